@@ -1,0 +1,64 @@
+"""Options that several commands share, and the parsing of their text."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mlattractor.errors import InputError, blame
+
+if TYPE_CHECKING:
+    from mlattractor.models.model import Model
+
+Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula or a YAML file.")]
+Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
+Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal or poisson.")]
+ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal or lognormal.")]
+Initial = Annotated[str | None, typer.Option(metavar="X", help="The known first state; commas part a vector.")]
+Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def number(text: str) -> float:
+    """A number from the command line."""
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number. Write it like 1.85 or 1e-3.") from None
+
+
+def assignments(flag: str, texts: list[str] | None, form: str, bare: bool = False) -> dict[str, str]:
+    """NAME=VALUE options as a dictionary. With `bare`, a name may stand alone."""
+    pairs: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not name or not (value or (bare and not equals)):
+            raise InputError(f"{flag} {text}: write it as {flag} {form}.")
+        if name in pairs:
+            raise InputError(f"{flag} names {name} twice. Keep one.")
+        pairs[name] = value
+    return pairs
+
+
+def fixed_values(texts: list[str] | None) -> dict[str, float]:
+    """The values given with --fix."""
+    pairs = assignments("--fix", texts, "NAME=VALUE")
+    with blame("--fix"):
+        return {name: number(value) for name, value in pairs.items()}
+
+
+def build_model(map_text: str, noise: str, process_noise: str | None, initial: str | None) -> "Model":
+    """The model that these options describe. A YAML file holds a map, alone or under the key `map`."""
+    from mlattractor.files.yaml_reader import read_yaml
+    from mlattractor.models.model import Model
+
+    spec: Any = map_text
+    is_file = map_text.lower().endswith((".yaml", ".yml"))
+    with blame(map_text if is_file else "--map"):
+        if is_file:
+            spec = read_yaml(Path(map_text))
+            spec = spec.get("map", spec) if isinstance(spec, dict) else spec
+        Model(spec)
+    with blame("--initial"):
+        state = None if initial is None else [number(part) for part in initial.split(",")]
+    return Model(spec, noise, process_noise, state)

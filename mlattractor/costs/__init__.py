@@ -1,0 +1,47 @@
+"""The cost functions: one file each, all with one signature, batched over series."""
+
+import re
+import warnings
+from typing import Any
+
+from mlattractor import limits
+from mlattractor.arrays import Array, Values
+from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.ls import LS
+from mlattractor.costs.ml import n_step
+from mlattractor.costs.tls import TLS
+from mlattractor.errors import AccuracyWarning, InputError, unknown
+from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.model import Model
+
+COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1))}
+_BATCH = 8  # series from which a shared table is quicker than direct sums
+
+
+def find_cost(name: Any) -> Cost:
+    """The cost with this name, or a refusal."""
+    if isinstance(name, str) and name in COSTS:
+        return COSTS[name]
+    if match := re.fullmatch(r"ml([0-9]{1,6})", str(name)):
+        limits.require("the number of steps in a window", int(match[1]), limits.WINDOW_STEPS, "Use full instead.")
+        return n_step(int(match[1]))
+    raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
+
+
+def cost(
+    name: str, model: Model, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
+) -> float | Array:
+    """The cost of parameters given a series, or one cost for each series of a batch.
+
+    Likelihood costs are normalised negative log-densities, and +inf where the model's orbit escapes.
+    """
+    chosen = find_cost(name)
+    values = model.check_values(parameters, optional=() if chosen.likelihood else model.noise_parameters)
+    data, batch = model.check_series(series)
+    chosen.check_noise(values.get("noise_sd"))
+    chosen.check_data(model, data)
+    effort = Effort(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
+    result = chosen.evaluate(model, values, data, effort)
+    if doubt := chosen.doubt(model, values, data, effort):
+        warnings.warn(f"{chosen.name}: {doubt}", AccuracyWarning, stacklevel=2)
+    return result if batch else float(result[0])

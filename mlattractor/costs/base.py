@@ -1,0 +1,69 @@
+"""What every cost looks like from outside."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError
+from mlattractor.models.measure import ORBIT_LENGTH
+from mlattractor.models.model import Model
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How a cost is to be computed. Given this, a series' cost does not depend on the rest of its batch."""
+
+    orbit_length: int = ORBIT_LENGTH
+    grade: int = 0  # 0 is the cost itself; a negative grade is a cheaper sketch of it, for the search
+    batched: bool = False  # prefer a method that pays off over many series
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A cost function, and what a search needs to know about it."""
+
+    name: str
+    summary: str
+    # (model, checked values, series with axes (series, time, quantity), effort) to one cost per series
+    evaluate: Callable[[Model, Values, Array, Effort], Array]
+    likelihood: bool  # a negative log-density, as opposed to a sum of squares
+    span: Callable[[Model], int]  # successive observations in one term
+    grades: Callable[[Model, int], tuple[int, ...]] = lambda model, n: (0,)  # coarsest first, for series of length n
+    refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
+    doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate
+    scan: int = 64  # points in a global scan of one parameter; a power of two
+    beam: int = 4  # how many of the best points the search keeps refining
+    batch: int = 250  # realisations in one task, for one searched parameter and N up to 1,000
+
+    def block(self, n: int, searched: int) -> int:
+        """Realisations in one task: enough to share each orbit, few enough to finish in seconds."""
+        return max(1, min(self.batch if searched == 1 else 10, self.batch * 1000 // n))
+
+    def check(self, model: Model, n: int) -> None:
+        """Refuse a model, or a length of series, for which this cost has no meaning."""
+        if reason := self.refusal(model):
+            raise InputError(f"{self.name} cannot be used here: {reason}")
+        if n < self.span(model):
+            raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
+
+    def check_noise(self, noise_sd: float | None) -> None:
+        """Refuse a noise s.d. of zero, for which there is no density."""
+        if self.likelihood and noise_sd is not None and noise_sd <= 0:
+            raise InputError(f"{self.name} is a likelihood, so it needs noise above zero. Raise it, or use ls or tls.")
+
+    def terms(self, model: Model, series: Array) -> Array:
+        """For each series, how many terms of the cost have data."""
+        missing = np.isnan(series)
+        if not missing.any():
+            return np.full(len(series), series.shape[1] - self.span(model) + 1)
+        windows = np.lib.stride_tricks.sliding_window_view(missing, self.span(model), axis=1)
+        return (~(windows.all(axis=(2, 3)) if self.likelihood else windows.any(axis=(2, 3)))).sum(axis=1)
+
+    def check_data(self, model: Model, series: Array) -> None:
+        """Refuse series that leave this cost nothing to work on."""
+        self.check(model, series.shape[1])
+        if np.isnan(series[:, : self.span(model)]).any() and not self.terms(model, series).all():
+            need = "a value" if self.likelihood else f"{self.span(model)} successive values. Use ml, which bridges gaps"
+            raise InputError(f"too much of the series is missing: {self.name} needs at least {need}.")

@@ -1,0 +1,24 @@
+"""Least squares, Eq. 2 of the paper."""
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.transitions import refusal, span, total, transitions
+from mlattractor.kernels.primitives import apply_rule
+from mlattractor.models.model import Model
+
+
+def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
+    """sum_i |s_{i+1} - F(s_i)|^2, over the transitions with no missing value."""
+    states, targets = transitions(model, values, series)
+    images = np.empty_like(states)
+    apply_rule(model.rules.step, states, model.vector(values), images)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.square(images[: len(targets)] - targets).sum(axis=0)
+        return total(values, squares, states, targets, len(series))
+
+
+LS = Cost(
+    "ls", "least squares of the one-step errors (Eq. 2); biased", evaluate, False, span, refusal=refusal, scan=128
+)

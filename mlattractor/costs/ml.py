@@ -1,0 +1,108 @@
+"""The paper's likelihood on the model's attractor (Eqs. 13 and 14), and its n-step family (Eq. 16)."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs.base import Cost, Effort
+from mlattractor.kernels.mixture import sum_windows
+from mlattractor.kernels.nodes import centroids, label_cells
+from mlattractor.kernels.table import sum_pairs
+from mlattractor.models.measure import LANES, ORBIT_LENGTH, orbit
+from mlattractor.models.model import Model
+from mlattractor.models.noise import TINY, log_constants, to_noise_scale
+
+
+def _span(steps: int, model: Model) -> int:
+    return model.map.memory + steps
+
+
+def _cells_per_sd(values: Values, effort: Effort) -> float:
+    """A centroid loses the variance within its cell, 1 / (12 * this^2) of the noise's. Process noise fills far
+    more cells, and there the orbit's own sampling error is the larger one."""
+    return 2.5 if effort.grade < 0 else 5.0 if values.get("process_sd") else 14.0
+
+
+def _nodes(model: Model, values: Values, points: Array, span: int, cells_per_sd: float) -> tuple[Array, Array]:
+    """The orbit's windows as weighted nodes, in noise s.d. or, for Poisson noise, in counts."""
+    offsets = np.arange(span * model.observed) * LANES
+    if model.observed > 1:  # windows must start only at a first quantity
+        points = np.ascontiguousarray(points.transpose(1, 0, 2))
+        offsets = (np.arange(span)[:, None] * LANES + np.arange(model.observed) * points[0].size).ravel()
+    flat, gain, shift = points.ravel(), values["scale"], values["offset"]
+    if model.noise in ("lognormal", "poisson"):
+        flat, gain, shift = to_noise_scale(model.noise, np.maximum(shift + gain * flat, TINY)), 1.0, 0.0
+    # A count's s.d. is constant in 2 sqrt(mean). The logarithm keeps apart small means, which a count of 1 can tell.
+    position = 2 * np.sqrt(flat) + 0.5 * np.log(flat) if model.noise == "poisson" else flat
+    sd = values.get("noise_sd", 1.0)
+    labels, cells = label_cells(position, offsets, int(len(flat) - offsets[-1]), cells_per_sd * abs(gain) / sd)
+    nodes, weights = centroids(flat, offsets, labels, cells)
+    return (shift + gain * nodes) / sd, weights
+
+
+def _constants(model: Model, series: Array, sd: float, span: int) -> Array | float:
+    """The normalisation of every window, which the kernels leave out."""
+    n = series.shape[1]
+    if model.noise in ("normal", "uniform") and not math.isnan(series.sum()):
+        return -(n - span + 1) * span * model.observed * math.log(sd * math.sqrt(2 * math.pi))
+    uses = np.convolve(np.ones(n - span + 1), np.ones(span))
+    return (log_constants(model.noise, series, sd).sum(axis=2) * uses).sum(axis=1)
+
+
+def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> Array:
+    """-sum_i log (1/τ) sum_k p(window i | the orbit's window k). A window holds m + n observations.
+
+    Unlike the printed Eqs. 14 and 16, this has the 1/τ, the noise's normalisation and, for Eq. 16, the -log.
+    """
+    span, sketch = _span(steps, model), effort.grade < 0
+    points = orbit(model, values, effort.orbit_length // (8 if sketch else 1), extra=span - 1)
+    if points is None:
+        return np.full(len(series), np.inf)
+    nodes, weights = _nodes(model, values, points, span, _cells_per_sd(values, effort))
+    if not np.abs(nodes).max() < 1e100:
+        return np.full(len(series), np.inf)
+    sd, poisson = values.get("noise_sd", 1.0), model.noise == "poisson"
+    data = to_noise_scale(model.noise, series).reshape(len(series), -1)
+    if effort.batched and span == 2 and model.observed == 1 and not poisson:
+        totals = sum_pairs(nodes, weights, data, 1 / sd, sketch)
+    else:
+        totals = sum_windows(nodes, weights, poisson, data, 1 / sd, model.observed)
+    return np.where(np.isnan(totals), np.inf, -totals - _constants(model, series, sd, span))
+
+
+def doubt(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> str | None:
+    """Warn if the orbit is too short for the window: if a typical window has few of the orbit's near it."""
+    span = _span(steps, model)
+    if span * model.observed <= 2 and effort.orbit_length >= ORBIT_LENGTH:
+        return None  # pairs fill too few cells to need the check, which would double their price
+    points = orbit(model, values, effort.orbit_length, extra=span - 1)
+    if points is None:
+        return None
+    _, weights = _nodes(model, values, points, span, 0.5)
+    visits = weights * (len(points) - span + 1) * LANES
+    lonely = weights[visits < 5.5].sum()
+    if lonely < 0.1:
+        return None
+    return (
+        f"an orbit of {effort.orbit_length:,} points is too short for windows of {span * model.observed} values at "
+        f"this noise: {lonely:.0%} of its own windows have fewer than five neighbours, so the cost is noisy and too "
+        "high. Raise orbit_length, or use fewer steps."
+    )
+
+
+def n_step(steps: int) -> Cost:
+    """The member of the family that looks `steps` ahead."""
+    return Cost(
+        "ml" if steps == 1 else f"ml{steps}",
+        "the paper's likelihood of successive pairs on the attractor (Eq. 14)",
+        partial(evaluate, steps),
+        True,
+        partial(_span, steps),
+        grades=lambda model, n: (-1, 0),
+        doubt=partial(doubt, steps),
+        scan=1024 if steps == 1 else 512,
+        beam=8,
+        batch=1000 if steps == 1 else 100,
+    )

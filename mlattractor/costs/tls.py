@@ -1,0 +1,43 @@
+"""Total least squares, Eq. 11 of the paper."""
+
+from functools import cache
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.transitions import in_state_units, refusal, span, total, transitions
+from mlattractor.kernels.curve import sum_curve_distances
+from mlattractor.kernels.surface import surface_distances
+from mlattractor.models.model import Model
+
+
+@cache
+def _directions(dimension: int) -> Array:
+    axes = np.vstack([np.eye(dimension), -np.eye(dimension)])
+    return np.vstack([0.9 * axes, 0.45 * axes])
+
+
+def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
+    """sum_i min_x |s_i - x|^2 + |s_{i+1} - F(x)|^2, over the transitions with no missing value.
+
+    The minimum is the global one. The paper's rule for Eq. 15, a root with positive curvature, can leave two.
+    """
+    rule, p, sketch = model.rules.step, model.vector(values), effort.grade < 0
+    if model.map.dimension == 1:
+        return sum_curve_distances(rule, p, in_state_units(values, series)[:, :, 0], not sketch) * values["scale"] ** 2
+    states, targets = transitions(model, values, series)
+    directions = _directions(len(states))[: 0 if sketch else None]
+    squares = surface_distances(rule, p, states, targets, directions, 4 if sketch else 10)
+    return total(values, squares, states, targets, len(series))
+
+
+TLS = Cost(
+    "tls",
+    "total least squares: distances to the map's graph (Eq. 11); biased",
+    evaluate,
+    False,
+    span,
+    grades=lambda model, n: (-1, 0),
+    refusal=refusal,
+)

@@ -1,0 +1,27 @@
+"""The invariant density against one parameter (Fig. 2a)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.models.measure import orbit
+from mlattractor.models.model import Model
+
+_BINS = 400
+_POINTS = 60_000
+
+
+def bifurcation_diagram(model: Model, values: Values, name: str, sweep: Sequence[float]) -> Array:
+    """Row 0 holds the bins' centres. Each later row is the density of the first observed quantity at one value."""
+
+    def sample(value: float, length: int) -> Array:
+        points = orbit(model, {**values, name: value}, length)
+        return np.empty(0) if points is None else points[:, 0].ravel()
+
+    ends = [end for value in sweep if len(x := sample(value, 2_000)) for end in (x.min(), x.max())] or [0.0]
+    margin = 0.02 * np.ptp(ends) or 0.5
+    low, high = min(ends) - margin, max(ends) + margin
+    width = (high - low) / _BINS
+    rows = [np.histogram(sample(value, _POINTS), _BINS, (low, high))[0] / (_POINTS * width) for value in sweep]
+    return np.array([low + width * (np.arange(_BINS) + 0.5), *rows])

@@ -1,0 +1,166 @@
+"""The shape of a config, and the reading of one. docs/config.md describes the keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from mlattractor import limits
+from mlattractor.errors import InputError, unknown
+from mlattractor.models.maps import is_number
+from mlattractor.models.measure import ORBIT_LENGTH
+
+
+def _number(value: Any) -> float:
+    if not is_number(value):
+        raise InputError(f"expected a number such as 0.5 or 1e5, not {str(value)[:60]!r}.")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    if _number(value) % 1:
+        raise InputError(f"expected a whole number, not {value}.")
+    return int(value)
+
+
+def _listed(value: Any) -> list[Any]:
+    """One value, a list, or {from, to, points}, as a list."""
+    if not isinstance(value, Mapping):
+        return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    for key in value.keys() - {"from", "to", "points"}:
+        raise InputError(unknown("key", key, ["from", "to", "points"]))
+    if len(value) < 3 or _whole(value["points"]) < 2:
+        raise InputError("write a run of numbers as {from: 0.1, to: 1, points: 10}, with at least 2 points.")
+    limits.require("points", _whole(value["points"]), limits.CONFIG_VALUES, "Use fewer.")
+    run = np.linspace(_number(value["from"]), _number(value["to"]), _whole(value["points"]))
+    return [float(f"{x:.12g}") for x in run]  # so that 0.3 is the same level however it is written
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if not values or len(set(values)) < len(values):
+        raise InputError("give at least one value, and each only once.")
+    return values
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1)]
+Names = Annotated[list[str], BeforeValidator(_listed), AfterValidator(_distinct)]
+Numbers = Annotated[list[Number], BeforeValidator(_listed), AfterValidator(_distinct)]
+Levels = Annotated[list[Annotated[Number, Field(ge=0, le=1e6)]], BeforeValidator(_listed), AfterValidator(_distinct)]
+Counts = Annotated[list[Count], BeforeValidator(_listed), AfterValidator(_distinct)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            raise InputError(f"expected keys and values, such as {', '.join(list(cls.model_fields)[:3])}.")
+        for key in given:
+            if key not in cls.model_fields:
+                raise InputError(unknown("key", key, cls.model_fields))
+        return given
+
+
+class Noise(_Section):
+    type: str = "normal"
+    level: Levels | None = None
+
+
+class SeveralNoises(_Section):
+    type: Names = ["normal", "uniform"]
+    level: Levels
+
+
+class ProcessNoise(_Section):
+    type: str
+    sd: Number | None = None
+
+
+class Config(_Section):
+    """What every experiment has."""
+
+    experiment: str
+    title: str | None = None
+    map: Any
+    parameters: dict[str, Number]
+    N: Counts
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+
+class ModelConfig(Config):
+    """An experiment on any model."""
+
+    noise: Annotated[Noise, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)] = Noise()
+    process_noise: Annotated[
+        ProcessNoise | None, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)
+    ] = None
+    initial: Any = None
+    costs: Names
+    orbit_length: Whole = ORBIT_LENGTH
+
+
+class EnsembleConfig(ModelConfig):
+    experiment: Literal["ensemble"] = "ensemble"
+    realisations: Count
+    search: dict[str, list[Number]]
+    bifurcation: Annotated[Numbers | None, BeforeValidator(lambda v: None if v is False else v)] = None
+
+
+class SurfaceConfig(ModelConfig):
+    experiment: Literal["surface"]
+    grid: dict[str, Numbers]
+
+
+class AsymptoticConfig(Config):
+    experiment: Literal["asymptotic"]
+    noise: SeveralNoises
+    search: dict[str, list[Number]] = {"a": [0.1, 3.0]}
+
+
+_KINDS: dict[str, type[Config]] = {"ensemble": EnsembleConfig, "surface": SurfaceConfig, "asymptotic": AsymptoticConfig}
+_EXPECTED = {
+    "dict_type": "names and values, as in {a: 1.85}",
+    "list_type": "a list, as in [0.1, 3]",
+    "string_type": "text",
+}
+
+
+def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Check the keys and types of a config. `overrides` maps dotted keys, such as noise.level, to new values."""
+    if not isinstance(given, Mapping):
+        raise InputError("a config must hold keys and values, such as `map: logistic`. See `mlattractor list`.")
+    data = dict(given)
+    for dotted, value in (overrides or {}).items():
+        *parents, last = dotted.split(".")
+        section = data
+        for key in parents:
+            if not isinstance(section.get(key, {}), Mapping):
+                raise InputError(f"cannot set {dotted}, because {key} has no keys of its own. Set {key} itself.")
+            section[key] = dict(section.get(key, {}))
+            section = section[key]
+        section[last] = value
+    kind = data.get("experiment", "ensemble")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise InputError(f"experiment: {unknown('experiment', kind, _KINDS)}")
+    try:
+        return _KINDS[kind].model_validate(data)
+    except ValidationError as errors:
+        raise InputError(_explain(errors.errors()[0])) from None
+
+
+def _explain(error: Any) -> str:
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "missing":
+        return f"the key {key!r} is missing. Add it."
+    if error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+    elif error["type"] in _EXPECTED:
+        reason = f"expected {_EXPECTED[error['type']]}, not {str(error['input'])[:60]!r}."
+    else:
+        reason = f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]}."
+    return f"{key}: {reason}" if key else reason

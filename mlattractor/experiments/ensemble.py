@@ -1,0 +1,98 @@
+"""Ensembles: fit many realisations with several costs, at each N and noise level (Figs. 2 and 3)."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Cost
+from mlattractor.errors import InputError, blame
+from mlattractor.experiments.bifurcation import bifurcation_diagram
+from mlattractor.experiments.config import EnsembleConfig
+from mlattractor.experiments.tasks import Task
+from mlattractor.experiments.truth import Cell, Truth
+from mlattractor.inference.estimator import Estimator, check_ranges
+
+
+def estimate_block(estimator: Estimator, cell: Cell, first: int, stop: int) -> Array:
+    """Estimates from a run of one cell's realisations."""
+    return estimator.estimate(cell.realisations(first, stop))
+
+
+class Ensemble:
+    def __init__(self, config: EnsembleConfig) -> None:
+        levels = len(config.noise.level or [None])
+        fits = len(config.costs) * levels * config.realisations
+        cure = "Use fewer realisations, levels or costs, or split the run."
+        with blame("realisations"):
+            limits.require("the number of fits", fits * len(config.N), limits.FITS, cure)
+            limits.require("the total work (fits times N)", fits * sum(config.N), limits.WORK, cure)
+        self.config, self.truth = config, Truth(config)
+        with blame("search"):
+            for cost in self.truth.costs:
+                self.ranges = check_ranges(self.truth.model, cost, config.search)
+        self.names = list(self.ranges)
+        if config.bifurcation and (len(config.bifurcation) < 2 or self.names[0] not in self.truth.model.map.parameters):
+            raise InputError("bifurcation: give the first searched parameter's values as {from, to, points}.")
+        cells = [self.truth.cell(config.N[0], level) for level in self.truth.levels]
+        self.true_values = np.array([[cell.values[name] for name in self.names] for cell in cells])
+        self.warnings = self.truth.rehearse() + [
+            f"the true {name} lies outside its search range, so no estimate can reach it."
+            for (name, (low, high)), values in zip(self.ranges.items(), self.true_values.T, strict=True)
+            if values.min() < low or values.max() > high
+        ]
+
+    def _estimator(self, cost: Cost, cell: Cell) -> Estimator:
+        known = {name: value for name, value in cell.values.items() if name not in self.ranges}
+        return Estimator(cell.model, cost, self.ranges, known, self.config.orbit_length)
+
+    def _blocks(self) -> Iterator[tuple[str, tuple[int, int, int, slice], Cost, Cell]]:
+        """Each task's key, its place in `estimates`, its cost and its cell."""
+        axes = (enumerate(axis) for axis in (self.truth.costs, self.config.N, self.truth.levels))
+        for (c, cost), (i, n), (j, level) in product(*axes):
+            cell, size = self.truth.cell(n, level), cost.block(n, len(self.ranges))
+            for first in range(0, self.config.realisations, size):
+                rows = slice(first, min(first + size, self.config.realisations))
+                yield f"{cost.name}-{n}-{level}-{first}-{rows.stop}", (c, i, j, rows), cost, cell
+
+    def tasks(self) -> list[Task]:
+        blocks = sorted(self._blocks(), key=lambda block: (not block[2].likelihood, -block[3].n, block[3].level))
+        tasks = [
+            Task(key, partial(estimate_block, self._estimator(cost, cell), cell, place[3].start, place[3].stop))
+            for key, place, cost, cell in blocks
+        ]
+        if self.config.bifurcation:
+            cell = blocks[0][3]
+            diagram = partial(bifurcation_diagram, cell.model, cell.values, self.names[0], self.config.bifurcation)
+            tasks.insert(0, Task("bifurcation", diagram))
+        return tasks
+
+    def assemble(self, outcomes: Mapping[str, Array]) -> dict[str, Any]:
+        config, truth = self.config, self.truth
+        shape = (len(truth.costs), len(config.N), len(truth.levels), config.realisations, len(self.names))
+        estimates, on_bound = np.empty(shape), np.empty(shape, bool)
+        for key, place, cost, cell in self._blocks():
+            estimates[place] = outcomes[key]
+            on_bound[place] = self._estimator(cost, cell).on_bound(outcomes[key])
+        constant = (self.true_values == self.true_values[0]).all(axis=0)
+        arrays = {
+            "costs": config.costs,
+            "N": config.N,
+            "noise_levels": truth.levels,
+            "signal_sd": truth.signal_sd,
+            "parameter_names": self.names,
+            "true_values": np.where(constant, self.true_values[0], np.nan),
+            "true_values_by_level": self.true_values,
+            "estimates": estimates,
+            "on_bound": on_bound,
+        }
+        if config.bifurcation:
+            diagram = outcomes["bifurcation"]
+            arrays["bifurcation_values"] = config.bifurcation
+            arrays["bifurcation_states"] = diagram[0]
+            arrays["bifurcation_density"] = diagram[1:].astype(np.float32)
+        return arrays

@@ -1,0 +1,113 @@
+"""The true system of an experiment: its model, its parameters at each noise level, and its realisations."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array
+from mlattractor.costs import find_cost
+from mlattractor.costs.base import Cost, Effort
+from mlattractor.errors import InputError, blame
+from mlattractor.experiments.config import ModelConfig
+from mlattractor.models.measure import check_orbit_length, signal_sd
+from mlattractor.models.model import Model
+from mlattractor.models.simulation import draw
+
+_SHORTEST = 3
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of N and noise level."""
+
+    model: Model
+    values: dict[str, float]
+    n: int
+    level: float
+    seed: int
+
+    def realisations(self, first: int, stop: int) -> Array:
+        """Series `first` to `stop`. Each is seeded by what the cell is, never by where it stands in the config."""
+        content = repr((self.seed, self.n, self.model.noise, self.level)).encode()
+        key = np.frombuffer(hashlib.sha256(content).digest(), "<u4").tolist()
+        return draw(self.model, self.values, self.n, [np.random.default_rng([*key, r]) for r in range(first, stop)])
+
+
+def check_length(n: int) -> None:
+    """Refuse a length of series that no experiment can use."""
+    limits.require("the series' length", n, limits.SERIES_LENGTH, "Use shorter series.")
+    if n < _SHORTEST:
+        raise InputError(f"{n} is too small. Use at least {_SHORTEST} observations.")
+
+
+class Truth:
+    """Checks everything that ensembles and surfaces share, blaming the key at fault."""
+
+    def __init__(self, config: ModelConfig) -> None:
+        self.config, self.model = config, _model(config)
+        with blame("costs"):
+            self.costs: list[Cost] = [find_cost(name) for name in config.costs]
+            if len({cost.name for cost in self.costs}) < len(self.costs):
+                raise InputError("ml and ml1 are the same cost. Keep one.")
+            for cost in self.costs:
+                cost.check(self.model, limits.SERIES_LENGTH)
+        with blame("N"):
+            for n in config.N:
+                check_length(n)
+                for cost in self.costs:
+                    cost.check(self.model, n)
+        with blame("orbit_length"):
+            check_orbit_length(self.model, config.orbit_length)
+        given = dict(config.parameters)
+        if config.process_noise and config.process_noise.sd is not None:
+            if "process_sd" in given:
+                raise InputError("process_noise.sd and parameters.process_sd are the same thing. Keep one.")
+            given["process_sd"] = config.process_noise.sd
+        with blame("parameters"):
+            self._values = self.model.check_values(given, optional=["noise_sd"])
+            self.signal_sd = signal_sd(self.model, self._values)
+        with blame("noise.level"):
+            self.levels = self._levels()
+            for cost in self.costs:
+                cost.check_noise(min(self.levels))
+
+    def _levels(self) -> list[float]:
+        levels = self.config.noise.level
+        if self.model.noise == "poisson":
+            if levels:
+                raise InputError("poisson noise has no level. Remove it, and set `scale` under parameters.")
+            return [math.nan]
+        if (levels is None) == ("noise_sd" not in self._values):
+            raise InputError("give the noise's size once: either as a level here, or as noise_sd under parameters.")
+        return levels or [self._values["noise_sd"] / self.signal_sd]
+
+    def cell(self, n: int, level: float) -> Cell:
+        sd = {} if math.isnan(level) else {"noise_sd": level * self.signal_sd}
+        return Cell(self.model, sd | self._values, n, level, self.config.seed)
+
+    def rehearse(self) -> list[str]:
+        """Evaluate each cost once, which compiles its kernels before any worker needs them. Returns any doubts."""
+        cell = self.cell(min(max(self.config.N), 2_000), min(self.levels))
+        with blame("parameters"):
+            series = cell.realisations(0, 1)
+        doubts = []
+        for cost in self.costs:
+            for batched in (False, True):
+                effort = Effort(self.config.orbit_length, batched=batched)
+                cost.evaluate(self.model, cell.values, series, effort)
+            if doubt := cost.doubt(self.model, cell.values, series, effort):
+                doubts.append(f"{cost.name}: {doubt}")
+        return doubts
+
+
+def _model(config: ModelConfig) -> Model:
+    """Build the model one key at a time, so that a refusal names the right one."""
+    process = config.process_noise.type if config.process_noise else None
+    keys = {"map": config.map, "noise.type": config.noise.type, "process_noise": process, "initial": config.initial}
+    for count, key in enumerate(keys, 1):
+        with blame(key):
+            model = Model(*list(keys.values())[:count])
+    return model

@@ -1,0 +1,1 @@
+"""Reading series and YAML; writing and loading results."""

@@ -1,0 +1,55 @@
+"""Write a file so that it is either complete or untouched."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from mlattractor.errors import InputError
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    """The message for a write that failed."""
+    return InputError(f"cannot write {path} ({error.strerror}). Free some space, or choose another place with --out.")
+
+
+def check_writable(path: Path) -> None:
+    """Make the file's folder, and refuse now if the file could not be written later."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out a file name.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not _is_stream(path):
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def _is_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a draft beside `path`, which takes its place only once it is safely on disk."""
+    check_writable(path)
+    target = path.resolve()  # write through a link, not over it
+    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        if _is_stream(path):  # a pipe or a device is written to, never replaced
+            with path.open("wb") as file:
+                yield file
+            return
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

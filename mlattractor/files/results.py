@@ -1,0 +1,154 @@
+"""Result files: plain .npz archives with a JSON `meta` string. docs/results.md describes the format."""
+
+import json
+import platform
+import zipfile
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlattractor import __version__, limits
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError, blame
+from mlattractor.files.atomic import replacing
+
+FORMAT_VERSION = 1
+
+# Each kind's arrays, as "type: axes". Type U is text and f a number. Equal axis names must have equal lengths.
+_LAYOUTS = {
+    "ensemble": {
+        "costs": "U: cost",
+        "N": "f: N",
+        "noise_levels": "f: level",
+        "parameter_names": "U: parameter",
+        "true_values": "f: parameter",
+        "true_values_by_level": "f: level parameter",
+        "estimates": "f: cost N level realisation parameter",
+        "on_bound": "f: cost N level realisation parameter",
+    },
+    "asymptotic": {
+        "noise_types": "U: type",
+        "noise_levels": "f: level",
+        "true_values": "f: parameter",
+        "estimates": "f: type level",
+        "expected": "f: type level",
+        "curve_levels": "f: point",
+        "curves": "f: type point",
+    },
+    "surface": {
+        "costs": "U: cost",
+        "parameter_names": "U: parameter",
+        "true_values": "f: parameter",
+        "grid_0": "f: first",
+        "grid_1": "f: second",
+        "surfaces": "f: cost first second",
+        "escaped": "f: first second",
+    },
+}
+
+
+class Result(Mapping[str, Array]):
+    """A result's arrays, by key or as attributes, and its `meta` as a dictionary."""
+
+    def __init__(self, meta: dict[str, Any], arrays: Mapping[str, Array], path: Path | None = None) -> None:
+        self.meta, self.path, self._arrays = meta, path, dict(arrays)
+
+    @classmethod
+    def stamped(cls, kind: str, arrays: Mapping[str, Any], **meta: Any) -> "Result":
+        """A new result, carrying the versions that made it."""
+        head = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
+        return cls(head | meta, {name: np.asarray(array) for name, array in arrays.items()})
+
+    @property
+    def kind(self) -> str:
+        return self.meta["kind"]
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._arrays:
+            raise AttributeError(f"this result has no {name!r}")
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} result with {', '.join(self)}>"
+
+    def save(self, path: str | Path) -> None:
+        """Write the result atomically."""
+        arrays: dict[str, Any] = {"meta": np.array(json.dumps(self.meta)), **self._arrays}
+        if any(array.dtype.hasobject for array in arrays.values()):
+            raise TypeError("a result array would need a pickle")
+        with replacing(Path(path)) as file:
+            np.savez_compressed(file, **arrays)
+        self.path = Path(path)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it. A Python function leaves only its name, and NaN or infinity becomes None."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return f"Python function {value.__name__}" if callable(value) else value
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result's numbers depend on."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "joblib")}
+    return {"mlattractor": __version__, "python": platform.python_version(), **libraries}
+
+
+def load(path: str | Path) -> Result:
+    """Open a result file written by `run` or `fit`."""
+    with blame(path):
+        try:
+            arrays = _read_arrays(Path(path))
+            meta = json.loads(str(arrays.pop("meta")))
+            if meta["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"its format_version is {meta['format_version']}, but this mlattractor reads up to "
+                    f"{FORMAT_VERSION}. Upgrade mlattractor to open it."
+                )
+            _check_layout(meta, arrays)
+        except InputError:
+            raise
+        except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+            raise InputError(f"cannot read it ({error.strerror}). Check the path.") from None
+        except Exception as error:  # zipfile, zlib, NumPy's header parser and json each have errors of their own
+            reason = f"no {error}" if isinstance(error, KeyError) else str(error)[:100]
+            raise InputError(
+                f"not a mlattractor result, or a damaged one ({reason}). Give a .npz file written by `run` or `fit`."
+            ) from None
+    return Result(meta, arrays, Path(path))
+
+
+def _read_arrays(path: Path) -> dict[str, Array]:
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    limits.require("its unpacked size in bytes", size, limits.RESULT_BYTES, "No run writes a file this large.")
+    with np.load(path, allow_pickle=False) as arrays:
+        return {name: arrays[name] for name in arrays.files}
+
+
+def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    if not (isinstance(meta["config"], dict) and isinstance(meta["warnings"], list)):
+        raise ValueError("its meta is malformed")
+    lengths: dict[str, int] = {}
+    for name, layout in _LAYOUTS[meta["kind"]].items():
+        array, axes = arrays[name], layout[3:].split()
+        fits = array.ndim == len(axes) and array.size and array.dtype.kind in ("U" if layout[0] == "U" else "fiub")
+        if not fits or any(lengths.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
+            raise ValueError(f"{name} has the wrong shape or type")

@@ -1,0 +1,1 @@
+"""Global search, intervals, adequacy and forecasts."""

@@ -1,0 +1,69 @@
+"""Global search over two to five parameters.
+
+A Sobol scan of the unit cube, shared by all series, gives each its first population. Differential evolution then
+carries that population through the cost's grades. It needs no gradient, follows narrow ridges and steps over
+periodic windows. Nelder-Mead finishes, and can land exactly on a bound.
+"""
+
+import numpy as np
+from scipy.optimize import differential_evolution, minimize
+from scipy.stats import qmc
+
+from mlattractor.arrays import Array
+from mlattractor.inference.line_search import Objective, Plan
+
+_HANDOVER = 2.0  # nats; s.d. of the population's costs at which the next grade takes over
+_CONVERGED = 0.1
+
+
+def scan_points(dimension: int) -> Array:
+    """Points spread evenly through the unit cube, the same on every call."""
+    exponent = min(8 + dimension, 12)
+    return qmc.Sobol(dimension, scramble=False).random_base2(exponent) + 0.5 ** (exponent + 1)
+
+
+def search_box(objective: Objective, count: int, dimension: int, plan: Plan) -> Array:
+    """The best point of the unit cube for each of `count` series. NaN where no point has a finite cost."""
+    points = scan_points(dimension)
+    scanned = np.stack([objective(point, np.arange(count), plan.grades[0]) for point in points], axis=1)
+    found = np.full((count, dimension), np.nan)
+    for row in np.flatnonzero(np.isfinite(scanned).any(axis=1)):
+        population = points[np.argsort(scanned[row], kind="stable")[: 8 + 6 * dimension]]
+        found[row] = evolve(objective, row, population, plan)
+    return found
+
+
+def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Array:
+    """The best point that this population leads to, for one series."""
+    rows, cube = np.array([row]), [(0.0, 1.0)] * population.shape[1]
+
+    def cost(point: Array, grade: int) -> float:
+        return min(float(objective(point, rows, grade)[0]), 1e100)
+
+    for grade in plan.grades:
+        final = grade == plan.grades[-1]
+        result = differential_evolution(
+            cost,
+            cube,
+            args=(grade,),
+            init=population,
+            strategy="randtobest1bin",
+            mutation=(0.5, 0.9),
+            recombination=0.9,
+            maxiter=(12 if final and len(plan.grades) > 1 else 40) * len(cube),
+            tol=0,
+            atol=_CONVERGED if final else _HANDOVER,
+            polish=False,
+            seed=0,
+        )
+        population = result.population
+    if result.fun >= 1e100:
+        return np.full(len(cube), np.nan)
+    inward = np.where(result.x > 0.5, -1.0, 1.0) * np.clip(population.std(axis=0), 1e-9, 0.2)
+    options = {
+        "initial_simplex": np.vstack([result.x, result.x + np.diag(inward)]),
+        "xatol": np.inf,
+        "fatol": 1e-9 if plan.smooth else 1e-3,
+        "maxfev": (150 if plan.smooth else 20) * len(cube),
+    }
+    return minimize(cost, result.x, args=(plan.grades[-1],), method="Nelder-Mead", bounds=cube, options=options).x

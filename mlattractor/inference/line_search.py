@@ -1,0 +1,106 @@
+"""Global search over one parameter, for many series at once.
+
+Every trial lies on one binary lattice over [0, 1], so series that want the same point share its orbit. After a
+scan, each series keeps a beam of its best points and halves its own step around them. No series' path depends on
+any other's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlattractor.arrays import Array
+
+# (point in the unit cube, indices of the series, grade) to a cost in nats for each of those series
+Objective = Callable[[Array, Array, int], Array]
+
+_SPAN = 2**40
+_RESOLVED = 3.0  # nats; a grade is finished once the whole beam lies this close to its best
+_FINAL_HALVINGS = 2
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How hard to search."""
+
+    grades: tuple[int, ...]
+    scan: int
+    beam: int
+    smooth: bool  # the cost is close to a parabola at its minimum
+
+
+class _Beams:
+    """For each series, the best points tried at the present grade, best first."""
+
+    def __init__(self, objective: Objective, count: int, plan: Plan) -> None:
+        self.objective, self.width, self.grade = objective, plan.beam, plan.grades[0]
+        self.steps = np.full(count, _SPAN // plan.scan)
+        grid = np.arange(plan.scan + 1) * (_SPAN // plan.scan)
+        scanned = np.stack([objective(np.array([k / _SPAN]), np.arange(count), self.grade) for k in grid], axis=1)
+        order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * plan.beam]
+        self.points, self.costs = grid[order], np.take_along_axis(scanned, order, axis=1)
+        self.alive = np.isfinite(self.costs[:, 0])
+
+    def _merge(self, rows: Array, trials: Array) -> None:
+        """Evaluate the trials that are new and in range, each distinct point once, and keep the best."""
+        trials = np.sort(trials, axis=1)
+        wanted = (trials >= 0) & (trials <= _SPAN) & (trials[:, :, None] != self.points[rows, None, :]).all(axis=2)
+        wanted[:, 1:] &= trials[:, 1:] != trials[:, :-1]
+        costs = np.full(trials.shape, np.inf)
+        row, column = np.nonzero(wanted)
+        order = np.argsort(trials[row, column], kind="stable")
+        points, firsts = np.unique(trials[row, column][order], return_index=True)
+        for point, group in zip(points, np.split(order, firsts[1:]), strict=False):
+            costs[row[group], column[group]] = self.objective(np.array([point / _SPAN]), rows[row[group]], self.grade)
+        trials = np.hstack([self.points[rows], np.where(wanted, trials, -_SPAN)])
+        costs = np.hstack([self.costs[rows], costs])
+        best = np.argsort(costs, axis=1, kind="stable")[:, : self.points.shape[1]]
+        self.points[rows], self.costs[rows] = np.take_along_axis(trials, best, 1), np.take_along_axis(costs, best, 1)
+
+    def climb(self, rows: Array) -> None:
+        """Try the beam's neighbours, and go on for as long as the best point lacks one."""
+        while len(rows):
+            beam, step, before = self.points[rows, : self.width], self.steps[rows, None], self.points[rows, 0]
+            self._merge(rows, np.hstack([beam - step, beam + step]))
+            flanked = (np.abs(self.points[rows] - self.points[rows, :1]) == step).sum(axis=1) == 2
+            rows = rows[(self.points[rows, 0] != before) & ~flanked]
+
+    def regrade(self, grade: int) -> None:
+        rows, beam = np.flatnonzero(self.alive), self.points[self.alive, : self.width]
+        self.grade, self.points[:], self.costs[:] = grade, -_SPAN, np.inf
+        self._merge(rows, np.hstack([beam, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
+        self.climb(rows)
+        self.alive = np.isfinite(self.costs[:, 0])
+
+    def refine(self, extra: int) -> None:
+        """Halve each step until its beam is resolved, then `extra` times more."""
+        left = np.full(len(self.steps), extra)
+        while True:
+            unresolved = ~(self.costs[:, self.width - 1] < self.costs[:, 0] + _RESOLVED) & (left == extra)
+            active = self.alive & (self.steps > 1) & (unresolved | (left > 0))
+            if not active.any():
+                return
+            rows = np.flatnonzero(active & (self.steps == self.steps[active].max()))  # in step, they share most
+            left[rows] -= ~unresolved[rows]
+            self.steps[rows] //= 2
+            self.climb(rows)
+
+    def vertex_shifts(self) -> Array:
+        """From each best point to the vertex of the parabola through it and its two neighbours."""
+        sides = [self.points == self.points[:, :1] + sign * self.steps[:, None] for sign in (-1, 1)]
+        below, above = (np.where(side, self.costs, np.inf).min(axis=1) for side in sides)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            shifts = 0.5 * self.steps * (below - above) / (below + above - 2 * self.costs[:, 0])
+        return np.where(np.isfinite(shifts), shifts, 0.0)
+
+
+def search_line(objective: Objective, count: int, plan: Plan) -> Array:
+    """The best point in [0, 1] for each of `count` series. NaN where no point has a finite cost."""
+    beams = _Beams(objective, count, plan)
+    for grade in plan.grades:
+        if grade != beams.grade:
+            beams.regrade(grade)
+        beams.refine(_FINAL_HALVINGS if grade == plan.grades[-1] else 0)
+    best = beams.points[:, 0] + (beams.vertex_shifts() if plan.smooth else 0.0)
+    return np.where(beams.alive, best / _SPAN, np.nan)

@@ -1,0 +1,72 @@
+"""How kernels are compiled, and where their machine code is kept.
+
+numba renews a cached function only when its own file changes, so a kernel would keep an outdated callee from
+another file. The cache folder is therefore named after the content of every kernel file.
+"""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+# These flags let sums vectorise. Full fastmath would also remove every test for NaN and infinity.
+_REORDER = {"reassoc", "nsz", "contract"}
+
+
+def _private_temporary_folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"mlattractor-{getattr(os, 'getuid', getpass.getuser)()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
+        raise PermissionError(folder)  # code is loaded from here, so nobody else may write to it
+    return folder
+
+
+def _user_folder() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "mlattractor"
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for this version's compiled code, or None if there is none."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    for base in (_user_folder, _private_temporary_folder):
+        with suppress(OSError):
+            folder = base() / hashlib.sha256(sources).hexdigest()[:16]
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+@contextmanager
+def caching() -> Iterator[bool]:
+    """Point numba at our cache folder while a function is decorated. Yields whether caching is possible."""
+    config: Any = numba.config
+    before, folder = config.CACHE_DIR, cache_folder()
+    config.CACHE_DIR = str(folder) if folder else before
+    try:
+        yield folder is not None
+    finally:
+        config.CACHE_DIR = before
+
+
+def _decorator(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        with caching() as possible:
+            return numba.njit(cache=possible, error_model="numpy", nogil=True, **options)(function)
+
+    return decorate
+
+
+exact = _decorator(fastmath=False)  # for orbits, where chaos amplifies any change of rounding
+kernel = _decorator(fastmath=_REORDER)
+inline = _decorator(fastmath=_REORDER, inline="always")

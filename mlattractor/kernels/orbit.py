@@ -1,0 +1,77 @@
+"""Iterate a map along many orbits at once. A state array has axes (coordinate, lane), one lane to an orbit."""
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.jit import exact
+from mlattractor.kernels.primitives import call_rule, fast_exp
+
+ESCAPE = 1e100
+_DITHER = 2.0**-51
+
+
+@exact
+def iterate(
+    rules: tuple[int, int], p: Array, x: Array, fresh: int, kicks: Array, sd: float, lognormal: bool,
+    transient: int, out: Array,
+) -> bool:  # fmt: skip
+    """Advance x in place, and after `transient` steps record out[t] = H(x). False if any lane escapes.
+
+    `rules` holds the addresses of the map and of H. The first `fresh` coordinates are computed by the map; the
+    rest are delayed copies. If sd > 0, kicks[t] holds the standard normal process noise of step t.
+
+    Each new value is nudged a few units in the last place towards the one before it. That refills the low bits
+    that maps such as the tent shift out, and cannot leave a convex invariant set.
+    """
+    dimension, lanes = x.shape
+    image = np.empty_like(x)
+    seen = np.empty(out.shape[1:])
+    old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
+    phase = 0.0
+    last = transient + len(out) - 1
+    for t in range(last + 1):
+        if t >= transient:
+            call_rule(rules[1], x, p, seen, lanes, lanes)
+            base = np.uint64((t - transient) * seen.size)
+            for i in range(seen.size):
+                flat_out[base + np.uint64(i)] = flat_seen[i]
+        if t == last:
+            break
+        call_rule(rules[0], x, p, image, lanes, lanes)
+        if sd > 0:
+            for j in range(fresh):
+                for i in range(lanes):
+                    kick = sd * kicks[t, j, i]
+                    image[j, i] = image[j, i] * fast_exp(kick) if lognormal else image[j, i] + kick
+        phase += 0.6180339887498949
+        phase -= 1.0 if phase >= 1.0 else 0.0
+        nudge = _DITHER * (1.0 + 2.0 * phase)
+        escaped = False
+        for i in range(fresh * lanes):
+            size, gap = abs(new[i]), old[i] - new[i]
+            gap = size if gap > size else gap
+            gap = -size if gap < -size else gap
+            old[i] = new[i] + nudge * gap
+            escaped |= not size < ESCAPE
+        if escaped:
+            return False
+        for i in range(np.uint64(fresh * lanes), np.uint64(dimension * lanes)):
+            old[i] = new[i]
+    return True
+
+
+@exact
+def first_survivor(rule: int, p: Array, candidates: Array, steps: int) -> int:
+    """The first column of `candidates` whose orbit stays bounded for `steps` steps, or -1."""
+    x, image = candidates.copy(), np.empty_like(candidates)
+    lanes = x.shape[1]
+    alive = np.ones(lanes, np.bool_)
+    for _ in range(steps):
+        call_rule(rule, x, p, image, lanes, lanes)
+        x, image = image, x
+        for j in range(len(x)):
+            for i in range(lanes):
+                alive[i] &= abs(x[j, i]) < ESCAPE
+        if not alive.any():
+            return -1
+    return int(np.argmax(alive))

@@ -1,0 +1,25 @@
+"""How large an input may be. docs/limits.md lists the same figures."""
+
+from mlattractor.errors import InputError
+
+FORMULA_LENGTH = 2_000
+FORMULA_DEPTH = 100
+DELAY = 100
+STATE_DIMENSION = 128
+SEARCHED_PARAMETERS = 5
+WINDOW_STEPS = 50
+SERIES_LENGTH = 1_000_000
+ORBIT_LENGTH = 100_000_000
+ORBIT_VALUES = 200_000_000
+FITS = 20_000_000
+WORK = 100_000_000_000
+CONFIG_BYTES = 1_000_000
+CONFIG_DEPTH = 20
+CONFIG_VALUES = 100_000
+RESULT_BYTES = 2_000_000_000
+
+
+def require(what: str, size: float, limit: int, cure: str) -> None:
+    """Refuse a size past its limit, saying which limit."""
+    if size > limit:
+        raise InputError(f"{what} is {size:,}, past the limit of {limit:,}. {cure}")

@@ -1,0 +1,1 @@
+"""Maps, formulas, noise and simulation."""

@@ -1,0 +1,36 @@
+"""The built-in maps. Each is a formula and the ranges that `fit` searches by default."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from mlattractor.arrays import Ranges, Values
+
+
+class BuiltIn(NamedTuple):
+    """`rule` is what a user would write under `map:`; `example` is a chaotic choice of parameters."""
+
+    rule: str | Mapping[str, Any]
+    ranges: Ranges
+    example: Values
+
+
+BUILT_INS = {
+    "logistic": BuiltIn("1 - a*x^2", {"a": (0.1, 3.0)}, {"a": 1.85}),
+    "logistic_r": BuiltIn("r*x*(1 - x)", {"r": (1.0, 4.5)}, {"r": 3.9}),
+    "ricker": BuiltIn("x*exp(a*(1 - x))", {"a": (0.05, 6.0)}, {"a": 3.7}),
+    "theta_ricker": BuiltIn(
+        "x*exp(a*(1 - x^theta))", {"a": (0.05, 6.0), "theta": (0.2, 3.0)}, {"a": 3.7, "theta": 0.8}
+    ),
+    "hassell": BuiltIn("r*x/(1 + x)^b", {"r": (1.1, 200.0), "b": (0.5, 12.0)}, {"r": 80.0, "b": 7.0}),
+    "tent": BuiltIn("a*min(x, 1 - x)", {"a": (0.5, 2.5)}, {"a": 1.8}),
+    "henon": BuiltIn("1 - a*x^2 + b*x[-1]", {"a": (0.5, 2.0), "b": (-0.5, 0.6)}, {"a": 1.4, "b": 0.3}),
+    "lozi": BuiltIn("1 - a*abs(x) + b*x[-1]", {"a": (0.5, 2.2), "b": (-0.5, 0.8)}, {"a": 1.7, "b": 0.5}),
+    "ikeda": BuiltIn(
+        {
+            "let": {"t": "0.4 - 6/(1 + x^2 + y^2)"},
+            "state": {"x": "1 + u*(x*cos(t) - y*sin(t))", "y": "u*(x*sin(t) + y*cos(t))"},
+        },
+        {"u": (0.3, 0.99)},
+        {"u": 0.85},
+    ),
+}

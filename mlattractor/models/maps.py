@@ -1,0 +1,215 @@
+"""Describe a map, given as a name, a formula, a vector state or a Python function, in one common form."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+from mlattractor import limits
+from mlattractor.arrays import Ranges
+from mlattractor.errors import InputError, unknown
+from mlattractor.models.catalogue import BUILT_INS
+from mlattractor.models.formula import FUNCTIONS, translate
+
+MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
+_KEYS = ("state", "rule", "observe", "start", "let")
+
+
+@dataclass(frozen=True)
+class Map:
+    """A map as source code over x0, x1, ... and p0, p1, ...; plain data, so it can travel to a worker."""
+
+    parameters: tuple[str, ...]
+    state: tuple[str, ...]  # the coordinates' names
+    step: tuple[str, ...]  # source of each coordinate's next value
+    observe: tuple[str, ...]  # source of each observed quantity
+    observed_names: tuple[str, ...]
+    delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
+    preamble: tuple[str, ...] = ()
+    function: Callable[..., Any] | None = None  # what the source calls `function`
+    start: tuple[float, ...] | None = None
+    ranges: Ranges = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.state)
+
+    @property
+    def fresh(self) -> int:
+        """How many leading coordinates the map computes. The others are delayed copies."""
+        return 1 if self.delayed else self.dimension
+
+    @property
+    def memory(self) -> int:
+        """How many successive observations hold as many numbers as one state."""
+        return math.ceil(self.dimension / len(self.observe))
+
+    @property
+    def sees_state(self) -> bool:
+        """Whether the observations are the state itself, so that the map can be applied to the data."""
+        return sorted(self.observe) == sorted(f"x{j}" for j in range(self.fresh))
+
+    def point(self, given: Any, what: str) -> tuple[float, ...]:
+        """A state from a number, a sequence or a mapping. One number fills every delay."""
+        if isinstance(given, Mapping):
+            for name in given.keys() - set(self.state):
+                raise InputError(f"{what}: {unknown('state variable', name, self.state)}")
+            given = [given.get(name, given.get(self.state[0]) if self.delayed else None) for name in self.state]
+        given = given.tolist() if hasattr(given, "tolist") else given
+        values = list(given) if isinstance(given, list | tuple) else [given]
+        values = values * self.dimension if self.delayed and len(values) == 1 else values
+        if len(values) != self.dimension or not all(is_number(value) for value in values):
+            raise InputError(f"{what} needs one finite number for each of {', '.join(self.state)}.")
+        return tuple(float(value) for value in values)
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is a finite real number, and not a boolean."""
+    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
+
+
+def describe(spec: Any) -> Map:
+    """Check a user's map and put it in the common form."""
+    if not isinstance(spec, Mapping):
+        spec = {"rule": spec}
+    for key in spec.keys() - set(_KEYS):
+        raise InputError(unknown("key", key, _KEYS))
+    if ("state" in spec) == ("rule" in spec):
+        raise InputError("a map needs either `state` (a formula for each variable) or `rule` (a name or a formula).")
+    rule = spec.get("rule")
+    if isinstance(rule, str) and rule.strip() in BUILT_INS:
+        built_in = BUILT_INS[rule.strip()]
+        base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
+        changes = {key: value for key, value in spec.items() if key != "rule"}
+        return replace(describe({**base, **changes}), ranges=built_in.ranges)
+    if callable(rule):
+        described = _from_function(rule, spec.get("observe"), spec.get("start"))
+    elif isinstance(rule, str):
+        name = rule.strip()
+        if re.fullmatch(r"[^\W\d]\w+", name) or ("*" not in name and get_close_matches(name, BUILT_INS, cutoff=0.75)):
+            raise InputError(f"{unknown('map', name, BUILT_INS)} A formula in x, such as r*x*(1-x), also works.")
+        described = _from_formulas({"x": rule}, spec.get("observe"), spec.get("let", {}))
+    elif "rule" in spec:
+        raise InputError("a map is a built-in name, a formula, a mapping with `state`, or a Python function.")
+    else:
+        described = _from_formulas(spec["state"], spec.get("observe"), spec.get("let", {}))
+    for name in set(described.parameters) & set(MODEL_PARAMETERS):
+        raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")
+    start = spec.get("start")
+    return described if start is None else replace(described, start=described.point(start, "start"))
+
+
+class _Scope:
+    """Gives each name in a set of formulas its source, collecting the parameters and the longest delay."""
+
+    def __init__(self, state: Sequence[str], parameters: Sequence[str] = ()) -> None:
+        self.state, self.parameters = list(state), list(parameters)
+        self.parts: list[str] = []
+        self.pending: list[str] = []
+        self.delay, self.uses_state = 0, False
+
+    def translate(self, formula: Any) -> str:
+        if not (isinstance(formula, str) or is_number(formula)):
+            raise InputError(f"expected a formula such as r*x*(1-x), not {type(formula).__name__}.")
+        return translate(str(formula), self.resolve)
+
+    def resolve(self, name: str, delay: int) -> str:
+        if delay and [name] != self.state:
+            raise InputError("only the variable of a one-variable map has a past. Add a state variable to hold it.")
+        if name in self.state:
+            limits.require("the delay", delay, limits.DELAY, "Use a shorter one.")
+            self.delay, self.uses_state = max(self.delay, delay), True
+            return f"x{self.state.index(name) + delay}"
+        if name in self.parts:
+            return f"w{self.parts.index(name)}"
+        if name in self.pending:
+            raise InputError(f"{name} is used before `let` defines it. Move its definition up.")
+        if name not in self.parameters:
+            self.parameters.append(name)
+        return f"p{self.parameters.index(name)}"
+
+    def observations(self, observe: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The source and the name of each observed quantity."""
+        listed = self.state if observe is None else list(observe) if isinstance(observe, list | tuple) else [observe]
+        if not 0 < len(listed) <= limits.STATE_DIMENSION:
+            raise InputError(f"observe needs from 1 to {limits.STATE_DIMENSION} state variables or formulas.")
+        sources = []
+        for formula in listed:
+            self.uses_state = False
+            sources.append(self.translate(formula))
+            if not self.uses_state and "w" not in re.findall(r"\b(w)\d", sources[-1]):
+                raise InputError(f"observe: {unknown('state variable', formula, self.state)}")
+        return tuple(sources), tuple(map(str, listed))
+
+
+def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
+    for key, group in (("state", state), ("let", parts)):
+        if not isinstance(group, Mapping) or not (group or key == "let"):
+            raise InputError(f"`{key}` must give a formula for each name, as in {{x: 1 - a*x^2 + y, y: b*x}}.")
+        limits.require(f"the size of `{key}`", len(group), limits.STATE_DIMENSION, "Use fewer variables.")
+        for name in group:
+            if not (isinstance(name, str) and name.isidentifier()) or name in (*FUNCTIONS, "pi"):
+                raise InputError(f"{name!r} cannot name a variable. Use letters and digits, such as x1.")
+    for name in state.keys() & parts.keys():
+        raise InputError(f"{name} is under both `state` and `let`. Rename one.")
+    scope = _Scope(list(state))
+    scope.pending = list(parts)
+    preamble = []
+    for name, formula in parts.items():
+        preamble.append(f"w{len(preamble)} = {scope.translate(formula)}")
+        scope.parts.append(name)
+    step = [scope.translate(formula) for formula in state.values()]
+    if not scope.uses_state:
+        raise InputError(f"the map never uses its variable {', '.join(state)}. Write it like r*x*(1-x).")
+    sources, names = scope.observations(observe)
+    past = [f"{scope.state[0]}[-{j + 1}]" for j in range(scope.delay)]
+    step += [f"x{j}" for j in range(scope.delay)]
+    return Map(tuple(scope.parameters), (*state, *past), tuple(step), sources, names, bool(past), tuple(preamble))
+
+
+def _from_function(function: Callable[..., Any], observe: Any, start: Any) -> Map:
+    """f(x, a, b, ...), where x is a number, or a tuple for a vector state."""
+    function = getattr(function, "py_func", function)
+    arguments = list(inspect.signature(function).parameters.values()) if inspect.isfunction(function) else []
+    if not arguments or any(argument.kind > argument.POSITIONAL_OR_KEYWORD for argument in arguments):
+        raise InputError("a map function is a plain def f(x, a, b): the state, then each parameter by name.")
+    parameters = [argument.name for argument in arguments[1:]]
+    dimension = _probe_dimension(function, len(parameters))
+    names = ["x"] if dimension is None else [f"x{j}" for j in range(dimension)]
+    if dimension and isinstance(start, Mapping) and len(start) == dimension:
+        names = list(start)
+    observe = [observe] if isinstance(observe, int) else observe
+    if isinstance(observe, list | tuple):
+        observe = [names[item] if isinstance(item, int) and 0 <= item < len(names) else item for item in observe]
+    scope = _Scope(names, parameters)
+    sources, observed = scope.observations(observe)
+    if scope.delay:
+        raise InputError("a map function has no past. Return a tuple that carries it.")
+    state = "x0" if dimension is None else f"({''.join(f'x{j}, ' for j in range(dimension))})"
+    call = f"image = function({', '.join([state, *(f'p{j}' for j in range(len(parameters)))])})"
+    step = ("image",) if dimension is None else tuple(f"image[{j}]" for j in range(dimension))
+    return Map(tuple(scope.parameters), tuple(names), step, sources, observed, preamble=(call,), function=function)
+
+
+def _probe_dimension(function: Callable[..., Any], parameters: int) -> int | None:
+    """The length of tuple that the function maps to another as long, or None if it maps numbers."""
+    import numpy as np
+
+    failure: object = "its result is not shaped like its first argument"
+    half = np.float64(0.5)
+    for dimension in (None, *range(1, limits.STATE_DIMENSION + 1)):
+        try:
+            with np.errstate(all="ignore"):
+                image = function(half if dimension is None else (half,) * dimension, *[half] * parameters)
+        except Exception as error:  # the user's code may raise anything
+            if dimension is None and "math domain" in str(error):
+                return None
+            failure = error if dimension is None else failure
+            continue
+        if np.shape(image) == (() if dimension is None else (dimension,)) and image is not None:
+            return dimension
+    raise InputError(f"the map function failed ({failure}). It must take a number or a tuple, and return the same.")

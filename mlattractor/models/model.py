@@ -1,0 +1,127 @@
+"""A model: a map, a way of observing it, and optionally process noise."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError, unknown
+from mlattractor.models.maps import describe, is_number
+from mlattractor.models.noise import NOISES, PROCESS_NOISES, check_support
+
+if TYPE_CHECKING:
+    from mlattractor.models.compiler import Rules
+
+DEFAULTS = {"scale": 1.0, "offset": 0.0}
+
+
+class Model:
+    """A map with its observation noise and process noise. It holds no parameter values.
+
+    map: a built-in name, a formula, a mapping with `state`, or a function f(x, a, b, ...).
+    noise: "normal", "uniform", "lognormal" or "poisson".
+    process_noise: None, "normal" or "lognormal".
+    initial: the known state at the first observation; otherwise it is drawn from the invariant measure.
+    observe, start: what is seen of the state, and a point in the basin of the attractor.
+    """
+
+    def __init__(
+        self,
+        map: Any,
+        noise: str = "normal",
+        process_noise: str | None = None,
+        initial: Any = None,
+        *,
+        observe: Any = None,
+        start: Any = None,
+    ) -> None:
+        extras = {key: value for key, value in (("observe", observe), ("start", start)) if value is not None}
+        self.spec = {**(map if isinstance(map, Mapping) else {"rule": map}), **extras} if extras else map
+        self.map = describe(self.spec)
+        if not isinstance(noise, str) or noise not in NOISES:
+            raise InputError(unknown("noise type", noise, NOISES))
+        if process_noise not in (None, "none", *PROCESS_NOISES):
+            raise InputError(unknown("process noise", process_noise, ["none", *PROCESS_NOISES]))
+        self.noise = noise
+        self.process_noise = None if process_noise == "none" else process_noise
+        self.initial = None if initial is None else self.map.point(initial, "initial")
+        self.noise_parameters = ("noise_sd",) * (noise != "poisson") + ("process_sd",) * bool(self.process_noise)
+        self.parameters = (*self.map.parameters, *self.noise_parameters, *DEFAULTS)
+        self._identity = uuid.uuid4().hex
+        if self.map.function:
+            _ = self.rules  # a function that cannot be compiled fails here, not in a worker
+
+    def __repr__(self) -> str:
+        return f"Model({self.spec!r}, {self.noise!r}, process_noise={self.process_noise!r}, initial={self.initial})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "rules"}  # addresses do not travel
+
+    @cached_property
+    def rules(self) -> "Rules":
+        from mlattractor.models.compiler import compile_map
+
+        return compile_map(self.map, self._identity)
+
+    @property
+    def observed(self) -> int:
+        """How many numbers one observation holds."""
+        return len(self.map.observe)
+
+    def vector(self, values: Values) -> Array:
+        """The map's own parameters, in the order that its compiled rules read them."""
+        return np.array([values[name] for name in self.map.parameters], dtype=float)
+
+    def check_value(self, name: str, value: Any) -> float:
+        """One parameter's value as a float, or a refusal."""
+        if name == "process_sd" and not self.process_noise:
+            raise InputError("process_sd needs process noise. Set its type: normal or lognormal.")
+        if name == "noise_sd" and self.noise == "poisson":
+            raise InputError("poisson noise has no noise_sd. Its size follows from `scale`, the mean count at x = 1.")
+        if name not in self.parameters:
+            raise InputError(unknown("parameter", name, self.parameters))
+        if not is_number(value):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+        if (name in self.noise_parameters and value < 0) or (name == "scale" and value == 0):
+            raise InputError(f"{name} cannot be {value:g}. Give a value above zero.")
+        return float(value)
+
+    def check_values(self, values: Any, optional: Iterable[str] = ()) -> dict[str, float]:
+        """Checked values with the defaults filled in. Every parameter but the `optional` ones must be given."""
+        if not isinstance(values, Mapping):
+            raise InputError("parameters must map names to numbers, as in {'a': 1.85, 'noise_sd': 0.1}.")
+        checked = DEFAULTS | {name: self.check_value(name, value) for name, value in values.items()}
+        if missing := [name for name in self.parameters if name not in checked and name not in optional]:
+            hint = " For a power of Euler's number, write exp(...)." if "e" in missing else ""
+            raise InputError(f"no value for {', '.join(missing)}. Give one, or check the map for a typo.{hint}")
+        return checked
+
+    def check_series(self, series: Any) -> tuple[Array, bool]:
+        """The data with axes (series, time, observed quantity), and whether it was a batch."""
+        try:
+            if np.iscomplexobj(series):
+                raise TypeError
+            data = series.astype(float).filled(np.nan) if np.ma.isMaskedArray(series) else series
+            data = np.require(np.asarray(data, dtype=float), requirements="CW")
+        except (TypeError, ValueError):
+            raise InputError("the series must be an array of real numbers, with NaN where one is missing.") from None
+        shape = data.shape
+        if self.observed == 1 and not (data.ndim > 1 and shape[-1] == 1):
+            data = data[..., None]
+        if data.ndim not in (2, 3) or data.shape[-1] != self.observed or not data.size:
+            one = "N," if self.observed == 1 else f"N, {self.observed}"
+            raise InputError(
+                f"the model observes {', '.join(self.map.observed_names)}, so a series has shape ({one}) and a "
+                f"batch (R, {one.rstrip(',')}), not {shape}. Use `observe` if only part of the state is seen."
+            )
+        batch = data.ndim == 3
+        data = data if batch else data[None]
+        limits.require("the series' length", data.shape[1], limits.SERIES_LENGTH, "Use a part of it.")
+        if np.isinf(data).any():
+            raise InputError("the series holds an infinite value. Use NaN for a missing one.")
+        check_support(self.noise, data)
+        return data, batch
