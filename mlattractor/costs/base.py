@@ -34,6 +34,7 @@ class Cost:
     refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
     doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate
     scan: int = 64  # points in a global scan of one parameter; a power of two
+    rescan: int = 1  # for a rough cost, how many times finer the plausible stretches are scanned again
     beam: int = 4  # how many of the best points the search keeps refining
     batch: int = 250  # realisations in one task, for one searched parameter and N up to 1,000
 

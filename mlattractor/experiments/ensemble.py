@@ -52,7 +52,7 @@ class Ensemble:
 
     def _blocks(self) -> Iterator[tuple[str, tuple[int, int, int, slice], Cost, Cell]]:
         """Each task's key, its place in `estimates`, its cost and its cell."""
-        axes = (enumerate(axis) for axis in (self.truth.costs, self.config.N, self.truth.levels))
+        axes = enumerate(self.truth.costs), enumerate(self.config.N), enumerate(self.truth.levels)
         for (c, cost), (i, n), (j, level) in product(*axes):
             cell, size = self.truth.cell(n, level), cost.block(n, len(self.ranges))
             for first in range(0, self.config.realisations, size):

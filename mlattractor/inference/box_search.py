@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from mlattractor.arrays import Array
 from mlattractor.inference.line_search import Objective, Plan
 
-_HANDOVER = 2.0  # nats; s.d. of the population's costs at which the next grade takes over
+_HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next grade takes over
 _CONVERGED = 0.1
 
 
@@ -28,8 +28,8 @@ def search_box(objective: Objective, count: int, dimension: int, plan: Plan) -> 
     scanned = np.stack([objective(point, np.arange(count), plan.grades[0]) for point in points], axis=1)
     found = np.full((count, dimension), np.nan)
     for row in np.flatnonzero(np.isfinite(scanned).any(axis=1)):
-        population = points[np.argsort(scanned[row], kind="stable")[: 8 + 6 * dimension]]
-        found[row] = evolve(objective, row, population, plan)
+        population = points[np.argsort(scanned[row], kind="stable")[: 24 + 12 * dimension]]
+        found[row] = evolve(objective, int(row), population, plan)
     return found
 
 
@@ -46,17 +46,17 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
             cost,
             cube,
             args=(grade,),
-            init=population,
-            strategy="randtobest1bin",
-            mutation=(0.5, 0.9),
+            init=population[: 8 + 5 * len(cube)] if final else population,
+            strategy="randtobest1bin" if final else "rand1bin",  # greed loses basins, so it comes last
+            mutation=(0.4, 0.8),
             recombination=0.9,
-            maxiter=(12 if final and len(plan.grades) > 1 else 40) * len(cube),
+            maxiter=(10 if final and len(plan.grades) > 1 else 25) * len(cube),
             tol=0,
             atol=_CONVERGED if final else _HANDOVER,
             polish=False,
             seed=0,
         )
-        population = result.population
+        population = result.population[np.argsort(result.population_energies, kind="stable")]
     if result.fun >= 1e100:
         return np.full(len(cube), np.nan)
     inward = np.where(result.x > 0.5, -1.0, 1.0) * np.clip(population.std(axis=0), 1e-9, 0.2)

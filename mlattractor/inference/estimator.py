@@ -91,7 +91,9 @@ class Estimator:
         return evaluate
 
     def plan(self, n: int) -> Plan:
-        return Plan(self.cost.grades(self.model, n), self.cost.scan, self.cost.beam, not self.cost.likelihood)
+        return Plan(
+            self.cost.grades(self.model, n), self.cost.scan, self.cost.beam, not self.cost.likelihood, self.cost.rescan
+        )
 
     def estimate(self, series: Array) -> Array:
         """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit."""

@@ -18,6 +18,7 @@ Objective = Callable[[Array, Array, int], Array]
 _SPAN = 2**40
 _RESOLVED = 3.0  # nats; a grade is finished once the whole beam lies this close to its best
 _FINAL_HALVINGS = 2
+_PLAUSIBLE = 10.0  # nats; a rough cost is scanned again, finely, wherever it is this close to its best
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Plan:
     scan: int
     beam: int
     smooth: bool  # the cost is close to a parabola at its minimum
+    rescan: int = 1  # how many times finer the second scan is; a power of two
 
 
 class _Beams:
@@ -35,12 +37,24 @@ class _Beams:
 
     def __init__(self, objective: Objective, count: int, plan: Plan) -> None:
         self.objective, self.width, self.grade = objective, plan.beam, plan.grades[0]
+        self.rough = plan.rescan > 1
         self.steps = np.full(count, _SPAN // plan.scan)
         grid = np.arange(plan.scan + 1) * (_SPAN // plan.scan)
         scanned = np.stack([objective(np.array([k / _SPAN]), np.arange(count), self.grade) for k in grid], axis=1)
         order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * plan.beam]
         self.points, self.costs = grid[order], np.take_along_axis(scanned, order, axis=1)
         self.alive = np.isfinite(self.costs[:, 0])
+        if plan.rescan > 1:
+            self._rescan(scanned < self.costs[:, :1] + _PLAUSIBLE, grid, plan.rescan)
+
+    def _rescan(self, plausible: Array, grid: Array, factor: int) -> None:
+        """Look between the plausible points of the scan, where a narrow periodic window may hide a deep minimum."""
+        self.steps //= factor
+        for k in np.flatnonzero((plausible[:, :-1] | plausible[:, 1:]).any(axis=0)):
+            rows = np.flatnonzero(plausible[:, k] | plausible[:, k + 1])
+            trials = grid[k] + self.steps[0] * np.arange(1, factor)
+            costs = np.stack([self.objective(np.array([point / _SPAN]), rows, self.grade) for point in trials], axis=1)
+            self._keep_best(rows, np.broadcast_to(trials, costs.shape), costs)
 
     def _merge(self, rows: Array, trials: Array) -> None:
         """Evaluate the trials that are new and in range, each distinct point once, and keep the best."""
@@ -53,8 +67,10 @@ class _Beams:
         points, firsts = np.unique(trials[row, column][order], return_index=True)
         for point, group in zip(points, np.split(order, firsts[1:]), strict=False):
             costs[row[group], column[group]] = self.objective(np.array([point / _SPAN]), rows[row[group]], self.grade)
-        trials = np.hstack([self.points[rows], np.where(wanted, trials, -_SPAN)])
-        costs = np.hstack([self.costs[rows], costs])
+        self._keep_best(rows, np.where(wanted, trials, -_SPAN), costs)
+
+    def _keep_best(self, rows: Array, trials: Array, costs: Array) -> None:
+        trials, costs = np.hstack([self.points[rows], trials]), np.hstack([self.costs[rows], costs])
         best = np.argsort(costs, axis=1, kind="stable")[:, : self.points.shape[1]]
         self.points[rows], self.costs[rows] = np.take_along_axis(trials, best, 1), np.take_along_axis(costs, best, 1)
 
@@ -67,9 +83,11 @@ class _Beams:
             rows = rows[(self.points[rows, 0] != before) & ~flanked]
 
     def regrade(self, grade: int) -> None:
-        rows, beam = np.flatnonzero(self.alive), self.points[self.alive, : self.width]
+        rows, known = np.flatnonzero(self.alive), self.points[self.alive]
+        beam = known[:, : self.width]
+        known = known if self.rough else beam  # a rough sketch ranks poorly, so all its leaders go forward
         self.grade, self.points[:], self.costs[:] = grade, -_SPAN, np.inf
-        self._merge(rows, np.hstack([beam, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
+        self._merge(rows, np.hstack([known, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
         self.climb(rows)
         self.alive = np.isfinite(self.costs[:, 0])
 

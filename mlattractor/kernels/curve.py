@@ -52,19 +52,21 @@ def _build(rule: int, p: Array, middle: float, reach: float) -> Array:
     far = 1e9 * reach
     for i in range(len(y)):
         y[i] = max(min(y[i], far), -far) if not math.isnan(y[i]) else far
-    chords = np.zeros((_FAN + 1, _FAN, 6))
+    chords = np.zeros((_FAN + 1, _FAN, 7))
     for row in range(_FAN):
         a, b = 2 * row * _FAN, 2 * (row + 1) * _FAN
         _set_chord(chords, _FAN, row, (x[a], y[a], x[b], y[b]))
-        stray = 0.0
+        stray, gap = 0.0, 0.0
         for k in range(_FAN):
             i = a + 2 * k
             left, right = abs(y[i + 1] - y[i]), abs(y[i + 2] - y[i + 1])
             jump = max(left, right) > 20 * (min(left, right) + x[1] - x[0])  # no graph joins the sides of a jump
             begin, end = (i, i + 2) if not jump else (i, i + 1) if left < right else (i + 1, i + 2)
+            gap += max(left, right) if jump else 0.0
             _set_chord(chords, row, k, (x[begin], y[begin], x[end], y[end]))
-            stray = max(stray, _project(_chord(chords, _FAN, row), x[i], y[i])[0])
-        chords[_FAN, row, 5] = math.sqrt(stray)
+            for j in (begin, end):
+                stray = max(stray, _project(_chord(chords, _FAN, row), x[j], y[j])[0])
+        chords[_FAN, row, 5], chords[_FAN, row, 6] = math.sqrt(stray), math.sqrt(stray) + gap
     return chords
 
 
@@ -77,11 +79,11 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
     n = len(u)
     lower, ceiling = np.empty((_FAN, n)), np.full(n, np.inf)
     for row in range(_FAN):
-        chord, stray = _chord(chords, _FAN, row), chords[_FAN, row, 5]
+        chord, stray, slack = _chord(chords, _FAN, row), chords[_FAN, row, 5], chords[_FAN, row, 6]
         for i in range(n):
             distance = math.sqrt(_project(chord, u[i], v[i])[0])
             lower[row, i] = distance - stray
-            ceiling[i] = distance + stray if distance + stray < ceiling[i] else ceiling[i]
+            ceiling[i] = distance + slack if distance + slack < ceiling[i] else ceiling[i]
     members, work = np.zeros(n + _VECTOR, np.uint64), np.zeros((4, n + _VECTOR))
     near_u, near_v, best, at = work[0], work[1], work[2], work[3]
     squares[:] = np.inf
@@ -141,8 +143,8 @@ def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: fl
             _nearest(chords, near_u, near_v, x, found)
             if polish:
                 _polish(rule, p, near_u, near_v, x, found, 2 * reach / _FAN**2)
-            for m, i in enumerate(group):
-                squares[i], pending[kept] = found[m], i
+            for m in range(len(group)):
+                squares[group[m]], pending[kept] = found[m], group[m]
                 kept += found[m] > (reach - abs(near_u[m] - middle)) ** 2
         if kept == 0:
             break
@@ -156,10 +158,10 @@ def sum_curve_distances(rule: int, p: Array, series: Array, polish: bool) -> Arr
     count, n = series.shape
     # A series' stretch of graph depends on that series alone. Rounding it lets similar series share one.
     middles, reaches = np.empty(count), np.empty(count)
-    for r in range(count):
-        low, high = np.nanmin(series[r]), np.nanmax(series[r])
-        reaches[r] = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-100)))
-        middles[r] = np.rint(2 * (low + high) / reaches[r]) * reaches[r] / 4
+    for k in range(count):
+        low, high = np.nanmin(series[k]), np.nanmax(series[k])
+        reaches[k] = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-100)))
+        middles[k] = np.rint(2 * (low + high) / reaches[k]) * reaches[k] / 4
     totals, done = np.zeros(count), np.isnan(middles)
     u, v, ends = np.empty(count * n), np.empty(count * n), np.zeros(count + 1, np.int64)
     for leader in range(count):

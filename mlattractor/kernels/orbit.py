@@ -7,7 +7,7 @@ from mlattractor.kernels.jit import exact
 from mlattractor.kernels.primitives import call_rule, fast_exp
 
 ESCAPE = 1e100
-_DITHER = 2.0**-51
+_DITHER = 2.0**-61
 
 
 @exact
@@ -20,14 +20,14 @@ def iterate(
     `rules` holds the addresses of the map and of H. The first `fresh` coordinates are computed by the map; the
     rest are delayed copies. If sd > 0, kicks[t] holds the standard normal process noise of step t.
 
-    Each new value is nudged a few units in the last place towards the one before it. That refills the low bits
+    Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
     dimension, lanes = x.shape
     image = np.empty_like(x)
     seen = np.empty(out.shape[1:])
     old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
-    phase = 0.0
+    streams = old.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
     last = transient + len(out) - 1
     for t in range(last + 1):
         if t >= transient:
@@ -43,15 +43,13 @@ def iterate(
                 for i in range(lanes):
                     kick = sd * kicks[t, j, i]
                     image[j, i] = image[j, i] * fast_exp(kick) if lognormal else image[j, i] + kick
-        phase += 0.6180339887498949
-        phase -= 1.0 if phase >= 1.0 else 0.0
-        nudge = _DITHER * (1.0 + 2.0 * phase)
         escaped = False
         for i in range(fresh * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
             gap = size if gap > size else gap
             gap = -size if gap < -size else gap
-            old[i] = new[i] + nudge * gap
+            streams[i] = streams[i] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            old[i] = new[i] + _DITHER * (np.int32(streams[i] >> np.uint64(48)) + 16384.0) * gap
             escaped |= not size < ESCAPE
         if escaped:
             return False

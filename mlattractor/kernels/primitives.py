@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import inline, kernel
@@ -18,6 +18,7 @@ RULE_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.int
 
 # A signed index costs a test for wrap-around, which stops a loop from vectorising.
 unsigned: Any = numba.uint64
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic
@@ -43,11 +44,11 @@ def _float_from_bits(typing: Any, bits: Any) -> Any:
 def fast_exp(x: float) -> float:
     """exp(x) to ten digits for x < 700, and exactly 0 below -340, so that a product of two is never subnormal."""
     clipped = x if x > -340.0 else -340.0
-    k = numba.int32(clipped * 1.4426950408889634 + 1023.5)
+    k = np.int32(clipped * 1.4426950408889634 + 1023.5)
     r = clipped - (k - 1023.0) * math.log(2.0)
     high = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880))))
     series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * high))))
-    return series * _float_from_bits(numba.int64(k) << 52) if x > -340.0 else 0.0
+    return series * _float_from_bits(np.int64(k) << 52) if x > -340.0 else 0.0
 
 
 @kernel

@@ -89,7 +89,7 @@ def sum_pairs(nodes: Array, weights: Array, series: Array, gain: float, sketch: 
             low, high = min(low, cell), max(high, cell)
         tabled[r] = max(high - middle, middle - low) < _FARTHEST
         if tabled[r]:
-            first, last = min(first, low - 1), max(last, high + 2)
+            first, last = min(first, int(low) - 1), max(last, int(high) + 2)
     table = _spread(nodes, weights, step, first, last - first + 1) if tabled.any() else np.empty((0, 0))
     mixture = build_mixture(nodes, weights, False)
     totals, pair = np.zeros(count), np.empty(2)

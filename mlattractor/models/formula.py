@@ -145,7 +145,9 @@ class _Translator:
             case ast.Call(func=ast.Name() as name, keywords=[]):
                 return self.call(self.name(name), [part(argument) for argument in node.args], here)
             case ast.Call(keywords=[]) if not isinstance(node.func, ast.Attribute):
-                self.fail(self.place(node.func.end_col_offset), "a * is missing before the bracket.")
+                self.fail(
+                    self.text.find("(", self.place(node.func.end_col_offset)), "a * is missing before the bracket."
+                )
         self.fail(here, "only arithmetic is allowed: numbers, names, + - * / ^, comparisons and listed functions.")
 
     def variable(self, node: ast.Name, delay: int) -> str:

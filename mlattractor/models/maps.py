@@ -158,7 +158,7 @@ def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
         raise InputError(f"{name} is under both `state` and `let`. Rename one.")
     scope = _Scope(list(state))
     scope.pending = list(parts)
-    preamble = []
+    preamble: list[str] = []
     for name, formula in parts.items():
         preamble.append(f"w{len(preamble)} = {scope.translate(formula)}")
         scope.parts.append(name)

@@ -105,8 +105,8 @@ class Model:
         try:
             if np.iscomplexobj(series):
                 raise TypeError
-            data = series.astype(float).filled(np.nan) if np.ma.isMaskedArray(series) else series
-            data = np.require(np.asarray(data, dtype=float), requirements="CW")
+            data = np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
+            data = np.require(np.asarray(data, dtype=float), requirements=["C", "W"])
         except (TypeError, ValueError):
             raise InputError("the series must be an array of real numbers, with NaN where one is missing.") from None
         shape = data.shape

@@ -42,7 +42,8 @@ class _Sweep:
         widths = np.nan_to_num(high - low).max(axis=1)
         for rank, c in enumerate(np.argsort(-widths)):
             style = look(self.costs[c])
-            ax.fill_between(self.x, low[c], high[c], color=style["color"], alpha=0.22, lw=0, zorder=rank / 100)
+            for colour, alpha in (("white", 0.7), (style["color"], 0.25)):  # white keeps overlaps from going muddy
+                ax.fill_between(self.x, low[c], high[c], color=colour, alpha=alpha, lw=0, zorder=rank / 100)
             ax.plot(self.x, np.c_[low[c], high[c]], color=style["color"], lw=0.5)
         for c, cost in enumerate(self.costs):
             ax.plot(self.x, mean[c], ms=3.5, **look(cost))

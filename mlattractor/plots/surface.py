@@ -26,8 +26,8 @@ def draw_surface(result: Result) -> Figure:
             mesh = ax.pcolormesh(first, second, excess.T, norm=norm, cmap="viridis_r", rasterized=True)
             figure.colorbar(mesh, ax=ax, label="cost above its minimum", extend="max")
             where = f"({first[best[0]]:.4g}, {second[best[1]]:.4g})"
-            marker = style | {"label": f"minimum {where}", "mec": "white", "ms": 8, "ls": ""}
-            ax.plot(first[best[0]], second[best[1]], **marker)
+            marker = {**style, "label": f"minimum {where}"}
+            ax.plot(first[best[0]], second[best[1]], mec="white", ms=8, ls="", **marker)
         mask = np.ma.masked_where(~escaped, escaped).T
         ax.pcolormesh(first, second, mask, cmap=ListedColormap([_ESCAPED]), rasterized=True)
         truth = result["true_values"]

@@ -1,0 +1,38 @@
+# Every target sets up its own environment in .venv. RESULTS=folder writes the figures elsewhere.
+PYTHON ?= python3
+VENV ?= .venv
+RESULTS ?= results
+BIN := $(VENV)/bin
+
+FIGURES := fig1 fig2 fig3 fig4
+CONFIGS := $(basename $(notdir $(wildcard configs/*.yaml)))
+
+.PHONY: figures claims test lint bench $(CONFIGS)
+.NOTPARALLEL:
+
+figures: $(FIGURES)
+claims: tls_vs_n henon_bias steps unknown_noise process_noise ikeda ring
+
+$(CONFIGS): $(VENV)/.ready
+	$(BIN)/mlattractor run configs/$@.yaml --out $(RESULTS)/$@.npz
+	$(BIN)/mlattractor plot $(RESULTS)/$@.npz
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+$(VENV)/.ready: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,73 @@
+"""The commands, as a user meets them."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import mlattractor as mla
+
+
+def test_run_summary_and_plot(cli, config_file, tmp_path):
+    code, table, _ = cli("run", config_file(), "--jobs", 1, "--set", "N=[30, 50]", "--set", "title=$x^{ \\bad$")
+    assert code == 0 and all(word in table for word in ("mean", "bias", "RMSE", "97.5%", "on bound", "failed"))
+    assert cli("summary", "results/mine.npz")[1] == table
+    rows = json.loads(cli("summary", "results/mine.npz", "--json")[1])
+    estimates = mla.load("results/mine.npz").estimates[1, 1, 1, :, 0]
+    assert rows[-1]["rmse"] == pytest.approx(np.sqrt(np.mean((estimates - 1.85) ** 2)))
+    assert [rows[-1]["low"], rows[-1]["high"]] == pytest.approx(np.quantile(estimates, [0.025, 0.975]))
+    assert (
+        float(list(csv.DictReader(io.StringIO(cli("summary", "results/mine.npz", "--csv")[1])))[-1]["mean"])
+        == rows[-1]["mean"]
+    )
+    for arguments, name, head in [
+        ((), "results/mine.png", b"\x89PNG"),
+        (("--out", "a.pdf"), "a.pdf", b"%PDF"),
+        (("--out", "a.svg"), "a.svg", b"<?xm"),
+    ]:
+        assert cli("plot", "results/mine.npz", *arguments)[0] == 0
+        assert (tmp_path / name).read_bytes().startswith(head)
+    assert cli("plot", "results/mine.npz", "--out", "a.doc")[0] == 2
+
+
+def test_simulate_matches_the_library(cli):
+    code, out, _ = cli(
+        "simulate", "--map", "r*x*(1-x)", "--fix", "r=3.9", "--fix", "noise_sd=0.1", "-N", 9, "--seed", 4
+    )
+    expected = mla.simulate(mla.Model("logistic_r"), {"r": 3.9, "noise_sd": 0.1}, 9, seed=4)
+    assert code == 0 and np.array_equal(np.loadtxt(io.StringIO(out), delimiter=",", skiprows=1)[:, 1], expected)
+
+
+def test_simulate_reads_a_map_file(cli, tmp_path):
+    (tmp_path / "m.yaml").write_text("state: {x: 1 - a*x^2 + y, y: b*x}\nobserve: [y]\n")
+    code, out, _ = cli("simulate", "--map", "m.yaml", "--fix", "a=1.4", "--fix", "b=0.3", "--noise-level", 0.1)
+    assert code == 0 and out.startswith("t,y\n") and out.count("\n") == 101
+
+
+def test_list_and_version(cli):
+    out = cli("list")[1]
+    assert all(word in out for word in ("ricker", "tls", "poisson", "fig2", "x[-1]"))
+    assert cli("--version")[1] == f"mlattractor {mla.__version__}\n"
+
+
+@pytest.mark.parametrize(("modules", "absent"), [("cli", "numpy"), ("plots, mlattractor.inference.summary", "numba")])
+def test_light_commands_skip_heavy_imports(modules, absent):
+    code = f"import sys, mlattractor.{modules}; sys.exit({absent!r} in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_second_process_compiles_nothing():
+    code = """
+from numba.core import event
+import mlattractor as mla
+with event.install_recorder("numba:compile") as recorder:
+    for name in ("ls", "tls", "ml"):
+        mla.cost(name, mla.Model("a*sin(pi*x)"), {"a": 0.97, "noise_sd": 0.1}, [0.1, 0.3, 0.8])
+print(len(recorder.buffer))
+"""
+    counts = [subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout for _ in range(2)]
+    assert counts[1] == "0\n"

@@ -1,0 +1,39 @@
+"""What every cost must do on every built-in map."""
+
+import numpy as np
+import pytest
+from twins import at_level, batch
+
+import mlattractor as mla
+from mlattractor.costs import COSTS, find_cost
+from mlattractor.inference.estimator import Estimator
+from mlattractor.models.catalogue import BUILT_INS
+
+
+@pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
+@pytest.mark.parametrize("cost", [*COSTS, "ml0", "ml2", "ml3"])
+@pytest.mark.parametrize("name", BUILT_INS)
+def test_conformance(name, cost):
+    model, (_, ranges, example) = mla.Model(name), BUILT_INS[name]
+    chosen = find_cost(cost)
+    values = at_level(model, example, 0.15 if chosen.likelihood else 1e-4)
+    series = batch(model, values, 100, 2)
+    series[1, 40] = np.nan
+
+    def evaluate(parameters, data):
+        return mla.cost(cost, model, parameters, data, orbit_length=20_000)
+
+    costs = evaluate(values, series)
+    assert np.isfinite(costs).all() and costs == pytest.approx([evaluate(values, one) for one in series], abs=1e-9)
+
+    stretched = {**values, "scale": 4.0, "offset": 3.0, "noise_sd": 4 * values["noise_sd"]}
+    n, span = 100, chosen.span(model)
+    counted = model.observed * (n if cost == "full" else span * (n - span + 1))
+    expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
+    assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(expected, rel=1e-4, abs=0.05 * chosen.likelihood)
+
+    parameter, (low, high) = next(iter(ranges.items()))
+    known = {key: value for key, value in values.items() if key != parameter}
+    estimator = Estimator(model, chosen, {parameter: (low, high)}, known, 20_000)
+    found = estimator.estimate(model.check_series(series[1])[0]).item()
+    assert found == pytest.approx(example[parameter], abs=(high - low) * (0.1 if cost == "ml0" else 0.04))

@@ -1,0 +1,92 @@
+"""Orbits and simulation, against plain iteration and closed-form measures."""
+
+import numpy as np
+import pytest
+from scipy.stats import kstest, kurtosis
+from twins import at_level, batch
+
+import mlattractor as mla
+from mlattractor.kernels.primitives import fast_exp
+from mlattractor.models.measure import orbit, signal_sd
+
+
+def test_fast_exp_matches_exp():
+    x = np.linspace(-339, 600, 5001)
+    assert np.allclose([fast_exp(value) for value in x], np.exp(x), rtol=1e-10, atol=0)
+    assert fast_exp(-1e9) == fast_exp(-np.inf) == 0
+
+
+def test_every_step_of_an_orbit_obeys_the_map():
+    x = orbit(mla.Model("henon"), {"a": 1.4, "b": 0.3}, 10_000)[:, 0]
+    assert np.allclose(x[2:], 1 - 1.4 * x[1:-1] ** 2 + 0.3 * x[:-2], rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("start", [None, 0.0, 0.5])
+def test_logistic_at_two_keeps_the_arcsine_measure(start):
+    x = orbit(mla.Model("logistic", start=start), {"a": 2.0}, 10_000_000)[-50_000:, 0]
+    assert np.allclose((x**2).mean(axis=0), 1 / 2, atol=0.01)  # in every lane, so none has stuck
+    assert np.mean(x**4) == pytest.approx(3 / 8, abs=0.002)
+
+
+@pytest.mark.parametrize(("rule", "values"), [("tent", {"a": 2.0}), ("mod(2*x, 1)", {})])
+def test_orbits_that_rounding_collapses_keep_the_uniform_measure(rule, values):
+    model = mla.Model(rule)
+    assert kstest(orbit(model, values, 200_000).ravel(), "uniform").statistic < 0.01
+    assert kstest(mla.simulate(model, {**values, "noise_sd": 0}, 20_000, seed=1), "uniform").statistic < 0.02
+
+
+def test_tiny_states_are_not_swamped_by_the_nudge():
+    x = orbit(mla.Model("ricker"), {"a": 6.0}, 10_000)[:, 0]
+    assert x.min() < 1e-40
+    assert np.allclose(x[1:], x[:-1] * np.exp(6 * (1 - x[:-1])), rtol=1e-12, atol=0)
+
+
+def test_a_start_is_found_far_from_the_origin():
+    x = orbit(mla.Model("20 + 10*(1 - a*((x - 20)/10)^2)"), {"a": 1.85}, 10_000)
+    assert 11 < x.min() < 12 and 29.9 < x.max() <= 30
+
+
+def test_no_start_is_reported():
+    with pytest.raises(mla.InputError, match="escapes from every start tried"):
+        mla.simulate(mla.Model("a*x^2 + 1"), {"a": 2, "noise_sd": 0.1}, 10)
+
+
+def test_start_chooses_between_coexisting_attractors():
+    sides = [orbit(mla.Model("a*x - x^3", start=start), {"a": 2.5}, 1_000) for start in (0.5, -0.5)]
+    assert sides[0].min() > 0 > sides[1].max()
+
+
+def test_signal_sd_at_two():
+    assert signal_sd(mla.Model("logistic"), {"a": 2.0, "scale": 3.0, "offset": 1.0}) == pytest.approx(3 / 2**0.5, 2e-3)
+
+
+@pytest.mark.parametrize(("noise", "excess"), [("normal", 0), ("uniform", -1.2), ("lognormal", 0)])
+def test_noise_has_the_stated_size_and_shape(noise, excess):
+    model, values = mla.Model("ricker", noise), {"a": 3.0, "scale": 5, "offset": 2}
+    clean, noisy = (mla.simulate(model, {**values, "noise_sd": sd}, 40_000, seed=3) for sd in (0, 0.2))
+    errors = np.log(noisy / clean) if noise == "lognormal" else noisy - clean
+    assert errors.std() == pytest.approx(0.2, rel=0.02)
+    assert kurtosis(errors) == pytest.approx(excess, abs=0.1)
+
+
+def test_poisson_counts_have_equal_mean_and_variance():
+    counts = mla.simulate(mla.Model("ricker", "poisson"), {"a": 1.0, "scale": 12}, 40_000, seed=1)
+    assert (counts.mean(), counts.var()) == pytest.approx((12, 12), rel=0.03)
+
+
+@pytest.mark.parametrize("kind", ["normal", "lognormal"])
+def test_process_noise_acts_after_the_step(kind):
+    x = mla.simulate(mla.Model("ricker", process_noise=kind), {"a": 1.5, "noise_sd": 0, "process_sd": 0.05}, 20_000, 1)
+    images = x[:-1] * np.exp(1.5 * (1 - x[:-1]))
+    kicks = x[1:] - images if kind == "normal" else np.log(x[1:] / images)
+    assert (kicks.mean(), kicks.std()) == pytest.approx((0, 0.05), abs=0.0015)
+
+
+def test_initial_is_the_first_state():
+    x = mla.simulate(mla.Model("henon", initial=[0.2, 0.1]), {"a": 1.4, "b": 0.3, "noise_sd": 0}, 2)
+    assert x == pytest.approx([0.2, 1 - 1.4 * 0.04 + 0.03])
+
+
+def test_a_cycle_starts_in_a_random_phase():
+    model = mla.Model("logistic")
+    assert 0.3 < (batch(model, at_level(model, {"a": 1.0}, 0.01), 1, 100) > 0.5).mean() < 0.7
