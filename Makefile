@@ -7,11 +7,12 @@ BIN := $(VENV)/bin
 FIGURES := fig1 fig2 fig3 fig4
 CONFIGS := $(basename $(notdir $(wildcard configs/*.yaml)))
 
-.PHONY: figures claims test lint bench $(CONFIGS)
+.PHONY: figures claims beyond test lint bench $(CONFIGS)
 .NOTPARALLEL:
 
 figures: $(FIGURES)
 claims: tls_vs_n henon_bias steps unknown_noise process_noise ikeda ring
+beyond: full_logistic full_ricker full_vs_n full_henon
 
 $(CONFIGS): $(VENV)/.ready
 	$(BIN)/mlattractor run configs/$@.yaml --out $(RESULTS)/$@.npz
@@ -25,8 +26,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench .venv-particles/.ready
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+.venv-particles/.ready:
+	$(PYTHON) -m venv .venv-particles
+	.venv-particles/bin/pip install --quiet 'particles==0.4' 'numpy<2'
+	touch $@
 
 $(VENV)/.ready: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

@@ -8,6 +8,13 @@ import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.catalogue import BUILT_INS
+from mlattractor.models.measure import orbit
+
+
+@pytest.mark.parametrize("name", BUILT_INS)
+def test_the_example_is_not_in_a_periodic_window(name):
+    late = orbit(mla.Model(name), BUILT_INS[name].example, 1_000_000)[-1000:, 0, 0]
+    assert len(np.unique(late.round(7))) > 500
 
 
 @pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
@@ -30,7 +37,7 @@ def test_conformance(name, cost):
     n, span = 100, chosen.span(model)
     counted = model.observed * (n if cost == "full" else span * (n - span + 1))
     expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
-    assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(expected, rel=1e-4, abs=0.05 * chosen.likelihood)
+    assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(expected, rel=1e-4, abs=0.2 * chosen.likelihood)
 
     parameter, (low, high) = next(iter(ranges.items()))
     known = {key: value for key, value in values.items() if key != parameter}

@@ -126,8 +126,8 @@ def test_ml_is_infinite_where_orbits_escape(model, values):
         ("ml", mla.Model("ricker", "lognormal"), {"a": 3.2, "noise_sd": 0.2, "scale": 40}, 2),
         ("ml", mla.Model("ricker", "poisson"), {"a": 3.7, "scale": 15}, 2),
         ("ml", mla.Model("ricker", process_noise="lognormal"), {"a": 3.2, "noise_sd": 0.2, "process_sd": 0.1}, 2),
-        ("ml", mla.Model("ikeda"), {"u": 0.85, "noise_sd": 0.15}, 2),
-        ("ml", mla.Model("ikeda", observe="x + y"), {"u": 0.85, "noise_sd": 0.15}, 3),
+        ("ml", mla.Model("ikeda"), {"u": 0.8, "noise_sd": 0.15}, 2),
+        ("ml", mla.Model("ikeda", observe="x + y"), {"u": 0.8, "noise_sd": 0.15}, 3),
     ],
 )
 def test_every_window_and_noise_against_the_twin_with_gaps(name, model, values, span):

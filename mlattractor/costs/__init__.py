@@ -7,6 +7,7 @@ from typing import Any
 from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.full import FULL
 from mlattractor.costs.ls import LS
 from mlattractor.costs.ml import n_step
 from mlattractor.costs.tls import TLS
@@ -14,7 +15,7 @@ from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model
 
-COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1))}
+COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1), FULL)}
 _BATCH = 8  # series from which a shared table is quicker than direct sums
 
 

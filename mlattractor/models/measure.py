@@ -84,6 +84,18 @@ def orbit(model: Model, values: Values, length: int, extra: int = 0, states: boo
     return out if states or model.map.sees_state or np.isfinite(out).all() else None
 
 
+def transient(model: Model, values: Values, steps: int, spread: float = 0.0) -> Array | None:
+    """The first states of orbits from `initial`, with axes (time, coordinate, lane). None if one escapes.
+
+    Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
+    """
+    start = np.array(model.initial)[:, None]
+    x = start * (1 - spread * _jitter(len(start)) * (np.arange(LANES) > 0))
+    kicks = _kicks(steps, model.map.fresh) if values.get("process_sd") else NO_KICKS
+    out = np.empty((steps, len(start), LANES))
+    return out if advance(model, values, x, kicks, 0, out, states=True) else None
+
+
 def check_orbit_length(model: Model, length: object) -> int:
     """The paper's τ as an integer, or a refusal."""
     if not isinstance(length, int | float | np.integer) or not length >= 100 or length % 1:

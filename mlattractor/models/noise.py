@@ -48,6 +48,15 @@ def log_constants(noise: str, series: Array, sd: float) -> Array:
     return np.where(np.isnan(series), 0.0, constants)
 
 
+def log_density(noise: str, series: Array, clean: Array, sd: float) -> Array:
+    """Each observation's log-density, given the clean one. Zero where missing."""
+    if noise == "poisson":
+        fits = series * np.log(np.maximum(clean, TINY)) - np.maximum(clean, TINY)
+    else:
+        fits = -0.5 * ((to_noise_scale(noise, series) - to_noise_scale(noise, clean)) / sd) ** 2
+    return np.where(np.isnan(series), 0.0, fits) + log_constants(noise, series, sd)
+
+
 def check_support(noise: str, series: Array) -> None:
     """Refuse data that this noise could never produce."""
     if noise == "lognormal":
