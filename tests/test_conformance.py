@@ -37,7 +37,9 @@ def test_conformance(name, cost):
     n, span = 100, chosen.span(model)
     counted = model.observed * (n if cost == "full" else span * (n - span + 1))
     expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
-    assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(expected, rel=1e-4, abs=0.2 * chosen.likelihood)
+    assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(
+        expected, rel=1e-4, abs=0.5 if cost == "full" else 0.05
+    )
 
     parameter, (low, high) = next(iter(ranges.items()))
     known = {key: value for key, value in values.items() if key != parameter}

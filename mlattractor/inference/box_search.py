@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution, minimize
 from scipy.stats import qmc
 
 from mlattractor.arrays import Array
-from mlattractor.inference.line_search import Objective, Plan
+from mlattractor.inference.line_search import Objective, Plan, scan
 
 _HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next grade takes over
 _CONVERGED = 0.1
@@ -25,7 +25,7 @@ def scan_points(dimension: int) -> Array:
 def search_box(objective: Objective, count: int, dimension: int, plan: Plan) -> Array:
     """The best point of the unit cube for each of `count` series. NaN where no point has a finite cost."""
     points = scan_points(dimension)
-    scanned = np.stack([objective(point, np.arange(count), plan.grades[0]) for point in points], axis=1)
+    scanned = scan(objective, points, np.arange(count), plan.grades[0], plan.spread)
     found = np.full((count, dimension), np.nan)
     for row in np.flatnonzero(np.isfinite(scanned).any(axis=1)):
         population = points[np.argsort(scanned[row], kind="stable")[: 24 + 12 * dimension]]
@@ -50,11 +50,13 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
             strategy="randtobest1bin" if final else "rand1bin",  # greed loses basins, so it comes last
             mutation=(0.4, 0.8),
             recombination=0.9,
-            maxiter=(10 if final and len(plan.grades) > 1 else 25) * len(cube),
+            maxiter=(12 if final and len(plan.grades) > 1 else 25) * len(cube),
             tol=0,
             atol=_CONVERGED if final else _HANDOVER,
             polish=False,
             seed=0,
+            updating="deferred",
+            workers=plan.spread,
         )
         population = result.population[np.argsort(result.population_energies, kind="stable")]
     if result.fun >= 1e100:

@@ -1,5 +1,6 @@
 """The one estimator behind ensembles and `fit`: a cost, the ranges searched, and the values held fixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
-from mlattractor.inference.line_search import Objective, Plan, search_line
+from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
 from mlattractor.models.maps import MODEL_PARAMETERS
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model
@@ -90,16 +91,21 @@ class Estimator:
 
         return evaluate
 
-    def plan(self, n: int) -> Plan:
-        return Plan(
-            self.cost.grades(self.model, n), self.cost.scan, self.cost.beam, not self.cost.likelihood, self.cost.rescan
-        )
+    def estimate(
+        self, series: Array, spread: Spread = map, watch: Callable[[Objective], Objective] | None = None
+    ) -> Array:
+        """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit.
 
-    def estimate(self, series: Array) -> Array:
-        """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit."""
-        count, plan = len(series), self.plan(series.shape[1])
-        if len(self.ranges) == 1:
-            return self.from_unit(search_line(self.objective(series, batched=True), count, plan)[:, None])
+        `watch` may wrap the objective, to see each evaluation.
+        """
+        cost, dimension = self.cost, len(self.ranges)
+        plan = Plan(
+            cost.grades(self.model, series.shape[1]), cost.scan, cost.beam, not cost.likelihood, cost.rescan, spread
+        )
+        objective = self.objective(series, batched=dimension == 1)
+        objective = watch(objective) if watch else objective
+        if dimension == 1:
+            return self.from_unit(search_line(objective, len(series), plan)[:, None])
         from mlattractor.inference.box_search import search_box  # SciPy's optimisers are slow to import
 
-        return self.from_unit(search_box(self.objective(series, batched=False), count, len(self.ranges), plan))
+        return self.from_unit(search_box(objective, len(series), dimension, plan))

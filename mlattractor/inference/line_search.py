@@ -5,8 +5,9 @@ scan, each series keeps a beam of its best points and halves its own step around
 any other's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from mlattractor.arrays import Array
 
 # (point in the unit cube, indices of the series, grade) to a cost in nats for each of those series
 Objective = Callable[[Array, Array, int], Array]
+# Like `map`. The caller may pass one that uses several cores; the outcome is the same.
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _SPAN = 2**40
 _RESOLVED = 3.0  # nats; a grade is finished once the whole beam lies this close to its best
@@ -30,6 +33,12 @@ class Plan:
     beam: int
     smooth: bool  # the cost is close to a parabola at its minimum
     rescan: int = 1  # how many times finer the second scan is; a power of two
+    spread: Spread = map
+
+
+def scan(objective: Objective, points: Iterable[Array], rows: Array, grade: int, spread: Spread) -> Array:
+    """The costs of the same series at many points, with axes (series, point)."""
+    return np.stack(list(spread(lambda point: objective(point, rows, grade), points)), axis=1)
 
 
 class _Beams:
@@ -37,10 +46,10 @@ class _Beams:
 
     def __init__(self, objective: Objective, count: int, plan: Plan) -> None:
         self.objective, self.width, self.grade = objective, plan.beam, plan.grades[0]
-        self.rough = plan.rescan > 1
+        self.rough, self.spread = plan.rescan > 1, plan.spread
         self.steps = np.full(count, _SPAN // plan.scan)
         grid = np.arange(plan.scan + 1) * (_SPAN // plan.scan)
-        scanned = np.stack([objective(np.array([k / _SPAN]), np.arange(count), self.grade) for k in grid], axis=1)
+        scanned = scan(objective, grid[:, None] / _SPAN, np.arange(count), self.grade, self.spread)
         order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * plan.beam]
         self.points, self.costs = grid[order], np.take_along_axis(scanned, order, axis=1)
         self.alive = np.isfinite(self.costs[:, 0])
@@ -53,7 +62,7 @@ class _Beams:
         for k in np.flatnonzero((plausible[:, :-1] | plausible[:, 1:]).any(axis=0)):
             rows = np.flatnonzero(plausible[:, k] | plausible[:, k + 1])
             trials = grid[k] + self.steps[0] * np.arange(1, factor)
-            costs = np.stack([self.objective(np.array([point / _SPAN]), rows, self.grade) for point in trials], axis=1)
+            costs = scan(self.objective, trials[:, None] / _SPAN, rows, self.grade, self.spread)
             self._keep_best(rows, np.broadcast_to(trials, costs.shape), costs)
 
     def _merge(self, rows: Array, trials: Array) -> None:
@@ -65,8 +74,13 @@ class _Beams:
         row, column = np.nonzero(wanted)
         order = np.argsort(trials[row, column], kind="stable")
         points, firsts = np.unique(trials[row, column][order], return_index=True)
-        for point, group in zip(points, np.split(order, firsts[1:]), strict=False):
-            costs[row[group], column[group]] = self.objective(np.array([point / _SPAN]), rows[row[group]], self.grade)
+        groups = np.split(order, firsts[1:])
+
+        def evaluate(k: int) -> Array:
+            return self.objective(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.grade)
+
+        for group, found in zip(groups, self.spread(evaluate, range(len(points))), strict=False):
+            costs[row[group], column[group]] = found
         self._keep_best(rows, np.where(wanted, trials, -_SPAN), costs)
 
     def _keep_best(self, rows: Array, trials: Array, costs: Array) -> None:

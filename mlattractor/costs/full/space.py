@@ -16,7 +16,7 @@ _PROBE = 0.1  # the step over which curvature is measured, in s.d. of the attrac
 
 def orbit_points(resolution: Resolution) -> int:
     """How long an orbit it takes to describe the invariant measure."""
-    return int(max(1_024, 16_384 * resolution.fineness**2))
+    return int(64 * min(resolution.n, 2_048 * resolution.fineness)) if resolution.fineness >= 1 else 1_500
 
 
 class SpaceFilter:
@@ -41,7 +41,6 @@ class SpaceFilter:
             self.size = self._choose_size(np.ascontiguousarray(z[:, :: z.shape[1] // 200 + 1]), resolution)
         sketch = resolution.fineness < 1
         self.floor, self.capacity = (1e-4, 512) if sketch else (1e-7, 8_192)
-        # The first observation needs the measure only to within its noise, and a fresh start hardly at all.
         self.invariant = self._bin(z, 0.15 if sketch else min(self.size, 0.05))
         self.fallback = self._bin(z[:, :1_024], 0.3)
         self.fallback[:, COVARIANCE::4][:, : len(z)] += 0.05**2
