@@ -30,6 +30,7 @@ class Cost:
     evaluate: Callable[[Model, Values, Array, Effort], Array]
     likelihood: bool  # a negative log-density, as opposed to a sum of squares
     span: Callable[[Model], int]  # successive observations in one term
+    exact: bool = False  # the likelihood of the whole series, so that AIC applies
     grades: Callable[[Model, int], tuple[int, ...]] = lambda model, n: (0,)  # coarsest first, for series of length n
     refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
     doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate

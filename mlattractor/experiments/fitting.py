@@ -1,45 +1,121 @@
-"""Fit a model to one series."""
+"""Fit a model to one series, from the choice of ranges to the checks."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mlattractor.arrays import Ranges, Values
-from mlattractor.costs import find_cost
-from mlattractor.costs.base import Effort
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import FULL, find_cost
+from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
-from mlattractor.inference.estimator import Estimator, check_ranges
+from mlattractor.experiments.fitted import Fit
+from mlattractor.experiments.threads import Threads
+from mlattractor.inference.assessment import Assessment, assess, first_warnings
+from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.line_search import Objective
+from mlattractor.inference.ranges import plan_search
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model
+from mlattractor.models.simulation import check_seed
 
-
-@dataclass(frozen=True)
-class Fit:
-    """Point estimates, and the log-likelihood there if the cost is a likelihood."""
-
-    estimates: dict[str, float]
-    log_likelihood: float | None
+_SHORTEST = 5
+_PILOT = 400  # a series five times this long is first tried on this many values
+_HOPELESS = 5.0  # adequacy distance; right models stay below 4
 
 
 def fit(
     model: Model,
     series: Any,
-    cost: str = "ml",
-    search: Ranges | None = None,
+    cost: str | None = None,
+    search: Any = None,
     fixed: Values | None = None,
     *,
+    intervals: bool = True,
+    seed: int = 0,
+    jobs: int | None = None,
     orbit_length: int = ORBIT_LENGTH,
+    progress: Callable[[str, int], None] | None = None,
 ) -> Fit:
-    """Minimise a cost globally over the ranges in `search`, holding the `fixed` values."""
-    chosen, (data, _) = find_cost(cost), model.check_series(series)
-    ranges = check_ranges(model, chosen, search)
-    values = model.check_values(fixed or {}, optional=[*ranges, *(() if chosen.likelihood else model.noise_parameters)])
-    chosen.check_noise(values.get("noise_sd"))
-    chosen.check_data(model, data)
-    estimator = Estimator(model, chosen, ranges, values, check_orbit_length(model, orbit_length))
-    estimate = estimator.estimate(data)[0]
+    """Estimate a model's parameters from one series, in which NaN is a missing value.
+
+    cost: by default `full`, or `ml3` for a state of more than three dimensions.
+    search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
+        process_sd are searched unless they are in `fixed`.
+    intervals: False skips the intervals and the checks.
+    seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
+    progress: called with the stage's name and the evaluations made so far.
+    """
+    chosen = find_cost(cost or ("ml3" if FULL.refusal(model) else "full"))
+    data = _one_series(model, chosen, series)
+    ranges, held = plan_search(model, chosen, data, search, fixed)
+    estimator = Estimator(model, chosen, ranges, held, check_orbit_length(model, orbit_length))
+    # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
+
+    with Threads(jobs, progress) as threads:
+        estimate, assessment = None, Assessment()
+        if intervals and chosen is FULL and len(data) >= 5 * _PILOT:
+            estimate, assessment = _pilot(estimator, data, threads, rng)
+        if estimate is None:
+            estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None)
+    assessment.warnings += first_warnings(estimator, estimate)
+    lowest = chosen.evaluate(model, estimator.values(estimate), data[None], Effort(estimator.orbit_length))[0]
+    return Fit(estimator, data, estimate, float(lowest), assessment, intervals, seed, jobs)
+
+
+def _one_series(model: Model, cost: Cost, series: Any) -> Array:
+    data, _ = model.check_series(series)
+    if len(data) > 1:
+        raise InputError(f"fit takes one series, not a batch of {len(data)}. Fit them one at a time.")
+    cost.check_data(model, data)
+    if (present := int((~np.isnan(data[0])).any(axis=1).sum())) < _SHORTEST:
+        raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
+    return data[0]
+
+
+def _estimate(
+    estimator: Estimator, series: Array, threads: Threads, rng: np.random.Generator | None
+) -> tuple[Array, Assessment]:
+    """The global minimum, assessed if there is a random generator to do it with."""
+    roughest, tried = estimator.cost.grades(estimator.model, len(series))[0], []
+
+    def watch(objective: Objective) -> Objective:
+        def watched(point: Array, rows: Array, grade: int) -> Array:
+            costs = objective(point, rows, grade)
+            if grade == roughest and np.isfinite(costs[0]):
+                tried.append((float(costs[0]), *point))
+            return costs
+
+        return watched
+
+    threads.stage("search")
+    estimate = estimator.estimate(series[None], threads.spread, watch)[0]
     if np.isnan(estimate).any():
-        raise InputError("the orbit escapes everywhere in the search range. Search another range.")
-    lowest = chosen.evaluate(model, estimator.values(estimate), data, Effort(orbit_length))[0]
-    return Fit(dict(zip(ranges, estimate.tolist(), strict=True)), -float(lowest) if chosen.likelihood else None)
+        raise InputError(
+            "the cost is infinite throughout the search, because the model's orbit escapes to infinity (or, under "
+            "lognormal process noise, changes sign) at every parameter value tried. Search ranges in which the map "
+            "has an attractor, give the map a `start` in its basin, or allow less process noise."
+        )
+    if rng is None:
+        return estimate, Assessment()
+    return estimate, assess(estimator, series, estimate, np.array(sorted(tried))[:, 1:], threads.spread, rng, threads.stage)
+
+
+def _pilot(
+    estimator: Estimator, series: Array, threads: Threads, rng: np.random.Generator
+) -> tuple[Array | None, Assessment]:
+    """The fit to a long series' beginning, if that alone refutes the model. Refining a wrong model can take hours."""
+    head = series[:_PILOT]
+    if np.isnan(head).mean() > 0.5:
+        return None, Assessment()
+    estimate, assessment = _estimate(estimator, head, threads, rng)
+    if assessment.adequacy is None or assessment.adequacy.distance < _HOPELESS:
+        return None, Assessment()
+    assessment.exact = False
+    assessment.warnings.insert(
+        1,
+        f"the first {_PILOT} values refute the model beyond doubt, so the estimates, intervals and checks come from "
+        "those alone. The log-likelihood is that of the whole series. Use --no-intervals to fit all of it regardless.",
+    )
+    return estimate, assessment

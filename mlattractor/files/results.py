@@ -47,6 +47,21 @@ _LAYOUTS = {
         "surfaces": "f: cost first second",
         "escaped": "f: first second",
     },
+    "fit": {
+        "series": "f: time quantity",
+        "times": "f: time",
+        "quantities": "U: quantity",
+        "parameter_names": "U: parameter",
+        "estimates": "f: parameter",
+        "intervals": "f: parameter two",
+        "profile_values": "f: parameter point",
+        "profile_costs": "f: parameter point",
+        "attractor": "f: pair two",
+        "filtered_signal": "f: time quantity three",
+        "filtered_state": "f: time coordinate two",
+        "residuals": "f: time quantity",
+        "lost": "f: time",
+    },
 }
 
 

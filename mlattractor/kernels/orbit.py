@@ -73,3 +73,34 @@ def first_survivor(rule: int, p: Array, candidates: Array, steps: int) -> int:
         if not alive.any():
             return -1
     return int(np.argmax(alive))
+
+
+@exact
+def mean_log_stretch(rule: int, p: Array, states: Array, rescaled: int) -> float:
+    """The largest Lyapunov exponent along stored orbits, by carrying a tangent vector with finite differences.
+
+    The first `rescaled` coordinates were multiplied by process noise after each step, and so is the tangent.
+    """
+    steps, dimension, lanes = states.shape
+    tangent = np.empty((dimension, lanes))
+    for j in range(dimension):
+        tangent[j] = 1 / np.sqrt(j + 1.0)
+    moved, image, moved_image, h = np.empty_like(tangent), np.empty_like(tangent), np.empty_like(tangent), np.empty(lanes)
+    total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
+    for t in range(steps - 1):
+        for i in range(lanes):
+            h[i] = 1e-7 * np.abs(states[t, :, i]).max() + 1e-280
+            for j in range(dimension):
+                moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
+        call_rule(rule, states[t], p, image, lanes, lanes)
+        call_rule(rule, moved, p, moved_image, lanes, lanes)
+        for i in range(lanes):
+            norm = 0.0
+            for j in range(dimension):
+                kick = states[t + 1, j, i] / image[j, i] if j < rescaled and image[j, i] != 0 else 1.0
+                moved[j, i] = kick * (moved_image[j, i] - image[j, i]) / h[i]
+                norm += moved[j, i] ** 2
+            for j in range(dimension if norm > 0 else 0):
+                tangent[j, i] = moved[j, i] / np.sqrt(norm)
+            total += 0.5 * np.log(max(norm, 1e-18)) if t >= skipped else 0.0
+    return total / ((steps - 1 - skipped) * lanes)

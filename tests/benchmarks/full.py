@@ -53,7 +53,7 @@ def fits():
     ]:
         model, values, series = case(name, truth, level, n)
         arguments = model, series, "full", search, {"noise_sd": values["noise_sd"]}
-        time = seconds(lambda arguments=arguments: mla.fit(*arguments), 1)
+        time = seconds(lambda arguments=arguments: mla.fit(*arguments, intervals=False), 1)
         yield f"One `full` fit, {name}, N = {n}", f"{time:.2f} s", target
     time, _ = command("run", "full_logistic", "--set", "costs=full", "--set", "noise.level=0.2", "--jobs", 2)
     yield "1,000 `full` fits at one level, two cores", f"{time:.0f} s", "60 s"

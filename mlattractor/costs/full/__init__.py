@@ -148,6 +148,7 @@ FULL = Cost(
     evaluate,
     True,
     lambda model: 1,
+    exact=True,
     grades=grades,
     refusal=refusal,
     doubt=doubt,

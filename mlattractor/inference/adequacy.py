@@ -1,0 +1,64 @@
+"""Could the fitted model have made these data? A Monte Carlo test against series simulated from it.
+
+The data are treated as one more simulation. Each series is summarised in several ways, each summary gets a distance
+from the crowd, and the p-value is the data's rank by its most unusual one.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.models.noise import to_noise_scale
+
+
+class Adequacy(NamedTuple):
+    p: float
+    worst: str  # the summary in which the data stand out most
+    distance: float  # how far they stand out, in s.d. of the simulations' scores
+
+
+def _bins(values: Array, shares: Array) -> Array:
+    """Each value's bin between pooled quantiles, or -1 if it is missing."""
+    return np.where(np.isnan(values), -1, np.searchsorted(np.nanquantile(values[:, :2_000], shares), values))
+
+
+def _counts(labels: Array, size: int) -> Array:
+    """Each series' histogram, on the square-root scale where counts have equal variances."""
+    return np.sqrt(np.array([np.bincount(row[row >= 0], minlength=size) for row in labels]) + 0.375)
+
+
+def _summaries(values: Array) -> Iterator[tuple[str, Array]]:
+    """Named summaries of one quantity, each with axes (series, component)."""
+    n = values.shape[1]
+    z = (values - np.nanmean(values, axis=1, keepdims=True)) / (np.nanstd(values, axis=1, keepdims=True) + 1e-300)
+    shares = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98])
+    yield "the distribution of values", _counts(_bins(values, shares), len(shares) + 1)
+    yield "the shape of the distribution", np.c_[np.nanmean(z**3, axis=1), np.log(np.nanmean(z**4, axis=1) + 1e-9)]
+    yield "the range of values", np.c_[np.nanmin(values, axis=1), np.nanmax(values, axis=1)]
+    size = 3 if n < 60 else 4 if n < 150 else 6
+    labels, z = _bins(values, np.arange(1, size) / size), np.nan_to_num(z)
+    for lag, name in ((1, "the return map"), (2, "the two-step return map")):
+        earlier, later = labels[:, :-lag], labels[:, lag:]
+        yield name, _counts(np.where((earlier < 0) | (later < 0), -1, earlier * size + later), size * size)
+    lags = range(1, min(10, max(1, n // 5)) + 1)
+    yield "the autocorrelations", np.array([(z[:, lag:] * z[:, :-lag]).mean(axis=1) for lag in lags]).T
+    yield "the return map's curvature", np.array([(z[:, 1:] * z[:, :-1] ** k).mean(axis=1) for k in (1, 2, 3)]).T
+
+
+def check_adequacy(noise: str, series: Array, simulated: Array) -> Adequacy:
+    """`series` has axes (time, quantity), and `simulated` (series, time, quantity)."""
+    everything = to_noise_scale(noise, np.concatenate([series[None], simulated]))
+    names, scores = [], []
+    for c in np.flatnonzero(~np.isnan(series).all(axis=0)):
+        for name, summary in _summaries(everything[:, :, c]):
+            centred = summary - summary.mean(axis=0)
+            centred /= centred.std(axis=0) + 1e-12
+            covariance = centred.T @ centred / len(centred) + 0.05 * np.eye(centred.shape[1])
+            distances = np.cbrt((centred * np.linalg.solve(covariance, centred.T).T).sum(axis=1))  # near normal
+            low, middle, high = np.quantile(distances, [0.1, 0.5, 0.9])
+            names.append(name)
+            scores.append((distances - middle) / ((high - low) / 2.56 + 0.05))
+    worst = np.max(scores, axis=0)
+    return Adequacy(float(np.mean(worst >= worst[0])), names[int(np.argmax(np.array(scores)[:, 0]))], float(worst[0]))

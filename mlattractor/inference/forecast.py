@@ -1,0 +1,69 @@
+"""Ensemble forecasts that carry the uncertainty of both the state and the parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import full
+from mlattractor.errors import InputError
+from mlattractor.kernels.primitives import apply_rule
+from mlattractor.models.measure import NO_KICKS, advance, orbit
+from mlattractor.models.model import Model
+from mlattractor.models.noise import corrupt, log_density
+
+QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+MEMBERS = 40  # for each set of parameters
+
+
+def _analogues(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
+    """Where no filter serves: states on a long orbit whose recent past fits the last few observations."""
+    recent = series[-(model.map.memory + 3) :]
+    states = orbit(model, values, 2_000_000 // (model.map.dimension * 2), extra=len(recent) - 1, states=True)
+    if states is None:
+        return None
+    x = np.ascontiguousarray(states.transpose(1, 0, 2))
+    seen = np.empty((model.observed, *x.shape[1:]))
+    apply_rule(model.rules.observe, x.reshape(len(x), -1), model.vector(values), seen.reshape(len(seen), -1))
+    clean, count = values["offset"] + values["scale"] * np.moveaxis(seen, 0, -1), len(states) - len(recent) + 1
+    fits = [log_density(model.noise, y, clean[j : j + count], values.get("noise_sd", 1.0)) for j, y in enumerate(recent)]
+    logs = np.sum(fits, axis=(0, 3)).ravel()
+    weights = np.exp(logs - logs.max())
+    return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), MEMBERS, p=weights / weights.sum())]
+
+
+def final_states(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
+    """Draws of the state at the last time step, with axes (coordinate, member). None if the orbit escapes."""
+    if full.refusal(model):
+        return _analogues(model, values, series, rng)
+    seen = full.track(model, values, series if model.initial else series[-400:])  # a filter forgets its distant past
+    return seen.filter.sample_final(MEMBERS, rng) if seen and np.isfinite(seen.log_likelihood) else None
+
+
+def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
+    """The future observations of each member that does not escape."""
+    members = states.shape[1]
+    kicks = rng.standard_normal((steps, model.map.fresh, members)) if values.get("process_sd") else NO_KICKS
+    seen = np.empty((steps, model.observed, members))
+    if advance(model, values, states.copy(), kicks, 1, seen, states=False) and np.isfinite(seen).all():
+        clean = values["offset"] + values["scale"] * seen.transpose(2, 0, 1)
+        return list(corrupt(model.noise, clean, values.get("noise_sd", 0.0), rng))
+    alone = range(members if members > 1 else 0)
+    return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]
+
+
+def forecast(
+    model: Model, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The mean and QUANTILES of future observations, with axes (statistic, step, quantity), and the share of
+    members left out because they escaped. `states` has axes (draw, coordinate, member)."""
+    if not isinstance(steps, int | np.integer) or steps < 1:
+        raise InputError(f"steps must be a whole number above zero, not {steps!r}.")
+    limits.require("steps times observed quantities", steps * model.observed, limits.FORECAST_STEPS, "Ask for fewer.")
+    paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]
+    if not paths:
+        raise InputError("every member of the forecast escapes. Ask for fewer steps.")
+    ensemble = np.array(paths)
+    statistics = np.concatenate([ensemble.mean(axis=0)[None], np.quantile(ensemble, QUANTILES, axis=0)])
+    return statistics, 1 - len(paths) / (len(states) * states.shape[2])

@@ -1,0 +1,34 @@
+"""Look for other optima, far from the best one, that fit about as well."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from mlattractor.arrays import Array
+from mlattractor.inference.plausible import Costs
+
+_CLOSE = 2.0  # tempered nats
+_APART = 0.1  # of a range
+
+
+def find_rivals(costs: Costs, best: Array, intervals: Array, tried: Array) -> list[Array]:
+    """`tried` holds the search's first points, best first. All points are in the unit cube."""
+    margin = np.maximum(intervals[:, 1] - intervals[:, 0], _APART) / 2
+
+    def distant(points: Array) -> Array:
+        return ((points < intervals[:, 0] - margin) | (points > intervals[:, 1] + margin)).any(axis=-1)
+
+    def cost(point: Array) -> float:
+        return min(float(costs(point[None])[0]), 1e100) if distant(point) else 1e100
+
+    lowest, rivals, starts = float(costs(best[None])[0]), [], tried[distant(tried)]
+    for _ in range(2):
+        if not len(starts):
+            break
+        start, dimension = starts[0], len(best)
+        simplex = np.vstack([start, start + np.diag(np.where(start > 0.5, -1.0, 1.0)) * 0.3 * 0.03 ** (1 / dimension)])
+        options = {"initial_simplex": simplex, "maxfev": 30 * dimension, "xatol": np.inf, "fatol": 0.1}
+        found = minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * dimension, options=options)
+        if found.fun < lowest + _CLOSE:
+            rivals.append(found.x)
+        starts = starts[np.abs(starts - found.x).max(axis=1) > 2 * _APART]
+    return rivals
