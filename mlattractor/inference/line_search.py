@@ -99,7 +99,9 @@ class _Beams:
     def regrade(self, grade: int) -> None:
         rows, known = np.flatnonzero(self.alive), self.points[self.alive]
         beam = known[:, : self.width]
-        known = known if self.rough else beam  # a rough sketch ranks poorly, so all its leaders go forward
+        # A rough cost's sketch ranks poorly, so every point that it does not rule out goes forward.
+        costs = self.costs[self.alive]
+        known = np.where(costs < costs[:, :1] + 2 * _PLAUSIBLE, known, -_SPAN) if self.rough else beam
         self.grade, self.points[:], self.costs[:] = grade, -_SPAN, np.inf
         self._merge(rows, np.hstack([known, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
         self.climb(rows)

@@ -153,6 +153,7 @@ FULL = Cost(
     refusal=refusal,
     doubt=doubt,
     scan=256,
+    rescan=8,
     beam=8,
     batch=100,
 )
