@@ -19,7 +19,7 @@ $(CONFIGS): $(VENV)/.ready
 	$(BIN)/mlattractor plot $(RESULTS)/$@.npz
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -127,5 +127,7 @@ def test_henon_written_four_ways_gives_the_same_estimates():
     values = at_level(models[0], {"a": 1.4, "b": 0.3}, 0.2)
     known = {"b": 0.3, "noise_sd": values["noise_sd"]}
     for series in batch(models[0], values, 200, 2):
-        found = [mla.fit(model, series, "ml", {"a": (1.0, 1.6)}, known, intervals=False).estimates["a"] for model in models]
+        found = [
+            mla.fit(model, series, "ml", {"a": (1.0, 1.6)}, known, intervals=False).estimates["a"] for model in models
+        ]
         assert found[0] == found[1] == pytest.approx(1.4, abs=0.03) and np.ptp(found) < 0.01

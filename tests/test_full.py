@@ -144,7 +144,7 @@ def test_the_published_ricker_likelihoods_and_their_maximum():
         assert -mla.cost("full", model, {"r": r, "process_sd": sd, "scale": scale}, counts) == pytest.approx(
             published, abs=0.1
         )
-    fit = mla.fit(model, counts, "full", {"r": (2, 200), "process_sd": (0, 1), "scale": (1, 50)})
+    fit = mla.fit(model, counts, search={"r": (2, 200), "scale": None}, intervals=False)
     assert fit.log_likelihood == pytest.approx(-137.18, abs=0.05)
 
 

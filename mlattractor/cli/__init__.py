@@ -1,5 +1,6 @@
 """The command line: arguments in, text out. Commands import the rest lazily, so that --help is quick."""
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mlattractor import __version__
-from mlattractor.cli import experiments, models
+from mlattractor.cli import experiments, fitting, models
 from mlattractor.cli.output import say
 from mlattractor.errors import InputError
 
@@ -16,6 +17,8 @@ app.command()(experiments.run)
 app.command()(experiments.plot)
 app.command()(experiments.summary)
 app.command()(models.simulate)
+app.command()(fitting.fit)
+app.command()(fitting.forecast)
 app.command("list")(models.list_names)
 
 
@@ -41,6 +44,8 @@ def _options(
 
 def main() -> None:
     """Exit with 0, with 2 after one message for bad input, or with 130 when interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     try:
         app(prog_name="mlattractor")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mlattractor.cli.arguments import Jobs, Json, assignments
-from mlattractor.cli.output import print_json, print_table, progress_bar, say, write_csv
+from mlattractor.cli.output import print_fit, print_json, print_table, progress_bar, say, write_csv
 from mlattractor.errors import InputError, blame
 
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A .npz file written by run or fit.")]
@@ -76,6 +76,9 @@ def summary(
     if csv and json:
         raise InputError("--csv and --json cannot go together. Keep one.")
     loaded = load(result)
-    (write_csv if csv else print_json if json else print_table)(summary_rows(loaded.kind, loaded))
+    if loaded.kind == "fit" and not csv:
+        (print_json if json else print_fit)(loaded.meta["report"])
+    else:
+        (write_csv if csv else print_json if json else print_table)(summary_rows(loaded.kind, loaded))
     for warning in loaded.meta["warnings"]:
         say(f"warning: {warning}")

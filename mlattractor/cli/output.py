@@ -47,6 +47,42 @@ def print_table(rows: Rows) -> None:
     Console(width=10_000, markup=False, emoji=False, highlight=False).print(table)
 
 
+def print_fit(report: Mapping[str, Any]) -> None:
+    """A fit's estimates, and below them whatever else it has to say."""
+    rows = []
+    for name, value in report["estimates"].items():
+        (low, high), ends = report["intervals"].get(name, (None, None)), report["search"][name]
+        rows.append(
+            {
+                "parameter": name,
+                "estimate": value,
+                "low": low,
+                "high": high,
+                "searched": "{:.4g} to {:.4g}".format(*ends),
+            }
+        )
+    print_table(rows)
+    lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
+    lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
+    if report["log_likelihood"] is not None:
+        note = "" if report["cost"] == "full" else " (of overlapping windows, so there is no AIC)"
+        lines["log-likelihood"] = f"{report['log_likelihood']:.2f}{note}"
+    if report["aic"] is not None:
+        lines["AIC"] = f"{report['aic']:.2f}"
+    if report["lyapunov"] is not None:
+        lines["Lyapunov exponent"] = f"{report['lyapunov']:.3f} per step"
+    if report["lyapunov_interval"]:
+        low, high = report["lyapunov_interval"]
+        verdict = (
+            "chaotic" if low > 0 else "not chaotic" if high < 0 else "the data do not settle whether it is chaotic"
+        )
+        verdict = "no verdict, as the model does not fit" if (report["adequacy_p"] or 1) <= 0.05 else verdict
+        lines["Lyapunov exponent"] += f" (95%: {low:.3f} to {high:.3f}): {verdict}"
+    if report["adequacy_p"] is not None:
+        lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
+    print("", *(printable(f"{label:<19}{text}") for label, text in lines.items() if text), sep="\n")
+
+
 def print_json(value: Any) -> None:
     """Strict JSON: NaN and infinity become null."""
     from mlattractor.files.results import plain
@@ -76,26 +112,45 @@ def write_csv(rows: Rows, out: Path | None = None) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total). It draws a bar on a terminal, and a line now and then in a log."""
+def _progress(quiet_for: float) -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yield a function of (label, done, total). It draws a bar on a terminal, and a line now and then in a log."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, redirect_stdout=False)
-    task, logged = bar.add_task(printable(label)), time.monotonic()
+    label_column, count_column = (
+        TextColumn(f"{{task.{key}}}", markup=False) for key in ("description", "fields[count]")
+    )
+    bar = Progress(label_column, BarColumn(), count_column, TimeElapsedColumn(), console=console, redirect_stdout=False)
+    task, began = bar.add_task("", total=None, count=""), time.monotonic()
+    logged = began
 
-    def report(done: int, total: int) -> None:
+    def report(label: str, done: int, total: int | None) -> None:
         nonlocal logged
-        bar.start()
-        bar.update(task, completed=done, total=total)
-        if not console.is_terminal and time.monotonic() > logged + 10:
-            logged = time.monotonic()
-            say(f"{label}: {done} of {total} done")
+        now, count = time.monotonic(), f"{done:,} evaluations" if total is None else f"{done:,} of {total:,} tasks"
+        if now >= began + quiet_for:
+            bar.update(task, description=printable(label), completed=done, total=total, count=count)
+            bar.start()
+        if not console.is_terminal and now > logged + 10:
+            logged = now
+            say(f"{label}: {count}")
 
     try:
         yield report
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """For a run, whose tasks can be counted in advance."""
+    with _progress(0) as report:
+        yield lambda done, total: report(label, done, total)
+
+
+@contextmanager
+def progress_counter() -> Iterator[Callable[[str, int], None]]:
+    """For a fit, whose length is not known. A quick one shows nothing."""
+    with _progress(3) as report:
+        yield lambda stage, done: report(stage, done, None)

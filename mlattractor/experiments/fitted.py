@@ -124,13 +124,17 @@ def forecast_saved(result: Result, steps: int, seed: int = 0) -> dict[str, Array
 
 def _forecast(model: Model, fixed: Any, names: list[str], ensemble: Any, steps: int, seed: int) -> dict[str, Array]:
     if "draws" not in ensemble:
-        raise InputError("a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals.")
+        raise InputError(
+            "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
+        )
     draws = [model.check_values(fixed | dict(zip(names, draw.tolist(), strict=True))) for draw in ensemble["draws"]]
     states = np.array(ensemble["final_states"], dtype=float, order="C")
     if states.shape != (len(draws), model.map.dimension, forecast.MEMBERS):
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
     statistics, escaped = forecast.forecast(model, draws, states, steps, np.random.default_rng([seed, 2]))
     if escaped > 0.01:
-        warnings.warn(f"{escaped:.0%} of the forecast's members escape, and are left out.", AccuracyWarning, stacklevel=3)
+        warnings.warn(
+            f"{escaped:.0%} of the forecast's members escape, and are left out.", AccuracyWarning, stacklevel=3
+        )
     keys = ["mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES)]
     return dict(zip(keys, statistics[:, :, 0] if model.observed == 1 else statistics, strict=True))

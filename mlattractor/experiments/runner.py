@@ -12,7 +12,7 @@ from mlattractor.experiments.ensemble import Ensemble
 from mlattractor.experiments.surface import Surface
 from mlattractor.experiments.tasks import Experiment
 from mlattractor.experiments.workers import Progress, count_jobs, perform
-from mlattractor.files.atomic import check_writable
+from mlattractor.files.atomic import check_output
 from mlattractor.files.bundled import locate_config
 from mlattractor.files.results import Result, plain
 from mlattractor.files.yaml_reader import read_yaml
@@ -51,7 +51,7 @@ def run(
     if out is None and not isinstance(config, Mapping):
         out = Path("results") / f"{Path(config).stem}.npz"
     if out is not None:
-        check_writable(Path(out))
+        check_output(Path(out), source=None if isinstance(config, Mapping) else Path(config))
     for warning in experiment.warnings:
         warnings.warn(warning, AccuracyWarning, stacklevel=2)
     tasks, outcomes = experiment.tasks(), {}

@@ -16,11 +16,13 @@ def cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(f"cannot write {path} ({error.strerror}). Free some space, or choose another place with --out.")
 
 
-def check_writable(path: Path) -> None:
-    """Make the file's folder, and refuse now if the file could not be written later."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out a file name.")
+def check_output(path: Path, source: Path | None = None) -> None:
+    """Make the file's folder, and refuse now if the file could not be written later or is the command's input."""
     try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give --out a file name.")
+        if source and source.exists() and path.exists() and path.samefile(source):
+            raise InputError(f"{path} is the input, and would be overwritten. Give --out another name.")
         path.parent.mkdir(parents=True, exist_ok=True)
         if not _is_stream(path):
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
@@ -35,7 +37,7 @@ def _is_stream(path: Path) -> bool:
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a draft beside `path`, which takes its place only once it is safely on disk."""
-    check_writable(path)
+    check_output(path)
     target = path.resolve()  # write through a link, not over it
     draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
     try:

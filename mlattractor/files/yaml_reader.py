@@ -73,7 +73,7 @@ _Loader.add_constructor(_TAG + "int", lambda loader, node: int(str(loader.constr
 def parse_yaml(text: str) -> Any:
     """The plain values that this YAML text holds."""
     try:
-        return yaml.load(text, _Loader)
+        return yaml.load(text.replace("\N{NO-BREAK SPACE}", " "), _Loader)
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:

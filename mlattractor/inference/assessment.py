@@ -85,7 +85,9 @@ def assess(
         *([doubt] if doubt else []),
     ]
     if not uncertainty.reliable:
-        result.warnings.append("the intervals are rough: the likelihood is too irregular here to sample or simulate well.")
+        result.warnings.append(
+            "the intervals are rough: the likelihood is too irregular here to sample or simulate well."
+        )
     return result
 
 
@@ -95,7 +97,7 @@ def _adequacy_warnings(adequacy: Adequacy | None) -> list[str]:
     if adequacy.p > 0.05:
         return []
     return [
-        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), above all in {adequacy.worst}. "
+        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), chiefly in {adequacy.worst}. "
         "The estimates, intervals and Lyapunov exponent assume that it does. Try another map, another noise, "
         "or process noise."
     ]
@@ -104,17 +106,23 @@ def _adequacy_warnings(adequacy: Adequacy | None) -> list[str]:
 def _shape_warnings(estimator: Estimator, estimate: Array, ends: Array, rivals: list[Array]) -> list[str]:
     found, names, values = [], list(estimator.ranges), estimator.values(estimate)
     if rivals:
-        places = [", ".join(f"{n} = {v:.4g}" for n, v in zip(names, estimator.from_unit(r), strict=True)) for r in rivals]
+        places = [
+            ", ".join(f"{n} = {v:.4g}" for n, v in zip(names, estimator.from_unit(r), strict=True)) for r in rivals
+        ]
         found.append(
             f"several distant optima fit about equally well; see also {'; '.join(places)}. The intervals are widened "
             "to include them. Narrow the search if you can rule some out."
         )
     for name, (low, high), on_bound in zip(names, ends, estimator.on_bound(estimate), strict=True):
         if high - low > _LOOSE:
-            found.append(f"the data do not pin down {name}: its interval spans {high - low:.0%} of the range searched.")
+            found.append(f"the data do not pin down {name}: its interval spans {high - low:.0%} of its range.")
         elif (low == 0 or high == 1) and not on_bound:
-            found.append(f"the interval of {name} is cut off by the range searched. Widen it with --search {name}=LOW:HIGH.")
-    points = None if estimator.model.initial or values.get("process_sd") else orbit(estimator.model, values, 1_000, 2_000)
+            found.append(
+                f"the interval of {name} is cut off by the range searched. Widen it with --search {name}=LOW:HIGH."
+            )
+    points = (
+        None if estimator.model.initial or values.get("process_sd") else orbit(estimator.model, values, 1_000, 2_000)
+    )
     if points is not None and np.ptp(points[-30:], axis=(0, 2)).max() < 1e-6 * (np.abs(points[-1]).max() + 1e-6):
         found.append(
             "the fitted map rests on a stable fixed point, and puts all variation down to observation noise. Such data "

@@ -33,7 +33,9 @@ def filtered_series(model: Model, values: Values, series: Array, likelihood: boo
         signal = sd * (seen.filtered[:, :, :1] + np.sqrt(seen.filtered[:, :, 1:]) * [0, -2, 2])
         signal = np.exp(signal) if model.noise == "lognormal" else signal.clip(0 if poisson else -np.inf)
         mean, variance = seen.predicted[:, :, 0], seen.predicted[:, :, 1]
-        residuals = (to_noise_scale(model.noise, series) / sd - mean) / np.sqrt(variance + (mean + 1e-9 if poisson else 1))
+        residuals = (to_noise_scale(model.noise, series) / sd - mean) / np.sqrt(
+            variance + (mean + 1e-9 if poisson else 1)
+        )
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
     elif model.map.sees_state:
         before, after = transitions.transitions(model, values, series[None])
@@ -58,7 +60,9 @@ def cost_profiles(
     values, costs = [], []
     for j, (low, high) in enumerate(ends):
         count = 80 if len(series) <= 1_000 else 20
-        along = np.sort(np.append(np.linspace(max(1.6 * low - 0.6 * high, 0), min(1.6 * high - 0.6 * low, 1), count), best[j]))
+        along = np.sort(
+            np.append(np.linspace(max(1.6 * low - 0.6 * high, 0), min(1.6 * high - 0.6 * low, 1), count), best[j])
+        )
         points = (best + np.outer(along - best[j], slopes[j])).clip(0, 1)
         values.append(estimator.from_unit(points)[:, j])
         costs.append(scan(objective, points, np.arange(1), 0, spread)[0])

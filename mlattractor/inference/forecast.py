@@ -27,7 +27,9 @@ def _analogues(model: Model, values: Values, series: Array, rng: np.random.Gener
     seen = np.empty((model.observed, *x.shape[1:]))
     apply_rule(model.rules.observe, x.reshape(len(x), -1), model.vector(values), seen.reshape(len(seen), -1))
     clean, count = values["offset"] + values["scale"] * np.moveaxis(seen, 0, -1), len(states) - len(recent) + 1
-    fits = [log_density(model.noise, y, clean[j : j + count], values.get("noise_sd", 1.0)) for j, y in enumerate(recent)]
+    fits = [
+        log_density(model.noise, y, clean[j : j + count], values.get("noise_sd", 1.0)) for j, y in enumerate(recent)
+    ]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
     return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), MEMBERS, p=weights / weights.sum())]

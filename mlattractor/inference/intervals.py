@@ -82,7 +82,9 @@ class Calibration:
         needed = np.sort(self._stretches(cloud, rng), axis=0)
         enough = len(needed) >= 19
         # The rank at which a fresh series' stretch falls below this one 95% of the time.
-        stretch = needed[math.ceil(0.95 * (len(needed) + 1) - 1e-9) - 1] if enough else np.full(len(best), _NORMAL_STRETCH)
+        stretch = (
+            needed[math.ceil(0.95 * (len(needed) + 1) - 1e-9) - 1] if enough else np.full(len(best), _NORMAL_STRETCH)
+        )
         low, middle, high = quantiles(cloud.points, cloud.weights, _LEVELS)
         ends = np.minimum(middle - stretch * (middle - low), best), np.maximum(middle + stretch * (high - middle), best)
         draws = middle + (cloud.draw(_DRAWS, rng) - middle) * stretch / _NORMAL_STRETCH

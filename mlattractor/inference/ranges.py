@@ -92,7 +92,11 @@ def _range_from_data(
     scales = np.array(ranges.get("scale") or [values["scale"]])
     if name == "process_sd":
         state_sd = spread / np.abs(scales).min()
-        return (0.002, 2.0) if model.process_noise == "lognormal" else (spread / np.abs(scales).max() / 1e3, 1.5 * state_sd)
+        return (
+            (0.002, 2.0)
+            if model.process_noise == "lognormal"
+            else (spread / np.abs(scales).max() / 1e3, 1.5 * state_sd)
+        )
     if not len(signals):
         raise InputError(f"no range for {name} follows, as every orbit tried escapes. Add --search {name}=LOW:HIGH.")
     if name == "offset":

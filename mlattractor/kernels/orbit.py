@@ -85,7 +85,12 @@ def mean_log_stretch(rule: int, p: Array, states: Array, rescaled: int) -> float
     tangent = np.empty((dimension, lanes))
     for j in range(dimension):
         tangent[j] = 1 / np.sqrt(j + 1.0)
-    moved, image, moved_image, h = np.empty_like(tangent), np.empty_like(tangent), np.empty_like(tangent), np.empty(lanes)
+    moved, image, moved_image, h = (
+        np.empty_like(tangent),
+        np.empty_like(tangent),
+        np.empty_like(tangent),
+        np.empty(lanes),
+    )
     total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
     for t in range(steps - 1):
         for i in range(lanes):

@@ -57,8 +57,8 @@ def log_density(noise: str, series: Array, clean: Array, sd: float) -> Array:
     return np.where(np.isnan(series), 0.0, fits) + log_constants(noise, series, sd)
 
 
-def check_support(noise: str, series: Array) -> None:
-    """Refuse data that this noise could never produce."""
+def check_support(noise: str, series: Array, lines: Array | None = None) -> None:
+    """Refuse data that this noise could never produce. `lines` gives each step's place in a file."""
     if noise == "lognormal":
         wrong, need, cure = series <= 0, "values above zero", "For counts with zeros, use poisson noise."
     elif noise == "poisson":
@@ -68,4 +68,5 @@ def check_support(noise: str, series: Array) -> None:
         return
     if wrong.any():
         first = tuple(np.argwhere(wrong)[0])
-        raise InputError(f"{noise} noise needs {need}, but value {first[1] + 1} is {series[first]:g}. {cure}")
+        where = f"value {first[1] + 1}" if lines is None else f"the value on line {lines[first[1]]}"
+        raise InputError(f"{noise} noise needs {need}, but {where} is {series[first]:g}. {cure}")

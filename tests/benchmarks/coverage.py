@@ -34,7 +34,9 @@ def measure():
         cost, name, a, level, known = CASES[k]
         model, values, _ = case(name, {"a": a}, level, 100)
         seeds = range(first + 10_000 * k, first + 10_000 * k + count)
-        covers, noise, widths, rejects = np.array(Parallel(-1)(delayed(one)(cost, model, values, known, s) for s in seeds)).T
+        covers, noise, widths, rejects = np.array(
+            Parallel(-1)(delayed(one)(cost, model, values, known, s) for s in seeds)
+        ).T
         result = f"a: {covers.mean():.1%}, median width {np.median(widths):.4f}"
         result += "" if known else f"; noise_sd: {noise.mean():.1%}"
         label = f"`{cost}`, {name}, level {level}, noise {'known' if known else 'searched'}"

@@ -1,0 +1,84 @@
+"""From a file to a forecast on the command line, and the tutorial's own commands."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mlattractor as mla
+
+ROOT = Path(__file__).parents[1]
+SERIES = mla.simulate(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.1}, 40, seed=1).tolist()
+QUICK = ("--map", "logistic", "--fix", "noise_sd=0.1")
+
+
+def test_the_tutorial_runs(cli, tmp_path):
+    text = (ROOT / "docs/tutorial.md").read_text().replace("\\\n", " ")
+    commands = [shlex.split(line)[1:] for line in re.findall(r"^mlattractor .*", text, re.MULTILINE)]
+    assert [command[0] for command in commands] == ["simulate", "fit", "plot", "forecast"]
+    for command in commands:
+        assert cli(*command)[0] == 0
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "counts.csv",
+        "fit.npz",
+        "fit.png",
+        "forecast.csv",
+        "forecast.png",
+    }
+    assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
+
+
+def test_json_file_and_library_agree_and_text_stays_text(cli, tmp_path):
+    name = "=cmd|$\\frac{$[bold]\x1b[2J"
+    (tmp_path / "d.csv").write_text(
+        f"year,{name}\n" + "".join(f"{2000 + t},{v}\n" for t, v in enumerate(SERIES) if t != 9)
+    )
+    code, out, err = cli("fit", "d.csv", *QUICK, "--json", "--out", "f.npz")
+    report = json.loads(out)
+    assert code == 0 and "read 39 values" in err and "[bold]" in err and "\x1b" not in err + out
+    assert (report["n"], report["missing"]) == (40, 1) and 0 < report["adequacy_p"] <= 1
+    fit = mla.fit(mla.Model("logistic"), [*SERIES[:9], None, *SERIES[10:]], fixed={"noise_sd": 0.1})
+    assert report["estimates"] == fit.estimates and tuple(report["intervals"]["a"]) == fit.intervals["a"]
+    assert json.loads(cli("summary", "f.npz", "--json")[1]) == report and cli("plot", "f.npz")[0] == 0
+    rows = [line.split(",") for line in cli("forecast", "f.npz", "--steps", 2)[1].splitlines()]
+    assert [row[1] for row in rows] == ["time", "2040.0", "2041.0"]
+    assert float(rows[1][rows[0].index("q50")]) == pytest.approx(fit.forecast(2)["q50"][0])
+
+
+def test_csv_text_cannot_become_a_formula(capsys):
+    from mlattractor.cli.output import write_csv
+
+    write_csv([{"=a": "@b", "x": -1.5}])
+    assert capsys.readouterr().out == "'=a,x\n'@b,-1.5\n"
+
+
+def test_standard_input():
+    line = [sys.executable, "-m", "mlattractor", "fit", "-", "--map", "logistic", "--cost", "ls"]
+    done = subprocess.run(line, input="\n".join(map(str, SERIES)), capture_output=True, text=True)
+    assert done.returncode == 0 and "read 40 values" in done.stderr and "biased" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("fit", "d.csv", "--map", "ricker", "--noise", "poisson"), "the value on line 2"),
+        (("fit", "d.csv", *QUICK, "--out", "d.csv"), "would be overwritten"),
+        (("fit", "d.csv", *QUICK, "--search", "a=1.8"), "a=LOW:HIGH"),
+        (("fit", "d.csv", *QUICK, "--column", "cuont"), "Did you mean 'count'"),
+        (("fit", "absent.csv", *QUICK), "absent.csv: cannot read"),
+        (("forecast", ROOT / "tests/fixtures/v1_surface.npz", "--steps", 2, "--out", "f.csv"), "fit --out"),
+    ],
+)
+def test_refusals(cli, tmp_path, arguments, words):
+    (tmp_path / "d.csv").write_text("count\n" + "\n".join(map(str, SERIES)))
+    code, out, err = cli(*arguments)
+    assert (code, out) == (2, "") and words in err
+
+
+def test_a_released_fit_file_still_forecasts(cli):
+    code, out, _ = cli("forecast", ROOT / "tests/fixtures/v1_fit.npz", "--steps", 3, "--out", "chart.svg")
+    assert code == 0 and out.count("\n") == 4
