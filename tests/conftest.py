@@ -2,7 +2,9 @@ import sys
 
 import pytest
 import yaml
+from processes import LONG
 
+import mlattractor as mla
 from mlattractor.cli import main
 
 SMALL = {
@@ -45,3 +47,9 @@ def cli(monkeypatch, capsys, tmp_path):
         return stop.value.code or 0, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="session")
+def unbroken():
+    """The estimates of the long config, from one undisturbed process."""
+    return mla.run(SMALL | LONG, jobs=1).estimates

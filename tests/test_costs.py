@@ -28,6 +28,13 @@ def test_tls_takes_the_lowest_root_of_the_cubic(level, a):
     assert mla.cost("tls", LOGISTIC, {"a": a}, series) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize("value", [0.0, 0.3])
+def test_tls_on_a_constant_series(value):
+    assert mla.cost("tls", LOGISTIC, {"a": 1.85}, [value] * 3) == pytest.approx(
+        2 * eq15(1.85, value, value)[0], rel=1e-4
+    )
+
+
 def test_tls_when_two_roots_are_minima():
     roots = eq15(1.85, 0.05, -0.5)
     assert len(roots) == 3 and roots[1] > 1.1 * roots[0]

@@ -10,7 +10,7 @@ from twins import at_level
 import mlattractor as mla
 from mlattractor.inference.adequacy import check_adequacy
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.plausible import explore, quantiles
+from mlattractor.inference.plausible import explore
 from mlattractor.models.measure import orbit
 from mlattractor.models.simulation import draw
 
@@ -58,12 +58,27 @@ def test_lyapunov_exponents(model, values, expected):
     assert lyapunov_exponent(model, values) == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.parametrize("a", [3.7, 5.5])
+def test_lyapunov_exponent_through_tiny_slopes(a):
+    x = orbit(RICKER, {"a": a}, 200_000)
+    assert lyapunov_exponent(RICKER, {"a": a}) == pytest.approx(np.mean(np.log(abs(1 - a * x)) + a * (1 - x)), abs=0.02)
+
+
+def test_small_noises_are_resolved_by_their_intervals():
+    model, truth = mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.7, "noise_sd": 0.03, "process_sd": 0.05}
+    fit = mla.fit(model, mla.simulate(model, truth, 100, seed=1), fixed={"a": 3.7, "noise_sd": 0.03})
+    low, high = fit.intervals["process_sd"]
+    assert 0.025 < low < 0.05 < high < 0.08 and not fit.warnings
+
+
 def test_the_cloud_follows_a_narrow_ridge():
     centre, root = np.array([0.3, 0.6, 0.5]), np.array([[0.01, 0, 0], [0.02, 0.001, 0], [0, 0, 1e-4]])
-    cloud = explore(
-        lambda x: 0.5 * np.square(np.linalg.solve(root, (x - centre).T)).sum(0), centre, np.random.default_rng(0)
-    )
-    found = (quantiles(cloud.points, cloud.weights, (0.1, 0.9)) - centre) / np.linalg.norm(root, axis=1)
+
+    def costs(points):
+        return 0.5 * np.square(np.linalg.solve(root, (points - centre).T)).sum(axis=0)
+
+    cloud = explore(costs, centre, 1.0, np.random.default_rng(0))
+    found = (np.array([cloud.quantiles(j, [0.1, 0.9]) for j in range(3)]).T - centre) / np.linalg.norm(root, axis=1)
     assert found == pytest.approx(np.outer(norm.ppf([0.1, 0.9]), np.ones(3)), abs=0.25)
 
 

@@ -166,6 +166,37 @@ def test_where_no_orbit_can_follow_the_cost_stays_finite_and_says_where(model, t
         assert np.isfinite(mla.cost("full", model, values, series))
 
 
+def test_process_noise_finer_than_the_midpoint_rule_is_not_dropped():
+    model, values = mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.7, "noise_sd": 0.01, "process_sd": 0.008}
+    series = mla.simulate(model, values, 100, seed=1)
+    fit = mla.fit(model, series, fixed={"a": 3.7, "noise_sd": 0.01}, intervals=False)
+    assert fit.estimates["process_sd"] == pytest.approx(0.008, rel=0.25)
+    assert not len(track(model, model.check_values(values), series[:, None]).lost)
+
+
+@quietly
+def test_a_known_start_of_zero_is_like_one_beside_it():
+    values, rule = {"a": 1.85, "noise_sd": 0.1}, "logistic"
+    series = mla.simulate(mla.Model(rule, initial=0.0), values, 200, seed=1)
+    at_zero, beside = (mla.cost("full", mla.Model(rule, initial=x), values, series) for x in (0.0, 1e-9))
+    assert at_zero == pytest.approx(beside, abs=5)
+    rule, values = (
+        {"state": {"x": "x*exp(a*(1-x)) + 0.1*y", "y": "0.5*x"}},
+        {"a": 2.3, "noise_sd": 0.1, "process_sd": 0.1},
+    )
+    models = [mla.Model(rule, "normal", "lognormal", [0.5, y]) for y in (0.0, 1e-4)]
+    series = mla.simulate(models[0], values, 30, seed=1)
+    assert mla.cost("full", models[0], values, series) == pytest.approx(
+        mla.cost("full", models[1], values, series), abs=0.5
+    )
+
+
+def test_a_known_start_whose_orbit_misses_the_data_warns():
+    model, values = mla.Model("logistic", initial=0.3), {"a": 1.85, "noise_sd": 0.1}
+    with pytest.warns(AccuracyWarning, match="the one orbit"):
+        mla.cost("full", model, values | {"a": 1.8501}, mla.simulate(model, values, 100, seed=1))
+
+
 def test_noise_too_small_to_resolve_warns():
     values = {"a": 1.85, "noise_sd": 1e-7}
     with pytest.warns(AccuracyWarning, match="not converged"):

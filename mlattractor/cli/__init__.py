@@ -1,6 +1,7 @@
 """The command line: arguments in, text out. Commands import the rest lazily, so that --help is quick."""
 
 import io
+import logging
 import sys
 import warnings
 from typing import Annotated
@@ -10,6 +11,7 @@ import typer
 from mlattractor import __version__
 from mlattractor.cli import experiments, fitting, models
 from mlattractor.cli.output import say
+from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
 from mlattractor.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -47,8 +49,17 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    log = logging.getLogger("mlattractor")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
     try:
-        app(prog_name="mlattractor")
-    except InputError as error:
+        with prompt_interrupts():
+            app(prog_name="mlattractor")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except (InputError, OSError) as error:
         say(f"error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("error: out of memory. Use a shorter orbit or series, or fewer --jobs.")
         sys.exit(2)

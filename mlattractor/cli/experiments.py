@@ -19,8 +19,11 @@ def run(
     set_: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key. Repeatable.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send the tasks to this Dask scheduler.")
+    ] = None,
 ) -> None:
-    """Run an experiment and print its summary.
+    """Run an experiment and print its summary. If it is stopped, the same command resumes it.
 
     \b
     Example:
@@ -35,7 +38,7 @@ def run(
         with blame(f"--set {key}"):
             overrides[key] = parse_yaml(text)
     with progress_bar(Path(config).stem) as report:
-        result = runner.run(config, out, jobs=jobs, overrides=overrides, progress=report)
+        result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler, progress=report)
     print_table(summary_rows(result.kind, result))
     say(f"wrote {result.path}")
 

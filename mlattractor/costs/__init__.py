@@ -13,7 +13,7 @@ from mlattractor.costs.ml import n_step
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, check_model
 
 COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1), FULL)}
 _BATCH = 8  # series from which a shared table is quicker than direct sums
@@ -36,6 +36,7 @@ def cost(
 
     Likelihood costs are normalised negative log-densities, and +inf where the model's orbit escapes.
     """
+    check_model(model)
     chosen = find_cost(name)
     values = model.check_values(parameters, optional=() if chosen.likelihood else model.noise_parameters)
     data, batch = model.check_series(series)

@@ -16,6 +16,7 @@ from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.model import Model
+from mlattractor.models.simulation import check_seed
 
 _FORECAST_DRAWS = 50
 
@@ -131,7 +132,9 @@ def _forecast(model: Model, fixed: Any, names: list[str], ensemble: Any, steps: 
     states = np.array(ensemble["final_states"], dtype=float, order="C")
     if states.shape != (len(draws), model.map.dimension, forecast.MEMBERS):
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    statistics, escaped = forecast.forecast(model, draws, states, steps, np.random.default_rng([seed, 2]))
+    statistics, escaped = forecast.forecast(
+        model, draws, states, steps, np.random.default_rng([check_seed(seed) or 0, 2])
+    )
     if escaped > 0.01:
         warnings.warn(
             f"{escaped:.0%} of the forecast's members escape, and are left out.", AccuracyWarning, stacklevel=3

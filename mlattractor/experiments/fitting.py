@@ -16,7 +16,7 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Objective
 from mlattractor.inference.ranges import plan_search
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
 
 _SHORTEST = 5
@@ -46,6 +46,7 @@ def fit(
     seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
     progress: called with the stage's name and the evaluations made so far.
     """
+    check_model(model)
     chosen = find_cost(cost or ("ml3" if FULL.refusal(model) else "full"))
     data = _one_series(model, chosen, series)
     ranges, held = plan_search(model, chosen, data, search, fixed)

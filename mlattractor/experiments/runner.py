@@ -1,22 +1,32 @@
 """Run a config: check it, do its tasks, and write the result."""
 
+import hashlib
+import logging
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from os import PathLike
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
-from mlattractor.errors import AccuracyWarning, blame
+from mlattractor.arrays import Array
+from mlattractor.errors import AccuracyWarning, InputError, blame
 from mlattractor.experiments.asymptotic import Asymptotic
+from mlattractor.experiments.cluster import cluster_backend
 from mlattractor.experiments.config import Config, parse_config
 from mlattractor.experiments.ensemble import Ensemble
 from mlattractor.experiments.surface import Surface
-from mlattractor.experiments.tasks import Experiment
-from mlattractor.experiments.workers import Progress, count_jobs, perform
+from mlattractor.experiments.tasks import Experiment, Task
+from mlattractor.experiments.workers import count_jobs, local_backend, perform
 from mlattractor.files.atomic import check_output
 from mlattractor.files.bundled import locate_config
-from mlattractor.files.results import Result, plain
+from mlattractor.files.checkpoints import Checkpoints
+from mlattractor.files.results import Result, plain, versions
 from mlattractor.files.yaml_reader import read_yaml
+from mlattractor.identity import code_version
 
+_log = logging.getLogger(__name__)
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {
     "ensemble": Ensemble,
     "surface": Surface,
@@ -28,6 +38,8 @@ def prepare(
     source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> tuple[Config, Experiment]:
     """Read and check a config, doing none of its work."""
+    if not isinstance(source, str | PathLike | Mapping):
+        raise InputError("a config is a path, the name of a bundled config, or a dictionary.")
     with blame("config" if isinstance(source, Mapping) else source):
         config = parse_config(source if isinstance(source, Mapping) else read_yaml(locate_config(source)), overrides)
         return config, _EXPERIMENTS[config.experiment](config)
@@ -39,31 +51,64 @@ def run(
     *,
     jobs: int | None = None,
     overrides: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Run an experiment from a YAML file, the name of a bundled config, or a dictionary of the same keys.
 
-    The result is written to `out`, by default results/NAME.npz. A dictionary's is written only if `out` is given.
-    `overrides` maps dotted keys to new values, as `--set` does.
+    out: by default results/NAME.npz. A dictionary's result is written only if this is given. Finished tasks are
+        saved beside it, and a run that was stopped resumes from them.
+    overrides: dotted keys to new values, as with `--set`.
+    scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
+    progress: called with the tasks done and the tasks in all.
     """
     workers = count_jobs(jobs)
-    checked, experiment = prepare(config, overrides)
-    if out is None and not isinstance(config, Mapping):
-        out = Path("results") / f"{Path(config).stem}.npz"
-    if out is not None:
-        check_output(Path(out), source=None if isinstance(config, Mapping) else Path(config))
-    for warning in experiment.warnings:
-        warnings.warn(warning, AccuracyWarning, stacklevel=2)
-    tasks, outcomes = experiment.tasks(), {}
-    report = progress or (lambda done, total: None)
-    report(0, len(tasks))
-    for key, outcome in perform(tasks, workers):
-        outcomes[key] = outcome
-        report(len(outcomes), len(tasks))
-    arrays = experiment.assemble(outcomes)
-    result = Result.stamped(
-        checked.experiment, arrays, config=plain(checked.model_dump()), warnings=experiment.warnings
-    )
-    if out is not None:
-        result.save(out)
+    with ExitStack() as stack:
+        if scheduler:  # before the config's kernels are compiled, so that a wrong address fails quickly
+            stack.enter_context(cluster_backend(scheduler))
+        checked, experiment = prepare(config, overrides)
+        resolved, saved = plain(checked.model_dump()), None
+        if out is None and not isinstance(config, Mapping):
+            out = Path("results") / f"{Path(config).stem}.npz"
+        if out is not None:
+            check_output(Path(out), source=None if isinstance(config, Mapping) else Path(config))
+            saved = stack.enter_context(Checkpoints(Path(out), _stamp(checked)))
+        for warning in experiment.warnings:
+            warnings.warn(warning, AccuracyWarning, stacklevel=2)
+        tasks = experiment.tasks()
+        if not scheduler:
+            stack.enter_context(local_backend(min(workers, len(tasks))))
+        arrays = experiment.assemble(_complete(tasks, saved, progress or (lambda done, total: None)))
+        result = Result.stamped(checked.experiment, arrays, config=resolved, warnings=experiment.warnings)
+        if saved:
+            result.save(saved.out)
+            saved.clear()
     return result
+
+
+def _stamp(config: Config) -> str:
+    """A digest of all that a task's outcome depends on."""
+    rule = config.map.get("rule") if isinstance(config.map, Mapping) else config.map
+    if callable(rule):  # a Python function may read globals that no digest would see, so its work is never reused
+        return uuid4().hex
+    content = repr((config.model_dump(exclude={"title"}), code_version(), versions()))
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _complete(tasks: list[Task], saved: Checkpoints | None, progress: Callable[[int, int], None]) -> dict[str, Array]:
+    """Every task's outcome: restored where possible, otherwise done and saved."""
+    outcomes = saved.restore() if saved else {}
+    if saved and saved.stale:
+        warnings.warn("saved work from another config or code version is not reused.", stacklevel=3)
+    if saved and saved.torn:
+        warnings.warn(f"{saved.torn} saved tasks are damaged, and will be done again.", stacklevel=3)
+    if outcomes:
+        _log.info("resuming: %d of %d tasks are already done", len(outcomes), len(tasks))
+    progress(len(outcomes), len(tasks))
+    with closing(perform([task for task in tasks if task.key not in outcomes])) as finished:
+        for key, outcome in finished:
+            outcomes[key] = outcome
+            if saved:
+                saved.save(key, outcome)
+            progress(len(outcomes), len(tasks))
+    return outcomes

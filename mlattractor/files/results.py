@@ -14,6 +14,7 @@ from mlattractor import __version__, limits
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.files.atomic import replacing
+from mlattractor.identity import code_version
 
 FORMAT_VERSION = 1
 
@@ -123,7 +124,7 @@ def plain(value: Any) -> Any:
 def versions() -> dict[str, str]:
     """The versions that a result's numbers depend on."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "joblib")}
-    return {"mlattractor": __version__, "python": platform.python_version(), **libraries}
+    return {"mlattractor": __version__, "source": code_version(), "python": platform.python_version(), **libraries}
 
 
 def load(path: str | Path) -> Result:

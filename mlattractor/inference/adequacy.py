@@ -12,6 +12,9 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.models.noise import to_noise_scale
 
+_RARE = 0.1  # keeps a single visit to a rarely visited bin from outweighing everything else
+_TINY = 1e-12
+
 
 class Adequacy(NamedTuple):
     p: float
@@ -29,33 +32,41 @@ def _counts(labels: Array, size: int) -> Array:
     return np.sqrt(np.array([np.bincount(row[row >= 0], minlength=size) for row in labels]) + 0.375)
 
 
-def _summaries(values: Array) -> Iterator[tuple[str, Array]]:
-    """Named summaries of one quantity, each with axes (series, component)."""
+def _summaries(values: Array) -> Iterator[tuple[str, Array, float]]:
+    """Named summaries of one quantity, each with axes (series, component), and a variance to add to theirs."""
     n = values.shape[1]
     z = (values - np.nanmean(values, axis=1, keepdims=True)) / (np.nanstd(values, axis=1, keepdims=True) + 1e-300)
     shares = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98])
-    yield "the distribution of values", _counts(_bins(values, shares), len(shares) + 1)
-    yield "the shape of the distribution", np.c_[np.nanmean(z**3, axis=1), np.log(np.nanmean(z**4, axis=1) + 1e-9)]
-    yield "the range of values", np.c_[np.nanmin(values, axis=1), np.nanmax(values, axis=1)]
+    yield "the distribution of values", _counts(_bins(values, shares), len(shares) + 1), _RARE
+    yield (
+        "the shape of the distribution",
+        np.c_[np.nanmean(z**3, axis=1), np.log(np.nanmean(z**4, axis=1) + 1e-9)],
+        _TINY,
+    )
+    yield (
+        "the range of values",
+        np.c_[np.nanmin(values, axis=1), np.nanmax(values, axis=1)] / (np.nanstd(values) + _TINY),
+        _TINY,
+    )
     size = 3 if n < 60 else 4 if n < 150 else 6
     labels, z = _bins(values, np.arange(1, size) / size), np.nan_to_num(z)
     for lag, name in ((1, "the return map"), (2, "the two-step return map")):
         earlier, later = labels[:, :-lag], labels[:, lag:]
-        yield name, _counts(np.where((earlier < 0) | (later < 0), -1, earlier * size + later), size * size)
+        yield name, _counts(np.where((earlier < 0) | (later < 0), -1, earlier * size + later), size * size), _RARE
     lags = range(1, min(10, max(1, n // 5)) + 1)
-    yield "the autocorrelations", np.array([(z[:, lag:] * z[:, :-lag]).mean(axis=1) for lag in lags]).T
-    yield "the return map's curvature", np.array([(z[:, 1:] * z[:, :-1] ** k).mean(axis=1) for k in (1, 2, 3)]).T
+    yield "the autocorrelations", np.array([(z[:, lag:] * z[:, :-lag]).mean(axis=1) for lag in lags]).T, _TINY
+    yield "the return map's curvature", np.array([(z[:, 1:] * z[:, :-1] ** k).mean(axis=1) for k in (1, 2, 3)]).T, _TINY
 
 
 def check_adequacy(noise: str, series: Array, simulated: Array) -> Adequacy:
     """`series` has axes (time, quantity), and `simulated` (series, time, quantity)."""
     everything = to_noise_scale(noise, np.concatenate([series[None], simulated]))
     names, scores = [], []
-    for c in np.flatnonzero(~np.isnan(series).all(axis=0)):
-        for name, summary in _summaries(everything[:, :, c]):
+    for c in range(series.shape[1]):
+        for name, summary, floor in _summaries(everything[:, :, c]):
             centred = summary - summary.mean(axis=0)
-            centred /= centred.std(axis=0) + 1e-12
-            covariance = centred.T @ centred / len(centred) + 0.05 * np.eye(centred.shape[1])
+            covariance = centred.T @ centred / len(centred)
+            covariance += np.diag(0.05 * np.diag(covariance) + floor)
             distances = np.cbrt((centred * np.linalg.solve(covariance, centred.T).T).sum(axis=1))  # near normal
             low, middle, high = np.quantile(distances, [0.1, 0.5, 0.9])
             names.append(name)

@@ -60,21 +60,21 @@ def assess(
         return result
 
     stage("intervals")
-    calibration = Calibration(estimator, series, spread)
-    uncertainty = calibration.uncertainty(best, rng)
+    calibration = Calibration(estimator, series, best, spread)
+    uncertainty = calibration.uncertainty(rng)
     stage("checks")
     ends = uncertainty.intervals.copy()
-    rivals = find_rivals(calibration.costs, best, ends, tried)
+    rivals = find_rivals(calibration.costs, best, ends, uncertainty.threshold, tried)
     for rival in rivals:
         ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
     result.intervals, result.draws = estimator.from_unit(ends.T).T, estimator.from_unit(uncertainty.draws)
     result.intervals = np.c_[np.minimum(result.intervals[:, 0], estimate), np.maximum(result.intervals[:, 1], estimate)]
 
-    exponents = [lyapunov_exponent(model, estimator.values(draw), 8_000) for draw in result.draws]
+    exponents = [lyapunov_exponent(model, estimator.values(draw), 6_400) for draw in result.draws]
     if result.lyapunov is not None and not np.isnan(exponents).all():
         low, high = np.nanquantile(exponents, [0.025, 0.975])
         result.lyapunov_interval = (min(float(low), exponent), max(float(high), exponent))
-    _, simulated = calibration.simulate(uncertainty.cloud.draw(199, rng), rng)
+    _, simulated = calibration.simulate(uncertainty.draws[:199], rng)
     if len(simulated) >= 39:
         result.adequacy = check_adequacy(model.noise, series, simulated)
     doubt = estimator.cost.doubt(model, values, series[None], Effort(estimator.orbit_length))

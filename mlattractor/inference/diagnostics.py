@@ -6,6 +6,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import full, transitions
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
+from mlattractor.inference.plausible import valley
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import orbit
 from mlattractor.models.model import Model
@@ -53,17 +54,14 @@ def cost_profiles(
     point). The other parameters follow their regression on this one among the draws: the floor of the valley."""
     best, objective = estimator.to_unit(estimate).clip(0, 1), estimator.objective(series[None], batched=False)
     ends = np.c_[best - 0.04, best + 0.04] if intervals is None else estimator.to_unit(intervals.T).T
-    slopes = np.eye(len(best))
-    if draws is not None and len(best) > 1:
-        covariance = np.cov(estimator.to_unit(draws).T) + 1e-24 * slopes
-        slopes = covariance / np.diag(covariance)[:, None]
+    covariance = 1e-24 * np.eye(len(best)) + (0 if draws is None else np.cov(estimator.to_unit(draws).T))
     values, costs = [], []
     for j, (low, high) in enumerate(ends):
         count = 80 if len(series) <= 1_000 else 20
         along = np.sort(
             np.append(np.linspace(max(1.6 * low - 0.6 * high, 0), min(1.6 * high - 0.6 * low, 1), count), best[j])
         )
-        points = (best + np.outer(along - best[j], slopes[j])).clip(0, 1)
+        points = valley(best, covariance, j, along)
         values.append(estimator.from_unit(points)[:, j])
         costs.append(scan(objective, points, np.arange(1), 0, spread)[0])
     return np.array(values), np.array(costs) - objective(best, np.arange(1), 0)[0]

@@ -1,9 +1,8 @@
 """95% intervals, calibrated by simulation.
 
-The likelihood-ratio rule does not hold here: `ml` counts each observation several times, and both costs are rough.
-So we take the 10%, 50% and 90% points of the normalised likelihood, and stretch the outer two away from the
-median. The stretch is the one that covers the truth in series simulated from plausible parameters, when each of
-those series is treated as the data were.
+An interval spans every value whose cost comes within some threshold of the minimum. The textbook threshold, 1.92,
+is too low here: `ml` counts each observation several times, and both costs are rough. Ours is the one that covers
+the truth in series simulated from plausible values, when each of those series is treated as the data were.
 """
 
 import math
@@ -15,11 +14,11 @@ from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
-from mlattractor.inference.plausible import Cloud, explore, normalise, quantiles
+from mlattractor.inference.plausible import Cloud, explore, valley
 from mlattractor.models.simulation import draw
 
-_LEVELS = (0.1, 0.5, 0.9)
-_NORMAL_STRETCH = 1.959964 / 1.281552  # what a normal likelihood would need
+TEXTBOOK = 1.92
+_POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
 _DRAWS = 200
 
 
@@ -28,25 +27,30 @@ class Uncertainty:
     """Everything is in the unit cube."""
 
     intervals: Array  # (parameter, low / high)
+    threshold: float  # in nats; the mean over the parameters
     draws: Array  # plausible points, spread as widely as the intervals say
-    cloud: Cloud
     reliable: bool  # false if too few points or simulations were usable
 
 
 class Calibration:
-    """The tempered cost of one series, and of series simulated like it."""
+    """The cost of one series around its best point, and of series simulated like it."""
 
-    def __init__(self, estimator: Estimator, series: Array, spread: Spread) -> None:
-        self.estimator, self.series, self.spread = estimator, series, spread
-        grades, span = estimator.cost.grades(estimator.model, len(series)), estimator.cost.span(estimator.model)
-        self.grade = grades[-2] if len(grades) > 2 else grades[-1]  # the next-finest, if it is not the roughest
-        self.temperature = float(span + (not estimator.cost.exact))  # each observation is in `span` windows
+    def __init__(self, estimator: Estimator, series: Array, best: Array, spread: Spread) -> None:
+        self.estimator, self.series, self.best, self.spread, self.grade = estimator, series, best, spread, 0
+        model, cost = estimator.model, estimator.cost
+        self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
+        # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
+        # With process noise it may not resolve the very noise sizes being estimated.
+        if len(cost.grades(model, len(series))) > 2 and not model.process_noise:
+            objective = estimator.objective(series[None], batched=False)
+            sketch, fine = (objective(best, np.arange(1), grade)[0] for grade in (-1, 0))
+            self.grade = -1 if abs(sketch - fine) < 8 else 0
 
     def costs(self, points: Array, batch: Array | None = None) -> Array:
-        """Tempered costs of the data at each point, or of a batch, with axes (series, point)."""
+        """The data's cost at each point, or a batch's, with axes (series, point)."""
         data = self.series[None] if batch is None else batch
         objective = self.estimator.objective(data, batched=batch is not None)
-        found = scan(objective, points, np.arange(len(data)), self.grade, self.spread) / self.temperature
+        found = scan(objective, points, np.arange(len(data)), self.grade, self.spread)
         return found[0] if batch is None else found
 
     def simulate(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -62,30 +66,48 @@ class Calibration:
         simulated = np.array(batch).reshape(-1, *self.series.shape)
         return points[kept], np.where(np.isnan(self.series), np.nan, simulated)
 
-    def _stretches(self, cloud: Cloud, rng: np.random.Generator) -> Array:
-        """For each simulated series and parameter, the least stretch that reaches its truth."""
-        dimension = cloud.points.shape[1]
-        truths, batch = self.simulate(cloud.draw(79 if len(self.series) <= 400 else 39, rng), rng)
-        proposal = cloud.proposal(widen=1.4)
-        design = proposal.points(32 << min(dimension, 3), rng)  # shared, so one operator or orbit serves every series
-        if not len(batch) or not len(design):
-            return np.empty((0, dimension))
-        needed = []
-        for truth, found in zip(truths, self.costs(design, batch), strict=True):
-            if np.isfinite(found).any():
-                low, middle, high = quantiles(design, normalise(-found - proposal.log_density(design)), _LEVELS)
-                needed.append(np.abs(truth - middle) / (np.where(truth < middle, middle - low, high - middle) + 1e-15))
-        return np.array(needed).reshape(-1, dimension)
+    def _threshold(self, j: int, line: Array, truths: Array, rng: np.random.Generator) -> float | None:
+        """The threshold whose span along `line` holds the truth in 95% of simulated series. They share the line's
+        points, so one operator or orbit serves them all."""
+        truths, batch = self.simulate(truths, rng)
+        if len(batch) < 19:
+            return None
+        found, rows = self.costs(line, batch), np.arange(len(batch))
+        nearest = np.abs(truths[:, j, None] - line[:, j]).argmin(axis=1)
+        below = np.minimum.accumulate(found, axis=1)[rows, nearest]
+        above = np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1][rows, nearest]
+        with np.errstate(invalid="ignore"):
+            needed = np.maximum(below, above) - found.min(axis=1)
+        needed = np.sort(needed[np.isfinite(needed)])
+        rank = math.ceil(0.95 * (len(needed) + 1) - 1e-9)  # a fresh series falls below this one 95% of the time
+        return max(float(needed[rank - 1]), TEXTBOOK) if rank <= len(needed) else None
 
-    def uncertainty(self, best: Array, rng: np.random.Generator) -> Uncertainty:
-        cloud = explore(self.costs, best, rng)
-        needed = np.sort(self._stretches(cloud, rng), axis=0)
-        enough = len(needed) >= 19
-        # The rank at which a fresh series' stretch falls below this one 95% of the time.
-        stretch = (
-            needed[math.ceil(0.95 * (len(needed) + 1) - 1e-9) - 1] if enough else np.full(len(best), _NORMAL_STRETCH)
+    def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> tuple[float, float, float | None]:
+        """Low end, high end and threshold. Along the valley of j, the other parameters barely affect its score."""
+        pool = cloud.at(max(_POOL, self.temperature))
+        low, high = pool.quantiles(j, [0.002, 0.998])
+        even = np.linspace(low - 0.25 * (high - low), high + 0.25 * (high - low), 24)
+        along = np.unique(np.r_[even, pool.quantiles(j, np.linspace(0.02, 0.98, 24)), self.best[j]].clip(0, 1))
+        covariance = cloud.covariance()
+        line = valley(self.best, covariance, j, along)
+        drawn = pool.quantiles(j, rng.random(79 if len(self.series) <= 400 else 39))
+        threshold = self._threshold(j, line, valley(self.best, covariance, j, drawn), rng)
+
+        # The cloud's points follow a valley that bends, which the straight line cannot.
+        values, costs = np.r_[along, cloud.points[:, j]], np.r_[self.costs(line), cloud.costs]
+        inside = np.r_[values[costs <= costs.min() + (threshold or TEXTBOOK * self.temperature)], self.best[j]]
+        low, high, values = inside.min(), inside.max(), along if len(self.best) > 1 else values
+        before, after = values[values < low], values[values > high]
+        return (
+            (low + before.max()) / 2 if len(before) else low,
+            (high + after.min()) / 2 if len(after) else high,
+            threshold,
         )
-        low, middle, high = quantiles(cloud.points, cloud.weights, _LEVELS)
-        ends = np.minimum(middle - stretch * (middle - low), best), np.maximum(middle + stretch * (high - middle), best)
-        draws = middle + (cloud.draw(_DRAWS, rng) - middle) * stretch / _NORMAL_STRETCH
-        return Uncertainty(np.array(ends).T.clip(0, 1), draws.clip(0, 1), cloud, enough and cloud.effective_size > 15)
+
+    def uncertainty(self, rng: np.random.Generator) -> Uncertainty:
+        cloud = explore(self.costs, self.best, self.temperature, rng)
+        found = [self._interval(j, cloud, rng) for j in range(len(self.best))]
+        threshold = float(np.mean([k or TEXTBOOK * self.temperature for _, _, k in found]))
+        reliable = all(k for _, _, k in found) and cloud.effective_size > 15
+        draws = cloud.at(threshold / TEXTBOOK).draw(_DRAWS, rng)
+        return Uncertainty(np.array([ends[:2] for ends in found]), threshold, draws, reliable)

@@ -17,6 +17,10 @@ from mlattractor.models.noise import to_noise_scale
 def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
     search = [search] if isinstance(search, str) else search
+    if not (search is None or isinstance(search, Mapping | list | tuple | set)) or not all(
+        isinstance(n, str) for n in search or ()
+    ):
+        raise InputError("search must map names to ranges, as in {'a': (1, 2), 'scale': None}, or list names.")
     asked = dict(search) if isinstance(search, Mapping) else dict.fromkeys(search or ())
     values = model.check_values({} if fixed is None else fixed, optional=model.parameters)
     for name in asked:
@@ -35,6 +39,8 @@ def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any
             )
     checked = check_ranges(model, cost, {name: (1, 2) if ends is None else ends for name, ends in ranges.items()})
     values = {name: value for name, value in values.items() if name not in names}
+    for c in np.flatnonzero(np.isnan(series).all(axis=0)):
+        raise InputError(f"{model.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
     if not np.nanstd(series, axis=0).max() > 1e-12 * np.nanmax(np.abs(series)):
         raise InputError("every value of the series is the same, so there is nothing to fit. Check the column.")
 
@@ -62,7 +68,7 @@ def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -
     if not len(clean):
         return
     data, signals = to_noise_scale(model.noise, series), to_noise_scale(model.noise, clean)
-    for c in np.flatnonzero(~np.isnan(series).all(axis=0)):
+    for c in range(model.observed):
         mean, sd, count = np.nanmean(data[:, c]), np.nanstd(data[:, c]), np.sum(~np.isnan(data[:, c]))
         means, sds = signals[:, :, c].mean(axis=1), signals[:, :, c].std(axis=1)
         means = means[sds <= 4 * sd]  # noise only adds to the spread
@@ -75,6 +81,7 @@ def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -
             if means.min() - slack <= mean <= means.max() + slack and not too_wide:
                 continue
         low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
+        low = low * (abs(low) > 1e-3 * abs(high))
         both = " and --search offset" if low < 0 else ""
         raise InputError(
             f"the data ({np.nanmin(series[:, c]):.4g} to {np.nanmax(series[:, c]):.4g}) are far from the map's own "

@@ -6,11 +6,10 @@ from scipy.optimize import minimize
 from mlattractor.arrays import Array
 from mlattractor.inference.plausible import Costs
 
-_CLOSE = 2.0  # tempered nats
 _APART = 0.1  # of a range
 
 
-def find_rivals(costs: Costs, best: Array, intervals: Array, tried: Array) -> list[Array]:
+def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, tried: Array) -> list[Array]:
     """`tried` holds the search's first points, best first. All points are in the unit cube."""
     margin = np.maximum(intervals[:, 1] - intervals[:, 0], _APART) / 2
 
@@ -28,7 +27,7 @@ def find_rivals(costs: Costs, best: Array, intervals: Array, tried: Array) -> li
         simplex = np.vstack([start, start + np.diag(np.where(start > 0.5, -1.0, 1.0)) * 0.3 * 0.03 ** (1 / dimension)])
         options = {"initial_simplex": simplex, "maxfev": 30 * dimension, "xatol": np.inf, "fatol": 0.1}
         found = minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * dimension, options=options)
-        if found.fun < lowest + _CLOSE:
+        if found.fun < lowest + threshold:
             rivals.append(found.x)
         starts = starts[np.abs(starts - found.x).max(axis=1) > 2 * _APART]
     return rivals

@@ -135,7 +135,7 @@ def _polish(rule: int, p: Array, u: Array, v: Array, x: Array, squares: Array, s
 def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: float, polish: bool) -> Array:
     """Each point's least squared distance, widening the stretch of graph until nothing beyond it can be nearer."""
     squares, pending = np.empty(len(u)), np.arange(len(u))
-    for _ in range(16):
+    for _ in range(400):
         chords, kept = _build(rule, p, middle, reach), 0
         for start in range(0, len(pending), _GROUP):
             group = pending[start : start + _GROUP].copy()
@@ -146,7 +146,7 @@ def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: fl
             for m in range(len(group)):
                 squares[group[m]], pending[kept] = found[m], group[m]
                 kept += found[m] > (reach - abs(near_u[m] - middle)) ** 2
-        if kept == 0:
+        if kept == 0 or reach > 1e60:
             break
         pending, reach = pending[:kept], 2 * reach
     return squares
@@ -160,7 +160,7 @@ def sum_curve_distances(rule: int, p: Array, series: Array, polish: bool) -> Arr
     middles, reaches = np.empty(count), np.empty(count)
     for k in range(count):
         low, high = np.nanmin(series[k]), np.nanmax(series[k])
-        reaches[k] = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-100)))
+        reaches[k] = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-30)))
         middles[k] = np.rint(2 * (low + high) / reaches[k]) * reaches[k] / 4
     totals, done = np.zeros(count), np.isnan(middles)
     u, v, ends = np.empty(count * n), np.empty(count * n), np.zeros(count + 1, np.int64)

@@ -8,6 +8,7 @@ import getpass
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -19,6 +20,7 @@ import platformdirs
 
 # These flags let sums vectorise. Full fastmath would also remove every test for NaN and infinity.
 _REORDER = {"reassoc", "nsz", "contract"}
+_CONFIG_LOCK = threading.RLock()
 
 
 def _private_temporary_folder() -> Path:
@@ -51,18 +53,39 @@ def cache_folder() -> Path | None:
 def caching() -> Iterator[bool]:
     """Point numba at our cache folder while a function is decorated. Yields whether caching is possible."""
     config: Any = numba.config
-    before, folder = config.CACHE_DIR, cache_folder()
-    config.CACHE_DIR = str(folder) if folder else before
-    try:
-        yield folder is not None
-    finally:
-        config.CACHE_DIR = before
+    with _CONFIG_LOCK:
+        before, folder = config.CACHE_DIR, cache_folder()
+        config.CACHE_DIR = str(folder) if folder else before
+        try:
+            yield folder is not None
+        finally:
+            config.CACHE_DIR = before
+
+
+def _guard_saving(dispatcher: Any, folder: Path) -> None:
+    """numba numbers a function's cached variants without a lock, so two processes can file different machine code
+    under one number. It also lets a full disk stop the program, when all that is lost is the cache."""
+    store = getattr(dispatcher, "_cache", None)  # absent if NUMBA_DISABLE_JIT is set
+    if store is None:
+        return
+    save = store.save_overload
+
+    def save_safely(*arguments: Any) -> None:
+        from filelock import FileLock
+
+        with suppress(OSError), FileLock(folder / "lock", timeout=10):
+            save(*arguments)
+
+    store.save_overload = save_safely
 
 
 def _decorator(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         with caching() as possible:
-            return numba.njit(cache=possible, error_model="numpy", nogil=True, **options)(function)
+            dispatcher = numba.njit(cache=possible, error_model="numpy", nogil=True, **options)(function)
+        if folder := cache_folder():
+            _guard_saving(dispatcher, folder)
+        return dispatcher
 
     return decorate
 

@@ -1,5 +1,7 @@
 """Iterate a map along many orbits at once. A state array has axes (coordinate, lane), one lane to an orbit."""
 
+import math
+
 import numpy as np
 
 from mlattractor.arrays import Array
@@ -7,6 +9,7 @@ from mlattractor.kernels.jit import exact
 from mlattractor.kernels.primitives import call_rule, fast_exp
 
 ESCAPE = 1e100
+_FLAT = -20.0  # the log of a slope too small for a finite difference to see
 _DITHER = 2.0**-61
 
 
@@ -94,7 +97,9 @@ def mean_log_stretch(rule: int, p: Array, states: Array, rescaled: int) -> float
     total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
     for t in range(steps - 1):
         for i in range(lanes):
-            h[i] = 1e-7 * np.abs(states[t, :, i]).max() + 1e-280
+            h[i] = 1e-280
+            for j in range(dimension):
+                h[i] = max(h[i], 1e-7 * abs(states[t, j, i]))
             for j in range(dimension):
                 moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
         call_rule(rule, states[t], p, image, lanes, lanes)
@@ -104,8 +109,8 @@ def mean_log_stretch(rule: int, p: Array, states: Array, rescaled: int) -> float
             for j in range(dimension):
                 kick = states[t + 1, j, i] / image[j, i] if j < rescaled and image[j, i] != 0 else 1.0
                 moved[j, i] = kick * (moved_image[j, i] - image[j, i]) / h[i]
-                norm += moved[j, i] ** 2
+                norm = math.hypot(norm, moved[j, i])  # a square could underflow
             for j in range(dimension if norm > 0 else 0):
-                tangent[j, i] = moved[j, i] / np.sqrt(norm)
-            total += 0.5 * np.log(max(norm, 1e-18)) if t >= skipped else 0.0
+                tangent[j, i] = moved[j, i] / norm
+            total += (math.log(norm) if norm != 0 else _FLAT) if t >= skipped else 0.0
     return total / ((steps - 1 - skipped) * lanes)

@@ -123,6 +123,29 @@ def noisy_operator(edges: Array, images: Array, sd: float) -> Operator:
 
 
 @kernel
+def blurred_operator(edges: Array, edge_images: Array, centre_images: Array, sd: float) -> Operator:
+    """For process noise too fine for the midpoint rule. Row i is a normal with the variances of the noise and of
+    the cell's image, integrated over each target cell."""
+    cells = len(centre_images)
+    sds = np.sqrt(sd * sd + np.minimum(np.abs(np.diff(edge_images)), 0.05 * (edges[-1] - edges[0])) ** 2 / 12)
+    firsts, starts = np.zeros(cells, np.int64), np.zeros(cells + 1, np.int64)
+    first = 0
+    for i in range(cells):
+        starts[i + 1] = starts[i]
+        if math.isfinite(centre_images[i] + sds[i]):
+            firsts[i] = first = _locate(edges, centre_images[i] - 6 * sds[i], first)
+            starts[i + 1] += _locate(edges, centre_images[i] + 6 * sds[i], first) - first + 1
+    weights = np.empty(starts[-1])
+    for i in range(cells):
+        passed = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            z = (edges[firsts[i] + k - starts[i] + 1] - centre_images[i]) / sds[i]
+            below = 0.5 * math.erfc(-z / math.sqrt(2.0)) if k < starts[i + 1] - 1 else 1.0
+            weights[k], passed = below - passed, below
+    return Operator(firsts, starts, weights, np.empty(0, np.uint32), np.empty(0, np.uint32))
+
+
+@kernel
 def push(operator: Operator, mass: Array, low: int, high: int, scale: float, out: Array) -> tuple[int, int]:
     """Write the image of scale * mass[low:high] into `out`. Returns the range of `out` that it defines."""
     firsts, starts, weights, sources, targets = operator

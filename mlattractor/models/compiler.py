@@ -8,6 +8,7 @@ import hashlib
 import math
 import os
 import sys
+import threading
 from contextlib import suppress
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -31,12 +32,16 @@ class Rules(NamedTuple):
 
 
 _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
+_LOCK = threading.Lock()
 
 
 def compile_map(described: Map, identity: str) -> Rules:
     """`identity` tells one Python function from another, and is the same for copies sent to a worker."""
     state = tuple(f"x{j}" for j in range(described.dimension))
-    return Rules(*(_address(described, outputs, identity) for outputs in (described.step, described.observe, state)))
+    with _LOCK:  # or two threads could compile one rule, and free machine code that is in use
+        return Rules(
+            *(_address(described, outputs, identity) for outputs in (described.step, described.observe, state))
+        )
 
 
 def _source(described: Map, outputs: tuple[str, ...]) -> str:
@@ -65,8 +70,7 @@ def _address(described: Map, outputs: tuple[str, ...], identity: str) -> int:
         path = None if calls_function else _store(name, source)
         exec(compile(source, path or "<map>", "exec"), vars(module))
         try:
-            with caching():
-                _compiled[key] = numba.cfunc(RULE_SIGNATURE, cache=bool(path), error_model="numpy")(module.rule)
+            _compiled[key] = _compile(module.rule, cached=bool(path))
         except NumbaError as error:
             reason = next((line for line in str(error).splitlines()[1:] if line.strip()), type(error).__name__)
             raise InputError(
@@ -74,6 +78,13 @@ def _address(described: Map, outputs: tuple[str, ...], identity: str) -> int:
                 "decorate any helper function with numba.njit."
             ) from None
     return int(_compiled[key].address)
+
+
+def _compile(rule: Any, cached: bool) -> Any:
+    if cached:
+        with suppress(OSError), caching():  # a full disk costs only the cache
+            return numba.cfunc(RULE_SIGNATURE, cache=True, error_model="numpy")(rule)
+    return numba.cfunc(RULE_SIGNATURE, error_model="numpy")(rule)
 
 
 def _store(name: str, source: str) -> str | None:

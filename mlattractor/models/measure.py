@@ -89,8 +89,8 @@ def transient(model: Model, values: Values, steps: int, spread: float = 0.0) -> 
 
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
     """
-    start = np.array(model.initial)[:, None]
-    x = start * (1 - spread * _jitter(len(start)) * (np.arange(LANES) > 0))
+    start = np.array(model.initial)
+    x = scatter(start, 1e6 * spread * _jitter(len(start)) * (np.arange(LANES) > 0))
     kicks = _kicks(steps, model.map.fresh) if values.get("process_sd") else NO_KICKS
     out = np.empty((steps, len(start), LANES))
     return out if advance(model, values, x, kicks, 0, out, states=True) else None

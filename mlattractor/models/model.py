@@ -125,3 +125,9 @@ class Model:
             raise InputError("the series holds an infinite value. Use NaN for a missing one.")
         check_support(self.noise, data)
         return data, batch
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a Model, such as a map's bare name."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, not {type(model).__name__}. Make one as in Model('logistic').")

@@ -9,7 +9,7 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.measure import NO_KICKS, advance, escape_error, find_start, scatter
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, check_model
 from mlattractor.models.noise import corrupt
 
 _TRANSIENT = 1_000
@@ -18,6 +18,7 @@ _PHASES = 240  # a series begins up to this many steps later, so that cycles and
 
 def simulate(model: Model, parameters: Values, n: int, seed: int | None = None) -> Array:
     """A series of n noisy observations: shape (n,), or (n, k) if the model observes k quantities."""
+    check_model(model)
     values = model.check_values(parameters)
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")

@@ -13,10 +13,10 @@ from tests.benchmarks.timing import case
 
 SETTINGS = [  # map, a, level, whether noise_sd is known
     ("logistic", 1.85, 0.05, True),
-    ("logistic", 1.85, 0.2, True),
-    ("logistic", 1.85, 0.5, True),
     ("logistic", 1.85, 0.2, False),
-    ("ricker", 3.7, 0.2, False),
+    ("logistic", 1.85, 0.5, True),
+    ("ricker", 3.7, 0.2, True),
+    ("ricker", 3.7, 0.1, False),
 ]
 CASES = [(cost, *setting) for cost in ("full", "ml") for setting in SETTINGS]
 

@@ -125,6 +125,12 @@ def doubt(model: Model, values: Values, series: Array, effort: Effort) -> str | 
                 "exact. Look for outliers, or allow process noise."
             )
         coarse, fine = (evaluate(model, values, one[None], Effort(grade=grade))[0] for grade in (0, 1))
+        if model.initial and not values.get("process_sd") and -coarse < seen.log_likelihood + _BLURRED_START + 1:
+            return (
+                f"the one orbit that leaves `initial` does not follow the data{where}. Under chaos it can do so only "
+                "in a needle of parameter values, so this is the likelihood of a slightly blurred start, less "
+                f"{-_BLURRED_START:.1f}. Allow process noise, or leave out `initial`."
+            )
         if seen.filter.noise_sd > values.get("noise_sd", 1.0):
             return f"the likelihood has not converged: a noise_sd below {seen.filter.noise_sd:.2g} cannot be resolved."
         if abs(coarse - fine) > (0.1 if values.get("process_sd") else _TOLERANCE):

@@ -6,7 +6,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.full.base import NO_RECORD, Resolution
 from mlattractor.kernels.cell_filter import Cells, filter_cells
 from mlattractor.kernels.primitives import apply_rule
-from mlattractor.kernels.transfer import noisy_operator, place_edges, settle, ulam_operator
+from mlattractor.kernels.transfer import blurred_operator, noisy_operator, place_edges, settle, ulam_operator
 from mlattractor.models.model import Model
 from mlattractor.models.noise import TINY, to_noise_scale
 
@@ -28,9 +28,9 @@ class LineFilter:
         self.sign = 0.0 if model.process_noise != "lognormal" else -1.0 if points[-1] < 0 else 1.0
         with np.errstate(all="ignore"):
             points = self._inward(points if self.sign >= 0 else points[::-1])
-            noisy = self.process_sd > 0 and self._build_noisy(points, resolution)
+            noisy = self.process_sd > 0 and self._build_by_noise(points, resolution)
             if not noisy:
-                self._build_deterministic(points, resolution)
+                self._build_by_quantiles(points, resolution)
             means = self._signal(self.centres)
         poisson, widths = model.noise == "poisson", np.diff(self.edges)
         visits = np.diff(np.searchsorted(points, self.edges)) / len(points)
@@ -78,7 +78,7 @@ class LineFilter:
             self.noise_sd *= excess
         return steps / excess
 
-    def _build_noisy(self, points: Array, resolution: Resolution) -> bool:
+    def _build_by_noise(self, points: Array, resolution: Resolution) -> bool:
         """Cells narrower than the process noise, its preimage and the observation noise. False if too many."""
         sd, fineness = self.process_sd, resolution.fineness
         pad = 4 * sd + 0.2 * (points[-1] - points[0])
@@ -96,11 +96,12 @@ class LineFilter:
         self.operator = noisy_operator(self.edges, self._image(self.centres), sd)
         return True
 
-    def _build_deterministic(self, points: Array, resolution: Resolution) -> None:
+    def _build_by_quantiles(self, points: Array, resolution: Resolution) -> None:
         """Most cells hold equal shares of the invariant measure. It peaks where the map has just squeezed the state,
         and there the filter's density is sharpest. The rest are spread evenly, in x and in noise s.d."""
         pad = 0.01 * (points[-1] - points[0]) + 1e-3 * max(abs(points[0]), abs(points[-1])) + 1e-9
-        low = points[0] - pad if points[0] <= 0 or self.sign else max(points[0] - pad, points[0] / 2)
+        pad += 3 * self.process_sd
+        low = points[0] - pad if points[0] <= 0 or self.process_sd or self.sign else max(points[0] - pad, points[0] / 2)
         quantiles = np.append(points[::_STRIDE], points[-1])
         knots = np.concatenate([quantiles, low + (points[-1] + pad - low) * _EVEN[::4]])
         order = np.argsort(knots, kind="stable")
@@ -115,7 +116,8 @@ class LineFilter:
         )
         self.edges = place_edges(knots, wanted, True)
         self.centres = 0.5 * (self.edges[1:] + self.edges[:-1])
-        self.operator = ulam_operator(self.edges, self._image(self.edges), self._image(self.centres))
+        images = self.edges, self._image(self.edges), self._image(self.centres)
+        self.operator = blurred_operator(*images, self.process_sd) if self.process_sd else ulam_operator(*images)
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         mass = self.invariant

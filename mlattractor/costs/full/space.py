@@ -24,9 +24,10 @@ class SpaceFilter:
         self.model, self.noise_sd = model, values.get("noise_sd", 1.0)
         x = states.transpose(1, 0, 2).reshape(model.map.dimension, -1)
         # A positive state that spans decades is closer to Gaussian in its logarithm.
-        skewed = model.process_noise == "lognormal" or (not model.process_noise and x.min() < 0.05 * x.max())
-        logarithmic = bool(x.min() > 0 and skewed)
-        z = np.log(np.maximum(x, 1e-140)) if logarithmic else x
+        skewed = not model.process_noise and 0 < x.min() < 0.05 * x.max()
+        logarithmic = bool(skewed or model.process_noise == "lognormal")
+        self.least = max(1e-3 * x.min(initial=1.0, where=x > 0), 1e-140)  # stands in for a state of zero
+        z = np.log(np.maximum(x, self.least)) if logarithmic else x
         origin = z.mean(axis=1)
         unit = z.std(axis=1) + 1e-3 * np.abs(origin) + 1e-9
         variances = np.zeros(3)
@@ -76,7 +77,10 @@ class SpaceFilter:
         system, first = self.system, self.invariant
         if start is not None:
             first = self._components(
-                (((np.log(start) if system.logarithmic else start) - system.origin) / system.unit)[:, None]
+                (
+                    ((np.log(np.maximum(start, self.least)) if system.logarithmic else start) - system.origin)
+                    / system.unit
+                )[:, None]
             )
         data = to_noise_scale(self.model.noise, series) / self.noise_sd
         totals, self.final = filter_gaussians(

@@ -32,11 +32,13 @@ _GROUP_MARK = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?([0-9]{1,3}([,.][0-9]{3})+([.,][0-9]*)?|[0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_DATE = re.compile(
-    rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}([ T].*)?|\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d{{4}}[- ]?Q[1-4]|\d\d?:\d\d(:[\d.]+)?"
-    rf"|(?=.*\d\d)[\w ,./:-]{{0,12}}\b({_MONTHS})[a-z]*\b[\w ,./:-]{{0,22}}",
-    re.IGNORECASE,
+_DATE_FORMS = (
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?",
+    r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|\d{4}[- ]?Q[1-4]",
+    r"\d\d?:\d\d(:[\d.]+)?",
+    rf"(?=.*\d\d)[\w ,./:-]{{0,12}}\b({_MONTHS})[a-z]*\b[\w ,./:-]{{0,22}}",
 )
+_DATE = re.compile("|".join(_DATE_FORMS), re.IGNORECASE)
 
 
 def _tidy(cell: str) -> str:
