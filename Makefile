@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 FIGURES := fig1 fig2 fig3 fig4
 CONFIGS := $(basename $(notdir $(wildcard configs/*.yaml)))
 
-.PHONY: figures claims beyond test lint bench $(CONFIGS)
+.PHONY: figures claims beyond test test-oldest lint bench $(CONFIGS)
 .NOTPARALLEL:
 
 figures: $(FIGURES)
@@ -20,6 +20,13 @@ $(CONFIGS): $(VENV)/.ready
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n '/^dependencies/,/^]/p; /^cluster/p' pyproject.toml | grep -o '[a-z-]*\(\[[a-z]*\]\)*>=[0-9.]*' \
+		| sed 's/\[.*\]//; s/>=/==/' > .venv-oldest/lowest.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[dev]'
+	.venv-oldest/bin/pytest -q -n 2 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

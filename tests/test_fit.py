@@ -160,7 +160,7 @@ def test_counts_with_gaps_and_an_unknown_scale():
 def test_warnings():
     known = {"noise_sd": 0.125}
     series = mla.simulate(LOGISTIC, TRUTH, 100, seed=1)
-    assert warned(mla.fit(LOGISTIC, series, "ls", {"a": (1.8, 2.0)}), "on a bound")
+    assert warned(mla.fit(LOGISTIC, series, "ls", {"a": (1.95, 2.5)}), "on a bound")
     biased = mla.fit(LOGISTIC, series, "tls")
     assert warned(biased, "biased") and biased.log_likelihood is None and np.isnan(biased.intervals["a"]).all()
     twins = mla.fit(mla.Model("1 - b^2*x^2"), series, search={"b": (-2, 2)}, fixed=known)

@@ -109,6 +109,7 @@ def test_short_series_against_brute_force(model, values):
     assert mla.cost("full", model, values, series) == pytest.approx(brute_force(model, values, series), abs=0.1)
 
 
+@quietly
 def test_a_long_noisy_series_against_a_particle_filter():
     model, values = (
         mla.Model("henon", process_noise="normal"),

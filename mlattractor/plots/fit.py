@@ -56,17 +56,15 @@ def _residuals(result: Result, ax: Axes) -> None:
 
 def _profile(result: Result, p: int, colour: str, ax: Axes) -> None:
     costs = np.ma.masked_invalid(result["profile_costs"][p])
-    if np.isfinite(result["intervals"][p]).all():
-        ax.axvspan(*result["intervals"][p], color=colour, alpha=0.2, lw=0, label="95% interval")
+    if shaded := bool(np.isfinite(result["intervals"][p]).all()):
+        ax.axvspan(*result["intervals"][p], color=colour, alpha=0.2, lw=0)
     ax.plot(result["profile_values"][p], costs, color=colour, lw=1.2)
-    ax.axvline(result["estimates"][p], color="black", lw=0.8, label="estimate")
+    ax.axvline(result["estimates"][p], color="black", lw=0.8)
     name = literal(result["parameter_names"][p])
-    ax.set(title=f"Cost along {name}", xlabel=name, ylabel="nats above the best")
+    ax.set(title=f"Cost along {name}" + ", 95% interval shaded" * shaded, xlabel=name, ylabel="nats above the best")
     ax.locator_params(axis="x", nbins=4)
     if costs.count() and costs.max() > 25:
         ax.set_ylim(min(-1, costs.min()), max(25, 1.5 * float(np.median(costs.compressed()))))
-    if p == 0:
-        ax.legend()
 
 
 def draw_fit(result: Result) -> Figure:

@@ -38,7 +38,7 @@ def parse_series(content: bytes, wanted: Sequence[str], options: ReadOptions) ->
         _select_rows(table, name, value)
     chosen = [table.find(name) for name in options.columns]
     timeline, clerical = find_timeline(table, chosen, options)
-    chosen = chosen or _choose_columns(table, wanted, clerical)
+    chosen = chosen or _choose_columns(table, wanted, timeline, clerical)
     if len(chosen) != len(wanted):
         raise InputError(
             f"the model observes {', '.join(wanted)}, so give --column {len(wanted)} times, not {len(chosen)}."
@@ -70,10 +70,12 @@ def _select_rows(table: Table, name: str, value: str) -> None:
     table.blank = [line for line in table.blank if table.lines[0] < line < table.lines[-1]]
 
 
-def _choose_columns(table: Table, wanted: Sequence[str], clerical: set[int]) -> list[int]:
+def _choose_columns(table: Table, wanted: Sequence[str], timeline: Timeline | None, clerical: set[int]) -> list[int]:
     numeric = [j for j in range(len(table.columns)) if table.is_numeric(j)]
     varying = [j for j in numeric if len({cell for cell in table.columns[j] if not is_missing(cell)}) > 1]
     candidates = [j for j in varying if j not in clerical]
+    if not candidates and timeline:  # the series itself happens to run in even steps
+        candidates = [j for j in varying if j > timeline.column and not is_time_name(table.names[j])]
     if len(table.columns) == 1 and is_time_name(table.names[0]):
         raise InputError(f"its only column, {table.names[0]!r}, looks like times. If it is the series, add --column 1.")
     names = [table.names[j] for j in candidates]
