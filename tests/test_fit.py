@@ -77,9 +77,17 @@ def test_the_cloud_follows_a_narrow_ridge():
     def costs(points):
         return 0.5 * np.square(np.linalg.solve(root, (points - centre).T)).sum(axis=0)
 
-    cloud = explore(costs, centre, 1.0, np.random.default_rng(0))
+    cloud = explore(costs, centre, np.empty((0, 3)), 1.0, np.random.default_rng(0))
     found = (np.array([cloud.quantiles(j, [0.1, 0.9]) for j in range(3)]).T - centre) / np.linalg.norm(root, axis=1)
     assert found == pytest.approx(np.outer(norm.ppf([0.1, 0.9]), np.ones(3)), abs=0.25)
+
+
+def test_the_cloud_takes_in_a_distant_spike_that_the_search_saw():
+    def costs(points):
+        return 0.5 * (np.abs(points - [0.2, 0.7]).min(axis=1) / 0.001) ** 2
+
+    cloud = explore(costs, np.array([0.2]), np.array([[0.2], [0.701]]), 1.0, np.random.default_rng(0))
+    assert cloud.weights[cloud.points[:, 0] > 0.5].sum() == pytest.approx(0.5, abs=0.1)
 
 
 def test_intervals_match_the_textbook_where_it_applies():

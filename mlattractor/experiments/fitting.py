@@ -100,9 +100,7 @@ def _estimate(
         )
     if rng is None:
         return estimate, Assessment()
-    return estimate, assess(
-        estimator, series, estimate, np.array(sorted(tried))[:, 1:], threads.spread, rng, threads.stage
-    )
+    return estimate, assess(estimator, series, estimate, np.array(sorted(tried)), threads.spread, rng, threads.stage)
 
 
 def _pilot(

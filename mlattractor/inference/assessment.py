@@ -52,7 +52,7 @@ def assess(
     estimator: Estimator, series: Array, estimate: Array, tried: Array, spread: Spread, rng: np.random.Generator,
     stage: Callable[[str], None],
 ) -> Assessment:  # fmt: skip
-    """`tried` holds the points of the search's first scan, best first."""
+    """Each row of `tried` is a cost and a point from the search's first scan, best first."""
     model, values, best = estimator.model, estimator.values(estimate), estimator.to_unit(estimate).clip(0, 1)
     exponent = lyapunov_exponent(model, values)
     result = Assessment(lyapunov=None if math.isnan(exponent) else exponent)
@@ -60,11 +60,11 @@ def assess(
         return result
 
     stage("intervals")
-    calibration = Calibration(estimator, series, best, spread)
-    uncertainty = calibration.uncertainty(rng)
+    calibration = Calibration(estimator, series, best, exponent > 0, spread)
+    uncertainty = calibration.uncertainty(tried, rng)
     stage("checks")
     ends = uncertainty.intervals.copy()
-    rivals = find_rivals(calibration.costs, best, ends, uncertainty.threshold, tried)
+    rivals = find_rivals(calibration.costs, best, ends, uncertainty.threshold, tried[:, 1:])
     for rival in rivals:
         ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
     result.intervals, result.draws = estimator.from_unit(ends.T).T, estimator.from_unit(uncertainty.draws)

@@ -18,6 +18,10 @@ from mlattractor.inference.plausible import Cloud, explore, valley
 from mlattractor.models.simulation import draw
 
 TEXTBOOK = 1.92
+# With no process noise, chaos makes the whole-series likelihood spiky. Simulations near a misleading spike ask for too
+# little, while at fixed truths no threshold below this covered 95%. So it is the least that such a fit is given.
+_SPIKY = 3.0
+_LEAD = 6.0  # nats; the search's points this close to its best may mark other spikes
 _POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
 _DRAWS = 200
 
@@ -35,9 +39,10 @@ class Uncertainty:
 class Calibration:
     """The cost of one series around its best point, and of series simulated like it."""
 
-    def __init__(self, estimator: Estimator, series: Array, best: Array, spread: Spread) -> None:
+    def __init__(self, estimator: Estimator, series: Array, best: Array, chaotic: bool, spread: Spread) -> None:
         self.estimator, self.series, self.best, self.spread, self.grade = estimator, series, best, spread, 0
         model, cost = estimator.model, estimator.cost
+        self.least = _SPIKY if chaotic and cost.exact and not model.process_noise else TEXTBOOK
         self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
         # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
         # With process noise it may not resolve the very noise sizes being estimated.
@@ -80,7 +85,7 @@ class Calibration:
             needed = np.maximum(below, above) - found.min(axis=1)
         needed = np.sort(needed[np.isfinite(needed)])
         rank = math.ceil(0.95 * (len(needed) + 1) - 1e-9)  # a fresh series falls below this one 95% of the time
-        return max(float(needed[rank - 1]), TEXTBOOK) if rank <= len(needed) else None
+        return max(float(needed[rank - 1]), self.least) if rank <= len(needed) else None
 
     def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> tuple[float, float, float | None]:
         """Low end, high end and threshold. Along the valley of j, the other parameters barely affect its score."""
@@ -104,8 +109,11 @@ class Calibration:
             threshold,
         )
 
-    def uncertainty(self, rng: np.random.Generator) -> Uncertainty:
-        cloud = explore(self.costs, self.best, self.temperature, rng)
+    def uncertainty(self, tried: Array, rng: np.random.Generator) -> Uncertainty:
+        """Each row of `tried` is a cost and a point from the search's first scan, best first."""
+        # A flattened likelihood is broad enough to find its own neighbours.
+        leads = tried[(tried[:, 0] < tried[0, 0] + _LEAD) & (self.temperature == 1), 1:]
+        cloud = explore(self.costs, self.best, leads, self.temperature, rng)
         found = [self._interval(j, cloud, rng) for j in range(len(self.best))]
         threshold = float(np.mean([k or TEXTBOOK * self.temperature for _, _, k in found]))
         reliable = all(k for _, _, k in found) and cloud.effective_size > 15

@@ -86,20 +86,35 @@ def _axis_widths(costs: Costs, best: Array, ceiling: float) -> Array:
     return np.where(found < ceiling, np.abs(steps), abs(steps[-1])).max(axis=1).clip(max=0.3)
 
 
-def explore(costs: Costs, best: Array, temperature: float, rng: np.random.Generator) -> Cloud:
-    """Adaptive multiple importance sampling, from the best point outwards. Each round fits a proposal to all the
-    points so far, and every point is weighted against the mixture of all proposals."""
+def _around_leads(leads: Array, known: Proposal) -> list[Proposal]:
+    """Proposals like `known`, around up to four of the leads that lie outside it and outside each other."""
+    made = [known]
+    while len(made) <= 4:
+        leads = leads[np.linalg.norm(np.linalg.solve(known.root, (leads - made[-1].centre).T), axis=0) > 4]
+        if not len(leads):
+            break
+        made.append(Proposal(leads[0], known.root))
+    return made[1:]
+
+
+def explore(costs: Costs, best: Array, leads: Array, temperature: float, rng: np.random.Generator) -> Cloud:
+    """Adaptive multiple importance sampling, from the best point outwards, and from any `leads`, best first.
+
+    Each round fits a proposal to all the points so far, and every point is weighted against the mixture of all.
+    """
     dimension, points, found = len(best), best[None], np.minimum(costs(best[None]), 1e100)
-    proposals = [Proposal(best, np.diag(_axis_widths(costs, best, found[0] + 2 * temperature)))]
+    fresh = [Proposal(best, np.diag(_axis_widths(costs, best, found[0] + 2 * temperature)))]
+    proposals: list[Proposal] = []
     for turn in range(20):
-        new = proposals[-1].points(64 if dimension < 3 else 128, rng)
+        new = np.vstack([proposal.points(64 if dimension < 3 else 128, rng) for proposal in fresh])
         points, found = np.vstack([points, new]), np.concatenate([found, costs(new) if len(new) else []])
+        proposals += fresh
         cloud = Cloud(points, found, logsumexp([made.log_density(points) for made in proposals], axis=0), temperature)
         if turn >= 2 and cloud.effective_size > 40 + 20 * dimension:
             break
         flatter = cloud.at(temperature * (3 if turn == 1 else 1))  # one wide round looks for what lies around
         while flatter.effective_size < 4 + 4 * dimension and flatter.temperature < 1e6:  # too few points for a shape
             flatter = flatter.at(1.5 * flatter.temperature)
-        root = np.linalg.cholesky(flatter.covariance())
-        proposals.append(Proposal(flatter.weights @ points, root * (2 if turn == 1 else 1)))
+        fresh = [Proposal(flatter.weights @ points, np.linalg.cholesky(flatter.covariance()) * (2 if turn == 1 else 1))]
+        fresh += _around_leads(leads, fresh[0]) if turn == 0 else []
     return cloud
