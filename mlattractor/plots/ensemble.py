@@ -65,8 +65,7 @@ class _Sweep:
             low, high = ax.get_ylim()
             ax.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
             ax.yaxis.set_major_formatter("{x:g}")
-            if high > 5 * low:
-                ax.yaxis.set_minor_formatter(NullFormatter())
+            ax.yaxis.set_minor_formatter(NullFormatter() if high > 5 * low else "{x:g}")
         ax.grid(alpha=0.25)
         ax.legend()
 
@@ -131,7 +130,7 @@ def draw_ensemble(result: Result) -> Figure:
     else:
         drawn += _sweep_panels(result)
     columns = 2 if len(drawn) == 4 or (len(result["costs"]) == 1 and len(drawn) % 2 == 0) else min(len(drawn), 3)
-    figure, axes = panels(-(-len(drawn) // columns), columns, *((6.0, 4.0) if len(drawn) == 1 else ()))
+    figure, axes = panels(-(-len(drawn) // columns), columns, *((7.0, 4.0) if len(drawn) == 1 else ()))
     for panel, ax in zip(drawn, axes, strict=False):
         panel(ax)
     for ax in axes[len(drawn) :]:
