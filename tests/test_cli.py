@@ -48,6 +48,11 @@ def test_simulate_reads_a_map_file(cli, tmp_path):
     assert code == 0 and out.startswith("t,y\n") and out.count("\n") == 101
 
 
+@pytest.mark.parametrize("command", ["run", "plot", "summary", "simulate", "fit", "forecast", "list"])
+def test_help_has_an_example(cli, command):
+    assert f"mlattractor {command}" in cli(command, "--help")[1].partition("Example:")[2]
+
+
 def test_list_and_version(cli):
     out = cli("list")[1]
     assert all(word in out for word in ("ricker", "tls", "poisson", "fig2", "x[-1]"))

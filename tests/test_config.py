@@ -52,6 +52,7 @@ def test_scalars_are_read_as_people_mean_them():
 def test_runs_of_numbers_and_overrides(small):
     config = parse_config(small, {"noise.level": {"from": 0.1, "to": 0.5, "points": 5}, "orbit_length": 1e5})
     assert config.noise.level == [0.1, 0.2, 0.3, 0.4, 0.5] and config.orbit_length == 100_000
+    assert parse_config(small | {"bifurcation": True}).bifurcation[::499] == [0.1, 3.0]
     assert small["noise"]["level"] == [0.2, 0.4]
 
 

@@ -37,8 +37,12 @@ def run(
     for key, text in assignments("--set", set_, "KEY=VALUE").items():
         with blame(f"--set {key}"):
             overrides[key] = parse_yaml(text)
-    with progress_bar(Path(config).stem) as report:
-        result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler, progress=report)
+    try:
+        with progress_bar(Path(config).stem) as report:
+            result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler, progress=report)
+    except KeyboardInterrupt:
+        say("stopped. The same command resumes from the tasks that have finished.")
+        raise
     print_table(summary_rows(result.kind, result))
     say(f"wrote {result.path}")
 

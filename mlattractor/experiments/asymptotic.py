@@ -42,7 +42,9 @@ class Asymptotic:
             if len(config.N) > 1:
                 raise InputError("give one length, such as 1e5.")
             check_length(config.N[0])
-            limits.require("the total work (levels times N)", config.N[0] * len(config.noise.level), limits.WORK, "")
+            limits.require(
+                "the total work (levels times N)", config.N[0] * len(config.noise.level), limits.WORK, "Use fewer."
+            )
         with blame("search"):
             self.ranges = check_ranges(model, LS, config.search)
         self.values = DEFAULTS | config.parameters

@@ -4,7 +4,17 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from mlattractor import limits
 from mlattractor.errors import InputError, unknown
@@ -108,7 +118,17 @@ class EnsembleConfig(ModelConfig):
     experiment: Literal["ensemble"] = "ensemble"
     realisations: Count
     search: dict[str, list[Number]]
-    bifurcation: Annotated[Numbers | None, BeforeValidator(lambda v: None if v is False else v)] = None
+    bifurcation: Numbers | None = None
+
+    @field_validator("bifurcation", mode="before")
+    @classmethod
+    def _sweep(cls, given: Any, info: ValidationInfo) -> Any:
+        """`true` means the first search range, and two numbers mean the range between them."""
+        if given is True:
+            given = next(iter(info.data.get("search", {}).values()), None)
+        if isinstance(given, list | tuple) and len(given) == 2:
+            return {"from": given[0], "to": given[1], "points": 500}
+        return None if given is False else given
 
 
 class SurfaceConfig(ModelConfig):

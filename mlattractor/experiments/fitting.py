@@ -21,7 +21,7 @@ from mlattractor.models.simulation import check_seed
 
 _SHORTEST = 5
 _PILOT = 400  # a series five times this long is first tried on this many values
-_HOPELESS = 5.0  # adequacy distance; right models stay below 4
+_HOPELESS = 5.0  # adequacy distance, in s.d. of the simulations' scores
 
 
 def fit(

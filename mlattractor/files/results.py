@@ -162,6 +162,10 @@ def _read_arrays(path: Path) -> dict[str, Array]:
 def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
     if not (isinstance(meta["config"], dict) and isinstance(meta["warnings"], list)):
         raise ValueError("its meta is malformed")
+    if meta["kind"] == "fit" and not {"estimates", "intervals", "fixed", "cost"} <= meta["report"].keys():
+        raise ValueError("its report is incomplete")
+    if not all(isinstance(array, np.ndarray) for array in arrays.values()):  # NumPy hands other members over as bytes
+        raise ValueError("it holds something that is not an array")
     lengths: dict[str, int] = {}
     for name, layout in _LAYOUTS[meta["kind"]].items():
         array, axes = arrays[name], layout[3:].split()

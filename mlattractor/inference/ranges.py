@@ -74,7 +74,7 @@ def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -
         means = means[sds <= 4 * sd]  # noise only adds to the spread
         wandering = bool(model.process_noise)
         if len(means):
-            slack = sd * max(wandering, 4 / np.sqrt(count)) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
+            slack = sd * max(0.5, wandering, 4 / np.sqrt(count)) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
             too_wide = not (noise_known or wandering) and model.noise != "lognormal" and sd > 5 * np.abs(clean).max()
             if model.noise == "lognormal":
                 slack = min(slack, 4 * sd / np.sqrt(count) + wandering * sd + 0.7)
