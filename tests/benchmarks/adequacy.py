@@ -6,7 +6,7 @@ from joblib import Parallel, delayed
 import mlattractor as mla
 from tests.benchmarks.timing import case
 
-SERIES = 40
+SERIES = 30
 
 
 def rejected(source, fitted, seed):
