@@ -103,7 +103,7 @@ def test_damaged_or_foreign_work_is_noticed_and_not_reused(small, tmp_path, monk
     path = next(tmp_path.glob("r.npz.partial/*.task"))
     content = path.read_bytes()
     if harm in ("torn", "flipped"):
-        place = content.index(np.load(path)["outcome"].tobytes())
+        place = content.index(b"outcome.npy") + 70  # inside that member's data
         path.write_bytes(content[:place] + (b"" if harm == "torn" else b"\x01" * 8 + content[place + 8 :]))
     counts = []
     with pytest.warns(UserWarning, match="damaged" if harm in ("torn", "flipped") else "another config or code"):

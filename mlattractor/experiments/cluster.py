@@ -19,7 +19,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'mlattractor[cluster]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach the user as our own messages
+    for name in ("distributed", "distributed.client"):  # their failures reach the user as our own messages
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_PATIENCE)
     except (OSError, ValueError):

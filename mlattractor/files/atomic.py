@@ -1,12 +1,15 @@
 """Write a file so that it is either complete or untouched."""
 
+import io
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from mlattractor.errors import InputError
 
@@ -55,3 +58,13 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz without pickles. It is packed in memory, as NumPy 1 leaves its archive open if a write fails."""
+    if any(array.dtype.hasobject for array in arrays.values()):
+        raise TypeError("an array would need a pickle")
+    packed = io.BytesIO()
+    np.savez_compressed(packed, **arrays)
+    with replacing(path) as file:
+        file.write(packed.getbuffer())

@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.files.atomic import cannot_write, replacing
+from mlattractor.files.atomic import cannot_write, save_arrays
 
 
 class Checkpoints:
@@ -52,8 +52,7 @@ class Checkpoints:
         return outcomes
 
     def save(self, key: str, outcome: Array) -> None:
-        with replacing(self.folder / f"{key}.task") as file:
-            np.savez(file, stamp=self.stamp + key, outcome=outcome)
+        save_arrays(self.folder / f"{key}.task", {"stamp": np.array(self.stamp + key), "outcome": outcome})
 
     def clear(self) -> None:
         """Delete the saved work, and any draft that a killed run left."""

@@ -13,7 +13,7 @@ import numpy as np
 from mlattractor import __version__, limits
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
-from mlattractor.files.atomic import replacing
+from mlattractor.files.atomic import save_arrays
 from mlattractor.identity import code_version
 
 FORMAT_VERSION = 1
@@ -102,10 +102,7 @@ class Result(Mapping[str, Array]):
     def save(self, path: str | Path) -> None:
         """Write the result atomically."""
         arrays: dict[str, Any] = {"meta": np.array(json.dumps(self.meta)), **self._arrays}
-        if any(array.dtype.hasobject for array in arrays.values()):
-            raise TypeError("a result array would need a pickle")
-        with replacing(Path(path)) as file:
-            np.savez_compressed(file, **arrays)
+        save_arrays(Path(path), arrays)
         self.path = Path(path)
 
 

@@ -13,7 +13,7 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.intervals import Calibration
 from mlattractor.inference.line_search import Spread
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.rivals import find_rivals
+from mlattractor.inference.rivals import find_rivals, separate_modes
 from mlattractor.models.measure import orbit
 
 _LOOSE = 0.4  # an interval over this share of its range does not pin its parameter down
@@ -65,6 +65,7 @@ def assess(
     stage("checks")
     ends = uncertainty.intervals.copy()
     rivals = find_rivals(calibration.costs, best, ends, uncertainty.threshold, tried[:, 1:])
+    rivals += separate_modes(uncertainty.cloud, uncertainty.threshold)
     for rival in rivals:
         ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
     result.intervals, result.draws = estimator.from_unit(ends.T).T, estimator.from_unit(uncertainty.draws)
@@ -110,8 +111,8 @@ def _shape_warnings(estimator: Estimator, estimate: Array, ends: Array, rivals: 
             ", ".join(f"{n} = {v:.4g}" for n, v in zip(names, estimator.from_unit(r), strict=True)) for r in rivals
         ]
         found.append(
-            f"several distant optima fit about equally well; see also {'; '.join(places)}. The intervals are widened "
-            "to include them. Narrow the search if you can rule some out."
+            f"several distant optima fit about equally well; see also {'; '.join(places)}. The intervals "
+            "include them. Narrow the search if you can rule some out."
         )
     for name, (low, high), on_bound in zip(names, ends, estimator.on_bound(estimate), strict=True):
         if high - low > _LOOSE:

@@ -33,6 +33,7 @@ class Uncertainty:
     intervals: Array  # (parameter, low / high)
     threshold: float  # in nats; the mean over the parameters
     draws: Array  # plausible points, spread as widely as the intervals say
+    cloud: Cloud
     reliable: bool  # false if too few points or simulations were usable
 
 
@@ -118,4 +119,4 @@ class Calibration:
         threshold = float(np.mean([k or TEXTBOOK * self.temperature for _, _, k in found]))
         reliable = all(k for _, _, k in found) and cloud.effective_size > 15
         draws = cloud.at(threshold / TEXTBOOK).draw(_DRAWS, rng)
-        return Uncertainty(np.array([ends[:2] for ends in found]), threshold, draws, reliable)
+        return Uncertainty(np.array([ends[:2] for ends in found]), threshold, draws, cloud, reliable)

@@ -4,13 +4,25 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mlattractor.arrays import Array
-from mlattractor.inference.plausible import Costs
+from mlattractor.inference.plausible import Cloud, Costs
 
 _APART = 0.1  # of a range
 
 
+def separate_modes(cloud: Cloud, threshold: float) -> list[Array]:
+    """The best point beyond each wide gap among the cloud's plausible points."""
+    order = np.argsort(cloud.costs)
+    points = cloud.points[order[cloud.costs[order] <= cloud.costs.min() + threshold]]
+    for column in points.T:
+        ordered = np.sort(column)
+        groups = np.searchsorted(ordered[1:][np.diff(ordered) > 2 * _APART], column, side="right")
+        if groups.any():
+            return [points[np.argmax(groups == group)] for group in np.unique(groups) if group != groups[0]]
+    return []
+
+
 def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, tried: Array) -> list[Array]:
-    """`tried` holds the search's first points, best first. All points are in the unit cube."""
+    """Optima outside the intervals. `tried` holds the search's first points, best first. All points are in the unit cube."""
     margin = np.maximum(intervals[:, 1] - intervals[:, 0], _APART) / 2
 
     def distant(points: Array) -> Array:
