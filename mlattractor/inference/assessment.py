@@ -16,7 +16,7 @@ from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.rivals import find_rivals, separate_modes
 from mlattractor.models.measure import orbit
 
-_LOOSE = 0.4  # an interval over this share of its range does not pin its parameter down
+_LOOSE = 0.3  # an interval over this share of its range does not pin its parameter down
 
 
 @dataclass

@@ -22,7 +22,7 @@ def separate_modes(cloud: Cloud, threshold: float) -> list[Array]:
 
 
 def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, tried: Array) -> list[Array]:
-    """Optima outside the intervals. `tried` holds the search's first points, best first. All points are in the unit cube."""
+    """Optima outside the intervals. `tried` holds the search's first points, best first, in the unit cube."""
     margin = np.maximum(intervals[:, 1] - intervals[:, 0], _APART) / 2
 
     def distant(points: Array) -> Array:
