@@ -1,6 +1,5 @@
 """Clocks for functions and for whole commands."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -23,16 +22,21 @@ def seconds(function, repeats=20):
     return float(np.median(times))
 
 
+# A process inherits its parent's peak memory, so commands are started from a small one.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def command(*arguments):
     """Wall time in seconds, and the peak memory in MB of the largest process, workers included."""
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        line = [sys.executable, "-m", "mlattractor", *map(str, arguments)]
-        process = subprocess.Popen(line, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{' '.join(line)} failed")
-        return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "mlattractor", *map(str, arguments)]
+        elapsed, peak = map(float, subprocess.check_output(line, cwd=folder).split())
+    return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def case(name, truth, level, n):

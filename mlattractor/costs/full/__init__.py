@@ -124,8 +124,10 @@ def doubt(model: Model, values: Values, series: Array, effort: Effort) -> str | 
                 f"(number {steps}). The filter started afresh there, at a fixed penalty, so the likelihood is not "
                 "exact. Look for outliers, or allow process noise."
             )
-        coarse, fine = (evaluate(model, values, one[None], Effort(grade=grade))[0] for grade in (0, 1))
-        if model.initial and not values.get("process_sd") and -coarse < seen.log_likelihood + _BLURRED_START + 1:
+        one_orbit = model.initial and not values.get("process_sd")
+        coarse = evaluate(model, values, one[None], Effort())[0] if one_orbit else -seen.log_likelihood
+        fine = evaluate(model, values, one[None], Effort(grade=1))[0]
+        if one_orbit and -coarse < seen.log_likelihood + _BLURRED_START + 1:
             return (
                 f"the one orbit that leaves `initial` does not follow the data{where}. Under chaos it can do so only "
                 "in a needle of parameter values, so this is the likelihood of a slightly blurred start, less "
