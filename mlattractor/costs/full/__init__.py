@@ -49,7 +49,8 @@ def grades(model: Model, n: int) -> tuple[int, ...]:
 def build(model: Model, values: Values, n: int, grade: int) -> Filter | None:
     """The filter for a series of length n, or None if the orbit escapes."""
     resolution, flat = _resolution(n, grade), model.map.dimension == 1
-    states = orbit(model, values, (line if flat else space).orbit_points(resolution), states=True)
+    length = line.orbit_points(model, resolution) if flat else space.orbit_points(resolution)
+    states = orbit(model, values, length, states=True)
     if model.initial:  # the way in from the first state matters too, and then no attractor is needed
         early = transient(model, values, min(n, 2_000))
         if early is None or not np.abs(early).max() < 1e50:

@@ -14,9 +14,9 @@ _EVEN = np.linspace(0, 1, 257)
 _STRIDE = 16  # orbit points between quantile knots
 
 
-def orbit_points(resolution: Resolution) -> int:
-    """How long an orbit it takes to place the cells."""
-    return int(max(2_048, 64 * resolution.n))
+def orbit_points(model: Model, resolution: Resolution) -> int:
+    """How long an orbit it takes to place the cells. Process noise smooths the measure, so less will do."""
+    return int(max(2_048, (16 if model.process_noise else 64) * resolution.n))
 
 
 class LineFilter:
