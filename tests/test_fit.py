@@ -82,11 +82,13 @@ def test_the_cloud_follows_a_narrow_ridge():
     assert found == pytest.approx(np.outer(norm.ppf([0.1, 0.9]), np.ones(3)), abs=0.25)
 
 
-def test_the_cloud_takes_in_a_distant_spike_that_the_search_saw():
+@pytest.mark.parametrize("spike", [0.63, 0.7])  # a probe for the first width lands on 0.7, and so starts far too wide
+def test_the_cloud_takes_in_a_distant_spike_that_the_search_saw(spike):
     def costs(points):
-        return 0.5 * (np.abs(points - [0.2, 0.7]).min(axis=1) / 0.001) ** 2
+        return 0.5 * (np.abs(points - [0.2, spike]).min(axis=1) / 0.001) ** 2
 
-    cloud = explore(costs, np.array([0.2]), np.array([[0.2], [0.701]]), 1.0, np.random.default_rng(0))
+    cloud = explore(costs, np.array([0.2]), np.array([[0.2], [spike + 0.001]]), 1.0, np.random.default_rng(0))
+    assert cloud.effective_size > 60
     assert cloud.weights[cloud.points[:, 0] > 0.5].sum() == pytest.approx(0.5, abs=0.1)
 
 

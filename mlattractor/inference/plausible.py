@@ -14,6 +14,12 @@ from mlattractor.arrays import Array
 Costs = Callable[[Array], Array]  # points of the unit cube to one series' cost at each
 
 _TAILS = 4  # degrees of freedom of a proposal
+_STALLED = 8  # rounds; a likelihood that one proposal has not fitted by then has several separate peaks
+
+
+def _loosened(covariance: Array) -> Array:
+    """Made safely positive definite."""
+    return covariance + np.diag(1e-3 * np.diag(covariance) + 1e-24)
 
 
 @dataclass(frozen=True)
@@ -57,8 +63,7 @@ class Cloud:
 
     def covariance(self) -> Array:
         offsets = self.points - self.weights @ self.points
-        covariance = (self.weights * offsets.T) @ offsets
-        return covariance + np.diag(1e-3 * np.diag(covariance) + 1e-24)
+        return _loosened((self.weights * offsets.T) @ offsets)
 
     def quantiles(self, j: int, levels: Any) -> Array:
         """Of one coordinate."""
@@ -97,6 +102,15 @@ def _around_leads(leads: Array, known: Proposal) -> list[Proposal]:
     return made[1:]
 
 
+def _around_heaviest(cloud: Cloud, known: Proposal) -> Proposal:
+    """A proposal where points are scarcest, as wide as the gaps between them there (Raftery & Bao, 2010)."""
+    centre = cloud.points[cloud.weights.argmax()]
+    offsets = cloud.points - centre
+    distances = np.linalg.norm(np.linalg.solve(known.root, offsets.T), axis=0)
+    near = offsets[np.argsort(distances)[: 8 + 8 * len(centre)]]
+    return Proposal(centre, np.linalg.cholesky(_loosened(near.T @ near / len(near))))
+
+
 def explore(costs: Costs, best: Array, leads: Array, temperature: float, rng: np.random.Generator) -> Cloud:
     """Adaptive multiple importance sampling, from the best point outwards, and from any `leads`, best first.
 
@@ -117,4 +131,5 @@ def explore(costs: Costs, best: Array, leads: Array, temperature: float, rng: np
             flatter = flatter.at(1.5 * flatter.temperature)
         fresh = [Proposal(flatter.weights @ points, np.linalg.cholesky(flatter.covariance()) * (2 if turn == 1 else 1))]
         fresh += _around_leads(leads, fresh[0]) if turn == 0 else []
+        fresh += [_around_heaviest(cloud, fresh[0])] if turn >= _STALLED else []
     return cloud

@@ -74,6 +74,8 @@ def _place(times: Array, cells: list[str], lines: list[int], step: float | None,
             f"Choose one with --where COLUMN=VALUE. {_NO_TIME}"
         )
     usual = step or float(np.quantile(gaps, 0.5, method="lower"))
+    if not gaps.max() / 1e15 < usual:
+        raise InputError(f"the gaps between the times are too large for a step of {usual:.3g}. {_NO_TIME}")
     counts = np.rint(gaps / usual)
     if not step and counts.all():
         usual = float(gaps.sum() / counts.sum())  # exact for a step such as 1/12, which each gap rounds
