@@ -8,7 +8,10 @@ from scipy.stats import norm
 from twins import at_level
 
 import mlattractor as mla
+from mlattractor.costs import find_cost
 from mlattractor.inference.adequacy import check_adequacy
+from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.intervals import Calibration
 from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.plausible import explore
 from mlattractor.models.measure import orbit
@@ -69,6 +72,14 @@ def test_small_noises_are_resolved_by_their_intervals():
     fit = mla.fit(model, mla.simulate(model, truth, 100, seed=1), fixed={"a": 3.7, "noise_sd": 0.03})
     low, high = fit.intervals["process_sd"]
     assert 0.025 < low < 0.05 < high < 0.08 and not fit.warnings
+
+
+def test_simulations_that_die_out_are_left_out_of_the_calibration():
+    model, fixed = mla.Model("ricker", "lognormal", "lognormal"), {"a": 2.0, "noise_sd": 0.1, "scale": 1, "offset": 0}
+    estimator = Estimator(model, find_cost("full"), {"process_sd": (0.1, 3.0)}, fixed)
+    calibration = Calibration(estimator, np.ones((50, 1)), np.zeros(1), False, map)
+    kept, batch = calibration.simulate(np.array([[0.0], [1.0]]), np.random.default_rng(0))
+    assert kept.tolist() == [[0.0]] and batch.min() > 0
 
 
 def test_the_cloud_follows_a_narrow_ridge():

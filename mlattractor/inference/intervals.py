@@ -15,6 +15,7 @@ from mlattractor.errors import InputError
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
 from mlattractor.inference.plausible import Cloud, explore, valley
+from mlattractor.models.noise import check_support
 from mlattractor.models.simulation import draw
 
 TEXTBOOK = 1.92
@@ -65,10 +66,12 @@ class Calibration:
         for k, point in enumerate(points):
             values = self.estimator.values(self.estimator.from_unit(point))
             try:
-                batch.append(draw(self.estimator.model, values, len(self.series), [rng])[0])
-                kept.append(k)
-            except InputError:  # the orbit escaped
+                drawn = draw(self.estimator.model, values, len(self.series), [rng])
+                check_support(self.estimator.model.noise, drawn)
+            except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
                 continue
+            kept.append(k)
+            batch.append(drawn[0])
         simulated = np.array(batch).reshape(-1, *self.series.shape)
         return points[kept], np.where(np.isnan(self.series), np.nan, simulated)
 

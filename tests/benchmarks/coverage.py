@@ -1,4 +1,4 @@
-"""How often the 95% intervals cover the truth, and how often the adequacy check rejects. Takes about half an hour.
+"""How often the 95% intervals cover the truth, and how often the adequacy check rejects. Takes over an hour.
 
 `SERIES=100 CASES=0,3 make bench ONLY=coverage` runs a part of it.
 """
@@ -9,6 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import mlattractor as mla
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from tests.benchmarks.timing import case
 
 SETTINGS = [  # map, a, level, whether noise_sd is known
@@ -18,26 +19,35 @@ SETTINGS = [  # map, a, level, whether noise_sd is known
     ("ricker", 3.7, 0.2, True),
     ("ricker", 3.7, 0.1, False),
 ]
-CASES = [(cost, *setting) for cost in ("full", "ml") for setting in SETTINGS]
 
 
-def one(cost, model, values, known, seed):
-    series = mla.simulate(model, values, 100, seed=seed)
-    fit = mla.fit(model, series, cost, fixed={"noise_sd": values["noise_sd"]} if known else None, seed=seed, jobs=1)
-    covers = [low <= values[name] <= high for name, (low, high) in fit.intervals.items()]
-    return covers[0], covers[-1], np.ptp(fit.intervals["a"]), fit.adequacy_p <= 0.05
+def cases():
+    """Each case's label, cost, model, true values, and the values that the fit is given."""
+    for cost in ("full", "ml"):
+        for name, a, level, known in SETTINGS:
+            model, values, _ = case(name, {"a": a}, level, 100)
+            label = f"{name}, level {level}, noise {'known' if known else 'searched'}"
+            yield label, cost, model, values, {"noise_sd": values["noise_sd"]} if known else None
+    population = mla.Model("ricker", "lognormal", "lognormal")
+    yield "ricker with process noise", "full", population, {"a": 2.9, "noise_sd": 0.15, "process_sd": 0.1}, None
+
+
+def one(cost, model, values, fixed, seed):
+    """What one fit's intervals cover, the width of a's, and whether the model was rejected."""
+    fit = mla.fit(model, mla.simulate(model, values, 100, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
+    truths = values | {"exponent": lyapunov_exponent(model, values)}
+    intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
+    covers = {name: low <= truths[name] <= high for name, (low, high) in intervals.items()}
+    return covers, np.ptp(fit.intervals["a"]), fit.adequacy_p <= 0.05
 
 
 def measure():
     count, first = int(os.environ.get("SERIES", 400)), int(os.environ.get("FIRST_SEED", 0))
-    for k in map(int, os.environ["CASES"].split(",")) if "CASES" in os.environ else range(len(CASES)):
-        cost, name, a, level, known = CASES[k]
-        model, values, _ = case(name, {"a": a}, level, 100)
+    every = list(cases())
+    for k in map(int, os.environ["CASES"].split(",")) if "CASES" in os.environ else range(len(every)):
+        label, cost, *setting = every[k]
         seeds = range(first + 10_000 * k, first + 10_000 * k + count)
-        covers, noise, widths, rejects = np.array(
-            Parallel(-1)(delayed(one)(cost, model, values, known, s) for s in seeds)
-        ).T
-        result = f"a: {covers.mean():.1%}, median width {np.median(widths):.4f}"
-        result += "" if known else f"; noise_sd: {noise.mean():.1%}"
-        label = f"`{cost}`, {name}, level {level}, noise {'known' if known else 'searched'}"
-        yield label, f"{result}; rejected {rejects.mean():.1%}", "92-98%; 8%"
+        covers, widths, rejects = zip(*Parallel(-1)(delayed(one)(cost, *setting, s) for s in seeds), strict=True)
+        shares = ", ".join(f"{name} {np.mean([cover[name] for cover in covers]):.1%}" for name in covers[0])
+        result = f"{shares}; median width of a {np.median(widths):.4f}; rejected {np.mean(rejects):.1%}"
+        yield f"`{cost}`, {label}", result, "92-98%; 8%"
