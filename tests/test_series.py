@@ -153,6 +153,11 @@ def test_files_without_a_series_are_refused(content):
         read(content)
 
 
+def test_a_lone_column_of_text_is_refused_at_its_first_cell():
+    with pytest.raises(InputError, match=r"'count': line 2: '\(12.5\)' is not a number"):
+        read(table("year,count\n", "{t},({v})\n"))
+
+
 def test_several_quantities_are_matched_by_name():
     series = read(table("t,y,x\n", "{t},-{v},{v}\n"), wanted=("x", "y"))
     assert series.columns == ["x", "y"] and series.values[0].tolist() == [12.5, -12.5] and series.times[1] == 1991

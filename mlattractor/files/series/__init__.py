@@ -85,6 +85,11 @@ def _choose_columns(table: Table, wanted: Sequence[str], timeline: Timeline | No
         return candidates
     if len(table.columns) == len(numeric) == len(wanted):
         return numeric
+    others = [j for j in range(len(table.columns)) if j not in clerical]
+    if timeline and not candidates and len(others) == len(wanted) and not set(others) & set(numeric):
+        for j in others:  # only these can be the series, so name the cell that is no number
+            with blame(f"column {table.label(j)!r}"):
+                parse_numbers(table.columns[j], table.lines, None, table.european)
     listed = ", ".join(table.names[j] or str(j + 1) for j in (candidates or range(len(table.names))))
     if len(candidates) > len(wanted):
         raise InputError(f"several columns could be the series: {listed[:500]}. Choose with --column.")
