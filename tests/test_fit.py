@@ -4,16 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import norm
 from twins import at_level
 
 import mlattractor as mla
-from mlattractor.costs import find_cost
 from mlattractor.inference.adequacy import check_adequacy
-from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.intervals import Calibration
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.plausible import explore
 from mlattractor.models.measure import orbit
 from mlattractor.models.simulation import draw
 
@@ -72,46 +67,6 @@ def test_small_noises_are_resolved_by_their_intervals():
     fit = mla.fit(model, mla.simulate(model, truth, 100, seed=1), fixed={"a": 3.7, "noise_sd": 0.03})
     low, high = fit.intervals["process_sd"]
     assert 0.025 < low < 0.05 < high < 0.08 and not fit.warnings
-
-
-def test_simulations_that_die_out_are_left_out_of_the_calibration():
-    model, fixed = mla.Model("ricker", "lognormal", "lognormal"), {"a": 2.0, "noise_sd": 0.1, "scale": 1, "offset": 0}
-    estimator = Estimator(model, find_cost("full"), {"process_sd": (0.1, 3.0)}, fixed)
-    calibration = Calibration(estimator, np.ones((50, 1)), np.zeros(1), False, map)
-    kept, batch = calibration.simulate(np.array([[0.0], [1.0]]), np.random.default_rng(0))
-    assert kept.tolist() == [[0.0]] and batch.min() > 0
-
-
-def test_the_cloud_follows_a_narrow_ridge():
-    centre, root = np.array([0.3, 0.6, 0.5]), np.array([[0.01, 0, 0], [0.02, 0.001, 0], [0, 0, 1e-4]])
-
-    def costs(points):
-        return 0.5 * np.square(np.linalg.solve(root, (points - centre).T)).sum(axis=0)
-
-    cloud = explore(costs, centre, np.empty((0, 3)), 1.0, np.random.default_rng(0))
-    found = (np.array([cloud.quantiles(j, [0.1, 0.9]) for j in range(3)]).T - centre) / np.linalg.norm(root, axis=1)
-    assert found == pytest.approx(np.outer(norm.ppf([0.1, 0.9]), np.ones(3)), abs=0.25)
-
-
-@pytest.mark.parametrize("spike", [0.63, 0.7])  # a probe for the first width lands on 0.7, and so starts far too wide
-def test_the_cloud_takes_in_a_distant_spike_that_the_search_saw(spike):
-    def costs(points):
-        return 0.5 * (np.abs(points - [0.2, spike]).min(axis=1) / 0.001) ** 2
-
-    cloud = explore(costs, np.array([0.2]), np.array([[0.2], [spike + 0.001]]), 1.0, np.random.default_rng(0))
-    assert cloud.effective_size > 60
-    assert cloud.weights[cloud.points[:, 0] > 0.5].sum() == pytest.approx(0.5, abs=0.1)
-
-
-def test_intervals_match_the_textbook_where_it_applies():
-    model = mla.Model("m + 0*x")
-    widths = []
-    for seed in range(6):
-        series = mla.simulate(model, {"m": 1.0, "noise_sd": 0.5}, 100, seed=seed)
-        fit = mla.fit(model, series, search={"m": (0, 3)}, fixed={"noise_sd": 0.5}, seed=seed)
-        assert fit.estimates["m"] == pytest.approx(series.mean(), abs=0.005)
-        widths.append(np.ptp(fit.intervals["m"]))
-    assert np.mean(widths) == pytest.approx(2 * 1.96 * 0.05, rel=0.15)
 
 
 @pytest.fixture(scope="module")

@@ -103,7 +103,12 @@ class Calibration:
         threshold = self._threshold(j, line, valley(self.best, covariance, j, drawn), rng)
 
         # The cloud's points follow a valley that bends, which the straight line cannot.
-        values, costs = np.r_[along, cloud.points[:, j]], np.r_[self.costs(line), cloud.costs]
+        on_line = self.costs(line)
+        values, costs = np.r_[along, cloud.points[:, j]], np.r_[on_line, cloud.costs]
+        # The search finds narrow dips that the line steps over, and the simulated series had only the line.
+        dip = on_line[along != self.best[j]].min(initial=np.inf) - costs.min()
+        if threshold and np.isfinite(dip) and not self.estimator.cost.exact:  # an exact cost has `least` for this
+            threshold += float(dip)
         inside = np.r_[values[costs <= costs.min() + (threshold or TEXTBOOK * self.temperature)], self.best[j]]
         low, high, values = inside.min(), inside.max(), along if len(self.best) > 1 else values
         before, after = values[values < low], values[values > high]
