@@ -11,15 +11,35 @@ _CHUNK = 2048
 
 
 @kernel
-def _label_within(values: Array, offsets: Array, inverse_width: float, labels: Array, bits: int) -> int:
-    """Label with a hash table of 2^bits slots. Returns -1 if it grows too full to be quick."""
-    slots = np.full(1 << bits, -1, np.int32)
-    known = np.empty((1 << bits) // 4, np.uint64)
-    keys = np.empty(_CHUNK, np.uint64)
+def _label_keys(keys: Array, labels: Array, slots: Array, known: Array, cells: int, bits: int) -> int:
+    """Look each key up in a hash table of 2^bits slots, adding the new ones. Returns how many it then holds."""
     shift, mask = unsigned(64 - bits), unsigned((1 << bits) - 1)
-    cells = 0
-    for start in range(0, len(labels), _CHUNK):
-        size = min(_CHUNK, len(labels) - start)
+    for i in range(len(labels)):
+        slot = keys[i] >> shift
+        label = slots[slot]
+        while label >= 0 and known[unsigned(label)] != keys[i]:
+            slot = (slot + unsigned(1)) & mask
+            label = slots[slot]
+        if label < 0:
+            label = slots[slot] = cells
+            known[cells] = keys[i]
+            cells += 1
+        labels[i] = label
+    return cells
+
+
+@kernel
+def label_cells(values: Array, offsets: Array, count: int, inverse_width: float) -> tuple[Array, int]:
+    """Number the grid cells of `count` points, where point i is values[i + offsets]. Returns labels and cells."""
+    labels, keys = np.empty(count, np.uint32), np.empty(_CHUNK, np.uint64)
+    cells, bits = 0, 14
+    slots, known = np.full(1 << bits, -1, np.int32), np.empty((1 << bits) // 4 + _CHUNK, np.uint64)
+    for start in range(0, count, _CHUNK):
+        if 4 * cells > len(slots):  # a fuller table is slow
+            bits, old = bits + 2, known
+            slots, known = np.full(1 << bits, -1, np.int32), np.empty((1 << bits) // 4 + _CHUNK, np.uint64)
+            _label_keys(old, np.empty(cells, np.uint32), slots, known, 0, bits)
+        size = min(_CHUNK, count - start)
         keys[:] = 0
         for offset in offsets:
             base = unsigned(start + offset)
@@ -27,31 +47,7 @@ def _label_within(values: Array, offsets: Array, inverse_width: float, labels: A
                 cell = np.int64(np.floor(values[base + unsigned(i)] * inverse_width))
                 key = (keys[i] + unsigned(cell)) * _MIX
                 keys[i] = key ^ (key >> unsigned(29))
-        for i in range(size):
-            slot = keys[i] >> shift
-            label = slots[slot]
-            while label >= 0 and known[unsigned(label)] != keys[i]:
-                slot = (slot + unsigned(1)) & mask
-                label = slots[slot]
-            if label < 0:
-                if cells == len(known):
-                    return -1
-                label = slots[slot] = cells
-                known[cells] = keys[i]
-                cells += 1
-            labels[unsigned(start + i)] = label
-    return cells
-
-
-@kernel
-def label_cells(values: Array, offsets: Array, count: int, inverse_width: float) -> tuple[Array, int]:
-    """Number the grid cells of `count` points, where point i is values[i + offsets]. Returns labels and cells."""
-    labels = np.empty(count, np.uint32)
-    cells = -1
-    for bits in range(14, 40, 2):
-        cells = _label_within(values, offsets, inverse_width, labels, bits)
-        if cells >= 0:
-            break
+        cells = _label_keys(keys, labels[start : start + size], slots, known, cells, bits)
     return labels, cells
 
 
