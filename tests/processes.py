@@ -33,8 +33,12 @@ def wait_for(condition, seconds=180):
         time.sleep(0.01)
 
 
+def saved_tasks(out):
+    return len(list(out.parent.glob(f"{out.name}.partial/*.task")))
+
+
 def wait_for_tasks(out, count=2):
-    wait_for(lambda: len(list(out.parent.glob(f"{out.name}.partial/*.task"))) >= count)
+    wait_for(lambda: saved_tasks(out) >= count)
 
 
 def gone(process):

@@ -15,7 +15,7 @@ from processes import LONG, finish, start, wait_for, wait_for_tasks
 
 import mlattractor as mla
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = pytest.mark.xdist_group("unbroken")
 
 
 class Cluster:

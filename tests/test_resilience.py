@@ -12,34 +12,34 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from processes import LONG, finish, gone, start, wait_for, wait_for_tasks
+from processes import LONG, finish, gone, saved_tasks, start, wait_for, wait_for_tasks
 
 import mlattractor as mla
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = pytest.mark.xdist_group("unbroken")
 
 
 def busy_workers(process):
     return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
 
 
-@pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "sigkill"])
-def test_a_stopped_run_leaves_no_worker_and_resumes_exactly(config_file, tmp_path, unbroken, how):
+def test_a_run_stopped_in_every_way_leaves_no_worker_and_resumes_exactly(config_file, tmp_path, unbroken):
     out = tmp_path / "r.npz"
     out.write_text("earlier")
     arguments = ("run", config_file(**LONG), "--out", out, "--jobs", 2)
-    process = start(*arguments)
-    wait_for_tasks(out)
-    children = psutil.Process(process.pid).children(recursive=True)
-    assert len(busy_workers(process)) == 2
-    if how == "ctrl-c":
-        os.killpg(process.pid, signal.SIGINT)  # a terminal signals the whole group
-    else:
-        process.send_signal(signal.SIGTERM if how == "sigterm" else signal.SIGKILL)
-    code, err = finish(process)
-    assert code == (-signal.SIGKILL if how == "sigkill" else 130) and "Traceback" not in err
-    wait_for(lambda: all(map(gone, children)), seconds=10)
-    assert out.read_text() == "earlier"
+    # A terminal's Ctrl-C signals the whole group.
+    for send, stop in [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)]:
+        before = saved_tasks(out)
+        process = start(*arguments)
+        wait_for_tasks(out, before + 1)
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert len(busy_workers(process)) == 2
+        send(process.pid, stop)
+        code, err = finish(process)
+        assert code == (-stop if stop == signal.SIGKILL else 130) and "Traceback" not in err, stop
+        assert ("resuming" in err) == (before > 0) and saved_tasks(out) > before, stop
+        wait_for(lambda children=children: all(map(gone, children)), seconds=10)
+        assert out.read_text() == "earlier", stop
 
     code, err = finish(start(*arguments))
     assert code == 0 and "resuming" in err
