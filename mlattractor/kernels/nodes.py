@@ -11,6 +11,12 @@ _CHUNK = 2048
 
 
 @kernel
+def _empty_table(bits: int) -> tuple[Array, Array]:
+    """Slots, and room for keys. A table is outgrown at a quarter full, but that is checked only between chunks."""
+    return np.full(1 << bits, -1, np.int32), np.empty((1 << bits) // 4 + _CHUNK, np.uint64)
+
+
+@kernel
 def _label_keys(keys: Array, labels: Array, slots: Array, known: Array, cells: int, bits: int) -> int:
     """Look each key up in a hash table of 2^bits slots, adding the new ones. Returns how many it then holds."""
     shift, mask = unsigned(64 - bits), unsigned((1 << bits) - 1)
@@ -33,11 +39,11 @@ def label_cells(values: Array, offsets: Array, count: int, inverse_width: float)
     """Number the grid cells of `count` points, where point i is values[i + offsets]. Returns labels and cells."""
     labels, keys = np.empty(count, np.uint32), np.empty(_CHUNK, np.uint64)
     cells, bits = 0, 14
-    slots, known = np.full(1 << bits, -1, np.int32), np.empty((1 << bits) // 4 + _CHUNK, np.uint64)
+    slots, known = _empty_table(bits)
     for start in range(0, count, _CHUNK):
         if 4 * cells > len(slots):  # a fuller table is slow
             bits, old = bits + 2, known
-            slots, known = np.full(1 << bits, -1, np.int32), np.empty((1 << bits) // 4 + _CHUNK, np.uint64)
+            slots, known = _empty_table(bits)
             _label_keys(old, np.empty(cells, np.uint32), slots, known, 0, bits)
         size = min(_CHUNK, count - start)
         keys[:] = 0
