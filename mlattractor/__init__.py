@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mlattractor.costs import cost
     from mlattractor.errors import InputError
-    from mlattractor.experiments.fitting import fit
     from mlattractor.experiments.runner import run
     from mlattractor.files.results import load
+    from mlattractor.fitting.procedure import fit
     from mlattractor.models.model import Model
     from mlattractor.models.simulation import simulate
 
@@ -22,7 +22,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "models.model",
     "cost": "costs",
-    "fit": "experiments.fitting",
+    "fit": "fitting.procedure",
     "load": "files.results",
     "run": "experiments.runner",
     "simulate": "models.simulation",

@@ -59,7 +59,7 @@ def test_list_and_version(cli):
     assert cli("--version")[1] == f"mlattractor {mla.__version__}\n"
 
 
-@pytest.mark.parametrize(("modules", "absent"), [("cli", "numpy"), ("plots, mlattractor.inference.summary", "numba")])
+@pytest.mark.parametrize(("modules", "absent"), [("cli", "numpy"), ("plots, mlattractor.reports.summary", "numba")])
 def test_light_commands_skip_heavy_imports(modules, absent):
     code = f"import sys, mlattractor.{modules}; sys.exit({absent!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,7 +5,7 @@ import pytest
 
 import mlattractor as mla
 from mlattractor.experiments.asymptotic import least_squares_limit
-from mlattractor.inference.summary import ensemble_statistics
+from mlattractor.reports.summary import ensemble_statistics
 
 
 def test_eq_3_as_printed_and_at_the_level_in_the_text():

@@ -31,7 +31,7 @@ def run(
     """
     from mlattractor.experiments import runner
     from mlattractor.files.yaml_reader import parse_yaml
-    from mlattractor.inference.summary import summary_rows
+    from mlattractor.reports.summary import summary_rows
 
     overrides = {}
     for key, text in assignments("--set", set_, "KEY=VALUE").items():
@@ -78,7 +78,7 @@ def summary(
       mlattractor summary results/fig2.npz --csv > fig2.csv
     """
     from mlattractor.files.results import load
-    from mlattractor.inference.summary import summary_rows
+    from mlattractor.reports.summary import summary_rows
 
     if csv and json:
         raise InputError("--csv and --json cannot go together. Keep one.")

@@ -73,9 +73,9 @@ def fit(
     Example:
       mlattractor fit counts.csv --map ricker --noise lognormal --search scale --out fit.npz
     """
-    from mlattractor.experiments import fitting
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import ReadOptions, read_series
+    from mlattractor.fitting import procedure
     from mlattractor.models.noise import check_support
 
     fixed, ranges = fixed_values(fix), _search_ranges(search)
@@ -92,7 +92,7 @@ def fit(
     if out:
         check_output(out, source=data)
     with progress_counter() as report:
-        result = fitting.fit(
+        result = procedure.fit(
             model, series.values, cost, ranges, fixed,
             intervals=intervals, seed=seed, jobs=jobs, orbit_length=orbit_length, progress=report,  # type: ignore[arg-type]
         )  # fmt: skip
@@ -121,11 +121,11 @@ def forecast(
     Example:
       mlattractor forecast fit.npz --steps 20 --out forecast.csv
     """
-    from mlattractor.experiments.fitted import forecast_saved
     from mlattractor.files.atomic import check_output
     from mlattractor.files.results import load
-    from mlattractor.inference.summary import forecast_rows
+    from mlattractor.fitting.fitted import forecast_saved
     from mlattractor.plots import FORMATS, save_forecast
+    from mlattractor.reports.summary import forecast_rows
 
     result = load(fit)
     table = out if out and out.suffix.lower() not in FORMATS else None

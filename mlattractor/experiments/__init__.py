@@ -1,1 +1,1 @@
-"""From a config to tasks to a result. The only layer that knows joblib."""
+"""From a config to a result."""

@@ -12,11 +12,11 @@ from mlattractor.costs.ls import LS
 from mlattractor.errors import InputError, blame, unknown
 from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
-from mlattractor.experiments.tasks import Task
 from mlattractor.experiments.truth import Cell, check_length
 from mlattractor.inference.estimator import Estimator, check_ranges
 from mlattractor.models.measure import orbit, signal_sd
 from mlattractor.models.model import DEFAULTS, Model
+from mlattractor.parallel.task import Task
 
 _KURTOSIS = {"normal": 3.0, "uniform": 1.8}
 

@@ -13,9 +13,9 @@ from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.bifurcation import bifurcation_diagram
 from mlattractor.experiments.config import EnsembleConfig
-from mlattractor.experiments.tasks import Task
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimator import Estimator, check_ranges
+from mlattractor.parallel.task import Task
 
 
 def estimate_block(estimator: Estimator, cell: Cell, first: int, stop: int) -> Array:

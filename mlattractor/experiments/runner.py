@@ -13,18 +13,19 @@ from uuid import uuid4
 from mlattractor.arrays import Array
 from mlattractor.errors import AccuracyWarning, InputError, blame
 from mlattractor.experiments.asymptotic import Asymptotic
-from mlattractor.experiments.cluster import cluster_backend
+from mlattractor.experiments.base import Experiment
 from mlattractor.experiments.config import Config, parse_config
 from mlattractor.experiments.ensemble import Ensemble
 from mlattractor.experiments.surface import Surface
-from mlattractor.experiments.tasks import Experiment, Task
-from mlattractor.experiments.workers import count_jobs, local_backend, perform
 from mlattractor.files.atomic import check_output
 from mlattractor.files.bundled import locate_config
 from mlattractor.files.checkpoints import Checkpoints
 from mlattractor.files.results import Result, plain, versions
 from mlattractor.files.yaml_reader import read_yaml
 from mlattractor.identity import code_version
+from mlattractor.parallel.cluster import cluster_backend
+from mlattractor.parallel.task import Task
+from mlattractor.parallel.workers import count_jobs, local_backend, perform
 
 _log = logging.getLogger(__name__)
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {

@@ -11,10 +11,10 @@ from mlattractor.arrays import Array
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import SurfaceConfig
-from mlattractor.experiments.tasks import Task
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimator import check_ranges
 from mlattractor.models.measure import orbit
+from mlattractor.parallel.task import Task
 
 
 def evaluate_row(

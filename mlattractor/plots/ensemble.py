@@ -13,8 +13,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import Result
-from mlattractor.inference.summary import ensemble_statistics
 from mlattractor.plots.style import TRUTH, letter, literal, look, panels
+from mlattractor.reports.summary import ensemble_statistics
 
 Panel = Callable[[Axes], None]
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import Result
-from mlattractor.inference.summary import future_times
 from mlattractor.plots.style import letter, literal, look, panels
+from mlattractor.reports.summary import future_times
 
 _SHOWN = 300  # time steps; more would only blacken the panel
 _DATA = {"color": "black", "marker": "o", "markersize": 2.5, "linestyle": ""}

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mlattractor.files.results import Result
-from mlattractor.inference.summary import surface_minimum
 from mlattractor.plots.style import letter, literal, look, panels
+from mlattractor.reports.summary import surface_minimum
 
 _ESCAPED = "#DDDDDD"
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import AccuracyWarning, InputError
-from mlattractor.experiments.threads import Threads
 from mlattractor.files.results import Result, plain
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.model import Model
 from mlattractor.models.simulation import check_seed
+from mlattractor.parallel.threads import Threads
 
 _FORECAST_DRAWS = 50
 

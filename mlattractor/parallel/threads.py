@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from mlattractor.experiments.workers import count_jobs
+from mlattractor.parallel.workers import count_jobs
 
 _WORTH_SHARING = 1e-3  # seconds; a quicker evaluation is mostly Python, which threads would only slow
 

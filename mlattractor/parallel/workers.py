@@ -14,8 +14,8 @@ import joblib
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.experiments.tasks import Task
 from mlattractor.identity import code_version
+from mlattractor.parallel.task import Task
 
 _ATTEMPTS = 3
 

@@ -9,8 +9,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
-from mlattractor.experiments.fitted import Fit
-from mlattractor.experiments.threads import Threads
+from mlattractor.fitting.fitted import Fit
 from mlattractor.inference.assessment import Assessment, assess, first_warnings
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Objective
@@ -18,6 +17,7 @@ from mlattractor.inference.ranges import plan_search
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
+from mlattractor.parallel.threads import Threads
 
 _SHORTEST = 5
 _PILOT = 400  # a series five times this long is first tried on this many values

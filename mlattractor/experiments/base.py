@@ -1,16 +1,10 @@
 """What the runner needs from an experiment."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from mlattractor.arrays import Array
-
-
-class Task(NamedTuple):
-    """A short piece of work that any process can do, with the same outcome."""
-
-    key: str  # unique within the experiment, and usable as a file name
-    work: Callable[[], Array]
+from mlattractor.parallel.task import Task
 
 
 class Experiment(Protocol):
