@@ -1,12 +1,13 @@
 """How kernels are compiled, and where their machine code is kept.
 
 numba renews a cached function only when its own file changes, so a kernel would keep an outdated callee from
-another file. The cache folder is therefore named after the content of every kernel file.
+another file. Each file's cache folder is therefore named after its content and that of the kernels that it imports.
 """
 
 import getpass
 import hashlib
 import os
+import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -36,10 +37,16 @@ def _user_folder() -> Path:
     return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()) / "mlattractor"
 
 
+def _sources(path: Path) -> set[Path]:
+    """This file and the kernel files that it imports, however indirectly."""
+    names = re.findall(rb"^from mlattractor\.kernels\.(\w+) import", path.read_bytes(), re.MULTILINE)
+    return {path}.union(*(_sources(Path(__file__).with_name(f"{name.decode()}.py")) for name in names))
+
+
 @cache
-def cache_folder() -> Path | None:
-    """A writable folder for this version's compiled code, or None if there is none."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def cache_folder(source: str = __file__) -> Path | None:
+    """A writable folder for the code compiled from one source file, or None if there is none."""
+    sources = b"".join(path.read_bytes() for path in sorted(_sources(Path(source))))
     for base in (_user_folder, _private_temporary_folder):
         with suppress(OSError):
             folder = base() / hashlib.sha256(sources).hexdigest()[:16]
@@ -50,11 +57,11 @@ def cache_folder() -> Path | None:
 
 
 @contextmanager
-def caching() -> Iterator[bool]:
+def caching(source: str = __file__) -> Iterator[bool]:
     """Point numba at our cache folder while a function is decorated. Yields whether caching is possible."""
     config: Any = numba.config
     with _CONFIG_LOCK:
-        before, folder = config.CACHE_DIR, cache_folder()
+        before, folder = config.CACHE_DIR, cache_folder(source)
         config.CACHE_DIR = str(folder) if folder else before
         try:
             yield folder is not None
@@ -81,9 +88,10 @@ def _guard_saving(dispatcher: Any, folder: Path) -> None:
 
 def _decorator(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        with caching() as possible:
+        source = function.__code__.co_filename
+        with caching(source) as possible:
             dispatcher = numba.njit(cache=possible, error_model="numpy", nogil=True, **options)(function)
-        if folder := cache_folder():
+        if folder := cache_folder(source):
             _guard_saving(dispatcher, folder)
         return dispatcher
 
