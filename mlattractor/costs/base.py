@@ -22,7 +22,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Cost:
-    """A cost function, and what a search needs to know about it."""
+    """A cost function. It knows nothing of how it will be minimised."""
 
     name: str
     summary: str
@@ -34,14 +34,6 @@ class Cost:
     grades: Callable[[Model, int], tuple[int, ...]] = lambda model, n: (0,)  # coarsest first, for series of length n
     refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
     doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate
-    scan: int = 64  # points in a global scan of one parameter; a power of two
-    rescan: int = 1  # for a rough cost, how many times finer the plausible stretches are scanned again
-    beam: int = 4  # how many of the best points the search keeps refining
-    batch: int = 250  # realisations in one task, for one searched parameter and N up to 1,000
-
-    def block(self, n: int, searched: int) -> int:
-        """Realisations in one task: enough to share each orbit, few enough to finish in seconds."""
-        return max(1, min(self.batch if searched == 1 else 10, self.batch * 1000 // n))
 
     def check(self, model: Model, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""

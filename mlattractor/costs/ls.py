@@ -19,6 +19,4 @@ def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Arr
         return total(values, squares, states, targets, len(series))
 
 
-LS = Cost(
-    "ls", "least squares of the one-step errors (Eq. 2); biased", evaluate, False, span, refusal=refusal, scan=128
-)
+LS = Cost("ls", "least squares of the one-step errors (Eq. 2); biased", evaluate, False, span, refusal=refusal)

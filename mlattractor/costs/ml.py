@@ -102,8 +102,4 @@ def n_step(steps: int) -> Cost:
         partial(_span, steps),
         grades=lambda model, n: (-1, 0),
         doubt=partial(doubt, steps),
-        scan=512,
-        rescan=16,
-        beam=8,
-        batch=1000 if steps == 1 else 100,
     )

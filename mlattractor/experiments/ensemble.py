@@ -15,6 +15,7 @@ from mlattractor.experiments.bifurcation import bifurcation_diagram
 from mlattractor.experiments.config import EnsembleConfig
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimator import Estimator, check_ranges
+from mlattractor.inference.tuning import tuning
 from mlattractor.parallel.task import Task
 
 
@@ -54,7 +55,7 @@ class Ensemble:
         """Each task's key, its place in `estimates`, its cost and its cell."""
         axes = enumerate(self.truth.costs), enumerate(self.config.N), enumerate(self.truth.levels)
         for (c, cost), (i, n), (j, level) in product(*axes):
-            cell, size = self.truth.cell(n, level), cost.block(n, len(self.ranges))
+            cell, size = self.truth.cell(n, level), tuning(cost).block(n, len(self.ranges))
             for first in range(0, self.config.realisations, size):
                 rows = slice(first, min(first + size, self.config.realisations))
                 yield f"{cost.name}-{n}-{level}-{first}-{rows.stop}", (c, i, j, rows), cost, cell

@@ -12,6 +12,7 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
+from mlattractor.inference.tuning import tuning
 from mlattractor.models.maps import MODEL_PARAMETERS
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model
@@ -99,8 +100,14 @@ class Estimator:
         `watch` may wrap the objective, to see each evaluation.
         """
         cost, dimension = self.cost, len(self.ranges)
+        effort = tuning(cost)
         plan = Plan(
-            cost.grades(self.model, series.shape[1]), cost.scan, cost.beam, not cost.likelihood, cost.rescan, spread
+            grades=cost.grades(self.model, series.shape[1]),
+            scan=effort.scan,
+            beam=effort.beam,
+            smooth=not cost.likelihood,
+            rescan=effort.rescan,
+            spread=spread,
         )
         objective = self.objective(series, batched=dimension == 1)
         objective = watch(objective) if watch else objective

@@ -161,8 +161,4 @@ FULL = Cost(
     grades=grades,
     refusal=refusal,
     doubt=doubt,
-    scan=256,
-    rescan=8,
-    beam=8,
-    batch=100,
 )
