@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from mlattractor import __version__
+from mlattractor import __version__, terms
 from mlattractor.cli import experiments, fitting, models
 from mlattractor.cli.output import say
 from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
@@ -53,7 +53,7 @@ def main() -> None:
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(logging.INFO)
     try:
-        with prompt_interrupts():
+        with prompt_interrupts(), terms.command_line():
             app(prog_name="mlattractor")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

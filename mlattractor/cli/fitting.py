@@ -76,7 +76,6 @@ def fit(
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import ReadOptions, read_series
     from mlattractor.fitting import procedure
-    from mlattractor.models.noise import check_support
 
     fixed, ranges = fixed_values(fix), _search_ranges(search)
     options = ReadOptions(
@@ -87,21 +86,18 @@ def fit(
     model = build_model(map_, noise, process_noise, initial)
     series = read_series(data, model.map.observed_names, options)
     say(series.description)
-    with blame(data):
-        check_support(noise, series.values[None], series.lines)
     if out:
         check_output(out, source=data)
     with progress_counter() as report:
         result = procedure.fit(
-            model, series.values, cost, ranges, fixed,
+            model, series, cost, ranges, fixed,
             intervals=intervals, seed=seed, jobs=jobs, orbit_length=orbit_length, progress=report,  # type: ignore[arg-type]
         )  # fmt: skip
-    source = {"file": data.name, "columns": series.columns, "time": series.time}
-    (print_json if json else print_fit)(result.as_dict() | {"data": source})
+    (print_json if json else print_fit)(result.as_dict() | {"data": series.source()})
     for warning in result.warnings:
         say(f"warning: {warning}")
     if out:
-        result.save(out, source, series.times)
+        result.save(out)
         say(f"wrote {out}")
 
 

@@ -17,6 +17,7 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.models.model import Model
 from mlattractor.models.simulation import check_seed
 from mlattractor.parallel.threads import Threads
+from mlattractor.series import Series
 
 _FORECAST_DRAWS = 50
 
@@ -25,9 +26,10 @@ class Fit:
     """What `fit` returns. docs/fitting.md says what each attribute means; one that does not apply is None."""
 
     def __init__(
-        self, estimator: Estimator, series: Array, estimate: Array, cost: float, assessment: Assessment,
+        self, estimator: Estimator, data: Series, estimate: Array, cost: float, assessment: Assessment,
         assessed: bool, seed: int, jobs: int | None,
     ) -> None:  # fmt: skip
+        self._data, series = data, data.values
         self._estimator, self._series, self._estimate, self._assessment = estimator, series, estimate, assessment
         self._seed, self._jobs = seed, jobs
         names, model = list(estimator.ranges), estimator.model
@@ -83,14 +85,16 @@ class Fit:
     def save(self, path: str | Path, source: dict[str, Any] | None = None, times: Array | None = None) -> None:
         """Write a file for `plot`, `summary` and `forecast`. `source` says what was read, and `times` labels it."""
         estimator, model, assessment = self._estimator, self._estimator.model, self._assessment
+        if source is None and self._data.file:
+            source = self._data.source()
         with Threads(self._jobs) as threads:
             profiles = diagnostics.cost_profiles(
                 estimator, self._series, self._estimate, assessment.intervals, assessment.draws, threads.spread
             )
         arrays = {
             "series": self._series,
-            "times": np.arange(self.n, dtype=float) if times is None else times,
-            "quantities": (source or {}).get("columns", model.map.observed_names),
+            "times": self._data.times if times is None else times,
+            "quantities": (source or {}).get("columns", self._data.columns),
             "parameter_names": list(self.estimates),
             "estimates": self._estimate,
             "intervals": [self.intervals.get(name, (math.nan, math.nan)) for name in self.estimates],

@@ -9,6 +9,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
+from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.inference.assessment import Assessment, assess, first_warnings
 from mlattractor.inference.estimator import Estimator
@@ -48,7 +49,9 @@ def fit(
     """
     check_model(model)
     chosen = find_cost(cost or ("ml3" if FULL.refusal(model) else "full"))
-    data = _one_series(model, chosen, series)
+    observed = as_series(model, series)
+    data = observed.values
+    _check_enough(model, chosen, data)
     ranges, held = plan_search(model, chosen, data, search, fixed)
     estimator = Estimator(model, chosen, ranges, held, check_orbit_length(model, orbit_length))
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
@@ -62,17 +65,13 @@ def fit(
             estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None)
     assessment.warnings += first_warnings(estimator, estimate)
     lowest = chosen.evaluate(model, estimator.values(estimate), data[None], Effort(estimator.orbit_length))[0]
-    return Fit(estimator, data, estimate, float(lowest), assessment, intervals, seed, jobs)
+    return Fit(estimator, observed, estimate, float(lowest), assessment, intervals, seed, jobs)
 
 
-def _one_series(model: Model, cost: Cost, series: Any) -> Array:
-    data, _ = model.check_series(series)
-    if len(data) > 1:
-        raise InputError(f"fit takes one series, not a batch of {len(data)}. Fit them one at a time.")
-    cost.check_data(model, data)
-    if (present := int((~np.isnan(data[0])).any(axis=1).sum())) < _SHORTEST:
+def _check_enough(model: Model, cost: Cost, series: Array) -> None:
+    cost.check_data(model, series[None])
+    if (present := int((~np.isnan(series)).any(axis=1).sum())) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
-    return data[0]
 
 
 def _estimate(

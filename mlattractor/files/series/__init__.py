@@ -1,8 +1,8 @@
 """Read a time series from a file as people really save them. Where a file is ambiguous, say so and name the flag."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +15,14 @@ from mlattractor.files.series.rows import read_rows
 from mlattractor.files.series.table import Table, find_table
 from mlattractor.files.series.times import Timeline, find_timeline, is_time_name
 from mlattractor.files.text import read_bytes
-
-
-class Series(NamedTuple):
-    values: Array  # (time step, column); NaN is missing
-    times: Array  # the time column's own numbers if it has them, else 0, 1, 2, ...
-    lines: Array  # each step's line in the file, or 0 for a skipped step
-    columns: list[str]
-    time: str | None  # the name of the column that `times` comes from
-    description: str  # what was read, for the user to check
+from mlattractor.series import Series
 
 
 def read_series(path: Path, wanted: Sequence[str], options: ReadOptions) -> Series:
     """Read one column for each name in `wanted`: the model's observed quantities."""
     with blame("standard input" if str(path) == "-" else path):
-        return parse_series(read_bytes(path, limits.DATA_BYTES), wanted, options)
+        series = parse_series(read_bytes(path, limits.DATA_BYTES), wanted, options)
+    return replace(series, file=path.name)
 
 
 def parse_series(content: bytes, wanted: Sequence[str], options: ReadOptions) -> Series:
@@ -57,7 +50,12 @@ def parse_series(content: bytes, wanted: Sequence[str], options: ReadOptions) ->
     if timeline and timeline.start is not None and timeline.step:
         times, time = timeline.start + timeline.step * times, table.names[timeline.column] or None
     return Series(
-        values, times, lines, [table.label(j) for j in chosen], time, _describe(table, chosen, timeline, values)
+        values=values,
+        times=times,
+        columns=[table.label(j) for j in chosen],
+        time=time,
+        lines=lines,
+        description=_describe(table, chosen, timeline, values),
     )
 
 

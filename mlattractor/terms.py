@@ -1,0 +1,47 @@
+"""Name an option as its caller knows it: a flag on the command line, an argument in Python."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_on_command_line = False  # not a context variable, which a fit's threads would not inherit
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """While this is open, messages name flags."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def choose(flag: str, argument: str) -> str:
+    """Whichever of two wordings suits the caller."""
+    return flag if _on_command_line else argument
+
+
+def option(name: str, value: object = None) -> str:
+    """`--process-noise lognormal`, or `process_noise="lognormal"`. A value in capitals is a placeholder."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return choose(flag, f"`{name}`")
+    if isinstance(value, str) and not value.isupper():
+        return choose(f"{flag} {value}", f'{name}="{value}"')
+    return choose(f"{flag} {value}", f"{name}={value}")
+
+
+def searching(name: str) -> str:
+    """The option that searches a parameter over its default range."""
+    return choose(f"--search {name}", f'search={{"{name}": None}}')
+
+
+def search_range(name: str) -> str:
+    """The option that gives a parameter a range."""
+    return choose(f"--search {name}=LOW:HIGH", f'search={{"{name}": (LOW, HIGH)}}')
+
+
+def fixing(name: str) -> str:
+    """The option that holds a parameter at a value."""
+    return choose(f"--fix {name}=VALUE", f'fixed={{"{name}": VALUE}}')
