@@ -13,6 +13,7 @@ from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.files.results import Result, plain
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
+from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.model import Model
 from mlattractor.models.simulation import check_seed
@@ -88,7 +89,7 @@ class Fit:
         if source is None and self._data.file:
             source = self._data.source()
         with Threads(self._jobs) as threads:
-            profiles = diagnostics.cost_profiles(
+            profiles = cost_profiles(
                 estimator, self._series, self._estimate, assessment.intervals, assessment.draws, threads.spread
             )
         arrays = {
