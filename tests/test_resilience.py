@@ -141,4 +141,4 @@ def test_a_read_only_install_with_no_home_and_no_display(config_file, tmp_path):
     for arguments in [("run", "mine.yaml", "--jobs", 1), ("plot", "results/mine.npz")]:
         assert finish(start(*arguments, env=env, cwd=tmp_path))[0] == 0
     assert (tmp_path / "results/mine.png").exists() and set(site.rglob("*")) == before
-    assert any(tmp_path.glob("mlattractor-*/**/*.nbi"))
+    assert any(tmp_path.glob("mlattractor-*/*.nbc"))

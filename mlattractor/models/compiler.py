@@ -1,15 +1,14 @@
 """Compile a described map into the C functions that kernels call.
 
-A formula's source is written to the cache folder, because numba can cache only functions that live in a file. A
-user's Python function is compiled once per process, since it may read globals that no cache would notice.
+A formula's machine code is cached on disk. A user's Python function is compiled once per process, since it may read
+globals that no cache would notice.
 """
 
 import hashlib
 import math
-import os
+import re
 import sys
 import threading
-from contextlib import suppress
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -18,8 +17,9 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from mlattractor.errors import InputError
-from mlattractor.kernels.jit import cache_folder, caching
+from mlattractor.kernels.jit import compile_c_function
 from mlattractor.kernels.primitives import RULE_SIGNATURE
+from mlattractor.models.functions import PythonMap, random_map_error
 from mlattractor.models.maps import Map
 
 
@@ -33,6 +33,7 @@ class Rules(NamedTuple):
 
 _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
 _LOCK = threading.Lock()
+_RANDOM_STATE = re.compile(r"numba_get_\w+_random_state")  # what every draw in compiled code calls
 
 
 def compile_map(described: Map, identity: str) -> Rules:
@@ -59,40 +60,53 @@ def _source(described: Map, outputs: tuple[str, ...]) -> str:
 
 def _address(described: Map, outputs: tuple[str, ...], identity: str) -> int:
     source = _source(described, outputs)
-    calls_function = "function(" in source
-    key = (source, identity if calls_function else "")
+    function = described.function if "function(" in source else None
+    key = (source, identity if function else "")
     if key not in _compiled:
         name = f"mlattractor_rule_{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         module = sys.modules[name] = ModuleType(name)
         vars(module).update(math=math, np=np)
-        if calls_function and described.function:
-            vars(module)["function"] = numba.njit(error_model="numpy")(described.function)
-        path = None if calls_function else _store(name, source)
-        exec(compile(source, path or "<map>", "exec"), vars(module))
+        if function:
+            function.check_unchanged()
+            vars(module)["function"] = _never_raising(function)
+        exec(compile(source, "<map>", "exec"), vars(module))
         try:
-            _compiled[key] = _compile(module.rule, cached=bool(path))
+            rule = compile_c_function(module.rule, RULE_SIGNATURE, cached=not function)
         except NumbaError as error:
-            reason = next((line for line in str(error).splitlines()[1:] if line.strip()), type(error).__name__)
             raise InputError(
-                f"numba cannot compile the map ({reason}). Use only arithmetic, `math` and NumPy functions, and "
-                "decorate any helper function with numba.njit."
+                f"numba cannot compile the map ({_reason(error)}). Use only arithmetic, `math` and NumPy functions, "
+                "and decorate any helper function with numba.njit."
             ) from None
+        if function and _RANDOM_STATE.search(rule.inspect_llvm()):
+            raise random_map_error()
+        _compiled[key] = rule
     return int(_compiled[key].address)
 
 
-def _compile(rule: Any, cached: bool) -> Any:
-    if cached:
-        with suppress(OSError), caching():  # a full disk costs only the cache
-            return numba.cfunc(RULE_SIGNATURE, cache=True, error_model="numpy")(rule)
-    return numba.cfunc(RULE_SIGNATURE, error_model="numpy")(rule)
+def _never_raising(function: PythonMap) -> Any:
+    """The function, giving NaN where it raises, which counts as an escape. A C function would print the exception
+    and return, leaving old memory as its output."""
+    compiled = numba.njit(error_model="numpy", boundscheck=True)(function.py_func)
+    if function.dimension is None:
+        image, escaped = "float(image)", "math.nan"
+    else:
+        image = "".join(f"float(image[{j}]), " for j in range(function.dimension))
+        escaped = "math.nan, " * function.dimension
+    arguments = ", ".join(["x", *(f"p{j}" for j in range(len(function.parameters)))])
+    lines = [
+        f"def guarded({arguments}):",
+        "    try:",
+        f"        image = compiled({arguments})",
+        f"        return {image}",
+        "    except Exception:",
+        f"        return {escaped}",
+    ]
+    namespace = {"compiled": compiled, "math": math}
+    exec("\n".join(lines), namespace)
+    return numba.njit(error_model="numpy")(namespace["guarded"])
 
 
-def _store(name: str, source: str) -> str | None:
-    if folder := cache_folder():
-        path, draft = folder / f"{name}.py", folder / f"{name}.{os.getpid()}"
-        with suppress(OSError):
-            if not path.exists():
-                draft.write_text(source)
-                draft.replace(path)
-            return str(path)
-    return None
+def _reason(error: NumbaError) -> str:
+    """The first line of numba's message that says more than which of its steps failed."""
+    lines = (line for line in str(error).splitlines() if line.strip() and "mode pipeline" not in line)
+    return next(lines, type(error).__name__)

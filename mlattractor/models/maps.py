@@ -1,19 +1,21 @@
 """Describe a map, given as a name, a formula, a vector state or a Python function, in one common form."""
 
-import inspect
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mlattractor import limits
 from mlattractor.arrays import Ranges
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.catalogue import BUILT_INS
 from mlattractor.models.formula import FUNCTIONS, translate
+
+if TYPE_CHECKING:
+    from mlattractor.models.functions import PythonMap
 
 MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
 _KEYS = ("state", "rule", "observe", "start", "let")
@@ -30,7 +32,7 @@ class Map:
     observed_names: tuple[str, ...]
     delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
     preamble: tuple[str, ...] = ()
-    function: Callable[..., Any] | None = None  # what the source calls `function`
+    function: "PythonMap | None" = None  # what the source calls `function`
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
 
@@ -171,14 +173,11 @@ def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
     return Map(tuple(scope.parameters), (*state, *past), tuple(step), sources, names, bool(past), tuple(preamble))
 
 
-def _from_function(function: Callable[..., Any], observe: Any, start: Any) -> Map:
-    """f(x, a, b, ...), where x is a number, or a tuple for a vector state."""
-    function = getattr(function, "py_func", function)
-    arguments = list(inspect.signature(function).parameters.values()) if inspect.isfunction(function) else []
-    if not arguments or any(argument.kind > argument.POSITIONAL_OR_KEYWORD for argument in arguments):
-        raise InputError("a map function is a plain def f(x, a, b): the state, then each parameter by name.")
-    parameters = [argument.name for argument in arguments[1:]]
-    dimension = _probe_dimension(function, len(parameters))
+def _from_function(rule: Callable[..., Any], observe: Any, start: Any) -> Map:
+    from mlattractor.models.functions import PythonMap  # imports numba, which describing a formula does not need
+
+    function = PythonMap(rule)
+    parameters, dimension = function.parameters, function.dimension
     names = ["x"] if dimension is None else [f"x{j}" for j in range(dimension)]
     if dimension and isinstance(start, Mapping) and len(start) == dimension:
         names = list(start)
@@ -193,23 +192,3 @@ def _from_function(function: Callable[..., Any], observe: Any, start: Any) -> Ma
     call = f"image = function({', '.join([state, *(f'p{j}' for j in range(len(parameters)))])})"
     step = ("image",) if dimension is None else tuple(f"image[{j}]" for j in range(dimension))
     return Map(tuple(scope.parameters), tuple(names), step, sources, observed, preamble=(call,), function=function)
-
-
-def _probe_dimension(function: Callable[..., Any], parameters: int) -> int | None:
-    """The length of tuple that the function maps to another as long, or None if it maps numbers."""
-    import numpy as np
-
-    failure: object = "its result is not shaped like its first argument"
-    half = np.float64(0.5)
-    for dimension in (None, *range(1, limits.STATE_DIMENSION + 1)):
-        try:
-            with np.errstate(all="ignore"):
-                image = function(half if dimension is None else (half,) * dimension, *[half] * parameters)
-        except Exception as error:  # the user's code may raise anything
-            if dimension is None and "math domain" in str(error):
-                return None
-            failure = error if dimension is None else failure
-            continue
-        if np.shape(image) == (() if dimension is None else (dimension,)) and image is not None:
-            return dimension
-    raise InputError(f"the map function failed ({failure}). It must take a number or a tuple, and return the same.")

@@ -115,6 +115,8 @@ def escape_error(model: Model, values: Values) -> InputError:
     else:
         where, cure = "every start tried", "Change the parameters, or give a `start` in the basin if there is one"
     noise = ". Process noise can also kick an orbit out of the basin" if values.get("process_sd") else ""
+    if model.map.function:
+        noise += ". An exception in the map function counts as an escape"
     return InputError(f"the orbit escapes from {where} at {shown or 'these parameters'}. {cure}{noise}.")
 
 

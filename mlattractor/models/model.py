@@ -53,6 +53,8 @@ class Model:
         self.parameters = (*self.map.parameters, *self.noise_parameters, *DEFAULTS)
         self._identity = uuid.uuid4().hex
         if self.map.function:
+            frozen = self.map.function  # the original would be pickled by name
+            self.spec = {**self.spec, "rule": frozen} if isinstance(self.spec, Mapping) else frozen
             _ = self.rules  # a function that cannot be compiled fails here, not in a worker
 
     def __repr__(self) -> str:
