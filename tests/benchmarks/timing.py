@@ -1,14 +1,24 @@
-"""Clocks for functions and for whole commands."""
+"""Clocks for functions and for whole commands, of today's code and of the release."""
 
+import atexit
+import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import mlattractor as mla
 from mlattractor.models.measure import signal_sd
+
+ROOT = Path(__file__).parents[2]
+RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit
 
 
 def seconds(function, repeats=20):
@@ -22,21 +32,66 @@ def seconds(function, repeats=20):
     return float(np.median(times))
 
 
+@cache
+def _unpacked(commit):
+    folder = tempfile.mkdtemp(prefix=f"mlattractor-{commit}-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"this benchmark needs a git clone that holds commit {commit}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return Path(folder)
+
+
+def released():
+    """A folder with the released code, to pass as `code`. It compiles its own kernels, so run it once untimed."""
+    return _unpacked(RELEASE)
+
+
+class Usage(NamedTuple):
+    wall: float  # seconds
+    cpu: float  # seconds, workers included
+    memory: float  # peak MB of the largest process
+    output: str
+
+
 # A process inherits its parent's peak memory, so commands are started from a small one.
 _LAUNCHER = """
-import resource, subprocess, sys, time
+import json, resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+wall, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+if done.returncode:
+    sys.exit(done.stderr)
+megabyte = 2**20 if sys.platform == "darwin" else 2**10
+print(json.dumps([wall, used.ru_utime + used.ru_stime, used.ru_maxrss / megabyte, done.stdout]))
 """
+
+
+def python(*arguments, code=ROOT, first_use=False):
+    """What a fresh Python uses, in an empty folder, with the package in `code`. A first use has no kernel cache.
+
+    To time a call alone, pass "-c" and a program that prints its own clock, and read `output`.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        if first_use:
+            environment["NUMBA_CACHE_DIR"] = str(Path(folder) / "cache")
+        elif code != ROOT:
+            environment["NUMBA_CACHE_DIR"] = str(code / "cache")
+        line = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+        return Usage(*json.loads(subprocess.check_output(line, cwd=folder, env=environment)))
+
+
+def usage(*arguments, code=ROOT, first_use=False):
+    """What one mlattractor command uses."""
+    return python("-m", "mlattractor", *arguments, code=code, first_use=first_use)
 
 
 def command(*arguments):
     """Wall time in seconds, and the peak memory in MB of the largest process, workers included."""
-    with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "mlattractor", *map(str, arguments)]
-        elapsed, peak = map(float, subprocess.check_output(line, cwd=folder).split())
-    return elapsed, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    used = usage(*arguments)
+    return used.wall, used.memory
 
 
 def case(name, truth, level, n):
