@@ -6,30 +6,47 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.dates import write_dates
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Series:
     """Observations at equal steps of time."""
 
     values: Array  # (time step, quantity); NaN is missing
     times: Array  # the time column's own numbers if it has them, else 0, 1, 2, ...
     columns: list[str]  # the quantities' names
-    time: str | None = None  # the name of the column that `times` comes from
+    time: str | None = None  # the name of the column that `times` or `dates` come from
     lines: Array | None = None  # each step's line in the file, or 0 for a skipped step
     file: str | None = None
     description: str = ""  # what was read, for the user to check
+    dates: Array | None = None  # each step's datetime64, if the time column holds dates
+    date_step: np.timedelta64 | None = None  # in months, or a fixed span
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
         """A copy of values that came with no times."""
         return cls(values.copy(), np.arange(len(values), dtype=float), columns)
 
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """The values, shaped as `simulate` gives them."""
+        return np.array(self.values[:, 0] if len(self.columns) == 1 else self.values, dtype=dtype)
+
+    def __repr__(self) -> str:
+        return f"<Series: {self.description or f'{len(self):,} steps'}>"
+
     def place(self, step: int) -> str:
         """Where the user can find one step's value."""
-        if self.lines is None:
-            return f"value {step + 1}"
-        return f"the value on line {self.lines[step]}"
+        if self.lines is not None:
+            return f"the value on line {self.lines[step]}"
+        if self.dates is not None:
+            return f"the value of {write_dates(self.dates[[step]])[0]}"
+        if self.time is not None:
+            return f"the value at {self.time} {self.times[step]:.10g}"
+        return f"value {step + 1}"
 
     def source(self) -> dict[str, Any]:
         """What a report says was read."""

@@ -18,7 +18,7 @@ from mlattractor.files.yaml_reader import parse_yaml
 from mlattractor.models.maps import describe
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=400)
-pytestmark = pytest.mark.filterwarnings("ignore:the file is not UTF-8")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def soup(pieces, size=30):
@@ -81,6 +81,23 @@ def test_any_data_file(content):
     with suppress(mla.InputError):
         series = parse_series(content, ["x"], ReadOptions())
         assert series.values.shape == (len(series.times), 1) and not np.isinf(series.values).any()
+
+
+TIMES = "1|2|12|13|31|00|99|2020|0|-|/|.|:| |T|Z|+01:00|Jan|Q|W|pm|h| days |P".split("|")
+
+
+@settings(seeded, max_examples=300)
+@given(
+    st.sampled_from(["date", "year", "time", "week", "year;month", "year;week", "date;time", "day;hour", "year;day"]),
+    st.lists(st.tuples(soup(TIMES, 3), soup(TIMES, 3)), min_size=2, max_size=2),
+    st.lists(st.integers(0, 70), min_size=3, max_size=6),
+)
+def test_any_time_column(head, frames, numbers):
+    rows = [[f"{before}{k:02}{after}" for before, after in frames[: head.count(";") + 1]] for k in numbers]
+    content = f"{head};n\n" + "".join(f"{';'.join(row)};{k * k}.5\n" for k, row in enumerate(rows))
+    with suppress(mla.InputError):
+        series = parse_series(content.encode(), ["x"], ReadOptions(columns=["n"]))
+        assert len(series.values) == len(series.times) and (np.diff(series.times) > 0).all()
 
 
 @seeded

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mlattractor import InputError
+from mlattractor import InputError, terms
 from mlattractor.files.series import ReadOptions, parse_series
 
 VALUES = [12.5, 3.25, 1048.0, 0.75, 19.5, 7.0, 88.25, 41.5]
@@ -16,7 +16,8 @@ YEARS = range(1990, 1998)
 
 
 def read(content, wanted=("x",), **options):
-    return parse_series(content.encode() if isinstance(content, str) else content, wanted, ReadOptions(**options))
+    with terms.command_line():
+        return parse_series(content.encode() if isinstance(content, str) else content, wanted, ReadOptions(**options))
 
 
 def table(head="year,count\n", row="{t},{v}\n", times=YEARS, values=VALUES, order=range(8)):
@@ -116,7 +117,7 @@ AMBIGUOUS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:the file is not UTF-8")
+@pytest.mark.filterwarnings("ignore:the file is not UTF-8", "ignore:left out")
 @pytest.mark.parametrize("form", CLEAN)
 def test_clean_forms(form):
     assert read(CLEAN[form]).values[:, 0].tolist() == VALUES

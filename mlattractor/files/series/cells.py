@@ -1,13 +1,19 @@
-"""What one cell of a table means: a number, a missing value, a date or text."""
+"""What the cells of a column mean: numbers, missing values, dates or text."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
+from mlattractor.files.series.stamps import is_date
+from mlattractor.terms import choose, option
+
+UNCALCULATED = "=?"  # before a cell's address, in place of a formula whose value the workbook does not hold
 
 _MISSING = {
     "",
@@ -22,6 +28,7 @@ _MISSING = {
     "#n/a",
     "#nv",
     "<na>",
+    "nat",
     ".",
     "-",
     "--",
@@ -31,14 +38,35 @@ _SPELLINGS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DA
 _GROUP_MARK = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?([0-9]{1,3}([,.][0-9]{3})+([.,][0-9]*)?|[0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_DATE_FORMS = (
-    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?",
-    r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|\d{4}[- ]?Q[1-4]",
-    r"\d\d?:\d\d(:[\d.]+)?",
-    rf"(?=.*\d\d)[\w ,./:-]{{0,12}}\b({_MONTHS})[a-z]*\b[\w ,./:-]{{0,22}}",
-)
-_DATE = re.compile("|".join(_DATE_FORMS), re.IGNORECASE)
+_OTHER_MARK = {".": ",", ",": "."}
+_LARGEST = 1e100
+
+
+class Column(NamedTuple):
+    """A column's text, and where each cell came from."""
+
+    name: str  # empty if it has none
+    cells: list[str]
+    lines: list[int]
+    noun: str = "line"  # what `lines` counts
+    european: bool = False  # from a file parted by semicolons, so 1.000 may be a thousand
+
+    def place(self, row: int) -> str:
+        return f"{self.noun} {self.lines[row]}"
+
+    def quote(self, row: int) -> str:
+        return f"{self.place(row)}: {self.cells[row][:40]!r}"
+
+
+def as_text(value: Any) -> str:
+    """A value from a workbook, an array or a data frame, as a text file would hold it."""
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        minutes, rest = divmod(abs(value), datetime.timedelta(minutes=1))
+        sign = "-" if value.days < 0 else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}".removesuffix(".000000")
+    return "" if value is None else str(value).strip()
 
 
 def _tidy(cell: str) -> str:
@@ -55,70 +83,76 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(_tidy(cell)) is not None
 
 
-def is_date(cell: str) -> bool:
-    return len(cell) < 50 and _DATE.fullmatch(cell) is not None
-
-
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or is_date(cell) or cell.startswith(UNCALCULATED)
 
 
-def _decimal_mark(cells: Sequence[str], lines: Sequence[int], european: bool) -> str:
+def check_calculated(column: Column) -> None:
+    """Refuse a formula that no spreadsheet has worked out."""
+    addresses = [cell.removeprefix(UNCALCULATED) for cell in column.cells if cell.startswith(UNCALCULATED)]
+    if addresses:
+        raise InputError(
+            f"cell {addresses[0]} is a formula with no stored value ({len(addresses):,} in this column). "
+            "Open the workbook in a spreadsheet, recalculate it and save it."
+        )
+
+
+def _decimal_mark(column: Column, texts: dict[int, str]) -> str:
     """A column's decimal mark. 1,234 could be either, so one cell that cannot must settle it."""
     votes: dict[str, int] = {}
     unsure = None
-    for k, cell in enumerate(cells):
-        marks = [c for c in cell if c in ".,"]
-        if _THOUSANDS.fullmatch(cell):
-            unsure = k if unsure is None else unsure
-        elif marks:
-            votes.setdefault(marks[-1] if marks.count(marks[-1]) == 1 else ".,"[marks[-1] == "."], k)
+    for row, text in texts.items():
+        marks = [c for c in text if c in ".,"]
+        if _THOUSANDS.fullmatch(text):
+            unsure = row if unsure is None else unsure
+        elif marks and marks.count(marks[-1]) == 1:
+            votes.setdefault(marks[-1], row)
+        elif marks:  # a mark that is repeated parts the thousands
+            votes.setdefault(_OTHER_MARK[marks[-1]], row)
     if len(votes) > 1:
         point, comma = votes["."], votes[","]
         raise InputError(
-            f"line {lines[point]} has {cells[point]!r} but line {lines[comma]} has {cells[comma]!r}. "
+            f"{column.place(point)} has {texts[point]!r} but {column.place(comma)} has {texts[comma]!r}. "
             "Use one decimal mark throughout."
         )
     if votes:
         return next(iter(votes))
-    if unsure is not None and ("," in cells[unsure] or european):
+    if unsure is not None and ("," in texts[unsure] or column.european):
         raise InputError(
-            f"line {lines[unsure]}: {cells[unsure]!r} could have a decimal mark or a thousands separator. "
-            "Say which the decimal mark is, with --decimal , or --decimal ."
+            f"{column.quote(unsure)} could have a decimal mark or a thousands separator. "
+            f"Say which the decimal mark is, with {option('decimal', ',')} or {option('decimal', '.')}"
         )
     return "."
 
 
-def parse_numbers(
-    cells: Sequence[str], lines: Sequence[int], decimal: str | None, european: bool, missing: Sequence[str] = ()
-) -> Array:
-    """A column as floats, with NaN where a value is missing. `european` files may write a thousand as 1.000."""
-    present = [k for k, cell in enumerate(cells) if not is_missing(cell) and cell not in missing]
-    texts, places = [_tidy(cells[k]) for k in present], [lines[k] for k in present]
+def parse_numbers(column: Column, decimal: str | None = None, missing: Sequence[str] = ()) -> Array:
+    """A column as floats, with NaN where a value is missing."""
+    check_calculated(column)
+    texts = {row: _tidy(cell) for row, cell in enumerate(column.cells) if not is_missing(cell) and cell not in missing}
 
-    def refuse(text: str, line: int) -> InputError:
-        return InputError(f"line {line}: {text[:40]!r} is not a number. Mend it, or name it with --missing.")
+    def refuse(row: int) -> InputError:
+        return InputError(f"{column.quote(row)} is not a number. Mend it, or name it with {option('missing')}.")
 
-    for text, line in zip(texts, places, strict=True):
+    for row, text in texts.items():
         if not _NUMBER.fullmatch(text):
-            raise refuse(text, line)
-    mark = decimal or _decimal_mark(texts, places, european)
-    group = "," if mark == "." else "."
+            raise refuse(row)
+    mark = decimal or _decimal_mark(column, texts)
+    group = _OTHER_MARK[mark]
     grouped = re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{group}[0-9]{{3}})+(\{mark}[0-9]*)?")
-    values = np.full(len(cells), np.nan)
-    for k, text, line in zip(present, texts, places, strict=True):
+    values = np.full(len(column.cells), np.nan)
+    for row, text in texts.items():
         if (group in text and not grouped.fullmatch(text)) or text.count(mark) > 1:
             raise InputError(
-                f"line {line}: {text[:40]!r} is not a number with the decimal mark {mark!r}. Check --decimal."
+                f"{column.quote(row)} is not a number with the decimal mark {mark!r}. Check {option('decimal')}."
             )
-        values[k] = float(text.replace(group, "").replace(mark, ".").lower().replace("d", "e"))
-        if not abs(values[k]) < 1e100:
-            raise refuse(text, line)
+        values[row] = float(text.replace(group, "").replace(mark, ".").lower().replace("d", "e"))
+        if not abs(values[row]) < _LARGEST:
+            raise refuse(row)
     codes = [float(code) for code in missing if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
     return np.where(np.isin(values, codes), np.nan, values)
 
 
-def check_for_codes(values: Array, lines: Sequence[int]) -> None:
+def check_for_codes(values: Array, column: Column) -> None:
     """Refuse a value such as -9999 that stands far outside all the others."""
     codes = [sign * (10.0**k - 1) + tail * sign for sign in (-1, 1) for k in range(2, 8) for tail in (0, 0.9, 0.99)]
     suspect = np.isin(values.round(2), np.round([*codes, -1, -9, -32768], 2))
@@ -133,7 +167,8 @@ def check_for_codes(values: Array, lines: Sequence[int]) -> None:
             or (abs(code) > 9 and code < low - (high - low) / 2)
             or (code > 9 and code > high + 2 * (high - low))
         ):
+            naming = choose(f"--missing={code:g}", f"missing={code:g}")
             raise InputError(
-                f"line {lines[k]}: {code:g} looks like a code for a missing value, as the rest lie from {low:g} to "
-                f"{high:g}. Add --missing={code:g} if it is one, or --missing none if it is real."
+                f"{column.place(k)}: {code:g} looks like a code for a missing value, as the rest lie from {low:g} to "
+                f"{high:g}. Add {naming} if it is one, or {option('missing', 'none')} if it is real."
             )

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 
 from mlattractor.errors import InputError
+from mlattractor.terms import option
+
+DATE_ORDERS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md")
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,15 @@ class ReadOptions:
     skip: int = 0
 
     def __post_init__(self) -> None:
-        for flag, value, choices in (
-            ("--blank-rows", self.blank_rows, ("skip", "missing")),
-            ("--decimal", self.decimal, (".", ",")),
-            ("--date-order", self.date_order, ("dmy", "mdy")),
+        for name, choices in (
+            ("blank_rows", ("skip", "missing")),
+            ("decimal", (".", ",")),
+            ("date_order", DATE_ORDERS),
         ):
+            value = getattr(self, name)
             if value is not None and value not in choices:
-                raise InputError(f"{flag} takes {choices[0]!r} or {choices[1]!r}, not {value!r}.")
-        if self.step is not None and not 0 < self.step < float("inf"):
-            raise InputError("--step must be a number above zero.")
+                raise InputError(f"{option(name)} takes {' or '.join(map(repr, choices))}, not {value!r}.")
+        if self.step is not None and not (isinstance(self.step, Real) and 0 < self.step < float("inf")):
+            raise InputError(f"{option('step')} must be a number above zero.")
+        if not isinstance(self.skip, Integral) or self.skip < 0:
+            raise InputError(f"{option('skip')} must be a whole number of lines.")

@@ -1,23 +1,22 @@
 """Split a file of any supported kind into rows of text cells."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor import limits
-from mlattractor.errors import InputError, unknown
-from mlattractor.files.series.cells import is_missing, is_number, is_value
+from mlattractor.errors import InputError
+from mlattractor.files.series.cells import as_text, is_missing, is_value
 from mlattractor.files.series.options import ReadOptions
+from mlattractor.files.series.workbook import workbook_cells
 from mlattractor.files.text import decode
+from mlattractor.terms import option
 
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|DIV|VALUE|REF|NUM|NAME)|%|//)')
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|DIV|VALUE|REF|NUM|NAME|[A-Z]+!)|%|//)')
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _NO_DELIMITER = "\x1f"
 
@@ -28,7 +27,7 @@ class Rows(NamedTuple):
     cells: list[list[str]]
     lines: list[int]
     comments: dict[int, list[str]]  # by line, split like the rows: the last one may be the header
-    european: bool = False  # parted by semicolons, so 1.000 may be a thousand
+    delimiter: str | None = None
 
 
 def read_rows(content: bytes, options: ReadOptions) -> Rows:
@@ -37,7 +36,7 @@ def read_rows(content: bytes, options: ReadOptions) -> Rows:
     if content.startswith(b"\x93NUMPY"):
         table = _array_cells(content)
     elif content.startswith(b"PK\x03\x04"):
-        table = _workbook_cells(content, options.sheet)
+        table = workbook_cells(content, options.sheet)
     else:
         return _text_rows(decode(content, options.encoding), options)
     return Rows(table[options.skip :], list(range(1, len(table) + 1))[options.skip :], {})
@@ -54,44 +53,12 @@ def _array_cells(content: bytes) -> list[list[str]]:
         raise InputError(f"cannot read this .npy file ({str(error)[:80]}). Save a plain array of numbers.") from None
     _check_length(array.size)
     if array.dtype.names and array.ndim == 1:
-        return [list(array.dtype.names), *([_text(value) for value in row] for row in array.tolist())]
+        return [list(array.dtype.names), *([as_text(value) for value in row] for row in array.tolist())]
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or not array.size:
         raise InputError(
             f"this .npy file holds {array.dtype} of shape {array.shape}. Save real numbers, one row a step."
         )
-    return [[_text(value) for value in row] for row in array.reshape(len(array), -1).tolist()]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()
-
-
-def _workbook_cells(content: bytes, sheet: str | None) -> list[list[str]]:
-    import openpyxl
-
-    try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        limits.require("the workbook's unpacked size in bytes", size, limits.DATA_BYTES, "Export the series as CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not concern us
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {}
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs record the wrong ones
-                sheets[page.title] = [[_text(value) for value in row] for row in page.iter_rows(values_only=True)]
-    except InputError:
-        raise
-    except Exception:  # a zip archive of something else, or a damaged workbook
-        raise InputError("this is an archive, but not a readable .xlsx workbook. Export the series as CSV.") from None
-    if sheet is not None:
-        if sheet not in sheets:
-            raise InputError(unknown("sheet", sheet, sheets))
-        return sheets[sheet]
-    filled = [name for name, rows in sheets.items() if sum(any(map(is_number, row)) for row in rows[:200]) > 2]
-    if len(filled) > 1:
-        raise InputError(f"several sheets hold numbers: {', '.join(filled)}. Choose one with --sheet.")
-    return sheets[filled[0]] if filled else []
+    return [[as_text(value) for value in row] for row in array.reshape(len(array), -1).tolist()]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -135,8 +102,8 @@ def _commas_are_decimal(lines: list[str], options: ReadOptions) -> bool:
     if len({pair[1] for pair in pairs}) == len(pairs) or options.decimal == "." or options.columns:
         return False
     raise InputError(
-        f"a line such as {pairs[0][0].strip()!r} could be one number or two. Add --decimal , if it is one, "
-        "or --delimiter , if it is two."
+        f"a line such as {pairs[0][0].strip()!r} could be one number or two. Add {option('decimal', ',')} if it is "
+        f"one, or {option('delimiter', ',')} if it is two."
     )
 
 
@@ -168,8 +135,8 @@ def _text_rows(text: str, options: ReadOptions) -> Rows:
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?[ ,;]*', numbered[0][1])):
         delimiter, numbered = delimiter or declared[1], numbered[1:]
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
-        raise InputError("--delimiter takes one character, or tab or space.")
+        raise InputError(f"{option('delimiter')} takes one character, or tab or space.")
     kept = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
     delimiter = delimiter or _detect_delimiter([line for _, line in kept], options)
-    comments = {n: _split(line.lstrip("#%/ "), delimiter) for n, line in numbered[:1_000] if _COMMENT.match(line)}
-    return Rows([_split(line, delimiter) for _, line in kept], [n for n, _ in kept], comments, delimiter == ";")
+    comments = {n: _split(line.lstrip("#%/ "), delimiter) for n, line in numbered if _COMMENT.match(line)}
+    return Rows([_split(line, delimiter) for _, line in kept], [n for n, _ in kept], comments, delimiter)

@@ -1,17 +1,19 @@
 """Find the header and the body among a file's rows."""
 
 import re
+import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 from mlattractor.errors import InputError, unknown
-from mlattractor.files.series.cells import is_missing, is_number, is_value
+from mlattractor.files.series.cells import UNCALCULATED, Column, is_missing, is_number, is_value
 from mlattractor.files.series.rows import Rows
+from mlattractor.terms import option
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average|median|s\.?d\.?)\b:?", re.IGNORECASE)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
     """The body's columns of text. `blank` holds the lines, inside the body, that have nothing on them."""
 
@@ -19,8 +21,12 @@ class Table:
     columns: list[list[str]]
     lines: list[int]
     blank: list[int]
-    european: bool
-    notes: list[str] = field(default_factory=list)
+    european: bool = False  # parted by semicolons, so 1.000 may be a thousand
+    noun: str = "line"  # what `lines` counts
+    index: int | None = None  # the column that is the time if no other is: a data frame's index
+
+    def column(self, j: int) -> Column:
+        return Column(self.names[j], self.columns[j], self.lines, noun=self.noun, european=self.european)
 
     def label(self, j: int) -> str:
         return self.names[j] or f"column {j + 1}"
@@ -37,14 +43,17 @@ class Table:
             return int(name) - 1
         raise InputError(unknown("column", name, [text or str(j + 1) for j, text in enumerate(self.names)]))
 
-    def keep(self, rows: list[int]) -> None:
-        self.columns = [[column[k] for k in rows] for column in self.columns]
-        self.lines = [self.lines[k] for k in rows]
+    def take(self, rows: list[int]) -> "Table":
+        """The table of these rows alone, such as those of one site."""
+        lines = [self.lines[k] for k in rows]
+        columns = [[column[k] for k in rows] for column in self.columns]
+        blank = [line for line in self.blank if lines[0] < line < lines[-1]]
+        return replace(self, columns=columns, lines=lines, blank=blank)
 
     def is_numeric(self, j: int) -> bool:
         """Mostly numbers, so that one mistyped cell is reported and does not hide its column."""
         present = [cell for cell in self.columns[j][:1_000] if not is_missing(cell)]
-        return 2 * sum(map(is_number, present)) > len(present)
+        return 2 * sum(is_number(cell) or cell.startswith(UNCALCULATED) for cell in present) > len(present)
 
 
 def _filled(row: list[str]) -> int:
@@ -95,37 +104,81 @@ def _header(rows: Rows, first: int, width: int) -> list[str]:
     return (([""] if len(names) == width - 1 else []) + names + [""] * width)[:width]
 
 
-def find_table(rows: Rows) -> Table:
-    body = _body(rows.cells)
-    notes = []
+def _warn_left_out(what: str, line: int, row: list[str]) -> None:
+    text = " ".join(filter(None, row))[:60]
+    warnings.warn(f"left out {what} line {line} ({text!r}). If it is data, mend it.", stacklevel=2)
+
+
+def _without_totals(rows: Rows, body: list[int]) -> list[int]:
+    body = list(body)
     while body and any(_TOTAL.fullmatch(cell) for cell in rows.cells[body[-1]]):
-        notes.append(f"left out the summary row on line {rows.lines[body.pop()]}")
+        body.pop()
         while body and not any(rows.cells[body[-1]]):
             body.pop()
+    return body
+
+
+def _width(rows: Rows, kept: list[int]) -> int:
+    """The number of columns. A row whose cells cannot be told to their columns is refused."""
+    usual = Counter(len(rows.cells[k]) for k in kept).most_common(1)[0][0]
+    above = next((row for row in reversed(rows.cells[: kept[0]]) if any(row)), [])
+    for k in kept:
+        count = _filled(rows.cells[k])
+        too_few = rows.delimiter == " " and 1 < count < usual and all(map(is_value, rows.cells[k]))
+        if count > max(usual, len(above)) or (too_few and _ends_in_values(rows, kept, usual)):
+            raise InputError(
+                f"line {rows.lines[k]} has {count} cells, but most lines have {usual}. "
+                f"Correct it, with NA for a missing value, or set {option('delimiter')}."
+            )
+    return max(*(_filled(rows.cells[k]) for k in kept), min(usual, _filled(above)), 1)
+
+
+def _ends_in_values(rows: Rows, kept: list[int], width: int) -> bool:
+    """Whether the last column holds values, and not remarks that a row may simply lack."""
+    return any(is_value(rows.cells[k][-1]) for k in kept[:200] if len(rows.cells[k]) == width)
+
+
+def _blank_lines(rows: Rows, body: list[int], kept: list[int], width: int) -> list[int]:
+    """The blank lines that might be missing values."""
+    blank = [k for k in body if not any(rows.cells[k]) and rows.cells[k] != [""]]
+    if len(blank) >= len(kept) - 1 and all(b - a > 1 for a, b in zip(kept, kept[1:], strict=False)):
+        return []  # double spacing
+    return [rows.lines[k] for k in blank if width == 1 or len(rows.cells[k]) > 1]
+
+
+def _report_left_out(rows: Rows, kept: list[int], names: list[str]) -> None:
+    """Warn of whatever is not read and might be data. Titles, units and plain comments cannot be."""
+    width, first, last = len(names), kept[0], kept[-1]
+    valued = [j for j, cell in enumerate(rows.cells[kept[len(kept) // 2]]) if is_value(cell)]
+
+    def like_data(row: list[str]) -> bool:
+        return len(row) >= width >= _filled(row) and any(is_value(row[j]) for j in valued if j < width)
+
+    pandas_header = ["", *map(str, range(width - 1))]
+    above = [k for k in range(first) if any(rows.cells[k]) and rows.cells[k] != pandas_header]
+    if suspects := [k for k in above if like_data(rows.cells[k])]:
+        _warn_left_out("the values above the table, on", rows.lines[suspects[0]], rows.cells[suspects[0]])
+    elif width == 1 and len(above) > 1 and above[-2:] == [first - 2, first - 1] and " " not in rows.cells[first - 2][0]:
+        _warn_left_out("the second heading, on", rows.lines[first - 1], rows.cells[first - 1])
+    if suspects := [line for line, row in rows.comments.items() if line > rows.lines[first] and like_data(row)]:
+        _warn_left_out("the values in the comment on", suspects[0], rows.comments[suspects[0]])
+    if repeats := [k for k in range(first, last) if any(names) and rows.cells[k][:width] == names]:
+        _warn_left_out("the repeated header, and joined the rows around", rows.lines[repeats[0]], names)
+    if below := [k for k in range(last + 1, len(rows.cells)) if any(rows.cells[k])]:
+        _warn_left_out("everything from", rows.lines[below[0]], rows.cells[below[0]])
+
+
+def find_table(rows: Rows) -> Table:
+    body, european = _without_totals(rows, _body(rows.cells)), rows.delimiter == ";"
     if len(body) == 1 and _filled(row := rows.cells[body[0]]) > 4:  # the whole series on one line
-        return Table([""], [row[: _filled(row)]], [rows.lines[body[0]]] * _filled(row), [], rows.european)
+        return Table([""], [row[: _filled(row)]], [rows.lines[body[0]]] * _filled(row), blank=[], european=european)
     kept = [k for k in body if any(rows.cells[k]) or rows.cells[k] == [""]]
     if not kept:
         raise InputError("found no rows of data in it. Give a table with one row for each time step.")
-    usual = Counter(len(rows.cells[k]) for k in kept).most_common(1)[0][0]
-    above = next((row for row in reversed(rows.cells[: body[0]]) if any(row)), [])
-    width = max(_filled(rows.cells[k]) for k in kept)
-    if width > max(usual, len(above)):
-        wide = next(k for k in kept if _filled(rows.cells[k]) > max(usual, len(above)))
-        raise InputError(
-            f"line {rows.lines[wide]} has {_filled(rows.cells[wide])} cells, but most lines have {usual}. "
-            "Correct it, or set --delimiter."
-        )
-    width = max(width, min(usual, _filled(above)), 1)
+    width = _width(rows, kept)
     names = _header(rows, body[0], width)
-    repeats = {k for k in kept if any(names) and rows.cells[k][:width] == names}
-    kept = [k for k in kept if k not in repeats]
+    _report_left_out(rows, kept, names)
+    kept = [k for k in kept if not any(names) or rows.cells[k][:width] != names]
     columns = [[rows.cells[k][j] if j < len(rows.cells[k]) else "" for k in kept] for j in range(width)]
-    blank = [rows.lines[k] for k in sorted(set(body) - set(kept) - repeats)]
-    if len(blank) >= len(kept) - 1 and all(b - a > 1 for a, b in zip(kept, kept[1:], strict=False)):
-        blank = []  # double spacing
-    elif width > 1:
-        blank = [line for k in body if len(rows.cells[k]) > 1 and not any(rows.cells[k]) for line in [rows.lines[k]]]
-    if after := [rows.lines[k] for k in range(body[-1] + 1, len(rows.cells)) if any(rows.cells[k])]:
-        notes += [] if notes else [f"left out the text from line {after[0]} on"]
-    return Table(names, columns, [rows.lines[k] for k in kept], blank, rows.european, notes)
+    blank = _blank_lines(rows, body, kept, width)
+    return Table(names, columns, [rows.lines[k] for k in kept], blank=blank, european=european)

@@ -1,179 +1,173 @@
-"""Find a table's time column, and place each row on an even grid of time steps."""
+"""Find which of a table's columns give the time."""
 
 import re
+import warnings
 from contextlib import suppress
-from datetime import datetime
-from typing import NamedTuple
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
-from dateutil import parser
 
-from mlattractor import limits
-from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
-from mlattractor.files.series.cells import is_date, is_missing, is_number, parse_numbers
+from mlattractor.files.series.cells import is_missing, is_number
+from mlattractor.files.series.grid import Timeline, choosing_rows, without_time
+from mlattractor.files.series.names import hints_at_time, is_time_name
 from mlattractor.files.series.options import ReadOptions
+from mlattractor.files.series.parts import Parts, find_parts, read_parts
+from mlattractor.files.series.stamps import MONTHS, duration_seconds, is_date, is_packed_date, split_stamp
 from mlattractor.files.series.table import Table
+from mlattractor.files.series.timeline import is_numbered, read_timeline
+from mlattractor.terms import option
 
-_WORDS = "t|time|times|year|years|yr|date|datetime|timestamp|day|week|month|step|generation|gen|period|iteration|census"
-_FOREIGN = "jahr|zeit|datum|année|annee|temps|año|ano|anno|fecha|jaar|år|rok|год"
-_TIME_NAME = re.compile(rf"({_WORDS}|{_FOREIGN})([ _.]?(step|index|no|\(.*\)|\[.*\]))?", re.IGNORECASE)
-_TIME_WORD = re.compile("time|year|date|step|gener|day|week|month", re.IGNORECASE)
-_NO_TIME = "If the rows are simply in order, add --time none."
+_SAMPLE = 200  # cells that show what a column holds
 
 
-class Timeline(NamedTuple):
-    column: int
-    positions: Array  # each row's step, from 0
-    start: float | None  # the first time and the step, if times are plain numbers
-    step: float | None
-    first: str  # the earliest and latest cells
-    last: str
+def _sample(table: Table, j: int) -> list[str]:
+    return [cell for cell in table.columns[j][:_SAMPLE] if not is_missing(cell)]
 
 
-def is_time_name(name: str) -> bool:
-    return _TIME_NAME.fullmatch(name) is not None
+def _is_dated(table: Table, j: int) -> bool:
+    sample = _sample(table, j)
+    return bool(sample) and (all(map(is_packed_date, sample)) or 2 * sum(map(is_date, sample)) > len(sample))
 
 
-def _parse_date(cell: str, order: str) -> datetime:
-    if quarter := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", cell, re.IGNORECASE):
-        return datetime(int(quarter[1]), 3 * int(quarter[2]) - 2, 1)
-    if re.fullmatch(r"\d{6}", cell):
-        return datetime(int(cell[:4]), int(cell[4:]), 1)
-    short = re.match(r"(\d\d?)[-/.](\d\d?)[-/.]\d", cell)
-    if short and int(short[2 if order == "dmy" else 1]) > 12:
-        raise ValueError(cell)  # dateutil would swap the day and the month for this cell alone
-    return parser.parse(cell, default=datetime(2000, 1, 1), dayfirst=bool(short) and order == "dmy", ignoretz=True)
+def _is_named(table: Table, j: int) -> bool:
+    """Whether the column's name, and cells that would not be enough alone, say that it is the time."""
+    if table.is_numeric(j):
+        return is_time_name(table.names[j])
+    sample = _sample(table, j)
+    if hints_at_time(table.names[j]) or j == table.index:
+        timed = [cell for cell in sample if split_stamp(cell) or is_numbered(cell) or duration_seconds(cell)]
+        return 2 * len(timed) > len(sample)
+    return bool(sample) and all(cell.lower().rstrip(".") in MONTHS for cell in sample)
 
 
-def _dates_as_numbers(cells: list[str], lines: list[int], order: str) -> tuple[Array, float]:
-    """Months if there is at most one date a month, else days; and how far from its grid a time may lie."""
-    dates = []
-    for cell, line in zip(cells, lines, strict=True):
-        try:
-            dates.append(_parse_date(cell, order))
-        except (ValueError, ArithmeticError):
-            raise InputError(f"line {line}: cannot read {cell[:40]!r} as a date. Write it as 2020-12-31.") from None
-    days = np.array([(date - datetime(2000, 1, 1)).total_seconds() / 86_400 for date in dates])
-    gaps = np.diff(np.unique(days))
-    if len(gaps) and gaps.min() >= 28 and (gaps % gaps.min()).any():
-        months = np.array([12.0 * date.year + date.month for date in dates])
-        if len(np.unique(months)) == len(gaps) + 1:
-            return months, 0.0
-    return days, 0.05
+def _is_distinct(table: Table, columns: list[int]) -> bool:
+    return len(set(zip(*(table.columns[j] for j in columns), strict=True))) == len(table.lines)
 
 
-def _place(times: Array, cells: list[str], lines: list[int], step: float | None, slack: float) -> tuple[Array, float]:
-    """Each row's position, and the step."""
-    order = np.argsort(times, kind="stable")
-    gaps = np.diff(times[order])
-    if not len(gaps) or not gaps.all():
-        a, b = order[int(np.argmin(gaps)) :][:2] if len(gaps) else (0, 0)
-        raise InputError(
-            f"the time {cells[a]!r} is on both line {lines[a]} and line {lines[b]}, as if several series were stacked. "
-            f"Choose one with --where COLUMN=VALUE. {_NO_TIME}"
-        )
-    usual = step or float(np.quantile(gaps, 0.5, method="lower"))
-    if not gaps.max() / 1e15 < usual:
-        raise InputError(f"the gaps between the times are too large for a step of {usual:.3g}. {_NO_TIME}")
-    counts = np.rint(gaps / usual)
-    if not step and counts.all():
-        usual = float(gaps.sum() / counts.sum())  # exact for a step such as 1/12, which each gap rounds
-    uneven = (counts == 0) | (np.abs(gaps / usual - counts) > slack + 1e-6 * counts.clip(max=1e4))
-    if uneven.any() or (not step and counts.sum() > 3 * len(times)):
-        k = int(np.argmax(uneven if uneven.any() else counts))
-        a, b = order[k], order[k + 1]
-        raise InputError(
-            f"the time steps are uneven: {cells[a]!r} (line {lines[a]}) to {cells[b]!r} (line {lines[b]}) is "
-            f"{gaps[k] / usual:.3g} of the usual step. A map needs equal steps. If the gaps are missing values, "
-            f"give the step with --step. {_NO_TIME}"
-        )
-    limits.require("the number of time steps", counts.sum() + 1, limits.SERIES_LENGTH, "Check the times and --step.")
-    positions = np.empty(len(times), int)
-    positions[order] = np.r_[0, np.cumsum(counts)]
-    return positions, usual
+def _has_labels(table: Table, times: list[int]) -> bool:
+    """Whether some other column stays the same over long blocks of rows, as the name of a site would."""
+    for j, cells in enumerate(table.columns):
+        if j not in times and 1 < len(set(cells)) == len(list(groupby(cells))) <= len(cells) / 3:
+            return True
+    return False
 
 
-def _is_dated(cells: list[str]) -> bool:
-    sample = [cell for cell in cells[:200] if not is_missing(cell)]
-    packed = all(re.fullmatch(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?", cell) for cell in sample)
-    return bool(sample) and (packed or 2 * sum(map(is_date, sample)) > len(sample))
-
-
-def read_timeline(table: Table, j: int, options: ReadOptions) -> Timeline:
-    """Read column j as times."""
-    cells, lines = table.columns[j], table.lines
-    with blame(f"time column {table.label(j)!r}"):
-        for cell, line in zip(cells, lines, strict=True):
-            if is_missing(cell):
-                raise InputError(f"line {line} has no time. Fill it in. {_NO_TIME}")
-        start = step = None
-        if _is_dated(cells):
-            positions = _place_dates(cells, lines, options)
+def _read(table: Table, source: int | Parts, options: ReadOptions) -> Timeline:
+    columns = [source] if isinstance(source, int) else list(source.values())
+    label, labelled = " and ".join(map(table.label, columns)), _has_labels(table, columns)
+    with blame(f"time column {label!r}"):
+        if isinstance(source, int):
+            timeline = read_timeline(table.column(source), options, labelled=labelled)
         else:
-            times = parse_numbers(cells, lines, options.decimal, False)
-            decimals = max(len(re.split("[.,]", cell + ".")[1]) for cell in cells)
-            rounding = 10.0**-decimals / (np.ptp(times) / len(times) + 1e-300) if (times % 1).any() else 0.0
-            positions, step = _place(times, cells, lines, options.step, 0.001 + (rounding if rounding < 0.15 else 0.0))
-            start = float(times.min())
-    return Timeline(j, positions, start, step, cells[int(positions.argmin())], cells[int(positions.argmax())])
-
-
-def _place_dates(cells: list[str], lines: list[int], options: ReadOptions) -> Array:
-    """Try both readings of 01/02/2020, and accept one only if the other fails or gives the same steps."""
-    ambiguous = any(re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell) for cell in cells[:5])
-    found, refusals = [], []
-    for order in [options.date_order] if options.date_order else ["dmy", "mdy"][: 1 + ambiguous]:
-        try:
-            times, slack = _dates_as_numbers(cells, lines, order)
-            found.append(_place(times, cells, lines, options.step, slack)[0])
-        except InputError as refusal:
-            refusals.append(refusal)
-    if not found:
-        raise min(refusals, key=lambda refusal: "as a date" in str(refusal))
-    if not np.array_equal(found[0], found[-1]):
-        raise InputError(f"dates such as {cells[1]!r} can be read two ways. Add --date-order dmy or --date-order mdy.")
-    return found[0]
+            timeline = read_parts(table, source, options, labelled=labelled)
+    return replace(timeline, description=f"{label} {timeline.description}")
 
 
 def _counts_rows(table: Table, j: int, options: ReadOptions) -> Timeline | None:
     """The column's timeline if, whatever its name, it runs in even steps with few gaps."""
     if all(map(is_number, table.columns[j][:20])):
         with suppress(InputError):
-            timeline = read_timeline(table, j, options)
-            in_order = (np.diff(timeline.positions) > 0).all() or (np.diff(timeline.positions) < 0).all()
-            if timeline.positions.max() < (2 if in_order and j == 0 else 1.2) * len(table.lines):
+            timeline = _read(table, j, options)
+            if timeline.positions.max() < (2 if timeline.in_order and j == 0 else 1.2) * len(table.lines):
                 return timeline
     return None
 
 
+def _chosen_source(table: Table, name: str) -> int | Parts:
+    """The column that the user names, or several joined by commas."""
+    if "," not in name or name in table.names:
+        return table.find(name)
+    columns = [table.find(part) for part in re.split(" *, *", name)]
+    parts = find_parts(table, columns)
+    if len(parts) != len(columns):
+        raise InputError(
+            f"{option('time')} joins a year with a quarter, month, week or day, or a date with a clock time. "
+            "Name the columns so, or join them into one."
+        )
+    return parts
+
+
+def _joined_timeline(table: Table, parts: Parts, singles: list[int], options: ReadOptions) -> Timeline | None:
+    """The timeline of several columns, unless one of the `singles`, which tell the rows apart alone, is better."""
+    coarsest, *finer = parts.values()
+    if _is_distinct(table, [coarsest]):  # a yearly survey that also notes its month
+        return None
+    if not singles:
+        return _read(table, parts, options)
+    if any(_is_dated(table, j) and j not in finer for j in singles):
+        return None
+    if list(parts) == ["year", "day"] and len(set(table.columns[coarsest])) == 1:  # perhaps the days of a study
+        return None
+    with suppress(InputError):
+        joined = _read(table, parts, options)
+        others = [_read(table, j, options) for j in singles if j not in finer]
+        if all(np.array_equal(other.positions, joined.positions) for other in others):
+            return joined
+    return None
+
+
+def _agreed_timeline(table: Table, timelines: dict[int, Timeline]) -> Timeline:
+    columns = list(timelines)
+    if len(columns) > 1 and not table.names[columns[0]] and any(table.names):
+        columns = columns[1:]
+    first = timelines[columns[0]]
+    if any(not np.array_equal(timelines[j].positions, first.positions) for j in columns):
+        raise InputError(f"{' or '.join(map(table.label, columns))} could be the time. Choose with {option('time')}.")
+    return first
+
+
+def _warn_of_unread_times(table: Table, others: list[int]) -> None:
+    for j in others:
+        if is_time_name(table.names[j]):
+            warnings.warn(
+                f"column {table.names[j]!r} holds times in no known format ({table.columns[j][0][:40]!r}), so the rows "
+                f"are taken in order, with no gaps. If that is right, add {option('time', 'none')}.",
+                stacklevel=2,
+            )
+
+
 def find_timeline(table: Table, taken: list[int], options: ReadOptions) -> tuple[Timeline | None, set[int]]:
-    """The time column's timeline if there is one, and all the columns that only count or date the rows."""
-    others = [j for j, column in enumerate(table.columns) if j not in taken and len(set(column)) > 1]
-    others = others if len(table.columns) > 1 and len(table.lines) > 2 else []
-    dated = [j for j in others if _is_dated(table.columns[j])]
-    named = [j for j in others if is_time_name(table.names[j]) and table.is_numeric(j)]
+    """The table's timeline if it has one, and all the columns that only count or date the rows. Those in `taken` hold
+    the series."""
+    free = [j for j in range(len(table.columns)) if j not in taken]
+    if len(table.columns) == 1 or len(table.lines) <= 2:
+        free = []
+    others = [j for j in free if len(set(table.columns[j])) > 1]
+    dated = [j for j in others if _is_dated(table, j)]
+    named = [j for j in others if j not in dated and _is_named(table, j)]
     counters = {j: found for j in others if j not in dated and (found := _counts_rows(table, j, options))}
     clerical = {*dated, *named, *counters}
+    if table.index is not None:
+        clerical.add(table.index)
+
     if options.time is not None:
-        chosen = None if options.time.lower() == "none" else table.find(options.time)
-        if chosen in taken:
-            raise InputError("--time and --column name the same column. Change one.")
-        return (None, clerical) if chosen is None else (read_timeline(table, chosen, options), clerical | {chosen})
-    hinted = [j for j in others if _TIME_WORD.search(table.names[j]) and table.is_numeric(j)]
+        if options.time.lower() == "none":
+            return None, clerical
+        source = _chosen_source(table, options.time)
+        columns = {source} if isinstance(source, int) else set(source.values())
+        if columns & set(taken):
+            raise InputError(f"{option('time')} and {option('column')} name the same column. Change one.")
+        return _read(table, source, options), clerical | columns
+
+    singles = [j for j in dated + named if _is_distinct(table, [j])]
+    parts = find_parts(table, free)
+    if parts and (joined := _joined_timeline(table, parts, singles, options)):
+        return joined, clerical | set(parts.values())
+    hinted = [j for j in counters if hints_at_time(table.names[j])]
+    index = [j for j in others if j == table.index and table.is_numeric(j)]
     # Row names and IDs come last: they run on unbroken through skipped years and stacked series.
-    candidates = dated or named or [j for j in hinted if j in counters] or list(counters)
-    distinct = [j for j in candidates if len(set(table.columns[j])) == len(table.lines)]
+    candidates = dated or named or hinted or index or list(counters)
+    if not (dated or named):
+        _warn_of_unread_times(table, others)
+    if not candidates:
+        return None, clerical
+    distinct = [j for j in candidates if _is_distinct(table, [j])]
     if len(candidates) > 1 and not distinct:
         raise InputError(
             f"the time seems to be spread over {' and '.join(map(table.label, candidates))}, or several series are "
-            f"stacked. Join them into one column, or choose a series with --where COLUMN=VALUE. {_NO_TIME}"
+            f"stacked. Join them into one column, or choose a series with {choosing_rows()}. {without_time()}"
         )
-    timelines = [counters.get(j) or read_timeline(table, j, options) for j in distinct or candidates]
-    if len(timelines) > 1 and not table.names[timelines[0].column] and any(table.names):
-        timelines = timelines[1:]
-    if any(not np.array_equal(timeline.positions, timelines[0].positions) for timeline in timelines):
-        raise InputError(
-            f"{' or '.join(table.label(t.column) for t in timelines)} could be the time. Choose with --time."
-        )
-    return (timelines[0] if timelines else None), clerical
+    timelines = {j: counters.get(j) or _read(table, j, options) for j in distinct or candidates}
+    return _agreed_timeline(table, timelines), clerical

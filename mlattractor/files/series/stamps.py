@@ -1,0 +1,151 @@
+"""Split one cell into the fields of a date or a duration. Which field is which is for the whole column to settle."""
+
+import re
+from typing import NamedTuple
+
+# How spreadsheets begin each month's name in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_MONTH_NAMES = (
+    "january januar jänner janvier enero janeiro gennaio januari",
+    "february februar février fevrier febrero fevereiro febbraio februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august août aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dezembro dicembre",
+)
+MONTHS = {
+    spelling: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for spelling in (name, name[:3], name[:4])
+    if spelling != "jui"
+}
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
+_FILLERS = {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), *"tues thur thurs st nd rd th of de at t 年 月 日".split()}
+_PREFIXES = {"q": "q", "qtr": "q", "w": "w", "wk": "w", "kw": "w", "week": "w", "m": "m"}
+# Hours ahead of UTC, in the pairs that a clock change moves between. Only the difference within a pair matters.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_CLOCK = re.compile(
+    r"(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?(?![\d:])"
+    r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
+    r"\s*(?:(?:utc|gmt)?(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<minutes>\d\d)?"
+    r"|(?P<zone>z|mes?z|utc|(?!oct|sept|sat)[a-z]{2,3}t)\b)?"
+)
+_BARE_HOUR = re.compile(r"((?<=\dt)\d\d$|(?<= )\d\d?(?= ?[ap]m$))")
+_PACKED = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)?")
+_ONLY_DIGITS = re.compile(r"\d{1,4}([-/.]) ?\d{1,4}(\1 ?\d{1,4}\.?)?")
+_LONGEST = 50
+
+# Orders of year, month, day, quarter and week. The empty one is a clock time alone.
+LAYOUTS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md", "yq", "qy", "yw", "wy", "ywd", "m", "")
+
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3_600, "hr": 3_600, "hour": 3_600}
+_SECONDS |= {"d": 86_400, "day": 86_400, "w": 604_800, "wk": 604_800, "week": 604_800}
+_ELAPSED = re.compile(r"(?:(-?\d+) days?,? \+?)?(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_ISO_DURATION = re.compile(r"p(?:(\d+)w)?(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s)?)?")
+_AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+) ?")
+
+
+class Stamp(NamedTuple):
+    """`shape` has a letter for each field: y, m, q or w where the text shows what it is, and n for a short number."""
+
+    shape: str
+    fields: tuple[str, ...]
+    seconds: float | None = None  # since midnight
+    offset: float | None = None  # seconds ahead of UTC
+
+    def suits(self, layout: str) -> bool:
+        """Whether the fields could stand in this order."""
+        if len(layout) != len(self.shape):
+            return False
+        return all(
+            kind == role or (kind == "n" and (role in "md" or (role == "y" and len(field) == 2)))
+            for kind, role, field in zip(self.shape, layout, self.fields, strict=True)
+        )
+
+
+def _clock(match: re.Match[str]) -> tuple[float, float | None]:
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    seconds = 3_600 * hour + 60 * int(match["minute"]) + float((match["second"] or "0").replace(",", "."))
+    if match["sign"]:
+        return seconds, int(match["sign"] + "1") * (3_600 * int(match["ahead"]) + 60 * int(match["minutes"] or 0))
+    return seconds, 3_600 * _ZONES[match["zone"]] if match["zone"] in _ZONES else None
+
+
+def _date_fields(text: str) -> tuple[str, tuple[str, ...]] | None:
+    text = re.sub(r"^([1-4])q(?=[ -]?\d)", r"q\1 ", text)
+    if packed := _PACKED.fullmatch(text):
+        text = "-".join(filter(None, packed.groups()))
+    tokens = re.findall(r"[0-9]+|[^\W\d_]+|[^\s,./'-]", text)
+    if tokens and all(token.isdigit() for token in tokens) and not _ONLY_DIGITS.fullmatch(text):
+        return None
+    shape, fields, prefix = "", [], ""
+    for token in tokens:
+        if token.isascii() and token.isdigit() and len(token) <= 4:
+            shape += prefix or ("n" if len(token) <= 2 else "y")
+            fields.append(token)
+            prefix = ""
+        elif token in MONTHS:
+            shape += "m"
+            fields.append(str(MONTHS[token]))
+        elif token in _PREFIXES:
+            prefix = _PREFIXES[token]
+        elif token not in _FILLERS:
+            return None
+    return None if prefix else (shape, tuple(fields))
+
+
+def split_stamp(cell: str) -> Stamp | None:
+    """The cell's fields, or None if it cannot be a date or a clock time."""
+    if len(cell) > _LONGEST:
+        return None
+    text = _BARE_HOUR.sub(r"\1:00", cell.lower().lstrip("'"))
+    seconds = offset = None
+    if clock := _CLOCK.search(text):
+        seconds, offset = _clock(clock)
+        text = re.sub(r"(?<=\d)[t_]$", "", text[: clock.start()]) + " " + text[clock.end() :]
+    date = _date_fields(text.strip(" ,"))
+    if date is None or not (date[0] or clock):
+        return None
+    return Stamp(*date, seconds, offset)
+
+
+def duration_seconds(cell: str) -> float | None:
+    """The length of 26:30, 1 day 02:30:00, PT26H30M or 26 h 30 min. None if the cell is none of those."""
+    text = cell.lower()
+    if len(text) > _LONGEST:
+        return None
+    if elapsed := _ELAPSED.fullmatch(text):
+        days, sign, hours, minutes, seconds = elapsed.groups("0")
+        return 86_400 * int(days) + int(sign + "1") * (3_600 * int(hours) + 60 * int(minutes) + float(seconds))
+    if (iso := _ISO_DURATION.fullmatch(text)) and any(iso.groups()):
+        units = ("w", "d", "h", "min", "s")
+        return sum(float(amount) * _SECONDS[unit] for amount, unit in zip(iso.groups("0"), units, strict=True))
+    amounts = [(float(amount), unit.removesuffix("s") or "s") for amount, unit in _AMOUNT.findall(text)]
+    if amounts and not _AMOUNT.sub("", text) and all(unit in _SECONDS for _, unit in amounts):
+        return sum(amount * _SECONDS[unit] for amount, unit in amounts)
+    return None
+
+
+def is_packed_date(cell: str) -> bool:
+    """Whether a number reads as 202012 or 20201231."""
+    return _PACKED.fullmatch(cell) is not None
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is plainly a date or a time. May and 1-2 are not, unless their column's name says so."""
+    if _ELAPSED.fullmatch(cell) or re.fullmatch(r"\d{4}[-/]\d\d(\d\d)?", cell):
+        return True
+    stamp = split_stamp(cell)
+    if stamp is None or re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2:
+        return False
+    return (stamp.seconds is not None or stamp.shape not in ("nn", "m")) and any(map(stamp.suits, LAYOUTS))
