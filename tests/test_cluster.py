@@ -6,6 +6,8 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,8 @@ from distributed import Client
 from processes import LONG, finish, start, wait_for, wait_for_tasks
 
 import mlattractor as mla
+from mlattractor.parallel import cluster as clusters
+from mlattractor.parallel.task import Task
 
 pytestmark = pytest.mark.xdist_group("unbroken")
 
@@ -21,7 +25,9 @@ pytestmark = pytest.mark.xdist_group("unbroken")
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes, file = folder, [], folder / "scheduler.json"
-        self.dask("scheduler", "--port", "0", "--scheduler-file", file)
+        self.dask(
+            "scheduler", "--port", "0", "--scheduler-file", file, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="1"
+        )
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
 
@@ -59,9 +65,34 @@ def test_estimates_match_the_local_run_with_a_worker_killed_part_way(cluster, co
     assert not out.exists()
     assert finish(process)[0] == 0 and np.array_equal(mla.load(out).estimates, unbroken)
 
-    before = cluster.tasks_done()  # one thread is left, and joblib must still send it the work
+    before = cluster.tasks_done()  # one thread is left, and it must still be sent the work
     assert np.array_equal(mla.run(small, scheduler=cluster.address).estimates, mla.run(small, jobs=1).estimates)
     assert cluster.tasks_done() == before + 4
+
+
+def test_a_worker_that_joins_late_gets_work_and_a_deadly_task_ends_the_run(cluster, monkeypatch):
+    def process_id(hurry):
+        if not hurry.exists():
+            time.sleep(0.5)
+        return os.getpid()
+
+    cluster.add_workers(1)
+    hurry, workers = cluster.folder / "hurry", set()
+    with clusters.cluster(cluster.address) as perform:
+        for _, worker in perform([Task(str(i), partial(process_id, hurry)) for i in range(100)]):
+            if not workers:
+                cluster.add_workers(2)
+            workers.add(worker)
+            if len(workers) == 3:
+                hurry.touch()
+        assert workers == {process.pid for process in cluster.processes[1:]}
+
+        deadly = [Task("deadly", partial(os._exit, 1))]
+        with pytest.raises(mla.InputError, match="keeps killing its workers"):  # Dask gives up after two of the three
+            list(perform(deadly))
+        monkeypatch.setattr(clusters, "_DESERTED", 1)
+        with pytest.raises(mla.InputError, match="lost all its workers"), pytest.warns(match="no worker left"):
+            list(perform(deadly))
 
 
 def test_a_worker_with_another_version_is_refused(cluster, config_file, tmp_path, cli):

@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,9 @@ from mlattractor.files.checkpoints import Checkpoints
 from mlattractor.files.results import Result, plain, versions
 from mlattractor.files.yaml_reader import read_yaml
 from mlattractor.identity import code_version
-from mlattractor.parallel.cluster import cluster_backend
-from mlattractor.parallel.task import Task
-from mlattractor.parallel.workers import count_jobs, local_backend, perform
+from mlattractor.parallel.cluster import cluster
+from mlattractor.parallel.task import Perform, Task
+from mlattractor.parallel.workers import count_jobs, perform_locally
 
 _log = logging.getLogger(__name__)
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {
@@ -63,10 +64,10 @@ def run(
     scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
     progress: called with the tasks done and the tasks in all.
     """
-    workers = count_jobs(jobs)
+    perform: Perform = partial(perform_locally, jobs=count_jobs(jobs))
     with ExitStack() as stack:
         if scheduler:  # before the config's kernels are compiled, so that a wrong address fails quickly
-            stack.enter_context(cluster_backend(scheduler))
+            perform = stack.enter_context(cluster(scheduler))
         checked, experiment = prepare(config, overrides)
         resolved, saved = plain(checked.model_dump()), None
         if out is None and not isinstance(config, Mapping):
@@ -76,10 +77,8 @@ def run(
             saved = stack.enter_context(Checkpoints(Path(out), _stamp(checked)))
         for warning in experiment.warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=2)
-        tasks = experiment.tasks()
-        if not scheduler:
-            stack.enter_context(local_backend(min(workers, len(tasks))))
-        arrays = experiment.assemble(_complete(tasks, saved, progress or (lambda done, total: None)))
+        outcomes = _complete(experiment.tasks(), perform, saved, progress or (lambda done, total: None))
+        arrays = experiment.assemble(outcomes)
         result = Result.stamped(checked.experiment, arrays, config=resolved, warnings=experiment.warnings)
         if saved:
             result.save(saved.out)
@@ -96,7 +95,9 @@ def _stamp(config: Config) -> str:
     return hashlib.sha256(content.encode()).hexdigest()
 
 
-def _complete(tasks: list[Task], saved: Checkpoints | None, progress: Callable[[int, int], None]) -> dict[str, Array]:
+def _complete(
+    tasks: list[Task], perform: Perform, saved: Checkpoints | None, progress: Callable[[int, int], None]
+) -> dict[str, Array]:
     """Every task's outcome: restored where possible, otherwise done and saved."""
     outcomes = saved.restore() if saved else {}
     if saved and saved.stale:
