@@ -7,6 +7,21 @@ BIN := $(VENV)/bin
 FIGURES := fig1 fig2 fig3 fig4
 CONFIGS := $(basename $(notdir $(wildcard configs/*.yaml)))
 
+# Keep an environment only if it works and its Python is new enough. Otherwise check PYTHON, and only then make one.
+# One of our own that an old Python left is removed first.
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+define environment
+@$(1)/bin/python $(NEW_ENOUGH) && test -x $(1)/bin/pip || { \
+	$(PYTHON) $(NEW_ENOUGH) || { \
+		echo "mlattractor needs Python 3.11 or later, but $(PYTHON) is $$($(PYTHON) --version 2>/dev/null || echo older or missing)." \
+			"Name a newer one, as in: make PYTHON=python3.12" >&2; \
+		exit 1; \
+	}; \
+	case $(1) in .venv*) $(1)/bin/python $(NEW_ENOUGH) || rm -rf $(1);; esac; \
+	$(PYTHON) -m venv $(1); \
+}
+endef
+
 .PHONY: figures claims beyond test test-oldest lint bench $(CONFIGS)
 .NOTPARALLEL:
 
@@ -22,7 +37,7 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 test-oldest:
-	$(PYTHON) -m venv .venv-oldest
+	$(call environment,.venv-oldest)
 	sed -n '/^dependencies/,/^]/p; /^cluster/p' pyproject.toml | grep -o '[a-z-]*\(\[[a-z]*\]\)*>=[0-9.]*' \
 		| sed 's/\[.*\]//; s/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[dev]'
@@ -38,12 +53,12 @@ bench: $(VENV)/.bench .venv-particles/.ready
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 .venv-particles/.ready:
-	$(PYTHON) -m venv .venv-particles
+	$(call environment,.venv-particles)
 	.venv-particles/bin/pip install --quiet 'particles==0.4' 'numpy<2'
 	touch $@
 
 $(VENV)/.ready: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(call environment,$(VENV))
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 

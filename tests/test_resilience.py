@@ -1,5 +1,7 @@
 """Runs that are stopped, killed, starved or doubled, as real processes."""
 
+import errno
+import fcntl
 import os
 import resource
 import shutil
@@ -7,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +127,21 @@ def test_a_full_disk_harms_nothing(config_file, small, tmp_path, room):
     assert np.array_equal(mla.load(out).estimates, expected)
 
 
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP])
+def test_a_file_system_without_locks_or_syncing_stops_and_resumes(small, tmp_path, monkeypatch, code):
+    def refuse(code, *_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", partial(refuse, code))
+    monkeypatch.setattr(os, "fsync", partial(refuse, errno.EINVAL))
+    config, out, counts = small | {"costs": ["ls"]}, tmp_path / "r.npz", []
+    with pytest.raises(KeyboardInterrupt):
+        mla.run(config, out, jobs=1, progress=stop_after(1))
+    mla.run(config, out, jobs=1, progress=lambda done, total: counts.append(done))
+    assert counts == [1, 2] and list(tmp_path.iterdir()) == [out]
+    assert np.array_equal(mla.load(out).estimates, mla.run(config, jobs=1).estimates)
+
+
 def test_an_unwritable_folder_is_refused_before_any_work(cli, config_file, tmp_path):
     (tmp_path / "file").touch()
     code, _, err = cli("run", config_file(), "--out", "file/r.npz")
@@ -138,6 +156,7 @@ def test_a_read_only_install_with_no_home_and_no_display(config_file, tmp_path):
         folder.chmod(0o555)
     before, nowhere = set(site.rglob("*")), str(config_file(costs="ls") / "home")
     env = {"PYTHONPATH": str(site), "HOME": nowhere, "TMPDIR": str(tmp_path), "PATH": os.environ["PATH"]}
+    env["MPLBACKEND"] = "of_another_environment"
     for arguments in [("run", "mine.yaml", "--jobs", 1), ("plot", "results/mine.npz")]:
         assert finish(start(*arguments, env=env, cwd=tmp_path))[0] == 0
     assert (tmp_path / "results/mine.png").exists() and set(site.rglob("*")) == before

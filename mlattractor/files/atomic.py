@@ -1,8 +1,8 @@
 """Write a file so that it is either complete or untouched."""
 
+import errno
 import io
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,26 +11,46 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.errors import InputError
+
+_NO_SYNC = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP}  # what a file system that cannot sync answers
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:
     """The message for a write that failed."""
-    return InputError(f"cannot write {path} ({error.strerror}). Free some space, or choose another place with --out.")
+    return InputError(
+        f"cannot write {path} ({error.strerror}). Free some space, or give {terms.option('out')} another place."
+    )
 
 
 def check_output(path: Path, source: Path | None = None) -> None:
     """Make the file's folder, and refuse now if the file could not be written later or is the command's input."""
     try:
         if path.is_dir():
-            raise InputError(f"{path} is a folder. Give --out a file name.")
+            raise InputError(f"{path} is a folder. Give {terms.option('out')} a file name.")
         if source and source.exists() and path.exists() and path.samefile(source):
-            raise InputError(f"{path} is the input, and would be overwritten. Give --out another name.")
+            raise InputError(f"{path} is the input, and would be overwritten. Give {terms.option('out')} another name.")
         path.parent.mkdir(parents=True, exist_ok=True)
         if not _is_stream(path):
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+            probe = _draft(path.resolve())  # not a TemporaryFile, which on Windows retries a refusal almost without end
+            probe.touch()
+            probe.unlink()
     except OSError as error:
         raise cannot_write(path, error) from None
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
 
 
 def _is_stream(path: Path) -> bool:
@@ -42,7 +62,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a draft beside `path`, which takes its place only once it is safely on disk."""
     check_output(path)
     target = path.resolve()  # write through a link, not over it
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    draft = _draft(target)
     try:
         if _is_stream(path):  # a pipe or a device is written to, never replaced
             with path.open("wb") as file:
@@ -50,8 +70,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             return
         with draft.open("xb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            _sync(file)
         draft.replace(target)
     except OSError as error:
         raise cannot_write(path, error) from None

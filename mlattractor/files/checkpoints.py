@@ -1,14 +1,34 @@
 """Keep a run's finished tasks on disk, beside its result, until the result itself is safe."""
 
+import uuid
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock, Timeout
 
+from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.files.atomic import cannot_write, save_arrays
+
+
+def _has_locks(folder: Path) -> bool:
+    """Try a lock that nobody else can hold. NFS without its lock daemon, for one, refuses them all.
+
+    Two runs can then work on one file. That wastes time but harms nothing, as every write is atomic and stamped.
+    """
+    probe = folder / f".{uuid.uuid4().hex}.tmp"
+    try:
+        # filelock warns as it falls back on a marker file, which a killed run would leave in the way.
+        with warnings.catch_warnings(action="error", category=UserWarning), FileLock(probe, timeout=0):
+            return True
+    except (OSError, NotImplementedError, UserWarning):  # filelock's answer depends on its version
+        return False
+    finally:
+        with suppress(OSError):
+            probe.unlink()
 
 
 class Checkpoints:
@@ -23,9 +43,12 @@ class Checkpoints:
     def __enter__(self) -> "Checkpoints":
         try:
             self.folder.mkdir(exist_ok=True)
-            self._lock.acquire()
+            if _has_locks(self.folder):
+                self._lock.acquire()
         except Timeout:
-            raise InputError(f"another run is writing {self.out}. Wait for it, or choose another --out.") from None
+            raise InputError(
+                f"another run is writing {self.out}. Wait for it, or choose another {terms.option('out')}."
+            ) from None
         except OSError as error:
             raise cannot_write(self.folder, error) from None
         return self

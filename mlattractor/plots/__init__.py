@@ -1,5 +1,8 @@
 """From a result to a figure. Nothing is estimated here, and no display is needed."""
 
+import mlattractor.plots.backend  # noqa: F401  (it must load matplotlib first)
+
+# isort: split
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
