@@ -10,8 +10,10 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.models.catalogue import BUILT_INS
 from mlattractor.models.measure import orbit
 
+CHAOTIC = [name for name, built_in in BUILT_INS.items() if built_in.chaotic]
 
-@pytest.mark.parametrize("name", BUILT_INS)
+
+@pytest.mark.parametrize("name", CHAOTIC)
 def test_the_example_is_not_in_a_periodic_window(name):
     late = orbit(mla.Model(name), BUILT_INS[name].example, 1_000_000)[-1000:, 0, 0]
     assert len(np.unique(late.round(7))) > 500
@@ -19,9 +21,9 @@ def test_the_example_is_not_in_a_periodic_window(name):
 
 @pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
 @pytest.mark.parametrize("cost", [*COSTS, "ml0", "ml2", "ml3"])
-@pytest.mark.parametrize("name", BUILT_INS)
+@pytest.mark.parametrize("name", CHAOTIC)
 def test_conformance(name, cost):
-    model, (_, ranges, example) = mla.Model(name), BUILT_INS[name]
+    model, (_, ranges, example, _) = mla.Model(name), BUILT_INS[name]
     chosen = find_cost(cost)
     values = at_level(model, example, 0.15 if chosen.likelihood else 1e-4)
     series = batch(model, values, 100, 2)

@@ -109,7 +109,7 @@ def test_a_state_too_large_to_filter_is_fitted_and_forecast_by_analogues():
 def test_the_adequacy_test_has_its_stated_size():
     values = LOGISTIC.check_values(TRUTH)
     series = draw(LOGISTIC, values, 100, [np.random.default_rng(seed) for seed in range(4_000)])
-    p = [check_adequacy("normal", group[0], group[1:]).p for group in series.reshape(100, 40, 100, 1)]
+    p = [check_adequacy(LOGISTIC.family, group[0], group[1:]).p for group in series.reshape(100, 40, 100, 1)]
     assert np.mean(np.array(p) <= 0.05) <= 0.1 and 0.4 < np.mean(p) < 0.6
 
 

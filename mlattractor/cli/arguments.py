@@ -12,9 +12,19 @@ if TYPE_CHECKING:
 
 Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula or a YAML file.")]
 Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
-Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal or poisson.")]
-ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal or lognormal.")]
-Initial = Annotated[str | None, typer.Option(metavar="X", help="The known first state; commas part a vector.")]
+Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin or none.")]
+ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal, lognormal or sqrt.")]
+Initial = Annotated[
+    str | None,
+    typer.Option(
+        metavar="free|X",
+        help="free, if the data may start off the attractor. Or the known first state, "
+        "in the map's units and not the data's; commas part a vector.",
+    ),
+]
+DetectionLimit = Annotated[
+    float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
+]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -47,10 +57,12 @@ def fixed_values(texts: list[str] | None) -> dict[str, float]:
         return {name: number(value) for name, value in pairs.items()}
 
 
-def build_model(map_text: str, noise: str, process_noise: str | None, initial: str | None) -> "Model":
+def build_model(
+    map_text: str, *, noise: str, process_noise: str | None, initial: str | None, detection_limit: float | None
+) -> "Model":
     """The model that these options describe. A YAML file holds a map, alone or under the key `map`."""
     from mlattractor.files.yaml_reader import read_yaml
-    from mlattractor.models.model import Model
+    from mlattractor.models.model import FREE, Model
 
     spec: Any = map_text
     is_file = map_text.lower().endswith((".yaml", ".yml"))
@@ -59,6 +71,8 @@ def build_model(map_text: str, noise: str, process_noise: str | None, initial: s
             spec = read_yaml(Path(map_text))
             spec = spec.get("map", spec) if isinstance(spec, dict) else spec
         Model(spec)
-    with blame("--initial"):
-        state = None if initial is None else [number(part) for part in initial.split(",")]
-    return Model(spec, noise, process_noise, state)
+    state: Any = initial
+    if initial not in (None, FREE):
+        with blame("--initial is free, or a state"):
+            state = [number(part) for part in state.split(",")]
+    return Model(spec, noise, process_noise, state, detection_limit=detection_limit)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from mlattractor.cli.arguments import (
+    DetectionLimit,
     Fix,
     Initial,
     Jobs,
@@ -45,6 +46,7 @@ def fit(
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
+    detection_limit: DetectionLimit = None,
     fix: Fix = None,
     search: Annotated[
         list[str] | None, _option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")
@@ -83,7 +85,9 @@ def fit(
         missing=missing or (), blank_rows=blank_rows, decimal=decimal, date_order=date_order, delimiter=delimiter,
         sheet=sheet, encoding=encoding, skip=skip,
     )  # fmt: skip
-    model = build_model(map_, noise, process_noise, initial)
+    model = build_model(
+        map_, noise=noise, process_noise=process_noise, initial=initial, detection_limit=detection_limit
+    )
     series = read_series(data, model.map.observed_names, options)
     say(series.description)
     if out:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mlattractor.cli.arguments import Fix, Initial, Map, Noise, ProcessNoise, build_model, fixed_values
+from mlattractor.cli.arguments import DetectionLimit, Fix, Initial, Map, Noise, ProcessNoise, build_model, fixed_values
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.errors import InputError, blame
 
@@ -20,6 +20,7 @@ def simulate(
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
+    detection_limit: DetectionLimit = None,
     seed: Annotated[int | None, typer.Option(min=0, metavar="S", help="[default: a fresh series each time]")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help=".csv or .npy  [default: CSV on stdout]")] = None,
 ) -> None:
@@ -34,22 +35,25 @@ def simulate(
     from mlattractor.files.atomic import replacing
     from mlattractor.models import measure, simulation
 
-    model, given = build_model(map_, noise, process_noise, initial), fixed_values(fix)
+    model, given = (
+        build_model(map_, noise=noise, process_noise=process_noise, initial=initial, detection_limit=detection_limit),
+        fixed_values(fix),
+    )
     with blame("--fix"):
         values = model.check_values(given, optional=["noise_sd"])
-    if noise_level is not None and (noise == "poisson" or "noise_sd" in values):
-        raise InputError("--noise-level cannot go with --fix noise_sd or with poisson noise. Leave it out.")
+    if noise_level is not None and (not model.family.sized or model.family.whole or "noise_sd" in values):
+        raise InputError("--noise-level cannot go with --fix noise_sd or with counts. Leave it out.")
     if noise_level:
         values["noise_sd"] = noise_level * measure.signal_sd(model, values)
         say(f"noise_sd = {values['noise_sd']:.6g}")
-    if noise != "poisson":
+    if model.family.sized:
         values.setdefault("noise_sd", 0.0)
     series = simulation.simulate(model, values, n, seed)
     if out and out.suffix.lower() == ".npy":
         with replacing(out) as file:
             np.save(file, series)
         return
-    rows = series.reshape(n, -1).astype(int if noise == "poisson" else float).tolist()
+    rows = series.reshape(n, -1).astype(int if model.family.whole else float).tolist()
     time = "step" if "t" in model.map.observed_names else "t"
     write_csv([{time: t, **dict(zip(model.map.observed_names, row, strict=True))} for t, row in enumerate(rows)], out)
 
@@ -65,10 +69,11 @@ def list_names() -> None:
     from mlattractor.files.bundled import bundled_configs
     from mlattractor.files.yaml_reader import read_yaml
     from mlattractor.models.catalogue import BUILT_INS
-    from mlattractor.models.noise import NOISES, PROCESS_NOISES
+    from mlattractor.models.noise import NOISES
+    from mlattractor.models.process import PROCESS_NOISES
 
     maps = []
-    for name, (rule, ranges, _) in BUILT_INS.items():
+    for name, (rule, ranges, *_) in BUILT_INS.items():
         if not isinstance(rule, str):
             rule = "; ".join(
                 [f"{k}' = {v}" for k, v in rule["state"].items()] + [f"{k} = {v}" for k, v in rule["let"].items()]
@@ -78,6 +83,8 @@ def list_names() -> None:
     costs = {name: cost.summary for name, cost in COSTS.items()} | {"ml0, ml2, ml3, ...": "ml over n steps (Eq. 16)"}
     configs = {name: read_yaml(path)["title"] for name, path in bundled_configs().items()}
     print_table(maps)
-    for kind, entries in (("cost", costs), ("noise", NOISES), ("process_noise", PROCESS_NOISES), ("config", configs)):
+    noises = {name: family.summary for name, family in NOISES.items()}
+    processes = {name: process.summary for name, process in PROCESS_NOISES.items()}
+    for kind, entries in (("cost", costs), ("noise", noises), ("process_noise", processes), ("config", configs)):
         print()
         print_table([{kind: name, "what_it_is": text} for name, text in entries.items()])

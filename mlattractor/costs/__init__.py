@@ -40,7 +40,7 @@ def cost(
     chosen = find_cost(name)
     values = model.check_values(parameters, optional=() if chosen.likelihood else model.noise_parameters)
     data, batch = model.check_series(series)
-    chosen.check_noise(values.get("noise_sd"))
+    chosen.check_noise(model, values.get("noise_sd"))
     chosen.check_data(model, data)
     effort = Effort(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
     result = chosen.evaluate(model, values, data, effort)

@@ -42,10 +42,16 @@ class Cost:
         if n < self.span(model):
             raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
 
-    def check_noise(self, noise_sd: float | None) -> None:
-        """Refuse a noise s.d. of zero, for which there is no density."""
-        if self.likelihood and noise_sd is not None and noise_sd <= 0:
-            raise InputError(f"{self.name} is a likelihood, so it needs noise above zero. Raise it, or use ls or tls.")
+    def check_noise(self, model: Model, noise_sd: float | None) -> None:
+        """Refuse a noise_sd of zero, where that leaves no density."""
+        if not self.likelihood or noise_sd != 0 or not model.family.without_size().noiseless:
+            return
+        if not (self.exact and model.process):
+            raise InputError(
+                f"{self.name} is a likelihood, so it needs noise above zero. Raise it, use full with process noise, "
+                "or use ls or tls."
+            )
+        model.check_exact_observations()
 
     def terms(self, model: Model, series: Array) -> Array:
         """For each series, how many terms of the cost have data."""

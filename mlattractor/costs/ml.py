@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.kernels.mixture import sum_windows
+from mlattractor.kernels.mixture import build_mixture, sum_windows
 from mlattractor.kernels.nodes import centroids, label_cells
 from mlattractor.kernels.table import sum_pairs
-from mlattractor.models.measure import LANES, ORBIT_LENGTH, orbit
+from mlattractor.models.measure import ORBIT_LENGTH, orbit
 from mlattractor.models.model import Model
-from mlattractor.models.noise import TINY, log_constants, to_noise_scale
+from mlattractor.models.noise import Noise
 
 
 def _span(steps: int, model: Model) -> int:
@@ -26,29 +27,30 @@ def _cells_per_sd(values: Values, effort: Effort) -> float:
 
 
 def _nodes(model: Model, values: Values, points: Array, span: int, cells_per_sd: float) -> tuple[Array, Array]:
-    """The orbit's windows as weighted nodes, in noise s.d. or, for Poisson noise, in counts."""
-    offsets = np.arange(span * model.observed) * LANES
+    """The orbit's windows as weighted nodes, on the signal's scale."""
+    family, sd, lanes = model.family_at(values), model.noise_sd(values), points.shape[2]
+    offsets = np.arange(span * model.observed) * lanes
     if model.observed > 1:  # windows must start only at a first quantity
         points = np.ascontiguousarray(points.transpose(1, 0, 2))
-        offsets = (np.arange(span)[:, None] * LANES + np.arange(model.observed) * points[0].size).ravel()
-    flat, gain, shift = points.ravel(), values["scale"], values["offset"]
-    if model.noise in ("lognormal", "poisson"):
-        flat, gain, shift = to_noise_scale(model.noise, np.maximum(shift + gain * flat, TINY)), 1.0, 0.0
-    # A count's s.d. is constant in 2 sqrt(mean). The logarithm keeps apart small means, which a count of 1 can tell.
-    position = 2 * np.sqrt(flat) + 0.5 * np.log(flat) if model.noise == "poisson" else flat
-    sd = values.get("noise_sd", 1.0)
-    labels, cells = label_cells(position, offsets, int(len(flat) - offsets[-1]), cells_per_sd * abs(gain) / sd)
+        offsets = (np.arange(span)[:, None] * lanes + np.arange(model.observed) * points[0].size).ravel()
+    flat = points.ravel()
+    count = int(len(flat) - offsets[-1])
+    if family.logarithmic:
+        signal = family.signal(values["offset"] + values["scale"] * flat, sd)
+        return centroids(signal, offsets, *label_cells(family.steady(signal, sd), offsets, count, cells_per_sd))
+    # The signal is linear in H, so the few nodes are converted in place of the many points.
+    labels, cells = label_cells(flat, offsets, count, cells_per_sd * abs(values["scale"]) / sd)
     nodes, weights = centroids(flat, offsets, labels, cells)
-    return (shift + gain * nodes) / sd, weights
+    return (values["offset"] + values["scale"] * nodes) / sd, weights
 
 
-def _constants(model: Model, series: Array, sd: float, span: int) -> Array | float:
+def _ceilings(family: Noise, series: Array, sd: float, span: int) -> Array | float:
     """The normalisation of every window, which the kernels leave out."""
-    n = series.shape[1]
-    if model.noise in ("normal", "uniform") and not math.isnan(series.sum()):
-        return -(n - span + 1) * span * model.observed * math.log(sd * math.sqrt(2 * math.pi))
-    uses = np.convolve(np.ones(n - span + 1), np.ones(span))
-    return (log_constants(model.noise, series, sd).sum(axis=2) * uses).sum(axis=1)
+    windows = series.shape[1] - span + 1
+    if family.normal and not family.logarithmic and not math.isnan(series.sum()):  # the same for every value
+        return -windows * span * series.shape[2] * math.log(sd * math.sqrt(2 * math.pi))
+    uses = np.convolve(np.ones(windows), np.ones(span))
+    return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
 
 def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> Array:
@@ -63,13 +65,25 @@ def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Ef
     nodes, weights = _nodes(model, values, points, span, _cells_per_sd(values, effort))
     if not np.abs(nodes).max() < 1e100:
         return np.full(len(series), np.inf)
-    sd, poisson = values.get("noise_sd", 1.0), model.noise == "poisson"
-    data = to_noise_scale(model.noise, series).reshape(len(series), -1)
-    if effort.batched and span == 2 and model.observed == 1 and not poisson:
-        totals = sum_pairs(nodes, weights, data, 1 / sd, sketch)
+    family, sd = model.family_at(values), model.noise_sd(values)
+    rows = series.reshape(len(series), -1)
+    if effort.batched and span == 2 and model.observed == 1 and family.normal:
+        totals = sum_pairs(nodes, weights, family.density(sd), family.to_scale(rows), family.gain(sd), sketch)
     else:
-        totals = sum_windows(nodes, weights, poisson, data, 1 / sd, model.observed)
-    return np.where(np.isnan(totals), np.inf, -totals - _constants(model, series, sd, span))
+        mixture = build_mixture(nodes, family.steady(nodes, sd), weights, family.density(sd))
+        totals = sum_windows(mixture, family.read(rows, sd), model.observed)
+    return np.where(np.isnan(totals), np.inf, -totals - _ceilings(family, series, sd, span))
+
+
+def refusal(model: Model) -> str | None:
+    """The family compares noisy windows with the attractor's, so it needs both."""
+    if model.family.noiseless:
+        return f"it needs observation noise. Use {terms.option('cost', 'full')}."
+    if model.free_start:
+        return (
+            f"it takes the data to be on the attractor, so a start cannot be free. Use {terms.option('cost', 'full')}."
+        )
+    return None
 
 
 def doubt(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> str | None:
@@ -81,7 +95,7 @@ def doubt(steps: int, model: Model, values: Values, series: Array, effort: Effor
     if points is None:
         return None
     _, weights = _nodes(model, values, points, span, 0.5)
-    visits = weights * (len(points) - span + 1) * LANES
+    visits = weights * (len(points) - span + 1) * points.shape[2]
     lonely = weights[visits < 5.5].sum()
     if lonely < 0.1:
         return None
@@ -101,5 +115,6 @@ def n_step(steps: int) -> Cost:
         True,
         partial(_span, steps),
         grades=lambda model, n: (-1, 0),
+        refusal=refusal,
         doubt=partial(doubt, steps),
     )

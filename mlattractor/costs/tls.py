@@ -6,10 +6,11 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.transitions import in_state_units, refusal, span, total, transitions
+from mlattractor.costs.transitions import refusal, span, total, transitions
 from mlattractor.kernels.curve import sum_curve_distances
 from mlattractor.kernels.surface import surface_distances
 from mlattractor.models.model import Model
+from mlattractor.models.starts import in_state_units
 
 
 @cache

@@ -4,6 +4,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.models.model import Model
+from mlattractor.models.starts import in_state_units
 
 
 def span(model: Model) -> int:
@@ -19,11 +20,6 @@ def refusal(model: Model) -> str | None:
         f"it applies the map to the data, but only {', '.join(model.map.observed_names)} of the state "
         f"({', '.join(model.map.state)}) is observed, so part of it is hidden. Use ml, which needs no such step."
     )
-
-
-def in_state_units(values: Values, series: Array) -> Array:
-    """Undo scale and offset."""
-    return series if values["scale"] == 1 and values["offset"] == 0 else (series - values["offset"]) / values["scale"]
 
 
 def transitions(model: Model, values: Values, series: Array) -> tuple[Array, Array]:

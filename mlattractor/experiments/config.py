@@ -110,6 +110,7 @@ class ModelConfig(Config):
         ProcessNoise | None, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)
     ] = None
     initial: Any = None
+    detection_limit: Number | None = None
     costs: Names
     orbit_length: Whole = ORBIT_LENGTH
 

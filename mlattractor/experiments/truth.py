@@ -68,17 +68,30 @@ class Truth:
             given["process_sd"] = config.process_noise.sd
         with blame("parameters"):
             self._values = self.model.check_values(given, optional=["noise_sd"])
-            self.signal_sd = signal_sd(self.model, self._values)
+            self.signal_sd = self._signal_sd()
         with blame("noise.level"):
             self.levels = self._levels()
             for cost in self.costs:
-                cost.check_noise(min(self.levels))
+                cost.check_noise(self.model, self._values.get("noise_sd", min(self.levels)))
+
+    def _signal_sd(self) -> float:
+        """NaN for a model that has a first state but no moving attractor, if no level needs one."""
+        try:
+            return signal_sd(self.model, self._values)
+        except InputError:
+            if self.config.noise.level or not self.model.initial:
+                raise
+            return math.nan
 
     def _levels(self) -> list[float]:
         levels = self.config.noise.level
-        if self.model.noise == "poisson":
-            if levels:
-                raise InputError("poisson noise has no level. Remove it, and set `scale` under parameters.")
+        family = self.model.family
+        if family.whole or not family.sized:
+            cure = "set `noise_sd` under parameters" if family.sized else "set `scale` under parameters for counts"
+            if levels or (family.sized and "noise_sd" not in self._values):
+                raise InputError(f"{family.name} noise has no level. Leave it out, and {cure}.")
+            return [math.nan]
+        if levels is None and "noise_sd" in self._values and math.isnan(self.signal_sd):
             return [math.nan]
         if (levels is None) == ("noise_sd" not in self._values):
             raise InputError("give the noise's size once: either as a level here, or as noise_sd under parameters.")
@@ -106,8 +119,16 @@ class Truth:
 def _model(config: ModelConfig) -> Model:
     """Build the model one key at a time, so that a refusal names the right one."""
     process = config.process_noise.type if config.process_noise else None
-    keys = {"map": config.map, "noise.type": config.noise.type, "process_noise": process, "initial": config.initial}
-    for count, key in enumerate(keys, 1):
+    steps = [
+        ("map", "map", config.map),
+        ("process_noise", "process_noise", process),
+        ("noise.type", "noise", config.noise.type),
+        ("detection_limit", "detection_limit", config.detection_limit),
+        ("initial", "initial", config.initial),
+    ]
+    arguments = {}
+    for key, argument, value in steps:
+        arguments[argument] = value
         with blame(key):
-            model = Model(*list(keys.values())[:count])
+            model = Model(**arguments)
     return model

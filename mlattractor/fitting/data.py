@@ -5,7 +5,6 @@ from typing import Any
 
 from mlattractor.errors import InputError, blame
 from mlattractor.models.model import Model
-from mlattractor.models.noise import check_support
 from mlattractor.series import Series
 
 
@@ -13,7 +12,7 @@ def as_series(model: Model, data: Any) -> Series:
     """The data as a checked series."""
     if isinstance(data, Series):
         with blame(data.file) if data.file else nullcontext():
-            check_support(model.noise, data.values[None], data.lines)
+            model.family.check_support(data.values[None], data.place)
         return data
     batch, _ = model.check_series(data)
     if len(batch) > 1:

@@ -40,7 +40,7 @@ class Fit:
         self.fixed, self.search = dict(estimator.fixed), dict(estimator.ranges)
         self.cost, self.cost_value = estimator.cost.name, cost
         self.log_likelihood = -cost if estimator.cost.likelihood else None
-        comparable = estimator.cost.exact and assessment.exact and model.noise != "uniform"
+        comparable = estimator.cost.exact and assessment.exact and model.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable else None
         self.lyapunov, self.lyapunov_interval = assessment.lyapunov, assessment.lyapunov_interval
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
@@ -110,6 +110,7 @@ class Fit:
             "noise": model.noise,
             "process_noise": model.process_noise,
             "initial": model.initial,
+            "detection_limit": model.detection_limit,
             "orbit_length": estimator.orbit_length,
             "seed": self._seed,
         }
@@ -124,7 +125,13 @@ def forecast_saved(result: Result, steps: int, seed: int = 0) -> dict[str, Array
     config = result.meta["config"]
     if config["map"] is None:
         raise InputError("its map was a Python function, which a file cannot hold. Call Fit.forecast in Python.")
-    model = Model(config["map"], config["noise"], config["process_noise"], config["initial"])
+    model = Model(
+        config["map"],
+        config["noise"],
+        config["process_noise"],
+        config["initial"],
+        detection_limit=config.get("detection_limit"),
+    )
     return _forecast(model, result.meta["report"]["fixed"], result["parameter_names"].tolist(), result, steps, seed)
 
 

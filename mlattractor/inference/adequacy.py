@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.models.noise import to_noise_scale
+from mlattractor.models.noise import Noise
 
 _RARE = 0.1  # keeps a single visit to a rarely visited bin from outweighing everything else
 _TINY = 1e-12
@@ -58,9 +58,9 @@ def _summaries(values: Array) -> Iterator[tuple[str, Array, float]]:
     yield "the return map's curvature", np.array([(z[:, 1:] * z[:, :-1] ** k).mean(axis=1) for k in (1, 2, 3)]).T, _TINY
 
 
-def check_adequacy(noise: str, series: Array, simulated: Array) -> Adequacy:
+def check_adequacy(family: Noise, series: Array, simulated: Array) -> Adequacy:
     """`series` has axes (time, quantity), and `simulated` (series, time, quantity)."""
-    everything = to_noise_scale(noise, np.concatenate([series[None], simulated]))
+    everything = family.to_scale(np.concatenate([series[None], simulated]))
     names, scores = [], []
     for c in range(series.shape[1]):
         for name, summary, floor in _summaries(everything[:, :, c]):

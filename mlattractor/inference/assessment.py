@@ -77,7 +77,7 @@ def assess(
         result.lyapunov_interval = (min(float(low), exponent), max(float(high), exponent))
     _, simulated = calibration.simulate(uncertainty.draws[:199], rng)
     if len(simulated) >= 39:
-        result.adequacy = check_adequacy(model.noise, series, simulated)
+        result.adequacy = check_adequacy(model.family, series, simulated)
     doubt = estimator.cost.doubt(model, values, series[None], Effort(estimator.orbit_length))
     result.exact = doubt is None
     result.warnings = [

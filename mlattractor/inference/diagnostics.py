@@ -7,7 +7,6 @@ from mlattractor.costs import full, transitions
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import orbit
 from mlattractor.models.model import Model
-from mlattractor.models.noise import to_noise_scale
 
 
 def attractor_pairs(model: Model, values: Values) -> Array:
@@ -27,13 +26,10 @@ def filtered_series(model: Model, values: Values, series: Array, likelihood: boo
     signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
     residuals, lost = np.full(series.shape, np.nan), np.zeros(len(series), bool)
     if likelihood and not full.refusal(model) and (seen := full.track(model, values, series)):
-        sd, poisson = seen.filter.noise_sd, model.noise == "poisson"
-        signal = sd * (seen.filtered[:, :, :1] + np.sqrt(seen.filtered[:, :, 1:]) * [0, -2, 2])
-        signal = np.exp(signal) if model.noise == "lognormal" else signal.clip(0 if poisson else -np.inf)
-        mean, variance = seen.predicted[:, :, 0], seen.predicted[:, :, 1]
-        residuals = (to_noise_scale(model.noise, series) / sd - mean) / np.sqrt(
-            variance + (mean + 1e-9 if poisson else 1)
-        )
+        family, sd = model.family_at(values), model.noise_sd(values)
+        signal = family.clean(seen.filtered[:, :, :1] + np.sqrt(seen.filtered[:, :, 1:]) * [0, -2, 2], sd)
+        centres, widths = family.locate(family.read(series, sd), sd)
+        residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
     elif model.map.sees_state:
         before, after = transitions.transitions(model, values, series[None])

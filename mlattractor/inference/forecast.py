@@ -8,10 +8,10 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
 from mlattractor.errors import InputError
+from mlattractor.kernels.orbit import iterate
 from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.measure import NO_KICKS, advance, orbit
+from mlattractor.models.measure import NO_KICKS, dynamics, orbit
 from mlattractor.models.model import Model
-from mlattractor.models.noise import corrupt, log_density
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters
@@ -27,9 +27,7 @@ def _analogues(model: Model, values: Values, series: Array, rng: np.random.Gener
     seen = np.empty((model.observed, *x.shape[1:]))
     apply_rule(model.rules.observe, x.reshape(len(x), -1), model.vector(values), seen.reshape(len(seen), -1))
     clean, count = values["offset"] + values["scale"] * np.moveaxis(seen, 0, -1), len(states) - len(recent) + 1
-    fits = [
-        log_density(model.noise, y, clean[j : j + count], values.get("noise_sd", 1.0)) for j, y in enumerate(recent)
-    ]
+    fits = [model.family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
     return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), MEMBERS, p=weights / weights.sum())]
@@ -40,17 +38,17 @@ def final_states(model: Model, values: Values, series: Array, rng: np.random.Gen
     if full.refusal(model):
         return _analogues(model, values, series, rng)
     seen = full.track(model, values, series if model.initial else series[-400:])  # a filter forgets its distant past
-    return seen.filter.sample_final(MEMBERS, rng) if seen and np.isfinite(seen.log_likelihood) else None
+    return seen.sample_final(MEMBERS, rng) if seen and np.isfinite(seen.log_likelihood) else None
 
 
 def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
     """The future observations of each member that does not escape."""
     members = states.shape[1]
-    kicks = rng.standard_normal((steps, model.map.fresh, members)) if values.get("process_sd") else NO_KICKS
+    kicks = rng.standard_normal((steps, model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
     seen = np.empty((steps, model.observed, members))
-    if advance(model, values, states.copy(), kicks, 1, seen, states=False) and np.isfinite(seen).all():
+    if iterate(dynamics(model, values, states=False), states.copy(), kicks, 1, seen) and np.isfinite(seen).all():
         clean = values["offset"] + values["scale"] * seen.transpose(2, 0, 1)
-        return list(corrupt(model.noise, clean, values.get("noise_sd", 0.0), rng))
+        return list(model.family.draw(clean, model.noise_sd(values), rng))
     alone = range(members if members > 1 else 0)
     return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]
 

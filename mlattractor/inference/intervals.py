@@ -15,7 +15,6 @@ from mlattractor.errors import InputError
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
 from mlattractor.inference.plausible import Cloud, explore, valley
-from mlattractor.models.noise import check_support
 from mlattractor.models.simulation import draw
 
 TEXTBOOK = 1.92
@@ -66,8 +65,8 @@ class Calibration:
         for k, point in enumerate(points):
             values = self.estimator.values(self.estimator.from_unit(point))
             try:
-                drawn = draw(self.estimator.model, values, len(self.series), [rng])
-                check_support(self.estimator.model.noise, drawn)
+                drawn = draw(self.estimator.model, values, len(self.series), [rng], like=self.series)
+                self.estimator.model.family.check_support(drawn)
             except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
                 continue
             kept.append(k)

@@ -9,9 +9,9 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.inference.estimator import check_ranges
-from mlattractor.models.measure import fixed_rng, orbit
+from mlattractor.models.measure import orbit
 from mlattractor.models.model import DEFAULTS, Model
-from mlattractor.models.noise import to_noise_scale
+from mlattractor.models.starts import fixed_rng
 
 
 def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
@@ -27,7 +27,7 @@ def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any
         model.check_value(name, 1.0)
         if name in (fixed or {}):
             raise InputError(f"{name} is both fixed and searched. Keep one.")
-    cost.check_noise(values.get("noise_sd"))
+    cost.check_noise(model, values.get("noise_sd"))
     free = [*model.map.parameters, *(model.noise_parameters if cost.likelihood else ())]
     names = [name for name in model.parameters if name in asked or (name in free and name not in values)]
     ranges = {name: model.map.ranges.get(name) if asked.get(name) is None else asked[name] for name in names}
@@ -67,7 +67,8 @@ def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -
     """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
     if not len(clean):
         return
-    data, signals = to_noise_scale(model.noise, series), to_noise_scale(model.noise, clean)
+    data, signals = model.family.to_scale(series), model.family.to_scale(clean)
+    in_logs = model.family.logarithmic and not model.family.whole
     for c in range(model.observed):
         mean, sd, count = np.nanmean(data[:, c]), np.nanstd(data[:, c]), np.sum(~np.isnan(data[:, c]))
         means, sds = signals[:, :, c].mean(axis=1), signals[:, :, c].std(axis=1)
@@ -75,8 +76,8 @@ def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -
         wandering = bool(model.process_noise)
         if len(means):
             slack = sd * max(0.5, wandering, 4 / np.sqrt(count)) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
-            too_wide = not (noise_known or wandering) and model.noise != "lognormal" and sd > 5 * np.abs(clean).max()
-            if model.noise == "lognormal":
+            too_wide = not (noise_known or wandering) and not in_logs and sd > 5 * np.abs(clean).max()
+            if in_logs:
                 slack = min(slack, 4 * sd / np.sqrt(count) + wandering * sd + 0.7)
             if means.min() - slack <= mean <= means.max() + slack and not too_wide:
                 continue
@@ -94,16 +95,10 @@ def _range_from_data(
 ) -> tuple[float, float]:
     spread = float(np.sqrt(np.nanvar(series, axis=0).mean()))
     if name == "noise_sd":
-        sd = float(np.sqrt(np.nanvar(to_noise_scale(model.noise, series), axis=0).mean()))
-        return sd / 500, 1.5 * sd
+        return model.family.size_range(series)
     scales = np.array(ranges.get("scale") or [values["scale"]])
-    if name == "process_sd":
-        state_sd = spread / np.abs(scales).min()
-        return (
-            (0.002, 2.0)
-            if model.process_noise == "lognormal"
-            else (spread / np.abs(scales).max() / 1e3, 1.5 * state_sd)
-        )
+    if name == "process_sd" and model.process:
+        return model.process.size_range(series / np.abs(scales).max(), series / np.abs(scales).min())
     if not len(signals):
         raise InputError(f"no range for {name} follows, as every orbit tried escapes. Add --search {name}=LOW:HIGH.")
     if name == "offset":

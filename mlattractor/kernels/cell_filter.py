@@ -1,6 +1,6 @@
 """The likelihood of a whole series, by filtering the state's probability on the cells of a line.
 
-As in `mixture`, normal noise has unit s.d. here and constants are left to the caller.
+The series are readings, and the noise's ceilings are left to the caller.
 """
 
 import math
@@ -10,40 +10,32 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import kernel
-from mlattractor.kernels.primitives import fast_exp, unsigned
+from mlattractor.kernels.primitives import Density, call_density, fast_exp, unsigned
 from mlattractor.kernels.transfer import Operator, push
+
+_SAFE = 100.0  # times the floor: above this a fresh start adds far less than 1%, and below its inverse a cell is empty
 
 
 class Cells(NamedTuple):
     """What the filter knows of each cell."""
 
     states: Array
-    means: Array  # (quantity, cell): the clean observation
-    log_means: Array  # for Poisson noise; otherwise the means again
+    signals: Array  # (quantity, cell)
     fallback: Array  # where the filter looks again after losing the state
-    poisson: bool
+    density: Density
     floor: float  # the probability per step of such a fresh start; lighter cells are dropped
 
 
 @kernel
-def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> float:
-    """Each cell's log-density of y, less the returned constant, so that none is above zero."""
-    means, log_means, ceiling = cells.means, cells.log_means, 0.0
+def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
+    """Each cell's log-density of the readings y, less the ceiling."""
     for i in range(unsigned(low), unsigned(high)):
         out[i] = 0.0
     for c in range(len(y)):
-        value = y[c]
-        if math.isnan(value):
-            continue
-        if cells.poisson:
-            best = value * math.log(max(value, 1e-300)) - value
-            ceiling += best
-            for i in range(unsigned(low), unsigned(high)):
-                out[i] += value * log_means[c, i] - means[c, i] - best
-        else:
-            for i in range(unsigned(low), unsigned(high)):
-                out[i] -= 0.5 * (value - means[c, i]) ** 2
-    return ceiling
+        if not math.isnan(y[c]):
+            call_density(
+                cells.density.address, y[c], cells.signals[c, low:], out[low:], high - low, cells.density.shape
+            )
 
 
 @kernel
@@ -76,7 +68,7 @@ def filter_cells(
     If `record` is not empty, record[t] receives (mean, variance) of each predicted quantity, of each filtered one
     and of the filtered state, and lost[t] whether the filter had to start afresh.
     """
-    size, quantities = len(start), len(cells.means)
+    size, quantities = len(start), len(cells.signals)
     totals, prior, mass, y = np.zeros(len(series)), np.zeros(size), np.zeros(size), np.empty(quantities)
     occupied = np.flatnonzero(start)
     low, high, total = 0, 0, 1.0
@@ -89,19 +81,19 @@ def filter_cells(
             for c in range(quantities):
                 y[c] = series[r, t, c]
                 if len(record):
-                    _moments(prior, cells.means[c], low, high, record[t, c])
-            totals[r] += _log_fits(cells, y, low, high, mass)
+                    _moments(prior, cells.signals[c], low, high, record[t, c])
+            _log_fits(cells, y, low, high, mass)
             total = 0.0
             for i in range(unsigned(low), unsigned(high)):
                 mass[i] = prior[i] * fast_exp(mass[i])
                 total += mass[i]
             restarted = False
-            if not total > 100 * cells.floor:  # above this, the floor adds far less than 1%
+            if not total > _SAFE * cells.floor:
                 total, peak, restarted = _recover(cells, y, prior, low, high, mass)
                 totals[r] += peak
                 low, high = 0, size
             totals[r] += math.log(total)
-            negligible = 0.01 * cells.floor * total
+            negligible = cells.floor / _SAFE * total
             while low < high - 1 and mass[unsigned(low)] < negligible:
                 low += 1
             while low < high - 1 and mass[unsigned(high - 1)] < negligible:
@@ -109,7 +101,7 @@ def filter_cells(
             if len(record):
                 lost[t] = restarted
                 for c in range(quantities):
-                    _moments(mass, cells.means[c], low, high, record[t, quantities + c])
+                    _moments(mass, cells.signals[c], low, high, record[t, quantities + c])
                 _moments(mass, cells.states, low, high, record[t, 2 * quantities])
     mass[:low], mass[high:] = 0.0, 0.0
     return totals, mass / total

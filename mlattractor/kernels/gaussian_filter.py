@@ -186,7 +186,7 @@ def _record(system: System, parts: Array, size: float, signals: Array, states: A
             else:
                 means[i] = system.origin[j] + system.unit[j] * parts[i, MEAN + j]
                 variances[i] = system.unit[j] ** 2 * parts[i, COVARIANCE + 4 * j]
-            if system.poisson if j < 0 else system.logarithmic:
+            if j >= 0 and system.logarithmic:
                 means[i] = math.exp(means[i] + variances[i] / 2)
                 variances[i] = means[i] ** 2 * math.expm1(variances[i])
         out = signals[c] if j < 0 else states[j]

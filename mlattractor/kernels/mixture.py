@@ -1,7 +1,7 @@
 """The log-density of a window of observations under a mixture of nodes, summing only the nodes that matter.
 
-Normal noise has unit s.d. here, and constants are left to the caller: a coordinate contributes -(y - m)^2 / 2, or
-y log m - m for Poisson counts. A NaN coordinate contributes nothing, which integrates it out.
+Nodes are signals, and windows are readings. The noise's ceilings are left to the caller. A NaN coordinate
+contributes nothing, which integrates it out.
 """
 
 import math
@@ -12,33 +12,33 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import kernel
 from mlattractor.kernels.nodes import label_cells
-from mlattractor.kernels.primitives import fast_exp, unsigned
+from mlattractor.kernels.primitives import Density, call_density, fast_exp, unsigned
 
 _BLOCK_WIDTH = 3.0  # in noise s.d.
 _NEGLIGIBLE = 9.0  # a block is skipped if all of it weighs this many e-folds less than one node already found
+_SAFE_EXCESS = 30.0  # up to this many e-folds above it, the peak so far is a safe scale for a block
 
 
 class Mixture(NamedTuple):
     """Nodes sorted into compact blocks, with each block's bounding box."""
 
     nodes: Array  # (coordinate, node)
-    log_nodes: Array  # for Poisson noise; otherwise the nodes again
     log_weights: Array
     starts: Array  # block b holds nodes starts[b] to starts[b + 1]
-    boxes: Array  # (low / high / log low / log high, coordinate, block)
+    boxes: Array  # (low / high, coordinate, block)
     log_masses: Array
     terms: Array  # scratch, one per node
     bounds: Array  # scratch, one per block
-    poisson: bool
+    nearest: Array  # the same
+    density: Density
 
 
 @kernel
-def build_mixture(nodes: Array, weights: Array, poisson: bool) -> Mixture:
-    """Sort nodes into blocks by their first, middle and last coordinates."""
+def build_mixture(nodes: Array, positions: Array, weights: Array, density: Density) -> Mixture:
+    """Sort nodes into blocks by the first, middle and last coordinates of their positions, which are in noise s.d."""
     size, count = nodes.shape
-    position = 2.0 * np.sqrt(nodes) if poisson else nodes
     offsets = np.array([0, size // 2, size - 1]) * count
-    labels, blocks = label_cells(position.reshape(-1), offsets, count, 1.0 / _BLOCK_WIDTH)
+    labels, blocks = label_cells(positions.reshape(-1), offsets, count, 1.0 / _BLOCK_WIDTH)
     starts, masses = np.zeros(blocks + 1, np.int64), np.zeros(blocks)
     for k in range(count):
         starts[labels[k] + 1] += 1
@@ -46,7 +46,7 @@ def build_mixture(nodes: Array, weights: Array, poisson: bool) -> Mixture:
     starts = np.cumsum(starts)
     free = starts.copy()
     ordered, log_weights = np.empty_like(nodes), np.empty(count)
-    boxes = np.empty((4, size, blocks))
+    boxes = np.empty((2, size, blocks))
     boxes[0], boxes[1] = np.inf, -np.inf
     for k in range(count):
         b = labels[k]
@@ -56,37 +56,34 @@ def build_mixture(nodes: Array, weights: Array, poisson: bool) -> Mixture:
             boxes[0, j, b] = min(boxes[0, j, b], nodes[j, k])
             boxes[1, j, b] = max(boxes[1, j, b], nodes[j, k])
         free[b] += 1
-    log_nodes = ordered
-    if poisson:
-        log_nodes = np.log(ordered)
-        for j in range(size):
-            for b in range(blocks):
-                boxes[2, j, b], boxes[3, j, b] = math.log(boxes[0, j, b]), math.log(boxes[1, j, b])
     return Mixture(
-        ordered, log_nodes, log_weights, starts, boxes, np.log(masses), np.empty(count), np.empty(blocks), poisson
+        nodes=ordered,
+        log_weights=log_weights,
+        starts=starts,
+        boxes=boxes,
+        log_masses=np.log(masses),
+        terms=np.empty(count),
+        bounds=np.empty(blocks),
+        nearest=np.empty(blocks),
+        density=density,
     )
 
 
 @kernel
 def bound_blocks(mixture: Mixture, window: Array) -> int:
-    """Fill in an upper bound on each block's log-contribution, and return the most promising block."""
-    bounds, boxes = mixture.bounds, mixture.boxes
+    """Fill in an upper bound on each block's log-contribution, and return the most promising block. A density falls
+    away on both sides of its reading, so the bound is at the nearest point of the box."""
+    bounds, boxes, nearest, density = mixture.bounds, mixture.boxes, mixture.nearest, mixture.density
     for b in range(len(bounds)):
         bounds[b] = mixture.log_masses[b]
     for j in range(len(window)):
         y = window[j]
         if math.isnan(y):
             continue
-        if mixture.poisson:
-            log_y = math.log(max(y, 1e-300))
-            for b in range(len(bounds)):
-                nearest = min(max(y, boxes[0, j, b]), boxes[1, j, b])
-                bounds[b] += y * min(max(log_y, boxes[2, j, b]), boxes[3, j, b]) - nearest
-        else:
-            for b in range(len(bounds)):
-                below, above = boxes[0, j, b] - y, y - boxes[1, j, b]
-                gap = below if below > above else above
-                bounds[b] -= 0.5 * gap * gap if gap > 0 else 0.0
+        for b in range(len(bounds)):
+            raised = y if y > boxes[0, j, b] else boxes[0, j, b]
+            nearest[b] = raised if raised < boxes[1, j, b] else boxes[1, j, b]
+        call_density(density.address, y, nearest, bounds, len(bounds), density.shape)
     best, top = 0, bounds[0]
     for b in range(len(bounds)):
         if bounds[b] > top:
@@ -97,7 +94,7 @@ def bound_blocks(mixture: Mixture, window: Array) -> int:
 @kernel
 def log_density(mixture: Mixture, window: Array) -> float:
     """log sum_k w_k p(window | node k), by log-sum-exp, so it stays finite far from every node."""
-    nodes, log_nodes, log_weights, starts, _, _, terms, bounds, poisson = mixture
+    nodes, log_weights, starts, _, _, terms, bounds, _, density = mixture
     first = bound_blocks(mixture, window)
     peak, total = -np.inf, 0.0
     for turn in range(-1, len(bounds)):
@@ -108,16 +105,9 @@ def log_density(mixture: Mixture, window: Array) -> float:
         for k in range(low, high):
             terms[k] = log_weights[k]
         for j in range(len(window)):
-            y = window[j]
-            if math.isnan(y):
-                continue
-            if poisson:
-                for k in range(low, high):
-                    terms[k] += y * log_nodes[j, k] - nodes[j, k]
-            else:
-                for k in range(low, high):
-                    terms[k] -= 0.5 * (y - nodes[j, k]) ** 2
-        if bounds[b] > peak + 30.0:  # otherwise the old peak is a safe scale for this block too
+            if not math.isnan(window[j]):
+                call_density(density.address, window[j], nodes[j, low:], terms[low:], high - low, density.shape)
+        if bounds[b] > peak + _SAFE_EXCESS:
             top = peak
             for k in range(low, high):
                 top = max(top, terms[k])
@@ -129,14 +119,13 @@ def log_density(mixture: Mixture, window: Array) -> float:
 
 
 @kernel
-def sum_windows(nodes: Array, weights: Array, poisson: bool, series: Array, gain: float, stride: int) -> Array:
-    """For each row of series * gain, the summed log-density of the windows that start every `stride` values."""
-    mixture = build_mixture(nodes, weights, poisson)
-    window = np.empty(len(nodes))
-    totals = np.zeros(len(series))
-    for r in range(len(series)):
-        for start in range(0, series.shape[1] - len(window) + 1, stride):
+def sum_windows(mixture: Mixture, readings: Array, stride: int) -> Array:
+    """For each row of readings, the summed log-density of the windows that start every `stride` values."""
+    window = np.empty(len(mixture.nodes))
+    totals = np.zeros(len(readings))
+    for r in range(len(readings)):
+        for start in range(0, readings.shape[1] - len(window) + 1, stride):
             for j in range(len(window)):
-                window[j] = series[r, start + j] * gain
+                window[j] = readings[r, start + j]
             totals[r] += log_density(mixture, window)
     return totals

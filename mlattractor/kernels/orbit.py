@@ -1,32 +1,52 @@
 """Iterate a map along many orbits at once. A state array has axes (coordinate, lane), one lane to an orbit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import exact
-from mlattractor.kernels.primitives import call_rule, fast_exp
+from mlattractor.kernels.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp
+from mlattractor.kernels.system import IDENTITY, LOGARITHM, ROOT
 
-ESCAPE = 1e100
 _FLAT = -20.0  # the log of a slope too small for a finite difference to see
+_DIFFERENCE = 1e-7  # of the state's size
 _DITHER = 2.0**-61
+_REWIND = 16  # steps taken back after an escape; doubled for as long as the orbit gets no further
+_PATIENCE = 30  # an orbit may take this many times its length in steps, before the model is said to have none
+LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in case it is already on its way out
+
+
+class Dynamics(NamedTuple):
+    step: int  # addresses of the compiled map,
+    record: int  # and of what to record of each state
+    p: Array
+    sds: Array  # of the process noise on the leading coordinates, which the map computes. The rest are delayed copies.
+    power: float  # of the state, to which that noise is added
 
 
 @exact
-def iterate(
-    rules: tuple[int, int], p: Array, x: Array, fresh: int, kicks: Array, sd: float, lognormal: bool,
-    transient: int, out: Array,
-) -> bool:  # fmt: skip
+def _kicked(image: float, kick: float, power: float) -> float:
+    if power == LOGARITHM:
+        state = image * fast_exp(kick)
+        return math.copysign(LEAST_STATE, image) if abs(state) < LEAST_STATE else state
+    if power == ROOT:
+        return (math.sqrt(image) + kick) ** 2
+    return image + kick
+
+
+@exact
+def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Array) -> bool:
     """Advance x in place, and after `transient` steps record out[t] = H(x). False if any lane escapes.
 
-    `rules` holds the addresses of the map and of H. The first `fresh` coordinates are computed by the map; the
-    rest are delayed copies. If sd > 0, kicks[t] holds the standard normal process noise of step t.
+    With process noise, kicks[t] holds the standard normals of step t.
 
     Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
-    dimension, lanes = x.shape
+    step, record, p, sds, power = dynamics
+    (dimension, lanes), fresh = x.shape, len(sds)
     image = np.empty_like(x)
     seen = np.empty(out.shape[1:])
     old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
@@ -34,18 +54,17 @@ def iterate(
     last = transient + len(out) - 1
     for t in range(last + 1):
         if t >= transient:
-            call_rule(rules[1], x, p, seen, lanes, lanes)
+            call_rule(record, x, p, seen, lanes, lanes)
             base = np.uint64((t - transient) * seen.size)
             for i in range(seen.size):
                 flat_out[base + np.uint64(i)] = flat_seen[i]
         if t == last:
             break
-        call_rule(rules[0], x, p, image, lanes, lanes)
-        if sd > 0:
+        call_rule(step, x, p, image, lanes, lanes)
+        if len(kicks):
             for j in range(fresh):
                 for i in range(lanes):
-                    kick = sd * kicks[t, j, i]
-                    image[j, i] = image[j, i] * fast_exp(kick) if lognormal else image[j, i] + kick
+                    image[j, i] = _kicked(image[j, i], sds[j] * kicks[t, j, i], power)
         escaped = False
         for i in range(fresh * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
@@ -62,55 +81,96 @@ def iterate(
 
 
 @exact
-def first_survivor(rule: int, p: Array, candidates: Array, steps: int) -> int:
-    """The first column of `candidates` whose orbit stays bounded for `steps` steps, or -1."""
-    x, image = candidates.copy(), np.empty_like(candidates)
-    lanes = x.shape[1]
-    alive = np.ones(lanes, np.bool_)
-    for _ in range(steps):
-        call_rule(rule, x, p, image, lanes, lanes)
-        x, image = image, x
-        for j in range(len(x)):
-            for i in range(lanes):
-                alive[i] &= abs(x[j, i]) < ESCAPE
-        if not alive.any():
-            return -1
-    return int(np.argmax(alive))
+def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
+    """Fill `path`, with axes (time, coordinate), with one noisy orbit from path[0] that does not escape.
+
+    After an escape it goes back some steps and tries again. `kicks` has axes (try, coordinate). False if they run out.
+    """
+    t, furthest, rewind = 0, 0, _REWIND
+    for kick in kicks:
+        call_rule(dynamics.step, path[t], dynamics.p, path[t + 1], 1, 1)
+        t += 1
+        bounded = True
+        for j in range(len(dynamics.sds)):
+            path[t, j] = _kicked(path[t, j], dynamics.sds[j] * kick[j], dynamics.power)
+            bounded &= abs(path[t, j]) < ESCAPE
+        if not bounded:
+            rewind = _REWIND if t > furthest else min(2 * rewind, len(path))
+            furthest = max(furthest, t)
+            t = max(0, t - rewind)
+        elif t == len(path) - 1:
+            return True
+    return False
+
+
+def surviving_path(dynamics: Dynamics, start: Array, steps: int, rng: np.random.Generator) -> Array | None:
+    """`steps` states of a noisy orbit, given that it does not escape. None if hardly any orbit lasts."""
+    path = np.empty((steps + LOOKAHEAD, len(start)))
+    path[0] = start
+    for tries in (2, _PATIENCE):
+        if survive(dynamics, rng.standard_normal((tries * len(path), len(dynamics.sds))), path):
+            return path[:steps]
+    return None
 
 
 @exact
-def mean_log_stretch(rule: int, p: Array, states: Array, rescaled: int) -> float:
+def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
+    """Follow each column for `steps` steps. Returns the least and greatest first coordinate over the last quarter of
+    them, with axes (low / high, column). NaN where the orbit escapes."""
+    x, image = candidates.copy(), np.empty_like(candidates)
+    lanes = x.shape[1]
+    ranges = np.empty((2, lanes))
+    for t in range(steps):
+        call_rule(rule, x, p, image, lanes, lanes)
+        x, image = image, x
+        alive = 0
+        for i in range(lanes):
+            for j in range(len(x)):
+                if not abs(x[j, i]) < ESCAPE:
+                    x[0, i] = math.nan
+            alive += not math.isnan(x[0, i])
+            restart = 4 * t <= 3 * steps or math.isnan(x[0, i])
+            ranges[0, i] = x[0, i] if restart or x[0, i] < ranges[0, i] else ranges[0, i]
+            ranges[1, i] = x[0, i] if restart or x[0, i] > ranges[1, i] else ranges[1, i]
+        if alive == 0:
+            break
+    return ranges
+
+
+@exact
+def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
     """The largest Lyapunov exponent along stored orbits, by carrying a tangent vector with finite differences.
 
-    The first `rescaled` coordinates were multiplied by process noise after each step, and so is the tangent.
+    Process noise that is added to a power of the state also stretches the tangent.
     """
     steps, dimension, lanes = states.shape
     tangent = np.empty((dimension, lanes))
     for j in range(dimension):
         tangent[j] = 1 / np.sqrt(j + 1.0)
-    moved, image, moved_image, h = (
-        np.empty_like(tangent),
-        np.empty_like(tangent),
-        np.empty_like(tangent),
-        np.empty(lanes),
-    )
+    moved, h = np.empty_like(tangent), np.empty(lanes)
+    image, moved_image = np.empty_like(tangent), np.empty_like(tangent)
     total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
     for t in range(steps - 1):
         for i in range(lanes):
-            h[i] = 1e-280
+            h[i] = LEAST_STATE
             for j in range(dimension):
-                h[i] = max(h[i], 1e-7 * abs(states[t, j, i]))
+                h[i] = max(h[i], _DIFFERENCE * abs(states[t, j, i]))
             for j in range(dimension):
                 moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
-        call_rule(rule, states[t], p, image, lanes, lanes)
-        call_rule(rule, moved, p, moved_image, lanes, lanes)
+                if dynamics.power != IDENTITY and moved[j, i] * states[t, j, i] < 0:  # stay on the state's side of 0
+                    moved[j, i] = states[t, j, i]
+        call_rule(dynamics.step, states[t], dynamics.p, image, lanes, lanes)
+        call_rule(dynamics.step, moved, dynamics.p, moved_image, lanes, lanes)
         for i in range(lanes):
             norm = 0.0
             for j in range(dimension):
-                kick = states[t + 1, j, i] / image[j, i] if j < rescaled and image[j, i] != 0 else 1.0
-                moved[j, i] = kick * (moved_image[j, i] - image[j, i]) / h[i]
+                moved[j, i] = (moved_image[j, i] - image[j, i]) / h[i]
+                if j < len(dynamics.sds) and dynamics.power != IDENTITY and image[j, i] != 0:
+                    moved[j, i] *= abs(states[t + 1, j, i] / image[j, i]) ** (1 - dynamics.power)
                 norm = math.hypot(norm, moved[j, i])  # a square could underflow
-            for j in range(dimension if norm > 0 else 0):
-                tangent[j, i] = moved[j, i] / norm
-            total += (math.log(norm) if norm != 0 else _FLAT) if t >= skipped else 0.0
+            if norm > 0:
+                for j in range(dimension):
+                    tangent[j, i] = moved[j, i] / norm
+            if t >= skipped:
+                total += math.log(norm) if norm != 0 else _FLAT
     return total / ((steps - 1 - skipped) * lanes)

@@ -10,7 +10,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import inline, kernel
 from mlattractor.kernels.mixture import Mixture, bound_blocks, build_mixture, log_density
-from mlattractor.kernels.primitives import fast_exp, unsigned
+from mlattractor.kernels.primitives import Density, fast_exp, unsigned
 
 _REACH = 8.0  # each node is spread this many noise s.d.
 _TRUSTED = 1e-10  # below this the cut-off tails matter, and the entry is summed directly when first needed
@@ -73,7 +73,7 @@ def _complete(
 
 
 @kernel
-def sum_pairs(nodes: Array, weights: Array, series: Array, gain: float, sketch: bool) -> Array:
+def sum_pairs(nodes: Array, weights: Array, density: Density, series: Array, gain: float, sketch: bool) -> Array:
     """What `sum_windows` gives for pairs, by cubic interpolation. A sketch has a coarse lattice and rough tails."""
     count, n = series.shape
     step = 1.0 if sketch else 0.3  # in noise s.d.
@@ -91,7 +91,7 @@ def sum_pairs(nodes: Array, weights: Array, series: Array, gain: float, sketch: 
         if tabled[r]:
             first, last = min(first, int(low) - 1), max(last, int(high) + 2)
     table = _spread(nodes, weights, step, first, last - first + 1) if tabled.any() else np.empty((0, 0))
-    mixture = build_mixture(nodes, weights, False)
+    mixture = build_mixture(nodes, nodes, weights, density)
     totals, pair = np.zeros(count), np.empty(2)
     cells, basis, values = np.empty(n, np.int32), np.empty((4, n)), np.empty(n - 1)
     for r in range(count):

@@ -7,9 +7,13 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.jit import kernel
-from mlattractor.kernels.primitives import fast_exp, unsigned
+from mlattractor.kernels.primitives import unsigned
 
-_REACH = 8.0  # process noise is cut off at this many s.d.
+_STEEPEST = 3.0  # the most that a cell may be wider than its neighbour
+_THINNEST = 1e-7  # of its place; a cell's image would be lost in rounding
+_JUMP = 100.0  # the map jumps inside a cell if one half's image is this many times longer than the other's
+_HELD_BACK = 0.2  # of the mass, at each step towards the invariant measure, which damps a cycle's swing
+_STILL = 1e-4  # a measure that changes less than this has settled
 
 
 class Operator(NamedTuple):
@@ -18,20 +22,20 @@ class Operator(NamedTuple):
     firsts: Array
     starts: Array
     weights: Array
-    sources: Array  # each weight's two cells; kept only where rows are too short to vectorise
+    sources: Array  # each weight's two cells, since rows are too short to loop over
     targets: Array
 
 
 @kernel
 def _grade(edges: Array, smallest: float) -> Array:
-    """Split cells until none is over three times as wide as the one before it. Merge those too thin to mean much."""
+    """Split cells until none is far wider than the one before it. Merge those too thin to mean much."""
     graded, width = [edges[0]], np.inf
     for edge in edges[1:]:
         least = smallest * abs(edge) + 1e-200
         if abs(edge - graded[-1]) < least:
             width = least
             continue
-        while abs(edge - graded[-1]) > 3 * width:
+        while abs(edge - graded[-1]) > _STEEPEST * width:
             width *= 2
             graded.append(graded[-1] + math.copysign(width, edge - graded[-1]))
         width = abs(edge - graded[-1])
@@ -40,7 +44,7 @@ def _grade(edges: Array, smallest: float) -> Array:
 
 
 @kernel
-def place_edges(knots: Array, wanted: Array, graded: bool) -> Array:
+def place_edges(knots: Array, wanted: Array) -> Array:
     """Edges that put about wanted[k] cells between knots k and k + 1."""
     cells = max(2, math.ceil(wanted.sum()))
     step, edges = wanted.sum() / cells, np.empty(cells + 1)
@@ -51,9 +55,7 @@ def place_edges(knots: Array, wanted: Array, graded: bool) -> Array:
             k += 1
         edges[i] = knots[k] + (knots[k + 1] - knots[k]) * (i * step - passed) / (wanted[k] + 1e-300)
     edges[cells] = knots[-1]
-    if graded:
-        return _grade(_grade(edges, 1e-7)[::-1].copy(), 1e-8)[::-1].copy()
-    return edges
+    return _grade(_grade(edges, _THINNEST)[::-1].copy(), _THINNEST / 10)[::-1].copy()
 
 
 @kernel
@@ -75,9 +77,9 @@ def ulam_operator(edges: Array, edge_images: Array, centre_images: Array) -> Ope
     for i in range(cells):
         left, middle, right = edge_images[i], centre_images[i], edge_images[i + 1]
         width = edges[i + 1] - edges[i]
-        if abs(right - middle) > 100 * (abs(middle - left) + width):  # the map jumps inside this cell
+        if abs(right - middle) > _JUMP * (abs(middle - left) + width):
             right = middle
-        elif abs(middle - left) > 100 * (abs(right - middle) + width):
+        elif abs(middle - left) > _JUMP * (abs(right - middle) + width):
             left = middle
         if math.isnan(left + middle + right):
             firsts[i], starts[i + 1] = 0, starts[i]
@@ -98,54 +100,6 @@ def ulam_operator(edges: Array, edge_images: Array, centre_images: Array) -> Ope
 
 
 @kernel
-def noisy_operator(edges: Array, images: Array, sd: float) -> Operator:
-    """Row i is the normal density around images[i], by the midpoint rule. On cells under an s.d. wide, that rule
-    is almost exact."""
-    rows = len(images)
-    firsts, starts = np.zeros(rows, np.int64), np.zeros(rows + 1, np.int64)
-    first, last = 0, 0
-    for i in range(rows):
-        starts[i + 1] = starts[i]
-        if edges[0] - _REACH * sd < images[i] < edges[-1] + _REACH * sd:
-            first, last = _locate(edges, images[i] - _REACH * sd, first), _locate(edges, images[i] + _REACH * sd, last)
-            firsts[i], starts[i + 1] = first, starts[i] + last - first + 1
-    centres, widths = 0.5 * (edges[1:] + edges[:-1]), (edges[1:] - edges[:-1]) / (sd * math.sqrt(2 * math.pi))
-    weights = np.empty(starts[-1])
-    for i in range(rows):
-        row, cell, image, total = unsigned(starts[i]), unsigned(firsts[i]), images[i], 0.0
-        for k in range(unsigned(starts[i + 1] - starts[i])):
-            weights[row + k] = widths[cell + k] * fast_exp(-0.5 * ((centres[cell + k] - image) / sd) ** 2)
-            total += weights[row + k]
-        if edges[0] + 5 * sd < image < edges[-1] - 5 * sd and total > 0:
-            for k in range(row, unsigned(starts[i + 1])):
-                weights[k] /= total
-    return Operator(firsts, starts, weights, np.empty(0, np.uint32), np.empty(0, np.uint32))
-
-
-@kernel
-def blurred_operator(edges: Array, edge_images: Array, centre_images: Array, sd: float) -> Operator:
-    """For process noise too fine for the midpoint rule. Row i is a normal with the variances of the noise and of
-    the cell's image, integrated over each target cell."""
-    cells = len(centre_images)
-    sds = np.sqrt(sd * sd + np.minimum(np.abs(np.diff(edge_images)), 0.05 * (edges[-1] - edges[0])) ** 2 / 12)
-    firsts, starts = np.zeros(cells, np.int64), np.zeros(cells + 1, np.int64)
-    first = 0
-    for i in range(cells):
-        starts[i + 1] = starts[i]
-        if math.isfinite(centre_images[i] + sds[i]):
-            firsts[i] = first = _locate(edges, centre_images[i] - 6 * sds[i], first)
-            starts[i + 1] += _locate(edges, centre_images[i] + 6 * sds[i], first) - first + 1
-    weights = np.empty(starts[-1])
-    for i in range(cells):
-        passed = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            z = (edges[firsts[i] + k - starts[i] + 1] - centre_images[i]) / sds[i]
-            below = 0.5 * math.erfc(-z / math.sqrt(2.0)) if k < starts[i + 1] - 1 else 1.0
-            weights[k], passed = below - passed, below
-    return Operator(firsts, starts, weights, np.empty(0, np.uint32), np.empty(0, np.uint32))
-
-
-@kernel
 def push(operator: Operator, mass: Array, low: int, high: int, scale: float, out: Array) -> tuple[int, int]:
     """Write the image of scale * mass[low:high] into `out`. Returns the range of `out` that it defines."""
     firsts, starts, weights, sources, targets = operator
@@ -154,14 +108,8 @@ def push(operator: Operator, mass: Array, low: int, high: int, scale: float, out
         first, stop = min(first, firsts[i]), max(stop, firsts[i] + starts[i + unsigned(1)] - starts[i])
     for j in range(unsigned(min(first, stop)), unsigned(stop)):
         out[j] = 0.0
-    if len(sources):
-        for k in range(unsigned(starts[low]), unsigned(starts[high])):
-            out[targets[k]] += scale * weights[k] * mass[sources[k]]
-    else:
-        for i in range(low, high):
-            row, cell, amount = unsigned(starts[i]), unsigned(firsts[i]), scale * mass[i]
-            for k in range(unsigned(starts[i + 1] - starts[i])):
-                out[cell + k] += amount * weights[row + k]
+    for k in range(unsigned(starts[low]), unsigned(starts[high])):
+        out[targets[k]] += scale * weights[k] * mass[sources[k]]
     return min(first, stop), stop
 
 
@@ -176,9 +124,9 @@ def settle(operator: Operator, mass: Array, steps: int) -> Array:
         if not total > 0:
             break
         for i in range(len(mass)):
-            new = 0.2 * mass[i] + 0.8 * image[i] / total  # holding some back damps a cycle's swing
+            new = _HELD_BACK * mass[i] + (1 - _HELD_BACK) * image[i] / total
             change += abs(new - mass[i])
             mass[i] = new
-        if change < 1e-4:
+        if change < _STILL:
             break
     return mass

@@ -7,19 +7,28 @@ from mlattractor.arrays import Ranges, Values
 
 
 class BuiltIn(NamedTuple):
-    """`rule` is what a user would write under `map:`; `example` is a chaotic choice of parameters."""
+    """`rule` is what a user would write under `map:`; `example` gives parameters, chaotic if the map can be."""
 
     rule: str | Mapping[str, Any]
     ranges: Ranges
     example: Values
+    chaotic: bool = True
 
 
 BUILT_INS = {
     "logistic": BuiltIn("1 - a*x^2", {"a": (0.1, 3.0)}, {"a": 1.85}),
     "logistic_r": BuiltIn("r*x*(1 - x)", {"r": (1.0, 4.5)}, {"r": 3.9}),
-    "ricker": BuiltIn("x*exp(a*(1 - x))", {"a": (0.05, 6.0)}, {"a": 3.7}),
+    "ricker": BuiltIn("x*exp(a*(1 - x))", {"a": (0.001, 6.0)}, {"a": 3.7}),
     "theta_ricker": BuiltIn(
-        "x*exp(a*(1 - x^theta))", {"a": (0.05, 6.0), "theta": (0.2, 3.0)}, {"a": 3.7, "theta": 0.8}
+        "x*exp(a*(1 - x^theta))", {"a": (0.001, 6.0), "theta": (0.2, 3.0)}, {"a": 3.7, "theta": 0.8}
+    ),
+    "gompertz": BuiltIn("x*exp(-a*log(x))", {"a": (0.001, 2.0)}, {"a": 0.4}, chaotic=False),
+    "beverton_holt": BuiltIn("r*x/(1 + (r - 1)*x)", {"r": (1.001, 100.0)}, {"r": 2.0}, chaotic=False),
+    "delayed_ricker": BuiltIn(
+        "x*exp(a*(1 - x) + b*(1 - x[-1]))", {"a": (-1.0, 4.0), "b": (-1.0, 2.0)}, {"a": 3.0, "b": 0.3}
+    ),
+    "delayed_gompertz": BuiltIn(
+        "x*exp(-a*log(x) - b*log(x[-1]))", {"a": (-1.0, 3.0), "b": (-1.0, 1.0)}, {"a": 0.2, "b": 0.5}, chaotic=False
     ),
     "hassell": BuiltIn("r*x/(1 + x)^b", {"r": (1.1, 200.0), "b": (0.5, 12.0)}, {"r": 100.0, "b": 8.0}),
     "tent": BuiltIn("a*min(x, 1 - x)", {"a": (0.5, 2.5)}, {"a": 1.8}),

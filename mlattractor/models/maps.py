@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +55,12 @@ class Map:
     def sees_state(self) -> bool:
         """Whether the observations are the state itself, so that the map can be applied to the data."""
         return sorted(self.observe) == sorted(f"x{j}" for j in range(self.fresh))
+
+    @cached_property
+    def seen(self) -> tuple[int | None, ...]:
+        """The coordinate that each observed quantity is, or None where it is some other formula."""
+        sources = [f"x{j}" for j in range(self.fresh)]
+        return tuple(sources.index(source) if source in sources else None for source in self.observe)
 
     def point(self, given: Any, what: str) -> tuple[float, ...]:
         """A state from a number, a sequence or a mapping. One number fills every delay."""

@@ -8,29 +8,18 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.kernels.orbit import first_survivor, iterate
+from mlattractor.kernels.orbit import Dynamics, iterate, surviving_path
+from mlattractor.kernels.primitives import apply_rule
+from mlattractor.kernels.system import IDENTITY
+from mlattractor.models.escapes import escape_error
 from mlattractor.models.model import Model
-from mlattractor.models.noise import to_noise_scale
+from mlattractor.models.starts import TRANSIENT, find_start, fixed_rng
 
 ORBIT_LENGTH = 100_000
 LANES = 32  # an orbit is made in this many stretches at once, which lets the processor overlap their steps
-TRANSIENT = 400
+_HAIR = 1e-6
+_SETTLING = 2_000  # steps left out of the signal's s.d., in case the orbit nears its attractor slowly
 NO_KICKS = np.empty((0, 0, 0))
-
-
-def fixed_rng(purpose: int) -> np.random.Generator:
-    """A stream of the estimators' own. Its spawn key keeps it apart from any seed that a user can give."""
-    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x6D6C61, purpose)))
-
-
-@lru_cache(maxsize=8)
-def _candidates(dimension: int) -> Array:
-    """Starts to try: small positive ones first, since most maps in use live there, then larger and negative."""
-    sizes = np.repeat([0.3, 1.0, -1.0, 0.03, 3.0, -3.0, 10.0, -10.0, 100.0, -100.0, 1e3, 1e4, 1e6, 1e-3], 8)
-    points = sizes * fixed_rng(0).uniform(0.1, 1.0, (dimension, len(sizes)))
-    points[1::2, 1::4] *= -1
-    points[:, 2::4] = points[0, 2::4] * (1 + 0.01 * np.arange(dimension)[:, None])
-    return points
 
 
 @lru_cache(maxsize=8)
@@ -45,27 +34,46 @@ def _kicks(steps: int, fresh: int) -> Array:
 
 def scatter(start: Array, jitter: Array) -> Array:
     """Lanes of starts a hair's breadth from `start`: in its basin, but off any unstable point it may sit on."""
-    return start[:, None] + np.where(start == 0, 1e-6, -1e-6 * start)[:, None] * jitter
+    return start[:, None] + np.where(start == 0, _HAIR, -_HAIR * start)[:, None] * jitter
 
 
-def find_start(model: Model, values: Values) -> Array | None:
-    """The user's start if there is one. Otherwise the first of our candidates that does not escape."""
-    given = model.map.start or model.initial
-    if given is not None:
-        return np.array(given)
-    candidates = _candidates(model.map.dimension)
-    for tried in (candidates[:, :1], candidates):
-        survivor = first_survivor(model.rules.step, model.vector(values), np.ascontiguousarray(tried), TRANSIENT)
-        if survivor >= 0:
-            return candidates[:, survivor]
-    return None
+def dynamics(model: Model, values: Values, *, states: bool) -> Dynamics:
+    """The model as the orbit kernels take it. They record the states, or else H(x)."""
+    noisy = model.process and model.is_stochastic(values)
+    return Dynamics(
+        step=model.rules.step,
+        record=model.rules.identity if states else model.rules.observe,
+        p=model.vector(values),
+        sds=model.process_sds(values)[: model.map.fresh],
+        power=model.process.power if model.process and noisy else IDENTITY,
+    )
 
 
-def advance(model: Model, values: Values, x: Array, kicks: Array, transient: int, out: Array, states: bool) -> bool:
-    """Run the lanes of x through the model, filling `out` with H(x) or with the states. False if one escapes."""
-    rules = (model.rules.step, model.rules.identity if states else model.rules.observe)
-    sd, lognormal = values.get("process_sd", 0.0), model.process_noise == "lognormal"
-    return iterate(rules, model.vector(values), x, model.map.fresh, kicks, sd, lognormal, transient, out)
+def record_survivor(moving: Dynamics, start: Array, transient: int, rng: np.random.Generator, out: Array) -> bool:
+    """Fill `out`, with axes (time, quantity), from a noisy orbit that does not escape. False if none is found."""
+    path = surviving_path(moving, start, transient + len(out), rng)
+    if path is None:
+        return False
+    recorded = np.empty(out.shape[::-1])
+    apply_rule(moving.record, np.ascontiguousarray(path[transient:].T), moving.p, recorded)
+    out[:] = recorded.T
+    return True
+
+
+def _run_lanes(model: Model, values: Values, x: Array, *, transient: int, steps: int, states: bool) -> Array | None:
+    """Orbits from the columns of x. After the transient, `steps` states or values of H are recorded.
+
+    Under process noise an escape is bad luck, and no property of the parameters, so orbits that last are kept.
+    """
+    moving = dynamics(model, values, states=states)
+    out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
+    if not model.is_stochastic(values):
+        return out if iterate(moving, x, NO_KICKS, transient, out) else None
+    if iterate(moving, x.copy(), _kicks(transient + steps, model.map.fresh), transient, out):
+        return out
+    rng = fixed_rng(4)
+    lasted = all(record_survivor(moving, x[:, lane], transient, rng, out[:, :, lane]) for lane in range(LANES))
+    return out if lasted else None
 
 
 def orbit(model: Model, values: Values, length: int, extra: int = 0, states: bool = False) -> Array | None:
@@ -77,11 +85,12 @@ def orbit(model: Model, values: Values, length: int, extra: int = 0, states: boo
     if start is None:
         return None
     steps = math.ceil(length / LANES) + extra
-    kicks = _kicks(TRANSIENT + steps, model.map.fresh) if values.get("process_sd") else NO_KICKS
-    out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
-    if not advance(model, values, scatter(start, _jitter(len(start))), kicks, TRANSIENT, out, states):
-        return None
-    return out if states or model.map.sees_state or np.isfinite(out).all() else None
+    out = _run_lanes(
+        model, values, scatter(start, _jitter(len(start))), transient=TRANSIENT, steps=steps, states=states
+    )
+    if out is None or states or model.map.sees_state:
+        return out
+    return out if np.isfinite(out).all() else None
 
 
 def transient(model: Model, values: Values, steps: int, spread: float = 0.0) -> Array | None:
@@ -89,11 +98,9 @@ def transient(model: Model, values: Values, steps: int, spread: float = 0.0) -> 
 
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
     """
-    start = np.array(model.initial)
-    x = scatter(start, 1e6 * spread * _jitter(len(start)) * (np.arange(LANES) > 0))
-    kicks = _kicks(steps, model.map.fresh) if values.get("process_sd") else NO_KICKS
-    out = np.empty((steps, len(start), LANES))
-    return out if advance(model, values, x, kicks, 0, out, states=True) else None
+    start = np.array(model.known_start)
+    x = scatter(start, spread / _HAIR * _jitter(len(start)) * (np.arange(LANES) > 0))
+    return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
 
 
 def check_orbit_length(model: Model, length: object) -> int:
@@ -107,30 +114,26 @@ def check_orbit_length(model: Model, length: object) -> int:
     return int(length)
 
 
-def escape_error(model: Model, values: Values) -> InputError:
-    """The message for parameters that have no attractor."""
-    shown = ", ".join(f"{name} = {values[name]:g}" for name in (*model.map.parameters, "process_sd") if name in values)
-    if model.map.start or model.initial:
-        where, cure = "the given start", "Change the parameters, or start inside the basin"
-    else:
-        where, cure = "every start tried", "Change the parameters, or give a `start` in the basin if there is one"
-    noise = ". Process noise can also kick an orbit out of the basin" if values.get("process_sd") else ""
-    if model.map.function:
-        noise += ". An exception in the map function counts as an escape"
-    return InputError(f"the orbit escapes from {where} at {shown or 'these parameters'}. {cure}{noise}.")
+def clean_observations(model: Model, values: Values, seen: Array) -> Array:
+    """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
+    if the noise can show that as a zero."""
+    clean = values["offset"] + values["scale"] * seen
+    if model.family.logarithmic and clean.min() < 0:
+        shows_zeros = not model.family.unsupported(np.zeros(1))[0].any()
+        if not (shows_zeros and model.is_stochastic(values) and np.median(clean) > 0):
+            raise InputError(
+                f"{model.noise} noise needs a positive signal, but its mean falls to {clean.min():.3g}. "
+                "Set `offset`, or use normal noise."
+            )
+    return clean
 
 
 def signal_sd(model: Model, values: Values) -> float:
     """The s.d. that a noise level multiplies: of the clean observation, or of its log under lognormal noise."""
-    points = orbit(model, values, 1_000_000 // model.observed, extra=2_000)
+    points = orbit(model, values, 1_000_000 // model.observed, extra=_SETTLING)
     if points is None:
         raise escape_error(model, values)
-    clean = values["offset"] + values["scale"] * points[2_000:]
-    if model.noise in ("lognormal", "poisson") and clean.min() < 0:
-        raise InputError(
-            f"{model.noise} noise needs a positive signal, but it falls to {clean.min():.3g}. Set `offset`."
-        )
-    signal = to_noise_scale(model.noise, clean)
+    signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:]))
     sd = math.sqrt(signal.var(axis=(0, 2)).mean())
     if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * abs(values["scale"])):
         raise InputError(

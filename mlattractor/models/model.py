@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlattractor import limits
+from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.maps import describe, is_number
-from mlattractor.models.noise import NOISES, PROCESS_NOISES, check_support
+from mlattractor.models.noise import Noise, make_noise
+from mlattractor.models.process import make_process
 
 if TYPE_CHECKING:
     from mlattractor.models.compiler import Rules
 
+FREE = "free"
 DEFAULTS = {"scale": 1.0, "offset": 0.0}
 
 
@@ -23,9 +25,11 @@ class Model:
     """A map with its observation noise and process noise. It holds no parameter values.
 
     map: a built-in name, a formula, a mapping with `state`, or a function f(x, a, b, ...).
-    noise: "normal", "uniform", "lognormal" or "poisson".
-    process_noise: None, "normal" or "lognormal".
-    initial: the known state at the first observation; otherwise it is drawn from the invariant measure.
+    noise: "normal", "uniform", "lognormal", "poisson", "negbin" or "none".
+    process_noise: None, "normal", "lognormal" or "sqrt".
+    initial: the known state at the first observation, in the map's units, or "free" if it is unknown and need not
+        be on the attractor. Otherwise it is drawn from the invariant measure.
+    detection_limit: a value below this, zero included, says only that the observation was below it.
     observe, start: what is seen of the state, and a point in the basin of the attractor.
     """
 
@@ -38,18 +42,32 @@ class Model:
         *,
         observe: Any = None,
         start: Any = None,
+        detection_limit: float | None = None,
     ) -> None:
         extras = {key: value for key, value in (("observe", observe), ("start", start)) if value is not None}
         self.spec = {**(map if isinstance(map, Mapping) else {"rule": map}), **extras} if extras else map
         self.map = describe(self.spec)
-        if not isinstance(noise, str) or noise not in NOISES:
-            raise InputError(unknown("noise type", noise, NOISES))
-        if process_noise not in (None, "none", *PROCESS_NOISES):
-            raise InputError(unknown("process noise", process_noise, ["none", *PROCESS_NOISES]))
-        self.noise = noise
-        self.process_noise = None if process_noise == "none" else process_noise
-        self.initial = None if initial is None else self.map.point(initial, "initial")
-        self.noise_parameters = ("noise_sd",) * (noise != "poisson") + ("process_sd",) * bool(self.process_noise)
+        if detection_limit is not None and not (is_number(detection_limit) and detection_limit > 0):
+            raise InputError(f"{terms.option('detection_limit')} must be a number above zero, not {detection_limit!r}.")
+        self.detection_limit = None if detection_limit is None else float(detection_limit)
+        self.noise, self.family = noise, make_noise(noise, self.detection_limit)
+        self.process = make_process(process_noise)
+        self.process_noise = self.process.name if self.process else None
+        if self.family.noiseless:
+            self.check_exact_observations()
+        self.free_start = isinstance(initial, str)
+        if self.free_start and initial != FREE:
+            raise InputError(
+                f"initial is {FREE!r}, or a number for each of {', '.join(self.map.state)}; not {initial!r}."
+            )
+        self.known_start = None if initial is None or self.free_start else self.map.point(initial, "initial")
+        self.initial = FREE if self.free_start else self.known_start
+        self.noise_parameters: tuple[str, ...] = ()
+        if self.family.sized:
+            self.noise_parameters += ("noise_sd",)
+        if self.process:
+            self.noise_parameters += ("process_sd",)
+        self.landmarks: Array | None = None  # see `starts.near`
         self.parameters = (*self.map.parameters, *self.noise_parameters, *DEFAULTS)
         self._identity = uuid.uuid4().hex
         if self.map.function:
@@ -58,7 +76,10 @@ class Model:
             _ = self.rules  # a function that cannot be compiled fails here, not in a worker
 
     def __repr__(self) -> str:
-        return f"Model({self.spec!r}, {self.noise!r}, process_noise={self.process_noise!r}, initial={self.initial})"
+        options = f"process_noise={self.process_noise!r}, initial={self.initial!r}"
+        if self.detection_limit is not None:
+            options += f", detection_limit={self.detection_limit}"
+        return f"Model({self.spec!r}, {self.noise!r}, {options})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "rules"}  # addresses do not travel
@@ -74,6 +95,38 @@ class Model:
         """How many numbers one observation holds."""
         return len(self.map.observe)
 
+    def family_at(self, values: Values) -> Noise:
+        """The noise family, or what a noise_sd of zero makes of it."""
+        return self.family.without_size() if values.get("noise_sd") == 0 else self.family
+
+    def noise_sd(self, values: Values) -> float:
+        return values.get("noise_sd", 0.0)
+
+    def process_sds(self, values: Values) -> Array:
+        """The size of each coordinate's process noise. Delayed copies have none."""
+        sds = np.zeros(self.map.dimension)
+        sds[: self.map.fresh] = values.get("process_sd", 0.0)
+        return sds
+
+    def is_stochastic(self, values: Values) -> bool:
+        return bool(values.get("process_sd"))
+
+    def without_process_noise(self, values: Values) -> dict[str, float]:
+        return {**values, "process_sd": 0.0} if self.process else dict(values)
+
+    def check_exact_observations(self) -> None:
+        """Refuse to go without observation noise, unless the process noise gives the observations a density."""
+        if self.process is None:
+            raise InputError(
+                "with no observation noise, the model needs process noise. "
+                f"Add {terms.option('process_noise', 'lognormal')}, or another kind."
+            )
+        if None in self.map.seen or len(set(self.map.seen)) < self.observed:
+            raise InputError(
+                "with no observation noise, each observed quantity must be a state variable of its own, and not a "
+                "formula. Change `observe`, or allow observation noise."
+            )
+
     def vector(self, values: Values) -> Array:
         """The map's own parameters, in the order that its compiled rules read them."""
         return np.array([values[name] for name in self.map.parameters], dtype=float)
@@ -81,9 +134,11 @@ class Model:
     def check_value(self, name: str, value: Any) -> float:
         """One parameter's value as a float, or a refusal."""
         if name == "process_sd" and not self.process_noise:
-            raise InputError("process_sd needs process noise. Set its type: normal or lognormal.")
-        if name == "noise_sd" and self.noise == "poisson":
-            raise InputError("poisson noise has no noise_sd. Its size follows from `scale`, the mean count at x = 1.")
+            raise InputError(
+                f"process_sd needs process noise. Add {terms.option('process_noise', 'lognormal')}, or another kind."
+            )
+        if name == "noise_sd" and not self.family.sized:
+            raise InputError(f"{self.noise} noise has no noise_sd. Leave it out, or choose another noise.")
         if name not in self.parameters:
             raise InputError(unknown("parameter", name, self.parameters))
         if not is_number(value):
@@ -125,7 +180,7 @@ class Model:
         limits.require("the series' length", data.shape[1], limits.SERIES_LENGTH, "Use a part of it.")
         if np.isinf(data).any():
             raise InputError("the series holds an infinite value. Use NaN for a missing one.")
-        check_support(self.noise, data)
+        self.family.check_support(data)
         return data, batch
 
 

@@ -1,6 +1,6 @@
 """Draw noisy series from a model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,11 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.measure import NO_KICKS, advance, escape_error, find_start, scatter
+from mlattractor.kernels.orbit import iterate
+from mlattractor.models.escapes import escape_error
+from mlattractor.models.measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
 from mlattractor.models.model import Model, check_model
-from mlattractor.models.noise import corrupt
+from mlattractor.models.starts import draw_opening, find_start, opening
 
 _TRANSIENT = 1_000
 _PHASES = 240  # a series begins up to this many steps later, so that cycles and bands start in a random phase
@@ -34,29 +36,56 @@ def check_seed(seed: Any) -> int | None:
     return None if seed is None else int(seed)
 
 
-def draw(model: Model, values: Values, n: int, streams: Sequence[np.random.Generator]) -> Array:
-    """One series from each stream, with axes (series, time, quantity). A series depends on its own stream alone."""
+def draw(
+    model: Model, values: Values, n: int, streams: Sequence[np.random.Generator], like: Array | None = None
+) -> Array:
+    """One series from each stream, with axes (series, time, quantity). A series depends on its own stream alone.
+
+    `like` is the series being fitted, if any. Under a free start, the draws keep the first observations on which
+    its likelihood is conditioned, and go on from there.
+    """
+    if model.free_start and like is not None:
+        last = opening(model, like)
+        x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
+        drawn = np.repeat(like[None], len(streams), axis=0)
+        drawn[:, last + 1 :] = _observe(model, values, _paths(model, values, x, 0, n - last, streams), streams)[:, 1:]
+        return drawn
+    first = model.map.start if model.free_start else model.known_start
+    if first is not None:
+        x = np.repeat(np.array(first)[:, None], len(streams), axis=1)
+        return _observe(model, values, _paths(model, values, x, 0, n, streams), streams)
     start = find_start(model, values)
     if start is None:
         raise escape_error(model, values)
-    if model.initial is None:
-        x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
-        transient, delays = _TRANSIENT, [int(rng.integers(_PHASES)) for rng in streams]
-        steps = n + _PHASES
-    else:
-        x = np.repeat(np.array(model.initial)[:, None], len(streams), axis=1)
-        transient, delays, steps = 0, [0] * len(streams), n
-    kicks = NO_KICKS
-    if values.get("process_sd"):
+    x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
+    delays = [int(rng.integers(_PHASES)) for rng in streams]
+    paths = _paths(model, values, x, _TRANSIENT, n + _PHASES, streams)
+    return _observe(model, values, [path[k : k + n] for path, k in zip(paths, delays, strict=True)], streams)
+
+
+def _paths(
+    model: Model, values: Values, x: Array, transient: int, steps: int, streams: Sequence[np.random.Generator]
+) -> Array:
+    """H along orbits from the columns of x, with axes (series, time, quantity). A noisy one that escapes is drawn
+    again, so these are the orbits that last."""
+    moving, kicks = dynamics(model, values, states=False), NO_KICKS
+    if model.is_stochastic(values):
         kicks = np.stack([rng.standard_normal((transient + steps, model.map.fresh)) for rng in streams], axis=2)
     seen = np.empty((steps, model.observed, len(streams)))
-    if not advance(model, values, x, kicks, transient, seen, states=False) or not np.isfinite(seen).all():
-        raise escape_error(model, values)
-    clean = values["offset"] + values["scale"] * seen
-    if model.noise in ("lognormal", "poisson") and clean.min() < 0:
-        raise InputError(
-            f"{model.noise} noise needs a positive signal, but it falls to {clean.min():.3g}. Set `offset`."
-        )
-    sd = values.get("noise_sd", 0.0)
-    pairs = enumerate(zip(streams, delays, strict=True))
-    return np.stack([corrupt(model.noise, clean[delay : delay + n, :, r], sd, rng) for r, (rng, delay) in pairs])
+    if not iterate(moving, x.copy(), kicks, transient, seen):
+        if not len(kicks):
+            raise escape_error(model, values)
+        for r, rng in enumerate(streams):
+            alone = np.empty((steps, model.observed, 1))
+            lasted = iterate(moving, x[:, r : r + 1].copy(), kicks[:, :, r : r + 1].copy(), transient, alone)
+            if not lasted and not record_survivor(moving, x[:, r], transient, rng, alone[:, :, 0]):
+                raise escape_error(model, values)
+            seen[:, :, r] = alone[:, :, 0]
+    if not np.isfinite(seen).all():
+        raise InputError("`observe` is undefined (NaN) or infinite somewhere on the orbit. Check its formula.")
+    return seen.transpose(2, 0, 1)
+
+
+def _observe(model: Model, values: Values, paths: Iterable[Array], streams: Sequence[np.random.Generator]) -> Array:
+    clean, sd = clean_observations(model, values, np.array(list(paths))), model.noise_sd(values)
+    return np.stack([model.family.draw(one, sd, rng) for one, rng in zip(clean, streams, strict=True)])

@@ -62,7 +62,7 @@ def fits():
 def against_n():
     model, values, series = case("logistic", {"a": 1.85}, 0.2, 10_000)
     values, data = model.check_values(values), series[None, :, None]
-    fixed = full.build(model, values, 100, 0)
+    fixed = full.attractor.build(model, values, 100, 0)
     for n in (100, 1_000, 10_000):
         time = seconds(lambda n=n: full.evaluate(model, values, data[:, :n], Effort()), 3)
         tracemalloc.start()  # sees numba's arrays as well as NumPy's

@@ -1,28 +1,87 @@
-"""What the two filters behind `full` have in common."""
+"""What the filters behind `full` have in common."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlattractor.arrays import Array
-
-NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
-
-
-class Resolution(NamedTuple):
-    """How finely to follow the state."""
-
-    n: float  # the length of series that the resolution suits
-    fineness: float  # 1 for the cost itself, less for a sketch, more for the convergence check
+from mlattractor.arrays import Array, Values
+from mlattractor.kernels.system import IDENTITY, LOGARITHM, Observations, System
+from mlattractor.models.model import Model
+from mlattractor.models.starts import in_state_units
 
 
-class Filter(Protocol):
-    """A model at one set of parameter values, made discrete."""
+class Track(NamedTuple):
+    """A filter's view of one series. Moments have axes (time, quantity or coordinate, mean / variance), and are NaN
+    before a free start's opening. Signals are on the noise family's scale, and states in the map's own units."""
 
-    noise_sd: float  # the model's, or more if the resolution cannot honour it
+    log_likelihood: float
+    predicted: Array  # the signal, given the earlier observations
+    filtered: Array  # the signal, given this observation too
+    states: Array  # the state, given the same
+    lost: Array  # steps at which no orbit could follow the data
+    sample_final: Callable[[int, np.random.Generator], Array]  # draws of the last state: (coordinate, draw)
+    smoothed: Array | None = None  # the signal given the whole series, if the filter can be run backwards
 
-    def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        """Log-likelihoods without the noise's constants. With no known `start`, the invariant measure is used."""
 
-    def sample_final(self, count: int, rng: np.random.Generator) -> Array:
-        """States drawn from where the last run ended, with axes (coordinate, draw)."""
+class Method(Protocol):
+    """A module that computes the likelihood for one kind of model. One series has axes (time, quantity)."""
+
+    def grades(self, model: Model, n: int) -> tuple[int, ...]:
+        """Its sketches for a series of length n, coarsest first, and then 0."""
+
+    def log_likelihoods(self, model: Model, values: Values, series: Array, grade: int) -> Array:
+        """For each series of a batch. Grade 1 is finer than the cost itself."""
+
+    def track(self, model: Model, values: Values, series: Array) -> Track | None:
+        """Filter one series, and keep what the filter saw. None if the likelihood is zero."""
+
+    def doubt(self, model: Model, values: Values, series: Array) -> str | None:
+        """Why one series' likelihood may be inaccurate."""
+
+
+def make_system(model: Model, values: Values, series: Array) -> System:
+    """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
+    family, sd, each = model.family_at(values), model.noise_sd(values), np.ones(model.observed)
+    power = IDENTITY if model.process is None else model.process.power
+    return System(
+        step=model.rules.step,
+        observe=model.rules.observe,
+        density=family.density(1.0).address,
+        parameters=model.vector(values)[None],
+        power=power,
+        sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
+        process_sds=model.process_sds(values),
+        scales=values["scale"] * each,
+        offset=float(values["offset"]),
+        logarithmic=family.logarithmic,
+        gains=family.gain(sd) * each,
+        shapes=family.shape(sd) * each,
+    )
+
+
+def _sign(model: Model, values: Values, series: Array) -> float:
+    given = model.known_start or model.map.start
+    if given:
+        return -1.0 if max(given) < 0 else 1.0
+    if None in model.map.seen:
+        return 1.0
+    states = in_state_units(values, series)
+    return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
+
+
+def observe(model: Model, values: Values, series: Array) -> Observations:
+    """One series as the filters' kernels take it."""
+    family, sd = model.family_at(values), model.noise_sd(values)
+    readings = family.read(series, sd)
+    return Observations(readings, *family.locate(readings, sd))
+
+
+def log_constant(model: Model, values: Values, series: Array) -> float:
+    """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
+    observations, the change from the working coordinate to the data's units."""
+    family = model.family_at(values)
+    if not (family.noiseless and model.process):
+        return float(family.log_ceilings(series, model.noise_sd(values)).sum())
+    slopes = model.process.log_slopes(np.abs(in_state_units(values, series))) - np.log(np.abs(values["scale"]))
+    return float(slopes[~np.isnan(series)].sum())

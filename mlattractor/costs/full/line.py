@@ -1,135 +1,115 @@
-"""The filter for a one-dimensional state: cells placed where the model needs them."""
+"""The filter for a one-dimensional map with no process noise: Ulam's method, on cells placed by an orbit."""
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.full.base import NO_RECORD, Resolution
+from mlattractor.costs.full.resolution import NO_RECORD, Resolution
 from mlattractor.kernels.cell_filter import Cells, filter_cells
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.kernels.transfer import blurred_operator, noisy_operator, place_edges, settle, ulam_operator
+from mlattractor.kernels.primitives import ESCAPE, apply_rule
+from mlattractor.kernels.transfer import place_edges, settle, ulam_operator
 from mlattractor.models.model import Model
-from mlattractor.models.noise import TINY, to_noise_scale
 
-_EVEN = np.linspace(0, 1, 257)
+_EVEN = np.linspace(0, 1, 65)
 _STRIDE = 16  # orbit points between quantile knots
+_SPAN_PAD, _SIZE_PAD = 0.01, 1e-3  # the cells reach past the orbit by these shares of its span and its size
+_ORIGIN_PAD = 1e-9  # or by this much, if it rests at zero and so has neither
+_QUANTILE_CELLS, _EVEN_CELLS = 4, 2  # for each observation that the resolution suits
+_CELLS_PER_SD, _SKETCH_CELLS_PER_SD = 6, 2  # of the noise
+_MOST_SDS, _SKETCH_SDS = 2e4, 10  # the signal may span this many noise s.d.; in a sketch, for each observation
+_LOG_CLIFF, _CLIFF = 200.0, 1e50  # a longer step between knots, of a logarithm or not, is the edge of H's domain
+_SETTLING, _SKETCH_SETTLING = 10, 3  # steps that bring the orbit's histogram to the operator's own measure
+_BRIDGE = 0.01  # a sketch spreads this much of the first state everywhere, to give the search a slope in windows
+_FRESH_START = 1e-7  # the probability, at each step, that the state starts afresh
 
 
-def orbit_points(model: Model, resolution: Resolution) -> int:
-    """How long an orbit it takes to place the cells. Process noise smooths the measure, so less will do."""
-    return int(max(2_048, (16 if model.process_noise else 64) * resolution.n))
+def orbit_points(resolution: Resolution) -> int:
+    """How long an orbit it takes to place the cells."""
+    return int(max(2_048, 64 * resolution.n))
 
 
 class LineFilter:
     def __init__(self, model: Model, values: Values, states: Array, resolution: Resolution) -> None:
         self.model, self.values, self.p = model, values, model.vector(values)
-        self.noise_sd, self.process_sd = values.get("noise_sd", 1.0), values.get("process_sd", 0.0)
+        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
         points = np.sort(states, axis=None)
-        # Lognormal process noise is additive in log |x|, for as long as the state keeps its sign.
-        self.sign = 0.0 if model.process_noise != "lognormal" else -1.0 if points[-1] < 0 else 1.0
         with np.errstate(all="ignore"):
-            points = self._inward(points if self.sign >= 0 else points[::-1])
-            noisy = self.process_sd > 0 and self._build_by_noise(points, resolution)
-            if not noisy:
-                self._build_by_quantiles(points, resolution)
-            means = self._signal(self.centres)
-        poisson, widths = model.noise == "poisson", np.diff(self.edges)
-        visits = np.diff(np.searchsorted(points, self.edges)) / len(points)
-        if extra := len(self.centres) - len(widths):
-            widths, visits = np.append(widths, [0.0] * extra), np.append(visits, [0.0] * extra)
+            self.edges = self._place_edges(points, resolution)
+            centres = 0.5 * (self.edges[1:] + self.edges[:-1])
+            self.operator = ulam_operator(self.edges, self._image(self.edges), self._image(centres))
+            signals = self._signal(centres)
+        widths = np.diff(self.edges)
         fallback = 0.5 / len(widths) + 0.5 * widths / (self.edges[-1] - self.edges[0])
-        self.invariant = visits
-        if model.initial is None:
-            self.invariant = settle(self.operator, visits, 3 if resolution.fineness < 1 else 200 if noisy else 10)
-            if resolution.fineness < 1:  # a sketch bridges periodic windows, to give the search a smooth slope
-                self.invariant = 0.99 * self.invariant + 0.01 * fallback
-        log_means = np.log(means) if poisson else means
-        self.cells = Cells(self._outward(self.centres), means, log_means, fallback, poisson, 1e-12 if noisy else 1e-7)
+        self.invariant = np.diff(np.searchsorted(points, self.edges)) / len(points)
+        if model.known_start is None and resolution.sketch:
+            settled = settle(self.operator, self.invariant, _SKETCH_SETTLING)
+            self.invariant = (1 - _BRIDGE) * settled + _BRIDGE * fallback
+        elif model.known_start is None:
+            self.invariant = settle(self.operator, self.invariant, _SETTLING)
+        self.cells = Cells(
+            states=centres,
+            signals=signals,
+            fallback=fallback,
+            density=self.family.density(self.noise_sd),
+            floor=_FRESH_START,
+        )
 
-    def _inward(self, x: Array) -> Array:
-        return np.log(np.maximum(self.sign * x, 1e-200)) if self.sign else x
-
-    def _outward(self, z: Array) -> Array:
-        return self.sign * np.exp(z) if self.sign else z
-
-    def _apply(self, rule: int, z: Array, rows: int) -> Array:
-        out = np.empty((rows, len(z)))
-        apply_rule(rule, self._outward(z)[None], self.p, out)
+    def _apply(self, rule: int, x: Array, rows: int) -> Array:
+        out = np.empty((rows, len(x)))
+        apply_rule(rule, x[None], self.p, out)
         return out
 
-    def _image(self, z: Array) -> Array:
-        return self._inward(self._apply(self.model.rules.step, z, 1)[0])
+    def _image(self, x: Array) -> Array:
+        return self._apply(self.model.rules.step, x, 1)[0]
 
-    def _signal(self, z: Array) -> Array:
-        """The clean observation in noise s.d., or in counts. Where H is undefined, it is far from any data."""
-        seen = self._apply(self.model.rules.observe, z, self.model.observed)
-        clean = np.fmin(self.values["offset"] + self.values["scale"] * seen, 1e100)
-        if self.model.noise == "poisson":
-            return np.maximum(clean, TINY)
-        return to_noise_scale(self.model.noise, clean) / self.noise_sd
+    def _signal(self, x: Array) -> Array:
+        """Where H is undefined, the signal is far from any data."""
+        seen = self._apply(self.model.rules.observe, x, self.model.observed)
+        return self.family.signal(np.fmin(self.values["offset"] + self.values["scale"] * seen, ESCAPE), self.noise_sd)
 
     def _noise_steps(self, knots: Array, most: float) -> Array:
         """How many noise s.d. the signal moves between knots. Past `most` in all, the noise is taken to be larger."""
         signal = self._signal(knots)
-        steps = np.abs(np.diff(2 * np.sqrt(signal) if self.model.noise == "poisson" else signal)).sum(axis=0)
-        cliff = 200 / self.noise_sd if self.model.noise == "lognormal" else 1e50
-        steps[~(steps < cliff)] = 0.0  # the edge of where the signal is defined needs no cells
+        steps = np.abs(np.diff(self.family.steady(signal, self.noise_sd))).sum(axis=0)
+        cliff = _LOG_CLIFF * self.family.gain(self.noise_sd) if self.family.logarithmic else _CLIFF
+        steps[~(np.abs(np.diff(signal)).sum(axis=0) < cliff)] = 0.0
         excess = max(1.0, steps.sum() / most)
-        if self.model.noise != "poisson":
+        if not self.family.whole:  # a count's own noise cannot be made larger
             self.noise_sd *= excess
         return steps / excess
 
-    def _build_by_noise(self, points: Array, resolution: Resolution) -> bool:
-        """Cells narrower than the process noise, its preimage and the observation noise. False if too many."""
-        sd, fineness = self.process_sd, resolution.fineness
-        pad = 4 * sd + 0.2 * (points[-1] - points[0])
-        low, high = points[0] - pad, points[-1] + (min(pad, 4 * sd + 0.5) if self.sign else pad)
-        knots = low + (high - low) * _EVEN
-        moves = np.nan_to_num(np.diff(np.clip(self._image(knots), low, high)))
-        wanted = np.hypot(knots[1] - knots[0], moves) / sd
-        if wanted.sum() > 3_000 * min(fineness**1.5, fineness):
-            return False
-        wanted = np.hypot(wanted, self._noise_steps(knots, 2_000 * min(fineness, 1.0) ** 2))
-        self.edges = place_edges(knots, wanted * (0.8 if fineness < 1 else 1.2 * fineness), False)
-        self.centres = 0.5 * (self.edges[1:] + self.edges[:-1])
-        if self.model.initial:  # the known first state is one more cell, into which nothing flows
-            self.centres = np.append(self.centres, self._inward(np.array(self.model.initial)))
-        self.operator = noisy_operator(self.edges, self._image(self.centres), sd)
-        return True
-
-    def _build_by_quantiles(self, points: Array, resolution: Resolution) -> None:
+    def _place_edges(self, points: Array, resolution: Resolution) -> Array:
         """Most cells hold equal shares of the invariant measure. It peaks where the map has just squeezed the state,
         and there the filter's density is sharpest. The rest are spread evenly, in x and in noise s.d."""
-        pad = 0.01 * (points[-1] - points[0]) + 1e-3 * max(abs(points[0]), abs(points[-1])) + 1e-9
-        pad += 3 * self.process_sd
-        low = points[0] - pad if points[0] <= 0 or self.process_sd or self.sign else max(points[0] - pad, points[0] / 2)
-        quantiles = np.append(points[::_STRIDE], points[-1])
-        knots = np.concatenate([quantiles, low + (points[-1] + pad - low) * _EVEN[::4]])
+        least, greatest = points[0], points[-1]
+        pad = _SPAN_PAD * (greatest - least) + _SIZE_PAD * max(abs(least), abs(greatest))
+        if pad < ESCAPE**-1:
+            pad = _ORIGIN_PAD
+        low = least - pad
+        if least > 0:
+            low = max(low, least / 2)
+        quantiles = np.append(points[::_STRIDE], greatest)
+        knots = np.concatenate([quantiles, low + (greatest + pad - low) * _EVEN])
         order = np.argsort(knots, kind="stable")
         knots, is_quantile = knots[order], order < len(quantiles)
         ranks = np.interp(knots, quantiles, np.arange(len(quantiles)))
         ranks[is_quantile] = order[is_quantile]  # exact, even where a cycle repeats one value
         shares = np.abs(np.diff(ranks)) / len(quantiles)
-        wanted = resolution.n * (4 * shares + 2 * np.diff(knots) / (knots[-1] - knots[0]))
-        sketch = resolution.fineness < 1
-        wanted += (2 if sketch else 6 * resolution.fineness) * self._noise_steps(
-            knots, 10 * resolution.n if sketch else 2e4
-        )
-        self.edges = place_edges(knots, wanted, True)
-        self.centres = 0.5 * (self.edges[1:] + self.edges[:-1])
-        images = self.edges, self._image(self.edges), self._image(self.centres)
-        self.operator = blurred_operator(*images, self.process_sd) if self.process_sd else ulam_operator(*images)
+        wanted = resolution.n * (_QUANTILE_CELLS * shares + _EVEN_CELLS * np.diff(knots) / (knots[-1] - knots[0]))
+        if resolution.sketch:
+            wanted += _SKETCH_CELLS_PER_SD * self._noise_steps(knots, _SKETCH_SDS * resolution.n)
+        else:
+            wanted += _CELLS_PER_SD * resolution.fineness * self._noise_steps(knots, _MOST_SDS)
+        return place_edges(knots, wanted)
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         mass = self.invariant
         if start is not None:
-            mass = np.zeros(len(self.centres))
-            own_cell = len(self.centres) == len(self.edges)
-            mass[-1 if own_cell else np.searchsorted(self.edges[1:-1], self._inward(start)[0])] = 1.0
-        data = to_noise_scale(self.model.noise, series) / self.noise_sd
-        totals, self.final = filter_cells(self.operator, self.cells, mass, data, *record)
+            mass = np.zeros(len(mass))
+            mass[np.searchsorted(self.edges[1:-1], start[0])] = 1.0
+        readings = np.ascontiguousarray(self.family.read(series, self.noise_sd))
+        totals, self.final = filter_cells(self.operator, self.cells, mass, readings, *record)
         return totals
 
     def sample_final(self, count: int, rng: np.random.Generator) -> Array:
         cells = rng.choice(len(self.final), count, p=self.final / self.final.sum())
-        widths = np.append(np.diff(self.edges), 0.0)
-        return self._outward(self.centres[cells] + widths[cells] * rng.uniform(-0.5, 0.5, count))[None]
+        return (self.cells.states[cells] + np.diff(self.edges)[cells] * rng.uniform(-0.5, 0.5, count))[None]

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.full.base import NO_RECORD, Resolution
+from mlattractor.costs.full.resolution import NO_RECORD, Resolution
 from mlattractor.kernels.gaussian_filter import System, evaluate, filter_gaussians
 from mlattractor.kernels.gaussians import COLUMNS, COVARIANCE, MEAN, WEIGHT, regroup, workspace
 from mlattractor.models.model import Model
-from mlattractor.models.noise import to_noise_scale
 
 _PROBE = 0.1  # the step over which curvature is measured, in s.d. of the attractor
 
@@ -25,7 +24,7 @@ class SpaceFilter:
         x = states.transpose(1, 0, 2).reshape(model.map.dimension, -1)
         # A positive state that spans decades is closer to Gaussian in its logarithm.
         skewed = not model.process_noise and 0 < x.min() < 0.05 * x.max()
-        logarithmic = bool(skewed or model.process_noise == "lognormal")
+        logarithmic = bool(skewed or (model.process and model.process.power == 0))
         self.least = max(1e-3 * x.min(initial=1.0, where=x > 0), 1e-140)  # stands in for a state of zero
         z = np.log(np.maximum(x, self.least)) if logarithmic else x
         origin = z.mean(axis=1)
@@ -34,7 +33,7 @@ class SpaceFilter:
         variances[: model.map.fresh] = (values.get("process_sd", 0.0) / unit[: model.map.fresh]) ** 2
         self.system = System(
             *model.rules[:2], model.vector(values), origin, unit, logarithmic, variances, values["scale"],
-            values["offset"], model.noise in ("lognormal", "poisson"), 1 / self.noise_sd, model.noise == "poisson",
+            values["offset"], model.family.logarithmic, 1 / self.noise_sd, model.family.whole,
             model.observed,
         )  # fmt: skip
         z = (z - origin[:, None]) / unit[:, None]
@@ -82,10 +81,12 @@ class SpaceFilter:
                     / system.unit
                 )[:, None]
             )
-        data = to_noise_scale(self.model.noise, series) / self.noise_sd
+        data = self.model.family.to_scale(series) / self.noise_sd
         totals, self.final = filter_gaussians(
             system, first, self.fallback, self.size, self.floor, self.capacity, data, *record
         )
+        if system.poisson:
+            return totals - np.nansum(series * np.log(series + 1e-300) - series, axis=(1, 2))
         return totals
 
     def sample_final(self, count: int, rng: np.random.Generator) -> Array:

@@ -1,0 +1,62 @@
+"""Say why an orbit is lost: it runs off to infinity, the map is undefined, or it turns negative where it may not."""
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError
+from mlattractor.kernels.primitives import ESCAPE, apply_rule
+from mlattractor.models.model import Model
+from mlattractor.models.starts import TRANSIENT, find_start, in_state_units
+
+_USUAL_START = 0.2  # in every coordinate, where nothing suggests another
+
+
+def _likeliest_start(model: Model, values: Values) -> Array:
+    found = find_start(model, values)
+    if found is not None:
+        return found
+    if model.landmarks is not None:
+        return in_state_units(values, model.landmarks)[:, 0]
+    return np.full(model.map.dimension, _USUAL_START)
+
+
+def why_lost(model: Model, values: Values) -> tuple[str, str] | None:
+    """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
+    x = _likeliest_start(model, values)[:, None].copy()
+    positive = bool((x >= 0).all())
+    for _ in range(TRANSIENT):
+        image = np.empty_like(x)
+        apply_rule(model.rules.step, x, model.vector(values), image)
+        where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(model.map.state[:3], x[:, 0], strict=False))
+        if np.isnan(image).any() and np.abs(x).max() < ESCAPE**0.25:  # a larger state may have met inf - inf
+            return (
+                f"the map is undefined (NaN) at {where}",
+                "Look for a logarithm, root or power of a negative number, or 0/0, and change the formula or the "
+                "parameters",
+            )
+        if not np.abs(image).max() < ESCAPE:
+            if model.map.start or model.known_start:
+                return "the orbit escapes from the given start", "Change the parameters, or start inside the basin"
+            return (
+                "the orbit escapes from every start tried",
+                "Change the parameters, or give a `start` in the basin if there is one",
+            )
+        if model.process and positive and np.isnan(model.process.inward(image)).any():
+            return (
+                f"the map gives a negative state from {where}, on which {model.process_noise} process noise cannot act",
+                f"Use {terms.option('process_noise', 'normal')}, or a map that stays positive",
+            )
+        x = image
+    return None
+
+
+def escape_error(model: Model, values: Values) -> InputError:
+    """The message for parameters that have no attractor."""
+    names = [name for name in model.parameters if name in model.map.parameters or name.startswith("process_sd")]
+    shown = ", ".join(f"{name} = {values[name]:g}" for name in names if name in values) or "these parameters"
+    found = why_lost(model, values)
+    if found is None and model.is_stochastic(values):
+        found = "the process noise soon kicks the orbit to where it escapes or is undefined", "Lower process_sd"
+    cause, cure = found or ("the orbit escapes after a long transient", "Change the parameters")
+    return InputError(f"with {shown}, {cause}. {cure}.")

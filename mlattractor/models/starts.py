@@ -1,0 +1,155 @@
+"""Where orbits begin: at a given state, near the data, or at one of a fixed list of candidates."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError
+from mlattractor.kernels.orbit import late_ranges
+from mlattractor.models.model import Model
+
+TRANSIENT = 400
+_SIZES = (0.3, 1.0, -1.0, 0.03, 3.0, -3.0, 10.0, -10.0, 100.0, -100.0, 1e3, 1e4, 1e6, 1e-3)
+_REMOTE_SIZES = (1e-6, 1e-9, 1e-12, 1e-15, 1e9, 1e12)  # for maps written in very small or very large units
+_DEAD = 1e-30  # of its start; an orbit that stays below this has died out, or overshot into an underflow
+_SAME_SPAN = 0.25  # two orbits are on one attractor if their extremes differ by less than this share of its span,
+_SAME_POINT = 1e-6  # or, for a fixed point, of its size
+
+
+def fixed_rng(purpose: int) -> np.random.Generator:
+    """A stream of the estimators' own. Its spawn key keeps it apart from any seed that a user can give."""
+    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x6D6C61, purpose)))
+
+
+@lru_cache(maxsize=8)
+def _candidates(dimension: int) -> Array:
+    """Starts to try: small positive ones first, since most maps in use live there, then larger and negative."""
+    rng, groups = fixed_rng(0), []
+    for listed in (_SIZES, _REMOTE_SIZES):
+        sizes = np.repeat(listed, 8)
+        points = sizes * rng.uniform(0.1, 1.0, (dimension, len(sizes)))
+        points[1::2, 1::4] *= -1
+        points[:, 2::4] = points[0, 2::4] * (1 + 0.01 * np.arange(dimension)[:, None])
+        groups.append(points)
+    return np.hstack(groups)
+
+
+def state_of(model: Model, window: Array) -> Array:
+    """The state that a window of observations suggests, in the data's units. Its axes are (time, quantity), oldest
+    first. A coordinate that is not observed is taken to be of the others' size."""
+    state = np.full(model.map.dimension, window[-1].mean())
+    for c, j in enumerate(model.map.seen):
+        if j is not None and model.map.delayed:
+            state[: len(window)] = window[::-1, c]
+        elif j is not None:
+            state[j] = window[-1, c]
+    return state
+
+
+def in_state_units(values: Values, observed: Array) -> Array:
+    """Undo scale and offset."""
+    if values["scale"] == 1 and values["offset"] == 0:
+        return observed
+    return (observed - values["offset"]) / values["scale"]
+
+
+def near(model: Model, series: Array) -> Model:
+    """The same model, but one whose orbits may also start from this series, with axes (time, quantity).
+
+    Its `landmarks` are states in the data's units, with axes (coordinate, landmark): a typical one, a low one and a
+    high one, then up to three that the series passed through.
+    """
+    present = [column[~np.isnan(column)] for column in series.T]
+    nonzero = [column[column != 0] for column in present]
+    if not all(len(column) for column in nonzero):
+        return model
+    ranks = [np.sort(column)[[len(column) // 2, 0, -1]] for column in nonzero]
+    windows = [np.tile(level, (model.map.memory, 1)) for level in np.transpose(ranks)]
+    for end in (model.map.memory, len(series) // 2, len(series)):
+        window = series[max(0, end - model.map.memory) : end]
+        if len(window) == model.map.memory and not np.isnan(window).any():
+            windows.append(window)
+    anchored = Model.__new__(Model)
+    vars(anchored).update(vars(model), landmarks=np.transpose([state_of(model, window) for window in windows]))
+    return anchored
+
+
+def _ranges(model: Model, values: Values, starts: Array) -> tuple[Array, Array]:
+    """Where the orbit from each start ends up, as `late_ranges` gives it, and whether it lives on there."""
+    ranges = late_ranges(model.rules.step, model.vector(values), np.ascontiguousarray(starts), TRANSIENT)
+    return ranges, np.abs(ranges).max(axis=0) > _DEAD * np.abs(starts[0])
+
+
+def _first_candidate(model: Model, values: Values) -> tuple[Array, Array] | None:
+    """The first candidate whose orbit lives on, or else the first that does not escape, with its range."""
+    candidates = _candidates(model.map.dimension)
+    for tried in (candidates[:, :1], candidates):
+        ranges, alive = _ranges(model, values, tried)
+        if alive.any():
+            return tried[:, alive.argmax()], ranges[:, alive.argmax()]
+    bounded = ~np.isnan(ranges[0])
+    return (tried[:, bounded.argmax()], ranges[:, bounded.argmax()]) if bounded.any() else None
+
+
+def find_start(model: Model, values: Values) -> Array | None:
+    """A state in the basin of the model's attractor, or None if every orbit escapes.
+
+    It is the user's, if there is one. Otherwise it is a candidate, unless the data lead to an attractor nearer to
+    themselves. Preferring the candidate lets all the series on one attractor share an orbit.
+    """
+    given = model.map.start or model.known_start
+    if given is not None:
+        return np.array(given)
+    candidate = _first_candidate(model, values)
+    if model.landmarks is not None:
+        landmarks = in_state_units(values, model.landmarks)
+        ranges, alive = _ranges(model, values, landmarks)
+        data_range = np.sort(landmarks[0, 1:3])[:, None]
+        if alive.any():
+            best = np.where(alive, np.abs(ranges - data_range).sum(axis=0), np.inf).argmin()
+            if candidate is None or _prefers(model, ranges[:, best], candidate[1], data_range[:, 0]):
+                return landmarks[:, best]
+    return None if candidate is None else candidate[0]
+
+
+def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
+    """Whether the data's own attractor should replace the usual one. Each is given by its range."""
+    size = np.abs(own).max()
+    if np.abs(own - usual).max() <= _SAME_SPAN * (own[1] - own[0]) + _SAME_POINT * size:
+        return False
+    if np.abs(usual).max() < _DEAD * size:
+        return True
+    return 0 in model.map.seen and bool(np.abs(own - data).sum() < np.abs(usual - data).sum())
+
+
+def opening(model: Model, series: Array) -> int:
+    """The step at which a free start's first state is fixed: the end of the first run of observations that is long
+    enough. A zero count, or a value under the detection limit, fixes nothing."""
+    fixing = np.isfinite(model.family.read(series, 1.0)).all(axis=1)
+    memory = model.map.memory
+    if fixing[:memory].all() and len(series) >= memory:
+        return memory - 1
+    runs = np.convolve(fixing, np.ones(memory, int), "valid") == memory
+    if not runs.any():
+        raise InputError(
+            f"a free start needs {memory} successive complete observations, not zero, to fix a first state, and "
+            f"these data have none. Leave out {terms.option('initial', 'free')}, or give the first state."
+        )
+    return int(runs.argmax()) + memory - 1
+
+
+def draw_opening(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array:
+    """A state at the opening of a series, drawn from what its observations so far say."""
+    family, sd, last = model.family_at(values), model.noise_sd(values), opening(model, series)
+    window = series[last + 1 - model.map.memory : last + 1]
+    centres, widths = family.locate(family.read(window, sd), sd)
+    clean = family.clean(centres + widths * rng.standard_normal(window.shape), sd)
+    state = state_of(model, in_state_units(values, clean))
+    if model.process and (window >= 0).all():  # noise must not carry a state to where it has no working coordinate
+        state = np.where(np.isnan(model.process.inward(state)), -state, state)
+    hidden = [j for j in range(model.map.fresh) if j not in model.map.seen]
+    if hidden and model.map.start:
+        state[hidden] = np.array(model.map.start)[hidden]
+    return state
