@@ -1,8 +1,8 @@
 """Slow, obvious versions of the costs, and the small helpers that tests share."""
 
 import numpy as np
-from scipy.special import logsumexp
-from scipy.stats import lognorm, norm, poisson
+from scipy.special import gammaln, logsumexp
+from scipy.stats import norm, poisson
 
 import mlattractor as mla
 from mlattractor.models.measure import orbit, signal_sd
@@ -17,10 +17,17 @@ def batch(model, values, n, count, seed=0):
     return np.array([mla.simulate(model, values, n, seed=seed + r) for r in range(count)])
 
 
-def log_observation(noise, y, mean, sd):
+def log_observation(noise, y, mean, sd, limit=None):
     if noise == "poisson":
         return poisson.logpmf(y, mean)
-    return lognorm.logpdf(y, sd, scale=mean) if noise == "lognormal" else norm.logpdf(y, mean, sd)
+    if noise == "negbin":
+        k = sd**-2
+        return gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * np.log1p(mean / k) + y * np.log(mean / (mean + k))
+    if noise == "lognormal":
+        if limit and y < limit:
+            return norm.logcdf(np.log(limit), np.log(mean), sd)
+        return norm.logpdf(np.log(y), np.log(mean), sd) - np.log(y)
+    return norm.logcdf(limit, mean, sd) if limit and y < limit else norm.logpdf(y, mean, sd)
 
 
 def eq14(model, values, series, span=2, length=100_000):
@@ -31,7 +38,9 @@ def eq14(model, values, series, span=2, length=100_000):
     for i in range(len(series) - span + 1):
         terms = np.zeros_like(clean[:steps, 0])
         for j, c in np.argwhere(~np.isnan(series[i : i + span])):
-            terms += log_observation(model.noise, series[i + j, c], clean[j : j + steps, c], values.get("noise_sd"))
+            terms += log_observation(
+                model.noise, series[i + j, c], clean[j : j + steps, c], values.get("noise_sd"), model.detection_limit
+            )
         total -= logsumexp(terms) - np.log(terms.size)
     return total
 

@@ -15,6 +15,7 @@ from mlattractor.models.model import Model
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters
+_REMEMBERED = 400  # observations; a filter forgets its more distant past
 
 
 def _analogues(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
@@ -37,8 +38,7 @@ def final_states(model: Model, values: Values, series: Array, rng: np.random.Gen
     """Draws of the state at the last time step, with axes (coordinate, member). None if the orbit escapes."""
     if full.refusal(model):
         return _analogues(model, values, series, rng)
-    seen = full.track(model, values, series if model.initial else series[-400:])  # a filter forgets its distant past
-    return seen.sample_final(MEMBERS, rng) if seen and np.isfinite(seen.log_likelihood) else None
+    return full.sample_final(model, values, series if model.initial else series[-_REMEMBERED:], MEMBERS, rng)
 
 
 def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:

@@ -27,22 +27,6 @@ def _decorator(**choices: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-_c_functions: dict[Callable[..., Any], Any] = {}  # keeps the machine code alive
-
-
-def compile_c_function(function: Callable[..., Any], signature: Any) -> int:
-    """The address of one of the package's own functions, compiled for kernels to call."""
-    if function not in _c_functions:
-        options = {"error_model": "numpy", "fastmath": _REORDER}
-        with caching(function.__code__.co_filename) as possible:
-            try:
-                compiled = numba.cfunc(signature, cache=possible, **options)(function)
-            except OSError:  # a full disk costs only the cache
-                compiled = numba.cfunc(signature, **options)(function)
-            _c_functions.setdefault(function, compiled)
-    return int(_c_functions[function].address)
-
-
 exact = _decorator(fastmath=False)  # for orbits, where chaos amplifies any change of rounding
 kernel = _decorator(fastmath=_REORDER)
 inline = _decorator(fastmath=_REORDER, inline="always")

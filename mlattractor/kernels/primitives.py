@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -33,9 +34,10 @@ class Density(NamedTuple):
     shape: float
 
 
-def compile_density(add_fits: Callable[..., None]) -> int:
-    """The address of a noise family's compiled density."""
-    return compile_c_function(add_fits, _DENSITY_SIGNATURE)
+@cache
+def compile_density(add_fits: Callable[..., None]) -> Any:
+    """A noise family's density as a C function, kept for as long as the process lives."""
+    return compile_c_function(add_fits, _DENSITY_SIGNATURE, reorder=True)
 
 
 def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -59,4 +59,5 @@ def escape_error(model: Model, values: Values) -> InputError:
     if found is None and model.is_stochastic(values):
         found = "the process noise soon kicks the orbit to where it escapes or is undefined", "Lower process_sd"
     cause, cure = found or ("the orbit escapes after a long transient", "Change the parameters")
-    return InputError(f"with {shown}, {cause}. {cure}.")
+    note = " An exception in the map function counts as an escape." if model.map.function else ""
+    return InputError(f"with {shown}, {cause}. {cure}.{note}")

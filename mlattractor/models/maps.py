@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
 _KEYS = ("state", "rule", "observe", "start", "let")
+_KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class Map:
         """The coordinate that each observed quantity is, or None where it is some other formula."""
         sources = [f"x{j}" for j in range(self.fresh)]
         return tuple(sources.index(source) if source in sources else None for source in self.observe)
+
+    @cached_property
+    def kinked(self) -> bool:
+        """Whether the map or H may have a corner or a jump. A Python function is assumed to."""
+        return any(_KINKS.search(source) for source in (*self.preamble, *self.step, *self.observe))
 
     def point(self, given: Any, what: str) -> tuple[float, ...]:
         """A state from a number, a sequence or a mapping. One number fills every delay."""

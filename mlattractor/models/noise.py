@@ -137,7 +137,7 @@ class Noise:
 
     def density(self, sd: float) -> Density:
         """`add_fits`, as kernels call it."""
-        return Density(compile_density(self.add_fits), float(self.shape(sd)))
+        return Density(compile_density(self.add_fits).address, float(self.shape(sd)))
 
     def log_density(self, series: Array, clean: Array, sd: float) -> Array:
         """Each observation's log-density, given the clean one. Zero where missing."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.full import attractor
+from mlattractor.costs.full import attractor, lattice
 from mlattractor.costs.full.base import Method, Track
 from mlattractor.models.model import Model
 
@@ -13,6 +13,8 @@ _CHECKED = 3  # series of a batch whose accuracy is checked
 
 
 def _method(model: Model, *, stochastic: bool) -> Method:
+    if stochastic and model.map.dimension == 1:
+        return lattice
     return attractor
 
 
@@ -30,6 +32,15 @@ def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Arr
 def track(model: Model, values: Values, series: Array) -> Track | None:
     """Filter one series, with axes (time, quantity), and keep what it saw. None if the likelihood is zero."""
     return _method(model, stochastic=model.is_stochastic(values)).track(model, values, series)
+
+
+def sample_final(model: Model, values: Values, series: Array, count: int, rng: np.random.Generator) -> Array | None:
+    """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
+    method = _method(model, stochastic=model.is_stochastic(values))
+    if method is lattice:
+        return lattice.sample_final(model, values, series, count, rng)
+    seen = method.track(model, values, series)
+    return seen.sample_final(count, rng) if seen and np.isfinite(seen.log_likelihood) else None
 
 
 def doubt(model: Model, values: Values, series: Array, effort: Effort) -> str | None:
