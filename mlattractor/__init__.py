@@ -7,23 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mlattractor.costs import cost
     from mlattractor.errors import InputError
     from mlattractor.experiments.runner import run
-    from mlattractor.files.results import load
+    from mlattractor.fitting.data import cost, read
+    from mlattractor.fitting.fitted import Fit
     from mlattractor.fitting.procedure import fit
+    from mlattractor.fitting.saved import load
     from mlattractor.models.model import Model
     from mlattractor.models.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Model", "cost", "fit", "load", "run", "simulate"]
+__all__ = ["Fit", "InputError", "Model", "cost", "fit", "load", "read", "run", "simulate"]
 
 _HOMES = {
+    "Fit": "fitting.fitted",
     "InputError": "errors",
     "Model": "models.model",
-    "cost": "costs",
+    "cost": "fitting.data",
     "fit": "fitting.procedure",
-    "load": "files.results",
+    "load": "fitting.saved",
+    "read": "fitting.data",
     "run": "experiments.runner",
     "simulate": "models.simulation",
 }

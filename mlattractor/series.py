@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.dates import write_dates
+from mlattractor.dates import advance, write_dates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +47,14 @@ class Series:
         if self.time is not None:
             return f"the value at {self.time} {self.times[step]:.10g}"
         return f"value {step + 1}"
+
+    def following(self, steps: int) -> tuple[Array, Array | None]:
+        """The times of the next steps, and their dates if there are dates."""
+        ahead = np.arange(1, steps + 1)
+        times = self.times[-1] + (self.times[-1] - self.times[0]) / (len(self.times) - 1) * ahead
+        if self.dates is None or self.date_step is None:
+            return times, None
+        return times, advance(self.dates, np.array([-1]), self.date_step, ahead)
 
     def source(self) -> dict[str, Any]:
         """What a report says was read."""

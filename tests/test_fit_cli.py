@@ -70,7 +70,7 @@ def test_standard_input():
         (("fit", "d.csv", *QUICK, "--search", "a=1.8"), "a=LOW:HIGH"),
         (("fit", "d.csv", *QUICK, "--column", "cuont"), "Did you mean 'count'"),
         (("fit", "absent.csv", *QUICK), "absent.csv: cannot read"),
-        (("forecast", ROOT / "tests/fixtures/v1_surface.npz", "--steps", 2, "--out", "f.csv"), "fit --out"),
+        (("forecast", ROOT / "tests/fixtures/v1_surface.npz", "--steps", 2, "--out", "f.csv"), "written by `fit`"),
     ],
 )
 def test_refusals(cli, tmp_path, arguments, words):

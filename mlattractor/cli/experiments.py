@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mlattractor.cli.arguments import Jobs, Json, assignments
-from mlattractor.cli.output import print_fit, print_json, print_table, progress_bar, say, write_csv
+from mlattractor.cli.output import print_json, say, write_csv
 from mlattractor.errors import InputError, blame
 
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A .npz file written by run or fit.")]
@@ -31,19 +31,19 @@ def run(
     """
     from mlattractor.experiments import runner
     from mlattractor.files.yaml_reader import parse_yaml
-    from mlattractor.reports.summary import summary_rows
+    from mlattractor.reports.progress import progress_bar
 
     overrides = {}
     for key, text in assignments("--set", set_, "KEY=VALUE").items():
         with blame(f"--set {key}"):
             overrides[key] = parse_yaml(text)
     try:
-        with progress_bar(Path(config).stem) as report:
+        with progress_bar(Path(config).stem, logs=True) as report:
             result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler, progress=report)
     except KeyboardInterrupt:
         say("stopped. The same command resumes from the tasks that have finished.")
         raise
-    print_table(summary_rows(result.kind, result))
+    print(result.text())
     say(f"wrote {result.path}")
 
 
@@ -59,12 +59,11 @@ def plot(
     Example:
       mlattractor plot results/fig2.npz --out fig2.pdf
     """
-    from mlattractor.files.results import load
-    from mlattractor.plots import save_plot
+    from mlattractor.reports.shown import ShownResult
 
-    loaded = load(result)
+    loaded = ShownResult.read(result)
     path = out or result.with_suffix(".png")
-    save_plot(loaded, path)
+    loaded.plot(path)
     say(f"wrote {path}")
 
 
@@ -77,15 +76,19 @@ def summary(
     Example:
       mlattractor summary results/fig2.npz --csv > fig2.csv
     """
-    from mlattractor.files.results import load
+    from mlattractor.reports.shown import ShownResult
     from mlattractor.reports.summary import summary_rows
 
     if csv and json:
         raise InputError("--csv and --json cannot go together. Keep one.")
-    loaded = load(result)
-    if loaded.kind == "fit" and not csv:
-        (print_json if json else print_fit)(loaded.meta["report"])
+    loaded = ShownResult.read(result)
+    if csv:
+        write_csv(summary_rows(loaded.kind, loaded))
+    elif json and loaded.kind == "fit":
+        print_json(loaded.meta["report"])
+    elif json:
+        print_json(summary_rows(loaded.kind, loaded))
     else:
-        (write_csv if csv else print_json if json else print_table)(summary_rows(loaded.kind, loaded))
+        print(loaded.text())
     for warning in loaded.meta["warnings"]:
         say(f"warning: {warning}")

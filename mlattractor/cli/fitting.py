@@ -19,7 +19,8 @@ from mlattractor.cli.arguments import (
     fixed_values,
     number,
 )
-from mlattractor.cli.output import print_fit, print_json, progress_counter, say, write_csv
+from mlattractor.cli.output import print_fit, print_json, print_table, say, write_csv
+from mlattractor.cli.signals import last_words
 from mlattractor.errors import InputError, blame
 
 
@@ -36,6 +37,17 @@ def _search_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | N
                 raise InputError(f"write the range as {name}=LOW:HIGH. To hold a value, use --fix.")
             ranges[name] = (number(low), number(high)) if text else None
     return ranges
+
+
+def _say_stopped(estimates: dict[str, float], json: bool) -> None:
+    if not estimates:
+        say("stopped before the search had found an estimate.")
+        return
+    if json:
+        print_json({"estimates": estimates, "interrupted": True})
+    else:
+        print_table([{"parameter": name, "estimate": value} for name, value in estimates.items()])
+    say("stopped after the search. The estimate has no intervals and has passed no checks.")
 
 
 def fit(
@@ -78,13 +90,23 @@ def fit(
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import ReadOptions, read_series
     from mlattractor.fitting import procedure
+    from mlattractor.reports.progress import progress_counter
 
     fixed, ranges = fixed_values(fix), _search_ranges(search)
     options = ReadOptions(
-        columns=column or (), time=time, step=step, where=assignments("--where", where, "COLUMN=VALUE"),
-        missing=missing or (), blank_rows=blank_rows, decimal=decimal, date_order=date_order, delimiter=delimiter,
-        sheet=sheet, encoding=encoding, skip=skip,
-    )  # fmt: skip
+        columns=column or (),
+        time=time,
+        step=step,
+        where=assignments("--where", where, "COLUMN=VALUE"),
+        missing=missing or (),
+        blank_rows=blank_rows,
+        decimal=decimal,
+        date_order=date_order,
+        delimiter=delimiter,
+        sheet=sheet,
+        encoding=encoding,
+        skip=skip,
+    )
     model = build_model(
         map_, noise=noise, process_noise=process_noise, initial=initial, detection_limit=detection_limit
     )
@@ -92,16 +114,28 @@ def fit(
     say(series.description)
     if out:
         check_output(out, source=data)
-    with progress_counter() as report:
+    found: dict[str, float] = {}
+    with last_words(lambda: _say_stopped(found, json)), progress_counter(logs=True) as report:
         result = procedure.fit(
-            model, series, cost, ranges, fixed,
-            intervals=intervals, seed=seed, jobs=jobs, orbit_length=orbit_length, progress=report,  # type: ignore[arg-type]
-        )  # fmt: skip
+            model,
+            series,
+            cost=cost,
+            search=ranges,
+            fixed=fixed,
+            intervals=intervals,
+            seed=seed,
+            jobs=jobs,
+            orbit_length=orbit_length,  # type: ignore[arg-type]
+            progress=report,
+            on_estimate=found.update,
+        )
     (print_json if json else print_fit)(result.as_dict() | {"data": series.source()})
     for warning in result.warnings:
         say(f"warning: {warning}")
     if out:
-        result.save(out)
+        with last_words(lambda: say(f"stopped before {out} was written.")):
+            saved = result.as_result()
+        saved.save(out)
         say(f"wrote {out}")
 
 
@@ -122,10 +156,8 @@ def forecast(
       mlattractor forecast fit.npz --steps 20 --out forecast.csv
     """
     from mlattractor.files.atomic import check_output
-    from mlattractor.files.results import load
-    from mlattractor.fitting.fitted import forecast_saved
-    from mlattractor.plots import FORMATS, save_forecast
-    from mlattractor.reports.summary import forecast_rows
+    from mlattractor.fitting.saved import load
+    from mlattractor.plots import FORMATS
 
     result = load(fit)
     table = out if out and out.suffix.lower() not in FORMATS else None
@@ -134,7 +166,7 @@ def forecast(
         chart = fit.with_name(f"{fit.stem}_forecast.png")
     check_output(table or chart, source=fit)
     with blame(fit):
-        statistics = forecast_saved(result, steps, seed)
-    write_csv(forecast_rows(result, statistics), table)
-    save_forecast(result, statistics, chart)
+        ahead = result.forecast(steps, seed)
+    write_csv(ahead.rows(), table)
+    ahead.plot(chart)
     say(f"wrote {table} and {chart}" if table else f"wrote {chart}")

@@ -21,12 +21,14 @@ from mlattractor.experiments.surface import Surface
 from mlattractor.files.atomic import check_output
 from mlattractor.files.bundled import locate_config
 from mlattractor.files.checkpoints import Checkpoints
-from mlattractor.files.results import Result, plain, versions
+from mlattractor.files.results import plain, versions
 from mlattractor.files.yaml_reader import read_yaml
 from mlattractor.identity import code_version
 from mlattractor.parallel.cluster import cluster
 from mlattractor.parallel.task import Perform, Task
 from mlattractor.parallel.workers import count_jobs, perform_locally
+from mlattractor.reports.progress import progress_bar
+from mlattractor.reports.shown import ShownResult
 
 _log = logging.getLogger(__name__)
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {
@@ -54,15 +56,15 @@ def run(
     jobs: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Result:
+    progress: Callable[[int, int], None] | bool | None = None,
+) -> ShownResult:
     """Run an experiment from a YAML file, the name of a bundled config, or a dictionary of the same keys.
 
     out: by default results/NAME.npz. A dictionary's result is written only if this is given. Finished tasks are
         saved beside it, and a run that was stopped resumes from them.
     overrides: dotted keys to new values, as with `--set`.
     scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
-    progress: called with the tasks done and the tasks in all.
+    progress: called with the tasks done and the tasks in all. By default long work shows a bar, and False hides it.
     """
     perform: Perform = partial(perform_locally, jobs=count_jobs(jobs))
     with ExitStack() as stack:
@@ -77,9 +79,10 @@ def run(
             saved = stack.enter_context(Checkpoints(Path(out), _stamp(checked)))
         for warning in experiment.warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=2)
-        outcomes = _complete(experiment.tasks(), perform, saved, progress or (lambda done, total: None))
+        with progress_bar(checked.experiment, progress) as report:
+            outcomes = _complete(experiment.tasks(), perform, saved, report)
         arrays = experiment.assemble(outcomes)
-        result = Result.stamped(checked.experiment, arrays, config=resolved, warnings=experiment.warnings)
+        result = ShownResult.stamped(checked.experiment, arrays, config=resolved, warnings=experiment.warnings)
         if saved:
             result.save(saved.out)
             saved.clear()

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.files.atomic import save_arrays
 from mlattractor.identity import code_version
+from mlattractor.series import Series
 
 FORMAT_VERSION = 1
 
-# Each kind's arrays, as "type: axes". Type U is text and f a number. Equal axis names must have equal lengths.
+# Each kind's arrays, as "type: axes". Type U is text, f a number, M a date and m a span of time. Equal axis names must
+# have equal lengths.
 _LAYOUTS = {
     "ensemble": {
         "costs": "U: cost",
@@ -64,6 +66,15 @@ _LAYOUTS = {
         "lost": "f: time",
     },
 }
+_OPTIONAL = {
+    "fit": {
+        "dates": "M: time",
+        "date_step": "m: ",
+        "smoothed_signal": "f: time quantity three",
+        "curve": "f: along two",
+    },
+}
+_TYPES = {"U": "U", "f": "fiub", "M": "M", "m": "m"}
 
 
 class Result(Mapping[str, Array]):
@@ -73,10 +84,15 @@ class Result(Mapping[str, Array]):
         self.meta, self.path, self._arrays = meta, path, dict(arrays)
 
     @classmethod
-    def stamped(cls, kind: str, arrays: Mapping[str, Any], **meta: Any) -> "Result":
+    def stamped(cls, kind: str, arrays: Mapping[str, Any], **meta: Any) -> Self:
         """A new result, carrying the versions that made it."""
         head = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
         return cls(head | meta, {name: np.asarray(array) for name, array in arrays.items()})
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """Open and check a result file."""
+        return cls(*_read(path), Path(path))
 
     @property
     def kind(self) -> str:
@@ -124,8 +140,27 @@ def versions() -> dict[str, str]:
     return {"mlattractor": __version__, "source": code_version(), "python": platform.python_version(), **libraries}
 
 
-def load(path: str | Path) -> Result:
-    """Open a result file written by `run` or `fit`."""
+def series_arrays(series: Series) -> dict[str, Any]:
+    """How a fit's file holds its data."""
+    arrays: dict[str, Any] = {"series": series.values, "times": series.times, "quantities": series.columns}
+    if series.dates is not None:
+        arrays |= {"dates": series.dates, "date_step": series.date_step}
+    return arrays
+
+
+def fitted_series(fit: Result) -> Series:
+    """The data in a fit's file."""
+    return Series(
+        values=fit["series"],
+        times=fit["times"],
+        columns=fit["quantities"].tolist(),
+        time=fit.meta["report"].get("data", {}).get("time"),
+        dates=fit.get("dates"),
+        date_step=fit["date_step"][()] if "date_step" in fit else None,  # type: ignore[arg-type]
+    )
+
+
+def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with blame(path):
         try:
             arrays = _read_arrays(Path(path))
@@ -145,7 +180,7 @@ def load(path: str | Path) -> Result:
             raise InputError(
                 f"not a mlattractor result, or a damaged one ({reason}). Give a .npz file written by `run` or `fit`."
             ) from None
-    return Result(meta, arrays, Path(path))
+    return meta, arrays
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
@@ -164,8 +199,9 @@ def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
     if not all(isinstance(array, np.ndarray) for array in arrays.values()):  # NumPy hands other members over as bytes
         raise ValueError("it holds something that is not an array")
     lengths: dict[str, int] = {}
-    for name, layout in _LAYOUTS[meta["kind"]].items():
+    present = {name: layout for name, layout in _OPTIONAL.get(meta["kind"], {}).items() if name in arrays}
+    for name, layout in (_LAYOUTS[meta["kind"]] | present).items():
         array, axes = arrays[name], layout[3:].split()
-        fits = array.ndim == len(axes) and array.size and array.dtype.kind in ("U" if layout[0] == "U" else "fiub")
+        fits = array.ndim == len(axes) and array.size and array.dtype.kind in _TYPES[layout[0]]
         if not fits or any(lengths.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
             raise ValueError(f"{name} has the wrong shape or type")

@@ -1,24 +1,31 @@
-"""A finished fit: its numbers, its file, and forecasts from either."""
+"""A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
-import warnings
+from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import cloudpickle
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.errors import AccuracyWarning, InputError
-from mlattractor.files.results import Result, plain
+from mlattractor.costs import find_cost
+from mlattractor.files.results import plain, series_arrays
+from mlattractor.fitting.saved import Loaded, forecast_statistics
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
-from mlattractor.models.model import Model
-from mlattractor.models.simulation import check_seed
 from mlattractor.parallel.threads import Threads
+from mlattractor.reports.fit import fit_html, fit_text
+from mlattractor.reports.forecast import Forecast
+from mlattractor.reports.tables import warnings_html, with_warnings
 from mlattractor.series import Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORECAST_DRAWS = 50
 
@@ -50,6 +57,29 @@ class Fit:
     def __repr__(self) -> str:
         return f"Fit(estimates={self.estimates}, intervals={self.intervals}, warnings={self.warnings})"
 
+    def __str__(self) -> str:
+        return with_warnings(fit_text(self.as_dict()), self.warnings)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return fit_html(self.as_dict()) + warnings_html(self.warnings)
+
+    def __getstate__(self) -> bytes:
+        """The cost travels by name, and a Python map by value."""
+        state = vars(self) | {"_estimator": replace(self._estimator, cost=None)}  # type: ignore[arg-type]
+        return cloudpickle.dumps(state)
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
+        self._estimator = replace(self._estimator, cost=find_cost(self.cost))
+
+    @property
+    def data(self) -> Series:
+        """A copy of the series that was fitted, with its times."""
+        return deepcopy(self._data)
+
     def as_dict(self) -> dict[str, Any]:
         """Every number above, as `fit --json` prints them."""
         return plain({name: value for name, value in vars(self).items() if not name.startswith("_")})
@@ -57,7 +87,7 @@ class Fit:
     @property
     def filtered_state(self) -> Array:
         """The state given the observations so far, with axes (time, coordinate, mean / s.d.). NaN past 3 dimensions."""
-        return self._filtered["filtered_state"]
+        return self._filtered["filtered_state"].copy()
 
     @cached_property
     def _filtered(self) -> dict[str, Array]:
@@ -79,28 +109,42 @@ class Fit:
                 break
         return {"draws": np.array(draws), "final_states": np.array(states)} if draws else {}
 
-    def forecast(self, steps: int, seed: int = 0) -> dict[str, Array]:
+    @cached_property
+    def _profiles(self) -> tuple[Array, Array]:
+        assessment = self._assessment
+        with Threads(self._jobs) as threads:
+            return cost_profiles(
+                self._estimator, self._series, self._estimate, assessment.intervals, assessment.draws, threads.spread
+            )
+
+    def forecast(self, steps: int, seed: int = 0) -> Forecast:
         """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
-        return _forecast(self._estimator.model, self.fixed, list(self.estimates), self._ensemble, steps, seed)
+        model, fixed, names = self._estimator.model, self._estimator.fixed, list(self._estimator.ranges)
+        statistics = forecast_statistics(model, fixed, names, self._ensemble, steps=steps, seed=seed)
+        return Forecast(statistics, self.data, cost=self.cost, noise=model.noise)
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """The figure that `mlattractor plot` draws. With a path, it is saved too."""
+        return self.as_result().plot(path)
 
     def save(self, path: str | Path, source: dict[str, Any] | None = None, times: Array | None = None) -> None:
         """Write a file for `plot`, `summary` and `forecast`. `source` says what was read, and `times` labels it."""
-        estimator, model, assessment = self._estimator, self._estimator.model, self._assessment
-        if source is None and self._data.file:
-            source = self._data.source()
-        with Threads(self._jobs) as threads:
-            profiles = cost_profiles(
-                estimator, self._series, self._estimate, assessment.intervals, assessment.draws, threads.spread
-            )
+        self.as_result(source, times).save(path)
+
+    def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:
+        """What `load` would give of the file that `save` writes."""
+        estimator, model, data = self._estimator, self._estimator.model, self._data
+        if source is None and (data.file or data.time):
+            source = data.source()
+        if times is not None:
+            data = replace(data, times=np.asarray(times), dates=None)
         arrays = {
-            "series": self._series,
-            "times": self._data.times if times is None else times,
-            "quantities": (source or {}).get("columns", self._data.columns),
+            **series_arrays(replace(data, columns=(source or {}).get("columns", data.columns))),
             "parameter_names": list(self.estimates),
             "estimates": self._estimate,
             "intervals": [self.intervals.get(name, (math.nan, math.nan)) for name in self.estimates],
-            "profile_values": profiles[0],
-            "profile_costs": profiles[1],
+            "profile_values": self._profiles[0],
+            "profile_costs": self._profiles[1],
             "attractor": diagnostics.attractor_pairs(model, estimator.values(self._estimate)),
             **self._filtered,
             **self._ensemble,
@@ -115,41 +159,4 @@ class Fit:
             "seed": self._seed,
         }
         report = self.as_dict() | ({"data": source} if source else {})
-        Result.stamped("fit", arrays, config=plain(config), warnings=self.warnings, report=report).save(path)
-
-
-def forecast_saved(result: Result, steps: int, seed: int = 0) -> dict[str, Array]:
-    """What `Fit.forecast` gives, from a fit's file."""
-    if result.kind != "fit":
-        raise InputError(f"this is the result of `run` ({result.kind}). Give a file written by `fit --out`.")
-    config = result.meta["config"]
-    if config["map"] is None:
-        raise InputError("its map was a Python function, which a file cannot hold. Call Fit.forecast in Python.")
-    model = Model(
-        config["map"],
-        config["noise"],
-        config["process_noise"],
-        config["initial"],
-        detection_limit=config.get("detection_limit"),
-    )
-    return _forecast(model, result.meta["report"]["fixed"], result["parameter_names"].tolist(), result, steps, seed)
-
-
-def _forecast(model: Model, fixed: Any, names: list[str], ensemble: Any, steps: int, seed: int) -> dict[str, Array]:
-    if "draws" not in ensemble:
-        raise InputError(
-            "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
-        )
-    draws = [model.check_values(fixed | dict(zip(names, draw.tolist(), strict=True))) for draw in ensemble["draws"]]
-    states = np.array(ensemble["final_states"], dtype=float, order="C")
-    if states.shape != (len(draws), model.map.dimension, forecast.MEMBERS):
-        raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    statistics, escaped = forecast.forecast(
-        model, draws, states, steps, np.random.default_rng([check_seed(seed) or 0, 2])
-    )
-    if escaped > 0.01:
-        warnings.warn(
-            f"{escaped:.0%} of the forecast's members escape, and are left out.", AccuracyWarning, stacklevel=3
-        )
-    keys = ["mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES)]
-    return dict(zip(keys, statistics[:, :, 0] if model.observed == 1 else statistics, strict=True))
+        return Loaded.stamped("fit", deepcopy(arrays), config=plain(config), warnings=self.warnings, report=report)

@@ -19,6 +19,7 @@ from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
 from mlattractor.parallel.threads import Threads
+from mlattractor.reports.progress import progress_counter
 
 _SHORTEST = 5
 _PILOT = 400  # a series five times this long is first tried on this many values
@@ -36,20 +37,26 @@ def fit(
     seed: int = 0,
     jobs: int | None = None,
     orbit_length: int = ORBIT_LENGTH,
-    progress: Callable[[str, int], None] | None = None,
+    progress: Callable[[str, int], None] | bool | None = None,
+    on_estimate: Callable[[dict[str, float]], None] | None = None,
+    **reading: Any,
 ) -> Fit:
     """Estimate a model's parameters from one series, in which NaN is a missing value.
 
+    series: an array, a file's path, a pandas or polars table, or a mapping of names to columns. Further arguments,
+        such as `column` and `time`, are those of `read`.
     cost: by default `full`, or `ml3` for a state of more than three dimensions.
     search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
         process_sd are searched unless they are in `fixed`.
     intervals: False skips the intervals and the checks.
     seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
-    progress: called with the stage's name and the evaluations made so far.
+    progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
+        terminal or in a notebook, and False hides it.
+    on_estimate: called with the estimates as soon as the search ends, before the intervals and checks.
     """
     check_model(model)
     chosen = find_cost(cost or ("ml3" if FULL.refusal(model) else "full"))
-    observed = as_series(model, series)
+    observed = as_series(model, series, reading)
     data = observed.values
     _check_enough(model, chosen, data)
     ranges, held = plan_search(model, chosen, data, search, fixed)
@@ -57,12 +64,12 @@ def fit(
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
-    with Threads(jobs, progress) as threads:
+    with progress_counter(progress) as report, Threads(jobs, report) as threads:
         estimate, assessment = None, Assessment()
         if intervals and chosen is FULL and len(data) >= 5 * _PILOT:
             estimate, assessment = _pilot(estimator, data, threads, rng)
         if estimate is None:
-            estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None)
+            estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
     assessment.warnings += first_warnings(estimator, estimate)
     lowest = chosen.evaluate(model, estimator.values(estimate), data[None], Effort(estimator.orbit_length))[0]
     return Fit(estimator, observed, estimate, float(lowest), assessment, intervals, seed, jobs)
@@ -75,7 +82,11 @@ def _check_enough(model: Model, cost: Cost, series: Array) -> None:
 
 
 def _estimate(
-    estimator: Estimator, series: Array, threads: Threads, rng: np.random.Generator | None
+    estimator: Estimator,
+    series: Array,
+    threads: Threads,
+    rng: np.random.Generator | None,
+    on_estimate: Callable[[dict[str, float]], None] | None = None,
 ) -> tuple[Array, Assessment]:
     """The global minimum, assessed if there is a random generator to do it with."""
     roughest, tried = estimator.cost.grades(estimator.model, len(series))[0], []
@@ -97,6 +108,8 @@ def _estimate(
             "lognormal process noise, changes sign) at every parameter value tried. Search ranges in which the map "
             "has an attractor, give the map a `start` in its basin, or allow less process noise."
         )
+    if on_estimate:
+        on_estimate(dict(zip(estimator.ranges, estimate.tolist(), strict=True)))
     if rng is None:
         return estimate, Assessment()
     return estimate, assess(estimator, series, estimate, np.array(sorted(tried)), threads.spread, rng, threads.stage)

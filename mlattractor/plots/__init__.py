@@ -3,13 +3,13 @@
 import mlattractor.plots.backend  # noqa: F401  (it must load matplotlib first)
 
 # isort: split
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.files.atomic import replacing
 from mlattractor.files.results import Result
@@ -19,26 +19,31 @@ from mlattractor.plots.fit import draw_fit, draw_forecast
 from mlattractor.plots.style import RC, literal
 from mlattractor.plots.surface import draw_surface
 
+if TYPE_CHECKING:
+    from mlattractor.reports.forecast import Forecast
+
 _DRAW = {"ensemble": draw_ensemble, "asymptotic": draw_asymptotic, "surface": draw_surface, "fit": draw_fit}
 FORMATS = (".png", ".pdf", ".svg")
 
 
-def save_plot(result: Result, path: Path) -> None:
-    """Draw a result, in the format that the path's suffix names."""
-    _save(lambda: _DRAW[result.kind](result), result.meta["config"].get("title"), path)
+def plot_result(result: Result, path: str | Path | None = None) -> Figure:
+    """A result's figure. With a path, it is saved in the format that the suffix names."""
+    return _plot(lambda: _DRAW[result.kind](result), result.meta["config"].get("title"), path)
 
 
-def save_forecast(result: Result, statistics: Mapping[str, Array], path: Path) -> None:
-    """Draw the fan chart of a forecast from a fit."""
-    _save(lambda: draw_forecast(result, statistics), None, path)
+def plot_forecast(forecast: "Forecast", path: str | Path | None = None) -> Figure:
+    """A forecast's fan chart, saved likewise."""
+    return _plot(lambda: draw_forecast(forecast), None, path)
 
 
-def _save(draw: Callable[[], Figure], title: str | None, path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
+def _plot(draw: Callable[[], Figure], title: str | None, path: str | Path | None) -> Figure:
+    if path is not None and Path(path).suffix.lower() not in FORMATS:
         raise InputError(f"{path}: cannot draw in this format. End the name in {', '.join(FORMATS)}.")
     with rc_context(RC):  # type: ignore[arg-type]
         figure = draw()
         if title:
             figure.suptitle(literal(title), wrap=True)
-        with replacing(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower())
+        if path is not None:
+            with replacing(Path(path)) as file:
+                figure.savefig(file, format=Path(path).suffix[1:].lower())
+    return figure

@@ -1,15 +1,16 @@
 """A fit's figure, and the fan chart of a forecast."""
 
-from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mlattractor.arrays import Array
 from mlattractor.files.results import Result
 from mlattractor.plots.style import letter, literal, look, panels
-from mlattractor.reports.summary import future_times
+
+if TYPE_CHECKING:
+    from mlattractor.reports.forecast import Forecast
 
 _SHOWN = 300  # time steps; more would only blacken the panel
 _DATA = {"color": "black", "marker": "o", "markersize": 2.5, "linestyle": ""}
@@ -86,10 +87,10 @@ def draw_fit(result: Result) -> Figure:
     return figure
 
 
-def draw_forecast(result: Result, statistics: Mapping[str, Array]) -> Figure:
-    count, steps = min(len(result["quantities"]), 6), len(statistics["mean"])
+def draw_forecast(statistics: "Forecast") -> Figure:
+    count, steps = min(len(statistics.past.columns), 6), len(statistics["mean"])
     figure, axes = panels(count, 1, 9.0, 3.6)
-    colour, ahead, past = look(result.meta["report"]["cost"])["color"], future_times(result, steps), -max(30, steps)
+    colour, ahead, past = look(statistics.cost)["color"], statistics.past.following(steps)[0], -max(30, steps)
     for c, ax in enumerate(axes):
         q = {key: values.reshape(steps, -1)[:, c] for key, values in statistics.items()}
         for low, high, alpha, label in (("q5", "q95", 0.25, "90%"), ("q25", "q75", 0.5, "50%")):
@@ -98,7 +99,19 @@ def draw_forecast(result: Result, statistics: Mapping[str, Array]) -> Figure:
             else:
                 ax.fill_between(ahead, q[low], q[high], color=colour, alpha=alpha, lw=0, label=label)
         ax.plot(ahead, q["q50"], ".-", color=colour, label="median")
-        ax.plot(result["times"][past:], result["series"][past:, c], "o-", color="black", ms=3, lw=0.6, label="data")
-        ax.set(title="Forecast", xlabel=_time_label(result), ylabel=literal(result["quantities"][c]))
+        ax.plot(
+            statistics.past.times[past:],
+            statistics.past.values[past:, c],
+            "o-",
+            color="black",
+            ms=3,
+            lw=0.6,
+            label="data",
+        )
+        ax.set(
+            title="Forecast",
+            xlabel=literal(statistics.past.time or "time step"),
+            ylabel=literal(statistics.past.columns[c]),
+        )
         ax.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return figure

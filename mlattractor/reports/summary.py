@@ -89,20 +89,3 @@ _ROWS = {"ensemble": _ensemble_rows, "asymptotic": _asymptotic_rows, "surface": 
 def summary_rows(kind: str, result: Mapping[str, Array]) -> list[Row]:
     """A result as the rows of a table, in plain Python values."""
     return [{key: np.asarray(value).item() for key, value in row.items()} for row in _ROWS[kind](result)]
-
-
-def future_times(fit: Mapping[str, Array], steps: int) -> Array:
-    """The times that follow a fit's series."""
-    times = fit["times"]
-    return times[-1] + (times[-1] - times[0]) / (len(times) - 1) * np.arange(1, steps + 1)
-
-
-def forecast_rows(fit: Mapping[str, Array], statistics: Mapping[str, Array]) -> list[Row]:
-    """A forecast as the rows of a table. It names the quantity only if there are several."""
-    steps, names = len(statistics["mean"]), fit["quantities"].tolist()
-    return [
-        {"step": t + 1, "time": float(f"{time:.12g}"), **({"quantity": name} if len(names) > 1 else {})}
-        | {key: float(f"{values.reshape(steps, -1)[t, c]:.8g}") for key, values in statistics.items()}
-        for t, time in enumerate(future_times(fit, steps))
-        for c, name in enumerate(names)
-    ]

@@ -48,7 +48,8 @@ def choose_columns(table: Table, wanted: Sequence[str] | None, clerical: set[int
     varying = [j for j in numeric if len({cell for cell in table.columns[j] if not is_missing(cell)}) > 1]
     candidates = [j for j in varying if j not in clerical]
     if not candidates and clerical:  # the series itself happens to run in even steps
-        candidates = [j for j in varying if j > min(clerical) and not is_time_name(table.names[j])]
+        time = -1 if table.index is not None else min(clerical)
+        candidates = [j for j in varying if j > time and not is_time_name(table.names[j])]
     count = len(wanted) if wanted else max(len(candidates), 1)
     unindexed = [j for j in range(len(table.columns)) if j != table.index]
     if len(candidates) < count and len(unindexed) == len(numeric) == count:

@@ -42,6 +42,12 @@ def _is_named(table: Table, j: int) -> bool:
     return bool(sample) and all(cell.lower().rstrip(".") in MONTHS for cell in sample)
 
 
+def holds_times(table: Table) -> bool:
+    """Whether some column is plainly the time, by its name or its dates."""
+    columns = range(len(table.columns))
+    return len(columns) > 1 and any(_is_dated(table, j) or _is_named(table, j) for j in columns)
+
+
 def _is_distinct(table: Table, columns: list[int]) -> bool:
     return len(set(zip(*(table.columns[j] for j in columns), strict=True))) == len(table.lines)
 

@@ -1,0 +1,76 @@
+"""A fit's report in words, the same on the command line, in Python and from a file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mlattractor.reports.tables import Rows, lines_html, printable, table_html, table_text
+
+Report = Mapping[str, Any]  # what `fit --json` prints
+_MISFIT = 0.05  # an adequacy p at or below this withholds the verdict
+_LABEL_WIDTH = 19
+
+
+def _estimate_rows(report: Report) -> Rows:
+    rows = []
+    for name, value in report["estimates"].items():
+        low, high = report["intervals"].get(name, (None, None))
+        searched = "{:.4g} to {:.4g}".format(*report["search"][name])
+        rows.append({"parameter": name, "estimate": value, "low": low, "high": high, "searched": searched})
+    return rows
+
+
+def _exponent(value: float, interval: Any) -> str:
+    if not interval or None in interval:
+        return f"{value:.3f} per step"
+    return f"{value:.3f} per step (95%: {interval[0]:.3f} to {interval[1]:.3f})"
+
+
+def _verdict(report: Report) -> str:
+    low, high = report["lyapunov_interval"]
+    if report["adequacy_p"] is not None and report["adequacy_p"] <= _MISFIT:
+        return "no verdict, as the model does not fit"
+    if low > 0:
+        return "chaotic, for this map only"
+    if high < 0:
+        return "not chaotic, for this map only"
+    return "the data do not settle whether this map is chaotic"
+
+
+def _likelihood(report: Report) -> str:
+    text, given = f"{report['log_likelihood']:.2f}", report.get("conditioned_on")
+    if report["cost"] != "full":
+        return f"{text} (of overlapping windows, so there is no AIC)"
+    if given:
+        first = "observation" if given == 1 else f"{given} observations"
+        return f"{text} (given the first {first}, so compare it only with fits that say the same)"
+    return text
+
+
+def _lines(report: Report) -> dict[str, str]:
+    """Whatever the fit has to say below its estimates."""
+    lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
+    if report["fixed"]:
+        lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
+    if report["log_likelihood"] is not None:
+        lines["log-likelihood"] = _likelihood(report)
+    if report["aic"] is not None:
+        lines["AIC"] = f"{report['aic']:.2f}"
+    if report["lyapunov"] is not None:
+        lines["Lyapunov exponent"] = _exponent(report["lyapunov"], report["lyapunov_interval"])
+        if report["lyapunov_interval"] and None not in report["lyapunov_interval"]:
+            lines["Lyapunov exponent"] += f": {_verdict(report)}"
+    if report.get("lyapunov_deterministic") not in (None, report["lyapunov"]):
+        interval = report.get("lyapunov_deterministic_interval")
+        lines["  with noise off"] = _exponent(report["lyapunov_deterministic"], interval)
+    if report["adequacy_p"] is not None:
+        lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
+    return lines
+
+
+def fit_text(report: Report) -> str:
+    lines = "\n".join(printable(f"{label:<{_LABEL_WIDTH}}{text}") for label, text in _lines(report).items())
+    return f"{table_text(_estimate_rows(report))}\n\n{lines}".lstrip("\n")
+
+
+def fit_html(report: Report) -> str:
+    return table_html(_estimate_rows(report)) + lines_html(_lines(report))

@@ -1,0 +1,65 @@
+"""A forecast: its statistics, the times that they are for, its table and its chart."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.dates import write_dates
+from mlattractor.reports.tables import Rows, table_html, table_text
+from mlattractor.series import Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Forecast(dict[str, Array]):
+    """The mean and quantiles of future observations, under the keys `mean`, `q2.5`, `q5`, ... `q97.5`.
+
+    times: what each step is for. They are dates if the data had dates, and otherwise continue the data's numbers.
+    past: the series that was fitted.
+    """
+
+    def __init__(self, statistics: Mapping[str, Array], past: Series, *, cost: str, noise: str) -> None:
+        super().__init__(statistics)
+        self.past, self.cost, self.noise = past, cost, noise
+        self._numbers, self.dates = past.following(len(self["mean"]))
+        self.times = self._numbers if self.dates is None else self.dates
+
+    def rows(self) -> Rows:
+        """What `mlattractor forecast` writes. The quantity is named only if there are several."""
+        steps, names = len(self.times), self.past.columns
+        dates = None if self.dates is None else write_dates(self.dates)
+        rows = []
+        for t, c in np.ndindex(steps, len(names)):
+            row: dict[str, Any] = {"step": t + 1, "time": float(f"{self._numbers[t]:.12g}")}
+            if len(names) > 1:
+                row["quantity"] = names[c]
+            row |= {key: float(f"{values.reshape(steps, -1)[t, c]:.8g}") for key, values in self.items()}
+            if dates:
+                row["date"] = dates[t]  # last, so that the other columns keep their places
+            rows.append(row)
+        return rows
+
+    def _shown_rows(self) -> Rows:
+        rows = [dict(row) for row in self.rows()]
+        for row in rows:
+            row["time"] = row.pop("date", row["time"])
+        return rows
+
+    def __str__(self) -> str:
+        return table_text(self._shown_rows())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return table_html(self._shown_rows())
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """The fan chart. With a path, it is saved too."""
+        from mlattractor.plots import plot_forecast
+
+        return plot_forecast(self, path)
