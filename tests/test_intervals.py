@@ -7,16 +7,16 @@ from scipy.stats import norm
 import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.intervals import Calibration
 from mlattractor.inference.plausible import explore
+from mlattractor.inference.rough_intervals import Calibration
+from mlattractor.inference.uncertainty import simulate_like
 
 
-def test_simulations_that_die_out_are_left_out_of_the_calibration():
-    model, fixed = mla.Model("ricker", "lognormal", "lognormal"), {"a": 2.0, "noise_sd": 0.1, "scale": 1, "offset": 0}
-    estimator = Estimator(model, find_cost("full"), {"process_sd": (0.1, 3.0)}, fixed)
-    calibration = Calibration(estimator, np.ones((50, 1)), np.zeros(1), False, map)
-    kept, batch = calibration.simulate(np.array([[0.0], [1.0]]), np.random.default_rng(0))
-    assert kept.tolist() == [[0.0]] and batch.min() > 0
+def test_simulations_keep_the_gaps_and_leave_out_orbits_that_escape():
+    model, series = mla.Model("logistic"), np.array([1.0, np.nan, 1.0])[:, None]
+    parameters = [model.check_values({"a": a, "noise_sd": 0.1}) for a in (2.5, 1.8)]
+    kept, batch = simulate_like(model, parameters, series, np.random.default_rng(0))
+    assert kept == [1] and np.array_equal(np.isnan(batch[0]), np.isnan(series))
 
 
 def test_the_cloud_follows_a_narrow_ridge():

@@ -113,9 +113,7 @@ class Fit:
     def _profiles(self) -> tuple[Array, Array]:
         assessment = self._assessment
         with Threads(self._jobs) as threads:
-            return cost_profiles(
-                self._estimator, self._series, self._estimate, assessment.intervals, assessment.draws, threads.spread
-            )
+            return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
 
     def forecast(self, steps: int, seed: int = 0) -> Forecast:
         """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""

@@ -11,9 +11,8 @@ from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
-from mlattractor.inference.assessment import Assessment, assess, first_warnings
+from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.line_search import Objective
 from mlattractor.inference.ranges import plan_search
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
@@ -70,7 +69,6 @@ def fit(
             estimate, assessment = _pilot(estimator, data, threads, rng)
         if estimate is None:
             estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
-    assessment.warnings += first_warnings(estimator, estimate)
     lowest = chosen.evaluate(model, estimator.values(estimate), data[None], Effort(estimator.orbit_length))[0]
     return Fit(estimator, observed, estimate, float(lowest), assessment, intervals, seed, jobs)
 
@@ -89,30 +87,19 @@ def _estimate(
     on_estimate: Callable[[dict[str, float]], None] | None = None,
 ) -> tuple[Array, Assessment]:
     """The global minimum, assessed if there is a random generator to do it with."""
-    roughest, tried = estimator.cost.grades(estimator.model, len(series))[0], []
-
-    def watch(objective: Objective) -> Objective:
-        def watched(point: Array, rows: Array, grade: int) -> Array:
-            costs = objective(point, rows, grade)
-            if grade == roughest and np.isfinite(costs[0]):
-                tried.append((float(costs[0]), *point))
-            return costs
-
-        return watched
-
     threads.stage("search")
-    estimate = estimator.estimate(series[None], threads.spread, watch)[0]
-    if np.isnan(estimate).any():
+    found = estimator.search(series, threads.spread)
+    if np.isnan(found.estimate).any():
         raise InputError(
             "the cost is infinite throughout the search, because the model's orbit escapes to infinity (or, under "
             "lognormal process noise, changes sign) at every parameter value tried. Search ranges in which the map "
             "has an attractor, give the map a `start` in its basin, or allow less process noise."
         )
     if on_estimate:
-        on_estimate(dict(zip(estimator.ranges, estimate.tolist(), strict=True)))
+        on_estimate(dict(zip(estimator.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
-        return estimate, Assessment()
-    return estimate, assess(estimator, series, estimate, np.array(sorted(tried)), threads.spread, rng, threads.stage)
+        return found.estimate, unassessed(estimator, found.estimate)
+    return assess(estimator, series, found, spread=threads.spread, rng=rng, stage=threads.stage)
 
 
 def _pilot(

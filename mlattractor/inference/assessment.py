@@ -6,17 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Effort
 from mlattractor.inference.adequacy import Adequacy, check_adequacy
-from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.intervals import Calibration
+from mlattractor.inference.caveats import range_warnings, shape_warnings
+from mlattractor.inference.estimator import Estimator, Found
 from mlattractor.inference.line_search import Spread
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.rivals import find_rivals, separate_modes
-from mlattractor.models.measure import orbit
-
-_LOOSE = 0.3  # an interval over this share of its range does not pin its parameter down
+from mlattractor.inference.smooth_intervals import smooth_uncertainty
+from mlattractor.inference.uncertainty import Curve, Uncertainty, simulate_like
 
 
 @dataclass
@@ -24,6 +23,7 @@ class Assessment:
     """In the parameters' own units. What could not be had is None."""
 
     intervals: Array | None = None
+    curves: list[Curve] = field(default_factory=list)  # that the intervals were read from
     draws: Array | None = None
     lyapunov: float | None = None
     lyapunov_interval: tuple[float, float] | None = None
@@ -32,64 +32,79 @@ class Assessment:
     warnings: list[str] = field(default_factory=list)
 
 
-def first_warnings(estimator: Estimator, estimate: Array) -> list[str]:
-    """The warnings that cost nothing to find."""
-    found = [
-        f"{name} is on a bound of its range, {low:.4g} to {high:.4g}, so the best value may lie beyond it. "
-        f"Widen the range with --search {name}=LOW:HIGH, or fix {name}."
-        for (name, (low, high)), on_bound in zip(estimator.ranges.items(), estimator.on_bound(estimate), strict=True)
-        if on_bound
-    ]
+def unassessed(estimator: Estimator, estimate: Array) -> Assessment:
+    """Only the warnings that cost nothing to find."""
+    found = range_warnings(estimator, estimate)
     if not estimator.cost.likelihood:
         found.append(
             f"the {estimator.cost.name} estimate is biased when the observations are noisy, however long the series, "
-            "so it has no interval and no adequacy check. Use --cost full or --cost ml for those."
+            f"so it has no interval and no adequacy check. Use {terms.option('cost', 'full')} or "
+            f"{terms.option('cost', 'ml')} for those."
         )
-    return found
+    return Assessment(warnings=found)
+
+
+def _exponent(estimator: Estimator, estimate: Array) -> float | None:
+    exponent = lyapunov_exponent(estimator.model, estimator.values(estimate))
+    return None if math.isnan(exponent) else exponent
+
+
+def _uncertainty(
+    estimator: Estimator, series: Array, found: Found, *, spread: Spread, rng: np.random.Generator
+) -> Uncertainty:
+    if found.landscape:
+        return smooth_uncertainty(found.landscape, list(found.peaks), rng)
+    from mlattractor.inference.rough_intervals import Calibration  # the parts of SciPy that it needs are slow to import
+
+    best, chaotic = estimator.to_unit(found.estimate).clip(0, 1), (_exponent(estimator, found.estimate) or 0) > 0
+    uncertainty = Calibration(estimator, series, best, chaotic, spread).uncertainty(found.tried, rng)
+    low, high = uncertainty.intervals.T
+    intervals = np.c_[np.minimum(low, found.estimate), np.maximum(high, found.estimate)]
+    return uncertainty._replace(estimate=found.estimate, intervals=intervals)
 
 
 def assess(
-    estimator: Estimator, series: Array, estimate: Array, tried: Array, spread: Spread, rng: np.random.Generator,
+    estimator: Estimator,
+    series: Array,
+    found: Found,
+    *,
+    spread: Spread,
+    rng: np.random.Generator,
     stage: Callable[[str], None],
-) -> Assessment:  # fmt: skip
-    """Each row of `tried` is a cost and a point from the search's first scan, best first."""
-    model, values, best = estimator.model, estimator.values(estimate), estimator.to_unit(estimate).clip(0, 1)
-    exponent = lyapunov_exponent(model, values)
-    result = Assessment(lyapunov=None if math.isnan(exponent) else exponent)
+) -> tuple[Array, Assessment]:
+    """The estimate, which is the search's unless a profile came upon a better one, and what is said about it."""
     if not estimator.cost.likelihood:
-        return result
+        result = unassessed(estimator, found.estimate)
+        result.lyapunov = _exponent(estimator, found.estimate)
+        return found.estimate, result
 
     stage("intervals")
-    calibration = Calibration(estimator, series, best, exponent > 0, spread)
-    uncertainty = calibration.uncertainty(tried, rng)
+    uncertainty = _uncertainty(estimator, series, found, spread=spread, rng=rng)
     stage("checks")
-    ends = uncertainty.intervals.copy()
-    rivals = find_rivals(calibration.costs, best, ends, uncertainty.threshold, tried[:, 1:])
-    rivals += separate_modes(uncertainty.cloud, uncertainty.threshold)
-    for rival in rivals:
-        ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
-    result.intervals, result.draws = estimator.from_unit(ends.T).T, estimator.from_unit(uncertainty.draws)
-    result.intervals = np.c_[np.minimum(result.intervals[:, 0], estimate), np.maximum(result.intervals[:, 1], estimate)]
-
-    exponents = [lyapunov_exponent(model, estimator.values(draw), 6_400) for draw in result.draws]
+    model, estimate, values = estimator.model, uncertainty.estimate, estimator.values(uncertainty.estimate)
+    result = Assessment(intervals=uncertainty.intervals, curves=uncertainty.curves, draws=uncertainty.draws)
+    result.lyapunov = _exponent(estimator, estimate)
+    plausible = [estimator.values(draw) for draw in uncertainty.draws]
+    exponents = [lyapunov_exponent(model, draw, 6_400) for draw in plausible]
     if result.lyapunov is not None and not np.isnan(exponents).all():
         low, high = np.nanquantile(exponents, [0.025, 0.975])
-        result.lyapunov_interval = (min(float(low), exponent), max(float(high), exponent))
-    _, simulated = calibration.simulate(uncertainty.draws[:199], rng)
+        result.lyapunov_interval = (min(float(low), result.lyapunov), max(float(high), result.lyapunov))
+    _, simulated = simulate_like(model, plausible[:199], series, rng)
     if len(simulated) >= 39:
         result.adequacy = check_adequacy(model.family, series, simulated)
     doubt = estimator.cost.doubt(model, values, series[None], Effort(estimator.orbit_length))
     result.exact = doubt is None
     result.warnings = [
         *_adequacy_warnings(result.adequacy),
-        *_shape_warnings(estimator, estimate, ends, rivals),
+        *shape_warnings(estimator, estimate, uncertainty.intervals, uncertainty.rivals),
+        *range_warnings(estimator, estimate, uncertainty.intervals),
         *([doubt] if doubt else []),
     ]
     if not uncertainty.reliable:
         result.warnings.append(
             "the intervals are rough: the likelihood is too irregular here to sample or simulate well."
         )
-    return result
+    return estimate, result
 
 
 def _adequacy_warnings(adequacy: Adequacy | None) -> list[str]:
@@ -102,31 +117,3 @@ def _adequacy_warnings(adequacy: Adequacy | None) -> list[str]:
         "The estimates, intervals and Lyapunov exponent assume that it does. Try another map, another noise, "
         "or process noise."
     ]
-
-
-def _shape_warnings(estimator: Estimator, estimate: Array, ends: Array, rivals: list[Array]) -> list[str]:
-    found, names, values = [], list(estimator.ranges), estimator.values(estimate)
-    if rivals:
-        places = [
-            ", ".join(f"{n} = {v:.4g}" for n, v in zip(names, estimator.from_unit(r), strict=True)) for r in rivals
-        ]
-        found.append(
-            f"several distant optima fit about equally well; see also {'; '.join(places)}. The intervals "
-            "include them. Narrow the search if you can rule some out."
-        )
-    for name, (low, high), on_bound in zip(names, ends, estimator.on_bound(estimate), strict=True):
-        if high - low > _LOOSE:
-            found.append(f"the data do not pin down {name}: its interval spans {high - low:.0%} of its range.")
-        elif (low == 0 or high == 1) and not on_bound:
-            found.append(
-                f"the interval of {name} is cut off by the range searched. Widen it with --search {name}=LOW:HIGH."
-            )
-    points = (
-        None if estimator.model.initial or values.get("process_sd") else orbit(estimator.model, values, 1_000, 2_000)
-    )
-    if points is not None and np.ptp(points[-30:], axis=(0, 2)).max() < 1e-6 * (np.abs(points[-1]).max() + 1e-6):
-        found.append(
-            "the fitted map rests on a stable fixed point, and puts all variation down to observation noise. Such data "
-            "show only where that point is, and do not pin down the map's dynamics. Try process noise."
-        )
-    return found

@@ -1,4 +1,4 @@
-"""Global search over two to five parameters.
+"""Global search of a rough cost over several parameters.
 
 A Sobol scan of the unit cube, shared by all series, gives each its first population. Differential evolution then
 carries that population through the cost's grades. It needs no gradient, follows narrow ridges and steps over

@@ -1,28 +1,41 @@
-"""The cost along each parameter, as a fit's figure draws it."""
+"""The cost along each parameter, as a fit's file holds it and its figure draws it."""
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
-from mlattractor.inference.plausible import valley
+from mlattractor.inference.smooth_intervals import profile_curves
+from mlattractor.inference.uncertainty import CURVE_POINTS, Curve
+
+_SLICE = 0.088  # of a range, either way from the estimate
+_LONG = 1_000  # values; a longer series gets a quarter of the points in a slice
+
+
+def _slices(estimator: Estimator, series: Array, estimate: Array, spread: Spread) -> list[Curve]:
+    """Each with the other parameters held at their estimates."""
+    best, objective = estimator.to_unit(estimate).clip(0, 1), estimator.objective(series[None], batched=False)
+    count, curves = (CURVE_POINTS - 1) // (1 if len(series) <= _LONG else 4), []
+    lowest = objective(best, np.arange(1), 0)[0]
+    for j, centre in enumerate(best):
+        points = np.tile(best, (count + 1, 1))
+        points[:, j] = np.sort(np.r_[np.linspace(max(centre - _SLICE, 0), min(centre + _SLICE, 1), count), centre])
+        costs = scan(objective, points, np.arange(1), 0, spread)[0]
+        curves.append(Curve(estimator.from_unit(points)[:, j], costs - lowest))
+    return curves
 
 
 def cost_profiles(
-    estimator: Estimator, series: Array, estimate: Array, intervals: Array | None, draws: Array | None, spread: Spread
+    estimator: Estimator, series: Array, estimate: Array, curves: list[Curve], spread: Spread
 ) -> tuple[Array, Array]:
-    """Each parameter's values around its interval, and the cost there in nats above the best, with axes (parameter,
-    point). The other parameters follow their regression on this one among the draws: the floor of the valley."""
-    best, objective = estimator.to_unit(estimate).clip(0, 1), estimator.objective(series[None], batched=False)
-    ends = np.c_[best - 0.04, best + 0.04] if intervals is None else estimator.to_unit(intervals.T).T
-    covariance = 1e-24 * np.eye(len(best)) + (0 if draws is None else np.cov(estimator.to_unit(draws).T))
-    values, costs = [], []
-    for j, (low, high) in enumerate(ends):
-        count = 80 if len(series) <= 1_000 else 20
-        along = np.sort(
-            np.append(np.linspace(max(1.6 * low - 0.6 * high, 0), min(1.6 * high - 0.6 * low, 1), count), best[j])
-        )
-        points = valley(best, covariance, j, along)
-        values.append(estimator.from_unit(points)[:, j])
-        costs.append(scan(objective, points, np.arange(1), 0, spread)[0])
-    return np.array(values), np.array(costs) - objective(best, np.arange(1), 0)[0]
+    """Each parameter's values, and the cost there in nats above the best, with axes (parameter, point).
+
+    They are the `curves` that the intervals were read from. A fit with none gets profiles if its likelihood is
+    smooth, and slices if not.
+    """
+    if not curves and estimator.smooth and (found := estimator.search(series, spread)).landscape:
+        curves = profile_curves(found.landscape, list(found.peaks))
+    curves = curves or _slices(estimator, series, estimate, spread)
+    longest = max(len(curve.values) for curve in curves)
+    padded = np.array([np.pad(curve, ((0, 0), (0, longest - len(curve.values))), mode="edge") for curve in curves])
+    return padded[:, 0], padded[:, 1]

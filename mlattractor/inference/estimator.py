@@ -1,9 +1,8 @@
 """The one estimator behind ensembles and `fit`: a cost, the ranges searched, and the values held fixed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,12 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
+from mlattractor.inference.chart import role
+from mlattractor.inference.descent import Place
+from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
+from mlattractor.inference.peaks import find_peaks
+from mlattractor.inference.quiet import is_rough
 from mlattractor.inference.tuning import tuning
 from mlattractor.models.maps import MODEL_PARAMETERS
 from mlattractor.models.measure import ORBIT_LENGTH
@@ -40,6 +44,15 @@ def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float
     return ranges
 
 
+class Found(NamedTuple):
+    """One series' estimate, with what its search learnt that the intervals can use."""
+
+    estimate: Array  # NaN if the cost is nowhere finite
+    landscape: Landscape | None = None  # if the likelihood proved smooth
+    peaks: tuple[Place, ...] = ()  # of that landscape, best first
+    tried: Array = np.empty((0, 0))  # if not: rows of a cost and a point from the roughest grade, best first
+
+
 @dataclass(frozen=True)
 class Estimator:
     """Minimises a cost over `ranges`. Nothing else about the searched parameters reaches it."""
@@ -54,7 +67,7 @@ class Estimator:
     def _axes(self) -> tuple[Array, Array, Array]:
         """Low ends, high ends, and which axes are logarithmic: sizes whose range spans over a factor of 20."""
         low, high = np.array(list(self.ranges.values())).T
-        sizes = np.array([name in MODEL_PARAMETERS and name != "offset" for name in self.ranges])
+        sizes = np.array([role(name) in MODEL_PARAMETERS and role(name) != "offset" for name in self.ranges])
         return low, high, sizes & (low > 0) & (high > 20 * low)
 
     def from_unit(self, points: Array) -> Array:
@@ -92,13 +105,50 @@ class Estimator:
 
         return evaluate
 
-    def estimate(
-        self, series: Array, spread: Spread = map, watch: Callable[[Objective], Objective] | None = None
-    ) -> Array:
-        """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit.
+    @property
+    def smooth(self) -> bool:
+        """Whether to expect a smooth cost. Process noise makes the whole series' likelihood so, unless it is tiny."""
+        sizes = [name for name in self.model.noise_parameters if role(name) == "process_sd"]
+        return self.cost.exact and any(name in self.ranges or self.fixed.get(name) for name in sizes)
 
-        `watch` may wrap the objective, to see each evaluation.
-        """
+    def estimate(self, series: Array, spread: Spread = map) -> Array:
+        """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit."""
+        if self.smooth:
+            return np.array([self.search(one, spread).estimate for one in series])
+        return self._search_rough(self.objective(series, batched=len(self.ranges) == 1), series, spread)
+
+    def search(self, series: Array, spread: Spread = map) -> Found:
+        """The global minimum for one series, with axes (time, quantity)."""
+        if not self.smooth:
+            return self._search_watched(series, spread)
+        landscape = replace(Landscape.of(self.model, self.cost, self.ranges, self.fixed, series), spread=spread)
+        peaks = find_peaks(landscape)
+        if not peaks:
+            return Found(np.full(len(self.ranges), np.nan))
+        estimate = np.array(landscape.chart.values(peaks[0].point))
+        if not is_rough(landscape, peaks[0]):
+            return Found(estimate, landscape, tuple(peaks))
+        found = self._search_watched(series, spread)
+        if np.isnan(found.estimate).any():
+            return Found(estimate, landscape, tuple(peaks))
+        cost = self.cost.evaluate(self.model, self.values(found.estimate), series[None], Effort(self.orbit_length))[0]
+        return found if cost < peaks[0].cost else found._replace(estimate=estimate)
+
+    def _search_watched(self, series: Array, spread: Spread) -> Found:
+        """The search for a rough cost, with a record of its roughest grade."""
+        objective = self.objective(series[None], batched=len(self.ranges) == 1)
+        roughest, tried = self.cost.grades(self.model, len(series))[0], []
+
+        def watched(point: Array, rows: Array, grade: int) -> Array:
+            costs = objective(point, rows, grade)
+            if grade == roughest and np.isfinite(costs[0]):
+                tried.append((float(costs[0]), *point))
+            return costs
+
+        estimate = self._search_rough(watched, series[None], spread)[0]
+        return Found(estimate, tried=np.array(sorted(tried)))
+
+    def _search_rough(self, objective: Objective, series: Array, spread: Spread) -> Array:
         cost, dimension = self.cost, len(self.ranges)
         effort = tuning(cost)
         plan = Plan(
@@ -109,8 +159,6 @@ class Estimator:
             rescan=effort.rescan,
             spread=spread,
         )
-        objective = self.objective(series, batched=dimension == 1)
-        objective = watch(objective) if watch else objective
         if dimension == 1:
             return self.from_unit(search_line(objective, len(series), plan)[:, None])
         from mlattractor.inference.box_search import search_box  # SciPy's optimisers are slow to import

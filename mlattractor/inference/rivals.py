@@ -43,3 +43,12 @@ def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, t
             rivals.append(found.x)
         starts = starts[np.abs(starts - found.x).max(axis=1) > 2 * _APART]
     return rivals
+
+
+def distinct_rivals(best: Array, rivals: list[Array]) -> list[Array]:
+    """Each optimum once, since both ways of looking may find it."""
+    kept = [best]
+    for rival in rivals:
+        if all(np.abs(rival - other).max() > _APART / 2 for other in kept):
+            kept.append(rival)
+    return kept[1:]

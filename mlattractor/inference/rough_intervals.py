@@ -1,4 +1,4 @@
-"""95% intervals, calibrated by simulation.
+"""95% intervals for a rough likelihood, calibrated by simulation.
 
 An interval spans every value whose cost comes within some threshold of the minimum. The textbook threshold, 1.92,
 is too low here: `ml` counts each observation several times, and both costs are rough. Ours is the one that covers
@@ -6,35 +6,31 @@ the truth in series simulated from plausible values, when each of those series i
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.errors import InputError
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
 from mlattractor.inference.plausible import Cloud, explore, valley
-from mlattractor.models.simulation import draw
+from mlattractor.inference.rivals import distinct_rivals, find_rivals, separate_modes
+from mlattractor.inference.uncertainty import DRAWS, TEXTBOOK, Curve, Uncertainty, simulate_like
 
-TEXTBOOK = 1.92
 # With no process noise, chaos makes the whole-series likelihood spiky. Simulations near a misleading spike ask for too
 # little, while at fixed truths no threshold below this covered 95%. So it is the least that such a fit is given.
 _SPIKY = 3.0
 _LEAD = 6.0  # nats; the search's points this close to its best may mark other spikes
 _POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
-_DRAWS = 200
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """Everything is in the unit cube."""
+class _Span(NamedTuple):
+    """One parameter's interval, in the unit cube."""
 
-    intervals: Array  # (parameter, low / high)
-    threshold: float  # in nats; the mean over the parameters
-    draws: Array  # plausible points, spread as widely as the intervals say
-    cloud: Cloud
-    reliable: bool  # false if too few points or simulations were usable
+    low: float
+    high: float
+    threshold: float | None  # in nats; None if too few simulations were usable
+    curve: Curve
 
 
 class Calibration:
@@ -61,18 +57,9 @@ class Calibration:
 
     def simulate(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """One series from each point, with the data's gaps. Returns the points that gave one, and the series."""
-        kept, batch = [], []
-        for k, point in enumerate(points):
-            values = self.estimator.values(self.estimator.from_unit(point))
-            try:
-                drawn = draw(self.estimator.model, values, len(self.series), [rng], like=self.series)
-                self.estimator.model.family.check_support(drawn)
-            except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
-                continue
-            kept.append(k)
-            batch.append(drawn[0])
-        simulated = np.array(batch).reshape(-1, *self.series.shape)
-        return points[kept], np.where(np.isnan(self.series), np.nan, simulated)
+        parameters = (self.estimator.values(self.estimator.from_unit(point)) for point in points)
+        kept, batch = simulate_like(self.estimator.model, parameters, self.series, rng)
+        return points[kept], batch
 
     def _threshold(self, j: int, line: Array, truths: Array, rng: np.random.Generator) -> float | None:
         """The threshold whose span along `line` holds the truth in 95% of simulated series. They share the line's
@@ -90,8 +77,8 @@ class Calibration:
         rank = math.ceil(0.95 * (len(needed) + 1) - 1e-9)  # a fresh series falls below this one 95% of the time
         return max(float(needed[rank - 1]), self.least) if rank <= len(needed) else None
 
-    def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> tuple[float, float, float | None]:
-        """Low end, high end and threshold. Along the valley of j, the other parameters barely affect its score."""
+    def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> _Span:
+        """Along the valley of j, the other parameters barely affect its score."""
         pool = cloud.at(max(_POOL, self.temperature))
         low, high = pool.quantiles(j, [0.002, 0.998])
         even = np.linspace(low - 0.25 * (high - low), high + 0.25 * (high - low), 24)
@@ -109,21 +96,42 @@ class Calibration:
         if threshold and np.isfinite(dip) and not self.estimator.cost.exact:  # an exact cost has `least` for this
             threshold += float(dip)
         inside = np.r_[values[costs <= costs.min() + (threshold or TEXTBOOK * self.temperature)], self.best[j]]
+        curve = self._curve(j, line, values, costs)
         low, high, values = inside.min(), inside.max(), along if len(self.best) > 1 else values
         before, after = values[values < low], values[values > high]
-        return (
+        return _Span(
             (low + before.max()) / 2 if len(before) else low,
             (high + after.min()) / 2 if len(after) else high,
             threshold,
+            curve,
         )
+
+    def _curve(self, j: int, line: Array, values: Array, costs: Array) -> Curve:
+        """At each point of the line, the least of the costs that were seen nearest to it."""
+        along, lowest = line[:, j], np.full(len(line), np.inf)
+        within = (along[0] <= values) & (values <= along[-1])
+        np.minimum.at(lowest, np.searchsorted((along[1:] + along[:-1]) / 2, values[within]), costs[within])
+        return Curve(self.estimator.from_unit(line)[:, j], lowest - costs.min())
 
     def uncertainty(self, tried: Array, rng: np.random.Generator) -> Uncertainty:
         """Each row of `tried` is a cost and a point from the search's first scan, best first."""
         # A flattened likelihood is broad enough to find its own neighbours.
         leads = tried[(tried[:, 0] < tried[0, 0] + _LEAD) & (self.temperature == 1), 1:]
         cloud = explore(self.costs, self.best, leads, self.temperature, rng)
-        found = [self._interval(j, cloud, rng) for j in range(len(self.best))]
-        threshold = float(np.mean([k or TEXTBOOK * self.temperature for _, _, k in found]))
-        reliable = all(k for _, _, k in found) and cloud.effective_size > 15
-        draws = cloud.at(threshold / TEXTBOOK).draw(_DRAWS, rng)
-        return Uncertainty(np.array([ends[:2] for ends in found]), threshold, draws, cloud, reliable)
+        spans = [self._interval(j, cloud, rng) for j in range(len(self.best))]
+        threshold = float(np.mean([span.threshold or TEXTBOOK * self.temperature for span in spans]))
+        draws = cloud.at(threshold / TEXTBOOK).draw(DRAWS, rng)
+
+        ends = np.array([(span.low, span.high) for span in spans])
+        rivals = find_rivals(self.costs, self.best, ends, threshold, tried[:, 1:]) + separate_modes(cloud, threshold)
+        for rival in rivals:
+            ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
+        from_unit = self.estimator.from_unit
+        return Uncertainty(
+            estimate=from_unit(self.best),
+            intervals=from_unit(ends.T).T,
+            curves=[span.curve for span in spans],
+            draws=from_unit(draws),
+            rivals=[from_unit(rival) for rival in distinct_rivals(self.best, rivals)],
+            reliable=all(span.threshold for span in spans) and cloud.effective_size > 15,
+        )

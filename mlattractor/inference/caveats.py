@@ -1,0 +1,79 @@
+"""What a user should know about the ranges and the shape of a fit, merged into one warning for each thing to do."""
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array
+from mlattractor.inference.chart import NOISE_SIZES, role
+from mlattractor.inference.estimator import Estimator
+from mlattractor.models.measure import orbit
+
+_LOOSE = 0.3  # an interval over this share of its range does not pin its parameter down
+_NEGLIGIBLE = 0.01  # a noise size's lower end stands for zero if it is under this share of its upper end
+_AT_THE_END = 1e-9  # of a range
+
+
+def _listed(items: list[str]) -> str:
+    if len(items) == 1:
+        return items[0]
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def _floor_is_zero(estimator: Estimator) -> Array:
+    """Which parameters are noise sizes that no wider range could take usefully lower."""
+    ranges = estimator.ranges.items()
+    return np.array([role(name) in NOISE_SIZES and low <= _NEGLIGIBLE * high for name, (low, high) in ranges])
+
+
+def _rests(estimator: Estimator, estimate: Array) -> bool:
+    values = estimator.values(estimate)
+    if estimator.model.initial or any(value for name, value in values.items() if role(name) == "process_sd"):
+        return False
+    points = orbit(estimator.model, values, 1_000, 2_000)
+    if points is None:
+        return False
+    return bool(np.ptp(points[-30:], axis=(0, 2)).max() <= 1e-6 * (np.abs(points[-1]).max() + 1e-6))
+
+
+def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | None = None) -> list[str]:
+    """One for the ranges to widen, and one for the noises that the best fit does without."""
+    names, zero_floor = np.array(list(estimator.ranges)), _floor_is_zero(estimator)
+    vanished = estimator.on_bound(estimate) & zero_floor & (estimator.to_unit(estimate) < 0.5)
+    on_bound, cut = estimator.on_bound(estimate) & ~vanished, np.zeros(len(names), bool)
+    if intervals is not None:
+        low, high = estimator.to_unit(intervals.T)
+        reaches = ((low < _AT_THE_END) & ~zero_floor) | (high > 1 - _AT_THE_END)
+        cut = reaches & ~on_bound & (high - low <= _LOOSE)
+
+    found, facts = [], []
+    for name in names[on_bound].tolist():
+        lowest, highest = estimator.ranges[name]
+        facts.append(f"{name} is on a bound of its range, {lowest:.4g} to {highest:.4g}")
+    facts += [f"the interval of {name} is cut off by the range searched" for name in names[cut]]
+    if facts:
+        options = _listed([terms.search_range(name) for name in names[on_bound | cut]])
+        found.append(f"{'; '.join(facts)}. Values beyond may fit as well or better. Widen the search with {options}.")
+    if vanished.any():
+        found.append(
+            f"the best fit has no {_listed(names[vanished].tolist())}: its estimate is on a bound that stands for "
+            "zero. Quote the upper end of its interval, or fit the model without that noise."
+        )
+    return found
+
+
+def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, rivals: list[Array]) -> list[str]:
+    """At most one, with everything that the data leave open."""
+    names, facts = np.array(list(estimator.ranges)), []
+    low, high = estimator.to_unit(intervals.T)
+    may_be_zero = _floor_is_zero(estimator) & (low < _AT_THE_END)  # and so is wide on a logarithmic axis
+    if (loose := (high - low > _LOOSE) & ~may_be_zero).any():
+        facts.append(f"the data do not pin down {_listed(names[loose].tolist())}")
+    if rivals:
+        places = [", ".join(f"{n} = {v:.4g}" for n, v in zip(names, rival, strict=True)) for rival in rivals]
+        others = _listed([f"({place})" for place in places])
+        facts.append(f"several distant optima fit about equally well, and the intervals include {others}")
+    cure = "Quote the intervals and not the estimates, or narrow the search to what you know."
+    if _rests(estimator, estimate):
+        facts.append("the fitted map rests on a stable fixed point, and such data show only where that point is")
+        cure = f"Try process noise, as with {terms.option('process_noise', 'lognormal')}."
+    return [f"{'; '.join(facts)}. {cure}"] if facts else []

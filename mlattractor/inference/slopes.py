@@ -1,0 +1,114 @@
+"""The gradient and curvature of a cost on the unit cube, by finite differences.
+
+Each difference is taken along one of a set of directions that the known curvature makes independent, over a fixed
+fraction of a standard error. So a filter's jitter does the same small harm in a narrow ridge as in a round bowl.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+
+Costs = Callable[[Array], Array]  # points of the unit cube, one in each row, to the cost at each
+
+_LONGEST_PROBE = 0.08  # of the cube; longer ones see a flat direction through more jitter, but blur its shape
+_FLATTEST, _STEEPEST = 0.25, 1e14  # curvatures are kept between these, so that they can be inverted
+_RETRIES = 4  # times that probes are shortened, if they meet an infinite cost or a far steeper one than expected
+_TOO_STEEP = 100.0  # times the expected curvature
+_SHORTENING = 6.0
+_SURPRISE = 0.25  # the change in the curvature, as a share of itself, beyond which the steps were badly chosen
+
+
+class Slopes(NamedTuple):
+    gradient: Array
+    curvature: Array  # positive definite
+    lowest_point: Array  # the best of the probes
+    lowest_cost: float
+    expected: bool  # the curvature was about as guessed, so the steps were well chosen and the figures are good
+
+
+def bounded(curvature: Array) -> Array:
+    """Made safely positive definite."""
+    sizes, axes = np.linalg.eigh(curvature)
+    return (axes * np.minimum(np.maximum(np.abs(sizes), _FLATTEST), _STEEPEST)) @ axes.T
+
+
+def _directions(point: Array, curvature: Array, reach: float) -> tuple[Array, Array]:
+    """Steps of `reach` standard errors, one in each row, and whether there is room to take each backwards too.
+
+    A coordinate near a bound is moved by one step only, inwards, with the inner coordinates following it.
+    """
+    stiff = curvature / reach**2 + np.eye(len(point)) / _LONGEST_PROBE**2
+    steps = np.linalg.inv(np.linalg.cholesky(stiff))
+    room = np.minimum(point, 1 - point)
+    near = room < 2 * np.sqrt(np.square(steps).sum(axis=0))
+    if not near.any():
+        return steps, ~near
+    inner, steps = np.flatnonzero(~near), np.eye(len(point))
+    root = np.linalg.inv(np.linalg.cholesky(stiff[inner[:, None], inner]))
+    steps[inner[:, None], inner] = root
+    for k in np.flatnonzero(near):
+        steps[k, inner] = -root.T @ (root @ stiff[inner, k])
+        steps[k] /= np.sqrt(steps[k] @ stiff @ steps[k]) * (1 if point[k] < 0.5 else -1)
+    return steps, ~near | (room >= np.abs(steps.diagonal()))
+
+
+@cache
+def _pairs(dimension: int) -> tuple[Array, ...]:
+    return np.triu_indices(dimension, 1)
+
+
+def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach: float, whole: bool) -> Slopes:
+    """Correct a guess at the curvature, and find the gradient, with two evaluations for each coordinate.
+
+    With `whole`, one more for each pair of coordinates measures the curvature afresh.
+    """
+    steps, two_sided = _directions(point, curvature, reach)
+    second = np.where(two_sided, -1.0, 2.0)  # where along its step each direction's second probe lies
+    count = len(point)
+    probes = np.concatenate([point + steps, point + second[:, None] * steps])
+    rises = costs(probes) - cost
+    with np.errstate(invalid="ignore", over="ignore"):
+        for retry in range(_RETRIES + 1):
+            bends = 2 * (rises[count:] / second - rises[:count]) / (second - 1)
+            wrong = ~(np.abs(bends) < _TOO_STEEP * reach**2)
+            if retry == _RETRIES or not wrong.any():
+                break
+            steps[wrong] /= _SHORTENING
+            again = np.tile(wrong, 2)
+            probes = np.concatenate([point + steps, point + second[:, None] * steps])
+            rises[again] = costs(probes[again]) - cost
+        slopes = rises[:count] - bends / 2
+
+    known = steps @ curvature @ steps.T  # from here on, the steps are the basis
+    blocked = ~np.isfinite(bends)  # by a wall of infinite costs, which the descent should keep off
+    if blocked.any():
+        slopes[blocked], bends[blocked] = 0.0, reach**2
+    factors = np.sqrt(np.abs(bends) / known.diagonal())
+    found = known * factors * factors[:, None]
+    if whole and count > 1 and not blocked.any():
+        i, j = _pairs(count)
+        mixed = costs(point + steps[i] + steps[j]) - cost - rises[i] - rises[j]
+        if np.isfinite(mixed).all():
+            found[i, j] = found[j, i] = mixed
+            np.fill_diagonal(found, bends)
+            sizes, axes = np.linalg.eigh(found)
+            found = (axes * np.abs(sizes)) @ axes.T
+    back, lowest = np.linalg.inv(steps), rises.argmin()
+    expected = not retry and np.abs(found - known).max() < _SURPRISE * reach**2
+    return Slopes(back @ slopes, bounded(back @ found @ back.T), probes[lowest], cost + rises[lowest], expected)
+
+
+def learn(curvature: Array, step: Array, change: Array) -> Array:
+    """Powell's damped BFGS update, for a step that changed the gradient by `change`."""
+    expected = curvature @ step
+    bend, seen = step @ expected, step @ change
+    if not 0 < bend < np.inf:
+        return curvature
+    if seen < 0.2 * bend:
+        share = 0.8 * bend / (bend - seen)
+        change, seen = share * change + (1 - share) * expected, 0.2 * bend
+    return bounded(curvature - np.outer(expected, expected / bend) + np.outer(change, change / seen))
