@@ -4,18 +4,23 @@ import re
 import warnings
 from typing import Any
 
+import numpy as np
+
 from mlattractor import limits
 from mlattractor.arrays import Array, Values
+from mlattractor.costs import full
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.full import FULL
 from mlattractor.costs.ls import LS
 from mlattractor.costs.ml import n_step
+from mlattractor.costs.replicates import across_replicates
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
+from mlattractor.models.starts import near, one_attractor
 
-COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1), FULL)}
+COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}
+FULL = COSTS["full"]
 _BATCH = 8  # series from which a shared table is quicker than direct sums
 
 
@@ -25,7 +30,7 @@ def find_cost(name: Any) -> Cost:
         return COSTS[name]
     if match := re.fullmatch(r"ml([0-9]{1,6})", str(name)):
         limits.require("the number of steps in a window", int(match[1]), limits.WINDOW_STEPS, "Use full instead.")
-        return n_step(int(match[1]))
+        return across_replicates(n_step(int(match[1])))
     raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
 
 
@@ -40,10 +45,14 @@ def cost(
     chosen = find_cost(name)
     values = model.check_values(parameters, optional=() if chosen.likelihood else model.noise_parameters)
     data, batch = model.check_series(series)
-    chosen.check_noise(model, values.get("noise_sd"))
+    chosen.check_noise(model, values)
     chosen.check_data(model, data)
     effort = Effort(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
-    result = chosen.evaluate(model, values, data, effort)
+    if not chosen.likelihood or (batch and one_attractor(model, values, data)):
+        result = chosen.evaluate(model, values, data, effort)
+    else:
+        result = np.concatenate([chosen.evaluate(near(model, one), values, one[None], effort) for one in data])
+        model, data = near(model, data[0]), data[:1]
     if doubt := chosen.doubt(model, values, data, effort):
         warnings.warn(f"{chosen.name}: {doubt}", AccuracyWarning, stacklevel=2)
     return result if batch else float(result[0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.errors import InputError
+from mlattractor.errors import InputError, blame
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model
 
@@ -42,9 +42,9 @@ class Cost:
         if n < self.span(model):
             raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
 
-    def check_noise(self, model: Model, noise_sd: float | None) -> None:
+    def check_noise(self, model: Model, values: Values) -> None:
         """Refuse a noise_sd of zero, where that leaves no density."""
-        if not self.likelihood or noise_sd != 0 or not model.family.without_size().noiseless:
+        if not self.likelihood or not model.family.sized or not model.family_at(values).noiseless:
             return
         if not (self.exact and model.process):
             raise InputError(
@@ -55,6 +55,8 @@ class Cost:
 
     def terms(self, model: Model, series: Array) -> Array:
         """For each series, how many terms of the cost have data."""
+        if model.replicates:
+            return np.sum([self.terms(one.model, series[:, one.rows]) for one in model.replicates], axis=0)
         missing = np.isnan(series)
         if not missing.any():
             return np.full(len(series), series.shape[1] - self.span(model) + 1)
@@ -63,6 +65,9 @@ class Cost:
 
     def check_data(self, model: Model, series: Array) -> None:
         """Refuse series that leave this cost nothing to work on."""
+        for one in model.replicates:
+            with blame(f"the series {one.label!r}"):
+                self.check_data(one.model, series[:, one.rows])
         self.check(model, series.shape[1])
         if np.isnan(series[:, : self.span(model)]).any() and not self.terms(model, series).all():
             need = "a value" if self.likelihood else f"{self.span(model)} successive values. Use ml, which bridges gaps"

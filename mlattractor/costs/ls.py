@@ -4,7 +4,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.transitions import refusal, span, total, transitions
+from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.model import Model
 
@@ -16,7 +16,7 @@ def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Arr
     apply_rule(model.rules.step, states, model.vector(values), images)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.square(images[: len(targets)] - targets).sum(axis=0)
-        return total(values, squares, states, targets, len(series))
+        return total(squares, states, targets, len(series)) * squared_scale(model, values)
 
 
 LS = Cost("ls", "least squares of the one-step errors (Eq. 2); biased", evaluate, False, span, refusal=refusal)

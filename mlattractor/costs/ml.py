@@ -13,17 +13,19 @@ from mlattractor.kernels.nodes import centroids, label_cells
 from mlattractor.kernels.table import sum_pairs
 from mlattractor.models.measure import ORBIT_LENGTH, orbit
 from mlattractor.models.model import Model
-from mlattractor.models.noise import Noise
+from mlattractor.models.noise import Noise, Size
 
 
 def _span(steps: int, model: Model) -> int:
     return model.map.memory + steps
 
 
-def _cells_per_sd(values: Values, effort: Effort) -> float:
+def _cells_per_sd(model: Model, values: Values, effort: Effort) -> float:
     """A centroid loses the variance within its cell, 1 / (12 * this^2) of the noise's. Process noise fills far
     more cells, and there the orbit's own sampling error is the larger one."""
-    return 2.5 if effort.grade < 0 else 5.0 if values.get("process_sd") else 14.0
+    if effort.grade < 0:
+        return 2.5
+    return 5.0 if model.is_stochastic(values) else 14.0
 
 
 def _nodes(model: Model, values: Values, points: Array, span: int, cells_per_sd: float) -> tuple[Array, Array]:
@@ -35,20 +37,22 @@ def _nodes(model: Model, values: Values, points: Array, span: int, cells_per_sd:
         offsets = (np.arange(span)[:, None] * lanes + np.arange(model.observed) * points[0].size).ravel()
     flat = points.ravel()
     count = int(len(flat) - offsets[-1])
-    if family.logarithmic:
-        signal = family.signal(values["offset"] + values["scale"] * flat, sd)
+    scale = model.scale(values)
+    if family.logarithmic or isinstance(scale, np.ndarray) or isinstance(sd, np.ndarray):
+        signal = family.signal(model.in_data_units(values, flat.reshape(model.observed, -1).T), sd).T.ravel()
+        sd = float(np.max(sd))
         return centroids(signal, offsets, *label_cells(family.steady(signal, sd), offsets, count, cells_per_sd))
     # The signal is linear in H, so the few nodes are converted in place of the many points.
-    labels, cells = label_cells(flat, offsets, count, cells_per_sd * abs(values["scale"]) / sd)
+    labels, cells = label_cells(flat, offsets, count, cells_per_sd * abs(scale) / sd)
     nodes, weights = centroids(flat, offsets, labels, cells)
-    return (values["offset"] + values["scale"] * nodes) / sd, weights
+    return model.in_data_units(values, nodes) / sd, weights
 
 
-def _ceilings(family: Noise, series: Array, sd: float, span: int) -> Array | float:
+def _ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array | float:
     """The normalisation of every window, which the kernels leave out."""
     windows = series.shape[1] - span + 1
     if family.normal and not family.logarithmic and not math.isnan(series.sum()):  # the same for every value
-        return -windows * span * series.shape[2] * math.log(sd * math.sqrt(2 * math.pi))
+        return -windows * span * series.shape[2] * float(np.mean(np.log(sd * math.sqrt(2 * math.pi))))
     uses = np.convolve(np.ones(windows), np.ones(span))
     return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
@@ -62,16 +66,16 @@ def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Ef
     points = orbit(model, values, effort.orbit_length // (8 if sketch else 1), extra=span - 1)
     if points is None:
         return np.full(len(series), np.inf)
-    nodes, weights = _nodes(model, values, points, span, _cells_per_sd(values, effort))
+    nodes, weights = _nodes(model, values, points, span, _cells_per_sd(model, values, effort))
     if not np.abs(nodes).max() < 1e100:
         return np.full(len(series), np.inf)
     family, sd = model.family_at(values), model.noise_sd(values)
     rows = series.reshape(len(series), -1)
     if effort.batched and span == 2 and model.observed == 1 and family.normal:
-        totals = sum_pairs(nodes, weights, family.density(sd), family.to_scale(rows), family.gain(sd), sketch)
+        totals = sum_pairs(nodes, weights, family.density(sd), family.to_scale(rows), float(family.gain(sd)), sketch)
     else:
         mixture = build_mixture(nodes, family.steady(nodes, sd), weights, family.density(sd))
-        totals = sum_windows(mixture, family.read(rows, sd), model.observed)
+        totals = sum_windows(mixture, family.read(series, sd).reshape(rows.shape), model.observed)
     return np.where(np.isnan(totals), np.inf, -totals - _ceilings(family, series, sd, span))
 
 
@@ -79,6 +83,8 @@ def refusal(model: Model) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
     if model.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
+    if model.driven:
+        return f"a map with a changing covariate has no one attractor. Use {terms.option('cost', 'full')}."
     if model.free_start:
         return (
             f"it takes the data to be on the attractor, so a start cannot be free. Use {terms.option('cost', 'full')}."

@@ -6,11 +6,10 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.transitions import refusal, span, total, transitions
+from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
 from mlattractor.kernels.curve import sum_curve_distances
 from mlattractor.kernels.surface import surface_distances
 from mlattractor.models.model import Model
-from mlattractor.models.starts import in_state_units
 
 
 @cache
@@ -26,11 +25,12 @@ def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Arr
     """
     rule, p, sketch = model.rules.step, model.vector(values), effort.grade < 0
     if model.map.dimension == 1:
-        return sum_curve_distances(rule, p, in_state_units(values, series)[:, :, 0], not sketch) * values["scale"] ** 2
+        data = model.in_state_units(values, series)[:, :, 0]
+        return sum_curve_distances(rule, p, data, not sketch) * squared_scale(model, values)
     states, targets = transitions(model, values, series)
     directions = _directions(len(states))[: 0 if sketch else None]
     squares = surface_distances(rule, p, states, targets, directions, 4 if sketch else 10)
-    return total(values, squares, states, targets, len(series))
+    return total(squares, states, targets, len(series)) * squared_scale(model, values)
 
 
 TLS = Cost(

@@ -72,7 +72,7 @@ class Truth:
         with blame("noise.level"):
             self.levels = self._levels()
             for cost in self.costs:
-                cost.check_noise(self.model, self._values.get("noise_sd", min(self.levels)))
+                cost.check_noise(self.model, self.cell(config.N[0], min(self.levels)).values)
 
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""

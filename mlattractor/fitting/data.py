@@ -71,7 +71,7 @@ def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None)
             raise InputError(f"fit takes one series, not a batch of {len(batch)}. Fit them one at a time.")
         return Series.bare(batch[0], list(wanted))
     with blame(series.file) if series.file else nullcontext():
-        model.family.check_support(series.values[None], series.place)
+        model.check_support(series.values[None], series.place)
     return series
 
 

@@ -18,6 +18,7 @@ from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
+from mlattractor.models.starts import conditioned_on
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.forecast import Forecast
@@ -34,9 +35,16 @@ class Fit:
     """What `fit` returns. docs/fitting.md says what each attribute means; one that does not apply is None."""
 
     def __init__(
-        self, estimator: Estimator, data: Series, estimate: Array, cost: float, assessment: Assessment,
-        assessed: bool, seed: int, jobs: int | None,
-    ) -> None:  # fmt: skip
+        self,
+        estimator: Estimator,
+        data: Series,
+        estimate: Array,
+        assessment: Assessment,
+        *,
+        seed: int,
+        jobs: int | None,
+        assessed: bool,
+    ) -> None:
         self._data, series = data, data.values
         self._estimator, self._series, self._estimate, self._assessment = estimator, series, estimate, assessment
         self._seed, self._jobs = seed, jobs
@@ -45,11 +53,16 @@ class Fit:
         self.estimates: dict[str, float] = dict(zip(names, estimate.tolist(), strict=True))
         self.intervals = {name: (low, high) for name, (low, high) in zip(names, ends, strict=True) if assessed}
         self.fixed, self.search = dict(estimator.fixed), dict(estimator.ranges)
+        cost = estimator.cost_at(estimate, series)
         self.cost, self.cost_value = estimator.cost.name, cost
         self.log_likelihood = -cost if estimator.cost.likelihood else None
         comparable = estimator.cost.exact and assessment.exact and model.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable else None
-        self.lyapunov, self.lyapunov_interval = assessment.lyapunov, assessment.lyapunov_interval
+        self.conditioned_on = conditioned_on(model, series) if estimator.cost.exact else 0
+        exponents = assessment.exponents
+        self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
+        self.lyapunov_deterministic = exponents.lyapunov_deterministic
+        self.lyapunov_deterministic_interval = exponents.lyapunov_deterministic_interval
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
         self.warnings = assessment.warnings

@@ -1,22 +1,29 @@
 """Fit a model to one series, from the choice of ranges to the checks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import FULL, find_cost
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
+from mlattractor.inference.advice import begins_off
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import plan_search
+from mlattractor.inference.reach import check_reach, has_stationary_law, is_ever_finite
+from mlattractor.models.escapes import escape_error
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
+from mlattractor.models.starts import near
+from mlattractor.models.study import parts, with_free_start
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.progress import progress_counter
 
@@ -46,7 +53,7 @@ def fit(
         such as `column` and `time`, are those of `read`.
     cost: by default `full`, or `ml3` for a state of more than three dimensions.
     search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
-        process_sd are searched unless they are in `fixed`.
+        process_sd are searched unless they are in `fixed`. With all fixed, the model is only evaluated and checked.
     intervals: False skips the intervals and the checks.
     seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
     progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
@@ -58,19 +65,46 @@ def fit(
     observed = as_series(model, series, reading)
     data = observed.values
     _check_enough(model, chosen, data)
-    ranges, held = plan_search(model, chosen, data, search, fixed)
-    estimator = Estimator(model, chosen, ranges, held, check_orbit_length(model, orbit_length))
+    model = near(model, data)
+    estimator = Estimator(model, chosen, *plan_search(model, chosen, data, search, fixed))
+    estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(model, orbit_length)), data)
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
     with progress_counter(progress) as report, Threads(jobs, report) as threads:
         estimate, assessment = None, Assessment()
-        if intervals and chosen is FULL and len(data) >= 5 * _PILOT:
+        if intervals and chosen is FULL and not model.replicates and len(data) >= 5 * _PILOT:
             estimate, assessment = _pilot(estimator, data, threads, rng)
         if estimate is None:
             estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
-    lowest = chosen.evaluate(model, estimator.values(estimate), data[None], Effort(estimator.orbit_length))[0]
-    return Fit(estimator, observed, estimate, float(lowest), assessment, intervals, seed, jobs)
+    assessment.warnings[:0] = notes
+    return Fit(estimator, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+
+
+def _startable(estimator: Estimator, series: Array) -> tuple[Estimator, list[str]]:
+    """The estimator, with a free start and a warning if its model has no stationary law to start from."""
+    if has_stationary_law(estimator, series):
+        check_reach(estimator, series)
+        return estimator, []
+    free = replace(estimator, model=with_free_start(estimator.model))
+    if not is_ever_finite(free, series):
+        raise _nowhere_finite(estimator, series)
+    return free, [
+        "the model has no stationary law to draw a first state from: its orbits drift away, escape or die out. "
+        f"So the start was left free, as with {terms.option('initial', 'free')}. Give that to say so."
+    ]
+
+
+def _nowhere_finite(estimator: Estimator, series: Array) -> InputError:
+    """With the cause at the middle of the ranges."""
+    model, values = estimator.model, estimator.values(estimator.from_unit(np.full(len(estimator.ranges), 0.5)))
+    first = parts(model, values)[0]
+    cause = escape_error(first.model, first.values)
+    if not model.initial and begins_off(model, series):
+        cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
+    if not estimator.ranges:
+        return InputError(f"the cost is infinite: {cause}")
+    return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
 
 def _check_enough(model: Model, cost: Cost, series: Array) -> None:
@@ -89,16 +123,12 @@ def _estimate(
     """The global minimum, assessed if there is a random generator to do it with."""
     threads.stage("search")
     found = estimator.search(series, threads.spread)
-    if np.isnan(found.estimate).any():
-        raise InputError(
-            "the cost is infinite throughout the search, because the model's orbit escapes to infinity (or, under "
-            "lognormal process noise, changes sign) at every parameter value tried. Search ranges in which the map "
-            "has an attractor, give the map a `start` in its basin, or allow less process noise."
-        )
+    if np.isnan(found.estimate).any() or (not estimator.ranges and np.isinf(estimator.cost_at(found.estimate, series))):
+        raise _nowhere_finite(estimator, series)
     if on_estimate:
         on_estimate(dict(zip(estimator.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
-        return found.estimate, unassessed(estimator, found.estimate)
+        return found.estimate, unassessed(estimator, series, found.estimate)
     return assess(estimator, series, found, spread=threads.spread, rng=rng, stage=threads.stage)
 
 
@@ -116,6 +146,7 @@ def _pilot(
     assessment.warnings.insert(
         1,
         f"the first {_PILOT} values refute the model beyond doubt, so the estimates, intervals and checks come from "
-        "those alone. The log-likelihood is that of the whole series. Use --no-intervals to fit all of it regardless.",
+        "those alone. The log-likelihood is that of the whole series. "
+        f"Use {terms.choose('--no-intervals', 'intervals=False')} to fit all of it regardless.",
     )
     return estimate, assessment

@@ -1,6 +1,5 @@
 """Everything that is said about an estimate: its intervals, its checks, and warnings in plain words."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,13 +8,18 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Effort
-from mlattractor.inference.adequacy import Adequacy, check_adequacy
-from mlattractor.inference.caveats import range_warnings, shape_warnings
+from mlattractor.inference.adequacy import MISFIT, Adequacy, check_study
+from mlattractor.inference.advice import likeliest_cure, start_warnings
+from mlattractor.inference.caveats import hemmed_warnings, range_warnings, shape_warnings
 from mlattractor.inference.estimator import Estimator, Found
 from mlattractor.inference.line_search import Spread
-from mlattractor.inference.lyapunov import lyapunov_exponent
+from mlattractor.inference.lyapunov import Exponents, exponents, lyapunov_exponent
 from mlattractor.inference.smooth_intervals import smooth_uncertainty
-from mlattractor.inference.uncertainty import Curve, Uncertainty, simulate_like
+from mlattractor.inference.uncertainty import DRAWS, Curve, Uncertainty, simulate_like
+from mlattractor.models.model import Model
+from mlattractor.models.study import parts
+
+_SIMULATIONS, _FEWEST = 199, 39  # for the adequacy check: how many are tried, and how many must not escape
 
 
 @dataclass
@@ -25,38 +29,43 @@ class Assessment:
     intervals: Array | None = None
     curves: list[Curve] = field(default_factory=list)  # that the intervals were read from
     draws: Array | None = None
-    lyapunov: float | None = None
-    lyapunov_interval: tuple[float, float] | None = None
+    exponents: Exponents = Exponents()
+    exponents_by_series: dict[str, Exponents] = field(default_factory=dict)
     adequacy: Adequacy | None = None
     exact: bool = True  # the cost raised no doubt about its own value
     warnings: list[str] = field(default_factory=list)
 
 
-def unassessed(estimator: Estimator, estimate: Array) -> Assessment:
-    """Only the warnings that cost nothing to find."""
-    found = range_warnings(estimator, estimate)
-    if not estimator.cost.likelihood:
+def unassessed(estimator: Estimator, series: Array, estimate: Array, intervals: Array | None = None) -> Assessment:
+    """Only the warnings that cost little to find."""
+    model, values, cost = estimator.model, estimator.values(estimate), estimator.cost
+    found = range_warnings(estimator, estimate, intervals) if estimator.ranges else []
+    if not cost.likelihood:
         found.append(
-            f"the {estimator.cost.name} estimate is biased when the observations are noisy, however long the series, "
+            f"the {cost.name} estimate is biased when the observations are noisy, however long the series, "
             f"so it has no interval and no adequacy check. Use {terms.option('cost', 'full')} or "
             f"{terms.option('cost', 'ml')} for those."
         )
-    return Assessment(warnings=found)
-
-
-def _exponent(estimator: Estimator, estimate: Array) -> float | None:
-    exponent = lyapunov_exponent(estimator.model, estimator.values(estimate))
-    return None if math.isnan(exponent) else exponent
+        return Assessment(warnings=found)
+    found = start_warnings(model, values, series) + hemmed_warnings(estimator, series, estimate) + found
+    doubt = cost.doubt(model, values, series[None], Effort(estimator.orbit_length))
+    if doubt and estimator.ranges:
+        doubt += " The estimates rest on this value, so they cannot be trusted either."
+    return Assessment(intervals=intervals, exact=doubt is None, warnings=[*found, doubt] if doubt else found)
 
 
 def _uncertainty(
     estimator: Estimator, series: Array, found: Found, *, spread: Spread, rng: np.random.Generator
 ) -> Uncertainty:
+    if not estimator.ranges:
+        nothing = np.empty((DRAWS, 0))
+        return Uncertainty(found.estimate, np.empty((0, 2)), curves=[], draws=nothing, rivals=[], reliable=True)
     if found.landscape:
         return smooth_uncertainty(found.landscape, list(found.peaks), rng)
     from mlattractor.inference.rough_intervals import Calibration  # the parts of SciPy that it needs are slow to import
 
-    best, chaotic = estimator.to_unit(found.estimate).clip(0, 1), (_exponent(estimator, found.estimate) or 0) > 0
+    best, values = estimator.to_unit(found.estimate).clip(0, 1), estimator.values(found.estimate)
+    chaotic = any(lyapunov_exponent(part.model, part.values) > 0 for part in parts(estimator.model, values))
     uncertainty = Calibration(estimator, series, best, chaotic, spread).uncertainty(found.tried, rng)
     low, high = uncertainty.intervals.T
     intervals = np.c_[np.minimum(low, found.estimate), np.maximum(high, found.estimate)]
@@ -73,33 +82,26 @@ def assess(
     stage: Callable[[str], None],
 ) -> tuple[Array, Assessment]:
     """The estimate, which is the search's unless a profile came upon a better one, and what is said about it."""
+    model = estimator.model
     if not estimator.cost.likelihood:
-        result = unassessed(estimator, found.estimate)
-        result.lyapunov = _exponent(estimator, found.estimate)
+        result = unassessed(estimator, series, found.estimate)
+        result.exponents, result.exponents_by_series = exponents(model, estimator.values(found.estimate))
         return found.estimate, result
 
     stage("intervals")
     uncertainty = _uncertainty(estimator, series, found, spread=spread, rng=rng)
     stage("checks")
-    model, estimate, values = estimator.model, uncertainty.estimate, estimator.values(uncertainty.estimate)
-    result = Assessment(intervals=uncertainty.intervals, curves=uncertainty.curves, draws=uncertainty.draws)
-    result.lyapunov = _exponent(estimator, estimate)
-    plausible = [estimator.values(draw) for draw in uncertainty.draws]
-    exponents = [lyapunov_exponent(model, draw, 6_400) for draw in plausible]
-    if result.lyapunov is not None and not np.isnan(exponents).all():
-        low, high = np.nanquantile(exponents, [0.025, 0.975])
-        result.lyapunov_interval = (min(float(low), result.lyapunov), max(float(high), result.lyapunov))
-    _, simulated = simulate_like(model, plausible[:199], series, rng)
-    if len(simulated) >= 39:
-        result.adequacy = check_adequacy(model.family, series, simulated)
-    doubt = estimator.cost.doubt(model, values, series[None], Effort(estimator.orbit_length))
-    result.exact = doubt is None
-    result.warnings = [
-        *_adequacy_warnings(result.adequacy),
-        *shape_warnings(estimator, estimate, uncertainty.intervals, uncertainty.rivals),
-        *range_warnings(estimator, estimate, uncertainty.intervals),
-        *([doubt] if doubt else []),
-    ]
+    estimate, plausible = uncertainty.estimate, [estimator.values(draw) for draw in uncertainty.draws]
+    result = unassessed(estimator, series, estimate, uncertainty.intervals)
+    result.curves, result.draws = uncertainty.curves, uncertainty.draws
+    varied = plausible if estimator.ranges else []
+    result.exponents, result.exponents_by_series = exponents(model, estimator.values(estimate), varied)
+    _, simulated = simulate_like(model, plausible[:_SIMULATIONS], series, rng)
+    if len(simulated) >= _FEWEST:
+        result.adequacy = check_study(model, series, simulated)
+    if estimator.ranges:
+        result.warnings[:0] = shape_warnings(estimator, estimate, uncertainty.intervals, uncertainty.rivals)
+    result.warnings[:0] = _adequacy_warnings(model, series, result.adequacy)
     if not uncertainty.reliable:
         result.warnings.append(
             "the intervals are rough: the likelihood is too irregular here to sample or simulate well."
@@ -107,13 +109,21 @@ def assess(
     return estimate, result
 
 
-def _adequacy_warnings(adequacy: Adequacy | None) -> list[str]:
+def _adequacy_warnings(model: Model, series: Array, adequacy: Adequacy | None) -> list[str]:
     if adequacy is None:
-        return ["the adequacy check could not be made, because simulations from the fit escape."]
-    if adequacy.p > 0.05:
+        return [
+            "the adequacy check could not be made, because simulations from the fit escape or die out. "
+            f"{likeliest_cure(model, series)}"
+        ]
+    if adequacy.p > MISFIT:
         return []
+    where = adequacy.worst
+    if adequacy.misfits:
+        where += f", and in the series {', '.join(adequacy.misfits)}"
+    elif adequacy.by_series:
+        where += ", and in no one series alone"
     return [
-        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), chiefly in {adequacy.worst}. "
-        "The estimates, intervals and Lyapunov exponent assume that it does. Try another map, another noise, "
-        "or process noise."
+        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), chiefly in {where}. "
+        "The estimates, intervals and Lyapunov exponent assume that it does. "
+        f"{likeliest_cure(model, series, memory_misfits=adequacy.in_memory)}"
     ]

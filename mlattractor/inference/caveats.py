@@ -4,13 +4,16 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.inference.chart import NOISE_SIZES, role
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.measure import orbit
+from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.study import parts
 
 _LOOSE = 0.3  # an interval over this share of its range does not pin its parameter down
 _NEGLIGIBLE = 0.01  # a noise size's lower end stands for zero if it is under this share of its upper end
 _AT_THE_END = 1e-9  # of a range
+_BESIDE = 2e-3  # of a range; an infinite cost this near to the estimate hems it in
+_MOST_TRIED = 20  # parameters, for that
 
 
 def _listed(items: list[str]) -> str:
@@ -27,12 +30,13 @@ def _floor_is_zero(estimator: Estimator) -> Array:
 
 def _rests(estimator: Estimator, estimate: Array) -> bool:
     values = estimator.values(estimate)
-    if estimator.model.initial or any(value for name, value in values.items() if role(name) == "process_sd"):
+    if estimator.model.initial or estimator.model.is_stochastic(values):
         return False
-    points = orbit(estimator.model, values, 1_000, 2_000)
+    first = parts(estimator.model, values)[0]
+    points = orbit(first.model, first.values, 1_000, 2_000)
     if points is None:
         return False
-    return bool(np.ptp(points[-30:], axis=(0, 2)).max() <= 1e-6 * (np.abs(points[-1]).max() + 1e-6))
+    return bool(np.ptp(points[-30:], axis=(0, 2)).max() <= 1e-6 * np.abs(points).max() or not points[-1].any())
 
 
 def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | None = None) -> list[str]:
@@ -77,3 +81,24 @@ def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, riva
         facts.append("the fitted map rests on a stable fixed point, and such data show only where that point is")
         cure = f"Try process noise, as with {terms.option('process_noise', 'lognormal')}."
     return [f"{'; '.join(facts)}. {cure}"] if facts else []
+
+
+def hemmed_warnings(estimator: Estimator, series: Array, estimate: Array) -> list[str]:
+    """One, if the estimate lies against values at which the cost is infinite."""
+    best, model, hemmed = estimator.to_unit(estimate), estimator.model, []
+    grade = max(estimator.cost.grades(model, len(series))[0], -1)
+    for j, name in enumerate(list(estimator.ranges)[:_MOST_TRIED]):
+        if role(name) == "noise_sd":
+            continue
+        beside = estimator.from_unit((best + np.outer([-_BESIDE, _BESIDE], np.eye(len(best))[j])).clip(0, 1))
+        if any(estimator.cost_at(at, series, grade) == np.inf for at in beside):
+            hemmed.append(name)
+    if not hemmed:
+        return []
+    cure = "Change the map, or its start."
+    if not model.initial:
+        cure = f"If the data grow or decline, use {terms.option('initial', 'free')}, which needs no attractor."
+    return [
+        f"the estimate of {_listed(hemmed)} is hemmed in by infinite costs: just beyond it the orbit escapes, or the "
+        f"model has no stationary law. The data may favour such values. {cure}"
+    ]

@@ -7,15 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Ranges
+from mlattractor.models.parameters import NOISE_SIZES, role
 
-NOISE_SIZES = ("noise_sd", "process_sd")
 _WIDE = 100  # a positive range whose ends differ by this factor is logarithmic over its top two decades
 _DEFAULT_KNEE = 1 / 8  # of a noise size's upper end, if the data suggest nothing
-
-
-def role(name: str) -> str:
-    """What a parameter is, whichever variable or series it belongs to: `process_sd` for `process_sd.L`."""
-    return name.partition(".")[0]
 
 
 class _Axis(NamedTuple):

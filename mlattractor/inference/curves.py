@@ -33,6 +33,8 @@ def cost_profiles(
     They are the `curves` that the intervals were read from. A fit with none gets profiles if its likelihood is
     smooth, and slices if not.
     """
+    if not estimator.ranges:
+        return np.empty((0, CURVE_POINTS)), np.empty((0, CURVE_POINTS))
     if not curves and estimator.smooth and (found := estimator.search(series, spread)).landscape:
         curves = profile_curves(found.landscape, list(found.peaks))
     curves = curves or _slices(estimator, series, estimate, spread)

@@ -10,7 +10,6 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
-from mlattractor.inference.chart import role
 from mlattractor.inference.descent import Place
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
@@ -20,6 +19,7 @@ from mlattractor.inference.tuning import tuning
 from mlattractor.models.maps import MODEL_PARAMETERS
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model
+from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
 
 _ON_BOUND = 1e-4  # of the range
 
@@ -28,7 +28,8 @@ def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
-    limits.require("the number of searched parameters", len(search), limits.SEARCHED_PARAMETERS, "Fix some.")
+    count = len({shared_name(model, name) for name in search})  # a per-series parameter counts once
+    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, "Fix some.")
     ranges = {}
     for name, ends in search.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
@@ -36,9 +37,9 @@ def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float
         low, high = (model.check_value(name, end) for end in ends)
         if not low < high:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
-        if name in model.noise_parameters and not cost.likelihood:
+        if role(name) in NOISE_SIZES and not cost.likelihood:
             raise InputError(f"{cost.name} does not involve {name}, so it cannot estimate it. Use ml or full.")
-        if (name == "noise_sd" and low == 0) or (name == "scale" and low < 0 < high):
+        if (role(name) == "noise_sd" and low == 0) or (role(name) == "scale" and low < 0 < high):
             raise InputError(f"the range of {name} cannot include zero. Start it a little above.")
         ranges[name] = (low, high)
     return ranges
@@ -66,8 +67,8 @@ class Estimator:
     @cached_property
     def _axes(self) -> tuple[Array, Array, Array]:
         """Low ends, high ends, and which axes are logarithmic: sizes whose range spans over a factor of 20."""
-        low, high = np.array(list(self.ranges.values())).T
-        sizes = np.array([role(name) in MODEL_PARAMETERS and role(name) != "offset" for name in self.ranges])
+        low, high = np.array(list(self.ranges.values())).reshape(-1, 2).T
+        sizes = np.array([role(name) in MODEL_PARAMETERS and role(name) != "offset" for name in self.ranges], bool)
         return low, high, sizes & (low > 0) & (high > 20 * low)
 
     def from_unit(self, points: Array) -> Array:
@@ -89,6 +90,11 @@ class Estimator:
         """Every parameter's value, given the searched ones."""
         return {**self.fixed, **dict(zip(self.ranges, estimate.tolist(), strict=True))}
 
+    def cost_at(self, estimate: Array, series: Array, grade: int = 0) -> float:
+        """Of one series, with axes (time, quantity)."""
+        effort = Effort(self.orbit_length, grade)
+        return float(self.cost.evaluate(self.model, self.values(estimate), series[None], effort)[0])
+
     def on_bound(self, estimates: Array) -> Array:
         """Which estimates lie at an end of their range."""
         return np.abs(self.to_unit(estimates) - 0.5) > 0.5 - _ON_BOUND
@@ -108,8 +114,8 @@ class Estimator:
     @property
     def smooth(self) -> bool:
         """Whether to expect a smooth cost. Process noise makes the whole series' likelihood so, unless it is tiny."""
-        sizes = [name for name in self.model.noise_parameters if role(name) == "process_sd"]
-        return self.cost.exact and any(name in self.ranges or self.fixed.get(name) for name in sizes)
+        searched = any(role(name) == "process_sd" for name in self.ranges)
+        return self.cost.exact and (searched or self.model.is_stochastic(self.fixed))
 
     def estimate(self, series: Array, spread: Spread = map) -> Array:
         """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit."""
@@ -119,6 +125,8 @@ class Estimator:
 
     def search(self, series: Array, spread: Spread = map) -> Found:
         """The global minimum for one series, with axes (time, quantity)."""
+        if not self.ranges:
+            return Found(np.empty(0))
         if not self.smooth:
             return self._search_watched(series, spread)
         landscape = replace(Landscape.of(self.model, self.cost, self.ranges, self.fixed, series), spread=spread)
@@ -131,7 +139,7 @@ class Estimator:
         found = self._search_watched(series, spread)
         if np.isnan(found.estimate).any():
             return Found(estimate, landscape, tuple(peaks))
-        cost = self.cost.evaluate(self.model, self.values(found.estimate), series[None], Effort(self.orbit_length))[0]
+        cost = self.cost_at(found.estimate, series)
         return found if cost < peaks[0].cost else found._replace(estimate=estimate)
 
     def _search_watched(self, series: Array, spread: Spread) -> Found:

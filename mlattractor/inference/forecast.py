@@ -27,7 +27,7 @@ def _analogues(model: Model, values: Values, series: Array, rng: np.random.Gener
     x = np.ascontiguousarray(states.transpose(1, 0, 2))
     seen = np.empty((model.observed, *x.shape[1:]))
     apply_rule(model.rules.observe, x.reshape(len(x), -1), model.vector(values), seen.reshape(len(seen), -1))
-    clean, count = values["offset"] + values["scale"] * np.moveaxis(seen, 0, -1), len(states) - len(recent) + 1
+    clean, count = model.in_data_units(values, np.moveaxis(seen, 0, -1)), len(states) - len(recent) + 1
     fits = [model.family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
@@ -47,7 +47,7 @@ def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.rand
     kicks = rng.standard_normal((steps, model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
     seen = np.empty((steps, model.observed, members))
     if iterate(dynamics(model, values, states=False), states.copy(), kicks, 1, seen) and np.isfinite(seen).all():
-        clean = values["offset"] + values["scale"] * seen.transpose(2, 0, 1)
+        clean = model.in_data_units(values, seen.transpose(2, 0, 1))
         return list(model.family.draw(clean, model.noise_sd(values), rng))
     alone = range(members if members > 1 else 0)
     return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]

@@ -6,11 +6,12 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.chart import NOISE_SIZES, Chart, role
+from mlattractor.inference.chart import Chart
 from mlattractor.inference.descent import inside, newton_step
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import fixed_rng
 from mlattractor.models.model import Model
+from mlattractor.models.parameters import NOISE_SIZES, role
 from mlattractor.models.process import Additive
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood

@@ -7,10 +7,11 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.inference.chart import NOISE_SIZES, Chart, role
+from mlattractor.inference.chart import Chart
 from mlattractor.inference.guesses import guess
 from mlattractor.inference.line_search import Spread
 from mlattractor.models.model import Model
+from mlattractor.models.parameters import NOISE_SIZES, role
 
 _KNEE = 0.5  # of the size that a noise would have if it were the only one
 _UNGUESSED = 1 / 4  # of its upper end; that size, if the data suggest none

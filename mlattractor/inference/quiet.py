@@ -8,10 +8,10 @@ A chaotic map makes the same ground rough, and there a descent cannot be trusted
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.chart import role
 from mlattractor.inference.descent import Care, Place, Slice, descend, inside
 from mlattractor.inference.guesses import even_points
 from mlattractor.inference.landscape import Landscape
+from mlattractor.models.parameters import role
 
 # Sizes of process noise, beside the size that it would have alone.
 _GATE = 0.1  # at which to ask whether this ground matters at all

@@ -1,115 +1,174 @@
 """Decide what a fit searches, and over what ranges, from the model and the data alone."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.inference.estimator import check_ranges
 from mlattractor.models.measure import orbit
-from mlattractor.models.model import DEFAULTS, Model
+from mlattractor.models.model import Model
+from mlattractor.models.parameters import DEFAULTS, NOISE_SIZES, check_name, check_values, in_use, role, series_names
 from mlattractor.models.starts import fixed_rng
+from mlattractor.models.study import parts
+
+_SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
+_BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
+_WANDERING = 8.0  # times further, if the data need not be typical of the attractor
+_UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
 def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
-    search = [search] if isinstance(search, str) else search
-    if not (search is None or isinstance(search, Mapping | list | tuple | set)) or not all(
-        isinstance(n, str) for n in search or ()
-    ):
+    asked, fixed = _asked(model, search), {} if fixed is None else fixed
+    values = check_values(model, fixed, optional=model.parameters, others=asked)
+    for name in asked.keys() & fixed.keys():
+        raise InputError(f"{name} is both fixed and searched. Keep one.")
+    wanted = {}
+    for name in in_use(model, [*fixed, *asked]):
+        by_default = name in model.map.parameters or (role(name) in NOISE_SIZES and cost.likelihood)
+        for own in series_names(model, name):
+            if own in asked:
+                wanted[own] = asked[own]
+            elif own not in fixed and name not in fixed and (name in asked or by_default or own != name):
+                wanted[own] = asked.get(name)
+    values = {name: value for name, value in values.items() if name not in wanted}
+    cost.check_noise(model, values)
+    ranges = _given_ranges(model, cost, wanted)
+    _check_variation(model, series)
+    sizer = _Sizer(model, series, ranges, values)
+    for kind in ("scale", "offset", *NOISE_SIZES):  # each may build on the ones before
+        for name, ends in wanted.items():
+            if role(name) == kind and ends is None:
+                ranges[name] = sizer.range_of(name)
+    return ranges, values
+
+
+def _asked(model: Model, search: Any) -> dict[str, Any]:
+    search = [search] if isinstance(search, str) else search or ()
+    if not isinstance(search, Mapping | list | tuple | set) or not all(isinstance(name, str) for name in search):
         raise InputError("search must map names to ranges, as in {'a': (1, 2), 'scale': None}, or list names.")
-    asked = dict(search) if isinstance(search, Mapping) else dict.fromkeys(search or ())
-    values = model.check_values({} if fixed is None else fixed, optional=model.parameters)
-    for name in asked:
-        model.check_value(name, 1.0)
-        if name in (fixed or {}):
-            raise InputError(f"{name} is both fixed and searched. Keep one.")
-    cost.check_noise(model, values.get("noise_sd"))
-    free = [*model.map.parameters, *(model.noise_parameters if cost.likelihood else ())]
-    names = [name for name in model.parameters if name in asked or (name in free and name not in values)]
-    ranges = {name: model.map.ranges.get(name) if asked.get(name) is None else asked[name] for name in names}
-    for name in model.map.parameters:
-        if name in ranges and ranges[name] is None:
+    for name in search:
+        check_name(model, name)
+    return dict(search) if isinstance(search, Mapping) else dict.fromkeys(search)
+
+
+def _given_ranges(model: Model, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """The user's ranges and the built-in ones, checked."""
+    ranges = {}
+    for name, ends in wanted.items():
+        own = role(name)
+        if ends is None and own in model.map.parameters and own not in model.map.ranges:
             raise InputError(
-                f"the map's parameter {name} has no range. Add --search {name}=LOW:HIGH or --fix {name}=VALUE "
-                f"(in Python, search={{{name!r}: (LOW, HIGH)}})."
+                f"the map's parameter {own} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
-    checked = check_ranges(model, cost, {name: (1, 2) if ends is None else ends for name, ends in ranges.items()})
-    values = {name: value for name, value in values.items() if name not in names}
+        ranges[name] = model.map.ranges.get(own, _UNKNOWN) if ends is None else ends
+    return check_ranges(model, cost, ranges) if ranges else {}
+
+
+def _check_variation(model: Model, series: Array) -> None:
     for c in np.flatnonzero(np.isnan(series).all(axis=0)):
         raise InputError(f"{model.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
-    if not np.nanstd(series, axis=0).max() > 1e-12 * np.nanmax(np.abs(series)):
+    if not _varies(series).any():
         raise InputError("every value of the series is the same, so there is nothing to fit. Check the column.")
 
-    signals = _sample_signals(model, checked, values)
-    if "scale" not in names and "offset" not in names and not model.initial:
-        _check_reach(model, series, values["offset"] + values["scale"] * signals, "noise_sd" in values)
-    for name in ("scale", "offset", "noise_sd", "process_sd"):  # each may build on the ones before
-        if name in ranges and ranges[name] is None:
-            checked[name] = _range_from_data(name, model, series, signals, checked, values)
-    return checked, values
+
+def _varies(series: Array) -> Array:
+    """For each quantity."""
+    low, high = np.fmin.reduce(series), np.fmax.reduce(series)
+    return high - low > 1e-12 * np.abs(high)
 
 
-def _sample_signals(model: Model, ranges: Ranges, values: Values) -> Array:
-    """H(x) on the attractors of parameters spread through their ranges, with axes (sample, point, quantity)."""
-    own, rng = [name for name in model.map.parameters if name in ranges], fixed_rng(3)
-    count = 96 if own else 1
-    spread = {name: rng.permutation(np.linspace(*ranges[name], count)) for name in own}
-    orbits = [orbit(model, {**values, **{name: spread[name][k] for name in own}}, 1_024) for k in range(count)]
-    kept = [points.transpose(0, 2, 1).reshape(-1, model.observed) for points in orbits if points is not None]
-    return np.array(kept).reshape(-1, 1_024, model.observed)
+def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, float]]:
+    """Sets of values that are spread evenly through the ranges, the same on every call."""
+    rng = fixed_rng(3)
+    columns = {name: rng.permutation(np.linspace(*ends, count)).tolist() for name, ends in ranges.items()}
+    return [{**values, **{name: column[k] for name, column in columns.items()}} for k in range(count)]
 
 
-def _check_reach(model: Model, series: Array, clean: Array, noise_known: bool) -> None:
-    """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
-    if not len(clean):
-        return
-    data, signals = model.family.to_scale(series), model.family.to_scale(clean)
-    in_logs = model.family.logarithmic and not model.family.whole
-    for c in range(model.observed):
-        mean, sd, count = np.nanmean(data[:, c]), np.nanstd(data[:, c]), np.sum(~np.isnan(data[:, c]))
-        means, sds = signals[:, :, c].mean(axis=1), signals[:, :, c].std(axis=1)
-        means = means[sds <= 4 * sd]  # noise only adds to the spread
-        wandering = bool(model.process_noise)
-        if len(means):
-            slack = sd * max(0.5, wandering, 4 / np.sqrt(count)) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
-            too_wide = not (noise_known or wandering) and not in_logs and sd > 5 * np.abs(clean).max()
-            if in_logs:
-                slack = min(slack, 4 * sd / np.sqrt(count) + wandering * sd + 0.7)
-            if means.min() - slack <= mean <= means.max() + slack and not too_wide:
-                continue
-        low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
-        low = low * (abs(low) > 1e-3 * abs(high))
-        both = " and --search offset" if low < 0 else ""
-        raise InputError(
-            f"the data ({np.nanmin(series[:, c]):.4g} to {np.nanmax(series[:, c]):.4g}) are far from the map's own "
-            f"range (about {low:.3g} to {high:.3g}). Add --search scale{both} to fit the units too."
-        )
+def sample_signals(model: Model, ranges: Ranges, values: Values) -> Array:
+    """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
+    quantity). In a study, the first series stands for all."""
+    own = {name: ends for name, ends in ranges.items() if role(name) in model.map.parameters}
+    units_known = not any(role(name) in DEFAULTS for name in ranges)
+    kept = []
+    for sample in spread_values(own, model.without_process_noise(values), _SAMPLES if own else 1):
+        first = parts(model, sample)[0]
+        points = orbit(first.model if units_known else first.model.but(landmarks=None), first.values, _POINTS)
+        if points is not None:
+            kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
+    return np.array(kept).reshape(-1, _POINTS, model.observed)
 
 
-def _range_from_data(
-    name: str, model: Model, series: Array, signals: Array, ranges: Ranges, values: Values
-) -> tuple[float, float]:
-    spread = float(np.sqrt(np.nanvar(series, axis=0).mean()))
-    if name == "noise_sd":
-        return model.family.size_range(series)
-    scales = np.array(ranges.get("scale") or [values["scale"]])
-    if name == "process_sd" and model.process:
-        return model.process.size_range(series / np.abs(scales).max(), series / np.abs(scales).min())
-    if not len(signals):
-        raise InputError(f"no range for {name} follows, as every orbit tried escapes. Add --search {name}=LOW:HIGH.")
-    if name == "offset":
-        shifts = np.nanmean(series) - np.outer(scales, np.quantile(signals.mean(axis=(1, 2)), [0, 1]))
-        return float(shifts.min() - spread), float(shifts.max() + spread)
-    if "offset" in ranges:
-        size, sizes = spread, signals.std(axis=1).mean(axis=1)
-    else:
-        size = float(np.nanmean(np.abs(series - values.get("offset", DEFAULTS["offset"]))))
-        sizes = np.abs(signals).mean(axis=(1, 2))
-    sizes = sizes[sizes > 0.05 * np.quantile(sizes, 0.9) + 1e-9]  # leave out extinct and motionless attractors
-    if not len(sizes):
-        raise InputError("no range for scale follows, as the map's orbits stand still. Add --search scale=LOW:HIGH.")
-    return size / float(sizes.max()) / 4, 2.5 * size / float(np.quantile(sizes, 0.1))
+class _Sizer:
+    """Gives scale, offset and the noises' sizes their ranges, each from the data that it has a part in."""
+
+    def __init__(self, model: Model, series: Array, ranges: Ranges, values: Values) -> None:
+        self.model, self.series, self.ranges, self.values = model, series, ranges, values
+
+    @cached_property
+    def signals(self) -> Array:
+        return sample_signals(self.model, self.ranges, self.values)
+
+    def _place(self, name: str) -> tuple[slice, list[int]]:
+        """The rows and the quantities that a parameter acts on, widened if those say nothing."""
+        model, rows, columns = self.model, slice(None), list(range(self.model.observed))
+        for shared in model.per_series:
+            if name in (names := series_names(model, shared)):
+                name, rows = shared, model.replicates[names.index(name)].rows
+                break
+        if name in (sizes := model.own_sizes.get(role(name), ())):
+            variable = sizes.index(name)
+            if role(name) != "process_sd":
+                columns = [variable]
+            elif variable in model.map.seen:
+                columns = [model.map.seen.index(variable)]
+        if not _varies(self.series[rows][:, columns]).all():
+            return slice(None), [c for c in columns if _varies(self.series)[c]] or list(range(model.observed))
+        return rows, columns
+
+    def _scales(self) -> Array:
+        """The least and the greatest scale of each value, with axes (low / high, time, quantity)."""
+        scales = np.empty((2, *self.series.shape))
+        for end in (0, 1):
+            at_end = {**self.values, **{name: ends[end] for name, ends in self.ranges.items()}}
+            for part in parts(self.model, at_end):
+                scales[end, part.rows] = part.model.scale(part.values)
+        return scales
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        rows, columns = self._place(name)
+        data = self.series[rows][:, columns]
+        if role(name) == "noise_sd":
+            return self.model.family.size_range(data)
+        scales = self._scales()[:, rows][:, :, columns]
+        if role(name) == "process_sd" and self.model.process:
+            return self.model.process.size_range(data / np.abs(scales).max(axis=0), data / np.abs(scales).min(axis=0))
+        if not len(self.signals):
+            raise InputError(
+                f"no range for {name} follows, as every orbit tried escapes. Add {terms.search_range(name)}."
+            )
+        signals, spread = self.signals[:, :, columns], float(np.sqrt(np.nanvar(data, axis=0).mean()))
+        if role(name) == "offset":
+            means = np.quantile(signals.mean(axis=(1, 2)), [0, 1])
+            shifts = np.nanmean(data) - np.outer([scales.min(), scales.max()], means)
+            return float(shifts.min() - spread), float(shifts.max() + spread)
+        if any(role(other) == "offset" for other in self.ranges):
+            return self._scale_range(name, spread, signals.std(axis=1).mean(axis=1))
+        size = float(np.nanmean(np.abs(data - self.values.get("offset", 0.0))))
+        return self._scale_range(name, size, np.abs(signals).mean(axis=(1, 2)))
+
+    def _scale_range(self, name: str, size: float, sizes: Array) -> tuple[float, float]:
+        """From the data's size, and each sampled attractor's."""
+        sizes = sizes[sizes > 0.05 * np.quantile(sizes, 0.9) + 1e-9]  # leave out extinct and motionless attractors
+        if not len(sizes):
+            raise InputError(
+                f"no range for {name} follows, as the map's orbits stand still. Add {terms.search_range(name)}."
+            )
+        wider = _WANDERING if self.model.process or self.model.initial else 1.0
+        return size / float(sizes.max()) / _BELOW / wider, wider * _ABOVE * size / float(np.quantile(sizes, 0.1))

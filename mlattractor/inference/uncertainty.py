@@ -41,7 +41,7 @@ def simulate_like(
     for k, values in enumerate(parameters):
         try:
             drawn = draw(model, values, len(series), [rng], like=series)
-            model.family.check_support(drawn)
+            model.check_support(drawn)
         except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
             continue
         kept.append(k)

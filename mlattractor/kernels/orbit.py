@@ -21,9 +21,10 @@ LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in c
 class Dynamics(NamedTuple):
     step: int  # addresses of the compiled map,
     record: int  # and of what to record of each state
-    p: Array
+    p: Array  # (time, input), read over and over; one row if the inputs never change
     sds: Array  # of the process noise on the leading coordinates, which the map computes. The rest are delayed copies.
     power: float  # of the state, to which that noise is added
+    lead: int  # steps for which the first row of p holds, before it is read on
 
 
 @exact
@@ -45,7 +46,8 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
     Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
-    step, record, p, sds, power = dynamics
+    step, record, schedule, sds, power, lead = dynamics
+    p = schedule[0]
     (dimension, lanes), fresh = x.shape, len(sds)
     image = np.empty_like(x)
     seen = np.empty(out.shape[1:])
@@ -53,6 +55,8 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
     streams = old.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
     last = transient + len(out) - 1
     for t in range(last + 1):
+        if len(schedule) > 1:
+            p = schedule[max(t - lead, 0) % len(schedule)]
         if t >= transient:
             call_rule(record, x, p, seen, lanes, lanes)
             base = np.uint64((t - transient) * seen.size)
@@ -88,7 +92,7 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
     """
     t, furthest, rewind = 0, 0, _REWIND
     for kick in kicks:
-        call_rule(dynamics.step, path[t], dynamics.p, path[t + 1], 1, 1)
+        call_rule(dynamics.step, path[t], dynamics.p[max(t - dynamics.lead, 0) % len(dynamics.p)], path[t + 1], 1, 1)
         t += 1
         bounded = True
         for j in range(len(dynamics.sds)):
@@ -146,7 +150,8 @@ def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
     steps, dimension, lanes = states.shape
     tangent = np.empty((dimension, lanes))
     for j in range(dimension):
-        tangent[j] = 1 / np.sqrt(j + 1.0)
+        for i in range(lanes):
+            tangent[j, i] = 1 / math.sqrt(j + 1.0)
     moved, h = np.empty_like(tangent), np.empty(lanes)
     image, moved_image = np.empty_like(tangent), np.empty_like(tangent)
     total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
@@ -159,8 +164,9 @@ def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
                 moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
                 if dynamics.power != IDENTITY and moved[j, i] * states[t, j, i] < 0:  # stay on the state's side of 0
                     moved[j, i] = states[t, j, i]
-        call_rule(dynamics.step, states[t], dynamics.p, image, lanes, lanes)
-        call_rule(dynamics.step, moved, dynamics.p, moved_image, lanes, lanes)
+        p = dynamics.p[t % len(dynamics.p)]
+        call_rule(dynamics.step, states[t], p, image, lanes, lanes)
+        call_rule(dynamics.step, moved, p, moved_image, lanes, lanes)
         for i in range(lanes):
             norm = 0.0
             for j in range(dimension):

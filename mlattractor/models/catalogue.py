@@ -13,6 +13,7 @@ class BuiltIn(NamedTuple):
     ranges: Ranges
     example: Values
     chaotic: bool = True
+    dt: float = 1.0  # for a flow, if neither the user nor the data give one
 
 
 BUILT_INS = {
@@ -41,5 +42,17 @@ BUILT_INS = {
         },
         {"u": (0.3, 0.99)},
         {"u": 0.8},
+    ),
+    "lorenz": BuiltIn(
+        {"flow": {"x": "sigma*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"}},
+        {"sigma": (2.0, 25.0), "rho": (5.0, 60.0), "beta": (0.5, 6.0)},
+        {"sigma": 10.0, "rho": 28.0, "beta": 8 / 3},
+        dt=0.1,
+    ),
+    "rossler": BuiltIn(
+        {"flow": {"x": "-y - z", "y": "x + a*y", "z": "b + z*(x - c)"}},
+        {"a": (0.05, 0.4), "b": (0.05, 2.0), "c": (2.0, 15.0)},
+        {"a": 0.2, "b": 0.2, "c": 5.7},
+        dt=0.5,
     ),
 }

@@ -29,27 +29,39 @@ class Rules(NamedTuple):
     step: int
     observe: int
     identity: int
+    rates: int = 0  # of a flow
 
 
 _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
 _LOCK = threading.Lock()
 _RANDOM_STATE = re.compile(r"numba_get_\w+_random_state")  # what every draw in compiled code calls
+# The fifth-order formula of Dormand and Prince: a row for each stage, then the result
+_DORMAND_PRINCE: tuple[tuple[float, ...], ...] = (
+    (),
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
 
 
 def compile_map(described: Map, identity: str) -> Rules:
     """`identity` tells one Python function from another, and is the same for copies sent to a worker."""
     state = tuple(f"x{j}" for j in range(described.dimension))
     with _LOCK:  # or two threads could compile one rule, and free machine code that is in use
-        return Rules(
-            *(_address(described, outputs, identity) for outputs in (described.step, described.observe, state))
-        )
+        sources = [_source(described, outputs) for outputs in (described.step, described.observe, state)]
+        if described.flow:
+            sources = [_flow_source(described), *sources[1:], sources[0]]
+        return Rules(*(_address(described, source, identity) for source in sources))
 
 
 def _source(described: Map, outputs: tuple[str, ...]) -> str:
     copies_only = all(output[0] == "x" for output in outputs)
     lines = [
         "def rule(x, p, out, n, stride):",
-        *(f"    p{j} = p[{j}]" for j in range(0 if copies_only else len(described.parameters))),
+        *(f"    p{j} = p[{j}]" for j in range(0 if copies_only else len(described.inputs))),
         "    for i in range(n):",
         *(f"        x{j} = x[{j} * stride + i]" for j in range(described.dimension)),
         *(f"        {line}" for line in (() if copies_only else described.preamble)),
@@ -58,8 +70,34 @@ def _source(described: Map, outputs: tuple[str, ...]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _address(described: Map, outputs: tuple[str, ...], identity: str) -> int:
-    source = _source(described, outputs)
+def _flow_source(described: Map) -> str:
+    """Equal steps of Dormand and Prince's method. Their length and number follow the inputs in p.
+
+    The points are the inner loop, so that it vectorises.
+    """
+    coordinates, count = range(described.dimension), len(described.inputs)
+    stages = []
+    for s, weights in enumerate(_DORMAND_PRINCE):
+        for j in coordinates:
+            slope = " + ".join(f"{weight!r} * k{r}_{j}" for r, weight in enumerate(weights) if weight)
+            stages.append(f"x{j} = y{j} + h * ({slope})" if slope else f"x{j} = y{j} = out[{j} * stride + i]")
+        if s < len(_DORMAND_PRINCE) - 1:
+            stages += [*described.preamble, *(f"k{s}_{j} = {rate}" for j, rate in enumerate(described.step))]
+    lines = [
+        "def rule(x, p, out, n, stride):",
+        *(f"    p{j} = p[{j}]" for j in range(count)),
+        f"    h = p[{count}]",
+        "    for i in range(n):",
+        *(f"        out[{j} * stride + i] = x[{j} * stride + i]" for j in coordinates),
+        f"    for _ in range(int(p[{count + 1}])):",
+        "        for i in range(n):",
+        *(f"            {line}" for line in stages),
+        *(f"            out[{j} * stride + i] = x{j}" for j in coordinates),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _address(described: Map, source: str, identity: str) -> int:
     function = described.function if "function(" in source else None
     key = (source, identity if function else "")
     if key not in _compiled:

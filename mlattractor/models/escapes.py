@@ -6,8 +6,10 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.primitives import ESCAPE, apply_rule
+from mlattractor.models.flows import MOST_SUBSTEPS, integration, too_stiff
 from mlattractor.models.model import Model
-from mlattractor.models.starts import TRANSIENT, find_start, in_state_units
+from mlattractor.models.parameters import role
+from mlattractor.models.starts import TRANSIENT, find_start, landmark_states
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 
@@ -17,12 +19,19 @@ def _likeliest_start(model: Model, values: Values) -> Array:
     if found is not None:
         return found
     if model.landmarks is not None:
-        return in_state_units(values, model.landmarks)[:, 0]
+        return landmark_states(model, values)[:, 0]
     return np.full(model.map.dimension, _USUAL_START)
 
 
 def why_lost(model: Model, values: Values) -> tuple[str, str] | None:
     """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
+    if model.map.flow and not integration(model, values).substeps:
+        if too_stiff(model, values):
+            return (
+                f"the flow is too stiff: one dt of {model.dt:g} would take over {MOST_SUBSTEPS:,} integration steps",
+                "Use a shorter dt, or replace the fastest variable by the value that it settles to",
+            )
+        return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
     x = _likeliest_start(model, values)[:, None].copy()
     positive = bool((x >= 0).all())
     for _ in range(TRANSIENT):
@@ -53,8 +62,8 @@ def why_lost(model: Model, values: Values) -> tuple[str, str] | None:
 
 def escape_error(model: Model, values: Values) -> InputError:
     """The message for parameters that have no attractor."""
-    names = [name for name in model.parameters if name in model.map.parameters or name.startswith("process_sd")]
-    shown = ", ".join(f"{name} = {values[name]:g}" for name in names if name in values) or "these parameters"
+    names = [name for name in values if name in model.map.parameters or role(name) == "process_sd"]
+    shown = ", ".join(f"{name} = {values[name]:g}" for name in names) or "these parameters"
     found = why_lost(model, values)
     if found is None and model.is_stochastic(values):
         found = "the process noise soon kicks the orbit to where it escapes or is undefined", "Lower process_sd"

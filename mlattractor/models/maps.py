@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mlattractor.models.functions import PythonMap
 
 MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
-_KEYS = ("state", "rule", "observe", "start", "let")
+_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt")
 _KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
@@ -27,9 +27,9 @@ _KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 class Map:
     """A map as source code over x0, x1, ... and p0, p1, ...; plain data, so it can travel to a worker."""
 
-    parameters: tuple[str, ...]
+    inputs: tuple[str, ...]  # the names behind p0, p1, ...: parameters and covariates
     state: tuple[str, ...]  # the coordinates' names
-    step: tuple[str, ...]  # source of each coordinate's next value
+    step: tuple[str, ...]  # source of each coordinate's next value or, in a flow, of its rate of change
     observe: tuple[str, ...]  # source of each observed quantity
     observed_names: tuple[str, ...]
     delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
@@ -37,6 +37,14 @@ class Map:
     function: "PythonMap | None" = None  # what the source calls `function`
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
+    covariates: tuple[str, ...] = ()
+    flow: bool = False
+    dt: float | None = None  # a flow's time between observations, if the user gave it
+    usual_dt: float = 1.0  # and if neither the user nor the data do
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(name for name in self.inputs if name not in self.covariates)
 
     @property
     def dimension(self) -> int:
@@ -87,35 +95,75 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
 
 
-def describe(spec: Any) -> Map:
+def describe(spec: Any, covariates: Any = ()) -> Map:
     """Check a user's map and put it in the common form."""
     if not isinstance(spec, Mapping):
         spec = {"rule": spec}
     for key in spec.keys() - set(_KEYS):
         raise InputError(unknown("key", key, _KEYS))
-    if ("state" in spec) == ("rule" in spec):
-        raise InputError("a map needs either `state` (a formula for each variable) or `rule` (a name or a formula).")
+    if sum(key in spec for key in ("state", "flow", "rule")) != 1:
+        raise InputError(
+            "a map needs either `state` (a formula for each variable), `flow` (each variable's rate of change) or "
+            "`rule` (a name or a formula)."
+        )
     rule = spec.get("rule")
     if isinstance(rule, str) and rule.strip() in BUILT_INS:
         built_in = BUILT_INS[rule.strip()]
         base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
         changes = {key: value for key, value in spec.items() if key != "rule"}
-        return replace(describe({**base, **changes}), ranges=built_in.ranges)
-    if callable(rule):
-        described = _from_function(rule, spec.get("observe"), spec.get("start"))
-    elif isinstance(rule, str):
-        name = rule.strip()
-        if re.fullmatch(r"[^\W\d]\w+", name) or ("*" not in name and get_close_matches(name, BUILT_INS, cutoff=0.75)):
-            raise InputError(f"{unknown('map', name, BUILT_INS)} A formula in x, such as r*x*(1-x), also works.")
-        described = _from_formulas({"x": rule}, spec.get("observe"), spec.get("let", {}))
-    elif "rule" in spec:
-        raise InputError("a map is a built-in name, a formula, a mapping with `state`, or a Python function.")
-    else:
-        described = _from_formulas(spec["state"], spec.get("observe"), spec.get("let", {}))
-    for name in set(described.parameters) & set(MODEL_PARAMETERS):
+        return replace(describe({**base, **changes}, covariates), ranges=built_in.ranges, usual_dt=built_in.dt)
+    described = _from_spec(spec)
+    for name in set(described.inputs) & set(MODEL_PARAMETERS):
         raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")
-    start = spec.get("start")
-    return described if start is None else replace(described, start=described.point(start, "start"))
+    start, dt = spec.get("start"), spec.get("dt")
+    if dt is not None and "flow" not in spec:
+        raise InputError("only a flow has a `dt`. Leave it out, or write the rates of change under `flow`.")
+    if dt is not None and not (is_number(dt) and dt > 0):
+        raise InputError(f"dt is the time between observations, so it must be a number above zero, not {dt!r}.")
+    return replace(
+        described,
+        start=None if start is None else described.point(start, "start"),
+        covariates=_check_covariates(described, covariates),
+        flow="flow" in spec,
+        dt=None if dt is None else float(dt),
+    )
+
+
+def _from_spec(spec: Mapping[str, Any]) -> Map:
+    observe, parts = spec.get("observe"), spec.get("let", {})
+    if "state" in spec:
+        return _from_formulas(spec["state"], observe, parts)
+    rule = spec.get("rule", spec.get("flow"))
+    if callable(rule):
+        return _from_function(rule, observe, spec.get("start"))
+    if "flow" in spec:
+        if not isinstance(rule, str | Mapping) or not rule:
+            raise InputError("`flow` must give each variable's rate of change, as in {x: r*x*(1 - x)}.")
+        described = _from_formulas({"x": rule} if isinstance(rule, str) else rule, observe, parts)
+        if described.delayed:
+            raise InputError("a flow has no x[-1]. Write a delay as a map, or as a chain of variables.")
+        return described
+    if not isinstance(rule, str):
+        raise InputError("a map is a built-in name, a formula, a mapping with `state` or `flow`, or a Python function.")
+    name = rule.strip()
+    if re.fullmatch(r"[^\W\d]\w+", name) or ("*" not in name and get_close_matches(name, BUILT_INS, cutoff=0.75)):
+        raise InputError(f"{unknown('map', name, BUILT_INS)} A formula in x, such as r*x*(1-x), also works.")
+    return _from_formulas({"x": rule}, observe, parts)
+
+
+def _check_covariates(described: Map, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given or ()
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise InputError("covariates must list names that the map uses, as in ['temp'].")
+    for name in names:
+        if name in described.state:
+            raise InputError(f"{name} is a state variable, so it cannot be a covariate too. Rename one.")
+        if name not in described.inputs:
+            raise InputError(
+                f"no formula uses the covariate {name!r}; the map's names are {', '.join(described.inputs) or 'none'}. "
+                "Write it into the map, or leave it out."
+            )
+    return tuple(dict.fromkeys(names))
 
 
 class _Scope:
@@ -183,7 +231,15 @@ def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
     sources, names = scope.observations(observe)
     past = [f"{scope.state[0]}[-{j + 1}]" for j in range(scope.delay)]
     step += [f"x{j}" for j in range(scope.delay)]
-    return Map(tuple(scope.parameters), (*state, *past), tuple(step), sources, names, bool(past), tuple(preamble))
+    return Map(
+        inputs=tuple(scope.parameters),
+        state=(*state, *past),
+        step=tuple(step),
+        observe=sources,
+        observed_names=names,
+        delayed=bool(past),
+        preamble=tuple(preamble),
+    )
 
 
 def _from_function(rule: Callable[..., Any], observe: Any, start: Any) -> Map:
@@ -204,4 +260,12 @@ def _from_function(rule: Callable[..., Any], observe: Any, start: Any) -> Map:
     state = "x0" if dimension is None else f"({''.join(f'x{j}, ' for j in range(dimension))})"
     call = f"image = function({', '.join([state, *(f'p{j}' for j in range(len(parameters)))])})"
     step = ("image",) if dimension is None else tuple(f"image[{j}]" for j in range(dimension))
-    return Map(tuple(scope.parameters), tuple(names), step, sources, observed, preamble=(call,), function=function)
+    return Map(
+        inputs=tuple(scope.parameters),
+        state=tuple(names),
+        step=step,
+        observe=sources,
+        observed_names=observed,
+        preamble=(call,),
+        function=function,
+    )

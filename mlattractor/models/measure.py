@@ -13,7 +13,8 @@ from mlattractor.kernels.primitives import apply_rule
 from mlattractor.kernels.system import IDENTITY
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.model import Model
-from mlattractor.models.starts import TRANSIENT, find_start, fixed_rng
+from mlattractor.models.starts import find_start, fixed_rng, settling_steps
+from mlattractor.models.study import parts
 
 ORBIT_LENGTH = 100_000
 LANES = 32  # an orbit is made in this many stretches at once, which lets the processor overlap their steps
@@ -37,15 +38,17 @@ def scatter(start: Array, jitter: Array) -> Array:
     return start[:, None] + np.where(start == 0, _HAIR, -_HAIR * start)[:, None] * jitter
 
 
-def dynamics(model: Model, values: Values, *, states: bool) -> Dynamics:
-    """The model as the orbit kernels take it. They record the states, or else H(x)."""
+def dynamics(model: Model, values: Values, *, states: bool, lead: int = 0) -> Dynamics:
+    """The model as the orbit kernels take it. They record the states, or else H(x). Its series begins after `lead`
+    steps."""
     noisy = model.process and model.is_stochastic(values)
     return Dynamics(
         step=model.rules.step,
         record=model.rules.identity if states else model.rules.observe,
-        p=model.vector(values),
+        p=model.schedule(values),
         sds=model.process_sds(values)[: model.map.fresh],
         power=model.process.power if model.process and noisy else IDENTITY,
+        lead=lead,
     )
 
 
@@ -54,10 +57,19 @@ def record_survivor(moving: Dynamics, start: Array, transient: int, rng: np.rand
     path = surviving_path(moving, start, transient + len(out), rng)
     if path is None:
         return False
-    recorded = np.empty(out.shape[::-1])
-    apply_rule(moving.record, np.ascontiguousarray(path[transient:].T), moving.p, recorded)
-    out[:] = recorded.T
+    out[:] = apply_along(moving.record, path[transient:], moving.p, out.shape[1])
     return True
+
+
+def apply_along(rule: int, states: Array, schedule: Array, outputs: int) -> Array:
+    """A rule's outputs along one path, each under its own time's inputs. The axes are (time, coordinate or output)."""
+    found = np.empty((len(states), outputs))
+    for row, p in enumerate(schedule[: len(states)]):
+        x = np.ascontiguousarray(states[row :: len(schedule)].T)
+        out = np.empty((outputs, x.shape[1]))
+        apply_rule(rule, x, p, out)
+        found[row :: len(schedule)] = out.T
+    return found
 
 
 def _run_lanes(model: Model, values: Values, x: Array, *, transient: int, steps: int, states: bool) -> Array | None:
@@ -65,7 +77,7 @@ def _run_lanes(model: Model, values: Values, x: Array, *, transient: int, steps:
 
     Under process noise an escape is bad luck, and no property of the parameters, so orbits that last are kept.
     """
-    moving = dynamics(model, values, states=states)
+    moving = dynamics(model, values, states=states, lead=transient)
     out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
     if not model.is_stochastic(values):
         return out if iterate(moving, x, NO_KICKS, transient, out) else None
@@ -79,15 +91,15 @@ def _run_lanes(model: Model, values: Values, x: Array, *, transient: int, steps:
 def orbit(model: Model, values: Values, length: int, extra: int = 0, states: bool = False) -> Array | None:
     """At least `length` points on the attractor, with axes (time, quantity, lane). None if the orbit escapes.
 
-    The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further.
+    The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further. Covariates
+    drive the orbit over and over, from their first row to their last.
     """
     start = find_start(model, values)
     if start is None:
         return None
     steps = math.ceil(length / LANES) + extra
-    out = _run_lanes(
-        model, values, scatter(start, _jitter(len(start))), transient=TRANSIENT, steps=steps, states=states
-    )
+    x = scatter(start, _jitter(len(start)))
+    out = _run_lanes(model, values, x, transient=settling_steps(model, values), steps=steps, states=states)
     if out is None or states or model.map.sees_state:
         return out
     return out if np.isfinite(out).all() else None
@@ -116,8 +128,8 @@ def check_orbit_length(model: Model, length: object) -> int:
 
 def clean_observations(model: Model, values: Values, seen: Array) -> Array:
     """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
-    if the noise can show that as a zero."""
-    clean = values["offset"] + values["scale"] * seen
+    if the noise can show that as a zero. The last axis is the quantity."""
+    clean = model.in_data_units(values, seen)
     if model.family.logarithmic and clean.min() < 0:
         shows_zeros = not model.family.unsupported(np.zeros(1))[0].any()
         if not (shows_zeros and model.is_stochastic(values) and np.median(clean) > 0):
@@ -130,12 +142,14 @@ def clean_observations(model: Model, values: Values, seen: Array) -> Array:
 
 def signal_sd(model: Model, values: Values) -> float:
     """The s.d. that a noise level multiplies: of the clean observation, or of its log under lognormal noise."""
+    if model.replicates:
+        return math.sqrt(np.mean([signal_sd(part.model, part.values) ** 2 for part in parts(model, values)]))
     points = orbit(model, values, 1_000_000 // model.observed, extra=_SETTLING)
     if points is None:
         raise escape_error(model, values)
-    signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:]))
-    sd = math.sqrt(signal.var(axis=(0, 2)).mean())
-    if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * abs(values["scale"])):
+    signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:].transpose(0, 2, 1)))
+    sd = math.sqrt(signal.var(axis=(0, 1)).mean())
+    if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * np.abs(model.scale(values)).max()):
         raise InputError(
             "the orbit settles on a fixed point, so the signal has no variance and a noise level means nothing. "
             "Choose parameters at which it keeps moving."

@@ -1,7 +1,7 @@
 """A model: a map, a way of observing it, and optionally process noise."""
 
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,28 +9,31 @@ import numpy as np
 
 from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
-from mlattractor.errors import InputError, unknown
+from mlattractor.errors import InputError
 from mlattractor.models.maps import describe, is_number
-from mlattractor.models.noise import Noise, make_noise
+from mlattractor.models.noise import Noise, Size, make_noise, recommend_noise
+from mlattractor.models.parameters import DEFAULTS, check_value, check_values, own_sizes, role
 from mlattractor.models.process import make_process
 
 if TYPE_CHECKING:
     from mlattractor.models.compiler import Rules
+    from mlattractor.models.study import Replicate
 
 FREE = "free"
-DEFAULTS = {"scale": 1.0, "offset": 0.0}
 
 
 class Model:
     """A map with its observation noise and process noise. It holds no parameter values.
 
-    map: a built-in name, a formula, a mapping with `state`, or a function f(x, a, b, ...).
+    map: a built-in name, a formula, a mapping with `state` or `flow`, or a function f(x, a, b, ...).
     noise: "normal", "uniform", "lognormal", "poisson", "negbin" or "none".
     process_noise: None, "normal", "lognormal" or "sqrt".
     initial: the known state at the first observation, in the map's units, or "free" if it is unknown and need not
         be on the attractor. Otherwise it is drawn from the invariant measure.
     detection_limit: a value below this, zero included, says only that the observation was below it.
     observe, start: what is seen of the state, and a point in the basin of the attractor.
+    covariates: names in the map that are read from the data. A row's value drives the step from it to the next row.
+    dt: a flow's time between observations; by default the data's step.
     """
 
     def __init__(
@@ -43,10 +46,14 @@ class Model:
         observe: Any = None,
         start: Any = None,
         detection_limit: float | None = None,
+        covariates: Iterable[str] = (),
+        dt: float | None = None,
     ) -> None:
-        extras = {key: value for key, value in (("observe", observe), ("start", start)) if value is not None}
+        given = {"observe": observe, "start": start, "dt": dt}
+        extras = {key: value for key, value in given.items() if value is not None}
         self.spec = {**(map if isinstance(map, Mapping) else {"rule": map}), **extras} if extras else map
-        self.map = describe(self.spec)
+        self.map = describe(self.spec, covariates)
+        self.covariates = self.map.covariates
         if detection_limit is not None and not (is_number(detection_limit) and detection_limit > 0):
             raise InputError(f"{terms.option('detection_limit')} must be a number above zero, not {detection_limit!r}.")
         self.detection_limit = None if detection_limit is None else float(detection_limit)
@@ -67,18 +74,27 @@ class Model:
             self.noise_parameters += ("noise_sd",)
         if self.process:
             self.noise_parameters += ("process_sd",)
-        self.landmarks: Array | None = None  # see `starts.near`
         self.parameters = (*self.map.parameters, *self.noise_parameters, *DEFAULTS)
+        self.own_sizes = own_sizes(self.map, self.parameters)
+        # What data, or a plan for them, add to a copy of the model. See `study.py` and `starts.near`.
+        self.dt = self.map.dt or self.map.usual_dt
+        self.landmarks: Array | None = None
+        self.drivers: Array | None = None  # (time, covariate), with one row if none of them changes
+        self.replicates: tuple[Replicate, ...] = ()
+        self.per_series: tuple[str, ...] = ()
         self._identity = uuid.uuid4().hex
         if self.map.function:
             frozen = self.map.function  # the original would be pickled by name
-            self.spec = {**self.spec, "rule": frozen} if isinstance(self.spec, Mapping) else frozen
+            key = "flow" if self.map.flow else "rule"
+            self.spec = {**self.spec, key: frozen} if isinstance(self.spec, Mapping) else frozen
             _ = self.rules  # a function that cannot be compiled fails here, not in a worker
 
     def __repr__(self) -> str:
         options = f"process_noise={self.process_noise!r}, initial={self.initial!r}"
         if self.detection_limit is not None:
             options += f", detection_limit={self.detection_limit}"
+        if self.covariates:
+            options += f", covariates={list(self.covariates)}"
         return f"Model({self.spec!r}, {self.noise!r}, {options})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -95,24 +111,83 @@ class Model:
         """How many numbers one observation holds."""
         return len(self.map.observe)
 
-    def family_at(self, values: Values) -> Noise:
-        """The noise family, or what a noise_sd of zero makes of it."""
-        return self.family.without_size() if values.get("noise_sd") == 0 else self.family
+    @property
+    def driven(self) -> bool:
+        """Whether a covariate changes within a series."""
+        if self.replicates:
+            return any(replicate.model.driven for replicate in self.replicates)
+        return self.drivers is not None and len(self.drivers) > 1
 
-    def noise_sd(self, values: Values) -> float:
-        return values.get("noise_sd", 0.0)
+    def but(self, **changes: Any) -> "Model":
+        """A copy with other attributes, which shares the compiled rules."""
+        copy = Model.__new__(Model)
+        vars(copy).update(vars(self), **changes)
+        return copy
+
+    def _size(self, name: str, values: Values) -> Size:
+        """One number, or one for each variable if any has its own."""
+        own = self.own_sizes.get(name, ())
+        if values.keys().isdisjoint(own):
+            return values.get(name, 0.0)
+        sizes = [values[key] if key in values else values.get(name, 0.0) for key in own]
+        return np.array(sizes) if len(set(sizes)) > 1 else sizes[0]
+
+    def scale(self, values: Values) -> Size:
+        return self._size("scale", values)
+
+    def noise_sd(self, values: Values) -> Size:
+        return self._size("noise_sd", values)
 
     def process_sds(self, values: Values) -> Array:
         """The size of each coordinate's process noise. Delayed copies have none."""
         sds = np.zeros(self.map.dimension)
-        sds[: self.map.fresh] = values.get("process_sd", 0.0)
+        sds[: self.map.fresh] = self._size("process_sd", values)
         return sds
 
+    def family_at(self, values: Values) -> Noise:
+        """The noise family, or what a noise_sd of zero makes of it."""
+        sizes = [value for name, value in values.items() if name.startswith("noise_sd") and role(name) == "noise_sd"]
+        return self.family.without_size() if sizes and not any(sizes) else self.family
+
     def is_stochastic(self, values: Values) -> bool:
-        return bool(values.get("process_sd"))
+        return bool(self.process and any(value for name, value in values.items() if role(name) == "process_sd"))
 
     def without_process_noise(self, values: Values) -> dict[str, float]:
-        return {**values, "process_sd": 0.0} if self.process else dict(values)
+        return {name: 0.0 if role(name) == "process_sd" else value for name, value in values.items()}
+
+    def in_data_units(self, values: Values, seen: Array) -> Array:
+        """Clean observations, from values of H. The last axis is the quantity."""
+        return values["offset"] + self.scale(values) * seen
+
+    def in_state_units(self, values: Values, observed: Array) -> Array:
+        """The inverse of `in_data_units`."""
+        scale = self.scale(values)
+        if isinstance(scale, float) and scale == 1 and values["offset"] == 0:
+            return observed
+        return (observed - values["offset"]) / scale
+
+    def inputs(self, values: Values) -> Array:
+        """The map's parameters and covariates, with axes (time, input). There is one row if they never change."""
+        if not self.covariates:
+            return np.array([[values[name] for name in self.map.inputs]], dtype=float)
+        if self.drivers is None:
+            raise InputError(f"the covariate {self.covariates[0]} needs values. Give a table that has it as a column.")
+        rows = np.empty((len(self.drivers), len(self.map.inputs)))
+        for j, name in enumerate(self.map.inputs):
+            rows[:, j] = self.drivers[:, self.covariates.index(name)] if name in self.covariates else values[name]
+        return rows
+
+    def schedule(self, values: Values) -> Array:
+        """All that the compiled rules read, with a row for each row of `inputs`."""
+        if not self.map.flow:
+            return self.inputs(values)
+        from mlattractor.models.flows import with_steps
+
+        return with_steps(self, values)
+
+    def vector(self, values: Values) -> Array:
+        """The first row of `schedule`. Before a series begins, its covariates are held there."""
+        return self.schedule(values)[0]
 
     def check_exact_observations(self) -> None:
         """Refuse to go without observation noise, unless the process noise gives the observations a density."""
@@ -127,35 +202,27 @@ class Model:
                 "formula. Change `observe`, or allow observation noise."
             )
 
-    def vector(self, values: Values) -> Array:
-        """The map's own parameters, in the order that its compiled rules read them."""
-        return np.array([values[name] for name in self.map.parameters], dtype=float)
-
     def check_value(self, name: str, value: Any) -> float:
         """One parameter's value as a float, or a refusal."""
-        if name == "process_sd" and not self.process_noise:
-            raise InputError(
-                f"process_sd needs process noise. Add {terms.option('process_noise', 'lognormal')}, or another kind."
-            )
-        if name == "noise_sd" and not self.family.sized:
-            raise InputError(f"{self.noise} noise has no noise_sd. Leave it out, or choose another noise.")
-        if name not in self.parameters:
-            raise InputError(unknown("parameter", name, self.parameters))
-        if not is_number(value):
-            raise InputError(f"{name} must be a finite number, not {value!r}.")
-        if (name in self.noise_parameters and value < 0) or (name == "scale" and value == 0):
-            raise InputError(f"{name} cannot be {value:g}. Give a value above zero.")
-        return float(value)
+        return check_value(self, name, value)
 
     def check_values(self, values: Any, optional: Iterable[str] = ()) -> dict[str, float]:
         """Checked values with the defaults filled in. Every parameter but the `optional` ones must be given."""
-        if not isinstance(values, Mapping):
-            raise InputError("parameters must map names to numbers, as in {'a': 1.85, 'noise_sd': 0.1}.")
-        checked = DEFAULTS | {name: self.check_value(name, value) for name, value in values.items()}
-        if missing := [name for name in self.parameters if name not in checked and name not in optional]:
-            hint = " For a power of Euler's number, write exp(...)." if "e" in missing else ""
-            raise InputError(f"no value for {', '.join(missing)}. Give one, or check the map for a typo.{hint}")
-        return checked
+        return check_values(self, values, optional)
+
+    def check_support(self, series: Array, place: Callable[[int], str] | None = None) -> None:
+        """Refuse data that the noises could never produce. The axes are (series, time, quantity)."""
+        self.family.check_support(series, place)
+        if not (self.family.noiseless and self.process):
+            return
+        wrong, need = self.process.unsupported(series)
+        if wrong.any():
+            first = tuple(np.argwhere(wrong)[0])
+            raise InputError(
+                f"with no observation noise, {self.process.name} process noise needs {need}, but "
+                f"{place(first[1]) if place else f'value {first[1] + 1}'} is {series[first]:g}. "
+                f"{recommend_noise(series)}"
+            )
 
     def check_series(self, series: Any) -> tuple[Array, bool]:
         """The data with axes (series, time, observed quantity), and whether it was a batch."""
@@ -180,7 +247,7 @@ class Model:
         limits.require("the series' length", data.shape[1], limits.SERIES_LENGTH, "Use a part of it.")
         if np.isinf(data).any():
             raise InputError("the series holds an infinite value. Use NaN for a missing one.")
-        self.family.check_support(data)
+        self.check_support(data)
         return data, batch
 
 

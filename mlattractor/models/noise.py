@@ -135,11 +135,16 @@ class Noise:
         """The one number that `add_fits` needs."""
         return 0.0
 
-    def density(self, sd: float) -> Density:
+    def density(self, sd: Size) -> Density:
         """`add_fits`, as kernels call it."""
-        return Density(compile_density(self.add_fits).address, float(self.shape(sd)))
+        shape = self.shape(sd)
+        if isinstance(shape, np.ndarray) and shape.ndim:
+            raise InputError(
+                f"with this noise, a noise_sd for each variable needs {terms.option('cost', 'full')} and process noise."
+            )
+        return Density(compile_density(self.add_fits).address, float(shape))
 
-    def log_density(self, series: Array, clean: Array, sd: float) -> Array:
+    def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
         """Each observation's log-density, given the clean one. Zero where missing."""
         readings, signals = np.broadcast_arrays(self.read(series, sd), self.signal(clean, sd))
         fits = np.zeros(readings.size)

@@ -32,11 +32,19 @@ class Process:
         """The log-derivative of `inward`, which turns a density of the working coordinate into the state's."""
         raise NotImplementedError
 
+    def unsupported(self, series: Array) -> tuple[Array, str]:
+        """Where exact observations hold what this noise could never produce, and what it needs instead."""
+        return np.zeros(series.shape, bool), ""
+
     def size_range(self, smallest: Array, largest: Array) -> tuple[float, float]:
         """The values of process_sd worth searching, given the data as states under the largest scale that is
         allowed, and under the smallest. Both have axes (time, quantity)."""
-        low, high = (np.sqrt(np.nanvar(self.inward(states), axis=0).mean()) for states in (smallest, largest))
+        low, high = (np.sqrt(np.nanvar(self._spread(states), axis=0).mean()) for states in (smallest, largest))
         return float(low) / 1e3, 1.5 * float(high)
+
+    def _spread(self, states: Array) -> Array:
+        """Noisy data may stray to where there is no working coordinate."""
+        return np.sign(states) * self.inward(np.abs(states))
 
 
 class Additive(Process):
@@ -68,6 +76,11 @@ class Multiplicative(Process):
     def log_slopes(self, states: Array) -> Array:
         return -self.inward(states)
 
+    def unsupported(self, series: Array) -> tuple[Array, str]:
+        if not (series > 0).any():  # a state may keep to the other side of zero
+            return series == 0, "values other than zero"
+        return series <= 0, "values above zero"
+
     def size_range(self, smallest: Array, largest: Array) -> tuple[float, float]:
         """It has no unit. Only data that span many decades can need more than 2."""
         logs = np.log(np.abs(largest[np.abs(largest) > 0]))
@@ -84,6 +97,9 @@ class Demographic(Process):
 
     def outward(self, working: Array) -> Array:
         return working**2
+
+    def unsupported(self, series: Array) -> tuple[Array, str]:
+        return series < 0, "values of zero or more"
 
     def log_slopes(self, states: Array) -> Array:
         """The slope is infinite at zero. There it is the mean slope from zero to the least positive state."""

@@ -12,7 +12,8 @@ from mlattractor.kernels.orbit import iterate
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
 from mlattractor.models.model import Model, check_model
-from mlattractor.models.starts import draw_opening, find_start, opening
+from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
+from mlattractor.models.study import from_step, held, parts
 
 _TRANSIENT = 1_000
 _PHASES = 240  # a series begins up to this many steps later, so that cycles and bands start in a random phase
@@ -44,39 +45,57 @@ def draw(
     `like` is the series being fitted, if any. Under a free start, the draws keep the first observations on which
     its likelihood is conditioned, and go on from there.
     """
+    if model.replicates:
+        drawn = np.empty((len(streams), n, model.observed))
+        for _, rows, one, own in parts(model, values):
+            drawn[:, rows] = draw(one, own, rows.stop - rows.start, streams, None if like is None else like[rows])
+        return drawn
     if model.free_start and like is not None:
         last = opening(model, like)
         x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
+        paths = _paths(from_step(model, last), values, x, streams, steps=n - last)
         drawn = np.repeat(like[None], len(streams), axis=0)
-        drawn[:, last + 1 :] = _observe(model, values, _paths(model, values, x, 0, n - last, streams), streams)[:, 1:]
+        drawn[:, last + 1 :] = _observe(model, values, paths, streams)[:, 1:]
         return drawn
     first = model.map.start if model.free_start else model.known_start
     if first is not None:
         x = np.repeat(np.array(first)[:, None], len(streams), axis=1)
-        return _observe(model, values, _paths(model, values, x, 0, n, streams), streams)
+        return _observe(model, values, _paths(model, values, x, streams, steps=n), streams)
     start = find_start(model, values)
     if start is None:
         raise escape_error(model, values)
     x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
     delays = [int(rng.integers(_PHASES)) for rng in streams]
-    paths = _paths(model, values, x, _TRANSIENT, n + _PHASES, streams)
+    transient = max(_TRANSIENT, settling_steps(model, values))
+    if model.driven:
+        before = _paths(held(model), values, x, streams, transient=transient, steps=_PHASES, states=True)
+        x = np.stack([path[k] for path, k in zip(before, delays, strict=True)], axis=1)
+        return _observe(model, values, _paths(model, values, x, streams, steps=n), streams)
+    paths = _paths(model, values, x, streams, transient=transient, steps=n + _PHASES)
     return _observe(model, values, [path[k : k + n] for path, k in zip(paths, delays, strict=True)], streams)
 
 
 def _paths(
-    model: Model, values: Values, x: Array, transient: int, steps: int, streams: Sequence[np.random.Generator]
+    model: Model,
+    values: Values,
+    x: Array,
+    streams: Sequence[np.random.Generator],
+    *,
+    steps: int,
+    transient: int = 0,
+    states: bool = False,
 ) -> Array:
-    """H along orbits from the columns of x, with axes (series, time, quantity). A noisy one that escapes is drawn
-    again, so these are the orbits that last."""
-    moving, kicks = dynamics(model, values, states=False), NO_KICKS
+    """H, or the states, along orbits from the columns of x, with axes (series, time, quantity). A noisy one that
+    escapes is drawn again, so these are the orbits that last."""
+    moving, kicks = dynamics(model, values, states=states, lead=transient), NO_KICKS
     if model.is_stochastic(values):
         kicks = np.stack([rng.standard_normal((transient + steps, model.map.fresh)) for rng in streams], axis=2)
-    seen = np.empty((steps, model.observed, len(streams)))
+    seen = np.empty((steps, len(x) if states else model.observed, len(streams)))
     if not iterate(moving, x.copy(), kicks, transient, seen):
         if not len(kicks):
             raise escape_error(model, values)
         for r, rng in enumerate(streams):
-            alone = np.empty((steps, model.observed, 1))
+            alone = np.empty((*seen.shape[:2], 1))
             lasted = iterate(moving, x[:, r : r + 1].copy(), kicks[:, :, r : r + 1].copy(), transient, alone)
             if not lasted and not record_survivor(moving, x[:, r], transient, rng, alone[:, :, 0]):
                 raise escape_error(model, values)

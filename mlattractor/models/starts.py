@@ -16,6 +16,7 @@ _REMOTE_SIZES = (1e-6, 1e-9, 1e-12, 1e-15, 1e9, 1e12)  # for maps written in ver
 _DEAD = 1e-30  # of its start; an orbit that stays below this has died out, or overshot into an underflow
 _SAME_SPAN = 0.25  # two orbits are on one attractor if their extremes differ by less than this share of its span,
 _SAME_POINT = 1e-6  # or, for a fixed point, of its size
+_PROBED = 7  # series of a batch, whose first and last values are tried as starts
 
 
 def fixed_rng(purpose: int) -> np.random.Generator:
@@ -24,7 +25,7 @@ def fixed_rng(purpose: int) -> np.random.Generator:
 
 
 @lru_cache(maxsize=8)
-def _candidates(dimension: int) -> Array:
+def candidates(dimension: int) -> Array:
     """Starts to try: small positive ones first, since most maps in use live there, then larger and negative."""
     rng, groups = fixed_rng(0), []
     for listed in (_SIZES, _REMOTE_SIZES):
@@ -36,56 +37,66 @@ def _candidates(dimension: int) -> Array:
     return np.hstack(groups)
 
 
-def state_of(model: Model, window: Array) -> Array:
-    """The state that a window of observations suggests, in the data's units. Its axes are (time, quantity), oldest
-    first. A coordinate that is not observed is taken to be of the others' size."""
-    state = np.full(model.map.dimension, window[-1].mean())
+def state_of(model: Model, windows: Array) -> Array:
+    """The state that a window of observations suggests. A window's axes are the last two, (time, quantity), oldest
+    first, and they become one of coordinates. A coordinate that is not observed is taken to be of the others' size."""
+    states = np.repeat(windows[..., -1, :].mean(axis=-1)[..., None], model.map.dimension, axis=-1)
     for c, j in enumerate(model.map.seen):
         if j is not None and model.map.delayed:
-            state[: len(window)] = window[::-1, c]
+            states[..., : windows.shape[-2]] = windows[..., ::-1, c]
         elif j is not None:
-            state[j] = window[-1, c]
-    return state
-
-
-def in_state_units(values: Values, observed: Array) -> Array:
-    """Undo scale and offset."""
-    if values["scale"] == 1 and values["offset"] == 0:
-        return observed
-    return (observed - values["offset"]) / values["scale"]
+            states[..., j] = windows[..., -1, c]
+    return states
 
 
 def near(model: Model, series: Array) -> Model:
     """The same model, but one whose orbits may also start from this series, with axes (time, quantity).
 
-    Its `landmarks` are states in the data's units, with axes (coordinate, landmark): a typical one, a low one and a
-    high one, then up to three that the series passed through.
+    Its `landmarks` are windows of data, with axes (landmark, time, quantity): a typical one, a low one and a high
+    one, then up to three that the series passed through.
     """
-    present = [column[~np.isnan(column)] for column in series.T]
-    nonzero = [column[column != 0] for column in present]
+    if model.replicates:
+        return model.but(
+            replicates=tuple(one._replace(model=near(one.model, series[one.rows])) for one in model.replicates)
+        )
+    nonzero, memory = [np.sort(column[np.abs(column) > 0]) for column in series.T], model.map.memory
     if not all(len(column) for column in nonzero):
         return model
-    ranks = [np.sort(column)[[len(column) // 2, 0, -1]] for column in nonzero]
-    windows = [np.tile(level, (model.map.memory, 1)) for level in np.transpose(ranks)]
-    for end in (model.map.memory, len(series) // 2, len(series)):
-        window = series[max(0, end - model.map.memory) : end]
-        if len(window) == model.map.memory and not np.isnan(window).any():
+    levels = np.transpose([column[[len(column) // 2, 0, -1]] for column in nonzero])
+    windows = list(np.repeat(levels[:, None], memory, axis=1))
+    for end in (memory, len(series) // 2, len(series)):
+        window = series[max(0, end - memory) : end]
+        if len(window) == memory and not np.isnan(window).any():
             windows.append(window)
-    anchored = Model.__new__(Model)
-    vars(anchored).update(vars(model), landmarks=np.transpose([state_of(model, window) for window in windows]))
-    return anchored
+    return model.but(landmarks=np.array(windows))
+
+
+def landmark_states(model: Model, values: Values) -> Array:
+    """With axes (coordinate, landmark)."""
+    assert model.landmarks is not None
+    return state_of(model, model.in_state_units(values, model.landmarks)).T
+
+
+def settling_steps(model: Model, values: Values) -> int:
+    """How long an orbit takes to reach its attractor. A finely sampled flow takes more steps than a map."""
+    if not model.map.flow:
+        return TRANSIENT
+    from mlattractor.models.flows import integration
+
+    return integration(model, values).settling
 
 
 def _ranges(model: Model, values: Values, starts: Array) -> tuple[Array, Array]:
     """Where the orbit from each start ends up, as `late_ranges` gives it, and whether it lives on there."""
-    ranges = late_ranges(model.rules.step, model.vector(values), np.ascontiguousarray(starts), TRANSIENT)
+    steps = settling_steps(model, values)
+    ranges = late_ranges(model.rules.step, model.vector(values), np.ascontiguousarray(starts), steps)
     return ranges, np.abs(ranges).max(axis=0) > _DEAD * np.abs(starts[0])
 
 
 def _first_candidate(model: Model, values: Values) -> tuple[Array, Array] | None:
     """The first candidate whose orbit lives on, or else the first that does not escape, with its range."""
-    candidates = _candidates(model.map.dimension)
-    for tried in (candidates[:, :1], candidates):
+    usual = candidates(model.map.dimension)
+    for tried in (usual[:, :1], usual):
         ranges, alive = _ranges(model, values, tried)
         if alive.any():
             return tried[:, alive.argmax()], ranges[:, alive.argmax()]
@@ -104,7 +115,7 @@ def find_start(model: Model, values: Values) -> Array | None:
         return np.array(given)
     candidate = _first_candidate(model, values)
     if model.landmarks is not None:
-        landmarks = in_state_units(values, model.landmarks)
+        landmarks = landmark_states(model, values)
         ranges, alive = _ranges(model, values, landmarks)
         data_range = np.sort(landmarks[0, 1:3])[:, None]
         if alive.any():
@@ -114,12 +125,30 @@ def find_start(model: Model, values: Values) -> Array | None:
     return None if candidate is None else candidate[0]
 
 
+def one_attractor(model: Model, values: Values, batch: Array) -> bool:
+    """Whether all the series of a batch lead to the usual attractor, so that none needs a start of its own."""
+    if model.map.start or model.known_start:
+        return True
+    spread = batch[:: max(1, len(batch) // _PROBED), [0, -1]].reshape(-1, model.observed)
+    levels = np.r_[spread, [np.fmin.reduce(batch, axis=(0, 1)), np.fmax.reduce(batch, axis=(0, 1))]]
+    probes = model.but(landmarks=np.repeat(levels[:, None], model.map.memory, axis=1))
+    ranges, alive = _ranges(model, values, landmark_states(probes, values))
+    usual = _first_candidate(model, values)
+    if usual is None:
+        return not alive.any()
+    return bool(_same(ranges[:, alive], usual[1][:, None]).all())
+
+
+def _same(own: Array, usual: Array) -> Array:
+    """Whether two ranges, along the first axis, are those of one attractor."""
+    return np.abs(own - usual).max(axis=0) <= _SAME_SPAN * (own[1] - own[0]) + _SAME_POINT * np.abs(own).max(axis=0)
+
+
 def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
     """Whether the data's own attractor should replace the usual one. Each is given by its range."""
-    size = np.abs(own).max()
-    if np.abs(own - usual).max() <= _SAME_SPAN * (own[1] - own[0]) + _SAME_POINT * size:
+    if _same(own, usual):
         return False
-    if np.abs(usual).max() < _DEAD * size:
+    if np.abs(usual).max() < _DEAD * np.abs(own).max():
         return True
     return 0 in model.map.seen and bool(np.abs(own - data).sum() < np.abs(usual - data).sum())
 
@@ -140,13 +169,22 @@ def opening(model: Model, series: Array) -> int:
     return int(runs.argmax()) + memory - 1
 
 
+def conditioned_on(model: Model, series: Array) -> int:
+    """How many time steps' observations the likelihood takes as given, in all."""
+    if model.replicates:
+        return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
+    if model.free_start:
+        return int((~np.isnan(series[: opening(model, series) + 1])).any(axis=1).sum())
+    return int(bool(model.known_start) and model.family.noiseless and not np.isnan(series[0]).all())
+
+
 def draw_opening(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """A state at the opening of a series, drawn from what its observations so far say."""
     family, sd, last = model.family_at(values), model.noise_sd(values), opening(model, series)
     window = series[last + 1 - model.map.memory : last + 1]
     centres, widths = family.locate(family.read(window, sd), sd)
     clean = family.clean(centres + widths * rng.standard_normal(window.shape), sd)
-    state = state_of(model, in_state_units(values, clean))
+    state = state_of(model, model.in_state_units(values, clean))
     if model.process and (window >= 0).all():  # noise must not carry a state to where it has no working coordinate
         state = np.where(np.isnan(model.process.inward(state)), -state, state)
     hidden = [j for j in range(model.map.fresh) if j not in model.map.seen]

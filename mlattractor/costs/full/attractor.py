@@ -80,7 +80,7 @@ def _along_known_orbit(model: Model, values: Values, made: Filter, series: Array
     steps = int(apart.argmax()) if apart.any() else len(lanes)
     seen = np.empty((model.observed, steps))
     apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.vector(values), seen)
-    clean = values["offset"] + values["scale"] * seen.T
+    clean = model.in_data_units(values, seen.T)
     exact = model.family_at(values).log_density(series[:, :steps], clean, model.noise_sd(values)).sum(axis=(1, 2))
     if steps == len(lanes):
         return exact

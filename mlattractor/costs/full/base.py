@@ -8,7 +8,6 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.system import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.models.model import Model
-from mlattractor.models.starts import in_state_units
 
 
 class Track(NamedTuple):
@@ -48,11 +47,11 @@ def make_system(model: Model, values: Values, series: Array) -> System:
         step=model.rules.step,
         observe=model.rules.observe,
         density=family.density(1.0).address,
-        parameters=model.vector(values)[None],
+        parameters=model.schedule(values),
         power=power,
         sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
         process_sds=model.process_sds(values),
-        scales=values["scale"] * each,
+        scales=model.scale(values) * each,
         offset=float(values["offset"]),
         logarithmic=family.logarithmic,
         gains=family.gain(sd) * each,
@@ -66,7 +65,7 @@ def _sign(model: Model, values: Values, series: Array) -> float:
         return -1.0 if max(given) < 0 else 1.0
     if None in model.map.seen:
         return 1.0
-    states = in_state_units(values, series)
+    states = model.in_state_units(values, series)
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
 
 
@@ -83,5 +82,6 @@ def log_constant(model: Model, values: Values, series: Array) -> float:
     family = model.family_at(values)
     if not (family.noiseless and model.process):
         return float(family.log_ceilings(series, model.noise_sd(values)).sum())
-    slopes = model.process.log_slopes(np.abs(in_state_units(values, series))) - np.log(np.abs(values["scale"]))
+    states = np.abs(model.in_state_units(values, series))
+    slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
     return float(slopes[~np.isnan(series)].sum())

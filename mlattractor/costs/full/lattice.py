@@ -17,7 +17,7 @@ from mlattractor.kernels.primitives import ESCAPE, LEAST_STATE
 from mlattractor.kernels.stationary import Law, stationary_law
 from mlattractor.kernels.system import LOGARITHM, ROOT
 from mlattractor.models.model import Model
-from mlattractor.models.starts import find_start, in_state_units, opening
+from mlattractor.models.starts import find_start, opening
 
 
 class _Grade(NamedTuple):
@@ -72,7 +72,7 @@ class _Filter:
         if self.seen < 0:
             return np.full(len(self.series), np.nan)
         clean = self.model.family_at(self.values).clean(self.data.centres, self.model.noise_sd(self.values))
-        return self.inward(in_state_units(self.values, clean)[:, self.seen])
+        return self.inward(self.model.in_state_units(self.values, clean)[:, self.seen])
 
     @cached_property
     def seeds(self) -> Array:
@@ -97,7 +97,7 @@ class _Filter:
         """Added noise cannot tell a small state from a far smaller one, so a flat prior on the logarithm must end."""
         if not self.model.free_start or self.system.power != LOGARITHM or self.system.logarithmic or self.exact:
             return -math.inf
-        blur = self.model.noise_sd(self.values) / abs(self.values["scale"])
+        blur = self.model.noise_sd(self.values) / np.abs(self.model.scale(self.values))
         return float(np.fmax(self.centres[self.first], np.log(blur).max())) - _FLAT_REACH
 
     @property

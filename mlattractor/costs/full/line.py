@@ -64,7 +64,8 @@ class LineFilter:
     def _signal(self, x: Array) -> Array:
         """Where H is undefined, the signal is far from any data."""
         seen = self._apply(self.model.rules.observe, x, self.model.observed)
-        return self.family.signal(np.fmin(self.values["offset"] + self.values["scale"] * seen, ESCAPE), self.noise_sd)
+        clean = np.fmin(self.model.in_data_units(self.values, seen.T), ESCAPE)
+        return np.ascontiguousarray(self.family.signal(clean, self.noise_sd).T)
 
     def _noise_steps(self, knots: Array, most: float) -> Array:
         """How many noise s.d. the signal moves between knots. Past `most` in all, the noise is taken to be larger."""

@@ -1,0 +1,79 @@
+"""Before a search: does the model have a stationary law at all, and can it come near the data?"""
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Effort
+from mlattractor.errors import InputError
+from mlattractor.inference.advice import begins_off
+from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.ranges import sample_signals, spread_values
+from mlattractor.models.model import Model
+from mlattractor.models.parameters import DEFAULTS, role
+from mlattractor.models.study import parts
+
+_PROBES = 256  # sets of values, of which one with a stationary law is enough
+_QUIET = 0.05  # of its range; the most process noise in a probe, as more could kick every orbit out
+_WIDEST = 4.0  # times the data's s.d.; noise only adds to the spread, so an attractor cannot have more
+_MOSTLY_NOISE = 5.0  # times the attractor's size; data that spread further are in other units
+_LOG_SLACK = 0.7  # the mean of the logarithm may be off by a factor of two
+
+
+def is_ever_finite(estimator: Estimator, series: Array) -> bool:
+    """Whether the first series' cost is finite at any of many values."""
+    quiet = {
+        name: (low, low + _QUIET * (high - low)) if role(name) == "process_sd" else (low, high)
+        for name, (low, high) in estimator.ranges.items()
+    }
+    for sample in spread_values(quiet, estimator.fixed, _PROBES if quiet else 1):
+        _, rows, one, values = parts(estimator.model, sample)[0]
+        if np.isfinite(estimator.cost.evaluate(one, values, series[None, rows], Effort(grade=-1))[0]):
+            return True
+    return False
+
+
+def has_stationary_law(estimator: Estimator, series: Array) -> bool:
+    """False if one is needed, but process noise carries the state away for ever at all the values tried."""
+    return bool(estimator.model.initial) or not estimator.smooth or is_ever_finite(estimator, series)
+
+
+def check_reach(estimator: Estimator, series: Array) -> None:
+    """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
+    model, ranges, values = estimator.model, estimator.ranges, estimator.fixed
+    if model.initial or model.per_series or not ranges or any(role(name) in DEFAULTS for name in ranges):
+        return
+    first = parts(model, values)[0]
+    series, clean = series[first.rows], model.in_data_units(values, sample_signals(model, ranges, values))
+    noise_known = any(role(name) == "noise_sd" for name in values)
+    for c in range(model.observed if len(clean) else 0):
+        column = series[~np.isnan(series[:, c]), c]
+        if not len(column) or _reaches(model, column, clean[:, :, c], noise_known=noise_known):
+            continue
+        low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
+        cure = f"Add {terms.searching('scale')}"
+        if low < -1e-3 * abs(high):
+            cure += f" and {terms.searching('offset')}"
+        cure += " to fit the units too."
+        if begins_off(model, series):
+            cure += f" As they begin far from where they end, try {terms.option('initial', 'free')} as well."
+        raise InputError(
+            f"the data ({column.min():.4g} to {column.max():.4g}) are far from the map's own range (about "
+            f"{low if abs(low) > 1e-3 * abs(high) else 0:.3g} to {high:.3g}). {cure}"
+        )
+
+
+def _reaches(model: Model, column: Array, clean: Array, *, noise_known: bool) -> bool:
+    """For one quantity. `clean` has axes (sample, point)."""
+    data, signals = model.family.to_scale(column), model.family.to_scale(clean)
+    mean, sd = data.mean(), data.std()
+    means = signals.mean(axis=1)[signals.std(axis=1) <= _WIDEST * sd]
+    if not len(means):
+        return False
+    sampling, wandering = _WIDEST / np.sqrt(len(data)), 1.0 if model.process else 0.0
+    slack = sd * max(0.5, wandering, sampling) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
+    if model.family.logarithmic and not model.family.whole:
+        slack = min(slack, sd * (sampling + wandering) + _LOG_SLACK)
+    elif not (noise_known or wandering) and sd > _MOSTLY_NOISE * np.abs(clean).max():
+        return False
+    return bool(means.min() - slack <= mean <= means.max() + slack)

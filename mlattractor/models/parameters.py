@@ -1,0 +1,123 @@
+"""The names of a model's parameters, and the checks on their values.
+
+A name may have a part for a variable, as in `process_sd.L`, and then one for a series, as in `scale.north`.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from mlattractor import terms
+from mlattractor.errors import InputError, unknown
+from mlattractor.models.maps import Map, is_number
+
+if TYPE_CHECKING:
+    from mlattractor.models.model import Model
+
+DEFAULTS = {"scale": 1.0, "offset": 0.0}
+NOISE_SIZES = ("noise_sd", "process_sd")
+
+
+def role(name: str) -> str:
+    """What a parameter is, whichever variable or series it belongs to: `process_sd` for `process_sd.L`."""
+    return name.partition(".")[0]
+
+
+def own_sizes(described: Map, parameters: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """For each size that the model has, its name for each variable."""
+    variables = {
+        "noise_sd": described.observed_names,
+        "process_sd": described.state[: described.fresh],
+        "scale": described.observed_names,
+    }
+    return {size: tuple(f"{size}.{name}" for name in names) for size, names in variables.items() if size in parameters}
+
+
+def series_names(model: "Model", name: str) -> list[str]:
+    """A parameter's name in each series, or just itself if they share it."""
+    if name not in model.per_series:
+        return [name]
+    return [f"{name}.{replicate.label}" for replicate in model.replicates]
+
+
+def shared_name(model: "Model", name: str) -> str:
+    """Without the part that names a series."""
+    for shared in model.per_series:
+        if name.startswith(f"{shared}.") and name in series_names(model, shared):
+            return shared
+    return name
+
+
+def in_use(model: "Model", named: Iterable[str]) -> list[str]:
+    """The parameters that there are once these names are used, without their parts for series. A size that every
+    variable has its own of is left out."""
+    mentioned, names = {shared_name(model, name) for name in named} | set(model.per_series), []
+    for name in model.parameters:
+        own = [size for size in model.own_sizes.get(name, ()) if size in mentioned]
+        if not own or len(own) < len(model.own_sizes[name]):
+            names.append(name)
+        elif name in mentioned:
+            raise InputError(f"{name} has no use, since every variable has its own: {', '.join(own)}. Leave it out.")
+        names += own
+    return names
+
+
+def check_name(model: "Model", name: Any) -> None:
+    """Refuse a name that is no parameter of the model."""
+    kind = role(str(name))
+    if kind == "process_sd" and not model.process:
+        raise InputError(
+            f"process_sd needs process noise. Add {terms.option('process_noise', 'lognormal')}, or another kind."
+        )
+    if kind == "noise_sd" and not model.family.sized:
+        raise InputError(f"{model.noise} noise has no noise_sd. Leave it out, or choose another noise.")
+    if name in model.covariates:
+        raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
+    if name in model.parameters:
+        return
+    parts = list(model.own_sizes.get(kind, ()))
+    parts += [own for shared in model.per_series if role(shared) == kind for own in series_names(model, shared)]
+    if name in parts:
+        return
+    if kind not in model.parameters:
+        raise InputError(unknown("parameter", name, model.parameters))
+    if any(name == f"{kind}.{replicate.label}" for replicate in model.replicates):
+        freeing = terms.choose(f"--per-series {kind}", f'per_series=["{kind}"]')
+        raise InputError(f"{name} belongs to one series, but all of them share {kind}. Add {freeing}.")
+    raise InputError(unknown("parameter", name, [kind, *parts]))
+
+
+def check_value(model: "Model", name: str, value: Any) -> float:
+    """One parameter's value as a float, or a refusal."""
+    check_name(model, name)
+    if not is_number(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if (role(name) in NOISE_SIZES and value < 0) or (role(name) == "scale" and value == 0):
+        raise InputError(f"{name} cannot be {value:g}. Give a value above zero.")
+    return float(value)
+
+
+def check_values(
+    model: "Model", values: Any, optional: Iterable[str] = (), others: Iterable[str] = ()
+) -> dict[str, float]:
+    """Checked values with the defaults filled in. A per-series parameter's plain name serves every series that has no
+    value of its own. The `optional` kinds need no value. `others` are names in use elsewhere, as in a search."""
+    if not isinstance(values, Mapping):
+        raise InputError("parameters must map names to numbers, as in {'a': 1.85, 'noise_sd': 0.1}.")
+    given = {name: check_value(model, name, value) for name, value in values.items()}
+    names, optional = in_use(model, [*given, *others]), set(optional)
+    checked = {name: value for name, value in DEFAULTS.items() if name in names and name not in model.per_series}
+    checked |= {name: value for name, value in given.items() if name not in model.per_series}
+    missing = []
+    for name in names:
+        usual = given.get(name, DEFAULTS.get(role(name)))
+        for own in series_names(model, name):
+            if own not in checked and usual is not None:
+                checked[own] = usual
+            elif own not in checked and role(name) not in optional:
+                missing.append(own)
+    if missing:
+        hint = " For a power of Euler's number, write exp(...)." if "e" in missing else ""
+        raise InputError(f"no value for {', '.join(missing)}. Give one, or check the map for a typo.{hint}")
+    if len({value == 0 for name, value in checked.items() if role(name) == "noise_sd"}) > 1:
+        raise InputError("noise_sd can be zero only for every variable and series at once. Give a small value instead.")
+    return checked
