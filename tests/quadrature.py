@@ -113,3 +113,38 @@ def random_case(seed):
     if rng.random() < 0.5 and series[0] > (7 * values["noise_sd"] if noise == "normal" else 0):
         model = mla.Model(rule, noise, process, "free", detection_limit=limit)
     return model, lambda x: f(x, values[name]), values, series
+
+
+def stationary_case(seed):
+    """The same, with the first state from the stationary law. One even grid must serve, so the noises are wider."""
+    model, f, values, series = random_case(seed + 1_000)
+    rng = np.random.default_rng([seed, 10])
+    values["process_sd"] = rng.uniform(0.1, 0.6)
+    if model.noise != "poisson":
+        values["noise_sd"] = rng.uniform(0.05, 1) * (values["scale"] if model.noise == "normal" else 1)
+    if model.family.whole:
+        values["scale"] = 10 ** rng.uniform(0, 2)
+    limit = model.detection_limit
+    model = mla.Model(model.spec, model.noise, model.process_noise, detection_limit=limit)
+    series = mla.simulate(model, values, 8, seed=seed)
+    values["process_sd"] *= rng.uniform(0.7, 1)
+    return model, f, values, series
+
+
+def stationary_brute_force(model, f, values, series):
+    """One even grid, on which the law is found by carrying a lump forward for 300 steps."""
+    low, high = {"normal": (-4, 7), "lognormal": (-45, 5), "sqrt": (0, 6)}[model.process_noise]
+    count = 3_000 if model.process_noise == "lognormal" else 1_000
+    quadrature, h = Quadrature(model, f, values, series, count), (high - low) / count
+    z = low + h * (np.arange(count) + 0.5)
+    with np.errstate(all="ignore"):
+        kernel = h * np.exp(quadrature.kernel(z, z).clip(-300))
+        mass, total = np.exp(-((z - quadrature.inward(1.0)) ** 2)), 0.0
+        for _ in range(300):
+            mass = mass / mass.sum() @ kernel
+        mass /= mass.sum()
+        for y in series:
+            mass = mass * np.exp(quadrature.fit(y, z))
+            total += np.log(mass.sum())
+            mass = mass / mass.sum() @ kernel
+    return total

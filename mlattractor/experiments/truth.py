@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -126,7 +127,7 @@ def _model(config: ModelConfig) -> Model:
         ("detection_limit", "detection_limit", config.detection_limit),
         ("initial", "initial", config.initial),
     ]
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for key, argument, value in steps:
         arguments[argument] = value
         with blame(key):

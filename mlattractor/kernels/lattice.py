@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 class Outcome(NamedTuple):
     log_likelihood: float  # without the noise's ceilings
-    count: int  # of the nodes left in the state
+    nodes: int  # how many are left in the state
     error: float  # about how many nats out the lattices may be
     surprise: float  # the most by which the data came to prefer a state that had seemed less likely
     all_surprise: float  # the sum over the steps

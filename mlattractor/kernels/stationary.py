@@ -29,6 +29,8 @@ _SHIFT = 1e-10  # keeps the eliminated matrix regular
 _WIDENINGS = 6
 _DRIFTING = 0.3  # a law that moves this much of its mass into newly added ground is still on its way
 _DRIFTS = 4  # and one that does so this many times has nowhere to settle
+_SETTLED = 0.01  # a law with less than this in newly added ground hardly depends on where it is cut off
+_ON_THE_WAY_OUT = 2.0  # steps that an escaping orbit may spend there; one that lingers is drifting
 _LEAST_SURVIVAL = 0.5  # with fewer orbits than this surviving a step, the model has no stationary law
 
 
@@ -238,8 +240,9 @@ def _settle(operator: _Operator, mass: Array, tolerance: float) -> float:
 
 
 @kernel
-def _wanted(law: Law, low: float, high: float, tolerance: float) -> tuple[float, float]:
-    """The stretch that holds all but a negligible part of the next step, widened at most threefold."""
+def _wanted(law: Law, low: float, high: float, tolerance: float, rise: float) -> tuple[float, float]:
+    """The stretch that holds all but a negligible part of the next step. An end that moves goes at most twice the
+    width, and at least half of it, or for the upper end the share `rise`."""
     width, least, most = high - low, low, high
     for i in range(len(law.nodes)):
         if law.weights[i] > tolerance and not math.isnan(law.images[i]):
@@ -248,7 +251,7 @@ def _wanted(law: Law, low: float, high: float, tolerance: float) -> tuple[float,
     if least < low - law.sd:
         low -= min(max(1.5 * (low - least), 0.5 * width), 2 * width)
     if most > high + law.sd:
-        high += min(max(1.5 * (most - high), 0.1 * width), 2 * width)
+        high += min(max(1.5 * (most - high), rise * width), 2 * width)
     return low, high
 
 
@@ -266,7 +269,7 @@ def stationary_law(system: System, seeds: Array, capacity: int, fineness: float,
     none = law = Law(np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0, floor)
     if not high - low > 1e-13 * abs(high):  # the orbit has run off so far that the noise is lost in rounding
         return none
-    for _ in range(_WIDENINGS + 1):
+    for attempt in range(_WIDENINGS + 1):
         nodes, widths, sd = _lay_nodes(system, low, high, capacity, fineness)
         images, mass = _images(system, nodes), np.empty(len(nodes))
         for i in range(len(nodes)):
@@ -276,11 +279,12 @@ def stationary_law(system: System, seeds: Array, capacity: int, fineness: float,
         for i in range(len(nodes)):
             added += mass[i] * (not old_low <= nodes[i] <= old_high)
         drifts += added > _DRIFTING
-        if drifts == _DRIFTS:
+        if drifts == _DRIFTS or (attempt == _WIDENINGS and added > _SETTLED):
             return none
-        escaping = 1 - survival > 0.9 * old_loss and added < _DRIFTING  # what leaves does not come back
+        fleeting = added < min(max(_SETTLED, _ON_THE_WAY_OUT * (1 - survival)), _DRIFTING)
+        escaping = 1 - survival > 0.9 * old_loss and fleeting  # what leaves does so at once, and does not come back
         old_low, old_high, old_loss = low, high, 1 - survival
-        low, high = _wanted(law, low, high, tolerance)
+        low, high = _wanted(law, low, high, tolerance, 0.5 if attempt else 0.1)
         low, high = max(low, floor), min(high, ceiling)
         if escaping or (low == old_low and high == old_high):
             break

@@ -82,9 +82,9 @@ class Multiplicative(Process):
         return series <= 0, "values above zero"
 
     def size_range(self, smallest: Array, largest: Array) -> tuple[float, float]:
-        """It has no unit. Only data that span many decades can need more than 2."""
+        """It has no unit. Only data that span many decades can need more than 3."""
         logs = np.log(np.abs(largest[np.abs(largest) > 0]))
-        return 0.002, max(2.0, 2 * float(logs.std()))
+        return 0.002, max(3.0, 2 * float(logs.std()))
 
 
 class Demographic(Process):

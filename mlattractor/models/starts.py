@@ -156,7 +156,7 @@ def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
 def opening(model: Model, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a value under the detection limit, fixes nothing."""
-    fixing = np.isfinite(model.family.read(series, 1.0)).all(axis=1)
+    fixing = np.asarray(np.isfinite(model.family.read(series, 1.0)).all(axis=1))
     memory = model.map.memory
     if fixing[:memory].all() and len(series) >= memory:
         return memory - 1

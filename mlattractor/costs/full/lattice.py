@@ -281,7 +281,7 @@ def track(model: Model, values: Values, series: Array) -> Track | None:
         if len(living):
             z = state[IMAGE, living, None] + made.sd * _NORMAL_ROOTS
             predicted[t] = _moments(made.signals(t, z.ravel()), np.outer(state[WEIGHT, living], _NORMAL_RULE).ravel())
-        count = filter_lattice(made.system, made.data, plan, (t, t + 1), state, count).count
+        count = filter_lattice(made.system, made.data, plan, (t, t + 1), state, count).nodes
         if not count:
             return None
         filtered[t] = _moments(made.signals(t, state[NODE, :count]), state[WEIGHT, :count])
@@ -314,8 +314,8 @@ def sample_final(model: Model, values: Values, series: Array, count: int, rng: n
     if not made.possible:
         return None
     found, state, depth = made.forward(len(series))
-    if found.count and found.surprise <= depth:
-        return made.sample(state[NODE, : found.count], state[WEIGHT, : found.count], count, rng)
+    if found.nodes and found.surprise <= depth:
+        return made.sample(state[NODE, : found.nodes], state[WEIGHT, : found.nodes], count, rng)
     posterior = made.posterior(len(series))
     if posterior is None:
         return None

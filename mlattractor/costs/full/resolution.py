@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.models.noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
 
@@ -23,7 +24,7 @@ class Resolution(NamedTuple):
 class Filter(Protocol):
     """A model at one set of parameter values, made discrete."""
 
-    noise_sd: float  # the model's, or more if the resolution cannot honour it
+    noise_sd: Size  # the model's, or more if the resolution cannot honour it
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used."""

@@ -1,0 +1,86 @@
+"""The likelihood of one dimension with process noise, against brute force, over random models and parameters."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+from quadrature import brute_force, random_case, stationary_brute_force, stationary_case
+from scipy.stats import norm
+
+import mlattractor as mla
+from mlattractor.costs.full import track
+from mlattractor.errors import AccuracyWarning
+
+TOLERANCE = 0.05
+
+
+def log_likelihood(model, values, series):
+    """It must also vouch for itself."""
+    with warnings.catch_warnings(action="error", category=AccuracyWarning):
+        return -mla.cost("full", model, values, series)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_known_and_free_starts_against_brute_force(seed):
+    model, f, values, series = random_case(seed)
+    expected, change = brute_force(model, f, values, series)
+    assert change < TOLERANCE / 5
+    assert log_likelihood(model, values, series) == pytest.approx(expected, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_stationary_start_against_brute_force(seed):
+    model, f, values, series = stationary_case(seed)
+    expected = stationary_brute_force(model, f, values, series)
+    assert log_likelihood(model, values, series) == pytest.approx(expected, abs=TOLERANCE)
+
+
+@pytest.mark.parametrize("sd", [0.01, 0.3, 2.0])
+def test_exact_observations_give_the_transition_densities_and_bridge_a_gap(sd):
+    rng = np.random.default_rng(1)
+    logs = rng.normal(0, 3 * sd, 12)
+    logs[6] = np.nan
+    terms = norm.logpdf(logs[1:], 0.6 * logs[:-1], sd)
+    bridged = norm.logpdf(logs[7], 0.36 * logs[5], sd * math.hypot(1, 0.6))
+    given_first = np.nansum(terms) + bridged - np.nansum(logs[1:] + math.log(50))
+    first = norm.logpdf(logs[0], 0, sd / 0.8) - logs[0] - math.log(50)
+    values, series = {"a": 0.4, "process_sd": sd, "scale": 50}, 50 * np.exp(logs)
+    free, stationary = (mla.Model("gompertz", "none", "lognormal", start) for start in ("free", None))
+    assert log_likelihood(free, values, series) == pytest.approx(given_first, abs=0.005)
+    assert log_likelihood(stationary, values, series) == pytest.approx(given_first + first, abs=0.005)
+    no_size = mla.Model("gompertz", "lognormal", "lognormal", "free")
+    assert log_likelihood(no_size, values | {"noise_sd": 0}, series) == pytest.approx(given_first, abs=0.005)
+
+
+def test_the_state_given_the_whole_series_is_the_normal_posterior():
+    model, n = mla.Model("0.8*x", process_noise="normal"), 20
+    values = model.check_values({"noise_sd": 0.5, "process_sd": 0.3})
+    series = mla.simulate(model, values, n, seed=1)
+    series[7] = np.nan
+    prior = 0.09 / 0.36 * 0.8 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+    posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(~np.isnan(series) / 0.25))
+    smoothed = track(model, values, series[:, None]).smoothed[:, 0] * [0.5, 0.25]
+    assert smoothed == pytest.approx(np.c_[posterior @ np.nan_to_num(series) / 0.25, np.diag(posterior)], abs=1e-3)
+
+
+@pytest.mark.parametrize("process", ["normal", "lognormal"])
+@pytest.mark.parametrize("drift", [-0.3, -0.02, -0.002, 0.0, 0.002, 0.02, 0.3])
+@pytest.mark.parametrize("sd", [0.01, 0.1, 1.0])
+def test_a_random_walk_has_no_stationary_law(process, drift, sd):
+    model = mla.Model("x + u" if process == "normal" else "x*exp(u)", process, process)
+    assert mla.cost("full", model, {"u": drift, "process_sd": sd, "noise_sd": 0.1}, [5.0, 5.1, 4.9]) == math.inf
+
+
+@pytest.mark.parametrize("slope", [1.001, 1.02, 1.2, -1.02])
+def test_nor_has_an_unstable_fixed_point(slope):
+    values = {"c": slope, "process_sd": 0.1, "noise_sd": 0.1}
+    assert mla.cost("full", mla.Model("c*x", process_noise="normal"), values, [0.0, 0.1, -0.1]) == math.inf
+
+
+def test_a_map_that_sometimes_escapes_is_simulated_fitted_and_checked():
+    model, values = mla.Model("logistic", process_noise="normal"), {"a": 1.85, "process_sd": 0.05, "noise_sd": 0.05}
+    series = mla.simulate(model, values, 100, seed=1)
+    fit = mla.fit(model, series, fixed={"noise_sd": 0.05, "process_sd": 0.05}, jobs=1)
+    assert fit.estimates["a"] == pytest.approx(1.85, abs=0.06)
+    assert fit.adequacy_p is not None and 0.3 < fit.lyapunov < 0.7
