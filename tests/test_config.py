@@ -22,7 +22,7 @@ from mlattractor.files.yaml_reader import parse_yaml, read_yaml
         ({"N": 4, "costs": ["ml5"]}, "N: N = 4 is too small"),
         ({"noise": {"level": [0, 0.1]}}, "noise.level: ml is a likelihood"),
         ({"noise": None}, "noise.level: give the noise's size"),
-        ({"parameters": {"a": 2.2}}, "parameters: the orbit escapes"),
+        ({"parameters": {"a": 2.2}}, "parameters: with a = 2.2, the orbit escapes"),
         ({"parameters": {"a": 0.5}}, "parameters: the orbit settles on a fixed point"),
         ({"parameters": {"A": 1.8}}, "parameters: unknown parameter 'A'. Did you mean 'a'?"),
         ({"search": {"a": [3, 1]}}, "search: the range of a"),

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from quadrature import brute_force, random_case, stationary_brute_force, stationary_case
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 import mlattractor as mla
 from mlattractor.costs.full import track
@@ -84,3 +84,16 @@ def test_a_map_that_sometimes_escapes_is_simulated_fitted_and_checked():
     fit = mla.fit(model, series, fixed={"noise_sd": 0.05, "process_sd": 0.05}, jobs=1)
     assert fit.estimates["a"] == pytest.approx(1.85, abs=0.06)
     assert fit.adequacy_p is not None and 0.3 < fit.lyapunov < 0.7
+
+
+@pytest.mark.parametrize("a", [0.001, 0.0002, 1.999])
+def test_a_state_that_moves_very_slowly_has_its_whole_spread(a):
+    model, values = mla.Model("x - a*x", "none", "normal"), {"a": a, "process_sd": 0.1}
+    expected = norm.logpdf(0.5, 0, 0.1 / math.sqrt(1 - (1 - a) ** 2))
+    assert log_likelihood(model, values, [0.5]) == pytest.approx(expected, abs=0.01)
+
+
+def test_weak_density_dependence_gives_the_ricker_map_its_gamma_law():
+    model, values = mla.Model("ricker", "none", "lognormal"), {"a": 0.002, "process_sd": 0.1}
+    expected = gamma.logpdf(0.7, 0.4, scale=1 / 0.4)  # of shape 2 a / process_sd^2, in the limit of small steps
+    assert log_likelihood(model, values, [0.7]) == pytest.approx(expected, abs=0.01)

@@ -151,9 +151,9 @@ class Fit:
             data = replace(data, times=np.asarray(times), dates=None)
         arrays = {
             **series_arrays(replace(data, columns=(source or {}).get("columns", data.columns))),
-            "parameter_names": list(self.estimates),
+            "parameter_names": np.array(list(self.estimates), dtype=str),
             "estimates": self._estimate,
-            "intervals": [self.intervals.get(name, (math.nan, math.nan)) for name in self.estimates],
+            "intervals": np.reshape([self.intervals.get(name, (math.nan,) * 2) for name in self.estimates], (-1, 2)),
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
             "attractor": diagnostics.attractor_pairs(model, estimator.values(self._estimate)),

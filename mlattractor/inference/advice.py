@@ -10,7 +10,7 @@ from mlattractor.models.noise import suitable_noise
 from mlattractor.models.study import parts
 
 _FEWEST = 8  # values; fewer cannot show where a series settles
-_FAR = 4.0  # s.d. of the later values, by which the first ones must stand out
+_FAR, _VERY_FAR = 3.0, 4.5  # s.d. of the later values, by which the first ones must stand out
 _LEADING = 2  # values; one alone could be an outlier
 _IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be: four s.d. of a normal
 _WIDE = 10.0  # positive data that span this factor want multiplied noise
@@ -23,6 +23,18 @@ def _telling_scales(column: Array) -> list[Array]:
     return [column, np.log(column + column[column > 0].min() / 2)]
 
 
+def _stands_out(values: Array) -> bool:
+    """Whether the first values all lie well outside the later half: a few of them very far, or many less far."""
+    later = values[len(values) // 2 :]
+    for count, far in ((_LEADING, _VERY_FAR), (max(len(values) // 4, _FEWEST), _FAR)):
+        first = values[:count]
+        if (first.min() > later.max() or first.max() < later.min()) and (
+            np.abs(first[:_LEADING] - later.mean()).min() > far * later.std()
+        ):
+            return True
+    return False
+
+
 def begins_off(model: Model, series: Array) -> bool:
     """Whether the data plainly begin far from anywhere that they later are, as in growth or decline. In a study, this
     is said of a third of the series or more."""
@@ -32,12 +44,8 @@ def begins_off(model: Model, series: Array) -> bool:
         present = column[~np.isnan(column)]
         if len(present) < _FEWEST:
             continue
-        verdicts = []
-        for values in _telling_scales(present):
-            first, later = values[:_LEADING], values[len(values) // 2 :]
-            outside = first.min() > later.max() or first.max() < later.min()
-            verdicts.append(outside and np.abs(first - later.mean()).min() > _FAR * later.std())
-        if verdicts[-1] or (verdicts[0] and present[0] < present[-1]):  # an outbreak is high only on the plain scale
+        scales = _telling_scales(present)
+        if _stands_out(scales[-1]) or (present[0] < present[-1] and _stands_out(present)):  # an outbreak is no decline
             return True
     return False
 

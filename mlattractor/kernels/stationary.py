@@ -24,7 +24,8 @@ _GRADING = 0.15  # the most that the spacing changes from one node to the next
 _REACH = 7.0  # process noise is cut off at this many s.d.
 _HELD_BACK = 0.15  # of the mass at each step, which damps a cycle's swing
 _QUICK_STEPS, _MOST_STEPS = 40, 400  # of plain iteration: before elimination is tried, and where it is too dear
-_ELIMINATED = 500  # the most nodes for elimination
+_ELIMINATED = 300_000  # the most entries of a matrix for elimination
+_NEUTRAL = 1e-6  # a slope this near to 1 is taken for it
 _SHIFT = 1e-10  # keeps the eliminated matrix regular
 _WIDENINGS = 6
 _DRIFTING = 0.3  # a law that moves this much of its mass into newly added ground is still on its way
@@ -82,7 +83,7 @@ def _pilot(system: System, seeds: Array) -> tuple[float, float, float]:
             beside[1] += 0.1 * sd
             images = _images(system, beside)
             slope = abs(images[1] - images[0]) / (0.1 * sd)
-            return lows[i], highs[i], sd / math.sqrt(1 - min(slope, _SLOWEST) ** 2) if slope < 1 - 1e-6 else sd
+            return lows[i], highs[i], sd / math.sqrt(1 - min(slope, _SLOWEST) ** 2) if slope < 1 - _NEUTRAL else sd
         low, high = min(low, seeds[i]), max(high, seeds[i])
     return low, high, sd
 
@@ -190,42 +191,53 @@ def _iterate(operator: _Operator, mass: Array, steps: int, tolerance: float) -> 
 
 
 @kernel
-def _eliminate(operator: _Operator, mass: Array, tolerance: float) -> None:
-    """Inverse iteration, for a state that moves slowly. Then the matrix is banded, and it needs no pivoting."""
+def _eliminate(operator: _Operator, mass: Array, tolerance: float) -> bool:
+    """Inverse iteration, for a state that moves slowly. Then the matrix is banded, and it needs no pivoting.
+
+    Row i runs from column begins[i] to ends[i], and column j of it is at rows[i] + j. False if that is too large.
+    """
     n = len(mass)
-    matrix, ends = np.zeros((n, n)), np.empty(n, np.int64)  # each row is zero from its end on
-    begins = np.empty(n, np.int64)
+    begins, ends, rows = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n, np.int64)
+    size, end = 0, 0
     for i in range(n):
         first = operator.firsts[i] if operator.counts[i] else i
-        begins[i], ends[i] = min(first, i), max(first + operator.counts[i], i + 1)
+        end = max(end, first + operator.counts[i], i + 1)
+        begins[i], ends[i], rows[i] = min(first, i), end, size - min(first, i)
+        size += end - begins[i]
+    if size > _ELIMINATED:
+        return False
+    matrix, new = np.zeros(size), np.empty(n)
+    for i in range(n):
+        row = rows[i]
         for k in range(operator.counts[i]):
-            matrix[i, first + k] = -operator.shares[operator.starts[i] + k]
-        matrix[i, i] += 1 + _SHIFT
+            matrix[row + operator.firsts[i] + k] = -operator.shares[operator.starts[i] + k]
+        matrix[row + i] += 1 + _SHIFT
         for k in range(begins[i], i):
-            matrix[i, k] = factor = matrix[i, k] / matrix[k, k]
+            matrix[row + k] = factor = matrix[row + k] / matrix[rows[k] + k]
             if abs(factor) > LEAST_STATE**0.25:
-                for j in range(unsigned(k + 1), unsigned(ends[k])):
-                    matrix[i, j] -= factor * matrix[k, j]
-                ends[i] = max(ends[i], ends[k])
-    new = np.empty(n)
+                own, pivot = unsigned(row + k + 1), unsigned(rows[k] + k + 1)
+                for j in range(unsigned(ends[k] - k - 1)):
+                    matrix[own + j] -= factor * matrix[pivot + j]
     for _ in range(_QUICK_STEPS):
         for i in range(n):
             new[i] = mass[i]
         for i in range(n):
-            new[i] = amount = new[i] / matrix[i, i]
-            for j in range(unsigned(i + 1), unsigned(ends[i])):
-                new[j] -= amount * matrix[i, j]
+            new[i] = amount = new[i] / matrix[rows[i] + i]
+            column, own = unsigned(i + 1), unsigned(rows[i] + i + 1)
+            for j in range(unsigned(ends[i] - i - 1)):
+                new[column + j] -= amount * matrix[own + j]
         total, change = 0.0, 0.0
         for i in range(n - 1, -1, -1):
-            amount = new[i]
+            amount, column, own = new[i], unsigned(begins[i]), unsigned(rows[i] + begins[i])
             total += amount
-            for j in range(unsigned(begins[i]), unsigned(i)):
-                new[j] -= amount * matrix[i, j]
+            for j in range(unsigned(i - begins[i])):
+                new[column + j] -= amount * matrix[own + j]
         for i in range(n):
             change += abs(new[i] / total - mass[i])
             mass[i] = new[i] / total
         if change < tolerance:
             break
+    return True
 
 
 @kernel
@@ -233,10 +245,18 @@ def _settle(operator: _Operator, mass: Array, tolerance: float) -> float:
     survival, still = _iterate(operator, mass, _QUICK_STEPS, tolerance)
     if still:
         return survival
-    if len(mass) > _ELIMINATED:
-        return _iterate(operator, mass, _MOST_STEPS, tolerance)[0]
-    _eliminate(operator, mass, tolerance)
-    return _iterate(operator, mass, _QUICK_STEPS // 10, tolerance)[0]
+    steps = _QUICK_STEPS // 10 if _eliminate(operator, mass, tolerance) else _MOST_STEPS
+    return _iterate(operator, mass, steps, tolerance)[0]
+
+
+@kernel
+def _holds_together(law: Law) -> bool:
+    """Whether the map folds or contracts anywhere. If it does neither, as in a random walk, orbits spread for ever."""
+    rising, falling = True, True
+    for i in range(len(law.nodes) - 1):
+        slope = (law.images[i + 1] - law.images[i]) / (law.nodes[i + 1] - law.nodes[i])
+        rising, falling = rising and not slope < 1 - _NEUTRAL, falling and not slope > _NEUTRAL - 1
+    return not (rising or falling)
 
 
 @kernel
@@ -279,7 +299,7 @@ def stationary_law(system: System, seeds: Array, capacity: int, fineness: float,
         for i in range(len(nodes)):
             added += mass[i] * (not old_low <= nodes[i] <= old_high)
         drifts += added > _DRIFTING
-        if drifts == _DRIFTS or (attempt == _WIDENINGS and added > _SETTLED):
+        if not _holds_together(law) or drifts == _DRIFTS or (attempt == _WIDENINGS and added > _SETTLED):
             return none
         fleeting = added < min(max(_SETTLED, _ON_THE_WAY_OUT * (1 - survival)), _DRIFTING)
         escaping = 1 - survival > 0.9 * old_loss and fleeting  # what leaves does so at once, and does not come back
