@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mlattractor import limits
+from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
 from mlattractor.costs.base import Cost, Effort
@@ -32,6 +32,19 @@ def find_cost(name: Any) -> Cost:
         limits.require("the number of steps in a window", int(match[1]), limits.WINDOW_STEPS, "Use full instead.")
         return across_replicates(n_step(int(match[1])))
     raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
+
+
+def default_cost(model: Model) -> tuple[Cost, list[str]]:
+    """The cost for a fit that names none, and advice if another would do better."""
+    windows = find_cost("ml3")
+    if model.map.dimension <= full.DIMENSIONS or windows.refusal(model):
+        return FULL, []
+    if FULL.refusal(model):
+        return windows, []
+    return windows, [
+        f"past {full.DIMENSIONS} dimensions the default cost is {windows.name}. With process noise, "
+        f"{terms.option('cost', FULL.name)} is more accurate, and gives an AIC."
+    ]
 
 
 def cost(

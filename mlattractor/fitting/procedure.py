@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.costs import FULL, find_cost
+from mlattractor.costs import FULL, default_cost, find_cost
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
@@ -51,7 +51,7 @@ def fit(
 
     series: an array, a file's path, a pandas or polars table, or a mapping of names to columns. Further arguments,
         such as `column` and `time`, are those of `read`.
-    cost: by default `full`, or `ml3` for a state of more than three dimensions.
+    cost: by default `full`, or `ml3` for a state of more than three dimensions, if that can serve the model.
     search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
         process_sd are searched unless they are in `fixed`. With all fixed, the model is only evaluated and checked.
     intervals: False skips the intervals and the checks.
@@ -61,7 +61,7 @@ def fit(
     on_estimate: called with the estimates as soon as the search ends, before the intervals and checks.
     """
     check_model(model)
-    chosen = find_cost(cost or ("ml3" if FULL.refusal(model) else "full"))
+    chosen, advice = (find_cost(cost), []) if cost else default_cost(model)
     observed = as_series(model, series, reading)
     data = observed.values
     _check_enough(model, chosen, data)
@@ -77,7 +77,7 @@ def fit(
             estimate, assessment = _pilot(estimator, data, threads, rng)
         if estimate is None:
             estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
-    assessment.warnings[:0] = notes
+    assessment.warnings[:0] = notes + advice
     return Fit(estimator, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
 
 

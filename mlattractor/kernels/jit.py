@@ -30,6 +30,7 @@ def _decorator(**choices: Any) -> Callable[[Callable[..., Any]], Any]:
 exact = _decorator(fastmath=False)  # for orbits, where chaos amplifies any change of rounding
 kernel = _decorator(fastmath=_REORDER)
 inline = _decorator(fastmath=_REORDER, inline="always")
+lean = _decorator(fastmath=_REORDER, _nrt=False)  # cannot allocate, and so pays nothing to count references to arrays
 
 
 def compile_c_function(

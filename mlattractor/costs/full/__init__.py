@@ -2,20 +2,21 @@
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.full import attractor, lattice
+from mlattractor.costs.full import attractor, lattice, mixture
 from mlattractor.costs.full.base import Method, Track
 from mlattractor.models.model import Model
 
-_DIMENSIONS = 3
+DIMENSIONS = 3  # the most in which an attractor is followed without process noise
 _CHECKED = 3  # series of a batch whose accuracy is checked
 
 
 def _method(model: Model, *, stochastic: bool) -> Method:
-    if stochastic and model.map.dimension == 1:
-        return lattice
-    return attractor
+    if stochastic:
+        return lattice if model.map.dimension == 1 else mixture
+    return mixture if model.free_start or model.driven or model.map.dimension > DIMENSIONS else attractor
 
 
 def grades(model: Model, n: int) -> tuple[int, ...]:
@@ -53,17 +54,18 @@ def doubt(model: Model, values: Values, series: Array, effort: Effort) -> str | 
 
 
 def refusal(model: Model) -> str | None:
-    """A filter's work grows exponentially with the dimension."""
-    if model.map.dimension <= _DIMENSIONS:
+    """With no process noise to blur it, the work of following an attractor grows exponentially with the dimension."""
+    if model.map.dimension <= DIMENSIONS or model.process or model.free_start:
         return None
     return (
-        f"it follows states of up to {_DIMENSIONS} dimensions, and this one has {model.map.dimension}. Use ml3 instead."
+        f"with no process noise it follows states of up to {DIMENSIONS} dimensions, and this one has "
+        f"{model.map.dimension}. Use ml3 instead, or add {terms.option('process_noise')}."
     )
 
 
 FULL = Cost(
     name="full",
-    summary="the likelihood of the whole series, by filtering; up to three dimensions",
+    summary="the likelihood of the whole series, by filtering; past three dimensions it needs process noise",
     evaluate=evaluate,
     likelihood=True,
     span=lambda model: 1,

@@ -1,0 +1,139 @@
+"""The stationary law as a Gaussian sum: in closed form for a linear map, and otherwise from an orbit."""
+
+import math
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.gaussian_sum.layout import MEAN, Pool
+from mlattractor.kernels.jit import inline, lean
+from mlattractor.kernels.system import LOGARITHM, System, map_states, to_states
+
+CURVED, STATIONARY, UNSTABLE = 0, 1, 2
+_DOUBLINGS = 24  # a map that remembers its start for 2 to this power steps is taken for a random walk
+_FORGOTTEN = 1e-9
+_STRAIGHT = 1e-6  # of the distances involved; a map that departs less from a plane is linear
+_TESTED = 4.0  # s.d. of the stationary law, and of the data, over which the map must be linear
+_FAR = 100.0  # s.d. of the data over which it must be, before it is said to have no such law
+_FAR_IN_LOGS = 20.0  # but no further than this, or the states would overflow
+
+
+@inline
+def _multiply(left: Array, right: Array, out: Array, d: int) -> None:
+    """out = left right', for the leading d by d blocks."""
+    for a in range(d):
+        for b in range(d):
+            total = 0.0
+            for k in range(d):
+                total += left[a, k] * right[b, k]
+            out[a, b] = total
+
+
+@inline
+def _double(g: Array, power: Array, draft: Array, other: Array, spreads: Array) -> bool:
+    """From the law after one step, g, to the law after very many. False if the start is never forgotten."""
+    d = len(spreads)
+    for _ in range(_DOUBLINGS):
+        _multiply(power, g, draft, d)
+        _multiply(draft, power, other, d)
+        for a in range(d):
+            other[MEAN, a] = 0.0
+            for b in range(d):
+                other[MEAN, a] += power[a, b] * g[MEAN, b]
+        for a in range(d):
+            g[MEAN, a] += other[MEAN, a]
+            for b in range(d):
+                g[a, b] += other[a, b]
+                draft[a, b] = power[b, a]
+        _multiply(power, draft, other, d)
+        memory = 0.0
+        for a in range(d):
+            for b in range(d):
+                power[a, b] = other[a, b]
+                memory += abs(power[a, b]) * spreads[b] / spreads[a]
+        if memory < _FORGOTTEN:
+            return True
+    return False
+
+
+@lean
+def linear_law(system: System, centre: Array, spreads: Array, probes: Array, room: Array, pool: Pool) -> int:
+    """Say whether the map is linear in z, and if it has a stationary law, leave that in the pool.
+
+    `centre` and `spreads` say where the data are. `probes` holds numbers between -1 and 1, with axes (coordinate,
+    point), for more points than there are coordinates. `room` holds three more arrays of that shape.
+    """
+    (d, n), z, x, images = probes.shape, room[0], room[1], room[2]
+    g, slopes, power = pool.before[0], pool.after[0], pool.after[1]
+    for a in range(d):
+        for i in range(d + 1):
+            z[a, i] = centre[a] + (spreads[a] if i == a + 1 else 0.0)
+    to_states(system, z, d + 1, x)
+    map_states(system, 0, x, d + 1, images)
+    for a in range(d):
+        slopes[MEAN, a] = g[MEAN, a] = images[a, 0] - centre[a]
+        for b in range(d):
+            slopes[a, b] = power[a, b] = (images[a, b + 1] - images[a, 0]) / spreads[b]
+            g[a, b] = system.process_sds[a] ** 2 if a == b else 0.0
+    stable = _double(g, power, pool.after[2], pool.after[3], spreads)
+    for a in range(d):
+        reach = _FAR * spreads[a]
+        if stable:
+            reach = _TESTED * max(math.sqrt(g[a, a]), spreads[a]) + abs(g[MEAN, a])
+        if system.power == LOGARITHM:
+            reach = min(reach, _FAR_IN_LOGS)
+        for i in range(n):
+            z[a, i] = centre[a] + reach * probes[a, i]
+    to_states(system, z, n, x)
+    map_states(system, 0, x, n, images)
+    for a in range(d):
+        for i in range(n):
+            expected, travelled = centre[a] + slopes[MEAN, a], spreads[a]
+            for b in range(d):
+                term = slopes[a, b] * (z[b, i] - centre[b])
+                expected, travelled = expected + term, travelled + abs(term)
+            if not abs(images[a, i] - expected) < _STRAIGHT * travelled:
+                return CURVED
+    for a in range(d):
+        g[MEAN, a] += centre[a]
+    pool.log_weights[0] = 0.0
+    return STATIONARY if stable else UNSTABLE
+
+
+@lean
+def bin_points(z: Array, spreads: Array, levels: int, labels: Array, pool: Pool) -> int:
+    """Cut the rows of z in two at their mean, across their widest coordinate, and so on for some levels. Leaves each
+    part's Gaussian in the pool, and returns how many there are. `labels` starts as a zero for each point."""
+    (n, d), sums, sizes, axes = z.shape, pool.after, pool.log_masses, pool.order
+    for level in range(levels + 1):
+        final = level == levels
+        for k in range(1 << level):
+            sizes[k] = 0.0
+            for a in range(d + 2):
+                for b in range(d):
+                    sums[k, a, b] = 0.0
+        for i in range(n):
+            k = labels[i]
+            sizes[k] += 1
+            for a in range(d):
+                sums[k, MEAN, a] += z[i, a]
+                for b in range(0 if final else a, a + 1):
+                    sums[k, a, b] += z[i, a] * z[i, b]
+        for k in range(1 << level):
+            widest, axes[k] = -math.inf, 0
+            for a in range(d):
+                sums[k, MEAN, a] /= sizes[k]
+                width = (sums[k, a, a] / sizes[k] - sums[k, MEAN, a] ** 2) / spreads[a] ** 2
+                if width > widest:
+                    widest, axes[k] = width, a
+        for i in range(0 if final else n):
+            k = labels[i]
+            labels[i] = 2 * k + (z[i, axes[k]] > sums[k, MEAN, axes[k]])
+    count = 0
+    for k in range(1 << levels):
+        if sizes[k]:
+            g, pool.log_weights[count] = pool.before[count], math.log(sizes[k] / n)
+            for a in range(d):
+                g[MEAN, a] = sums[k, MEAN, a]
+                for b in range(a + 1):
+                    g[a, b] = g[b, a] = sums[k, a, b] / sizes[k] - sums[k, MEAN, a] * sums[k, MEAN, b]
+            count += 1
+    return count
