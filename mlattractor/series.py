@@ -38,6 +38,11 @@ class Series:
     def __repr__(self) -> str:
         return f"<Series: {self.description or f'{len(self):,} steps'}>"
 
+    @property
+    def when(self) -> Array:
+        """The dates if there are any, and otherwise the times."""
+        return self.times if self.dates is None else self.dates
+
     def place(self, step: int) -> str:
         """Where the user can find one step's value."""
         if self.lines is not None:

@@ -46,7 +46,8 @@ def write_csv(rows: Rows, out: Path | None = None) -> None:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_csv_cell, rows[0]))
+    if rows:
+        writer.writerow(map(_csv_cell, rows[0]))
     writer.writerows(map(_csv_cell, row.values()) for row in rows)
     if out is None:
         sys.stdout.write(text.getvalue())

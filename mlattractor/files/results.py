@@ -17,7 +17,9 @@ from mlattractor.files.atomic import save_arrays
 from mlattractor.identity import code_version
 from mlattractor.series import Series
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A file carries the version in which its kind last changed, so that older releases open all that they understand.
+_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 2}
 
 # Each kind's arrays, as "type: axes". Type U is text, f a number, M a date and m a span of time. Equal axis names must
 # have equal lengths.
@@ -86,7 +88,7 @@ class Result(Mapping[str, Array]):
     @classmethod
     def stamped(cls, kind: str, arrays: Mapping[str, Any], **meta: Any) -> Self:
         """A new result, carrying the versions that made it."""
-        head = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
+        head = {"format_version": _WRITTEN_AS[kind], "kind": kind, "versions": versions()}
         return cls(head | meta, {name: np.asarray(array) for name, array in arrays.items()})
 
     @classmethod
@@ -160,6 +162,11 @@ def fitted_series(fit: Result) -> Series:
     )
 
 
+def is_multiplicative(config: Mapping[str, Any]) -> bool:
+    """Whether either of a fit's noises multiplies. This goes by name, so that drawing a file needs no compiler."""
+    return "lognormal" in (config.get("noise"), config.get("process_noise"))
+
+
 def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with blame(path):
         try:
@@ -171,6 +178,7 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
                     f"{FORMAT_VERSION}. Upgrade mlattractor to open it."
                 )
             _check_layout(meta, arrays)
+            _migrate(meta)
         except InputError:
             raise
         except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -181,6 +189,12 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
                 f"not a mlattractor result, or a damaged one ({reason}). Give a .npz file written by `run` or `fit`."
             ) from None
     return meta, arrays
+
+
+def _migrate(meta: dict[str, Any]) -> None:
+    """Give an older file what later ones always have. The arrays that version 2 added are all optional."""
+    if meta["kind"] == "fit" and meta["format_version"] < 2:
+        meta["config"].setdefault("detection_limit", None)
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
@@ -202,6 +216,7 @@ def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
     present = {name: layout for name, layout in _OPTIONAL.get(meta["kind"], {}).items() if name in arrays}
     for name, layout in (_LAYOUTS[meta["kind"]] | present).items():
         array, axes = arrays[name], layout[3:].split()
-        fits = array.ndim == len(axes) and array.size and array.dtype.kind in _TYPES[layout[0]]
+        may_be_empty = meta["kind"] == "fit" and "parameter" in axes  # every parameter was fixed
+        fits = array.ndim == len(axes) and (array.size or may_be_empty) and array.dtype.kind in _TYPES[layout[0]]
         if not fits or any(lengths.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
             raise ValueError(f"{name} has the wrong shape or type")

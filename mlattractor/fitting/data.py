@@ -109,7 +109,10 @@ def _read(data: Any, wanted: Sequence[str] | None, reading: Mapping[str, Any]) -
     if isinstance(data, str | PathLike):
         return read_series(Path(data), wanted, _options(reading))
     table, options = frame_table(data, _options(reading))
-    return table_series(table, wanted, options)
+    series = table_series(table, wanted, options)
+    if wanted and not set(series.columns) & set(table.names):  # they have only positions
+        return replace(series, columns=list(wanted))
+    return series
 
 
 def _plain_values(model: Model, data: Any) -> Any:
@@ -121,7 +124,7 @@ def _plain_values(model: Model, data: Any) -> Any:
         if np.ma.isMaskedArray(item) and item.dtype.kind in "fiub":
             items.append(item.astype(float).filled(np.nan))
         elif is_table(item) or isinstance(item, Series):
-            items.append(as_series(model, item).values)
+            items.append(np.asarray(as_series(model, item)))
         else:
             items.append(_plain_values(model, item))
     return items

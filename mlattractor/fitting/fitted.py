@@ -12,7 +12,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
-from mlattractor.files.results import plain, series_arrays
+from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.fitting.saved import Loaded, forecast_statistics
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
@@ -102,6 +102,12 @@ class Fit:
         """The state given the observations so far, with axes (time, coordinate, mean / s.d.). NaN past 3 dimensions."""
         return self._filtered["filtered_state"].copy()
 
+    @property
+    def smoothed_signal(self) -> Array | None:
+        """The true values behind the data, given the whole series, with axes (time, quantity, centre / 2 s.d. below /
+        2 s.d. above). None where the filter cannot be run backwards."""
+        return deepcopy(self._filtered.get("smoothed_signal"))
+
     @cached_property
     def _filtered(self) -> dict[str, Array]:
         estimator = self._estimator
@@ -125,6 +131,8 @@ class Fit:
     @cached_property
     def _profiles(self) -> tuple[Array, Array]:
         assessment = self._assessment
+        if not self.estimates:
+            return np.empty((0, 0)), np.empty((0, 0))
         with Threads(self._jobs) as threads:
             return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
 
@@ -132,7 +140,7 @@ class Fit:
         """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
         model, fixed, names = self._estimator.model, self._estimator.fixed, list(self._estimator.ranges)
         statistics = forecast_statistics(model, fixed, names, self._ensemble, steps=steps, seed=seed)
-        return Forecast(statistics, self.data, cost=self.cost, noise=model.noise)
+        return Forecast(statistics, self.data, cost=self.cost, multiplicative=is_multiplicative(self._config()))
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The figure that `mlattractor plot` draws. With a path, it is saved too."""
@@ -144,7 +152,7 @@ class Fit:
 
     def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:
         """What `load` would give of the file that `save` writes."""
-        estimator, model, data = self._estimator, self._estimator.model, self._data
+        model, values, data = self._estimator.model, self._estimator.values(self._estimate), self._data
         if source is None and (data.file or data.time):
             source = data.source()
         if times is not None:
@@ -156,10 +164,15 @@ class Fit:
             "intervals": np.reshape([self.intervals.get(name, (math.nan,) * 2) for name in self.estimates], (-1, 2)),
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
-            "attractor": diagnostics.attractor_pairs(model, estimator.values(self._estimate)),
+            **diagnostics.return_map(model, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
             **self._ensemble,
         }
+        report = self.as_dict() | ({"data": source} if source else {})
+        return Loaded.stamped("fit", deepcopy(arrays), config=self._config(), warnings=self.warnings, report=report)
+
+    def _config(self) -> dict[str, Any]:
+        estimator, model = self._estimator, self._estimator.model
         config = {
             "map": None if model.map.function else model.spec,
             "noise": model.noise,
@@ -169,5 +182,4 @@ class Fit:
             "orbit_length": estimator.orbit_length,
             "seed": self._seed,
         }
-        report = self.as_dict() | ({"data": source} if source else {})
-        return Loaded.stamped("fit", deepcopy(arrays), config=plain(config), warnings=self.warnings, report=report)
+        return plain(config)

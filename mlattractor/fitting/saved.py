@@ -33,11 +33,16 @@ class Loaded(ShownResult):
             config["noise"],
             config["process_noise"],
             config["initial"],
-            detection_limit=config.get("detection_limit"),
+            detection_limit=config["detection_limit"],
         )
         names = self["parameter_names"].tolist()
         statistics = forecast_statistics(model, report["fixed"], names, self, steps=steps, seed=seed)
-        return Forecast(statistics, results.fitted_series(self), cost=report["cost"], noise=model.noise)
+        return Forecast(
+            statistics,
+            results.fitted_series(self),
+            cost=report["cost"],
+            multiplicative=results.is_multiplicative(config),
+        )
 
 
 def load(path: str | Path) -> Loaded:

@@ -15,7 +15,8 @@ from mlattractor.files.atomic import replacing
 from mlattractor.files.results import Result
 from mlattractor.plots.asymptotic import draw_asymptotic
 from mlattractor.plots.ensemble import draw_ensemble
-from mlattractor.plots.fit import draw_fit, draw_forecast
+from mlattractor.plots.fit import draw_fit
+from mlattractor.plots.forecast import draw_forecast
 from mlattractor.plots.style import RC, literal
 from mlattractor.plots.surface import draw_surface
 

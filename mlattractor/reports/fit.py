@@ -69,7 +69,7 @@ def _lines(report: Report) -> dict[str, str]:
 
 def fit_text(report: Report) -> str:
     lines = "\n".join(printable(f"{label:<{_LABEL_WIDTH}}{text}") for label, text in _lines(report).items())
-    return f"{table_text(_estimate_rows(report))}\n\n{lines}".lstrip("\n")
+    return f"{table_text(_estimate_rows(report))}\n\n{lines}" if report["estimates"] else lines
 
 
 def fit_html(report: Report) -> str:

@@ -20,11 +20,12 @@ class Forecast(dict[str, Array]):
 
     times: what each step is for. They are dates if the data had dates, and otherwise continue the data's numbers.
     past: the series that was fitted.
+    cost, multiplicative: the fit's cost, and whether its noise multiplies. They settle the chart's colour and axis.
     """
 
-    def __init__(self, statistics: Mapping[str, Array], past: Series, *, cost: str, noise: str) -> None:
+    def __init__(self, statistics: Mapping[str, Array], past: Series, *, cost: str, multiplicative: bool) -> None:
         super().__init__(statistics)
-        self.past, self.cost, self.noise = past, cost, noise
+        self.past, self.cost, self.multiplicative = past, cost, multiplicative
         self._numbers, self.dates = past.following(len(self["mean"]))
         self.times = self._numbers if self.dates is None else self.dates
 

@@ -92,6 +92,12 @@ def _check_row_numbers(index: Any) -> None:
         warnings.warn(f"the numbers that the index skips are taken for missing steps. {cure}", stacklevel=2)
 
 
+def _index_name(level: Any, table: Table) -> Any:
+    if level.name is not None:
+        return level.name
+    return "date" if level.dtype.kind == "M" and "date" not in table.names else "index"
+
+
 def _pandas_table(frame: Any, options: ReadOptions) -> Table:
     columns = [(name, frame.iloc[:, j]) for j, name in enumerate(frame.columns)]
     if is_bare_frame(frame):
@@ -106,7 +112,7 @@ def _pandas_table(frame: Any, options: ReadOptions) -> Table:
     levels = [level for level in levels if level.name is None or str(level.name) not in table.names]
     if not levels:
         return table
-    extra = _table([("index" if level.name is None else level.name, level) for level in levels])
+    extra = _table([(_index_name(level, table), level) for level in levels])
     names, cells = table.names + extra.names, table.columns + extra.columns
     return replace(table, names=names, columns=cells, index=len(names) - 1)
 

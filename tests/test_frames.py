@@ -1,0 +1,121 @@
+"""Tables in Python: each gives what the same table gives as a file."""
+
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import mlattractor as mla
+from mlattractor.fitting.data import as_series
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ONE, TWO = mla.Model("logistic"), mla.Model({"state": {"x": "r*x*(1-x)", "y": "s*y*(1-y)"}})
+VALUES = np.random.default_rng(0).uniform(-1, 1, 30)
+YEARS = np.arange(1991, 2021)
+KEPT = np.array([k for k in range(30) if k not in (4, 17, 18)])[::-1]  # newest first, with gaps
+GAPPY = np.where(np.isin(np.arange(30), KEPT), VALUES, np.nan)
+COLUMNS = {"year": YEARS[KEPT], "count": VALUES[KEPT]}
+MONTHS = pd.date_range("2019-01-31", periods=30, freq="ME")
+AUTUMN = pd.date_range("2021-10-30 12:00", periods=30, freq="h", tz="Europe/Berlin")
+
+
+def indexed(index):
+    return pd.Series(VALUES, index=index).iloc[KEPT]
+
+
+TABLES = {
+    "a named index": lambda: indexed(pd.Index(YEARS, name="year")),
+    "an index of years with no name": lambda: indexed(YEARS),
+    "an index of fractions": lambda: indexed(np.arange(30) / 10),
+    "month ends": lambda: indexed(MONTHS),
+    "periods": lambda: indexed(MONTHS.to_period()),
+    "yearly periods": lambda: indexed(pd.period_range("1991", periods=30, freq="Y")),
+    "a clock change": lambda: indexed(AUTUMN),
+    "durations": lambda: indexed(pd.to_timedelta(6 * np.arange(30), unit="h")),
+    "two levels": lambda: indexed(pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["year", "month"])),
+    "a frame": lambda: pd.DataFrame(COLUMNS),
+    "a sorted frame": lambda: pd.DataFrame(COLUMNS).sort_values("year"),
+    "a frame with its time twice": lambda: pd.DataFrame(COLUMNS).set_index("year", drop=False),
+    "nullable numbers": lambda: pd.Series(GAPPY).astype("Float64"),
+    "polars": lambda: pl.DataFrame(COLUMNS),
+    "polars dates": lambda: pl.DataFrame({"n": VALUES[KEPT], "when": [date(year, 6, 1) for year in YEARS[KEPT]]}),
+    "polars clock": lambda: pl.DataFrame(
+        {"at": [datetime(2020, 1, 1) + timedelta(hours=int(k)) for k in KEPT], "n": VALUES[KEPT]}
+    ),
+    "polars nulls": lambda: pl.Series(GAPPY).fill_nan(None),
+    "a mapping": lambda: COLUMNS,
+    "NumPy's dates": lambda: {"day": np.datetime64("2020-02-20") + KEPT, "n": VALUES[KEPT].tolist()},
+    "a masked column": lambda: {"n": np.ma.masked_array(np.nan_to_num(GAPPY), np.isnan(GAPPY))},
+    "a record array": lambda: pd.DataFrame(COLUMNS).to_records(index=False),
+}
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_the_time_gives_the_order_and_the_gaps_and_no_digit_is_lost(table):
+    np.testing.assert_array_equal(as_series(ONE, TABLES[table]()), GAPPY)
+
+
+def test_a_table_reads_as_its_file_does(tmp_path):
+    frame = pd.DataFrame({"site": ["A"] * 27 + ["B"] * 27, "date": [*MONTHS[KEPT]] * 2, "n": [*VALUES[KEPT]] * 2})
+    frame.loc[30, "n"] = -9999
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    filed, held = (mla.read(data, where={"site": "B"}, missing=-9999) for data in (tmp_path / "d.csv", frame))
+    np.testing.assert_array_equal(filed.values, held.values)
+    np.testing.assert_array_equal(filed.dates, held.dates)
+    assert np.isnan(held.values).sum() == 4 and (held.dates == MONTHS.to_numpy()).all()
+
+
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame, pl.DataFrame, mla.read])
+def test_columns_match_by_name(kind):
+    table = kind({"y": VALUES**2, "other": VALUES**3, "x": VALUES})
+    np.testing.assert_array_equal(as_series(TWO, table), np.c_[VALUES, VALUES**2])
+
+
+def test_columns_with_no_names_go_in_order():
+    series = as_series(TWO, pd.DataFrame(np.c_[VALUES, VALUES**2]))
+    assert series.columns == ["x", "y"] and (series.values[:, 0] == VALUES).all()
+
+
+def test_series_in_a_mapping_are_aligned_on_their_index():
+    whole = pd.Series(VALUES, index=YEARS)
+    np.testing.assert_array_equal(as_series(TWO, {"x": whole, "y": whole.iloc[KEPT]}), np.c_[VALUES, GAPPY])
+
+
+def test_rows_that_were_dropped_are_gaps_with_a_warning():
+    with pytest.warns(UserWarning, match="reset_index"):
+        np.testing.assert_array_equal(as_series(ONE, pd.Series(GAPPY).dropna()), GAPPY)
+
+
+def test_masks_and_indices_survive_in_a_batch():
+    masked, truth = np.ma.masked_array(np.nan_to_num(GAPPY, nan=9), np.isnan(GAPPY)), {"a": 1.8, "noise_sd": 0.1}
+    right = mla.cost("ls", ONE, truth, GAPPY)
+    assert list(mla.cost("ls", ONE, truth, [masked, indexed(YEARS)])) == [right, right]
+    assert mla.cost("ls", ONE, truth, list(masked)) == right
+    assert list(mla.cost("ls", ONE, truth, pd.DataFrame([GAPPY, GAPPY]))) == [right, right]
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (pd.Series(VALUES)[::-1], "order of the rows is in doubt"),
+        ({"a": VALUES, "b": VALUES**2}, "Choose with `column`"),
+        ({"year": [*YEARS[:15]] * 2, "site": ["A"] * 15 + ["B"] * 15, "n": VALUES}, "where={"),
+        ({"year": YEARS, "n": VALUES[1:]}, "29 values"),
+        ({"n": [*VALUES, -9999]}, "missing=-9999"),
+        ({"n": [*VALUES, "dead"]}, "row 31"),
+        ({"n": [*VALUES, np.inf]}, "row 31"),
+        (pd.DataFrame(), "empty"),
+    ],
+)
+def test_refusals_speak_python(data, words):
+    with pytest.raises(mla.InputError, match=words) as refusal:
+        mla.fit(ONE, data)
+    assert "--" not in str(refusal.value)
+
+
+def test_a_mistyped_argument_is_named():
+    with pytest.raises(TypeError, match="Did you mean 'column'"):
+        mla.fit(ONE, COLUMNS, colum="count")
