@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -82,3 +83,24 @@ def test_refusals(cli, tmp_path, arguments, words):
 def test_a_released_fit_file_still_forecasts(cli):
     code, out, _ = cli("forecast", ROOT / "tests/fixtures/v1_fit.npz", "--steps", 3, "--out", "chart.svg")
     assert code == 0 and out.count("\n") == 4
+
+
+@pytest.mark.parametrize(("stage", "kind"), [("plan_search", signal.SIGTERM), ("assess", signal.SIGINT)])
+def test_a_signal_gives_no_traceback_and_the_estimate_if_there_is_one(tmp_path, stage, kind):
+    (tmp_path / "d.csv").write_text("\n".join(map(str, SERIES)))
+    code = f"""
+import signal
+from mlattractor import cli
+from mlattractor.fitting import procedure
+real = procedure.{stage}
+procedure.{stage} = lambda *given, **named: signal.raise_signal({int(kind)}) or real(*given, **named)
+cli.main()
+"""
+    line = [sys.executable, "-c", code, "fit", tmp_path / "d.csv", *QUICK, "--json", "--out", tmp_path / "f.npz"]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert done.returncode == 130 and "stopped" in done.stderr and "Traceback" not in done.stderr
+    assert not (tmp_path / "f.npz").exists()
+    if stage == "assess":
+        assert json.loads(done.stdout) == {"estimates": {"a": pytest.approx(1.85, abs=0.05)}, "interrupted": True}
+    else:
+        assert not done.stdout

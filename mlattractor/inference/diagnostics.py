@@ -8,7 +8,6 @@ from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import orbit
 from mlattractor.models.model import Model
 from mlattractor.models.noise import Noise, Size
-from mlattractor.models.starts import in_state_units
 
 _ORBIT = 6_000  # points of the attractor
 _CURVE = 200  # points of the fitted curve at even steps, and as many again at even ratios
@@ -21,9 +20,9 @@ def return_map(model: Model, values: Values, series: Array, states: Array) -> di
     arrays = {"attractor": np.full((1, 2), np.nan)}
     with np.errstate(over="ignore", invalid="ignore"):
         if (points := orbit(model, values, _ORBIT, extra=1)) is not None:
-            clean = values["offset"] + values["scale"] * points[:, 0]
+            clean = model.in_data_units(values, np.moveaxis(points, 1, -1))[..., 0]
             arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
-        if (before := _section(model, in_state_units(values, series), states[:, :, 0])) is not None:
+        if (before := _section(model, model.in_state_units(values, series), states[:, :, 0])) is not None:
             after = np.empty_like(before)
             apply_rule(model.rules.step, before, model.vector(values), after)
             curve = np.c_[_first_quantity(model, values, before), _first_quantity(model, values, after)]
@@ -34,7 +33,7 @@ def return_map(model: Model, values: Values, series: Array, states: Array) -> di
 def _first_quantity(model: Model, values: Values, states: Array) -> Array:
     seen = np.empty((model.observed, states.shape[1]))
     apply_rule(model.rules.observe, states, model.vector(values), seen)
-    return values["offset"] + values["scale"] * seen[0]
+    return model.in_data_units(values, seen.T)[:, 0]
 
 
 def _section(model: Model, data: Array, filtered: Array) -> Array | None:
