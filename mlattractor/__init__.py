@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mlattractor.errors import InputError
     from mlattractor.experiments.runner import run
+    from mlattractor.experiments.simulating import simulate
     from mlattractor.fitting.data import cost, read
     from mlattractor.fitting.fitted import Fit
     from mlattractor.fitting.procedure import fit
     from mlattractor.fitting.saved import load
     from mlattractor.models.model import Model
-    from mlattractor.models.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = ["Fit", "InputError", "Model", "cost", "fit", "load", "read", "run", "simulate"]
@@ -28,7 +28,7 @@ _HOMES = {
     "load": "fitting.saved",
     "read": "fitting.data",
     "run": "experiments.runner",
-    "simulate": "models.simulation",
+    "simulate": "experiments.simulating",
 }
 
 

@@ -26,6 +26,12 @@ def advance(known: Array, rows: Array, step: np.timedelta64, counts: Array) -> A
     return np.minimum(reached.astype("datetime64[D]") + (days - months), last_days) + (origins - days)
 
 
+def steps_between(earlier: np.datetime64, later: np.datetime64, step: np.timedelta64) -> float:
+    if np.datetime_data(step.dtype)[0] == "M":
+        return float((later.astype("datetime64[M]") - earlier.astype("datetime64[M]")) / step)
+    return float((later - earlier) / step)
+
+
 def write_dates(dates: Array) -> list[str]:
     """ISO 8601 text, without the seconds or the clock if no date needs them."""
     for unit in ("D", "m", "s", "ms"):

@@ -1,6 +1,7 @@
 """The one form in which a user's data travel, from a file or from Python, through a fit to its plots."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.dates import advance, write_dates
 
+_BY_STEP = ("values", "times", "lines", "dates")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """Observations at equal steps of time."""
+    """Observations at equal steps of time. The replicates of a study lie end to end."""
 
     values: Array  # (time step, quantity); NaN is missing
     times: Array  # the time column's own numbers if it has them, else 0, 1, 2, ...
@@ -22,11 +25,49 @@ class Series:
     description: str = ""  # what was read, for the user to check
     dates: Array | None = None  # each step's datetime64, if the time column holds dates
     date_step: np.timedelta64 | None = None  # in months, or a fixed span
+    step: float | None = None  # in the time column's own unit; for dates, in days, or in months if they go by months
+    covariates: dict[str, Array] = field(default_factory=dict)  # each one's value at each step
+    covariate_columns: dict[str, str] = field(default_factory=dict)  # where each was read
+    replicates: dict[str, int] = field(default_factory=dict)  # each one's label and length; empty for a lone series
+    by: str | None = None  # the name of the column of labels
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
         """A copy of values that came with no times."""
         return cls(values.copy(), np.arange(len(values), dtype=float), columns)
+
+    @classmethod
+    def joined(cls, parts: Mapping[str, "Series"], by: str) -> "Series":
+        """The study of these series, which have the same columns and the same step."""
+        listed = list(parts.values())
+        first = listed[0]
+        arrays: dict[str, Any] = {}
+        for name in _BY_STEP:
+            own = [getattr(one, name) for one in listed]
+            arrays[name] = None if any(array is None for array in own) else np.concatenate(own)
+        return replace(
+            first,
+            **arrays,
+            covariates={name: np.concatenate([one.covariates[name] for one in listed]) for name in first.covariates},
+            replicates={label: len(one) for label, one in parts.items()},
+            by=by,
+        )
+
+    def rows(self) -> dict[str, slice]:
+        """Where each replicate lies."""
+        ends = np.cumsum(list(self.replicates.values())).tolist()
+        return {
+            label: slice(end - length, end) for (label, length), end in zip(self.replicates.items(), ends, strict=True)
+        }
+
+    def parts(self) -> dict[str, "Series"]:
+        """Each replicate by its label. A lone series has an empty one."""
+        return {label: self._part(rows) for label, rows in self.rows().items()} or {"": self}
+
+    def _part(self, rows: slice) -> "Series":
+        arrays: dict[str, Any] = {name: array[rows] for name in _BY_STEP if (array := getattr(self, name)) is not None}
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return replace(self, **arrays, covariates=covariates, replicates={}, description="")
 
     def __len__(self) -> int:
         return len(self.values)
@@ -47,6 +88,11 @@ class Series:
         """Where the user can find one step's value."""
         if self.lines is not None:
             return f"the value on line {self.lines[step]}"
+        if self.replicates:
+            for label, part in self.parts().items():
+                if step < len(part):
+                    return f"{part.place(step)} in the series {label!r}"
+                step -= len(part)
         if self.dates is not None:
             return f"the value of {write_dates(self.dates[[step]])[0]}"
         if self.time is not None:
@@ -63,4 +109,9 @@ class Series:
 
     def source(self) -> dict[str, Any]:
         """What a report says was read."""
-        return {"file": self.file, "columns": self.columns, "time": self.time}
+        source: dict[str, Any] = {"file": self.file, "columns": self.columns, "time": self.time}
+        if self.replicates:
+            source["by"] = self.by
+        if self.covariates:
+            source["covariates"] = self.covariate_columns
+        return source

@@ -45,3 +45,8 @@ def search_range(name: str) -> str:
 def fixing(name: str) -> str:
     """The option that holds a parameter at a value."""
     return choose(f"--fix {name}=VALUE", f'fixed={{"{name}": VALUE}}')
+
+
+def leaving_out(column: str, value: str) -> str:
+    """The option that drops the rows with this value."""
+    return choose(f"--where '{column}!={value}'", f'where_not={{"{column}": "{value}"}}')

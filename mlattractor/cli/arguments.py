@@ -25,6 +25,15 @@ Initial = Annotated[
 DetectionLimit = Annotated[
     float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
 ]
+Covariate = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME[=C]", help="NAME in the map is read from the data, from column C. Repeatable."),
+]
+By = Annotated[str | None, typer.Option(metavar="C", help="The column that labels stacked replicate series.")]
+PerSeries = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Each series has its own. Repeatable.")]
+Dt = Annotated[
+    float | None, typer.Option("--dt", metavar="T", help="A flow's time between observations.  [default: the step]")
+]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -57,10 +66,26 @@ def fixed_values(texts: list[str] | None) -> dict[str, float]:
         return {name: number(value) for name, value in pairs.items()}
 
 
-def build_model(
-    map_text: str, *, noise: str, process_noise: str | None, initial: str | None, detection_limit: float | None
-) -> "Model":
-    """The model that these options describe. A YAML file holds a map, alone or under the key `map`."""
+def covariate_columns(texts: list[str] | None) -> dict[str, str]:
+    """Each --covariate's column."""
+    pairs = assignments("--covariate", texts, "NAME or NAME=COLUMN", bare=True)
+    return {name: column or name for name, column in pairs.items()}
+
+
+def row_choices(texts: list[str] | None) -> dict[str, Any]:
+    """The reader's `where` and `where_not`, from --where."""
+    kept, unwanted = [], dict[str, list[str]]()
+    for text in texts or []:
+        name, _, value = text.partition("=")
+        if name.endswith("!"):
+            unwanted.setdefault(name[:-1].strip(), []).append(value.strip())
+        else:
+            kept.append(text)
+    return {"where": assignments("--where", kept, "COLUMN=VALUE"), "where_not": unwanted}
+
+
+def build_model(map_text: str, *, initial: str | None, **options: Any) -> "Model":
+    """The model that these flags describe. A YAML file holds a map, alone or under the key `map`."""
     from mlattractor.files.yaml_reader import read_yaml
     from mlattractor.models.model import FREE, Model
 
@@ -75,4 +100,4 @@ def build_model(
     if initial not in (None, FREE):
         with blame("--initial is free, or a state"):
             state = [number(part) for part in state.split(",")]
-    return Model(spec, noise, process_noise, state, detection_limit=detection_limit)
+    return Model(spec, initial=state, **options)

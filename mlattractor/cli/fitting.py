@@ -6,18 +6,24 @@ from typing import Annotated, Any
 import typer
 
 from mlattractor.cli.arguments import (
+    By,
+    Covariate,
     DetectionLimit,
+    Dt,
     Fix,
     Initial,
     Jobs,
     Json,
     Map,
     Noise,
+    PerSeries,
     ProcessNoise,
     assignments,
     build_model,
+    covariate_columns,
     fixed_values,
     number,
+    row_choices,
 )
 from mlattractor.cli.output import print_fit, print_json, print_table, say, write_csv
 from mlattractor.cli.signals import last_words
@@ -59,6 +65,10 @@ def fit(
     process_noise: ProcessNoise = None,
     initial: Initial = None,
     detection_limit: DetectionLimit = None,
+    covariate: Covariate = None,
+    by: By = None,
+    per_series: PerSeries = None,
+    dt: Dt = None,
     fix: Fix = None,
     search: Annotated[
         list[str] | None, _option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")
@@ -71,7 +81,9 @@ def fit(
     jobs: Jobs = None,
     time: Annotated[str | None, _option("C", "The time column, or year,month, or none for row order.")] = None,
     step: Annotated[float | None, _option("S", "The time step; for dates, in days, or months if monthly.")] = None,
-    where: Annotated[list[str] | None, _option("C=VALUE", "Keep only these rows. Repeatable.")] = None,
+    where: Annotated[
+        list[str] | None, _option("C=VALUE", "Keep only these rows; C!=VALUE drops them. Repeatable.")
+    ] = None,
     missing: Annotated[list[str] | None, _option("CODE", "A code for a missing value, or none. Repeatable.")] = None,
     blank_rows: Annotated[str | None, _option("skip|missing", "What a blank row is, with no time column.")] = None,
     decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
@@ -97,7 +109,9 @@ def fit(
         columns=column or (),
         time=time,
         step=step,
-        where=assignments("--where", where, "COLUMN=VALUE"),
+        **row_choices(where),
+        by=by,
+        covariates=covariate_columns(covariate),
         missing=missing or (),
         blank_rows=blank_rows,
         decimal=decimal,
@@ -108,7 +122,13 @@ def fit(
         skip=skip,
     )
     model = build_model(
-        map_, noise=noise, process_noise=process_noise, initial=initial, detection_limit=detection_limit
+        map_,
+        noise=noise,
+        process_noise=process_noise,
+        initial=initial,
+        detection_limit=detection_limit,
+        covariates=list(options.covariates),
+        dt=dt,
     )
     series = read_series(data, model.map.observed_names, options)
     say(series.description)
@@ -122,6 +142,7 @@ def fit(
             cost=cost,
             search=ranges,
             fixed=fixed,
+            per_series=per_series,
             intervals=intervals,
             seed=seed,
             jobs=jobs,
@@ -145,6 +166,7 @@ def forecast(
     out: Annotated[
         Path | None, _option("FILE", "The table (.csv), with the chart beside it, or the chart (.png, .pdf, .svg).")
     ] = None,
+    future: Annotated[Path | None, _option("FILE", "A table of the covariates to come.")] = None,
     seed: Annotated[int, _option("S", "For the ensemble's noise.", min=0)] = 0,
 ) -> None:
     """Forecast from a fit: quantiles as CSV, and a fan chart.
@@ -166,7 +188,7 @@ def forecast(
         chart = fit.with_name(f"{fit.stem}_forecast.png")
     check_output(table or chart, source=fit)
     with blame(fit):
-        ahead = result.forecast(steps, seed)
+        ahead = result.forecast(steps, seed, future=future)
     write_csv(ahead.rows(), table)
     ahead.plot(chart)
     say(f"wrote {table} and {chart}" if table else f"wrote {chart}")

@@ -5,15 +5,44 @@ from typing import Annotated
 
 import typer
 
-from mlattractor.cli.arguments import DetectionLimit, Fix, Initial, Map, Noise, ProcessNoise, build_model, fixed_values
+from mlattractor.cli.arguments import (
+    By,
+    Covariate,
+    DetectionLimit,
+    Dt,
+    Fix,
+    Initial,
+    Map,
+    Noise,
+    PerSeries,
+    ProcessNoise,
+    build_model,
+    covariate_columns,
+    fixed_values,
+)
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.errors import InputError, blame
+
+_LENGTH = 100
+
+
+def _without_design(columns: dict[str, str]) -> dict[str, str]:
+    """With no table, the only column that a covariate can be is the time."""
+    from mlattractor.models.plans import TIME
+
+    for name, column in columns.items():
+        if column not in ("t", TIME):
+            raise InputError(
+                f"the covariate {name} needs values. Give a table that has them with --design FILE. "
+                f"If it is the time, write --covariate {name}=t."
+            )
+    return dict.fromkeys(columns, TIME)
 
 
 def simulate(
     map_: Map,
     fix: Fix = None,
-    n: Annotated[int, typer.Option("-N", help="The series' length.")] = 100,
+    n: Annotated[int | None, typer.Option("-N", help=f"The series' length.  [default: {_LENGTH}]")] = None,
     noise_level: Annotated[
         float | None, typer.Option(min=0, metavar="L", help="Noise s.d. / signal s.d., in place of --fix noise_sd.")
     ] = None,
@@ -21,6 +50,14 @@ def simulate(
     process_noise: ProcessNoise = None,
     initial: Initial = None,
     detection_limit: DetectionLimit = None,
+    covariate: Covariate = None,
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table with a row for each step: covariates, times, labels.")
+    ] = None,
+    by: By = None,
+    replicates: Annotated[str | None, typer.Option(metavar="K|A,B", help="How many series, or their labels.")] = None,
+    per_series: PerSeries = None,
+    dt: Dt = None,
     seed: Annotated[int | None, typer.Option(min=0, metavar="S", help="[default: a fresh series each time]")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help=".csv or .npy  [default: CSV on stdout]")] = None,
 ) -> None:
@@ -32,30 +69,49 @@ def simulate(
     """
     import numpy as np
 
-    from mlattractor.files.atomic import replacing
-    from mlattractor.models import measure, simulation
+    from mlattractor.experiments.simulating import fill, make_plan
+    from mlattractor.files.atomic import check_output, replacing
+    from mlattractor.models import measure
+    from mlattractor.models.study import bind
+    from mlattractor.reports.series import series_rows
 
-    model, given = (
-        build_model(map_, noise=noise, process_noise=process_noise, initial=initial, detection_limit=detection_limit),
-        fixed_values(fix),
+    columns, given = covariate_columns(covariate), fixed_values(fix)
+    model = build_model(
+        map_,
+        noise=noise,
+        process_noise=process_noise,
+        initial=initial,
+        detection_limit=detection_limit,
+        covariates=list(columns),
+        dt=dt,
     )
+    labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
+    if design is None:
+        n = _LENGTH if n is None else n
+        plan = make_plan(model, n, covariates=_without_design(columns), replicates=labels, design=None, by=by)
+    else:
+        plan = make_plan(model, n, covariates=None, replicates=labels, design=design, by=by, covariate=columns)
+        if out:
+            check_output(out, source=design)
+    model = bind(model, plan, per_series)
     with blame("--fix"):
         values = model.check_values(given, optional=["noise_sd"])
-    if noise_level is not None and (not model.family.sized or model.family.whole or "noise_sd" in values):
+    sized = any(name.startswith("noise_sd") for name in values)
+    if noise_level is not None and (not model.family.sized or model.family.whole or sized):
         raise InputError("--noise-level cannot go with --fix noise_sd or with counts. Leave it out.")
     if noise_level:
         values["noise_sd"] = noise_level * measure.signal_sd(model, values)
         say(f"noise_sd = {values['noise_sd']:.6g}")
-    if model.family.sized:
+    if model.family.sized and not sized:
         values.setdefault("noise_sd", 0.0)
-    series = simulation.simulate(model, values, n, seed)
-    if out and out.suffix.lower() == ".npy":
+    series = fill(model, model.check_values(values), plan, seed)
+    if not (out and out.suffix.lower() == ".npy"):
+        write_csv(series_rows(series, whole=model.family.whole), out)
+    elif series.replicates or series.covariates:
+        raise InputError("a .npy file cannot hold labels or covariates. End the name in .csv.")
+    else:
         with replacing(out) as file:
-            np.save(file, series)
-        return
-    rows = series.reshape(n, -1).astype(int if model.family.whole else float).tolist()
-    time = "step" if "t" in model.map.observed_names else "t"
-    write_csv([{time: t, **dict(zip(model.map.observed_names, row, strict=True))} for t, row in enumerate(rows)], out)
+            np.save(file, np.asarray(series))
 
 
 def list_names() -> None:

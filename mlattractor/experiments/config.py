@@ -111,6 +111,9 @@ class ModelConfig(Config):
     ] = None
     initial: Any = None
     detection_limit: Number | None = None
+    covariates: dict[str, Any] = {}
+    replicates: Any = None
+    per_series: Annotated[list[str], BeforeValidator(_listed)] = []
     costs: Names
     orbit_length: Whole = ORBIT_LENGTH
 

@@ -16,6 +16,7 @@ from mlattractor.experiments.config import EnsembleConfig
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimator import Estimator, check_ranges
 from mlattractor.inference.tuning import tuning
+from mlattractor.models.parameters import series_names
 from mlattractor.parallel.task import Task
 
 
@@ -34,12 +35,18 @@ class Ensemble:
             limits.require("the total work (fits times N)", fits * sum(config.N), limits.WORK, cure)
         self.config, self.truth = config, Truth(config)
         with blame("search"):
+            model = self.truth.model
+            search = {own: ends for name, ends in config.search.items() for own in series_names(model, name)}
             for cost in self.truth.costs:
-                self.ranges = check_ranges(self.truth.model, cost, config.search)
+                self.ranges = check_ranges(model, cost, search)
         self.names = list(self.ranges)
+        if config.bifurcation and (model.replicates or model.driven):
+            raise InputError("bifurcation: replicates or changing covariates have no one diagram. Leave it out.")
         if config.bifurcation and (len(config.bifurcation) < 2 or self.names[0] not in self.truth.model.map.parameters):
             raise InputError("bifurcation: give the first searched parameter's values as {from, to, points}.")
         cells = [self.truth.cell(config.N[0], level) for level in self.truth.levels]
+        for name in self.ranges.keys() - cells[0].values.keys():
+            raise InputError(f"search: {name} has no true value. Give it one under parameters.")
         self.true_values = np.array([[cell.values[name] for name in self.names] for cell in cells])
         self.warnings = self.truth.rehearse() + [
             f"the true {name} lies outside its search range, so no estimate can reach it."

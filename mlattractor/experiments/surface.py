@@ -14,6 +14,7 @@ from mlattractor.experiments.config import SurfaceConfig
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimator import check_ranges
 from mlattractor.models.measure import orbit
+from mlattractor.models.study import parts
 from mlattractor.parallel.task import Task
 
 
@@ -26,7 +27,8 @@ def evaluate_row(
     for i, second in enumerate(seconds):
         values = {**cell.values, names[0]: first, names[1]: second}
         out[:-1, i] = [cost.evaluate(cell.model, values, series, effort)[0] for cost in costs]
-        bounded = np.isfinite(out[likelihoods, i]).any() or orbit(cell.model, values, effort.orbit_length) is not None
+        orbits = (orbit(part.model, part.values, effort.orbit_length) for part in parts(cell.model, values))
+        bounded = np.isfinite(out[likelihoods, i]).any() or all(points is not None for points in orbits)
         out[-1, i] = not bounded
     return out
 
@@ -48,6 +50,10 @@ class Surface:
             for cost in self.truth.costs:
                 check_ranges(self.truth.model, cost, {name: (min(v), max(v)) for name, v in config.grid.items()})
         self.cell = self.truth.cell(config.N[0], self.truth.levels[0])
+        for name in set(self.names) - self.cell.values.keys():
+            raise InputError(
+                f"grid: {name} has no one true value. Give it one under parameters, or name a series' own."
+            )
         self.warnings = self.truth.rehearse()
 
     def tasks(self) -> list[Task]:

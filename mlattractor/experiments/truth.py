@@ -15,7 +15,10 @@ from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.models.measure import check_orbit_length, signal_sd
 from mlattractor.models.model import Model
+from mlattractor.models.parameters import role
+from mlattractor.models.plans import check_labels, plan_series
 from mlattractor.models.simulation import draw
+from mlattractor.models.study import bind
 
 _SHORTEST = 3
 
@@ -26,7 +29,7 @@ class Cell:
 
     model: Model
     values: dict[str, float]
-    n: int
+    n: int  # of each series
     level: float
     seed: int
 
@@ -34,7 +37,8 @@ class Cell:
         """Series `first` to `stop`. Each is seeded by what the cell is, never by where it stands in the config."""
         content = repr((self.seed, self.n, self.model.noise, self.level)).encode()
         key = np.frombuffer(hashlib.sha256(content).digest(), "<u4").tolist()
-        return draw(self.model, self.values, self.n, [np.random.default_rng([*key, r]) for r in range(first, stop)])
+        streams = [np.random.default_rng([*key, r]) for r in range(first, stop)]
+        return draw(self.model, self.values, self.n * max(len(self.model.replicates), 1), streams)
 
 
 def check_length(n: int) -> None:
@@ -48,7 +52,11 @@ class Truth:
     """Checks everything that ensembles and surfaces share, blaming the key at fault."""
 
     def __init__(self, config: ModelConfig) -> None:
-        self.config, self.model = config, _model(config)
+        self.config, self._bare = config, _model(config)
+        with blame("N"):
+            for n in config.N:
+                check_length(n)
+        self.model = self._planned(max(config.N))
         with blame("costs"):
             self.costs: list[Cost] = [find_cost(name) for name in config.costs]
             if len({cost.name for cost in self.costs}) < len(self.costs):
@@ -57,7 +65,6 @@ class Truth:
                 cost.check(self.model, limits.SERIES_LENGTH)
         with blame("N"):
             for n in config.N:
-                check_length(n)
                 for cost in self.costs:
                     cost.check(self.model, n)
         with blame("orbit_length"):
@@ -75,6 +82,20 @@ class Truth:
             for cost in self.costs:
                 cost.check_noise(self.model, self.cell(config.N[0], min(self.levels)).values)
 
+    def _planned(self, n: int) -> Model:
+        """The model of series of this length, with their replicates and covariates."""
+        config = self.config
+        with blame("replicates"):
+            labels = check_labels(config.replicates)
+        with blame("covariates"):
+            plan = plan_series(self._bare, n, config.covariates, labels)
+        with blame("per_series"):
+            if config.per_series and not labels:
+                raise InputError("it needs several series. Add `replicates`.")
+            if any(role(name) == "noise_sd" for name in config.per_series) and config.noise.level:
+                raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
+            return bind(self._bare, plan, config.per_series)
+
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""
         try:
@@ -86,21 +107,21 @@ class Truth:
 
     def _levels(self) -> list[float]:
         levels = self.config.noise.level
-        family = self.model.family
+        family, sizes = self.model.family, [value for name, value in self._values.items() if role(name) == "noise_sd"]
         if family.whole or not family.sized:
             cure = "set `noise_sd` under parameters" if family.sized else "set `scale` under parameters for counts"
-            if levels or (family.sized and "noise_sd" not in self._values):
+            if levels or (family.sized and not sizes):
                 raise InputError(f"{family.name} noise has no level. Leave it out, and {cure}.")
             return [math.nan]
-        if levels is None and "noise_sd" in self._values and math.isnan(self.signal_sd):
+        if levels is None and sizes and (math.isnan(self.signal_sd) or "noise_sd" not in self._values):
             return [math.nan]
-        if (levels is None) == ("noise_sd" not in self._values):
+        if (levels is None) == (not sizes):
             raise InputError("give the noise's size once: either as a level here, or as noise_sd under parameters.")
         return levels or [self._values["noise_sd"] / self.signal_sd]
 
     def cell(self, n: int, level: float) -> Cell:
         sd = {} if math.isnan(level) else {"noise_sd": level * self.signal_sd}
-        return Cell(self.model, sd | self._values, n, level, self.config.seed)
+        return Cell(self._planned(n), sd | self._values, n, level, self.config.seed)
 
     def rehearse(self) -> list[str]:
         """Evaluate each cost once, which compiles its kernels before any worker needs them. Returns any doubts."""
@@ -111,8 +132,8 @@ class Truth:
         for cost in self.costs:
             for batched in (False, True):
                 effort = Effort(self.config.orbit_length, batched=batched)
-                cost.evaluate(self.model, cell.values, series, effort)
-            if doubt := cost.doubt(self.model, cell.values, series, effort):
+                cost.evaluate(cell.model, cell.values, series, effort)
+            if doubt := cost.doubt(cell.model, cell.values, series, effort):
                 doubts.append(f"{cost.name}: {doubt}")
         return doubts
 
@@ -122,6 +143,7 @@ def _model(config: ModelConfig) -> Model:
     process = config.process_noise.type if config.process_noise else None
     steps = [
         ("map", "map", config.map),
+        ("covariates", "covariates", list(config.covariates)),
         ("process_noise", "process_noise", process),
         ("noise.type", "noise", config.noise.type),
         ("detection_limit", "detection_limit", config.detection_limit),

@@ -74,6 +74,11 @@ _OPTIONAL = {
         "date_step": "m: ",
         "smoothed_signal": "f: time quantity three",
         "curve": "f: along two",
+        "labels": "U: replicate",
+        "lengths": "f: replicate",
+        "covariates": "f: time covariate",
+        "covariate_names": "U: covariate",
+        "covariate_columns": "U: covariate",
     },
 }
 _TYPES = {"U": "U", "f": "fiub", "M": "M", "m": "m"}
@@ -147,18 +152,32 @@ def series_arrays(series: Series) -> dict[str, Any]:
     arrays: dict[str, Any] = {"series": series.values, "times": series.times, "quantities": series.columns}
     if series.dates is not None:
         arrays |= {"dates": series.dates, "date_step": series.date_step}
+    if series.replicates:
+        arrays |= {"labels": list(series.replicates), "lengths": list(series.replicates.values())}
+    if series.covariates:
+        arrays["covariates"] = np.column_stack(list(series.covariates.values()))
+        arrays["covariate_names"] = list(series.covariates)
+        arrays["covariate_columns"] = [series.covariate_columns[name] for name in series.covariates]
     return arrays
 
 
 def fitted_series(fit: Result) -> Series:
     """The data in a fit's file."""
+    source = fit.meta["report"].get("data", {})
+    names = [str(name) for name in fit.get("covariate_names", ())]
+    labels = [str(label) for label in fit.get("labels", ())]
     return Series(
         values=fit["series"],
         times=fit["times"],
         columns=fit["quantities"].tolist(),
-        time=fit.meta["report"].get("data", {}).get("time"),
+        time=source.get("time"),
         dates=fit.get("dates"),
         date_step=fit["date_step"][()] if "date_step" in fit else None,  # type: ignore[arg-type]
+        step=fit.meta["config"]["step"],
+        covariates={name: fit["covariates"][:, j] for j, name in enumerate(names)},
+        covariate_columns={name: str(fit["covariate_columns"][j]) for j, name in enumerate(names)},
+        replicates={label: int(fit["lengths"][k]) for k, label in enumerate(labels)},
+        by=source.get("by"),
     )
 
 
@@ -193,8 +212,8 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 def _migrate(meta: dict[str, Any]) -> None:
     """Give an older file what later ones always have. The arrays that version 2 added are all optional."""
-    if meta["kind"] == "fit" and meta["format_version"] < 2:
-        meta["config"].setdefault("detection_limit", None)
+    if meta["kind"] == "fit":
+        meta["config"] = {"detection_limit": None, "per_series": [], "step": None} | meta["config"]
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
@@ -220,3 +239,5 @@ def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
         fits = array.ndim == len(axes) and (array.size or may_be_empty) and array.dtype.kind in _TYPES[layout[0]]
         if not fits or any(lengths.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
             raise ValueError(f"{name} has the wrong shape or type")
+    if "labels" in present and (arrays["lengths"].sum() != lengths["time"] or arrays["lengths"].min() < 1):
+        raise ValueError("its series' lengths do not add up")

@@ -13,7 +13,8 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
-from mlattractor.fitting.saved import Loaded, forecast_statistics
+from mlattractor.fitting.forecasting import Basis, forecast_from
+from mlattractor.fitting.saved import Loaded
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.curves import cost_profiles
@@ -21,7 +22,7 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.models.starts import conditioned_on
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
-from mlattractor.reports.forecast import Forecast
+from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.reports.tables import warnings_html, with_warnings
 from mlattractor.series import Series
 
@@ -29,6 +30,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORECAST_DRAWS = 50
+
+
+def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]] | None:
+    """What is said of each replicate. The exponents are there if the series differ in their dynamics."""
+    if not data.replicates:
+        return None
+    found, adequacy = {}, assessment.adequacy
+    for label, part in data.parts().items():
+        found[label] = {
+            "n": len(part),
+            "missing": int(np.isnan(part.values).all(axis=1).sum()),
+            "adequacy_p": adequacy.by_series[label] if adequacy and adequacy.by_series else None,
+            "misfit": label in adequacy.misfits if adequacy else None,
+            **assessment.exponents_by_series.get(label, assessment.exponents)._asdict(),
+        }
+    return found
 
 
 class Fit:
@@ -65,6 +82,8 @@ class Fit:
         self.lyapunov_deterministic_interval = exponents.lyapunov_deterministic_interval
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
+        self.dt = model.dt if model.map.flow else None
+        self.series = _by_series(data, assessment)
         self.warnings = assessment.warnings
 
     def __repr__(self) -> str:
@@ -136,11 +155,22 @@ class Fit:
         with Threads(self._jobs) as threads:
             return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
 
-    def forecast(self, steps: int, seed: int = 0) -> Forecast:
-        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
-        model, fixed, names = self._estimator.model, self._estimator.fixed, list(self._estimator.ranges)
-        statistics = forecast_statistics(model, fixed, names, self._ensemble, steps=steps, seed=seed)
-        return Forecast(statistics, self.data, cost=self.cost, multiplicative=is_multiplicative(self._config()))
+    def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast | StudyForecast:
+        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations. A study
+        gives those for each series, by its label.
+
+        future: a file or a table of the covariates to come. The time goes on, and a constant stays, without it.
+        """
+        basis = Basis(
+            model=self._estimator.model,
+            data=self.data,
+            fixed=self._estimator.fixed,
+            names=list(self._estimator.ranges),
+            ensemble=self._ensemble,
+            cost=self.cost,
+            multiplicative=is_multiplicative(self._config()),
+        )
+        return forecast_from(basis, steps=steps, seed=seed, future=future)
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The figure that `mlattractor plot` draws. With a path, it is saved too."""
@@ -153,7 +183,7 @@ class Fit:
     def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:
         """What `load` would give of the file that `save` writes."""
         model, values, data = self._estimator.model, self._estimator.values(self._estimate), self._data
-        if source is None and (data.file or data.time):
+        if source is None and (data.file or data.time or data.replicates):
             source = data.source()
         if times is not None:
             data = replace(data, times=np.asarray(times), dates=None)
@@ -179,6 +209,8 @@ class Fit:
             "process_noise": model.process_noise,
             "initial": model.initial,
             "detection_limit": model.detection_limit,
+            "per_series": model.per_series,
+            "step": self._data.step,
             "orbit_length": estimator.orbit_length,
             "seed": self._seed,
         }

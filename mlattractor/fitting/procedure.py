@@ -1,4 +1,4 @@
-"""Fit a model to one series, from the choice of ranges to the checks."""
+"""Fit a model to one series or to a study, from the choice of ranges to the checks."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import FULL, default_cost, find_cost
 from mlattractor.costs.base import Cost
-from mlattractor.errors import InputError
+from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.inference.advice import begins_off
@@ -22,12 +22,14 @@ from mlattractor.models.escapes import escape_error
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
-from mlattractor.models.starts import near
-from mlattractor.models.study import parts, with_free_start
+from mlattractor.models.starts import near, opening
+from mlattractor.models.study import bind, parts, with_free_start
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.progress import progress_counter
+from mlattractor.series import Series
 
-_SHORTEST = 5
+_SHORTEST = 5  # values in all
+_SHORTEST_REPLICATE = 3
 _PILOT = 400  # a series five times this long is first tried on this many values
 _HOPELESS = 5.0  # adequacy distance, in s.d. of the simulations' scores
 
@@ -39,6 +41,8 @@ def fit(
     search: Any = None,
     fixed: Values | None = None,
     *,
+    by: str | None = None,
+    per_series: Any = (),
     intervals: bool = True,
     seed: int = 0,
     jobs: int | None = None,
@@ -47,13 +51,15 @@ def fit(
     on_estimate: Callable[[dict[str, float]], None] | None = None,
     **reading: Any,
 ) -> Fit:
-    """Estimate a model's parameters from one series, in which NaN is a missing value.
+    """Estimate a model's parameters from a series, in which NaN is a missing value.
 
     series: an array, a file's path, a pandas or polars table, or a mapping of names to columns. Further arguments,
         such as `column` and `time`, are those of `read`.
     cost: by default `full`, or `ml3` for a state of more than three dimensions, if that can serve the model.
     search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
         process_sd are searched unless they are in `fixed`. With all fixed, the model is only evaluated and checked.
+    by: the column that labels stacked series. They are replicates, which share their parameters.
+    per_series: parameters of which each replicate has its own, reported as NAME.LABEL.
     intervals: False skips the intervals and the checks.
     seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
     progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
@@ -61,10 +67,11 @@ def fit(
     on_estimate: called with the estimates as soon as the search ends, before the intervals and checks.
     """
     check_model(model)
-    chosen, advice = (find_cost(cost), []) if cost else default_cost(model)
-    observed = as_series(model, series, reading)
-    data = observed.values
-    _check_enough(model, chosen, data)
+    named = find_cost(cost) if cost else None
+    observed = as_series(model, series, reading | {"by": by})
+    model, data = bind(model, observed, per_series), observed.values
+    chosen, advice = (named, []) if named else default_cost(model)
+    _check_enough(model, chosen, observed)
     model = near(model, data)
     estimator = Estimator(model, chosen, *plan_search(model, chosen, data, search, fixed))
     estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(model, orbit_length)), data)
@@ -73,7 +80,7 @@ def fit(
 
     with progress_counter(progress) as report, Threads(jobs, report) as threads:
         estimate, assessment = None, Assessment()
-        if intervals and chosen is FULL and not model.replicates and len(data) >= 5 * _PILOT:
+        if intervals and chosen is FULL and not (model.replicates or model.driven) and len(data) >= 5 * _PILOT:
             estimate, assessment = _pilot(estimator, data, threads, rng)
         if estimate is None:
             estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
@@ -107,10 +114,25 @@ def _nowhere_finite(estimator: Estimator, series: Array) -> InputError:
     return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
 
-def _check_enough(model: Model, cost: Cost, series: Array) -> None:
-    cost.check_data(model, series[None])
-    if (present := int((~np.isnan(series)).any(axis=1).sum())) < _SHORTEST:
+def _check_enough(model: Model, cost: Cost, series: Series) -> None:
+    for label, rows, one in model.replicates:
+        fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
+        leaving = terms.leaving_out(series.by or "COLUMN", label)
+        if (present := _present(series.values[rows])) < fewest:
+            raise InputError(
+                f"the series {label!r} is too short to use: it has {present} of the {fewest} values needed. "
+                f"Leave it out with {leaving}."
+            )
+        if model.free_start:
+            with blame(f"the series {label!r} (which {leaving} leaves out)"):
+                opening(one, series.values[rows])
+    cost.check_data(model, series.values[None])
+    if (present := _present(series.values)) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
+
+
+def _present(series: Array) -> int:
+    return int((~np.isnan(series)).any(axis=1).sum())
 
 
 def _estimate(

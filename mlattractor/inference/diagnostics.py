@@ -8,6 +8,7 @@ from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import orbit
 from mlattractor.models.model import Model
 from mlattractor.models.noise import Noise, Size
+from mlattractor.models.study import parts, typical
 
 _ORBIT = 6_000  # points of the attractor
 _CURVE = 200  # points of the fitted curve at even steps, and as many again at even ratios
@@ -16,10 +17,14 @@ _OVERHANG = 0.1  # how far the curve runs past the data, as a share of their ran
 
 def return_map(model: Model, values: Values, series: Array, states: Array) -> dict[str, Array]:
     """Successive clean values of the first observed quantity, with axes (pair, earlier / later): on the model's
-    `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones."""
+    `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones. If covariates or
+    series differ, the curve is a typical one, and no one attractor can be shown."""
     arrays = {"attractor": np.full((1, 2), np.nan)}
+    inputs = np.concatenate([part.model.inputs(part.values) for part in parts(model, values)])
+    alike = not model.per_series and (inputs == inputs[0]).all()
+    _, _, model, values = typical(model, values)
     with np.errstate(over="ignore", invalid="ignore"):
-        if (points := orbit(model, values, _ORBIT, extra=1)) is not None:
+        if alike and (points := orbit(model, values, _ORBIT, extra=1)) is not None:
             clean = model.in_data_units(values, np.moveaxis(points, 1, -1))[..., 0]
             arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
         if (before := _section(model, model.in_state_units(values, series), states[:, :, 0])) is not None:
@@ -77,6 +82,11 @@ def filtered_series(model: Model, values: Values, series: Array, likelihood: boo
     The smoothed signal is there too if the filter can be run backwards. With no filter, the residuals are the map's
     one-step errors over their root mean square, and the rest is NaN.
     """
+    found = [_filtered(one, own, series[rows], likelihood) for _, rows, one, own in parts(model, values)]
+    return {key: np.concatenate([one[key] for one in found]) for key in found[0] if all(key in one for one in found)}
+
+
+def _filtered(model: Model, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
     signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
     residuals, lost = np.full(series.shape, np.nan), np.zeros(len(series), bool)
     smoothed = {}
@@ -88,7 +98,7 @@ def filtered_series(model: Model, values: Values, series: Array, likelihood: boo
         centres, widths = family.locate(family.read(series, sd), sd)
         residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
-    elif model.map.sees_state:
+    elif not transitions.refusal(model):
         before, after = transitions.transitions(model, values, series[None])
         images = np.empty_like(before)
         apply_rule(model.rules.step, before, model.vector(values), images)

@@ -12,6 +12,7 @@ from mlattractor.kernels.orbit import iterate
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import NO_KICKS, dynamics, orbit
 from mlattractor.models.model import Model
+from mlattractor.models.study import from_step, parts
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters
@@ -35,10 +36,23 @@ def _analogues(model: Model, values: Values, series: Array, rng: np.random.Gener
 
 
 def final_states(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
-    """Draws of the state at the last time step, with axes (coordinate, member). None if the orbit escapes."""
+    """Draws of the state at the last time step, with axes (coordinate, member), after one for the series in a study.
+    None if the orbit escapes."""
+    if model.replicates:
+        found = [final_states(one, own, series[rows], rng) for _, rows, one, own in parts(model, values)]
+        return None if any(states is None for states in found) else np.array(found)
     if full.refusal(model):
         return _analogues(model, values, series, rng)
-    return full.sample_final(model, values, series if model.initial else series[-_REMEMBERED:], MEMBERS, rng)
+    first = 0 if model.initial else max(len(series) - _REMEMBERED, 0)
+    return full.sample_final(from_step(model, first), values, series[first:], MEMBERS, rng)
+
+
+def check_steps(model: Model, steps: object) -> None:
+    if not isinstance(steps, int | np.integer) or steps < 1:
+        raise InputError(f"steps must be a whole number above zero, not {steps!r}.")
+    limits.require(
+        "steps times observed quantities", int(steps) * model.observed, limits.FORECAST_STEPS, "Ask for fewer."
+    )
 
 
 def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
@@ -57,10 +71,8 @@ def forecast(
     model: Model, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """The mean and QUANTILES of future observations, with axes (statistic, step, quantity), and the share of
-    members left out because they escaped. `states` has axes (draw, coordinate, member)."""
-    if not isinstance(steps, int | np.integer) or steps < 1:
-        raise InputError(f"steps must be a whole number above zero, not {steps!r}.")
-    limits.require("steps times observed quantities", steps * model.observed, limits.FORECAST_STEPS, "Ask for fewer.")
+    members left out because they escaped. `states` has axes (draw, coordinate, member). The model is that of one
+    series, whose covariates begin at its last row."""
     paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]
     if not paths:
         raise InputError("every member of the forecast escapes. Ask for fewer steps.")

@@ -71,6 +71,11 @@ class Map:
         sources = [f"x{j}" for j in range(self.fresh)]
         return tuple(sources.index(source) if source in sources else None for source in self.observe)
 
+    def observes(self, covariate: str) -> bool:
+        """Whether H may read this covariate, directly or through a `let`."""
+        reads = re.compile(rf"\b(p{self.inputs.index(covariate)}|w\d+)\b")
+        return any(reads.search(source) for source in self.observe)
+
     @cached_property
     def kinked(self) -> bool:
         """Whether the map or H may have a corner or a jump. A Python function is assumed to."""

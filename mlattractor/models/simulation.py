@@ -5,29 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbit import iterate
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
-from mlattractor.models.model import Model, check_model
+from mlattractor.models.model import Model
 from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
 from mlattractor.models.study import from_step, held, parts
 
 _TRANSIENT = 1_000
 _PHASES = 240  # a series begins up to this many steps later, so that cycles and bands start in a random phase
-
-
-def simulate(model: Model, parameters: Values, n: int, seed: int | None = None) -> Array:
-    """A series of n noisy observations: shape (n,), or (n, k) if the model observes k quantities."""
-    check_model(model)
-    values = model.check_values(parameters)
-    if not isinstance(n, int | np.integer) or n < 1:
-        raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")
-    limits.require("the series' length", n, limits.SERIES_LENGTH, "Ask for a shorter one.")
-    series = draw(model, values, int(n), [np.random.default_rng(check_seed(seed))])[0]
-    return series[:, 0] if model.observed == 1 else series
 
 
 def check_seed(seed: Any) -> int | None:

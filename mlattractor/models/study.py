@@ -14,6 +14,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.model import FREE, Model
 from mlattractor.models.parameters import check_name, role, series_names
+from mlattractor.series import Series
 
 
 class Replicate(NamedTuple):
@@ -46,14 +47,6 @@ def parts(model: Model, values: Values) -> list[Part]:
     ]
 
 
-def driven_by(model: Model, covariates: Mapping[str, Array]) -> Model:
-    """The model of one series, given each covariate's value at each of its steps."""
-    if not model.covariates:
-        return model
-    drivers = np.column_stack([covariates[name] for name in model.covariates]).astype(float)
-    return model.but(drivers=drivers[:1] if (drivers == drivers[0]).all() else drivers)
-
-
 def held(model: Model) -> Model:
     """The model of one series as it is before that begins, with its covariates held at their first values."""
     return model if model.drivers is None else model.but(drivers=model.drivers[:1])
@@ -64,9 +57,44 @@ def from_step(model: Model, first: int) -> Model:
     return model.but(drivers=model.drivers[first:]) if model.drivers is not None and model.driven else model
 
 
+def typical(model: Model, values: Values) -> Part:
+    """One series to stand for all in a picture, with each covariate and each parameter at its median."""
+    series = parts(model, values)
+    one = series[0].model
+    if model.covariates:
+        drivers = np.concatenate([part.model.drivers for part in series])
+        one = one.but(drivers=np.median(drivers, axis=0, keepdims=True))
+    medians = {name: float(np.median([part.values[name] for part in series])) for name in series[0].values}
+    return Part("", slice(None), one, medians)
+
+
 def with_free_start(model: Model) -> Model:
     replicates = tuple(one._replace(model=with_free_start(one.model)) for one in model.replicates)
     return model.but(free_start=True, known_start=None, initial=FREE, replicates=replicates)
+
+
+def bind(model: Model, series: Series, per_series: Any = ()) -> Model:
+    """The model of these data, which knows their step, their covariates and their replicates."""
+    for name in set(model.covariates) - series.covariates.keys():
+        raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
+    if model.map.flow and model.map.dt is None and series.step:
+        model = model.but(dt=series.step)
+    if not series.replicates:
+        if per_series:
+            raise InputError(
+                f"{terms.option('per_series')} needs several series. "
+                f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
+            )
+        return driven_by(model, series.covariates)
+    return plan_study(model, series.replicates, series.covariates, per_series)
+
+
+def driven_by(model: Model, covariates: Mapping[str, Array]) -> Model:
+    """The model of one series, given each covariate's value at each of its steps."""
+    if not model.covariates:
+        return model
+    drivers = np.column_stack([covariates[name] for name in model.covariates]).astype(float)
+    return model.but(drivers=drivers[:1] if (drivers == drivers[0]).all() else drivers)
 
 
 def plan_study(

@@ -32,9 +32,9 @@ def plot_result(result: Result, path: str | Path | None = None) -> Figure:
     return _plot(lambda: _DRAW[result.kind](result), result.meta["config"].get("title"), path)
 
 
-def plot_forecast(forecast: "Forecast", path: str | Path | None = None) -> Figure:
-    """A forecast's fan chart, saved likewise."""
-    return _plot(lambda: draw_forecast(forecast), None, path)
+def plot_forecast(forecasts: "dict[str, Forecast]", path: str | Path | None = None) -> Figure:
+    """The fan chart of each series' forecast, saved likewise."""
+    return _plot(lambda: draw_forecast(forecasts), None, path)
 
 
 def _plot(draw: Callable[[], Figure], title: str | None, path: str | Path | None) -> Figure:

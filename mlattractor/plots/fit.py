@@ -1,43 +1,62 @@
 """A fit's figure: each quantity's series, the return map, the residuals, and the cost along each parameter."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 
+from mlattractor.arrays import Array
 from mlattractor.files.results import Result, fitted_series, is_multiplicative
+from mlattractor.plots import study
 from mlattractor.plots.scales import choose_scale, time_axis
-from mlattractor.plots.style import MOST_QUANTITIES, Drawing, legend_above, letter, literal, look, quantity_looks
+from mlattractor.plots.style import (
+    MOST_QUANTITIES,
+    WARNING,
+    Drawing,
+    legend_above,
+    letter,
+    literal,
+    look,
+    quantity_looks,
+)
+from mlattractor.series import Series
 
 _SHOWN = 300  # time steps; more would only blacken the panel
 _PAIRS = 3_000  # of the data, on the return map
 _FEW_POINTS = 100  # an attractor with fewer is a cycle, and gets large markers
 _DEEP = 25.0  # nats; a cost's panel shows at least this much, and cuts off a wall far above it
-_WARNING = "#D55E00"
 _DATA: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 2.5, "linestyle": ""}
 
 
-def _series(ax: Axes, result: Result, c: int, colour: str) -> None:
-    series, config = fitted_series(result), result.meta["config"]
-    times, values, lost = series.when[:_SHOWN], series.values[:_SHOWN, c], result["lost"][:_SHOWN].astype(bool)
+def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> Array:
+    """Draw one quantity of the series in these rows, and its state. Returns the state's values that should be seen."""
+    times, values = series.when[:_SHOWN], series.values[:_SHOWN, c]
     if "smoothed_signal" in result:
-        signal, label = result["smoothed_signal"][:_SHOWN, c], "state given the whole series, ± 2 s.d."
+        signal, label = result["smoothed_signal"][rows][:_SHOWN, c], "state given the whole series, ± 2 s.d."
     else:
-        signal, label = result["filtered_signal"][:_SHOWN, c], "state given the data so far, ± 2 s.d."
+        signal, label = result["filtered_signal"][rows][:_SHOWN, c], "state given the data so far, ± 2 s.d."
     if np.isfinite(signal).any():
         ax.fill_between(times, signal[:, 1], signal[:, 2], color=colour, alpha=0.25, lw=0)
         ax.plot(times, signal[:, 0], color=colour, lw=0.9, label=label)
     else:
         ax.plot(times, values, color=colour, lw=0.6)
     ax.plot(times, values, label="data", **_DATA)
-    if lost.any():
-        ax.plot(times[lost], values[lost], "x", color=_WARNING, ms=8, label="no orbit could follow")
-    if config.get("detection_limit"):
-        ax.axhline(config["detection_limit"], color="#777777", lw=0.8, ls=":", label="detection limit")
-    framed = np.append(signal[:, 0], signal[~np.isnan(values)])  # in a long gap, the band may grow without end
-    choose_scale(values, multiplicative=is_multiplicative(config), also=framed).apply(ax, "y")
+    if (lost := result["lost"][rows][:_SHOWN].astype(bool)).any():
+        ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label="no orbit could follow")
+    if limit := result.meta["config"].get("detection_limit"):
+        ax.axhline(limit, color="#777777", lw=0.8, ls=":", label="detection limit")
+    return np.append(signal[:, 0], signal[~np.isnan(values)])  # in a long gap, the band may grow without end
+
+
+def _series(ax: Axes, result: Result, c: int, colour: str) -> None:
+    series, multiplicative = fitted_series(result), is_multiplicative(result.meta["config"])
+    framed = _trace(ax, result, series, slice(None), c, colour)
+    choose_scale(series.values[:_SHOWN, c], multiplicative=multiplicative, also=framed).apply(ax, "y")
     time_axis(ax, series)
     name = literal(series.columns[c])
     title = "The series" if len(series.columns) == 1 else name
@@ -47,9 +66,32 @@ def _series(ax: Axes, result: Result, c: int, colour: str) -> None:
     legend_above(ax)
 
 
+def _replicates(figure: SubFigure, result: Result, looks: list[dict[str, Any]], columns: int) -> None:
+    """A panel for each series, with a colour for each quantity."""
+    whole, labels = fitted_series(result), study.shown_labels(result)
+    parts, rows = whole.parts(), whole.rows()
+    for k, label in enumerate(labels):
+        ax, series = figure.add_subplot(math.ceil(len(labels) / columns), columns, k + 1), parts[label]
+        framed = [_trace(ax, result, series, rows[label], c, own["color"]) for c, own in enumerate(looks)]
+        data, multiplicative = series.values[:_SHOWN, : len(looks)], is_multiplicative(result.meta["config"])
+        choose_scale(data.ravel(), multiplicative=multiplicative, also=np.concatenate(framed)).apply(ax, "y")
+        time_axis(ax, series)
+        ax.tick_params(labelsize=8)
+        if k < len(labels) - columns:
+            ax.set_xlabel("")
+        study.name_series(ax, result, label)
+    title = "Each series: data, and state ± 2 s.d."
+    if len(labels) < len(parts):
+        title += f" These are the {len(labels)} of {len(parts):,} that fit worst."
+    figure.suptitle(title, x=0.01, ha="left", fontsize=10)
+    lines = [Line2D([], [], color=own["color"]) for own in looks]
+    figure.legend(lines, map(literal, whole.columns), ncols=len(looks), loc="upper right", borderaxespad=0)
+
+
 def _return_map(ax: Axes, result: Result, colour: str) -> None:
-    values, name, pairs = result["series"][:_PAIRS, 0], literal(result["quantities"][0]), result["attractor"]
-    config = result.meta["config"]
+    name, pairs, config = literal(result["quantities"][0]), result["attractor"], result.meta["config"]
+    apart = [np.append(part.values[:, 0], np.nan) for part in fitted_series(result).parts().values()]
+    values = np.concatenate(apart)[:_PAIRS]
     if np.isfinite(pairs).any():
         few = len(np.unique(pairs.astype(float).round(5), axis=0)) < _FEW_POINTS
         size, alpha = (9, 0.6) if few else (1.8, 0.35)
@@ -57,7 +99,9 @@ def _return_map(ax: Axes, result: Result, colour: str) -> None:
         ax.plot(*pairs.T, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=True, label=label)
     if "curve" in result:
         label = "fitted map" if result["filtered_state"].shape[1] == 1 else "map, other variables at median"
-        ax.plot(*result["curve"].T, color=_WARNING, lw=1.4, label=label)
+        if "covariates" in result or config["per_series"]:
+            label = "map, all else at median"
+        ax.plot(*result["curve"].T, color=WARNING, lw=1.4, label=label)
     ax.plot(values[:-1], values[1:], "o", color="black", ms=3 if len(values) < 500 else 1.5, mew=0, label="data")
     scale = choose_scale(values, multiplicative=is_multiplicative(config))
     scale.apply(ax, "x")
@@ -72,7 +116,9 @@ def _legend_below(ax: Axes) -> None:
 
 
 def _residuals(ax: Axes, result: Result, looks: list[dict[str, Any]]) -> None:
-    series, residuals = fitted_series(result), result["residuals"][:_SHOWN]
+    series = fitted_series(result)
+    shown = _PAIRS if series.replicates else _SHOWN
+    residuals = result["residuals"][:shown]
     ax.set(title="One-step residuals", ylabel="standardised residual")
     if not np.isfinite(residuals).any():
         ax.text(0.5, 0.5, "none, as the state\ncould not be followed", ha="center", transform=ax.transAxes)
@@ -81,10 +127,10 @@ def _residuals(ax: Axes, result: Result, looks: list[dict[str, Any]]) -> None:
     ax.axhspan(-2, 2, color="#EEEEEE")
     ax.axhline(0, color="#777777", lw=0.8)
     if len(looks) == 1:
-        ax.plot(series.when[:_SHOWN], residuals[:, 0], **_DATA)
+        ax.plot(series.when[:shown], residuals[:, 0], **_DATA)
     else:
         for c, own in enumerate(looks):
-            ax.plot(series.when[:_SHOWN], residuals[:, c], ls="", ms=3, label=literal(series.columns[c]), **own)
+            ax.plot(series.when[:shown], residuals[:, c], ls="", ms=3, label=literal(series.columns[c]), **own)
         _legend_below(ax)
     time_axis(ax, series)
 
@@ -104,22 +150,43 @@ def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
         ax.set_ylim(min(-1, costs.min()), max(_DEEP, 1.5 * float(np.median(costs.compressed()))))
 
 
+def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[[Axes], None]]:
+    colour, own = look(result.meta["report"]["cost"])["color"], study.own_parameters(result)
+    drawers = [
+        partial(_return_map, result=result, colour=looks[0]["color"]),
+        partial(_residuals, result=result, looks=looks),
+    ]
+    if "labels" in result and result.meta["report"]["adequacy_p"] is not None:
+        drawers.append(partial(study.adequacy_panel, result=result, colour=colour))
+    apart = {p for places in own.values() for p in places.values()}
+    drawers += [
+        partial(_profile, result=result, p=p, colour=colour) for p in range(len(result["estimates"])) if p not in apart
+    ]
+    drawers += [
+        partial(study.own_parameter_panel, result=result, name=name, places=own[name], colour=colour) for name in own
+    ]
+    return list(drawers)
+
+
 def draw_fit(result: Result) -> Figure:
-    cost, quantities, parameters = result.meta["report"]["cost"], result["quantities"], len(result["parameter_names"])
-    looks, count = quantity_looks(cost, len(quantities)), 2 + parameters
-    columns = 2 if count in (2, 4) else 3
-    rows = math.ceil(count / columns)
-    heights = [3.1 if len(looks) == 1 else 2.3] * len(looks) + [3.7] + [2.9] * (rows - 1)
-    figure = Drawing(figsize=(12 if columns == 3 else 10, sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
-    wide = [figure.add_subplot(grid[c, :]) for c in range(len(looks))]
-    small = [figure.add_subplot(grid[len(looks) + k // columns, k % columns]) for k in range(count)]
+    quantities, count = result["quantities"], min(len(result.get("labels", ())), study.MOST_SERIES)
+    looks = quantity_looks(result.meta["report"]["cost"], len(quantities))
+    drawers = _small_panels(result, looks)
+    columns = 2 if len(drawers) in (2, 4) else 3
+    across = 4 if count > 9 else min(count, 3)
+    above = 0.6 + 1.8 * math.ceil(count / across) if count else max(3.1, 2.3 * len(looks))
+    heights = [3.7] + [2.9] * (math.ceil(len(drawers) / columns) - 1)
+    figure = Drawing(figsize=(12 if columns == 3 else 10, above + sum(heights)), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[above, sum(heights)]).flat
+    wide = [] if count else list(top.subplots(len(looks), 1, squeeze=False).flat)
     for c, ax in enumerate(wide):
         _series(ax, result, c, looks[c]["color"])
-    _return_map(small[0], result, looks[0]["color"])
-    _residuals(small[1], result, looks)
-    for p, ax in enumerate(small[2:]):
-        _profile(ax, result, p, look(cost)["color"])
+    if count:
+        _replicates(top, result, looks, across)
+    grid = bottom.add_gridspec(len(heights), columns, height_ratios=heights)
+    small = [bottom.add_subplot(grid[k // columns, k % columns]) for k in range(len(drawers))]
+    for ax, drawer in zip(small, drawers, strict=True):
+        drawer(ax)
     letter(wide + small)
     if len(quantities) > MOST_QUANTITIES:
         figure.suptitle(f"The first {MOST_QUANTITIES} of {len(quantities)} quantities")

@@ -1,38 +1,62 @@
 """The fan chart of a forecast."""
 
+import math
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlattractor.plots.scales import choose_scale, time_axis
-from mlattractor.plots.style import MOST_QUANTITIES, legend_above, literal, panels, quantity_looks
+from mlattractor.plots.study import MOST_SERIES
+from mlattractor.plots.style import legend_above, literal, panels, quantity_looks
 
 if TYPE_CHECKING:
     from mlattractor.reports.forecast import Forecast
 
 _PAST = 30  # steps of data before the forecast, or as many as it has if that is more
+_ONE_COLUMN = 4  # panels; more stand side by side
 _BANDS = (("q5", "q95", 0.25, "90%"), ("q25", "q75", 0.5, "50%"))
 
 
-def draw_forecast(forecast: "Forecast") -> Figure:
+def _fan(ax: Axes, forecast: "Forecast", c: int, colour: str) -> None:
     past, ahead, steps = forecast.past, forecast.times, len(forecast.times)
-    looks, recent = quantity_looks(forecast.cost, len(past.columns)), slice(-max(_PAST, steps), None)
-    figure, axes = panels(len(looks), 1, 9.0, 3.6 if len(looks) == 1 else 2.6)
-    for c, (ax, look) in enumerate(zip(axes, looks, strict=True)):
-        q, colour = {key: values.reshape(steps, -1)[:, c] for key, values in forecast.items()}, look["color"]
-        for low, high, alpha, label in _BANDS:
-            if steps == 1:
-                ax.vlines(ahead, q[low], q[high], color=colour, alpha=alpha, lw=10, label=label)
-            else:
-                ax.fill_between(ahead, q[low], q[high], color=colour, alpha=alpha, lw=0, label=label)
-        ax.plot(ahead, q["q50"], ".-", color=colour, label="median")
-        data = past.values[recent, c]
-        ax.plot(past.when[recent], data, "o-", color="black", ms=3, lw=0.6, label="data")
-        choose_scale(data, multiplicative=forecast.multiplicative, also=np.r_[q["q5"], q["q95"]]).apply(ax, "y")
-        time_axis(ax, past)
-        ax.set(title=f"Forecast of {literal(past.columns[c])}", ylabel=literal(past.columns[c]))
-        legend_above(ax)
-    if len(past.columns) > MOST_QUANTITIES:
-        figure.suptitle(f"The first {MOST_QUANTITIES} of {len(past.columns)} quantities")
+    q, recent = (
+        {key: values.reshape(steps, -1)[:, c] for key, values in forecast.items()},
+        slice(-max(_PAST, steps), None),
+    )
+    for low, high, alpha, label in _BANDS:
+        if steps == 1:
+            ax.vlines(ahead, q[low], q[high], color=colour, alpha=alpha, lw=10, label=label)
+        else:
+            ax.fill_between(ahead, q[low], q[high], color=colour, alpha=alpha, lw=0, label=label)
+    ax.plot(ahead, q["q50"], ".-", color=colour, label="median")
+    data = past.values[recent, c]
+    ax.plot(past.when[recent], data, "o-", color="black", ms=3, lw=0.6, label="data")
+    choose_scale(data, multiplicative=forecast.multiplicative, also=np.r_[q["q5"], q["q95"]]).apply(ax, "y")
+    time_axis(ax, past)
+    ax.set_ylabel(literal(past.columns[c]))
+
+
+def draw_forecast(forecasts: "dict[str, Forecast]") -> Figure:
+    """A panel for each quantity of each series. A lone series has an empty label."""
+    first = next(iter(forecasts.values()))
+    names = first.past.columns
+    looks = quantity_looks(first.cost, len(names))
+    shown = list(product(list(forecasts)[: MOST_SERIES // len(looks)], range(len(looks))))
+    columns = 1 if "" in forecasts or len(shown) <= _ONE_COLUMN else 3 if len(looks) == 1 else len(looks)
+    width, height = 9.0 if columns == 1 else 4.2, 3.6 if len(shown) == 1 else 2.6
+    figure, axes = panels(math.ceil(len(shown) / columns), columns, width, height)
+    for ax, (label, c) in zip(axes, shown, strict=False):
+        _fan(ax, forecasts[label], c, looks[c]["color"])
+        ax.set_title(f"Forecast of {literal(names[c])}" + (f" in {literal(label)}" if label else ""))
+        if columns == 1:
+            legend_above(ax)
+    for ax in axes[len(shown) :]:
+        ax.remove()
+    if columns > 1:
+        figure.legend(*axes[0].get_legend_handles_labels(), ncols=4, loc="outside lower center")
+    if len(shown) < len(forecasts) * len(names):
+        figure.suptitle(f"The first {len(shown)} of {len(forecasts) * len(names)} forecasts")
     return figure

@@ -20,6 +20,7 @@ RC = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
+WARNING = "#D55E00"
 TRUTH: dict[str, Any] = {"color": "black", "linestyle": "-.", "linewidth": 1.0}
 _COSTS = {
     "ls": ("#D55E00", "s"),

@@ -19,10 +19,31 @@ def _estimate_rows(report: Report) -> Rows:
     return rows
 
 
-def _exponent(value: float, interval: Any) -> str:
+def _exponent(value: float | None, interval: Any, unit: str = "") -> str:
+    if value is None:
+        return "-"
     if not interval or None in interval:
-        return f"{value:.3f} per step"
-    return f"{value:.3f} per step (95%: {interval[0]:.3f} to {interval[1]:.3f})"
+        return f"{value:.3f}{unit}"
+    return f"{value:.3f}{unit} (95%: {interval[0]:.3f} to {interval[1]:.3f})"
+
+
+def _unit(report: Report) -> str:
+    return " per unit of time" if report.get("dt") else " per step"
+
+
+def _series_rows(report: Report) -> Rows:
+    """For a study. The exponents are here only if the series differ in them."""
+    rows = []
+    for label, own in (report.get("series") or {}).items():
+        row = {"series": label, "steps": own["n"], "missing": own["missing"]}
+        if report["lyapunov"] is None and report["lyapunov_deterministic"] is None:
+            row[f"exponent{_unit(report)}"] = _exponent(own["lyapunov"], own["lyapunov_interval"])
+            row["with noise off"] = _exponent(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
+        if own["adequacy_p"] is not None:
+            row["adequacy p"] = f"{own['adequacy_p']:.3f}{' misfit' if own['misfit'] else ''}"
+        rows.append(row)
+    empty = [key for key in (rows[0] if rows else ()) if all(row[key] == "-" for row in rows)]
+    return [{key: value for key, value in row.items() if key not in empty} for row in rows]
 
 
 def _verdict(report: Report) -> str:
@@ -49,6 +70,10 @@ def _likelihood(report: Report) -> str:
 def _lines(report: Report) -> dict[str, str]:
     """Whatever the fit has to say below its estimates."""
     lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
+    if report.get("series"):
+        lines["cost"] += f" in {len(report['series']):,} series"
+    if report.get("dt"):
+        lines["dt"] = f"{report['dt']:.6g}"
     if report["fixed"]:
         lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
     if report["log_likelihood"] is not None:
@@ -56,12 +81,12 @@ def _lines(report: Report) -> dict[str, str]:
     if report["aic"] is not None:
         lines["AIC"] = f"{report['aic']:.2f}"
     if report["lyapunov"] is not None:
-        lines["Lyapunov exponent"] = _exponent(report["lyapunov"], report["lyapunov_interval"])
+        lines["Lyapunov exponent"] = _exponent(report["lyapunov"], report["lyapunov_interval"], _unit(report))
         if report["lyapunov_interval"] and None not in report["lyapunov_interval"]:
             lines["Lyapunov exponent"] += f": {_verdict(report)}"
     if report.get("lyapunov_deterministic") not in (None, report["lyapunov"]):
         interval = report.get("lyapunov_deterministic_interval")
-        lines["  with noise off"] = _exponent(report["lyapunov_deterministic"], interval)
+        lines["  with noise off"] = _exponent(report["lyapunov_deterministic"], interval, _unit(report))
     if report["adequacy_p"] is not None:
         lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
     return lines
@@ -69,8 +94,8 @@ def _lines(report: Report) -> dict[str, str]:
 
 def fit_text(report: Report) -> str:
     lines = "\n".join(printable(f"{label:<{_LABEL_WIDTH}}{text}") for label, text in _lines(report).items())
-    return f"{table_text(_estimate_rows(report))}\n\n{lines}" if report["estimates"] else lines
+    return "\n\n".join(filter(None, [table_text(_estimate_rows(report)), table_text(_series_rows(report)), lines]))
 
 
 def fit_html(report: Report) -> str:
-    return table_html(_estimate_rows(report)) + lines_html(_lines(report))
+    return table_html(_estimate_rows(report)) + table_html(_series_rows(report)) + lines_html(_lines(report))

@@ -15,7 +15,39 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Forecast(dict[str, Array]):
+class _Shown:
+    """Prints its rows, shows them in a notebook, and draws itself."""
+
+    def rows(self) -> Rows:
+        raise NotImplementedError
+
+    def parts(self) -> "dict[str, Forecast]":
+        """Each series' forecast by its label. A lone series has an empty one."""
+        raise NotImplementedError
+
+    def _shown_rows(self) -> Rows:
+        rows = [dict(row) for row in self.rows()]
+        for row in rows:
+            row["time"] = row.pop("date", row["time"])
+        return rows
+
+    def __str__(self) -> str:
+        return table_text(self._shown_rows())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return table_html(self._shown_rows())
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """The fan chart. With a path, it is saved too."""
+        from mlattractor.plots import plot_forecast
+
+        return plot_forecast(self.parts(), path)
+
+
+class Forecast(_Shown, dict[str, Array]):
     """The mean and quantiles of future observations, under the keys `mean`, `q2.5`, `q5`, ... `q97.5`.
 
     times: what each step is for. They are dates if the data had dates, and otherwise continue the data's numbers.
@@ -44,23 +76,15 @@ class Forecast(dict[str, Array]):
             rows.append(row)
         return rows
 
-    def _shown_rows(self) -> Rows:
-        rows = [dict(row) for row in self.rows()]
-        for row in rows:
-            row["time"] = row.pop("date", row["time"])
-        return rows
+    def parts(self) -> "dict[str, Forecast]":
+        return {"": self}
 
-    def __str__(self) -> str:
-        return table_text(self._shown_rows())
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+class StudyForecast(_Shown, dict[str, Forecast]):
+    """Each replicate's `Forecast`, by its label."""
 
-    def _repr_html_(self) -> str:
-        return table_html(self._shown_rows())
+    def rows(self) -> Rows:
+        return [{"series": label, **row} for label, forecast in self.items() for row in forecast.rows()]
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """The fan chart. With a path, it is saved too."""
-        from mlattractor.plots import plot_forecast
-
-        return plot_forecast(self, path)
+    def parts(self) -> dict[str, Forecast]:
+        return dict(self)

@@ -39,6 +39,9 @@ class Timeline:
     times: Array
     dates: Array | None = None
     date_step: np.timedelta64 | None = None
+    step: float | None = None  # as `ReadOptions` would give it
+    layout: str = ""  # and the date order
+    source: int | dict[str, int] | None = None  # the time column, or the columns of a date's parts
     name: str | None = None
     description: str = "in row order"
     warnings: tuple[str, ...] = ()
@@ -72,15 +75,16 @@ def without_time() -> str:
     return f"If the rows are simply in order, add {option('time', 'none')}."
 
 
-def choosing_rows() -> str:
-    return choose("--where COLUMN=VALUE", 'where={"COLUMN": VALUE}')
+def unstacking() -> str:
+    one = choose("--where COLUMN=VALUE", 'where={"COLUMN": VALUE}')
+    return f"Fit them together with {option('by', 'COLUMN')}, or choose one with {one}."
 
 
 def repeated_time(column: Column, first: int, second: int) -> InputError:
     clocks = " If the clocks went back, write the times with their UTC offsets." if ":" in column.cells[first] else ""
     return InputError(
         f"the time {column.cells[first]!r} is on both {column.place(first)} and {column.place(second)}, as if several "
-        f"series were stacked. Choose one with {choosing_rows()}.{clocks} {without_time()}"
+        f"series were stacked. {unstacking()}{clocks} {without_time()}"
     )
 
 
@@ -88,6 +92,8 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
     """Each row's position, and the step."""
     order = np.argsort(times, kind="stable")
     gaps = np.diff(times[order])
+    if not len(gaps) and step:
+        return np.zeros(1, int), step
     if not len(gaps):
         raise InputError("one row is not a series. Give a table with one row for each time step.")
     if not gaps.all():
@@ -133,26 +139,27 @@ def _calendar_months(dates: Array, strict: bool) -> list[Array]:
 def _place_dates(reading: Reading, column: Column, step: float | None) -> Timeline:
     """By months, years or days: whichever leaves the fewest steps missing."""
     dates = reading.times
-    found: list[tuple[Array, np.timedelta64]] = []
+    found: list[tuple[Array, float, np.timedelta64]] = []
     refusals = []
     for months in _calendar_months(dates, strict=reading.unrolled):
         try:
             positions, usual = _count_steps(months, column, step, slack=0.0)
             if usual % 1:
                 raise InputError(f"the dates go by months, so {option('step')} takes a whole number of months.")
-            found.append((positions, np.timedelta64(int(usual), "M")))
+            found.append((positions, usual, np.timedelta64(int(usual), "M")))
         except InputError as refusal:
             refusals.append(refusal)
     if not (step and found):
         try:
             positions, usual = _count_steps((dates - dates.min()) / DAY, column, step, _DATE_SLACK)
-            found.append((positions, _tidy_span(usual)))
+            span = _tidy_span(usual)
+            found.append((positions, float(span / DAY), span))
         except InputError as refusal:
             refusals.append(refusal)
     if not found:
         raise refusals[0]
-    positions, date_step = min(found, key=lambda placed: placed[0].max())
-    timeline = Timeline.counted(positions)
+    positions, usual, date_step = min(found, key=lambda placed: placed[0].max())
+    timeline = replace(Timeline.counted(positions), step=usual, layout=reading.layout)
     if reading.unrolled:
         return timeline
     steps, taken = np.arange(len(timeline.times)), np.sort(positions)
@@ -177,4 +184,4 @@ def place(reading: Reading, column: Column, step: float | None) -> Timeline:
     if reading.times.dtype.kind == "M":
         return _place_dates(reading, column, step)
     positions, usual = _count_steps(reading.times, column, step, reading.slack)
-    return Timeline(positions, reading.times.min() + usual * np.arange(positions.max() + 1))
+    return Timeline(positions, reading.times.min() + usual * np.arange(positions.max() + 1), step=usual)

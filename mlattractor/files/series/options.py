@@ -1,10 +1,11 @@
 """What a user can tell the reader, where a file does not say it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
+from typing import Any
 
-from mlattractor.errors import InputError
+from mlattractor.errors import InputError, unknown
 from mlattractor.terms import option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md")
@@ -18,6 +19,9 @@ class ReadOptions:
     time: str | None = None
     step: float | None = None
     where: Mapping[str, str] = field(default_factory=dict)
+    where_not: Mapping[str, Sequence[str]] = field(default_factory=dict)  # --where COLUMN!=VALUE
+    by: str | None = None
+    covariates: Mapping[str, str] = field(default_factory=dict)  # each name's column
     missing: Sequence[str] = ()
     blank_rows: str | None = None
     decimal: str | None = None
@@ -40,3 +44,40 @@ class ReadOptions:
             raise InputError(f"{option('step')} must be a number above zero.")
         if not isinstance(self.skip, Integral) or self.skip < 0:
             raise InputError(f"{option('skip')} must be a whole number of lines.")
+
+
+_ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(one.name, one.name) for one in fields(ReadOptions)]
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
+
+
+def _by_column(name: str, value: Any) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f'`{name}` maps columns to values, as in {name}={{"site": "A"}}.')
+    return value
+
+
+def python_options(reading: Mapping[str, Any], covariates: Sequence[str] | None = None) -> ReadOptions:
+    """The options that a Python caller's arguments stand for. `covariates` are those of the model, if there is one."""
+    for name in reading:
+        if name not in _ARGUMENTS:
+            raise TypeError(unknown("argument", name, _ARGUMENTS))
+    given = {name: value for name, value in reading.items() if value is not None}
+    for name in {"time", "sheet", "by"} & set(given):
+        given[name] = ",".join(_texts(given[name]))
+    named = given.pop("covariate", [])
+    columns = (
+        {str(k): str(v) for k, v in named.items()} if isinstance(named, Mapping) else {k: k for k in _texts(named)}
+    )
+    for name in [] if covariates is None else columns.keys() - set(covariates):
+        raise InputError(f"the model has no covariate {name!r}. Make it with Model(..., covariates=[{name!r}]).")
+    return ReadOptions(
+        columns=_texts(given.pop("column", [])),
+        missing=_texts(given.pop("missing", [])),
+        where={str(name): str(value) for name, value in _by_column("where", given.pop("where", {})).items()},
+        where_not={str(k): _texts(v) for k, v in _by_column("where_not", given.pop("where_not", {})).items()},
+        covariates={name: name for name in covariates or ()} | columns,
+        **given,
+    )

@@ -92,7 +92,7 @@ def _choose(found: list[Placed], column: Column) -> Placed:
     if all(other.dates is not None and np.array_equal(other.dates, timeline.dates) for _, other in found):  # type: ignore[arg-type]
         return reading, timeline
     warning = f"{doubt}. The steps are the same, so they are simply numbered. To keep the dates, add {cures}."
-    return Reading(reading.times, warning=warning), Timeline.counted(timeline.positions)
+    return Reading(reading.times, warning=warning), replace(Timeline.counted(timeline.positions), step=timeline.step)
 
 
 def _order_warning(column: Column, timeline: Timeline) -> str:

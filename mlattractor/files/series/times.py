@@ -10,9 +10,9 @@ import numpy as np
 
 from mlattractor.errors import InputError, blame
 from mlattractor.files.series.cells import is_missing, is_number
-from mlattractor.files.series.grid import Timeline, choosing_rows, without_time
+from mlattractor.files.series.grid import Timeline, unstacking, without_time
 from mlattractor.files.series.names import hints_at_time, is_time_name
-from mlattractor.files.series.options import ReadOptions
+from mlattractor.files.series.options import DATE_ORDERS, ReadOptions
 from mlattractor.files.series.parts import Parts, find_parts, read_parts
 from mlattractor.files.series.stamps import MONTHS, duration_seconds, is_date, is_packed_date, split_stamp
 from mlattractor.files.series.table import Table
@@ -68,7 +68,21 @@ def _read(table: Table, source: int | Parts, options: ReadOptions) -> Timeline:
             timeline = read_timeline(table.column(source), options, labelled=labelled)
         else:
             timeline = read_parts(table, source, options, labelled=labelled)
-    return replace(timeline, description=f"{label} {timeline.description}")
+    return replace(timeline, source=source, description=f"{label} {timeline.description}")
+
+
+def read_like(model: Timeline, table: Table, options: ReadOptions) -> Timeline:
+    """Another series' timeline, from the same columns, with the same step and the same date order."""
+    assert model.source is not None
+    order = model.layout if model.layout in DATE_ORDERS else options.date_order
+    return _read(table, model.source, replace(options, step=model.step, date_order=order))
+
+
+def may_be_time(table: Table, j: int, options: ReadOptions) -> bool:
+    """Whether a covariate's column could give the time as well."""
+    if options.time is not None:
+        return True
+    return hints_at_time(table.names[j]) or j == table.index or _is_dated(table, j)
 
 
 def _counts_rows(table: Table, j: int, options: ReadOptions) -> Timeline | None:
@@ -172,8 +186,8 @@ def find_timeline(table: Table, taken: list[int], options: ReadOptions) -> tuple
     distinct = [j for j in candidates if _is_distinct(table, [j])]
     if len(candidates) > 1 and not distinct:
         raise InputError(
-            f"the time seems to be spread over {' and '.join(map(table.label, candidates))}, or several series are "
-            f"stacked. Join them into one column, or choose a series with {choosing_rows()}. {without_time()}"
+            f"the time seems to be spread over {' and '.join(map(table.label, candidates))}: join them into one "
+            f"column. Or several series are stacked. {unstacking()} {without_time()}"
         )
     timelines = {j: counters.get(j) or _read(table, j, options) for j in distinct or candidates}
     return _agreed_timeline(table, timelines), clerical

@@ -1,0 +1,71 @@
+"""Simulate one series or one study, planned by its length or by a table."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError
+from mlattractor.files.series import read_series
+from mlattractor.files.series.options import python_options
+from mlattractor.models.model import Model, check_model
+from mlattractor.models.plans import BY, check_labels, plan_series
+from mlattractor.models.simulation import check_seed, draw
+from mlattractor.models.study import bind
+from mlattractor.series import Series
+
+
+def simulate(
+    model: Model,
+    parameters: Values,
+    n: int | None = None,
+    seed: int | None = None,
+    *,
+    covariates: Any = None,
+    replicates: Any = None,
+    per_series: Any = (),
+    design: Any = None,
+    **reading: Any,
+) -> Array | Series:
+    """A series of n noisy observations: shape (n,), or (n, k) if the model observes k quantities. With covariates,
+    replicates or a design it is a `Series`, which carries those to `fit`.
+
+    covariates: each one's values: "time", a number, a list, or a mapping from each replicate's label to one of those.
+    replicates: how many series, or their labels.
+    per_series: parameters of which each replicate has its own, given as NAME.LABEL.
+    design: in place of n and covariates, a file or a table with a row for each step. Further arguments, such as `by`,
+        are those of `read`.
+    """
+    check_model(model)
+    plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, **reading)
+    planned = bind(model, plan, per_series)
+    series = fill(planned, planned.check_values(parameters), plan, seed)
+    return series if series.covariates or series.replicates or design is not None else np.asarray(series)
+
+
+def make_plan(model: Model, n: int | None, *, covariates: Any, replicates: Any, design: Any, **reading: Any) -> Series:
+    """The steps, replicates and covariates that `simulate`'s arguments describe."""
+    options, labels = python_options(reading, model.covariates), check_labels(replicates)
+    if design is None:
+        for name in [name for name, value in reading.items() if value is not None]:
+            raise InputError(
+                f"{terms.option(name)} says how to read a table, and there is none. Give one with "
+                f"{terms.option('design', 'FILE')}, or ask for several series with {terms.option('replicates', 3)}."
+            )
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")
+        return plan_series(model, int(n), covariates or {}, labels)
+    if n is not None or covariates is not None:
+        raise InputError("a design's rows give the length and the covariates' values. Leave those out.")
+    if labels and options.by:
+        raise InputError(f"{terms.option('by')} and {terms.option('replicates')} both label the series. Keep one.")
+    plan = read_series(design, [], options)
+    return Series.joined(dict.fromkeys(labels, plan), BY) if labels else plan
+
+
+def fill(model: Model, values: Values, plan: Series, seed: int | None) -> Series:
+    """The plan with observations drawn from its own model."""
+    drawn = draw(model, values, len(plan), [np.random.default_rng(check_seed(seed))])[0]
+    return replace(plan, values=drawn, columns=list(model.map.observed_names), lines=None, file=None, description="")

@@ -1,0 +1,61 @@
+"""Forecast from a fit, whether that is in a file or in memory."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import AccuracyWarning, InputError
+from mlattractor.fitting.future import future_covariates
+from mlattractor.inference import forecast
+from mlattractor.models.model import Model
+from mlattractor.models.simulation import check_seed
+from mlattractor.models.study import driven_by, parts
+from mlattractor.reports.forecast import Forecast, StudyForecast
+from mlattractor.series import Series
+
+_FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning
+STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
+
+
+class Basis(NamedTuple):
+    """What a forecast needs of a fit."""
+
+    model: Model
+    data: Series
+    fixed: Values
+    names: list[str]  # of the searched parameters
+    ensemble: Mapping[str, Array]  # `draws` of those, each with its `final_states`
+    cost: str
+    multiplicative: bool
+
+
+def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Forecast | StudyForecast:
+    """The next observations of each series. `future` is a table of the covariates to come."""
+    model, ensemble = basis.model, basis.ensemble
+    if "draws" not in ensemble:
+        raise InputError(
+            "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
+        )
+    forecast.check_steps(model, steps)
+    given = [{**basis.fixed, **dict(zip(basis.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
+    draws = [parts(model, model.check_values(values)) for values in given]
+    states, pasts = np.array(ensemble["final_states"], dtype=float), basis.data.parts()
+    if not model.replicates:
+        states = states[:, None]
+    if states.shape != (len(draws), len(pasts), model.map.dimension, forecast.MEMBERS):
+        raise InputError("its states do not match its map, so the file is damaged. Fit again.")
+    covariates = future_covariates(model, basis.data, future, steps)
+    rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
+    for k, (label, past) in enumerate(pasts.items()):
+        one, values = driven_by(draws[0][k].model, covariates[label]), [draw[k].values for draw in draws]
+        statistics, escaped = forecast.forecast(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
+        if escaped > _FEW_ESCAPES:
+            where = f" in the series {label!r}" if label else ""
+            message = f"{escaped:.0%} of the forecast's members escape{where}, and are left out."
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        named = dict(zip(STATISTICS, statistics[:, :, 0] if model.observed == 1 else statistics, strict=True))
+        found[label] = Forecast(named, past, cost=basis.cost, multiplicative=basis.multiplicative)
+    return StudyForecast(found) if model.replicates else found[""]

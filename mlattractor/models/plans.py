@@ -1,0 +1,84 @@
+"""Plan the series that a simulation will fill: its steps, its replicates and its covariates' values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError, blame, unknown
+from mlattractor.models.maps import is_number
+from mlattractor.models.model import Model
+from mlattractor.series import Series
+
+TIME = "time"  # a covariate's value that stands for the time itself: 0, 1, 2, ..., or in a flow 0, dt, 2 dt, ...
+BY = "series"
+
+
+def check_labels(replicates: Any) -> list[str]:
+    """From a number of series, or their labels. None is a lone series, which has no label."""
+    if replicates is None:
+        return []
+    if isinstance(replicates, int | np.integer) and not isinstance(replicates, bool) and replicates > 0:
+        limits.require("the number of replicates", int(replicates), limits.REPLICATES, "Ask for fewer.")
+        return [str(k + 1) for k in range(replicates)]
+    labels = [str(label).strip() for label in replicates] if isinstance(replicates, list | tuple) else []
+    if not labels or not all(labels) or len(set(labels)) < len(labels):
+        raise InputError("replicates are a number of series, or a list of different labels such as [north, south].")
+    return labels
+
+
+def plan_series(model: Model, n: int, covariates: Any, labels: list[str]) -> Series:
+    """n steps for each label, with no values yet. A covariate is "time", a number, a list of at least n numbers, or a
+    mapping from each label to one of those."""
+    limits.require("the series' length", n * max(len(labels), 1), limits.SERIES_LENGTH, "Ask for a shorter one.")
+    if not isinstance(covariates, Mapping):
+        raise InputError("covariates must map names to values, as in {temp: [11.2, 9.8, ...], t: time}.")
+    for name in covariates.keys() - set(model.covariates):
+        raise InputError(f"the model has no covariate {name!r}. Make it with Model(..., covariates=[{name!r}]).")
+    for name in set(model.covariates) - covariates.keys():
+        raise InputError(f"the covariate {name} needs values. Give them as covariates={{{name!r}: [...]}}.")
+    step = model.dt if model.map.flow else 1.0
+    times, time, parts = step * np.arange(n), "step" if "t" in model.map.observed_names else "t", {}
+    for label in labels or [""]:
+        values = {}
+        for name in model.covariates:
+            with blame(f"the covariate {name}"):
+                values[name] = _values(_own(covariates[name], label, labels), times)
+        parts[label] = Series(
+            values=np.empty((n, 0)),
+            times=times,
+            columns=[],
+            time=time,
+            step=step,
+            covariates=values,
+            covariate_columns={name: time if np.array_equal(own, times) else name for name, own in values.items()},
+        )
+    return Series.joined(parts, BY) if labels else parts[""]
+
+
+def _own(given: Any, label: str, labels: list[str]) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    if not labels:
+        raise InputError("it has values for several series, but there are no replicates. List their labels.")
+    named = {str(key): value for key, value in given.items()}
+    for key in named.keys() - set(labels):
+        raise InputError(unknown("series", key, labels))
+    if label not in named:
+        raise InputError(f"the series {label!r} has no value. Give one for each series.")
+    return named[label]
+
+
+def _values(given: Any, times: Array) -> Array:
+    if isinstance(given, str) and given == TIME:
+        return times
+    if is_number(given):
+        return np.full(len(times), float(given))
+    listed = list(given) if isinstance(given, list | tuple | range) or np.ndim(given) == 1 else None
+    if listed is None or not all(map(is_number, listed)):
+        raise InputError(f"give {TIME!r}, a number, or a list with a finite number for each step.")
+    if len(listed) < len(times):
+        raise InputError(f"it has {len(listed)} values for {len(times)} steps. Give one for each.")
+    return np.array(listed[: len(times)], dtype=float)

@@ -1,0 +1,28 @@
+"""A series as the rows of a table that `fit` can read back."""
+
+from typing import Any
+
+from mlattractor.arrays import Array
+from mlattractor.dates import write_dates
+from mlattractor.reports.tables import Rows
+from mlattractor.series import Series
+
+
+def _numbers(values: Array) -> list[Any]:
+    if not (values % 1).any():
+        return values.astype(int).tolist()
+    return [float(f"{value:.12g}") for value in values]
+
+
+def series_rows(series: Series, *, whole: bool) -> Rows:
+    """The label, the time, the covariates and the values, which are `whole` if they are counts."""
+    columns: dict[str, list[Any]] = {}
+    if series.by and series.replicates:
+        columns[series.by] = [label for label, length in series.replicates.items() for _ in range(length)]
+    time = series.time or ("step" if "t" in [*series.columns, *series.covariate_columns.values()] else "t")
+    columns[time] = _numbers(series.times) if series.dates is None else write_dates(series.dates)
+    for name, values in series.covariates.items():
+        columns.setdefault(series.covariate_columns[name], _numbers(values))
+    for name, values in zip(series.columns, series.values.T, strict=True):
+        columns[name] = values.astype(int if whole else float).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
