@@ -28,7 +28,7 @@ assert saved.kind == "fit" and saved.times[-1] == 2020 and list(saved["quantitie
 assert saved.meta["report"]["estimates"] == fit.estimates and saved.filtered_signal.shape == (60, 1, 3)
 
 config = {"map": "logistic", "parameters": {"a": 1.85}, "N": 50, "noise": {"level": 0.2}, "costs": ["ls", "tls"]}
-result = mla.run(config, "run.npz", jobs=1, overrides={"realisations": 4})
+result = mla.run(config, "run.npz", jobs=1, overrides={"realisations": 4, "search.a": [0.1, 3.0]})
 assert result.estimates.shape == (2, 1, 1, 4, 1) and (mla.load("run.npz")["estimates"] == result.estimates).all()
 
 try:

@@ -23,7 +23,7 @@ def test_the_example_is_not_in_a_periodic_window(name):
 @pytest.mark.parametrize("cost", [*COSTS, "ml0", "ml2", "ml3"])
 @pytest.mark.parametrize("name", CHAOTIC)
 def test_conformance(name, cost):
-    model, (_, ranges, example, _) = mla.Model(name), BUILT_INS[name]
+    model, ranges, example = mla.Model(name), BUILT_INS[name].ranges, BUILT_INS[name].example
     chosen = find_cost(cost)
     values = at_level(model, example, 0.15 if chosen.likelihood else 1e-4)
     series = batch(model, values, 100, 2)

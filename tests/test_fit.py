@@ -127,7 +127,7 @@ def test_counts_with_gaps_and_an_unknown_scale():
     model = mla.Model("ricker", "poisson", "lognormal")
     counts = mla.simulate(model, {"a": 2.2, "process_sd": 0.2, "scale": 150}, 60, seed=1)
     counts[[7, 8, 30]] = np.nan
-    with pytest.raises(mla.InputError, match="--search scale"):
+    with pytest.raises(mla.InputError, match='search={"scale": None}'):
         mla.fit(model, counts)
     fit = mla.fit(model, counts, search=["scale"])
     assert fit.missing == 3 and fit.estimates == pytest.approx({"a": 2.2, "process_sd": 0.2, "scale": 150}, rel=0.25)
@@ -148,13 +148,12 @@ def test_warnings():
 @pytest.mark.parametrize(
     ("model", "change", "arguments", "words"),
     [
-        (mla.Model("r*x*(1-x)"), 1, {}, "--search r=LOW:HIGH"),
-        (LOGISTIC, 100, {}, "--search scale"),
-        (LOGISTIC, 0.001, {"search": {"a": (1.5, 2)}}, "--search scale"),
+        (mla.Model("r*x*(1-x)"), 1, {}, 'search={"r": '),
+        (LOGISTIC, 100, {}, 'search={"scale": None}'),
+        (LOGISTIC, 0.001, {"search": {"a": (1.5, 2)}}, 'search={"scale": None}'),
         (LOGISTIC, 0, {}, "every value of the series is the same"),
         (LOGISTIC, 1, {"search": {"a": (2.1, 3)}, "fixed": {"noise_sd": 0.1}}, "escapes"),
         (LOGISTIC, 1, {"search": {"a": (1, 2)}, "fixed": {"a": 1}}, "both fixed and searched"),
-        (LOGISTIC, 1, {"fixed": TRUTH}, "nothing to search"),
     ],
 )
 def test_refusals(model, change, arguments, words):

@@ -131,9 +131,8 @@ def list_names() -> None:
     maps = []
     for name, (rule, ranges, *_) in BUILT_INS.items():
         if not isinstance(rule, str):
-            rule = "; ".join(
-                [f"{k}' = {v}" for k, v in rule["state"].items()] + [f"{k} = {v}" for k, v in rule["let"].items()]
-            )
+            forms = {"state": "{}' = {}", "flow": "d{}/dt = {}", "let": "{} = {}"}
+            rule = "; ".join(form.format(*pair) for key, form in forms.items() for pair in rule.get(key, {}).items())
         shown = " ".join(f"{parameter}={low:g}:{high:g}" for parameter, (low, high) in ranges.items())
         maps.append({"map": name, "default_ranges": shown, "formula": rule})
     costs = {name: cost.summary for name, cost in COSTS.items()} | {"ml0, ml2, ml3, ...": "ml over n steps (Eq. 16)"}

@@ -111,6 +111,8 @@ def guess(model: Model, ranges: Ranges, fixed: Values, series: Array) -> dict[st
     """
     if not model.map.sees_state or len(series) <= model.map.memory:
         return {}
+    if model.replicates or model.driven or "scale" not in {*ranges, *fixed}:
+        return {}
     own = {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
     if regression.targets.size <= len(own) + 1:
