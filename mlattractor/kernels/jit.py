@@ -1,7 +1,8 @@
 """How kernels are compiled.
 
 Compiling is most of a first run. Inside a kernel, copy arrays with a loop: `a[:] = b` makes numba compile its error
-message's string formatting, which takes seconds.
+message's string formatting, which takes seconds. A `lean` or `inline` kernel counts no references, so it must
+neither return an array, which would be freed twice, nor call a kernel that does, whose array would never be freed.
 """
 
 from collections.abc import Callable
@@ -14,23 +15,34 @@ from mlattractor.kernels.cache import KernelCache
 
 # These flags let sums vectorise. Full fastmath would also remove every test for NaN and infinity.
 _REORDER = {"reassoc", "nsz", "contract"}
+# The newest numba whose internals `linking` has been tested on. A later one compiles in its own way, twice as slowly.
+LINKED_UP_TO = (0, 68)
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if numba.version_info.short > LINKED_UP_TO:
+        return numba.jit(**options)(function)
+    from mlattractor.kernels.linking import Kernel
+
+    return Kernel(function, {}, options)
 
 
 def _decorator(**choices: Any) -> Callable[[Callable[..., Any]], Any]:
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **choices}
+    options = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **choices}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**options)(function)
+        dispatcher = _dispatcher(function, options)
         dispatcher._cache = KernelCache(function, options)
         return dispatcher
 
     return decorate
 
 
-exact = _decorator(fastmath=False)  # for orbits, where chaos amplifies any change of rounding
-kernel = _decorator(fastmath=_REORDER)
-inline = _decorator(fastmath=_REORDER, inline="always")
+# Each states every choice, or it would inherit its first caller's.
+exact = _decorator(fastmath=False, _nrt=True)  # for orbits, where chaos amplifies any change of rounding
+kernel = _decorator(fastmath=_REORDER, _nrt=True)
 lean = _decorator(fastmath=_REORDER, _nrt=False)  # cannot allocate, and so pays nothing to count references to arrays
+inline = _decorator(fastmath=_REORDER, _nrt=False, forceinline=True)  # lean, and copied into its callers
 
 
 def compile_c_function(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.jit import inline, kernel
+from mlattractor.kernels.jit import inline, kernel, lean
 from mlattractor.kernels.primitives import ESCAPE, LEAST_STATE, call_density, fast_exp, fast_log, unsigned
 from mlattractor.kernels.system import (
     LOGARITHM,
@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
     all_surprise: float  # the sum over the steps
 
 
-@kernel
+@lean
 def _inward(system: System, c: int, signal: float) -> float:
     """The z whose signal this is, for a quantity that is the state itself."""
     clean = signal / system.gains[c]
@@ -77,7 +77,7 @@ def _inward(system: System, c: int, signal: float) -> float:
     return x
 
 
-@kernel
+@lean
 def _allowed(
     system: System, data: Observations, t: int, plan: Plan, signals: Array, fits: Array
 ) -> tuple[float, float]:
@@ -106,7 +106,7 @@ def _reach(state: Array, scratch: Array, i: int, depth: float) -> float:
     return state[SPREAD, i] * math.sqrt(2 * max(depth - scratch[_DROP, i], 0.0))
 
 
-@kernel
+@lean
 def _predicted(state: Array, count: int, depth: float, scratch: Array) -> tuple[float, float, float]:
     """Fill in how far each source is below the heaviest. Returns the stretch that they reach, and that weight."""
     heaviest, low, high = 0.0, math.inf, -math.inf
@@ -121,7 +121,7 @@ def _predicted(state: Array, count: int, depth: float, scratch: Array) -> tuple[
     return low, high, heaviest
 
 
-@kernel
+@lean
 def _survey(system: System, data: Observations, t: int, points: tuple[Array, ...], n: int, fits: Array) -> None:
     """`points` are z, and room for the states, their images and their signals."""
     z, x, images, signals = points
@@ -131,7 +131,7 @@ def _survey(system: System, data: Observations, t: int, points: tuple[Array, ...
     fit_signals(system, data.readings[t], signals, n, fits)
 
 
-@kernel
+@lean
 def _least_drop(state: Array, count: int, scratch: Array, low: float, high: float) -> float:
     """How far below its peak the prediction is, at its highest between low and high."""
     least = math.inf if count else 0.0
@@ -143,7 +143,7 @@ def _least_drop(state: Array, count: int, scratch: Array, low: float, high: floa
     return least
 
 
-@kernel
+@lean
 def _nodes_wanted(
     system: System, data: Observations, t: int, points: tuple[Array, ...], scratch: Array, accuracy: float
 ) -> float:
@@ -181,7 +181,7 @@ def _nodes_wanted(
     return math.sqrt(most / _ALIASING)
 
 
-@kernel
+@lean
 def _spread(
     state: Array, count: int, sign: float, lattice: tuple[float, float, int], depth: float, scratch: Array
 ) -> None:
@@ -210,7 +210,7 @@ def _spread(
             ratio *= change
 
 
-@kernel
+@lean
 def _land_on(system: System, state: Array, count: int, z: float) -> tuple[float, float, float]:
     """For an exact observation: the prediction's log-density at z, its suspect share, and the surprise."""
     peak, total, suspect, heaviest, best = -math.inf, 0.0, 0.0, 0.0, 0.0
@@ -232,7 +232,7 @@ def _land_on(system: System, state: Array, count: int, z: float) -> tuple[float,
     return peak + math.log(total), suspect / total, 0.0 if count == 1 else -peak - math.log(best / heaviest)
 
 
-@kernel
+@lean
 def _keep(
     state: Array, points: tuple[Array, ...], n: int, scratch: Array, sd: float, depth: float, ends: tuple[bool, bool]
 ) -> int:
@@ -269,13 +269,13 @@ def _keep(
     return count
 
 
-@kernel
+@lean
 def _place_one(state: Array, z: float, image: float, suspect: float, sd: float) -> int:
     state[NODE, 0], state[IMAGE, 0], state[WEIGHT, 0], state[SUSPECT, 0], state[SPREAD, 0] = z, image, 1.0, suspect, sd
     return 1
 
 
-@kernel
+@lean
 def _weigh(
     system: System,
     data: Observations,

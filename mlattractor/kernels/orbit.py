@@ -17,6 +17,8 @@ _REWIND = 16  # steps taken back after an escape; doubled for as long as the orb
 _PATIENCE = 30  # an orbit may take this many times its length in steps, before the model is said to have none
 LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in case it is already on its way out
 
+_exact_exp = exact(fast_exp.py_func)
+
 
 class Dynamics(NamedTuple):
     step: int  # addresses of the compiled map,
@@ -30,7 +32,7 @@ class Dynamics(NamedTuple):
 @exact
 def _kicked(image: float, kick: float, power: float) -> float:
     if power == LOGARITHM:
-        state = image * fast_exp(kick)
+        state = image * _exact_exp(kick)
         return math.copysign(LEAST_STATE, image) if abs(state) < LEAST_STATE else state
     if power == ROOT:
         return (math.sqrt(image) + kick) ** 2

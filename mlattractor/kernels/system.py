@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.jit import inline, kernel
+from mlattractor.kernels.jit import inline, lean
 from mlattractor.kernels.primitives import ESCAPE, LEAST_STATE, call_density, call_rule, fast_exp, fast_log, unsigned
 
 LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can be
@@ -38,11 +38,11 @@ class Observations(NamedTuple):
 
 
 @inline
-def _parameters(system: System, t: int) -> Array:
-    return system.parameters[min(max(t, 0), len(system.parameters) - 1)]
+def _row(system: System, t: int) -> int:
+    return min(max(t, 0), len(system.parameters) - 1)
 
 
-@kernel
+@lean
 def to_states(system: System, z: Array, n: int, x: Array) -> None:
     """Write the states at z into x."""
     for j in range(len(z)):
@@ -58,10 +58,10 @@ def to_states(system: System, z: Array, n: int, x: Array) -> None:
                 x[j, i] = z[j, i]
 
 
-@kernel
+@lean
 def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the images of the states x into `out`, as z. NaN where one escapes, is undefined, or has no z."""
-    call_rule(system.step, x, _parameters(system, t), out, n, x.shape[1])
+    call_rule(system.step, x, system.parameters[_row(system, t)], out, n, x.shape[1])
     for j in range(len(x)):
         if system.power == LOGARITHM:
             for i in range(unsigned(n)):
@@ -76,11 +76,11 @@ def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
                 out[j, i] = out[j, i] if abs(out[j, i]) < ESCAPE else math.nan
 
 
-@kernel
+@lean
 def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the signals of the states x into `out`, with axes (quantity, point). Where H is undefined, the signal
     is far from any data."""
-    call_rule(system.observe, x, _parameters(system, t), out, n, x.shape[1])
+    call_rule(system.observe, x, system.parameters[_row(system, t)], out, n, x.shape[1])
     for c in range(len(system.scales)):
         scale, gain = system.scales[c], system.gains[c]
         for i in range(unsigned(n)):
@@ -93,7 +93,7 @@ def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None
             out[c, i] *= gain
 
 
-@kernel
+@lean
 def fit_signals(system: System, readings: Array, signals: Array, n: int, out: Array) -> None:
     """Write each point's log-density of one time's readings into `out`, less the ceiling, so that none is above 0."""
     for i in range(unsigned(n)):

@@ -1,0 +1,59 @@
+"""Kernels that call kernels, compiled as one piece or in numba's own way."""
+
+import numba
+import numpy as np
+import pytest
+
+from mlattractor.kernels import cache, jit
+from mlattractor.kernels.jit import exact, inline, kernel, lean
+
+linked = pytest.mark.skipif(numba.version_info.short > jit.LINKED_UP_TO, reason="this numba compiles in its own way")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    return tmp_path
+
+
+def times(x, factor):
+    return factor * x
+
+
+def lost_in_rounding(x, large):
+    return (x + large) - large
+
+
+def itself(values):
+    return values
+
+
+@linked
+def test_a_callee_is_translated_once_and_travels_with_its_caller(folder, monkeypatch):
+    monkeypatch.setitem(globals(), "callee", kernel(times))
+
+    def caller(x):
+        return callee(x, 2) + callee(x, factor=3)
+
+    first, again = kernel(caller), kernel(caller)
+    assert first(1.5) == again(1.5) == 7.5 and again.stats.cache_hits
+    assert len(callee._callee.overloads) == 1 and not callee.overloads and len(list(folder.iterdir())) == 1
+    assert callee(1.5, 4) == 6
+
+
+@pytest.mark.parametrize("newest", [jit.LINKED_UP_TO, (0, 0)], ids=["linked", "plain"])
+def test_an_exact_callee_keeps_its_rounding_inside_any_caller(newest, monkeypatch):
+    monkeypatch.setattr(jit, "LINKED_UP_TO", newest)
+    monkeypatch.setitem(globals(), "callee", exact(lost_in_rounding))
+    monkeypatch.setitem(globals(), "other", inline(times))
+    assert kernel(lambda x, large: other(callee(x, large), 2.0))(1.0, 1e30) == 0
+
+
+@linked
+def test_a_lean_callee_may_not_return_an_array(monkeypatch):
+    monkeypatch.setitem(globals(), "callee", lean(itself))
+    with pytest.raises((TypeError, numba.TypingError), match="cannot be `lean`"):
+        kernel(lambda values: callee(values)[0])(np.ones(2))
+
+
+callee = other = None  # set by each test: a kernel reads its callees from the globals
