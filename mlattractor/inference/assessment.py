@@ -17,7 +17,6 @@ from mlattractor.inference.lyapunov import Exponents, exponents, lyapunov_expone
 from mlattractor.inference.smooth_intervals import smooth_uncertainty
 from mlattractor.inference.uncertainty import DRAWS, Curve, Uncertainty, simulate_like
 from mlattractor.models.model import Model
-from mlattractor.models.study import parts
 
 _SIMULATIONS, _FEWEST = 199, 39  # for the adequacy check: how many are tried, and how many must not escape
 
@@ -65,7 +64,7 @@ def _uncertainty(
     from mlattractor.inference.rough_intervals import Calibration  # the parts of SciPy that it needs are slow to import
 
     best, values = estimator.to_unit(found.estimate).clip(0, 1), estimator.values(found.estimate)
-    chaotic = any(lyapunov_exponent(part.model, part.values) > 0 for part in parts(estimator.model, values))
+    chaotic = lyapunov_exponent(estimator.model, values) > 0
     uncertainty = Calibration(estimator, series, best, chaotic, spread).uncertainty(found.tried, rng)
     low, high = uncertainty.intervals.T
     intervals = np.c_[np.minimum(low, found.estimate), np.maximum(high, found.estimate)]

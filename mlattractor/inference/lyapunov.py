@@ -30,7 +30,9 @@ class Exponents(NamedTuple):
 
 def lyapunov_exponent(model: Model, values: Values, length: int = _LENGTH) -> float:
     """The largest exponent along one series' orbit, with any process noise, and driven over and over by any
-    covariates. NaN if it escapes or dies out."""
+    covariates. NaN if it escapes or dies out. Of a study's series, the largest."""
+    if model.replicates:
+        return float(np.fmax.reduce([lyapunov_exponent(one, own, length) for _, _, one, own in parts(model, values)]))
     cycle = 0 if model.drivers is None else len(model.drivers) - 1
     states = orbit(model, values, length, extra=cycle, states=True)
     if states is None:
