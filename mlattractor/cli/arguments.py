@@ -10,7 +10,7 @@ from mlattractor.errors import InputError, blame
 if TYPE_CHECKING:
     from mlattractor.models.model import Model
 
-Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula or a YAML file.")]
+Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")]
 Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
 Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin or none.")]
 ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal, lognormal or sqrt.")]

@@ -76,6 +76,7 @@ def summary(
     Example:
       mlattractor summary results/fig2.npz --csv > fig2.csv
     """
+    from mlattractor.files.results import FITS
     from mlattractor.reports.shown import ShownResult
     from mlattractor.reports.summary import summary_rows
 
@@ -84,7 +85,7 @@ def summary(
     loaded = ShownResult.read(result)
     if csv:
         write_csv(summary_rows(loaded.kind, loaded))
-    elif json and loaded.kind == "fit":
+    elif json and loaded.kind in FITS:
         print_json(loaded.meta["report"])
     elif json:
         print_json(summary_rows(loaded.kind, loaded))

@@ -72,6 +72,7 @@ def simulate(
     from mlattractor.experiments.simulating import fill, make_plan
     from mlattractor.files.atomic import check_output, replacing
     from mlattractor.models import measure
+    from mlattractor.models.model import check_model
     from mlattractor.models.study import bind
     from mlattractor.reports.series import series_rows
 
@@ -85,6 +86,7 @@ def simulate(
         covariates=list(columns),
         dt=dt,
     )
+    check_model(model)
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
     if design is None:
         n = _LENGTH if n is None else n
@@ -135,6 +137,7 @@ def list_names() -> None:
             rule = "; ".join(form.format(*pair) for key, form in forms.items() for pair in rule.get(key, {}).items())
         shown = " ".join(f"{parameter}={low:g}:{high:g}" for parameter, (low, high) in ranges.items())
         maps.append({"map": name, "default_ranges": shown, "formula": rule})
+    maps.append({"map": "unknown", "default_ranges": "", "formula": "none: fit learns it from the series"})
     costs = {name: cost.summary for name, cost in COSTS.items()} | {"ml0, ml2, ml3, ...": "ml over n steps (Eq. 16)"}
     configs = {name: read_yaml(path)["title"] for name, path in bundled_configs().items()}
     print_table(maps)

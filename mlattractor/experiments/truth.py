@@ -14,7 +14,7 @@ from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.models.measure import check_orbit_length, signal_sd
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, check_model
 from mlattractor.models.parameters import role
 from mlattractor.models.plans import check_labels, plan_series
 from mlattractor.models.simulation import draw
@@ -154,4 +154,5 @@ def _model(config: ModelConfig) -> Model:
         arguments[argument] = value
         with blame(key):
             model = Model(**arguments)
+            check_model(model)
     return model

@@ -19,7 +19,8 @@ from mlattractor.series import Series
 
 FORMAT_VERSION = 2
 # A file carries the version in which its kind last changed, so that older releases open all that they understand.
-_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 2}
+_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 2, "learnt": 2}
+FITS = ("fit", "learnt")  # the kinds that `fit` writes: for a named map, and for an unknown one
 
 # Each kind's arrays, as "type: axes". Type U is text, f a number, M a date and m a span of time. Equal axis names must
 # have equal lengths.
@@ -67,6 +68,30 @@ _LAYOUTS = {
         "residuals": "f: time quantity",
         "lost": "f: time",
     },
+    "learnt": {
+        "series": "f: time quantity",
+        "times": "f: time",
+        "quantities": "U: quantity",
+        "parameter_names": "U: parameter",
+        "estimates": "f: parameter",
+        "intervals": "f: parameter two",
+        "attractor": "f: pair two",
+        "smoothed_signal": "f: time quantity three",
+        "lost": "f: time",
+        "exponents": "f: exponent",
+        "least_chaotic": "f: ",
+        "tried_lags": "f: tried",
+        "lag_shares": "f: tried",
+        "lags": "f: lag",
+        "centres": "f: lag centre",
+        "relevances": "f: draw lag",
+        "bump_weights": "f: draw centre",
+        "lag_weights": "f: draw lag",
+        "constants": "f: draw",
+        "process_sds": "f: draw",
+        "noise_sds": "f: draw",
+        "last_states": "f: draw recent",
+    },
 }
 _OPTIONAL = {
     "fit": {
@@ -80,6 +105,7 @@ _OPTIONAL = {
         "covariate_names": "U: covariate",
         "covariate_columns": "U: covariate",
     },
+    "learnt": {"dates": "M: time", "date_step": "m: "},
 }
 _TYPES = {"U": "U", "f": "fiub", "M": "M", "m": "m"}
 
@@ -183,6 +209,8 @@ def fitted_series(fit: Result) -> Series:
 
 def is_multiplicative(config: Mapping[str, Any]) -> bool:
     """Whether either of a fit's noises multiplies. This goes by name, so that drawing a file needs no compiler."""
+    if config.get("map") == "unknown" and "scale" in config:
+        return config["scale"]["name"] == "log"
     return "lognormal" in (config.get("noise"), config.get("process_noise"))
 
 
@@ -227,7 +255,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
 def _check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
     if not (isinstance(meta["config"], dict) and isinstance(meta["warnings"], list)):
         raise ValueError("its meta is malformed")
-    if meta["kind"] == "fit" and not {"estimates", "intervals", "fixed", "cost"} <= meta["report"].keys():
+    if meta["kind"] in FITS and not {"estimates", "intervals", "fixed", "cost"} <= meta["report"].keys():
         raise ValueError("its report is incomplete")
     if not all(isinstance(array, np.ndarray) for array in arrays.values()):  # NumPy hands other members over as bytes
         raise ValueError("it holds something that is not an array")

@@ -51,6 +51,8 @@ def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]
 class Fit:
     """What `fit` returns. docs/fitting.md says what each attribute means; one that does not apply is None."""
 
+    _KIND = "fit"  # of its file
+
     def __init__(
         self,
         estimator: Estimator,
@@ -182,7 +184,7 @@ class Fit:
 
     def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:
         """What `load` would give of the file that `save` writes."""
-        model, values, data = self._estimator.model, self._estimator.values(self._estimate), self._data
+        data = self._data
         if source is None and (data.file or data.time or data.replicates):
             source = data.source()
         if times is not None:
@@ -190,16 +192,25 @@ class Fit:
         arrays = {
             **series_arrays(replace(data, columns=(source or {}).get("columns", data.columns))),
             "parameter_names": np.array(list(self.estimates), dtype=str),
-            "estimates": self._estimate,
+            "estimates": np.array(list(self.estimates.values()), dtype=float),
             "intervals": np.reshape([self.intervals.get(name, (math.nan,) * 2) for name in self.estimates], (-1, 2)),
+            **self._saved_arrays(),
+        }
+        report = self.as_dict() | ({"data": source} if source else {})
+        return Loaded.stamped(
+            self._KIND, deepcopy(arrays), config=self._config(), warnings=self.warnings, report=report
+        )
+
+    def _saved_arrays(self) -> dict[str, Array]:
+        """What the figure and forecasts need, beyond the data and the estimates."""
+        model, values = self._estimator.model, self._estimator.values(self._estimate)
+        return {
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
             **diagnostics.return_map(model, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
             **self._ensemble,
         }
-        report = self.as_dict() | ({"data": source} if source else {})
-        return Loaded.stamped("fit", deepcopy(arrays), config=self._config(), warnings=self.warnings, report=report)
 
     def _config(self) -> dict[str, Any]:
         estimator, model = self._estimator, self._estimator.model

@@ -10,6 +10,9 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.fitting.future import future_covariates
 from mlattractor.inference import forecast
+from mlattractor.inference.learning.prediction import Maps, future_observations
+from mlattractor.inference.learning.scales import Scale
+from mlattractor.models.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.model import Model
 from mlattractor.models.simulation import check_seed
 from mlattractor.models.study import driven_by, parts
@@ -52,10 +55,28 @@ def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Foreca
     for k, (label, past) in enumerate(pasts.items()):
         one, values = driven_by(draws[0][k].model, covariates[label]), [draw[k].values for draw in draws]
         statistics, escaped = forecast.forecast(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
-        if escaped > _FEW_ESCAPES:
-            where = f" in the series {label!r}" if label else ""
-            message = f"{escaped:.0%} of the forecast's members escape{where}, and are left out."
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        _warn_of_escapes(escaped, label)
         named = dict(zip(STATISTICS, statistics[:, :, 0] if model.observed == 1 else statistics, strict=True))
         found[label] = Forecast(named, past, cost=basis.cost, multiplicative=basis.multiplicative)
     return StudyForecast(found) if model.replicates else found[""]
+
+
+def forecast_learnt(
+    arrays: Mapping[str, Array], scale: Scale, past: Series, *, steps: int, seed: int, future: Any
+) -> Forecast:
+    """The same from the arrays of learnt maps. Observations are as they would be recorded, so counts stay whole."""
+    refuse_for_unknown(future=future is not None)
+    forecast.check_steps(Model(UNKNOWN), steps)
+    paths, escaped = future_observations(
+        Maps.restored(arrays), steps, np.random.default_rng([check_seed(seed) or 0, 2])
+    )
+    named = dict(zip(STATISTICS, forecast.summarise(scale.record(paths)), strict=True))
+    _warn_of_escapes(escaped, "")
+    return Forecast(named, past, cost="learnt", multiplicative=scale.name == "log")
+
+
+def _warn_of_escapes(share: float, label: str) -> None:
+    if share > _FEW_ESCAPES:
+        where = f" in the series {label!r}" if label else ""
+        message = f"{share:.0%} of the forecast's members escape{where}, and are left out."
+        warnings.warn(message, AccuracyWarning, stacklevel=4)

@@ -13,12 +13,14 @@ from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.inference.advice import begins_off
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import plan_search
 from mlattractor.inference.reach import check_reach, has_stationary_law, is_ever_finite
 from mlattractor.models.escapes import escape_error
+from mlattractor.models.maps import refuse_for_unknown
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
@@ -65,7 +67,20 @@ def fit(
     progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
         terminal or in a notebook, and False hides it.
     on_estimate: called with the estimates as soon as the search ends, before the intervals and checks.
+
+    Model("unknown") is learnt by sampling, so there the seed moves every number a little. See docs/unknown.md.
     """
+    if isinstance(model, Model) and model.map.unknown:
+        refuse_for_unknown(
+            cost=cost is not None,
+            search=bool(search),
+            fixed=bool(fixed),
+            by=by is not None,
+            per_series=bool(per_series),
+            intervals=not intervals,
+            orbit_length=orbit_length != ORBIT_LENGTH,
+        )
+        return fit_unknown(as_series(model, series, reading), seed=seed, progress=progress, on_estimate=on_estimate)
     check_model(model)
     named = find_cost(cost) if cost else None
     observed = as_series(model, series, reading | {"by": by})

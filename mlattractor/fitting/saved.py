@@ -5,7 +5,8 @@ from typing import Any
 
 from mlattractor.errors import InputError
 from mlattractor.files import results
-from mlattractor.fitting.forecasting import Basis, forecast_from
+from mlattractor.fitting.forecasting import Basis, forecast_from, forecast_learnt
+from mlattractor.inference.learning.scales import Scale
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
 from mlattractor.reports.forecast import Forecast, StudyForecast
@@ -17,6 +18,9 @@ class Loaded(ShownResult):
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast | StudyForecast:
         """What `Fit.forecast` gives, from a fit's file."""
+        if self.kind == "learnt":
+            scale = Scale.restored(self.meta["config"].get("scale"))
+            return forecast_learnt(self, scale, results.fitted_series(self), steps=steps, seed=seed, future=future)
         if self.kind != "fit":
             raise InputError(f"this is the result of `run` ({self.kind}). Give a file written by `fit`.")
         config, report = self.meta["config"], self.meta["report"]

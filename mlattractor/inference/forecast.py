@@ -74,8 +74,11 @@ def forecast(
     members left out because they escaped. `states` has axes (draw, coordinate, member). The model is that of one
     series, whose covariates begin at its last row."""
     paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]
-    if not paths:
+    return summarise(np.array(paths)), 1 - len(paths) / (len(states) * states.shape[2])
+
+
+def summarise(members: Array) -> Array:
+    """The mean and QUANTILES along the first axis."""
+    if not len(members):
         raise InputError("every member of the forecast escapes. Ask for fewer steps.")
-    ensemble = np.array(paths)
-    statistics = np.concatenate([ensemble.mean(axis=0)[None], np.quantile(ensemble, QUANTILES, axis=0)])
-    return statistics, 1 - len(paths) / (len(states) * states.shape[2])
+    return np.concatenate([members.mean(axis=0)[None], np.quantile(members, QUANTILES, axis=0)])

@@ -9,7 +9,7 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from mlattractor import limits
+from mlattractor import limits, terms
 from mlattractor.arrays import Ranges
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.catalogue import BUILT_INS
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from mlattractor.models.functions import PythonMap
 
 MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
+UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
 _KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt")
+_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "intervals": "--no-intervals"}  # unlike their Python names
 _KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
@@ -41,6 +43,7 @@ class Map:
     flow: bool = False
     dt: float | None = None  # a flow's time between observations, if the user gave it
     usual_dt: float = 1.0  # and if neither the user nor the data do
+    unknown: bool = False  # it has no formula, and is to be learnt
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -112,6 +115,9 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
             "`rule` (a name or a formula)."
         )
     rule = spec.get("rule")
+    if isinstance(rule, str) and rule.strip() == UNKNOWN:
+        refuse_for_unknown(**{key: True for key in spec if key != "rule"}, covariates=bool(covariates))
+        return Map(inputs=(), state=("x",), step=(), observe=("x0",), observed_names=("x",), unknown=True)
     if isinstance(rule, str) and rule.strip() in BUILT_INS:
         built_in = BUILT_INS[rule.strip()]
         base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
@@ -134,6 +140,16 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
     )
 
 
+def refuse_for_unknown(**given: bool) -> None:
+    """Refuse the first of these options that was given."""
+    for name in filter(given.get, given):
+        flag = terms.choose(_FLAGS[name], f"`{name}`") if name in _FLAGS else terms.option(name)
+        raise InputError(
+            f"{flag} has no meaning for an unknown map, which is learnt from one series along with its scale and "
+            "both its noises. Leave it out, or name a map."
+        )
+
+
 def _from_spec(spec: Mapping[str, Any]) -> Map:
     observe, parts = spec.get("observe"), spec.get("let", {})
     if "state" in spec:
@@ -152,7 +168,9 @@ def _from_spec(spec: Mapping[str, Any]) -> Map:
         raise InputError("a map is a built-in name, a formula, a mapping with `state` or `flow`, or a Python function.")
     name = rule.strip()
     if re.fullmatch(r"[^\W\d]\w+", name) or ("*" not in name and get_close_matches(name, BUILT_INS, cutoff=0.75)):
-        raise InputError(f"{unknown('map', name, BUILT_INS)} A formula in x, such as r*x*(1-x), also works.")
+        raise InputError(
+            f"{unknown('map', name, [*BUILT_INS, UNKNOWN])} A formula in x, such as r*x*(1-x), also works."
+        )
     return _from_formulas({"x": rule}, observe, parts)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.maps import describe, is_number
+from mlattractor.models.maps import describe, is_number, refuse_for_unknown
 from mlattractor.models.noise import Noise, Size, make_noise, recommend_noise
 from mlattractor.models.parameters import DEFAULTS, check_value, check_values, own_sizes, role
 from mlattractor.models.process import make_process
@@ -26,6 +26,7 @@ class Model:
     """A map with its observation noise and process noise. It holds no parameter values.
 
     map: a built-in name, a formula, a mapping with `state` or `flow`, or a function f(x, a, b, ...).
+        With "unknown", and no other argument, `fit` learns the map and its noises from the series.
     noise: "normal", "uniform", "lognormal", "poisson", "negbin" or "none".
     process_noise: None, "normal", "lognormal" or "sqrt".
     initial: the known state at the first observation, in the map's units, or "free" if it is unknown and need not
@@ -53,6 +54,13 @@ class Model:
         extras = {key: value for key, value in given.items() if value is not None}
         self.spec = {**(map if isinstance(map, Mapping) else {"rule": map}), **extras} if extras else map
         self.map = describe(self.spec, covariates)
+        if self.map.unknown:
+            refuse_for_unknown(
+                noise=noise != "normal",
+                process_noise=process_noise is not None,
+                initial=initial is not None,
+                detection_limit=detection_limit is not None,
+            )
         self.covariates = self.map.covariates
         if detection_limit is not None and not (is_number(detection_limit) and detection_limit > 0):
             raise InputError(f"{terms.option('detection_limit')} must be a number above zero, not {detection_limit!r}.")
@@ -252,6 +260,10 @@ class Model:
 
 
 def check_model(model: Any) -> None:
-    """Refuse anything but a Model, such as a map's bare name."""
+    """Refuse anything but a Model, such as a map's bare name, and a Model with no map to run."""
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}. Make one as in Model('logistic').")
+    if model.map.unknown:
+        raise InputError(
+            "an unknown map has no formula to run, so only `fit` can take it. Name a built-in map, or write a formula."
+        )

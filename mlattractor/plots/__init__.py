@@ -17,13 +17,20 @@ from mlattractor.plots.asymptotic import draw_asymptotic
 from mlattractor.plots.ensemble import draw_ensemble
 from mlattractor.plots.fit import draw_fit
 from mlattractor.plots.forecast import draw_forecast
+from mlattractor.plots.learnt import draw_learnt
 from mlattractor.plots.style import RC, literal
 from mlattractor.plots.surface import draw_surface
 
 if TYPE_CHECKING:
     from mlattractor.reports.forecast import Forecast
 
-_DRAW = {"ensemble": draw_ensemble, "asymptotic": draw_asymptotic, "surface": draw_surface, "fit": draw_fit}
+_DRAW = {
+    "ensemble": draw_ensemble,
+    "asymptotic": draw_asymptotic,
+    "surface": draw_surface,
+    "fit": draw_fit,
+    "learnt": draw_learnt,
+}
 FORMATS = (".png", ".pdf", ".svg")
 
 

@@ -47,13 +47,14 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
         ax.plot(times, values, color=colour, lw=0.6)
     ax.plot(times, values, label="data", **_DATA)
     if (lost := result["lost"][rows][:_SHOWN].astype(bool)).any():
-        ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label="no orbit could follow")
+        label = "set aside" if result.kind == "learnt" else "no orbit could follow"
+        ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label=label)
     if limit := result.meta["config"].get("detection_limit"):
         ax.axhline(limit, color="#777777", lw=0.8, ls=":", label="detection limit")
     return np.append(signal[:, 0], signal[~np.isnan(values)])  # in a long gap, the band may grow without end
 
 
-def _series(ax: Axes, result: Result, c: int, colour: str) -> None:
+def draw_series(ax: Axes, result: Result, c: int, colour: str) -> None:
     series, multiplicative = fitted_series(result), is_multiplicative(result.meta["config"])
     framed = _trace(ax, result, series, slice(None), c, colour)
     choose_scale(series.values[:_SHOWN, c], multiplicative=multiplicative, also=framed).apply(ax, "y")
@@ -88,7 +89,7 @@ def _replicates(figure: SubFigure, result: Result, looks: list[dict[str, Any]], 
     figure.legend(lines, map(literal, whole.columns), ncols=len(looks), loc="upper right", borderaxespad=0)
 
 
-def _return_map(ax: Axes, result: Result, colour: str) -> None:
+def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
     name, pairs, config = literal(result["quantities"][0]), result["attractor"], result.meta["config"]
     apart = [np.append(part.values[:, 0], np.nan) for part in fitted_series(result).parts().values()]
     values = np.concatenate(apart)[:_PAIRS]
@@ -153,7 +154,7 @@ def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
 def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[[Axes], None]]:
     colour, own = look(result.meta["report"]["cost"])["color"], study.own_parameters(result)
     drawers = [
-        partial(_return_map, result=result, colour=looks[0]["color"]),
+        partial(draw_return_map, result=result, colour=looks[0]["color"]),
         partial(_residuals, result=result, looks=looks),
     ]
     if "labels" in result and result.meta["report"]["adequacy_p"] is not None:
@@ -180,7 +181,7 @@ def draw_fit(result: Result) -> Figure:
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[above, sum(heights)]).flat
     wide = [] if count else list(top.subplots(len(looks), 1, squeeze=False).flat)
     for c, ax in enumerate(wide):
-        _series(ax, result, c, looks[c]["color"])
+        draw_series(ax, result, c, looks[c]["color"])
     if count:
         _replicates(top, result, looks, across)
     grid = bottom.add_gridspec(len(heights), columns, height_ratios=heights)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mlattractor.reports.learnt import chaos_lines, map_lines
 from mlattractor.reports.tables import Rows, lines_html, printable, table_html, table_text
 
 Report = Mapping[str, Any]  # what `fit --json` prints
@@ -14,8 +15,9 @@ def _estimate_rows(report: Report) -> Rows:
     rows = []
     for name, value in report["estimates"].items():
         low, high = report["intervals"].get(name, (None, None))
-        searched = "{:.4g} to {:.4g}".format(*report["search"][name])
-        rows.append({"parameter": name, "estimate": value, "low": low, "high": high, "searched": searched})
+        rows.append({"parameter": name, "estimate": value, "low": low, "high": high})
+        if name in report["search"]:
+            rows[-1]["searched"] = "{:.4g} to {:.4g}".format(*report["search"][name])
     return rows
 
 
@@ -67,8 +69,17 @@ def _likelihood(report: Report) -> str:
     return text
 
 
+def _learnt_lines(report: Report) -> dict[str, str]:
+    exponents = {"Lyapunov exponent": _exponent(report["lyapunov"], report["lyapunov_interval"])}
+    if (quiet := report["lyapunov_deterministic"]) is not None:
+        exponents["  with noise off"] = _exponent(quiet, report["lyapunov_deterministic_interval"])
+    return map_lines(report) | exponents | chaos_lines(report)
+
+
 def _lines(report: Report) -> dict[str, str]:
     """Whatever the fit has to say below its estimates."""
+    if report["cost"] == "learnt":
+        return _learnt_lines(report)
     lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
     if report.get("series"):
         lines["cost"] += f" in {len(report['series']):,} series"

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mlattractor.files.results import Result
+from mlattractor.files.results import FITS, Result
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.summary import summary_rows
 from mlattractor.reports.tables import table_html, table_text, warnings_html, with_warnings
@@ -17,7 +17,7 @@ class ShownResult(Result):
 
     def text(self) -> str:
         """What `mlattractor summary` prints, without the warnings."""
-        if self.kind == "fit":
+        if self.kind in FITS:
             return fit_text(self.meta["report"])
         return table_text(summary_rows(self.kind, self))
 
@@ -28,7 +28,7 @@ class ShownResult(Result):
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        table = fit_html(self.meta["report"]) if self.kind == "fit" else table_html(summary_rows(self.kind, self))
+        table = fit_html(self.meta["report"]) if self.kind in FITS else table_html(summary_rows(self.kind, self))
         return table + warnings_html(self.meta["warnings"])
 
     def plot(self, path: str | Path | None = None) -> "Figure":

@@ -83,7 +83,13 @@ def _fit_rows(result: Mapping[str, Array]) -> list[Row]:
     return [{"parameter": name, "estimate": value, "low": ends[0], "high": ends[1]} for name, value, ends in columns]
 
 
-_ROWS = {"ensemble": _ensemble_rows, "asymptotic": _asymptotic_rows, "surface": _surface_rows, "fit": _fit_rows}
+_ROWS = {
+    "ensemble": _ensemble_rows,
+    "asymptotic": _asymptotic_rows,
+    "surface": _surface_rows,
+    "fit": _fit_rows,
+    "learnt": _fit_rows,
+}
 
 
 def summary_rows(kind: str, result: Mapping[str, Array]) -> list[Row]:

@@ -1,0 +1,129 @@
+"""Fit a series whose map is unknown."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.files.results import plain
+from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.forecasting import forecast_learnt
+from mlattractor.inference.learning import chaos, prediction
+from mlattractor.inference.learning.doubts import check_learnable, doubts
+from mlattractor.inference.learning.posterior import Posterior, central_interval, learn
+from mlattractor.models.maps import UNKNOWN, refuse_for_unknown
+from mlattractor.models.simulation import check_seed
+from mlattractor.reports.forecast import Forecast
+from mlattractor.reports.progress import progress_counter
+from mlattractor.series import Series
+
+_KEPT_MAPS = 100  # for forecasts, and for the file
+_BOUNDED = 0.5  # the share of maps whose orbits must stay bounded with the noise off, for that exponent to be given
+
+
+def fit_unknown(
+    data: Series,
+    *,
+    seed: int,
+    progress: Callable[[str, int], None] | bool | None = None,
+    on_estimate: Callable[[dict[str, float]], None] | None = None,
+) -> "LearntFit":
+    """Learn a delay map from one column of data."""
+    refuse_for_unknown(by=bool(data.replicates))
+    values = data.values[:, 0]
+    check_learnable(values)
+    # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x6D6170,)))
+    with progress_counter(progress) as report:
+        posterior = learn(values, rng, progress=lambda draws: report("sampling", draws))
+    fit = LearntFit(data, posterior, seed=seed, rng=rng)
+    if on_estimate:
+        on_estimate(dict(fit.estimates))
+    return fit
+
+
+class LearntFit(Fit):
+    """What `fit` returns for Model("unknown"). docs/unknown.md says what each attribute means."""
+
+    _KIND = "learnt"
+
+    def __init__(self, data: Series, posterior: Posterior, *, seed: int, rng: np.random.Generator) -> None:
+        self._data, self._seed, self._scale = data, seed, posterior.scale
+        scale, draws = posterior.scale, posterior.draws
+        kept = [draws[k] for k in np.linspace(0, len(draws) - 1, _KEPT_MAPS).astype(int)]
+        sizes = {
+            "noise_sd": scale.sd * np.array([draw.noise_sd for draw in draws]),
+            "process_sd": scale.sd * np.array([draw.process_sd for draw in draws]),
+        }
+        self.estimates = {name: float(np.median(sds)) for name, sds in sizes.items()}
+        self.intervals = {name: central_interval(sds) for name, sds in sizes.items()}
+        self.fixed, self.search, self.cost = {}, {}, "learnt"
+        self.cost_value = self.log_likelihood = self.aic = self.adequacy_p = None  # type: ignore[assignment]
+        self.conditioned_on = 0
+        self.transform, self.lags = scale.name, posterior.lags
+        self.dimension = len(self.lags)
+        self.lyapunov, self.lyapunov_interval = posterior.exponent, posterior.exponent_interval
+        self.lyapunov_deterministic = self.lyapunov_deterministic_interval = None
+        quiet = prediction.deterministic_exponents(kept)
+        if len(bounded := quiet[~np.isnan(quiet)]) > _BOUNDED * len(quiet):
+            self.lyapunov_deterministic = float(np.median(bounded))
+            self.lyapunov_deterministic_interval = central_interval(bounded)
+        self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
+        self.n, self.missing = len(data), int(np.isnan(data.values).sum())
+        self.dt = self.series = None
+        self.warnings = doubts(posterior, data)
+
+        maps = prediction.Maps.of(kept)
+        self._arrays = {
+            "smoothed_signal": scale.backward(_band(posterior))[:, None],
+            "lost": posterior.strays,
+            "attractor": scale.backward(prediction.orbit_pairs(maps, rng)),
+            "exponents": posterior.exponents.ravel(),
+            "least_chaotic": np.array(chaos.least_chaotic(len(posterior.rows))),
+            "tried_lags": posterior.pool,
+            "lag_shares": posterior.lag_shares,
+            **maps._asdict(),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit(chaotic={self.chaotic}, chaos_probability={self.chaos_probability:.3g}, "
+            f"lyapunov={self.lyapunov:.3g}, lags={self.lags}, warnings={self.warnings})"
+        )
+
+    def __getstate__(self) -> Any:
+        return vars(self)
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state)
+
+    @property
+    def filtered_state(self) -> Array:
+        """NaN, as for any fit that runs no filter. See `smoothed_signal`."""
+        return np.full((self.n, self.dimension, 2), math.nan)
+
+    @property
+    def smoothed_signal(self) -> Array:
+        """The true values behind the data, with axes (time, quantity, centre / 2 s.d. below / 2 s.d. above)."""
+        return self._arrays["smoothed_signal"].copy()
+
+    def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast:
+        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
+        return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future)
+
+    def _saved_arrays(self) -> dict[str, Array]:
+        return self._arrays
+
+    def _config(self) -> dict[str, Any]:
+        config = {"process_noise": "normal", "scale": asdict(self._scale), "step": self._data.step, "seed": self._seed}
+        return plain({"map": UNKNOWN, **config})
+
+
+def _band(posterior: Posterior) -> Array:
+    """The states' mean, and two s.d. below and above. NaN where they were not drawn."""
+    states = np.array([draw.states for draw in posterior.draws])
+    band = states.mean(axis=0)[:, None] + states.std(axis=0)[:, None] * [0, -2, 2]
+    return np.where(posterior.drawn[:, None], band, np.nan)

@@ -1,0 +1,118 @@
+"""Run learnt maps forward: with their noise, for forecasts and pictures, and without it, for their own exponent."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError
+from mlattractor.inference.learning.chaos import growths
+from mlattractor.inference.learning.posterior import Draw
+from mlattractor.kernels.delay_map import Basis, fill
+
+_MEMBERS = 20  # of a forecast, for each map
+_FAR = 30.0  # in s.d. of the data: a path that gets this far from their mean has escaped
+_SETTLING, _AVERAGED = 100, 400  # steps of an orbit without noise
+_ORBIT = 40  # steps from each map, for the picture
+
+
+class Maps(NamedTuple):
+    """Draws of the map as arrays that a file can hold. The first axis is the draw, except in the first two."""
+
+    lags: Array  # every lag that any map uses
+    centres: Array  # (lag, centre)
+    relevances: Array  # zero for a lag that this map does not use
+    bump_weights: Array
+    lag_weights: Array
+    constants: Array
+    process_sds: Array
+    noise_sds: Array
+    last_states: Array  # the series' end, from a full past on. NaN where a gap has still to be crossed.
+
+    @classmethod
+    def of(cls, draws: Sequence[Draw]) -> "Maps":
+        lags = np.unique(np.concatenate([draw.basis.lags for draw in draws]))
+        size = draws[0].basis.centres.shape[1]
+        centres = np.zeros((len(lags), size))
+        relevances, lag_weights = np.zeros((2, len(draws), len(lags)))
+        for k, draw in enumerate(draws):
+            used = np.searchsorted(lags, draw.basis.lags)
+            centres[used], relevances[k, used] = draw.basis.centres, draw.basis.relevance
+            lag_weights[k, used] = draw.weights[size:-1]
+        start = _last_full_past(draws[0].states, lags[-1])
+        return cls(
+            lags=lags,
+            centres=centres,
+            relevances=relevances,
+            bump_weights=np.array([draw.weights[:size] for draw in draws]),
+            lag_weights=lag_weights,
+            constants=np.array([draw.weights[-1] for draw in draws]),
+            process_sds=np.array([draw.process_sd for draw in draws]),
+            noise_sds=np.array([draw.noise_sd for draw in draws]),
+            last_states=np.array([draw.states[start:] for draw in draws]),
+        )
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, Array]) -> "Maps":
+        """From a file's arrays. The kernels check no index, so the lags are checked here."""
+        maps = cls(*(np.array(arrays[name], dtype=float, order="C") for name in cls._fields))
+        if not ((np.diff(maps.lags, prepend=0) >= 1).all() and maps.lags[-1] <= maps.last_states.shape[1]):
+            raise InputError("its maps do not match their states, so the file is damaged. Fit again.")
+        return maps._replace(lags=maps.lags.astype(np.int64))
+
+    def each(self) -> Iterator[tuple[Basis, Array]]:
+        """Each map's basis and weights."""
+        for k, relevance in enumerate(self.relevances):
+            weights = np.r_[self.bump_weights[k], self.lag_weights[k], self.constants[k]]
+            yield Basis(self.lags, relevance, self.centres), weights
+
+
+def _last_full_past(states: Array, span: int) -> int:
+    """Where the last run of `span` known states begins."""
+    known = np.lib.stride_tricks.sliding_window_view(~np.isnan(states), span).all(axis=1)
+    return int(np.flatnonzero(known)[-1])
+
+
+def _continued(basis: Basis, weights: Array, past: Array, kicks: Array) -> Array | None:
+    """The past with its NaNs filled in, and as many further states as `kicks` is longer. None if they escape."""
+    x = np.full(len(kicks), np.nan)
+    x[: len(past)] = past
+    fill(basis, weights, x, kicks)
+    return x if (np.abs(x[len(past) :]) < _FAR).all() else None
+
+
+def future_observations(maps: Maps, steps: int, rng: np.random.Generator) -> tuple[Array, float]:
+    """Standardised observations, with axes (member, step), and the share of members left out because they escaped."""
+    paths = []
+    for k, (basis, weights) in enumerate(maps.each()):
+        past = maps.last_states[k]
+        for kicks in maps.process_sds[k] * rng.standard_normal((_MEMBERS, len(past) + steps)):
+            if (x := _continued(basis, weights, past, kicks)) is not None:
+                paths.append(x[-steps:] + maps.noise_sds[k] * rng.standard_normal(steps))
+    return np.array(paths), 1 - len(paths) / (_MEMBERS * len(maps.constants))
+
+
+def orbit_pairs(maps: Maps, rng: np.random.Generator) -> Array:
+    """Successive standardised states of the maps with their process noise, with axes (pair, earlier / later)."""
+    pairs = [np.full((1, 2), np.nan)]
+    for k, (basis, weights) in enumerate(maps.each()):
+        past = maps.last_states[k]
+        kicks = maps.process_sds[k] * rng.standard_normal(len(past) + _ORBIT)
+        if (x := _continued(basis, weights, past, kicks)) is not None:
+            pairs.append(np.c_[x[-_ORBIT:-1], x[1 - _ORBIT :]])
+    return np.concatenate(pairs)
+
+
+def deterministic_exponents(draws: Sequence[Draw]) -> Array:
+    """Each map's exponent with its noise switched off, from the series' end. NaN if its orbit escapes."""
+    exponents = []
+    for draw in draws:
+        span = draw.basis.lags[-1]
+        start = _last_full_past(draw.states, span)
+        length = span + _SETTLING + _AVERAGED
+        x = _continued(draw.basis, draw.weights, draw.states[start : start + span], np.zeros(length))
+        rows = np.arange(length - _AVERAGED, length)
+        exponents.append(math.nan if x is None else growths(draw.basis, draw.weights, x, rows).mean())
+    return np.array(exponents)

@@ -1,0 +1,119 @@
+"""The kernels behind an unknown map, each against a slow twin or a closed form."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mlattractor.inference.learning.chaos import growths
+from mlattractor.kernels import delay_map, delay_regression
+from mlattractor.kernels.delay_map import Basis
+
+LAGS = np.array([1, 2, 5])
+
+
+def example(relevance, size=7, length=40):
+    rng = np.random.default_rng(1)
+    basis = Basis(LAGS, relevance * np.array([1.0, 0.3, 2.0]), rng.standard_normal((3, size)))
+    return basis, rng.standard_normal(size + 4), rng.standard_t(3, length), np.arange(5, length)
+
+
+def covariance(basis, a, b):
+    squared = (((a[:, :, None] - b[:, None, :]) * basis.relevance[:, None, None]) ** 2).sum(axis=0)
+    return (1 + squared / 4) ** -2
+
+
+def design(basis, x, rows):
+    past = x[rows - basis.lags[:, None]]
+    return np.c_[covariance(basis, past, basis.centres), past.T, np.ones(len(rows))]
+
+
+@pytest.mark.parametrize("relevance", [0.01, 1.0, 50.0])
+def test_the_map_its_slopes_and_its_orbit(relevance):
+    basis, weights, x, rows = example(relevance)
+    assert delay_map.predict(basis, weights, x, rows) == pytest.approx(design(basis, x, rows) @ weights)
+
+    slopes = delay_map.slopes(basis, weights, x, rows)
+    for i, j in np.ndindex(slopes.shape):
+        nudge = 1e-6 * (np.arange(len(x)) == rows[i] - LAGS[j])
+        rise = (design(basis, x + nudge, rows[[i]]) - design(basis, x - nudge, rows[[i]])) @ weights
+        assert slopes[i, j] == pytest.approx(rise[0] / 2e-6, abs=1e-6)
+
+    gaps, kicks = np.array([9, 10, 14, 39]), np.linspace(-1, 1, len(x))
+    filled = np.where(np.isin(np.arange(len(x)), gaps), np.nan, x)
+    delay_map.fill(basis, weights, filled, kicks)
+    assert filled[gaps] == pytest.approx(design(basis, filled, gaps) @ weights + kicks[gaps])
+    assert np.delete(filled, gaps).tolist() == np.delete(x, gaps).tolist()
+
+
+def test_growths_are_those_of_the_product_of_jacobians():
+    derivatives, tangent = 3 * np.random.default_rng(2).standard_normal((30, 3)), np.full(5, 5**-0.5)
+    error, lengths = tangent.copy(), []
+    for row in derivatives:
+        jacobian = np.eye(5, k=-1)
+        jacobian[0, LAGS - 1] = row
+        error = jacobian @ error
+        lengths.append(np.log(np.linalg.norm(error)))
+    assert np.cumsum(delay_map.log_growths(derivatives, LAGS, tangent)) == pytest.approx(lengths)
+
+
+def test_a_linear_map_grows_by_its_largest_root_and_a_flat_one_stays_finite():
+    basis, weights, x, rows = example(1.0, length=400)
+    weights[:] = 0
+    assert -np.inf < growths(basis, weights, x, rows).mean() < -4
+    weights[7:10] = 0.9, 0.5, -0.1
+    largest = np.abs(np.roots([1, -0.9, -0.5, 0, 0, 0.1])).max()
+    assert growths(basis, weights, x, rows).mean() == pytest.approx(np.log(largest))
+
+
+@pytest.mark.parametrize(
+    ("relevance", "amplitude", "sd", "error"),
+    [
+        (1.0, 1.0, 0.3, 1e-9),
+        (40.0, 0.001, 2.0, 1e-9),
+        (0.3, 5.0, 0.002, 1e-6),
+        (0.02, 30.0, 0.002, 1e-2),  # a condition number of 1e14, at which the normal equations keep two digits
+    ],
+)
+def test_the_evidence_and_the_weights_are_those_of_the_normal_model(relevance, amplitude, sd, error):
+    basis, _, x, rows = example(relevance)
+    features, prior = design(basis, x, rows), np.eye(11) / delay_regression.LINEAR_SD**2
+    prior[:7, :7] = (
+        covariance(basis, basis.centres, basis.centres) + delay_regression.JITTER * np.eye(7)
+    ) / amplitude**2
+    root = features @ np.linalg.inv(np.linalg.cholesky(prior)).T  # of the signal's covariance
+    directions, sizes, _ = np.linalg.svd(root)
+    sds = np.hypot(np.r_[sizes, np.zeros(len(rows) - 11)], sd)
+    expected = stats.norm.logpdf(x[rows] @ directions, 0, sds).sum() + len(rows) * np.log(2 * np.pi) / 2
+    evidence, factor = delay_regression.solve(delay_regression.regress(basis, x, rows), amplitude, sd)
+    assert evidence == pytest.approx(expected, rel=error)
+
+    rng, precision = np.random.default_rng(3), prior + features.T @ features / sd**2
+    draws = np.array([delay_regression.draw_weights(factor, rng) for _ in range(3000)])
+    whitened = (draws - np.linalg.solve(precision, features.T @ x[rows] / sd**2)) @ np.linalg.cholesky(precision)
+    assert np.abs(whitened.mean(axis=0)).max() < 0.1
+    assert np.cov(whitened.T) == pytest.approx(np.eye(11), abs=0.12)
+
+
+@pytest.mark.parametrize("process_sd", [0.3, 1.0])
+def test_states_are_drawn_from_their_density_by_quadrature(process_sd):
+    """Four states of a rough map: one known exactly, one missing, and two seen with noise."""
+    basis = Basis(np.array([1, 2]), np.array([2.0, 1.0]), np.array([[-0.5, 0.6], [0.2, -0.3]]))
+    weights, rows = np.array([1.5, -2.0, 0.4, -0.3, 0.1]), np.array([2, 3])
+    anchors, precisions = np.array([0.3, -0.2, 0.0, 0.5]), np.array([np.inf, 4.0, 0.0, 9.0])
+
+    line = np.linspace(-4, 4, 81)
+    grid = np.stack(np.meshgrid([0.3], line, line, line, indexing="ij"), axis=-1).reshape(-1, 4)
+    logs = -0.5 * ((grid[:, 1:] - anchors[1:]) ** 2 @ precisions[1:])
+    for t in rows:
+        means = design(basis, grid.ravel(), t + 4 * np.arange(len(grid))) @ weights
+        logs += stats.norm.logpdf(grid[:, t], means, process_sd)
+    chances = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    mean = chances @ grid
+    sd = np.sqrt(chances @ (grid - mean) ** 2)
+
+    rng, x, draws = np.random.default_rng(4), anchors.copy(), []
+    for _ in range(3000):
+        delay_map.sweep_states(basis, weights, process_sd, x, rows, anchors, precisions, 300, rng)
+        draws.append(x.copy())
+    assert np.mean(draws, axis=0) == pytest.approx(mean, abs=0.05)
+    assert np.std(draws, axis=0) == pytest.approx(sd, rel=0.07, abs=1e-9)
