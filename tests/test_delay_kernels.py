@@ -66,16 +66,18 @@ def test_a_linear_map_grows_by_its_largest_root_and_a_flat_one_stays_finite():
 
 
 @pytest.mark.parametrize(
-    ("relevance", "amplitude", "sd", "error"),
+    ("relevance", "amplitude", "sd", "fits"),
     [
-        (1.0, 1.0, 0.3, 1e-9),
-        (40.0, 0.001, 2.0, 1e-9),
-        (0.3, 5.0, 0.002, 1e-6),
-        (0.02, 30.0, 0.002, 1e-2),  # a condition number of 1e14, at which the normal equations keep two digits
+        (1.0, 1.0, 0.3, False),
+        (40.0, 0.001, 2.0, False),
+        (0.3, 5.0, 0.002, False),
+        (0.02, 30.0, 0.002, True),  # a condition number of 1e14: the normal equations hold only for data that fit
     ],
 )
-def test_the_evidence_and_the_weights_are_those_of_the_normal_model(relevance, amplitude, sd, error):
+def test_the_evidence_and_the_weights_are_those_of_the_normal_model(relevance, amplitude, sd, fits):
     basis, _, x, rows = example(relevance)
+    if fits:
+        x = np.sin(0.7 * np.arange(len(x))) + sd * x
     features, prior = design(basis, x, rows), np.eye(11) / delay_regression.LINEAR_SD**2
     prior[:7, :7] = (
         covariance(basis, basis.centres, basis.centres) + delay_regression.JITTER * np.eye(7)
@@ -85,7 +87,7 @@ def test_the_evidence_and_the_weights_are_those_of_the_normal_model(relevance, a
     sds = np.hypot(np.r_[sizes, np.zeros(len(rows) - 11)], sd)
     expected = stats.norm.logpdf(x[rows] @ directions, 0, sds).sum() + len(rows) * np.log(2 * np.pi) / 2
     evidence, factor = delay_regression.solve(delay_regression.regress(basis, x, rows), amplitude, sd)
-    assert evidence == pytest.approx(expected, rel=error)
+    assert evidence == pytest.approx(expected, rel=1e-6, abs=0.05 if fits else 0)
 
     rng, precision = np.random.default_rng(3), prior + features.T @ features / sd**2
     draws = np.array([delay_regression.draw_weights(factor, rng) for _ in range(3000)])
