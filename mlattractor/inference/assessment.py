@@ -120,7 +120,8 @@ def _adequacy_warnings(model: Model, series: Array, adequacy: Adequacy | None) -
     if adequacy.misfits:
         where += f", and in the series {', '.join(adequacy.misfits)}"
     elif adequacy.by_series:
-        where += ", and in no one series alone"
+        count = sum(p <= MISFIT for p in adequacy.by_series.values())
+        where += f", across the series ({count} of {len(adequacy.by_series)} fail their own check)"
     return [
         f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), chiefly in {where}. "
         "The estimates, intervals and Lyapunov exponent assume that it does. "

@@ -211,22 +211,21 @@ def _spread(
 
 
 @lean
-def _land_on(system: System, state: Array, count: int, z: float) -> tuple[float, float, float]:
+def _land_on(state: Array, count: int, z: float) -> tuple[float, float, float]:
     """For an exact observation: the prediction's log-density at z, its suspect share, and the surprise."""
     peak, total, suspect, heaviest, best = -math.inf, 0.0, 0.0, 0.0, 0.0
     for i in range(count):
         heaviest = max(heaviest, state[WEIGHT, i])
-        for side in range(2 if system.power == ROOT else 1):
-            term = -0.5 * ((z - (1 - 2 * side) * state[IMAGE, i]) / state[SPREAD, i]) ** 2
-            if not term > -math.inf:
-                continue
-            if term > peak:
-                shrink, peak = math.exp(peak - term), term
-                total, suspect, best = total * shrink, suspect * shrink, best * shrink
-            density = math.exp(term - peak) / (state[SPREAD, i] * _ROOT_TWO_PI)
-            total += state[WEIGHT, i] * density
-            suspect += state[SUSPECT, i] * density
-            best = max(best, state[WEIGHT, i] * math.exp(term - peak))
+        term = -0.5 * ((z - state[IMAGE, i]) / state[SPREAD, i]) ** 2
+        if not term > -math.inf:
+            continue
+        if term > peak:
+            shrink, peak = math.exp(peak - term), term
+            total, suspect, best = total * shrink, suspect * shrink, best * shrink
+        density = math.exp(term - peak) / (state[SPREAD, i] * _ROOT_TWO_PI)
+        total += state[WEIGHT, i] * density
+        suspect += state[SUSPECT, i] * density
+        best = max(best, state[WEIGHT, i] * math.exp(term - peak))
     if not total > 0:
         return -math.inf, 0.0, 0.0
     return peak + math.log(total), suspect / total, 0.0 if count == 1 else -peak - math.log(best / heaviest)
@@ -346,7 +345,7 @@ def filter_lattice(
             _survey(system, data, t, points, 1, scratch[_FIT])
             total += scratch[_FIT, 0]
             if count:
-                fit, suspect, surprise = _land_on(system, state, count, z)
+                fit, suspect, surprise = _land_on(state, count, z)
                 total += fit
             count = _place_one(state, z, points[2][0, 0], suspect, sd)
         else:

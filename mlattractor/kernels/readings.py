@@ -55,15 +55,10 @@ def absorb_normal(centre: float, width: float, mean: float, variance: float) -> 
 
 
 @lean
-def absorb_exact(value: float, mean: float, variance: float, mirrored: bool) -> Posterior:
-    """The reading is the variable, or its size if `mirrored`. The fit is a density of the variable."""
+def absorb_exact(value: float, mean: float, variance: float) -> Posterior:
+    """The reading is the variable. The fit is a density of the variable."""
     fit = -0.5 * (math.log(2 * math.pi * variance) + (value - mean) ** 2 / variance)
-    if not mirrored:
-        return Posterior(fit, value, 0.0, value, 0.0, 0.0, 0.0)
-    lean_to_plus = value * mean / variance
-    fit += max(-2 * lean_to_plus, 0.0) + math.log1p(math.exp(-2 * abs(lean_to_plus)))
-    signed = value * math.tanh(lean_to_plus)
-    return Posterior(fit, signed, value * value - signed * signed, value, 0.0, 0.0, 0.0)
+    return Posterior(fit, value, 0.0, value, 0.0, 0.0, 0.0)
 
 
 @lean

@@ -88,6 +88,9 @@ class Multiplicative(Process):
 
 
 class Demographic(Process):
+    """A root that the noise carries below zero is squared like any other. An exact observation, though, has the plain
+    normal density of its root, as in the usual regression (Dennis et al. 1995), so that estimates can be compared."""
+
     name = "sqrt"
     summary = "added to the state's square root after each step, with s.d. process_sd"
     power = 0.5

@@ -141,7 +141,7 @@ def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
     title = f"Cost along {name}"
     if np.isfinite(result["intervals"][p]).all():
         ax.axvspan(*result["intervals"][p], color=colour, alpha=0.2, lw=0)
-        title += ", 95% interval shaded"
+        title += ", 95% shaded"
     ax.plot(result["profile_values"][p], costs, color=colour, lw=1.2)
     ax.axvline(result["estimates"][p], color="black", lw=0.8)
     unit = "sum of squares" if result.meta["report"].get("log_likelihood") is None else "nats"

@@ -8,6 +8,7 @@ from mlattractor.reports.tables import Rows, lines_html, printable, table_html, 
 
 Report = Mapping[str, Any]  # what `fit --json` prints
 _MISFIT = 0.05  # an adequacy p at or below this withholds the verdict
+_COLLAPSED = -10.0  # a lower exponent says only that some step forgets the state altogether
 _LABEL_WIDTH = 19
 
 
@@ -24,6 +25,8 @@ def _estimate_rows(report: Report) -> Rows:
 def _exponent(value: float | None, interval: Any, unit: str = "") -> str:
     if value is None:
         return "-"
+    if value < _COLLAPSED:
+        return f"below {_COLLAPSED:g}{unit}"
     if not interval or None in interval:
         return f"{value:.3f}{unit}"
     return f"{value:.3f}{unit} (95%: {interval[0]:.3f} to {interval[1]:.3f})"

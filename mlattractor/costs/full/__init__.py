@@ -5,7 +5,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.full import attractor, lattice, mixture
+from mlattractor.costs.full import attractor, lattice, mixture, regression
 from mlattractor.costs.full.base import Method, Track
 from mlattractor.models.model import Model
 
@@ -25,8 +25,11 @@ def grades(model: Model, n: int) -> tuple[int, ...]:
 
 def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
     """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure."""
-    method = _method(model, stochastic=model.is_stochastic(values))
-    totals = method.log_likelihoods(model, values, series, effort.grade)
+    if regression.serves(model, values, series):
+        totals = np.array([regression.log_likelihood(model, values, one) for one in series])
+    else:
+        method = _method(model, stochastic=model.is_stochastic(values))
+        totals = method.log_likelihoods(model, values, series, effort.grade)
     return np.where(np.isnan(totals), np.inf, -totals)
 
 

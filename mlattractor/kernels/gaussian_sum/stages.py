@@ -11,7 +11,7 @@ from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN, OF_MAP, OF_SI
 from mlattractor.kernels.gaussian_sum.quadratic import find_axis, fit_quadratic
 from mlattractor.kernels.jit import inline, lean
 from mlattractor.kernels.readings import Posterior, Reading, absorb, absorb_exact, absorb_normal
-from mlattractor.kernels.system import LOGARITHM, ROOT, Observations, System
+from mlattractor.kernels.system import LOGARITHM, Observations, System
 
 _DETAIL = 0.3  # of a component's s.d.: the finest detail that later data are taken to see, where no noise hides it
 _ROUNDING = 1e-7  # of a value; a bend that is smaller is not believed
@@ -136,7 +136,7 @@ def advance(
         else:
             mean, variance = g[MEAN, j], max(g[j, j], 0.0)
         if plan.exact:
-            found = absorb_exact(reading.centre, mean, variance, system.power == ROOT)
+            found = absorb_exact(reading.centre, mean, variance)
         elif plan.normal[c]:
             found = absorb_normal(reading.centre, reading.width, mean, variance)
         else:

@@ -1,0 +1,25 @@
+"""The likelihood of states that are seen exactly, one after another."""
+
+import math
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.jit import kernel
+from mlattractor.kernels.system import System, map_states
+
+
+@kernel
+def transitions_log_density(system: System, first: int, before: Array, after: Array) -> float:
+    """Of the z in `after`, given the states in `before`, whose first is at time `first`. Both have axes (time,
+    coordinate)."""
+    x, image, total = np.empty((before.shape[1], 1)), np.empty((before.shape[1], 1)), 0.0
+    for t in range(len(before)):
+        for j in range(len(x)):
+            x[j, 0] = before[t, j]
+        map_states(system, first + t, x, 1, image)
+        for j in range(after.shape[1]):
+            total -= 0.5 * ((after[t, j] - image[j, 0]) / system.process_sds[j]) ** 2
+    for j in range(after.shape[1]):
+        total -= len(after) * math.log(math.sqrt(2 * math.pi) * system.process_sds[j])
+    return total
