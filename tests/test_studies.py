@@ -138,6 +138,13 @@ def test_the_regression_for_exact_states_agrees_with_the_filters(rule, process):
     assert -mla.cost("full", model, values, series) == pytest.approx(filtered, abs=1e-3)
 
 
+def test_the_regression_takes_a_study_as_it_takes_its_series():
+    model, values = mla.Model("u*x/(1 + x[-1])", "none", "sqrt", "free", covariates=["u"]), {"process_sd": 0.7}
+    table = {"pot": list("aaaaabbbb"), "u": [1, 3, 2, 5, 1, 4, 4, 4, 4], "n": [3, 1, 0, 2, 7, 9, 4, 0, 5]}
+    each = [mla.cost("full", model, values, table, where={"pot": label}) for label in "ab"]
+    assert mla.cost("full", model, values, table, by="pot") == pytest.approx(sum(each))
+
+
 def test_an_exact_root_has_the_plain_normal_density():
     series = np.array([4.0, 0.25, 1.0])
     expected = norm.logpdf([0.5, 1.0], np.sqrt(0.5 * series[:2]), 2).sum() - math.log(2 * 0.5 * 2 * 1.0)

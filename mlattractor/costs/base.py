@@ -33,6 +33,7 @@ class Cost:
     exact: bool = False  # the likelihood of the whole series, so that AIC applies
     grades: Callable[[Model, int], tuple[int, ...]] = lambda model, n: (0,)  # coarsest first, for series of length n
     refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
+    takes_study: Callable[[Model, Values, Array], bool] = lambda *_: False  # whole, and not one series at a time
     doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate
 
     def check(self, model: Model, n: int) -> None:

@@ -16,7 +16,7 @@ def across_replicates(cost: Cost) -> Cost:
 
 
 def _evaluate(cost: Cost, model: Model, values: Values, series: Array, effort: Effort) -> Array:
-    if not model.replicates:
+    if not model.replicates or cost.takes_study(model, values, series):
         return cost.evaluate(model, values, series, effort)
     totals = np.zeros(len(series))
     for part in parts(model, values):

@@ -10,14 +10,13 @@ from mlattractor.kernels.system import System, map_states
 
 
 @kernel
-def transitions_log_density(system: System, first: int, before: Array, after: Array) -> float:
-    """Of the z in `after`, given the states in `before`, whose first is at time `first`. Both have axes (time,
-    coordinate)."""
+def transitions_log_density(system: System, times: Array, before: Array, after: Array) -> float:
+    """Of the z in `after`, given the states in `before`, at these times. Both have axes (transition, coordinate)."""
     x, image, total = np.empty((before.shape[1], 1)), np.empty((before.shape[1], 1)), 0.0
     for t in range(len(before)):
         for j in range(len(x)):
             x[j, 0] = before[t, j]
-        map_states(system, first + t, x, 1, image)
+        map_states(system, times[t], x, 1, image)
         for j in range(after.shape[1]):
             total -= 0.5 * ((after[t, j] - image[j, 0]) / system.process_sds[j]) ** 2
     for j in range(after.shape[1]):

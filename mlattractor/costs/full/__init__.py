@@ -75,5 +75,6 @@ FULL = Cost(
     exact=True,
     grades=grades,
     refusal=refusal,
+    takes_study=regression.serves,
     doubt=doubt,
 )

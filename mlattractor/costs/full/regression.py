@@ -10,20 +10,32 @@ from mlattractor.models.model import Model
 
 
 def serves(model: Model, values: Values, series: Array) -> bool:
-    """For a batch of series."""
-    if not (model.free_start and model.map.sees_state and model.family_at(values).noiseless):
+    """For a batch of series, or of studies whose series share every parameter."""
+    if model.per_series or not (model.free_start and model.map.sees_state and model.family_at(values).noiseless):
         return False
     return bool(model.process_sds(values)[: model.map.fresh].all()) and not np.isnan(series).any()
 
 
+def _as_one(model: Model) -> Model:
+    """A study as one series, whose covariates lie end to end."""
+    if not (model.replicates and model.covariates):
+        return model
+    drivers = np.empty((model.replicates[-1].rows.stop, len(model.covariates)))
+    for one in model.replicates:
+        drivers[one.rows] = one.model.drivers
+    return model.but(replicates=(), drivers=drivers)
+
+
 def log_likelihood(model: Model, values: Values, series: Array) -> float:
-    """Of one series, with axes (time, quantity), given as many first observations as make a state."""
+    """Of data with axes (time, quantity), given as many first observations of each series as make a state."""
     assert model.process
-    system, memory = make_system(model, values, series), model.map.memory
+    system, memory = make_system(_as_one(model), values, series), model.map.memory
     states = model.in_state_units(values, series)[:, [model.map.seen.index(j) for j in range(model.map.fresh)]]
-    before = np.hstack([states[memory - 1 - lag : len(states) - 1 - lag] for lag in range(memory)])
     if model.process.unsupported(system.sign * states)[0].any():
         return -np.inf
-    after = np.ascontiguousarray(model.process.inward(system.sign * states[memory:]))
-    density = transitions_log_density(system, memory - 1, np.ascontiguousarray(before), after)
-    return density + log_constant(model, values, series[memory:])
+    spans = [one.rows for one in model.replicates] or [slice(0, len(series))]
+    times = np.concatenate([np.arange(rows.start + memory - 1, rows.stop - 1) for rows in spans])
+    before = np.ascontiguousarray(np.hstack([states[times - lag] for lag in range(memory)]))
+    after = np.ascontiguousarray(model.process.inward(system.sign * states[times + 1]))
+    constant = sum(log_constant(model, values, series[rows][memory:]) for rows in spans)
+    return constant + transitions_log_density(system, times, before, after)
