@@ -6,80 +6,149 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from mlattractor.kernels.primitives import apply_rule
+from mlattractor.models.measure import orbit
+from mlattractor.models.study import held
+
+SETTLING = 15  # steps that part the particles from the orbit that they were taken from
 
 
-def kalman(matrix, seen, process_sds, noise_sd, series, start=None):
-    """Each step's log-density, and the smoothed signals' (mean, variance). `start` is a mean and a covariance."""
+def kalman(matrix, seen, process_sds, noise_sds, series, start=None, pushes=None):
+    """Each step's log-density, and the smoothed signals' (mean, variance). `start` is a mean and a covariance, and
+    pushes[t] is added to the step from t."""
     matrix, seen, q = np.array(matrix, float), np.array(seen, float), np.diag(np.square(process_sds))
-    mean, cov = start or (np.zeros(len(q)), solve_discrete_lyapunov(matrix, q))
+    pushes = np.zeros((len(series), len(q))) if pushes is None else pushes
+    mean, cov = start or (np.linalg.solve(np.eye(len(q)) - matrix, pushes[0]), solve_discrete_lyapunov(matrix, q))
     logs, history = np.zeros(len(series)), []
     for t, row in enumerate(series.reshape(len(series), -1)):
-        for y, h in zip(row, seen, strict=True):
-            if not np.isnan(y):
-                variance = h @ cov @ h + noise_sd**2
-                logs[t] += norm.logpdf(y, h @ mean, variance**0.5)
+        for y, h, sd in zip(row, seen, noise_sds * np.ones(len(row)), strict=True):
+            variance = h @ cov @ h + sd**2
+            if variance > 0 and not np.isnan(y):
+                logs[t] -= 0.5 * (np.log(2 * np.pi * variance) + (y - h @ mean) ** 2 / variance)
                 gain = cov @ h / variance
-                mean, cov = mean + gain * (y - h @ mean), cov - np.outer(gain, gain) * variance
+                kept = np.eye(len(q)) - np.outer(gain, h)
+                mean, cov = mean + gain * (y - h @ mean), kept @ cov @ kept.T + np.outer(gain, gain) * sd**2
         history.append((mean, cov))
-        mean, cov = matrix @ mean, matrix @ cov @ matrix.T + q
+        mean, cov = matrix @ mean + pushes[t], matrix @ cov @ matrix.T + q
     for t in range(len(series) - 2, -1, -1):
         (mean, cov), (later, later_cov) = history[t : t + 2]
         ahead = matrix @ cov @ matrix.T + q
         gain = cov @ matrix.T @ np.linalg.pinv(ahead)
-        history[t] = mean + gain @ (later - matrix @ mean), cov + gain @ (later_cov - ahead) @ gain.T
+        history[t] = mean + gain @ (later - matrix @ mean - pushes[t]), cov + gain @ (later_cov - ahead) @ gain.T
     return logs, np.array([np.c_[seen @ mean, np.diag(seen @ cov @ seen.T)] for mean, cov in history])
 
 
-def _apply(rule, model, values, x, rows):
-    out = np.empty((rows, x.shape[1]))
-    apply_rule(rule, np.ascontiguousarray(x), model.vector(values), out)
+def _apply(rule, model, values, x, rows, t):
+    out, schedule = np.empty((rows, x.shape[1])), model.schedule(values)
+    apply_rule(rule, np.ascontiguousarray(x), schedule[min(t, len(schedule) - 1)], out)
     return out
 
 
-def step(model, values, x, rng):
-    """States with axes (coordinate, particle), one step on. NaN where one escapes."""
-    x, fresh = _apply(model.rules.step, model, values, x, len(x)), model.map.fresh
-    if model.is_stochastic(values):
-        kicks = model.process_sds(values)[:fresh, None] * rng.standard_normal(x[:fresh].shape)
-        x[:fresh] = model.process.outward(model.process.inward(x[:fresh]) + kicks)
-    return np.where(np.abs(x) < 1e100, x, np.nan)
+def step(model, values, x, t, rng, arrival=None):
+    """States with axes (coordinate, particle), one step on from time t, and NaN where one escapes. They are made to
+    land on any exact observations in `arrival`, whose log-density comes with them."""
+    x, sds, logs = _apply(model.rules.step, model, values, x, len(x), t), model.process_sds(values), 0.0
+    landings = {}
+    if arrival is not None:
+        landings = dict(zip(model.map.seen, model.in_state_units(values, arrival), strict=True))
+    for j in np.flatnonzero(sds):
+        z, landing = model.process.inward(x[j]), np.array([landings.get(j, np.nan)])
+        if np.isnan(landing):
+            x[j] = model.process.outward(z + sds[j] * rng.standard_normal(len(z)))
+            continue
+        fits = norm.logpdf(model.process.inward(landing), z, sds[j])
+        if model.process_noise == "sqrt":
+            fits = np.logaddexp(fits, norm.logpdf(-np.sqrt(landing), z, sds[j]))
+        logs = logs + fits + model.process.log_slopes(landing) - np.log(model.scale(values))
+        x[j] = landing + 0 * z
+    return np.where(np.abs(x) < 1e100, x, np.nan), logs
 
 
-def log_fits(model, values, x, row):
-    clean = model.in_data_units(values, _apply(model.rules.observe, model, values, x, model.observed).T).T
-    fits = sum(
-        model.family.log_density(np.array([y]), np.nan_to_num(signal), model.noise_sd(values))
-        for y, signal in zip(row, clean, strict=True)
-    )
+def log_fits(model, values, x, row, t):
+    clean = model.in_data_units(values, _apply(model.rules.observe, model, values, x, model.observed, t).T).T
+    sds, fits = model.noise_sd(values) * np.ones(len(row)), np.zeros(x.shape[1])
+    for y, signal, sd in zip(row, clean, sds, strict=True):
+        if not np.isnan(y):
+            fits += model.family.log_density(np.array([y]), np.nan_to_num(signal), float(sd))
     return np.where(np.isnan(x).any(axis=0), -np.inf, fits)
 
 
-def _resample(x, logs, rng):
+def _resample(x, logs, rng, count):
     weights = np.cumsum(np.exp(logs - logs.max()))
-    return x[:, np.searchsorted(weights / weights[-1], (np.arange(len(logs)) + rng.random()) / len(logs))]
+    return x[:, np.searchsorted(weights / weights[-1], (np.arange(count) + rng.random()) / count)]
 
 
-def particles(model, values, series, first, rng, settling=0):
-    """Each step's log-density, from particles `first`, which are given `settling` steps to become stationary."""
-    x, logs = first, np.zeros(len(series))
+def _stationary(model, values, count, rng):
+    x = orbit(held(model), values, count, states=True).transpose(1, 0, 2).reshape(model.map.dimension, -1)
+    for _ in range(SETTLING):
+        x = step(model, values, x, 0, rng)[0]
+        if np.isnan(x).any():
+            x = _resample(x, np.where(np.isnan(x).any(axis=0), -np.inf, 0.0), rng, count)
+    return x
+
+
+def _flat(model, values, window, count, rng):
+    """States given the opening observations, which are of the whole state, under a prior that is flat in z."""
+    observed, sd = window[::-1].ravel(), model.noise_sd(values)
+    states = model.in_state_units(values, observed)
+    if model.family.noiseless:
+        return np.repeat(states[:, None], count, axis=1)
+    drawn = []
+    for y, state in zip(observed, states, strict=True):
+        ends = {
+            "lognormal": lambda state=state: np.log(abs(state)) + np.array([-12, 6]),
+            "sqrt": lambda state=state: np.sqrt([0, 30 * abs(state) + 10 * sd]),
+            "normal": lambda state=state: state + np.array([-10, 10]) * (abs(state) + sd),
+        }
+        grid = model.process.outward(np.linspace(*ends[model.process_noise](), 20_001))
+        fits = model.family.log_density(np.array([y]), model.in_data_units(values, grid), sd)
+        drawn.append(rng.permutation(_resample(grid[None], fits, rng, count)[0]))
+    return np.array(drawn)
+
+
+def particles(model, values, series, count, rng):
+    """Each step's log-density, and a rough s.e. for their sum, from the weights. A free start must open at once."""
+    series, first, logs, variance = series.reshape(len(series), -1), 0, np.zeros(len(series)), 0.0
     with np.errstate(all="ignore"):
-        for _ in range(settling):
-            x = step(model, values, x, rng)
-            if np.isnan(x).any():
-                x = _resample(x, np.where(np.isnan(x).any(axis=0), -np.inf, 0.0), rng)
-        for t, row in enumerate(series.reshape(len(series), -1)):
-            fits = log_fits(model, values, x, row)
-            logs[t] = logsumexp(fits) - np.log(len(fits))
-            x = step(model, values, _resample(x, fits, rng), rng)
-    return logs
+        if model.free_start:
+            first = model.map.memory
+            x = _flat(model, values, series[:first], count, rng)
+        elif model.known_start:
+            first, x = int(model.family.noiseless), np.repeat(np.array(model.known_start)[:, None], count, axis=1)
+        else:
+            x = _stationary(model, values, count, rng)
+        for t in range(first, len(series)):
+            if model.family.noiseless:
+                x, fits = step(model, values, x, max(t - 1, 0), rng, series[t])
+                fits = np.where(np.isnan(x).any(axis=0), -np.inf, fits)
+            else:
+                x = step(model, values, x, t - 1, rng)[0] if t else x
+                fits = log_fits(model, values, x, series[t], t)
+            if not np.isfinite(fits.max()):
+                return logs - np.inf, np.inf
+            weights = np.exp(fits - fits.max())
+            logs[t] = fits.max() + np.log(weights.mean())
+            variance += (weights**2).sum() / weights.sum() ** 2
+            x = _resample(x, fits, rng, count)
+    return logs, np.sqrt(variance)
+
+
+def reference(model, values, series, *, count, runs):
+    """The log-likelihood by several particle filters, and its s.e. from their weights or, if more, their spread."""
+    found = [particles(model, values, series, count, np.random.default_rng(run)) for run in range(runs)]
+    totals, errors = [logs.sum() for logs, _ in found], [error for _, error in found]
+    with np.errstate(invalid="ignore"):
+        return logsumexp(totals) - np.log(runs), np.fmax(np.mean(errors), np.std(totals, ddof=1)) / np.sqrt(runs)
 
 
 def over_first_states(model, values, series, first):
-    """log p(later values | the first), with no process noise, from a grid of first states that is even in z."""
-    x, totals, opening = first, 0.0, None
+    """log p(later values | the opening), with no process noise, from a grid of states at the opening's last step
+    that is even in z. The observations are of the whole state."""
+    series, memory, x = series.reshape(len(series), -1), model.map.memory, first
     with np.errstate(all="ignore"):
-        for row in series.reshape(len(series), -1):
-            totals = totals + log_fits(model, values, x, row)
-            opening = logsumexp(totals) if opening is None else opening
-            x = step(model, values, x, None)
+        earlier = [np.roll(x, -lag, axis=0) for lag in reversed(range(memory))]
+        totals = sum(log_fits(model, values, state, series[t], t) for t, state in enumerate(earlier))
+        opening = logsumexp(totals)
+        for t in range(memory, len(series)):
+            x = step(model, values, x, t - 1, None)[0]
+            totals = totals + log_fits(model, values, x, series[t], t)
     return logsumexp(totals) - opening

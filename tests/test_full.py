@@ -1,11 +1,10 @@
-"""The whole-series likelihood, against the Kalman filter, brute force, a particle filter and published values."""
+"""The whole-series likelihood, chiefly with no process noise, against brute force and published values."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import logsumexp
 from twins import at_level, batch, log_observation
 
@@ -21,64 +20,16 @@ POMP = Path(__file__).parents[2] / "shared/data/ricker_pomp_simulated.csv"
 quietly = pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
 
 
-def kalman(matrix, seen, fresh, values, series, initial):
-    """The exact cost, and the filtered means and covariances."""
-    matrix, seen = np.array(matrix), np.array(seen)
-    q = np.diag(np.arange(len(matrix)) < fresh) * values["process_sd"] ** 2
-    mean, cov = (
-        (np.zeros(len(q)), solve_discrete_lyapunov(matrix, q)) if initial is None else (np.array(initial), 0 * q)
-    )
-    total, history = 0.0, []
-    for row in series.reshape(len(series), -1):
-        for y, h in zip(row, seen, strict=True):
-            if not np.isnan(y):
-                variance = h @ cov @ h + values["noise_sd"] ** 2
-                total -= log_observation("normal", y, h @ mean, variance**0.5)
-                gain = cov @ h / variance
-                mean, cov = mean + gain * (y - h @ mean), cov - np.outer(gain, gain) * variance
-        history.append((mean, np.diag(cov)))
-        mean, cov = matrix @ mean, matrix @ cov @ matrix.T + q
-    return total, np.transpose(history, (0, 2, 1))
-
-
-LINEAR = [
-    ("0.9*x", [[0.9]], [[1]], 1),
-    ("-0.5*x", [[-0.5]], [[1]], 1),
-    ("0.5*x - 0.3*x[-1]", [[0.5, -0.3], [1, 0]], [[1, 0]], 1),
-    (
-        {"state": {"x": "0.5*x + 0.4*y", "y": "-0.6*z", "z": "0.7*x"}, "observe": ["x + y", "z"]},
-        [[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]],
-        [[1, 1, 0], [0, 0, 1]],
-        3,
-    ),
-]
-
-
-@pytest.mark.parametrize(("rule", "matrix", "seen", "fresh"), LINEAR)
-@pytest.mark.parametrize("known", [False, True])
-@pytest.mark.parametrize("sds", [(0.3, 0.5), (0.05, 0.5), (1.0, 0.1)])
-def test_a_linear_map_gives_the_kalman_filter(rule, matrix, seen, fresh, known, sds):
-    initial = [1.5, 1.0, -1.0][: len(matrix)] if known else None
-    model = mla.Model(rule, process_noise="normal", initial=initial)
-    values = model.check_values({"noise_sd": sds[0], "process_sd": sds[1]})
-    series = mla.simulate(model, values, 100, seed=1)
-    series.flat[[5, 30, 31]] = np.nan
-    expected, states = kalman(matrix, seen, fresh, values, series, initial)
-    # Past one dimension, the first state's measure comes from an orbit, and has its sampling error.
-    tolerance = 0.01 if known or len(matrix) == 1 else 0.15
-    assert mla.cost("full", model, values, series) == pytest.approx(expected, abs=tolerance)
-    assert track(model, values, series.reshape(100, -1)).states[20:] == pytest.approx(states[20:], abs=5e-3)
-
-
 def brute_force(model, values, series):
     """Average the series' density over first states from the invariant measure, each followed exactly."""
     n = len(series)
-    clean = values["offset"] + values["scale"] * orbit(model, values, 2_000_000, extra=n - 1)[:, 0]
-    terms = sum(
-        log_observation(model.noise, y, clean[t : len(clean) - n + 1 + t], values.get("noise_sd"))
-        for t, y in enumerate(series)
-        if not np.isnan(y)
-    )
+    points = orbit(model, values, 1_000_000, extra=n - 1)
+    scales, sds = (size * np.ones(model.observed) for size in (model.scale(values), model.noise_sd(values)))
+    terms = 0.0
+    for (t, c), y in np.ndenumerate(series.reshape(n, -1)):
+        if not np.isnan(y):
+            clean = values["offset"] + scales[c] * points[t : len(points) - n + 1 + t, c]
+            terms = terms + log_observation(model.noise, y, clean, sds[c], model.detection_limit)
     return np.log(terms.size) - logsumexp(terms)
 
 
@@ -99,6 +50,15 @@ def brute_force(model, values, series):
         (mla.Model("ikeda", observe="x"), {"u": 0.8, "noise_sd": 0.15}),
         (mla.Model("x*exp(a - x - 0.3*x[-1])", "poisson", "lognormal"), {"a": 2.5, "scale": 5, "process_sd": 0.1}),
         (mla.Model("x*exp(a - x - 0.3*x[-1])", "lognormal"), {"a": 3.0, "noise_sd": 0.3}),
+        (mla.Model("x*exp(a - x - 0.3*x[-1])", "poisson"), {"a": 3.6, "scale": 10}),
+        (mla.Model("x*exp(a - x - 0.3*x[-1])", "negbin"), {"a": 3.6, "scale": 30, "noise_sd": 0.4}),
+        (mla.Model("x*exp(a - x - 0.3*x[-1])", "lognormal", detection_limit=1), {"a": 3.6, "noise_sd": 0.4}),
+        (mla.Model("henon", detection_limit=0.1), {"a": 1.4, "b": 0.3, "noise_sd": 0.15}),
+        (mla.Model("ikeda"), {"u": 0.8, "noise_sd.x": 0.3, "noise_sd.y": 5.0, "scale.y": 10}),
+        (
+            mla.Model("logistic", observe=["x", "x^2"]),
+            {"a": 1.85, "noise_sd": 0.3, "noise_sd.x": 2.0, "scale.x": 10},
+        ),
         (mla.Model("a - x[-1]^2 - 0.1*x[-2]"), {"a": 1.76, "noise_sd": 0.4}),
     ],
 )
@@ -107,22 +67,6 @@ def test_short_series_against_brute_force(model, values):
     series = mla.simulate(model, values, 8, seed=1)
     series[4] = np.nan
     assert mla.cost("full", model, values, series) == pytest.approx(brute_force(model, values, series), abs=0.1)
-
-
-@quietly
-def test_a_long_noisy_series_against_a_particle_filter():
-    model, values = (
-        mla.Model("henon", process_noise="normal"),
-        {"a": 1.2, "b": 0.2, "noise_sd": 0.1, "process_sd": 0.02},
-    )
-    series, rng, total = mla.simulate(model, values, 50, seed=1), np.random.default_rng(0), 0.0
-    x, y = orbit(model, values, 300_000, states=True).transpose(1, 0, 2).reshape(2, -1)
-    for value in series:
-        weights = np.exp(log_observation("normal", value, x, 0.1))
-        total -= np.log(weights.mean())
-        keep = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(len(x)) + rng.random()) / len(x))
-        x, y = 1 - 1.2 * x[keep] ** 2 + 0.2 * y[keep] + 0.02 * rng.standard_normal(len(x)), x[keep]
-    assert mla.cost("full", model, values, series) == pytest.approx(total, abs=0.2)
 
 
 @quietly
@@ -202,6 +146,15 @@ def test_noise_too_small_to_resolve_warns():
     values = {"a": 1.85, "noise_sd": 1e-7}
     with pytest.warns(AccuracyWarning, match="not converged"):
         mla.cost("full", LOGISTIC, values, mla.simulate(LOGISTIC, values, 20, seed=1))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@quietly
+def test_the_units_of_an_attractor_do_not_matter(unit):
+    model, values = mla.Model("u - 1.4*x^2/u + 0.3*x[-1]"), {"u": 1.0, "noise_sd": 0.1}
+    series = mla.simulate(model, values, 30, seed=1)
+    scaled = mla.cost("full", model, {name: unit * value for name, value in values.items()}, unit * series)
+    assert scaled - 30 * np.log(unit) == pytest.approx(mla.cost("full", model, values, series), abs=0.3)
 
 
 def test_four_dimensions_are_refused_and_escapes_are_infinite():

@@ -1,4 +1,4 @@
-"""The Gaussian-sum filter against a large particle filter: `make bench ONLY=mixture`, which takes some minutes."""
+"""The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=mixture`, which takes some minutes."""
 
 import time
 
@@ -6,81 +6,90 @@ import numpy as np
 
 import mlattractor as mla
 from mlattractor.costs.full import mixture
-from mlattractor.models.measure import orbit
 from mlattractor.models.starts import near
-from tests.filters import particles
+from tests import random_models
+from tests.filters import kalman, reference
+from tests.random_models import Case
 
-PARTICLES, RUNS, SETTLING, LENGTH = 100_000, 2, 20, 100
-DELAYED = "x*exp(a - x - 0.5*x[-1])"
-HOSTS = {"state": {"x": "x*exp(a*(1 - x) - y)", "y": "2*x*(1 - exp(-y)) + 0.02"}}
-STAGES = {"state": {"L": "a*A*exp(-0.012*L - 0.011*A)", "P": "0.8*L", "A": "P*exp(-0.005*A) + 0.5*A"}}
-BLOWFLY = "a*x[-7]*exp(-x[-7]/600) + x*exp(-0.3)"
-RING = {"state": {f"x{j}": f"x{j}*exp(a*(1 - x{j})) + 0.1*x{(j + 1) % 5}" for j in range(5)}}
-# name: map, noise, process noise, values, other arguments of the model
-CASES = {
-    "Hénon": ("henon", "normal", "normal", {"a": 1.2, "b": 0.2, "noise_sd": 0.1, "process_sd": 0.02}),
-    "Hénon, escaping": ("henon", "normal", "normal", {"a": 1.4, "b": 0.3, "noise_sd": 0.1, "process_sd": 0.015}),
-    "Hénon, loud": ("henon", "normal", "normal", {"a": 1.3, "b": 0.25, "noise_sd": 0.3, "process_sd": 0.005}),
-    "Lozi": ("lozi", "normal", "normal", {"a": 1.6, "b": 0.4, "noise_sd": 0.15, "process_sd": 0.03}),
-    "Ikeda through x": ("ikeda", "normal", "normal", {"u": 0.8, "noise_sd": 0.1, "process_sd": 0.03}, {"observe": "x"}),
-    "Delayed Ricker": (DELAYED, "lognormal", "lognormal", {"a": 2.0, "noise_sd": 0.3, "process_sd": 0.2}),
-    "The same, chaotic": (DELAYED, "lognormal", "lognormal", {"a": 3.2, "noise_sd": 0.3, "process_sd": 0.1}),
-    "Poisson": (DELAYED, "poisson", "lognormal", {"a": 2.8, "scale": 5, "process_sd": 0.3}),
-    "negbin": (DELAYED, "negbin", "lognormal", {"a": 1.5, "scale": 10, "noise_sd": 0.5, "process_sd": 0.6}),
-    "Normal on logs": (DELAYED, "normal", "lognormal", {"a": 2.0, "noise_sd": 0.3, "process_sd": 0.4}),
-    "Detection limit": (
-        DELAYED,
-        "lognormal",
-        "lognormal",
-        {"a": 2.5, "noise_sd": 0.2, "process_sd": 0.4},
-        {"detection_limit": 0.7},
-    ),
-    "sqrt, Poisson": (DELAYED, "poisson", "sqrt", {"a": 2.0, "scale": 10, "process_sd": 0.25}),
-    "Added, Poisson": (DELAYED, "poisson", "normal", {"a": 1.5, "scale": 20, "process_sd": 0.1}),
-    "Host and parasitoid": (HOSTS, "negbin", "lognormal", {"a": 2.0, "scale": 30, "noise_sd": 0.3, "process_sd": 0.2}),
-    "Their sum": (
-        HOSTS,
-        "lognormal",
-        "lognormal",
-        {"a": 2.0, "noise_sd": 0.1, "process_sd": 0.2},
-        {"observe": "x + y"},
-    ),
-    "Three stages": (STAGES, "negbin", "sqrt", {"a": 10.0, "noise_sd": 0.3, "process_sd": 0.6}),
-    "Blowfly, 8-D": (BLOWFLY, "negbin", "lognormal", {"a": 6.0, "noise_sd": 0.2, "process_sd": 0.2}),
-    "Ring, 5-D": (RING, "lognormal", "lognormal", {"a": 1.8, "noise_sd": 0.4, "process_sd": 0.15}),
+SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
+SHARP = 0.05  # nats; a reference with a larger s.e. cannot measure the filter's error
+LENGTH = 60
+
+
+def ring(size, observed):
+    state = {f"x{j}": f"x{j}*exp(a*(1 - x{j})) + 0.1*x{(j + 1) % size}" for j in range(size)}
+    return {"state": state, "observe": list(state)[:observed]}
+
+
+def blowfly(delay):
+    return f"a*x[-{delay}]*exp(-x[-{delay}]/600) + x*exp(-0.3)"
+
+
+# name: map, noise, a, noise_sd, process_sd
+LARGE = {
+    "Blowfly, 8-D": (blowfly(7), "negbin", 6.0, 0.2, 0.2),
+    "The same, little process noise": (blowfly(7), "negbin", 6.0, 0.4, 0.05),
+    "Blowfly, 21-D": (blowfly(20), "negbin", 6.0, 0.3, 0.2),
+    "Ring of 5, cycling": (ring(5, 5), "lognormal", 1.8, 0.4, 0.15),
+    "Ring of 5, chaotic": (ring(5, 5), "lognormal", 3.0, 0.8, 0.1),
+    "Ring of 20, stable, 2 seen": (ring(20, 2), "lognormal", 1.5, 0.2, 0.15),
+    "Ring of 20, chaotic, 2 seen": (ring(20, 2), "lognormal", 3.0, 0.3, 0.1),
 }
 
 
-def case(name, seed):
-    """A model, its values, and a series. Odd seeds draw the series from other values."""
-    rule, noise, process, values, *rest = CASES[name]
-    model = mla.Model(rule, noise, process, **(rest[0] if rest else {}))
-    values = model.check_values(values)
-    first = model.map.parameters[0]
-    truth = values | {first: 0.98 * values[first], "process_sd": 0.8 * values["process_sd"]} if seed % 2 else values
-    series = mla.simulate(model, truth, LENGTH, seed=seed).reshape(LENGTH, -1)
-    series[[20, 50, 51]] = np.nan
-    return near(model, series), values, series
+def large(name):
+    rule, noise, a, noise_sd, process_sd = LARGE[name]
+    model = mla.Model(rule, noise, "lognormal")
+    values = model.check_values({"a": a, "noise_sd": noise_sd, "process_sd": process_sd})
+    series = mla.simulate(model, values | {"a": 0.98 * a}, LENGTH, seed=1).reshape(LENGTH, -1)
+    series[[20, 40, 41]] = np.nan
+    return Case(name, near(model, series), values, series)
 
 
-def reference(model, values, series):
-    """The log-likelihood from each of a few particle filters."""
-    first = orbit(model, values, PARTICLES, states=True).transpose(1, 0, 2).reshape(model.map.dimension, -1)
-    return [particles(model, values, series, first, np.random.default_rng(run), SETTLING).sum() for run in range(RUNS)]
+def log_likelihood(case):
+    return mixture.log_likelihoods(case.model, case.values, case.series[None], 0)[0]
 
 
-def timed(model, values, series, grade):
-    start = time.process_time()
-    return mixture.log_likelihoods(model, values, series[None], grade)[0], time.process_time() - start
+def linear_rows():
+    for dimension, delayed in ((2, False), (3, False), (11, True), (24, True)):
+        cases = [random_models.linear(seed, dimension, delayed=delayed) for seed in SEEDS[:60]]
+        errors = [
+            log_likelihood(case) - kalman(**rest)[0][skipped:].sum() - shift for case, rest, skipped, shift in cases
+        ]
+        yield f"60 linear maps, {dimension}-D: largest error", f"{np.abs(errors).max():.1g} nat", "0.1"
+
+
+def nonlinear_rows():
+    found = []
+    for seed in SEEDS:
+        case = random_models.nonlinear(seed)
+        expected, blur = reference(*case[1:], count=25_000, runs=4)
+        found.append((abs(log_likelihood(case) - expected), blur, bool(mixture.doubt(*case[1:]))))
+    errors, blurs, warned = np.transpose(found)
+    quiet = errors[(blurs < SHARP) & (warned == 0)]
+    median, most, largest = np.quantile(quiet, [0.5, 0.95, 1])
+    name = f"{len(found)} nonlinear maps, 2-D and 3-D"
+    yield f"{name}: warnings", f"{warned.sum():.0f}", ""
+    yield (
+        f"{name}: error, in the {len(quiet)} with a sharp reference and no warning",
+        f"median {median:.2f}, 95% within {most:.2f}, largest {largest:.2f} nat",
+        "",
+    )
+    yield f"{name}: unwarned errors past 0.15 nat and 3 s.e.", f"{np.sum((errors > 0.15 + 3 * blurs) > warned)}", "0"
+
+
+def large_rows():
+    for name in LARGE:
+        case = large(name)
+        expected, blur = reference(*case[1:], count=50_000, runs=3)
+        warning = "; warns" if mixture.doubt(*case[1:]) else ""
+        start = time.process_time()
+        error = log_likelihood(case) - expected
+        milliseconds = 1e3 * (time.process_time() - start)
+        yield f"{name}: error", f"{error:+.2f} ± {blur:.2f} nat, in {milliseconds:.0f} ms{warning}", ""
 
 
 def measure():
-    for name in CASES:
-        for seed in (2, 3):
-            model, values, series = case(name, seed)
-            runs = reference(model, values, series)
-            timed(model, values, series, 0)
-            value, seconds = timed(model, values, series, 0)
-            warned = "; warns" if mixture.doubt(model, values, series) else ""
-            result = f"{value - np.mean(runs):+.2f} in {seconds * 1e3:.0f} ms; the runs span {np.ptp(runs):.2f}{warned}"
-            yield f"{name}, seed {seed}: `full` less the particle filters' mean", result, "0.1"
+    yield from linear_rows()
+    yield from nonlinear_rows()
+    yield from large_rows()

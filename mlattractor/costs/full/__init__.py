@@ -5,7 +5,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.costs.full import attractor, lattice, mixture, regression
+from mlattractor.costs.full import attractor, first_state, lattice, mixture, regression
 from mlattractor.costs.full.base import Method, Track
 from mlattractor.models.model import Model
 
@@ -16,6 +16,8 @@ _CHECKED = 3  # series of a batch whose accuracy is checked
 def _method(model: Model, *, stochastic: bool) -> Method:
     if stochastic:
         return lattice if model.map.dimension == 1 else mixture
+    if model.free_start and model.map.sees_state:
+        return first_state
     return mixture if model.free_start or model.driven or model.map.dimension > DIMENSIONS else attractor
 
 

@@ -115,7 +115,7 @@ def _track(model: Model, values: Values, series: Array, made: Filter) -> Track:
     family, k = model.family_at(values), model.observed
     record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
     total = made.run(series[None], _known_start(model), (record, lost))[0]
-    stretch = family.gain(model.noise_sd(values)) / family.gain(made.noise_sd)
+    stretch = np.max(family.gain(model.noise_sd(values)) / family.gain(made.noise_sd))  # the same for every quantity
     record[:, : 2 * k] *= [stretch, stretch**2]
     return Track(
         log_likelihood=float(total + family.log_ceilings(series, made.noise_sd).sum()),
@@ -156,8 +156,8 @@ def doubt(model: Model, values: Values, series: Array) -> str | None:
                 "in a needle of parameter values, so this is the likelihood of a slightly blurred start, less "
                 f"{-_BLURRED_START:.1f}. Add {more_noise}, or use {terms.option('initial', 'free')}."
             )
-    if made.noise_sd > model.noise_sd(values):
-        return f"the likelihood has not converged: a noise_sd below {made.noise_sd:.2g} cannot be resolved."
+    if np.any(made.noise_sd > model.noise_sd(values)):
+        return f"the likelihood has not converged: a noise_sd below {np.min(made.noise_sd):.2g} cannot be resolved."
     change = abs(coarse - log_likelihoods(model, values, series[None], 1)[0])
     if change > _TOLERANCE:
         return (

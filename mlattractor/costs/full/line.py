@@ -70,8 +70,8 @@ class LineFilter:
     def _noise_steps(self, knots: Array, most: float) -> Array:
         """How many noise s.d. the signal moves between knots. Past `most` in all, the noise is taken to be larger."""
         signal = self._signal(knots)
-        steps = np.abs(np.diff(self.family.steady(signal, self.noise_sd))).sum(axis=0)
-        cliff = _LOG_CLIFF * self.family.gain(self.noise_sd) if self.family.logarithmic else _CLIFF
+        steps = np.abs(np.diff(self.family.steady(signal.T, self.noise_sd), axis=0)).sum(axis=1)
+        cliff = _LOG_CLIFF * np.max(self.family.gain(self.noise_sd)) if self.family.logarithmic else _CLIFF
         steps[~(np.abs(np.diff(signal)).sum(axis=0) < cliff)] = 0.0
         excess = max(1.0, steps.sum() / most)
         if not self.family.whole:  # a count's own noise cannot be made larger

@@ -1,98 +1,120 @@
-"""The filter for a state of two or three dimensions: Gaussians small enough for the map to be nearly linear."""
+"""The filter for an attractor in two or three dimensions, with no process noise: Gaussians so small that the map is
+nearly linear over each."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.costs.full.base import make_system, observe
 from mlattractor.costs.full.resolution import NO_RECORD, Resolution
-from mlattractor.kernels.gaussian_filter import System, evaluate, filter_gaussians
+from mlattractor.kernels.gaussian_filter import Frame, evaluate, filter_gaussians
 from mlattractor.kernels.gaussians import COLUMNS, COVARIANCE, MEAN, WEIGHT, regroup, workspace
+from mlattractor.kernels.system import IDENTITY, LOGARITHM
 from mlattractor.models.model import Model
 
-_PROBE = 0.1  # the step over which curvature is measured, in s.d. of the attractor
+
+class _Grade(NamedTuple):
+    """Sizes are in s.d. of the attractor. `Frame` explains the first two."""
+
+    floor: float
+    capacity: int
+    first_size: float  # of the components that stand for the invariant measure
+
+
+_SKETCH = _Grade(floor=1e-4, capacity=512, first_size=0.15)
+_EXACT = _Grade(floor=1e-7, capacity=8_192, first_size=0.05)
+_POINTS, _LONGEST, _SKETCH_POINTS = 64, 2_048, 1_500  # of orbit: for each observation up to so many, and for a sketch
+_SKEWED = 0.05  # a positive state that falls below this share of its greatest is closer to Gaussian in its logarithm
+_BELOW, _LEAST = 1e-3, 1e-140  # a state of zero is put this far below the orbit's least, but no lower than this
+_UNIT_SHARE, _LEAST_UNIT = 1e-3, 1e-9  # a coordinate at rest takes this share of its size as its unit, or this
+_PROBES, _PROBE = 200, 0.1  # points at which curvature is measured, and over what step
+_BLUR, _MOST_BLUR = 2.0, 0.1  # noise s.d. by which the map's curvature may blur a component: over N, and at most
+_SIGNAL_BLUR = 0.2  # the same for the signal's curvature
+_FALLBACK_POINTS, _FALLBACK_SIZE, _FALLBACK_SPREAD = 1_024, 0.3, 0.05  # the coarse measure from which to start afresh
 
 
 def orbit_points(resolution: Resolution) -> int:
     """How long an orbit it takes to describe the invariant measure."""
-    return int(64 * min(resolution.n, 2_048 * resolution.fineness)) if resolution.fineness >= 1 else 1_500
+    if resolution.sketch:
+        return _SKETCH_POINTS
+    return int(_POINTS * min(resolution.n, _LONGEST * resolution.fineness))
 
 
 class SpaceFilter:
     def __init__(self, model: Model, values: Values, states: Array, resolution: Resolution) -> None:
-        self.model, self.noise_sd = model, values.get("noise_sd", 1.0)
+        self.model, self.values = model, values
+        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
         x = states.transpose(1, 0, 2).reshape(model.map.dimension, -1)
-        # A positive state that spans decades is closer to Gaussian in its logarithm.
-        skewed = not model.process_noise and 0 < x.min() < 0.05 * x.max()
-        logarithmic = bool(skewed or (model.process and model.process.power == 0))
-        self.least = max(1e-3 * x.min(initial=1.0, where=x > 0), 1e-140)  # stands in for a state of zero
-        z = np.log(np.maximum(x, self.least)) if logarithmic else x
+        self.least = max(_BELOW * x.min(), _LEAST)
+        self.logarithmic = bool(0 < x.min() < _SKEWED * x.max())
+        z = self._inward(x)
         origin = z.mean(axis=1)
-        unit = z.std(axis=1) + 1e-3 * np.abs(origin) + 1e-9
-        variances = np.zeros(3)
-        variances[: model.map.fresh] = (values.get("process_sd", 0.0) / unit[: model.map.fresh]) ** 2
-        self.system = System(
-            *model.rules[:2], model.vector(values), origin, unit, logarithmic, variances, values["scale"],
-            values["offset"], model.family.logarithmic, 1 / self.noise_sd, model.family.whole,
-            model.observed,
-        )  # fmt: skip
-        z = (z - origin[:, None]) / unit[:, None]
+        unit = z.std(axis=1) + _UNIT_SHARE * np.abs(origin)
+        unit = np.maximum(unit, _LEAST_UNIT * (unit.max() if unit.max() > _LEAST else 1.0))
+        u = (z - origin[:, None]) / unit[:, None]
+        grade = _SKETCH if resolution.sketch else _EXACT
+        system = make_system(model, values, np.empty((0, model.observed)))
+        self.frame = Frame(
+            system=system._replace(power=LOGARITHM if self.logarithmic else IDENTITY, sign=1.0),
+            origin=origin,
+            unit=unit,
+            normal=self.family.normal,
+            size=math.nan,
+            floor=grade.floor,
+            capacity=grade.capacity,
+        )
         with np.errstate(all="ignore"):
-            self.size = self._choose_size(np.ascontiguousarray(z[:, :: z.shape[1] // 200 + 1]), resolution)
-        sketch = resolution.fineness < 1
-        self.floor, self.capacity = (1e-4, 512) if sketch else (1e-7, 8_192)
-        self.invariant = self._bin(z, 0.15 if sketch else min(self.size, 0.05))
-        self.fallback = self._bin(z[:, :1_024], 0.3)
-        self.fallback[:, COVARIANCE::4][:, : len(z)] += 0.05**2
+            size = self._choose_size(np.ascontiguousarray(u[:, :: u.shape[1] // _PROBES + 1]), resolution)
+        self.frame = self.frame._replace(size=size)
+        self.invariant = self._bin(u, grade.first_size if resolution.sketch else min(size, grade.first_size))
+        self.fallback = self._bin(u[:, :_FALLBACK_POINTS], _FALLBACK_SIZE)
+        self.fallback[:, COVARIANCE::4][:, : len(u)] += _FALLBACK_SPREAD**2
 
-    def _choose_size(self, z: Array, resolution: Resolution) -> float:
-        """The largest s.d. at which curvature blurs a component by much less than the noises do."""
+    def _inward(self, states: Array) -> Array:
+        return np.log(np.maximum(states, self.least)) if self.logarithmic else states
 
-        def bends(observing: bool) -> tuple[Array, Array]:
-            middle = evaluate(self.system, z, observing)
-            shifts = _PROBE * np.eye(len(z))[:, :, None]
-            sums = [evaluate(self.system, z + h, observing) + evaluate(self.system, z - h, observing) for h in shifts]
-            return middle, np.nan_to_num(np.array(sums) - 2 * middle).clip(-1, 1) / _PROBE**2
+    def _bend(self, u: Array, *, observing: bool) -> float:
+        """The typical second derivative of the signals, or else of the map."""
+        shifts = _PROBE * np.eye(len(u))
+        around = u[:, None] + np.c_[np.zeros(len(u)), shifts, -shifts][:, :, None]
+        found = evaluate(self.frame, around.reshape(len(u), -1), observing).reshape(-1, *around.shape[1:])
+        differences = found[:, 1 : 1 + len(u)] + found[:, 1 + len(u) :] - 2 * found[:, :1]
+        squares = np.fmin(np.square(differences), 1.0)  # an escape, which is NaN, counts as the sharpest bend
+        return math.sqrt(squares.sum(axis=(0, 1)).mean()) / _PROBE**2 + _LEAST_UNIT
 
-        def typical(second_differences: Array) -> float:
-            return math.sqrt(np.square(second_differences).sum(axis=(0, 1)).mean()) + 1e-9
+    def _choose_size(self, u: Array, resolution: Resolution) -> float:
+        """The largest s.d. at which curvature blurs a component by much less than the noise does."""
+        signals = evaluate(self.frame, u, np.True_).T
+        level = 1 / (float(self.family.steady(signals, self.noise_sd).std(axis=0).max()) + 0.5)
+        blur = level * min(_MOST_BLUR, _BLUR / resolution.n)
+        size = math.sqrt(min(blur / self._bend(u, observing=False), _SIGNAL_BLUR / self._bend(u, observing=True)))
+        if not self.family.normal:  # a wider component would not stay normal through a reading
+            size = min(size, level)
+        return size / math.sqrt(resolution.fineness)
 
-        (_, map_bends), (signal, signal_bends) = bends(False), bends(True)
-        level = 1 / (float((2 * np.exp(signal / 2) if self.system.poisson else signal).std(axis=1).max()) + 0.5)
-        blur = level * min(0.1, 2 / resolution.n) + 0.1 * math.sqrt(self.system.process_variances.max())
-        size = min(math.sqrt(blur / typical(map_bends)), math.sqrt(0.2 / typical(signal_bends)))
-        return min(size, level if self.system.poisson else 1e3) / min(resolution.fineness, 2.0) ** 0.5
-
-    def _components(self, z: Array) -> Array:
-        parts = np.zeros((z.shape[1], COLUMNS))
-        parts[:, WEIGHT], parts[:, MEAN : MEAN + len(z)] = 1 / z.shape[1], z.T
+    def _components(self, u: Array) -> Array:
+        parts = np.zeros((u.shape[1], COLUMNS))
+        parts[:, WEIGHT], parts[:, MEAN : MEAN + len(u)] = 1 / u.shape[1], u.T
         return parts
 
-    def _bin(self, z: Array, size: float) -> Array:
-        out = np.empty((self.capacity, COLUMNS))
-        return out[: regroup(self._components(z), size, 0.0, workspace(self.capacity), out)].copy()
+    def _bin(self, u: Array, size: float) -> Array:
+        out = np.empty((self.frame.capacity, COLUMNS))
+        return out[: regroup(self._components(u), size, 0.0, workspace(len(out)), out)].copy()
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        system, first = self.system, self.invariant
+        frame, first = self.frame, self.invariant
         if start is not None:
-            first = self._components(
-                (
-                    ((np.log(np.maximum(start, self.least)) if system.logarithmic else start) - system.origin)
-                    / system.unit
-                )[:, None]
-            )
-        data = self.model.family.to_scale(series) / self.noise_sd
-        totals, self.final = filter_gaussians(
-            system, first, self.fallback, self.size, self.floor, self.capacity, data, *record
-        )
-        if system.poisson:
-            return totals - np.nansum(series * np.log(series + 1e-300) - series, axis=(1, 2))
+            first = self._components(((self._inward(start) - frame.origin) / frame.unit)[:, None])
+        data = observe(self.model, self.values, np.ascontiguousarray(series).reshape(-1, self.model.observed))
+        totals, self.final = filter_gaussians(frame, first, self.fallback, data, series.shape[1], *record)
         return totals
 
     def sample_final(self, count: int, rng: np.random.Generator) -> Array:
-        system, weights = self.system, self.final[:, WEIGHT]
+        frame, weights = self.frame, self.final[:, WEIGHT]
         parts = self.final[rng.choice(len(weights), count, p=weights / weights.sum())]
         variances, axes = np.linalg.eigh(parts[:, COVARIANCE:].reshape(-1, 3, 3))
         kicks = np.einsum("nab,nb->na", axes, np.sqrt(variances.clip(0)) * rng.standard_normal((count, 3)))
-        z = system.origin + system.unit * (parts[:, MEAN:COVARIANCE] + kicks)[:, : len(system.origin)]
-        return np.ascontiguousarray((np.exp(z) if system.logarithmic else z).T)
+        z = frame.origin + frame.unit * (parts[:, MEAN:COVARIANCE] + kicks)[:, : len(frame.origin)]
+        return np.ascontiguousarray((np.exp(z) if self.logarithmic else z).T)

@@ -1,5 +1,5 @@
-"""The filter for process noise past one dimension, and for a free start without it: a sum of Gaussians that follows
-the data. docs/dimensions.md describes it."""
+"""A sum of Gaussians that follows the data: the filter for process noise past one dimension, and wherever there is no
+one attractor to build on. docs/full.md describes it."""
 
 import math
 
@@ -11,9 +11,13 @@ from mlattractor.costs.full.base import Track, log_constant
 from mlattractor.costs.full.mixture.beginning import Beginning, begin
 from mlattractor.costs.full.mixture.running import Run
 from mlattractor.costs.full.mixture.tracking import follow_and_record
+from mlattractor.kernels.gaussian_sum.layout import FORMULA
+from mlattractor.kernels.system import LOGARITHM
 from mlattractor.models.model import Model
+from mlattractor.models.starts import opening
 
-_TOLERANCE = 0.2  # nats that the finest grade may move the likelihood without a warning
+_TOLERANCE = 0.15  # nats that the finest grade may move the likelihood without a warning
+_CLEAR = 3.5  # s.d. of the noise, at which a reading is told from zero
 
 
 def grades(model: Model, n: int) -> tuple[int, ...]:
@@ -61,12 +65,38 @@ def track(model: Model, values: Values, series: Array) -> Track | None:
         return None if begun is None else follow_and_record(run, *begun)
 
 
+def _opens_near_zero(run: Run) -> bool:
+    """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
+    if not run.model.free_start or run.system.power != LOGARITHM or run.plan.exact:
+        return False
+    last, sd = opening(run.model, run.series), run.model.noise_sd(run.values)
+    stop = last + 1 if run.model.map.sees_state else last + 2 - run.model.map.memory
+    readings = run.data.readings[last + 1 - run.model.map.memory : stop]
+    centres, widths = run.family.locate(readings, sd)
+    zero = run.family.signal(np.full(readings.shape, run.system.offset), sd)
+    return bool((np.abs(centres - zero) < _CLEAR * widths)[:, run.plan.seen != FORMULA].any())
+
+
 def doubt(model: Model, values: Values, series: Array) -> str | None:
     """Compute the value again with several times the components."""
+    with np.errstate(all="ignore"):
+        if _opens_near_zero(Run(model, values, series, -1)):
+            return (
+                "the likelihood is not well defined: a free start is flat in the state's logarithm, and the first "
+                f"observations are too near zero to bound that from below. Use {terms.option('noise', 'lognormal')}, "
+                f"or give the first state with {terms.option('initial')}."
+            )
     coarse, fine = (log_likelihoods(model, values, series[None], grade)[0] for grade in (0, 1))
     if coarse == fine or abs(coarse - fine) <= _TOLERANCE:
         return None
+    if not model.is_stochastic(values):
+        cure = f"Add {terms.option('process_noise')}, which smooths it."
+    elif model.free_start and not model.map.sees_state:
+        cure = f"The hidden variables' start may be the cause, so try giving it with {terms.option('initial')}."
+    else:
+        cure = "The map bends too much over the state's uncertainty here."
+    amount = f"by {abs(coarse - fine):.2g}" if math.isfinite(coarse - fine) else "to or from zero"
     return (
-        f"the likelihood has not converged: a finer filter moves it by {abs(coarse - fine):.2g}. Do not trust "
-        f"differences of that size, as when comparing AIC. {terms.option('process_noise')}"
+        f"the likelihood has not converged: a finer filter moves it {amount}. Do not trust differences of that size, "
+        f"as when comparing AIC. {cure}"
     )

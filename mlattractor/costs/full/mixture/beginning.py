@@ -114,18 +114,24 @@ def _from_orbit(run: Run) -> None:
         run.strain = 0.0
 
 
+def opening_state(run: Run, last: int) -> tuple[Array, Array]:
+    """Roughly where the opening observations put a state that they see whole, at the last of them, and its s.d."""
+    centres, widths = run.data.centres, run.data.widths
+    if run.model.map.delayed:
+        times = last - np.arange(run.dimension)
+        return centres[times, 0], widths[times, 0]
+    order = np.argsort(run.plan.seen)
+    return centres[last, order], widths[last, order]
+
+
 def _free(run: Run) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
-    described, data, last = run.model.map, run.data, opening(run.model, run.series)
+    described, last = run.model.map, opening(run.model, run.series)
     first = last + 1 - described.memory
     if not described.sees_state:
         _partly_seen(run, first, last)
         return last
-    if described.delayed:
-        centres, widths = data.centres[first : last + 1, 0][::-1], data.widths[first : last + 1, 0][::-1]
-    else:
-        order = np.argsort(run.plan.seen)
-        centres, widths = data.centres[last, order], data.widths[last, order]
+    centres, widths = opening_state(run, last)
     if run.plan.exact or run.plan.normal.all():
         run.place(centres, widths)
         return last

@@ -28,7 +28,7 @@ class Fineness(NamedTuple):
 _FINENESS = {
     -1: Fineness(tolerance=np.inf, radius=1.0, most=1, crossed=3, tried=4),
     0: Fineness(tolerance=0.01, radius=0.7, most=128, crossed=8, tried=1_024),
-    1: Fineness(tolerance=0.003, radius=0.5, most=512, crossed=32, tried=4_096),
+    1: Fineness(tolerance=0.001, radius=0.6, most=512, crossed=32, tried=4_096),
 }
 _ROOMY = 6  # dimensions; past these, fewer components are allowed, so that a step's work grows slowly
 _FEWEST = 8  # components that are allowed in any dimension
