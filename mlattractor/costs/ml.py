@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,50 +10,97 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.kernels.mixture import build_mixture, sum_windows
+from mlattractor.kernels.moments import LONGEST_WINDOW, sigma_points
 from mlattractor.kernels.nodes import centroids, label_cells
+from mlattractor.kernels.strips import window_densities
 from mlattractor.kernels.table import sum_pairs
 from mlattractor.models.measure import ORBIT_LENGTH, orbit
 from mlattractor.models.model import Model
 from mlattractor.models.noise import Noise, Size
 
 
+class _Grid(NamedTuple):
+    """How finely the orbit's windows are kept. A centroid loses the variance within its cell, and a pair of nodes
+    only the higher moments."""
+
+    centroids: float  # cells to a noise s.d., if each becomes one node,
+    pairs: float  # and if it becomes a pair for each direction
+    negligible: float  # in which it has more than this share of the noise's variance
+
+
+_EXACT = _Grid(centroids=14.0, pairs=2.5, negligible=2e-4)
+# Process noise fills far more cells, and there the orbit's own sampling error is the larger one.
+_STOCHASTIC = _Grid(centroids=5.0, pairs=1.25, negligible=2e-3)
+_SKETCH = _Grid(centroids=2.5, pairs=2.5, negligible=math.inf)
+_NEIGHBOURS = _Grid(centroids=0.5, pairs=0.5, negligible=math.inf)
+
+
 def _span(steps: int, model: Model) -> int:
     return model.map.memory + steps
 
 
-def _cells_per_sd(model: Model, values: Values, effort: Effort) -> float:
-    """A centroid loses the variance within its cell, 1 / (12 * this^2) of the noise's. Process noise fills far
-    more cells, and there the orbit's own sampling error is the larger one."""
+def _grid(model: Model, values: Values, effort: Effort) -> _Grid:
     if effort.grade < 0:
-        return 2.5
-    return 5.0 if model.is_stochastic(values) else 14.0
+        return _SKETCH
+    return _STOCHASTIC if model.is_stochastic(values) else _EXACT
 
 
-def _nodes(model: Model, values: Values, points: Array, span: int, cells_per_sd: float) -> tuple[Array, Array]:
+def _is_short_and_normal(family: Noise, size: int) -> bool:
+    """Whether windows of this many values can take the fastest kernels."""
+    return family.normal and size <= LONGEST_WINDOW
+
+
+def _reduce(flat: Array, offsets: Array, sd: float, grid: _Grid, *, short: bool) -> tuple[Array, Array]:
+    """Weighted nodes for the windows flat[i + offsets], under noise of this s.d."""
+    count = int(len(flat) - offsets[-1])
+    if short:
+        nodes, weights = sigma_points(flat, offsets, count, grid.pairs / sd, grid.negligible * grid.pairs**2)
+        if len(weights):
+            return nodes, weights
+    return centroids(flat, offsets, *label_cells(flat, offsets, count, grid.centroids / sd))
+
+
+def _nodes(model: Model, values: Values, points: Array, span: int, grid: _Grid) -> tuple[Array, Array]:
     """The orbit's windows as weighted nodes, on the signal's scale."""
     family, sd, lanes = model.family_at(values), model.noise_sd(values), points.shape[2]
     offsets = np.arange(span * model.observed) * lanes
     if model.observed > 1:  # windows must start only at a first quantity
         points = np.ascontiguousarray(points.transpose(1, 0, 2))
         offsets = (np.arange(span)[:, None] * lanes + np.arange(model.observed) * points[0].size).ravel()
-    flat = points.ravel()
-    count = int(len(flat) - offsets[-1])
-    scale = model.scale(values)
+    flat, scale, short = points.ravel(), model.scale(values), _is_short_and_normal(family, len(offsets))
     if family.logarithmic or isinstance(scale, np.ndarray) or isinstance(sd, np.ndarray):
         signal = family.signal(model.in_data_units(values, flat.reshape(model.observed, -1).T), sd).T.ravel()
-        sd = float(np.max(sd))
-        return centroids(signal, offsets, *label_cells(family.steady(signal, sd), offsets, count, cells_per_sd))
+        if short:
+            return _reduce(signal, offsets, 1.0, grid, short=short)
+        steady, count = family.steady(signal, float(np.max(sd))), int(len(flat) - offsets[-1])
+        return centroids(signal, offsets, *label_cells(steady, offsets, count, grid.centroids))
     # The signal is linear in H, so the few nodes are converted in place of the many points.
-    labels, cells = label_cells(flat, offsets, count, cells_per_sd * abs(scale) / sd)
-    nodes, weights = centroids(flat, offsets, labels, cells)
+    nodes, weights = _reduce(flat, offsets, sd / abs(scale), grid, short=short)
     return model.in_data_units(values, nodes) / sd, weights
+
+
+def _sum_directly(family: Noise, sd: Size, nodes: Array, weights: Array, series: Array) -> Array:
+    """Each series' summed log-density of its windows, less the ceilings."""
+
+    def in_blocks(rows: Array) -> Array:
+        return sum_windows(build_mixture(nodes, family.steady(nodes, sd), weights, family.density(sd)), rows, stride)
+
+    readings, stride = family.read(series, sd).reshape(len(series), -1), series.shape[2]
+    if not _is_short_and_normal(family, len(nodes)):
+        return in_blocks(readings)
+    densities = window_densities(nodes, weights, readings, stride)
+    if math.isnan(densities.sum()):
+        rows, windows = np.nonzero(np.isnan(densities))
+        densities[rows, windows] = in_blocks(readings[rows[:, None], stride * windows[:, None] + np.arange(len(nodes))])
+    return densities.sum(axis=1)
 
 
 def _ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array | float:
     """The normalisation of every window, which the kernels leave out."""
     windows = series.shape[1] - span + 1
     if family.normal and not family.logarithmic and not math.isnan(series.sum()):  # the same for every value
-        return -windows * span * series.shape[2] * float(np.mean(np.log(sd * math.sqrt(2 * math.pi))))
+        mean_log = float(np.mean(np.log(sd))) if isinstance(sd, np.ndarray) else math.log(sd)
+        return -windows * span * series.shape[2] * (mean_log + 0.5 * math.log(2 * math.pi))
     uses = np.convolve(np.ones(windows), np.ones(span))
     return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
@@ -66,16 +114,15 @@ def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Ef
     points = orbit(model, values, effort.orbit_length // (8 if sketch else 1), extra=span - 1)
     if points is None:
         return np.full(len(series), np.inf)
-    nodes, weights = _nodes(model, values, points, span, _cells_per_sd(model, values, effort))
+    nodes, weights = _nodes(model, values, points, span, _grid(model, values, effort))
     if not np.abs(nodes).max() < 1e100:
         return np.full(len(series), np.inf)
     family, sd = model.family_at(values), model.noise_sd(values)
-    rows = series.reshape(len(series), -1)
     if effort.batched and span == 2 and model.observed == 1 and family.normal:
-        totals = sum_pairs(nodes, weights, family.density(sd), family.to_scale(rows), float(family.gain(sd)), sketch)
+        rows = family.to_scale(series.reshape(len(series), -1))
+        totals = sum_pairs(nodes, weights, family.density(sd), rows, float(family.gain(sd)), sketch)
     else:
-        mixture = build_mixture(nodes, family.steady(nodes, sd), weights, family.density(sd))
-        totals = sum_windows(mixture, family.read(series, sd).reshape(rows.shape), model.observed)
+        totals = _sum_directly(family, sd, nodes, weights, series)
     return np.where(np.isnan(totals), np.inf, -totals - _ceilings(family, series, sd, span))
 
 
@@ -100,7 +147,7 @@ def doubt(steps: int, model: Model, values: Values, series: Array, effort: Effor
     points = orbit(model, values, effort.orbit_length, extra=span - 1)
     if points is None:
         return None
-    _, weights = _nodes(model, values, points, span, 0.5)
+    _, weights = _nodes(model, values, points, span, _NEIGHBOURS)
     visits = weights * (len(points) - span + 1) * points.shape[2]
     lonely = weights[visits < 5.5].sum()
     if lonely < 0.1:

@@ -22,6 +22,7 @@ from mlattractor.models.model import Model
 from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
 
 _ON_BOUND = 1e-4  # of the range
+_LONG = 1_000  # steps of a series
 
 
 def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
@@ -111,6 +112,13 @@ class Estimator:
 
         return evaluate
 
+    def _searched(self, series: Array) -> Objective:
+        """The objective of a search. Along one parameter, all the series share the points of its sketch. They share
+        few of the later ones, where only long series repay the work for a batch."""
+        one = len(self.ranges) == 1
+        sketch, exact = self.objective(series, one), self.objective(series, one and series.shape[1] > _LONG)
+        return lambda point, rows, grade: (sketch if grade < 0 else exact)(point, rows, grade)
+
     @property
     def smooth(self) -> bool:
         """Whether to expect a smooth cost. Process noise makes the whole series' likelihood so, unless it is tiny."""
@@ -121,7 +129,7 @@ class Estimator:
         """The global minimum for each series, with axes (series, searched parameter). NaN marks a failed fit."""
         if self.smooth:
             return np.array([self.search(one, spread).estimate for one in series])
-        return self._search_rough(self.objective(series, batched=len(self.ranges) == 1), series, spread)
+        return self._search_rough(self._searched(series), series, spread)
 
     def search(self, series: Array, spread: Spread = map) -> Found:
         """The global minimum for one series, with axes (time, quantity)."""
@@ -144,7 +152,7 @@ class Estimator:
 
     def _search_watched(self, series: Array, spread: Spread) -> Found:
         """The search for a rough cost, with a record of its roughest grade."""
-        objective = self.objective(series[None], batched=len(self.ranges) == 1)
+        objective = self._searched(series[None])
         roughest, tried = self.cost.grades(self.model, len(series))[0], []
 
         def watched(point: Array, rows: Array, grade: int) -> Array:

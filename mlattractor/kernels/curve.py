@@ -12,7 +12,7 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.jit import inline, kernel
 from mlattractor.kernels.primitives import call_rule, unsigned
 
-_FAN = 32
+_FAN, _SKETCH_FAN = 32, 16  # coarse chords, and fine ones in each of those
 _VECTOR = 8
 _GROUP = 1024  # pairs handled together
 
@@ -44,20 +44,20 @@ def _project(chord: Chord, u: float, v: float) -> tuple[float, float]:
 
 
 @kernel
-def _build(rule: int, p: Array, middle: float, reach: float) -> Array:
-    """Rows below _FAN hold the fine chords over middle ± reach; the last, the coarse ones and their straying."""
-    x = np.linspace(middle - reach, middle + reach, 2 * _FAN * _FAN + 1)
+def _build(rule: int, p: Array, middle: float, reach: float, fan: int) -> Array:
+    """Rows below `fan` hold the fine chords over middle ± reach; the last, the coarse ones and their straying."""
+    x = np.linspace(middle - reach, middle + reach, 2 * fan * fan + 1)
     y = np.empty_like(x)
     call_rule(rule, x, p, y, len(x), len(x))
     far = 1e9 * reach
     for i in range(len(y)):
         y[i] = max(min(y[i], far), -far) if not math.isnan(y[i]) else far
-    chords = np.zeros((_FAN + 1, _FAN, 7))
-    for row in range(_FAN):
-        a, b = 2 * row * _FAN, 2 * (row + 1) * _FAN
-        _set_chord(chords, _FAN, row, (x[a], y[a], x[b], y[b]))
+    chords = np.zeros((fan + 1, fan, 7))
+    for row in range(fan):
+        a, b = 2 * row * fan, 2 * (row + 1) * fan
+        _set_chord(chords, fan, row, (x[a], y[a], x[b], y[b]))
         stray, gap = 0.0, 0.0
-        for k in range(_FAN):
+        for k in range(fan):
             i = a + 2 * k
             left, right = abs(y[i + 1] - y[i]), abs(y[i + 2] - y[i + 1])
             jump = max(left, right) > 20 * (min(left, right) + x[1] - x[0])  # no graph joins the sides of a jump
@@ -65,8 +65,8 @@ def _build(rule: int, p: Array, middle: float, reach: float) -> Array:
             gap += max(left, right) if jump else 0.0
             _set_chord(chords, row, k, (x[begin], y[begin], x[end], y[end]))
             for j in (begin, end):
-                stray = max(stray, _project(_chord(chords, _FAN, row), x[j], y[j])[0])
-        chords[_FAN, row, 5], chords[_FAN, row, 6] = math.sqrt(stray), math.sqrt(stray) + gap
+                stray = max(stray, _project(_chord(chords, fan, row), x[j], y[j])[0])
+        chords[fan, row, 5], chords[fan, row, 6] = math.sqrt(stray), math.sqrt(stray) + gap
     return chords
 
 
@@ -76,10 +76,10 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
 
     Each coarse chord gathers the points that it might serve, so that every inner loop runs over points.
     """
-    n = len(u)
-    lower, ceiling = np.empty((_FAN, n)), np.full(n, np.inf)
-    for row in range(_FAN):
-        chord, stray, slack = _chord(chords, _FAN, row), chords[_FAN, row, 5], chords[_FAN, row, 6]
+    n, fan = len(u), chords.shape[1]
+    lower, ceiling = np.empty((fan, n)), np.full(n, np.inf)
+    for row in range(fan):
+        chord, stray, slack = _chord(chords, fan, row), chords[fan, row, 5], chords[fan, row, 6]
         for i in range(n):
             distance = math.sqrt(_project(chord, u[i], v[i])[0])
             lower[row, i] = distance - stray
@@ -87,7 +87,7 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
     members, work = np.zeros(n + _VECTOR, np.uint64), np.zeros((4, n + _VECTOR))
     near_u, near_v, best, at = work[0], work[1], work[2], work[3]
     squares[:] = np.inf
-    for row in range(_FAN):
+    for row in range(fan):
         size = 0
         for i in range(n):
             members[unsigned(size)] = i
@@ -97,7 +97,7 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
         for m in range(size):
             near_u[m], near_v[m], best[m] = u[members[m]], v[members[m]], squares[members[m]]
             at[m] = x[members[m]]
-        for k in range(_FAN):
+        for k in range(fan):
             chord = _chord(chords, row, k)
             for m in range((size + _VECTOR - 1) // _VECTOR * _VECTOR):
                 square, foot = _project(chord, near_u[m], near_v[m])
@@ -134,15 +134,15 @@ def _polish(rule: int, p: Array, u: Array, v: Array, x: Array, squares: Array, s
 @kernel
 def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: float, polish: bool) -> Array:
     """Each point's least squared distance, widening the stretch of graph until nothing beyond it can be nearer."""
-    squares, pending = np.empty(len(u)), np.arange(len(u))
+    squares, pending, fan = np.empty(len(u)), np.arange(len(u)), _FAN if polish else _SKETCH_FAN
     for _ in range(400):
-        chords, kept = _build(rule, p, middle, reach), 0
+        chords, kept = _build(rule, p, middle, reach, fan), 0
         for start in range(0, len(pending), _GROUP):
             group = pending[start : start + _GROUP].copy()
             near_u, near_v, x, found = u[group], v[group], np.zeros(len(group)), np.empty(len(group))
             _nearest(chords, near_u, near_v, x, found)
             if polish:
-                _polish(rule, p, near_u, near_v, x, found, 2 * reach / _FAN**2)
+                _polish(rule, p, near_u, near_v, x, found, 2 * reach / fan**2)
             for m in range(len(group)):
                 squares[group[m]], pending[kept] = found[m], group[m]
                 kept += found[m] > (reach - abs(near_u[m] - middle)) ** 2

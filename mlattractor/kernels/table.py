@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.jit import inline, kernel
+from mlattractor.kernels.jit import kernel, lean
 from mlattractor.kernels.mixture import Mixture, bound_blocks, build_mixture, log_density
-from mlattractor.kernels.primitives import Density, fast_exp, unsigned
+from mlattractor.kernels.primitives import Density, fast_exp, fast_log, unsigned
+from mlattractor.kernels.vectors import weigh_patch
 
 _REACH = 8.0  # each node is spread this many noise s.d.
 _TRUSTED = 1e-10  # below this the cut-off tails matter, and the entry is summed directly when first needed
@@ -39,19 +40,32 @@ def _spread(nodes: Array, weights: Array, step: float, first: int, size: int) ->
     table = np.empty((size, size))
     for i in range(size):
         for j in range(size):
-            table[i, j] = math.log(padded[i, j + width]) if padded[i, j + width] > _TRUSTED else np.nan
+            density = padded[i, unsigned(j + width)]
+            table[i, j] = fast_log(density) if density > _TRUSTED else np.nan
     return table
 
 
-@inline
-def _bicubic(table: Array, cells: Array, basis: Array, i: int) -> float:
-    row, column = unsigned(cells[i]), unsigned(cells[i + 1])
-    total = 0.0
-    for a in range(4):
-        line = 0.0
-        for b in range(4):
-            line += basis[b, i + 1] * table[row + unsigned(a), column + unsigned(b)]
-        total += basis[a, i] * line
+@lean
+def _locate(values: Array, stretch: float, first: int, cells: Array, basis: Array) -> None:
+    """Fill in the first of the four lattice points around each value, and their weights in a cubic."""
+    for i in range(len(values)):
+        u = values[i] * stretch
+        cells[i] = np.int32(np.floor(u)) - np.int32(1 + first)
+        t = u - np.floor(u)
+        basis[4 * i] = t * (t - 1) * (t - 2) * (-1 / 6)
+        basis[4 * i + 1] = (t + 1) * (t - 1) * (t - 2) * 0.5
+        basis[4 * i + 2] = (t + 1) * t * (t - 2) * -0.5
+        basis[4 * i + 3] = (t + 1) * t * (t - 1) * (1 / 6)
+
+
+@lean
+def _interpolate(table: Array, cells: Array, basis: Array, values: Array) -> float:
+    """Fill in each pair's log-density, and return their sum."""
+    total, size = 0.0, len(table)
+    for i in range(len(values)):
+        values[i] = weigh_patch(table, cells[i] * size + cells[i + 1], size, basis, 4 * i)
+    for i in range(len(values)):
+        total += values[i]
     return total
 
 
@@ -61,7 +75,9 @@ def _complete(
 ) -> None:
     """Fill the entries that the NaN values lacked. A sketch takes the nearest block's bound for the sum."""
     pair = np.empty(2)
-    for t in np.flatnonzero(np.isnan(values)):
+    for t in range(len(values)):
+        if not math.isnan(values[t]):
+            continue
         for i in range(cells[t], cells[t] + 4):
             for j in range(cells[t + 1], cells[t + 1] + 4):
                 if math.isnan(table[i, j]):
@@ -93,26 +109,16 @@ def sum_pairs(nodes: Array, weights: Array, density: Density, series: Array, gai
     table = _spread(nodes, weights, step, first, last - first + 1) if tabled.any() else np.empty((0, 0))
     mixture = build_mixture(nodes, nodes, weights, density)
     totals, pair = np.zeros(count), np.empty(2)
-    cells, basis, values = np.empty(n, np.int32), np.empty((4, n)), np.empty(n - 1)
+    cells, basis, values = np.empty(n, np.int32), np.empty(4 * n), np.empty(n - 1)
     for r in range(count):
         if not tabled[r]:
             for i in range(n - 1):
                 pair[0], pair[1] = series[r, i] * gain, series[r, i + 1] * gain
                 totals[r] += log_density(mixture, pair)
             continue
-        for i in range(n):
-            u = series[r, i] * stretch
-            cells[i] = np.int32(np.floor(u)) - 1 - first
-            t = u - np.floor(u)
-            basis[0, i] = t * (t - 1) * (t - 2) * (-1 / 6)
-            basis[1, i] = (t + 1) * (t - 1) * (t - 2) * 0.5
-            basis[2, i] = (t + 1) * t * (t - 2) * -0.5
-            basis[3, i] = (t + 1) * t * (t - 1) * (1 / 6)
-        for _ in range(2):
-            for i in range(n - 1):
-                values[i] = _bicubic(table, cells, basis, i)
-            totals[r] = values.sum()
-            if not math.isnan(totals[r]):
-                break
+        _locate(series[r], stretch, first, cells, basis)
+        totals[r] = _interpolate(table, cells, basis, values)
+        if math.isnan(totals[r]):
             _complete(table, mixture, cells, values, first, step, sketch)
+            totals[r] = _interpolate(table, cells, basis, values)
     return totals
