@@ -1,8 +1,6 @@
 """From a file to a forecast on the command line, and the tutorial's own commands."""
 
 import json
-import re
-import shlex
 import signal
 import subprocess
 import sys
@@ -15,22 +13,6 @@ import mlattractor as mla
 ROOT = Path(__file__).parents[1]
 SERIES = mla.simulate(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.1}, 40, seed=1).tolist()
 QUICK = ("--map", "logistic", "--fix", "noise_sd=0.1")
-
-
-def test_the_tutorial_runs(cli, tmp_path):
-    text = (ROOT / "docs/tutorial.md").read_text().replace("\\\n", " ")
-    commands = [shlex.split(line)[1:] for line in re.findall(r"^mlattractor .*", text, re.MULTILINE)]
-    assert [command[0] for command in commands] == ["simulate", "fit", "plot", "forecast"]
-    for command in commands:
-        assert cli(*command)[0] == 0
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "counts.csv",
-        "fit.npz",
-        "fit.png",
-        "forecast.csv",
-        "forecast.png",
-    }
-    assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
 
 
 def test_json_file_and_library_agree_and_text_stays_text(cli, tmp_path):

@@ -22,7 +22,8 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
     time = series.time or ("step" if "t" in [*series.columns, *series.covariate_columns.values()] else "t")
     columns[time] = _numbers(series.times) if series.dates is None else write_dates(series.dates)
     for name, values in series.covariates.items():
-        columns.setdefault(series.covariate_columns[name], _numbers(values))
+        column = series.covariate_columns[name]
+        columns.setdefault(name if column in series.columns else column, _numbers(values))
     for name, values in zip(series.columns, series.values.T, strict=True):
         columns[name] = values.astype(int if whole else float).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
