@@ -63,6 +63,12 @@ class Chart:
         self.names = list(ranges)
         self.axes = [_axis(name, low, high, knees.get(name)) for name, (low, high) in ranges.items()]
 
+    def part(self, columns: Array, names: list[str]) -> "Chart":
+        """Of these coordinates alone. `names` has a new name for every coordinate."""
+        chart = Chart({}, {})
+        chart.names, chart.axes = [names[j] for j in columns], [self.axes[j] for j in columns]
+        return chart
+
     def values(self, point: Array) -> list[float]:
         """The searched parameters at a point of the cube."""
         return [axis.value(place) for axis, place in zip(self.axes, point.tolist(), strict=True)]

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.layout import width
 from mlattractor.inference.slopes import Costs, learn, measure
 
 _FIRST_CURVATURE = 100.0  # when nothing is known: a standard error of a tenth of the cube
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5  # of the box that a step may not leave
 _BACKTRACKS = 6
 _ITERATIONS = 60
+_LAST_STEP = 10.0  # tolerances; a step that gains less than this, and just what it promised, leaves less than one
+_AS_PROMISED = 0.2  # of the promise
 _STALLS = 3  # steps in a row that gain nothing, after which even a doubtful curvature is accepted
 
 
@@ -35,21 +38,19 @@ class Care(NamedTuple):
     warm: bool = False  # the start's curvature is about right, so it need not be measured whole
 
 
-class Slice:
+class Slice(Costs):
     """A cost over the free coordinates alone, with the `held` ones as they are at one point."""
 
     def __init__(self, costs: Costs, point: Array, held: list[int]) -> None:
-        self.costs, self.point = costs, point
+        self.point = point
         self.free = np.array([j for j in range(len(point)) if j not in held], dtype=int)
+        super().__init__(lambda points: costs(self.whole(points)), costs.owners[self.free])
 
     def whole(self, points: Array) -> Array:
         """Points of the slice as points of the cube."""
         filled = self.point[None].repeat(len(points), axis=0)
         filled[:, self.free] = points
         return filled
-
-    def __call__(self, points: Array) -> Array:
-        return self.costs(self.whole(points))
 
 
 # (where the descent is, what its next step promises, the steps made) to whether it is pointless to go on
@@ -107,7 +108,7 @@ def _along(costs: Costs, here: Place, step: Array, slope: float, promise: float)
 
 def descend(costs: Costs, start: Place, care: Care, pointless: Pointless | None = None) -> Place:
     """The local minimum below `start`, or wherever `pointless` says to give up."""
-    here, radius, dimension = start, _FIRST_RADIUS, len(start.point)
+    here, radius, dimension = start, _FIRST_RADIUS, width(costs.owners)
     if not dimension or not np.isfinite(start.cost):
         return start
     period = max(1, dimension // 2)  # of whole measurements, which then take under half of the evaluations
@@ -135,6 +136,9 @@ def descend(costs: Costs, start: Place, care: Care, pointless: Pointless | None 
         if slopes.lowest_cost < cost - care.tolerance:
             point, cost = inside(slopes.lowest_point), slopes.lowest_cost
         gain, here = here.cost - cost, Place(point, cost, curvature)
+        as_promised = share == 1 and abs(gain - promise) < _AS_PROMISED * promise and np.abs(step).max() < radius
+        if as_promised and gain < _LAST_STEP * care.tolerance and slopes.expected and (whole or care.warm):
+            break
 
         if share < 1:
             radius = max(2 * share * float(np.abs(step).max()), radius / 4)

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.descent import inside
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.profiles import Profile
 
@@ -52,12 +53,16 @@ def plausible_points(
     points = np.empty((len(picks), landscape.dimension))
     for k, (centre, root) in enumerate(zip(centres, roots, strict=True)):
         points[picks == k] = centre + rng.standard_normal((np.sum(picks == k), len(centre))) @ root.T
-    points = points[((points > 0) & (points < 1)).all(axis=1)][:_EVALUATIONS]
+    within = ((points > 0) & (points < 1)).all(axis=1)
+    if within.sum() >= _LEAST_EFFECTIVE:  # or so many parameters lie on bounds that points must be moved onto those
+        points = points[within]
+    points = points[:_EVALUATIONS]
 
     proposal = np.full(len(points), -np.inf)
     for share, centre, root in components:
         distances = np.square((points - centre) @ np.linalg.inv(root).T).sum(axis=1)
         proposal = np.logaddexp(proposal, np.log(share + 1e-300) - np.linalg.slogdet(root)[1] - distances / 2)
+    points = inside(points)
     costs = landscape.sketch(points) if profiles[0].guide.usable else landscape.exact(points)
     finite = np.isfinite(costs)
     if not finite.any():

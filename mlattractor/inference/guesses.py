@@ -8,66 +8,108 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
 from mlattractor.inference.chart import Chart
 from mlattractor.inference.descent import inside, newton_step
+from mlattractor.inference.layout import SHARED, Layout
 from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.measure import fixed_rng
 from mlattractor.models.model import Model
-from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.parameters import DEFAULTS, NOISE_SIZES, role
 from mlattractor.models.process import Additive
+from mlattractor.models.study import parts
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
 _STARTS = 2
 _ITERATIONS = 30
 _CONVERGED = 0.01  # nats, in the regression's own likelihood
 _NUDGE = 1e-6  # of the cube, for derivatives
-_LONGEST = 2_000  # values; more would hardly improve a start
+_LONGEST = 2_000  # values of one series; more would hardly improve a start
 
 
-def even_points(count: int, dimension: int) -> Array:
-    """A Latin hypercube, the same on every call."""
-    ranks = fixed_rng(4).random((count, dimension)).argsort(axis=0)
-    return (ranks + 0.5) / count
+class _Steps:
+    """One series' complete steps, in the data's units. Arrays have axes (state variable, step)."""
+
+    def __init__(self, model: Model, series: Array) -> None:
+        self.model, self.inward = model, (model.process or Additive()).inward
+        self.quantities = [model.map.observe.index(f"x{j}") for j in range(model.map.fresh)]
+        if len(series) <= model.map.memory:
+            series = np.full((model.map.memory + 1, model.observed), np.nan)
+        states, targets = transitions(model, DEFAULTS, series[None, :_LONGEST])
+        complete = np.flatnonzero(~(np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0)))
+        self.states, self.targets = np.ascontiguousarray(states[:, complete]), targets[:, complete]
+        self.times = complete + model.map.memory - 1
+
+    def _scales(self, values: Values) -> Array | float:
+        scale = self.model.scale(values)
+        return scale[self.quantities, None] if isinstance(scale, np.ndarray) else scale
+
+    def _images(self, values: Values, states: Array) -> Array:
+        step, schedule = self.model.rules.step, self.model.schedule(values)
+        if len(schedule) == 1:
+            images = np.empty_like(states)
+            apply_rule(step, states, schedule[0], images)
+            return images
+        columns = np.ascontiguousarray(states.T)[:, :, None]
+        images = np.empty_like(columns)
+        for state, inputs, image in zip(columns, schedule[self.times], images, strict=True):
+            apply_rule(step, state, inputs, image)
+        return images[:, :, 0].T
+
+    def _predictions(self, values: Values) -> Array:
+        """Without the offset."""
+        scales, fresh = self._scales(values), len(self.targets)
+        lagged = (self.states - values["offset"]).reshape(self.model.map.memory, *self.targets.shape)
+        return scales * self._images(values, (lagged / scales).reshape(self.states.shape))[:fresh]
+
+    def errors(self, values: Values) -> Array:
+        """On the scale where the process noise is additive, but in the data's units, so that no choice of scale can
+        shrink them. NaN for a prediction that has no place there."""
+        return self.inward(self._predictions(values)) - self.inward(self.targets - values["offset"])
+
+    def noises(self, values: Values) -> dict[str, Array]:
+        """Each kind of noise, if it alone made the errors. The first axis is in the order of that kind's sizes."""
+        predicted, offset, scales = self._predictions(values), values["offset"], self._scales(values)
+        signal, observation = self.model.family.signal, np.zeros((self.model.observed, len(self.times)))
+        observation[self.quantities] = signal(predicted + offset, 1.0) - signal(self.targets, 1.0)
+        process = self.inward(predicted / scales) - self.inward((self.targets - offset) / scales)
+        return {"process_sd": process, "noise_sd": observation}
 
 
 class _Regression:
-    """The map's one-step errors, on the scale where the process noise is additive."""
+    """The map's one-step errors in every series, as a function of a point of the cube."""
 
     def __init__(self, model: Model, ranges: Ranges, fixed: Values, series: Array) -> None:
-        self.model, self.fixed, self.chart = model, fixed, Chart(ranges, {})
-        self.inward = (model.process or Additive()).inward
-        states, targets = transitions(model, {"scale": 1.0, "offset": 0.0}, series[None, :_LONGEST])
-        complete = ~(np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0))
-        self.states, self.targets = np.ascontiguousarray(states[:, complete]), targets[:, complete]
+        self.model, self.fixed, self.chart, self.layout = model, fixed, Chart(ranges, {}), Layout.of(model, ranges)
+        self.steps = [_Steps(part.model, series[part.rows]) for part in parts(model, fixed)]
+        sources = np.repeat(np.arange(len(self.steps)), [steps.targets.size for steps in self.steps])
+        owners = self.layout.owners[:, None]
+        self.touched = (owners == SHARED) | (owners == sources)  # (coordinate, error)
 
     def values(self, point: Array) -> dict[str, float]:
         return {**self.fixed, **dict(zip(self.chart.names, self.chart.values(point), strict=True))}
 
-    def predictions(self, values: Values) -> Array:
-        """In the data's units."""
-        images = np.empty_like(self.states)
-        states = (self.states - values["offset"]) / values["scale"]
-        apply_rule(self.model.rules.step, states, self.model.vector(values), images)
-        return values["offset"] + values["scale"] * images[: len(self.targets)]
+    def _each(self, point: Array) -> list[tuple[_Steps, Values]]:
+        return list(zip(self.steps, (part.values for part in parts(self.model, self.values(point))), strict=True))
 
     def errors(self, point: Array) -> Array:
-        """In the data's units, so that no choice of scale can shrink them."""
-        values = self.values(point)
-        return self.gaps(self.predictions(values) - values["offset"], self.targets - values["offset"])
+        return np.concatenate([steps.errors(values).ravel() for steps, values in self._each(point)])
 
-    def gaps(self, predicted: Array, seen: Array) -> Array:
-        """A prediction that has no place on that scale is NaN."""
-        return (self.inward(predicted) - self.inward(seen)).ravel()
+    def noises(self, point: Array) -> list[dict[str, Array]]:
+        return [steps.noises(values) for steps, values in self._each(point)]
 
     def cost(self, errors: Array) -> float:
         squares = float(errors @ errors)
         return len(errors) / 2 * math.log(squares + 1e-300) if squares < math.inf else math.inf
+
+    def _slopes(self, point: Array, errors: Array) -> Array:
+        """With axes (coordinate, error). One nudge serves a parameter in every series at once."""
+        nudges, kinds = np.where(point < 0.5, _NUDGE, -_NUDGE), self.layout.kinds
+        moved = np.array([self.errors(point + nudges * (kinds == kind)) for kind in range(self.layout.kind_count)])
+        return (moved - errors)[kinds] * self.touched / nudges[:, None]
 
     def solve(self, point: Array) -> tuple[float, Array]:
         """Gauss-Newton with Marquardt's damping, within the cube. Returns the cost and the point."""
         errors, damping = self.errors(point), 1e-3
         cost = self.cost(errors)
         for _ in range(_ITERATIONS):
-            nudges = np.where(point < 0.5, _NUDGE, -_NUDGE)
-            slopes = (np.array([self.errors(moved) for moved in point + np.diag(nudges)]) - errors) / nudges[:, None]
+            slopes = self._slopes(point, errors)
             normal, gain = slopes @ slopes.T, 0.0
             if not np.isfinite(normal).all() or not normal.any():
                 break
@@ -83,17 +125,24 @@ class _Regression:
                 break
         return cost, point
 
-    def sizes(self, values: Values) -> dict[str, float]:
-        """Each kind of noise's size, if it alone made the errors."""
-        predicted, offset, scale = self.predictions(values), values["offset"], values["scale"]
-        process = self.gaps((predicted - offset) / scale, (self.targets - offset) / scale)
-        family = self.model.family
-        observation = family.signal(predicted, 1.0) - family.signal(self.targets, 1.0)
-        return {"process_sd": _rms(process), "noise_sd": _rms(observation)}
+    def best(self) -> Array | None:
+        """None if the errors are nowhere finite."""
+        if not self.chart.names:
+            return np.empty(0)
+        points = self.layout.even_points(_SCAN * self.layout.kind_count)
+        costs = np.array([self.cost(self.errors(point)) for point in points])
+        solved = [self.solve(points[k]) for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
+        return min(solved, key=lambda found: found[0])[1] if solved else None
 
 
-def _rms(errors: Array) -> float:
-    return math.sqrt(np.square(errors).mean())
+def _size(model: Model, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
+    """The root mean square of the errors that a size stands for. NaN if they suggest none."""
+    kind = role(plain)
+    errors = np.hstack([one[kind] for one in (noises if owner == SHARED else [noises[owner]])])
+    if plain != kind:
+        errors = errors[model.own_sizes[kind].index(plain)]
+    size = math.sqrt(np.square(errors).sum() / max(errors.size, 1))
+    return size if 0 < size < math.inf else math.nan
 
 
 def _without_zeros(model: Model, series: Array) -> Array:
@@ -109,25 +158,21 @@ def guess(model: Model, ranges: Ranges, fixed: Values, series: Array) -> dict[st
 
     Empty if the map cannot be applied to the data, as when part of the state is hidden.
     """
-    if not model.map.sees_state or len(series) <= model.map.memory:
-        return {}
-    if model.replicates or model.driven or "scale" not in {*ranges, *fixed}:
+    if not model.map.sees_state:
         return {}
     own = {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
-    if regression.targets.size <= len(own) + 1:
+    if regression.touched.shape[1] <= len(own) + 1:
         return {}
     with np.errstate(all="ignore"):
-        best = np.empty(0)
-        if own:
-            points = even_points(_SCAN * len(own), len(own))
-            costs = np.array([regression.cost(regression.errors(point)) for point in points])
-            solved = [regression.solve(points[k]) for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
-            if not solved:
-                return {}
-            best = min(solved, key=lambda found: found[0])[1]
-        values = regression.values(best)
-        sizes = regression.sizes(values)
-    if not all(0 < size < math.inf for size in sizes.values()):
-        return {}
-    return sizes | {name: values[name] if name in own else sizes[role(name)] for name in ranges}
+        best = regression.best()
+        if best is None:
+            return {}
+        values, noises, layout = regression.values(best), regression.noises(best), Layout.of(model, ranges)
+        found = {kind: _size(model, noises, kind) for kind in NOISE_SIZES}
+        if np.isnan(list(found.values())).any():
+            return {}
+        for name, plain, owner in zip(ranges, layout.plain, layout.owners.tolist(), strict=True):
+            value = values[name] if name in own else _size(model, noises, plain, owner)
+            found[name] = found[role(name)] if math.isnan(value) else value
+    return found

@@ -1,7 +1,9 @@
-"""One series' smooth likelihood, as a cost on the unit cube."""
+"""The smooth likelihood of one series or one study, as a cost on the unit cube."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +11,24 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.inference.chart import Chart
 from mlattractor.inference.guesses import guess
+from mlattractor.inference.layout import Layout
 from mlattractor.inference.line_search import Spread
+from mlattractor.inference.slopes import Costs
 from mlattractor.models.model import Model
 from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.study import parts
 
 _KNEE = 0.5  # of the size that a noise would have if it were the only one
 _UNGUESSED = 1 / 4  # of its upper end; that size, if the data suggest none
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
+_REMEMBERED = 256  # costs of each series in a study; enough for one measurement of the curvature
+
+
+class Member(NamedTuple):
+    """One series of a study."""
+
+    columns: Array  # the study's coordinates that it depends on
+    landscape: "Landscape"  # in those alone
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,7 @@ class Landscape:
     chart: Chart
     guess: dict[str, float]  # see `guesses.guess`
     spread: Spread = map
+    rest: Callable[[Array], Array] | None = None  # for one series of a study, a stand-in for the others' cost
 
     @classmethod
     def of(cls, model: Model, cost: Cost, ranges: Ranges, fixed: Values, series: Array) -> "Landscape":
@@ -43,6 +57,22 @@ class Landscape:
     @property
     def dimension(self) -> int:
         return len(self.chart.names)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.model, self.chart.names)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        """Empty unless some series has a searched parameter of its own."""
+        found, names, plain = [], self.chart.names, self.layout.plain
+        for k, part in enumerate(parts(self.model, self.fixed) if self.layout.owning else []):
+            columns = self.layout.columns(k)
+            guessed = {plain[j]: self.guess[names[j]] for j in columns} if self.guess else {}
+            chart = self.chart.part(columns, plain)
+            alone = Landscape(part.model, self.cost, part.values, self.series[part.rows], chart, guessed)
+            found.append(Member(columns, alone))
+        return found
 
     @property
     def observations(self) -> int:
@@ -62,11 +92,6 @@ class Landscape:
         """The other coordinates: the map's own parameters, scale and offset."""
         return [j for j in range(self.dimension) if j not in self.sizes]
 
-    @cached_property
-    def _efforts(self) -> tuple[Effort, Effort]:
-        grades = self.cost.grades(self.model, len(self.series))
-        return Effort(grade=max(grades[0], -1)), Effort()
-
     def values(self, point: Array) -> dict[str, float]:
         """Every parameter's value."""
         searched = self.chart.values(point)
@@ -85,17 +110,38 @@ class Landscape:
                 point[j] = axis.place(share * self.guess.get(self.chart.names[j], _UNGUESSED * axis.high))
         return point
 
-    def _costs(self, points: Array, effort: Effort) -> Array:
-        model, evaluate, batch = self.model, self.cost.evaluate, self.series[None]
+    def _cost(self, effort: Effort, point: Array) -> float:
+        cost = self.cost.evaluate(self.model, self.values(point), self.series[None], effort)[0]
+        return cost if cost < 1e100 else np.inf
 
-        def one(point: Array) -> float:
-            cost = evaluate(model, self.values(point), batch, effort)[0]
-            return cost if cost < 1e100 else np.inf
+    def _directly(self, effort: Effort, points: Array) -> Array:
+        costs = np.fromiter(self.spread(partial(self._cost, effort), points), float, len(points))
+        return costs if self.rest is None else costs + self.rest(points)
 
-        return np.fromiter(self.spread(one, points), float, len(points))
+    def _remembering(self, effort: Effort) -> Callable[..., float]:
+        """The cost at a point that is given as separate numbers."""
+        return lru_cache(_REMEMBERED)(lambda *point: self._cost(effort, np.array(point)))
 
-    def sketch(self, points: Array) -> Array:
-        return self._costs(points, self._efforts[0])
+    def _by_series(self, effort: Effort) -> Callable[[Array], Array]:
+        """A series is filtered again only if its own coordinates have changed."""
+        terms = [(member.columns, member.landscape._remembering(effort)) for member in self.members]
 
-    def exact(self, points: Array) -> Array:
-        return self._costs(points, self._efforts[1])
+        def total(points: Array) -> Array:
+            def term(k: int) -> list[float]:
+                columns, cost = terms[k]
+                return [cost(*point) for point in points[:, columns].tolist()]
+
+            return np.sum(list(self.spread(term, range(len(terms)))), axis=0)
+
+        return total
+
+    def _costs(self, effort: Effort) -> Costs:
+        return Costs(self._by_series(effort) if self.members else partial(self._directly, effort), self.layout.owners)
+
+    @cached_property
+    def sketch(self) -> Costs:
+        return self._costs(Effort(grade=max(self.cost.grades(self.model, len(self.series))[0], -1)))
+
+    @cached_property
+    def exact(self) -> Costs:
+        return self._costs(Effort())

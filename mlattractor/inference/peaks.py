@@ -3,13 +3,14 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.descent import Care, Place, descend
-from mlattractor.inference.guesses import even_points
+from mlattractor.inference.descent import Care, Place, Slice, descend
 from mlattractor.inference.landscape import Landscape
+from mlattractor.inference.layout import SHARED, even_points
 from mlattractor.inference.quiet import quiet_starts
 
 CONTENDER = 6.0  # nats; a peak further than this below the best can matter to no interval
 _FINELY = Care(tolerance=3e-4)
+_ROUGHLY = Care(tolerance=0.01)
 EXACTLY = Care(tolerance=2e-3, reach=0.5, warm=True)  # the exact cost has more jitter than its sketch
 AGREEMENT = 0.01  # nats; a sketch that is this close to the exact cost at its own peak is taken to share that peak
 _SAME = 0.1  # nats of the curvature's own measure, within which two points are one peak
@@ -80,12 +81,27 @@ def _ranked(landscape: Landscape, points: Array) -> tuple[Array, Array]:
 
 
 def _scan(landscape: Landscape) -> tuple[Array, Array]:
-    count = _SCAN * landscape.dimension
+    count = _SCAN * landscape.layout.kind_count
     while True:
-        points, costs = _ranked(landscape, even_points(count, landscape.dimension))
+        points, costs = _ranked(landscape, landscape.layout.even_points(count))
         if len(points) >= _SCAN_STARTS or count >= _WIDEST_SCAN:
             return points, costs
         count *= 4
+
+
+def _each_at_its_best(landscape: Landscape, point: Array) -> Array:
+    """The point with every series' own parameters searched apart, and the shared ones held."""
+    point = point.copy()
+    for columns, alone in landscape.members:
+        held = Slice(alone.sketch, point[columns], np.flatnonzero(landscape.layout.owners[columns] == SHARED).tolist())
+        own = columns[held.free]
+        here = Place.unexplored(point[own], held(point[None, own])[0])
+        points = even_points(_SCAN * len(own), len(own))
+        if len(points):
+            costs = held(points)
+            other = descend(held, Place.unexplored(points[costs.argmin()], costs.min()), _ROUGHLY)
+            point[own] = other.point if other.cost < here.cost - AGREEMENT else here.point
+    return point
 
 
 def _climb_from_best(peaks: Peaks, points: Array, costs: Array, count: int) -> None:
@@ -94,7 +110,10 @@ def _climb_from_best(peaks: Peaks, points: Array, costs: Array, count: int) -> N
     for _ in range(count):
         if not len(points):
             return
-        peaks.climb(Place.unexplored(points[0], costs[0]))
+        if peaks.landscape.members:
+            peaks.climb_from(_each_at_its_best(peaks.landscape, points[0]))
+        else:
+            peaks.climb(Place.unexplored(points[0], costs[0]))
         apart = np.abs(points - points[0])[:, axes].max(axis=1) > _APART
         points, costs = points[apart], costs[apart]
 
@@ -110,17 +129,24 @@ def find_peaks(landscape: Landscape) -> list[Place]:
     _climb_from_best(peaks, *_scan(landscape), _SCAN_STARTS)
     if peaks.found:
         starts = quiet_starts(landscape, peaks.found[0].point, peaks.found[0].cost + CONTENDER)
-        _climb_from_best(peaks, *_ranked(landscape, starts), _QUIET_STARTS + len(landscape.own) // 2)
+        kinds = len(set(landscape.layout.kinds[landscape.own]))
+        _climb_from_best(peaks, *_ranked(landscape, starts), _QUIET_STARTS + kinds // 2)
+        moved = _each_at_its_best(landscape, peaks.found[0].point)
+        if (moved != peaks.found[0].point).any():
+            peaks.climb_from(moved)
     return finish(landscape, peaks.found)
 
 
 def finish(landscape: Landscape, sketched: list[Place]) -> list[Place]:
-    """The exact cost's peaks, from its sketch's."""
-    peaks = []
+    """The exact cost's peaks, from its sketch's. The exact cost is dearest where the two disagree, so a peak that
+    cannot come out best is left where the sketch has it."""
+    peaks, lowest = [], np.inf
     for place in sketched:
         peak = place._replace(cost=float(landscape.exact(place.point[None])[0]))
-        if abs(peak.cost - place.cost) > AGREEMENT:
+        error = abs(peak.cost - place.cost)
+        if AGREEMENT < error < np.inf and peak.cost - error < lowest:
             peak = descend(landscape.exact, peak, EXACTLY)
+        lowest = min(lowest, peak.cost)
         if np.isfinite(peak.cost):
             peaks.append(peak)
     return distinct(peaks)

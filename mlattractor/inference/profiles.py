@@ -7,7 +7,6 @@ parameter's profile shows to lie lower, and any that a fresh descent finds at an
 
 import math
 from collections.abc import Iterable
-from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ _END_ERROR = 0.03  # nats; an interval's end is settled once a point of the prof
 _END_TRIES = 3
 _CHALLENGES = 3  # times that an end may be moved by fresh descents
 _OTHER_PEAKS = 2  # that challenge each end
-_EXCHANGES = 3  # rounds in which the profiles check one another
 _DRIFT = 0.15  # nats that the sketch's error may change along a path, before that path is corrected on the exact cost
 _CORRECTING = Care(tolerance=0.01, warm=True)
 _CHALLENGING = Care(tolerance=0.02)
@@ -37,7 +35,7 @@ _CHALLENGING = Care(tolerance=0.02)
 Branch = list[Place]  # in the order of the profiled coordinate; each curvature is that of the other coordinates
 
 
-def _height(nats: float) -> float:
+def height(nats: float) -> float:
     return math.sqrt(2 * max(nats, 0.0))
 
 
@@ -74,7 +72,7 @@ class Profile:
 
     @property
     def ceiling(self) -> float:
-        return self.lowest + (_height(self.threshold) + _BEYOND) ** 2 / 2
+        return self.lowest + (height(self.threshold) + _BEYOND) ** 2 / 2
 
     def places(self) -> list[Place]:
         return [place for branch in self.branches for place in branch]
@@ -83,7 +81,7 @@ class Profile:
         """A branch's values, its heights above its own least cost, and that cost. It is straight between these."""
         least = min(place.cost for place in branch)
         values = [self.axis.value(float(place.point[self.j])) for place in branch]
-        return np.array(values), np.array([_height(place.cost - least) for place in branch]), least
+        return np.array(values), np.array([height(place.cost - least) for place in branch]), least
 
     def at(self, values: Array) -> Array:
         """The profile at these values of the parameter. It is infinite where no branch was followed."""
@@ -102,6 +100,11 @@ class Profile:
         within = [(branch, k) for branch in self.branches for k, place in enumerate(branch) if place.cost <= self.level]
         return max(within, key=lambda found: side * found[0][found[1]].point[self.j])
 
+    def end(self, side: int) -> Place:
+        """The place that is nearest to the interval's lower (-1) or upper (1) end."""
+        aim = self.axis.place(self.interval()[side > 0])
+        return min(self.places(), key=lambda place: (abs(place.point[self.j] - aim), place.cost))
+
     def interval(self) -> tuple[float, float]:
         """The least and greatest values at which the profile is within the threshold."""
         within: list[float] = []
@@ -109,7 +112,7 @@ class Profile:
             knots, heights, least = self._knots(branch)
             if least > self.level:
                 continue
-            over = heights - _height(self.level - least)
+            over = heights - height(self.level - least)
             k = np.flatnonzero(over[:-1] * over[1:] < 0)
             within += [*knots[over <= 0], *(knots[k] + np.diff(knots)[k] * over[k] / (over[k] - over[k + 1]))]
         return float(min(within)), float(max(within))
@@ -128,7 +131,7 @@ class Profile:
             sketched = self._across(point, curvature, _CORRECTING)
             point, curvature = sketched.point, sketched.curvature
         cost = float(exact(point[None])[0])
-        if sketched and abs(cost - sketched.cost - self.guide.error) < _DRIFT:
+        if cost == math.inf or (sketched and abs(cost - sketched.cost - self.guide.error) < _DRIFT):
             return Place(point, cost, curvature)
         across = Slice(exact, point, [self.j])
         end = descend(across, Place(point[self.others], cost, curvature), EXACTLY._replace(tolerance=_END_ERROR))
@@ -153,7 +156,7 @@ class Profile:
             there = self._settle(point, here.curvature)
             if not np.isfinite(there.cost):  # the prediction may have strayed where the other parameters need not go
                 there = self._settle(np.where(np.arange(len(point)) == j, aim, here.point), here.curvature)
-            rise = abs(_height(there.cost - self.lowest) - _height(here.cost - self.lowest))
+            rise = abs(height(there.cost - self.lowest) - height(here.cost - self.lowest))
             if not rise < 2 * _RISE and (stride > 4 * shortest or not np.isfinite(rise)):
                 stride /= 3
                 continue
@@ -178,8 +181,8 @@ class Profile:
             inner, outer = branch[k], branch[k + side]
             if min(self.level - inner.cost, outer.cost - self.level) < _END_ERROR:
                 return
-            near, far = (_height(place.cost - self.lowest) for place in (inner, outer))
-            share = (_height(self.threshold) - near) / (far - near)
+            near, far = (height(place.cost - self.lowest) for place in (inner, outer))
+            share = (height(self.threshold) - near) / (far - near)
             place = self._settle(inner.point + share * (outer.point - inner.point), inner.curvature)
             if not np.isfinite(place.cost):
                 return
@@ -190,9 +193,9 @@ class Profile:
         aim = self.axis.place(self.interval()[side > 0])
         if not len(self.others) or not 1e-9 < aim < 1 - 1e-9:
             return False
-        end = min(self.places(), key=lambda place: (abs(place.point[self.j] - aim), place.cost))
         if self._stood.get(side, -np.inf) >= side * aim:  # an end further out has been tried already
             return False
+        end = self.end(side)
         known = Place(end.point[self.others], end.cost - self.guide.error, end.curvature)
 
         def pointless(here: Place, promise: float, steps: int) -> bool:
@@ -255,16 +258,3 @@ class Profile:
                 if not self._challenge(side):
                     break
                 self._pin_end(side)
-
-
-def trace_profiles(landscape: Landscape, peaks: list[Place], thresholds: Array) -> list[Profile]:
-    """Every parameter's profile."""
-    guide = Guide.of(landscape, peaks[0])
-    profiles = [Profile(landscape, j, peaks, float(nats), guide) for j, nats in enumerate(thresholds)]
-    seeds = peaks
-    for _ in range(1 + _EXCHANGES):
-        if not any(list(landscape.spread(methodcaller("follow", seeds), profiles))):
-            break
-        places = [place for profile in profiles for place in profile.places() if place.cost < profile.level]
-        seeds = [place._replace(curvature=peaks[0].curvature) for place in sorted(places, key=lambda one: one.cost)]
-    return profiles

@@ -8,9 +8,9 @@ A chaotic map makes the same ground rough, and there a descent cannot be trusted
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.descent import Care, Place, Slice, descend, inside
-from mlattractor.inference.guesses import even_points
+from mlattractor.inference.descent import Care, Place, Pointless, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
+from mlattractor.inference.layout import even_points
 from mlattractor.models.parameters import role
 
 # Sizes of process noise, beside the size that it would have alone.
@@ -28,15 +28,15 @@ _FINDING = Care(tolerance=0.05)
 _FOLLOWING = Care(tolerance=0.02, warm=True)
 
 
+def _hopeless(ceiling: float, patience: int) -> Pointless:
+    return lambda here, promise, steps: steps >= patience and here.cost - 5 * promise > ceiling
+
+
 def _floor(landscape: Landscape, point: Array, ceiling: float) -> tuple[Slice, Place]:
     """The best place with the process noise held as at this point, or some place above the ceiling."""
-
-    def hopeless(here: Place, promise: float, steps: int) -> bool:
-        return steps >= 2 and here.cost - 5 * promise > ceiling
-
     held = Slice(landscape.sketch, point, landscape.process_sizes)
     start = Place.unexplored(point[held.free], landscape.sketch(point[None])[0])
-    return held, descend(held, start, _FINDING, hopeless)
+    return held, descend(held, start, _FINDING, _hopeless(ceiling, patience=1))
 
 
 def _loose(curvature: Array, candidates: list[int]) -> list[int]:
@@ -58,19 +58,25 @@ def _aims(dimension: int) -> Array:
 
 
 def _follow(valley: Slice, floor: Place, loose: list[int], ceiling: float) -> list[Array]:
-    """Points of the valley's floor, each reached from the nearest one before it."""
+    """Points of the valley's floor, each reached from the nearest one before it. Where the valley has ended, the map
+    is often chaotic and its cost dear, so nothing is tried beyond."""
     tight = np.delete(np.arange(len(floor.point)), loose)
     curvature = floor.curvature[tight[:, None], tight]
     drift = -np.linalg.solve(curvature, floor.curvature[tight][:, loose])
-    aims, reached = _aims(len(loose)), [floor.point]
+    aims, reached, beyond = _aims(len(loose)), [floor.point], list[Array]()
     for aim in aims[np.argsort(np.abs(aims - floor.point[loose]).max(axis=1), kind="stable")]:
         point = min(reached, key=lambda known: np.abs(known[loose] - aim).max()).copy()
+        if any(np.abs(failed - aim).max() < np.abs(point[loose] - aim).max() for failed in beyond):
+            continue
         point[tight] = inside(point[tight] + drift @ (aim - point[loose]))
         point[loose] = aim
         across = Slice(valley, point, loose)
-        end = descend(across, Place(point[tight], valley(point[None])[0], curvature), _FOLLOWING)
+        start = Place(point[tight], valley(point[None])[0], curvature)
+        end = descend(across, start, _FOLLOWING, _hopeless(ceiling, patience=0))
         if end.cost < ceiling:
             reached.append(across.whole(end.point[None])[0])
+        else:
+            beyond.append(aim)
     return list(valley.whole(np.array(reached)))
 
 

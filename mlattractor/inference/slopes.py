@@ -2,17 +2,16 @@
 
 Each difference is taken along one of a set of directions that the known curvature makes independent, over a fixed
 fraction of a standard error. So a filter's jitter does the same small harm in a narrow ridge as in a round bowl.
+In a study, a direction for one series' own parameter moves no other series, and so costs that series alone.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
-
-Costs = Callable[[Array], Array]  # points of the unit cube, one in each row, to the cost at each
+from mlattractor.inference.layout import SHARED
 
 _LONGEST_PROBE = 0.08  # of the cube; longer ones see a flat direction through more jitter, but blur its shape
 _FLATTEST, _STEEPEST = 0.25, 1e14  # curvatures are kept between these, so that they can be inverted
@@ -22,9 +21,20 @@ _SHORTENING = 6.0
 _SURPRISE = 0.25  # the change in the curvature, as a share of itself, beyond which the steps were badly chosen
 
 
+class Costs:
+    """Takes points of the unit cube, one in each row, to the cost at each. `owners` is as in `Layout`."""
+
+    def __init__(self, evaluate: Callable[[Array], Array], owners: Array) -> None:
+        self._evaluate, self.owners = evaluate, owners
+
+    def __call__(self, points: Array) -> Array:
+        return self._evaluate(points)
+
+
 class Slopes(NamedTuple):
     gradient: Array
     curvature: Array  # positive definite
+    signed: Array  # the curvature as it was measured
     lowest_point: Array  # the best of the probes
     lowest_cost: float
     expected: bool  # the curvature was about as guessed, so the steps were well chosen and the figures are good
@@ -36,29 +46,41 @@ def bounded(curvature: Array) -> Array:
     return (axes * np.minimum(np.maximum(np.abs(sizes), _FLATTEST), _STEEPEST)) @ axes.T
 
 
-def _directions(point: Array, curvature: Array, reach: float) -> tuple[Array, Array]:
+def _independent(stiff: Array, owners: Array) -> Array:
+    """Steps of unit stiffness, one in each row, of which none changes the slope along another."""
+    own = owners != SHARED
+    if not own.any():
+        return np.linalg.inv(np.linalg.cholesky(stiff))
+    order, steps = np.argsort(~own, kind="stable"), np.empty_like(stiff)
+    steps[order[:, None], order] = np.linalg.inv(np.linalg.cholesky(stiff[order[:, None], order]))
+    steps[own] = np.linalg.inv(np.linalg.cholesky(stiff * (owners[:, None] == owners)))[own]
+    return steps
+
+
+def _directions(point: Array, curvature: Array, owners: Array, reach: float) -> tuple[Array, Array]:
     """Steps of `reach` standard errors, one in each row, and whether there is room to take each backwards too.
 
     A coordinate near a bound is moved by one step only, inwards, with the inner coordinates following it.
     """
     stiff = curvature / reach**2 + np.eye(len(point)) / _LONGEST_PROBE**2
-    steps = np.linalg.inv(np.linalg.cholesky(stiff))
+    steps = _independent(stiff, owners)
     room = np.minimum(point, 1 - point)
     near = room < 2 * np.sqrt(np.square(steps).sum(axis=0))
     if not near.any():
         return steps, ~near
     inner, steps = np.flatnonzero(~near), np.eye(len(point))
-    root = np.linalg.inv(np.linalg.cholesky(stiff[inner[:, None], inner]))
-    steps[inner[:, None], inner] = root
+    steps[inner[:, None], inner] = _independent(stiff[inner[:, None], inner], owners[inner])
     for k in np.flatnonzero(near):
-        steps[k, inner] = -root.T @ (root @ stiff[inner, k])
+        following = inner if owners[k] == SHARED else inner[owners[inner] == owners[k]]
+        steps[k, following] = -np.linalg.solve(stiff[following[:, None], following], stiff[following, k])
         steps[k] /= np.sqrt(steps[k] @ stiff @ steps[k]) * (1 if point[k] < 0.5 else -1)
     return steps, ~near | (room >= np.abs(steps.diagonal()))
 
 
-@cache
-def _pairs(dimension: int) -> tuple[Array, ...]:
-    return np.triu_indices(dimension, 1)
+def _pairs(owners: Array) -> tuple[Array, ...]:
+    """Of the directions that some series' cost depends on together."""
+    shared, order = owners == SHARED, np.arange(len(owners))
+    return np.nonzero((order[:, None] < order) & (shared[:, None] | shared | (owners[:, None] == owners)))
 
 
 def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach: float, whole: bool) -> Slopes:
@@ -66,7 +88,7 @@ def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach:
 
     With `whole`, one more for each pair of coordinates measures the curvature afresh.
     """
-    steps, two_sided = _directions(point, curvature, reach)
+    steps, two_sided = _directions(point, curvature, costs.owners, reach)
     second = np.where(two_sided, -1.0, 2.0)  # where along its step each direction's second probe lies
     count = len(point)
     probes = np.concatenate([point + steps, point + second[:, None] * steps])
@@ -88,18 +110,25 @@ def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach:
     if blocked.any():
         slopes[blocked], bends[blocked] = 0.0, reach**2
     factors = np.sqrt(np.abs(bends) / known.diagonal())
-    found = known * factors * factors[:, None]
-    if whole and count > 1 and not blocked.any():
-        i, j = _pairs(count)
+    signed = found = known * factors * factors[:, None]
+    if whole and not blocked.any():
+        i, j = _pairs(costs.owners)
         mixed = costs(point + steps[i] + steps[j]) - cost - rises[i] - rises[j]
         if np.isfinite(mixed).all():
-            found[i, j] = found[j, i] = mixed
-            np.fill_diagonal(found, bends)
-            sizes, axes = np.linalg.eigh(found)
+            signed = np.diag(bends)
+            signed[i, j] = signed[j, i] = mixed
+            sizes, axes = np.linalg.eigh(signed)
             found = (axes * np.abs(sizes)) @ axes.T
     back, lowest = np.linalg.inv(steps), rises.argmin()
     expected = not retry and np.abs(found - known).max() < _SURPRISE * reach**2
-    return Slopes(back @ slopes, bounded(back @ found @ back.T), probes[lowest], cost + rises[lowest], expected)
+    return Slopes(
+        gradient=back @ slopes,
+        curvature=bounded(back @ found @ back.T),
+        signed=back @ signed @ back.T,
+        lowest_point=probes[lowest],
+        lowest_cost=cost + rises[lowest],
+        expected=expected,
+    )
 
 
 def learn(curvature: Array, step: Array, change: Array) -> Array:

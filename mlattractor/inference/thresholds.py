@@ -9,35 +9,69 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.descent import Care, Place, Slice, descend
+from mlattractor.inference.descent import Care, Place, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
-from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.uncertainty import TEXTBOOK, simulate_like
+from mlattractor.models.study import parts
 
 _AMPLE = 15  # values for each searched parameter, from which regression's factor is within 7% of 1
-_FORGETTINGS = 15  # times that the map must forget its state within the series, if the start is not stationary
+_SLIGHT = 0.1  # a squared bias under this, in standard errors, costs about 1% of coverage
+_LONGEST_MEMORY = 200  # lags that are summed
 _SIMULATIONS = 32  # a factor's standard error is about 0.2, and the time is in proportion
+_LARGE_STUDY = 10  # series with parameters of their own, from which half as many simulations are made
 _FEWEST = 12  # usable simulations
-_TESTED = 4  # parameters whose depth is found in each simulation; more than this take turns
+_TESTED = 2  # of a lone series' parameters in each simulation; they take turns, as their depths go together
 _REFITTING = Care(tolerance=0.03, warm=True)
 
 
+def _in_nats(factors: Array) -> Array:
+    """A large factor comes from a bias, which shifts the depth's root and does not stretch it."""
+    factors = np.maximum(factors, 1.0)
+    return np.minimum(TEXTBOOK * factors, (np.sqrt(factors - 1) + np.sqrt(2 * TEXTBOOK)) ** 2 / 2)
+
+
 def _regression_factors(landscape: Landscape) -> Array:
-    """To first order, for p coefficients and an unknown variance."""
+    """To first order, for p coefficients and an unknown variance. A size of one series counts that series alone."""
     n, p = landscape.observations, len(landscape.own)
     factors = np.full(landscape.dimension, 1 + (p + 1.5) / n)
     factors[landscape.sizes] = 1 + (3 * p * p + 6 * p + 2) / (6 * n)
+    for k, (columns, alone) in enumerate(landscape.members):
+        sizes = [j for j in columns[alone.sizes] if landscape.layout.owners[j] == k]
+        q = np.sum(landscape.layout.owners[landscape.own] == k)
+        factors[sizes] = 1 + (3 * q * q + 6 * q + 2) / (6 * max(alone.observations, 1))
     return factors
 
 
-def needs_simulation(landscape: Landscape, best: Place) -> bool:
-    """Whether the series is short for its parameters, or is close to a random walk from where it began."""
+def regression_thresholds(landscape: Landscape) -> Array:
+    """In nats, for each parameter."""
+    return _in_nats(_regression_factors(landscape))
+
+
+def _memory(column: Array) -> float:
+    """The steps that are worth one independent value: the autocorrelations, summed while they are positive."""
+    present = np.isfinite(column)
+    if not present.any():
+        return 1.0
+    centred, total = np.where(present, column - column[present].mean(), 0.0), 0.0
+    for lag in range(1, min(len(column), _LONGEST_MEMORY)):
+        product = centred[lag:] @ centred[:-lag]
+        if product <= 0:
+            break
+        total += product
+    return 1 + 2 * total / (centred @ centred) if total else 1.0
+
+
+def needs_simulation(landscape: Landscape) -> bool:
+    """Whether the data are few for their parameters, or for the levels that must be estimated from them.
+
+    Estimating m levels from n values biases the dynamics by about m * sqrt(memory / n) standard errors.
+    """
     if landscape.observations < _AMPLE * landscape.dimension:
         return True
-    if landscape.model.initial is None:
-        return False
-    exponent = lyapunov_exponent(landscape.model, landscape.values(best.point), 6_400)
-    return not (exponent > 1 / _FORGETTINGS or -exponent * len(landscape.series) > _FORGETTINGS)
+    scaled = landscape.model.family.to_scale(landscape.series)
+    rows = [part.rows for part in parts(landscape.model, landscape.fixed)]
+    memory = np.mean([max(_memory(column) for column in scaled[one].T) for one in rows])
+    return bool(max(landscape.layout.owning, 1) ** 2 * memory / landscape.observations > _SLIGHT)
 
 
 def _depths(landscape: Landscape, truth: Place, tested: list[int]) -> Array:
@@ -52,34 +86,39 @@ def _depths(landscape: Landscape, truth: Place, tested: list[int]) -> Array:
         free = held.free
         curvature = best.curvature[free[:, None], free]
         shift = np.linalg.solve(curvature, best.curvature[free, j]) * (best.point[j] - truth.point[j])
-        predicted = np.clip(best.point[free] + shift, 0, 1)
+        predicted = inside(best.point[free] + shift)
         starts = Place(predicted, held(predicted[None])[0], curvature), Place(truth.point[free], start.cost, curvature)
         depths[j] = descend(held, min(starts, key=lambda place: place.cost), _REFITTING).cost
     return depths - min(best.cost, np.nanmin(depths))
 
 
-def _simulated_factors(landscape: Landscape, best: Place, rng: np.random.Generator) -> Array | None:
-    """One factor for the noise sizes and one for the rest, since a few simulations cannot tell more apart."""
-    inner = np.flatnonzero((best.point > 0) & (best.point < 1))  # on a bound, half of all depths are zero
-    _, batch = simulate_like(landscape.model, [landscape.values(best.point)] * _SIMULATIONS, landscape.series, rng)
-    if not len(inner) or len(batch) < _FEWEST:
-        return None
+def _groups(landscape: Landscape) -> list[Array]:
+    """Coordinates that share a simulated factor. A few simulations cannot tell a lone series' parameters apart, and
+    its noise sizes do well enough without. In a study, the bias differs too much between parameters."""
+    layout = landscape.layout
+    if layout.owning:
+        return [np.flatnonzero(layout.kinds == kind) for kind in range(layout.kind_count)]
+    return [np.array(landscape.own, int)]
+
+
+def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Generator) -> Array:
+    """In nats, for each parameter, with simulations where they are needed."""
+    factors, groups, owning = _regression_factors(landscape), _groups(landscape), landscape.layout.owning
+    inner = [group[(best.point[group] > 0) & (best.point[group] < 1)] for group in groups]  # or half the depths are 0
+    if not any(map(len, inner)) or not needs_simulation(landscape):
+        return _in_nats(factors)
+    count, each = _SIMULATIONS // (2 if owning >= _LARGE_STUDY else 1), 1 if owning else _TESTED
+    _, batch = simulate_like(landscape.model, [landscape.values(best.point)] * count, landscape.series, rng)
+    if len(batch) < _FEWEST:
+        return _in_nats(factors)
 
     def depths(k: int) -> Array:
-        tested = np.roll(inner, -k * _TESTED)[:_TESTED].tolist()
+        tested = [int(j) for group in inner for j in np.roll(group, -k * each)[:each]]
         return _depths(replace(landscape, series=batch[k], spread=map), best, tested)
 
-    found, factors = np.array(list(landscape.spread(depths, range(len(batch))))), _regression_factors(landscape)
-    for group in (landscape.own, landscape.sizes):
+    found = np.array(list(landscape.spread(depths, range(len(batch)))))
+    for group in groups:
         usable = found[:, group][np.isfinite(found[:, group])]
         if len(usable) >= _FEWEST:
             factors[group] = 2 * usable.mean()
-    return factors
-
-
-def thresholds(landscape: Landscape, best: Place, rng: np.random.Generator | None) -> Array:
-    """In nats, for each parameter. With no random generator, nothing is simulated."""
-    factors = None
-    if rng is not None and needs_simulation(landscape, best):
-        factors = _simulated_factors(landscape, best, rng)
-    return TEXTBOOK * np.maximum(_regression_factors(landscape) if factors is None else factors, 1.0)
+    return _in_nats(factors)
