@@ -1,4 +1,4 @@
-"""The exact likelihood of d + c*x with both noises normal, as a Cost: a quick stand-in for `full`."""
+"""Exact likelihoods of maps that are linear, or so in logarithms, as Costs: quick stand-ins for `full`."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 
 import mlattractor as mla
 from mlattractor.costs.base import Cost
+from mlattractor.costs.replicates import across_replicates
 
 LINEAR = mla.Model("d + c*x", "normal", "normal")
 TRUTH = {"d": 0.4, "c": 0.8, "noise_sd": 0.3, "process_sd": 0.4}
@@ -33,6 +34,29 @@ def _evaluate(model, values, series, effort):
 
 
 KALMAN = Cost("kalman", "", _evaluate, likelihood=True, span=lambda model: 1, exact=True)
+GOMPERTZ = mla.Model("x*exp(-a*log(x) + g*rain)", "lognormal", "lognormal", covariates=["rain"])
+
+
+@numba.njit(cache=True)
+def driven_kalman(y, pushes, c, noise_sd, process_sd):
+    """Of pushes[t] + c*x. Before the series, the push is held at its first value."""
+    if not abs(c) < 1:
+        return math.inf
+    driven = np.full(len(y), pushes[0] / (1 - c))
+    for t in range(1, len(y)):
+        driven[t] = pushes[t - 1] + c * driven[t - 1]
+    return kalman(y - driven, 0.0, c, noise_sd, process_sd)
+
+
+def _evaluate_gompertz(model, values, series, effort):
+    logs, pushes = np.log(series[0, :, 0]), values["g"] * model.drivers[:, 0]
+    sizes = values["noise_sd"], values["process_sd"]
+    return [driven_kalman(logs - math.log(values["scale"]), pushes, 1 - values["a"], *sizes) + np.nansum(logs)]
+
+
+GOMPERTZ_KALMAN = across_replicates(
+    Cost("kalman", "", _evaluate_gompertz, likelihood=True, span=lambda model: 1, exact=True)
+)
 
 
 def linear_series(seed, n, d=0.4, c=0.8, noise_sd=0.3, process_sd=0.4):

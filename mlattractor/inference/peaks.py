@@ -1,5 +1,8 @@
 """Global search of a smooth likelihood: descents from what the data suggest, and from several basins of a scan."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from mlattractor.arrays import Array
@@ -19,6 +22,7 @@ _SCAN = 12  # points for each parameter
 _WIDEST_SCAN = 4_096  # if no smaller one finds a finite cost
 _APART = 0.25  # of the cube, between starts
 _SCAN_STARTS = 3
+_SHARP = 0.05  # of the cube; a peak whose standard errors are all smaller seldom has a rival
 _QUIET_STARTS = 2  # and one more for every two of the map's parameters
 MINOR = 0.25  # the size of a noise that a start plays down, beside its guess
 
@@ -104,36 +108,56 @@ def _each_at_its_best(landscape: Landscape, point: Array) -> Array:
     return point
 
 
-def _climb_from_best(peaks: Peaks, points: Array, costs: Array, count: int) -> None:
-    """Descend from the best `count` of these sorted points whose map parameters lie apart."""
-    axes = peaks.landscape.own or peaks.landscape.sizes
+def _apart(landscape: Landscape, points: Array, costs: Array, count: int) -> Iterator[Place]:
+    """Starts from the best `count` of these sorted points whose map parameters lie apart."""
+    axes = landscape.own or landscape.sizes
     for _ in range(count):
         if not len(points):
             return
-        if peaks.landscape.members:
-            peaks.climb_from(_each_at_its_best(peaks.landscape, points[0]))
+        if landscape.members:
+            point = _each_at_its_best(landscape, points[0])
+            yield Place.unexplored(point, landscape.sketch(point[None])[0])
         else:
-            peaks.climb(Place.unexplored(points[0], costs[0]))
+            yield Place.unexplored(points[0], costs[0])
         apart = np.abs(points - points[0])[:, axes].max(axis=1) > _APART
         points, costs = points[apart], costs[apart]
+
+
+def _is_plain(peaks: Peaks, ends: list[Place]) -> bool:
+    """Whether descents from unrelated starts have met on one sharp peak."""
+    if len(ends) < 2 or len(peaks.found) != 1 or not all(captured(peaks.found[0], end) for end in ends):
+        return False
+    return bool(np.linalg.inv(peaks.found[0].curvature).diagonal().max() < _SHARP**2)
+
+
+def _climb_from_data(peaks: Peaks) -> None:
+    """From the regression's estimates, with the noise put down to each cause, and from several basins of a scan."""
+    landscape = peaks.landscape
+    guessed = [landscape.chart.point(landscape.guess)] if landscape.guess else []
+    scanned = _apart(landscape, *_scan(landscape), _SCAN_STARTS)
+    ends = [peaks.climb_from(landscape.with_noise(point, process=1.0, observation=MINOR)) for point in guessed]
+    ends += map(peaks.climb, islice(scanned, 1))
+    if _is_plain(peaks, ends):
+        return
+    for point in guessed if landscape.sizes else []:
+        peaks.climb_from(landscape.with_noise(point, process=MINOR, observation=1.0))
+    for start in scanned:
+        peaks.climb(start)
 
 
 def find_peaks(landscape: Landscape) -> list[Place]:
     """The peaks of the likelihood that may matter, best first, with exact costs. Empty if it is nowhere finite."""
     peaks = Peaks(landscape)
-    if landscape.guess:
-        guessed = landscape.chart.point(landscape.guess)
-        peaks.climb_from(landscape.with_noise(guessed, process=1.0, observation=MINOR))
-        if landscape.sizes:
-            peaks.climb_from(landscape.with_noise(guessed, process=MINOR, observation=1.0))
-    _climb_from_best(peaks, *_scan(landscape), _SCAN_STARTS)
-    if peaks.found:
-        starts = quiet_starts(landscape, peaks.found[0].point, peaks.found[0].cost + CONTENDER)
-        kinds = len(set(landscape.layout.kinds[landscape.own]))
-        _climb_from_best(peaks, *_ranked(landscape, starts), _QUIET_STARTS + kinds // 2)
-        moved = _each_at_its_best(landscape, peaks.found[0].point)
-        if (moved != peaks.found[0].point).any():
-            peaks.climb_from(moved)
+    _climb_from_data(peaks)
+    if not peaks.found:
+        return []
+    quiet = quiet_starts(landscape, peaks.found[0].point, peaks.found[0].cost + CONTENDER)
+    kinds = len(set(landscape.layout.kinds[landscape.own]))
+    for start in _apart(landscape, *_ranked(landscape, quiet), _QUIET_STARTS + kinds // 2):
+        peaks.climb(start)
+    moved = _each_at_its_best(landscape, peaks.found[0].point)
+    if (moved != peaks.found[0].point).any():
+        peaks.climb_from(moved)
     return finish(landscape, peaks.found)
 
 

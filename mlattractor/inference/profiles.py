@@ -29,6 +29,7 @@ _END_TRIES = 3
 _CHALLENGES = 3  # times that an end may be moved by fresh descents
 _OTHER_PEAKS = 2  # that challenge each end
 _DRIFT = 0.15  # nats that the sketch's error may change along a path, before that path is corrected on the exact cost
+_FAR_OUT = 3.0  # nats above the ceiling; there the exact cost can take seconds, and the sketch says enough
 _CORRECTING = Care(tolerance=0.01, warm=True)
 _CHALLENGING = Care(tolerance=0.02)
 
@@ -130,6 +131,8 @@ class Profile:
         if self.guide.usable:
             sketched = self._across(point, curvature, _CORRECTING)
             point, curvature = sketched.point, sketched.curvature
+            if sketched.cost + self.guide.error > self.ceiling + _FAR_OUT:
+                return sketched._replace(cost=sketched.cost + self.guide.error)
         cost = float(exact(point[None])[0])
         if cost == math.inf or (sketched and abs(cost - sketched.cost - self.guide.error) < _DRIFT):
             return Place(point, cost, curvature)

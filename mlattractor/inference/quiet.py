@@ -20,6 +20,8 @@ _LEVELS = (0.005, 0.015, 0.04, 0.1, 0.3)  # tried at each place along it
 _LOOSE = 0.1  # of the cube; a standard error above this marks a coordinate that runs along the valley
 _PLACES = 14  # along a valley of one dimension
 _MOST_PLACES = 100
+_BISECTIONS = 5  # to find where a valley of one dimension ends
+_FAR_ABOVE = 10.0  # nats over the ceiling, from which no descent is tried along such a valley
 _FAINT = 0.1  # of its size alone; more process noise than this smooths any likelihood
 _RIPPLE_PROBES = 12  # each way from a peak, one standard error apart
 _RIPPLE = 0.3  # nats that the cost must fall again, on the way out, to count as rough
@@ -58,25 +60,36 @@ def _aims(dimension: int) -> Array:
 
 
 def _follow(valley: Slice, floor: Place, loose: list[int], ceiling: float) -> list[Array]:
-    """Points of the valley's floor, each reached from the nearest one before it. Where the valley has ended, the map
-    is often chaotic and its cost dear, so nothing is tried beyond."""
+    """Points of the valley's floor, each reached from the nearest one before it. Where the valley ends, the map has
+    lost its stability. The narrowest peaks lie just there, and beyond it the cost is dear, so nothing more is tried."""
     tight = np.delete(np.arange(len(floor.point)), loose)
     curvature = floor.curvature[tight[:, None], tight]
     drift = -np.linalg.solve(curvature, floor.curvature[tight][:, loose])
-    aims, reached, beyond = _aims(len(loose)), [floor.point], list[Array]()
-    for aim in aims[np.argsort(np.abs(aims - floor.point[loose]).max(axis=1), kind="stable")]:
-        point = min(reached, key=lambda known: np.abs(known[loose] - aim).max()).copy()
-        if any(np.abs(failed - aim).max() < np.abs(point[loose] - aim).max() for failed in beyond):
-            continue
+    aims, reached, ends = _aims(len(loose)), [floor.point], list[Array]()
+
+    def nearest(aim: Array) -> Array:
+        return min(reached, key=lambda known: np.abs(known[loose] - aim).max())
+
+    def reaches(aim: Array) -> bool:
+        point = nearest(aim).copy()
         point[tight] = inside(point[tight] + drift @ (aim - point[loose]))
         point[loose] = aim
         across = Slice(valley, point, loose)
-        start = Place(point[tight], valley(point[None])[0], curvature)
-        end = descend(across, start, _FOLLOWING, _hopeless(ceiling, patience=0))
+        end = Place(point[tight], valley(point[None])[0], curvature)
+        if len(loose) > 1 or end.cost < ceiling + _FAR_ABOVE:
+            end = descend(across, end, _FOLLOWING, _hopeless(ceiling, patience=0))
         if end.cost < ceiling:
             reached.append(across.whole(end.point[None])[0])
-        else:
-            beyond.append(aim)
+        return bool(end.cost < ceiling)
+
+    for aim in aims[np.argsort(np.abs(aims - floor.point[loose]).max(axis=1), kind="stable")]:
+        gap = np.abs(nearest(aim)[loose] - aim).max()
+        if not any(np.abs(end - aim).max() < gap for end in ends) and not reaches(aim):
+            ends.append(aim)
+    for end in ends if len(loose) == 1 else []:
+        for _ in range(_BISECTIONS):
+            middle = (nearest(end)[loose] + end) / 2
+            end = end if reaches(middle) else middle
     return list(valley.whole(np.array(reached)))
 
 

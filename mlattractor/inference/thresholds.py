@@ -17,8 +17,9 @@ from mlattractor.models.study import parts
 _AMPLE = 15  # values for each searched parameter, from which regression's factor is within 7% of 1
 _SLIGHT = 0.1  # a squared bias under this, in standard errors, costs about 1% of coverage
 _LONGEST_MEMORY = 200  # lags that are summed
-_SIMULATIONS = 32  # a factor's standard error is about 0.2, and the time is in proportion
-_LARGE_STUDY = 10  # series with parameters of their own, from which half as many simulations are made
+_SIMULATIONS, _ROUNDS = 16, 2  # a factor's standard error is then about 0.2, and the time is in proportion
+_PLAINLY_SMALL = 0.8  # a factor that another round would hardly take above 1
+_LARGE_STUDY = 10  # series with parameters of their own; from here on, a bias is plain after one round
 _FEWEST = 12  # usable simulations
 _TESTED = 2  # of a lone series' parameters in each simulation; they take turns, as their depths go together
 _REFITTING = Care(tolerance=0.03, warm=True)
@@ -107,18 +108,22 @@ def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Gene
     inner = [group[(best.point[group] > 0) & (best.point[group] < 1)] for group in groups]  # or half the depths are 0
     if not any(map(len, inner)) or not needs_simulation(landscape):
         return _in_nats(factors)
-    count, each = _SIMULATIONS // (2 if owning >= _LARGE_STUDY else 1), 1 if owning else _TESTED
-    _, batch = simulate_like(landscape.model, [landscape.values(best.point)] * count, landscape.series, rng)
-    if len(batch) < _FEWEST:
-        return _in_nats(factors)
+    values, each = landscape.values(best.point), 1 if owning else _TESTED
 
-    def depths(k: int) -> Array:
+    def depths(numbered: tuple[int, Array]) -> Array:
+        k, series = numbered
         tested = [int(j) for group in inner for j in np.roll(group, -k * each)[:each]]
-        return _depths(replace(landscape, series=batch[k], spread=map), best, tested)
+        return _depths(replace(landscape, series=series, spread=map), best, tested)
 
-    found = np.array(list(landscape.spread(depths, range(len(batch)))))
-    for group in groups:
-        usable = found[:, group][np.isfinite(found[:, group])]
-        if len(usable) >= _FEWEST:
-            factors[group] = 2 * usable.mean()
+    found: list[Array] = []
+    for _ in range(1 if owning >= _LARGE_STUDY else _ROUNDS):
+        _, batch = simulate_like(landscape.model, [values] * _SIMULATIONS, landscape.series, rng)
+        found += landscape.spread(depths, enumerate(batch, len(found)))
+        table = np.reshape(found, (-1, landscape.dimension))
+        for group in groups:
+            usable = table[:, group][np.isfinite(table[:, group])]
+            if len(usable) >= _FEWEST:
+                factors[group] = 2 * usable.mean()
+        if factors[np.concatenate(groups)].max() < _PLAINLY_SMALL:
+            break
     return _in_nats(factors)

@@ -1,0 +1,77 @@
+"""How often the search ends within 0.02 nat of a far more thorough one, on 140 simulated and 60 real series.
+
+FIRST_SEED chooses other series. See `rows.py` for ROWS and JOBS.
+"""
+
+import os
+
+import numpy as np
+from scipy.optimize import minimize
+from settings import SETTINGS, planned
+
+import mlattractor as mla
+from mlattractor.inference.descent import Care, Place, descend
+from mlattractor.inference.landscape import Landscape
+from mlattractor.models.noise import suitable_noise
+from tests.benchmarks.field import GPDD, field_series
+from tests.benchmarks.rows import rows
+
+SIMULATED, REAL, LONGEST = 20, 60, 60  # series of each setting; real series, and their greatest length
+SCAN, STARTS, CLOSE = 600, 30, 0.02
+
+
+def case(key):
+    kind, number = key.split()
+    if kind in SETTINGS:
+        return SETTINGS[kind].case(int(number))
+    series = field_series()[int(number)]
+    family = suitable_noise(series)
+    model = mla.Model(kind, family.name, "lognormal", detection_limit=family.limit)
+    return planned(model, series[:, None], ["scale"]), series[:, None]
+
+
+def thorough(key):
+    """Descents from the best points of a random scan, a third of it with little process noise. None is cut short, and
+    Nelder-Mead goes on from the best end."""
+    estimator, series = case(key)
+    landscape = Landscape.of(estimator.model, estimator.cost, estimator.ranges, estimator.fixed, series)
+    points = np.random.default_rng(0).random((SCAN, landscape.dimension))
+    points[::3, landscape.process_sizes] **= 5
+    costs, ends = landscape.sketch(points), []
+    for third in range(3):
+        for k in third + 3 * np.argsort(costs[third::3])[: STARTS // 3]:
+            ends.append(descend(landscape.sketch, Place.unexplored(points[k], costs[k]), Care(tolerance=1e-3)))
+    best = min(ends, key=lambda end: end.cost).point
+    options = {"maxfev": 200, "fatol": 1e-4, "xatol": np.inf}
+    bounds = [(0, 1)] * len(best)
+    polished = minimize(
+        lambda x: landscape.sketch(x[None])[0], best, method="Nelder-Mead", bounds=bounds, options=options
+    )
+    tried = np.array([best, polished.x])
+    exact = landscape.exact(tried)
+    return {"cost": exact.min(), "estimate": landscape.chart.values(tried[exact.argmin()])}
+
+
+def ours(key):
+    estimator, series = case(key)
+    estimate = estimator.search(series).estimate
+    return {"cost": estimator.cost_at(estimate, series), "estimate": estimate.tolist()}
+
+
+def keys(first):
+    found = [f"{kind} {first + k}" for k in range(SIMULATED) for kind in SETTINGS]
+    if GPDD.exists():
+        short = [number for number, series in field_series().items() if len(series) <= LONGEST]
+        chosen = np.random.default_rng(first).choice(short, REAL, replace=False)
+        found += [f"{('ricker', 'gompertz')[k % 2]} {number}" for k, number in enumerate(chosen)]
+    return found
+
+
+def measure():
+    chosen = keys(int(os.environ.get("FIRST_SEED", 0)))
+    found, best = rows("search", ours, chosen), rows("thorough", thorough, chosen)
+    gaps = np.array([one["cost"] - other["cost"] for one, other in zip(found, best, strict=True)])
+    times = [np.median([row["seconds"] for row in table]) for table in (found, best)]
+    yield f"Fits within {CLOSE} nat of a thorough search", f"{np.sum(gaps < CLOSE)} of {len(gaps)}", "99%"
+    yield "The worst shortfall; fits that beat that search", f"{gaps.max():.2f} nats; {np.sum(gaps < -CLOSE)}", ""
+    yield "Median CPU time of each", f"{times[0]:.2f} s and {times[1]:.1f} s", ""

@@ -1,0 +1,75 @@
+"""Models with process noise and their true values, for studies of the search and the intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from kalman import GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TRUTH
+
+import mlattractor as mla
+from mlattractor.costs import FULL
+from mlattractor.costs.base import Cost
+from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.ranges import plan_search
+from mlattractor.models.simulation import draw
+from mlattractor.models.starts import near
+from mlattractor.models.study import plan_study
+
+
+def planned(model, series, search, cost=FULL):
+    """The estimator that `fit` would make."""
+    model = near(model, series)
+    return Estimator(model, cost, *plan_search(model, cost, series, search, None))
+
+
+class Setting(NamedTuple):
+    model: mla.Model
+    truth: dict
+    n: int
+    search: dict
+    stand_in: Cost = FULL  # the same likelihood, more quickly
+    maker: mla.Model | None = None  # of the series, if that needs a known start
+
+    def case(self, seed, cost=FULL):
+        """An estimator, and a series with axes (time, quantity)."""
+        maker = self.maker or self.model
+        series = draw(maker, maker.check_values(self.truth), self.n, [np.random.default_rng([seed, 1])])[0]
+        return planned(self.model, series, self.search, cost), series
+
+
+def sites(count, n, seed):
+    """A study with a shared effect of rain, in which each site has its own rain and its own scale."""
+    labels, rain = [f"s{k}" for k in range(count)], np.random.default_rng([seed, 2]).standard_normal(count * n)
+    model = plan_study(GOMPERTZ, dict.fromkeys(labels, n), {"rain": rain}, ["scale"])
+    truth = {"a": 0.5, "g": 0.3, "noise_sd": 0.2, "process_sd": 0.3}
+    truth |= {f"scale.{label}": scale for label, scale in zip(labels, np.geomspace(20, 500, count), strict=True)}
+    return Setting(model, truth, count * n, {"a": (0.01, 1.9), "g": (-2, 2)}, GOMPERTZ_KALMAN)
+
+
+_LINEAR_RANGES = {"d": (-5, 5), "c": (-0.99, 0.99)}
+_COUNTS, _GROWTH = mla.Model("ricker", "negbin", "lognormal"), ("x*exp(r*(1 - x/K))", "lognormal", "lognormal")
+SETTINGS = {
+    "linear_30": Setting(LINEAR, TRUTH, 30, _LINEAR_RANGES, KALMAN),
+    "linear_100": Setting(LINEAR, TRUTH, 100, _LINEAR_RANGES, KALMAN),
+    "stable_ricker": Setting(
+        _COUNTS, {"a": 1.5, "noise_sd": 0.15, "process_sd": 0.3, "scale": 100}, 50, {"scale": None}
+    ),
+    "chaotic_ricker": Setting(
+        _COUNTS, {"a": 3.0, "noise_sd": 0.2, "process_sd": 0.2, "scale": 100}, 50, {"scale": None}
+    ),
+    "free_start": Setting(
+        mla.Model(*_GROWTH, initial="free"),
+        {"r": 0.4, "K": 500, "noise_sd": 0.1, "process_sd": 0.15},
+        50,
+        {"r": (0.01, 2), "K": (50, 5_000)},
+        maker=mla.Model(*_GROWTH, initial=5),
+    ),
+    "delayed": Setting(
+        mla.Model("delayed_gompertz", "lognormal", "lognormal"),
+        {"a": 0.2, "b": 0.5, "noise_sd": 0.2, "process_sd": 0.3},
+        80,
+        {},
+    ),
+    "quiet_chaos": Setting(
+        mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.0, "noise_sd": 0.15, "process_sd": 0.02}, 50, {}
+    ),
+}
