@@ -1,5 +1,7 @@
 """The command line: arguments in, text out. Commands import the rest lazily, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -13,6 +15,8 @@ from mlattractor.cli import experiments, fitting, models
 from mlattractor.cli.output import say
 from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
 from mlattractor.errors import InputError
+
+_YOUNG_OBJECTS = 100_000  # between collections. At Python's 700, importing and compiling lose a tenth of their time.
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(experiments.run)
@@ -46,6 +50,8 @@ def _options(
 
 def main() -> None:
     """Exit with 0, with 2 after one message for bad input, or with 130 when interrupted."""
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # or Python would search all of numba's objects for cycles on its way out
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

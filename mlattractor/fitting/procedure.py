@@ -14,6 +14,7 @@ from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.learnt import fit_unknown
+from mlattractor.fitting.warming import warming
 from mlattractor.inference.advice import begins_off
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.estimator import Estimator
@@ -88,17 +89,18 @@ def fit(
     chosen, advice = (named, []) if named else default_cost(model)
     _check_enough(model, chosen, observed)
     model = near(model, data)
-    estimator = Estimator(model, chosen, *plan_search(model, chosen, data, search, fixed))
-    estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(model, orbit_length)), data)
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
-    with progress_counter(progress) as report, Threads(jobs, report) as threads:
-        estimate, assessment = None, Assessment()
-        if intervals and chosen is FULL and not (model.replicates or model.driven) and len(data) >= 5 * _PILOT:
-            estimate, assessment = _pilot(estimator, data, threads, rng)
-        if estimate is None:
-            estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
+    with warming(model, chosen, jobs):
+        estimator = Estimator(model, chosen, *plan_search(model, chosen, data, search, fixed))
+        estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(model, orbit_length)), data)
+        with progress_counter(progress) as report, Threads(jobs, report) as threads:
+            estimate, assessment = None, Assessment()
+            if intervals and chosen is FULL and not (model.replicates or model.driven) and len(data) >= 5 * _PILOT:
+                estimate, assessment = _pilot(estimator, data, threads, rng)
+            if estimate is None:
+                estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
     assessment.warnings[:0] = notes + advice
     return Fit(estimator, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
 

@@ -1,0 +1,25 @@
+"""Shorten the first fit of one variable with process noise, which has the most kernels to compile."""
+
+from contextlib import AbstractContextManager, nullcontext
+
+from mlattractor.costs.base import Cost
+from mlattractor.models.model import Model
+from mlattractor.parallel.ahead import compiling_ahead
+from mlattractor.parallel.workers import count_jobs
+
+
+def warming(model: Model, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
+    """While the fit compiles its orbits and its stationary law, a spare core compiles the filter and the checks."""
+    if cost.exact and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
+        return compiling_ahead(filter_and_check)
+    return nullcontext()
+
+
+def filter_and_check() -> None:
+    """A kernel serves every map and noise, so any small model will do. A free start needs no stationary law."""
+    from mlattractor import cost, fit
+
+    model, series = Model("a*x", "normal", "normal", initial="free"), [0.3, -0.2, 0.1, 0.4, -0.1, 0.2, 0.0, -0.3]
+    values = {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2}
+    cost("full", model, values, series)
+    fit(model, series, fixed=values, jobs=1)

@@ -1,0 +1,66 @@
+"""Compile on a second core. numba compiles one function at a time, but processes share the cache."""
+
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+from numba.core import event
+
+from mlattractor.kernels.cache import cache_folder
+
+
+class _Starter(event.Listener):
+    """Starts the helper when the first kernel turns out not to be in the cache."""
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        self._command = [sys.executable, "-P", "-m", __name__, work.__module__, work.__name__]
+        self._tried = False
+        self.helper: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, compiling: Any) -> None:
+        if self._tried or not str(compiling.data["dispatcher"].py_func.__module__).startswith("mlattractor.kernels."):
+            return
+        self._tried = True
+        if not sys.executable or cache_folder() is None:
+            return
+        with suppress(OSError):  # without a helper, compiling only takes longer
+            self.helper = subprocess.Popen(
+                self._command,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        """Nothing to do."""
+
+
+@contextmanager
+def compiling_ahead(work: Callable[[], None]) -> Iterator[None]:
+    """If a kernel must be compiled in this context, another process calls `work`, a module's own function. It should
+    use the kernels that this process will need last. That process ends with the context."""
+    starter = _Starter(work)
+    try:
+        with event.install_listener("numba:compile", starter):
+            yield
+    finally:
+        if starter.helper:
+            with starter.helper:
+                starter.helper.kill()
+
+
+def _end_with_parent() -> None:
+    """The pipe closes however the parent ends."""
+    os.read(0, 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    getattr(import_module(sys.argv[1]), sys.argv[2])()
