@@ -14,7 +14,17 @@ def main():
     from importlib import import_module
 
     print("| Measure | Result | Target |\n|---|---|---|")
-    for group in sys.argv[1:] or ["ml", "maps", "dimension", "full", "fit", "figures", "scaling"]:
+    for group in sys.argv[1:] or [
+        "ml",
+        "maps",
+        "dimension",
+        "full",
+        "fit",
+        "first_use",
+        "figures",
+        "speedup",
+        "scaling",
+    ]:
         for row in import_module(f"tests.benchmarks.{group}").measure():
             print(f"| {' | '.join(row)} |", flush=True)
 
