@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 from mlattractor.inference.learning.chaos import growths
-from mlattractor.kernels import delay_map, delay_regression
+from mlattractor.kernels import delay_map, delay_regression, delay_sampler
 from mlattractor.kernels.delay_map import Basis
+from mlattractor.kernels.delay_sampler import NOISE_SD, PROCESS_SD, START_SD, STRAY_SD, Position, Priors, Record
 
 LAGS = np.array([1, 2, 5])
 
@@ -119,3 +120,61 @@ def test_states_are_drawn_from_their_density_by_quadrature(process_sd):
         draws.append(x.copy())
     assert np.mean(draws, axis=0) == pytest.approx(mean, abs=0.05)
     assert np.std(draws, axis=0) == pytest.approx(sd, rel=0.07, abs=1e-9)
+
+
+def linear_chain(y, process_sd, noise_sd):
+    """A position and a record for a map of one lag."""
+    times, x = np.arange(len(y)), np.nan_to_num(y)
+    pool = Basis(np.array([1]), np.ones(1), np.array([[-1.0, 1.0]]))
+    sizes = np.array([1e-4, process_sd, noise_sd])
+    at = Position(
+        pool, np.ones(1, dtype=bool), np.ones(1, dtype=bool), sizes, x, x.copy(), np.zeros(len(y), dtype=bool)
+    )
+    return at, Record(low=y.copy(), high=y.copy(), seen=times[~np.isnan(y)], rows=times[1:], starts=times[:1])
+
+
+def test_with_a_linear_map_the_chain_finds_the_kalman_filters_posterior():
+    y = np.sin(np.arange(16) / 2) + 0.3 * np.random.default_rng(5).standard_t(4, 16)
+    y[7] = np.nan
+    sds = np.arange(0.02, 1.5, 0.04)
+    slope, constant, process, noise = np.meshgrid(np.linspace(-1, 2, 31), np.linspace(-1, 1, 41), sds, sds, sparse=True)
+    logs = np.log(process) + np.log(noise) - 0.5 * (slope**2 + constant**2 + process**2 + noise**2)
+    mean, variance = 0.0, START_SD**2
+    for value in y:
+        if not np.isnan(value):
+            total = variance + noise**2
+            logs = logs - 0.5 * (np.log(total) + (value - mean) ** 2 / total)
+            mean, variance = mean + variance / total * (value - mean), variance * noise**2 / total
+        mean, variance = slope * mean + constant, slope**2 * variance + process**2
+    chances = np.exp(logs - logs.max())
+    expected = [(chances * part).sum() / chances.sum() for part in (slope, process, noise)]
+
+    priors = Priors(1e-4, 0.1, 1.0, 0.5, process_power=2.0, noise_power=2.0, lag_cost=0.0, stray=1e-30)
+    (at, record), rng, draws = linear_chain(y, 0.5, 0.5), np.random.default_rng(6), []
+    for _ in range(4000):
+        _, weights = delay_sampler.advance(at, record, priors, 25, rng)
+        draws.append([weights[2], at.sizes[PROCESS_SD], at.sizes[NOISE_SD]])
+    assert np.mean(draws, axis=0) == pytest.approx(expected, abs=0.02)
+
+
+def test_counts_and_zeros_are_drawn_from_the_noise_within_their_cells():
+    at, record = linear_chain(np.array([-0.5, 1.0, 0.5]), 1.0, 0.4)
+    record.low[:], record.high[:], at.x[:] = [-np.inf, 0.7, 0.5], [-0.3, 1.3, 0.5], 0.0
+    rng, draws = np.random.default_rng(7), []
+    for _ in range(10_000):
+        delay_sampler._update_cells(at, record, record.seen, rng)
+        draws.append(at.y.copy())
+    expected = stats.truncnorm.mean(record.low[:2] / 0.4, record.high[:2] / 0.4, scale=0.4)
+    assert np.mean(draws, axis=0) == pytest.approx([*expected, 0.5], abs=0.015)
+
+
+def test_a_value_is_a_stray_as_often_as_bayes_says():
+    at, record = linear_chain(np.array([0.0, 1.2, 0.3]), 0.4, 0.3)
+    weights, rng, strays = np.array([0, 0, 0.8, 0.0]), np.random.default_rng(8), []
+    for _ in range(10_000):
+        delay_sampler._update_strays(at, record.rows, np.array([1]), 0.2, at.pool, weights, rng)
+        strays.append(at.stray[1])
+    x = np.linspace(-4, 4, 801)
+    steps = stats.norm.pdf(x, 0, 0.4) * stats.norm.pdf(0.3, 0.8 * x, 0.4)
+    stray, sound = 0.2 * stats.norm.pdf(1.2, 0, STRAY_SD) * steps.sum(), 0.8 * stats.norm.pdf(1.2, x, 0.3) @ steps
+    assert np.mean(strays) == pytest.approx(stray / (stray + sound), abs=0.02)

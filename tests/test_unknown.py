@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
+from mlattractor.inference.learning.chaos import CHAOTIC, ceiling
+from mlattractor.inference.learning.embedding import nonlinear_evidence
 
 UNKNOWN = mla.Model("unknown")
 FIXTURE = Path(__file__).parent / "fixtures/v2_learnt.npz"
@@ -148,3 +150,28 @@ def test_a_kept_file_forecasts_and_a_damaged_one_is_refused(tmp_path):
     np.savez(tmp_path / "f.npz", **arrays | {"lags": arrays["lags"] + 1000})
     with pytest.raises(mla.InputError, match="damaged"):
         mla.load(tmp_path / "f.npz").forecast(2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skewed_noise_with_no_natural_zero_is_not_chaos(sign):
+    model = mla.Model("gompertz", "lognormal", "lognormal")
+    data = sign * (mla.simulate(model, {"a": 0.3, "noise_sd": 0.1, "process_sd": 1.0}, 150, seed=1) - 3)
+    fit = mla.fit(UNKNOWN, data)
+    assert fit.chaotic is False and fit.transform == "shifted log" and fit.origin == pytest.approx(-3 * sign, abs=0.2)
+    assert np.corrcoef(fit.smoothed_signal[:, 0, 0], data)[0, 1] > 0.9
+    assert fit.estimates["process_sd"] == pytest.approx(1, rel=0.3)
+
+
+def test_lumpy_noise_cannot_pass_for_chaos():
+    rng = np.random.default_rng(1)
+    lumpy = (rng.random(100) < 0.5) + 0.1 * rng.standard_normal(100)
+    assert ceiling(nonlinear_evidence(lumpy, 1), trending=False) <= CHAOTIC
+    assert ceiling(nonlinear_evidence(henon(), 1), trending=False) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore:.*members escape")
+def test_a_yearly_season_of_samples_can_be_forecast_across_its_gaps():
+    months = np.arange(240)
+    data = np.tile(np.random.default_rng(1).standard_normal(12), 20) + 0.1 * np.sin(months**2)
+    fit = mla.fit(UNKNOWN, np.where(months % 12 < 6, data, np.nan))
+    assert fit.chaotic is not True and np.isfinite(fit.forecast(3)["q50"]).all()

@@ -55,15 +55,15 @@ class LearntFit(Fit):
         scale, draws = posterior.scale, posterior.draws
         kept = [draws[k] for k in np.linspace(0, len(draws) - 1, _KEPT_MAPS).astype(int)]
         sizes = {
-            "noise_sd": scale.sd * np.array([draw.noise_sd for draw in draws]),
-            "process_sd": scale.sd * np.array([draw.process_sd for draw in draws]),
+            "noise_sd": abs(scale.sd) * np.array([draw.noise_sd for draw in draws]),
+            "process_sd": abs(scale.sd) * np.array([draw.process_sd for draw in draws]),
         }
         self.estimates = {name: float(np.median(sds)) for name, sds in sizes.items()}
         self.intervals = {name: central_interval(sds) for name, sds in sizes.items()}
         self.fixed, self.search, self.cost = {}, {}, "learnt"
         self.cost_value = self.log_likelihood = self.aic = self.adequacy_p = None  # type: ignore[assignment]
         self.conditioned_on = 0
-        self.transform, self.lags = scale.name, posterior.lags
+        self.transform, self.origin, self.lags = scale.name, scale.origin, posterior.lags
         self.dimension = len(self.lags)
         self.lyapunov, self.lyapunov_interval = posterior.exponent, posterior.exponent_interval
         self.lyapunov_deterministic = self.lyapunov_deterministic_interval = None

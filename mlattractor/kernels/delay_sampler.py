@@ -44,6 +44,7 @@ class Priors(NamedTuple):
     relevance_spread: float
     process_power: float
     noise_power: float
+    lag_cost: float  # in log-probability, of each lag that is used
     stray: float  # the chance that an observation is one
 
 
@@ -52,6 +53,7 @@ class Position(NamedTuple):
 
     pool: Basis  # of every lag that may be used
     used: Array  # which of those are
+    allowed: Array  # which may be, at this stage of the warm-up
     sizes: Array  # a noise_sd of zero holds the observed states at the observations
     x: Array
     y: Array  # the observations, with each count and zero at some point in its cell
@@ -114,13 +116,13 @@ def _update_map(at: Position, rows: Array, priors: Priors, rng: np.random.Genera
 
     switching = rng.random() < _SWITCHES
     j = int(rng.random() * len(used))
-    while not (switching or used[j]):
+    while not (at.allowed[j] if switching else used[j]):
         j = int(rng.random() * len(used))
     was_used, old = used[j], relevance[j]
-    if switching:  # every set of lags is as likely beforehand, and the relevance comes from its prior
+    if switching:  # the relevance comes from its prior
         used[j] = not was_used
         relevance[j] = priors.relevance * math.exp(priors.relevance_spread * rng.standard_normal())
-        gain = 0.0
+        gain = priors.lag_cost if was_used else -priors.lag_cost
     else:
         relevance[j] = old * math.exp(_STRIDE * rng.standard_normal())
         gain = _log_lognormal(relevance[j], priors.relevance, priors.relevance_spread)

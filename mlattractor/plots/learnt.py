@@ -22,8 +22,7 @@ def _exponent(ax: Axes, result: Result, colour: str) -> None:
     middles = edges[:-1] + width / 2
     ax.bar(middles, densities, width, color=np.where(middles > bar, colour, "#BBBBBB"))
     ax.axvline(0, color="black", lw=0.8)
-    probability = probability_text(result.meta["report"]["chaos_probability"])
-    ax.set(title=f"Probability of chaos: {probability}", xlabel="Lyapunov exponent, per step", ylabel="density")
+    ax.set(title="Draws of the exponent, chaotic ones coloured", xlabel="Lyapunov exponent, per step", ylabel="density")
 
 
 def _lags(ax: Axes, result: Result, colour: str) -> None:
@@ -41,5 +40,7 @@ def draw_learnt(result: Result) -> Figure:
     _exponent(axes[2], result, colour)
     _lags(axes[3], result, colour)
     letter(axes)
-    figure.suptitle(verdict_text(result.meta["report"]).capitalize())
+    report = result.meta["report"]
+    probability = probability_text(report["chaos_probability"])
+    figure.suptitle(f"{verdict_text(report).capitalize()} (probability of chaos {probability})")
     return figure

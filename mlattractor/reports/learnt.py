@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-_SCALES = {"raw": "values", "sqrt": "square roots", "log": "logarithms"}
+_SCALES = {"raw": "values", "sqrt": "square roots", "log": "logarithms", "shifted log": "log distances from {:.4g}"}
 _NEAR_CERTAIN = 0.99  # so few draws cannot tell a higher probability from this one
 
 
@@ -31,10 +31,11 @@ def verdict_text(report: Mapping[str, Any]) -> str:
 
 def map_lines(report: Mapping[str, Any]) -> dict[str, str]:
     past = ", ".join(f"x[t-{lag}]" for lag in report["lags"])
+    scale = _SCALES[report["transform"]].format(report["origin"])
     return {
         "map": f"learnt from {report['n']:,} steps ({report['missing']:,} missing)",
         "dimension": f"{report['dimension']}: x[t] follows from {past}",
-        "scale": f"the map and both noises act on the data's {_SCALES[report['transform']]}",
+        "scale": f"the map and both noises act on the data's {scale}",
     }
 
 

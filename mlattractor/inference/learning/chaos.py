@@ -7,7 +7,10 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.delay_map import Basis, log_growths, slopes
 
-SETTLED = 0.75  # the probability that a verdict needs, either way: more means fewer verdicts, and fewer wrong ones
+# The probabilities beyond which there is a verdict. Further from 1/2 means fewer verdicts, and fewer wrong ones. They
+# are uneven because chaos that is lost in noise gets a low probability, while noise seldom gets a high one.
+CHAOTIC, NOT_CHAOTIC = 2 / 3, 1 / 4
+_ODDS_OF_LINEAR = 4.0  # beforehand, that a series is linear noise on some scale
 _REPEATS = 8  # draws of the sampling error for each map
 _SURE = 0.9  # chains that all give chaos this probability need no second opinion
 _LEAST_SCATTER = 0.05  # between chains' probabilities: two may agree by luck
@@ -50,16 +53,26 @@ def chaos_probabilities(exponents: Array, steps: int) -> Array:
 def in_doubt(exponents: Array, steps: int) -> bool:
     """Whether more chains might change the verdict."""
     shares = chaos_probabilities(exponents, steps)
-    if shares.mean() > SETTLED:  # a chain can stick in a rough map that fits noise, so chaos gets the most scrutiny
+    if shares.mean() > CHAOTIC:  # a chain can stick in a rough map that fits noise, so chaos gets the most scrutiny
         return bool(shares.min() < _SURE)
     error = max(shares.std(ddof=1), _LEAST_SCATTER) / math.sqrt(len(shares))
-    return bool(np.abs(shares.mean() - np.array([1 - SETTLED, SETTLED])).min() < 2 * error)
+    return bool(np.abs(shares.mean() - np.array([NOT_CHAOTIC, CHAOTIC])).min() < 2 * error)
+
+
+def ceiling(nonlinearity: float, *, trending: bool) -> float:
+    """The highest probability of chaos that a series can support, given its log-evidence for a curved map.
+
+    Errors grow in a series that grows, without any chaos. Neither doubt speaks against chaos, so this is at least 1/2.
+    """
+    if trending or nonlinearity < math.log(_ODDS_OF_LINEAR):
+        return 0.5
+    return 1 / (1 + _ODDS_OF_LINEAR * math.exp(-nonlinearity))
 
 
 def verdict(probability: float) -> bool | None:
     """Chaotic, not chaotic, or None if the data do not settle it."""
-    if probability > SETTLED:
+    if probability > CHAOTIC:
         return True
-    if probability < 1 - SETTLED:
+    if probability < NOT_CHAOTIC:
         return False
     return None

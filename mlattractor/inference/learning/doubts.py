@@ -5,7 +5,7 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.inference.learning.chaos import chaos_probabilities
+from mlattractor.inference.learning.chaos import CHAOTIC, NOT_CHAOTIC, chaos_probabilities
 from mlattractor.inference.learning.embedding import FEWEST_ROWS, complete_rows
 from mlattractor.inference.learning.posterior import Posterior
 from mlattractor.series import Series
@@ -47,6 +47,11 @@ def doubts(posterior: Posterior, series: Series) -> list[str]:
             "the series mostly rises or mostly falls, so it seldom returns to where it has been. Its exponent "
             "describes that passage, and cannot show chaos. If the trend has an outside cause, remove it first."
         )
+    elif posterior.chaos_probability <= CHAOTIC < posterior.chaotic_share:
+        found.append(
+            "the learnt map stretches errors, but it predicts little better than a linear one. Lumpy or skewed noise "
+            "can do that, so the probability of chaos is held down, and the exponent may be too high."
+        )
     if len(seen) < _SHORT and not posterior.chaotic:
         found.append(f"with only {len(seen)} values, chaos is easily missed.")
     values, counts = np.unique(seen, return_counts=True)
@@ -58,9 +63,9 @@ def doubts(posterior: Posterior, series: Series) -> list[str]:
             places += f" and {len(strays) - _LISTED} more"
         found.append(f"set aside as too far from the learnt map: {places}. Check for a slip in the data.")
     shares = chaos_probabilities(posterior.exponents, len(posterior.rows))
-    if np.ptp(shares) > _DISAGREEMENT:
+    if np.ptp(shares) > _DISAGREEMENT and shares.mean() > NOT_CHAOTIC:
         found.append(
-            f"the sampler's chains put the probability of chaos anywhere from {shares.min():.2f} to "
-            f"{shares.max():.2f}, so their mean is rough. See whether another {terms.option('seed')} agrees."
+            f"the sampler's chains disagree: from {shares.min():.0%} to {shares.max():.0%} of their draws are chaotic. "
+            f"So the probability is rough. See whether another {terms.option('seed')} agrees."
         )
     return found

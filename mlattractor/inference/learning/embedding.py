@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,18 @@ from mlattractor.kernels.delay_regression import Regression, regress, solve
 
 MOST_LAGS = 6
 FEWEST_ROWS = 10
-_SPACINGS = (2, 3, 4, 6, 8, 12, 16)  # between past values, tried after 1
+_SPACINGS = (*range(2, 13), 14, 16)  # between past values, tried after 1
 _REACH = 0.2  # the longest lag, as a share of the series: its first values cannot be predicted
 _KEPT = 0.4  # of the rows of one lag, the least share that gaps may leave to several
 _MOST_ROWS = 400  # enough to choose by, and keeps the choice's time from growing
 _CENTRES = 32
 _RELEVANCES = (0.35, 0.9, 2.2)
 _AMPLITUDE = 1.0
+NEARLY_LINEAR = 0.001  # an amplitude
 _PATIENCE = 2  # past values that may be added in vain before the search stops
 _LEAST_SD = 0.003
 _SPACING_PENALTY = 3.0  # in log-evidence: the best of many spacings would otherwise win by chance
+_SHIFT_PENALTY = 0.3  # for each value, on a scale with a fitted origin: a slight gain is not worth distorting the noise
 _SHORT_LAGS = (2, 3)
 
 
@@ -72,11 +75,11 @@ def affordable(present: Array, lags: Array) -> bool:
     return len(complete_rows(present, lags)) >= max(FEWEST_ROWS, _KEPT * len(complete_rows(present, lags[:1])))
 
 
-def _best_residual_sd(regression: Regression, sd: float) -> tuple[float, float]:
+def _best_residual_sd(regression: Regression, amplitude: float, sd: float) -> tuple[float, float]:
     """The evidence and residual s.d. after a few of MacKay's fixed-point steps from `sd`."""
     best = (-math.inf, sd)
     for _ in range(3):
-        evidence, factor = solve(regression, _AMPLITUDE, sd)
+        evidence, factor = solve(regression, amplitude, sd)
         if evidence <= best[0]:
             break
         best = (evidence, sd)
@@ -87,11 +90,12 @@ def _best_residual_sd(regression: Regression, sd: float) -> tuple[float, float]:
     return best
 
 
-def _ladder(values: Array, scale: Scale, spacing: int) -> Iterator[Embedding]:
+def _ladder(values: Array, scale: Scale, spacing: int, amplitude: float = _AMPLITUDE) -> Iterator[Embedding]:
     """Embeddings of one scale and spacing, with ever more past values until they stop helping."""
     present = ~np.isnan(values)
     z = scale.forward(values)
     count, log_slope = min(present.sum(), _MOST_ROWS), scale.log_slope(values[present]).mean()
+    penalty = (_SPACING_PENALTY if spacing > 1 else 0.0) + (_SHIFT_PENALTY * count if scale.origin else 0.0)
     best, in_vain, sd = -math.inf, 0, 0.4
     for dimension in range(1 if spacing == 1 else 2, MOST_LAGS + 1):
         lags = spaced_lags(dimension, spacing)
@@ -104,10 +108,10 @@ def _ladder(values: Array, scale: Scale, spacing: int) -> Iterator[Embedding]:
         trials = []
         for relevance in _RELEVANCES:
             basis = Basis(lags, np.full(dimension, relevance), centres)
-            trials.append((*_best_residual_sd(regress(basis, z, rows), sd), relevance))
+            trials.append((*_best_residual_sd(regress(basis, z, rows), amplitude, sd), relevance))
         evidence, sd, relevance = max(trials)
         # Longer lags leave fewer rows, so compare the evidence for each row.
-        score = count * (evidence / len(rows) + log_slope) - _SPACING_PENALTY * (spacing > 1)
+        score = count * (evidence / len(rows) + log_slope) - penalty
         in_vain = 0 if score > best else in_vain + 1
         best = max(best, score)
         yield Embedding(score, scale, dimension, spacing, relevance, sd)
@@ -128,3 +132,19 @@ def choose_embedding(values: Array, scales: list[Scale]) -> Embedding:
     scale = max(tried, key=lambda embedding: embedding.score).scale
     tried += [embedding for spacing in _SPACINGS for embedding in _ladder(values, scale, spacing)]
     return max(tried, key=lambda embedding: embedding.score)
+
+
+def nonlinear_evidence(values: Array, spacing: int) -> float:
+    """The log of the factor by which a curved map beats a linear one, once the values are made normal by their ranks.
+
+    A rough map can also turn normal noise into lumpy noise, and so seem chaotic while it predicts nothing. No change
+    of scale moves this figure, so it does not fall for that.
+    """
+    present, scores = ~np.isnan(values), values.copy()
+    shares = (values[present].argsort().argsort() + 0.5) / present.sum()
+    scores[present] = [NormalDist().inv_cdf(share) for share in shares]
+
+    def best(amplitude: float) -> float:
+        return max(one.score for step in {1, spacing} for one in _ladder(scores, Scale("raw"), step, amplitude))
+
+    return best(_AMPLITUDE) - best(NEARLY_LINEAR)

@@ -1,9 +1,9 @@
 """From a series to draws of its map, its true states, both noise sizes and the exponent."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from statistics import median_low, mode
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.learning import chaos
 from mlattractor.inference.learning.embedding import (
+    NEARLY_LINEAR,
     Embedding,
     choose_embedding,
     complete_rows,
     lag_pool,
+    nonlinear_evidence,
     past_values,
     spread_out,
 )
@@ -25,23 +27,24 @@ from mlattractor.kernels.delay_sampler import LEAST_SD, NOISE_SD, PROCESS_SD, Po
 
 # Rougher maps and less process noise find more chaos, in noise too.
 PRIORS = Priors(
-    amplitude=1.4,
-    amplitude_spread=1.0,
-    relevance=1.0,
-    relevance_spread=0.8,
+    amplitude=2.0,
+    amplitude_spread=1.2,
+    relevance=0.85,
+    relevance_spread=0.9,
     process_power=0.5,
     noise_power=1.0,
+    lag_cost=0.5,
     stray=0.003,
 )
 _LONGEST_GAP = 5  # states are drawn through a gap this long. After a longer one, the series starts afresh.
 _CENTRES = (32, 64)  # for short and long series: more draw a finer map, in time that grows as their square
 _LONG = 300
 _WARM_UP = 120  # rounds of a chain that are thrown away
+_SMALL_ROUNDS = 48  # before those, with at most two lags
 _DRAWS = 50  # from each chain
 _ROUNDS = 4  # between draws
 _CHAINS = (2, 5)  # the fewest, and the most while the verdict is in doubt
 _SUSPECT = 4.5  # median residuals: about 3 s.d.
-_NEARLY_LINEAR = 0.001  # an amplitude
 _MOST_SUSPECTS = 0.03  # as a share of the series
 _TRENDING = 0.7  # rank correlation with time, beyond which the series does not return to where it has been
 _FIRST_SHARES = (0.5, 0.85, 0.25, 0.7, 0.4)  # of the residual s.d., each chain's first observation noise
@@ -66,12 +69,15 @@ class Posterior:
     pool: Array  # the lags that a map may use
     draws: list[Draw]
     trending: bool  # the series mostly rises, or mostly falls
+    nonlinearity: float  # see `nonlinear_evidence`
     exponents: Array  # (chain, draw, repeat); see `chaos.exponent_draws`
 
     @property
     def lags(self) -> list[int]:
-        """The set of lags that the most draws use."""
-        return list(Counter(tuple(draw.basis.lags.tolist()) for draw in self.draws).most_common(1)[0][0])
+        """The commonest set among the draws that use the median number of lags."""
+        sets = [tuple(draw.basis.lags.tolist()) for draw in self.draws]
+        dimension = median_low(map(len, sets))
+        return list(mode(lags for lags in sets if len(lags) == dimension))
 
     @property
     def lag_shares(self) -> Array:
@@ -86,14 +92,19 @@ class Posterior:
         return np.bincount(times, minlength=len(self.drawn)) > len(self.draws) / 2
 
     @property
-    def chaos_probability(self) -> float:
+    def chaotic_share(self) -> float:
+        """Of the draws of the exponent."""
         return float(chaos.chaos_probabilities(self.exponents, len(self.rows)).mean())
 
     @property
+    def chaos_probability(self) -> float:
+        """That share, but no more than the series can show."""
+        return min(self.chaotic_share, chaos.ceiling(self.nonlinearity, trending=self.trending))
+
+    @property
     def chaotic(self) -> bool | None:
-        """The verdict, or None if the data do not settle it. Errors grow in a series that grows, without any chaos."""
-        verdict = chaos.verdict(self.chaos_probability)
-        return None if verdict and self.trending else verdict
+        """The verdict, or None if the data do not settle it."""
+        return chaos.verdict(self.chaos_probability)
 
     @property
     def exponent(self) -> float:
@@ -145,7 +156,8 @@ def _first_position(z: Array, embedding: Embedding, pool: Array, rows: Array, no
     sizes = np.ones(3)
     sizes[PROCESS_SD] = max(math.sqrt(1 - noise_share**2) * embedding.residual_sd, LEAST_SD)
     sizes[NOISE_SD] = max(noise_share * embedding.residual_sd, LEAST_SD) if noise_share else 0.0
-    return Position(pool=basis, used=used, sizes=sizes, x=x, y=x.copy(), stray=np.zeros(len(x), dtype=bool))
+    allowed, stray = np.ones(len(pool), dtype=bool), np.zeros(len(x), dtype=bool)
+    return Position(pool=basis, used=used, allowed=allowed, sizes=sizes, x=x, y=x.copy(), stray=stray)
 
 
 def _suspect_strays(at: Position, record: Record, amplitude: float, sd: float, rng: np.random.Generator) -> None:
@@ -163,6 +175,17 @@ def _suspect_strays(at: Position, record: Record, amplitude: float, sd: float, r
     worst = np.argsort(-errors)[: math.ceil(_MOST_SUSPECTS * len(rows))]
     worst = worst[errors[worst] > _SUSPECT * np.median(errors[errors > 0])]
     at.stray[rows[worst]], at.x[rows[worst]] = True, predicted[worst]
+
+
+def _start_small(at: Position, record: Record, embedding: Embedding, rng: np.random.Generator) -> None:
+    """Go back to one lag, and run a while with only the likeliest second one on offer.
+
+    A chain soon takes up a lag that it needs, but seldom drops or swaps one once the states have come to suit it.
+    """
+    at.used[1:] = False
+    at.allowed[:] = np.isin(at.pool.lags, [1, 1 + embedding.spacing])
+    advance(at, record, PRIORS, _SMALL_ROUNDS, rng)
+    at.allowed[:] = True
 
 
 def _chain(at: Position, record: Record, z: Array, rng: np.random.Generator) -> Iterator[Draw]:
@@ -194,8 +217,10 @@ def learn(
     for share in _FIRST_SHARES[: _CHAINS[1]]:
         at = _first_position(z, embedding, pool, record.rows, share if observation_noise else 0.0)
         if observation_noise:
-            _suspect_strays(at, record, _NEARLY_LINEAR, embedding.residual_sd, rng)  # too stiff to bend to a stray
+            _suspect_strays(at, record, NEARLY_LINEAR, embedding.residual_sd, rng)  # too stiff to bend to a stray
             _suspect_strays(at, record, 1.0, embedding.residual_sd, rng)
+        if len(exponents) < _CHAINS[0]:
+            _start_small(at, record, embedding, rng)
         for draw in _chain(at, record, z, rng):
             draws.append(draw)
             progress(len(draws))
@@ -210,5 +235,6 @@ def learn(
         pool=pool,
         draws=draws,
         trending=_is_trending(spread),
+        nonlinearity=nonlinear_evidence(spread, embedding.spacing),
         exponents=np.array(exponents),
     )

@@ -41,7 +41,6 @@ class Maps(NamedTuple):
             used = np.searchsorted(lags, draw.basis.lags)
             centres[used], relevances[k, used] = draw.basis.centres, draw.basis.relevance
             lag_weights[k, used] = draw.weights[size:-1]
-        start = _last_full_past(draws[0].states, lags[-1])
         return cls(
             lags=lags,
             centres=centres,
@@ -51,7 +50,7 @@ class Maps(NamedTuple):
             constants=np.array([draw.weights[-1] for draw in draws]),
             process_sds=np.array([draw.process_sd for draw in draws]),
             noise_sds=np.array([draw.noise_sd for draw in draws]),
-            last_states=np.array([draw.states[start:] for draw in draws]),
+            last_states=np.array([_recent(draw.states, lags[-1]) for draw in draws]),
         )
 
     @classmethod
@@ -69,10 +68,12 @@ class Maps(NamedTuple):
             yield Basis(self.lags, relevance, self.centres), weights
 
 
-def _last_full_past(states: Array, span: int) -> int:
-    """Where the last run of `span` known states begins."""
+def _recent(states: Array, span: int) -> Array:
+    """The states from the last run of `span` known ones. If gaps leave no such run, the mean stands in at the start."""
     known = np.lib.stride_tricks.sliding_window_view(~np.isnan(states), span).all(axis=1)
-    return int(np.flatnonzero(known)[-1])
+    if known.any():
+        return states[np.flatnonzero(known)[-1] :]
+    return np.r_[np.nan_to_num(states[:span]), states[span:]]
 
 
 def _continued(basis: Basis, weights: Array, past: Array, kicks: Array) -> Array | None:
@@ -110,9 +111,8 @@ def deterministic_exponents(draws: Sequence[Draw]) -> Array:
     exponents = []
     for draw in draws:
         span = draw.basis.lags[-1]
-        start = _last_full_past(draw.states, span)
         length = span + _SETTLING + _AVERAGED
-        x = _continued(draw.basis, draw.weights, draw.states[start : start + span], np.zeros(length))
+        x = _continued(draw.basis, draw.weights, _recent(draw.states, span)[:span], np.zeros(length))
         rows = np.arange(length - _AVERAGED, length)
         exponents.append(math.nan if x is None else growths(draw.basis, draw.weights, x, rows).mean())
     return np.array(exponents)

@@ -1,6 +1,6 @@
 """The scales on which a map may be learnt, and what a count or a zero says on each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,10 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 
-POWERS = {"raw": 1.0, "sqrt": 0.5, "log": 0.0}
+POWERS = {"raw": 1.0, "sqrt": 0.5, "log": 0.0, "shifted log": 0.0}
+_TAIL = 0.1  # skew is judged from the quantiles this far from each end
+_SKEWED = 1.5  # the ratio of their distances from the median, beyond which a shifted logarithm is tried
+_CLEARANCE = 0.02  # between its origin and the nearest value, as a share of that value's distance from the median
 _FINEST = 1e6  # rounding to a smaller share of the largest value does not matter
 _LARGEST_LOG = 700.0  # exp overflows soon after
 
@@ -18,12 +21,14 @@ class Scale:
     """A power of the data, standardised. Noise of both kinds is normal on it.
 
     unit: the data are whole multiples of this, so each stands for anything that rounds to it. Zero if they are not.
+    origin: what is taken from the data before the power. With a negative `sd`, the data are taken from it.
     floor: anything below this is recorded as zero. None if the data have no such floor.
     """
 
     name: str
     mean: float = 0.0
     sd: float = 1.0
+    origin: float = 0.0
     unit: float = 0.0
     floor: float | None = None
 
@@ -37,22 +42,28 @@ class Scale:
             raise InputError("its scale is malformed, so the file is damaged. Fit again.") from None
         return scale
 
+    def _distance(self, values: Array) -> Array:
+        return np.sign(self.sd) * (values - self.origin)
+
     def forward(self, values: Array) -> Array:
-        power = POWERS[self.name]
-        return ((values**power if power else np.log(values)) - self.mean) / self.sd
+        power, distance = POWERS[self.name], self._distance(values)
+        return ((distance**power if power else np.log(distance)) - self.mean) / self.sd
 
     def log_slope(self, values: Array) -> Array:
         """The logarithm of the derivative of `forward`, which makes densities on two scales comparable."""
         power = POWERS[self.name]
         if power == 1:
             return np.full(len(values), -np.log(self.sd))
-        return (power - 1) * np.log(values) + np.log((power or 1) / self.sd)
+        return (power - 1) * np.log(self._distance(values)) + np.log((power or 1) / abs(self.sd))
 
     def backward(self, z: Array) -> Array:
-        power, plain = POWERS[self.name], self.mean + self.sd * z
-        if power == 1:
-            return plain if self.floor is None else np.maximum(plain, 0)
-        return np.maximum(plain, 0) ** (1 / power) if power else np.exp(np.minimum(plain, _LARGEST_LOG))
+        power, distance = POWERS[self.name], self.mean + self.sd * z
+        if power == 0:
+            distance = np.exp(np.minimum(distance, _LARGEST_LOG))
+        elif power != 1:
+            distance = np.maximum(distance, 0) ** (1 / power)
+        values = self.origin + np.sign(self.sd) * distance
+        return values if self.floor is None else np.maximum(values, 0)
 
     def record(self, z: Array) -> Array:
         """What would be written down for a noisy value on this scale."""
@@ -101,8 +112,26 @@ def candidate_scales(values: Array, rng: np.random.Generator) -> tuple[list[Scal
         floor = float(seen[seen > 0].min() / 2)
     low, high = Scale("raw", unit=unit, floor=floor).cells(values)
     spread = high - (high - low) * rng.random(len(values))
-    scales = []
-    for name in ["raw"] if signed else POWERS:
-        plain = Scale(name).forward(spread)
-        scales.append(Scale(name, float(np.nanmean(plain)), float(np.nanstd(plain)), unit=unit, floor=floor))
-    return scales, spread
+    scales = [Scale(name, unit=unit, floor=floor) for name in (["raw"] if signed else ["raw", "sqrt", "log"])]
+    if shifted := _shifted_log(spread, lowest=np.nanmin(low), highest=np.nanmax(high)):
+        scales.append(replace(shifted, unit=unit, floor=floor))
+    return [_standardised(scale, spread) for scale in scales], spread
+
+
+def _shifted_log(values: Array, *, lowest: float, highest: float) -> Scale | None:
+    """For skewed data, the logarithm of the distance from the origin that makes them symmetric.
+
+    Without it, the spikes of a skewed series that has no natural zero are fitted by a rough map, and pass for chaos.
+    """
+    low, middle, high = np.nanquantile(values, [_TAIL, 0.5, 1 - _TAIL])
+    short, long = sorted([middle - low, high - middle])
+    if not 0 < _SKEWED * short < long:
+        return None
+    sign, edge = (1.0, lowest) if high - middle == long else (-1.0, highest)
+    distance = max(short * long / (long - short), (1 + _CLEARANCE) * abs(middle - edge))
+    return Scale("shifted log", sd=sign, origin=float(middle - sign * distance))
+
+
+def _standardised(scale: Scale, values: Array) -> Scale:
+    plain = scale.sd * scale.forward(values)
+    return replace(scale, mean=float(np.nanmean(plain)), sd=float(scale.sd * np.nanstd(plain)))
