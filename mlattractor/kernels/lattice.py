@@ -364,6 +364,9 @@ def filter_lattice(
                 if count:
                     total += integral
                     surprise = -peak + math.log(heaviest / (sd * _ROOT_TWO_PI))
+                if t == len(data.readings) - 1:  # nothing follows, so the images need not be resolved, and are not
+                    for j in range(n):
+                        points[2][0, j] = math.nan
                 count = _keep(state, points, n, scratch, sd, plan.depth, (not bounded, True))
             else:
                 z = _inward(system, c, data.centres[t, c]) if c >= 0 else math.nan
