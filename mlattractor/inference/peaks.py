@@ -9,7 +9,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.descent import Care, Place, Slice, descend
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.layout import SHARED, even_points
-from mlattractor.inference.quiet import quiet_starts
+from mlattractor.inference.quiet import quiet_starts, ripples
 
 CONTENDER = 6.0  # nats; a peak further than this below the best can matter to no interval
 _FINELY = Care(tolerance=3e-4)
@@ -23,6 +23,7 @@ _WIDEST_SCAN = 4_096  # if no smaller one finds a finite cost
 _APART = 0.25  # of the cube, between starts
 _SCAN_STARTS = 3
 _SHARP = 0.05  # of the cube; a peak whose standard errors are all smaller seldom has a rival
+_RIPPLE_STARTS = 3
 _QUIET_STARTS = 2  # and one more for every two of the map's parameters
 MINOR = 0.25  # the size of a noise that a start plays down, beside its guess
 
@@ -155,6 +156,8 @@ def find_peaks(landscape: Landscape) -> list[Place]:
     kinds = len(set(landscape.layout.kinds[landscape.own]))
     for start in _apart(landscape, *_ranked(landscape, quiet), _QUIET_STARTS + kinds // 2):
         peaks.climb(start)
+    for point in _ranked(landscape, ripples(landscape, peaks.found[0]))[0][:_RIPPLE_STARTS]:
+        peaks.climb(peaks.found[0]._replace(point=point, cost=landscape.sketch(point[None])[0]))
     moved = _each_at_its_best(landscape, peaks.found[0].point)
     if (moved != peaks.found[0].point).any():
         peaks.climb_from(moved)

@@ -11,7 +11,9 @@ from mlattractor.arrays import Array
 from mlattractor.inference.descent import Care, Place, Pointless, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.layout import even_points
+from mlattractor.inference.lyapunov import deterministic_exponent
 from mlattractor.models.parameters import role
+from mlattractor.models.study import parts
 
 # Sizes of process noise, beside the size that it would have alone.
 _GATE = 0.1  # at which to ask whether this ground matters at all
@@ -23,6 +25,7 @@ _MOST_PLACES = 100
 _BISECTIONS = 5  # to find where a valley of one dimension ends
 _FAR_ABOVE = 10.0  # nats over the ceiling, from which no descent is tried along such a valley
 _FAINT = 0.1  # of its size alone; more process noise than this smooths any likelihood
+_ORBIT = 6_400  # points that tell whether the map is chaotic
 _RIPPLE_PROBES = 12  # each way from a peak, one standard error apart
 _RIPPLE = 0.3  # nats that the cost must fall again, on the way out, to count as rough
 _NEAR_THE_TOP = 10.0  # nats; ripples further down do not matter
@@ -109,18 +112,23 @@ def quiet_starts(landscape: Landscape, best: Array, ceiling: float) -> Array:
     return np.array([landscape.with_noise(place, process=level) for place in places for level in _LEVELS])
 
 
-def is_rough(landscape: Landscape, best: Place) -> bool:
-    """Whether the process noise is faint at this peak, and the cost ripples along one of the map's parameters."""
-    values = landscape.values(best.point)
+def ripples(landscape: Landscape, best: Place) -> Array:
+    """Other dips of the cost along the map's parameters, if the map is chaotic here and its process noise faint."""
+    values, found = landscape.values(best.point), []
     sizes = [value for name, value in values.items() if role(name) == "process_sd"]
-    if max(sizes) > _FAINT * landscape.guess.get("process_sd", np.inf):
-        return False
-    for j in landscape.own:
+    faint = max(sizes) <= _FAINT * landscape.guess.get("process_sd", np.inf)
+    exponents = (deterministic_exponent(part.model, part.values, _ORBIT) for part in parts(landscape.model, values))
+    for j in landscape.own if faint and any(exponent > 0 for exponent in exponents) else []:
         for side in (-1, 1):
             points = np.tile(best.point, (_RIPPLE_PROBES + 1, 1))
             points[:, j] += side * np.arange(_RIPPLE_PROBES + 1) / np.sqrt(best.curvature[j, j])
-            costs = landscape.sketch(inside(points))
-            near = costs < costs[0] + _NEAR_THE_TOP
-            if (np.maximum.accumulate(costs)[near] - costs[near] > _RIPPLE).any():
-                return True
-    return False
+            costs = landscape.sketch(points := inside(points))
+            fallen = (costs < costs[0] + _NEAR_THE_TOP) & (costs < np.maximum.accumulate(costs) - _RIPPLE)
+            found += list(points[fallen & (costs <= np.r_[costs[1:], np.inf])])
+    return np.reshape(found, (-1, landscape.dimension))
+
+
+def is_rough(landscape: Landscape, best: Place) -> bool:
+    """Whether the cost ripples, and the process noise may not be raised enough to smooth it."""
+    raised = landscape.with_noise(best.point, process=_FAINT)[landscape.process_sizes]
+    return bool((raised > 1 - 1e-9).all() and len(ripples(landscape, best)))

@@ -17,7 +17,7 @@ from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
 
 SIMULATED, REAL, LONGEST = 20, 60, 60  # series of each setting; real series, and their greatest length
-SCAN, STARTS, CLOSE = 600, 30, 0.02
+SCAN, STARTS, CLOSE = 480, 24, 0.02
 
 
 def case(key):
