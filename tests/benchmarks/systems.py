@@ -137,25 +137,26 @@ def sampled(flow, interval, steps):
     return step
 
 
-def lorenz(x, y, z):
-    return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+def rossler(x, y, z):
+    return -y - z, x + 0.2 * y, 0.2 + z * (x - 5.7)
 
 
-def van_der_pol(x, y):
-    return y, 2 * (1 - x * x) * y - x
+def brusselator(x, y):
+    return 1 + x * x * y - 4 * x, 3 * x - x * x * y
 
 
 def noisy_cycle(s, e):
-    """A delayed Ricker map whose damped cycle of about six steps is kept going by process noise."""
-    return s[0] * math.exp(0.9 * (1 - s[1]) + 0.15 * e), s[0]
+    """A host and its parasitoid on a limit cycle, with process noise in the host."""
+    host, parasitoid = s
+    return host * math.exp(0.7 * (1 - host) - 4 * parasitoid + 0.1 * e), host * (1 - math.exp(-4 * parasitoid))
 
 
 OTHERS = {
-    "Lorenz flow": System("chaotic", sampled(lorenz, 0.15, 6), (_UNIT,) * 3),
-    "Lozi": System("chaotic", lambda s, e: (1 - 1.7 * abs(s[0]) + s[1], 0.5 * s[0]), (_SMALL, _SMALL)),
-    "Maynard Smith counts": System("chaotic", lambda s, e: (4 * s[0] / (1 + s[0] ** 6),), noise="counts"),
-    "van der Pol flow": System("regular", sampled(van_der_pol, 0.7, 7), (_UNIT, _UNIT), exponent=0.0),
-    "noisy cycle": System("stochastic", noisy_cycle, ((0.5, 1.5),) * 2),
+    "Rössler flow": System("chaotic", sampled(rossler, 1.0, 12), (_UNIT,) * 3),
+    "Holmes cubic": System("chaotic", lambda s, e: (2.77 * s[0] - s[0] ** 3 - 0.2 * s[1], s[0]), (_SMALL, _SMALL)),
+    "Hassell counts": System("chaotic", lambda s, e: (100 * s[0] / (1 + s[0]) ** 8,), noise="counts"),
+    "Brusselator flow": System("regular", sampled(brusselator, 0.8, 16), (_UNIT, _UNIT), exponent=0.0),
+    "noisy cycle": System("stochastic", noisy_cycle, ((0.2, 0.6), (0.05, 0.2))),
 }
 SYSTEMS = TUNING | OTHERS
 

@@ -1,7 +1,7 @@
-"""How often `--map unknown` is right about chaos, and about the exponent. Takes about 35 CPU minutes.
+"""How often `--map unknown` is right about chaos, and about the exponent. Takes about 40 CPU minutes.
 
 `PARTS=verdicts LENGTHS=50,100 SERIES=5 make bench ONLY=unknown` runs a part of it. `LOG=FILE` keeps each outcome
-there, and a later run starts from it. The method's choices were settled on seeds below 10, and on TUNING alone.
+there, and a later run starts from it. The method's choices were settled on seeds below 20, and never on OTHERS.
 """
 
 import json
@@ -17,7 +17,7 @@ from tests.benchmarks.systems import OTHERS, SYSTEMS, TUNING, series, true_expon
 SERIES = int(os.environ.get("SERIES", 20))
 LENGTHS = [int(n) for n in os.environ.get("LENGTHS", "25,50,75,100,250").split(",")]
 LEVELS = (0.01, 0.1, 0.2, 0.3)
-FIRST_SEED = 100
+FIRST_SEED = 1000
 LOG = Path(os.environ.get("LOG", os.devnull))
 _known = {tuple(row["case"]): row for row in map(json.loads, LOG.read_text().splitlines())} if LOG.exists() else {}
 

@@ -213,7 +213,7 @@ def learn(
     pool = lag_pool(embedding, ~np.isnan(values))
     record, z = make_record(values, embedding.scale, pool), embedding.scale.forward(spread)
     draws: list[Draw] = []
-    exponents = []
+    exponents: list[list[Array]] = []
     for share in _FIRST_SHARES[: _CHAINS[1]]:
         at = _first_position(z, embedding, pool, record.rows, share if observation_noise else 0.0)
         if observation_noise:
