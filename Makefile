@@ -49,12 +49,17 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.bench .venv-particles/.ready
+bench: $(VENV)/.bench .venv-particles/.ready .venv-pypomp/.ready
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 .venv-particles/.ready:
 	$(call environment,.venv-particles)
 	.venv-particles/bin/pip install --quiet 'particles==0.4' 'numpy<2'
+	touch $@
+
+.venv-pypomp/.ready:
+	$(call environment,.venv-pypomp)
+	.venv-pypomp/bin/pip install --quiet 'pypomp==1.1.0'
 	touch $@
 
 $(VENV)/.ready: pyproject.toml

@@ -6,7 +6,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.measure import orbit
-from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
 from mlattractor.models.study import parts
 
 _LOOSE = 0.3  # an interval over this share of its range does not pin its parameter down
@@ -14,11 +14,15 @@ _NEGLIGIBLE = 0.01  # a noise size's lower end stands for zero if it is under th
 _AT_THE_END = 1e-9  # of a range
 _BESIDE = 2e-3  # of a range; an infinite cost this near to the estimate hems it in
 _MOST_TRIED = 20  # parameters, for that
+_MOST_LISTED = 5
+_DIFFERENT = 0.1  # of an interval; another optimum is described by the parameters that differ this much
 
 
 def _listed(items: list[str]) -> str:
     if len(items) == 1:
         return items[0]
+    if len(items) > _MOST_LISTED:
+        items = [*items[: _MOST_LISTED - 1], f"{len(items) - _MOST_LISTED + 1} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
@@ -54,8 +58,11 @@ def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | Non
         lowest, highest = estimator.ranges[name]
         facts.append(f"{name} is on a bound of its range, {lowest:.4g} to {highest:.4g}")
     facts += [f"the interval of {name} is cut off by the range searched" for name in names[cut]]
+    if len(facts) > _MOST_LISTED:
+        facts = [f"{_listed(names[on_bound | cut].tolist())} are on a bound of their ranges, or are cut off by one"]
     if facts:
-        options = _listed([terms.search_range(name) for name in names[on_bound | cut]])
+        plain = dict.fromkeys(shared_name(estimator.model, name) for name in names[on_bound | cut].tolist())
+        options = _listed([terms.search_range(name) for name in plain])
         found.append(f"{'; '.join(facts)}. Values beyond may fit as well or better. Widen the search with {options}.")
     if vanished.any():
         found.append(
@@ -63,6 +70,13 @@ def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | Non
             "zero. Quote the upper end of its interval, or fit the model without that noise."
         )
     return found
+
+
+def _described(names: Array, rival: Array, estimate: Array, intervals: Array) -> str:
+    shifts = np.abs(rival - estimate) / np.maximum(intervals[:, 1] - intervals[:, 0], np.finfo(float).tiny)
+    largest = np.sort(np.argsort(-shifts, kind="stable")[:_MOST_LISTED])
+    shown = [j for j in largest if shifts[j] >= min(_DIFFERENT, shifts.max())]
+    return "(" + ", ".join(f"{names[j]} = {rival[j]:.4g}" for j in shown) + ")"
 
 
 def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, rivals: list[Array]) -> list[str]:
@@ -73,8 +87,7 @@ def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, riva
     if (loose := (high - low > _LOOSE) & ~may_be_zero).any():
         facts.append(f"the data do not pin down {_listed(names[loose].tolist())}")
     if rivals:
-        places = [", ".join(f"{n} = {v:.4g}" for n, v in zip(names, rival, strict=True)) for rival in rivals]
-        others = _listed([f"({place})" for place in places])
+        others = _listed([_described(names, rival, estimate, intervals) for rival in rivals])
         facts.append(f"several distant optima fit about equally well, and the intervals include {others}")
     cure = "Quote the intervals and not the estimates, or narrow the search to what you know."
     if _rests(estimator, estimate):

@@ -25,7 +25,8 @@ _STRIDES = 60
 _LOWER = 0.05  # nats by which a place must lie below the envelope to start a branch
 _BRANCHES = 12
 _END_ERROR = 0.03  # nats; an interval's end is settled once a point of the profile is this close to the threshold
-_END_TRIES = 3
+_BESIDE = 0.05  # of the stride; and this close to where the profile seems to cross it
+_END_TRIES = 4
 _CHALLENGES = 3  # times that an end may be moved by fresh descents
 _OTHER_PEAKS = 2  # that challenge each end
 _DRIFT = 0.15  # nats that the sketch's error may change along a path, before that path is corrected on the exact cost
@@ -96,10 +97,21 @@ class Profile:
         """How far a place lies below the branches so far."""
         return float(self.at(np.array([self.axis.value(float(place.point[self.j]))]))[0] - place.cost)
 
+    def _within(self, branch: Branch) -> list[float]:
+        """The values at which a branch is within the threshold, or crosses it."""
+        knots, heights, least = self._knots(branch)
+        if least > self.level:
+            return []
+        over = heights - height(self.level - least)
+        k = np.flatnonzero(over[:-1] * over[1:] < 0)
+        return [*knots[over <= 0], *(knots[k] + np.diff(knots)[k] * over[k] / (over[k] - over[k + 1]))]
+
     def _outermost(self, side: int) -> tuple[Branch, int]:
-        """The branch and index of the last place within the threshold, going down (-1) or up (1)."""
-        within = [(branch, k) for branch in self.branches for k, place in enumerate(branch) if place.cost <= self.level]
-        return max(within, key=lambda found: side * found[0][found[1]].point[self.j])
+        """The branch that gives the lower (-1) or upper (1) end, and its last place within the threshold."""
+        branch = max(
+            self.branches, key=lambda one: max((side * value for value in self._within(one)), default=-math.inf)
+        )
+        return branch, side * max(side * k for k, place in enumerate(branch) if place.cost <= self.level)
 
     def end(self, side: int) -> Place:
         """The place that is nearest to the interval's lower (-1) or upper (1) end."""
@@ -108,14 +120,7 @@ class Profile:
 
     def interval(self) -> tuple[float, float]:
         """The least and greatest values at which the profile is within the threshold."""
-        within: list[float] = []
-        for branch in self.branches:
-            knots, heights, least = self._knots(branch)
-            if least > self.level:
-                continue
-            over = heights - height(self.level - least)
-            k = np.flatnonzero(over[:-1] * over[1:] < 0)
-            within += [*knots[over <= 0], *(knots[k] + np.diff(knots)[k] * over[k] / (over[k] - over[k + 1]))]
+        within = [value for branch in self.branches for value in self._within(branch)]
         return float(min(within)), float(max(within))
 
     def _across(self, point: Array, curvature: Array, care: Care, pointless: Pointless | None = None) -> Place:
@@ -182,10 +187,10 @@ class Profile:
             if not 0 <= k + side < len(branch):
                 return
             inner, outer = branch[k], branch[k + side]
-            if min(self.level - inner.cost, outer.cost - self.level) < _END_ERROR:
-                return
             near, far = (height(place.cost - self.lowest) for place in (inner, outer))
             share = (height(self.threshold) - near) / (far - near)
+            if min(self.level - inner.cost, outer.cost - self.level) < _END_ERROR and abs(share - 0.5) > 0.5 - _BESIDE:
+                return
             place = self._settle(inner.point + share * (outer.point - inner.point), inner.curvature)
             if not np.isfinite(place.cost):
                 return

@@ -19,6 +19,7 @@ def main():
         "maps",
         "dimension",
         "full",
+        "speed",
         "fit",
         "first_use",
         "figures",

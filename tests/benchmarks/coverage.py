@@ -1,15 +1,16 @@
 """How often the 95% intervals cover the truth, and how often the adequacy check rejects. Takes over an hour.
 
-`SERIES=100 CASES=0,3 make bench ONLY=coverage` runs a part of it.
+`SERIES=100 CASES=0,3 make bench ONLY=coverage` runs a part of it. See `rows.py` for ROWS and JOBS.
 """
 
 import os
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
+from tests.benchmarks.rows import rows
 from tests.benchmarks.timing import case
 
 SETTINGS = [  # map, a, level, whether noise_sd is known
@@ -30,6 +31,8 @@ def cases():
             yield label, cost, model, values, {"noise_sd": values["noise_sd"]} if known else None
     population = mla.Model("ricker", "lognormal", "lognormal")
     yield "ricker with process noise", "full", population, {"a": 2.9, "noise_sd": 0.15, "process_sd": 0.1}, None
+    model, values, _ = case("henon", {"a": 1.4, "b": 0.3}, 0.2, 100)
+    yield "henon, level 0.2, noise searched", "full", model, values, None
 
 
 def one(cost, model, values, fixed, seed):
@@ -37,8 +40,8 @@ def one(cost, model, values, fixed, seed):
     fit = mla.fit(model, mla.simulate(model, values, 100, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
     truths = values | {"exponent": lyapunov_exponent(model, values)}
     intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
-    covers = {name: low <= truths[name] <= high for name, (low, high) in intervals.items()}
-    return covers, np.ptp(fit.intervals["a"]), fit.adequacy_p <= 0.05
+    covers = {name: bool(low <= truths[name] <= high) for name, (low, high) in intervals.items()}
+    return {"covers": covers, "width": np.ptp(fit.intervals["a"]), "rejected": bool(fit.adequacy_p <= 0.05)}
 
 
 def measure():
@@ -47,7 +50,8 @@ def measure():
     for k in map(int, os.environ["CASES"].split(",")) if "CASES" in os.environ else range(len(every)):
         label, cost, *setting = every[k]
         seeds = range(first + 10_000 * k, first + 10_000 * k + count)
-        covers, widths, rejects = zip(*Parallel(-1)(delayed(one)(cost, *setting, s) for s in seeds), strict=True)
+        found = rows(f"coverage_{k}", partial(one, cost, *setting), seeds)
+        covers, widths, rejects = ([row[name] for row in found] for name in ("covers", "width", "rejected"))
         shares = ", ".join(f"{name} {np.mean([cover[name] for cover in covers]):.1%}" for name in covers[0])
         result = f"{shares}; median width of a {np.median(widths):.4f}; rejected {np.mean(rejects):.1%}"
         yield f"`{cost}`, {label}", result, "92-98%; 8%"

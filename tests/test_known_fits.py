@@ -1,0 +1,36 @@
+"""Public series whose best fits are known from elsewhere."""
+
+import numpy as np
+import pytest
+from known import DATA, KNOWN
+from settings import planned
+
+import mlattractor as mla
+from mlattractor.inference.smooth_intervals import first_profiles
+
+pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_known_maximum_is_reached(name):
+    known = KNOWN[name]
+    fit = known.fit(intervals=False)
+    if not np.isnan(known.log_likelihood):
+        assert fit.log_likelihood == pytest.approx(known.log_likelihood, abs=0.05 if name == "grouse" else 0.01)
+    for parameter, value in known.estimates.items():
+        assert fit.estimates[parameter] == pytest.approx(value, rel=0.03)
+
+
+@pytest.mark.parametrize(("process_sd", "expected"), [(0.5, -87.48), (1.0, -89.32), (1.6747, -93.84)])
+def test_the_first_ten_grouse(process_sd, expected):
+    grouse, values = KNOWN["grouse"], {"a": 1.492, "scale": 2858, "process_sd": process_sd}
+    assert -mla.cost("full", grouse.model, values, grouse.series()[:10]) == pytest.approx(expected, abs=0.02)
+
+
+def test_the_lynx_profiles_are_down_where_a_kalman_filter_has_them():
+    lynx = KNOWN["lynx"]
+    series = lynx.series()[:, None]
+    found = planned(lynx.model, series, lynx.search).search(series)
+    _, b, c, *_ = first_profiles(found.landscape, list(found.peaks)).profiles
+    for profile, end in ((b, 0.566), (c, -0.915)):
+        assert profile.at(np.array([end]))[0] - profile.lowest == pytest.approx(1.92, abs=0.05)
