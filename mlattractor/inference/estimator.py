@@ -13,6 +13,7 @@ from mlattractor.errors import InputError
 from mlattractor.inference.descent import Place
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.peaks import find_peaks
 from mlattractor.inference.quiet import is_rough
 from mlattractor.inference.tuning import tuning
@@ -22,6 +23,7 @@ from mlattractor.models.model import Model
 from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
 
 _ON_BOUND = 1e-4  # of the range
+_PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
 _LONG = 1_000  # steps of a series
 
 
@@ -175,8 +177,20 @@ class Estimator:
             rescan=effort.rescan,
             spread=spread,
         )
+        if self.model.map.flow and cost.exact:
+            return self._search_flow(objective, series, plan)
         if dimension == 1:
             return self.from_unit(search_line(objective, len(series), plan)[:, None])
         from mlattractor.inference.box_search import search_box  # SciPy's optimisers are slow to import
 
         return self.from_unit(search_box(objective, len(series), dimension, plan))
+
+    def _search_flow(self, objective: Objective, series: Array, plan: Plan) -> Array:
+        from mlattractor.inference.funnel_search import search_funnel
+
+        def rough(point: Array) -> bool:
+            exponent = lyapunov_exponent(self.model, self.values(self.from_unit(point)))
+            return exponent * self.model.dt * series.shape[1] > _PARTED
+
+        found = [search_funnel(objective, row, len(self.ranges), plan, rough) for row in range(len(series))]
+        return self.from_unit(np.array(found))

@@ -10,16 +10,16 @@ from mlattractor.kernels.primitives import ESCAPE, call_rule
 
 
 @exact
-def halving_errors(rule: int, coarse: Array, fine: Array, starts: Array, steps: int) -> Array:
+def halving_errors(rule: int, coarse: Array, fine: Array, starts: Array, first: int, steps: int) -> Array:
     """Follow each column under the fine inputs, and take every step under the coarse ones too.
 
-    Returns each orbit's largest difference, as a share of the largest size that its coordinate reaches. It is NaN if
-    the orbit escapes, and infinite if only a coarse step does.
+    Returns each orbit's largest difference from step `first` on, as a share of the largest size that its coordinate
+    reaches. It is NaN if the orbit escapes, and infinite if only a coarse step does.
     """
     dimension, lanes = starts.shape
     x, image, rough = starts.copy(), np.empty_like(starts), np.empty_like(starts)
     sizes, gaps, errors = np.zeros_like(starts), np.zeros_like(starts), np.zeros(lanes)
-    for _ in range(steps):
+    for t in range(steps):
         call_rule(rule, x, coarse, rough, lanes, lanes)
         call_rule(rule, x, fine, image, lanes, lanes)
         alive = 0
@@ -28,7 +28,8 @@ def halving_errors(rule: int, coarse: Array, fine: Array, starts: Array, steps: 
                 if not abs(image[j, i]) < ESCAPE:
                     errors[i] = math.nan
                 gap = abs(rough[j, i] - image[j, i])
-                gaps[j, i] = math.inf if math.isnan(gap) else max(gaps[j, i], gap)
+                if t >= first:
+                    gaps[j, i] = math.inf if math.isnan(gap) else max(gaps[j, i], gap)
                 sizes[j, i] = max(sizes[j, i], abs(x[j, i]), abs(image[j, i]))
             alive += errors[i] == 0
         if alive == 0:

@@ -14,6 +14,7 @@ from mlattractor.models.starts import candidates, landmark_states
 
 TOLERANCE = 1e-6  # of a coordinate's size: what halving the step may change, over one dt
 MOST_SUBSTEPS = 1_000  # in one dt; a flow that needs more is too stiff
+_SLACK = 10  # times that, which is allowed on orbits that did not choose the step
 _ORDER = 5
 _FIRST_SUBSTEPS = 4
 _SAFETY = 1.1  # the next try takes this many more substeps than should just do
@@ -33,14 +34,27 @@ def _settling(pace: float) -> int:
     return int(min(max(_SETTLING / (pace + 1e-9), _FEWEST_STEPS), _MOST_STEPS))
 
 
+class _Pilot(NamedTuple):
+    """Orbits on which a step is tried."""
+
+    rule: int
+    inputs: tuple[float, ...]
+    dt: float
+    starts: tuple[tuple[float, ...], ...]  # (coordinate, orbit)
+
+    def error(self, substeps: int, first: int, steps: int) -> float:
+        """What halving changes in one dt. It is infinite if every orbit escapes."""
+        coarse, fine = (np.array([*self.inputs, self.dt / n, n]) for n in (substeps, 2 * substeps))
+        errors = halving_errors(self.rule, coarse, fine, np.array(self.starts), first, steps)
+        return math.inf if np.isnan(errors).all() else float(np.nanmax(errors))
+
+
 @lru_cache(maxsize=512)
-def _integration(rule: int, inputs: tuple[float, ...], dt: float, starts: tuple[tuple[float, ...], ...]) -> Integration:
-    x, substeps, steps = np.array(starts), _FIRST_SUBSTEPS, _settling(_FIRST_SUBSTEPS)
+def _integration(pilot: _Pilot) -> Integration:
+    substeps, steps = _FIRST_SUBSTEPS, _settling(_FIRST_SUBSTEPS)
     failed = 0  # the most substeps that have proved too few
     while True:
-        coarse, fine = (np.array([*inputs, dt / n, n]) for n in (substeps, 2 * substeps))
-        errors = halving_errors(rule, coarse, fine, x, steps)
-        error = math.inf if np.isnan(errors).all() else float(np.nanmax(errors))
+        error = pilot.error(substeps, 0, steps)
         pace = substeps * min(_SAFETY * (error / TOLERANCE) ** (1 / _ORDER), _LEAP)  # substeps that a dt needs
         if error > TOLERANCE:
             if substeps == MOST_SUBSTEPS:
@@ -53,27 +67,34 @@ def _integration(rule: int, inputs: tuple[float, ...], dt: float, starts: tuple[
         substeps = min(max(math.ceil(pace), failed + 1), MOST_SUBSTEPS)
 
 
-def _pilot_starts(model: Model, values: Values) -> list[Array]:
-    """Sets of starts, each to be tried if the one before fails."""
-    given = model.known_start or model.map.start
-    if given:
-        return [np.array(given)[:, None]]
-    usual = candidates(model.map.dimension)
-    if model.landmarks is None:
-        return [usual[:, :_PILOT_LANES], usual[:, ::_PILOT_LANES]]
-    return [np.c_[usual[:, :1], landmark_states(model, values)[:, : _PILOT_LANES - 1]], usual[:, ::_PILOT_LANES]]
+@lru_cache(maxsize=512)
+def _serves_too(found: Integration, pilot: _Pilot) -> bool:
+    """Whether a step that other orbits chose will do where these settle."""
+    return pilot.error(found.substeps, found.settling // 2, found.settling) <= _SLACK * TOLERANCE
+
+
+def _for_inputs(model: Model, values: Values, inputs: tuple[float, ...]) -> Integration:
+    """The usual starts decide if they can, so that all the series on one attractor share an orbit."""
+
+    def pilot(starts: Array) -> _Pilot:
+        return _Pilot(model.rules.step, inputs, model.dt, tuple(map(tuple, starts.tolist())))
+
+    usual, given = candidates(model.map.dimension), model.known_start or model.map.start
+    found = _integration(pilot(np.array(given)[:, None] if given else usual[:, :_PILOT_LANES]))
+    if model.landmarks is not None and not model.known_start:
+        own = pilot(landmark_states(model, values)[:, :_PILOT_LANES])
+        if model.free_start or not (found.substeps and _serves_too(found, own)):
+            found = max(found, _integration(own))
+    if found.substeps or given:
+        return found
+    return _integration(pilot(usual[:, ::_PILOT_LANES]))
 
 
 def integration(model: Model, values: Values) -> Integration:
     """What serves the first row of inputs, and the rows where each covariate is least and greatest."""
     inputs = model.inputs(values)
     rows = inputs[np.unique([0, *inputs.argmin(axis=0), *inputs.argmax(axis=0)])] if model.driven else inputs
-    for starts in _pilot_starts(model, values):
-        key = tuple(map(tuple, starts.tolist()))
-        found = [_integration(model.rules.step, tuple(row), model.dt, key) for row in rows.tolist()]
-        if any(one.substeps for one in found):
-            break
-    return max(found)
+    return max(_for_inputs(model, values, tuple(row)) for row in rows.tolist())
 
 
 def with_steps(model: Model, values: Values) -> Array:
@@ -90,7 +111,7 @@ def too_stiff(model: Model, values: Values) -> bool:
 
     if integration(model, values).substeps:
         return False
-    p, x = model.inputs(values)[0], _pilot_starts(model, values)[0][:, 0]
+    p, x = model.inputs(values)[0], model.known_start or model.map.start or candidates(model.map.dimension)[:, 0]
 
     def rates(time: float, state: Array) -> Array:
         out = np.empty((len(state), 1))

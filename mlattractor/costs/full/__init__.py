@@ -7,6 +7,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.costs.full import attractor, first_state, lattice, mixture, regression
 from mlattractor.costs.full.base import Method, Track
+from mlattractor.costs.full.mixture.running import HAZY_GRADES, is_hazy
 from mlattractor.models.model import Model
 
 DIMENSIONS = 3  # the most in which an attractor is followed without process noise
@@ -22,13 +23,18 @@ def _method(model: Model, *, stochastic: bool) -> Method:
 
 
 def grades(model: Model, n: int) -> tuple[int, ...]:
-    return _method(model, stochastic=model.process is not None).grades(model, n)
+    method = _method(model, stochastic=model.process is not None)
+    if model.map.flow and not model.process:
+        return (*HAZY_GRADES, -1, 0) if method is attractor else (*HAZY_GRADES, 0)
+    return method.grades(model, n)
 
 
 def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
     """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure."""
     if regression.serves(model, values, series):
         totals = np.array([regression.log_likelihood(model, values, one) for one in series])
+    elif is_hazy(model, values, effort.grade):
+        totals = mixture.log_likelihoods(model, values, series, effort.grade)
     else:
         method = _method(model, stochastic=model.is_stochastic(values))
         totals = method.log_likelihoods(model, values, series, effort.grade)

@@ -8,7 +8,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.full import line, space
 from mlattractor.costs.full.base import Track
-from mlattractor.costs.full.resolution import Filter, Resolution
+from mlattractor.costs.full.resolution import CLOSE, Filter, Resolution
 from mlattractor.kernels.primitives import apply_rule
 from mlattractor.models.measure import orbit, transient
 from mlattractor.models.model import Model
@@ -27,9 +27,12 @@ _CERTAIN_SPAN, _CERTAIN_SIZE = 1e-5, 1e-11  # its orbit is certain within these 
 _LISTED = 10  # lost steps named in a warning
 
 
-def _resolution(n: int, grade: int) -> Resolution:
-    """Each grade below 0 suits a series a quarter as long. Grade 1 doubles the resolution."""
+def _resolution(model: Model, n: int, grade: int) -> Resolution:
+    """Each grade below 0 suits a series a quarter as long. Grade 1 doubles the resolution. A flow has rougher
+    sketches of another kind, so its grade -1 only halves it."""
     suited = min(max(n, _SHORT), _LONG)
+    if grade < 0 and model.map.flow:
+        return Resolution(suited, CLOSE)
     if grade < 0:
         return Resolution(suited * 4.0**grade, _SKETCH_FINENESS)
     spare = min(max(64 / n, 1), 8)  # a very short series can afford more
@@ -38,7 +41,7 @@ def _resolution(n: int, grade: int) -> Resolution:
 
 def grades(model: Model, n: int) -> tuple[int, ...]:
     """From a sketch that suits a few dozen observations, to the cost itself."""
-    return tuple(range(-math.ceil(math.log(_resolution(n, -1).n / _COARSEST, 4)), 1))
+    return tuple(range(-math.ceil(math.log(_resolution(model, n, -1).n / _COARSEST, 4)), 1))
 
 
 def _known_start(model: Model) -> Array | None:
@@ -49,7 +52,7 @@ def build(model: Model, values: Values, n: int, grade: int) -> Filter | None:
     """The filter for a series of length n, or None if the orbit escapes or there is no noise of either kind."""
     if model.family_at(values).noiseless:
         return None
-    resolution, flat = _resolution(n, grade), model.map.dimension == 1
+    resolution, flat = _resolution(model, n, grade), model.map.dimension == 1
     length = line.orbit_points(resolution) if flat else space.orbit_points(resolution)
     states = orbit(model, values, length, states=True)
     if model.known_start:  # the way in from the first state matters too, and then no attractor is needed

@@ -114,7 +114,7 @@ def _summed(model: Model, values: Values, series: Array) -> float | None:
     if model.family_at(values).noiseless:
         return -math.inf
     with np.errstate(all="ignore"):
-        run, last = Run(model, values, series, -1), opening(model, series)
+        run, last = Run(model, values, series, 0), opening(model, series)
         first, guess = last + 1 - model.map.memory, opening_state(run, last)
         whole = _integral(partial(_heights, run, slice(first, None)), *guess, scanning=True)
         if whole is None:

@@ -8,6 +8,7 @@ from mlattractor.arrays import Array
 from mlattractor.models.noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
+CLOSE = 0.5  # the least fineness that is more than a sketch
 
 
 class Resolution(NamedTuple):
@@ -18,7 +19,7 @@ class Resolution(NamedTuple):
 
     @property
     def sketch(self) -> bool:
-        return self.fineness < 1
+        return self.fineness < CLOSE
 
 
 class Filter(Protocol):

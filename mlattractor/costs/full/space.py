@@ -24,8 +24,10 @@ class _Grade(NamedTuple):
 
 
 _SKETCH = _Grade(floor=1e-4, capacity=512, first_size=0.15)
+_CLOSE = _Grade(floor=1e-5, capacity=4_096, first_size=0.1)
 _EXACT = _Grade(floor=1e-7, capacity=8_192, first_size=0.05)
 _POINTS, _LONGEST, _SKETCH_POINTS = 64, 2_048, 1_500  # of orbit: for each observation up to so many, and for a sketch
+_LONE = 2.0  # cells; the s.d. that a lone point of the orbit stands for
 _SKEWED = 0.05  # a positive state that falls below this share of its greatest is closer to Gaussian in its logarithm
 _BELOW, _LEAST = 1e-3, 1e-140  # a state of zero is put this far below the orbit's least, but no lower than this
 _UNIT_SHARE, _LEAST_UNIT = 1e-3, 1e-9  # a coordinate at rest takes this share of its size as its unit, or this
@@ -39,7 +41,13 @@ def orbit_points(resolution: Resolution) -> int:
     """How long an orbit it takes to describe the invariant measure."""
     if resolution.sketch:
         return _SKETCH_POINTS
-    return int(_POINTS * min(resolution.n, _LONGEST * resolution.fineness))
+    return int(_POINTS * min(resolution.n * min(resolution.fineness, 1), _LONGEST * resolution.fineness))
+
+
+def _grade(resolution: Resolution) -> _Grade:
+    if resolution.sketch:
+        return _SKETCH
+    return _CLOSE if resolution.fineness < 1 else _EXACT
 
 
 class SpaceFilter:
@@ -54,7 +62,7 @@ class SpaceFilter:
         unit = z.std(axis=1) + _UNIT_SHARE * np.abs(origin)
         unit = np.maximum(unit, _LEAST_UNIT * (unit.max() if unit.max() > _LEAST else 1.0))
         u = (z - origin[:, None]) / unit[:, None]
-        grade = _SKETCH if resolution.sketch else _EXACT
+        grade = _grade(resolution)
         system = make_system(model, values, np.empty((0, model.observed)))
         self.frame = Frame(
             system=system._replace(power=LOGARITHM if self.logarithmic else IDENTITY, sign=1.0),
@@ -69,7 +77,7 @@ class SpaceFilter:
             size = self._choose_size(np.ascontiguousarray(u[:, :: u.shape[1] // _PROBES + 1]), resolution)
         self.frame = self.frame._replace(size=size)
         self.invariant = self._bin(u, grade.first_size if resolution.sketch else min(size, grade.first_size))
-        self.fallback = self._bin(u[:, :_FALLBACK_POINTS], _FALLBACK_SIZE)
+        self.fallback = self._bin(u[:, :: u.shape[1] // _FALLBACK_POINTS | 1], _FALLBACK_SIZE)
         self.fallback[:, COVARIANCE::4][:, : len(u)] += _FALLBACK_SPREAD**2
 
     def _inward(self, states: Array) -> Array:
@@ -100,8 +108,12 @@ class SpaceFilter:
         return parts
 
     def _bin(self, u: Array, size: float) -> Array:
+        """A cell with few points says little of where the measure lies within it, or just beside it, so it is widened.
+        With no process noise, a gap in the first state's density would never be filled."""
         out = np.empty((self.frame.capacity, COLUMNS))
-        return out[: regroup(self._components(u), size, 0.0, workspace(len(out)), out)].copy()
+        parts = out[: regroup(self._components(u), size, 0.0, workspace(len(out)), out)].copy()
+        parts[:, COVARIANCE::4][:, : len(u)] += (_LONE * size) ** 2 / (u.shape[1] * parts[:, WEIGHT, None])
+        return parts
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         frame, first = self.frame, self.invariant

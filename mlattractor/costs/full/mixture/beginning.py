@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.costs.full.mixture.haze import haze
 from mlattractor.costs.full.mixture.running import Run
 from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.stationary import CURVED, STATIONARY, bin_points, linear_law
@@ -37,6 +38,9 @@ class Beginning(NamedTuple):
 def begin(run: Run) -> Beginning:
     """Give the run its first state. It is left with no components if the model has none."""
     model = run.model
+    if run.haze:
+        sds = run.haze * haze(run.data, run.plan.seen, _whereabouts(run)[1])
+        run.system = run.system._replace(process_sds=sds)
     if model.free_start:
         return Beginning(_free(run), conditioned=True)
     if model.known_start is None:
@@ -92,7 +96,7 @@ def _goes_somewhere(z: Array) -> bool:
 
 
 def _from_orbit(run: Run) -> None:
-    grade, fresh = min(run.grade, 1), run.plan.fresh
+    grade, fresh = min(max(run.grade, -1), 1), run.plan.fresh
     states = orbit(held(run.model), run.values, _ORBIT[grade], states=True)
     if states is None:
         return

@@ -23,6 +23,7 @@ class Fineness(NamedTuple):
     most: int
     crossed: int
     tried: int  # components in one step
+    haze: float = 0.0  # a multiple of what `haze` gives
 
 
 _FINENESS = {
@@ -30,13 +31,24 @@ _FINENESS = {
     0: Fineness(tolerance=0.01, radius=0.7, most=128, crossed=8, tried=1_024),
     1: Fineness(tolerance=0.001, radius=0.6, most=512, crossed=32, tried=4_096),
 }
+_HAZY = {  # the sketches of a flow with no process noise
+    -3: _FINENESS[-1]._replace(haze=1.0),
+    -2: Fineness(tolerance=0.3, radius=1.0, most=8, crossed=3, tried=64, haze=0.3),
+}
+HAZY_GRADES = tuple(_HAZY)
 _ROOMY = 6  # dimensions; past these, fewer components are allowed, so that a step's work grows slowly
 _FEWEST = 8  # components that are allowed in any dimension
 _COORDINATES = {kind.power: kind() for kind in PROCESS_NOISES.values()}
 
 
-def fineness(grade: int, dimension: int) -> Fineness:
-    fine = _FINENESS[min(max(grade, -1), 1)]
+def is_hazy(model: Model, values: Values, grade: int) -> bool:
+    return grade in _HAZY and model.map.flow and not model.is_stochastic(values)
+
+
+def _fineness(model: Model, values: Values, grade: int) -> Fineness:
+    if is_hazy(model, values, grade):
+        return _HAZY[grade]
+    fine, dimension = _FINENESS[min(max(grade, -1), 1)], model.map.dimension
     if grade < 0 or dimension <= _ROOMY:
         return fine
     most = max(round(fine.most * (_ROOMY / dimension) ** 2), _FEWEST)
@@ -69,7 +81,8 @@ class Run:
         self.coordinate = _COORDINATES[self.system.power]
         self.count, self.strain = 0, 0.0
         self.data, normal = self._locate()
-        fine, described = fineness(grade, self.dimension), model.map
+        fine, described = _fineness(model, values, grade), model.map
+        self.haze = fine.haze
         inputs = np.arange(self.dimension)
         if described.delayed:
             inputs = _coordinates_read(described.preamble + described.step[:1])
