@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mlattractor.errors import InputError
     from mlattractor.experiments.runner import run
     from mlattractor.experiments.simulating import simulate
+    from mlattractor.fitting.comparing import compare
     from mlattractor.fitting.data import cost, read
     from mlattractor.fitting.fitted import Fit
     from mlattractor.fitting.procedure import fit
@@ -17,12 +18,13 @@ if TYPE_CHECKING:
     from mlattractor.models.model import Model
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "InputError", "Model", "cost", "fit", "load", "read", "run", "simulate"]
+__all__ = ["Fit", "InputError", "Model", "compare", "cost", "fit", "load", "read", "run", "simulate"]
 
 _HOMES = {
     "Fit": "fitting.fitted",
     "InputError": "errors",
     "Model": "models.model",
+    "compare": "fitting.comparing",
     "cost": "fitting.data",
     "fit": "fitting.procedure",
     "load": "fitting.saved",

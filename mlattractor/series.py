@@ -1,13 +1,15 @@
 """The one form in which a user's data travel, from a file or from Python, through a fit to its plots."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from mlattractor import limits
 from mlattractor.arrays import Array
 from mlattractor.dates import advance, write_dates
+from mlattractor.errors import InputError
 
 _BY_STEP = ("values", "times", "lines", "dates")
 
@@ -115,3 +117,29 @@ class Series:
         if self.covariates:
             source["covariates"] = self.covariate_columns
         return source
+
+
+def as_batch(series: Any, names: Sequence[str]) -> tuple[Array, bool]:
+    """Bare values of the named quantities with axes (series, time, quantity), and whether they were a batch."""
+    try:
+        if np.iscomplexobj(series):
+            raise TypeError
+        data = np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
+        data = np.require(np.asarray(data, dtype=float), requirements=["C", "W"])
+    except (TypeError, ValueError):
+        raise InputError("the series must be an array of real numbers, with NaN where one is missing.") from None
+    shape = data.shape
+    if len(names) == 1 and not (data.ndim > 1 and shape[-1] == 1):
+        data = data[..., None]
+    if data.ndim not in (2, 3) or data.shape[-1] != len(names) or not data.size:
+        one = "N," if len(names) == 1 else f"N, {len(names)}"
+        raise InputError(
+            f"the model observes {', '.join(names)}, so a series has shape ({one}) and a "
+            f"batch (R, {one.rstrip(',')}), not {shape}. Use `observe` if only part of the state is seen."
+        )
+    batch = data.ndim == 3
+    data = data if batch else data[None]
+    limits.require("the series' length", data.shape[1], limits.SERIES_LENGTH, "Use a part of it.")
+    if np.isinf(data).any():
+        raise InputError("the series holds an infinite value. Use NaN for a missing one.")
+    return data, batch

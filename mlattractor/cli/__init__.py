@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from mlattractor import __version__, terms
-from mlattractor.cli import experiments, fitting, models
+from mlattractor.cli import comparing, experiments, fitting, models
 from mlattractor.cli.output import say
 from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
 from mlattractor.errors import InputError
@@ -23,6 +23,7 @@ app.command()(experiments.run)
 app.command()(experiments.plot)
 app.command()(experiments.summary)
 app.command()(models.simulate)
+app.command()(comparing.compare)
 app.command()(fitting.fit)
 app.command()(fitting.forecast)
 app.command("list")(models.list_names)

@@ -10,6 +10,11 @@ from mlattractor.errors import InputError, blame
 if TYPE_CHECKING:
     from mlattractor.models.model import Model
 
+
+def option(metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, **more)
+
+
 Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")]
 Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
 Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin or none.")]
@@ -34,6 +39,8 @@ PerSeries = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Each 
 Dt = Annotated[
     float | None, typer.Option("--dt", metavar="T", help="A flow's time between observations.  [default: the step]")
 ]
+Search = Annotated[list[str] | None, option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")]
+Seed = Annotated[int, option("S", "For the simulations behind intervals and checks.", min=0)]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -72,30 +79,38 @@ def covariate_columns(texts: list[str] | None) -> dict[str, str]:
     return {name: column or name for name, column in pairs.items()}
 
 
-def row_choices(texts: list[str] | None) -> dict[str, Any]:
-    """The reader's `where` and `where_not`, from --where."""
-    kept, unwanted = [], dict[str, list[str]]()
-    for text in texts or []:
-        name, _, value = text.partition("=")
-        if name.endswith("!"):
-            unwanted.setdefault(name[:-1].strip(), []).append(value.strip())
-        else:
-            kept.append(text)
-    return {"where": assignments("--where", kept, "COLUMN=VALUE"), "where_not": unwanted}
+def search_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | None]:
+    """The ranges given with --search."""
+    ranges: dict[str, tuple[float, float] | None] = {}
+    for name, text in assignments("--search", texts, "NAME or NAME=LOW:HIGH", bare=True).items():
+        low, colon, high = text.partition(":")
+        with blame(f"--search {name}"):
+            if text and not colon:
+                raise InputError(f"write the range as {name}=LOW:HIGH. To hold a value, use --fix.")
+            ranges[name] = (number(low), number(high)) if text else None
+    return ranges
+
+
+def read_map(text: str) -> Any:
+    """What --map gives, checked. A YAML file holds a map, alone or under the key `map`."""
+    from mlattractor.files.yaml_reader import read_yaml
+    from mlattractor.models.maps import describe
+
+    spec: Any = text
+    is_file = text.lower().endswith((".yaml", ".yml"))
+    with blame(text if is_file else "--map"):
+        if is_file:
+            spec = read_yaml(Path(text))
+            spec = spec.get("map", spec) if isinstance(spec, dict) else spec
+        describe(spec)
+    return spec
 
 
 def build_model(map_text: str, *, initial: str | None, **options: Any) -> "Model":
-    """The model that these flags describe. A YAML file holds a map, alone or under the key `map`."""
-    from mlattractor.files.yaml_reader import read_yaml
+    """The model that these flags describe."""
     from mlattractor.models.model import FREE, Model
 
-    spec: Any = map_text
-    is_file = map_text.lower().endswith((".yaml", ".yml"))
-    with blame(map_text if is_file else "--map"):
-        if is_file:
-            spec = read_yaml(Path(map_text))
-            spec = spec.get("map", spec) if isinstance(spec, dict) else spec
-        Model(spec)
+    spec = read_map(map_text)
     state: Any = initial
     if initial not in (None, FREE):
         with blame("--initial is free, or a state"):

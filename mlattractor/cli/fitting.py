@@ -1,10 +1,12 @@
 """The commands `fit` and `forecast`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
     By,
     Covariate,
@@ -14,35 +16,19 @@ from mlattractor.cli.arguments import (
     Initial,
     Jobs,
     Json,
-    Map,
     Noise,
     PerSeries,
     ProcessNoise,
-    assignments,
+    Search,
+    Seed,
     build_model,
-    covariate_columns,
     fixed_values,
-    number,
-    row_choices,
+    option,
+    search_ranges,
 )
 from mlattractor.cli.output import print_fit, print_json, print_table, say, write_csv
 from mlattractor.cli.signals import last_words
 from mlattractor.errors import InputError, blame
-
-
-def _option(metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, **more)
-
-
-def _search_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | None]:
-    ranges: dict[str, tuple[float, float] | None] = {}
-    for name, text in assignments("--search", texts, "NAME or NAME=LOW:HIGH", bare=True).items():
-        low, colon, high = text.partition(":")
-        with blame(f"--search {name}"):
-            if text and not colon:
-                raise InputError(f"write the range as {name}=LOW:HIGH. To hold a value, use --fix.")
-            ranges[name] = (number(low), number(high)) if text else None
-    return ranges
 
 
 def _say_stopped(estimates: dict[str, float], json: bool) -> None:
@@ -57,10 +43,13 @@ def _say_stopped(estimates: dict[str, float], json: bool) -> None:
 
 
 def fit(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="CSV, TSV, text, .xlsx or .npy; - is standard input.")],
-    map_: Map,
-    column: Annotated[list[str] | None, _option("C", "The series' column, by name or position. Repeatable.")] = None,
-    cost: Annotated[str | None, _option("NAME", "[default: full, or ml3 past three dimensions]")] = None,
+    context: typer.Context,
+    data: reading.Data,
+    map_: Annotated[
+        str | None, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")
+    ] = None,
+    column: reading.Column = None,
+    cost: Annotated[str | None, option("NAME", "[default: full, or ml3 past three dimensions]")] = None,
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
@@ -69,58 +58,45 @@ def fit(
     by: By = None,
     per_series: PerSeries = None,
     dt: Dt = None,
+    given: Annotated[int, option("K", "Take the first K steps as given, to rank models with other starts.", min=0)] = 0,
     fix: Fix = None,
-    search: Annotated[
-        list[str] | None, _option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")
-    ] = None,
-    seed: Annotated[int, _option("S", "For the simulations behind intervals and checks.", min=0)] = 0,
+    search: Search = None,
+    seed: Seed = 0,
     json: Json = False,
-    out: Annotated[Path | None, _option("FILE", "Save the fit, for plot and forecast.")] = None,
+    out: Annotated[Path | None, option("FILE", "Save the fit, for plot and forecast.")] = None,
     intervals: Annotated[bool, typer.Option(help="Compute intervals and checks.")] = True,
-    orbit_length: Annotated[float, _option("TAU", "The orbit's length, for the ml costs.")] = 100_000,
+    orbit_length: Annotated[float, option("TAU", "The orbit's length, for the ml costs.")] = 100_000,
     jobs: Jobs = None,
-    time: Annotated[str | None, _option("C", "The time column, or year,month, or none for row order.")] = None,
-    step: Annotated[float | None, _option("S", "The time step; for dates, in days, or months if monthly.")] = None,
-    where: Annotated[
-        list[str] | None, _option("C=VALUE", "Keep only these rows; C!=VALUE drops them. Repeatable.")
-    ] = None,
-    missing: Annotated[list[str] | None, _option("CODE", "A code for a missing value, or none. Repeatable.")] = None,
-    blank_rows: Annotated[str | None, _option("skip|missing", "What a blank row is, with no time column.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "Such as dmy or mdy for 01/02/20; my for Jan-01.")] = None,
-    delimiter: Annotated[str | None, _option("D", "One character, or tab or space.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The text's encoding, such as cp1251.")] = None,
-    skip: Annotated[int, _option("LINES", "Lines to ignore at the top.", min=0)] = 0,
+    time: reading.Time = None,
+    step: reading.Step = None,
+    where: reading.Where = None,
+    missing: reading.Missing = None,
+    blank_rows: reading.BlankRows = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    delimiter: reading.Delimiter = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+    skip: reading.Skip = 0,
 ) -> None:
     """Fit a map to your own series, with 95% intervals and checks.
 
     \b
     Example:
-      mlattractor fit counts.csv --map ricker --noise lognormal --search scale --out fit.npz
+      mlattractor fit counts.csv --map ricker --noise negbin --process-noise lognormal --search scale --out fit.npz
     """
+    if map_ is None:
+        raise InputError(
+            f"fit needs a map. If you do not know one, try: mlattractor compare {shlex.quote(str(data))}. "
+            "Or add --map with a name from `mlattractor list`, a formula, or unknown."
+        )
     from mlattractor.files.atomic import check_output
-    from mlattractor.files.series import ReadOptions, read_series
+    from mlattractor.files.series import read_series
     from mlattractor.fitting import procedure
     from mlattractor.reports.progress import progress_counter
 
-    fixed, ranges = fixed_values(fix), _search_ranges(search)
-    options = ReadOptions(
-        columns=column or (),
-        time=time,
-        step=step,
-        **row_choices(where),
-        by=by,
-        covariates=covariate_columns(covariate),
-        missing=missing or (),
-        blank_rows=blank_rows,
-        decimal=decimal,
-        date_order=date_order,
-        delimiter=delimiter,
-        sheet=sheet,
-        encoding=encoding,
-        skip=skip,
-    )
+    fixed, ranges = fixed_values(fix), search_ranges(search)
+    options = reading.read_options(context)
     model = build_model(
         map_,
         noise=noise,
@@ -143,6 +119,7 @@ def fit(
             search=ranges,
             fixed=fixed,
             per_series=per_series,
+            given=given,
             intervals=intervals,
             seed=seed,
             jobs=jobs,
@@ -162,12 +139,12 @@ def fit(
 
 def forecast(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --out.")],
-    steps: Annotated[int, _option("K", "How far ahead.", min=1)],
+    steps: Annotated[int, option("K", "How far ahead.", min=1)],
     out: Annotated[
-        Path | None, _option("FILE", "The table (.csv), with the chart beside it, or the chart (.png, .pdf, .svg).")
+        Path | None, option("FILE", "The table (.csv), with the chart beside it, or the chart (.png, .pdf, .svg).")
     ] = None,
-    future: Annotated[Path | None, _option("FILE", "A table of the covariates to come.")] = None,
-    seed: Annotated[int, _option("S", "For the ensemble's noise.", min=0)] = 0,
+    future: Annotated[Path | None, option("FILE", "A table of the covariates to come.")] = None,
+    seed: Annotated[int, option("S", "For the ensemble's noise.", min=0)] = 0,
 ) -> None:
     """Forecast from a fit: quantiles as CSV, and a fan chart.
 

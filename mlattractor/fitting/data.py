@@ -1,6 +1,6 @@
 """From whatever a caller hands over, a file, a table or an array, to a `Series` that suits the model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
@@ -18,7 +18,7 @@ from mlattractor.files.series.options import python_options
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.study import bind
-from mlattractor.series import Series
+from mlattractor.series import Series, as_batch
 
 
 def read(data: Any, **reading: Any) -> Series:
@@ -52,36 +52,42 @@ def cost(
         data = as_series(model, series, reading)
         model, values = bind(model, data, per_series), data.values
     else:
-        values = _plain_values(model, series)
+        values = _plain_values(model.map.observed_names, series)
     return costs.cost(name, model, parameters, values, orbit_length=orbit_length)
 
 
 def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None) -> Series:
-    """The data as a checked series, which shares nothing with the caller's."""
-    wanted, options = model.map.observed_names, python_options(reading or {}, model.covariates)
-    given = [name for name, value in (reading or {}).items() if value is not None]
-    if is_readable(data):
-        series = read_series(data, wanted, options)
-    elif isinstance(data, Series) and given in ([], ["by"]) and options.by in (None, data.by):
-        chosen = match_columns(data.columns, wanted)
-        values = np.ascontiguousarray(data.values[:, chosen])
-        series = replace(deepcopy(data), values=values, columns=[data.columns[j] for j in chosen])
-    elif given:
-        raise InputError(f"`{given[0]}` says how to read a file or a table, and this is neither. Leave it out.")
-    else:
-        batch, _ = model.check_series(_plain_values(model, data))
-        if len(batch) > 1:
-            raise InputError(
-                f"fit takes one series, not a batch of {len(batch)}. Fit them one at a time, or stack them in a table "
-                "with a column of labels, and name that with `by`."
-            )
-        return Series.bare(batch[0], list(wanted))
+    """The data as a series that the model could have made, and which shares nothing with the caller's."""
+    series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates)
     with blame(series.file) if series.file else nullcontext():
         model.check_support(series.values[None], series.place)
     return series
 
 
-def _plain_values(model: Model, data: Any) -> Any:
+def unchecked_series(
+    wanted: Sequence[str], data: Any, reading: Mapping[str, Any], covariates: Sequence[str] | None = None
+) -> Series:
+    """A column for each wanted name, whatever its values."""
+    options = python_options(reading, covariates)
+    given = [name for name, value in reading.items() if value is not None]
+    if is_readable(data):
+        return read_series(data, wanted, options)
+    if isinstance(data, Series) and given in ([], ["by"]) and options.by in (None, data.by):
+        chosen = match_columns(data.columns, wanted)
+        values = np.ascontiguousarray(data.values[:, chosen])
+        return replace(deepcopy(data), values=values, columns=[data.columns[j] for j in chosen])
+    if given:
+        raise InputError(f"`{given[0]}` says how to read a file or a table, and this is neither. Leave it out.")
+    batch, _ = as_batch(_plain_values(wanted, data), wanted)
+    if len(batch) > 1:
+        raise InputError(
+            f"fit takes one series, not a batch of {len(batch)}. Fit them one at a time, or stack them in a table "
+            "with a column of labels, and name that with `by`."
+        )
+    return Series.bare(batch[0], list(wanted))
+
+
+def _plain_values(wanted: Sequence[str], data: Any) -> Any:
     """Nested lists with NaN for whatever is masked, and their tables read. NumPy would drop masks and indices."""
     if not isinstance(data, list | tuple):
         return data
@@ -90,7 +96,7 @@ def _plain_values(model: Model, data: Any) -> Any:
         if np.ma.isMaskedArray(item) and item.dtype.kind in "fiub":
             items.append(np.ma.filled(item.astype(float), np.nan))
         elif is_table(item) or isinstance(item, Series):
-            items.append(np.asarray(as_series(model, item)))
+            items.append(np.asarray(unchecked_series(wanted, item, {})))
         else:
-            items.append(_plain_values(model, item))
+            items.append(_plain_values(wanted, item))
     return items

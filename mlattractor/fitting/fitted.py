@@ -12,14 +12,19 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
+from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
+from mlattractor.files.series import is_readable
+from mlattractor.fitting.data import as_series
 from mlattractor.fitting.forecasting import Basis, forecast_from
 from mlattractor.fitting.saved import Loaded
 from mlattractor.inference import diagnostics, forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
-from mlattractor.models.starts import conditioned_on
+from mlattractor.models.model import Model
+from mlattractor.models.starts import conditioned_on, near
+from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.forecast import Forecast, StudyForecast
@@ -84,6 +89,7 @@ class Fit:
         self.lyapunov_deterministic_interval = exponents.lyapunov_deterministic_interval
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
+        self.covariates = list(model.covariates)
         self.dt = model.dt if model.map.flow else None
         self.series = _by_series(data, assessment)
         self.warnings = assessment.warnings
@@ -137,11 +143,14 @@ class Fit:
 
     @cached_property
     def _ensemble(self) -> dict[str, Array]:
+        return self._ensemble_after(self._estimator.model, self._series)
+
+    def _ensemble_after(self, model: Model, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         estimator, rng = self._estimator, np.random.default_rng([self._seed or 0, 1])
         draws, states = [], []
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            x = forecast.final_states(estimator.model, estimator.values(draw), self._series, rng)
+            x = forecast.final_states(model, estimator.values(draw), series, rng)
             if x is not None:
                 draws.append(draw)
                 states.append(x)
@@ -157,22 +166,36 @@ class Fit:
         with Threads(self._jobs) as threads:
             return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast | StudyForecast:
+    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
         """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations. A study
         gives those for each series, by its label.
 
         future: a file or a table of the covariates to come. The time goes on, and a constant stays, without it.
+        after: data to go on from in place of those that were fitted, such as the same with newer values.
         """
+        model, data = self._estimator.model, self.data
+        if after is not None:
+            data = self._read_like(after)
+            model = near(bind(model.but(replicates=(), per_series=()), data, model.per_series), data.values)
         basis = Basis(
-            model=self._estimator.model,
-            data=self.data,
+            model=model,
+            data=data,
             fixed=self._estimator.fixed,
             names=list(self._estimator.ranges),
-            ensemble=self._ensemble,
+            ensemble=self._ensemble if after is None else self._ensemble_after(model, data.values),
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
         )
         return forecast_from(basis, steps=steps, seed=seed, future=future)
+
+    def _read_like(self, data: Any) -> Series:
+        fitted, reading = self._data, {}
+        if is_readable(data):
+            reading = {"by": fitted.by, "covariate": {name: fitted.covariate_columns[name] for name in self.covariates}}
+        series = as_series(self._estimator.model, data, reading)
+        if series.replicates.keys() != fitted.replicates.keys():
+            raise InputError("`after` must hold the series that were fitted, under the same labels.")
+        return series
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The figure that `mlattractor plot` draws. With a path, it is saved too."""

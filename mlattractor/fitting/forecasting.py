@@ -54,10 +54,10 @@ def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Foreca
     rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
     for k, (label, past) in enumerate(pasts.items()):
         one, values = driven_by(draws[0][k].model, covariates[label]), [draw[k].values for draw in draws]
-        statistics, escaped = forecast.forecast(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
-        _warn_of_escapes(escaped, label)
-        named = dict(zip(STATISTICS, statistics[:, :, 0] if model.observed == 1 else statistics, strict=True))
-        found[label] = Forecast(named, past, cost=basis.cost, multiplicative=basis.multiplicative)
+        members = forecast.members(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
+        members = members[:, :, 0] if model.observed == 1 else members
+        found[label] = as_forecast(members, past, basis.cost, multiplicative=basis.multiplicative)
+        _warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
     return StudyForecast(found) if model.replicates else found[""]
 
 
@@ -70,9 +70,13 @@ def forecast_learnt(
     paths, escaped = future_observations(
         Maps.restored(arrays), steps, np.random.default_rng([check_seed(seed) or 0, 2])
     )
-    named = dict(zip(STATISTICS, forecast.summarise(scale.record(paths)), strict=True))
     _warn_of_escapes(escaped, "")
-    return Forecast(named, past, cost="learnt", multiplicative=scale.name == "log")
+    return as_forecast(scale.record(paths), past, "learnt", multiplicative=scale.name == "log")
+
+
+def as_forecast(members: Array, past: Series, cost: str, *, multiplicative: bool) -> Forecast:
+    statistics = dict(zip(STATISTICS, forecast.summarise(members), strict=True))
+    return Forecast(statistics, members, past, cost=cost, multiplicative=multiplicative)
 
 
 def _warn_of_escapes(share: float, label: str) -> None:

@@ -74,6 +74,7 @@ class LearntFit(Fit):
         self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
         self.n, self.missing = len(data), int(np.isnan(data.values).sum())
         self.dt = self.series = None
+        self.covariates = []
         self.warnings = doubts(posterior, data)
 
         maps = prediction.Maps.of(kept)
@@ -110,8 +111,9 @@ class LearntFit(Fit):
         """The true values behind the data, with axes (time, quantity, centre / 2 s.d. below / 2 s.d. above)."""
         return self._arrays["smoothed_signal"].copy()
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast:
+    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast:
         """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
+        refuse_for_unknown(after=after is not None)
         return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future)
 
     def _saved_arrays(self) -> dict[str, Array]:

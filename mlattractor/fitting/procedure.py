@@ -25,7 +25,7 @@ from mlattractor.models.maps import refuse_for_unknown
 from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.simulation import check_seed
-from mlattractor.models.starts import near, opening
+from mlattractor.models.starts import given_first, near, opening
 from mlattractor.models.study import bind, parts, with_free_start
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.progress import progress_counter
@@ -46,6 +46,7 @@ def fit(
     *,
     by: str | None = None,
     per_series: Any = (),
+    given: int = 0,
     intervals: bool = True,
     seed: int = 0,
     jobs: int | None = None,
@@ -63,6 +64,8 @@ def fit(
         process_sd are searched unless they are in `fixed`. With all fixed, the model is only evaluated and checked.
     by: the column that labels stacked series. They are replicates, which share their parameters.
     per_series: parameters of which each replicate has its own, reported as NAME.LABEL.
+    given: the likelihood takes the observations of this many first steps as given, so that models with different
+        starts can be ranked.
     intervals: False skips the intervals and the checks.
     seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
     progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
@@ -78,6 +81,7 @@ def fit(
             fixed=bool(fixed),
             by=by is not None,
             per_series=bool(per_series),
+            given=bool(given),
             intervals=not intervals,
             orbit_length=orbit_length != ORBIT_LENGTH,
         )
@@ -88,7 +92,11 @@ def fit(
     model, data = bind(model, observed, per_series), observed.values
     chosen, advice = (named, []) if named else default_cost(model)
     _check_enough(model, chosen, observed)
-    model = near(model, data)
+    if given and not chosen.exact:
+        raise InputError(
+            f"{terms.option('given')} needs the likelihood of the whole series. Use {terms.option('cost', 'full')}."
+        )
+    model = near(given_first(model, data, given), data)
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 

@@ -67,14 +67,11 @@ def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.rand
     return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]
 
 
-def forecast(
-    model: Model, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator
-) -> tuple[Array, float]:
-    """The mean and QUANTILES of future observations, with axes (statistic, step, quantity), and the share of
-    members left out because they escaped. `states` has axes (draw, coordinate, member). The model is that of one
-    series, whose covariates begin at its last row."""
+def members(model: Model, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator) -> Array:
+    """Future observations, with axes (member, step, quantity), less the members that escape. `states` has axes (draw,
+    coordinate, member). The model is that of one series, whose covariates begin at its last row."""
     paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]
-    return summarise(np.array(paths)), 1 - len(paths) / (len(states) * states.shape[2])
+    return np.array(paths).reshape(-1, steps, model.observed)
 
 
 def summarise(members: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Values
+from mlattractor.arrays import Array, Values
 from mlattractor.kernels.orbit import mean_log_stretch
 from mlattractor.models.measure import dynamics, orbit
 from mlattractor.models.model import Model
@@ -14,6 +14,7 @@ from mlattractor.models.parameters import role
 from mlattractor.models.study import parts
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
+_SKIPPED = 10  # `mean_log_stretch` leaves out one step in this many, at the start
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
 _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
 _FEWEST_DRAWS = 80
@@ -40,7 +41,17 @@ def lyapunov_exponent(model: Model, values: Values, length: int = _LENGTH) -> fl
     if model.is_stochastic(values) and np.abs(states[-1]).max(axis=0).mean() < _EXTINCT:
         return math.nan
     stretch = mean_log_stretch(dynamics(model, values, states=True), states)
+    if model.process and model.process.power == 0 and model.is_stochastic(values):
+        stretch -= _growth(states)
     return stretch / model.dt if model.map.flow else stretch
+
+
+def _growth(states: Array) -> float:
+    """The orbits' own mean growth rate, over the steps that the exponent counts. Under multiplied noise, neighbours
+    that only grow in proportion are not parting."""
+    first = len(states) // _SKIPPED
+    sizes = np.log(np.abs(states[[first, -1]]).max(axis=1) + 1e-300)
+    return float((sizes[1] - sizes[0]).mean()) / (len(states) - 1 - first)
 
 
 def deterministic_exponent(model: Model, values: Values, length: int = _LENGTH) -> float:

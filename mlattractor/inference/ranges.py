@@ -25,7 +25,9 @@ _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
-    asked, fixed = _asked(model, search), {} if fixed is None else fixed
+    asked, fixed = listed_search(search), {} if fixed is None else fixed
+    for name in asked:
+        check_name(model, name)
     values = check_values(model, fixed, optional=model.parameters, others=asked)
     for name in asked.keys() & fixed.keys():
         raise InputError(f"{name} is both fixed and searched. Keep one.")
@@ -49,12 +51,11 @@ def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any
     return ranges, values
 
 
-def _asked(model: Model, search: Any) -> dict[str, Any]:
+def listed_search(search: Any) -> dict[str, Any]:
+    """Each name's range, or None for its default one."""
     search = [search] if isinstance(search, str) else search or ()
     if not isinstance(search, Mapping | list | tuple | set) or not all(isinstance(name, str) for name in search):
         raise InputError("search must map names to ranges, as in {'a': (1, 2), 'scale': None}, or list names.")
-    for name in search:
-        check_name(model, name)
     return dict(search) if isinstance(search, Mapping) else dict.fromkeys(search)
 
 

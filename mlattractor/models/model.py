@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlattractor import limits, terms
+from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.maps import describe, is_number, refuse_for_unknown
 from mlattractor.models.noise import Noise, Size, make_noise, recommend_noise
 from mlattractor.models.parameters import DEFAULTS, check_value, check_values, own_sizes, role
 from mlattractor.models.process import make_process
+from mlattractor.series import as_batch
 
 if TYPE_CHECKING:
     from mlattractor.models.compiler import Rules
@@ -90,6 +91,7 @@ class Model:
         self.drivers: Array | None = None  # (time, covariate), with one row if none of them changes
         self.replicates: tuple[Replicate, ...] = ()
         self.per_series: tuple[str, ...] = ()
+        self.given = 0  # first steps of each series, whose observations the likelihood takes as given
         self._identity = uuid.uuid4().hex
         if self.map.function:
             frozen = self.map.function  # the original would be pickled by name
@@ -234,27 +236,7 @@ class Model:
 
     def check_series(self, series: Any) -> tuple[Array, bool]:
         """The data with axes (series, time, observed quantity), and whether it was a batch."""
-        try:
-            if np.iscomplexobj(series):
-                raise TypeError
-            data = np.ma.filled(series.astype(float), np.nan) if np.ma.isMaskedArray(series) else series
-            data = np.require(np.asarray(data, dtype=float), requirements=["C", "W"])
-        except (TypeError, ValueError):
-            raise InputError("the series must be an array of real numbers, with NaN where one is missing.") from None
-        shape = data.shape
-        if self.observed == 1 and not (data.ndim > 1 and shape[-1] == 1):
-            data = data[..., None]
-        if data.ndim not in (2, 3) or data.shape[-1] != self.observed or not data.size:
-            one = "N," if self.observed == 1 else f"N, {self.observed}"
-            raise InputError(
-                f"the model observes {', '.join(self.map.observed_names)}, so a series has shape ({one}) and a "
-                f"batch (R, {one.rstrip(',')}), not {shape}. Use `observe` if only part of the state is seen."
-            )
-        batch = data.ndim == 3
-        data = data if batch else data[None]
-        limits.require("the series' length", data.shape[1], limits.SERIES_LENGTH, "Use a part of it.")
-        if np.isinf(data).any():
-            raise InputError("the series holds an infinite value. Use NaN for a missing one.")
+        data, batch = as_batch(series, self.map.observed_names)
         self.check_support(data)
         return data, batch
 

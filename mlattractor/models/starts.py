@@ -169,12 +169,26 @@ def opening(model: Model, series: Array) -> int:
     return int(runs.argmax()) + memory - 1
 
 
+def given_first(model: Model, series: Array, steps: object) -> Model:
+    """The model whose likelihood takes the observations of each series' first steps as given."""
+    if not isinstance(steps, int | np.integer) or steps < 0:
+        raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
+    if not steps:
+        return model
+    if model.replicates:
+        each = [one._replace(model=given_first(one.model, series[one.rows], steps)) for one in model.replicates]
+        return model.but(replicates=tuple(each), given=max(one.model.given for one in each))
+    if np.isnan(series[steps:]).all():
+        raise InputError(f"with the first {steps} steps given, a series has no observation left. Give fewer.")
+    return model if model.free_start and steps <= opening(model, series) + 1 else model.but(given=int(steps))
+
+
 def conditioned_on(model: Model, series: Array) -> int:
     """How many time steps' observations the likelihood takes as given, in all."""
     if model.replicates:
         return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
-    if model.free_start:
-        return int((~np.isnan(series[: opening(model, series) + 1])).any(axis=1).sum())
+    if model.free_start or model.given:
+        return int((~np.isnan(series[: model.given or opening(model, series) + 1])).any(axis=1).sum())
     return int(bool(model.known_start) and model.family.noiseless and not np.isnan(series[0]).all())
 
 

@@ -91,7 +91,11 @@ def _replicates(figure: SubFigure, result: Result, looks: list[dict[str, Any]], 
 
 def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
     name, pairs, config = literal(result["quantities"][0]), result["attractor"], result.meta["config"]
-    apart = [np.append(part.values[:, 0], np.nan) for part in fitted_series(result).parts().values()]
+    factors = study.to_median_scale(result)
+    apart = [
+        np.append(part.values[:, 0] * factors.get(label, 1), np.nan)
+        for label, part in fitted_series(result).parts().items()
+    ]
     values = np.concatenate(apart)[:_PAIRS]
     if np.isfinite(pairs).any():
         few = len(np.unique(pairs.astype(float).round(5), axis=0)) < _FEW_POINTS
@@ -107,7 +111,7 @@ def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
     scale = choose_scale(values, multiplicative=is_multiplicative(config))
     scale.apply(ax, "x")
     scale.apply(ax, "y")
-    ax.set(title="Return map", xlabel=name, ylabel=f"next {name}")
+    ax.set(title="Return map, at the median scale" if factors else "Return map", xlabel=name, ylabel=f"next {name}")
     _legend_below(ax)
 
 

@@ -44,6 +44,16 @@ def adequacy_panel(ax: Axes, result: Result, colour: str) -> None:
     _series_axis(ax, result, list(series))
 
 
+def to_median_scale(result: Result) -> dict[str, float]:
+    """What brings each series to one scale, if each has its own and there is no offset."""
+    report = result.meta["report"]
+    values = report["fixed"] | report["estimates"]
+    if "scale" not in result.meta["config"].get("per_series", ()) or values.get("offset") != 0:
+        return {}
+    scales = {label: values[f"scale.{label}"] for label in report["series"]}
+    return {label: float(np.median(list(scales.values()))) / scale for label, scale in scales.items()}
+
+
 def own_parameters(result: Result) -> dict[str, dict[str, int]]:
     """For each per-series parameter that was searched, each label's place among the estimates."""
     names, found = result["parameter_names"].tolist(), {}

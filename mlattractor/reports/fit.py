@@ -7,8 +7,9 @@ from mlattractor.reports.learnt import chaos_lines, map_lines
 from mlattractor.reports.tables import Rows, lines_html, printable, table_html, table_text
 
 Report = Mapping[str, Any]  # what `fit --json` prints
-_MISFIT = 0.05  # an adequacy p at or below this withholds the verdict
+MISFIT = 0.05  # an adequacy p at or below this withholds the verdict
 _COLLAPSED = -10.0  # a lower exponent says only that some step forgets the state altogether
+_NEUTRAL = 0.002  # per step; an exponent this near zero is within the error of its own computation
 _LABEL_WIDTH = 19
 
 
@@ -22,14 +23,14 @@ def _estimate_rows(report: Report) -> Rows:
     return rows
 
 
-def _exponent(value: float | None, interval: Any, unit: str = "") -> str:
+def exponent_text(value: float | None, interval: Any, unit: str = "") -> str:
     if value is None:
         return "-"
     if value < _COLLAPSED:
         return f"below {_COLLAPSED:g}{unit}"
     if not interval or None in interval:
-        return f"{value:.3f}{unit}"
-    return f"{value:.3f}{unit} (95%: {interval[0]:.3f} to {interval[1]:.3f})"
+        return f"{value:z.3f}{unit}"
+    return f"{value:z.3f}{unit} (95%: {interval[0]:z.3f} to {interval[1]:z.3f})"
 
 
 def _unit(report: Report) -> str:
@@ -42,8 +43,8 @@ def _series_rows(report: Report) -> Rows:
     for label, own in (report.get("series") or {}).items():
         row = {"series": label, "steps": own["n"], "missing": own["missing"]}
         if report["lyapunov"] is None and report["lyapunov_deterministic"] is None:
-            row[f"exponent{_unit(report)}"] = _exponent(own["lyapunov"], own["lyapunov_interval"])
-            row["with noise off"] = _exponent(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
+            row[f"exponent{_unit(report)}"] = exponent_text(own["lyapunov"], own["lyapunov_interval"])
+            row["with noise off"] = exponent_text(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
         if own["adequacy_p"] is not None:
             row["adequacy p"] = f"{own['adequacy_p']:.3f}{' misfit' if own['misfit'] else ''}"
         rows.append(row)
@@ -53,8 +54,10 @@ def _series_rows(report: Report) -> Rows:
 
 def _verdict(report: Report) -> str:
     low, high = report["lyapunov_interval"]
-    if report["adequacy_p"] is not None and report["adequacy_p"] <= _MISFIT:
+    if report["adequacy_p"] is not None and report["adequacy_p"] <= MISFIT:
         return "no verdict, as the model does not fit"
+    if max(abs(low), abs(high)) < _NEUTRAL / (report.get("dt") or 1):
+        return "not chaotic: under this map, differences neither grow nor shrink"
     if low > 0:
         return "chaotic, for this map only"
     if high < 0:
@@ -68,14 +71,14 @@ def _likelihood(report: Report) -> str:
         return f"{text} (of overlapping windows, so there is no AIC)"
     if given:
         first = "observation" if given == 1 else f"{given} observations"
-        return f"{text} (given the first {first}, so compare it only with fits that say the same)"
+        return f"{text} (given the first {first}, as any fit compared with it must be)"
     return text
 
 
 def _learnt_lines(report: Report) -> dict[str, str]:
-    exponents = {"Lyapunov exponent": _exponent(report["lyapunov"], report["lyapunov_interval"])}
+    exponents = {"Lyapunov exponent": exponent_text(report["lyapunov"], report["lyapunov_interval"])}
     if (quiet := report["lyapunov_deterministic"]) is not None:
-        exponents["  with noise off"] = _exponent(quiet, report["lyapunov_deterministic_interval"])
+        exponents["  with noise off"] = exponent_text(quiet, report["lyapunov_deterministic_interval"])
     return map_lines(report) | exponents | chaos_lines(report)
 
 
@@ -95,19 +98,24 @@ def _lines(report: Report) -> dict[str, str]:
     if report["aic"] is not None:
         lines["AIC"] = f"{report['aic']:.2f}"
     if report["lyapunov"] is not None:
-        lines["Lyapunov exponent"] = _exponent(report["lyapunov"], report["lyapunov_interval"], _unit(report))
+        lines["Lyapunov exponent"] = exponent_text(report["lyapunov"], report["lyapunov_interval"], _unit(report))
         if report["lyapunov_interval"] and None not in report["lyapunov_interval"]:
             lines["Lyapunov exponent"] += f": {_verdict(report)}"
     if report.get("lyapunov_deterministic") not in (None, report["lyapunov"]):
         interval = report.get("lyapunov_deterministic_interval")
-        lines["  with noise off"] = _exponent(report["lyapunov_deterministic"], interval, _unit(report))
+        lines["  with noise off"] = exponent_text(report["lyapunov_deterministic"], interval, _unit(report))
     if report["adequacy_p"] is not None:
         lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
     return lines
 
 
+def lines_text(lines: Mapping[str, str]) -> str:
+    width = max(_LABEL_WIDTH, *(len(label) + 2 for label in lines))
+    return "\n".join(printable(f"{label:<{width}}{text}") for label, text in lines.items())
+
+
 def fit_text(report: Report) -> str:
-    lines = "\n".join(printable(f"{label:<{_LABEL_WIDTH}}{text}") for label, text in _lines(report).items())
+    lines = lines_text(_lines(report))
     return "\n\n".join(filter(None, [table_text(_estimate_rows(report)), table_text(_series_rows(report)), lines]))
 
 

@@ -51,13 +51,16 @@ class Forecast(_Shown, dict[str, Array]):
     """The mean and quantiles of future observations, under the keys `mean`, `q2.5`, `q5`, ... `q97.5`.
 
     times: what each step is for. They are dates if the data had dates, and otherwise continue the data's numbers.
+    members: the futures behind those, with axes (member, step), and a last one if there are several quantities.
     past: the series that was fitted.
     cost, multiplicative: the fit's cost, and whether its noise multiplies. They settle the chart's colour and axis.
     """
 
-    def __init__(self, statistics: Mapping[str, Array], past: Series, *, cost: str, multiplicative: bool) -> None:
+    def __init__(
+        self, statistics: Mapping[str, Array], members: Array, past: Series, *, cost: str, multiplicative: bool
+    ) -> None:
         super().__init__(statistics)
-        self.past, self.cost, self.multiplicative = past, cost, multiplicative
+        self.members, self.past, self.cost, self.multiplicative = members, past, cost, multiplicative
         self._numbers, self.dates = past.following(len(self["mean"]))
         self.times = self._numbers if self.dates is None else self.dates
 

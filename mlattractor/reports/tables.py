@@ -4,6 +4,7 @@ import html
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
@@ -14,6 +15,11 @@ _ROUGH = ("bias", "rmse", "error")  # columns in which three digits are enough
 def printable(text: str) -> str:
     """Text with its control characters spelled out, so that it cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def fixed_point(value: float, digits: int) -> Decimal:
+    """A number that a table shows with just these decimals."""
+    return Decimal(f"{value:z.{digits}f}")
 
 
 def _heading(key: str) -> str:

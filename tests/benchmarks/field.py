@@ -1,16 +1,18 @@
 """Real series: every one of the 172 field series must get an estimate under the Ricker map with process noise."""
 
-import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 import mlattractor as mla
 from mlattractor.models.noise import suitable_noise
+from tests.benchmarks.rows import rows
 
 GPDD = Path(__file__).parents[3] / "shared/data/gpdd_172.csv"
 
 
+@cache
 def field_series():
     """Each series' values by its number, with NaN for a gap."""
     table = np.genfromtxt(GPDD, delimiter=",", skip_header=1)
@@ -22,8 +24,21 @@ def field_series():
     return found
 
 
-def estimate(series):
+def _estimate(number):
+    series = field_series()[number]
     family = suitable_noise(series)
     model = mla.Model("ricker", family.name, "lognormal", detection_limit=family.limit)
-    start = time.process_time()
-    return mla.fit(model, series, search=["scale"], intervals=False, jobs=1), time.process_time() - start
+    try:
+        result = mla.fit(model, series, search=["scale"], intervals=False, jobs=1)
+    except mla.InputError:
+        return {"estimated": False, "doubted": False}
+    return {"estimated": bool(np.isfinite(result.log_likelihood)), "doubted": result.aic is None}
+
+
+def measure():
+    if not GPDD.exists():
+        return
+    found = rows("field", _estimate, list(field_series()))
+    yield "Field series with a Ricker estimate", f"{sum(row['estimated'] for row in found)} of {len(found)}", "all"
+    yield "Of those, with a warning that the value is in doubt", str(sum(row["doubted"] for row in found)), ""
+    yield "Median CPU time", f"{np.median([row['seconds'] for row in found]):.2f} s", ""

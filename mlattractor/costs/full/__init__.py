@@ -29,15 +29,21 @@ def grades(model: Model, n: int) -> tuple[int, ...]:
     return method.grades(model, n)
 
 
-def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
-    """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure."""
+def _log_likelihoods(model: Model, values: Values, series: Array, grade: int) -> Array:
     if regression.serves(model, values, series):
-        totals = np.array([regression.log_likelihood(model, values, one) for one in series])
-    elif is_hazy(model, values, effort.grade):
-        totals = mixture.log_likelihoods(model, values, series, effort.grade)
-    else:
-        method = _method(model, stochastic=model.is_stochastic(values))
-        totals = method.log_likelihoods(model, values, series, effort.grade)
+        return np.array([regression.log_likelihood(model, values, one) for one in series])
+    if is_hazy(model, values, grade):
+        return mixture.log_likelihoods(model, values, series, grade)
+    return _method(model, stochastic=model.is_stochastic(values)).log_likelihoods(model, values, series, grade)
+
+
+def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
+    """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure. Observations that
+    are given are divided out."""
+    totals = _log_likelihoods(model, values, series, effort.grade)
+    if model.given and np.isfinite(totals).any():
+        head = _log_likelihoods(model, values, np.ascontiguousarray(series[:, : model.given]), effort.grade)
+        totals = totals - np.where(np.isfinite(head), head, np.nan)
     return np.where(np.isnan(totals), np.inf, -totals)
 
 

@@ -11,7 +11,9 @@ from mlattractor.models.model import Model
 
 def serves(model: Model, values: Values, series: Array) -> bool:
     """For a batch of series, or of studies whose series share every parameter."""
-    if model.per_series or not (model.free_start and model.map.sees_state and model.family_at(values).noiseless):
+    if model.per_series or (model.replicates and model.given):
+        return False
+    if not (model.free_start and model.map.sees_state and model.family_at(values).noiseless):
         return False
     return bool(model.process_sds(values)[: model.map.fresh].all()) and not np.isnan(series).any()
 

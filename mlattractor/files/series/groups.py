@@ -1,5 +1,7 @@
 """Choose a table's rows, and part stacked series by their labels."""
 
+import re
+import unicodedata
 import warnings
 
 from mlattractor.errors import InputError, unknown
@@ -43,10 +45,10 @@ def split_rows(table: Table, j: int) -> dict[str, Table]:
                 f"{column.place(k)} has no label in {table.label(j)!r}, so its series is not known. Fill it in, or "
                 f"leave such rows out with {leaving_out(table.label(j), 'NA')}."
             )
-        rows.setdefault(label, []).append(k)
+        rows.setdefault(unicodedata.normalize("NFKC", label), []).append(k)
     spelt: dict[str, str] = {}
     for label in rows:
-        if (other := spelt.setdefault(label.casefold(), label)) != label:
+        if (other := spelt.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)) != label:
             warnings.warn(
                 f"{other!r} and {label!r} are taken for two series. If they are one, mend that.", stacklevel=2
             )

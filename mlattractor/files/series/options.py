@@ -81,3 +81,19 @@ def python_options(reading: Mapping[str, Any], covariates: Sequence[str] | None 
         covariates={name: name for name in covariates or ()} | columns,
         **given,
     )
+
+
+def read_flags(options: ReadOptions, covariates: Sequence[str]) -> list[str]:
+    """The options as a command line gives them, with only these covariates."""
+    repeated = {
+        "column": options.columns,
+        "missing": options.missing,
+        "where": [f"{name}={value}" for name, value in options.where.items()]
+        + [f"{name}!={value}" for name, values in options.where_not.items() for value in values],
+        "covariate": [f"{name}={options.covariates.get(name, name)}" for name in covariates],
+    }
+    pairs = [(name, value) for name, values in repeated.items() for value in values]
+    for one in fields(options):
+        if isinstance(value := getattr(options, one.name), str | Real) and value:
+            pairs.append((one.name.replace("_", "-"), str(value)))
+    return [word for name, text in pairs for word in ([f"--{name}={text}"] if text[:1] == "-" else [f"--{name}", text])]

@@ -1,0 +1,88 @@
+"""The command `compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mlattractor.cli import reading
+from mlattractor.cli.arguments import (
+    By,
+    Covariate,
+    DetectionLimit,
+    Fix,
+    Jobs,
+    Json,
+    Search,
+    Seed,
+    fixed_values,
+    option,
+    read_map,
+    search_ranges,
+)
+from mlattractor.cli.output import print_json, say
+from mlattractor.cli.signals import last_words
+
+
+def compare(
+    context: typer.Context,
+    data: reading.Data,
+    maps: Annotated[
+        list[str] | None, typer.Option("--map", metavar="M", help="A map to try in place of the usual. Repeatable.")
+    ] = None,
+    column: reading.Column = None,
+    noise: Annotated[str | None, option("NAME", "Observation noise.  [default: one that suits the data]")] = None,
+    process_noise: Annotated[str | None, option("NAME", "[default: lognormal, or normal for signed data]")] = None,
+    detection_limit: DetectionLimit = None,
+    covariate: Covariate = None,
+    by: By = None,
+    fix: Fix = None,
+    search: Search = None,
+    seed: Seed = 0,
+    json: Json = False,
+    out: Annotated[Path | None, option("FILE", "Save the best fit, for plot and forecast.")] = None,
+    jobs: Jobs = None,
+    time: reading.Time = None,
+    step: reading.Step = None,
+    where: reading.Where = None,
+    missing: reading.Missing = None,
+    blank_rows: reading.BlankRows = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    delimiter: reading.Delimiter = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+    skip: reading.Skip = 0,
+) -> None:
+    """Which model, and is it chaos? Fit several maps to your series, and rank them.
+
+    \b
+    Example:
+      mlattractor compare counts.csv --out best.npz
+    """
+    from mlattractor.files.atomic import check_output
+    from mlattractor.files.series import read_series
+    from mlattractor.fitting.comparing import Contest, choose_setting, observed_names, rank
+    from mlattractor.reports.progress import progress_counter
+
+    fixed, ranges, options = fixed_values(fix), search_ranges(search), reading.read_options(context)
+    named = {text: read_map(text) for text in maps or []}
+    series = read_series(data, observed_names(named), options)
+    say(series.description)
+    if out:
+        check_output(out, source=data)
+    setting = choose_setting(
+        series, noise=noise, process_noise=process_noise, limit=detection_limit, search=ranges, fixed=fixed
+    )
+    with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
+        contest = Contest(series, setting, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
+        result = rank(contest, named)
+    if json:
+        print_json(result.as_dict() | {"best": result.best.as_dict() | {"data": series.source()}})
+    else:
+        print(result)
+    if out:
+        with last_words(lambda: say(f"stopped before {out} was written.")):
+            saved = result.best.as_result()
+        saved.save(out)
+        say(f"wrote {out}")

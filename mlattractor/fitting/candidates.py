@@ -1,0 +1,122 @@
+"""The models that `compare` tries on some data, and the command that fits each alone."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError, blame
+from mlattractor.models.catalogue import BUILT_INS
+from mlattractor.models.maps import UNKNOWN, describe
+from mlattractor.models.model import FREE, Model
+from mlattractor.models.noise import Noise
+from mlattractor.models.parameters import role
+
+RANDOM_WALK = "random_walk"
+_POPULATION_MAPS = ("gompertz", "ricker", "beverton_holt", "delayed_gompertz", "delayed_ricker")
+# For values of either sign. These act on the standardised data, so one set of ranges serves all.
+_SIGNED_MAPS = {
+    "linear": "d + c*x",
+    "quadratic": "d + c*x + q*x^2",
+    "delayed_linear": "d + c*x + b*x[-1]",
+    "delayed_quadratic": "d + c*x + q*x^2 + b*x[-1]",
+}
+_SIGNED_RANGES = {"d": (-4.0, 4.0), "c": (-3.0, 3.0), "q": (-3.0, 3.0), "b": (-1.2, 1.2)}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    text: str | None  # what --map takes, if it can be typed
+    model: Model
+    search: dict[str, Any] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+
+    def command(self, file: str, more: Sequence[str]) -> str | None:
+        """`more` holds the flags that all candidates share."""
+        if self.text is None:
+            return None
+        model = self.model
+        words = ["mlattractor", "fit", file, "--map", self.text, "--noise", model.noise]
+        if model.detection_limit is not None:
+            words += ["--detection-limit", repr(model.detection_limit)]
+        if model.process_noise:
+            words += ["--process-noise", model.process_noise]
+        words += ["--initial", FREE]
+        if model.map.dimension > 3:
+            words += ["--cost", "full"]
+        for name, ends in self.search.items():
+            words += ["--search", name if ends is None else f"{name}={float(ends[0])!r}:{float(ends[1])!r}"]
+        for name, value in self.fixed.items():
+            words += ["--fix", f"{name}={float(value)!r}"]
+        return shlex.join([*words, *more])
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all candidates share."""
+
+    family: Noise
+    process_noise: str
+    covariates: Sequence[str]
+    search: Mapping[str, Any]
+    fixed: Mapping[str, float]
+
+    def candidate(
+        self, name: str, spec: Any, *, text: str | None, search: Mapping[str, Any], fixed: Mapping[str, float]
+    ) -> Candidate:
+        """The user's ranges and values replace its own, where it has such a parameter."""
+        with blame(name):
+            used = [covariate for covariate in self.covariates if covariate in describe(spec).inputs]
+            model = Model(
+                spec, self.family.name, self.process_noise, FREE, detection_limit=self.family.limit, covariates=used
+            )
+        asked = {key: ends for key, ends in self.search.items() if role(key) in model.parameters}
+        held = {key: value for key, value in self.fixed.items() if role(key) in model.parameters}
+        if name == RANDOM_WALK:  # it is the same at any scale
+            asked.pop("scale", None)
+        own_search = {key: ends for key, ends in search.items() if key not in held}
+        own_fixed = {key: value for key, value in fixed.items() if key not in asked}
+        return Candidate(name, text, model, own_search | asked, own_fixed | held)
+
+
+def standard_candidates(setting: Setting, values: Array) -> list[Candidate]:
+    """The null random walk, and the usual maps of first and second order."""
+    found = [setting.candidate(RANDOM_WALK, "x", text="x", search={}, fixed={})]
+    if np.nanmin(values) >= 0:
+        return found + [
+            setting.candidate(name, name, text=name, search={"scale": None}, fixed={}) for name in _POPULATION_MAPS
+        ]
+    units = {"offset": float(f"{np.nanmean(values):.6g}"), "scale": float(f"{np.nanstd(values):.3g}") or 1.0}
+    for name, formula in _SIGNED_MAPS.items():
+        ranges = {parameter: _SIGNED_RANGES[parameter] for parameter in describe(formula).parameters}
+        found.append(setting.candidate(name, formula, text=formula, search=ranges, fixed=units))
+    return found
+
+
+def given_candidates(setting: Setting, values: Array, maps: Mapping[str, Any]) -> list[Candidate]:
+    """The user's maps by name. A built-in one has no units, so its scale is searched, as is its offset
+    for signed data."""
+    found = []
+    for name, spec in maps.items():
+        if isinstance(spec, Model):
+            raise InputError("maps takes maps, and not Models. Give the noises as arguments of compare.")
+        if isinstance(spec, str) and spec.strip() == UNKNOWN:
+            raise InputError("the unknown map has no AICc, and its verdict is always given. Leave it out.")
+        search: dict[str, Any] = {}
+        if isinstance(spec, str) and spec.strip() in BUILT_INS:
+            search = dict.fromkeys(["scale", "offset"] if np.nanmin(values) < 0 else ["scale"])
+        text = name if isinstance(spec, str) or name.lower().endswith((".yaml", ".yml")) else None
+        found.append(setting.candidate(name, spec, text=text, search=search, fixed={}))
+    return found
+
+
+def check_all_used(setting: Setting, candidates: Sequence[Candidate]) -> None:
+    """Refuse a range, a value or a covariate that no candidate has a use for."""
+    known = {name for one in candidates for name in (*one.model.parameters, *one.model.covariates)}
+    for name in [*setting.search, *setting.fixed, *setting.covariates]:
+        if role(name) not in known:
+            raise InputError(f"none of the maps uses {name!r}. Write it into one, or leave it out.")

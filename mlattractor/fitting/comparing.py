@@ -1,0 +1,178 @@
+"""Fit several models to the same observations, and rank them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Values
+from mlattractor.errors import InputError
+from mlattractor.files.series.options import ReadOptions, python_options, read_flags
+from mlattractor.fitting.candidates import Candidate, Setting, check_all_used, given_candidates, standard_candidates
+from mlattractor.fitting.comparison import Comparison, Entry
+from mlattractor.fitting.data import unchecked_series
+from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.procedure import fit
+from mlattractor.inference.ranges import listed_search
+from mlattractor.models.maps import UNKNOWN, describe
+from mlattractor.models.model import Model
+from mlattractor.models.noise import Noise, make_noise, suitable_noise
+from mlattractor.models.simulation import check_seed
+from mlattractor.models.starts import opening
+from mlattractor.reports.progress import progress_counter
+from mlattractor.series import Series
+
+_MOST_GIVEN = 0.5  # of the values; a model that cannot start before then would leave too few to rank the others on
+
+
+def compare(
+    data: Any,
+    maps: Any = None,
+    *,
+    noise: str | None = None,
+    process_noise: str | None = None,
+    detection_limit: float | None = None,
+    search: Any = None,
+    fixed: Values | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Callable[[str, int], None] | bool | None = None,
+    **reading: Any,
+) -> Comparison:
+    """Fit several maps to the data, rank them by AICc, and ask whether the data are chaotic whatever the map.
+
+    data: anything that `fit` takes. Further arguments, such as `column`, `by` and `covariate`, are those of `read`.
+    maps: a list of maps, or a mapping of names to maps. By default a random walk and the usual population maps.
+    noise, process_noise, detection_limit: for every map. By default they are chosen to suit the data.
+    search, fixed: as for `fit`. Each applies to the maps that have a parameter of that name.
+    """
+    options, named = python_options(reading), _by_name(maps)
+    series = unchecked_series(observed_names(named), data, reading)
+    setting = choose_setting(
+        series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
+    )
+    file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
+    with progress_counter(progress) as report:
+        seed = check_seed(seed) or 0
+        return rank(Contest(series, setting, file=file, options=options, seed=seed, jobs=jobs, progress=report), named)
+
+
+def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
+    """What the maps observe, which must be the same."""
+    names = {describe(spec).observed_names for spec in maps.values() if not isinstance(spec, Model)} or {("x",)}
+    if len(names) > 1 and max(map(len, names)) > 1:
+        raise InputError(
+            "the maps observe different quantities, so they cannot be ranked. Give each the same `observe`."
+        )
+    return names.pop()
+
+
+def _by_name(maps: Any) -> dict[str, Any]:
+    if maps is None:
+        return {}
+    if isinstance(maps, Mapping) and not maps.keys() & {"state", "flow", "rule"}:
+        return {str(name): spec for name, spec in maps.items()}
+    named = {}
+    for k, spec in enumerate(maps if isinstance(maps, list | tuple) else [maps]):
+        name = spec if isinstance(spec, str) else getattr(spec, "__name__", "")
+        named[name if name and (name not in named or isinstance(spec, str)) else f"map {k + 1}"] = spec
+    return named
+
+
+def choose_setting(
+    series: Series, *, noise: str | None, process_noise: str | None, limit: float | None, search: Any, fixed: Any
+) -> Setting:
+    """What the user leaves open is chosen to suit the data."""
+    family: Noise = suitable_noise(series.values)
+    if noise is not None:
+        family = make_noise(noise, limit)
+    elif limit is not None:
+        family = make_noise("lognormal" if family.logarithmic else "normal", limit)
+    family.check_support(series.values[None], series.place)
+    usual = "normal" if (series.values < 0).any() else "lognormal"
+    if not isinstance(fixed or {}, Mapping):
+        raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")
+    return Setting(family, process_noise or usual, list(series.covariates), listed_search(search), dict(fixed or {}))
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The data, and what it takes to fit a candidate to them or to say how."""
+
+    series: Series
+    setting: Setting
+    file: str
+    options: ReadOptions
+    seed: int
+    jobs: int | None
+    progress: Callable[[str, int], None]
+
+    def fit(self, name: str, model: Model, **arguments: Any) -> Fit:
+        def report(stage: str, done: int) -> None:
+            self.progress(f"{name}: {stage}", done)
+
+        return fit(model, self.series, seed=self.seed, jobs=self.jobs, progress=report, **arguments)
+
+    def command(self, candidate: Candidate, given: int) -> str | None:
+        flags = read_flags(self.options, candidate.model.covariates) + ["--given", str(given)]
+        return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
+
+
+def rank(contest: Contest, maps: Mapping[str, Any], *, verdict: bool = True) -> Comparison:
+    """Only the best model gets intervals. The others are checked at their estimates."""
+    setting, series = contest.setting, contest.series
+    candidates = given_candidates(setting, series.values, maps) if maps else standard_candidates(setting, series.values)
+    check_all_used(setting, candidates)
+    given, failures = _common_start(candidates, series)
+    entries = []
+    for candidate in candidates:
+        if candidate.name not in failures:
+            try:
+                entries.append(_enter(contest, candidate, given))
+            except InputError as error:
+                failures[candidate.name] = str(error)
+    entries.sort(key=lambda entry: entry.aicc)
+    if not entries:
+        name, reason = next(iter(failures.items()))
+        raise InputError(f"no model could be fitted. For {name}: {reason}")
+    best = next(candidate for candidate in candidates if candidate.name == entries[0].name)
+    entries[0] = _enter(contest, best, given, intervals=True)
+    unknown: Fit | str = "it was not asked for"
+    if verdict:
+        try:
+            unknown = contest.fit(UNKNOWN, Model(UNKNOWN))
+        except InputError as error:
+            unknown = str(error)
+    return Comparison(entries, failures, unknown, noise=setting.family, process_noise=setting.process_noise)
+
+
+def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int, dict[str, str]]:
+    """The number of first steps that every likelihood takes as given, and why some candidates cannot start."""
+    steps, failures = [1], {}
+    for candidate in candidates:
+        try:
+            first = 1 + max(opening(candidate.model, part.values) for part in series.parts().values())
+        except InputError as error:
+            failures[candidate.name] = str(error)
+            continue
+        taken = sum(np.sum(~np.isnan(part.values[:first])) for part in series.parts().values())
+        if taken > _MOST_GIVEN * np.sum(~np.isnan(series.values)) and first > max(steps) and len(steps) > 1:
+            failures[candidate.name] = f"zeros and gaps leave no state to start from until step {first}."
+        else:
+            steps.append(first)
+    return max(steps), failures
+
+
+def _enter(contest: Contest, candidate: Candidate, given: int, *, intervals: bool = False) -> Entry:
+    fitting = partial(contest.fit, candidate.name, candidate.model, cost="full", given=given)
+    found = fitting(search=candidate.search, fixed=candidate.fixed, intervals=intervals)
+    checked = found if intervals else fitting(fixed=found.fixed | found.estimates)
+    k = len(found.estimates)
+    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in contest.series.parts().values())
+    if n <= k + 1:
+        raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
+    aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
+    return Entry(candidate.name, found, checked, aicc=aicc, observations=n, command=contest.command(candidate, given))

@@ -1,0 +1,103 @@
+"""A finished comparison: the ranked models, the best one's fit, and the verdict on chaos."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.files.results import plain
+from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.forecasting import as_forecast
+from mlattractor.models.noise import Noise
+from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
+from mlattractor.reports.forecast import Forecast, StudyForecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NEGLIGIBLE = 0.01  # a model of less weight has no part in a forecast
+
+
+class Entry(NamedTuple):
+    name: str
+    found: Fit
+    checked: Fit  # the same, or with every parameter held at its estimate
+    aicc: float
+    observations: int  # that the likelihood is of
+    command: str | None
+
+
+class Comparison:
+    """What `compare` returns. docs/compare.md says what each attribute means."""
+
+    def __init__(
+        self, entries: list[Entry], failures: dict[str, str], unknown: Fit | str, *, noise: Noise, process_noise: str
+    ) -> None:
+        self._entries = entries
+        shares = np.exp(-0.5 * np.array([entry.aicc - entries[0].aicc for entry in entries]))
+        self.models = [_row(entry, float(share / shares.sum())) for entry, share in zip(entries, shares, strict=True)]
+        self.best, self.failed = entries[0].found, failures
+        self.fits = {entry.name: entry.found for entry in entries}
+        self.unknown = unknown if isinstance(unknown, Fit) else None
+        self.unknown_refusal = unknown if isinstance(unknown, str) else None
+        self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
+        self.observations = entries[0].observations
+
+    @property
+    def conclusion(self) -> str:
+        """One or two plain sentences."""
+        return conclusion(self.models)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `compare --json` prints."""
+        keys = ("models", "failed", "noise", "detection_limit", "process_noise", "observations", "unknown_refusal")
+        fits = {"best": self.best.as_dict(), "unknown": self.unknown and self.unknown.as_dict()}
+        return plain({key: getattr(self, key) for key in keys} | fits | {"conclusion": self.conclusion})
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(self.fits)})"
+
+    def __str__(self) -> str:
+        return comparison_text(self.as_dict())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return comparison_html(self.as_dict())
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """The best model's figure. With a path, it is saved too."""
+        return self.best.plot(path)
+
+    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
+        """As `Fit.forecast`, but from all the models, each with a share of the members that follows its weight."""
+        pooled: dict[str, list[Array]] = {}
+        for entry, row in zip(self._entries, self.models, strict=True):
+            if row["weight"] >= _NEGLIGIBLE:
+                own = future if entry.checked.covariates else None
+                parts = entry.checked.forecast(steps, seed, future=own, after=after).parts()
+                for label, part in parts.items():
+                    chosen = np.linspace(0, len(part.members) - 1, round(row["weight"] * len(part.members)))
+                    pooled.setdefault(label, []).append(part.members[chosen.round().astype(int)])
+        found = {
+            label: as_forecast(np.concatenate(pooled[label]), like.past, like.cost, multiplicative=like.multiplicative)
+            for label, like in parts.items()
+        }
+        return found.get("") or StudyForecast(found)
+
+
+def _row(entry: Entry, weight: float) -> dict[str, Any]:
+    return {
+        "name": entry.name,
+        "parameters": len(entry.found.estimates),
+        "log_likelihood": entry.found.log_likelihood,
+        "aicc": entry.aicc,
+        "weight": weight,
+        "adequacy_p": entry.checked.adequacy_p,
+        "lyapunov": entry.checked.lyapunov,
+        "trusted": entry.found.aic is not None,
+        "estimates": entry.found.estimates,
+        "command": entry.command,
+    }

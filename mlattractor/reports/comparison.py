@@ -1,0 +1,122 @@
+"""A comparison's report in words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mlattractor.reports.fit import MISFIT, Report, exponent_text, fit_html, fit_text, lines_text
+from mlattractor.reports.learnt import probability_text, verdict_text
+from mlattractor.reports.tables import Rows, fixed_point, lines_html, printable, table_html, table_text, warnings_html
+
+_CLOSE = 2.0  # of AICc; the data cannot choose between models nearer than this
+_NULL = "random_walk"
+_SUITS = {
+    "negbin": "counts, with any zeros",
+    "lognormal": "positive values",
+    "normal": "values of either sign",
+}
+
+
+def _listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _passes(model: Mapping[str, Any]) -> bool:
+    return model["adequacy_p"] is not None and model["adequacy_p"] > MISFIT
+
+
+def conclusion(models: Sequence[Mapping[str, Any]]) -> str:
+    """What the ranking comes to. The models are in order, best first."""
+    best, passing = models[0], [model["name"] for model in models if _passes(model)]
+    if not passing:
+        return (
+            "Nothing fits: no model passes the adequacy check, so the ranking says only which is least wrong. "
+            "Do not quote their estimates."
+        )
+    if not _passes(best):
+        return (
+            f"{best['name']} ranks first but does not pass the adequacy check, so do not quote its estimates. "
+            f"The best that passes is {passing[0]}."
+        )
+    close = [model["name"] for model in models if model["aicc"] - best["aicc"] < _CLOSE]
+    if close == [_NULL] and len(models) > 1:
+        return "A random walk reproduces the data, and no map does better. They show no clear density dependence."
+    if len(models) == 1:
+        text = f"{best['name']} reproduces the data, but had no rival."
+    elif len(close) == 1:
+        text = f"{best['name']} is the best of these models, and it reproduces the data."
+    else:
+        text = f"The data cannot choose between {_listed(close)}."
+    if _NULL in close and len(models) > 1:
+        text += " A random walk does as well as any map, so they show no clear density dependence."
+    return text
+
+
+def _rows(report: Report) -> Rows:
+    rows = []
+    for model in report["models"]:
+        p = model["adequacy_p"]
+        rows.append(
+            {
+                "model": model["name"],
+                "parameters": model["parameters"],
+                "log-likelihood": fixed_point(model["log_likelihood"], 2),
+                "AICc": fixed_point(model["aicc"], 2),
+                "above best": fixed_point(model["aicc"] - report["models"][0]["aicc"], 2),
+                "weight": fixed_point(model["weight"], 3),
+                "adequacy p": "-" if p is None else f"{p:.3f}{'' if _passes(model) else ' misfit'}",
+            }
+        )
+    return rows
+
+
+def _setting(report: Report) -> dict[str, str]:
+    noise = report["noise"]
+    if report["detection_limit"] is not None:
+        noise += f" with a detection limit of {report['detection_limit']:g}, which suits densities with zeros"
+    elif noise in _SUITS:
+        noise += f", which suits {_SUITS[noise]}"
+    given = report["best"]["conditioned_on"]
+    return {
+        "observation noise": noise,
+        "process noise": report["process_noise"],
+        "ranked on": f"the same {report['observations']:,} observations, given the first {given}",
+    }
+
+
+def _findings(report: Report) -> dict[str, str]:
+    lines = {f"{name} failed": reason for name, reason in report["failed"].items()}
+    if doubted := [model["name"] for model in report["models"] if not model["trusted"]]:
+        lines["in doubt"] = f"the AICc of {_listed(doubted)} may be inaccurate. Its own command says why."
+    if unknown := report["unknown"]:
+        exponent = exponent_text(unknown["lyapunov"], unknown["lyapunov_interval"], " per step")
+        lines["with no map assumed"] = verdict_text(unknown)
+        lines["  exponent"] = f"{exponent}; probability of chaos {probability_text(unknown['chaos_probability'])}"
+        lines |= {f"  caution {k + 1}": warning for k, warning in enumerate(unknown["warnings"])}
+    else:
+        lines["with no map assumed"] = f"no verdict on chaos: {report['unknown_refusal']}"
+    return lines
+
+
+def _commands(report: Report) -> dict[str, str]:
+    return {model["name"]: model["command"] for model in report["models"] if model["command"]}
+
+
+def comparison_text(report: Report) -> str:
+    best = [fit_text(report["best"]), *(printable(f"warning: {text}") for text in report["best"]["warnings"])]
+    commands = "\n".join(f"  {printable(command)}" for command in _commands(report).values())
+    sections = [
+        lines_text(_setting(report)),
+        table_text(_rows(report)),
+        lines_text(_findings(report)),
+        printable(report["conclusion"]),
+        printable(f"The fit of {report['models'][0]['name']}:\n\n") + "\n".join(best),
+        commands and f"To repeat each fit, in the table's order:\n{commands}",
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def comparison_html(report: Report) -> str:
+    below = _findings(report) | {"conclusion": report["conclusion"], "fit below": report["models"][0]["name"]}
+    ranking = lines_html(_setting(report)) + table_html(_rows(report)) + lines_html(below)
+    best = fit_html(report["best"]) + warnings_html(report["best"]["warnings"])
+    return ranking + best + lines_html(_commands(report))
