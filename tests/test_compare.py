@@ -61,7 +61,7 @@ def test_a_comparison_prints_and_forecasts_from_newer_data():
         ([3, 0, 7], "negbin", None, "gompertz"),
         ([0.5, 2, 7], "lognormal", None, "gompertz"),
         ([0.5, 0, 7], "lognormal", 0.5, "gompertz"),
-        ([-1, 0, 7], "normal", None, "linear"),
+        ([-2.5, 0, 7], "normal", None, "linear"),
     ],
 )
 def test_the_noise_and_the_maps_suit_the_data(values, noise, limit, second):
