@@ -41,6 +41,7 @@ def compare(
     seed: Seed = 0,
     json: Json = False,
     out: Annotated[Path | None, option("FILE", "Save the best fit, for plot and forecast.")] = None,
+    intervals: Annotated[bool, typer.Option(help="Compute the best model's intervals.")] = True,
     jobs: Jobs = None,
     time: reading.Time = None,
     step: reading.Step = None,
@@ -76,7 +77,7 @@ def compare(
     )
     with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
         contest = Contest(series, setting, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
-        result = rank(contest, named)
+        result = rank(contest, named, intervals=intervals)
     if json:
         print_json(result.as_dict() | {"best": result.best.as_dict() | {"data": series.source()}})
     else:

@@ -1,8 +1,7 @@
 """Fit several models to the same observations, and rank them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from typing import Any
 
@@ -20,11 +19,16 @@ from mlattractor.inference.ranges import listed_search
 from mlattractor.models.maps import UNKNOWN, describe
 from mlattractor.models.model import Model
 from mlattractor.models.noise import Noise, make_noise, suitable_noise
+from mlattractor.models.parameters import NOISE_SIZES, role
 from mlattractor.models.simulation import check_seed
 from mlattractor.models.starts import opening
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
 
+# Process noise far below the observation noise changes the likelihood little, and is slow to filter. So multiplied
+# noise is first searched from a floor, which is dropped if it binds and the observations could tell less.
+_PROCESS_RANGE = (0.03, 3.0)
+_TELLING = 5.0  # times that floor; the relative error below which they can
 _MOST_GIVEN = 0.5  # of the values; a model that cannot start before then would leave too few to rank the others on
 
 
@@ -37,6 +41,7 @@ def compare(
     detection_limit: float | None = None,
     search: Any = None,
     fixed: Values | None = None,
+    intervals: bool = True,
     seed: int = 0,
     jobs: int | None = None,
     progress: Callable[[str, int], None] | bool | None = None,
@@ -48,6 +53,7 @@ def compare(
     maps: a list of maps, or a mapping of names to maps. By default a random walk and the usual population maps.
     noise, process_noise, detection_limit: for every map. By default they are chosen to suit the data.
     search, fixed: as for `fit`. Each applies to the maps that have a parameter of that name.
+    intervals: False leaves out the best model's, which can take longer than all the rest.
     """
     options, named = python_options(reading), _by_name(maps)
     series = unchecked_series(observed_names(named), data, reading)
@@ -57,7 +63,8 @@ def compare(
     file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
     with progress_counter(progress) as report:
         seed = check_seed(seed) or 0
-        return rank(Contest(series, setting, file=file, options=options, seed=seed, jobs=jobs, progress=report), named)
+        contest = Contest(series, setting, file=file, options=options, seed=seed, jobs=jobs, progress=report)
+        return rank(contest, named, intervals=intervals)
 
 
 def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
@@ -121,7 +128,7 @@ class Contest:
         return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
 
 
-def rank(contest: Contest, maps: Mapping[str, Any], *, verdict: bool = True) -> Comparison:
+def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Comparison:
     """Only the best model gets intervals. The others are checked at their estimates."""
     setting, series = contest.setting, contest.series
     candidates = given_candidates(setting, series.values, maps) if maps else standard_candidates(setting, series.values)
@@ -131,21 +138,21 @@ def rank(contest: Contest, maps: Mapping[str, Any], *, verdict: bool = True) -> 
     for candidate in candidates:
         if candidate.name not in failures:
             try:
-                entries.append(_enter(contest, candidate, given))
+                entries.append(_enter(contest, *_searched(contest, candidate, given), given))
             except InputError as error:
                 failures[candidate.name] = str(error)
     entries.sort(key=lambda entry: entry.aicc)
     if not entries:
         name, reason = next(iter(failures.items()))
         raise InputError(f"no model could be fitted. For {name}: {reason}")
-    best = next(candidate for candidate in candidates if candidate.name == entries[0].name)
-    entries[0] = _enter(contest, best, given, intervals=True)
-    unknown: Fit | str = "it was not asked for"
-    if verdict:
-        try:
-            unknown = contest.fit(UNKNOWN, Model(UNKNOWN))
-        except InputError as error:
-            unknown = str(error)
+    if intervals:
+        best = entries[0].candidate
+        entries[0] = _enter(contest, best, _fit(contest, best, given, intervals=True), given)
+    unknown: Fit | str
+    try:
+        unknown = contest.fit(UNKNOWN, Model(UNKNOWN))
+    except InputError as error:
+        unknown = str(error)
     return Comparison(entries, failures, unknown, noise=setting.family, process_noise=setting.process_noise)
 
 
@@ -166,13 +173,34 @@ def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int,
     return max(steps), failures
 
 
-def _enter(contest: Contest, candidate: Candidate, given: int, *, intervals: bool = False) -> Entry:
-    fitting = partial(contest.fit, candidate.name, candidate.model, cost="full", given=given)
-    found = fitting(search=candidate.search, fixed=candidate.fixed, intervals=intervals)
-    checked = found if intervals else fitting(fixed=found.fixed | found.estimates)
+def _fit(contest: Contest, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
+    ranges = {"search": candidate.search, "fixed": candidate.fixed}
+    return contest.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
+
+
+def _searched(contest: Contest, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
+    """The estimate, and the candidate with the ranges that gave it."""
+    model, named = candidate.model, [*candidate.search, *candidate.fixed]
+    multiplied = model.process and model.process.power == 0 and model.family.logarithmic
+    if multiplied and not any(role(name) in NOISE_SIZES for name in named):
+        floored = replace(candidate, search=candidate.search | {"process_sd": _PROCESS_RANGE})
+        found, (low, high) = _fit(contest, floored, given, intervals=False), _PROCESS_RANGE
+        size, sd = found.estimates["process_sd"], found.estimates.get("noise_sd", 0.0)
+        _, widths = model.family.locate(model.family.read(contest.series.values, sd), sd)
+        telling = np.nanmedian(widths / model.family.gain(sd)) < _TELLING * low
+        if size < 0.99 * high and (size > 1.01 * low or not telling):
+            return floored, found
+    return candidate, _fit(contest, candidate, given, intervals=False)
+
+
+def _enter(contest: Contest, candidate: Candidate, found: Fit, given: int) -> Entry:
+    checked = found
+    if not found.intervals:
+        held = replace(candidate, search={}, fixed=found.fixed | found.estimates)
+        checked = _fit(contest, held, given, intervals=True)
     k = len(found.estimates)
     n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in contest.series.parts().values())
     if n <= k + 1:
         raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
     aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
-    return Entry(candidate.name, found, checked, aicc=aicc, observations=n, command=contest.command(candidate, given))
+    return Entry(candidate, found, checked, aicc=aicc, observations=n, command=contest.command(candidate, given))

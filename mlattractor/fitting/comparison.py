@@ -7,6 +7,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import plain
+from mlattractor.fitting.candidates import Candidate
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.forecasting import as_forecast
 from mlattractor.models.noise import Noise
@@ -20,7 +21,7 @@ _NEGLIGIBLE = 0.01  # a model of less weight has no part in a forecast
 
 
 class Entry(NamedTuple):
-    name: str
+    candidate: Candidate
     found: Fit
     checked: Fit  # the same, or with every parameter held at its estimate
     aicc: float
@@ -38,7 +39,7 @@ class Comparison:
         shares = np.exp(-0.5 * np.array([entry.aicc - entries[0].aicc for entry in entries]))
         self.models = [_row(entry, float(share / shares.sum())) for entry, share in zip(entries, shares, strict=True)]
         self.best, self.failed = entries[0].found, failures
-        self.fits = {entry.name: entry.found for entry in entries}
+        self.fits = {entry.candidate.name: entry.found for entry in entries}
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
         self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
@@ -90,7 +91,7 @@ class Comparison:
 
 def _row(entry: Entry, weight: float) -> dict[str, Any]:
     return {
-        "name": entry.name,
+        "name": entry.candidate.name,
         "parameters": len(entry.found.estimates),
         "log_likelihood": entry.found.log_likelihood,
         "aicc": entry.aicc,

@@ -33,7 +33,7 @@ def _recovery(key):
     name, seed = key.split(" ")
     model = mla.Model("x" if name == "random_walk" else name, "lognormal", "lognormal", 1 if not TRUTHS[name] else None)
     series = mla.simulate(model, SIZES | TRUTHS[name] | {"scale": 100}, 100, seed=1_000 + int(seed))
-    aiccs = {row["name"]: row["aicc"] for row in mla.compare(series, jobs=1).models}
+    aiccs = {row["name"]: row["aicc"] for row in mla.compare(series, intervals=False, jobs=1).models}
     return {"behind": aiccs.get(name, np.inf) - min(aiccs.values())}
 
 
