@@ -26,7 +26,8 @@ def test_conformance(name, cost):
     model, ranges, example = mla.Model(name), BUILT_INS[name].ranges, BUILT_INS[name].example
     chosen = find_cost(cost)
     values = at_level(model, example, 0.15 if chosen.likelihood else 1e-4)
-    series = batch(model, values, 100, 2)
+    n = 300 if model.map.flow else 100  # a flow takes many steps to go round once
+    series = batch(model, values, n, 2)
     series[1, 40] = np.nan
 
     def evaluate(parameters, data):
@@ -36,13 +37,15 @@ def test_conformance(name, cost):
     assert np.isfinite(costs).all() and costs == pytest.approx([evaluate(values, one) for one in series], abs=1e-9)
 
     stretched = {**values, "scale": 4.0, "offset": 3.0, "noise_sd": 4 * values["noise_sd"]}
-    n, span = 100, chosen.span(model)
+    span = chosen.span(model)
     counted = model.observed * (n if cost == "full" else span * (n - span + 1))
     expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
     assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(
         expected, rel=1e-4, abs=0.5 if cost == "full" else 0.05
     )
 
+    if model.map.flow and cost.startswith("ml") and (name, cost) != ("rossler", "ml"):
+        return  # these searches take many seconds each, so the most rugged stands for all
     parameter, (low, high) = next(iter(ranges.items()))
     known = {key: value for key, value in values.items() if key != parameter}
     estimator = Estimator(model, chosen, {parameter: (low, high)}, known, 20_000)

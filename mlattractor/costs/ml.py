@@ -14,9 +14,10 @@ from mlattractor.kernels.moments import LONGEST_WINDOW, sigma_points
 from mlattractor.kernels.nodes import centroids, label_cells
 from mlattractor.kernels.strips import window_densities
 from mlattractor.kernels.table import sum_pairs
-from mlattractor.models.measure import ORBIT_LENGTH, orbit
+from mlattractor.models.measure import LANES, ORBIT_LENGTH, orbit
 from mlattractor.models.model import Model
 from mlattractor.models.noise import Noise, Size
+from mlattractor.models.starts import settling_steps
 
 
 class _Grid(NamedTuple):
@@ -105,13 +106,21 @@ def _ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array | floa
     return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
 
+def _orbit_length(model: Model, values: Values, effort: Effort) -> int:
+    """A sketch takes an eighth. A flow's stretches may keep in phase, so each must still go round many times."""
+    if effort.grade >= 0:
+        return effort.orbit_length
+    least = 2 * LANES * settling_steps(model, values) if model.map.flow else 0
+    return min(max(effort.orbit_length // 8, least), effort.orbit_length)
+
+
 def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> Array:
     """-sum_i log (1/τ) sum_k p(window i | the orbit's window k). A window holds m + n observations.
 
     Unlike the printed Eqs. 14 and 16, this has the 1/τ, the noise's normalisation and, for Eq. 16, the -log.
     """
     span, sketch = _span(steps, model), effort.grade < 0
-    points = orbit(model, values, effort.orbit_length // (8 if sketch else 1), extra=span - 1)
+    points = orbit(model, values, _orbit_length(model, values, effort), extra=span - 1)
     if points is None:
         return np.full(len(series), np.inf)
     nodes, weights = _nodes(model, values, points, span, _grid(model, values, effort))
