@@ -12,7 +12,9 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.jit import inline, kernel
 from mlattractor.kernels.primitives import call_rule, unsigned
 
-_FAN, _SKETCH_FAN = 32, 16  # coarse chords, and fine ones in each of those
+_FAN = 32  # coarse chords, and fine ones in each of those
+_GENTLE_FAN = 16  # will do for a sketch, if no chord then sags by more than
+_GENTLE = 5e-4  # this share of the graph's reach
 _VECTOR = 8
 _GROUP = 1024  # pairs handled together
 
@@ -41,6 +43,16 @@ def _project(chord: Chord, u: float, v: float) -> tuple[float, float]:
     t = 0.0 if t < 0.0 else t
     t = 1.0 if t > 1.0 else t
     return (u - x - t * dx) ** 2 + (v - y - t * dy) ** 2, x + t * dx
+
+
+@kernel
+def _is_gentle(rule: int, p: Array, middle: float, reach: float) -> bool:
+    x = np.linspace(middle - reach, middle + reach, 2 * _GENTLE_FAN**2 + 1)
+    y, sagging = np.empty_like(x), 0
+    call_rule(rule, x, p, y, len(x), len(x))
+    for i in range(len(y) - 2):
+        sagging += not abs(y[i + 1] - 0.5 * (y[i] + y[i + 2])) < _GENTLE * reach
+    return sagging == 0
 
 
 @kernel
@@ -134,8 +146,9 @@ def _polish(rule: int, p: Array, u: Array, v: Array, x: Array, squares: Array, s
 @kernel
 def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: float, polish: bool) -> Array:
     """Each point's least squared distance, widening the stretch of graph until nothing beyond it can be nearer."""
-    squares, pending, fan = np.empty(len(u)), np.arange(len(u)), _FAN if polish else _SKETCH_FAN
+    squares, pending = np.empty(len(u)), np.arange(len(u))
     for _ in range(400):
+        fan = _GENTLE_FAN if not polish and _is_gentle(rule, p, middle, reach) else _FAN
         chords, kept = _build(rule, p, middle, reach, fan), 0
         for start in range(0, len(pending), _GROUP):
             group = pending[start : start + _GROUP].copy()

@@ -17,7 +17,7 @@ _CHUNK = 512  # points placed at a time, few enough to stay in the fastest cache
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SIDE = 2.0**17  # cells along each axis, so that a cell's three indices make one whole number that a float can hold
 _WHOLE = 2.0**52  # added to such a number, this moves it into the float's lowest bits
-_TABLE_BITS = (15, 18, 21)  # sizes of the hash table, tried in turn
+_TABLE_BITS = (16, 19, 21)  # sizes of the hash table, tried in turn
 _SHIFT = np.uint64(64 - _TABLE_BITS[-1])
 _SLOTS_PER_CELL = 8  # a fuller table is slow
 # A cell has a row of sums for each coordinate: of that times (x, y, z, 1), the places of its points within it. Row y
@@ -108,7 +108,7 @@ def _cell_sums(values: Array, offsets: Array, count: int, inverse_width: float, 
         met, cells = cells, _label(key_bits, labels[:n], slots, known, cells)
         sums[met:cells].fill(0.0)
         _add_points(sums, labels[:n], within)
-    corners, codes = np.empty((cells, size)), known.view(np.float64)
+    corners, codes = np.zeros((cells, LONGEST_WINDOW)), known.view(np.float64)
     for k in range(cells):
         code = codes[k] - _WHOLE
         for j in range(size - 1, -1, -1):
@@ -117,24 +117,39 @@ def _cell_sums(values: Array, offsets: Array, count: int, inverse_width: float, 
     return corners, sums[:cells]
 
 
-@lean
+@inline
 def _factor(covariance: Array, axes: Array, negligible: float) -> int:
     """Fill rows of `axes` whose outer products sum to the covariance, by pivoted Cholesky. Returns how many it took."""
-    size = len(covariance)
-    for rank in range(size):
+    for rank in range(LONGEST_WINDOW):
         pivot = 0
-        for j in range(size):
-            if covariance[j, j] > covariance[pivot, pivot]:
-                pivot = j
+        for j in range(1, LONGEST_WINDOW):
+            pivot = j if covariance[j, j] > covariance[pivot, pivot] else pivot
         if not covariance[pivot, pivot] > negligible:
             return rank
         inverse_sd = 1.0 / math.sqrt(covariance[pivot, pivot])
-        for j in range(size):
+        for j in range(LONGEST_WINDOW):
             axes[rank, j] = covariance[pivot, j] * inverse_sd
-        for j in range(size):
-            for m in range(size):
+        for j in range(LONGEST_WINDOW):
+            for m in range(LONGEST_WINDOW):
                 covariance[j, m] -= axes[rank, j] * axes[rank, m]
-    return size
+    return LONGEST_WINDOW
+
+
+@inline
+def _moments(sums: Array, k: int, mean: Array, covariance: Array) -> float:
+    """Fill in those of cell k, and return its count. A coordinate that the window lacks is zero, so that every loop
+    has a fixed length."""
+    points, triple = sums[k, _COUNT[0], _COUNT[1]], sums.shape[1] > 2
+    inverse = 1.0 / points
+    for j in range(LONGEST_WINDOW):
+        mean[j] = sums[k, j, _ONE] * inverse if j < 2 or triple else 0.0
+    for j in range(LONGEST_WINDOW):
+        for m in range(j, LONGEST_WINDOW):
+            product = 0.0
+            if m < 2 or triple:
+                product = sums[k, m, j] if j == 1 else sums[k, j, m]
+            covariance[j, m] = covariance[m, j] = product * inverse - mean[j] * mean[m]
+    return points
 
 
 @kernel
@@ -150,28 +165,23 @@ def sigma_points(
         corners, sums = _cell_sums(values, offsets, count, inverse_width, bits)
         if len(sums):
             break
-    (cells, size), width = corners.shape, 1 / inverse_width
-    found, shares, made = np.empty((size, 2 * size * cells)), np.empty(2 * size * cells), 0
-    mean, covariance, axes = np.empty(size), np.empty((size, size)), np.zeros((size, size))
+    cells, size, width = len(sums), len(offsets), 1 / inverse_width
+    found, shares, made = np.empty((2 * size * cells, LONGEST_WINDOW)), np.empty(2 * size * cells), 0
+    square = (LONGEST_WINDOW, LONGEST_WINDOW)
+    mean, covariance, axes = np.empty(LONGEST_WINDOW), np.empty(square), np.zeros(square)
     for k in range(cells):
-        points = sums[k, _COUNT[0], _COUNT[1]]
-        inverse = 1.0 / points
-        for j in range(size):
-            mean[j] = sums[k, j, _ONE] * inverse
-        for j in range(size):
-            for m in range(size):
-                covariance[j, m] = (sums[k, m, j] if j == 1 else sums[k, j, m]) * inverse - mean[j] * mean[m]
+        points = _moments(sums, k, mean, covariance)
         rank = _factor(covariance, axes, negligible)
         own = max(1, 2 * rank)
         reach, share = math.sqrt(rank), points / (own * count)
         for n in range(own):
             reach = -reach
-            for j in range(size):
-                found[j, made] = (corners[k, j] + mean[j] + reach * axes[n // 2, j]) * width
+            for j in range(LONGEST_WINDOW):
+                found[made, j] = (corners[k, j] + mean[j] + reach * axes[n // 2, j]) * width
             shares[made] = share
             made += 1
     nodes = np.empty((size, made))
     for j in range(size):
         for n in range(made):
-            nodes[j, n] = found[j, n]
+            nodes[j, n] = found[n, j]
     return nodes, shares[:made]
