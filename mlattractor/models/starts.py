@@ -13,6 +13,8 @@ from mlattractor.models.model import Model
 TRANSIENT = 400
 _SIZES = (0.3, 1.0, -1.0, 0.03, 3.0, -3.0, 10.0, -10.0, 100.0, -100.0, 1e3, 1e4, 1e6, 1e-3)
 _REMOTE_SIZES = (1e-6, 1e-9, 1e-12, 1e-15, 1e9, 1e12)  # for maps written in very small or very large units
+_TRIES = 8  # candidates of each size
+_NEARBY = _TRIES * len(_SIZES)  # how many come before the remote ones
 _DEAD = 1e-30  # of its start; an orbit that stays below this has died out, or overshot into an underflow
 _SAME_SPAN = 0.25  # two orbits are on one attractor if their extremes differ by less than this share of its span,
 _SAME_POINT = 1e-6  # or, for a fixed point, of its size
@@ -29,7 +31,7 @@ def candidates(dimension: int) -> Array:
     """Starts to try: small positive ones first, since most maps in use live there, then larger and negative."""
     rng, groups = fixed_rng(0), []
     for listed in (_SIZES, _REMOTE_SIZES):
-        sizes = np.repeat(listed, 8)
+        sizes = np.repeat(listed, _TRIES)
         points = sizes * rng.uniform(0.1, 1.0, (dimension, len(sizes)))
         points[1::2, 1::4] *= -1
         points[:, 2::4] = points[0, 2::4] * (1 + 0.01 * np.arange(dimension)[:, None])
@@ -98,6 +100,10 @@ def _first_candidate(model: Model, values: Values) -> tuple[Array, Array] | None
     usual = candidates(model.map.dimension)
     for tried in (usual[:, :1], usual):
         ranges, alive = _ranges(model, values, tried)
+        if len(alive) > _NEARBY:  # a remote start stands for remote units, and is no way to hunt for slender basins
+            sizes = np.abs(ranges).max(axis=0)
+            stray = (np.arange(len(alive)) >= _NEARBY) & (sizes > min(map(abs, _SIZES))) & (sizes < max(_SIZES))
+            ranges[:, stray], alive[stray] = np.nan, False
         if alive.any():
             return tried[:, alive.argmax()], ranges[:, alive.argmax()]
     bounded = ~np.isnan(ranges[0])
