@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 import random_models
 from filters import kalman, reference
+from quadrature import random_case
 
 import mlattractor as mla
 from mlattractor.costs import default_cost, full
 from mlattractor.costs.base import Effort
+from mlattractor.costs.full import lattice, mixture
 from mlattractor.errors import AccuracyWarning
+from mlattractor.models.starts import near
 
 LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 
@@ -57,12 +60,37 @@ def test_random_nonlinear_maps_match_particle_filters_or_say_that_they_may_not()
     assert sharp >= 18
 
 
+def test_crashes_and_far_tails_match_the_lattice_or_say_that_they_may_not():
+    """No particle filter could follow these. In one dimension the lattice can, and the Gaussian sum runs there too."""
+    right = 0
+    for seed in range(200, 260):
+        model, _, values, series = random_case(seed)
+        case = near(model, series[:, None]), model.check_values(values), series[:, None]
+        if not mixture.doubt(*case):
+            found, expected = (method.log_likelihoods(*case[:2], case[2][None], 0) for method in (mixture, lattice))
+            assert found == pytest.approx(expected, abs=0.4), seed
+            right += 1
+    assert right >= 35
+
+
 def test_eight_dimensions_against_a_particle_filter():
     model = mla.Model(LONG_DELAY, "negbin", "lognormal")
     values = model.check_values({"a": 6.0, "scale": 100, "noise_sd": 0.3, "process_sd": 0.2})
     series = mla.simulate(model, values | {"a": 5.0}, 40, seed=1)
     expected, error = reference(model, values, series, count=20_000, runs=3)
     assert error < 0.15 and -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.15 + 3 * error)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("process", ["normal", "lognormal", "sqrt"])
+@pytest.mark.parametrize("start", [None, "free"])
+def test_the_state_may_be_in_any_units(unit, process, start):
+    rule, values = "x*exp(1.5 - (x + 0.5*x[-1])/K)", {"K": 1.0, "noise_sd": 0.1, "process_sd": 0.05}
+    series = mla.simulate(mla.Model(rule, "normal", process), values, 30, seed=1)
+    model = mla.Model(rule, "normal", process, start)
+    scaled = {"K": unit, "noise_sd": 0.1 * unit, "process_sd": 0.05 * unit**model.process.power}
+    expected = mla.cost("full", model, values, series) + (28 if start else 30) * np.log(unit)
+    assert mla.cost("full", model, scaled, unit * series) == pytest.approx(expected, abs=0.05)
 
 
 def test_a_state_too_spread_for_the_filter_warns():

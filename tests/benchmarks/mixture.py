@@ -5,10 +5,11 @@ import time
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.costs.full import mixture
+from mlattractor.costs.full import lattice, mixture
 from mlattractor.models.starts import near
 from tests import random_models
 from tests.filters import kalman, reference
+from tests.quadrature import random_case
 from tests.random_models import Case
 
 SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
@@ -78,10 +79,26 @@ def nonlinear_rows():
     yield f"{name}: unwarned errors past 0.15 nat and 3 s.e.", f"{np.sum((errors > 0.15 + 3 * blurs) > warned)}", "0"
 
 
+def harsh_rows():
+    """Crashes and far tails, which no particle filter could follow. In one dimension the lattice can."""
+    found = []
+    for seed in SEEDS:
+        model, _, values, series = random_case(seed)
+        case = Case("", near(model, series[:, None]), model.check_values(values), series[:, None])
+        expected, value = (
+            lattice.log_likelihoods(case.model, case.values, case.series[None], 0)[0],
+            log_likelihood(case),
+        )
+        found.append((0.0 if value == expected else abs(value - expected), bool(mixture.doubt(*case[1:]))))
+    errors, warned = np.transpose(found)
+    result = f"{warned.sum():.0f} warn; the largest error of the rest is {errors[warned == 0].max():.2f} nat"
+    yield f"{len(found)} harsh cases in one dimension, against the lattice", result, ""
+
+
 def large_rows():
     for name in LARGE:
         case = large(name)
-        expected, blur = reference(*case[1:], count=50_000, runs=3)
+        expected, blur = reference(*case[1:], count=30_000, runs=3)
         warning = "; warns" if mixture.doubt(*case[1:]) else ""
         start = time.process_time()
         error = log_likelihood(case) - expected
@@ -92,4 +109,5 @@ def large_rows():
 def measure():
     yield from linear_rows()
     yield from nonlinear_rows()
+    yield from harsh_rows()
     yield from large_rows()

@@ -8,7 +8,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.full.base import Track, log_constant
-from mlattractor.costs.full.mixture.beginning import Beginning, begin
+from mlattractor.costs.full.mixture.beginning import UNSTRAINED, Beginning, begin
 from mlattractor.costs.full.mixture.running import Run
 from mlattractor.costs.full.mixture.tracking import follow_and_record
 from mlattractor.kernels.gaussian_sum.layout import FORMULA
@@ -17,6 +17,7 @@ from mlattractor.models.model import Model
 from mlattractor.models.starts import opening
 
 _TOLERANCE = 0.15  # nats that the finest grade may move the likelihood without a warning
+_FAR = 50.0  # nats below its ceiling; so far out, both grades may be wrong alike
 _CLEAR = 3.5  # s.d. of the noise, at which a reading is told from zero
 
 
@@ -77,6 +78,19 @@ def _opens_near_zero(run: Run) -> bool:
     return bool((np.abs(centres - zero) < _CLEAR * widths)[:, run.plan.seen != FORMULA].any())
 
 
+def _far_step(run: Run) -> int | None:
+    """The first step whose readings lie far in the prediction's tail, unless a single Gaussian is exact there."""
+    begun = _begin(run)
+    if begun is None or (run.model.known_start and not run.model.is_stochastic(run.values)):
+        return None
+    (time, conditioned), _ = begun
+    steps = range(time + conditioned, len(run.series))
+    fits = [run.follow(t, t + 1, moving=t > time) for t in steps]
+    if run.count == 1 and run.strain < UNSTRAINED and (run.plan.exact or run.plan.normal.all()):
+        return None
+    return next((t for t, fit in zip(steps, fits, strict=True) if -math.inf < fit < -_FAR), None)
+
+
 def doubt(model: Model, values: Values, series: Array) -> str | None:
     """Compute the value again with several times the components."""
     with np.errstate(all="ignore"):
@@ -86,9 +100,15 @@ def doubt(model: Model, values: Values, series: Array) -> str | None:
                 f"observations are too near zero to bound that from below. Use {terms.option('noise', 'lognormal')}, "
                 f"or give the first state with {terms.option('initial')}."
             )
+        far = _far_step(Run(model, values, series, 0))
     coarse, fine = (log_likelihoods(model, values, series[None], grade)[0] for grade in (0, 1))
     if coarse == fine or abs(coarse - fine) <= _TOLERANCE:
-        return None
+        if far is None:
+            return None
+        return (
+            f"the likelihood may be inaccurate: value {far + 1} lies so far from what the model predicts that the "
+            f"filter cannot weigh it. Look for an outlier, or allow more noise."
+        )
     if not model.is_stochastic(values):
         cure = f"Add {terms.option('process_noise')}, which smooths it."
     elif model.free_start and not model.map.sees_state:

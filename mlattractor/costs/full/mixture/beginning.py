@@ -27,7 +27,7 @@ _EXTINCT = -600.0  # a logarithm that only a dying state stays below
 _LOOSE = 4.0  # a reading's s.d.; the width of the prior that stands in for a flat one, until it is divided out
 _FLAT, _FLAT_IN_LOGS = 1e3, 20.0  # the width of a hidden coordinate's prior, if the model is linear over that,
 _BROAD = 2.0  # and otherwise; all but the second are multiples of the coordinate's spread
-_UNSTRAINED = 1e-8
+UNSTRAINED = 1e-8  # a run with less strain met nothing but linear maps and normal readings
 
 
 class Beginning(NamedTuple):
@@ -185,5 +185,5 @@ def _partly_seen(run: Run, first: int, last: int) -> None:
             _divide_out(run, j, centre[j], widths[j])
         run.follow(first + 1, last + 1, moving=True)
         run.plan = plan
-        if run.count and run.strain < _UNSTRAINED:
+        if run.count and run.strain < UNSTRAINED:
             return
