@@ -34,3 +34,18 @@ def test_the_lynx_profiles_are_down_where_a_kalman_filter_has_them():
     _, b, c, *_ = first_profiles(found.landscape, list(found.peaks)).profiles
     for profile, end in ((b, 0.566), (c, -0.915)):
         assert profile.at(np.array([end]))[0] - profile.lowest == pytest.approx(1.92, abs=0.05)
+
+
+def test_the_beetle_cultures_together():
+    stages = {"state": {"L": "b*A*exp(-cel*L - cea*A)", "P": "(1 - mu)*L"}}
+    model = mla.Model(stages, "none", "sqrt", "free", covariates=["A"])
+    search = {
+        "b": (1, 30),
+        "cel": (0, 0.1),
+        "cea": (0, 0.1),
+        "mu": (0, 0.9),
+        "process_sd.L": None,
+        "process_sd.P": None,
+    }
+    fit = mla.fit(model, DATA / "beetles.csv", by="culture", search=search, intervals=False, jobs=1)
+    assert list(fit.estimates.values()) == pytest.approx([10.465, 0.01729, 0.01311, 0.2, 1.515, 0.548], rel=0.002)

@@ -42,6 +42,22 @@ def test_the_tutorial_runs(cli, tmp_path):
     assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
 
 
+def test_the_readme_goes_from_a_file_to_an_answer(cli):
+    _, compared, fitted, _, forecast = follow("README.md", cli)
+    assert "ricker is the best" in compared or "cannot choose between ricker" in compared
+    assert estimate(fitted, "a") == pytest.approx(2.9, abs=0.3) and len(forecast.splitlines()) == 11
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
 def test_the_studies_recover_what_they_simulate(cli):
     printed = follow("docs/studies.md", cli)
     for name, truth in {"a": 1.2, "scale.south": 600, "process_sd.J": 1.5, "P": 8, "rho": 28}.items():
