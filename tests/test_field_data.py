@@ -154,3 +154,16 @@ def test_each_noise_draws_what_its_density_says(noise, limit):
         assert (drawn.mean(), drawn.var()) == pytest.approx((100, 100 + 90**2), rel=0.02)
     zero = np.exp(family.log_density(np.zeros(1), np.array([100.0]), 0.9))
     assert np.mean(drawn == 0) == pytest.approx(zero[0], abs=0.002, rel=0.02)
+
+
+def test_growth_from_a_known_start_gets_the_profile_of_its_regression():
+    steps = np.arange(12)
+    logs = 0.3 * steps + np.random.default_rng(0).normal(0, 0.2, 12)
+    fit = mla.fit(
+        mla.Model("x*exp(r)", "lognormal", initial=1), np.exp(logs), search={"r": (0, 1)}, fixed={"noise_sd": 0.2}
+    )
+    best, error = steps @ logs / (steps @ steps), 0.2 / np.sqrt(steps @ steps)
+    saved = fit.as_result()
+    heights = 0.5 * ((saved["profile_values"][0] - best) / error) ** 2
+    assert fit.estimates["r"] == pytest.approx(best, abs=0.03 * error)
+    assert saved["profile_costs"][0] == pytest.approx(heights, abs=0.05)

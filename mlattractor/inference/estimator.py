@@ -14,7 +14,8 @@ from mlattractor.inference.descent import Place
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.peaks import find_peaks
+from mlattractor.inference.lyapunov import lyapunov_exponent
+from mlattractor.inference.peaks import AGREEMENT, find_peaks
 from mlattractor.inference.quiet import is_rough
 from mlattractor.inference.tuning import tuning
 from mlattractor.models.maps import MODEL_PARAMETERS
@@ -138,7 +139,7 @@ class Estimator:
         if not self.ranges:
             return Found(np.empty(0))
         if not self.smooth:
-            return self._search_watched(series, spread)
+            return self._smoothed(self._search_watched(series, spread), series, spread)
         landscape = replace(Landscape.of(self.model, self.cost, self.ranges, self.fixed, series), spread=spread)
         peaks = find_peaks(landscape)
         if not peaks:
@@ -151,6 +152,19 @@ class Estimator:
             return Found(estimate, landscape, tuple(peaks))
         cost = self.cost_at(found.estimate, series)
         return found if cost < peaks[0].cost else found._replace(estimate=estimate)
+
+    def _smoothed(self, found: Found, series: Array, spread: Spread) -> Found:
+        """With no process noise, one orbit from a known or free start has a smooth likelihood unless it is chaotic."""
+        if not (self.cost.exact and self.model.initial) or np.isnan(found.estimate).any():
+            return found
+        values = self.values(found.estimate)
+        if lyapunov_exponent(self.model, values) > 0:
+            return found
+        landscape = replace(Landscape.of(self.model, self.cost, self.ranges, self.fixed, series), spread=spread)
+        peaks = find_peaks(landscape, also_from=landscape.chart.point(values))
+        if not peaks or peaks[0].cost > self.cost_at(found.estimate, series) + AGREEMENT:
+            return found
+        return Found(np.array(landscape.chart.values(peaks[0].point)), landscape, tuple(peaks))
 
     def _search_watched(self, series: Array, spread: Spread) -> Found:
         """The search for a rough cost, with a record of its roughest grade."""

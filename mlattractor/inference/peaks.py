@@ -146,9 +146,11 @@ def _climb_from_data(peaks: Peaks) -> None:
         peaks.climb(start)
 
 
-def find_peaks(landscape: Landscape) -> list[Place]:
+def find_peaks(landscape: Landscape, also_from: Array | None = None) -> list[Place]:
     """The peaks of the likelihood that may matter, best first, with exact costs. Empty if it is nowhere finite."""
     peaks = Peaks(landscape)
+    if also_from is not None:
+        peaks.climb_from(also_from)
     _climb_from_data(peaks)
     if not peaks.found:
         return []

@@ -116,7 +116,7 @@ def ripples(landscape: Landscape, best: Place) -> Array:
     """Other dips of the cost along the map's parameters, if the map is chaotic here and its process noise faint."""
     values, found = landscape.values(best.point), []
     sizes = [value for name, value in values.items() if role(name) == "process_sd"]
-    faint = max(sizes) <= _FAINT * landscape.guess.get("process_sd", np.inf)
+    faint = max(sizes, default=0.0) <= _FAINT * landscape.guess.get("process_sd", np.inf)
     exponents = (deterministic_exponent(part.model, part.values, _ORBIT) for part in parts(landscape.model, values))
     for j in landscape.own if faint and any(exponent > 0 for exponent in exponents) else []:
         for side in (-1, 1):
