@@ -1,8 +1,9 @@
 """Name an option as its caller knows it: a flag on the command line, an argument in Python."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+MOST_LISTED = 5
 _on_command_line = False  # not a context variable, which a fit's threads would not inherit
 
 
@@ -50,3 +51,12 @@ def fixing(name: str) -> str:
 def leaving_out(column: str, value: str) -> str:
     """The option that drops the rows with this value."""
     return choose(f"--where '{column}!={value}'", f'where_not={{"{column}": "{value}"}}')
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in a sentence."""
+    if len(items) == 1:
+        return items[0]
+    if len(items) > MOST_LISTED:
+        items = [*items[: MOST_LISTED - 1], f"{len(items) - MOST_LISTED + 1} more"]
+    return f"{', '.join(items[:-1])} and {items[-1]}"

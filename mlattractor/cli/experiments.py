@@ -76,7 +76,7 @@ def summary(
     Example:
       mlattractor summary results/fig2.npz --csv > fig2.csv
     """
-    from mlattractor.files.results import FITS
+    from mlattractor.files.layouts import FITS
     from mlattractor.reports.shown import ShownResult
     from mlattractor.reports.summary import summary_rows
 

@@ -10,7 +10,7 @@ from mlattractor.files.results import plain
 from mlattractor.fitting.candidates import Candidate
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.forecasting import as_forecast
-from mlattractor.models.noise import Noise
+from mlattractor.models.noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.reports.forecast import Forecast, StudyForecast
 
@@ -43,6 +43,7 @@ class Comparison:
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
         self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
+        self.kind_of_data = kind_of_data(self.best.data.values)
         self.observations = entries[0].observations
 
     @property
@@ -52,9 +53,9 @@ class Comparison:
 
     def as_dict(self) -> dict[str, Any]:
         """What `compare --json` prints."""
-        keys = ("models", "failed", "noise", "detection_limit", "process_noise", "observations", "unknown_refusal")
+        report = {key: value for key, value in vars(self).items() if key not in ("_entries", "fits")}
         fits = {"best": self.best.as_dict(), "unknown": self.unknown and self.unknown.as_dict()}
-        return plain({key: getattr(self, key) for key in keys} | fits | {"conclusion": self.conclusion})
+        return plain(report | fits | {"conclusion": self.conclusion})
 
     def __repr__(self) -> str:
         return f"Comparison({', '.join(self.fits)})"

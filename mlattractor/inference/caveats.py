@@ -14,16 +14,7 @@ _NEGLIGIBLE = 0.01  # a noise size's lower end stands for zero if it is under th
 _AT_THE_END = 1e-9  # of a range
 _BESIDE = 2e-3  # of a range; an infinite cost this near to the estimate hems it in
 _MOST_TRIED = 20  # parameters, for that
-_MOST_LISTED = 5
 _DIFFERENT = 0.1  # of an interval; another optimum is described by the parameters that differ this much
-
-
-def _listed(items: list[str]) -> str:
-    if len(items) == 1:
-        return items[0]
-    if len(items) > _MOST_LISTED:
-        items = [*items[: _MOST_LISTED - 1], f"{len(items) - _MOST_LISTED + 1} more"]
-    return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def _floor_is_zero(estimator: Estimator) -> Array:
@@ -58,15 +49,15 @@ def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | Non
         lowest, highest = estimator.ranges[name]
         facts.append(f"{name} is on a bound of its range, {lowest:.4g} to {highest:.4g}")
     facts += [f"the interval of {name} is cut off by the range searched" for name in names[cut]]
-    if len(facts) > _MOST_LISTED:
-        facts = [f"{_listed(names[on_bound | cut].tolist())} are on a bound of their ranges, or are cut off by one"]
+    if len(facts) > terms.MOST_LISTED:
+        facts = [f"{terms.listed(names[on_bound | cut].tolist())} are on a bound of their ranges, or cut off by one"]
     if facts:
         plain = dict.fromkeys(shared_name(estimator.model, name) for name in names[on_bound | cut].tolist())
-        options = _listed([terms.search_range(name) for name in plain])
+        options = terms.listed([terms.search_range(name) for name in plain])
         found.append(f"{'; '.join(facts)}. Values beyond may fit as well or better. Widen the search with {options}.")
     if vanished.any():
         found.append(
-            f"the best fit has no {_listed(names[vanished].tolist())}: its estimate is on a bound that stands for "
+            f"the best fit has no {terms.listed(names[vanished].tolist())}: its estimate is on a bound that stands for "
             "zero. Quote the upper end of its interval, or fit the model without that noise."
         )
     return found
@@ -74,7 +65,7 @@ def range_warnings(estimator: Estimator, estimate: Array, intervals: Array | Non
 
 def _described(names: Array, rival: Array, estimate: Array, intervals: Array) -> str:
     shifts = np.abs(rival - estimate) / np.maximum(intervals[:, 1] - intervals[:, 0], np.finfo(float).tiny)
-    largest = np.sort(np.argsort(-shifts, kind="stable")[:_MOST_LISTED])
+    largest = np.sort(np.argsort(-shifts, kind="stable")[: terms.MOST_LISTED])
     shown = [j for j in largest if shifts[j] >= min(_DIFFERENT, shifts.max())]
     return "(" + ", ".join(f"{names[j]} = {rival[j]:.4g}" for j in shown) + ")"
 
@@ -85,9 +76,9 @@ def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, riva
     low, high = estimator.to_unit(intervals.T)
     may_be_zero = _floor_is_zero(estimator) & (low < _AT_THE_END)  # and so is wide on a logarithmic axis
     if (loose := (high - low > _LOOSE) & ~may_be_zero).any():
-        facts.append(f"the data do not pin down {_listed(names[loose].tolist())}")
+        facts.append(f"the data do not pin down {terms.listed(names[loose].tolist())}")
     if rivals:
-        others = _listed([_described(names, rival, estimate, intervals) for rival in rivals])
+        others = terms.listed([_described(names, rival, estimate, intervals) for rival in rivals])
         facts.append(f"several distant optima fit about equally well, and the intervals include {others}")
     cure = "Quote the intervals and not the estimates, or narrow the search to what you know."
     if _rests(estimator, estimate):
@@ -112,6 +103,6 @@ def hemmed_warnings(estimator: Estimator, series: Array, estimate: Array) -> lis
     if not model.initial:
         cure = f"If the data grow or decline, use {terms.option('initial', 'free')}, which needs no attractor."
     return [
-        f"the estimate of {_listed(hemmed)} is hemmed in by infinite costs: just beyond it the orbit escapes, or the "
-        f"model has no stationary law. The data may favour such values. {cure}"
+        f"the estimate of {terms.listed(hemmed)} is hemmed in by infinite costs: just beyond it the orbit "
+        f"escapes, or the model has no stationary law. The data may favour such values. {cure}"
     ]

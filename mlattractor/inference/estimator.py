@@ -14,7 +14,6 @@ from mlattractor.inference.descent import Place
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.peaks import AGREEMENT, find_peaks
 from mlattractor.inference.quiet import is_rough
 from mlattractor.inference.tuning import tuning

@@ -375,14 +375,20 @@ def suitable_noise(series: Array) -> Noise:
     return Lognormal(float(values[values > 0].min()))
 
 
+def kind_of_data(series: Array) -> str:
+    """What `suitable_noise` takes them for."""
+    family = suitable_noise(series)
+    if family.limit is not None:
+        return "densities with zeros"
+    if family.whole:
+        return "counts"
+    return "positive values that are not counts" if family.logarithmic else "values of either sign"
+
+
 def recommend_noise(series: Array) -> str:
     """A sentence that names the options for `suitable_noise`."""
     family = suitable_noise(series)
     options = terms.option("noise", family.name)
     if family.limit is not None:
-        return f"For densities with zeros, use {options} with {terms.option('detection_limit', family.limit)}."
-    if family.whole:
-        return f"For counts, zeros included, use {options}."
-    if family.logarithmic:
-        return f"For positive values that are not counts, use {options}."
-    return f"For values of either sign, use {options}."
+        options += f" with {terms.option('detection_limit', family.limit)}"
+    return f"For {kind_of_data(series)}, use {options}."

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from mlattractor.files.results import Result
 from mlattractor.plots.style import WARNING, literal
+from mlattractor.reports.fit import MISFIT
 
 MOST_SERIES = 24  # that get a panel each
-_MISFIT = 0.05
 _MOST_LABELS = 30  # along an axis
 
 
@@ -39,7 +39,7 @@ def adequacy_panel(ax: Axes, result: Result, colour: str) -> None:
     ps = np.array([own["adequacy_p"] for own in series.values()], dtype=float)
     colours = [WARNING if own["misfit"] else colour for own in series.values()]
     ax.scatter(range(len(ps)), ps, c=colours, s=18)
-    ax.axhline(_MISFIT, color="#777777", lw=0.8, ls=":")
+    ax.axhline(MISFIT, color="#777777", lw=0.8, ls=":")
     ax.set(title="Adequacy of each series", ylabel="p", yscale="log", ylim=(0.003, 1.3))
     _series_axis(ax, result, list(series))
 

@@ -6,18 +6,10 @@ from typing import Any
 from mlattractor.reports.fit import MISFIT, Report, exponent_text, fit_html, fit_text, lines_text
 from mlattractor.reports.learnt import probability_text, verdict_text
 from mlattractor.reports.tables import Rows, fixed_point, lines_html, printable, table_html, table_text, warnings_html
+from mlattractor.terms import listed
 
 _CLOSE = 2.0  # of AICc; the data cannot choose between models nearer than this
 _NULL = "random_walk"
-_SUITS = {
-    "negbin": "counts, with any zeros",
-    "lognormal": "positive values",
-    "normal": "values of either sign",
-}
-
-
-def _listed(names: Sequence[str]) -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def _passes(model: Mapping[str, Any]) -> bool:
@@ -45,7 +37,7 @@ def conclusion(models: Sequence[Mapping[str, Any]]) -> str:
     elif len(close) == 1:
         text = f"{best['name']} is the best of these models, and it reproduces the data."
     else:
-        text = f"The data cannot choose between {_listed(close)}."
+        text = f"The data cannot choose between {listed(close)}."
     if _NULL in close and len(models) > 1:
         text += " A random walk does as well as any map, so they show no clear density dependence."
     return text
@@ -72,9 +64,8 @@ def _rows(report: Report) -> Rows:
 def _setting(report: Report) -> dict[str, str]:
     noise = report["noise"]
     if report["detection_limit"] is not None:
-        noise += f" with a detection limit of {report['detection_limit']:g}, which suits densities with zeros"
-    elif noise in _SUITS:
-        noise += f", which suits {_SUITS[noise]}"
+        noise += f" with a detection limit of {report['detection_limit']:g}"
+    noise += f"; the data are {report['kind_of_data']}"
     given = report["best"]["conditioned_on"]
     return {
         "observation noise": noise,
@@ -86,7 +77,7 @@ def _setting(report: Report) -> dict[str, str]:
 def _findings(report: Report) -> dict[str, str]:
     lines = {f"{name} failed": reason for name, reason in report["failed"].items()}
     if doubted := [model["name"] for model in report["models"] if not model["trusted"]]:
-        lines["in doubt"] = f"the AICc of {_listed(doubted)} may be inaccurate. Its own command says why."
+        lines["in doubt"] = f"the AICc of {listed(doubted)} may be inaccurate. Its own command says why."
     if unknown := report["unknown"]:
         exponent = exponent_text(unknown["lyapunov"], unknown["lyapunov_interval"], " per step")
         lines["with no map assumed"] = verdict_text(unknown)

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mlattractor.files.results import FITS, Result
+from mlattractor.files.layouts import FITS
+from mlattractor.files.results import Result
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.summary import summary_rows
 from mlattractor.reports.tables import table_html, table_text, warnings_html, with_warnings
