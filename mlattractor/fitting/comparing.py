@@ -148,12 +148,17 @@ def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Compa
     if intervals:
         best = entries[0].candidate
         entries[0] = _enter(contest, best, _fit(contest, best, given, intervals=True), given)
-    unknown: Fit | str
+    return Comparison(entries, failures, _learnt(contest), noise=setting.family, process_noise=setting.process_noise)
+
+
+def _learnt(contest: Contest) -> Fit | str:
+    """The fit with no map assumed, or why there is none."""
+    if contest.series.replicates or len(contest.series.columns) > 1:
+        return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
     try:
-        unknown = contest.fit(UNKNOWN, Model(UNKNOWN))
+        return contest.fit(UNKNOWN, Model(UNKNOWN))
     except InputError as error:
-        unknown = str(error)
-    return Comparison(entries, failures, unknown, noise=setting.family, process_noise=setting.process_noise)
+        return str(error)
 
 
 def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int, dict[str, str]]:
