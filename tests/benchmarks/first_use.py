@@ -1,10 +1,8 @@
 """The first fit after installing, which compiles its kernels, and what every later command pays before it works."""
 
+from tests.benchmarks.speed import PARUS
 from tests.benchmarks.timing import ROOT, python, released, usage
 from tests.known import DATA
-
-PARUS = ["fit", DATA / "parus.csv", "--map", "ricker", "--search", "scale", "--jobs", 2]
-PARUS += ["--noise", "lognormal", "--process-noise", "lognormal"]
 
 
 def measure():
