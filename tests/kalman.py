@@ -38,25 +38,47 @@ GOMPERTZ = mla.Model("x*exp(-a*log(x) + g*rain)", "lognormal", "lognormal", cova
 
 
 @numba.njit(cache=True)
-def driven_kalman(y, pushes, c, noise_sd, process_sd):
-    """Of pushes[t] + c*x. Before the series, the push is held at its first value."""
-    if not abs(c) < 1:
-        return math.inf
-    driven = np.full(len(y), pushes[0] / (1 - c))
-    for t in range(1, len(y)):
-        driven[t] = pushes[t - 1] + c * driven[t - 1]
-    return kalman(y - driven, 0.0, c, noise_sd, process_sd)
+def gompertz_kalman(counts, rain, a, g, scale, noise_sd, process_sd):
+    """Of a series with no gaps. Before it, the rain is held at its first value."""
+    logs, driven = np.log(counts), np.full(len(counts), g * rain[0] / a)
+    for t in range(1, len(counts)):
+        driven[t] = g * rain[t - 1] + (1 - a) * driven[t - 1]
+    return kalman(logs - math.log(scale) - driven, 0.0, 1 - a, noise_sd, process_sd) + logs.sum()
 
 
 def _evaluate_gompertz(model, values, series, effort):
-    logs, pushes = np.log(series[0, :, 0]), values["g"] * model.drivers[:, 0]
-    sizes = values["noise_sd"], values["process_sd"]
-    return [driven_kalman(logs - math.log(values["scale"]), pushes, 1 - values["a"], *sizes) + np.nansum(logs)]
+    arguments = values["a"], values["g"], values["scale"], values["noise_sd"], values["process_sd"]
+    return [gompertz_kalman(series[0, :, 0], model.drivers[:, 0], *arguments)]
 
 
 GOMPERTZ_KALMAN = across_replicates(
     Cost("kalman", "", _evaluate_gompertz, likelihood=True, span=lambda model: 1, exact=True)
 )
+
+
+@numba.njit(cache=True)
+def delayed_kalman(counts, a, b, noise_sd, process_sd):
+    """Of `delayed_gompertz`, whose logarithm is an autoregression of order two. There are no gaps."""
+    c, d, logs = 1 - a, -b, np.log(counts)
+    if not (abs(d) < 1 and abs(c) < 1 - d):
+        return math.inf
+    now = before = process_sd**2 * (1 - d) / ((1 + d) * ((1 - d) ** 2 - c * c))
+    mixed, mean, earlier, total = now * c / (1 - d), 0.0, 0.0, logs.sum()
+    for value in logs:
+        spread, error = now + noise_sd**2, value - mean
+        total += 0.5 * (math.log(2 * math.pi * spread) + error**2 / spread)
+        mean, earlier = mean + now / spread * error, earlier + mixed / spread * error
+        now, mixed, before = now - now**2 / spread, mixed - now * mixed / spread, before - mixed**2 / spread
+        mean, earlier = c * mean + d * earlier, mean
+        now, mixed, before = c * c * now + 2 * c * d * mixed + d * d * before + process_sd**2, c * now + d * mixed, now
+    return total
+
+
+def _evaluate_delayed(model, values, series, effort):
+    return [delayed_kalman(series[0, :, 0], values["a"], values["b"], values["noise_sd"], values["process_sd"])]
+
+
+DELAYED_KALMAN = Cost("kalman", "", _evaluate_delayed, likelihood=True, span=lambda model: 1, exact=True)
 
 
 def linear_series(seed, n, d=0.4, c=0.8, noise_sd=0.3, process_sd=0.4):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from kalman import GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TRUTH
+from kalman import DELAYED_KALMAN, GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TRUTH
 
 import mlattractor as mla
 from mlattractor.costs import FULL
@@ -68,6 +68,7 @@ SETTINGS = {
         {"a": 0.2, "b": 0.5, "noise_sd": 0.2, "process_sd": 0.3},
         80,
         {},
+        DELAYED_KALMAN,
     ),
     "quiet_chaos": Setting(
         mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.0, "noise_sd": 0.15, "process_sd": 0.02}, 50, {}

@@ -21,6 +21,7 @@ from mlattractor.models.maps import MODEL_PARAMETERS
 from mlattractor.models.measure import ORBIT_LENGTH
 from mlattractor.models.model import Model
 from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
+from mlattractor.models.study import parts
 
 _ON_BOUND = 1e-4  # of the range
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
@@ -152,12 +153,16 @@ class Estimator:
         cost = self.cost_at(found.estimate, series)
         return found if cost < peaks[0].cost else found._replace(estimate=estimate)
 
+    def _largest_exponent(self, values: Values) -> float:
+        """Over a study's series. NaN if every one escapes."""
+        return float(np.fmax.reduce([lyapunov_exponent(part.model, part.values) for part in parts(self.model, values)]))
+
     def _smoothed(self, found: Found, series: Array, spread: Spread) -> Found:
         """With no process noise, one orbit from a known or free start has a smooth likelihood unless it is chaotic."""
         if not (self.cost.exact and self.model.initial) or np.isnan(found.estimate).any():
             return found
         values = self.values(found.estimate)
-        if lyapunov_exponent(self.model, values) > 0:
+        if self._largest_exponent(values) > 0:
             return found
         landscape = replace(Landscape.of(self.model, self.cost, self.ranges, self.fixed, series), spread=spread)
         peaks = find_peaks(landscape, also_from=landscape.chart.point(values))
@@ -202,7 +207,7 @@ class Estimator:
         from mlattractor.inference.funnel_search import search_funnel
 
         def rough(point: Array) -> bool:
-            exponent = lyapunov_exponent(self.model, self.values(self.from_unit(point)))
+            exponent = self._largest_exponent(self.values(self.from_unit(point)))
             return exponent * self.model.dt * series.shape[1] > _PARTED
 
         found = [search_funnel(objective, row, len(self.ranges), plan, rough) for row in range(len(series))]

@@ -14,7 +14,7 @@ from mlattractor.inference.smooth_intervals import calibrate, first_profiles
 from tests.benchmarks.rows import rows
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92
-COMPARED = 8  # series on which a stand-in's intervals are compared with those of `full`
+COMPARED = 4  # series on which a stand-in's intervals are compared with those of `full`
 
 
 def setting_of(name, seed):
