@@ -38,7 +38,7 @@ def intervals(setting, seed, cost, *, shortcut):
 def covers(name, seed):
     setting = setting_of(name, seed)
     found = intervals(setting, seed, setting.stand_in, shortcut=True)
-    return {"covers": {name: low <= setting.truth[name] <= high for name, (low, high) in found.items()}}
+    return {"covers": {name: bool(low <= setting.truth[name] <= high) for name, (low, high) in found.items()}}
 
 
 def differences(name, seed):
