@@ -19,6 +19,8 @@ def field_series():
     found = {}
     for number in np.unique(table[:, 0]):
         _, steps, values = table[table[:, 0] == number].T
+        if len(np.unique(steps)) < len(steps):  # one monthly series has its years for steps
+            steps = np.arange(len(steps))
         found[int(number)] = np.full(int(np.ptp(steps)) + 1, np.nan)
         found[int(number)][(steps - steps.min()).astype(int)] = values
     return found
