@@ -50,7 +50,7 @@ def _distances(basis: Basis, x: Array, t: int, squared: Array) -> None:
             squared[m] += weight * (past - basis.centres[j, m]) ** 2
 
 
-@kernel
+@inline
 def _value(basis: Basis, weights: Array, x: Array, t: int, squared: Array) -> float:
     """The map's prediction of x[t]. It leaves the squared distances to the centres in `squared`."""
     _distances(basis, x, t, squared)

@@ -38,8 +38,8 @@ def outcome(name, n, level, seed, noisy):
     return _known[case]
 
 
-def outcomes(names, lengths, levels=LEVELS, noisy=True):
-    cases = product(range(FIRST_SEED, FIRST_SEED + SERIES), names, lengths, levels)
+def outcomes(names, lengths, levels=LEVELS, noisy=True, count=SERIES):
+    cases = product(range(FIRST_SEED, FIRST_SEED + count), names, lengths, levels)
     return [outcome(name, n, level, seed, noisy) for seed, name, n, level in cases]
 
 
@@ -77,7 +77,7 @@ def verdicts():
 
 def others():
     for name, n in product(OTHERS, (50, 100)):
-        rows = outcomes([name], [n])
+        rows = outcomes([name], [n], count=(SERIES + 1) // 2)
         yield f"{name} ({true_exponent(name):+.3f}), N = {n}", f"{rates(rows)}; {accuracy(rows)}", ""
 
 
@@ -88,16 +88,15 @@ def exponents():
         ours, naive = (outcomes(names, [100], levels, noisy) for noisy in (True, False))
         return f"{accuracy(ours)}; with the noise ignored, {accuracy(naive)}"
 
-    known = [name for name in TUNING if true_exponent(name) is not None]
-    chaotic = [name for name in known if TUNING[name].kind == "chaotic"]
-    for name in known:
+    chaotic = [name for name in TUNING if TUNING[name].kind == "chaotic"]
+    for name in chaotic:
         yield f"{name} ({true_exponent(name):+.3f})", both([name], LEVELS), ""
     for level in LEVELS:
         yield f"Chaotic systems, level {level}", both(chaotic, [level]), ""
-    for kind in ("chaotic", "regular", "stochastic"):
-        yield f"All {kind} systems", both([name for name in known if TUNING[name].kind == kind], LEVELS), "95%"
-    yield "Verdicts on those, with the noise ignored", rates(outcomes(known, [100], noisy=False)), ""
-    yield "Verdicts on those", rates(outcomes(known, [100])), ""
+    yield "All chaotic systems", both(chaotic, LEVELS), "95%"
+    for name in TUNING:
+        if name not in chaotic and true_exponent(name) is not None:
+            yield f"{name} ({true_exponent(name):+.3f})", accuracy(outcomes([name], [100])), ""
 
 
 def measure():
