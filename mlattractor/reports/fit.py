@@ -76,9 +76,9 @@ def _likelihood(report: Report) -> str:
 
 
 def _learnt_lines(report: Report) -> dict[str, str]:
-    exponents = {"Lyapunov exponent": exponent_text(report["lyapunov"], report["lyapunov_interval"])}
+    exponents = {"Lyapunov exponent": exponent_text(report["lyapunov"], report["lyapunov_interval"], " per step")}
     if (quiet := report["lyapunov_deterministic"]) is not None:
-        exponents["  with noise off"] = exponent_text(quiet, report["lyapunov_deterministic_interval"])
+        exponents["  with noise off"] = exponent_text(quiet, report["lyapunov_deterministic_interval"], " per step")
     return map_lines(report) | exponents | chaos_lines(report)
 
 

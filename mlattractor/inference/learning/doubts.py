@@ -15,6 +15,7 @@ _SHORT = 40  # values; below this, chaos is often missed
 _MAGNITUDES = (1e-100, 1e100)  # beyond these, squares overflow or vanish
 _DISAGREEMENT = 0.5  # between two chains' probabilities of chaos
 _MOSTLY = 0.5
+_MANY_ZEROS = 0.1  # as a share of the values
 _LISTED = 3
 
 
@@ -57,6 +58,11 @@ def doubts(posterior: Posterior, series: Series) -> list[str]:
     values, counts = np.unique(seen, return_counts=True)
     if counts.max() > _MOSTLY * len(seen):
         found.append(f"{counts.max() / len(seen):.0%} of the values are {values[counts.argmax()]:g}, and say little.")
+    elif posterior.chaotic and (zeros := np.mean(seen == 0)) > _MANY_ZEROS and posterior.scale.floor:
+        found.append(
+            f"{zeros:.0%} of the values are zero, and the states behind them are guesses that can pass for chaos, "
+            f"above all in a seasonal series. Treat the verdict with care, and try another {terms.option('seed')}."
+        )
     if len(strays := np.flatnonzero(posterior.strays)):
         places = ", ".join(series.place(step) for step in strays[:_LISTED])
         if len(strays) > _LISTED:
