@@ -100,7 +100,8 @@ def test_no_message_outside_the_command_line_names_a_flag_unasked():
     import ast
 
     for path in Path(mla.__file__).parent.rglob("*.py"):
-        if path.parent.name == "cli" or path.name == "terms.py":
+        writes_commands = path.name in ("candidates.py", "comparing.py", "options.py")
+        if path.parent.name == "cli" or path.name == "terms.py" or writes_commands:
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         choices = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func).endswith("choose")]

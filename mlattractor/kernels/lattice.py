@@ -35,6 +35,7 @@ _LOG_PRECISION = 2.5  # a logarithmic signal has features this sharp, however wi
 _SINGULAR = 4.0  # how much finer a lattice is where the map or the signal ends
 _SIGNAL_REACH = 8.0  # widths below its centre past which a logarithmic signal needs no resolution
 _WIDEST_STEP = 1.8  # s.d.; images or nodes further apart than this are blurred, so that nothing slips between them
+_AFFORDABLE, _FINEST = 800, 10.0  # nodes; and past that many, nodes for each s.d., as the work grows with its square
 _FRINGE = 2.0  # nats; a node this near to being dropped stands for those that are
 _FORGOTTEN = 2.0  # nats of surprise that each step makes harmless to the steps before it
 _FLOOR = math.log(LEAST_STATE)
@@ -297,7 +298,8 @@ def _weigh(
     for k in range(_PROBES - 1):
         scratch[_MASS, k] = _least_drop(state, count, scratch, z[k], z[k + 1])
     wanted = plan.fineness * (_PROBES - 1) * _nodes_wanted(system, data, t, points, scratch, plan.accuracy)
-    n = max(int(wanted) + 1, _PROBES) if wanted < plan.capacity else plan.capacity
+    most = int(min(plan.capacity, max(_AFFORDABLE, _FINEST * (high - low) / system.process_sds[0])))
+    n = max(int(wanted) + 1, _PROBES) if wanted < most else most
     h = (high - low) / n
     for j in range(unsigned(n)):
         z[j], scratch[_MASS, j], scratch[_DOUBT, j] = low + (j + 0.5) * h, 0.0 if count else 1.0, 0.0

@@ -34,6 +34,7 @@ _MARGIN = 7.0  # nats by which a pass's depth must exceed the surprise that it m
 _DEEPEST = 130.0  # nats; a deeper pass would underflow
 _SLACK = 3.5  # nats between a pass's depth and its accuracy
 _HOPELESS = 3.0  # nats of surprise a step, beyond one outlier's, at which a sketch need not be right
+_UNRESOLVED = 0.5  # nats of error, past which `zoom` is far quicker than a deeper and finer pass
 _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior ends, if the noise sets no end
 _BURN_INS = (0, 8, 32, 128, 512, 2_048)  # unobserved steps that carry the stationary law into its far tail
 _WIDENINGS, _WIDER = 5, 8.0  # of a line with no natural ends, if the posterior reaches one
@@ -135,10 +136,11 @@ class _Filter:
             deeper = max(found.surprise + 2 * _MARGIN, 1.8 * depth)
             if self.vouches(found, depth) or deeper > _DEEPEST:
                 return found, state, depth
-            if self.grade is _SKETCH:
-                deep_enough = found.surprise + _MARGIN <= depth  # so it lacks nodes, which a sketch will not pay for
-                if deep_enough or found.all_surprise > _DEEPEST + _HOPELESS * len(self.series):
-                    return found, state, depth
+            lacks_nodes = found.surprise + _MARGIN <= depth  # being deep enough
+            if lacks_nodes and (self.grade is _SKETCH or found.error > _UNRESOLVED):
+                return found, state, depth
+            if self.grade is _SKETCH and found.all_surprise > _DEEPEST + _HOPELESS * len(self.series):
+                return found, state, depth
             depth = deeper
 
     def vouches(self, found: Outcome, depth: float) -> bool:
