@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 MOST_LISTED = 5
+_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "intervals": "--no-intervals"}  # unlike their Python names
 _on_command_line = False  # not a context variable, which a fit's threads would not inherit
 
 
@@ -25,7 +26,7 @@ def choose(flag: str, argument: str) -> str:
 
 def option(name: str, value: object = None) -> str:
     """`--process-noise lognormal`, or `process_noise="lognormal"`. A value in capitals is a placeholder."""
-    flag = "--" + name.replace("_", "-")
+    flag = _FLAGS.get(name) or "--" + name.replace("_", "-")
     if value is None:
         return choose(flag, f"`{name}`")
     if isinstance(value, str) and not value.isupper():

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 MODEL_PARAMETERS = ("noise_sd", "process_sd", "scale", "offset")
 UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
 _KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt")
-_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "intervals": "--no-intervals"}  # unlike their Python names
 _KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
@@ -143,10 +142,9 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
 def refuse_for_unknown(**given: bool) -> None:
     """Refuse the first of these options that was given."""
     for name in filter(given.get, given):
-        flag = terms.choose(_FLAGS[name], f"`{name}`") if name in _FLAGS else terms.option(name)
         raise InputError(
-            f"{flag} has no meaning for an unknown map, which is learnt from one series along with its scale and "
-            "both its noises. Leave it out, or name a map."
+            f"{terms.option(name)} has no meaning for an unknown map, which is learnt from one series along with its "
+            "scale and both its noises. Leave it out, or name a map."
         )
 
 
