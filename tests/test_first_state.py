@@ -80,3 +80,15 @@ def test_a_decline_is_fitted_as_one():
     counts = mla.simulate(mla.Model("r*x", "poisson", initial=400), {"r": 0.9}, 30, seed=1)
     fit = mla.fit(mla.Model("r*x", "poisson", initial="free"), counts, search={"r": (0.5, 1.5)}, intervals=False)
     assert fit.estimates["r"] == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_known_start_is_followed_in_any_dimension_for_as_long_as_rounding_allows():
+    model, values = mla.Model("1 - a*x^2 + 0.05*x[-3]", initial=0.3), {"a": 1.7, "noise_sd": 0.1}
+    x = [0.3] * 4
+    while len(x) < 23:
+        x.append(1 - 1.7 * x[-1] ** 2 + 0.05 * x[-4])
+    series = mla.simulate(model, values, 300, seed=1)
+    expected = log_observation("normal", series[:20], np.array(x[3:]), 0.1).sum()
+    assert -mla.cost("full", model, values, series[:20]) == pytest.approx(expected, abs=1e-4)
+    with pytest.warns(AccuracyWarning, match="not converged"):
+        mla.cost("full", model, values, series)

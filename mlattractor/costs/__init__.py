@@ -41,8 +41,10 @@ def default_cost(model: Model) -> tuple[Cost, list[str]]:
         return FULL, []
     if FULL.refusal(model):
         return windows, []
+    if model.map.flow:  # only maps have an earlier default to keep
+        return FULL, []
     return windows, [
-        f"past {full.DIMENSIONS} dimensions the default cost is {windows.name}. With process noise, "
+        f"past {full.DIMENSIONS} dimensions the default cost is {windows.name}. For this model, "
         f"{terms.option('cost', FULL.name)} is more accurate, and gives an AIC."
     ]
 

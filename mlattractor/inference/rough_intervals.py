@@ -43,7 +43,7 @@ class Calibration:
         self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
         # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
         # With process noise it may not resolve the very noise sizes being estimated.
-        if len(cost.grades(model, len(series))) > 2 and not model.process_noise:
+        if -1 in cost.grades(model, len(series))[1:] and not model.process_noise:
             objective = estimator.objective(series[None], batched=False)
             sketch, fine = (objective(best, np.arange(1), grade)[0] for grade in (-1, 0))
             self.grade = -1 if abs(sketch - fine) < 8 else 0

@@ -1,6 +1,8 @@
 """The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=mixture`, which takes some minutes."""
 
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +11,6 @@ from mlattractor.costs.full import lattice, mixture
 from mlattractor.models.starts import near
 from tests import random_models
 from tests.filters import kalman, reference
-from tests.quadrature import random_case
 from tests.random_models import Case
 
 SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
@@ -81,6 +82,9 @@ def nonlinear_rows():
 
 def harsh_rows():
     """Crashes and far tails, which no particle filter could follow. In one dimension the lattice can."""
+    sys.path.append(str(Path(__file__).parents[1]))  # the tests' helpers import one another by their bare names
+    from quadrature import random_case
+
     found = []
     for seed in SEEDS:
         model, _, values, series = random_case(seed)

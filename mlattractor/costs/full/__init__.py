@@ -72,17 +72,17 @@ def doubt(model: Model, values: Values, series: Array, effort: Effort) -> str | 
 
 def refusal(model: Model) -> str | None:
     """With no process noise to blur it, the work of following an attractor grows exponentially with the dimension."""
-    if model.map.dimension <= DIMENSIONS or model.process or model.free_start:
+    if model.map.dimension <= DIMENSIONS or model.process or model.initial or model.driven:
         return None
     return (
-        f"with no process noise it follows states of up to {DIMENSIONS} dimensions, and this one has "
+        f"with no process noise it follows attractors in up to {DIMENSIONS} dimensions, and this one has "
         f"{model.map.dimension}. Use ml3 instead, or add {terms.option('process_noise')}."
     )
 
 
 FULL = Cost(
     name="full",
-    summary="the likelihood of the whole series, by filtering; past three dimensions it needs process noise",
+    summary="the likelihood of the whole series, by filtering; past 3 dimensions it needs process noise or a start",
     evaluate=evaluate,
     likelihood=True,
     span=lambda model: 1,

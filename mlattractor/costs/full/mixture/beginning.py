@@ -27,6 +27,7 @@ _EXTINCT = -600.0  # a logarithm that only a dying state stays below
 _LOOSE = 4.0  # a reading's s.d.; the width of the prior that stands in for a flat one, until it is divided out
 _FLAT, _FLAT_IN_LOGS = 1e3, 20.0  # the width of a hidden coordinate's prior, if the model is linear over that,
 _BROAD = 2.0  # and otherwise; all but the second are multiples of the coordinate's spread
+_ROUNDING = 1e-13  # of a state
 UNSTRAINED = 1e-8  # a run with less strain met nothing but linear maps and normal readings
 
 
@@ -46,10 +47,17 @@ def begin(run: Run) -> Beginning:
     if model.known_start is None:
         _stationary(run)
         return Beginning(0, conditioned=False)
-    z = run.inward(np.array(model.known_start))
+    z = run.inward(np.array(model.known_start) + (_rounding(run) if run.grade > 0 else 0.0))
     if not np.isnan(z).any():
         run.place(z, 0.0)
     return Beginning(0, conditioned=run.plan.exact)  # an exact reading of a known state has no density
+
+
+def _rounding(run: Run) -> Array:
+    """The finest grade moves a known start by this, so that the check of convergence sees whether chaos magnifies
+    rounding errors to a size that matters."""
+    start = np.abs(np.array(run.model.known_start))
+    return _ROUNDING * np.where(start > 0, start, 0.0 if run.system.power == LOGARITHM else start.max())
 
 
 def _whereabouts(run: Run) -> tuple[Array, Array]:
