@@ -106,7 +106,9 @@ def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Gene
     """In nats, for each parameter, with simulations where they are needed."""
     factors, groups, owning = _regression_factors(landscape), _groups(landscape), landscape.layout.owning
     inner = [group[(best.point[group] > 0) & (best.point[group] < 1)] for group in groups]  # or half the depths are 0
-    if not any(map(len, inner)) or not needs_simulation(landscape):
+    sizes = best.point[landscape.process_sizes]
+    is_regression = len(sizes) and not sizes.any()  # the fit does without process noise
+    if is_regression or not any(map(len, inner)) or not needs_simulation(landscape):
         return _in_nats(factors)
     values, each = landscape.values(best.point), 1 if owning else _TESTED
 
