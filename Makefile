@@ -27,7 +27,7 @@ endef
 
 figures: $(FIGURES)
 claims: tls_vs_n henon_bias steps unknown_noise process_noise ikeda ring
-beyond: full_logistic full_ricker full_vs_n full_henon
+beyond: full_logistic full_ricker full_vs_n full_henon lorenz
 
 $(CONFIGS): $(VENV)/.ready
 	$(BIN)/mlattractor run configs/$@.yaml --out $(RESULTS)/$@.npz
