@@ -156,11 +156,15 @@ class Model:
 
     def family_at(self, values: Values) -> Noise:
         """The noise family, or what a noise_sd of zero makes of it."""
+        if values.get("noise_sd"):
+            return self.family
         sizes = [value for name, value in values.items() if name.startswith("noise_sd") and role(name) == "noise_sd"]
         return self.family.without_size() if sizes and not any(sizes) else self.family
 
     def is_stochastic(self, values: Values) -> bool:
-        return bool(self.process and any(value for name, value in values.items() if role(name) == "process_sd"))
+        if self.process is None:
+            return False
+        return bool(values.get("process_sd")) or any(values[name] for name in values if role(name) == "process_sd")
 
     def without_process_noise(self, values: Values) -> dict[str, float]:
         return {name: 0.0 if role(name) == "process_sd" else value for name, value in values.items()}

@@ -135,14 +135,19 @@ class Noise:
         """The one number that `add_fits` needs."""
         return 0.0
 
+    @property
+    def address(self) -> int:
+        """Of `add_fits`, compiled."""
+        return int(compile_density(self.add_fits).address)
+
     def density(self, sd: Size) -> Density:
-        """`add_fits`, as kernels call it."""
+        """`add_fits` with its shape, for kernels that take one noise_sd."""
         shape = self.shape(sd)
         if isinstance(shape, np.ndarray) and shape.ndim:
             raise InputError(
                 f"with this noise, a noise_sd for each variable needs {terms.option('cost', 'full')} and process noise."
             )
-        return Density(compile_density(self.add_fits).address, float(shape))
+        return Density(self.address, float(shape))
 
     def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
         """Each observation's log-density, given the clean one. Zero where missing."""

@@ -162,10 +162,10 @@ def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
 def opening(model: Model, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a value under the detection limit, fixes nothing."""
-    fixing = np.asarray(np.isfinite(model.family.read(series, 1.0)).all(axis=1))
-    memory = model.map.memory
-    if fixing[:memory].all() and len(series) >= memory:
+    memory, least = model.map.memory, model.family.limit or 0.0
+    if len(series) >= memory and series[:memory].min() > least:  # the usual case, which every evaluation asks about
         return memory - 1
+    fixing = np.asarray(np.isfinite(model.family.read(series, 1.0)).all(axis=1))
     runs = np.convolve(fixing, np.ones(memory, int), "valid") == memory
     if not runs.any():
         raise InputError(

@@ -75,6 +75,7 @@ def python(*arguments, code=ROOT, first_use=False):
     """
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"PYTHONPATH": str(code)}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         if first_use:
             environment["NUMBA_CACHE_DIR"] = str(Path(folder) / "cache")
         elif code != ROOT:

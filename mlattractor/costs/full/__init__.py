@@ -29,22 +29,26 @@ def grades(model: Model, n: int) -> tuple[int, ...]:
     return method.grades(model, n)
 
 
-def _log_likelihoods(model: Model, values: Values, series: Array, grade: int) -> Array:
+def _log_likelihoods(model: Model, values: Values, series: Array, grade: int, given: int) -> Array:
+    """With the observations of the `given` first steps divided out."""
+    method = _method(model, stochastic=model.is_stochastic(values))
     if regression.serves(model, values, series):
-        return np.array([regression.log_likelihood(model, values, one) for one in series])
-    if is_hazy(model, values, grade):
-        return mixture.log_likelihoods(model, values, series, grade)
-    return _method(model, stochastic=model.is_stochastic(values)).log_likelihoods(model, values, series, grade)
+        totals = np.array([regression.log_likelihood(model, values, one) for one in series])
+    elif is_hazy(model, values, grade):
+        totals = mixture.log_likelihoods(model, values, series, grade)
+    elif method is lattice:  # setting it up takes longer than a short series does, so that is done once for both
+        return lattice.log_likelihoods(model, values, series, grade, given)
+    else:
+        totals = method.log_likelihoods(model, values, series, grade)
+    if given and np.isfinite(totals).any():
+        head = _log_likelihoods(model, values, np.ascontiguousarray(series[:, :given]), grade, given=0)
+        totals = totals - np.where(np.isfinite(head), head, np.nan)
+    return totals
 
 
 def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
-    """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure. Observations that
-    are given are divided out."""
-    totals = _log_likelihoods(model, values, series, effort.grade)
-    if model.given and np.isfinite(totals).any():
-        head = _log_likelihoods(model, values, np.ascontiguousarray(series[:, : model.given]), effort.grade)
-        totals = totals - np.where(np.isfinite(head), head, np.nan)
-    return np.where(np.isnan(totals), np.inf, -totals)
+    """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure."""
+    return np.fmin(-_log_likelihoods(model, values, series, effort.grade, model.given), np.inf)  # NaN becomes infinite
 
 
 def track(model: Model, values: Values, series: Array) -> Track | None:

@@ -41,21 +41,23 @@ class Method(Protocol):
 
 def make_system(model: Model, values: Values, series: Array) -> System:
     """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
-    family, sd, each = model.family_at(values), model.noise_sd(values), np.ones(model.observed)
+    family, sd = model.family_at(values), model.noise_sd(values)
+    scales, gains, shapes = sizes = np.empty((3, model.observed))
+    sizes[0], sizes[1], sizes[2] = model.scale(values), family.gain(sd), family.shape(sd)
     power = IDENTITY if model.process is None else model.process.power
     return System(
         step=model.rules.step,
         observe=model.rules.observe,
-        density=family.density(1.0).address,
+        density=family.address,
         parameters=model.schedule(values),
         power=power,
         sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
         process_sds=model.process_sds(values),
-        scales=model.scale(values) * each,
+        scales=scales,
         offset=float(values["offset"]),
         logarithmic=family.logarithmic,
-        gains=family.gain(sd) * each,
-        shapes=family.shape(sd) * each,
+        gains=gains,
+        shapes=shapes,
     )
 
 
@@ -63,7 +65,9 @@ def _sign(model: Model, values: Values, series: Array) -> float:
     given = model.known_start or model.map.start
     if given:
         return -1.0 if max(given) < 0 else 1.0
-    if None in model.map.seen:
+    scale = model.scale(values)
+    never_negative = model.family.logarithmic and isinstance(scale, float) and values["offset"] <= 0 < scale
+    if never_negative or None in model.map.seen:
         return 1.0
     states = model.in_state_units(values, series)
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0

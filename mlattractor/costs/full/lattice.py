@@ -53,13 +53,10 @@ class _Filter:
         self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1
         self.exact = model.family_at(values).noiseless
         self.first = opening(model, series) if model.free_start else 0
-        self.stop = len(series)
-        while self.stop > self.first + 1 and np.isnan(series[self.stop - 1]).all():
-            self.stop -= 1
         self.known = float(self.inward(np.array(model.known_start))[0]) if model.known_start else math.nan
         self.fineness = grade.kinked_fineness if model.map.kinked else 1.0
-        given = model.free_start or (model.known_start and self.exact)  # the first observation has no density
-        self.constant = log_constant(model, values, series[self.first + 1 :] if given else series)
+        placed = model.free_start or (model.known_start and self.exact)  # the first observation has no density
+        self.counted = self.first + 1 if placed else 0
 
     def inward(self, states: Array) -> Array:
         return self.process.inward(self.system.sign * states)
@@ -146,24 +143,34 @@ class _Filter:
     def vouches(self, found: Outcome, depth: float) -> bool:
         return found.error < self.grade.tolerance and found.surprise + _MARGIN <= depth
 
-    def log_likelihood(self) -> tuple[float, float]:
-        """And about how many nats out it may be."""
+    def log_likelihood(self, given: int = 0) -> tuple[float, float]:
+        """With the observations of this many first steps divided out, and about how many nats out it may be."""
+        total, error = self._up_to(len(self.series))
+        if given and total > -math.inf:
+            head = self._up_to(given)[0]
+            total = total - head if head > -math.inf else -math.inf
+        return total + log_constant(self.model, self.values, self.series[max(given, self.counted) :]), error
+
+    def _up_to(self, stop: int) -> tuple[float, float]:
+        """The log-likelihood of the steps before `stop`, less its constant, and its error."""
         if not self.possible:
             return -math.inf, 0.0
+        while stop > self.first + 1 and all(map(math.isnan, self.series[stop - 1].tolist())):
+            stop -= 1
         quick, error = -math.inf, math.inf
         if self.seen >= 0 or not self.model.free_start:  # or nothing says where to lay the first lattice
-            found, _, depth = self.forward(self.stop)
-            quick = found.log_likelihood + self.constant
+            found, _, depth = self.forward(stop)
+            quick = found.log_likelihood
             if self.grade is _SKETCH or self.vouches(found, depth):
                 return quick, found.error
             if found.surprise + _MARGIN <= depth:
                 error = found.error
-        posterior = self.posterior(self.stop)
+        posterior = self.posterior(stop)
         if posterior is None:
             return quick, 0.0 if quick == -math.inf else error
         if error < posterior.error:
             return quick, error
-        return posterior.log_likelihood + self.constant, posterior.error
+        return posterior.log_likelihood, posterior.error
 
     def posterior(self, stop: int) -> Posterior | None:
         """By `zoom`, with its steps counted from the first observation."""
@@ -266,9 +273,9 @@ def grades(model: Model, n: int) -> tuple[int, ...]:
     return (-1, 0)
 
 
-def log_likelihoods(model: Model, values: Values, series: Array, grade: int) -> Array:
+def log_likelihoods(model: Model, values: Values, series: Array, grade: int, given: int = 0) -> Array:
     chosen = _SKETCH if grade < 0 else _EXACT
-    return np.array([_Filter(model, values, one, chosen).log_likelihood()[0] for one in series])
+    return np.array([_Filter(model, values, one, chosen).log_likelihood(given)[0] for one in series])
 
 
 def track(model: Model, values: Values, series: Array) -> Track | None:

@@ -148,10 +148,11 @@ def _free(run: Run) -> int:
         run.place(centres, widths)
         return last
     run.place(centres, _LOOSE * widths)
+    turned = np.arange(-1, run.dimension - 1)
     for t in range(first, last + 1):
         if described.delayed:  # turn the coordinates round, so that each comes to the front at its own time
             _, means, covariances = run.components()
-            means[:], covariances[:] = np.roll(means, 1, axis=1), np.roll(covariances, 1, axis=(1, 2))
+            means[:], covariances[:] = means.take(turned, 1), covariances.take(turned, 1).take(turned, 2)
         run.follow(t, t + 1, moving=False)
     for j in range(run.dimension):
         _divide_out(run, j, centres[j], _LOOSE * widths[j])
