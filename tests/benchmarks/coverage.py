@@ -23,21 +23,21 @@ SETTINGS = [  # map, a, level, whether noise_sd is known
 
 
 def cases():
-    """Each case's label, cost, model, true values, and the values that the fit is given."""
+    """Each case's label, cost, model, true values, the values that the fit is given, and N."""
     for cost in ("full", "ml"):
         for name, a, level, known in SETTINGS:
             model, values, _ = case(name, {"a": a}, level, 100)
             label = f"{name}, level {level}, noise {'known' if known else 'searched'}"
-            yield label, cost, model, values, {"noise_sd": values["noise_sd"]} if known else None
-    population = mla.Model("ricker", "lognormal", "lognormal")
-    yield "ricker with process noise", "full", population, {"a": 2.9, "noise_sd": 0.15, "process_sd": 0.1}, None
-    model, values, _ = case("henon", {"a": 1.4, "b": 0.3}, 0.2, 100)
-    yield "henon, level 0.2, noise searched", "full", model, values, None
+            yield label, cost, model, values, {"noise_sd": values["noise_sd"]} if known else None, 100
+    population, values = mla.Model("ricker", "lognormal", "lognormal"), {"a": 2.9, "noise_sd": 0.15, "process_sd": 0.1}
+    yield "ricker with process noise", "full", population, values, None, 100
+    model, values, _ = case("henon", {"a": 1.4, "b": 0.3}, 0.2, 50)
+    yield "henon, N = 50, level 0.2, noise known", "full", model, values, {"noise_sd": values["noise_sd"]}, 50
 
 
-def one(cost, model, values, fixed, seed):
+def one(cost, model, values, fixed, n, seed):
     """What one fit's intervals cover, the width of a's, and whether the model was rejected."""
-    fit = mla.fit(model, mla.simulate(model, values, 100, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
+    fit = mla.fit(model, mla.simulate(model, values, n, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
     truths = values | {"exponent": lyapunov_exponent(model, values)}
     intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
     covers = {name: bool(low <= truths[name] <= high) for name, (low, high) in intervals.items()}

@@ -2,6 +2,7 @@
 nearly linear over each."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,13 @@ def _grade(resolution: Resolution) -> _Grade:
     return _CLOSE if resolution.fineness < 1 else _EXACT
 
 
+@cache
+def _shifts(dimension: int) -> Array:
+    """None, and then a step each way along each coordinate, with axes (coordinate, shift, point)."""
+    steps = _PROBE * np.eye(dimension)
+    return np.c_[np.zeros(dimension), steps, -steps][:, :, None]
+
+
 class SpaceFilter:
     def __init__(self, model: Model, values: Values, states: Array, resolution: Resolution) -> None:
         self.model, self.values = model, values
@@ -85,8 +93,7 @@ class SpaceFilter:
 
     def _bend(self, u: Array, *, observing: bool) -> float:
         """The typical second derivative of the signals, or else of the map."""
-        shifts = _PROBE * np.eye(len(u))
-        around = u[:, None] + np.c_[np.zeros(len(u)), shifts, -shifts][:, :, None]
+        around = u[:, None] + _shifts(len(u))
         found = evaluate(self.frame, around.reshape(len(u), -1), observing).reshape(-1, *around.shape[1:])
         differences = found[:, 1 : 1 + len(u)] + found[:, 1 + len(u) :] - 2 * found[:, :1]
         squares = np.fmin(np.square(differences), 1.0)  # an escape, which is NaN, counts as the sharpest bend
