@@ -61,6 +61,8 @@ def sample_final(model: Model, values: Values, series: Array, count: int, rng: n
     method = _method(model, stochastic=model.is_stochastic(values))
     if method is lattice:
         return lattice.sample_final(model, values, series, count, rng)
+    if method is mixture:
+        return mixture.sample_final(model, values, series, count, rng)
     seen = method.track(model, values, series)
     return seen.sample_final(count, rng) if seen and np.isfinite(seen.log_likelihood) else None
 

@@ -10,7 +10,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.full.base import Track, log_constant
 from mlattractor.costs.full.mixture.beginning import UNSTRAINED, Beginning, begin
 from mlattractor.costs.full.mixture.running import Run
-from mlattractor.costs.full.mixture.tracking import follow_and_record
+from mlattractor.costs.full.mixture.tracking import follow_and_record, sample_state
 from mlattractor.kernels.gaussian_sum.layout import FORMULA
 from mlattractor.kernels.system import LOGARITHM
 from mlattractor.models.model import Model
@@ -64,6 +64,13 @@ def track(model: Model, values: Values, series: Array) -> Track | None:
         run = Run(model, values, series, 0)
         begun = _begin(run)
         return None if begun is None else follow_and_record(run, *begun)
+
+
+def sample_final(model: Model, values: Values, series: Array, count: int, rng: np.random.Generator) -> Array | None:
+    """What `track` would draw, without the rest of its work."""
+    with np.errstate(all="ignore"):
+        run = Run(model, values, series, 0)
+        return sample_state(run, count, rng) if math.isfinite(_log_likelihood(run)) else None
 
 
 def _opens_near_zero(run: Run) -> bool:

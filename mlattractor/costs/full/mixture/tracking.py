@@ -44,7 +44,7 @@ def follow_and_record(run: Run, beginning: Beginning, constant: float) -> Track 
         filtered=record.signals[:, 0],
         states=record.states,
         lost=np.empty(0, int),
-        sample_final=partial(_sample, run),
+        sample_final=partial(sample_state, run),
         smoothed=_smooth(run, record, first) if smoothing else None,
     )
 
@@ -56,7 +56,8 @@ def _scaled(covariances: Array) -> tuple[Array, Array]:
     return covariances / sds[:, :, None] / sds[:, None], sds
 
 
-def _sample(run: Run, count: int, rng: np.random.Generator) -> Array:
+def sample_state(run: Run, count: int, rng: np.random.Generator) -> Array:
+    """Draws of the state that the run now holds, with axes (coordinate, draw)."""
     log_weights, means, covariances = run.components()
     weights = np.exp(log_weights)
     chosen = rng.choice(run.count, count, p=weights / weights.sum())
