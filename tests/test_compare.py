@@ -53,6 +53,9 @@ def test_a_comparison_prints_and_forecasts_from_newer_data():
     a, scale = (result.best.estimates[name] for name in ("a", "scale"))
     ahead = result.forecast(1, after=np.r_[SERIES, np.nan, 5.0])
     assert ahead.times[0] == 42 and ahead["q5"][0] < 5 * math.exp(a * (1 - 5 / scale)) < ahead["q95"][0]
+    learnt = result.unknown.forecast(1).members
+    assert np.isin(result.forecast(1).members, learnt).mean() == pytest.approx(0.5, abs=0.02)
+    assert not np.isin(result.forecast(1, after=SERIES[5:]).members, learnt).any()
 
 
 @pytest.mark.parametrize(

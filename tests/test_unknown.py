@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import truncnorm
 
 import mlattractor as mla
 from mlattractor.inference.learning.chaos import CHAOTIC, ceiling
 from mlattractor.inference.learning.embedding import nonlinear_evidence
+from mlattractor.inference.learning.prediction import Maps, future_observations
 
 UNKNOWN = mla.Model("unknown")
 FIXTURE = Path(__file__).parent / "fixtures/v2_learnt.npz"
@@ -175,3 +177,37 @@ def test_a_yearly_season_of_samples_can_be_forecast_across_its_gaps():
     data = np.tile(np.random.default_rng(1).standard_normal(12), 20) + 0.1 * np.sin(months**2)
     fit = mla.fit(UNKNOWN, np.where(months % 12 < 6, data, np.nan))
     assert fit.chaotic is not True and np.isfinite(fit.forecast(3)["q50"]).all()
+
+
+@pytest.mark.parametrize("cell", [(0.8, 0.8), (0.2, 1.4), (-np.inf, -0.5)])
+def test_newer_observations_are_absorbed_as_in_closed_form(cell):
+    """For x' = 0.7 x from 1, with both s.d. 0.5, an observation is N(0.7, 0.5), and tells half of the state."""
+    count, sd = 300, 0.5**0.5
+    each = np.ones((count, 1))
+    maps = Maps(
+        np.array([1]), np.zeros((1, 1)), each, 0 * each, 0.7 * each, np.zeros(count), *[each[:, 0] / 2] * 2, each
+    )
+    paths, _ = future_observations(maps, np.array([cell]), 1, np.random.default_rng(0))
+    seen, variance = cell[0], 0.0
+    if cell[0] < cell[1]:
+        seen, variance = truncnorm.stats(*(np.array(cell) - 0.7) / sd, loc=0.7, scale=sd)
+    assert paths.mean() == pytest.approx(0.7 * (0.7 + seen) / 2, abs=0.03)
+    assert paths.var() == pytest.approx(0.5 + 0.49 * (0.125 + variance / 4), rel=0.06)
+
+
+def test_a_forecast_goes_on_from_newer_values():
+    series, clean = henon(110), mla.simulate(mla.Model("henon"), {"a": 1.4, "b": 0.3, "noise_sd": 0.0}, 110, seed=1)
+    series[104] = np.nan
+    fit = mla.fit(UNKNOWN, series[:100])
+    errors = [fit.forecast(1, after=series[:t])["q50"][0] - clean[t] for t in range(100, 110)]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.25 * clean.std()
+    with pytest.raises(mla.InputError, match="newer values at its end"):
+        fit.forecast(1, after=series[1:])
+
+
+def test_a_newer_value_that_the_scale_cannot_hold_counts_as_an_extreme():
+    model = mla.Model("gompertz", "lognormal", "lognormal")
+    data = mla.simulate(model, {"a": 0.3, "noise_sd": 0.05, "process_sd": 0.8}, 80, seed=1)
+    fit = mla.fit(UNKNOWN, data)
+    zero, least = (fit.forecast(1, after=np.r_[data, value])["q50"][0] for value in (0.0, data.min()))
+    assert "log" in fit.transform and zero == least < np.median(data)

@@ -199,13 +199,10 @@ def _searched(contest: Contest, candidate: Candidate, given: int) -> tuple[Candi
 
 
 def _enter(contest: Contest, candidate: Candidate, found: Fit, given: int) -> Entry:
-    checked = found
-    if not found.intervals:
-        held = replace(candidate, search={}, fixed=found.fixed | found.estimates)
-        checked = _fit(contest, held, given, intervals=True)
+    held = _fit(contest, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
     k = len(found.estimates)
     n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in contest.series.parts().values())
     if n <= k + 1:
         raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
     aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
-    return Entry(candidate, found, checked, aicc=aicc, observations=n, command=contest.command(candidate, given))
+    return Entry(candidate, found, held, aicc=aicc, observations=n, command=contest.command(candidate, given))

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array
 from mlattractor.files.results import plain
 from mlattractor.fitting.candidates import Candidate
 from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.forecasting import as_forecast
+from mlattractor.fitting.pooling import pooled_forecast
 from mlattractor.models.noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.reports.forecast import Forecast, StudyForecast
@@ -17,13 +16,11 @@ from mlattractor.reports.forecast import Forecast, StudyForecast
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NEGLIGIBLE = 0.01  # a model of less weight has no part in a forecast
-
 
 class Entry(NamedTuple):
     candidate: Candidate
     found: Fit
-    checked: Fit  # the same, or with every parameter held at its estimate
+    held: Fit  # the same with every parameter held at its estimate, and checked
     aicc: float
     observations: int  # that the likelihood is of
     command: str | None
@@ -74,31 +71,21 @@ class Comparison:
         return self.best.plot(path)
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
-        """As `Fit.forecast`, but from all the models, each with a share of the members that follows its weight."""
-        pooled: dict[str, list[Array]] = {}
-        for entry, row in zip(self._entries, self.models, strict=True):
-            if row["weight"] >= _NEGLIGIBLE:
-                own = future if entry.checked.covariates else None
-                parts = entry.checked.forecast(steps, seed, future=own, after=after).parts()
-                for label, part in parts.items():
-                    chosen = np.linspace(0, len(part.members) - 1, round(row["weight"] * len(part.members)))
-                    pooled.setdefault(label, []).append(part.members[chosen.round().astype(int)])
-        found = {
-            label: as_forecast(np.concatenate(pooled[label]), like.past, like.cost, multiplicative=like.multiplicative)
-            for label, like in parts.items()
-        }
-        return found.get("") or StudyForecast(found)
+        """As `Fit.forecast`, but pooled from all the models, at their estimates, and from the unknown map."""
+        fits, aiccs = [entry.held for entry in self._entries], [entry.aicc for entry in self._entries]
+        return pooled_forecast(fits, aiccs, self.unknown, steps=steps, seed=seed, future=future, after=after)
 
 
 def _row(entry: Entry, weight: float) -> dict[str, Any]:
+    checked = entry.found if entry.found.intervals else entry.held
     return {
         "name": entry.candidate.name,
         "parameters": len(entry.found.estimates),
         "log_likelihood": entry.found.log_likelihood,
         "aicc": entry.aicc,
         "weight": weight,
-        "adequacy_p": entry.checked.adequacy_p,
-        "lyapunov": entry.checked.lyapunov,
+        "adequacy_p": checked.adequacy_p,
+        "lyapunov": checked.lyapunov,
         "trusted": entry.found.aic is not None,
         "estimates": entry.found.estimates,
         "command": entry.command,

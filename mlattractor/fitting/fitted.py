@@ -148,12 +148,13 @@ class Fit:
     def _ensemble_after(self, model: Model, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         estimator, rng = self._estimator, np.random.default_rng([self._seed or 0, 1])
+        repeats = 1 if estimator.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
         draws, states = [], []
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            x = forecast.final_states(model, estimator.values(draw), series, rng)
+            x = forecast.final_states(model, estimator.values(draw), series, repeats * forecast.MEMBERS, rng)
             if x is not None:
-                draws.append(draw)
-                states.append(x)
+                draws += [draw] * repeats
+                states += np.split(x, repeats, axis=-1)
             if len(draws) == _FORECAST_DRAWS:
                 break
         return {"draws": np.array(draws), "final_states": np.array(states)} if draws else {}

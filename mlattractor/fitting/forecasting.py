@@ -62,16 +62,37 @@ def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Foreca
 
 
 def forecast_learnt(
-    arrays: Mapping[str, Array], scale: Scale, past: Series, *, steps: int, seed: int, future: Any
+    arrays: Mapping[str, Array],
+    scale: Scale,
+    fitted: Series,
+    *,
+    steps: int,
+    seed: int,
+    future: Any,
+    after: Series | None = None,
 ) -> Forecast:
     """The same from the arrays of learnt maps. Observations are as they would be recorded, so counts stay whole."""
     refuse_for_unknown(future=future is not None)
     forecast.check_steps(Model(UNKNOWN), steps)
-    paths, escaped = future_observations(
-        Maps.restored(arrays), steps, np.random.default_rng([check_seed(seed) or 0, 2])
-    )
+    past, rng = fitted if after is None else after, np.random.default_rng([check_seed(seed) or 0, 2])
+    cells = _newer_cells(scale, fitted.values[:, 0], past.values[:, 0])
+    paths, escaped = future_observations(Maps.restored(arrays), cells, steps, rng)
     _warn_of_escapes(escaped, "")
     return as_forecast(scale.record(paths), past, "learnt", multiplicative=scale.name == "log")
+
+
+def _newer_cells(scale: Scale, fitted: Array, values: Array) -> Array:
+    """The bounds, on the map's scale, of each value after those that were fitted. One that the scale cannot hold, such
+    as a first zero under a logarithm, is taken for the most extreme value before it."""
+    if not np.array_equal(values[: len(fitted)], fitted, equal_nan=True):
+        raise InputError(
+            "for an unknown map, `after` must be the fitted series with newer values at its end. Fit other data afresh."
+        )
+    newer = values[len(fitted) :]
+    with np.errstate(all="ignore"):
+        low, high = scale.bounds(newer)
+    held = np.isfinite(high) & ~np.isnan(low)
+    return np.transpose(scale.bounds(np.where(held, newer, newer.clip(np.nanmin(fitted), np.nanmax(fitted)))))
 
 
 def as_forecast(members: Array, past: Series, cost: str, *, multiplicative: bool) -> Forecast:

@@ -9,12 +9,14 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import plain
+from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.forecasting import forecast_learnt
 from mlattractor.inference.learning import chaos, prediction
 from mlattractor.inference.learning.doubts import check_learnable, doubts
 from mlattractor.inference.learning.posterior import Posterior, central_interval, learn
 from mlattractor.models.maps import UNKNOWN, refuse_for_unknown
+from mlattractor.models.model import Model
 from mlattractor.models.simulation import check_seed
 from mlattractor.reports.forecast import Forecast
 from mlattractor.reports.progress import progress_counter
@@ -112,9 +114,12 @@ class LearntFit(Fit):
         return self._arrays["smoothed_signal"].copy()
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast:
-        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations."""
-        refuse_for_unknown(after=after is not None)
-        return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future)
+        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations.
+
+        after: the fitted series with newer values at its end, to go on from.
+        """
+        newer = None if after is None else as_series(Model(UNKNOWN), after, {})
+        return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future, after=newer)
 
     def _saved_arrays(self) -> dict[str, Array]:
         return self._arrays

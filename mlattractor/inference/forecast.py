@@ -19,7 +19,7 @@ MEMBERS = 40  # for each set of parameters
 _REMEMBERED = 400  # observations; a filter forgets its more distant past
 
 
-def _analogues(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
+def _analogues(model: Model, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
     """Where no filter serves: states on a long orbit whose recent past fits the last few observations."""
     recent = series[-(model.map.memory + 3) :]
     states = orbit(model, values, 2_000_000 // (model.map.dimension * 2), extra=len(recent) - 1, states=True)
@@ -32,19 +32,19 @@ def _analogues(model: Model, values: Values, series: Array, rng: np.random.Gener
     fits = [model.family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
-    return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), MEMBERS, p=weights / weights.sum())]
+    return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), draws, p=weights / weights.sum())]
 
 
-def final_states(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array | None:
+def final_states(model: Model, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
     """Draws of the state at the last time step, with axes (coordinate, member), after one for the series in a study.
     None if the orbit escapes."""
     if model.replicates:
-        found = [final_states(one, own, series[rows], rng) for _, rows, one, own in parts(model, values)]
+        found = [final_states(one, own, series[rows], draws, rng) for _, rows, one, own in parts(model, values)]
         return None if any(states is None for states in found) else np.array(found)
     if full.refusal(model):
-        return _analogues(model, values, series, rng)
+        return _analogues(model, values, series, draws, rng)
     first = 0 if model.initial else max(len(series) - _REMEMBERED, 0)
-    return full.sample_final(from_step(model, first), values, series[first:], MEMBERS, rng)
+    return full.sample_final(from_step(model, first), values, series[first:], draws, rng)
 
 
 def check_steps(model: Model, steps: object) -> None:

@@ -72,15 +72,16 @@ def _forecasts(number):
     def logged(values):
         return np.log(np.maximum(values, floor or seen.min() / 1e3))
 
-    logs, result, scores = logged(series), mla.compare(seen, jobs=1), {}
+    logs, result, scores = logged(series), mla.compare(seen, intervals=False, jobs=1), {}
+    best = result._entries[0].held
     walk = np.sqrt(np.nanmean(np.diff(logs[: steps[0]]) ** 2))
     for t in steps:
         last = np.flatnonzero(~np.isnan(series[:t]))[-1]
         with warnings.catch_warnings(action="ignore"):
             ensembles = {
                 "walk": _normal(logs[last], walk * np.sqrt(t - last)),
-                "weighted": logged(result.forecast(1, seed=int(t), after=series[:t]).members[:, 0]),
-                "best": logged(result.best.forecast(1, seed=int(t), after=series[:t]).members[:, 0]),
+                "pooled": logged(result.forecast(1, seed=int(t), after=series[:t]).members[:, 0]),
+                "best": logged(best.forecast(1, seed=int(t), after=series[:t]).members[:, 0]),
             }
         if plain:
             coefficients, sd = _autoregression(logs[: steps[0]])

@@ -10,7 +10,7 @@ from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.inference.learning.chaos import growths
 from mlattractor.inference.learning.posterior import Draw
-from mlattractor.kernels.delay_map import Basis, fill
+from mlattractor.kernels.delay_map import Basis, fill, predict
 
 _MEMBERS = 20  # of a forecast, for each map
 _FAR = 30.0  # in s.d. of the data: a path that gets this far from their mean has escaped
@@ -84,12 +84,47 @@ def _continued(basis: Basis, weights: Array, past: Array, kicks: Array) -> Array
     return x if (np.abs(x[len(past) :]) < _FAR).all() else None
 
 
-def future_observations(maps: Maps, steps: int, rng: np.random.Generator) -> tuple[Array, float]:
-    """Standardised observations, with axes (member, step), and the share of members left out because they escaped."""
+def _observed(means: Array, sd: float, cell: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """For each predicted mean, a value that the record may stand for, and the log-weight that this gives it."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    low, high = cell
+    if low > -math.inf:
+        values = low + (high - low) * rng.random(len(means))
+        return values, -0.5 * ((values - means) / sd) ** 2
+    logs = log_ndtr((high - means) / sd)
+    return means + sd * ndtri_exp(logs - rng.exponential(size=len(means))), logs
+
+
+def _followed(
+    basis: Basis, weights: Array, past: Array, sds: tuple[float, float], cells: Array, rng: np.random.Generator
+) -> Array:
+    """Each member's states, taken through newer observations by a particle filter. `sds` are the process noise's and
+    the observation noise's. Each row of `cells` bounds one observation, or is NaN."""
+    x = np.tile(np.r_[past, np.full(len(cells), np.nan)], (_MEMBERS, 1))
+    if not len(cells):
+        return x
+    (process_sd, noise_sd), sd, firsts = sds, math.hypot(*sds), np.arange(_MEMBERS) * x.shape[1]
+    for t in np.flatnonzero(np.isnan(x[0])):
+        means, kicks = predict(basis, weights, x.ravel(), firsts + t), process_sd * rng.standard_normal(_MEMBERS)
+        if t < len(past) or np.isnan(cells[t - len(past), 1]):
+            x[:, t] = means + kicks
+            continue
+        values, logs = _observed(means, sd, cells[t - len(past)], rng)
+        x[:, t], shares = means + (process_sd / sd) ** 2 * (values - means), np.exp(logs - logs.max())
+        x = x[rng.choice(_MEMBERS, _MEMBERS, p=shares / shares.sum())]
+        x[:, t] += kicks * noise_sd / sd
+    return x
+
+
+def future_observations(maps: Maps, cells: Array, steps: int, rng: np.random.Generator) -> tuple[Array, float]:
+    """Standardised observations, with axes (member, step), and the share of members left out because they escaped.
+    They follow any newer observations, which `cells` bounds with axes (time, low / high)."""
     paths = []
     for k, (basis, weights) in enumerate(maps.each()):
-        past = maps.last_states[k]
-        for kicks in maps.process_sds[k] * rng.standard_normal((_MEMBERS, len(past) + steps)):
+        pasts = _followed(basis, weights, maps.last_states[k], (maps.process_sds[k], maps.noise_sds[k]), cells, rng)
+        all_kicks = maps.process_sds[k] * rng.standard_normal((_MEMBERS, pasts.shape[1] + steps))
+        for past, kicks in zip(pasts, all_kicks, strict=True):
             if (x := _continued(basis, weights, past, kicks)) is not None:
                 paths.append(x[-steps:] + maps.noise_sds[k] * rng.standard_normal(steps))
     return np.array(paths), 1 - len(paths) / (_MEMBERS * len(maps.constants))
