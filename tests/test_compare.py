@@ -33,12 +33,16 @@ def test_the_true_map_wins_and_each_command_repeats_its_fit(cli, tmp_path):
     rows = [f"{site},{1980 + t},{value}" for site in "AB" for t, value in enumerate(SERIES.tolist())]
     (tmp_path / "my data.csv").write_text("\n".join(["site,year,n", *rows]))
     maps = ("--map", "x", "--map", "ricker", "--map", "delayed_gompertz", "--map", "r*x")
-    code, out, _ = cli("compare", "my data.csv", "--where", "site=A", *maps, "--json", "--out", "best.npz")
+    code, out, _ = cli(
+        "compare", "my data.csv", "--where", "site=A", *maps, "--json", "--out", "best.npz", "--forecast", 2
+    )
     report = json.loads(out)
     assert code == 0 and report["models"][0]["name"] == "ricker" and report["models"][0]["weight"] > 0.99
     assert "r has no range" in report["failed"]["r*x"] and report["noise"] == "lognormal"
     assert sum(model["weight"] for model in report["models"]) == pytest.approx(1) and report["observations"] == 38
     assert mla.load("best.npz").meta["report"]["estimates"] == report["best"]["estimates"]
+    first, _ = report["forecast"]
+    assert first["time"] == 2020 and first["q5"] < SERIES[-1] * math.exp(2.7 * (1 - SERIES[-1] / 50)) < first["q95"]
     assert 0 <= report["unknown"]["chaos_probability"] <= 1
     for model in report["models"]:
         alone = json.loads(cli(*shlex.split(model["command"])[1:], "--json", "--no-intervals")[1])

@@ -22,6 +22,7 @@ from mlattractor.cli.arguments import (
 )
 from mlattractor.cli.output import print_json, say
 from mlattractor.cli.signals import last_words
+from mlattractor.errors import InputError
 
 
 def compare(
@@ -41,6 +42,7 @@ def compare(
     seed: Seed = 0,
     json: Json = False,
     out: Annotated[Path | None, option("FILE", "Save the best fit, for plot and forecast.")] = None,
+    forecast: Annotated[int | None, option("K", "Forecast K steps, from all the models together.", min=1)] = None,
     intervals: Annotated[bool, typer.Option(help="Compute the best model's intervals.")] = True,
     jobs: Jobs = None,
     time: reading.Time = None,
@@ -78,10 +80,17 @@ def compare(
     with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
         contest = Contest(series, setting, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
         result = rank(contest, named, intervals=intervals)
+    ahead = None
+    if forecast:
+        try:
+            ahead = result.forecast(forecast, seed)
+        except InputError as error:  # the ranking still stands
+            say(f"warning: there is no forecast: {error}")
     if json:
-        print_json(result.as_dict() | {"best": result.best.as_dict() | {"data": series.source()}})
+        best = result.best.as_dict() | {"data": series.source()}
+        print_json(result.as_dict() | {"best": best, "forecast": ahead.rows() if ahead else None})
     else:
-        print(result)
+        print(f"{result}\n\nForecast, from all the models together:\n{ahead}" if ahead else result)
     if out:
         with last_words(lambda: say(f"stopped before {out} was written.")):
             saved = result.best.as_result()
