@@ -9,17 +9,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from mlattractor.arrays import Array
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.line_search import Spread, scan
 from mlattractor.inference.plausible import Cloud, explore, valley
 from mlattractor.inference.rivals import distinct_rivals, find_rivals, separate_modes
-from mlattractor.inference.uncertainty import DRAWS, TEXTBOOK, Curve, Uncertainty, simulate_like
+from mlattractor.inference.uncertainty import DRAWS, SPIKY, TEXTBOOK, Curve, Uncertainty, simulate_like
+from mlattractor.models.parameters import role
 
-# With no process noise, chaos makes the whole-series likelihood spiky. Simulations near a misleading spike ask for too
-# little, while at fixed truths no threshold below this covered 95%. So it is the least that such a fit is given.
-_SPIKY = 3.0
 _LEAD = 6.0  # nats; the search's points this close to its best may mark other spikes
 _POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
 
@@ -33,13 +32,23 @@ class _Span(NamedTuple):
     curve: Curve
 
 
+def least_thresholds(estimator: Estimator, *, chaotic: bool) -> Array:
+    """In nats, for each parameter. `SPIKY` is about chi-squared's with one more degree of freedom than the textbook's.
+    Each further parameter of the map is another direction in which to find a spike, and adds one more."""
+    model = estimator.model
+    if not (chaotic and estimator.cost.exact) or model.process_noise:
+        return np.full(len(estimator.ranges), TEXTBOOK)
+    own = np.array([role(name) in model.map.parameters for name in estimator.ranges])
+    return np.where(own, max(SPIKY, chdtri(own.sum() + 1, 0.05) / 2), SPIKY)
+
+
 class Calibration:
     """The cost of one series around its best point, and of series simulated like it."""
 
     def __init__(self, estimator: Estimator, series: Array, best: Array, chaotic: bool, spread: Spread) -> None:
         self.estimator, self.series, self.best, self.spread, self.grade = estimator, series, best, spread, 0
         model, cost = estimator.model, estimator.cost
-        self.least = _SPIKY if chaotic and cost.exact and not model.process_noise else TEXTBOOK
+        self.least = least_thresholds(estimator, chaotic=chaotic)
         self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
         # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
         # With process noise it may not resolve the very noise sizes being estimated.
@@ -75,7 +84,7 @@ class Calibration:
             needed = np.maximum(below, above) - found.min(axis=1)
         needed = np.sort(needed[np.isfinite(needed)])
         rank = math.ceil(0.95 * (len(needed) + 1) - 1e-9)  # a fresh series falls below this one 95% of the time
-        return max(float(needed[rank - 1]), self.least) if rank <= len(needed) else None
+        return max(float(needed[rank - 1]), float(self.least[j])) if rank <= len(needed) else None
 
     def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> _Span:
         """Along the valley of j, the other parameters barely affect its score."""

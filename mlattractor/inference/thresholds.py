@@ -11,7 +11,8 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.descent import Care, Place, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
-from mlattractor.inference.uncertainty import TEXTBOOK, simulate_like
+from mlattractor.inference.lyapunov import lyapunov_exponent
+from mlattractor.inference.uncertainty import SPIKY, TEXTBOOK, simulate_like
 from mlattractor.models.study import parts
 
 _AMPLE = 15  # values for each searched parameter, from which regression's factor is within 7% of 1
@@ -22,6 +23,7 @@ _PLAINLY_SMALL = 0.8  # a factor that another round would hardly take above 1
 _LARGE_STUDY = 10  # series with parameters of their own; from here on, a bias is plain after one round
 _FEWEST = 12  # usable simulations
 _TESTED = 2  # of a lone series' parameters in each simulation; they take turns, as their depths go together
+_ORBIT = 6_400  # points, which are enough to tell clear chaos
 _REFITTING = Care(tolerance=0.03, warm=True)
 
 
@@ -102,14 +104,14 @@ def _groups(landscape: Landscape) -> list[Array]:
     return [np.array(landscape.own, int)]
 
 
-def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Generator) -> Array:
-    """In nats, for each parameter, with simulations where they are needed."""
+def _calibrated_factors(landscape: Landscape, best: Place, rng: np.random.Generator) -> Array:
+    """With simulations where they are needed."""
     factors, groups, owning = _regression_factors(landscape), _groups(landscape), landscape.layout.owning
     inner = [group[(best.point[group] > 0) & (best.point[group] < 1)] for group in groups]  # or half the depths are 0
     sizes = best.point[landscape.process_sizes]
     is_regression = len(sizes) and not sizes.any()  # the fit does without process noise
     if is_regression or not any(map(len, inner)) or not needs_simulation(landscape):
-        return _in_nats(factors)
+        return factors
     values, each = landscape.values(best.point), 1 if owning else _TESTED
 
     def depths(numbered: tuple[int, Array]) -> Array:
@@ -128,4 +130,23 @@ def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Gene
                 factors[group] = 2 * usable.mean()
         if factors[np.concatenate(groups)].max() < _PLAINLY_SMALL:
             break
-    return _in_nats(factors)
+    return factors
+
+
+def _has_hidden_chaos(landscape: Landscape, best: Place) -> bool:
+    """Whether the state is seen through noise, and an error in it would grow more than e-fold over the series."""
+    model = landscape.model
+    if not landscape.process_sizes or model.family.noiseless:
+        return False
+    exponent = lyapunov_exponent(model, landscape.values(best.point), _ORBIT)
+    steps = len(landscape.series) / max(len(model.replicates), 1)
+    return exponent * steps * (model.dt if model.map.flow else 1.0) > 1
+
+
+def calibrated_thresholds(landscape: Landscape, best: Place, rng: np.random.Generator) -> Array:
+    """In nats, for each parameter. Under chaos a profile of process_sd runs into the spikes of the likelihood that has
+    no process noise, so it needs that likelihood's threshold."""
+    thresholds = _in_nats(_calibrated_factors(landscape, best, rng))
+    if _has_hidden_chaos(landscape, best):
+        thresholds[landscape.process_sizes] = np.maximum(thresholds[landscape.process_sizes], SPIKY)
+    return thresholds

@@ -11,6 +11,9 @@ from mlattractor.models.model import Model
 from mlattractor.models.simulation import draw
 
 TEXTBOOK = 1.92  # nats; half the 95% point of chi-squared with one degree of freedom
+# With no process noise, chaos makes the whole-series likelihood spiky. Simulations near a misleading spike ask for too
+# little, while at fixed truths no threshold below this covered 95%. So it is the least that such a fit is given.
+SPIKY = 3.0
 DRAWS = 200
 CURVE_POINTS = 81
 
