@@ -8,7 +8,7 @@ import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.plausible import explore
-from mlattractor.inference.rough_intervals import Calibration
+from mlattractor.inference.rough_intervals import Calibration, least_thresholds
 from mlattractor.inference.uncertainty import simulate_like
 
 
@@ -65,3 +65,19 @@ def test_a_narrow_dip_that_only_the_search_saw_does_not_shrink_the_interval():
         return np.ptp(found.intervals)
 
     assert width(3.0) == pytest.approx(width(0.0), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("cost", "searched", "chaotic", "expected"),
+    [
+        ("full", ["a", "noise_sd"], True, [3, 3]),
+        ("full", ["a", "b", "noise_sd"], True, [3.907, 3.907, 3]),
+        ("full", ["a", "b"], False, [1.92, 1.92]),
+        ("ml", ["a", "b"], True, [1.92, 1.92]),
+    ],
+)
+def test_the_least_threshold_grows_with_a_chaotic_maps_parameters(cost, searched, chaotic, expected):
+    model, ranges = mla.Model("henon"), dict.fromkeys(searched, (0.1, 2.0))
+    fixed = model.check_values({name: 0.3 for name in ("a", "b", "noise_sd") if name not in searched}, searched)
+    least = least_thresholds(Estimator(model, find_cost(cost), ranges, fixed), chaotic=chaotic)
+    assert least == pytest.approx(expected, abs=1e-3)

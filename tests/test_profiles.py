@@ -9,7 +9,9 @@ from scipy.optimize import minimize
 from settings import SETTINGS, planned, sites
 
 import mlattractor as mla
+from mlattractor.costs import FULL
 from mlattractor.costs.full import lattice
+from mlattractor.inference import thresholds
 from mlattractor.inference.caveats import shape_warnings
 from mlattractor.inference.focus import Focus
 from mlattractor.inference.guesses import guess
@@ -17,7 +19,7 @@ from mlattractor.inference.profiles import Guide, Profile
 from mlattractor.inference.slopes import measure
 from mlattractor.inference.smooth_intervals import first_profiles, smooth_uncertainty
 from mlattractor.inference.thresholds import calibrated_thresholds
-from mlattractor.inference.uncertainty import TEXTBOOK
+from mlattractor.inference.uncertainty import SPIKY, TEXTBOOK
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import plan_study
 
@@ -122,6 +124,14 @@ def test_many_levels_raise_the_thresholds_of_what_they_bias(large_study):
     landscape, peaks = large_study
     levels = calibrated_thresholds(landscape, peaks[0], np.random.default_rng(0))
     assert levels.min() >= TEXTBOOK and levels[landscape.sizes].max() > 1.5 * TEXTBOOK
+
+
+@pytest.mark.parametrize(("name", "raised"), [("chaotic_ricker", True), ("stable_ricker", False)])
+def test_only_chaos_raises_the_threshold_of_the_process_noise(name, raised, monkeypatch):
+    monkeypatch.setattr(thresholds, "needs_simulation", lambda landscape: False)
+    landscape, peaks = searched(SETTINGS[name], 1, FULL)
+    levels = calibrated_thresholds(landscape, peaks[0], np.random.default_rng(0))
+    assert np.flatnonzero(levels >= SPIKY).tolist() == (landscape.process_sizes if raised else [])
 
 
 def test_a_warning_stays_short_in_a_large_study():
