@@ -62,6 +62,14 @@ def test_a_comparison_prints_and_forecasts_from_newer_data():
     assert not np.isin(result.forecast(1, after=SERIES[5:]).members, learnt).any()
 
 
+@pytest.mark.parametrize(("slip", "trusted"), [(1, True), (1_000, False)])
+def test_only_a_trusted_best_model_gets_intervals(slip, trusted):
+    series = np.where(np.arange(40) == 20, slip * SERIES, SERIES)
+    result = mla.compare(series, ["delayed_ricker"], fixed={"noise_sd": 0.1, "process_sd": 0.1}, jobs=1)
+    assert result.models[0]["trusted"] is trusted and bool(result.best.intervals) is trusted
+    assert ("gets no intervals" not in str(result)) is trusted and result.models[0]["adequacy_p"] is not None
+
+
 @pytest.mark.parametrize(
     ("values", "noise", "limit", "second"),
     [

@@ -129,7 +129,7 @@ class Contest:
 
 
 def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Comparison:
-    """Only the best model gets intervals. The others are checked at their estimates."""
+    """Only the best model gets intervals, if it can be trusted. The others are checked at their estimates."""
     setting, series = contest.setting, contest.series
     candidates = given_candidates(setting, series.values, maps) if maps else standard_candidates(setting, series.values)
     check_all_used(setting, candidates)
@@ -145,7 +145,7 @@ def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Compa
     if not entries:
         name, reason = next(iter(failures.items()))
         raise InputError(f"no model could be fitted. For {name}: {reason}")
-    if intervals:
+    if intervals and entries[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         best = entries[0].candidate
         entries[0] = _enter(contest, best, _fit(contest, best, given, intervals=True), given)
     return Comparison(entries, failures, _learnt(contest), noise=setting.family, process_noise=setting.process_noise)

@@ -25,6 +25,11 @@ class Entry(NamedTuple):
     observations: int  # that the likelihood is of
     command: str | None
 
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit raised no doubt about its likelihood."""
+        return self.found.aic is not None
+
 
 class Comparison:
     """What `compare` returns. docs/compare.md says what each attribute means."""
@@ -86,7 +91,7 @@ def _row(entry: Entry, weight: float) -> dict[str, Any]:
         "weight": weight,
         "adequacy_p": checked.adequacy_p,
         "lyapunov": checked.lyapunov,
-        "trusted": entry.found.aic is not None,
+        "trusted": entry.trusted,
         "estimates": entry.found.estimates,
         "command": entry.command,
     }

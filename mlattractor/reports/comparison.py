@@ -78,6 +78,8 @@ def _findings(report: Report) -> dict[str, str]:
     lines = {f"{name} failed": reason for name, reason in report["failed"].items()}
     if doubted := [model["name"] for model in report["models"] if not model["trusted"]]:
         lines["in doubt"] = f"the AICc of {listed(doubted)} may be inaccurate. Its own command says why."
+        if not report["models"][0]["trusted"] and not report["best"]["intervals"]:
+            lines["in doubt"] += " A fit in doubt gets no intervals here."
     if unknown := report["unknown"]:
         exponent = exponent_text(unknown["lyapunov"], unknown["lyapunov_interval"], " per step")
         lines["with no map assumed"] = verdict_text(unknown)

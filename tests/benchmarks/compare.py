@@ -26,7 +26,8 @@ TRUTHS = {
 def _field(number):
     result = mla.compare(field_series()[number], jobs=1)
     best = result.models[0]
-    return {"best": best["name"], "p": best["adequacy_p"], "failed": result.failed, "verdict": bool(result.unknown)}
+    ranking = {"best": best["name"], "p": best["adequacy_p"], "trusted": best["trusted"], "failed": result.failed}
+    return ranking | {"verdict": bool(result.unknown)}
 
 
 def _recovery(key):
@@ -103,6 +104,7 @@ def field():
     passing = np.mean([row["p"] is not None and row["p"] > 0.05 for row in found])
     yield "Field series ranked; with a verdict on chaos", f"{len(found)}; {sum(r['verdict'] for r in found)}", "172"
     yield "Series on which some model failed", str(sum(bool(row["failed"]) for row in found)), ""
+    yield "Series whose best model is in doubt", str(sum(not row["trusted"] for row in found)), ""
     yield "The best model passes the adequacy check", f"{passing:.0%}", "80%"
     yield "Best models", ", ".join(f"{k} {n}" for k, n in Counter(r["best"] for r in found).most_common()), ""
     times = np.quantile([row["seconds"] for row in found], [0.5, 0.9, 1])
