@@ -53,7 +53,7 @@ def compare(
     maps: a list of maps, or a mapping of names to maps. By default a random walk and the usual population maps.
     noise, process_noise, detection_limit: for every map. By default they are chosen to suit the data.
     search, fixed: as for `fit`. Each applies to the maps that have a parameter of that name.
-    intervals: False leaves out the best model's, which can take longer than all the rest.
+    intervals: False leaves out the best model's, which can take longer than all the rest. One in doubt gets none.
     """
     options, named = python_options(reading), _by_name(maps)
     series = unchecked_series(observed_names(named), data, reading)
