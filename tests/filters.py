@@ -5,8 +5,8 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.measure import orbit
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.invariant_measure import orbit
 from mlattractor.models.study import held
 
 SETTLING = 15  # steps that part the particles from the orbit that they were taken from

@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from mlattractor.fitting.warming import filter_and_check
-from mlattractor.kernels import cache
-from mlattractor.kernels.jit import kernel
+from mlattractor.kernels.runtime import cache
+from mlattractor.kernels.runtime.jit import kernel
 from mlattractor.parallel import ahead
 
 
@@ -28,7 +28,7 @@ def double(x):
 def signature(tmp_path, monkeypatch):
     monkeypatch.setenv("SIGNATURE", str(tmp_path / "signature"))
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(double, "__module__", "mlattractor.kernels.jit")
+    monkeypatch.setattr(double, "__module__", "mlattractor.kernels.runtime.jit")
     return tmp_path / "signature"
 
 

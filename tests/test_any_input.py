@@ -15,7 +15,7 @@ from mlattractor import limits
 from mlattractor.experiments.config import EnsembleConfig, parse_config
 from mlattractor.files.series import ReadOptions, parse_series
 from mlattractor.files.yaml_reader import parse_yaml
-from mlattractor.models.maps import describe
+from mlattractor.models.dynamics.maps import describe
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=400)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -7,8 +7,8 @@ from twins import at_level, batch
 import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
 from mlattractor.inference.estimator import Estimator
-from mlattractor.models.catalogue import BUILT_INS
-from mlattractor.models.measure import orbit
+from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.invariant_measure import orbit
 
 CHAOTIC = [name for name, built_in in BUILT_INS.items() if built_in.chaotic]
 

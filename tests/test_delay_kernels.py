@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mlattractor.inference.learning.chaos import growths
-from mlattractor.kernels import delay_map, delay_regression, delay_sampler
-from mlattractor.kernels.delay_map import Basis
-from mlattractor.kernels.delay_sampler import NOISE_SD, PROCESS_SD, START_SD, STRAY_SD, Position, Priors, Record
+from mlattractor.kernels.unknown import delay_map, delay_regression, delay_sampler
+from mlattractor.kernels.unknown.delay_map import Basis
+from mlattractor.kernels.unknown.delay_sampler import NOISE_SD, PROCESS_SD, START_SD, STRAY_SD, Position, Priors, Record
+from mlattractor.unknown.chaos import growths
 
 LAGS = np.array([1, 2, 5])
 

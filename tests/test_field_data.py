@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
-from mlattractor.inference.advice import begins_off, likeliest_cure
+from mlattractor.inference.checks.advice import begins_off, likeliest_cure
 
 GROWTH = "x*exp(r*(1 - x/K))"
 

@@ -7,9 +7,9 @@ import pytest
 from twins import at_level
 
 import mlattractor as mla
-from mlattractor.inference.adequacy import check_adequacy
-from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.measure import orbit
+from mlattractor.inference.checks.adequacy import check_adequacy
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.models.invariant_measure import orbit
 from mlattractor.models.simulation import draw
 
 LOGISTIC, RICKER = mla.Model("logistic"), mla.Model("ricker")

@@ -9,13 +9,13 @@ from twins import at_level, batch
 import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Effort
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.funnel_search import search_funnel
 from mlattractor.inference.line_search import Plan
-from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.catalogue import BUILT_INS
-from mlattractor.models.flows import TOLERANCE
-from mlattractor.models.measure import orbit
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.dynamics.flows import TOLERANCE
+from mlattractor.models.invariant_measure import orbit
 from mlattractor.models.study import driven_by
 
 LORENZ, ROSSLER = BUILT_INS["lorenz"].example, BUILT_INS["rossler"].example

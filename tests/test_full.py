@@ -13,7 +13,7 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.full import track
 from mlattractor.errors import AccuracyWarning
 from mlattractor.inference.estimator import Estimator
-from mlattractor.models.measure import orbit
+from mlattractor.models.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")
 POMP = Path(__file__).parents[2] / "shared/data/ricker_pomp_simulated.csv"

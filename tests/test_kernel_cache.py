@@ -6,8 +6,8 @@ import sys
 import numba
 import pytest
 
-from mlattractor.kernels import cache
-from mlattractor.kernels.jit import compile_c_function, kernel
+from mlattractor.kernels.runtime import cache
+from mlattractor.kernels.runtime.jit import compile_c_function, kernel
 
 SIGNATURE = numba.float64(numba.float64)
 

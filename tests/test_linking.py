@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from mlattractor.kernels import cache, jit
-from mlattractor.kernels.jit import exact, inline, kernel, lean
+from mlattractor.kernels.runtime import cache, jit
+from mlattractor.kernels.runtime.jit import exact, inline, kernel, lean
 
 linked = pytest.mark.skipif(numba.version_info.short > jit.LINKED_UP_TO, reason="this numba compiles in its own way")
 

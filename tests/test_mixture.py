@@ -9,8 +9,9 @@ from quadrature import random_case
 import mlattractor as mla
 from mlattractor.costs import default_cost, full
 from mlattractor.costs.base import Effort
-from mlattractor.costs.full import lattice, mixture
 from mlattractor.errors import AccuracyWarning
+from mlattractor.filters import gaussian_sum as mixture
+from mlattractor.filters.grid import filter as lattice
 from mlattractor.models.starts import near
 
 LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"

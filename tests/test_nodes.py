@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mlattractor.kernels.nodes import label_cells
+from mlattractor.kernels.ml.centroids import label_cells
 
 
 @pytest.mark.parametrize("inverse_width", [1.0, 30.0, 1e4])  # the finer grids make the hash table grow

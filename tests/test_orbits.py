@@ -6,8 +6,8 @@ from scipy.stats import kstest, kurtosis
 from twins import at_level, batch
 
 import mlattractor as mla
-from mlattractor.kernels.primitives import fast_exp
-from mlattractor.models.measure import orbit, signal_sd
+from mlattractor.kernels.common.primitives import fast_exp
+from mlattractor.models.invariant_measure import orbit, signal_sd
 
 
 def test_fast_exp_matches_exp():

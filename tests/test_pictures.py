@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
-from mlattractor.inference import diagnostics
+from mlattractor.inference.checks import diagnostics
 from mlattractor.plots.scales import choose_scale
 from mlattractor.plots.style import panels
 

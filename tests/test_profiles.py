@@ -10,9 +10,9 @@ from settings import SETTINGS, planned, sites
 
 import mlattractor as mla
 from mlattractor.costs import FULL
-from mlattractor.costs.full import lattice
+from mlattractor.filters.grid import filter as lattice
 from mlattractor.inference import thresholds
-from mlattractor.inference.caveats import shape_warnings
+from mlattractor.inference.checks.caveats import shape_warnings
 from mlattractor.inference.focus import Focus
 from mlattractor.inference.guesses import guess
 from mlattractor.inference.profiles import Guide, Profile

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
-from mlattractor.kernels.primitives import apply_rule
+from mlattractor.kernels.common.primitives import apply_rule
 
 GENERATOR = np.random.default_rng(0)
 TABLE = np.array([1.0, 2.0])

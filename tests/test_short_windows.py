@@ -5,8 +5,8 @@ import pytest
 from scipy.special import logsumexp
 
 import mlattractor as mla
-from mlattractor.kernels.moments import sigma_points
-from mlattractor.kernels.strips import window_densities
+from mlattractor.kernels.ml.neighbour_sums import window_densities
+from mlattractor.kernels.ml.sigma_points import sigma_points
 from tests.twins import eq14
 
 SIZES = [1, 2, 3]

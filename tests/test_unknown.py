@@ -9,9 +9,9 @@ import pytest
 from scipy.stats import truncnorm
 
 import mlattractor as mla
-from mlattractor.inference.learning.chaos import CHAOTIC, ceiling
-from mlattractor.inference.learning.embedding import nonlinear_evidence
-from mlattractor.inference.learning.prediction import Maps, future_observations
+from mlattractor.unknown.chaos import CHAOTIC, ceiling
+from mlattractor.unknown.embedding import nonlinear_evidence
+from mlattractor.unknown.prediction import Maps, future_observations
 
 UNKNOWN = mla.Model("unknown")
 FIXTURE = Path(__file__).parent / "fixtures/v2_learnt.npz"

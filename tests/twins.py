@@ -5,7 +5,7 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import norm, poisson
 
 import mlattractor as mla
-from mlattractor.models.measure import orbit, signal_sd
+from mlattractor.models.invariant_measure import orbit, signal_sd
 
 
 def at_level(model, parameters, level):

@@ -94,7 +94,7 @@ def search_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | No
 def read_map(text: str) -> Any:
     """What --map gives, checked. A YAML file holds a map, alone or under the key `map`."""
     from mlattractor.files.yaml_reader import read_yaml
-    from mlattractor.models.maps import describe
+    from mlattractor.models.dynamics.maps import describe
 
     spec: Any = text
     is_file = text.lower().endswith((".yaml", ".yml"))

@@ -71,8 +71,9 @@ def simulate(
 
     from mlattractor.experiments.simulating import fill, make_plan
     from mlattractor.files.atomic import check_output, replacing
-    from mlattractor.models import measure
+    from mlattractor.models.invariant_measure import signal_sd
     from mlattractor.models.model import check_model
+    from mlattractor.models.parameters import check_values
     from mlattractor.models.study import bind
     from mlattractor.reports.series import series_rows
 
@@ -95,18 +96,18 @@ def simulate(
         plan = make_plan(model, n, covariates=None, replicates=labels, design=design, by=by, covariate=columns)
         if out:
             check_output(out, source=design)
-    model = bind(model, plan, per_series)
+    planned = bind(model, plan, per_series)
     with blame("--fix"):
-        values = model.check_values(given, optional=["noise_sd"])
+        values = check_values(planned, given, optional=["noise_sd"])
     sized = any(name.startswith("noise_sd") for name in values)
     if noise_level is not None and (not model.family.sized or model.family.whole or sized):
         raise InputError("--noise-level cannot go with --fix noise_sd or with counts. Leave it out.")
     if noise_level:
-        values["noise_sd"] = noise_level * measure.signal_sd(model, values)
+        values["noise_sd"] = noise_level * signal_sd(planned, values)
         say(f"noise_sd = {values['noise_sd']:.6g}")
     if model.family.sized and not sized:
         values.setdefault("noise_sd", 0.0)
-    series = fill(model, model.check_values(values), plan, seed)
+    series = fill(planned, check_values(planned, values), plan, seed)
     if not (out and out.suffix.lower() == ".npy"):
         write_csv(series_rows(series, whole=model.family.whole), out)
     elif series.replicates or series.covariates:
@@ -126,9 +127,9 @@ def list_names() -> None:
     from mlattractor.costs import COSTS
     from mlattractor.files.bundled import bundled_configs
     from mlattractor.files.yaml_reader import read_yaml
-    from mlattractor.models.catalogue import BUILT_INS
-    from mlattractor.models.noise import NOISES
-    from mlattractor.models.process import PROCESS_NOISES
+    from mlattractor.models.dynamics.catalogue import BUILT_INS
+    from mlattractor.models.observation_noise import NOISES
+    from mlattractor.models.process_noise import PROCESS_NOISES
 
     maps = []
     for name, (rule, ranges, *_) in BUILT_INS.items():

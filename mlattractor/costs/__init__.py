@@ -15,9 +15,13 @@ from mlattractor.costs.ml import n_step
 from mlattractor.costs.replicates import across_replicates
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
-from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import Model, check_model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.model import check_support
+from mlattractor.models.names import NOISE_SIZES
+from mlattractor.models.parameters import check_values
 from mlattractor.models.starts import near, one_attractor
+from mlattractor.series import as_batch
 
 COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}
 FULL = COSTS["full"]
@@ -34,7 +38,7 @@ def find_cost(name: Any) -> Cost:
     raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
 
 
-def default_cost(model: Model) -> tuple[Cost, list[str]]:
+def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
     if model.map.dimension <= full.DIMENSIONS or windows.refusal(model):
@@ -50,16 +54,16 @@ def default_cost(model: Model) -> tuple[Cost, list[str]]:
 
 
 def cost(
-    name: str, model: Model, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
+    name: str, model: BoundModel, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
 ) -> float | Array:
     """The cost of parameters given a series, or one cost for each series of a batch.
 
     Likelihood costs are normalised negative log-densities, and +inf where the model's orbit escapes.
     """
-    check_model(model)
     chosen = find_cost(name)
-    values = model.check_values(parameters, optional=() if chosen.likelihood else model.noise_parameters)
-    data, batch = model.check_series(series)
+    values = check_values(model, parameters, optional=() if chosen.likelihood else NOISE_SIZES)
+    data, batch = as_batch(series, model.map.observed_names)
+    check_support(model.definition, data)
     chosen.check_noise(model, values)
     chosen.check_data(model, data)
     effort = Effort(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)

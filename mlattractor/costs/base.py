@@ -7,8 +7,9 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
-from mlattractor.models.measure import ORBIT_LENGTH
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.model import check_exact_observations
 
 
 @dataclass(frozen=True)
@@ -27,23 +28,27 @@ class Cost:
     name: str
     summary: str
     # (model, checked values, series with axes (series, time, quantity), effort) to one cost per series
-    evaluate: Callable[[Model, Values, Array, Effort], Array]
+    evaluate: Callable[[BoundModel, Values, Array, Effort], Array]
     likelihood: bool  # a negative log-density, as opposed to a sum of squares
-    span: Callable[[Model], int]  # successive observations in one term
+    span: Callable[[BoundModel], int]  # successive observations in one term
     exact: bool = False  # the likelihood of the whole series, so that AIC applies
-    grades: Callable[[Model, int], tuple[int, ...]] = lambda model, n: (0,)  # coarsest first, for series of length n
-    refusal: Callable[[Model], str | None] = lambda model: None  # why it has no meaning for a model
-    takes_study: Callable[[Model, Values, Array], bool] = lambda *_: False  # whole, and not one series at a time
-    doubt: Callable[[Model, Values, Array, Effort], str | None] = lambda *_: None  # why its value may be inaccurate
+    grades: Callable[[BoundModel, int], tuple[int, ...]] = lambda model, n: (
+        0,
+    )  # coarsest first, for series of length n
+    refusal: Callable[[BoundModel], str | None] = lambda model: None  # why it has no meaning for a model
+    takes_study: Callable[[BoundModel, Values, Array], bool] = lambda *_: False  # whole, and not one series at a time
+    doubt: Callable[[BoundModel, Values, Array, Effort], str | None] = lambda *_: (
+        None
+    )  # why its value may be inaccurate
 
-    def check(self, model: Model, n: int) -> None:
+    def check(self, model: BoundModel, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")
         if n < self.span(model):
             raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
 
-    def check_noise(self, model: Model, values: Values) -> None:
+    def check_noise(self, model: BoundModel, values: Values) -> None:
         """Refuse a noise_sd of zero, where that leaves no density."""
         if not self.likelihood or not model.family.sized or not model.family_at(values).noiseless:
             return
@@ -52,9 +57,9 @@ class Cost:
                 f"{self.name} is a likelihood, so it needs noise above zero. Raise it, use full with process noise, "
                 "or use ls or tls."
             )
-        model.check_exact_observations()
+        check_exact_observations(model.map, model.process)
 
-    def terms(self, model: Model, series: Array) -> Array:
+    def terms(self, model: BoundModel, series: Array) -> Array:
         """For each series, how many terms of the cost have data."""
         if model.replicates:
             return np.sum([self.terms(one.model, series[:, one.rows]) for one in model.replicates], axis=0)
@@ -64,7 +69,7 @@ class Cost:
         windows = np.lib.stride_tricks.sliding_window_view(missing, self.span(model), axis=1)
         return (~(windows.all(axis=(2, 3)) if self.likelihood else windows.any(axis=(2, 3)))).sum(axis=1)
 
-    def check_data(self, model: Model, series: Array) -> None:
+    def check_data(self, model: BoundModel, series: Array) -> None:
         """Refuse series that leave this cost nothing to work on."""
         for one in model.replicates:
             with blame(f"the series {one.label!r}"):

@@ -5,11 +5,11 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.model import Model
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.bound import BoundModel
 
 
-def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
     """sum_i |s_{i+1} - F(s_i)|^2, over the transitions with no missing value."""
     states, targets = transitions(model, values, series)
     images = np.empty_like(states)

@@ -9,14 +9,14 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.kernels.mixture import build_mixture, sum_windows
-from mlattractor.kernels.moments import LONGEST_WINDOW, sigma_points
-from mlattractor.kernels.nodes import centroids, label_cells
-from mlattractor.kernels.strips import window_densities
-from mlattractor.kernels.table import sum_pairs
-from mlattractor.models.measure import LANES, ORBIT_LENGTH, orbit
-from mlattractor.models.model import Model
-from mlattractor.models.noise import Noise, Size
+from mlattractor.kernels.ml.block_sums import build_mixture, sum_windows
+from mlattractor.kernels.ml.centroids import centroids, label_cells
+from mlattractor.kernels.ml.interpolated_sums import sum_pairs
+from mlattractor.kernels.ml.neighbour_sums import window_densities
+from mlattractor.kernels.ml.sigma_points import LONGEST_WINDOW, sigma_points
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import LANES, ORBIT_LENGTH, orbit
+from mlattractor.models.observation_noise import Noise, Size
 from mlattractor.models.starts import settling_steps
 
 
@@ -36,11 +36,11 @@ _SKETCH = _Grid(centroids=2.5, pairs=2.5, negligible=math.inf)
 _NEIGHBOURS = _Grid(centroids=0.5, pairs=0.5, negligible=math.inf)
 
 
-def _span(steps: int, model: Model) -> int:
+def _span(steps: int, model: BoundModel) -> int:
     return model.map.memory + steps
 
 
-def _grid(model: Model, values: Values, effort: Effort) -> _Grid:
+def _grid(model: BoundModel, values: Values, effort: Effort) -> _Grid:
     if effort.grade < 0:
         return _SKETCH
     return _STOCHASTIC if model.is_stochastic(values) else _EXACT
@@ -61,7 +61,7 @@ def _reduce(flat: Array, offsets: Array, sd: float, grid: _Grid, *, short: bool)
     return centroids(flat, offsets, *label_cells(flat, offsets, count, grid.centroids / sd))
 
 
-def _nodes(model: Model, values: Values, points: Array, span: int, grid: _Grid) -> tuple[Array, Array]:
+def _nodes(model: BoundModel, values: Values, points: Array, span: int, grid: _Grid) -> tuple[Array, Array]:
     """The orbit's windows as weighted nodes, on the signal's scale."""
     family, sd, lanes = model.family_at(values), model.noise_sd(values), points.shape[2]
     offsets = np.arange(span * model.observed) * lanes
@@ -106,7 +106,7 @@ def _ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array | floa
     return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
 
-def _orbit_length(model: Model, values: Values, effort: Effort) -> int:
+def _orbit_length(model: BoundModel, values: Values, effort: Effort) -> int:
     """A sketch takes an eighth. A flow's stretches may keep in phase, so each must still go round many times."""
     if effort.grade >= 0:
         return effort.orbit_length
@@ -114,7 +114,7 @@ def _orbit_length(model: Model, values: Values, effort: Effort) -> int:
     return min(max(effort.orbit_length // 8, least), effort.orbit_length)
 
 
-def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(steps: int, model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
     """-sum_i log (1/τ) sum_k p(window i | the orbit's window k). A window holds m + n observations.
 
     Unlike the printed Eqs. 14 and 16, this has the 1/τ, the noise's normalisation and, for Eq. 16, the -log.
@@ -135,7 +135,7 @@ def evaluate(steps: int, model: Model, values: Values, series: Array, effort: Ef
     return np.where(np.isnan(totals), np.inf, -totals - _ceilings(family, series, sd, span))
 
 
-def refusal(model: Model) -> str | None:
+def refusal(model: BoundModel) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
     if model.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
@@ -148,7 +148,7 @@ def refusal(model: Model) -> str | None:
     return None
 
 
-def doubt(steps: int, model: Model, values: Values, series: Array, effort: Effort) -> str | None:
+def doubt(steps: int, model: BoundModel, values: Values, series: Array, effort: Effort) -> str | None:
     """Warn if the orbit is too short for the window: if a typical window has few of the orbit's near it."""
     span = _span(steps, model)
     if span * model.observed <= 2 and effort.orbit_length >= ORBIT_LENGTH:

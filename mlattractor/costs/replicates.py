@@ -7,7 +7,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.study import parts
 
 
@@ -15,7 +15,7 @@ def across_replicates(cost: Cost) -> Cost:
     return replace(cost, evaluate=partial(_evaluate, cost), grades=partial(_grades, cost), doubt=partial(_doubt, cost))
 
 
-def _evaluate(cost: Cost, model: Model, values: Values, series: Array, effort: Effort) -> Array:
+def _evaluate(cost: Cost, model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
     if not model.replicates or cost.takes_study(model, values, series):
         return cost.evaluate(model, values, series, effort)
     totals = np.zeros(len(series))
@@ -26,13 +26,13 @@ def _evaluate(cost: Cost, model: Model, values: Values, series: Array, effort: E
     return totals
 
 
-def _grades(cost: Cost, model: Model, n: int) -> tuple[int, ...]:
+def _grades(cost: Cost, model: BoundModel, n: int) -> tuple[int, ...]:
     if not model.replicates:
         return cost.grades(model, n)
     return min((cost.grades(one.model, one.rows.stop - one.rows.start) for one in model.replicates), key=len)
 
 
-def _doubt(cost: Cost, model: Model, values: Values, series: Array, effort: Effort) -> str | None:
+def _doubt(cost: Cost, model: BoundModel, values: Values, series: Array, effort: Effort) -> str | None:
     for part in parts(model, values):
         if found := cost.doubt(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), effort):
             return f"in the series {part.label!r}, {found}" if model.replicates else found

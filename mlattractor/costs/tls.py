@@ -7,9 +7,9 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
-from mlattractor.kernels.curve import sum_curve_distances
-from mlattractor.kernels.surface import surface_distances
-from mlattractor.models.model import Model
+from mlattractor.kernels.tls.curve_distance import sum_curve_distances
+from mlattractor.kernels.tls.surface_distance import surface_distances
+from mlattractor.models.bound import BoundModel
 
 
 @cache
@@ -18,7 +18,7 @@ def _directions(dimension: int) -> Array:
     return np.vstack([0.9 * axes, 0.45 * axes])
 
 
-def evaluate(model: Model, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
     """sum_i min_x |s_i - x|^2 + |s_{i+1} - F(x)|^2, over the transitions with no missing value.
 
     The minimum is the global one. The paper's rule for Eq. 15, a root with positive curvature, can leave two.

@@ -5,15 +5,15 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 
 
-def span(model: Model) -> int:
+def span(model: BoundModel) -> int:
     """One state's worth of observations, and the next one."""
     return model.map.memory + 1
 
 
-def refusal(model: Model) -> str | None:
+def refusal(model: BoundModel) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
     if model.driven:
         return f"a covariate changes the map from step to step. Use {terms.option('cost', 'full')}."
@@ -25,7 +25,7 @@ def refusal(model: Model) -> str | None:
     )
 
 
-def transitions(model: Model, values: Values, series: Array) -> tuple[Array, Array]:
+def transitions(model: BoundModel, values: Values, series: Array) -> tuple[Array, Array]:
     """States and the values that follow them, each with axes (coordinate, series and time)."""
     data, memory = model.in_state_units(values, series), model.map.memory
     n = data.shape[1]
@@ -35,7 +35,7 @@ def transitions(model: Model, values: Values, series: Array) -> tuple[Array, Arr
     return states.reshape(len(states), -1), targets.reshape(len(targets), -1)
 
 
-def squared_scale(model: Model, values: Values) -> float:
+def squared_scale(model: BoundModel, values: Values) -> float:
     """What turns a squared distance between states into one in the data's units."""
     scale = model.scale(values)
     if isinstance(scale, np.ndarray):

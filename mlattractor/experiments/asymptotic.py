@@ -14,8 +14,10 @@ from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
 from mlattractor.experiments.truth import Cell, check_length
 from mlattractor.inference.estimator import Estimator, check_ranges
-from mlattractor.models.measure import orbit, signal_sd
-from mlattractor.models.model import DEFAULTS, Model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import orbit, signal_sd
+from mlattractor.models.model import Model
+from mlattractor.models.names import DEFAULTS
 from mlattractor.parallel.task import Task
 
 _KURTOSIS = {"normal": 3.0, "uniform": 1.8}
@@ -29,7 +31,7 @@ def least_squares_limit(a: float, moments: tuple[float, float], noise: str, sd: 
 
 class Asymptotic:
     def __init__(self, config: AsymptoticConfig) -> None:
-        self.config, model = config, Model("logistic")
+        self.config, model = config, BoundModel(Model("logistic"))
         self.warnings: list[str] = []
         if config.map != "logistic":
             raise InputError("map: Eq. 3 holds only for `logistic`. For another map, run an ensemble with a large N.")
@@ -58,7 +60,7 @@ class Asymptotic:
         self._task("normal", 0.0, 10).work()  # compiles the kernels before any worker needs them
 
     def _task(self, noise: str, level: float, n: int) -> Task:
-        model = Model("logistic", noise)
+        model = BoundModel(Model("logistic", noise))
         cell = Cell(model, self.values | {"noise_sd": level * self.signal_sd}, n, level, self.config.seed)
         return Task(
             f"{noise}-{level}", partial(estimate_block, Estimator(model, LS, self.ranges, DEFAULTS), cell, 0, 1)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.models.measure import orbit
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import orbit
 
 _BINS = 400
 _POINTS = 60_000
 
 
-def bifurcation_diagram(model: Model, values: Values, name: str, sweep: Sequence[float]) -> Array:
+def bifurcation_diagram(model: BoundModel, values: Values, name: str, sweep: Sequence[float]) -> Array:
     """Row 0 holds the bins' centres. Each later row is the density of the first observed quantity at one value."""
 
     def sample(value: float, length: int) -> Array:

@@ -18,8 +18,8 @@ from pydantic import (
 
 from mlattractor import limits
 from mlattractor.errors import InputError, unknown
-from mlattractor.models.maps import is_number
-from mlattractor.models.measure import ORBIT_LENGTH
+from mlattractor.models.dynamics.maps import is_number
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
 
 
 def _number(value: Any) -> float:

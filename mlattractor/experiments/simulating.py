@@ -10,10 +10,13 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.files.series import read_series
 from mlattractor.files.series.options import python_options
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model, check_model
+from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import BY, check_labels, plan_series
-from mlattractor.models.simulation import check_seed, draw
+from mlattractor.models.simulation import draw
 from mlattractor.models.study import bind
+from mlattractor.randomness import check_seed
 from mlattractor.series import Series
 
 
@@ -41,7 +44,7 @@ def simulate(
     check_model(model)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, **reading)
     planned = bind(model, plan, per_series)
-    series = fill(planned, planned.check_values(parameters), plan, seed)
+    series = fill(planned, check_values(planned, parameters), plan, seed)
     return series if series.covariates or series.replicates or design is not None else np.asarray(series)
 
 
@@ -65,7 +68,7 @@ def make_plan(model: Model, n: int | None, *, covariates: Any, replicates: Any, 
     return Series.joined(dict.fromkeys(labels, plan), BY) if labels else plan
 
 
-def fill(model: Model, values: Values, plan: Series, seed: int | None) -> Series:
+def fill(model: BoundModel, values: Values, plan: Series, seed: int | None) -> Series:
     """The plan with observations drawn from its own model."""
     drawn = draw(model, values, len(plan), [np.random.default_rng(check_seed(seed))])[0]
     return replace(plan, values=drawn, columns=list(model.map.observed_names), lines=None, file=None, description="")

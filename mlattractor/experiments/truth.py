@@ -13,9 +13,11 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
-from mlattractor.models.measure import check_orbit_length, signal_sd
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import check_orbit_length, signal_sd
 from mlattractor.models.model import Model, check_model
-from mlattractor.models.parameters import role
+from mlattractor.models.names import role
+from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import check_labels, plan_series
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import bind
@@ -27,7 +29,7 @@ _SHORTEST = 3
 class Cell:
     """One combination of N and noise level."""
 
-    model: Model
+    model: BoundModel
     values: dict[str, float]
     n: int  # of each series
     level: float
@@ -35,7 +37,7 @@ class Cell:
 
     def realisations(self, first: int, stop: int) -> Array:
         """Series `first` to `stop`. Each is seeded by what the cell is, never by where it stands in the config."""
-        content = repr((self.seed, self.n, self.model.noise, self.level)).encode()
+        content = repr((self.seed, self.n, self.model.family.name, self.level)).encode()
         key = np.frombuffer(hashlib.sha256(content).digest(), "<u4").tolist()
         streams = [np.random.default_rng([*key, r]) for r in range(first, stop)]
         return draw(self.model, self.values, self.n * max(len(self.model.replicates), 1), streams)
@@ -75,14 +77,14 @@ class Truth:
                 raise InputError("process_noise.sd and parameters.process_sd are the same thing. Keep one.")
             given["process_sd"] = config.process_noise.sd
         with blame("parameters"):
-            self._values = self.model.check_values(given, optional=["noise_sd"])
+            self._values = check_values(self.model, given, optional=["noise_sd"])
             self.signal_sd = self._signal_sd()
         with blame("noise.level"):
             self.levels = self._levels()
             for cost in self.costs:
                 cost.check_noise(self.model, self.cell(config.N[0], min(self.levels)).values)
 
-    def _planned(self, n: int) -> Model:
+    def _planned(self, n: int) -> BoundModel:
         """The model of series of this length, with their replicates and covariates."""
         config = self.config
         with blame("replicates"):

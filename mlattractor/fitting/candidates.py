@@ -9,11 +9,11 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
-from mlattractor.models.catalogue import BUILT_INS
-from mlattractor.models.maps import UNKNOWN, describe
+from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import FREE, Model
-from mlattractor.models.noise import Noise
-from mlattractor.models.parameters import role
+from mlattractor.models.names import role
+from mlattractor.models.observation_noise import Noise
 
 RANDOM_WALK = "random_walk"
 _POPULATION_MAPS = ("gompertz", "ricker", "beverton_holt", "delayed_gompertz", "delayed_ricker")

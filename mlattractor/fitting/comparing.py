@@ -16,12 +16,13 @@ from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.procedure import fit
 from mlattractor.inference.ranges import listed_search
-from mlattractor.models.maps import UNKNOWN, describe
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model
-from mlattractor.models.noise import Noise, make_noise, suitable_noise
-from mlattractor.models.parameters import NOISE_SIZES, role
-from mlattractor.models.simulation import check_seed
+from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.models.observation_noise import Noise, make_noise, suitable_noise
 from mlattractor.models.starts import opening
+from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
 
@@ -166,7 +167,7 @@ def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int,
     steps, failures = [1], {}
     for candidate in candidates:
         try:
-            first = 1 + max(opening(candidate.model, part.values) for part in series.parts().values())
+            first = 1 + max(opening(BoundModel(candidate.model), part.values) for part in series.parts().values())
         except InputError as error:
             failures[candidate.name] = str(error)
             continue

@@ -9,7 +9,7 @@ from mlattractor.files.results import plain
 from mlattractor.fitting.candidates import Candidate
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.pooling import pooled_forecast
-from mlattractor.models.noise import Noise, kind_of_data
+from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.reports.forecast import Forecast, StudyForecast
 

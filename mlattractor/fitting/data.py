@@ -15,8 +15,9 @@ from mlattractor.files.series import is_readable, read_series
 from mlattractor.files.series.columns import match_columns
 from mlattractor.files.series.frames import is_bare_frame, is_table
 from mlattractor.files.series.options import python_options
-from mlattractor.models.measure import ORBIT_LENGTH
-from mlattractor.models.model import Model, check_model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.model import Model, check_model, check_support
 from mlattractor.models.study import bind
 from mlattractor.series import Series, as_batch
 
@@ -50,17 +51,17 @@ def cost(
     rows_are_series = is_bare_frame(series) and series.shape[1] != model.observed and not reading
     if (reading or per_series or is_readable(series) or isinstance(series, Series)) and not rows_are_series:
         data = as_series(model, series, reading)
-        model, values = bind(model, data, per_series), data.values
+        bound, values = bind(model, data, per_series), data.values
     else:
-        values = _plain_values(model.map.observed_names, series)
-    return costs.cost(name, model, parameters, values, orbit_length=orbit_length)
+        bound, values = BoundModel(model), _plain_values(model.map.observed_names, series)
+    return costs.cost(name, bound, parameters, values, orbit_length=orbit_length)
 
 
 def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None) -> Series:
     """The data as a series that the model could have made, and which shares nothing with the caller's."""
     series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates)
     with blame(series.file) if series.file else nullcontext():
-        model.check_support(series.values[None], series.place)
+        check_support(model, series.values[None], series.place)
     return series
 
 

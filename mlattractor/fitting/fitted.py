@@ -18,11 +18,12 @@ from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.forecasting import Basis, forecast_from
 from mlattractor.fitting.saved import Loaded
-from mlattractor.inference import diagnostics, forecast
+from mlattractor.inference import forecast
 from mlattractor.inference.assessment import Assessment
+from mlattractor.inference.checks import diagnostics
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import conditioned_on, near
 from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
@@ -145,7 +146,7 @@ class Fit:
     def _ensemble(self) -> dict[str, Array]:
         return self._ensemble_after(self._estimator.model, self._series)
 
-    def _ensemble_after(self, model: Model, series: Array) -> dict[str, Array]:
+    def _ensemble_after(self, model: BoundModel, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         estimator, rng = self._estimator, np.random.default_rng([self._seed or 0, 1])
         repeats = 1 if estimator.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
@@ -177,7 +178,7 @@ class Fit:
         model, data = self._estimator.model, self.data
         if after is not None:
             data = self._read_like(after)
-            model = near(bind(model.but(replicates=(), per_series=()), data, model.per_series), data.values)
+            model = near(bind(model.definition, data, model.per_series), data.values)
         basis = Basis(
             model=model,
             data=data,
@@ -193,7 +194,7 @@ class Fit:
         fitted, reading = self._data, {}
         if is_readable(data):
             reading = {"by": fitted.by, "covariate": {name: fitted.covariate_columns[name] for name in self.covariates}}
-        series = as_series(self._estimator.model, data, reading)
+        series = as_series(self._estimator.model.definition, data, reading)
         if series.replicates.keys() != fitted.replicates.keys():
             raise InputError("`after` must hold the series that were fitted, under the same labels.")
         return series
@@ -237,14 +238,14 @@ class Fit:
         }
 
     def _config(self) -> dict[str, Any]:
-        estimator, model = self._estimator, self._estimator.model
+        estimator, model = self._estimator, self._estimator.model.definition
         config = {
             "map": None if model.map.function else model.spec,
             "noise": model.noise,
             "process_noise": model.process_noise,
             "initial": model.initial,
             "detection_limit": model.detection_limit,
-            "per_series": model.per_series,
+            "per_series": estimator.model.per_series,
             "step": self._data.step,
             "orbit_length": estimator.orbit_length,
             "seed": self._seed,

@@ -10,14 +10,15 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.fitting.future import future_covariates
 from mlattractor.inference import forecast
-from mlattractor.inference.learning.prediction import Maps, future_observations
-from mlattractor.inference.learning.scales import Scale
-from mlattractor.models.maps import UNKNOWN, refuse_for_unknown
-from mlattractor.models.model import Model
-from mlattractor.models.simulation import check_seed
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.maps import refuse_for_unknown
+from mlattractor.models.parameters import check_values
 from mlattractor.models.study import driven_by, parts
+from mlattractor.randomness import check_seed
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.series import Series
+from mlattractor.unknown.prediction import Maps, future_observations
+from mlattractor.unknown.scales import Scale
 
 _FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning
 STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
@@ -26,7 +27,7 @@ STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
 class Basis(NamedTuple):
     """What a forecast needs of a fit."""
 
-    model: Model
+    model: BoundModel
     data: Series
     fixed: Values
     names: list[str]  # of the searched parameters
@@ -42,9 +43,9 @@ def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Foreca
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
-    forecast.check_steps(model, steps)
+    forecast.check_steps(model.observed, steps)
     given = [{**basis.fixed, **dict(zip(basis.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
-    draws = [parts(model, model.check_values(values)) for values in given]
+    draws = [parts(model, check_values(model, values)) for values in given]
     states, pasts = np.array(ensemble["final_states"], dtype=float), basis.data.parts()
     if not model.replicates:
         states = states[:, None]
@@ -73,7 +74,7 @@ def forecast_learnt(
 ) -> Forecast:
     """The same from the arrays of learnt maps. Observations are as they would be recorded, so counts stay whole."""
     refuse_for_unknown(future=future is not None)
-    forecast.check_steps(Model(UNKNOWN), steps)
+    forecast.check_steps(1, steps)
     past, rng = fitted if after is None else after, np.random.default_rng([check_seed(seed) or 0, 2])
     cells = _newer_cells(scale, fitted.values[:, 0], past.values[:, 0])
     paths, escaped = future_observations(Maps.restored(arrays), cells, steps, rng)

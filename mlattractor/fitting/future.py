@@ -12,13 +12,13 @@ from mlattractor.dates import write_dates
 from mlattractor.errors import InputError
 from mlattractor.files.series import ReadOptions, read_series
 from mlattractor.files.series.table import Table
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 from mlattractor.series import Series
 
 _SLACK = 0.25  # of a step, by which a row's time may be off
 
 
-def future_covariates(model: Model, data: Series, future: Any, steps: int) -> dict[str, dict[str, Array]]:
+def future_covariates(model: BoundModel, data: Series, future: Any, steps: int) -> dict[str, dict[str, Array]]:
     """For each series, each covariate's value at its last step and at the `steps` that follow."""
     if future is not None and not model.covariates:
         raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
@@ -57,7 +57,7 @@ def _read(data: Series, future: Any) -> Series:
     return read_series(future, [], ReadOptions(), partial(_options, data))
 
 
-def _continued(model: Model, past: Series, table: Series | None, name: str, steps: int, label: str) -> Array:
+def _continued(model: BoundModel, past: Series, table: Series | None, name: str, steps: int, label: str) -> Array:
     last = past.covariates[name][-1]
     if _is_time(past, name):
         return np.r_[last, past.following(steps)[0]]

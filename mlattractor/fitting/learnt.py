@@ -12,15 +12,15 @@ from mlattractor.files.results import plain
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.forecasting import forecast_learnt
-from mlattractor.inference.learning import chaos, prediction
-from mlattractor.inference.learning.doubts import check_learnable, doubts
-from mlattractor.inference.learning.posterior import Posterior, central_interval, learn
-from mlattractor.models.maps import UNKNOWN, refuse_for_unknown
+from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.model import Model
-from mlattractor.models.simulation import check_seed
+from mlattractor.randomness import check_seed
 from mlattractor.reports.forecast import Forecast
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
+from mlattractor.unknown import chaos, prediction
+from mlattractor.unknown.doubts import check_learnable, doubts
+from mlattractor.unknown.posterior import Posterior, central_interval, learn
 
 _KEPT_MAPS = 100  # for forecasts, and for the file
 _BOUNDED = 0.5  # the share of maps whose orbits must stay bounded with the noise off, for that exponent to be given

@@ -15,19 +15,20 @@ from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.warming import warming
-from mlattractor.inference.advice import begins_off
 from mlattractor.inference.assessment import Assessment, assess, unassessed
+from mlattractor.inference.checks.advice import begins_off
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import plan_search
 from mlattractor.inference.reach import check_reach, has_stationary_law, is_ever_finite
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.escapes import escape_error
-from mlattractor.models.maps import refuse_for_unknown
-from mlattractor.models.measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import Model, check_model
-from mlattractor.models.simulation import check_seed
+from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.model import Model, check_model, with_free_start
 from mlattractor.models.starts import given_first, near, opening
-from mlattractor.models.study import bind, parts, with_free_start
+from mlattractor.models.study import bind, parts, redefined
 from mlattractor.parallel.threads import Threads
+from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
 
@@ -89,23 +90,23 @@ def fit(
     check_model(model)
     named = find_cost(cost) if cost else None
     observed = as_series(model, series, reading | {"by": by})
-    model, data = bind(model, observed, per_series), observed.values
-    chosen, advice = (named, []) if named else default_cost(model)
-    _check_enough(model, chosen, observed)
+    bound, data = bind(model, observed, per_series), observed.values
+    chosen, advice = (named, []) if named else default_cost(bound)
+    _check_enough(bound, chosen, observed)
     if given and not chosen.exact:
         raise InputError(
             f"{terms.option('given')} needs the likelihood of the whole series. Use {terms.option('cost', 'full')}."
         )
-    model = near(given_first(model, data, given), data)
+    bound = near(given_first(bound, data, given), data)
     # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
-    with warming(model, chosen, jobs):
-        estimator = Estimator(model, chosen, *plan_search(model, chosen, data, search, fixed))
-        estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(model, orbit_length)), data)
+    with warming(bound, chosen, jobs):
+        estimator = Estimator(bound, chosen, *plan_search(bound, chosen, data, search, fixed))
+        estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(bound, orbit_length)), data)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             estimate, assessment = None, Assessment()
-            if intervals and chosen is FULL and not (model.replicates or model.driven) and len(data) >= 5 * _PILOT:
+            if intervals and chosen is FULL and not (bound.replicates or bound.driven) and len(data) >= 5 * _PILOT:
                 estimate, assessment = _pilot(estimator, data, threads, rng)
             if estimate is None:
                 estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
@@ -118,7 +119,7 @@ def _startable(estimator: Estimator, series: Array) -> tuple[Estimator, list[str
     if has_stationary_law(estimator, series):
         check_reach(estimator, series)
         return estimator, []
-    free = replace(estimator, model=with_free_start(estimator.model))
+    free = replace(estimator, model=redefined(estimator.model, with_free_start(estimator.model.definition)))
     if not is_ever_finite(free, series):
         raise _nowhere_finite(estimator, series)
     return free, [
@@ -139,7 +140,7 @@ def _nowhere_finite(estimator: Estimator, series: Array) -> InputError:
     return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
 
-def _check_enough(model: Model, cost: Cost, series: Series) -> None:
+def _check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
     for label, rows, one in model.replicates:
         fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
         leaving = terms.leaving_out(series.by or "COLUMN", label)

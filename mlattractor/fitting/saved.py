@@ -6,11 +6,11 @@ from typing import Any
 from mlattractor.errors import InputError
 from mlattractor.files import results
 from mlattractor.fitting.forecasting import Basis, forecast_from, forecast_learnt
-from mlattractor.inference.learning.scales import Scale
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.reports.shown import ShownResult
+from mlattractor.unknown.scales import Scale
 
 
 class Loaded(ShownResult):

@@ -3,12 +3,13 @@
 from contextlib import AbstractContextManager, nullcontext
 
 from mlattractor.costs.base import Cost
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model
 from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 
 
-def warming(model: Model, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
+def warming(model: BoundModel, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
     """While the fit compiles its orbits and its stationary law, a spare core compiles the filter and the checks."""
     if cost.exact and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
         return compiling_ahead(filter_and_check)

@@ -8,15 +8,15 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Effort
-from mlattractor.inference.adequacy import MISFIT, Adequacy, check_study
-from mlattractor.inference.advice import likeliest_cure, start_warnings
-from mlattractor.inference.caveats import hemmed_warnings, range_warnings, shape_warnings
+from mlattractor.inference.checks.adequacy import MISFIT, Adequacy, check_study
+from mlattractor.inference.checks.advice import likeliest_cure, start_warnings
+from mlattractor.inference.checks.caveats import hemmed_warnings, range_warnings, shape_warnings
+from mlattractor.inference.checks.lyapunov import Exponents, exponents, lyapunov_exponent
 from mlattractor.inference.estimator import Estimator, Found
 from mlattractor.inference.line_search import Spread
-from mlattractor.inference.lyapunov import Exponents, exponents, lyapunov_exponent
 from mlattractor.inference.smooth_intervals import smooth_uncertainty
 from mlattractor.inference.uncertainty import DRAWS, Curve, Uncertainty, simulate_like
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 
 _SIMULATIONS, _FEWEST = 199, 39  # for the adequacy check: how many are tried, and how many must not escape
 
@@ -108,7 +108,7 @@ def assess(
     return estimate, result
 
 
-def _adequacy_warnings(model: Model, series: Array, adequacy: Adequacy | None) -> list[str]:
+def _adequacy_warnings(model: BoundModel, series: Array, adequacy: Adequacy | None) -> list[str]:
     if adequacy is None:
         return [
             "the adequacy check could not be made, because simulations from the fit escape or die out. "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Ranges
-from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.names import NOISE_SIZES, role
 
 _WIDE = 100  # a positive range whose ends differ by this factor is logarithmic over its top two decades
 _DEFAULT_KNEE = 1 / 8  # of a noise size's upper end, if the data suggest nothing

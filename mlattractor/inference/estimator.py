@@ -10,17 +10,17 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost, Effort
 from mlattractor.errors import InputError
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.descent import Place
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.line_search import Objective, Plan, Spread, search_line
-from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.peaks import AGREEMENT, find_peaks
 from mlattractor.inference.quiet import is_rough
 from mlattractor.inference.tuning import tuning
-from mlattractor.models.maps import MODEL_PARAMETERS
-from mlattractor.models.measure import ORBIT_LENGTH
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import NOISE_SIZES, role, shared_name
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
+from mlattractor.models.parameters import check_value, shared_name
 from mlattractor.models.study import parts
 
 _ON_BOUND = 1e-4  # of the range
@@ -28,7 +28,7 @@ _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, t
 _LONG = 1_000  # steps of a series
 
 
-def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
+def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
@@ -38,7 +38,7 @@ def check_ranges(model: Model, cost: Cost, search: Any) -> dict[str, tuple[float
     for name, ends in search.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
             raise InputError(f"the range of {name} must be two numbers, low and high.")
-        low, high = (model.check_value(name, end) for end in ends)
+        low, high = (check_value(model, name, end) for end in ends)
         if not low < high:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
         if role(name) in NOISE_SIZES and not cost.likelihood:
@@ -62,7 +62,7 @@ class Found(NamedTuple):
 class Estimator:
     """Minimises a cost over `ranges`. Nothing else about the searched parameters reaches it."""
 
-    model: Model
+    model: BoundModel
     cost: Cost
     ranges: Ranges
     fixed: Values

@@ -8,18 +8,18 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
 from mlattractor.errors import InputError
-from mlattractor.kernels.orbit import iterate
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.measure import NO_KICKS, dynamics, orbit
-from mlattractor.models.model import Model
-from mlattractor.models.study import from_step, parts
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.kernels.orbits.iteration import iterate
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import NO_KICKS, dynamics, orbit
+from mlattractor.models.study import parts
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters
 _REMEMBERED = 400  # observations; a filter forgets its more distant past
 
 
-def _analogues(model: Model, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
+def _analogues(model: BoundModel, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
     """Where no filter serves: states on a long orbit whose recent past fits the last few observations."""
     recent = series[-(model.map.memory + 3) :]
     states = orbit(model, values, 2_000_000 // (model.map.dimension * 2), extra=len(recent) - 1, states=True)
@@ -35,7 +35,9 @@ def _analogues(model: Model, values: Values, series: Array, draws: int, rng: np.
     return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), draws, p=weights / weights.sum())]
 
 
-def final_states(model: Model, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
+def final_states(
+    model: BoundModel, values: Values, series: Array, draws: int, rng: np.random.Generator
+) -> Array | None:
     """Draws of the state at the last time step, with axes (coordinate, member), after one for the series in a study.
     None if the orbit escapes."""
     if model.replicates:
@@ -44,18 +46,16 @@ def final_states(model: Model, values: Values, series: Array, draws: int, rng: n
     if full.refusal(model):
         return _analogues(model, values, series, draws, rng)
     first = 0 if model.initial else max(len(series) - _REMEMBERED, 0)
-    return full.sample_final(from_step(model, first), values, series[first:], draws, rng)
+    return full.sample_final(model.from_step(first), values, series[first:], draws, rng)
 
 
-def check_steps(model: Model, steps: object) -> None:
+def check_steps(quantities: int, steps: object) -> None:
     if not isinstance(steps, int | np.integer) or steps < 1:
         raise InputError(f"steps must be a whole number above zero, not {steps!r}.")
-    limits.require(
-        "steps times observed quantities", int(steps) * model.observed, limits.FORECAST_STEPS, "Ask for fewer."
-    )
+    limits.require("steps times observed quantities", int(steps) * quantities, limits.FORECAST_STEPS, "Ask for fewer.")
 
 
-def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
+def _paths(model: BoundModel, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
     """The future observations of each member that does not escape."""
     members = states.shape[1]
     kicks = rng.standard_normal((steps, model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
@@ -67,7 +67,7 @@ def _paths(model: Model, values: Values, states: Array, steps: int, rng: np.rand
     return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]
 
 
-def members(model: Model, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator) -> Array:
+def members(model: BoundModel, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator) -> Array:
     """Future observations, with axes (member, step, quantity), less the members that escape. `states` has axes (draw,
     coordinate, member). The model is that of one series, whose covariates begin at its last row."""
     paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]

@@ -16,7 +16,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.box_search import evolve
 from mlattractor.inference.layout import even_points
 from mlattractor.inference.line_search import Objective, Plan, scan
-from mlattractor.models.starts import fixed_rng
+from mlattractor.randomness import fixed_rng
 
 _SCAN, _WIDEST_SCAN = 64, 4_096  # points for each parameter, and in all if too few have a finite cost
 _LEADS = 3  # of the scan's best points for each parameter, over which the first law is laid

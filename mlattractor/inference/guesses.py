@@ -9,10 +9,10 @@ from mlattractor.costs.transitions import transitions
 from mlattractor.inference.chart import Chart
 from mlattractor.inference.descent import inside, newton_step
 from mlattractor.inference.layout import SHARED, Layout
-from mlattractor.kernels.primitives import apply_rule
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import DEFAULTS, NOISE_SIZES, role
-from mlattractor.models.process import Additive
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
+from mlattractor.models.process_noise import Additive
 from mlattractor.models.study import parts
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
@@ -26,7 +26,7 @@ _LONGEST = 2_000  # values of one series; more would hardly improve a start
 class _Steps:
     """One series' complete steps, in the data's units. Arrays have axes (state variable, step)."""
 
-    def __init__(self, model: Model, series: Array) -> None:
+    def __init__(self, model: BoundModel, series: Array) -> None:
         self.model, self.inward = model, (model.process or Additive()).inward
         self.quantities = [model.map.observe.index(f"x{j}") for j in range(model.map.fresh)]
         if len(series) <= model.map.memory:
@@ -75,7 +75,7 @@ class _Steps:
 class _Regression:
     """The map's one-step errors in every series, as a function of a point of the cube."""
 
-    def __init__(self, model: Model, ranges: Ranges, fixed: Values, series: Array) -> None:
+    def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.chart, self.layout = model, fixed, Chart(ranges, {}), Layout.of(model, ranges)
         self.steps = [_Steps(part.model, series[part.rows]) for part in parts(model, fixed)]
         sources = np.repeat(np.arange(len(self.steps)), [steps.targets.size for steps in self.steps])
@@ -135,7 +135,7 @@ class _Regression:
         return min(solved, key=lambda found: found[0])[1] if solved else None
 
 
-def _size(model: Model, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
+def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
     """The root mean square of the errors that a size stands for. NaN if they suggest none."""
     kind = role(plain)
     errors = np.hstack([one[kind] for one in (noises if owner == SHARED else [noises[owner]])])
@@ -145,7 +145,7 @@ def _size(model: Model, noises: list[dict[str, Array]], plain: str, owner: int =
     return size if 0 < size < math.inf else math.nan
 
 
-def _without_zeros(model: Model, series: Array) -> Array:
+def _without_zeros(model: BoundModel, series: Array) -> Array:
     """A zero has no logarithm, and most maps never leave it. It stands for something below the least value seen."""
     logarithmic = model.family.logarithmic or (model.process and model.process.power == 0)
     if logarithmic and np.nanmin(series) == 0 and np.nanmax(series) > 0:
@@ -153,7 +153,7 @@ def _without_zeros(model: Model, series: Array) -> Array:
     return series
 
 
-def guess(model: Model, ranges: Ranges, fixed: Values, series: Array) -> dict[str, float]:
+def guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> dict[str, float]:
     """A value for every searched parameter and each kind of noise, as large as if it were the only one.
 
     Empty if the map cannot be applied to the data, as when part of the state is hidden.

@@ -14,8 +14,8 @@ from mlattractor.inference.guesses import guess
 from mlattractor.inference.layout import Layout
 from mlattractor.inference.line_search import Spread
 from mlattractor.inference.slopes import Costs
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import NOISE_SIZES, role
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.study import parts
 
 _KNEE = 0.5  # of the size that a noise would have if it were the only one
@@ -35,7 +35,7 @@ class Member(NamedTuple):
 class Landscape:
     """`sketch` is for finding the way, and `exact` for every figure that is kept."""
 
-    model: Model
+    model: BoundModel
     cost: Cost
     fixed: Values
     series: Array  # (time, quantity)
@@ -45,7 +45,7 @@ class Landscape:
     rest: Callable[[Array], Array] | None = None  # for one series of a study, a stand-in for the others' cost
 
     @classmethod
-    def of(cls, model: Model, cost: Cost, ranges: Ranges, fixed: Values, series: Array) -> "Landscape":
+    def of(cls, model: BoundModel, cost: Cost, ranges: Ranges, fixed: Values, series: Array) -> "Landscape":
         guessed = guess(model, ranges, fixed, series)
         chart = Chart(ranges, {name: _KNEE * size for name, size in guessed.items()})
         return cls(model, cost, fixed, series, chart, guessed)

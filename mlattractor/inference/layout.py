@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.models.measure import fixed_rng
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.parameters import series_names
+from mlattractor.randomness import fixed_rng
 
 SHARED = -1
 
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     kinds: Array  # the number of its plain name
 
     @classmethod
-    def of(cls, model: Model, names: Iterable[str]) -> "Layout":
+    def of(cls, model: BoundModel, names: Iterable[str]) -> "Layout":
         owned = {own: (name, k) for name in model.per_series for k, own in enumerate(series_names(model, name))}
         places = [owned.get(name, (name, SHARED)) for name in names]
         plain = [name for name, _ in places]

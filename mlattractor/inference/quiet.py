@@ -8,11 +8,11 @@ A chaotic map makes the same ground rough, and there a descent cannot be trusted
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.checks.lyapunov import deterministic_exponent
 from mlattractor.inference.descent import Care, Place, Pointless, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
 from mlattractor.inference.layout import even_points
-from mlattractor.inference.lyapunov import deterministic_exponent
-from mlattractor.models.parameters import role
+from mlattractor.models.names import role
 from mlattractor.models.study import parts
 
 # Sizes of process noise, beside the size that it would have alone.

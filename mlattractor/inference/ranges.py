@@ -1,6 +1,7 @@
 """Decide what a fit searches, and over what ranges, from the model and the data alone."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +12,12 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.inference.estimator import check_ranges
-from mlattractor.models.measure import orbit
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import DEFAULTS, NOISE_SIZES, check_name, check_values, in_use, role, series_names
-from mlattractor.models.starts import fixed_rng
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
+from mlattractor.models.parameters import check_name, check_values, in_use, series_names
 from mlattractor.models.study import parts
+from mlattractor.randomness import fixed_rng
 
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
 _BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
@@ -23,7 +25,7 @@ _WANDERING = 8.0  # times further, if the data need not be typical of the attrac
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
-def plan_search(model: Model, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
+def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
     asked, fixed = listed_search(search), {} if fixed is None else fixed
     for name in asked:
@@ -59,7 +61,7 @@ def listed_search(search: Any) -> dict[str, Any]:
     return dict(search) if isinstance(search, Mapping) else dict.fromkeys(search)
 
 
-def _given_ranges(model: Model, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """The user's ranges and the built-in ones, checked."""
     ranges = {}
     for name, ends in wanted.items():
@@ -72,7 +74,7 @@ def _given_ranges(model: Model, cost: Cost, wanted: Mapping[str, Any]) -> dict[s
     return check_ranges(model, cost, ranges) if ranges else {}
 
 
-def _check_variation(model: Model, series: Array) -> None:
+def _check_variation(model: BoundModel, series: Array) -> None:
     for c in np.flatnonzero(np.isnan(series).all(axis=0)):
         raise InputError(f"{model.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
     if not _varies(series).any():
@@ -92,7 +94,7 @@ def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, 
     return [{**values, **{name: column[k] for name, column in columns.items()}} for k in range(count)]
 
 
-def sample_signals(model: Model, ranges: Ranges, values: Values) -> Array:
+def sample_signals(model: BoundModel, ranges: Ranges, values: Values) -> Array:
     """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
     quantity). In a study, the first series stands for all."""
     own = {name: ends for name, ends in ranges.items() if role(name) in model.map.parameters}
@@ -100,7 +102,7 @@ def sample_signals(model: Model, ranges: Ranges, values: Values) -> Array:
     kept = []
     for sample in spread_values(own, model.without_process_noise(values), _SAMPLES if own else 1):
         first = parts(model, sample)[0]
-        points = orbit(first.model if units_known else first.model.but(landmarks=None), first.values, _POINTS)
+        points = orbit(first.model if units_known else replace(first.model, data_windows=None), first.values, _POINTS)
         if points is not None:
             kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
     return np.array(kept).reshape(-1, _POINTS, model.observed)
@@ -109,7 +111,7 @@ def sample_signals(model: Model, ranges: Ranges, values: Values) -> Array:
 class _Sizer:
     """Gives scale, offset and the noises' sizes their ranges, each from the data that it has a part in."""
 
-    def __init__(self, model: Model, series: Array, ranges: Ranges, values: Values) -> None:
+    def __init__(self, model: BoundModel, series: Array, ranges: Ranges, values: Values) -> None:
         self.model, self.series, self.ranges, self.values = model, series, ranges, values
 
     @cached_property

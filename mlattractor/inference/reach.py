@@ -6,11 +6,11 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Effort
 from mlattractor.errors import InputError
-from mlattractor.inference.advice import begins_off
+from mlattractor.inference.checks.advice import begins_off
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import sample_signals, spread_values
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import DEFAULTS, role
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import DEFAULTS, role
 from mlattractor.models.study import parts
 
 _PROBES = 256  # sets of values, of which one with a stationary law is enough
@@ -63,7 +63,7 @@ def check_reach(estimator: Estimator, series: Array) -> None:
         )
 
 
-def _reaches(model: Model, column: Array, clean: Array, *, noise_known: bool) -> bool:
+def _reaches(model: BoundModel, column: Array, clean: Array, *, noise_known: bool) -> bool:
     """For one quantity. `clean` has axes (sample, point)."""
     data, signals = model.family.to_scale(column), model.family.to_scale(clean)
     mean, sd = data.mean(), data.std()

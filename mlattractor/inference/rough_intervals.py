@@ -17,7 +17,7 @@ from mlattractor.inference.line_search import Spread, scan
 from mlattractor.inference.plausible import Cloud, explore, valley
 from mlattractor.inference.rivals import distinct_rivals, find_rivals, separate_modes
 from mlattractor.inference.uncertainty import DRAWS, SPIKY, TEXTBOOK, Curve, Uncertainty, simulate_like
-from mlattractor.models.parameters import role
+from mlattractor.models.names import role
 
 _LEAD = 6.0  # nats; the search's points this close to its best may mark other spikes
 _POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
@@ -36,7 +36,7 @@ def least_thresholds(estimator: Estimator, *, chaotic: bool) -> Array:
     """In nats, for each parameter. `SPIKY` is about chi-squared's with one more degree of freedom than the textbook's.
     Each further parameter of the map is another direction in which to find a spike, and adds one more."""
     model = estimator.model
-    if not (chaotic and estimator.cost.exact) or model.process_noise:
+    if not (chaotic and estimator.cost.exact) or model.process:
         return np.full(len(estimator.ranges), TEXTBOOK)
     own = np.array([role(name) in model.map.parameters for name in estimator.ranges])
     return np.where(own, max(SPIKY, chdtri(own.sum() + 1, 0.05) / 2), SPIKY)
@@ -52,7 +52,7 @@ class Calibration:
         self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
         # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
         # With process noise it may not resolve the very noise sizes being estimated.
-        if -1 in cost.grades(model, len(series))[1:] and not model.process_noise:
+        if -1 in cost.grades(model, len(series))[1:] and not model.process:
             objective = estimator.objective(series[None], batched=False)
             sketch, fine = (objective(best, np.arange(1), grade)[0] for grade in (-1, 0))
             self.grade = -1 if abs(sketch - fine) < 8 else 0

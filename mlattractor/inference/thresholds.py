@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.descent import Care, Place, Slice, descend, inside
 from mlattractor.inference.landscape import Landscape
-from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.uncertainty import SPIKY, TEXTBOOK, simulate_like
 from mlattractor.models.study import parts
 

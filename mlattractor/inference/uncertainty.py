@@ -7,7 +7,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.model import Model
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.model import check_support
 from mlattractor.models.simulation import draw
 
 TEXTBOOK = 1.92  # nats; half the 95% point of chi-squared with one degree of freedom
@@ -37,14 +38,14 @@ class Uncertainty(NamedTuple):
 
 
 def simulate_like(
-    model: Model, parameters: Iterable[Values], series: Array, rng: np.random.Generator
+    model: BoundModel, parameters: Iterable[Values], series: Array, rng: np.random.Generator
 ) -> tuple[list[int], Array]:
     """One series from each set of parameters, with the data's gaps. Returns which sets gave one, and the series."""
     kept, batch = [], []
     for k, values in enumerate(parameters):
         try:
             drawn = draw(model, values, len(series), [rng], like=series)
-            model.check_support(drawn)
+            check_support(model.definition, drawn)
         except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
             continue
         kept.append(k)

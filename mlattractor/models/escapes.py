@@ -5,28 +5,29 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.kernels.primitives import ESCAPE, apply_rule
-from mlattractor.models.flows import MOST_SUBSTEPS, integration, too_stiff
-from mlattractor.models.model import Model
-from mlattractor.models.parameters import role
-from mlattractor.models.starts import TRANSIENT, find_start, landmark_states
+from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.flows import MOST_SUBSTEPS, is_stiff
+from mlattractor.models.names import role
+from mlattractor.models.starts import TRANSIENT, find_start
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 
 
-def _likeliest_start(model: Model, values: Values) -> Array:
+def _likeliest_start(model: BoundModel, values: Values) -> Array:
     found = find_start(model, values)
     if found is not None:
         return found
-    if model.landmarks is not None:
-        return landmark_states(model, values)[:, 0]
+    data_states = model.data_states(values)
+    if data_states is not None:
+        return data_states[:, 0]
     return np.full(model.map.dimension, _USUAL_START)
 
 
-def why_lost(model: Model, values: Values) -> tuple[str, str] | None:
+def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
-    if model.map.flow and not integration(model, values).substeps:
-        if too_stiff(model, values):
+    if model.map.flow and not model.integration(values).substeps:
+        if is_stiff(model.map, model.inputs(values)[0], model.dt, model.known_start or model.map.start):
             return (
                 f"the flow is too stiff: one dt of {model.dt:g} would take over {MOST_SUBSTEPS:,} integration steps",
                 "Use a shorter dt, or replace the fastest variable by the value that it settles to",
@@ -53,14 +54,14 @@ def why_lost(model: Model, values: Values) -> tuple[str, str] | None:
             )
         if model.process and positive and np.isnan(model.process.inward(image)).any():
             return (
-                f"the map gives a negative state from {where}, on which {model.process_noise} process noise cannot act",
+                f"the map gives a negative state from {where}, on which {model.process.name} process noise cannot act",
                 f"Use {terms.option('process_noise', 'normal')}, or a map that stays positive",
             )
         x = image
     return None
 
 
-def escape_error(model: Model, values: Values) -> InputError:
+def escape_error(model: BoundModel, values: Values) -> InputError:
     """The message for parameters that have no attractor."""
     names = [name for name in values if name in model.map.parameters or role(name) == "process_sd"]
     shown = ", ".join(f"{name} = {values[name]:g}" for name in names) or "these parameters"

@@ -1,45 +1,23 @@
-"""The names of a model's parameters, and the checks on their values.
+"""Which parameters a model has once it is bound to a study, and the checks on their names and values."""
 
-A name may have a part for a variable, as in `process_sd.L`, and then one for a series, as in `scale.north`.
-"""
-
-from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from mlattractor import terms
 from mlattractor.errors import InputError, unknown
-from mlattractor.models.maps import Map, is_number
-
-if TYPE_CHECKING:
-    from mlattractor.models.model import Model
-
-DEFAULTS = {"scale": 1.0, "offset": 0.0}
-NOISE_SIZES = ("noise_sd", "process_sd")
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.maps import is_number
+from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
 
 
-def role(name: str) -> str:
-    """What a parameter is, whichever variable or series it belongs to: `process_sd` for `process_sd.L`."""
-    return name.partition(".")[0]
-
-
-def own_sizes(described: Map, parameters: Collection[str]) -> dict[str, tuple[str, ...]]:
-    """For each size that the model has, its name for each variable."""
-    variables = {
-        "noise_sd": described.observed_names,
-        "process_sd": described.state[: described.fresh],
-        "scale": described.observed_names,
-    }
-    return {size: tuple(f"{size}.{name}" for name in names) for size, names in variables.items() if size in parameters}
-
-
-def series_names(model: "Model", name: str) -> list[str]:
+def series_names(model: BoundModel, name: str) -> list[str]:
     """A parameter's name in each series, or just itself if they share it."""
     if name not in model.per_series:
         return [name]
     return [f"{name}.{replicate.label}" for replicate in model.replicates]
 
 
-def shared_name(model: "Model", name: str) -> str:
+def shared_name(model: BoundModel, name: str) -> str:
     """Without the part that names a series."""
     for shared in model.per_series:
         if name.startswith(f"{shared}.") and name in series_names(model, shared):
@@ -47,7 +25,7 @@ def shared_name(model: "Model", name: str) -> str:
     return name
 
 
-def in_use(model: "Model", named: Iterable[str]) -> list[str]:
+def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
     """The parameters that there are once these names are used, without their parts for series. A size that every
     variable has its own of is left out."""
     mentioned, names = {shared_name(model, name) for name in named} | set(model.per_series), []
@@ -61,7 +39,7 @@ def in_use(model: "Model", named: Iterable[str]) -> list[str]:
     return names
 
 
-def check_name(model: "Model", name: Any) -> None:
+def check_name(model: BoundModel, name: Any) -> None:
     """Refuse a name that is no parameter of the model."""
     kind = role(str(name))
     if kind == "process_sd" and not model.process:
@@ -69,7 +47,7 @@ def check_name(model: "Model", name: Any) -> None:
             f"process_sd needs process noise. Add {terms.option('process_noise', 'lognormal')}, or another kind."
         )
     if kind == "noise_sd" and not model.family.sized:
-        raise InputError(f"{model.noise} noise has no noise_sd. Leave it out, or choose another noise.")
+        raise InputError(f"{model.family.name} noise has no noise_sd. Leave it out, or choose another noise.")
     if name in model.covariates:
         raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
     if name in model.parameters:
@@ -86,7 +64,7 @@ def check_name(model: "Model", name: Any) -> None:
     raise InputError(unknown("parameter", name, [kind, *parts]))
 
 
-def check_value(model: "Model", name: str, value: Any) -> float:
+def check_value(model: BoundModel, name: str, value: Any) -> float:
     """One parameter's value as a float, or a refusal."""
     check_name(model, name)
     if not is_number(value):
@@ -97,7 +75,7 @@ def check_value(model: "Model", name: str, value: Any) -> float:
 
 
 def check_values(
-    model: "Model", values: Any, optional: Iterable[str] = (), others: Iterable[str] = ()
+    model: BoundModel, values: Any, optional: Iterable[str] = (), others: Iterable[str] = ()
 ) -> dict[str, float]:
     """Checked values with the defaults filled in. A per-series parameter's plain name serves every series that has no
     value of its own. The `optional` kinds need no value. `others` are names in use elsewhere, as in a search."""

@@ -8,7 +8,7 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
-from mlattractor.models.maps import is_number
+from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
@@ -36,7 +36,7 @@ def plan_series(model: Model, n: int, covariates: Any, labels: list[str]) -> Ser
     if not isinstance(covariates, Mapping):
         raise InputError("covariates must map names to values, as in {temp: [11.2, 9.8, ...], t: time}.")
     for name in covariates.keys() - set(model.covariates):
-        raise InputError(f"the model has no covariate {name!r}. Make it with Model(..., covariates=[{name!r}]).")
+        raise InputError(f"the model has no covariate {name!r}. Make it with BoundModel(..., covariates=[{name!r}]).")
     for name in set(model.covariates) - covariates.keys():
         raise InputError(f"the covariate {name} needs values. Give them as covariates={{{name!r}: [...]}}.")
     step = model.dt if model.map.flow else 1.0

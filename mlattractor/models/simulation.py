@@ -1,32 +1,24 @@
 """Draw noisy series from a model."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.kernels.orbit import iterate
+from mlattractor.kernels.orbits.iteration import iterate
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.escapes import escape_error
-from mlattractor.models.measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
-from mlattractor.models.model import Model
+from mlattractor.models.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
 from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
-from mlattractor.models.study import from_step, held, parts
+from mlattractor.models.study import parts
 
 _TRANSIENT = 1_000
 _PHASES = 240  # a series begins up to this many steps later, so that cycles and bands start in a random phase
 
 
-def check_seed(seed: Any) -> int | None:
-    """The seed, or a refusal."""
-    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-        raise InputError(f"the seed must be a whole number, zero or more, not {seed!r}.")
-    return None if seed is None else int(seed)
-
-
 def draw(
-    model: Model, values: Values, n: int, streams: Sequence[np.random.Generator], like: Array | None = None
+    model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator], like: Array | None = None
 ) -> Array:
     """One series from each stream, with axes (series, time, quantity). A series depends on its own stream alone.
 
@@ -41,7 +33,7 @@ def draw(
     if model.free_start and like is not None:
         last = opening(model, like)
         x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
-        paths = _paths(from_step(model, last), values, x, streams, steps=n - last)
+        paths = _paths(model.from_step(last), values, x, streams, steps=n - last)
         drawn = np.repeat(like[None], len(streams), axis=0)
         drawn[:, last + 1 :] = _observe(model, values, paths, streams)[:, 1:]
         return drawn
@@ -56,7 +48,7 @@ def draw(
     delays = [int(rng.integers(_PHASES)) for rng in streams]
     transient = max(_TRANSIENT, settling_steps(model, values))
     if model.driven:
-        before = _paths(held(model), values, x, streams, transient=transient, steps=_PHASES, states=True)
+        before = _paths(model.before_series(), values, x, streams, transient=transient, steps=_PHASES, states=True)
         x = np.stack([path[k] for path, k in zip(before, delays, strict=True)], axis=1)
         return _observe(model, values, _paths(model, values, x, streams, steps=n), streams)
     paths = _paths(model, values, x, streams, transient=transient, steps=n + _PHASES)
@@ -64,7 +56,7 @@ def draw(
 
 
 def _paths(
-    model: Model,
+    model: BoundModel,
     values: Values,
     x: Array,
     streams: Sequence[np.random.Generator],
@@ -93,6 +85,8 @@ def _paths(
     return seen.transpose(2, 0, 1)
 
 
-def _observe(model: Model, values: Values, paths: Iterable[Array], streams: Sequence[np.random.Generator]) -> Array:
+def _observe(
+    model: BoundModel, values: Values, paths: Iterable[Array], streams: Sequence[np.random.Generator]
+) -> Array:
     clean, sd = clean_observations(model, values, np.array(list(paths))), model.noise_sd(values)
     return np.stack([model.family.draw(one, sd, rng) for one, rng in zip(clean, streams, strict=True)])

@@ -1,65 +1,32 @@
 """Where orbits begin: at a given state, near the data, or at one of a fixed list of candidates."""
 
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.kernels.orbit import late_ranges
-from mlattractor.models.model import Model
+from mlattractor.kernels.orbits.iteration import late_ranges
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.trial_states import NEARBY, SIZES, candidates, state_of
 
 TRANSIENT = 400
-_SIZES = (0.3, 1.0, -1.0, 0.03, 3.0, -3.0, 10.0, -10.0, 100.0, -100.0, 1e3, 1e4, 1e6, 1e-3)
-_REMOTE_SIZES = (1e-6, 1e-9, 1e-12, 1e-15, 1e9, 1e12)  # for maps written in very small or very large units
-_TRIES = 8  # candidates of each size
-_NEARBY = _TRIES * len(_SIZES)  # how many come before the remote ones
 _DEAD = 1e-30  # of its start; an orbit that stays below this has died out, or overshot into an underflow
 _SAME_SPAN = 0.25  # two orbits are on one attractor if their extremes differ by less than this share of its span,
 _SAME_POINT = 1e-6  # or, for a fixed point, of its size
 _PROBED = 7  # series of a batch, whose first and last values are tried as starts
 
 
-def fixed_rng(purpose: int) -> np.random.Generator:
-    """A stream of the estimators' own. Its spawn key keeps it apart from any seed that a user can give."""
-    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x6D6C61, purpose)))
-
-
-@lru_cache(maxsize=8)
-def candidates(dimension: int) -> Array:
-    """Starts to try: small positive ones first, since most maps in use live there, then larger and negative."""
-    rng, groups = fixed_rng(0), []
-    for listed in (_SIZES, _REMOTE_SIZES):
-        sizes = np.repeat(listed, _TRIES)
-        points = sizes * rng.uniform(0.1, 1.0, (dimension, len(sizes)))
-        points[1::2, 1::4] *= -1
-        points[:, 2::4] = points[0, 2::4] * (1 + 0.01 * np.arange(dimension)[:, None])
-        groups.append(points)
-    return np.hstack(groups)
-
-
-def state_of(model: Model, windows: Array) -> Array:
-    """The state that a window of observations suggests. A window's axes are the last two, (time, quantity), oldest
-    first, and they become one of coordinates. A coordinate that is not observed is taken to be of the others' size."""
-    states = np.repeat(windows[..., -1, :].mean(axis=-1)[..., None], model.map.dimension, axis=-1)
-    for c, j in enumerate(model.map.seen):
-        if j is not None and model.map.delayed:
-            states[..., : windows.shape[-2]] = windows[..., ::-1, c]
-        elif j is not None:
-            states[..., j] = windows[..., -1, c]
-    return states
-
-
-def near(model: Model, series: Array) -> Model:
+def near(model: BoundModel, series: Array) -> BoundModel:
     """The same model, but one whose orbits may also start from this series, with axes (time, quantity).
 
-    Its `landmarks` are windows of data, with axes (landmark, time, quantity): a typical one, a low one and a high
+    Its `data_windows` have axes (window, time, quantity): a typical one, a low one and a high
     one, then up to three that the series passed through.
     """
     if model.replicates:
-        return model.but(
-            replicates=tuple(one._replace(model=near(one.model, series[one.rows])) for one in model.replicates)
+        return replace(
+            model, replicates=tuple(one._replace(model=near(one.model, series[one.rows])) for one in model.replicates)
         )
     nonzero, memory = [np.sort(column[np.abs(column) > 0]) for column in series.T], model.map.memory
     if not all(len(column) for column in nonzero):
@@ -70,39 +37,32 @@ def near(model: Model, series: Array) -> Model:
         window = series[max(0, end - memory) : end]
         if len(window) == memory and not np.isnan(window).any():
             windows.append(window)
-    return model.but(landmarks=np.array(windows))
+    return replace(model, data_windows=np.array(windows))
 
 
-def landmark_states(model: Model, values: Values) -> Array:
-    """With axes (coordinate, landmark)."""
-    assert model.landmarks is not None
-    return state_of(model, model.in_state_units(values, model.landmarks)).T
-
-
-def settling_steps(model: Model, values: Values) -> int:
+def settling_steps(model: BoundModel, values: Values) -> int:
     """How long an orbit takes to reach its attractor. A finely sampled flow takes more steps than a map."""
     if not model.map.flow:
         return TRANSIENT
-    from mlattractor.models.flows import integration
 
-    return integration(model, values).settling
+    return model.integration(values).settling
 
 
-def _ranges(model: Model, values: Values, starts: Array) -> tuple[Array, Array]:
+def _ranges(model: BoundModel, values: Values, starts: Array) -> tuple[Array, Array]:
     """Where the orbit from each start ends up, as `late_ranges` gives it, and whether it lives on there."""
     steps = settling_steps(model, values)
     ranges = late_ranges(model.rules.step, model.vector(values), np.ascontiguousarray(starts), steps)
     return ranges, np.abs(ranges).max(axis=0) > _DEAD * np.abs(starts[0])
 
 
-def _first_candidate(model: Model, values: Values) -> tuple[Array, Array] | None:
+def _first_candidate(model: BoundModel, values: Values) -> tuple[Array, Array] | None:
     """The first candidate whose orbit lives on, or else the first that does not escape, with its range."""
     usual = candidates(model.map.dimension)
     for tried in (usual[:, :1], usual):
         ranges, alive = _ranges(model, values, tried)
-        if len(alive) > _NEARBY:  # a remote start stands for remote units, and is no way to hunt for slender basins
+        if len(alive) > NEARBY:  # a remote start stands for remote units, and is no way to hunt for slender basins
             sizes = np.abs(ranges).max(axis=0)
-            stray = (np.arange(len(alive)) >= _NEARBY) & (sizes > min(map(abs, _SIZES))) & (sizes < max(_SIZES))
+            stray = (np.arange(len(alive)) >= NEARBY) & (sizes > min(map(abs, SIZES))) & (sizes < max(SIZES))
             ranges[:, stray], alive[stray] = np.nan, False
         if alive.any():
             return tried[:, alive.argmax()], ranges[:, alive.argmax()]
@@ -110,7 +70,7 @@ def _first_candidate(model: Model, values: Values) -> tuple[Array, Array] | None
     return (tried[:, bounded.argmax()], ranges[:, bounded.argmax()]) if bounded.any() else None
 
 
-def find_start(model: Model, values: Values) -> Array | None:
+def find_start(model: BoundModel, values: Values) -> Array | None:
     """A state in the basin of the model's attractor, or None if every orbit escapes.
 
     It is the user's, if there is one. Otherwise it is a candidate, unless the data lead to an attractor nearer to
@@ -120,25 +80,25 @@ def find_start(model: Model, values: Values) -> Array | None:
     if given is not None:
         return np.array(given)
     candidate = _first_candidate(model, values)
-    if model.landmarks is not None:
-        landmarks = landmark_states(model, values)
-        ranges, alive = _ranges(model, values, landmarks)
-        data_range = np.sort(landmarks[0, 1:3])[:, None]
+    data_states = model.data_states(values)
+    if data_states is not None:
+        ranges, alive = _ranges(model, values, data_states)
+        data_range = np.sort(data_states[0, 1:3])[:, None]
         if alive.any():
             best = np.where(alive, np.abs(ranges - data_range).sum(axis=0), np.inf).argmin()
             if candidate is None or _prefers(model, ranges[:, best], candidate[1], data_range[:, 0]):
-                return landmarks[:, best]
+                return data_states[:, best]
     return None if candidate is None else candidate[0]
 
 
-def one_attractor(model: Model, values: Values, batch: Array) -> bool:
+def one_attractor(model: BoundModel, values: Values, batch: Array) -> bool:
     """Whether all the series of a batch lead to the usual attractor, so that none needs a start of its own."""
     if model.map.start or model.known_start:
         return True
     spread = batch[:: max(1, len(batch) // _PROBED), [0, -1]].reshape(-1, model.observed)
     levels = np.r_[spread, [np.fmin.reduce(batch, axis=(0, 1)), np.fmax.reduce(batch, axis=(0, 1))]]
-    probes = model.but(landmarks=np.repeat(levels[:, None], model.map.memory, axis=1))
-    ranges, alive = _ranges(model, values, landmark_states(probes, values))
+    windows = np.repeat(levels[:, None], model.map.memory, axis=1)
+    ranges, alive = _ranges(model, values, state_of(model.map, model.in_state_units(values, windows)).T)
     usual = _first_candidate(model, values)
     if usual is None:
         return not alive.any()
@@ -150,7 +110,7 @@ def _same(own: Array, usual: Array) -> Array:
     return np.abs(own - usual).max(axis=0) <= _SAME_SPAN * (own[1] - own[0]) + _SAME_POINT * np.abs(own).max(axis=0)
 
 
-def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
+def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
     """Whether the data's own attractor should replace the usual one. Each is given by its range."""
     if _same(own, usual):
         return False
@@ -159,7 +119,7 @@ def _prefers(model: Model, own: Array, usual: Array, data: Array) -> bool:
     return 0 in model.map.seen and bool(np.abs(own - data).sum() < np.abs(usual - data).sum())
 
 
-def opening(model: Model, series: Array) -> int:
+def opening(model: BoundModel, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a value under the detection limit, fixes nothing."""
     memory, least = model.map.memory, model.family.limit or 0.0
@@ -175,7 +135,7 @@ def opening(model: Model, series: Array) -> int:
     return int(runs.argmax()) + memory - 1
 
 
-def given_first(model: Model, series: Array, steps: object) -> Model:
+def given_first(model: BoundModel, series: Array, steps: object) -> BoundModel:
     """The model whose likelihood takes the observations of each series' first steps as given."""
     if not isinstance(steps, int | np.integer) or steps < 0:
         raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
@@ -183,13 +143,13 @@ def given_first(model: Model, series: Array, steps: object) -> Model:
         return model
     if model.replicates:
         each = [one._replace(model=given_first(one.model, series[one.rows], steps)) for one in model.replicates]
-        return model.but(replicates=tuple(each), given=max(one.model.given for one in each))
+        return replace(model, replicates=tuple(each), given=max(one.model.given for one in each))
     if np.isnan(series[steps:]).all():
         raise InputError(f"with the first {steps} steps given, a series has no observation left. Give fewer.")
-    return model if model.free_start and steps <= opening(model, series) + 1 else model.but(given=int(steps))
+    return model if model.free_start and steps <= opening(model, series) + 1 else replace(model, given=int(steps))
 
 
-def conditioned_on(model: Model, series: Array) -> int:
+def conditioned_on(model: BoundModel, series: Array) -> int:
     """How many time steps' observations the likelihood takes as given, in all."""
     if model.replicates:
         return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
@@ -198,13 +158,13 @@ def conditioned_on(model: Model, series: Array) -> int:
     return int(bool(model.known_start) and model.family.noiseless and not np.isnan(series[0]).all())
 
 
-def draw_opening(model: Model, values: Values, series: Array, rng: np.random.Generator) -> Array:
+def draw_opening(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """A state at the opening of a series, drawn from what its observations so far say."""
     family, sd, last = model.family_at(values), model.noise_sd(values), opening(model, series)
     window = series[last + 1 - model.map.memory : last + 1]
     centres, widths = family.locate(family.read(window, sd), sd)
     clean = family.clean(centres + widths * rng.standard_normal(window.shape), sd)
-    state = state_of(model, model.in_state_units(values, clean))
+    state = state_of(model.map, model.in_state_units(values, clean))
     if model.process and (window >= 0).all():  # noise must not carry a state to where it has no working coordinate
         state = np.where(np.isnan(model.process.inward(state)), -state, state)
     hidden = [j for j in range(model.map.fresh) if j not in model.map.seen]

@@ -11,7 +11,7 @@ from typing import Any
 
 from numba.core import event
 
-from mlattractor.kernels.cache import cache_folder
+from mlattractor.kernels.runtime.cache import cache_folder
 
 
 class _Starter(event.Listener):

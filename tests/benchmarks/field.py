@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.models.noise import suitable_noise
+from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.rows import rows
 
 GPDD = Path(__file__).parents[3] / "shared/data/gpdd_172.csv"

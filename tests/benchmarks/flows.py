@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.catalogue import BUILT_INS
-from mlattractor.models.measure import signal_sd
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.invariant_measure import signal_sd
 
 SEEDS = range(1_000, 1_020)  # none of these was used to tune the search
 LENGTH, LEVEL = 300, 0.2

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.costs.full import lattice, mixture
+from mlattractor.filters import gaussian_sum as mixture
+from mlattractor.filters.grid import filter as lattice
 from mlattractor.models.starts import near
 from tests import random_models
 from tests.filters import kalman, reference

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.neighbors import KernelDensity
 
 import mlattractor as mla
-from mlattractor.models.measure import orbit
+from mlattractor.models.invariant_measure import orbit
 from tests.benchmarks.timing import case, seconds
 
 

@@ -12,7 +12,7 @@ from settings import SETTINGS, planned
 import mlattractor as mla
 from mlattractor.inference.descent import Care, Place, descend
 from mlattractor.inference.landscape import Landscape
-from mlattractor.models.noise import suitable_noise
+from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
 

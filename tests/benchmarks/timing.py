@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.models.measure import signal_sd
+from mlattractor.models.invariant_measure import signal_sd
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlattractor.inference.learning.posterior import learn
+from mlattractor.unknown.posterior import learn
 from tests.benchmarks.systems import OTHERS, SYSTEMS, TUNING, series, true_exponent
 
 SERIES = int(os.environ.get("SERIES", 20))

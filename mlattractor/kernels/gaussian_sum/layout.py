@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.jit import lean
-from mlattractor.kernels.readings import SCRATCH
+from mlattractor.kernels.common.observation_update import SCRATCH
+from mlattractor.kernels.runtime.jit import lean
 
 MEAN = -1
 FORMULA = -1  # in `Plan.seen`, a quantity that is not a state variable

@@ -4,7 +4,7 @@ import math
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.gaussian_sum.layout import MEAN, Plan, Pool, copy_gaussian
-from mlattractor.kernels.jit import inline, lean
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _NEGLIGIBLE = -30.0  # the log of a weight that is dropped
 _THINNEST = 0.02  # of the whole sum's s.d.; distances are measured as if no component were thinner

@@ -3,9 +3,9 @@
 import math
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import System, map_states, observe_states, to_states
 from mlattractor.kernels.gaussian_sum.layout import MEAN, Plan, Scratch, factorise
-from mlattractor.kernels.jit import inline, lean
-from mlattractor.kernels.system import System, map_states, observe_states, to_states
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _REACH = math.sqrt(3.0)  # s.d.; at this distance the differences match a normal's fourth moment
 _SIDE = 1 / 6  # the probability that a point at that distance stands for

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import Observations, System
 from mlattractor.kernels.gaussian_sum.layout import MEAN, UNPROBED, Plan, Pool, Scratch, copy_gaussian
 from mlattractor.kernels.gaussian_sum.merging import merge
 from mlattractor.kernels.gaussian_sum.stages import advance
-from mlattractor.kernels.jit import inline, lean
-from mlattractor.kernels.system import Observations, System
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _ROUNDS = 8  # of splitting, in one step
 _HEAVINESS = 0.6  # an error counts as the weight to this power; less spends more on the tails

@@ -7,11 +7,11 @@ Each stage matches moments, and reports its *error*: how far the true result is 
 import math
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.observation_update import Posterior, Reading, absorb, absorb_exact, absorb_normal
+from mlattractor.kernels.common.state_space import LOGARITHM, Observations, System
 from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN, OF_MAP, OF_SIGNALS, Plan, Scratch
 from mlattractor.kernels.gaussian_sum.quadratic import find_axis, fit_quadratic
-from mlattractor.kernels.jit import inline, lean
-from mlattractor.kernels.readings import Posterior, Reading, absorb, absorb_exact, absorb_normal
-from mlattractor.kernels.system import LOGARITHM, Observations, System
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _DETAIL = 0.3  # of a component's s.d.: the finest detail that later data are taken to see, where no noise hides it
 _ROUNDING = 1e-7  # of a value; a bend that is smaller is not believed

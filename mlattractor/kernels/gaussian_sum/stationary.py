@@ -3,9 +3,9 @@
 import math
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import LOGARITHM, System, map_states, to_states
 from mlattractor.kernels.gaussian_sum.layout import MEAN, Pool
-from mlattractor.kernels.jit import inline, lean
-from mlattractor.kernels.system import LOGARITHM, System, map_states, to_states
+from mlattractor.kernels.runtime.jit import inline, lean
 
 CURVED, STATIONARY, UNSTABLE = 0, 1, 2
 _DOUBLINGS = 24  # a map that remembers its start for 2 to this power steps is taken for a random walk

@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
 from mlattractor.kernels.gaussian_sum.layout import MEAN, OF_SIGNALS, UNPROBED, Plan, Pool, Scratch, copy_gaussian
 from mlattractor.kernels.gaussian_sum.merging import blend
 from mlattractor.kernels.gaussian_sum.quadratic import fit_quadratic
 from mlattractor.kernels.gaussian_sum.stages import predict
-from mlattractor.kernels.jit import inline, lean
-from mlattractor.kernels.system import LOGARITHM, ROOT, System
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _LARGEST_EXPONENT = 300.0
 

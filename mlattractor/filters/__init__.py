@@ -1,0 +1,1 @@
+"""The ways of computing the likelihood of a whole series."""

@@ -1,0 +1,34 @@
+"""What the two filters that are built on the attractor have in common."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.models.observation_noise import Size
+
+NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
+CLOSE = 0.5  # the least fineness that is more than a sketch
+
+
+class Resolution(NamedTuple):
+    """How finely to follow the state."""
+
+    n: float  # the length of series that the resolution suits
+    fineness: float  # 1 for the cost itself, less for a sketch, more for the convergence check
+
+    @property
+    def sketch(self) -> bool:
+        return self.fineness < CLOSE
+
+
+class Filter(Protocol):
+    """A model at one set of parameter values, made discrete."""
+
+    noise_sd: Size  # the model's, or more if the resolution cannot honour it
+
+    def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
+        """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used."""
+
+    def sample_final(self, count: int, rng: np.random.Generator) -> Array:
+        """States drawn from where the last run ended, with axes (coordinate, draw)."""

@@ -1,0 +1,1 @@
+"""The filter for a one-dimensional state with process noise."""

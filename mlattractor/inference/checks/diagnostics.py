@@ -1,0 +1,107 @@
+"""The arrays behind a fit's figure, so that `plot` has nothing to compute."""
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import full, transitions
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.observation_noise import Noise, Size
+from mlattractor.models.study import parts, typical
+
+_ORBIT = 6_000  # points of the attractor
+_CURVE = 200  # points of the fitted curve at even steps, and as many again at even ratios
+_OVERHANG = 0.1  # how far the curve runs past the data, as a share of their range
+
+
+def return_map(model: BoundModel, values: Values, series: Array, states: Array) -> dict[str, Array]:
+    """Successive clean values of the first observed quantity, with axes (pair, earlier / later): on the model's
+    `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones. If covariates or
+    series differ, the curve is a typical one, and no one attractor can be shown."""
+    arrays = {"attractor": np.full((1, 2), np.nan)}
+    inputs = np.concatenate([part.model.inputs(part.values) for part in parts(model, values)])
+    alike = not model.per_series and (inputs == inputs[0]).all()
+    _, _, model, values = typical(model, values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if alike and (points := orbit(model, values, _ORBIT, extra=1)) is not None:
+            clean = model.in_data_units(values, np.moveaxis(points, 1, -1))[..., 0]
+            arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
+        if (before := _section(model, model.in_state_units(values, series), states[:, :, 0])) is not None:
+            after = np.empty_like(before)
+            apply_rule(model.rules.step, before, model.vector(values), after)
+            curve = np.c_[_first_quantity(model, values, before), _first_quantity(model, values, after)]
+            arrays["curve"] = np.where(np.isfinite(curve), curve, np.nan)
+    return arrays
+
+
+def _first_quantity(model: BoundModel, values: Values, states: Array) -> Array:
+    seen = np.empty((model.observed, states.shape[1]))
+    apply_rule(model.rules.observe, states, model.vector(values), seen)
+    return model.in_data_units(values, seen.T)[:, 0]
+
+
+def _section(model: BoundModel, data: Array, filtered: Array) -> Array | None:
+    """States, with axes (coordinate, point), in which the first quantity spans the data and the other coordinates are
+    at their medians. None if the first quantity mixes several coordinates, or a hidden one is not known."""
+    columns = list(filtered.T)
+    for quantity, coordinate in enumerate(model.map.seen):
+        if coordinate is not None:
+            columns[coordinate] = data[:, quantity]
+    if model.map.delayed:
+        columns = [columns[0]] * len(columns)
+    columns = [column[np.isfinite(column)] for column in columns]
+    varied = 0 if model.map.dimension == 1 else model.map.seen[0]
+    if varied is None or not all(map(len, columns)):
+        return None
+    along = _spanning(columns[varied])
+    states = np.array([np.full(len(along), np.median(column)) for column in columns])
+    states[varied] = along
+    return states
+
+
+def _spanning(values: Array) -> Array:
+    """Points that cover the values closely on a linear axis, and on a logarithmic one if none is negative."""
+    low, high = values.min(), values.max()
+    overhang = _OVERHANG * (high - low)
+    points = np.linspace(low - overhang, high + overhang, _CURVE)
+    if low < 0 or high == 0:
+        return points
+    least = values[values > 0].min()
+    return np.union1d(points.clip(0), np.geomspace(least / 100, high * (high / least) ** _OVERHANG, _CURVE))
+
+
+def _band(family: Noise, moments: Array, sd: Size) -> Array:
+    """From a signal's mean and variance to clean observations: the centre, and two s.d. below and above."""
+    return family.clean(moments[:, :, :1] + np.sqrt(moments[:, :, 1:]) * [0, -2, 2], sd)
+
+
+def filtered_series(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
+    """The filtered signal with a band of two s.d., the filtered state, the residuals, and where the state was lost.
+
+    The smoothed signal is there too if the filter can be run backwards. With no filter, the residuals are the map's
+    one-step errors over their root mean square, and the rest is NaN.
+    """
+    found = [_filtered(one, own, series[rows], likelihood) for _, rows, one, own in parts(model, values)]
+    return {key: np.concatenate([one[key] for one in found]) for key in found[0] if all(key in one for one in found)}
+
+
+def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
+    signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
+    residuals, lost = np.full(series.shape, np.nan), np.zeros(len(series), bool)
+    smoothed = {}
+    if likelihood and not full.refusal(model) and (seen := full.track(model, values, series)):
+        family, sd = model.family_at(values), model.noise_sd(values)
+        signal = _band(family, seen.filtered, sd)
+        if seen.smoothed is not None:
+            smoothed["smoothed_signal"] = _band(family, seen.smoothed, sd)
+        centres, widths = family.locate(family.read(series, sd), sd)
+        residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
+        states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
+    elif not transitions.refusal(model):
+        before, after = transitions.transitions(model, values, series[None])
+        images = np.empty_like(before)
+        apply_rule(model.rules.step, before, model.vector(values), images)
+        errors = (after - images[: len(after)]).T[:, [int(source[1:]) for source in model.map.observe]]
+        residuals[model.map.memory :] = errors / (np.sqrt(np.nanmean(errors**2)) + 1e-300)
+    return {"filtered_signal": signal, "filtered_state": states, "residuals": residuals, "lost": lost} | smoothed

@@ -1,0 +1,98 @@
+"""Is the fitted map chaotic?"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.kernels.orbits.iteration import mean_log_stretch
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import dynamics, orbit
+from mlattractor.models.names import role
+from mlattractor.models.study import parts
+
+_LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
+_SKIPPED = 10  # `mean_log_stretch` leaves out one step in this many, at the start
+_EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
+_MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
+_FEWEST_DRAWS = 80
+
+
+class Exponents(NamedTuple):
+    """In nats per step or, for a flow, per unit of time. What could not be had is None."""
+
+    lyapunov: float | None = None
+    lyapunov_interval: tuple[float, float] | None = None
+    lyapunov_deterministic: float | None = None
+    lyapunov_deterministic_interval: tuple[float, float] | None = None
+
+
+def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) -> float:
+    """The largest exponent along one series' orbit, with any process noise, and driven over and over by any
+    covariates. NaN if it escapes or dies out. Of a study's series, the largest."""
+    if model.replicates:
+        return float(np.fmax.reduce([lyapunov_exponent(one, own, length) for _, _, one, own in parts(model, values)]))
+    cycle = 0 if model.covariate_values is None else len(model.covariate_values) - 1
+    states = orbit(model, values, length, extra=cycle, states=True)
+    if states is None:
+        return math.nan
+    if model.is_stochastic(values) and np.abs(states[-1]).max(axis=0).mean() < _EXTINCT:
+        return math.nan
+    stretch = mean_log_stretch(dynamics(model, values, states=True), states)
+    if model.process and model.process.power == 0 and model.is_stochastic(values):
+        stretch -= _growth(states)
+    return stretch / model.dt if model.map.flow else stretch
+
+
+def _growth(states: Array) -> float:
+    """The orbits' own mean growth rate, over the steps that the exponent counts. Under multiplied noise, neighbours
+    that only grow in proportion are not parting."""
+    first = len(states) // _SKIPPED
+    sizes = np.log(np.abs(states[[first, -1]]).max(axis=1) + 1e-300)
+    return float((sizes[1] - sizes[0]).mean()) / (len(states) - 1 - first)
+
+
+def deterministic_exponent(model: BoundModel, values: Values, length: int = _LENGTH) -> float:
+    """The same with the process noise switched off. The two can differ in sign."""
+    return lyapunov_exponent(model, model.without_process_noise(values), length)
+
+
+def _with_interval(
+    model: BoundModel, values: Values, plausible: Sequence[Values]
+) -> tuple[float | None, tuple[float, float] | None]:
+    exponent = lyapunov_exponent(model, values)
+    if math.isnan(exponent):
+        return None, None
+    others = [lyapunov_exponent(model, draw, _DRAW_LENGTH) for draw in plausible]
+    if np.isnan(others).all():
+        return exponent, None
+    low, high = np.nanquantile(others, [0.025, 0.975])
+    return exponent, (min(float(low), exponent), max(float(high), exponent))
+
+
+def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values]) -> Exponents:
+    noisy = _with_interval(model, values, plausible)
+    if not model.is_stochastic(values):
+        return Exponents(*noisy, *noisy)
+    quiet = model.without_process_noise
+    return Exponents(*noisy, *_with_interval(model, quiet(values), [quiet(draw) for draw in plausible]))
+
+
+def exponents(
+    model: BoundModel, values: Values, plausible: Sequence[Values] = ()
+) -> tuple[Exponents, dict[str, Exponents]]:
+    """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
+    model has none, and the second item holds each series' own."""
+    own_dynamics = any(role(name) in (*model.map.parameters, "process_sd") for name in model.per_series)
+    series = parts(model, values)
+    kinds = [part.label if own_dynamics else part.model.inputs(part.values).tobytes() for part in series]
+    count = max(_FEWEST_DRAWS, _MOST_DRAWS // len(set(kinds)))
+    draws, found = [parts(model, draw) for draw in plausible[:count]], {}
+    for k, (kind, part) in enumerate(zip(kinds, series, strict=True)):
+        if kind not in found:
+            found[kind] = _of_one_series(part.model, part.values, [draw[k].values for draw in draws])
+    if len(found) == 1:
+        return found[kinds[0]], {}
+    return Exponents(), {part.label: found[kind] for kind, part in zip(kinds, series, strict=True)}

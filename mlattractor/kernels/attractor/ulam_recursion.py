@@ -1,0 +1,107 @@
+"""The likelihood of a whole series, by filtering the state's probability on the cells of a line.
+
+The series are readings, and the noise's ceilings are left to the caller.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.attractor.transfer_operator import Operator, push
+from mlattractor.kernels.common.primitives import Density, call_density, fast_exp, unsigned
+from mlattractor.kernels.runtime.jit import kernel
+
+_SAFE = 100.0  # times the floor: above this a fresh start adds far less than 1%, and below its inverse a cell is empty
+
+
+class Cells(NamedTuple):
+    """What the filter knows of each cell."""
+
+    states: Array
+    signals: Array  # (quantity, cell)
+    fallback: Array  # where the filter looks again after losing the state
+    density: Density
+    floor: float  # the probability per step of such a fresh start; lighter cells are dropped
+
+
+@kernel
+def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
+    """Each cell's log-density of the readings y, less the ceiling."""
+    for i in range(unsigned(low), unsigned(high)):
+        out[i] = 0.0
+    for c in range(len(y)):
+        if not math.isnan(y[c]):
+            call_density(
+                cells.density.address, y[c], cells.signals[c, low:], out[low:], high - low, cells.density.shape
+            )
+
+
+@kernel
+def _recover(cells: Cells, y: Array, prior: Array, low: int, high: int, mass: Array) -> tuple[float, float, bool]:
+    """Update with the floor added on every cell. Returns the total, its log scale, and whether the floor won."""
+    _log_fits(cells, y, 0, len(mass), mass)
+    peak, kept, fresh, fallback = mass.max(), 0.0, 0.0, cells.fallback
+    prior[:low], prior[high:] = 0.0, 0.0
+    for i in range(len(mass)):
+        fit = fast_exp(mass[i] - peak)
+        kept += fit * prior[i]
+        fresh += fit * cells.floor * fallback[i]
+        mass[i] = fit * (prior[i] + cells.floor * fallback[i])
+    return kept + fresh, peak, fresh > kept
+
+
+@kernel
+def _moments(mass: Array, values: Array, low: int, high: int, out: Array) -> None:
+    total = mass[low:high].sum() + 1e-300
+    out[0] = (mass[low:high] * values[low:high]).sum() / total
+    out[1] = (mass[low:high] * (values[low:high] - out[0]) ** 2).sum() / total
+
+
+@kernel
+def filter_cells(
+    operator: Operator, cells: Cells, start: Array, series: Array, record: Array, lost: Array
+) -> tuple[Array, Array]:
+    """Each series' log-likelihood, and the last series' final mass.
+
+    If `record` is not empty, record[t] receives (mean, variance) of each predicted quantity, of each filtered one
+    and of the filtered state, and lost[t] whether the filter had to start afresh.
+    """
+    size, quantities = len(start), len(cells.signals)
+    totals, prior, mass, y = np.zeros(len(series)), np.zeros(size), np.zeros(size), np.empty(quantities)
+    occupied = np.flatnonzero(start)
+    low, high, total = 0, 0, 1.0
+    for r in range(len(series)):
+        prior[:] = start
+        low, high = int(occupied[0]), int(occupied[-1]) + 1
+        for t in range(series.shape[1]):
+            if t:
+                low, high = push(operator, mass, low, high, 1 / total, prior)
+            for c in range(quantities):
+                y[c] = series[r, t, c]
+                if len(record):
+                    _moments(prior, cells.signals[c], low, high, record[t, c])
+            _log_fits(cells, y, low, high, mass)
+            total = 0.0
+            for i in range(unsigned(low), unsigned(high)):
+                mass[i] = prior[i] * fast_exp(mass[i])
+                total += mass[i]
+            restarted = False
+            if not total > _SAFE * cells.floor:
+                total, peak, restarted = _recover(cells, y, prior, low, high, mass)
+                totals[r] += peak
+                low, high = 0, size
+            totals[r] += math.log(total)
+            negligible = cells.floor / _SAFE * total
+            while low < high - 1 and mass[unsigned(low)] < negligible:
+                low += 1
+            while low < high - 1 and mass[unsigned(high - 1)] < negligible:
+                high -= 1
+            if len(record):
+                lost[t] = restarted
+                for c in range(quantities):
+                    _moments(mass, cells.signals[c], low, high, record[t, quantities + c])
+                _moments(mass, cells.states, low, high, record[t, 2 * quantities])
+    mass[:low], mass[high:] = 0.0, 0.0
+    return totals, mass / total

@@ -1,0 +1,1 @@
+"""What the kernels of several costs and filters share."""

@@ -1,0 +1,175 @@
+"""What one reading does to a normal variable, for any noise family.
+
+The variable is the signal itself or, if `linked`, the working coordinate of the state variable that is observed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_density, fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
+from mlattractor.kernels.runtime.jit import inline, lean
+
+NODES = 12  # of the quadrature; more would follow a skewed posterior better, but the filters split those anyway
+_ABSCISSAE, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)
+_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + 0.5 * _ABSCISSAE**2
+_POINTS, _SIGNALS, _FITS = 0, 1, 2  # the rows of the scratch array
+SCRATCH = (3, NODES)
+_NEWTON_STEPS = 40
+_SETTLED = 0.3  # posterior s.d.; the quadrature does not need its centre any closer to the mode
+_SHARP = 1e-12  # of the reading's variance; a variable with less is taken to be known
+
+
+class Reading(NamedTuple):
+    quantity: int
+    value: float
+    centre: float  # roughly where it puts the variable,
+    width: float  # and with what s.d.
+    linked: bool
+
+
+class Posterior(NamedTuple):
+    """Under `sqrt` noise the sign of a coordinate means nothing, so mirror images are folded together. What depends
+    on the variable follows its signed moments, and the variable itself takes the folded ones."""
+
+    fit: float  # the reading's log-density, less its ceiling
+    mean: float
+    variance: float
+    folded_mean: float
+    folded_variance: float
+    shared: float  # the covariance of the signed variable with the folded one
+    distortion: float  # how far it is from normal, as a skewness
+
+
+@inline
+def absorb_normal(centre: float, width: float, mean: float, variance: float) -> Posterior:
+    """The reading is the variable plus a normal."""
+    inverse = 1 / (variance + width * width)
+    kept = width * width * inverse
+    fit = 0.5 * (math.log(kept) - (centre - mean) ** 2 * inverse)
+    moved = mean + (centre - mean) * variance * inverse
+    return Posterior(fit, moved, variance * kept, moved, variance * kept, variance * kept, 0.0)
+
+
+@lean
+def absorb_exact(value: float, mean: float, variance: float) -> Posterior:
+    """The reading is the variable. The fit is a density of the variable."""
+    fit = -0.5 * (math.log(2 * math.pi * variance) + (value - mean) ** 2 / variance)
+    return Posterior(fit, value, 0.0, value, 0.0, 0.0, 0.0)
+
+
+@lean
+def _fit_points(system: System, reading: Reading, n: int, scratch: Array) -> None:
+    """Fill the scratch array's fits from its points."""
+    c = reading.quantity
+    scale, gain = system.scales[c], system.gains[c]
+    straight = system.power == LOGARITHM and system.logarithmic and system.offset == 0 and system.sign * scale > 0
+    intercept = fast_log(abs(scale))
+    for i in range(unsigned(n)):
+        value = scratch[_POINTS, i]
+        if reading.linked and straight:
+            value = gain * (value + intercept)
+        elif reading.linked:
+            if system.power == LOGARITHM:
+                value = system.sign * fast_exp(min(value, 300.0))
+            elif system.power == ROOT:
+                value *= value
+            value = min(system.offset + scale * value, ESCAPE)
+            if system.logarithmic:
+                value = fast_log(max(value, LEAST_STATE))
+            value *= gain
+        scratch[_SIGNALS, i], scratch[_FITS, i] = value, 0.0
+    call_density(system.density, reading.value, scratch[_SIGNALS], scratch[_FITS], n, system.shapes[c])
+
+
+@inline
+def _find_peak(system: System, reading: Reading, mean: float, variance: float, scratch: Array) -> tuple[float, float]:
+    """The posterior's mode and its s.d. there, by Newton's method inside a shrinking bracket."""
+    guess = absorb_normal(reading.centre, reading.width, mean, variance)
+    scratch[_POINTS, 0], scratch[_POINTS, 1], scratch[_POINTS, 2] = guess.mean, reading.centre, mean
+    _fit_points(system, reading, 3, scratch)
+    x, best, sd = mean, -math.inf, math.sqrt(guess.variance)
+    for i in range(3):
+        height = scratch[_FITS, i] - 0.5 * (scratch[_POINTS, i] - mean) ** 2 / variance
+        if height > best:
+            x, best = scratch[_POINTS, i], height
+    low, high = -math.inf, math.inf
+    for _ in range(_NEWTON_STEPS):
+        h = 0.5 * sd
+        scratch[_POINTS, 0], scratch[_POINTS, 1], scratch[_POINTS, 2] = x - h, x, x + h
+        _fit_points(system, reading, 3, scratch)
+        below, middle, above = scratch[_FITS, 0], scratch[_FITS, 1], scratch[_FITS, 2]
+        precision = 1 / variance + max(2 * middle - below - above, 0.0) / (h * h)
+        move = ((above - below) / (2 * h) - (x - mean) / variance) / precision
+        wanted = 1 / math.sqrt(precision)
+        if not 0.5 * sd < wanted < 2 * sd:  # the differences were taken over the wrong distance
+            sd = min(max(wanted, 0.1 * sd), 4 * sd)
+            continue
+        sd = wanted
+        if abs(move) < _SETTLED * sd:
+            return x + move, sd
+        if move > 0:
+            low = x
+        else:
+            high = x
+        x = x + move if low < x + move < high else 0.5 * (low + high)
+    return x, sd
+
+
+@lean
+def absorb(system: System, reading: Reading, mean: float, variance: float, scratch: Array) -> Posterior:
+    """Any reading, by Gauss-Hermite quadrature about the posterior's peak, so that a far tail is as right as any."""
+    if not variance > _SHARP * reading.width**2:
+        scratch[_POINTS, 0] = mean
+        _fit_points(system, reading, 1, scratch)
+        return Posterior(scratch[_FITS, 0], mean, variance, mean, variance, variance, 0.0)
+    mirrored = reading.linked and system.power == ROOT
+    side = -1.0 if mirrored and mean < 0 else 1.0
+    mean *= side
+    peak, sd = _find_peak(system, reading, mean, variance, scratch)
+    for i in range(NODES):
+        scratch[_POINTS, i] = peak + sd * _ABSCISSAE[i]
+    _fit_points(system, reading, NODES, scratch)
+    top = -math.inf
+    for i in range(NODES):
+        x = scratch[_POINTS, i]
+        scratch[_FITS, i] += _LOG_WEIGHTS[i] - 0.5 * (x - mean) ** 2 / variance
+        scratch[_SIGNALS, i] = 0.0  # from here on, the share of the node's weight that is its mirror image's
+        if mirrored:  # each node stands for both, as if the rule had been laid about both peaks
+            prior, rule = -2 * x * mean / variance, -2 * x * peak / (sd * sd)
+            scratch[_FITS, i] += _softplus(prior) - _softplus(rule)
+            scratch[_SIGNALS, i] = fast_exp(-_softplus(-prior))
+        top = max(top, scratch[_FITS, i])
+    total = first = 0.0
+    for i in range(NODES):
+        scratch[_FITS, i] = fast_exp(scratch[_FITS, i] - top)
+        total += scratch[_FITS, i]
+        first += scratch[_FITS, i] * _ABSCISSAE[i]
+    first /= total
+    second = third = fourth = flipped = flipped_gap = 0.0
+    for i in range(NODES):
+        weight, gap = scratch[_FITS, i] / total, _ABSCISSAE[i] - first
+        second += weight * gap**2
+        third += weight * gap**3
+        fourth += weight * gap**4
+        flipped += 2 * weight * scratch[_SIGNALS, i] * scratch[_POINTS, i]
+        flipped_gap += 2 * weight * scratch[_SIGNALS, i] * scratch[_POINTS, i] * gap
+    second = max(second, _SHARP)
+    centre, spread = peak + sd * first, sd * sd * second
+    return Posterior(
+        top + math.log(total * sd / math.sqrt(variance)),
+        side * (centre - flipped),
+        spread + flipped * (2 * centre - flipped),
+        side * centre,
+        spread,
+        spread - sd * flipped_gap,
+        abs(third) / (second * math.sqrt(second)) + 0.5 * abs(fourth / second**2 - 3),
+    )
+
+
+@inline
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + fast_log(1 + fast_exp(-abs(x)))

@@ -1,0 +1,110 @@
+"""Building blocks of the kernels: calls to compiled maps and densities, and an exp and a log that vectorise."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.runtime.jit import compile_c_function, inline, kernel
+
+# A rule is a C function rule(x, p, out, n, stride) that maps n points. Coordinate j of point i is x[j * stride + i].
+# Kernels receive its address as an integer, so one cached kernel serves every map.
+_POINTER = types.CPointer(types.float64)
+RULE_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.int64)
+
+# A density is a C function add_fits(reading, signals, out, n, shape), which a noise family supplies.
+_DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, types.float64)
+
+ESCAPE = 1e100  # an orbit that passes this size has escaped
+LEAST_STATE = 1e-290  # under multiplied noise, a state never falls below this size, so it never underflows to zero
+
+# A signed index costs a test for wrap-around, which stops a loop from vectorising.
+unsigned: Any = numba.uint64
+intrinsic: Any = extending.intrinsic
+
+
+class Density(NamedTuple):
+    address: int
+    shape: float
+
+
+@cache
+def compile_density(add_fits: Callable[..., None]) -> Any:
+    """A noise family's density as a C function, kept for as long as the process lives."""
+    return compile_c_function(add_fits, _DENSITY_SIGNATURE, reorder=True)
+
+
+def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Generate a call to the C function at args[0], passing each array as a pointer to its data."""
+    arguments = []
+    for kind, value in zip(signature.args[1:], args[1:], strict=True):
+        is_array = isinstance(kind, types.Array)
+        arguments.append(context.make_array(kind)(context, builder, value).data if is_array else value)
+    function = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(builder.inttoptr(args[0], function.as_pointer()), arguments)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def call_rule(typing: Any, address: Any, x: Any, p: Any, out: Any, n: Any, stride: Any) -> Any:
+    """Call the rule at `address` on C-contiguous arrays."""
+    return types.void(types.int64, x, p, out, types.int64, types.int64), _call_address
+
+
+@intrinsic
+def call_density(typing: Any, address: Any, reading: Any, signals: Any, out: Any, n: Any, shape: Any) -> Any:
+    """Call the density at `address` on contiguous arrays."""
+    return types.void(types.int64, types.float64, signals, out, types.int64, types.float64), _call_address
+
+
+@intrinsic
+def _float_from_bits(typing: Any, bits: Any) -> Any:
+    return types.float64(types.int64), lambda context, builder, _, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
+def _bits_of_float(typing: Any, value: Any) -> Any:
+    return types.int64(types.float64), lambda context, builder, _, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@inline
+def fast_exp(x: float) -> float:
+    """exp(x) to ten digits for x < 700, and exactly 0 below -340, so that a product of two is never subnormal."""
+    clipped = x if x > -340.0 else -340.0
+    k = np.int32(clipped * 1.4426950408889634 + 1023.5)
+    r = clipped - (k - 1023.0) * math.log(2.0)
+    high = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880))))
+    series = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * high))))
+    return series * _float_from_bits(np.int64(k) << 52) if x > -340.0 else 0.0
+
+
+@inline
+def fast_log(x: float) -> float:
+    """log(x) to fourteen digits, for a positive x that is finite and not subnormal."""
+    bits = _bits_of_float(x)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # so that the mantissa lies between 1 / sqrt(2) and sqrt(2)
+    mantissa = _float_from_bits(bits - (exponent << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    u = s * s
+    series = 1 / 3 + u * (1 / 5 + u * (1 / 7 + u * (1 / 9 + u * (1 / 11 + u * (1 / 13 + u * (1 / 15 + u / 17))))))
+    return np.int32(exponent) * math.log(2.0) + 2 * s * (1.0 + u * series)
+
+
+@kernel
+def add_log_fits(density: Density, readings: Array, signals: Array, out: Array) -> None:
+    """Add the log-density of each reading at its own signal, less its ceiling. A missing one adds nothing."""
+    for i in range(len(out)):
+        if not math.isnan(readings[i]):
+            call_density(density.address, readings[i], signals[i:], out[i:], 1, density.shape)
+
+
+@kernel
+def apply_rule(address: int, x: Array, p: Array, out: Array) -> None:
+    """Map the columns of x into the columns of out."""
+    call_rule(address, x, p, out, x.shape[1], x.shape[1])

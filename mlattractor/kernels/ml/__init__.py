@@ -1,0 +1,1 @@
+"""Kernels of the cost `ml` and its n-step family."""

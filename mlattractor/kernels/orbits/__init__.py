@@ -1,0 +1,1 @@
+"""Kernels that iterate a map or integrate a flow."""

@@ -1,0 +1,184 @@
+"""Iterate a map along many orbits at once. A state array has axes (coordinate, lane), one lane to an orbit."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, ROOT
+from mlattractor.kernels.runtime.jit import exact
+
+_FLAT = -20.0  # the log of a slope too small for a finite difference to see
+_DIFFERENCE = 1e-7  # of the state's size
+_DITHER = 2.0**-61
+_REWIND = 16  # steps taken back after an escape; doubled for as long as the orbit gets no further
+_PATIENCE = 30  # an orbit may take this many times its length in steps, before the model is said to have none
+LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in case it is already on its way out
+
+_exact_exp = exact(fast_exp.py_func)
+
+
+class Dynamics(NamedTuple):
+    step: int  # addresses of the compiled map,
+    record: int  # and of what to record of each state
+    p: Array  # (time, input), read over and over; one row if the inputs never change
+    sds: Array  # of the process noise on the leading coordinates, which the map computes. The rest are delayed copies.
+    power: float  # of the state, to which that noise is added
+    lead: int  # steps for which the first row of p holds, before it is read on
+
+
+@exact
+def _kicked(image: float, kick: float, power: float) -> float:
+    if power == LOGARITHM:
+        state = image * _exact_exp(kick)
+        return math.copysign(LEAST_STATE, image) if abs(state) < LEAST_STATE else state
+    if power == ROOT:
+        return (math.sqrt(image) + kick) ** 2
+    return image + kick
+
+
+@exact
+def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Array) -> bool:
+    """Advance x in place, and after `transient` steps record out[t] = H(x). False if any lane escapes.
+
+    With process noise, kicks[t] holds the standard normals of step t.
+
+    Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
+    that maps such as the tent shift out, and cannot leave a convex invariant set.
+    """
+    step, record, schedule, sds, power, lead = dynamics
+    p = schedule[0]
+    (dimension, lanes), fresh = x.shape, len(sds)
+    image = np.empty_like(x)
+    seen = np.empty(out.shape[1:])
+    old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
+    streams = old.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
+    last = transient + len(out) - 1
+    for t in range(last + 1):
+        if len(schedule) > 1:
+            p = schedule[max(t - lead, 0) % len(schedule)]
+        if t >= transient:
+            call_rule(record, x, p, seen, lanes, lanes)
+            base = np.uint64((t - transient) * seen.size)
+            for i in range(seen.size):
+                flat_out[base + np.uint64(i)] = flat_seen[i]
+        if t == last:
+            break
+        call_rule(step, x, p, image, lanes, lanes)
+        if len(kicks):
+            for j in range(fresh):
+                for i in range(lanes):
+                    image[j, i] = _kicked(image[j, i], sds[j] * kicks[t, j, i], power)
+        escaped = False
+        for i in range(fresh * lanes):
+            size, gap = abs(new[i]), old[i] - new[i]
+            gap = size if gap > size else gap
+            gap = -size if gap < -size else gap
+            streams[i] = streams[i] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            old[i] = new[i] + _DITHER * (np.int32(streams[i] >> np.uint64(48)) + 16384.0) * gap
+            escaped |= not size < ESCAPE
+        if escaped:
+            return False
+        for i in range(np.uint64(fresh * lanes), np.uint64(dimension * lanes)):
+            old[i] = new[i]
+    return True
+
+
+@exact
+def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
+    """Fill `path`, with axes (time, coordinate), with one noisy orbit from path[0] that does not escape.
+
+    After an escape it goes back some steps and tries again. `kicks` has axes (try, coordinate). False if they run out.
+    """
+    t, furthest, rewind = 0, 0, _REWIND
+    for kick in kicks:
+        call_rule(dynamics.step, path[t], dynamics.p[max(t - dynamics.lead, 0) % len(dynamics.p)], path[t + 1], 1, 1)
+        t += 1
+        bounded = True
+        for j in range(len(dynamics.sds)):
+            path[t, j] = _kicked(path[t, j], dynamics.sds[j] * kick[j], dynamics.power)
+            bounded &= abs(path[t, j]) < ESCAPE
+        if not bounded:
+            rewind = _REWIND if t > furthest else min(2 * rewind, len(path))
+            furthest = max(furthest, t)
+            t = max(0, t - rewind)
+        elif t == len(path) - 1:
+            return True
+    return False
+
+
+def surviving_path(dynamics: Dynamics, start: Array, steps: int, rng: np.random.Generator) -> Array | None:
+    """`steps` states of a noisy orbit, given that it does not escape. None if hardly any orbit lasts."""
+    path = np.empty((steps + LOOKAHEAD, len(start)))
+    path[0] = start
+    for tries in (2, _PATIENCE):
+        if survive(dynamics, rng.standard_normal((tries * len(path), len(dynamics.sds))), path):
+            return path[:steps]
+    return None
+
+
+@exact
+def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
+    """Follow each column for `steps` steps. Returns the least and greatest first coordinate over the last quarter of
+    them, with axes (low / high, column). NaN where the orbit escapes."""
+    x, image = candidates.copy(), np.empty_like(candidates)
+    lanes = x.shape[1]
+    ranges = np.empty((2, lanes))
+    for t in range(steps):
+        call_rule(rule, x, p, image, lanes, lanes)
+        x, image = image, x
+        alive = 0
+        for i in range(lanes):
+            for j in range(len(x)):
+                if not abs(x[j, i]) < ESCAPE:
+                    x[0, i] = math.nan
+            alive += not math.isnan(x[0, i])
+            restart = 4 * t <= 3 * steps or math.isnan(x[0, i])
+            ranges[0, i] = x[0, i] if restart or x[0, i] < ranges[0, i] else ranges[0, i]
+            ranges[1, i] = x[0, i] if restart or x[0, i] > ranges[1, i] else ranges[1, i]
+        if alive == 0:
+            break
+    return ranges
+
+
+@exact
+def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
+    """The largest Lyapunov exponent along stored orbits, by carrying a tangent vector with finite differences.
+
+    Process noise that is added to a power of the state also stretches the tangent.
+    """
+    steps, dimension, lanes = states.shape
+    tangent = np.empty((dimension, lanes))
+    for j in range(dimension):
+        for i in range(lanes):
+            tangent[j, i] = 1 / math.sqrt(j + 1.0)
+    moved, h = np.empty_like(tangent), np.empty(lanes)
+    image, moved_image = np.empty_like(tangent), np.empty_like(tangent)
+    total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
+    for t in range(steps - 1):
+        for i in range(lanes):
+            h[i] = LEAST_STATE
+            for j in range(dimension):
+                h[i] = max(h[i], _DIFFERENCE * abs(states[t, j, i]))
+            for j in range(dimension):
+                moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
+                if dynamics.power != IDENTITY and moved[j, i] * states[t, j, i] < 0:  # stay on the state's side of 0
+                    moved[j, i] = states[t, j, i]
+        p = dynamics.p[t % len(dynamics.p)]
+        call_rule(dynamics.step, states[t], p, image, lanes, lanes)
+        call_rule(dynamics.step, moved, p, moved_image, lanes, lanes)
+        for i in range(lanes):
+            norm = 0.0
+            for j in range(dimension):
+                moved[j, i] = (moved_image[j, i] - image[j, i]) / h[i]
+                if j < len(dynamics.sds) and dynamics.power != IDENTITY and image[j, i] != 0:
+                    moved[j, i] *= abs(states[t + 1, j, i] / image[j, i]) ** (1 - dynamics.power)
+                norm = math.hypot(norm, moved[j, i])  # a square could underflow
+            if norm > 0:
+                for j in range(dimension):
+                    tangent[j, i] = moved[j, i] / norm
+            if t >= skipped:
+                total += math.log(norm) if norm != 0 else _FLAT
+    return total / ((steps - 1 - skipped) * lanes)

@@ -1,0 +1,105 @@
+"""Regress each state on its past, under a Gaussian-process prior of low rank, with the weights integrated out.
+
+The bumps' weights have as precision the bumps' values at the centres. That is the "subset of regressors" form of a
+Gaussian process, and its cost is linear in the number of rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.unknown.delay_map import Basis, bumps
+
+JITTER = 1e-4  # lets centres coincide, and costs the finest detail
+LINEAR_SD = 1.0  # prior s.d. of each linear coefficient and of the constant, for a series of unit variance
+
+
+class Regression(NamedTuple):
+    """One basis at one set of states."""
+
+    gram: Array  # products of the basis functions, bordered by the targets
+    rows: int
+    covariance: Array  # between the centres
+    half_log_determinant: float  # of that covariance
+
+
+@kernel
+def _factorise(a: Array) -> bool:
+    """Put the Cholesky factor in the lower triangle. False if rounding has left the matrix without one."""
+    for j in range(len(a)):
+        for i in range(j, len(a)):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[j, k]
+            if i > j:
+                a[i, j] = total / a[j, j]
+            elif total > 0.0:
+                a[j, j] = math.sqrt(total)
+            else:
+                return False
+    return True
+
+
+@kernel
+def regress(basis: Basis, x: Array, rows: Array) -> Regression:
+    size, dimension = basis.centres.shape[1], len(basis.lags)
+    design = np.empty((size + dimension + 2, len(rows)))
+    for i in range(len(rows)):
+        for j in range(dimension):
+            design[size + j, i] = x[rows[i] - basis.lags[j]]
+        design[-2, i] = 1.0
+        design[-1, i] = x[rows[i]]
+    bumps(design[size : size + dimension], basis.relevance, basis.centres, design[:size])
+
+    covariance = np.empty((size, size))
+    bumps(basis.centres, basis.relevance, basis.centres, covariance)
+    for m in range(size):
+        covariance[m, m] += JITTER
+    factor = covariance.copy()
+    _factorise(factor)
+    half_log_determinant = 0.0
+    for m in range(size):
+        half_log_determinant += math.log(factor[m, m])
+    return Regression(np.dot(design, design.T), len(rows), covariance, half_log_determinant)
+
+
+@kernel
+def solve(regression: Regression, amplitude: float, sd: float) -> tuple[float, Array]:
+    """The log-evidence, but for its constant in 2 pi, and the factor of the weights' bordered precision.
+
+    `amplitude` is the prior s.d. of the map's nonlinear part, and `sd` that of the residuals. The factor's last pivot
+    is the length of the standardised residuals.
+    """
+    size, width = len(regression.covariance), len(regression.gram)
+    factor = np.empty((width, width))
+    fit, shrinkage = 1.0 / sd**2, 1.0 / amplitude**2
+    for i in range(width):
+        for j in range(i + 1):
+            factor[i, j] = fit * regression.gram[i, j]
+        if i < size:
+            for j in range(i + 1):
+                factor[i, j] += shrinkage * regression.covariance[i, j]
+        elif i < width - 1:
+            factor[i, i] += 1.0 / LINEAR_SD**2
+    if not _factorise(factor):
+        return -math.inf, factor
+    evidence = regression.half_log_determinant - size * math.log(amplitude) - (width - size - 1) * math.log(LINEAR_SD)
+    for i in range(width - 1):
+        evidence -= math.log(factor[i, i])
+    return evidence - regression.rows * math.log(sd) - 0.5 * factor[-1, -1] ** 2, factor
+
+
+@kernel
+def draw_weights(factor: Array, rng: np.random.Generator) -> Array:
+    """One draw from the weights' normal posterior."""
+    weights = np.empty(len(factor) - 1)
+    for i in range(len(weights)):
+        weights[i] = factor[-1, i] + rng.standard_normal()
+    for i in range(len(weights) - 1, -1, -1):
+        weights[i] /= factor[i, i]
+        for k in range(i):
+            weights[k] -= factor[i, k] * weights[i]
+    return weights

@@ -1,0 +1,294 @@
+"""Describe a map, given as a name, a formula, a vector state or a Python function, in one common form."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from mlattractor import limits, terms
+from mlattractor.arrays import Ranges
+from mlattractor.errors import InputError, unknown
+from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.dynamics.formula import FUNCTIONS, translate
+from mlattractor.models.names import MODEL_PARAMETERS
+
+if TYPE_CHECKING:
+    from mlattractor.models.dynamics.functions import PythonMap
+
+UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
+_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt")
+_KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """A map as source code over x0, x1, ... and p0, p1, ...; plain data, so it can travel to a worker."""
+
+    inputs: tuple[str, ...]  # the names behind p0, p1, ...: parameters and covariates
+    state: tuple[str, ...]  # the coordinates' names
+    step: tuple[str, ...]  # source of each coordinate's next value or, in a flow, of its rate of change
+    observe: tuple[str, ...]  # source of each observed quantity
+    observed_names: tuple[str, ...]
+    delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
+    preamble: tuple[str, ...] = ()
+    function: "PythonMap | None" = None  # what the source calls `function`
+    start: tuple[float, ...] | None = None
+    ranges: Ranges = field(default_factory=dict)
+    covariates: tuple[str, ...] = ()
+    flow: bool = False
+    dt: float | None = None  # a flow's time between observations, if the user gave it
+    usual_dt: float = 1.0  # and if neither the user nor the data do
+    unknown: bool = False  # it has no formula, and is to be learnt
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(name for name in self.inputs if name not in self.covariates)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.state)
+
+    @property
+    def fresh(self) -> int:
+        """How many leading coordinates the map computes. The others are delayed copies."""
+        return 1 if self.delayed else self.dimension
+
+    @property
+    def memory(self) -> int:
+        """How many successive observations hold as many numbers as one state."""
+        return math.ceil(self.dimension / len(self.observe))
+
+    @property
+    def sees_state(self) -> bool:
+        """Whether the observations are the state itself, so that the map can be applied to the data."""
+        return sorted(self.observe) == sorted(f"x{j}" for j in range(self.fresh))
+
+    @cached_property
+    def seen(self) -> tuple[int | None, ...]:
+        """The coordinate that each observed quantity is, or None where it is some other formula."""
+        sources = [f"x{j}" for j in range(self.fresh)]
+        return tuple(sources.index(source) if source in sources else None for source in self.observe)
+
+    def observes(self, covariate: str) -> bool:
+        """Whether H may read this covariate, directly or through a `let`."""
+        reads = re.compile(rf"\b(p{self.inputs.index(covariate)}|w\d+)\b")
+        return any(reads.search(source) for source in self.observe)
+
+    @cached_property
+    def kinked(self) -> bool:
+        """Whether the map or H may have a corner or a jump. A Python function is assumed to."""
+        return any(_KINKS.search(source) for source in (*self.preamble, *self.step, *self.observe))
+
+    def point(self, given: Any, what: str) -> tuple[float, ...]:
+        """A state from a number, a sequence or a mapping. One number fills every delay."""
+        if isinstance(given, Mapping):
+            for name in given.keys() - set(self.state):
+                raise InputError(f"{what}: {unknown('state variable', name, self.state)}")
+            given = [given.get(name, given.get(self.state[0]) if self.delayed else None) for name in self.state]
+        given = given.tolist() if hasattr(given, "tolist") else given
+        values = list(given) if isinstance(given, list | tuple) else [given]
+        values = values * self.dimension if self.delayed and len(values) == 1 else values
+        if len(values) != self.dimension or not all(is_number(value) for value in values):
+            raise InputError(f"{what} needs one finite number for each of {', '.join(self.state)}.")
+        return tuple(float(value) for value in values)
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is a finite real number, and not a boolean."""
+    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
+
+
+def describe(spec: Any, covariates: Any = ()) -> Map:
+    """Check a user's map and put it in the common form."""
+    if not isinstance(spec, Mapping):
+        spec = {"rule": spec}
+    for key in spec.keys() - set(_KEYS):
+        raise InputError(unknown("key", key, _KEYS))
+    if sum(key in spec for key in ("state", "flow", "rule")) != 1:
+        raise InputError(
+            "a map needs either `state` (a formula for each variable), `flow` (each variable's rate of change) or "
+            "`rule` (a name or a formula)."
+        )
+    rule = spec.get("rule")
+    if isinstance(rule, str) and rule.strip() == UNKNOWN:
+        refuse_for_unknown(**{key: True for key in spec if key != "rule"}, covariates=bool(covariates))
+        return Map(inputs=(), state=("x",), step=(), observe=("x0",), observed_names=("x",), unknown=True)
+    if isinstance(rule, str) and rule.strip() in BUILT_INS:
+        built_in = BUILT_INS[rule.strip()]
+        base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
+        changes = {key: value for key, value in spec.items() if key != "rule"}
+        return replace(describe({**base, **changes}, covariates), ranges=built_in.ranges, usual_dt=built_in.dt)
+    described = _from_spec(spec)
+    for name in set(described.inputs) & set(MODEL_PARAMETERS):
+        raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")
+    start, dt = spec.get("start"), spec.get("dt")
+    if dt is not None and "flow" not in spec:
+        raise InputError("only a flow has a `dt`. Leave it out, or write the rates of change under `flow`.")
+    if dt is not None and not (is_number(dt) and dt > 0):
+        raise InputError(f"dt is the time between observations, so it must be a number above zero, not {dt!r}.")
+    return replace(
+        described,
+        start=None if start is None else described.point(start, "start"),
+        covariates=_check_covariates(described, covariates),
+        flow="flow" in spec,
+        dt=None if dt is None else float(dt),
+    )
+
+
+def refuse_for_unknown(**given: bool) -> None:
+    """Refuse the first of these options that was given."""
+    for name in filter(given.get, given):
+        raise InputError(
+            f"{terms.option(name)} has no meaning for an unknown map, which is learnt from one series along with its "
+            "scale and both its noises. Leave it out, or name a map."
+        )
+
+
+def _from_spec(spec: Mapping[str, Any]) -> Map:
+    observe, parts = spec.get("observe"), spec.get("let", {})
+    if "state" in spec:
+        return _from_formulas(spec["state"], observe, parts)
+    rule = spec.get("rule", spec.get("flow"))
+    if callable(rule):
+        return _from_function(rule, observe, spec.get("start"))
+    if "flow" in spec:
+        if not isinstance(rule, str | Mapping) or not rule:
+            raise InputError("`flow` must give each variable's rate of change, as in {x: r*x*(1 - x)}.")
+        described = _from_formulas({"x": rule} if isinstance(rule, str) else rule, observe, parts)
+        if described.delayed:
+            raise InputError("a flow has no x[-1]. Write a delay as a map, or as a chain of variables.")
+        return described
+    if not isinstance(rule, str):
+        raise InputError("a map is a built-in name, a formula, a mapping with `state` or `flow`, or a Python function.")
+    name = rule.strip()
+    if re.fullmatch(r"[^\W\d]\w+", name) or ("*" not in name and get_close_matches(name, BUILT_INS, cutoff=0.75)):
+        raise InputError(
+            f"{unknown('map', name, [*BUILT_INS, UNKNOWN])} A formula in x, such as r*x*(1-x), also works."
+        )
+    return _from_formulas({"x": rule}, observe, parts)
+
+
+def _check_covariates(described: Map, given: Any) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else given or ()
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise InputError("covariates must list names that the map uses, as in ['temp'].")
+    for name in names:
+        if name in described.state:
+            raise InputError(f"{name} is a state variable, so it cannot be a covariate too. Rename one.")
+        if name not in described.inputs:
+            raise InputError(
+                f"no formula uses the covariate {name!r}; the map's names are {', '.join(described.inputs) or 'none'}. "
+                "Write it into the map, or leave it out."
+            )
+    return tuple(dict.fromkeys(names))
+
+
+class _Scope:
+    """Gives each name in a set of formulas its source, collecting the parameters and the longest delay."""
+
+    def __init__(self, state: Sequence[str], parameters: Sequence[str] = ()) -> None:
+        self.state, self.parameters = list(state), list(parameters)
+        self.parts: list[str] = []
+        self.pending: list[str] = []
+        self.delay, self.uses_state = 0, False
+
+    def translate(self, formula: Any) -> str:
+        if not (isinstance(formula, str) or is_number(formula)):
+            raise InputError(f"expected a formula such as r*x*(1-x), not {type(formula).__name__}.")
+        return translate(str(formula), self.resolve)
+
+    def resolve(self, name: str, delay: int) -> str:
+        if delay and [name] != self.state:
+            raise InputError("only the variable of a one-variable map has a past. Add a state variable to hold it.")
+        if name in self.state:
+            limits.require("the delay", delay, limits.DELAY, "Use a shorter one.")
+            self.delay, self.uses_state = max(self.delay, delay), True
+            return f"x{self.state.index(name) + delay}"
+        if name in self.parts:
+            return f"w{self.parts.index(name)}"
+        if name in self.pending:
+            raise InputError(f"{name} is used before `let` defines it. Move its definition up.")
+        if name not in self.parameters:
+            self.parameters.append(name)
+        return f"p{self.parameters.index(name)}"
+
+    def observations(self, observe: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The source and the name of each observed quantity."""
+        listed = self.state if observe is None else list(observe) if isinstance(observe, list | tuple) else [observe]
+        if not 0 < len(listed) <= limits.STATE_DIMENSION:
+            raise InputError(f"observe needs from 1 to {limits.STATE_DIMENSION} state variables or formulas.")
+        sources = []
+        for formula in listed:
+            self.uses_state = False
+            sources.append(self.translate(formula))
+            if not self.uses_state and "w" not in re.findall(r"\b(w)\d", sources[-1]):
+                raise InputError(f"observe: {unknown('state variable', formula, self.state)}")
+        return tuple(sources), tuple(map(str, listed))
+
+
+def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
+    for key, group in (("state", state), ("let", parts)):
+        if not isinstance(group, Mapping) or not (group or key == "let"):
+            raise InputError(f"`{key}` must give a formula for each name, as in {{x: 1 - a*x^2 + y, y: b*x}}.")
+        limits.require(f"the size of `{key}`", len(group), limits.STATE_DIMENSION, "Use fewer variables.")
+        for name in group:
+            if not (isinstance(name, str) and name.isidentifier()) or name in (*FUNCTIONS, "pi"):
+                raise InputError(f"{name!r} cannot name a variable. Use letters and digits, such as x1.")
+    for name in state.keys() & parts.keys():
+        raise InputError(f"{name} is under both `state` and `let`. Rename one.")
+    scope = _Scope(list(state))
+    scope.pending = list(parts)
+    preamble: list[str] = []
+    for name, formula in parts.items():
+        preamble.append(f"w{len(preamble)} = {scope.translate(formula)}")
+        scope.parts.append(name)
+    step = [scope.translate(formula) for formula in state.values()]
+    if not scope.uses_state:
+        raise InputError(f"the map never uses its variable {', '.join(state)}. Write it like r*x*(1-x).")
+    sources, names = scope.observations(observe)
+    past = [f"{scope.state[0]}[-{j + 1}]" for j in range(scope.delay)]
+    step += [f"x{j}" for j in range(scope.delay)]
+    return Map(
+        inputs=tuple(scope.parameters),
+        state=(*state, *past),
+        step=tuple(step),
+        observe=sources,
+        observed_names=names,
+        delayed=bool(past),
+        preamble=tuple(preamble),
+    )
+
+
+def _from_function(rule: Callable[..., Any], observe: Any, start: Any) -> Map:
+    from mlattractor.models.dynamics.functions import (
+        PythonMap,  # imports numba, which describing a formula does not need
+    )
+
+    function = PythonMap(rule)
+    parameters, dimension = function.parameters, function.dimension
+    names = ["x"] if dimension is None else [f"x{j}" for j in range(dimension)]
+    if dimension and isinstance(start, Mapping) and len(start) == dimension:
+        names = list(start)
+    observe = [observe] if isinstance(observe, int) else observe
+    if isinstance(observe, list | tuple):
+        observe = [names[item] if isinstance(item, int) and 0 <= item < len(names) else item for item in observe]
+    scope = _Scope(names, parameters)
+    sources, observed = scope.observations(observe)
+    if scope.delay:
+        raise InputError("a map function has no past. Return a tuple that carries it.")
+    state = "x0" if dimension is None else f"({''.join(f'x{j}, ' for j in range(dimension))})"
+    call = f"image = function({', '.join([state, *(f'p{j}' for j in range(len(parameters)))])})"
+    step = ("image",) if dimension is None else tuple(f"image[{j}]" for j in range(dimension))
+    return Map(
+        inputs=tuple(scope.parameters),
+        state=tuple(names),
+        step=step,
+        observe=sources,
+        observed_names=observed,
+        preamble=(call,),
+        function=function,
+    )

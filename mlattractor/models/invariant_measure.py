@@ -1,0 +1,160 @@
+"""Sample a model's invariant measure, with starts and random numbers that never change between calls."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from mlattractor import limits
+from mlattractor.arrays import Array, Values
+from mlattractor.errors import InputError
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.kernels.common.state_space import IDENTITY
+from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.escapes import escape_error
+from mlattractor.models.starts import find_start, settling_steps
+from mlattractor.models.study import parts
+from mlattractor.randomness import fixed_rng
+
+ORBIT_LENGTH = 100_000
+LANES = 32  # an orbit is made in this many stretches at once, which lets the processor overlap their steps
+_HAIR = 1e-6
+_SETTLING = 2_000  # steps left out of the signal's s.d., in case the orbit nears its attractor slowly
+NO_KICKS = np.empty((0, 0, 0))
+
+
+@lru_cache(maxsize=8)
+def _jitter(dimension: int) -> Array:
+    return fixed_rng(1).uniform(0.0, 1.0, (dimension, LANES))
+
+
+@lru_cache(maxsize=4)
+def _kicks(steps: int, fresh: int) -> Array:
+    return fixed_rng(2).standard_normal((steps, fresh, LANES))
+
+
+def scatter(start: Array, jitter: Array) -> Array:
+    """Lanes of starts a hair's breadth from `start`: in its basin, but off any unstable point it may sit on."""
+    return start[:, None] + np.where(start == 0, _HAIR, -_HAIR * start)[:, None] * jitter
+
+
+def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) -> Dynamics:
+    """The model as the orbit kernels take it. They record the states, or else H(x). Its series begins after `lead`
+    steps."""
+    noisy = model.process and model.is_stochastic(values)
+    return Dynamics(
+        step=model.rules.step,
+        record=model.rules.identity if states else model.rules.observe,
+        p=model.schedule(values),
+        sds=model.process_sds(values)[: model.map.fresh],
+        power=model.process.power if model.process and noisy else IDENTITY,
+        lead=lead,
+    )
+
+
+def record_survivor(moving: Dynamics, start: Array, transient: int, rng: np.random.Generator, out: Array) -> bool:
+    """Fill `out`, with axes (time, quantity), from a noisy orbit that does not escape. False if none is found."""
+    path = surviving_path(moving, start, transient + len(out), rng)
+    if path is None:
+        return False
+    out[:] = apply_along(moving.record, path[transient:], moving.p, out.shape[1])
+    return True
+
+
+def apply_along(rule: int, states: Array, schedule: Array, outputs: int) -> Array:
+    """A rule's outputs along one path, each under its own time's inputs. The axes are (time, coordinate or output)."""
+    found = np.empty((len(states), outputs))
+    for row, p in enumerate(schedule[: len(states)]):
+        x = np.ascontiguousarray(states[row :: len(schedule)].T)
+        out = np.empty((outputs, x.shape[1]))
+        apply_rule(rule, x, p, out)
+        found[row :: len(schedule)] = out.T
+    return found
+
+
+def _run_lanes(
+    model: BoundModel, values: Values, x: Array, *, transient: int, steps: int, states: bool
+) -> Array | None:
+    """Orbits from the columns of x. After the transient, `steps` states or values of H are recorded.
+
+    Under process noise an escape is bad luck, and no property of the parameters, so orbits that last are kept.
+    """
+    moving = dynamics(model, values, states=states, lead=transient)
+    out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
+    if not model.is_stochastic(values):
+        return out if iterate(moving, x, NO_KICKS, transient, out) else None
+    if iterate(moving, x.copy(), _kicks(transient + steps, model.map.fresh), transient, out):
+        return out
+    rng = fixed_rng(4)
+    lasted = all(record_survivor(moving, x[:, lane], transient, rng, out[:, :, lane]) for lane in range(LANES))
+    return out if lasted else None
+
+
+def orbit(model: BoundModel, values: Values, length: int, extra: int = 0, states: bool = False) -> Array | None:
+    """At least `length` points on the attractor, with axes (time, quantity, lane). None if the orbit escapes.
+
+    The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further. Covariates
+    drive the orbit over and over, from their first row to their last.
+    """
+    start = find_start(model, values)
+    if start is None:
+        return None
+    steps = math.ceil(length / LANES) + extra
+    x = scatter(start, _jitter(len(start)))
+    out = _run_lanes(model, values, x, transient=settling_steps(model, values), steps=steps, states=states)
+    if out is None or states or model.map.sees_state:
+        return out
+    return out if np.isfinite(out).all() else None
+
+
+def transient(model: BoundModel, values: Values, steps: int, spread: float = 0.0) -> Array | None:
+    """The first states of orbits from `initial`, with axes (time, coordinate, lane). None if one escapes.
+
+    Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
+    """
+    start = np.array(model.known_start)
+    x = scatter(start, spread / _HAIR * _jitter(len(start)) * (np.arange(LANES) > 0))
+    return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
+
+
+def check_orbit_length(model: BoundModel, length: object) -> int:
+    """The paper's τ as an integer, or a refusal."""
+    if not isinstance(length, int | float | np.integer) or not length >= 100 or length % 1:
+        raise InputError(f"orbit_length must be a whole number of at least 100, not {length!r}.")
+    limits.require("orbit_length", int(length), limits.ORBIT_LENGTH, "Use a shorter orbit.")
+    limits.require(
+        "orbit_length times the state's size", int(length) * model.map.fresh, limits.ORBIT_VALUES, "Lower it."
+    )
+    return int(length)
+
+
+def clean_observations(model: BoundModel, values: Values, seen: Array) -> Array:
+    """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
+    if the noise can show that as a zero. The last axis is the quantity."""
+    clean = model.in_data_units(values, seen)
+    if model.family.logarithmic and clean.min() < 0:
+        shows_zeros = not model.family.unsupported(np.zeros(1))[0].any()
+        if not (shows_zeros and model.is_stochastic(values) and np.median(clean) > 0):
+            raise InputError(
+                f"{model.family.name} noise needs a positive signal, but its mean falls to {clean.min():.3g}. "
+                "Set `offset`, or use normal noise."
+            )
+    return clean
+
+
+def signal_sd(model: BoundModel, values: Values) -> float:
+    """The s.d. that a noise level multiplies: of the clean observation, or of its log under lognormal noise."""
+    if model.replicates:
+        return math.sqrt(np.mean([signal_sd(part.model, part.values) ** 2 for part in parts(model, values)]))
+    points = orbit(model, values, 1_000_000 // model.observed, extra=_SETTLING)
+    if points is None:
+        raise escape_error(model, values)
+    signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:].transpose(0, 2, 1)))
+    sd = math.sqrt(signal.var(axis=(0, 1)).mean())
+    if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * np.abs(model.scale(values)).max()):
+        raise InputError(
+            "the orbit settles on a fixed point, so the signal has no variance and a noise level means nothing. "
+            "Choose parameters at which it keeps moving."
+        )
+    return sd

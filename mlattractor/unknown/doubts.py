@@ -1,0 +1,77 @@
+"""What a series must be for a map to be learnt from it, and what to warn of afterwards."""
+
+import numpy as np
+
+from mlattractor import limits, terms
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError
+from mlattractor.series import Series
+from mlattractor.unknown.chaos import CHAOTIC, NOT_CHAOTIC, chaos_probabilities
+from mlattractor.unknown.embedding import FEWEST_ROWS, complete_rows
+from mlattractor.unknown.posterior import Posterior
+
+_FEWEST_VALUES = 15
+_SHORT = 40  # values; below this, chaos is often missed
+_MAGNITUDES = (1e-100, 1e100)  # beyond these, squares overflow or vanish
+_DISAGREEMENT = 0.5  # between two chains' probabilities of chaos
+_MOSTLY = 0.5
+_MANY_ZEROS = 0.1  # as a share of the values
+_LISTED = 3
+
+
+def check_learnable(values: Array) -> None:
+    """Refuse a series from which no map can be learnt."""
+    present = ~np.isnan(values)
+    seen, named = values[present], terms.choose("--map", "Model(...)")
+    limits.require("the series' length", len(values), limits.LEARNT_LENGTH, "Learn the map from a part of it.")
+    if len(seen) < _FEWEST_VALUES:
+        raise InputError(
+            f"{len(seen)} values are too few to learn a map from. At least {_FEWEST_VALUES} are needed. "
+            f"With fewer, name a map in {named}."
+        )
+    if (pairs := len(complete_rows(present, np.array([1])))) < FEWEST_ROWS:
+        raise InputError(
+            f"only {pairs} values directly follow another, and learning a map needs {FEWEST_ROWS}. "
+            f"If the time step is too fine, give {terms.option('step')}. Otherwise name a map in {named}."
+        )
+    if seen.min() == seen.max():
+        raise InputError(f"every value is {seen[0]:g}, so there is no map to learn. Check the column.")
+    if not _MAGNITUDES[0] < np.abs(seen).max() < _MAGNITUDES[1]:
+        raise InputError(f"values of size {np.abs(seen).max():.0e} are too extreme to compute with. Change their unit.")
+
+
+def doubts(posterior: Posterior, series: Series) -> list[str]:
+    """Whatever the user should know before quoting the verdict."""
+    seen, found = series.values[~np.isnan(series.values)], []
+    if posterior.trending:
+        found.append(
+            "the series mostly rises or mostly falls, so it seldom returns to where it has been. Its exponent "
+            "describes that passage, and cannot show chaos. If the trend has an outside cause, remove it first."
+        )
+    elif posterior.chaos_probability <= CHAOTIC < posterior.chaotic_share:
+        found.append(
+            "the learnt map stretches errors, but it predicts little better than a linear one. Lumpy or skewed noise "
+            "can do that, so the probability of chaos is held down, and the exponent may be too high."
+        )
+    if len(seen) < _SHORT and not posterior.chaotic:
+        found.append(f"with only {len(seen)} values, chaos is easily missed.")
+    values, counts = np.unique(seen, return_counts=True)
+    if counts.max() > _MOSTLY * len(seen):
+        found.append(f"{counts.max() / len(seen):.0%} of the values are {values[counts.argmax()]:g}, and say little.")
+    elif posterior.chaotic and (zeros := np.mean(seen == 0)) > _MANY_ZEROS and posterior.scale.floor:
+        found.append(
+            f"{zeros:.0%} of the values are zero, and the states behind them are guesses that can pass for chaos, "
+            f"above all in a seasonal series. Treat the verdict with care, and try another {terms.option('seed')}."
+        )
+    if len(strays := np.flatnonzero(posterior.strays)):
+        places = ", ".join(series.place(step) for step in strays[:_LISTED])
+        if len(strays) > _LISTED:
+            places += f" and {len(strays) - _LISTED} more"
+        found.append(f"set aside as too far from the learnt map: {places}. Check for a slip in the data.")
+    shares = chaos_probabilities(posterior.exponents, len(posterior.rows))
+    if np.ptp(shares) > _DISAGREEMENT and shares.mean() > NOT_CHAOTIC:
+        found.append(
+            f"the sampler's chains disagree: from {shares.min():.0%} to {shares.max():.0%} of their draws are chaotic. "
+            f"So the probability is rough. See whether another {terms.option('seed')} agrees."
+        )
+    return found
