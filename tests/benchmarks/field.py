@@ -1,15 +1,15 @@
 """Real series: every one of the 172 field series must get an estimate under the Ricker map with process noise."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from paths import DATA
 
 import mlattractor as mla
 from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.rows import rows
 
-GPDD = Path(__file__).parents[3] / "shared/data/gpdd_172.csv"
+GPDD = DATA / "gpdd_172.csv"
 
 
 @cache

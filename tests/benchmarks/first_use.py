@@ -1,8 +1,9 @@
 """The first fit after installing, which compiles its kernels, and what every later command pays before it works."""
 
+from known import DATA
+
 from tests.benchmarks.speed import PARUS
 from tests.benchmarks.timing import ROOT, python, released, usage
-from tests.known import DATA
 
 
 def measure():

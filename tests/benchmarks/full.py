@@ -8,13 +8,14 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from paths import DATA
 
 import mlattractor as mla
 from mlattractor.costs import full
 from mlattractor.costs.base import Effort
 from tests.benchmarks.timing import case, command, seconds
 
-POMP = Path(__file__).parents[3] / "shared/data/ricker_pomp_simulated.csv"
+POMP = DATA / "ricker_pomp_simulated.csv"
 
 
 def against_particles():

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
+from quadrature import brute_force, random_case
 
 import mlattractor as mla
 from tests.benchmarks.rows import rows
-from tests.quadrature import brute_force, random_case
 
 SEEDS = range(100, 160)
 _CONVERGED = 0.01  # nats; brute force that moves more than this when it is refined is no reference

@@ -1,18 +1,16 @@
 """The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=mixture`, which takes some minutes."""
 
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
+from random_models import Case
+from reference_filters import kalman, reference
 
 import mlattractor as mla
 from mlattractor.filters import gaussian_sum as mixture
 from mlattractor.filters.grid import filter as lattice
 from mlattractor.models.starts import near
 from tests import random_models
-from tests.filters import kalman, reference
-from tests.random_models import Case
 
 SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
 SHARP = 0.05  # nats; a reference with a larger s.e. cannot measure the filter's error
@@ -83,7 +81,6 @@ def nonlinear_rows():
 
 def harsh_rows():
     """Crashes and far tails, which no particle filter could follow. In one dimension the lattice can."""
-    sys.path.append(str(Path(__file__).parents[1]))  # the tests' helpers import one another by their bare names
     from quadrature import random_case
 
     found = []

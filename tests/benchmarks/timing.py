@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from paths import ROOT
 
 import mlattractor as mla
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import signal_sd
+from mlattractor.models.parameters import check_values
 
-ROOT = Path(__file__).parents[2]
 RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit
 
 
@@ -98,5 +100,6 @@ def command(*arguments):
 def case(name, truth, level, n):
     """A model, its true values at a noise level, and one series."""
     model = mla.Model(name)
-    values = truth | {"noise_sd": level * signal_sd(model, model.check_values(truth, ["noise_sd"]))}
+    bound = BoundModel(model)
+    values = truth | {"noise_sd": level * signal_sd(bound, check_values(bound, truth, ["noise_sd"]))}
     return model, values, mla.simulate(model, values, n, seed=1)

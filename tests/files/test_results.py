@@ -2,15 +2,14 @@
 
 import json
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import ROOT
 
 import mlattractor as mla
 from mlattractor.files.atomic import replacing
 
-ROOT = Path(__file__).parents[1]
 KEPT = sorted([*ROOT.glob("tests/fixtures/*.npz"), *ROOT.glob("results/*.npz")])
 
 
@@ -59,4 +58,4 @@ def test_files_that_are_not_results_are_refused(cli, tmp_path, command, harm):
 
 def test_a_program_written_for_the_first_release_still_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(ROOT / "tests/released_program.py"))
+    runpy.run_path(str(ROOT / "tests/project/released_program.py"))

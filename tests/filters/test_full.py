@@ -1,10 +1,10 @@
 """The whole-series likelihood, chiefly with no process noise, against brute force and published values."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import DATA
 from scipy.special import logsumexp
 from twins import at_level, batch, log_observation
 
@@ -16,7 +16,8 @@ from mlattractor.inference.estimator import Estimator
 from mlattractor.models.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")
-POMP = Path(__file__).parents[2] / "shared/data/ricker_pomp_simulated.csv"
+
+POMP = DATA / "ricker_pomp_simulated.csv"
 quietly = pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from filters import over_first_states
+from reference_filters import over_first_states
 from twins import log_observation
 
 import mlattractor as mla

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy.special import logsumexp
+from twins import eq14
 
 import mlattractor as mla
 from mlattractor.kernels.ml.neighbour_sums import window_densities
 from mlattractor.kernels.ml.sigma_points import sigma_points
-from tests.twins import eq14
 
 SIZES = [1, 2, 3]
 

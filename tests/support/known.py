@@ -1,14 +1,12 @@
 """Public series whose best fits are known, as arguments for `fit`. Tests skip without the data."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from paths import DATA
 
 import mlattractor as mla
 from mlattractor.files.series import ReadOptions, read_series
-
-DATA = Path(__file__).parents[2] / "shared/data"
 
 
 class Known(NamedTuple):

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import Parallel, delayed
+from paths import FIXTURES
 
 import mlattractor as mla
 
 MODEL, TRUTH = mla.Model("ricker", "lognormal", "lognormal"), {"a": 2.9, "noise_sd": 0.1, "process_sd": 0.1}
 SIZES = {"noise_sd": 0.1, "process_sd": 0.1}
 MONTHS = pd.date_range("2018-08-31", periods=43, freq="ME", name="month")
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def counts():

@@ -2,10 +2,10 @@
 
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
+from paths import FIXTURES
 from scipy.stats import truncnorm
 
 import mlattractor as mla
@@ -14,7 +14,8 @@ from mlattractor.unknown.embedding import nonlinear_evidence
 from mlattractor.unknown.prediction import Maps, future_observations
 
 UNKNOWN = mla.Model("unknown")
-FIXTURE = Path(__file__).parent / "fixtures/v2_learnt.npz"
+
+FIXTURE = FIXTURES / "v2_learnt.npz"
 
 
 def henon(n=100):

@@ -1,11 +1,10 @@
 """The example notebook, in a real Jupyter kernel."""
 
-from pathlib import Path
-
 import nbformat
 from nbclient import NotebookClient
+from paths import ROOT
 
-NOTEBOOK = Path(__file__).parents[1] / "examples/forecast.ipynb"
+NOTEBOOK = ROOT / "examples/forecast.ipynb"
 # However quick the machine, the bar shows. The bar erases itself at the end, so its updates are recorded.
 WATCH = """
 import mlattractor.reports.progress

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from filters import reference
+from reference_filters import reference
 from scipy.integrate import solve_ivp
 from twins import at_level, batch
 

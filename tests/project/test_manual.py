@@ -5,10 +5,9 @@ import shlex
 from pathlib import Path
 
 import pytest
+from paths import ROOT
 
 import mlattractor as mla
-
-ROOT = Path(__file__).parents[1]
 
 
 def blocks(page):

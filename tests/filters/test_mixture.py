@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import random_models
-from filters import kalman, reference
 from quadrature import random_case
+from reference_filters import kalman, reference
 
 import mlattractor as mla
 from mlattractor.costs import default_cost, full

@@ -4,13 +4,12 @@ import json
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from paths import ROOT
 
 import mlattractor as mla
 
-ROOT = Path(__file__).parents[1]
 SERIES = mla.simulate(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.1}, 40, seed=1).tolist()
 QUICK = ("--map", "logistic", "--fix", "noise_sd=0.1")
 
