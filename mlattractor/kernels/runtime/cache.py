@@ -27,7 +27,7 @@ import platformdirs
 from numba.core import compiler, config, serialize
 from numba.core.runtime import rtsys
 
-_KERNELS = Path(__file__).parent
+_KERNELS = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -74,8 +74,8 @@ def _sources(path: Path) -> dict[Path, bytes]:
 
 @cache
 def _source_digest(filename: str) -> str:
-    """Generated code has no file, and might call any kernel."""
-    paths = [Path(filename)] if os.path.isfile(filename) else sorted(_KERNELS.rglob("*.py"))
+    """Generated code has no file. It may call the primitives, and no other kernel."""
+    paths = [Path(filename)] if os.path.isfile(filename) else [_KERNELS / "common" / "primitives.py"]
     return hashlib.sha256(b"".join(content for path in paths for content in _sources(path).values())).hexdigest()
 
 
