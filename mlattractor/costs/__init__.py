@@ -9,7 +9,7 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.ls import LS
 from mlattractor.costs.ml import n_step
 from mlattractor.costs.replicates import across_replicates
@@ -66,12 +66,12 @@ def cost(
     check_support(model.definition, data)
     chosen.check_noise(model, values)
     chosen.check_data(model, data)
-    effort = Effort(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
+    accuracy = Accuracy(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
     if not chosen.likelihood or (batch and one_attractor(model, values, data)):
-        result = chosen.evaluate(model, values, data, effort)
+        result = chosen.evaluate(model, values, data, accuracy)
     else:
-        result = np.concatenate([chosen.evaluate(near(model, one), values, one[None], effort) for one in data])
+        result = np.concatenate([chosen.evaluate(near(model, one), values, one[None], accuracy) for one in data])
         model, data = near(model, data[0]), data[:1]
-    if doubt := chosen.doubt(model, values, data, effort):
+    if doubt := chosen.doubt(model, values, data, accuracy):
         warnings.warn(f"{chosen.name}: {doubt}", AccuracyWarning, stacklevel=2)
     return result if batch else float(result[0])

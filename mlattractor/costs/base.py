@@ -13,11 +13,11 @@ from mlattractor.models.model import check_exact_observations
 
 
 @dataclass(frozen=True)
-class Effort:
+class Accuracy:
     """How a cost is to be computed. Given this, a series' cost does not depend on the rest of its batch."""
 
     orbit_length: int = ORBIT_LENGTH
-    grade: int = 0  # 0 is the cost itself; a negative grade is a cheaper sketch of it, for the search
+    resolution: int = 0  # 0 is the cost itself; a negative resolution is a cheaper sketch of it, for the search
     batched: bool = False  # prefer a method that pays off over many series
 
 
@@ -27,17 +27,17 @@ class Cost:
 
     name: str
     summary: str
-    # (model, checked values, series with axes (series, time, quantity), effort) to one cost per series
-    evaluate: Callable[[BoundModel, Values, Array, Effort], Array]
+    # (model, checked values, series with axes (series, time, quantity), accuracy) to one cost per series
+    evaluate: Callable[[BoundModel, Values, Array, Accuracy], Array]
     likelihood: bool  # a negative log-density, as opposed to a sum of squares
     span: Callable[[BoundModel], int]  # successive observations in one term
     exact: bool = False  # the likelihood of the whole series, so that AIC applies
-    grades: Callable[[BoundModel, int], tuple[int, ...]] = lambda model, n: (
+    resolutions: Callable[[BoundModel, int], tuple[int, ...]] = lambda model, n: (
         0,
     )  # coarsest first, for series of length n
     refusal: Callable[[BoundModel], str | None] = lambda model: None  # why it has no meaning for a model
     takes_study: Callable[[BoundModel, Values, Array], bool] = lambda *_: False  # whole, and not one series at a time
-    doubt: Callable[[BoundModel, Values, Array, Effort], str | None] = lambda *_: (
+    doubt: Callable[[BoundModel, Values, Array, Accuracy], str | None] = lambda *_: (
         None
     )  # why its value may be inaccurate
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.filters import gaussian_sum as mixture
 from mlattractor.filters import regression
 from mlattractor.filters import trajectory as first_state
 from mlattractor.filters.attractor import filter as attractor
-from mlattractor.filters.base import Method, Track
+from mlattractor.filters.base import FilteredSeries, Method
 from mlattractor.filters.gaussian_sum.running import HAZY_GRADES, is_hazy
 from mlattractor.filters.grid import filter as lattice
 from mlattractor.models.bound import BoundModel
@@ -50,12 +50,14 @@ def _log_likelihoods(model: BoundModel, values: Values, series: Array, grade: in
     return totals
 
 
-def evaluate(model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """-log p(s_1, ..., s_N), with the first state known, free, or drawn from the invariant measure."""
-    return np.fmin(-_log_likelihoods(model, values, series, effort.grade, model.given), np.inf)  # NaN becomes infinite
+    return np.fmin(
+        -_log_likelihoods(model, values, series, accuracy.resolution, model.given), np.inf
+    )  # NaN becomes infinite
 
 
-def track(model: BoundModel, values: Values, series: Array) -> Track | None:
+def filter_series(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     """Filter one series, with axes (time, quantity), and keep what it saw. None if the likelihood is zero."""
     return _method(model, stochastic=model.is_stochastic(values)).track(model, values, series)
 
@@ -73,7 +75,7 @@ def sample_final(
     return seen.sample_final(count, rng) if seen and np.isfinite(seen.log_likelihood) else None
 
 
-def doubt(model: BoundModel, values: Values, series: Array, effort: Effort) -> str | None:
+def doubt(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> str | None:
     """Check the first few series of a batch."""
     method = _method(model, stochastic=model.is_stochastic(values))
     for index, one in enumerate(series[:_CHECKED]):
@@ -99,7 +101,7 @@ FULL = Cost(
     likelihood=True,
     span=lambda model: 1,
     exact=True,
-    grades=grades,
+    resolutions=grades,
     refusal=refusal,
     takes_study=regression.serves,
     doubt=doubt,

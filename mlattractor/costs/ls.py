@@ -3,13 +3,13 @@
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 
 
-def evaluate(model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """sum_i |s_{i+1} - F(s_i)|^2, over the transitions with no missing value."""
     states, targets = transitions(model, values, series)
     images = np.empty_like(states)

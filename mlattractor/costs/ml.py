@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.kernels.ml.block_sums import build_mixture, sum_windows
 from mlattractor.kernels.ml.centroids import centroids, label_cells
 from mlattractor.kernels.ml.interpolated_sums import sum_pairs
@@ -40,8 +40,8 @@ def _span(steps: int, model: BoundModel) -> int:
     return model.map.memory + steps
 
 
-def _grid(model: BoundModel, values: Values, effort: Effort) -> _Grid:
-    if effort.grade < 0:
+def _grid(model: BoundModel, values: Values, accuracy: Accuracy) -> _Grid:
+    if accuracy.resolution < 0:
         return _SKETCH
     return _STOCHASTIC if model.is_stochastic(values) else _EXACT
 
@@ -106,28 +106,28 @@ def _ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array | floa
     return (family.log_ceilings(series, sd).sum(axis=2) * uses).sum(axis=1)
 
 
-def _orbit_length(model: BoundModel, values: Values, effort: Effort) -> int:
+def _orbit_length(model: BoundModel, values: Values, accuracy: Accuracy) -> int:
     """A sketch takes an eighth. A flow's stretches may keep in phase, so each must still go round many times."""
-    if effort.grade >= 0:
-        return effort.orbit_length
+    if accuracy.resolution >= 0:
+        return accuracy.orbit_length
     least = 2 * LANES * settling_steps(model, values) if model.map.flow else 0
-    return min(max(effort.orbit_length // 8, least), effort.orbit_length)
+    return min(max(accuracy.orbit_length // 8, least), accuracy.orbit_length)
 
 
-def evaluate(steps: int, model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(steps: int, model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """-sum_i log (1/τ) sum_k p(window i | the orbit's window k). A window holds m + n observations.
 
     Unlike the printed Eqs. 14 and 16, this has the 1/τ, the noise's normalisation and, for Eq. 16, the -log.
     """
-    span, sketch = _span(steps, model), effort.grade < 0
-    points = orbit(model, values, _orbit_length(model, values, effort), extra=span - 1)
+    span, sketch = _span(steps, model), accuracy.resolution < 0
+    points = orbit(model, values, _orbit_length(model, values, accuracy), extra=span - 1)
     if points is None:
         return np.full(len(series), np.inf)
-    nodes, weights = _nodes(model, values, points, span, _grid(model, values, effort))
+    nodes, weights = _nodes(model, values, points, span, _grid(model, values, accuracy))
     if not np.abs(nodes).max() < 1e100:
         return np.full(len(series), np.inf)
     family, sd = model.family_at(values), model.noise_sd(values)
-    if effort.batched and span == 2 and model.observed == 1 and family.normal:
+    if accuracy.batched and span == 2 and model.observed == 1 and family.normal:
         rows = family.to_scale(series.reshape(len(series), -1))
         totals = sum_pairs(nodes, weights, family.density(sd), rows, float(family.gain(sd)), sketch)
     else:
@@ -148,12 +148,12 @@ def refusal(model: BoundModel) -> str | None:
     return None
 
 
-def doubt(steps: int, model: BoundModel, values: Values, series: Array, effort: Effort) -> str | None:
+def doubt(steps: int, model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> str | None:
     """Warn if the orbit is too short for the window: if a typical window has few of the orbit's near it."""
     span = _span(steps, model)
-    if span * model.observed <= 2 and effort.orbit_length >= ORBIT_LENGTH:
+    if span * model.observed <= 2 and accuracy.orbit_length >= ORBIT_LENGTH:
         return None  # pairs fill too few cells to need the check, which would double their price
-    points = orbit(model, values, effort.orbit_length, extra=span - 1)
+    points = orbit(model, values, accuracy.orbit_length, extra=span - 1)
     if points is None:
         return None
     _, weights = _nodes(model, values, points, span, _NEIGHBOURS)
@@ -162,7 +162,7 @@ def doubt(steps: int, model: BoundModel, values: Values, series: Array, effort: 
     if lonely < 0.1:
         return None
     return (
-        f"an orbit of {effort.orbit_length:,} points is too short for windows of {span * model.observed} values at "
+        f"an orbit of {accuracy.orbit_length:,} points is too short for windows of {span * model.observed} values at "
         f"this noise: {lonely:.0%} of its own windows have fewer than five neighbours, so the cost is noisy and too "
         "high. Raise orbit_length, or use fewer steps."
     )
@@ -176,7 +176,7 @@ def n_step(steps: int) -> Cost:
         partial(evaluate, steps),
         True,
         partial(_span, steps),
-        grades=lambda model, n: (-1, 0),
+        resolutions=lambda model, n: (-1, 0),
         refusal=refusal,
         doubt=partial(doubt, steps),
     )

@@ -6,34 +6,36 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.study import parts
 
 
 def across_replicates(cost: Cost) -> Cost:
-    return replace(cost, evaluate=partial(_evaluate, cost), grades=partial(_grades, cost), doubt=partial(_doubt, cost))
+    return replace(
+        cost, evaluate=partial(_evaluate, cost), resolutions=partial(_resolutions, cost), doubt=partial(_doubt, cost)
+    )
 
 
-def _evaluate(cost: Cost, model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
+def _evaluate(cost: Cost, model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     if not model.replicates or cost.takes_study(model, values, series):
-        return cost.evaluate(model, values, series, effort)
+        return cost.evaluate(model, values, series, accuracy)
     totals = np.zeros(len(series))
     for part in parts(model, values):
-        totals += cost.evaluate(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), effort)
+        totals += cost.evaluate(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), accuracy)
         if np.isinf(totals).all():
             break
     return totals
 
 
-def _grades(cost: Cost, model: BoundModel, n: int) -> tuple[int, ...]:
+def _resolutions(cost: Cost, model: BoundModel, n: int) -> tuple[int, ...]:
     if not model.replicates:
-        return cost.grades(model, n)
-    return min((cost.grades(one.model, one.rows.stop - one.rows.start) for one in model.replicates), key=len)
+        return cost.resolutions(model, n)
+    return min((cost.resolutions(one.model, one.rows.stop - one.rows.start) for one in model.replicates), key=len)
 
 
-def _doubt(cost: Cost, model: BoundModel, values: Values, series: Array, effort: Effort) -> str | None:
+def _doubt(cost: Cost, model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> str | None:
     for part in parts(model, values):
-        if found := cost.doubt(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), effort):
+        if found := cost.doubt(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), accuracy):
             return f"in the series {part.label!r}, {found}" if model.replicates else found
     return None

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
 from mlattractor.kernels.tls.curve_distance import sum_curve_distances
 from mlattractor.kernels.tls.surface_distance import surface_distances
@@ -18,12 +18,12 @@ def _directions(dimension: int) -> Array:
     return np.vstack([0.9 * axes, 0.45 * axes])
 
 
-def evaluate(model: BoundModel, values: Values, series: Array, effort: Effort) -> Array:
+def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """sum_i min_x |s_i - x|^2 + |s_{i+1} - F(x)|^2, over the transitions with no missing value.
 
     The minimum is the global one. The paper's rule for Eq. 15, a root with positive curvature, can leave two.
     """
-    rule, p, sketch = model.rules.step, model.vector(values), effort.grade < 0
+    rule, p, sketch = model.rules.step, model.vector(values), accuracy.resolution < 0
     if model.map.dimension == 1:
         data = model.in_state_units(values, series)[:, :, 0]
         return sum_curve_distances(rule, p, data, not sketch) * squared_scale(model, values)
@@ -39,6 +39,6 @@ TLS = Cost(
     evaluate,
     False,
     span,
-    grades=lambda model, n: (-1, 0),
+    resolutions=lambda model, n: (-1, 0),
     refusal=refusal,
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import SurfaceConfig
 from mlattractor.experiments.truth import Cell, Truth
@@ -19,15 +19,15 @@ from mlattractor.parallel.task import Task
 
 
 def evaluate_row(
-    cell: Cell, costs: Sequence[Cost], effort: Effort, names: Sequence[str], first: float, seconds: Sequence[float]
+    cell: Cell, costs: Sequence[Cost], accuracy: Accuracy, names: Sequence[str], first: float, seconds: Sequence[float]
 ) -> Array:
     """Each cost along one row of the grid, and after them a flag that is 1 where the orbit escapes."""
     series, out = cell.realisations(0, 1), np.empty((len(costs) + 1, len(seconds)))
     likelihoods = [c for c, cost in enumerate(costs) if cost.likelihood]
     for i, second in enumerate(seconds):
         values = {**cell.values, names[0]: first, names[1]: second}
-        out[:-1, i] = [cost.evaluate(cell.model, values, series, effort)[0] for cost in costs]
-        orbits = (orbit(part.model, part.values, effort.orbit_length) for part in parts(cell.model, values))
+        out[:-1, i] = [cost.evaluate(cell.model, values, series, accuracy)[0] for cost in costs]
+        orbits = (orbit(part.model, part.values, accuracy.orbit_length) for part in parts(cell.model, values))
         bounded = np.isfinite(out[likelihoods, i]).any() or all(points is not None for points in orbits)
         out[-1, i] = not bounded
     return out
@@ -57,7 +57,7 @@ class Surface:
         self.warnings = self.truth.rehearse()
 
     def tasks(self) -> list[Task]:
-        evaluate = partial(evaluate_row, self.cell, self.truth.costs, Effort(self.config.orbit_length), self.names)
+        evaluate = partial(evaluate_row, self.cell, self.truth.costs, Accuracy(self.config.orbit_length), self.names)
         return [Task(f"row-{i}", partial(evaluate, value, self.axes[1])) for i, value in enumerate(self.axes[0])]
 
     def assemble(self, outcomes: Mapping[str, Array]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.models.bound import BoundModel
@@ -133,9 +133,9 @@ class Truth:
         doubts = []
         for cost in self.costs:
             for batched in (False, True):
-                effort = Effort(self.config.orbit_length, batched=batched)
-                cost.evaluate(cell.model, cell.values, series, effort)
-            if doubt := cost.doubt(cell.model, cell.values, series, effort):
+                accuracy = Accuracy(self.config.orbit_length, batched=batched)
+                cost.evaluate(cell.model, cell.values, series, accuracy)
+            if doubt := cost.doubt(cell.model, cell.values, series, accuracy):
                 doubts.append(f"{cost.name}: {doubt}")
         return doubts
 

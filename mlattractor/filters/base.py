@@ -10,7 +10,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observat
 from mlattractor.models.bound import BoundModel
 
 
-class Track(NamedTuple):
+class FilteredSeries(NamedTuple):
     """A filter's view of one series. Moments have axes (time, quantity or coordinate, mean / variance), and are NaN
     before a free start's opening. Signals are on the noise family's scale, and states in the map's own units."""
 
@@ -32,7 +32,7 @@ class Method(Protocol):
     def log_likelihoods(self, model: BoundModel, values: Values, series: Array, grade: int) -> Array:
         """For each series of a batch. Grade 1 is finer than the cost itself."""
 
-    def track(self, model: BoundModel, values: Values, series: Array) -> Track | None:
+    def track(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         """Filter one series, and keep what the filter saw. None if the likelihood is zero."""
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:

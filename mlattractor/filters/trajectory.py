@@ -13,7 +13,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters import gaussian_sum as mixture
-from mlattractor.filters.base import Track, log_constant
+from mlattractor.filters.base import FilteredSeries, log_constant
 from mlattractor.filters.gaussian_sum.beginning import opening_state
 from mlattractor.filters.gaussian_sum.running import Run
 from mlattractor.kernels.trajectory.orbit_density import fit_orbits
@@ -138,7 +138,7 @@ def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int
     return totals
 
 
-def track(model: BoundModel, values: Values, series: Array) -> Track | None:
+def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     seen, summed = mixture.track(model, values, series), _summed(model, values, series)
     return seen if seen is None or summed is None else seen._replace(log_likelihood=summed)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from mlattractor.inference.checks.adequacy import MISFIT, Adequacy, check_study
 from mlattractor.inference.checks.advice import likeliest_cure, start_warnings
 from mlattractor.inference.checks.caveats import hemmed_warnings, range_warnings, shape_warnings
@@ -47,7 +47,7 @@ def unassessed(estimator: Estimator, series: Array, estimate: Array, intervals: 
         )
         return Assessment(warnings=found)
     found = start_warnings(model, values, series) + hemmed_warnings(estimator, series, estimate) + found
-    doubt = cost.doubt(model, values, series[None], Effort(estimator.orbit_length))
+    doubt = cost.doubt(model, values, series[None], Accuracy(estimator.orbit_length))
     if doubt and estimator.ranges:
         doubt += " The estimates rest on this value, so they cannot be trusted either."
     return Assessment(intervals=intervals, exact=doubt is None, warnings=[*found, doubt] if doubt else found)

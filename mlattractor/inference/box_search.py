@@ -1,7 +1,7 @@
 """Global search of a rough cost over several parameters.
 
 A Sobol scan of the unit cube, shared by all series, gives each its first population. Differential evolution then
-carries that population through the cost's grades. It needs no gradient, follows narrow ridges and steps over
+carries that population through the cost's resolutions. It needs no gradient, follows narrow ridges and steps over
 periodic windows. Nelder-Mead finishes, and can land exactly on a bound.
 """
 
@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from mlattractor.arrays import Array
 from mlattractor.inference.line_search import Objective, Plan, scan
 
-_HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next grade takes over
+_HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next resolution takes over
 _CONVERGED = 0.1
 
 
@@ -25,7 +25,7 @@ def scan_points(dimension: int) -> Array:
 def search_box(objective: Objective, count: int, dimension: int, plan: Plan) -> Array:
     """The best point of the unit cube for each of `count` series. NaN where no point has a finite cost."""
     points = scan_points(dimension)
-    scanned = scan(objective, points, np.arange(count), plan.grades[0], plan.spread)
+    scanned = scan(objective, points, np.arange(count), plan.resolutions[0], plan.spread)
     found = np.full((count, dimension), np.nan)
     for row in np.flatnonzero(np.isfinite(scanned).any(axis=1)):
         population = points[np.argsort(scanned[row], kind="stable")[: 24 + 12 * dimension]]
@@ -37,20 +37,20 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
     """The best point that this population leads to, for one series."""
     rows, cube = np.array([row]), [(0.0, 1.0)] * population.shape[1]
 
-    def cost(point: Array, grade: int) -> float:
-        return min(float(objective(point, rows, grade)[0]), 1e100)
+    def cost(point: Array, resolution: int) -> float:
+        return min(float(objective(point, rows, resolution)[0]), 1e100)
 
-    for grade in plan.grades:
-        final = grade == plan.grades[-1]
+    for resolution in plan.resolutions:
+        final = resolution == plan.resolutions[-1]
         result = differential_evolution(
             cost,
             cube,
-            args=(grade,),
+            args=(resolution,),
             init=population[: 8 + 5 * len(cube)] if final else population,
             strategy="randtobest1bin" if final else "rand1bin",  # greed loses basins, so it comes last
             mutation=(0.4, 0.8),
             recombination=0.9,
-            maxiter=(12 if final and len(plan.grades) > 1 else 25) * len(cube),
+            maxiter=(12 if final and len(plan.resolutions) > 1 else 25) * len(cube),
             tol=0,
             atol=_CONVERGED if final else _HANDOVER,
             polish=False,
@@ -68,4 +68,4 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
         "fatol": 1e-9 if plan.smooth else 1e-3,
         "maxfev": (150 if plan.smooth else 20) * len(cube),
     }
-    return minimize(cost, result.x, args=(plan.grades[-1],), method="Nelder-Mead", bounds=cube, options=options).x
+    return minimize(cost, result.x, args=(plan.resolutions[-1],), method="Nelder-Mead", bounds=cube, options=options).x

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array, Ranges, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.descent import Place
@@ -55,7 +55,7 @@ class Found(NamedTuple):
     estimate: Array  # NaN if the cost is nowhere finite
     landscape: Landscape | None = None  # if the likelihood proved smooth
     peaks: tuple[Place, ...] = ()  # of that landscape, best first
-    tried: Array = np.empty((0, 0))  # if not: rows of a cost and a point from the roughest grade, best first
+    tried: Array = np.empty((0, 0))  # if not: rows of a cost and a point from the roughest resolution, best first
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,10 @@ class Estimator:
         """Every parameter's value, given the searched ones."""
         return {**self.fixed, **dict(zip(self.ranges, estimate.tolist(), strict=True))}
 
-    def cost_at(self, estimate: Array, series: Array, grade: int = 0) -> float:
+    def cost_at(self, estimate: Array, series: Array, resolution: int = 0) -> float:
         """Of one series, with axes (time, quantity)."""
-        effort = Effort(self.orbit_length, grade)
-        return float(self.cost.evaluate(self.model, self.values(estimate), series[None], effort)[0])
+        accuracy = Accuracy(self.orbit_length, resolution)
+        return float(self.cost.evaluate(self.model, self.values(estimate), series[None], accuracy)[0])
 
     def on_bound(self, estimates: Array) -> Array:
         """Which estimates lie at an end of their range."""
@@ -107,10 +107,10 @@ class Estimator:
         """The cost on the unit cube, in nats. A sum of squares becomes its profile likelihood, (n/2) log(sum)."""
         half_terms = None if self.cost.likelihood else 0.5 * self.cost.terms(self.model, series)
 
-        def evaluate(point: Array, rows: Array, grade: int) -> Array:
+        def evaluate(point: Array, rows: Array, resolution: int) -> Array:
             chosen = series if len(rows) == len(series) else series[rows]
-            effort = Effort(self.orbit_length, grade, batched)
-            costs = self.cost.evaluate(self.model, self.values(self.from_unit(point)), chosen, effort)
+            accuracy = Accuracy(self.orbit_length, resolution, batched)
+            costs = self.cost.evaluate(self.model, self.values(self.from_unit(point)), chosen, accuracy)
             return costs if half_terms is None else half_terms[rows] * np.log(costs + 1e-300)
 
         return evaluate
@@ -120,7 +120,7 @@ class Estimator:
         few of the later ones, where only long series repay the work for a batch."""
         one = len(self.ranges) == 1
         sketch, exact = self.objective(series, one), self.objective(series, one and series.shape[1] > _LONG)
-        return lambda point, rows, grade: (sketch if grade < 0 else exact)(point, rows, grade)
+        return lambda point, rows, resolution: (sketch if resolution < 0 else exact)(point, rows, resolution)
 
     @property
     def smooth(self) -> bool:
@@ -171,13 +171,13 @@ class Estimator:
         return Found(np.array(landscape.chart.values(peaks[0].point)), landscape, tuple(peaks))
 
     def _search_watched(self, series: Array, spread: Spread) -> Found:
-        """The search for a rough cost, with a record of its roughest grade."""
+        """The search for a rough cost, with a record of its roughest resolution."""
         objective = self._searched(series[None])
-        roughest, tried = self.cost.grades(self.model, len(series))[0], []
+        roughest, tried = self.cost.resolutions(self.model, len(series))[0], []
 
-        def watched(point: Array, rows: Array, grade: int) -> Array:
-            costs = objective(point, rows, grade)
-            if grade == roughest and np.isfinite(costs[0]):
+        def watched(point: Array, rows: Array, resolution: int) -> Array:
+            costs = objective(point, rows, resolution)
+            if resolution == roughest and np.isfinite(costs[0]):
                 tried.append((float(costs[0]), *point))
             return costs
 
@@ -186,13 +186,13 @@ class Estimator:
 
     def _search_rough(self, objective: Objective, series: Array, spread: Spread) -> Array:
         cost, dimension = self.cost, len(self.ranges)
-        effort = tuning(cost)
+        tuned = tuning(cost)
         plan = Plan(
-            grades=cost.grades(self.model, series.shape[1]),
-            scan=effort.scan,
-            beam=effort.beam,
+            resolutions=cost.resolutions(self.model, series.shape[1]),
+            scan=tuned.scan,
+            beam=tuned.beam,
             smooth=not cost.likelihood,
-            rescan=effort.rescan,
+            rescan=tuned.rescan,
             spread=spread,
         )
         if self.model.map.flow and cost.exact:

@@ -1,7 +1,7 @@
 """Global search of the whole-series likelihood of a flow, each evaluation of which is dear.
 
 Its sketches are funnels around the cost's own minimum, so few points are needed. A normal law is laid over the best of
-a scan, and then moved and shrunk towards the best of its own draws, through each grade in turn. This is the rank-mu
+a scan, and then moved and shrunk towards the best of its own draws, through each resolution in turn. It is the rank-mu
 update of Hansen's CMA evolution strategy. It uses only ranks, so neither jitter nor cliffs mislead it.
 """
 
@@ -23,12 +23,12 @@ _LEADS = 3  # of the scan's best points for each parameter, over which the first
 _DRAWS = 4  # in a generation, for each parameter
 _FEWEST_PARAMETERS = 2  # that the effort is reckoned for
 _LEARNING = 0.5  # the share of the covariance that one generation replaces
-_WIDENING = 1.5  # of the law's s.d. at a new grade, whose minimum is elsewhere
+_WIDENING = 1.5  # of the law's s.d. at a new resolution, whose minimum is elsewhere
 _LEAST_SD = 1e-9  # of the cube
 
 
 class _Stage(NamedTuple):
-    """How long to stay at one grade."""
+    """How long to stay at one resolution."""
 
     generations: float  # at most, for each parameter
     settled: float  # nats; it ends once half of a generation is this near the best
@@ -61,7 +61,7 @@ class _Law:
 
 
 def _follow(costs: Callable[[Array], Array], law: _Law, best: Array, stage: _Stage) -> tuple[Array, float]:
-    """Move the law down one grade. Returns the best point met there, with its cost."""
+    """Move the law down one resolution. Returns the best point met there, with its cost."""
     least, count = costs(best[None])[0], _DRAWS * max(len(best), _FEWEST_PARAMETERS)
     for _ in range(math.ceil(stage.generations * max(len(best), _FEWEST_PARAMETERS))):
         points = law.draw(count)
@@ -82,13 +82,13 @@ def search_funnel(objective: Objective, row: int, dimension: int, plan: Plan, ro
     `rough` says whether the cost is too rough at a point for its minimum to be found to many digits.
     """
 
-    def at_grade(grade: int) -> Callable[[Array], Array]:
-        return lambda points: scan(objective, points, np.array([row]), grade, plan.spread)[0]
+    def at_resolution(resolution: int) -> Callable[[Array], Array]:
+        return lambda points: scan(objective, points, np.array([row]), resolution, plan.spread)[0]
 
     count, leads = _SCAN * dimension, _LEADS * dimension
     while True:
         points = even_points(count, dimension)
-        scanned = at_grade(plan.grades[0])(points)
+        scanned = at_resolution(plan.resolutions[0])(points)
         if np.isfinite(scanned).sum() >= leads or count >= _WIDEST_SCAN:
             break
         count *= 4
@@ -96,11 +96,13 @@ def search_funnel(objective: Objective, row: int, dimension: int, plan: Plan, ro
         return np.full(dimension, np.nan)
     points = points[np.argsort(scanned, kind="stable")[:leads]]
     law, best, least = _Law(points), points[0], math.inf
-    for grade in plan.grades:
-        stage = _FIRST if grade == plan.grades[0] else _STAGES.get(grade, _BETWEEN)
-        best, least = _follow(at_grade(grade), law, best, stage)
+    for resolution in plan.resolutions:
+        stage = _FIRST if resolution == plan.resolutions[0] else _STAGES.get(resolution, _BETWEEN)
+        best, least = _follow(at_resolution(resolution), law, best, stage)
         law.covariance *= _WIDENING**2
     if math.isfinite(least) and rough(best):
         return best
     law.centre = best
-    return evolve(objective, row, np.r_[[best], law.draw(8 + 6 * dimension)], replace(plan, grades=plan.grades[-1:]))
+    return evolve(
+        objective, row, np.r_[[best], law.draw(8 + 6 * dimension)], replace(plan, resolutions=plan.resolutions[-1:])
+    )

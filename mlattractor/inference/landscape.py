@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
-from mlattractor.costs.base import Cost, Effort
+from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.inference.chart import Chart
 from mlattractor.inference.guesses import guess
 from mlattractor.inference.layout import Layout
@@ -110,21 +110,21 @@ class Landscape:
                 point[j] = axis.place(share * self.guess.get(self.chart.names[j], _UNGUESSED * axis.high))
         return point
 
-    def _cost(self, effort: Effort, point: Array) -> float:
-        cost = self.cost.evaluate(self.model, self.values(point), self.series[None], effort)[0]
+    def _cost(self, accuracy: Accuracy, point: Array) -> float:
+        cost = self.cost.evaluate(self.model, self.values(point), self.series[None], accuracy)[0]
         return cost if cost < 1e100 else np.inf
 
-    def _directly(self, effort: Effort, points: Array) -> Array:
-        costs = np.fromiter(self.spread(partial(self._cost, effort), points), float, len(points))
+    def _directly(self, accuracy: Accuracy, points: Array) -> Array:
+        costs = np.fromiter(self.spread(partial(self._cost, accuracy), points), float, len(points))
         return costs if self.rest is None else costs + self.rest(points)
 
-    def _remembering(self, effort: Effort) -> Callable[..., float]:
+    def _remembering(self, accuracy: Accuracy) -> Callable[..., float]:
         """The cost at a point that is given as separate numbers."""
-        return lru_cache(_REMEMBERED)(lambda *point: self._cost(effort, np.array(point)))
+        return lru_cache(_REMEMBERED)(lambda *point: self._cost(accuracy, np.array(point)))
 
-    def _by_series(self, effort: Effort) -> Callable[[Array], Array]:
+    def _by_series(self, accuracy: Accuracy) -> Callable[[Array], Array]:
         """A series is filtered again only if its own coordinates have changed."""
-        terms = [(member.columns, member.landscape._remembering(effort)) for member in self.members]
+        terms = [(member.columns, member.landscape._remembering(accuracy)) for member in self.members]
 
         def total(points: Array) -> Array:
             def term(k: int) -> list[float]:
@@ -135,13 +135,15 @@ class Landscape:
 
         return total
 
-    def _costs(self, effort: Effort) -> Costs:
-        return Costs(self._by_series(effort) if self.members else partial(self._directly, effort), self.layout.owners)
+    def _costs(self, accuracy: Accuracy) -> Costs:
+        return Costs(
+            self._by_series(accuracy) if self.members else partial(self._directly, accuracy), self.layout.owners
+        )
 
     @cached_property
     def sketch(self) -> Costs:
-        return self._costs(Effort(grade=max(self.cost.grades(self.model, len(self.series))[0], -1)))
+        return self._costs(Accuracy(resolution=max(self.cost.resolutions(self.model, len(self.series))[0], -1)))
 
     @cached_property
     def exact(self) -> Costs:
-        return self._costs(Effort())
+        return self._costs(Accuracy())

@@ -13,13 +13,13 @@ import numpy as np
 
 from mlattractor.arrays import Array
 
-# (point in the unit cube, indices of the series, grade) to a cost in nats for each of those series
+# (point in the unit cube, indices of the series, resolution) to a cost in nats for each of those series
 Objective = Callable[[Array, Array, int], Array]
 # Like `map`. The caller may pass one that uses several cores; the outcome is the same.
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _SPAN = 2**40
-_RESOLVED = 3.0  # nats; a grade is finished once the whole beam lies this close to its best
+_RESOLVED = 3.0  # nats; a resolution is finished once the whole beam lies this close to its best
 _FINAL_HALVINGS = 2
 _PLAUSIBLE = 10.0  # nats; a rough cost is scanned again, finely, wherever it is this close to its best
 
@@ -28,7 +28,7 @@ _PLAUSIBLE = 10.0  # nats; a rough cost is scanned again, finely, wherever it is
 class Plan:
     """How hard to search."""
 
-    grades: tuple[int, ...]
+    resolutions: tuple[int, ...]
     scan: int
     beam: int
     smooth: bool  # the cost is close to a parabola at its minimum
@@ -36,20 +36,20 @@ class Plan:
     spread: Spread = map
 
 
-def scan(objective: Objective, points: Iterable[Array], rows: Array, grade: int, spread: Spread) -> Array:
+def scan(objective: Objective, points: Iterable[Array], rows: Array, resolution: int, spread: Spread) -> Array:
     """The costs of the same series at many points, with axes (series, point)."""
-    return np.stack(list(spread(lambda point: objective(point, rows, grade), points)), axis=1)
+    return np.stack(list(spread(lambda point: objective(point, rows, resolution), points)), axis=1)
 
 
 class _Beams:
-    """For each series, the best points tried at the present grade, best first."""
+    """For each series, the best points tried at the present resolution, best first."""
 
     def __init__(self, objective: Objective, count: int, plan: Plan) -> None:
-        self.objective, self.width, self.grade = objective, plan.beam, plan.grades[0]
+        self.objective, self.width, self.resolution = objective, plan.beam, plan.resolutions[0]
         self.rough, self.spread = plan.rescan > 1, plan.spread
         self.steps = np.full(count, _SPAN // plan.scan)
         grid = np.arange(plan.scan + 1) * (_SPAN // plan.scan)
-        scanned = scan(objective, grid[:, None] / _SPAN, np.arange(count), self.grade, self.spread)
+        scanned = scan(objective, grid[:, None] / _SPAN, np.arange(count), self.resolution, self.spread)
         order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * plan.beam]
         self.points, self.costs = grid[order], np.take_along_axis(scanned, order, axis=1)
         self.alive = np.isfinite(self.costs[:, 0])
@@ -62,7 +62,7 @@ class _Beams:
         for k in np.flatnonzero((plausible[:, :-1] | plausible[:, 1:]).any(axis=0)):
             rows = np.flatnonzero(plausible[:, k] | plausible[:, k + 1])
             trials = grid[k] + self.steps[0] * np.arange(1, factor)
-            costs = scan(self.objective, trials[:, None] / _SPAN, rows, self.grade, self.spread)
+            costs = scan(self.objective, trials[:, None] / _SPAN, rows, self.resolution, self.spread)
             self._keep_best(rows, np.broadcast_to(trials, costs.shape), costs)
 
     def _merge(self, rows: Array, trials: Array) -> None:
@@ -77,7 +77,7 @@ class _Beams:
         groups = np.split(order, firsts[1:])
 
         def evaluate(k: int) -> Array:
-            return self.objective(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.grade)
+            return self.objective(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.resolution)
 
         for group, found in zip(groups, self.spread(evaluate, range(len(points))), strict=False):
             costs[row[group], column[group]] = found
@@ -96,13 +96,13 @@ class _Beams:
             flanked = (np.abs(self.points[rows] - self.points[rows, :1]) == step).sum(axis=1) == 2
             rows = rows[(self.points[rows, 0] != before) & ~flanked]
 
-    def regrade(self, grade: int) -> None:
+    def change_resolution(self, resolution: int) -> None:
         rows, known = np.flatnonzero(self.alive), self.points[self.alive]
         beam = known[:, : self.width]
         # A rough cost's sketch ranks poorly, so every point that it does not rule out goes forward.
         costs = self.costs[self.alive]
         known = np.where(costs < costs[:, :1] + 2 * _PLAUSIBLE, known, -_SPAN) if self.rough else beam
-        self.grade, self.points[:], self.costs[:] = grade, -_SPAN, np.inf
+        self.resolution, self.points[:], self.costs[:] = resolution, -_SPAN, np.inf
         self._merge(rows, np.hstack([known, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
         self.climb(rows)
         self.alive = np.isfinite(self.costs[:, 0])
@@ -132,9 +132,9 @@ class _Beams:
 def search_line(objective: Objective, count: int, plan: Plan) -> Array:
     """The best point in [0, 1] for each of `count` series. NaN where no point has a finite cost."""
     beams = _Beams(objective, count, plan)
-    for grade in plan.grades:
-        if grade != beams.grade:
-            beams.regrade(grade)
-        beams.refine(_FINAL_HALVINGS if grade == plan.grades[-1] else 0)
+    for resolution in plan.resolutions:
+        if resolution != beams.resolution:
+            beams.change_resolution(resolution)
+        beams.refine(_FINAL_HALVINGS if resolution == plan.resolutions[-1] else 0)
     best = beams.points[:, 0] + (beams.vertex_shifts() if plan.smooth else 0.0)
     return np.where(beams.alive, best / _SPAN, np.nan)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.advice import begins_off
 from mlattractor.inference.estimator import Estimator
@@ -28,7 +28,7 @@ def is_ever_finite(estimator: Estimator, series: Array) -> bool:
     }
     for sample in spread_values(quiet, estimator.fixed, _PROBES if quiet else 1):
         _, rows, one, values = parts(estimator.model, sample)[0]
-        if np.isfinite(estimator.cost.evaluate(one, values, series[None, rows], Effort(grade=-1))[0]):
+        if np.isfinite(estimator.cost.evaluate(one, values, series[None, rows], Accuracy(resolution=-1))[0]):
             return True
     return False
 

@@ -46,22 +46,22 @@ class Calibration:
     """The cost of one series around its best point, and of series simulated like it."""
 
     def __init__(self, estimator: Estimator, series: Array, best: Array, chaotic: bool, spread: Spread) -> None:
-        self.estimator, self.series, self.best, self.spread, self.grade = estimator, series, best, spread, 0
+        self.estimator, self.series, self.best, self.spread, self.resolution = estimator, series, best, spread, 0
         model, cost = estimator.model, estimator.cost
         self.least = least_thresholds(estimator, chaotic=chaotic)
         self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
-        # Thousands of evaluations follow, so use the next grade down if it is not the roughest and agrees here.
+        # Thousands of evaluations follow, so use the next resolution down if it is not the roughest and agrees here.
         # With process noise it may not resolve the very noise sizes being estimated.
-        if -1 in cost.grades(model, len(series))[1:] and not model.process:
+        if -1 in cost.resolutions(model, len(series))[1:] and not model.process:
             objective = estimator.objective(series[None], batched=False)
-            sketch, fine = (objective(best, np.arange(1), grade)[0] for grade in (-1, 0))
-            self.grade = -1 if abs(sketch - fine) < 8 else 0
+            sketch, fine = (objective(best, np.arange(1), resolution)[0] for resolution in (-1, 0))
+            self.resolution = -1 if abs(sketch - fine) < 8 else 0
 
     def costs(self, points: Array, batch: Array | None = None) -> Array:
         """The data's cost at each point, or a batch's, with axes (series, point)."""
         data = self.series[None] if batch is None else batch
         objective = self.estimator.objective(data, batched=batch is not None)
-        found = scan(objective, points, np.arange(len(data)), self.grade, self.spread)
+        found = scan(objective, points, np.arange(len(data)), self.resolution, self.spread)
         return found[0] if batch is None else found
 
     def simulate(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlattractor.costs import find_cost
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from tests.benchmarks.timing import case, seconds
 
 
@@ -22,7 +22,7 @@ def measure():
         values, data = model.check_values(values), model.check_series(series)[0]
 
         def cost(shift=0.0, model=model, values=values, data=data):  # a tiny shift gives another orbit
-            return find_cost("ml").evaluate(model, values | {"a": 1.85 + shift}, data, Effort())[0]
+            return find_cost("ml").evaluate(model, values | {"a": 1.85 + shift}, data, Accuracy())[0]
 
         error = np.std([cost(1e-11 * k) for k in range(20)], ddof=1)
         yield (

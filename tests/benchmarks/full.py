@@ -12,7 +12,7 @@ from paths import DATA
 
 import mlattractor as mla
 from mlattractor.costs import full
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from tests.benchmarks.timing import case, command, seconds
 
 POMP = DATA / "ricker_pomp_simulated.csv"
@@ -26,7 +26,7 @@ def against_particles():
     else:
         counts, source = mla.simulate(model, values, 51, seed=1), "a simulated Ricker series"
     ours = seconds(lambda: mla.cost("full", model, values, counts), 200)
-    finest = full.evaluate(model, model.check_values(values), counts[None, :, None], Effort(grade=3))[0]
+    finest = full.evaluate(model, model.check_values(values), counts[None, :, None], Accuracy(resolution=3))[0]
     cost = mla.cost("full", model, values, counts)
     line = [
         os.environ.get("PARTICLES_PYTHON", ".venv-particles/bin/python"),
@@ -65,9 +65,9 @@ def against_n():
     values, data = model.check_values(values), series[None, :, None]
     fixed = full.attractor.build(model, values, 100, 0)
     for n in (100, 1_000, 10_000):
-        time = seconds(lambda n=n: full.evaluate(model, values, data[:, :n], Effort()), 3)
+        time = seconds(lambda n=n: full.evaluate(model, values, data[:, :n], Accuracy()), 3)
         tracemalloc.start()  # sees numba's arrays as well as NumPy's
-        full.evaluate(model, values, data[:, :n], Effort())
+        full.evaluate(model, values, data[:, :n], Accuracy())
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         step = seconds(lambda n=n: fixed.run(data[:, :n], None), 9) / n

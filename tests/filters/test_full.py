@@ -10,7 +10,7 @@ from twins import at_level, batch, log_observation
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
-from mlattractor.costs.full import track
+from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
 from mlattractor.inference.estimator import Estimator
 from mlattractor.models.invariant_measure import orbit
@@ -99,7 +99,7 @@ def test_where_no_orbit_can_follow_the_cost_stays_finite_and_says_where(model, t
     values = at_level(model, truth, 0.02)
     series = mla.simulate(model, values, 100, seed=1)
     series[60:] = mla.simulate(model, values, 40, seed=5)
-    assert list(track(model, values, series[:, None]).lost) == [60]
+    assert list(filter_series(model, values, series[:, None]).lost) == [60]
     with pytest.warns(AccuracyWarning, match=r"no orbit.*\(number 61\)"):
         joined = mla.cost("full", model, values, series)
     with warnings.catch_warnings(action="ignore"):
@@ -117,7 +117,7 @@ def test_process_noise_finer_than_the_midpoint_rule_is_not_dropped():
     series = mla.simulate(model, values, 100, seed=1)
     fit = mla.fit(model, series, fixed={"a": 3.7, "noise_sd": 0.01}, intervals=False)
     assert fit.estimates["process_sd"] == pytest.approx(0.008, rel=0.25)
-    assert not len(track(model, model.check_values(values), series[:, None]).lost)
+    assert not len(filter_series(model, model.check_values(values), series[:, None]).lost)
 
 
 @quietly

@@ -9,7 +9,7 @@ from quadrature import brute_force, random_case, stationary_brute_force, station
 from scipy.stats import gamma, norm
 
 import mlattractor as mla
-from mlattractor.costs.full import track
+from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
 
 TOLERANCE = 0.05
@@ -60,7 +60,7 @@ def test_the_state_given_the_whole_series_is_the_normal_posterior():
     series[7] = np.nan
     prior = 0.09 / 0.36 * 0.8 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
     posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(~np.isnan(series) / 0.25))
-    smoothed = track(model, values, series[:, None]).smoothed[:, 0] * [0.5, 0.25]
+    smoothed = filter_series(model, values, series[:, None]).smoothed[:, 0] * [0.5, 0.25]
     assert smoothed == pytest.approx(np.c_[posterior @ np.nan_to_num(series) / 0.25, np.diag(posterior)], abs=1e-3)
 
 

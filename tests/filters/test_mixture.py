@@ -8,7 +8,7 @@ from reference_filters import kalman, reference
 
 import mlattractor as mla
 from mlattractor.costs import default_cost, full
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters import gaussian_sum as mixture
 from mlattractor.filters.grid import filter as lattice
@@ -18,11 +18,11 @@ LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 
 
 def log_likelihood(case):
-    return -full.evaluate(case.model, case.values, case.series[None], Effort())[0]
+    return -full.evaluate(case.model, case.values, case.series[None], Accuracy())[0]
 
 
 def doubt(case):
-    return full.doubt(case.model, case.values, case.series[None], Effort())
+    return full.doubt(case.model, case.values, case.series[None], Accuracy())
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_the_track_of_a_linear_map_is_the_kalman_smoother():
     series = mla.simulate(model, values, 50, seed=1)
     series.flat[[5, 30, 31]] = np.nan
     logs, smoothed = kalman([[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]], [[1, 1, 0], [0, 0, 1]], [0.5] * 3, 0.3, series)
-    seen = full.track(model, values, series)
+    seen = full.filter_series(model, values, series)
     assert seen.log_likelihood == pytest.approx(logs.sum(), abs=1e-6)
     assert seen.smoothed * [0.3, 0.3**2] == pytest.approx(smoothed, abs=1e-6)
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])

@@ -134,7 +134,7 @@ def test_the_regression_for_exact_states_agrees_with_the_filters(rule, process):
         {"process_sd": 0.9, "process_sd.x": 1.3, "scale": 2} if model.observed > 1 else {"process_sd": 0.9}
     )
     series = mla.read(table, covariate="u")
-    filtered = full.track(bind(model, series), values, series.values).log_likelihood
+    filtered = full.filter_series(bind(model, series), values, series.values).log_likelihood
     assert -mla.cost("full", model, values, series) == pytest.approx(filtered, abs=1e-3)
 
 

@@ -41,7 +41,7 @@ def test_the_search_is_as_good_as_a_dense_scan(cost, level):
 
 
 def test_a_narrow_deep_minimum_beats_a_broad_one():
-    def objective(point, rows, grade):
+    def objective(point, rows, resolution):
         return np.full(len(rows), min(50 * (point[0] - 0.2) ** 2, 4e5 * (point[0] - 0.77777) ** 2 - 5))
 
     assert search_line(objective, 1, Plan((0,), 256, 8, False))[0] == pytest.approx(0.77777, abs=2e-4)
@@ -50,7 +50,7 @@ def test_a_narrow_deep_minimum_beats_a_broad_one():
 def test_five_rugged_parameters():
     centre = np.array([0.81, 0.13, 0.55, 0.37, 0.68])
 
-    def objective(point, rows, grade):
+    def objective(point, rows, resolution):
         return np.full(len(rows), np.sum(2000 * (point - centre) ** 2 + 2 * (1 - np.cos(70 * (point - centre)))))
 
     assert search_box(objective, 1, 5, Plan((-1, 0), 64, 8, False))[0] == pytest.approx(centre, abs=0.01)

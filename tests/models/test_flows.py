@@ -8,7 +8,7 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
-from mlattractor.costs.base import Effort
+from mlattractor.costs.base import Accuracy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.funnel_search import search_funnel
 from mlattractor.inference.line_search import Plan
@@ -104,8 +104,11 @@ def test_every_grade_prefers_the_truth_when_a_variable_is_hidden(dt):
     model, cost = mla.Model("lorenz", observe="x", dt=dt), find_cost("full")
     values = at_level(model, LORENZ, 0.2)
     series = mla.simulate(model, values, round(10 / dt), seed=1)[None, :, None]
-    for grade in cost.grades(model, series.shape[1])[:-1]:
-        costs = [cost.evaluate(model, values | {"rho": rho}, series, Effort(grade=grade))[0] for rho in (22, 28, 35)]
+    for resolution in cost.resolutions(model, series.shape[1])[:-1]:
+        costs = [
+            cost.evaluate(model, values | {"rho": rho}, series, Accuracy(resolution=resolution))[0]
+            for rho in (22, 28, 35)
+        ]
         assert np.argmin(costs) == 1
 
 
@@ -114,17 +117,17 @@ def test_the_likelihood_does_not_hang_on_where_the_orbit_happened_to_go():
     model = mla.Model("rossler")
     values = at_level(model, ROSSLER, 0.15)
     series = batch(model, values, 60, 6, seed=20)
-    costs = [find_cost("full").evaluate(model, values | {"a": 0.2 + 1e-9 * k}, series, Effort()) for k in range(3)]
+    costs = [find_cost("full").evaluate(model, values | {"a": 0.2 + 1e-9 * k}, series, Accuracy()) for k in range(3)]
     assert np.ptp(costs, axis=0).max() < 2.5
 
 
 def test_the_funnel_search_finds_a_narrow_minimum_and_stays_off_cliffs():
-    def objective(point, rows, grade):
-        gaps = point - [0.3, 0.7, 0.5] + 0.01 * grade
-        cost = 4.0**grade * (1e3 * gaps @ gaps + 1e5 * (gaps[0] + gaps[1]) ** 2)
+    def objective(point, rows, resolution):
+        gaps = point - [0.3, 0.7, 0.5] + 0.01 * resolution
+        cost = 4.0**resolution * (1e3 * gaps @ gaps + 1e5 * (gaps[0] + gaps[1]) ** 2)
         return np.array([cost if point[2] < 0.6 else np.inf])
 
-    plan = Plan(grades=(-3, -2, -1, 0), scan=1, beam=1, smooth=False)
+    plan = Plan(resolutions=(-3, -2, -1, 0), scan=1, beam=1, smooth=False)
     assert search_funnel(objective, 0, 3, plan, lambda point: False) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
     assert search_funnel(objective, 0, 3, plan, lambda point: True) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
     assert np.isnan(search_funnel(lambda *_: np.array([np.inf]), 0, 1, plan, bool)).all()

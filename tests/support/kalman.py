@@ -28,7 +28,7 @@ def kalman(y, d, c, noise_sd, process_sd):
     return total
 
 
-def _evaluate(model, values, series, effort):
+def _evaluate(model, values, series, accuracy):
     arguments = values["d"], values["c"], values["noise_sd"], values["process_sd"]
     return np.array([kalman(one[:, 0], *arguments) for one in series])
 
@@ -46,7 +46,7 @@ def gompertz_kalman(counts, rain, a, g, scale, noise_sd, process_sd):
     return kalman(logs - math.log(scale) - driven, 0.0, 1 - a, noise_sd, process_sd) + logs.sum()
 
 
-def _evaluate_gompertz(model, values, series, effort):
+def _evaluate_gompertz(model, values, series, accuracy):
     arguments = values["a"], values["g"], values["scale"], values["noise_sd"], values["process_sd"]
     return [gompertz_kalman(series[0, :, 0], model.drivers[:, 0], *arguments)]
 
@@ -74,7 +74,7 @@ def delayed_kalman(counts, a, b, noise_sd, process_sd):
     return total
 
 
-def _evaluate_delayed(model, values, series, effort):
+def _evaluate_delayed(model, values, series, accuracy):
     return [delayed_kalman(series[0, :, 0], values["a"], values["b"], values["noise_sd"], values["process_sd"])]
 
 

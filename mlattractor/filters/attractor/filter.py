@@ -9,7 +9,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor import linearised as space
 from mlattractor.filters.attractor import ulam as line
 from mlattractor.filters.attractor.resolution import CLOSE, Filter, Resolution
-from mlattractor.filters.base import Track
+from mlattractor.filters.base import FilteredSeries
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, transient
@@ -115,13 +115,13 @@ def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int
     return totals
 
 
-def _track(model: BoundModel, values: Values, series: Array, made: Filter) -> Track:
+def _track(model: BoundModel, values: Values, series: Array, made: Filter) -> FilteredSeries:
     family, k = model.family_at(values), model.observed
     record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
     total = made.run(series[None], _known_start(model), (record, lost))[0]
     stretch = np.max(family.gain(model.noise_sd(values)) / family.gain(made.noise_sd))  # the same for every quantity
     record[:, : 2 * k] *= [stretch, stretch**2]
-    return Track(
+    return FilteredSeries(
         log_likelihood=float(total + family.log_ceilings(series, made.noise_sd).sum()),
         predicted=record[:, :k],
         filtered=record[:, k : 2 * k],
@@ -131,7 +131,7 @@ def _track(model: BoundModel, values: Values, series: Array, made: Filter) -> Tr
     )
 
 
-def track(model: BoundModel, values: Values, series: Array) -> Track | None:
+def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     made = build(model, values, len(series), 0)
     return None if made is None else _track(model, values, series, made)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import Track, log_constant
+from mlattractor.filters.base import FilteredSeries, log_constant
 from mlattractor.filters.gaussian_sum.beginning import UNSTRAINED, Beginning, begin
 from mlattractor.filters.gaussian_sum.running import Run
 from mlattractor.filters.gaussian_sum.tracking import follow_and_record, sample_state
@@ -59,7 +59,7 @@ def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int
         return np.array([_log_likelihood(Run(model, values, one, grade)) for one in series])
 
 
-def track(model: BoundModel, values: Values, series: Array) -> Track | None:
+def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     with np.errstate(all="ignore"):
         run = Run(model, values, series, 0)
         begun = _begin(run)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import Track
+from mlattractor.filters.base import FilteredSeries
 from mlattractor.filters.gaussian_sum.beginning import Beginning
 from mlattractor.filters.gaussian_sum.running import Run
 from mlattractor.kernels.gaussian_sum.layout import MEAN
@@ -15,7 +15,7 @@ _SMOOTHED = 20_000_000  # numbers that the backward pass may keep
 _SINGULAR = 1e-10  # of the largest eigenvalue of a correlation matrix
 
 
-def follow_and_record(run: Run, beginning: Beginning, constant: float) -> Track | None:
+def follow_and_record(run: Run, beginning: Beginning, constant: float) -> FilteredSeries | None:
     """Filter the run's series from its beginning. `constant` is what the kernels leave out of the log-likelihood."""
     (n, quantities), d, first = run.series.shape, run.dimension, beginning.time
     both = np.zeros((2 * d + 1, 2 * d))
@@ -38,7 +38,7 @@ def follow_and_record(run: Run, beginning: Beginning, constant: float) -> Track 
         summarise(run.system, run.plan, t, run.count, run.pool, run.scratch, record, both)
     predicted[first + 1 :] = record.signals[first:-1, 1]
     record.signals[:first], record.states[:first] = np.nan, np.nan
-    return Track(
+    return FilteredSeries(
         log_likelihood=total,
         predicted=predicted,
         filtered=record.signals[:, 0],

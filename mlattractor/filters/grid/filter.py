@@ -9,7 +9,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import Track, log_constant, make_system, observe
+from mlattractor.filters.base import FilteredSeries, log_constant, make_system, observe
 from mlattractor.filters.grid.adaptive_grid import Cells, Posterior, Problem, first_cells, zoom
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE
 from mlattractor.kernels.common.state_space import LOGARITHM, ROOT
@@ -288,7 +288,7 @@ def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int
     return np.array([_Filter(model, values, one, chosen).log_likelihood(given)[0] for one in series])
 
 
-def track(model: BoundModel, values: Values, series: Array) -> Track | None:
+def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     made = _Filter(model, values, series, _EXACT)
     log_likelihood, (n, k) = made.log_likelihood()[0], series.shape
     if log_likelihood == -math.inf:
@@ -305,7 +305,7 @@ def track(model: BoundModel, values: Values, series: Array) -> Track | None:
             return None
         filtered[t] = _moments(made.signals(t, state[NODE, :count]), state[WEIGHT, :count])
         states[t] = _moments(made.outward(state[None, NODE, :count]), state[WEIGHT, :count])
-    return Track(
+    return FilteredSeries(
         log_likelihood=log_likelihood,
         predicted=predicted,
         filtered=filtered,

@@ -91,12 +91,12 @@ def shape_warnings(estimator: Estimator, estimate: Array, intervals: Array, riva
 def hemmed_warnings(estimator: Estimator, series: Array, estimate: Array) -> list[str]:
     """One, if the estimate lies against values at which the cost is infinite."""
     best, model, hemmed = estimator.to_unit(estimate), estimator.model, []
-    grade = max(estimator.cost.grades(model, len(series))[0], -1)
+    resolution = max(estimator.cost.resolutions(model, len(series))[0], -1)
     for j, name in enumerate(list(estimator.ranges)[:_MOST_TRIED]):
         if role(name) == "noise_sd":
             continue
         beside = estimator.from_unit((best + np.outer([-_BESIDE, _BESIDE], np.eye(len(best))[j])).clip(0, 1))
-        if any(estimator.cost_at(at, series, grade) == np.inf for at in beside):
+        if any(estimator.cost_at(at, series, resolution) == np.inf for at in beside):
             hemmed.append(name)
     if not hemmed:
         return []

@@ -90,7 +90,7 @@ def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool
     signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
     residuals, lost = np.full(series.shape, np.nan), np.zeros(len(series), bool)
     smoothed = {}
-    if likelihood and not full.refusal(model) and (seen := full.track(model, values, series)):
+    if likelihood and not full.refusal(model) and (seen := full.filter_series(model, values, series)):
         family, sd = model.family_at(values), model.noise_sd(values)
         signal = _band(family, seen.filtered, sd)
         if seen.smoothed is not None:
