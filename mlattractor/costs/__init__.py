@@ -15,6 +15,7 @@ from mlattractor.costs.ml import n_step
 from mlattractor.costs.replicates import across_replicates
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
+from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import check_support
@@ -41,14 +42,14 @@ def find_cost(name: Any) -> Cost:
 def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
-    if model.map.dimension <= full.DIMENSIONS or windows.refusal(model):
+    if model.map.dimension <= DIMENSIONS or windows.refusal(model):
         return FULL, []
     if FULL.refusal(model):
         return windows, []
     if model.map.flow:  # only maps have an earlier default to keep
         return FULL, []
     return windows, [
-        f"past {full.DIMENSIONS} dimensions the default cost is {windows.name}. For this model, "
+        f"past {DIMENSIONS} dimensions the default cost is {windows.name}. For this model, "
         f"{terms.option('cost', FULL.name)} is more accurate, and gives an AIC."
     ]
 

@@ -1,91 +1,91 @@
-"""What the filters behind `full` have in common."""
+"""The interface of a filter: one way of computing the likelihood of a whole series under a state-space model.
 
+    p(y_1, ..., y_N) = prod_t p(y_t | y_1, ..., y_{t-1})
+
+To add a filter, subclass `Filter` in a file or folder of its own, and list it in `registry.FILTERS`.
+
+One series has axes (time, quantity). A batch has axes (series, time, quantity).
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.models.bound import BoundModel
+
+# The usual resolutions. A filter may have coarser ones too, numbered -2, -3 and so on.
+COARSE = -1  # a cheap approximation, with which a search finds its way
+STANDARD = 0  # the likelihood that is reported
+FINE = 1  # dearer still, to check that the standard one has converged
 
 
 class FilteredSeries(NamedTuple):
-    """A filter's view of one series. Moments have axes (time, quantity or coordinate, mean / variance), and are NaN
-    before a free start's opening. Signals are on the noise family's scale, and states in the map's own units."""
+    """What a filter infers from one series.
+
+    Moments have axes (time, quantity or coordinate, mean / variance). They are NaN before the observations that fix a
+    free first state. A signal is a clean observation on the noise family's scale. States are in the map's own units.
+    """
 
     log_likelihood: float
-    predicted: Array  # the signal, given the earlier observations
-    filtered: Array  # the signal, given this observation too
-    states: Array  # the state, given the same
+    predicted: Array  # moments of the signal, given the earlier observations
+    filtered: Array  # moments of the signal, given this observation too
+    states: Array  # moments of the state, given the same
     lost: Array  # steps at which no orbit could follow the data
-    sample_final: Callable[[int, np.random.Generator], Array]  # draws of the last state: (coordinate, draw)
-    smoothed: Array | None = None  # the signal given the whole series, if the filter can be run backwards
+    sample_last_state: Callable[[int, np.random.Generator], Array]  # so many draws, with axes (coordinate, draw)
+    smoothed: Array | None = None  # moments of the signal given the whole series, if the filter can run backwards
 
 
-class Method(Protocol):
-    """A module that computes the likelihood for one kind of model. One series has axes (time, quantity)."""
+class Filter(ABC):
+    """A filter holds no state. `registry.choose_filter` picks the first that `serves` a model and `accepts` a case."""
 
-    def grades(self, model: BoundModel, n: int) -> tuple[int, ...]:
-        """Its sketches for a series of length n, coarsest first, and then 0."""
+    takes_studies = False  # whether it can take several series that lie end to end, and not only one at a time
 
-    def log_likelihoods(self, model: BoundModel, values: Values, series: Array, grade: int) -> Array:
-        """For each series of a batch. Grade 1 is finer than the cost itself."""
+    @abstractmethod
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        """Whether it suits this kind of model. `stochastic` says whether there is process noise above zero."""
 
-    def track(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-        """Filter one series, and keep what the filter saw. None if the likelihood is zero."""
+    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
+        """Whether it suits these values and data too, under a model that it serves."""
+        return True
 
+    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
+        """The resolutions through which a search should pass for a series of length n, ending with `STANDARD`.
+
+        These come from the first filter that serves the model, whatever it accepts. So `log_likelihoods` may be
+        given a resolution that is not listed here, and then uses the nearest that it has.
+        """
+        return (COARSE, STANDARD)
+
+    @abstractmethod
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        """log p(y_1, ..., y_N) for each series of a batch."""
+
+    def conditional_log_likelihoods(
+        self, model: BoundModel, values: Values, batch: Array, resolution: int, *, given: int
+    ) -> Array:
+        """log p(y_{given + 1}, ..., y_N | y_1, ..., y_given) for each series. NaN if those given are impossible."""
+        whole = self.log_likelihoods(model, values, batch, resolution)
+        if not given or not np.isfinite(whole).any():
+            return whole
+        head = self.log_likelihoods(model, values, np.ascontiguousarray(batch[:, :given]), resolution)
+        return whole - np.where(np.isfinite(head), head, np.nan)
+
+    @abstractmethod
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        """Filter one series at the standard resolution, and keep its moments. None if the likelihood is zero."""
+
+    def sample_last_state(
+        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
+        found = self.filter_series(model, values, series)
+        if found is None or not np.isfinite(found.log_likelihood):
+            return None
+        return found.sample_last_state(count, rng)
+
+    @abstractmethod
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
-        """Why one series' likelihood may be inaccurate."""
-
-
-def make_system(model: BoundModel, values: Values, series: Array) -> System:
-    """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
-    family, sd = model.family_at(values), model.noise_sd(values)
-    scales, gains, shapes = sizes = np.empty((3, model.observed))
-    sizes[0], sizes[1], sizes[2] = model.scale(values), family.gain(sd), family.shape(sd)
-    power = IDENTITY if model.process is None else model.process.power
-    return System(
-        step=model.rules.step,
-        observe=model.rules.observe,
-        density=family.address,
-        parameters=model.schedule(values),
-        power=power,
-        sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
-        process_sds=model.process_sds(values),
-        scales=scales,
-        offset=float(values["offset"]),
-        logarithmic=family.logarithmic,
-        gains=gains,
-        shapes=shapes,
-    )
-
-
-def _sign(model: BoundModel, values: Values, series: Array) -> float:
-    given = model.known_start or model.map.start
-    if given:
-        return -1.0 if max(given) < 0 else 1.0
-    scale = model.scale(values)
-    never_negative = model.family.logarithmic and isinstance(scale, float) and values["offset"] <= 0 < scale
-    if never_negative or None in model.map.seen:
-        return 1.0
-    states = model.in_state_units(values, series)
-    return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
-
-
-def observe(model: BoundModel, values: Values, series: Array) -> Observations:
-    """One series as the filters' kernels take it."""
-    family, sd = model.family_at(values), model.noise_sd(values)
-    readings = family.read(series, sd)
-    return Observations(readings, *family.locate(readings, sd))
-
-
-def log_constant(model: BoundModel, values: Values, series: Array) -> float:
-    """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
-    observations, the change from the working coordinate to the data's units."""
-    family = model.family_at(values)
-    if not (family.noiseless and model.process):
-        return float(family.log_ceilings(series, model.noise_sd(values)).sum())
-    states = np.abs(model.in_state_units(values, series))
-    slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
-    return float(slopes[~np.isnan(series)].sum())
+        """Why one series' likelihood may be inaccurate, in words for the user. None if it can be trusted."""

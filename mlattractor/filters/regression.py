@@ -6,18 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import log_constant, make_system
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.kernel_inputs import log_constant, make_system
 from mlattractor.kernels.regression.transition_density import transitions_log_density
 from mlattractor.models.bound import BoundModel
-
-
-def serves(model: BoundModel, values: Values, series: Array) -> bool:
-    """For a batch of series, or of studies whose series share every parameter."""
-    if model.per_series or (model.replicates and model.given):
-        return False
-    if not (model.free_start and model.map.sees_state and model.family_at(values).noiseless):
-        return False
-    return bool(model.process_sds(values)[: model.map.fresh].all()) and not np.isnan(series).any()
 
 
 def _as_one(model: BoundModel) -> BoundModel:
@@ -30,7 +22,7 @@ def _as_one(model: BoundModel) -> BoundModel:
     return replace(model, replicates=(), covariate_values=drivers)
 
 
-def log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
+def _log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
     """Of data with axes (time, quantity), given as many first observations of each series as make a state."""
     assert model.process
     system, memory = make_system(_as_one(model), values, series), model.map.memory
@@ -43,3 +35,27 @@ def log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
     after = np.ascontiguousarray(model.process.inward(system.sign * states[times + 1]))
     constant = sum(log_constant(model, values, series[rows][memory:]) for rows in spans)
     return constant + transitions_log_density(system, times, before, after)
+
+
+class Regression(GaussianSumFilter):
+    """The Gaussian-sum filter still supplies the moments, which are seldom wanted."""
+
+    takes_studies = True
+
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        return stochastic and model.free_start and model.map.sees_state
+
+    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
+        """The series of a study must share every parameter."""
+        if model.per_series or (model.replicates and model.given):
+            return False
+        if not model.family_at(values).noiseless:
+            return False
+        return bool(model.process_sds(values)[: model.map.fresh].all()) and not np.isnan(batch).any()
+
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        return np.array([_log_likelihood(model, values, series) for series in batch])
+
+    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+        """Nothing is approximated."""
+        return None

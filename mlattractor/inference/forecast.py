@@ -46,7 +46,7 @@ def final_states(
     if full.refusal(model):
         return _analogues(model, values, series, draws, rng)
     first = 0 if model.initial else max(len(series) - _REMEMBERED, 0)
-    return full.sample_final(model.from_step(first), values, series[first:], draws, rng)
+    return full.sample_last_state(model.from_step(first), values, series[first:], draws, rng)
 
 
 def check_steps(quantities: int, steps: object) -> None:

@@ -8,12 +8,15 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor import linearised as space
 from mlattractor.filters.attractor import ulam as line
-from mlattractor.filters.attractor.resolution import CLOSE, Filter, Resolution
-from mlattractor.filters.base import FilteredSeries
+from mlattractor.filters.attractor.resolution import CLOSE, Discretised, Resolution
+from mlattractor.filters.base import COARSE, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.gaussian_sum.running import HAZY_GRADES, is_hazy
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, transient
 
+DIMENSIONS = 3  # the most in which an attractor is followed without process noise
 _SHORT, _LONG = 256, 20_000  # the resolution follows N between these
 _PREFIX = 100  # the fewest observations that a sketch reads
 _SKETCH_FINENESS = 0.3
@@ -40,16 +43,11 @@ def _resolution(model: BoundModel, n: int, grade: int) -> Resolution:
     return Resolution(suited * spare * 2.0**grade, 2.0**grade)
 
 
-def grades(model: BoundModel, n: int) -> tuple[int, ...]:
-    """From a sketch that suits a few dozen observations, to the cost itself."""
-    return tuple(range(-math.ceil(math.log(_resolution(model, n, -1).n / _COARSEST, 4)), 1))
-
-
 def _known_start(model: BoundModel) -> Array | None:
     return None if model.known_start is None else np.array(model.known_start)
 
 
-def build(model: BoundModel, values: Values, n: int, grade: int) -> Filter | None:
+def build(model: BoundModel, values: Values, n: int, grade: int) -> Discretised | None:
     """The filter for a series of length n, or None if the orbit escapes or there is no noise of either kind."""
     if model.family_at(values).noiseless:
         return None
@@ -69,11 +67,11 @@ def build(model: BoundModel, values: Values, n: int, grade: int) -> Filter | Non
     return (line.LineFilter if flat else space.SpaceFilter)(model, values, states, resolution)
 
 
-def _filtered(model: BoundModel, values: Values, made: Filter, series: Array, start: Array | None) -> Array:
+def _filtered(model: BoundModel, values: Values, made: Discretised, series: Array, start: Array | None) -> Array:
     return made.run(series, start) + model.family_at(values).log_ceilings(series, made.noise_sd).sum(axis=(1, 2))
 
 
-def _along_known_orbit(model: BoundModel, values: Values, made: Filter, series: Array) -> Array:
+def _along_known_orbit(model: BoundModel, values: Values, made: Discretised, series: Array) -> Array:
     """With a known start there is one orbit. Follow it for as long as rounding leaves it certain, and filter from
     there."""
     lanes = transient(model, values, series.shape[1], spread=_ROUNDING)
@@ -103,19 +101,7 @@ def _sketched_part(model: BoundModel, series: Array, grade: int) -> Array:
     return np.take_along_axis(series, skipped[:, None, None] + np.arange(prefix)[:, None], 1)
 
 
-def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int) -> Array:
-    made = build(model, values, series.shape[1], grade)
-    if made is None:
-        return np.full(len(series), -np.inf)
-    series = _sketched_part(model, series, grade)
-    totals = _filtered(model, values, made, series, _known_start(model))
-    if model.known_start and grade >= 0 and not model.is_stochastic(values):
-        # Under chaos the one orbit fits only in a needle of parameters. The blurred start keeps a slope around it.
-        totals = np.logaddexp(_along_known_orbit(model, values, made, series), totals + _BLURRED_START)
-    return totals
-
-
-def _track(model: BoundModel, values: Values, series: Array, made: Filter) -> FilteredSeries:
+def _track(model: BoundModel, values: Values, series: Array, made: Discretised) -> FilteredSeries:
     family, k = model.family_at(values), model.observed
     record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
     total = made.run(series[None], _known_start(model), (record, lost))[0]
@@ -127,45 +113,67 @@ def _track(model: BoundModel, values: Values, series: Array, made: Filter) -> Fi
         filtered=record[:, k : 2 * k],
         states=record[:, 2 * k :],
         lost=np.flatnonzero(lost),
-        sample_final=made.sample_final,
+        sample_last_state=made.sample_last_state,
     )
 
 
-def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-    made = build(model, values, len(series), 0)
-    return None if made is None else _track(model, values, series, made)
+class AttractorFilter(Filter):
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        return not (stochastic or model.free_start or model.driven) and model.map.dimension <= DIMENSIONS
 
+    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
+        """From a sketch that suits a few dozen observations, to the cost itself."""
+        if model.map.flow:
+            return (*HAZY_GRADES, COARSE, STANDARD)
+        return tuple(range(-math.ceil(math.log(_resolution(model, n, -1).n / _COARSEST, 4)), 1))
 
-def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
-    """Check the value at double the resolution, and say where the filter lost the state."""
-    made = build(model, values, len(series), 0)
-    if made is None:
-        return None
-    seen, more_noise = _track(model, values, series, made), terms.option("process_noise")
-    if len(seen.lost):
-        steps = ", ".join(str(step + 1) for step in seen.lost[:_LISTED])
-        if len(seen.lost) > _LISTED:
-            steps += ", ..."
-        return (
-            f"no orbit of the model can follow the data at {len(seen.lost)} of {len(series)} values "
-            f"(number {steps}). The filter started afresh there, at a fixed penalty, so the likelihood is not "
-            f"exact. Look for outliers, or add {more_noise}."
-        )
-    coarse = seen.log_likelihood
-    if model.known_start and not model.is_stochastic(values):
-        coarse = log_likelihoods(model, values, series[None], 0)[0]
-        if coarse < seen.log_likelihood + _BLURRED_START + 1:
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        if is_hazy(model, values, resolution):
+            return GaussianSumFilter().log_likelihoods(model, values, batch, resolution)
+        made = build(model, values, batch.shape[1], resolution)
+        if made is None:
+            return np.full(len(batch), -np.inf)
+        batch = _sketched_part(model, batch, resolution)
+        totals = _filtered(model, values, made, batch, _known_start(model))
+        if model.known_start and resolution >= 0 and not model.is_stochastic(values):
+            # Under chaos the one orbit fits only in a needle of parameters. The blurred start keeps a slope around it.
+            totals = np.logaddexp(_along_known_orbit(model, values, made, batch), totals + _BLURRED_START)
+        return totals
+
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        made = build(model, values, len(series), 0)
+        return None if made is None else _track(model, values, series, made)
+
+    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+        """Check the value at double the resolution, and say where the filter lost the state."""
+        made = build(model, values, len(series), 0)
+        if made is None:
+            return None
+        seen, more_noise = _track(model, values, series, made), terms.option("process_noise")
+        if len(seen.lost):
+            steps = ", ".join(str(step + 1) for step in seen.lost[:_LISTED])
+            if len(seen.lost) > _LISTED:
+                steps += ", ..."
             return (
-                "the one orbit that leaves `initial` does not follow the data. Under chaos it can do so only "
-                "in a needle of parameter values, so this is the likelihood of a slightly blurred start, less "
-                f"{-_BLURRED_START:.1f}. Add {more_noise}, or use {terms.option('initial', 'free')}."
+                f"no orbit of the model can follow the data at {len(seen.lost)} of {len(series)} values "
+                f"(number {steps}). The filter started afresh there, at a fixed penalty, so the likelihood is not "
+                f"exact. Look for outliers, or add {more_noise}."
             )
-    if np.any(made.noise_sd > model.noise_sd(values)):
-        return f"the likelihood has not converged: a noise_sd below {np.min(made.noise_sd):.2g} cannot be resolved."
-    change = abs(coarse - log_likelihoods(model, values, series[None], 1)[0])
-    if change > _TOLERANCE:
-        return (
-            f"the likelihood has not converged: doubling the resolution moves it by {change:.2g}. "
-            "Do not trust differences of that size, as when comparing AIC."
-        )
-    return None
+        coarse = seen.log_likelihood
+        if model.known_start and not model.is_stochastic(values):
+            coarse = self.log_likelihoods(model, values, series[None], 0)[0]
+            if coarse < seen.log_likelihood + _BLURRED_START + 1:
+                return (
+                    "the one orbit that leaves `initial` does not follow the data. Under chaos it can do so only "
+                    "in a needle of parameter values, so this is the likelihood of a slightly blurred start, less "
+                    f"{-_BLURRED_START:.1f}. Add {more_noise}, or use {terms.option('initial', 'free')}."
+                )
+        if np.any(made.noise_sd > model.noise_sd(values)):
+            return f"the likelihood has not converged: a noise_sd below {np.min(made.noise_sd):.2g} cannot be resolved."
+        change = abs(coarse - self.log_likelihoods(model, values, series[None], 1)[0])
+        if change > _TOLERANCE:
+            return (
+                f"the likelihood has not converged: doubling the resolution moves it by {change:.2g}. "
+                "Do not trust differences of that size, as when comparing AIC."
+            )
+        return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor.resolution import NO_RECORD, Resolution
-from mlattractor.filters.base import make_system, observe
+from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.kernels.attractor.linearised_recursion import Frame, evaluate, filter_gaussians
 from mlattractor.kernels.attractor.split_and_merge import COLUMNS, COVARIANCE, MEAN, WEIGHT, regroup, workspace
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
@@ -130,7 +130,7 @@ class SpaceFilter:
         totals, self.final = filter_gaussians(frame, first, self.fallback, data, series.shape[1], *record)
         return totals
 
-    def sample_final(self, count: int, rng: np.random.Generator) -> Array:
+    def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:
         frame, weights = self.frame, self.final[:, WEIGHT]
         parts = self.final[rng.choice(len(weights), count, p=weights / weights.sum())]
         variances, axes = np.linalg.eigh(parts[:, COVARIANCE:].reshape(-1, 3, 3))

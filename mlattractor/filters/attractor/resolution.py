@@ -22,7 +22,7 @@ class Resolution(NamedTuple):
         return self.fineness < CLOSE
 
 
-class Filter(Protocol):
+class Discretised(Protocol):
     """A model at one set of parameter values, made discrete."""
 
     noise_sd: Size  # the model's, or more if the resolution cannot honour it
@@ -30,5 +30,5 @@ class Filter(Protocol):
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used."""
 
-    def sample_final(self, count: int, rng: np.random.Generator) -> Array:
+    def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:
         """States drawn from where the last run ended, with axes (coordinate, draw)."""

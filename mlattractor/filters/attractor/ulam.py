@@ -111,6 +111,6 @@ class LineFilter:
         totals, self.final = filter_cells(self.operator, self.cells, mass, readings, *record)
         return totals
 
-    def sample_final(self, count: int, rng: np.random.Generator) -> Array:
+    def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:
         cells = rng.choice(len(self.final), count, p=self.final / self.final.sum())
         return (self.cells.states[cells] + np.diff(self.edges)[cells] * rng.uniform(-0.5, 0.5, count))[None]

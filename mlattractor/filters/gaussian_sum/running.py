@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import make_system, observe
+from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN, Plan, make_pool, make_scratch
 from mlattractor.kernels.gaussian_sum.recursion import run_filter

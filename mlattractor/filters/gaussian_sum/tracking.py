@@ -44,7 +44,7 @@ def follow_and_record(run: Run, beginning: Beginning, constant: float) -> Filter
         filtered=record.signals[:, 0],
         states=record.states,
         lost=np.empty(0, int),
-        sample_final=partial(sample_state, run),
+        sample_last_state=partial(sample_state, run),
         smoothed=_smooth(run, record, first) if smoothing else None,
     )
 

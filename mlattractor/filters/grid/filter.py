@@ -9,8 +9,9 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import FilteredSeries, log_constant, make_system, observe
+from mlattractor.filters.base import Filter, FilteredSeries
 from mlattractor.filters.grid.adaptive_grid import Cells, Posterior, Problem, first_cells, zoom
+from mlattractor.filters.kernel_inputs import log_constant, make_system, observe
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE
 from mlattractor.kernels.common.state_space import LOGARITHM, ROOT
 from mlattractor.kernels.grid.forward_backward import survey
@@ -52,7 +53,7 @@ _TRUSTED = 0.05  # nats
 _NORMAL_ROOTS, _NORMAL_RULE = np.polynomial.hermite_e.hermegauss(3)
 
 
-class _Filter:
+class _Series:
     """One series under one set of values."""
 
     def __init__(self, model: BoundModel, values: Values, series: Array, grade: _Grade) -> None:
@@ -279,44 +280,7 @@ def _moments(values: Array, weights: Array) -> Array:
     return np.c_[means, (values - means[:, None]) ** 2 @ weights]
 
 
-def grades(model: BoundModel, n: int) -> tuple[int, ...]:
-    return (-1, 0)
-
-
-def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int, given: int = 0) -> Array:
-    chosen = _SKETCH if grade < 0 else _EXACT
-    return np.array([_Filter(model, values, one, chosen).log_likelihood(given)[0] for one in series])
-
-
-def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-    made = _Filter(model, values, series, _EXACT)
-    log_likelihood, (n, k) = made.log_likelihood()[0], series.shape
-    if log_likelihood == -math.inf:
-        return None
-    predicted, filtered, states = np.full((n, k, 2), np.nan), np.full((n, k, 2), np.nan), np.full((n, 1, 2), np.nan)
-    plan, (state, count) = made.plan(made.forward(n)[2]), made.first_state()
-    for t in range(made.first, n):
-        living = np.flatnonzero(~np.isnan(state[IMAGE, :count]))
-        if len(living):
-            z = state[IMAGE, living, None] + made.sd * _NORMAL_ROOTS
-            predicted[t] = _moments(made.signals(t, z.ravel()), np.outer(state[WEIGHT, living], _NORMAL_RULE).ravel())
-        count = filter_lattice(made.system, made.data, plan, (t, t + 1), state, count).nodes
-        if not count:
-            return None
-        filtered[t] = _moments(made.signals(t, state[NODE, :count]), state[WEIGHT, :count])
-        states[t] = _moments(made.outward(state[None, NODE, :count]), state[WEIGHT, :count])
-    return FilteredSeries(
-        log_likelihood=log_likelihood,
-        predicted=predicted,
-        filtered=filtered,
-        states=states,
-        lost=np.empty(0, int),
-        sample_final=lambda draws, rng: made.sample(state[NODE, :count], state[WEIGHT, :count], draws, rng),
-        smoothed=_smoothed(made),
-    )
-
-
-def _smoothed(made: _Filter) -> Array | None:
+def _smoothed(made: _Series) -> Array | None:
     posterior = made.posterior(len(made.series))
     if posterior is None:
         return None
@@ -327,29 +291,70 @@ def _smoothed(made: _Filter) -> Array | None:
     return moments
 
 
-def sample_final(
-    model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
-) -> Array | None:
-    """What `track` would draw, without the rest of its work."""
-    made = _Filter(model, values, series, _EXACT)
-    if not made.possible:
-        return None
-    found, state, depth = made.forward(len(series))
-    if found.nodes and found.surprise <= depth:
-        return made.sample(state[NODE, : found.nodes], state[WEIGHT, : found.nodes], count, rng)
-    posterior = made.posterior(len(series))
-    if posterior is None:
-        return None
-    last = posterior.steps == posterior.steps[-1]
-    return made.sample(posterior.z[last], posterior.probabilities[last], count, rng)
+class GridFilter(Filter):
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        return stochastic and model.map.dimension == 1
 
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        return self.conditional_log_likelihoods(model, values, batch, resolution, given=0)
 
-def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
-    error = _Filter(model, values, series, _EXACT).log_likelihood()[1]
-    if error <= _TRUSTED:
-        return None
-    amount = f"about {error:.2g} nats" if math.isfinite(error) else "an unknown amount"
-    return (
-        f"the likelihood has not converged: it may be out by {amount}, as process_sd is too small to resolve here. "
-        f"Raise it, or leave out {terms.option('process_noise')}."
-    )
+    def conditional_log_likelihoods(
+        self, model: BoundModel, values: Values, batch: Array, resolution: int, *, given: int
+    ) -> Array:
+        chosen = _SKETCH if resolution < 0 else _EXACT
+        return np.array([_Series(model, values, one, chosen).log_likelihood(given)[0] for one in batch])
+
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        made = _Series(model, values, series, _EXACT)
+        log_likelihood, (n, k) = made.log_likelihood()[0], series.shape
+        if log_likelihood == -math.inf:
+            return None
+        predicted, filtered, states = np.full((n, k, 2), np.nan), np.full((n, k, 2), np.nan), np.full((n, 1, 2), np.nan)
+        plan, (state, count) = made.plan(made.forward(n)[2]), made.first_state()
+        for t in range(made.first, n):
+            living = np.flatnonzero(~np.isnan(state[IMAGE, :count]))
+            if len(living):
+                z = state[IMAGE, living, None] + made.sd * _NORMAL_ROOTS
+                predicted[t] = _moments(
+                    made.signals(t, z.ravel()), np.outer(state[WEIGHT, living], _NORMAL_RULE).ravel()
+                )
+            count = filter_lattice(made.system, made.data, plan, (t, t + 1), state, count).nodes
+            if not count:
+                return None
+            filtered[t] = _moments(made.signals(t, state[NODE, :count]), state[WEIGHT, :count])
+            states[t] = _moments(made.outward(state[None, NODE, :count]), state[WEIGHT, :count])
+        return FilteredSeries(
+            log_likelihood=log_likelihood,
+            predicted=predicted,
+            filtered=filtered,
+            states=states,
+            lost=np.empty(0, int),
+            sample_last_state=lambda draws, rng: made.sample(state[NODE, :count], state[WEIGHT, :count], draws, rng),
+            smoothed=_smoothed(made),
+        )
+
+    def sample_last_state(
+        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        """What `track` would draw, without the rest of its work."""
+        made = _Series(model, values, series, _EXACT)
+        if not made.possible:
+            return None
+        found, state, depth = made.forward(len(series))
+        if found.nodes and found.surprise <= depth:
+            return made.sample(state[NODE, : found.nodes], state[WEIGHT, : found.nodes], count, rng)
+        posterior = made.posterior(len(series))
+        if posterior is None:
+            return None
+        last = posterior.steps == posterior.steps[-1]
+        return made.sample(posterior.z[last], posterior.probabilities[last], count, rng)
+
+    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+        error = _Series(model, values, series, _EXACT).log_likelihood()[1]
+        if error <= _TRUSTED:
+            return None
+        amount = f"about {error:.2g} nats" if math.isfinite(error) else "an unknown amount"
+        return (
+            f"the likelihood has not converged: it may be out by {amount}, as process_sd is too small to resolve here. "
+            f"Raise it, or leave out {terms.option('process_noise')}."
+        )

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters import gaussian_sum as mixture
-from mlattractor.filters.base import FilteredSeries, log_constant
+from mlattractor.filters.base import FilteredSeries
 from mlattractor.filters.gaussian_sum.beginning import opening_state
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.gaussian_sum.running import Run
-from mlattractor.kernels.trajectory.orbit_density import fit_orbits
+from mlattractor.filters.kernel_inputs import log_constant
+from mlattractor.kernels.first_state_integral.orbit_density import fit_orbits
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import opening
 from mlattractor.randomness import fixed_rng
@@ -124,24 +125,22 @@ def _summed(model: BoundModel, values: Values, series: Array) -> float | None:
         return None if given is None else whole - given + log_constant(model, values, series[last + 1 :])
 
 
-def grades(model: BoundModel, n: int) -> tuple[int, ...]:
-    return mixture.grades(model, n)
+class FirstStateIntegral(GaussianSumFilter):
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        return not stochastic and model.free_start and model.map.sees_state
 
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        if resolution < 0:
+            return super().log_likelihoods(model, values, batch, resolution)
+        totals = np.empty(len(batch))
+        for r, one in enumerate(batch):
+            summed = _summed(model, values, one)
+            totals[r] = super().log_likelihoods(model, values, one[None], resolution)[0] if summed is None else summed
+        return totals
 
-def log_likelihoods(model: BoundModel, values: Values, series: Array, grade: int) -> Array:
-    if grade < 0:
-        return mixture.log_likelihoods(model, values, series, grade)
-    totals = np.empty(len(series))
-    for r, one in enumerate(series):
-        summed = _summed(model, values, one)
-        totals[r] = mixture.log_likelihoods(model, values, one[None], grade)[0] if summed is None else summed
-    return totals
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        seen, summed = super().filter_series(model, values, series), _summed(model, values, series)
+        return seen if seen is None or summed is None else seen._replace(log_likelihood=summed)
 
-
-def track(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-    seen, summed = mixture.track(model, values, series), _summed(model, values, series)
-    return seen if seen is None or summed is None else seen._replace(log_likelihood=summed)
-
-
-def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
-    return mixture.doubt(model, values, series) if _summed(model, values, series) is None else None
+    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+        return super().doubt(model, values, series) if _summed(model, values, series) is None else None

@@ -1,0 +1,59 @@
+"""A model and a series, in the form that the filters' kernels take."""
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
+from mlattractor.models.bound import BoundModel
+
+
+def make_system(model: BoundModel, values: Values, series: Array) -> System:
+    """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
+    family, sd = model.family_at(values), model.noise_sd(values)
+    scales, gains, shapes = sizes = np.empty((3, model.observed))
+    sizes[0], sizes[1], sizes[2] = model.scale(values), family.gain(sd), family.shape(sd)
+    power = IDENTITY if model.process is None else model.process.power
+    return System(
+        step=model.rules.step,
+        observe=model.rules.observe,
+        density=family.address,
+        parameters=model.schedule(values),
+        power=power,
+        sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
+        process_sds=model.process_sds(values),
+        scales=scales,
+        offset=float(values["offset"]),
+        logarithmic=family.logarithmic,
+        gains=gains,
+        shapes=shapes,
+    )
+
+
+def _sign(model: BoundModel, values: Values, series: Array) -> float:
+    given = model.known_start or model.map.start
+    if given:
+        return -1.0 if max(given) < 0 else 1.0
+    scale = model.scale(values)
+    never_negative = model.family.logarithmic and isinstance(scale, float) and values["offset"] <= 0 < scale
+    if never_negative or None in model.map.seen:
+        return 1.0
+    states = model.in_state_units(values, series)
+    return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
+
+
+def observe(model: BoundModel, values: Values, series: Array) -> Observations:
+    """One series as the filters' kernels take it."""
+    family, sd = model.family_at(values), model.noise_sd(values)
+    readings = family.read(series, sd)
+    return Observations(readings, *family.locate(readings, sd))
+
+
+def log_constant(model: BoundModel, values: Values, series: Array) -> float:
+    """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
+    observations, the change from the working coordinate to the data's units."""
+    family = model.family_at(values)
+    if not (family.noiseless and model.process):
+        return float(family.log_ceilings(series, model.noise_sd(values)).sum())
+    states = np.abs(model.in_state_units(values, series))
+    slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
+    return float(slopes[~np.isnan(series)].sum())
