@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mlattractor.errors import InputError
     from mlattractor.experiments.runner import run
     from mlattractor.experiments.simulating import simulate
-    from mlattractor.fitting.comparing import compare
+    from mlattractor.fitting.compare.ranking import compare
     from mlattractor.fitting.data import cost, read
     from mlattractor.fitting.fitted import Fit
     from mlattractor.fitting.procedure import fit
@@ -24,7 +24,7 @@ _HOMES = {
     "Fit": "fitting.fitted",
     "InputError": "errors",
     "Model": "models.model",
-    "compare": "fitting.comparing",
+    "compare": "fitting.compare.ranking",
     "cost": "fitting.data",
     "fit": "fitting.procedure",
     "load": "fitting.saved",

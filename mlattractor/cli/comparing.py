@@ -65,7 +65,7 @@ def compare(
     """
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import read_series
-    from mlattractor.fitting.comparing import Contest, choose_setting, observed_names, rank
+    from mlattractor.fitting.compare.ranking import CandidateFitter, choose_shared_options, observed_names, rank
     from mlattractor.reports.progress import progress_counter
 
     fixed, ranges, options = fixed_values(fix), search_ranges(search), reading.read_options(context)
@@ -74,12 +74,12 @@ def compare(
     say(series.description)
     if out:
         check_output(out, source=data)
-    setting = choose_setting(
+    shared = choose_shared_options(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=ranges, fixed=fixed
     )
     with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
-        contest = Contest(series, setting, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
-        result = rank(contest, named, intervals=intervals)
+        fitter = CandidateFitter(series, shared, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
+        result = rank(fitter, named, intervals=intervals)
     ahead = None
     if forecast:
         try:

@@ -16,13 +16,14 @@ from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
-from mlattractor.fitting.forecasting import Basis, forecast_from
+from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
+from mlattractor.fitting.return_map import return_map
 from mlattractor.fitting.saved import Loaded
 from mlattractor.inference import forecast
 from mlattractor.inference.assessment import Assessment
-from mlattractor.inference.checks import diagnostics
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.state_estimates import filtered_series
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import conditioned_on, near
 from mlattractor.models.study import bind
@@ -140,7 +141,7 @@ class Fit:
     def _filtered(self) -> dict[str, Array]:
         estimator = self._estimator
         values = estimator.values(self._estimate)
-        return diagnostics.filtered_series(estimator.model, values, self._series, estimator.cost.likelihood)
+        return filtered_series(estimator.model, values, self._series, estimator.cost.likelihood)
 
     @cached_property
     def _ensemble(self) -> dict[str, Array]:
@@ -179,7 +180,7 @@ class Fit:
         if after is not None:
             data = self._read_like(after)
             model = near(bind(model.definition, data, model.per_series), data.values)
-        basis = Basis(
+        inputs = ForecastInputs(
             model=model,
             data=data,
             fixed=self._estimator.fixed,
@@ -188,7 +189,7 @@ class Fit:
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
         )
-        return forecast_from(basis, steps=steps, seed=seed, future=future)
+        return forecast_from(inputs, steps=steps, seed=seed, future=future)
 
     def _read_like(self, data: Any) -> Series:
         fitted, reading = self._data, {}
@@ -232,7 +233,7 @@ class Fit:
         return {
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
-            **diagnostics.return_map(model, values, self._series, self._filtered["filtered_state"]),
+            **return_map(model, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
             **self._ensemble,
         }

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import AccuracyWarning, InputError
-from mlattractor.fitting.future import future_covariates
+from mlattractor.fitting.future_covariates import future_covariates
 from mlattractor.inference import forecast
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
@@ -24,7 +24,7 @@ _FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning
 STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
 
 
-class Basis(NamedTuple):
+class ForecastInputs(NamedTuple):
     """What a forecast needs of a fit."""
 
     model: BoundModel
@@ -36,28 +36,28 @@ class Basis(NamedTuple):
     multiplicative: bool
 
 
-def forecast_from(basis: Basis, *, steps: int, seed: int, future: Any) -> Forecast | StudyForecast:
+def forecast_from(inputs: ForecastInputs, *, steps: int, seed: int, future: Any) -> Forecast | StudyForecast:
     """The next observations of each series. `future` is a table of the covariates to come."""
-    model, ensemble = basis.model, basis.ensemble
+    model, ensemble = inputs.model, inputs.ensemble
     if "draws" not in ensemble:
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
     forecast.check_steps(model.observed, steps)
-    given = [{**basis.fixed, **dict(zip(basis.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
+    given = [{**inputs.fixed, **dict(zip(inputs.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
     draws = [parts(model, check_values(model, values)) for values in given]
-    states, pasts = np.array(ensemble["final_states"], dtype=float), basis.data.parts()
+    states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
     if not model.replicates:
         states = states[:, None]
     if states.shape != (len(draws), len(pasts), model.map.dimension, forecast.MEMBERS):
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    covariates = future_covariates(model, basis.data, future, steps)
+    covariates = future_covariates(model, inputs.data, future, steps)
     rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
     for k, (label, past) in enumerate(pasts.items()):
         one, values = driven_by(draws[0][k].model, covariates[label]), [draw[k].values for draw in draws]
         members = forecast.members(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
         members = members[:, :, 0] if model.observed == 1 else members
-        found[label] = as_forecast(members, past, basis.cost, multiplicative=basis.multiplicative)
+        found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative)
         _warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
     return StudyForecast(found) if model.replicates else found[""]
 

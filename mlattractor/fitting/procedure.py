@@ -16,7 +16,7 @@ from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
-from mlattractor.inference.checks.advice import begins_off
+from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import plan_search
 from mlattractor.inference.reach import check_reach, has_stationary_law, is_ever_finite
@@ -133,7 +133,7 @@ def _nowhere_finite(estimator: Estimator, series: Array) -> InputError:
     model, values = estimator.model, estimator.values(estimator.from_unit(np.full(len(estimator.ranges), 0.5)))
     first = parts(model, values)[0]
     cause = escape_error(first.model, first.values)
-    if not model.initial and begins_off(model, series):
+    if not model.initial and starts_off_attractor(model, series):
         cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
     if not estimator.ranges:
         return InputError(f"the cost is infinite: {cause}")

@@ -5,7 +5,7 @@ from typing import Any
 
 from mlattractor.errors import InputError
 from mlattractor.files import results
-from mlattractor.fitting.forecasting import Basis, forecast_from, forecast_learnt
+from mlattractor.fitting.forecasting import ForecastInputs, forecast_from, forecast_learnt
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
 from mlattractor.reports.forecast import Forecast, StudyForecast
@@ -35,7 +35,7 @@ class Loaded(ShownResult):
             detection_limit=config["detection_limit"],
             covariates=list(data.covariates),
         )
-        basis = Basis(
+        inputs = ForecastInputs(
             model=bind(model, data, config["per_series"]),
             data=data,
             fixed=report["fixed"],
@@ -44,7 +44,7 @@ class Loaded(ShownResult):
             cost=report["cost"],
             multiplicative=results.is_multiplicative(config),
         )
-        return forecast_from(basis, steps=steps, seed=seed, future=future)
+        return forecast_from(inputs, steps=steps, seed=seed, future=future)
 
 
 def load(path: str | Path) -> Loaded:

@@ -6,7 +6,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
 from mlattractor.errors import InputError
-from mlattractor.inference.checks.advice import begins_off
+from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimator import Estimator
 from mlattractor.inference.ranges import sample_signals, spread_values
 from mlattractor.models.bound import BoundModel
@@ -55,7 +55,7 @@ def check_reach(estimator: Estimator, series: Array) -> None:
         if low < -1e-3 * abs(high):
             cure += f" and {terms.searching('offset')}"
         cure += " to fit the units too."
-        if begins_off(model, series):
+        if starts_off_attractor(model, series):
             cure += f" As they begin far from where they end, try {terms.option('initial', 'free')} as well."
         raise InputError(
             f"the data ({column.min():.4g} to {column.max():.4g}) are far from the map's own range (about "

@@ -9,8 +9,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import mlattractor as mla
-from mlattractor.fitting.candidates import standard_candidates
-from mlattractor.fitting.comparing import choose_setting
+from mlattractor.fitting.compare.candidates import standard_candidates
+from mlattractor.fitting.compare.ranking import choose_shared_options
 from mlattractor.reports.comparison import conclusion
 
 RICKER = mla.Model("ricker", "lognormal", "lognormal")
@@ -81,8 +81,8 @@ def test_only_a_trusted_best_model_gets_intervals(slip, trusted):
 )
 def test_the_noise_and_the_maps_suit_the_data(values, noise, limit, second):
     series = mla.read({"n": values})
-    setting = choose_setting(series, noise=None, process_noise=None, limit=None, search=None, fixed=None)
-    null, other, *_ = standard_candidates(setting, series.values)
+    shared = choose_shared_options(series, noise=None, process_noise=None, limit=None, search=None, fixed=None)
+    null, other, *_ = standard_candidates(shared, series.values)
     assert (null.model.noise, null.model.detection_limit, other.name) == (noise, limit, second)
 
 

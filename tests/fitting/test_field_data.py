@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
-from mlattractor.inference.checks.advice import begins_off, likeliest_cure
+from mlattractor.inference.checks.misfit import suggest_remedy
+from mlattractor.inference.checks.transients import starts_off_attractor
+from mlattractor.models.bound import BoundModel
 
 GROWTH = "x*exp(r*(1 - x/K))"
 
@@ -63,7 +65,7 @@ def test_data_that_begin_off_the_attractor_get_advice_even_without_intervals():
     assert any('initial="free"' in warning for warning in quick(model, growth, search=["scale"]).warnings)
     for a in (0.3, 1.0, 3.0):
         series = [mla.simulate(model, values | {"a": a, "process_sd": 0.3}, 30, seed=seed) for seed in range(60)]
-        assert sum(begins_off(model, one[:, None]) for one in series) <= 3
+        assert sum(starts_off_attractor(BoundModel(model), one[:, None]) for one in series) <= 3
 
 
 def test_a_known_start_in_the_wrong_units_is_named():
@@ -127,10 +129,12 @@ def test_a_refusal_names_the_noise_that_suits_the_data(options, series, cure):
 
 def test_a_misfit_names_the_option_that_is_likeliest_to_help():
     counts = np.array([[30.0], [2], [55], [90], [4], [0], [41], [17], [70], [8]])
-    assert 'process_noise="lognormal"' in likeliest_cure(mla.Model("ricker", "negbin"), counts)
-    assert 'noise="negbin"' in likeliest_cure(mla.Model("ricker", "poisson", "lognormal"), counts)
-    assert "delayed" in likeliest_cure(mla.Model("ricker", "negbin", "lognormal"), counts, memory_misfits=True)
-    assert 'initial="free"' in likeliest_cure(mla.Model("ricker"), decline()[:, None])
+    assert 'process_noise="lognormal"' in suggest_remedy(BoundModel(mla.Model("ricker", "negbin")), counts)
+    assert 'noise="negbin"' in suggest_remedy(BoundModel(mla.Model("ricker", "poisson", "lognormal")), counts)
+    assert "delayed" in suggest_remedy(
+        BoundModel(mla.Model("ricker", "negbin", "lognormal")), counts, memory_misfits=True
+    )
+    assert 'initial="free"' in suggest_remedy(BoundModel(mla.Model("ricker")), decline()[:, None])
 
 
 @pytest.mark.parametrize(

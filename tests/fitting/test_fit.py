@@ -9,7 +9,9 @@ from twins import at_level
 import mlattractor as mla
 from mlattractor.inference.checks.adequacy import check_adequacy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.parameters import check_values
 from mlattractor.models.simulation import draw
 
 LOGISTIC, RICKER = mla.Model("logistic"), mla.Model("ricker")
@@ -53,13 +55,15 @@ def test_jobs_change_nothing():
     ],
 )
 def test_lyapunov_exponents(model, values, expected):
-    assert lyapunov_exponent(model, values) == pytest.approx(expected, abs=0.005)
+    assert lyapunov_exponent(BoundModel(model), values) == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.parametrize("a", [3.7, 5.5])
 def test_lyapunov_exponent_through_tiny_slopes(a):
-    x = orbit(RICKER, {"a": a}, 200_000)
-    assert lyapunov_exponent(RICKER, {"a": a}) == pytest.approx(np.mean(np.log(abs(1 - a * x)) + a * (1 - x)), abs=0.02)
+    x = orbit(BoundModel(RICKER), {"a": a}, 200_000)
+    assert lyapunov_exponent(BoundModel(RICKER), {"a": a}) == pytest.approx(
+        np.mean(np.log(abs(1 - a * x)) + a * (1 - x)), abs=0.02
+    )
 
 
 def test_small_noises_are_resolved_by_their_intervals():
@@ -91,7 +95,7 @@ def test_ninety_percent_bands_cover_about_ninety_percent(many_fits):
 
 
 def test_far_ahead_a_forecast_relaxes_to_the_invariant_measure(default_fit):
-    far, points = default_fit.forecast(100), orbit(LOGISTIC, default_fit.estimates, 200_000).ravel()
+    far, points = default_fit.forecast(100), orbit(BoundModel(LOGISTIC), default_fit.estimates, 200_000).ravel()
     noisy = points + default_fit.estimates["noise_sd"] * np.random.default_rng(0).standard_normal(len(points))
     found = [far[key][50:].mean() for key in ("q5", "q25", "q50", "q75", "q95")]
     assert found == pytest.approx(np.quantile(noisy, [0.05, 0.25, 0.5, 0.75, 0.95]), abs=0.04)
@@ -107,8 +111,8 @@ def test_a_state_too_large_to_filter_is_fitted_and_forecast_by_analogues():
 
 
 def test_the_adequacy_test_has_its_stated_size():
-    values = LOGISTIC.check_values(TRUTH)
-    series = draw(LOGISTIC, values, 100, [np.random.default_rng(seed) for seed in range(4_000)])
+    values = check_values(BoundModel(LOGISTIC), TRUTH)
+    series = draw(BoundModel(LOGISTIC), values, 100, [np.random.default_rng(seed) for seed in range(4_000)])
     p = [check_adequacy(LOGISTIC.family, group[0], group[1:]).p for group in series.reshape(100, 40, 100, 1)]
     assert np.mean(np.array(p) <= 0.05) <= 0.1 and 0.4 < np.mean(p) < 0.6
 

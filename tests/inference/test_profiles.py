@@ -12,7 +12,8 @@ import mlattractor as mla
 from mlattractor.costs import FULL
 from mlattractor.filters.grid import filter as lattice
 from mlattractor.inference import thresholds
-from mlattractor.inference.checks.caveats import shape_warnings
+from mlattractor.inference.checks import identifiability
+from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.focus import Focus
 from mlattractor.inference.guesses import guess
 from mlattractor.inference.profiles import Guide, Profile
@@ -139,5 +140,5 @@ def test_a_warning_stays_short_in_a_large_study():
     low, high = np.array(list(estimator.ranges.values())).T
     estimate = estimator.from_unit(np.full(len(low), 0.5))
     rival = np.r_[0.1, estimate[1:]]
-    (warning,) = shape_warnings(estimator, estimate, np.c_[low, high], [rival])
+    (warning,) = identifiability.check(FitToCheck(estimator, np.empty((0, 1)), estimate, np.c_[low, high], [rival]))
     assert "(a = 0.1)" in warning and len(warning) < 300

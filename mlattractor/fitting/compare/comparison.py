@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mlattractor.files.results import plain
-from mlattractor.fitting.candidates import Candidate
+from mlattractor.fitting.compare.candidates import Candidate
+from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
 from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.pooling import pooled_forecast
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.reports.forecast import Forecast, StudyForecast
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Entry(NamedTuple):
+class RankedFit(NamedTuple):
     candidate: Candidate
     found: Fit
     held: Fit  # the same with every parameter held at its estimate, and checked
@@ -35,7 +35,13 @@ class Comparison:
     """What `compare` returns. docs/compare.md says what each attribute means."""
 
     def __init__(
-        self, entries: list[Entry], failures: dict[str, str], unknown: Fit | str, *, noise: Noise, process_noise: str
+        self,
+        entries: list[RankedFit],
+        failures: dict[str, str],
+        unknown: Fit | str,
+        *,
+        noise: Noise,
+        process_noise: str,
     ) -> None:
         self._entries = entries
         shares = np.exp(-0.5 * np.array([entry.aicc - entries[0].aicc for entry in entries]))
@@ -81,7 +87,7 @@ class Comparison:
         return pooled_forecast(fits, aiccs, self.unknown, steps=steps, seed=seed, future=future, after=after)
 
 
-def _row(entry: Entry, weight: float) -> dict[str, Any]:
+def _row(entry: RankedFit, weight: float) -> dict[str, Any]:
     checked = entry.found if entry.found.intervals else entry.held
     return {
         "name": entry.candidate.name,

@@ -10,8 +10,14 @@ import numpy as np
 from mlattractor.arrays import Values
 from mlattractor.errors import InputError
 from mlattractor.files.series.options import ReadOptions, python_options, read_flags
-from mlattractor.fitting.candidates import Candidate, Setting, check_all_used, given_candidates, standard_candidates
-from mlattractor.fitting.comparison import Comparison, Entry
+from mlattractor.fitting.compare.candidates import (
+    Candidate,
+    SharedOptions,
+    check_all_used,
+    given_candidates,
+    standard_candidates,
+)
+from mlattractor.fitting.compare.comparison import Comparison, RankedFit
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.procedure import fit
@@ -58,14 +64,14 @@ def compare(
     """
     options, named = python_options(reading), _by_name(maps)
     series = unchecked_series(observed_names(named), data, reading)
-    setting = choose_setting(
+    shared = choose_shared_options(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
     )
     file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
     with progress_counter(progress) as report:
         seed = check_seed(seed) or 0
-        contest = Contest(series, setting, file=file, options=options, seed=seed, jobs=jobs, progress=report)
-        return rank(contest, named, intervals=intervals)
+        fitter = CandidateFitter(series, shared, file=file, options=options, seed=seed, jobs=jobs, progress=report)
+        return rank(fitter, named, intervals=intervals)
 
 
 def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
@@ -90,9 +96,9 @@ def _by_name(maps: Any) -> dict[str, Any]:
     return named
 
 
-def choose_setting(
+def choose_shared_options(
     series: Series, *, noise: str | None, process_noise: str | None, limit: float | None, search: Any, fixed: Any
-) -> Setting:
+) -> SharedOptions:
     """What the user leaves open is chosen to suit the data."""
     family: Noise = suitable_noise(series.values)
     if noise is not None:
@@ -103,15 +109,17 @@ def choose_setting(
     usual = "normal" if (series.values < 0).any() else "lognormal"
     if not isinstance(fixed or {}, Mapping):
         raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")
-    return Setting(family, process_noise or usual, list(series.covariates), listed_search(search), dict(fixed or {}))
+    return SharedOptions(
+        family, process_noise or usual, list(series.covariates), listed_search(search), dict(fixed or {})
+    )
 
 
 @dataclass(frozen=True)
-class Contest:
+class CandidateFitter:
     """The data, and what it takes to fit a candidate to them or to say how."""
 
     series: Series
-    setting: Setting
+    shared: SharedOptions
     file: str
     options: ReadOptions
     seed: int
@@ -129,17 +137,17 @@ class Contest:
         return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
 
 
-def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Comparison:
+def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, intervals: bool) -> Comparison:
     """Only the best model gets intervals, if it can be trusted. The others are checked at their estimates."""
-    setting, series = contest.setting, contest.series
-    candidates = given_candidates(setting, series.values, maps) if maps else standard_candidates(setting, series.values)
-    check_all_used(setting, candidates)
+    shared, series = fitter.shared, fitter.series
+    candidates = given_candidates(shared, series.values, maps) if maps else standard_candidates(shared, series.values)
+    check_all_used(shared, candidates)
     given, failures = _common_start(candidates, series)
     entries = []
     for candidate in candidates:
         if candidate.name not in failures:
             try:
-                entries.append(_enter(contest, *_searched(contest, candidate, given), given))
+                entries.append(_enter(fitter, *_searched(fitter, candidate, given), given))
             except InputError as error:
                 failures[candidate.name] = str(error)
     entries.sort(key=lambda entry: entry.aicc)
@@ -148,16 +156,16 @@ def rank(contest: Contest, maps: Mapping[str, Any], *, intervals: bool) -> Compa
         raise InputError(f"no model could be fitted. For {name}: {reason}")
     if intervals and entries[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         best = entries[0].candidate
-        entries[0] = _enter(contest, best, _fit(contest, best, given, intervals=True), given)
-    return Comparison(entries, failures, _learnt(contest), noise=setting.family, process_noise=setting.process_noise)
+        entries[0] = _enter(fitter, best, _fit(fitter, best, given, intervals=True), given)
+    return Comparison(entries, failures, _learnt(fitter), noise=shared.family, process_noise=shared.process_noise)
 
 
-def _learnt(contest: Contest) -> Fit | str:
+def _learnt(fitter: CandidateFitter) -> Fit | str:
     """The fit with no map assumed, or why there is none."""
-    if contest.series.replicates or len(contest.series.columns) > 1:
+    if fitter.series.replicates or len(fitter.series.columns) > 1:
         return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
     try:
-        return contest.fit(UNKNOWN, Model(UNKNOWN))
+        return fitter.fit(UNKNOWN, Model(UNKNOWN))
     except InputError as error:
         return str(error)
 
@@ -179,31 +187,31 @@ def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int,
     return max(steps), failures
 
 
-def _fit(contest: Contest, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
+def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
     ranges = {"search": candidate.search, "fixed": candidate.fixed}
-    return contest.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
+    return fitter.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
 
 
-def _searched(contest: Contest, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
+def _searched(fitter: CandidateFitter, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
     """The estimate, and the candidate with the ranges that gave it."""
     model, named = candidate.model, [*candidate.search, *candidate.fixed]
     multiplied = model.process and model.process.power == 0 and model.family.logarithmic
     if multiplied and not any(role(name) in NOISE_SIZES for name in named):
         floored = replace(candidate, search=candidate.search | {"process_sd": _PROCESS_RANGE})
-        found, (low, high) = _fit(contest, floored, given, intervals=False), _PROCESS_RANGE
+        found, (low, high) = _fit(fitter, floored, given, intervals=False), _PROCESS_RANGE
         size, sd = found.estimates["process_sd"], found.estimates.get("noise_sd", 0.0)
-        _, widths = model.family.locate(model.family.read(contest.series.values, sd), sd)
+        _, widths = model.family.locate(model.family.read(fitter.series.values, sd), sd)
         telling = np.nanmedian(widths / model.family.gain(sd)) < _TELLING * low
         if size < 0.99 * high and (size > 1.01 * low or not telling):
             return floored, found
-    return candidate, _fit(contest, candidate, given, intervals=False)
+    return candidate, _fit(fitter, candidate, given, intervals=False)
 
 
-def _enter(contest: Contest, candidate: Candidate, found: Fit, given: int) -> Entry:
-    held = _fit(contest, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
+def _enter(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: int) -> RankedFit:
+    held = _fit(fitter, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
     k = len(found.estimates)
-    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in contest.series.parts().values())
+    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in fitter.series.parts().values())
     if n <= k + 1:
         raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
     aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
-    return Entry(candidate, found, held, aicc=aicc, observations=n, command=contest.command(candidate, given))
+    return RankedFit(candidate, found, held, aicc=aicc, observations=n, command=fitter.command(candidate, given))

@@ -56,7 +56,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Setting:
+class SharedOptions:
     """What all candidates share."""
 
     family: Noise
@@ -83,21 +83,21 @@ class Setting:
         return Candidate(name, text, model, own_search | asked, own_fixed | held)
 
 
-def standard_candidates(setting: Setting, values: Array) -> list[Candidate]:
+def standard_candidates(shared: SharedOptions, values: Array) -> list[Candidate]:
     """The null random walk, and the usual maps of first and second order."""
-    found = [setting.candidate(RANDOM_WALK, "x", text="x", search={}, fixed={})]
+    found = [shared.candidate(RANDOM_WALK, "x", text="x", search={}, fixed={})]
     if np.nanmin(values) >= 0:
         return found + [
-            setting.candidate(name, name, text=name, search={"scale": None}, fixed={}) for name in _POPULATION_MAPS
+            shared.candidate(name, name, text=name, search={"scale": None}, fixed={}) for name in _POPULATION_MAPS
         ]
     units = {"offset": float(f"{np.nanmean(values):.6g}"), "scale": float(f"{np.nanstd(values):.3g}") or 1.0}
     for name, formula in _SIGNED_MAPS.items():
         ranges = {parameter: _SIGNED_RANGES[parameter] for parameter in describe(formula).parameters}
-        found.append(setting.candidate(name, formula, text=formula, search=ranges, fixed=units))
+        found.append(shared.candidate(name, formula, text=formula, search=ranges, fixed=units))
     return found
 
 
-def given_candidates(setting: Setting, values: Array, maps: Mapping[str, Any]) -> list[Candidate]:
+def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, Any]) -> list[Candidate]:
     """The user's maps by name. A built-in one has no units, so its scale is searched, as is its offset
     for signed data."""
     found = []
@@ -110,13 +110,13 @@ def given_candidates(setting: Setting, values: Array, maps: Mapping[str, Any]) -
         if isinstance(spec, str) and spec.strip() in BUILT_INS:
             search = dict.fromkeys(["scale", "offset"] if np.nanmin(values) < 0 else ["scale"])
         text = name if isinstance(spec, str) or name.lower().endswith((".yaml", ".yml")) else None
-        found.append(setting.candidate(name, spec, text=text, search=search, fixed={}))
+        found.append(shared.candidate(name, spec, text=text, search=search, fixed={}))
     return found
 
 
-def check_all_used(setting: Setting, candidates: Sequence[Candidate]) -> None:
+def check_all_used(shared: SharedOptions, candidates: Sequence[Candidate]) -> None:
     """Refuse a range, a value or a covariate that no candidate has a use for."""
     known = {name for one in candidates for name in (*one.model.parameters, *one.model.covariates)}
-    for name in [*setting.search, *setting.fixed, *setting.covariates]:
+    for name in [*shared.search, *shared.fixed, *shared.covariates]:
         if role(name) not in known:
             raise InputError(f"none of the maps uses {name!r}. Write it into one, or leave it out.")

@@ -1,0 +1,17 @@
+"""The list of checks. Their warnings are shown in this order, the gravest first."""
+
+from mlattractor.inference.checks import identifiability, infinite_cost, initial_state, misfit, search_ranges
+from mlattractor.inference.checks.base import Check, FitToCheck
+
+CHECKS: tuple[Check, ...] = (
+    misfit.check,
+    identifiability.check,
+    initial_state.check,
+    infinite_cost.check,
+    search_ranges.check,
+)
+
+
+def run_checks(fit: FitToCheck) -> list[str]:
+    """The warnings of every check."""
+    return [warning for check in CHECKS for warning in check(fit)]

@@ -1,0 +1,60 @@
+"""Check whether the data contradict the way in which the model starts.
+
+By default the first state is drawn from the attractor, which is wrong for data that grow or decline. A first state
+that the user gave may be in the wrong units.
+"""
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Values
+from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.inference.checks.transients import starts_off_attractor
+from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.study import parts
+
+_IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be: four s.d. of a normal
+
+
+def check(fit: FitToCheck) -> list[str]:
+    """At most one warning."""
+    model = fit.model
+    if not fit.estimator.cost.likelihood:
+        return []
+    free = terms.option("initial", "free")
+    if not model.initial and not model.driven and starts_off_attractor(model, fit.series):
+        return [
+            "the data begin far from where they end, as in growth or decline, but this fit takes them to be on the "
+            f"attractor from the start. That can bias every estimate. Use {free}."
+        ]
+    if not model.known_start:
+        return []
+    for _, rows, one, values in parts(model, fit.values):
+        seen = np.empty((model.observed, 1))
+        apply_rule(one.rules.observe, np.array(model.known_start)[:, None], one.vector(values), seen)
+        expected = one.in_data_units(values, seen[:, 0])
+        series = fit.series[rows]
+        far = _far_from_first_observation(one, values, expected, series)
+        if far.any():
+            quantity = int(np.argmax(far))
+            return [
+                f"{terms.option('initial')} stands for an observation of {expected[quantity]:.4g}, but the first is "
+                f"{series[0, quantity]:.4g}. It is the state in the map's units, before scale and offset. "
+                f"Change it, or use {free}."
+            ]
+    return []
+
+
+def _far_from_first_observation(model: BoundModel, values: Values, clean: Array, series: Array) -> Array:
+    """For each quantity, whether the first observation is beyond the noise's reach of the clean one. A fit may inflate
+    the noise to hide that, so a gap wider than all the data counts too."""
+    family, sd, first = model.family_at(values), model.noise_sd(values), series[0]
+    if family.noiseless:
+        return np.abs(first - clean) > 1e-6 * np.abs(first)
+    centres, widths = family.locate(family.read(first, sd), sd)
+    gaps = (family.signal(clean, sd) - centres) / widths
+    gaps[np.isinf(family.read(first, sd)) & (gaps < 0)] = 0.0  # a zero allows any smaller value
+    scaled = family.to_scale(series)
+    span = np.fmax.reduce(scaled) - np.fmin.reduce(scaled)
+    return (0.5 * gaps**2 > _IMPLAUSIBLE) | (np.abs(family.to_scale(clean) - scaled[0]) > span)
