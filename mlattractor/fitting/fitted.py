@@ -56,7 +56,40 @@ def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]
 
 
 class Fit:
-    """What `fit` returns. docs/fitting.md says what each attribute means; one that does not apply is None."""
+    """A fitted model, as `fit` returns it.
+
+    Printing it gives the command line's report, and a notebook shows it as a table. The attributes are also the keys
+    that `mlattractor fit --json` prints. One that does not apply is None.
+
+    Use `save` to store a fit. A pickle serves only to pass one between processes that run the same version.
+
+    Attributes:
+        estimates: The best value of each searched parameter, by name.
+        intervals: The 95% interval of each searched parameter, as (low, high). The costs `ls` and `tls` are biased,
+            so their ends are NaN.
+        fixed: The values of the parameters that were not searched.
+        search: The range in which each of the others was searched.
+        cost: The name of the cost that was minimised.
+        cost_value: Its value at the estimates.
+        log_likelihood: The log-likelihood at the estimates. The `ml` costs sum overlapping windows, so compare it
+            only between fits with the same cost.
+        aic: Akaike's criterion. It needs the cost `full`, a noise other than uniform, and no warning about the
+            likelihood's value.
+        conditioned_on: How many first observations the likelihood takes as given. Two likelihoods can be compared
+            only if this is equal.
+        lyapunov: The largest Lyapunov exponent of the fitted model with its process noise, in nats per step, or per
+            unit of time for a flow. A value above zero means chaos, if the map is right.
+        lyapunov_interval: Its 95% interval.
+        lyapunov_deterministic: The same exponent with the process noise switched off.
+        lyapunov_deterministic_interval: Its 95% interval.
+        adequacy_p: The p-value of a test that the model reproduces the data. At 0.05 or less it does not.
+        n: The number of time steps.
+        missing: How many of those have no value.
+        covariates: The names of the covariates.
+        dt: A flow's time between observations.
+        series: For a study, each replicate's `n`, `missing`, `adequacy_p`, `misfit` and exponents, by its label.
+        warnings: Every reason to doubt the fit, each with the option that is most likely to help.
+    """
 
     _KIND = "fit"  # of its file
 
@@ -123,7 +156,7 @@ class Fit:
         return deepcopy(self._data)
 
     def as_dict(self) -> dict[str, Any]:
-        """Every number above, as `fit --json` prints them."""
+        """The attributes as a dictionary of plain values, as `mlattractor fit --json` prints them."""
         return plain({name: value for name, value in vars(self).items() if not name.startswith("_")})
 
     @property
@@ -170,11 +203,18 @@ class Fit:
             return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
-        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations. A study
-        gives those for each series, by its label.
+        """Forecast the next observations, allowing for both noises and for the uncertainty of the fit.
 
-        future: a file or a table of the covariates to come. The time goes on, and a constant stays, without it.
-        after: data to go on from in place of those that were fitted, such as the same with newer values.
+        Args:
+            steps: How many steps to look ahead.
+            seed: The seed of the simulated futures.
+            future: A file or a table of the covariates to come. It is not needed for a covariate that is the time,
+                or that is constant.
+            after: Data to go on from in place of those that were fitted, such as the same series with newer values.
+                The parameters are not fitted again.
+
+        Returns:
+            A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
         model, data = self._estimator.model, self.data
         if after is not None:
@@ -201,11 +241,24 @@ class Fit:
         return series
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """The figure that `mlattractor plot` draws. With a path, it is saved too."""
+        """Draw the figure of `mlattractor plot`.
+
+        Args:
+            path: A file in which to save the figure as well.
+
+        Returns:
+            A matplotlib figure.
+        """
         return self.as_result().plot(path)
 
     def save(self, path: str | Path, source: dict[str, Any] | None = None, times: Array | None = None) -> None:
-        """Write a file for `plot`, `summary` and `forecast`. `source` says what was read, and `times` labels it."""
+        """Write a result file, for `load` and for the commands `plot`, `summary` and `forecast`.
+
+        Args:
+            path: The file to write, usually with the ending `.npz`.
+            source: What the report should say was read, with keys such as `file`, `columns` and `time`.
+            times: A time for each step, in place of the data's own.
+        """
         self.as_result(source, times).save(path)
 
     def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:

@@ -56,24 +56,37 @@ def fit(
     on_estimate: Callable[[dict[str, float]], None] | None = None,
     **reading: Any,
 ) -> Fit:
-    """Estimate a model's parameters from a series, in which NaN is a missing value.
+    """Estimate a model's parameters from a series, with 95% intervals and checks of the fit.
 
-    series: an array, a file's path, a pandas or polars table, or a mapping of names to columns. Further arguments,
-        such as `column` and `time`, are those of `read`.
-    cost: by default `full`, or `ml3` for a state of more than three dimensions, if that can serve the model.
-    search: names to (low, high), or to None for the default range. The map's parameters, noise_sd and any
-        process_sd are searched unless they are in `fixed`. With all fixed, the model is only evaluated and checked.
-    by: the column that labels stacked series. They are replicates, which share their parameters.
-    per_series: parameters of which each replicate has its own, reported as NAME.LABEL.
-    given: the likelihood takes the observations of this many first steps as given, so that models with different
-        starts can be ranked.
-    intervals: False skips the intervals and the checks.
-    seed: for the simulations behind those. The estimates do not depend on it, and nothing depends on `jobs`.
-    progress: called with the stage's name and the evaluations made so far. By default long work shows a bar on a
-        terminal or in a notebook, and False hides it.
-    on_estimate: called with the estimates as soon as the search ends, before the intervals and checks.
+    With every parameter fixed, the model is only evaluated and checked. With `Model("unknown")`, the map itself is
+    learnt by sampling, so there the seed moves every number a little.
 
-    Model("unknown") is learnt by sampling, so there the seed moves every number a little. See docs/unknown.md.
+    Args:
+        model: The `Model` to fit.
+        series: An array in which NaN is a missing value, a file's path, a pandas or polars table, a mapping of names
+            to columns, or what `read` returns.
+        cost: What to minimise: `"full"`, `"ml"`, `"ml2"` and so on, `"tls"` or `"ls"`. The default is `"full"`, or
+            `"ml3"` for a state of more than three dimensions if that can serve the model.
+        search: A mapping of parameter names to (low, high), or to None for the default range; or a list of names.
+            The map's parameters, `noise_sd` and any `process_sd` are searched anyway, unless they are fixed.
+        fixed: A mapping of parameter names to the values at which they are held.
+        by: The column that labels stacked series. They are replicates, which share their parameters.
+        per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
+        given: How many first steps the likelihood takes as given, so that models with different starts can be ranked.
+        intervals: False skips the intervals and the checks.
+        seed: The seed of the simulations behind the intervals and checks. The estimates do not depend on it.
+        jobs: How many cores to use; by default all. No result depends on it.
+        orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
+        progress: A function to call with the stage's name and the number of evaluations so far. By default long work
+            shows a bar on a terminal or in a notebook, and False hides it.
+        on_estimate: A function to call with the estimates as soon as the search ends, before the intervals and checks.
+        **reading: How to read a file or a table: the arguments of `read`, such as `column` and `time`.
+
+    Returns:
+        A `Fit`. Read its `warnings` and `adequacy_p` before quoting its estimates.
+
+    Raises:
+        InputError: If the data, the model and the options do not suit one another.
     """
     if isinstance(model, Model) and model.map.unknown:
         refuse_for_unknown(
