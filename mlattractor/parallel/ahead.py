@@ -9,12 +9,11 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-from numba.core import event
-
 from mlattractor.kernels.runtime.cache import cache_folder
+from mlattractor.kernels.runtime.jit import on_compiling
 
 
-class _Starter(event.Listener):
+class _Starter:
     """Starts the helper when the first kernel turns out not to be in the cache."""
 
     def __init__(self, work: Callable[[], None]) -> None:
@@ -22,8 +21,8 @@ class _Starter(event.Listener):
         self._tried = False
         self.helper: subprocess.Popen[bytes] | None = None
 
-    def on_start(self, compiling: Any) -> None:
-        if self._tried or not str(compiling.data["dispatcher"].py_func.__module__).startswith("mlattractor.kernels."):
+    def start(self, compiled: Callable[..., Any]) -> None:
+        if self._tried or not str(compiled.__module__).startswith("mlattractor.kernels."):
             return
         self._tried = True
         if not sys.executable or cache_folder() is None:
@@ -37,9 +36,6 @@ class _Starter(event.Listener):
                 stderr=subprocess.DEVNULL,
             )
 
-    def on_end(self, compiling: Any) -> None:
-        """Nothing to do."""
-
 
 @contextmanager
 def compiling_ahead(work: Callable[[], None]) -> Iterator[None]:
@@ -47,7 +43,7 @@ def compiling_ahead(work: Callable[[], None]) -> Iterator[None]:
     use the kernels that this process will need last. That process ends with the context."""
     starter = _Starter(work)
     try:
-        with event.install_listener("numba:compile", starter):
+        with on_compiling(starter.start):
             yield
     finally:
         if starter.helper:

@@ -9,7 +9,7 @@ import pytest
 
 from mlattractor.fitting.warming import filter_and_check
 from mlattractor.kernels.runtime import cache
-from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.runtime.jit import internals, kernel
 from mlattractor.parallel import ahead
 
 
@@ -39,6 +39,7 @@ def helper(signature):
     return psutil.Process(int(signature.read_text()))
 
 
+@pytest.mark.skipif(internals() is None, reason="this numba does not say when it compiles")
 def test_a_helper_starts_only_for_a_kernel_that_is_not_cached_and_ends_with_the_context(signature):
     with ahead.compiling_ahead(sign_and_linger):
         kernel(double)(1.0)

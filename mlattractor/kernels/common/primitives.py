@@ -1,4 +1,15 @@
-"""Building blocks of the kernels: calls to compiled maps and densities, and an exp and a log that vectorise."""
+"""Building blocks of the kernels: calls to compiled maps and densities, and an exp and a log that vectorise.
+
+A kernel never sees a map or a noise family. It is given the address of a C function, as an integer, so that one
+compiled kernel serves every model. There are two kinds of such function.
+
+- A *rule*, `rule(x, p, out, n, stride)`, applies a map or an observation function with parameters p to n points.
+  Coordinate j of point i is `x[j * stride + i]`, and `out` is laid out in the same way.
+- A *density*, `add_fits(reading, signals, out, n, shape)`, adds to `out[:n]` the log-density of one observation at
+  each of n signals, less its ceiling. `state_space` defines those words.
+
+The calls are written with `numba.extending.intrinsic`, which is numba's public way to emit LLVM code.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,12 +24,8 @@ from numba import extending, types
 from mlattractor.arrays import Array
 from mlattractor.kernels.runtime.jit import compile_c_function, inline, kernel
 
-# A rule is a C function rule(x, p, out, n, stride) that maps n points. Coordinate j of point i is x[j * stride + i].
-# Kernels receive its address as an integer, so one cached kernel serves every map.
 _POINTER = types.CPointer(types.float64)
 RULE_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.int64)
-
-# A density is a C function add_fits(reading, signals, out, n, shape), which a noise family supplies.
 _DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, types.float64)
 
 ESCAPE = 1e100  # an orbit that passes this size has escaped
@@ -30,6 +37,8 @@ intrinsic: Any = extending.intrinsic
 
 
 class Density(NamedTuple):
+    """A noise family's compiled density, and the one number besides the signal that it depends on."""
+
     address: int
     shape: float
 
@@ -40,7 +49,7 @@ def compile_density(add_fits: Callable[..., None]) -> Any:
     return compile_c_function(add_fits, _DENSITY_SIGNATURE, reorder=True)
 
 
-def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> None:
     """Generate a call to the C function at args[0], passing each array as a pointer to its data."""
     arguments = []
     for kind, value in zip(signature.args[1:], args[1:], strict=True):
@@ -48,7 +57,6 @@ def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         arguments.append(context.make_array(kind)(context, builder, value).data if is_array else value)
     function = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
     builder.call(builder.inttoptr(args[0], function.as_pointer()), arguments)
-    return context.get_dummy_value()
 
 
 @intrinsic
@@ -75,7 +83,11 @@ def _bits_of_float(typing: Any, value: Any) -> Any:
 
 @inline
 def fast_exp(x: float) -> float:
-    """exp(x) to ten digits for x < 700, and exactly 0 below -340, so that a product of two is never subnormal."""
+    """exp(x) to ten digits for x < 700, and exactly 0 below -340, so that a product of two is never subnormal.
+
+    exp(x) = 2^m exp(r), where m is the whole number nearest to x / log 2, and exp(r) is a Taylor series. k = m + 1023
+    is the exponent field of the float 2^m.
+    """
     clipped = x if x > -340.0 else -340.0
     k = np.int32(clipped * 1.4426950408889634 + 1023.5)
     r = clipped - (k - 1023.0) * math.log(2.0)
@@ -86,7 +98,10 @@ def fast_exp(x: float) -> float:
 
 @inline
 def fast_log(x: float) -> float:
-    """log(x) to fourteen digits, for a positive x that is finite and not subnormal."""
+    """log(x) to fourteen digits, for a positive x that is finite and not subnormal.
+
+    With x = mantissa * 2^exponent and s = (mantissa - 1) / (mantissa + 1), log(mantissa) = 2 (s + s^3 / 3 + ...).
+    """
     bits = _bits_of_float(x)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # so that the mantissa lies between 1 / sqrt(2) and sqrt(2)
     mantissa = _float_from_bits(bits - (exponent << 52))

@@ -1,7 +1,21 @@
-"""A model at one set of values, as the filters that follow the data see it.
+"""A state-space model at one set of parameter values, in the form that the filters' kernels take.
 
-They work in the coordinate z where process noise is additive. Arrays of points have axes (coordinate, point), are
-C-contiguous and equally wide, and only their first n columns are used.
+    z[t + 1] = g(f(x[t])) + process_sds * (standard normal),    z = g(x)
+    y[t] ~ noise(offset + scale * H(x[t]))
+
+f is the map and H the observation function. The filters work in the coordinate z, in which process noise is additive:
+g is the logarithm, the square root or the identity.
+
+Four words are used throughout the kernels.
+
+- The *signal* is the noise-free observation, `offset + scale * H(x)`, on the scale where the noise family's density
+  is simplest. For lognormal noise, say, it is the logarithm divided by noise_sd.
+- A *reading* is an observation in the form that the density takes it. It is NaN where it is missing.
+- A reading's *ceiling* is its log-density at the signal that suits it best. It does not depend on the state.
+- A *fit* is a log-density less that ceiling. So it is never above 0, and its exponential cannot overflow.
+
+Arrays of points have axes (coordinate, point), are C-contiguous and equally wide, and only their first n columns are
+used.
 """
 
 import math
@@ -23,30 +37,32 @@ LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can 
 
 
 class System(NamedTuple):
-    step: int  # addresses of the compiled map,
-    observe: int  # of H,
-    density: int  # and of the noise family's `add_fits`
+    """The model in the equations above."""
+
+    step: int  # the address of the compiled map f
+    observe: int  # the address of H
+    density: int  # the address of the noise family's `add_fits`
     parameters: Array  # (time, parameter) for the step from that time; one row if they never change
-    power: float
+    power: float  # which g it is: LOGARITHM, ROOT or IDENTITY
     sign: float  # of the state, where z is the logarithm of its size
     process_sds: Array  # (coordinate), in z; zero for a delayed copy
-    scales: Array  # (quantity): the clean observation is offset + scale * H(x),
+    scales: Array  # (quantity)
     offset: float
-    logarithmic: bool  # and the signal is that, or its logarithm,
-    gains: Array  # (quantity): times this
-    shapes: Array  # (quantity), for `add_fits`
+    logarithmic: bool  # whether the signal is made from the logarithm of offset + scale * H(x)
+    gains: Array  # (quantity): the factor that then gives the signal
+    shapes: Array  # (quantity): the last argument of `add_fits`
 
 
 class Observations(NamedTuple):
-    """One series, with axes (time, quantity), as its noise family reads and locates it."""
+    """One series. Each array has axes (time, quantity)."""
 
     readings: Array
-    centres: Array
-    widths: Array
+    centres: Array  # the mean of a normal approximation to each reading's likelihood, as a function of the signal
+    widths: Array  # and its s.d.
 
 
 @inline
-def _row(system: System, t: int) -> int:
+def _parameter_row(system: System, t: int) -> int:
     return min(max(t, 0), len(system.parameters) - 1)
 
 
@@ -69,7 +85,7 @@ def to_states(system: System, z: Array, n: int, x: Array) -> None:
 @lean
 def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the images of the states x into `out`, as z. NaN where one escapes, is undefined, or has no z."""
-    call_rule(system.step, x, system.parameters[_row(system, t)], out, n, x.shape[1])
+    call_rule(system.step, x, system.parameters[_parameter_row(system, t)], out, n, x.shape[1])
     for j in range(len(x)):
         if system.power == LOGARITHM:
             for i in range(unsigned(n)):
@@ -88,7 +104,7 @@ def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
 def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the signals of the states x into `out`, with axes (quantity, point). Where H is undefined, the signal
     is far from any data."""
-    call_rule(system.observe, x, system.parameters[_row(system, t)], out, n, x.shape[1])
+    call_rule(system.observe, x, system.parameters[_parameter_row(system, t)], out, n, x.shape[1])
     for c in range(len(system.scales)):
         scale, gain = system.scales[c], system.gains[c]
         for i in range(unsigned(n)):

@@ -1,14 +1,13 @@
-"""Keep machine code on disk, in place of numba's own cache.
+"""Keep machine code on disk, in files that are named after everything that it was made from.
 
-numba's is renewed only when a function's own file changes, shares an index between processes without a lock, and
-trusts whatever it reads. Here each compiled variant is one file with a checksum, named after all that it was made
-from. So nothing is shared or locked, and a damaged or outdated file is only a miss.
+numba's own cache is renewed only when a function's own file changes, shares an index between processes without a
+lock, and trusts whatever it reads. Here each compiled variant is one file with a checksum. So nothing is shared or
+locked, and a damaged or outdated file only means compiling again. `numba_internals` decides what goes in the files.
 """
 
 import getpass
 import hashlib
 import os
-import pickle
 import re
 import sys
 import tempfile
@@ -24,8 +23,6 @@ import llvmlite
 import numba
 import numpy as np
 import platformdirs
-from numba.core import compiler, config, serialize
-from numba.core.runtime import rtsys
 
 _KERNELS = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -84,57 +81,45 @@ def _instructions(code: CodeType) -> tuple[Any, ...]:
     return code.co_firstlineno, code.co_code, code.co_names, constants
 
 
-class KernelCache:
-    """What a numba dispatcher or C function asks of its cache."""
+def fingerprint(function: Callable[..., Any], options: dict[str, Any]) -> str:
+    """A digest of the function, the kernels that its file imports, the compiler's options and the tools' versions.
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function = function
-        self._options = {name: sorted(value) if isinstance(value, set) else value for name, value in options.items()}
-        self._source = _source_digest(function.__code__.co_filename)  # now: the file may be edited once imported
+    Take it when the function is defined, since its file may be edited once it has been imported.
+    """
+    source = _source_digest(function.__code__.co_filename)
+    code = (source, function.__module__, function.__qualname__, _instructions(function.__code__))
+    settings = {name: sorted(value) if isinstance(value, set) else value for name, value in options.items()}
+    tools = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    return hashlib.sha256(repr((code, settings, tools)).encode()).hexdigest()
 
-    @property
-    def cache_path(self) -> str:
-        return str(cache_folder())
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        folder, function = cache_folder(), self._function
-        if folder is None:
-            return None
-        closure = serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()])
-        code = (self._source, function.__module__, function.__qualname__, _instructions(function.__code__), closure)
-        tools = (sys.version, numba.__version__, llvmlite.__version__, np.__version__, codegen.magic_tuple())
-        settings = (self._options, getattr(config, "BOUNDSCHECK", None), getattr(config, "OPT", None))
-        digest = hashlib.sha256(repr((code, str(signature), tools, settings)).encode()).hexdigest()
-        return folder / f"{function.__name__.strip('<>')}-{digest[:32]}.nbc"
+def read_entry(name: str) -> bytes | None:
+    """What was written under this name, or None if it is missing or damaged."""
+    folder = cache_folder()
+    if folder is None:
+        return None
+    try:
+        content = (folder / name).read_bytes()
+    except OSError:
+        return None
+    checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return payload if checksum == _checksum(name, payload) else None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The compiled function, or None if it must be compiled."""
-        path = self._path(signature, context.codegen())
-        if path is None:
-            return None
+
+def write_entry(name: str, payload: bytes) -> None:
+    """Write the whole file or none of it. A full disk costs only the cache."""
+    folder = cache_folder()
+    if folder is None:
+        return
+    draft = _draft(folder)
+    with suppress(OSError):
         try:
-            content = path.read_bytes()
-        except OSError:
-            return None
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if checksum != _checksum(path, payload):
-            return None
-        rtsys.initialize(context)  # all that loaded code needs; numba would import its whole compiler here
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._path(signature, compiled.codegen)
-        if path is None or compiled.library.has_dynamic_globals:  # such code holds this process's addresses
-            return
-        payload, draft = serialize.dumps(compiled._reduce()), _draft(path.parent)
-        with suppress(OSError):  # a full disk costs only the cache
-            try:
-                draft.write_bytes(_checksum(path, payload) + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            draft.write_bytes(_checksum(name, payload) + payload)
+            draft.replace(folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
-def _checksum(path: Path, payload: bytes) -> bytes:
+def _checksum(name: str, payload: bytes) -> bytes:
     """It covers the name too, so that one kernel's file cannot pass for another's."""
-    return hashlib.sha256(path.name.encode() + payload).digest()
+    return hashlib.sha256(name.encode() + payload).digest()

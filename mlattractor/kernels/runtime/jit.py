@@ -1,48 +1,70 @@
-"""How kernels are compiled.
+"""The decorators that compile kernels, and the one check that decides how.
+
+On a numba that has been tested, they go through `numba_internals`, which is quicker. On any other they use only
+numba's public interface, and give the same numbers to within rounding.
 
 Compiling is most of a first run. Inside a kernel, copy arrays with a loop: `a[:] = b` makes numba compile its error
 message's string formatting, which takes seconds. A `lean` or `inline` kernel counts no references, so it must
 neither return an array, which would be freed twice, nor call a kernel that does, whose array would never be freed.
 """
 
+import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
 from typing import Any
 
 import numba
-from numba.core.ccallback import CFunc
 
-from mlattractor.kernels.runtime.cache import KernelCache
+from mlattractor.kernels.runtime.cache import fingerprint
+
+# The versions of numba on which `numba_internals` has been tested. Raise the newest only after running the tests on it.
+OLDEST_TESTED = (0, 61)
+NEWEST_TESTED = (0, 68)
 
 # These flags let sums vectorise. Full fastmath would also remove every test for NaN and infinity.
 _REORDER = {"reassoc", "nsz", "contract"}
-# The newest numba whose internals `linking` has been tested on. A later one compiles in its own way, twice as slowly.
-LINKED_UP_TO = (0, 68)
 
 
-def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    if numba.version_info.short > LINKED_UP_TO:
-        return numba.jit(**options)(function)
-    from mlattractor.kernels.runtime.linking import Kernel
+@cache
+def internals() -> Any:
+    """The module `numba_internals` if it suits the installed numba, and otherwise None."""
+    version = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
+    if not OLDEST_TESTED <= version <= NEWEST_TESTED:
+        return None
+    try:
+        import mlattractor.kernels.runtime.numba_internals as module
+    except (ImportError, AttributeError, TypeError):
+        return None
+    return module if module.all_present() else None
 
-    return Kernel(function, {}, options)
+
+def _public_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """`numba.jit` with numba's own cache. That cache would miss a change to a kernel in another file, but it files
+    machine code under the function's name. So the name is given the fingerprint of all the sources."""
+    function.__qualname__ += "_" + fingerprint(function, options)[:16]
+    if function.__closure__ is None:
+        with suppress(RuntimeError):  # numba has no folder to write to
+            return numba.jit(cache=True, **options)(function)
+    return numba.jit(**options)(function)
 
 
-def _decorator(**choices: Any) -> Callable[[Callable[..., Any]], Any]:
-    options = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **choices}
+def _decorator(*, reorder: bool, allocates: bool, inlined: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    # fastmath is stated even when it is off, or a kernel would inherit its first caller's.
+    options = {"nopython": True, "error_model": "numpy", "nogil": True, "fastmath": _REORDER if reorder else False}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = _dispatcher(function, options)
-        dispatcher._cache = KernelCache(function, options)
-        return dispatcher
+        if internals() is None:
+            return _public_dispatcher(function, options)
+        return internals().dispatcher(function, options, allocates=allocates, inlined=inlined)
 
     return decorate
 
 
-# Each states every choice, or it would inherit its first caller's.
-exact = _decorator(fastmath=False, _nrt=True)  # for orbits, where chaos amplifies any change of rounding
-kernel = _decorator(fastmath=_REORDER, _nrt=True)
-lean = _decorator(fastmath=_REORDER, _nrt=False)  # cannot allocate, and so pays nothing to count references to arrays
-inline = _decorator(fastmath=_REORDER, _nrt=False, forceinline=True)  # lean, and copied into its callers
+exact = _decorator(reorder=False, allocates=True)  # for orbits, where chaos amplifies any change of rounding
+kernel = _decorator(reorder=True, allocates=True)
+lean = _decorator(reorder=True, allocates=False)  # cannot allocate, and so pays nothing to count references to arrays
+inline = _decorator(reorder=True, allocates=False, inlined=True)  # lean, and copied into its callers
 
 
 def compile_c_function(
@@ -54,8 +76,15 @@ def compile_c_function(
     cached: the cache notices changes to the function's file, its closure and the kernels that the file imports.
     """
     options = {"error_model": "numpy", "fastmath": _REORDER if reorder else False}
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
-    if cached:
-        compiled._cache = KernelCache(function, options)
-    compiled.compile()
-    return compiled
+    if cached and internals() is not None:
+        return internals().c_function(function, signature, options)
+    return numba.cfunc(signature, **options)(function)
+
+
+def on_compiling(callback: Callable[[Callable[..., Any]], None]) -> AbstractContextManager[Any]:
+    """In this context, the callback is given each function that is not in the cache, as numba starts to compile it.
+    On a numba that has not been tested it is never called."""
+    if internals() is None:
+        return nullcontext()
+    context: AbstractContextManager[Any] = internals().listening(callback)
+    return context

@@ -15,7 +15,6 @@ from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import RULE_SIGNATURE
@@ -116,7 +115,7 @@ def _address(described: Map, source: str) -> int:
         exec(compile(source, "<map>", "exec"), vars(module))
         try:
             rule = compile_c_function(module.rule, RULE_SIGNATURE, cached=not function)
-        except NumbaError as error:
+        except numba.NumbaError as error:
             raise InputError(
                 f"numba cannot compile the map ({_reason(error)}). Use only arithmetic, `math` and NumPy functions, "
                 "and decorate any helper function with numba.njit."
@@ -150,7 +149,7 @@ def _never_raising(function: PythonMap) -> Any:
     return numba.njit(error_model="numpy")(namespace["guarded"])
 
 
-def _reason(error: NumbaError) -> str:
+def _reason(error: Exception) -> str:
     """The first line of numba's message that says more than which of its steps failed."""
     lines = (line for line in str(error).splitlines() if line.strip() and "mode pipeline" not in line)
     return next(lines, type(error).__name__)

@@ -150,11 +150,22 @@ class _Freezer:
             options = original.targetoptions | {"boundscheck": True}
             helper = self._helpers[id(original)] = numba.jit(locals=original.locals, **options)(copy)
             self._fill(copy, original.py_func)
-            if not original._can_compile:  # it was given signatures, which may convert its arguments
+            if _has_fixed_signatures(original):  # which may convert its arguments
                 for signature in original.nopython_signatures:
                     helper.compile(signature)
                 helper.disable_compile()
         return self._helpers[id(original)]
+
+
+def _has_fixed_signatures(helper: Any) -> bool:
+    """Whether the helper was declared with signatures. If so, it refuses to compile even one that it already has."""
+    if not helper.nopython_signatures:
+        return False
+    try:
+        helper.compile(helper.nopython_signatures[0])
+    except RuntimeError:
+        return True
+    return False
 
 
 def _empty_copy(original: Any) -> FunctionType:

@@ -7,7 +7,9 @@ import numba
 import pytest
 
 from mlattractor.kernels.runtime import cache
-from mlattractor.kernels.runtime.jit import compile_c_function, kernel
+from mlattractor.kernels.runtime.jit import compile_c_function, internals, kernel
+
+pytestmark = pytest.mark.skipif(internals() is None, reason="this numba keeps its own cache")
 
 SIGNATURE = numba.float64(numba.float64)
 

@@ -7,7 +7,7 @@ import pytest
 from mlattractor.kernels.runtime import cache, jit
 from mlattractor.kernels.runtime.jit import exact, inline, kernel, lean
 
-linked = pytest.mark.skipif(numba.version_info.short > jit.LINKED_UP_TO, reason="this numba compiles in its own way")
+linked = pytest.mark.skipif(jit.internals() is None, reason="this numba compiles in its own way")
 
 
 @pytest.fixture(autouse=True)
@@ -41,9 +41,9 @@ def test_a_callee_is_translated_once_and_travels_with_its_caller(folder, monkeyp
     assert callee(1.5, 4) == 6
 
 
-@pytest.mark.parametrize("newest", [jit.LINKED_UP_TO, (0, 0)], ids=["linked", "plain"])
-def test_an_exact_callee_keeps_its_rounding_inside_any_caller(newest, monkeypatch):
-    monkeypatch.setattr(jit, "LINKED_UP_TO", newest)
+@pytest.mark.parametrize("internals", [jit.internals(), None], ids=["linked", "public"])
+def test_an_exact_callee_keeps_its_rounding_inside_any_caller(internals, monkeypatch):
+    monkeypatch.setattr(jit, "internals", lambda: internals)
     monkeypatch.setitem(globals(), "callee", exact(lost_in_rounding))
     monkeypatch.setitem(globals(), "other", inline(times))
     assert kernel(lambda x, large: other(callee(x, large), 2.0))(1.0, 1e30) == 0
