@@ -58,13 +58,20 @@ def run(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | bool | None = None,
 ) -> ShownResult:
-    """Run an experiment from a YAML file, the name of a bundled config, or a dictionary of the same keys.
+    """Run a simulation experiment that a config describes.
 
-    out: by default results/NAME.npz. A dictionary's result is written only if this is given. Finished tasks are
-        saved beside it, and a run that was stopped resumes from them.
-    overrides: dotted keys to new values, as with `--set`.
-    scheduler: the address of a Dask scheduler, whose workers then take the place of `jobs`.
-    progress: called with the tasks done and the tasks in all. By default long work shows a bar, and False hides it.
+    Args:
+        config: A YAML file, the name of a bundled config, or a dictionary with the same keys.
+        out: The result file; by default `results/NAME.npz`. A dictionary's result is written only if this is given.
+            Finished tasks are saved beside it, and a run that was stopped resumes from them.
+        jobs: How many worker processes to use; by default one for each core. No result depends on it.
+        overrides: A mapping of dotted keys to new values, as with `--set`.
+        scheduler: The address of a Dask scheduler, whose workers then take the place of `jobs`.
+        progress: A function to call with the number of tasks done and the number in all. By default long work shows
+            a bar, and False hides it.
+
+    Returns:
+        The result, which holds its arrays, prints and plots as a `Loaded` one does.
     """
     perform: Perform = partial(perform_locally, jobs=count_jobs(jobs))
     with ExitStack() as stack:

@@ -48,7 +48,24 @@ def fit_unknown(
 
 
 class LearntFit(Fit):
-    """What `fit` returns for Model("unknown"). docs/unknown.md says what each attribute means."""
+    """The `Fit` that `fit` returns for `Model("unknown")`: a map learnt from the data, and a verdict on chaos.
+
+    It prints, plots, forecasts and saves like any other fit, but it has no likelihood, AIC or adequacy check.
+
+    Attributes:
+        chaotic: True or False, or None if the data do not settle it.
+        chaos_probability: The probability that a small error would grow more than e-fold over the series' length.
+        lyapunov: The median of the Lyapunov exponent along the true states, per step.
+        lyapunov_interval: Its 95% interval.
+        lyapunov_deterministic: The exponent of the learnt map run without noise, or None if most such orbits escape.
+        lyapunov_deterministic_interval: Its 95% interval.
+        dimension: How many past values the map uses.
+        lags: How many steps back each of those is.
+        transform: The scale of the map and its noises: `"raw"`, `"sqrt"`, `"log"` or `"shifted log"`.
+        origin: The point from which a shifted logarithm is measured.
+        estimates: The medians of `noise_sd` and `process_sd` on that scale.
+        intervals: Their 95% intervals.
+    """
 
     _KIND = "learnt"
 
@@ -114,9 +131,10 @@ class LearntFit(Fit):
         return self._arrays["smoothed_signal"].copy()
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast:
-        """The mean and quantiles (keys `mean`, `q2.5`, `q5`, ... `q97.5`) of the next `steps` observations.
+        """Forecast the next observations from the learnt maps.
 
-        after: the fitted series with newer values at its end, to go on from.
+        The arguments are those of `Fit.forecast`, but `after` must be the fitted series with newer values at its end.
+        There are no covariates, so `future` is refused.
         """
         newer = None if after is None else as_series(Model(UNKNOWN), after, {})
         return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future, after=newer)

@@ -14,7 +14,15 @@ from mlattractor.unknown.scales import Scale
 
 
 class Loaded(ShownResult):
-    """What `load` returns."""
+    """An opened result file, as `load` returns it.
+
+    Its arrays can be read by key or as attributes, as in `result["estimates"]` or `result.estimates`. It prints as
+    `mlattractor summary` would, and a notebook shows it as a table.
+
+    Attributes:
+        meta: The file's description: its `kind`, `config`, `versions`, `warnings` and, for a fit, its `report`.
+        path: The file that it was read from, if any.
+    """
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast | StudyForecast:
         """What `Fit.forecast` gives, from a fit's file."""
@@ -48,5 +56,15 @@ class Loaded(ShownResult):
 
 
 def load(path: str | Path) -> Loaded:
-    """Open a result file written by `run` or `fit`."""
+    """Open and check a result file.
+
+    Args:
+        path: A file written by `run`, by `Fit.save`, or by a command's `--out`.
+
+    Returns:
+        A `Loaded` result.
+
+    Raises:
+        InputError: If the file cannot be read, is damaged, or is not a result file.
+    """
     return Loaded.read(path)

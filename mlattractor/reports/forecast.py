@@ -48,12 +48,18 @@ class _Shown:
 
 
 class Forecast(_Shown, dict[str, Array]):
-    """The mean and quantiles of future observations, under the keys `mean`, `q2.5`, `q5`, ... `q97.5`.
+    """A dictionary of the mean and quantiles of future observations, with a value for each step ahead.
 
-    times: what each step is for. They are dates if the data had dates, and otherwise continue the data's numbers.
-    members: the futures behind those, with axes (member, step), and a last one if there are several quantities.
-    past: the series that was fitted.
-    cost, multiplicative: the fit's cost, and whether its noise multiplies. They settle the chart's colour and axis.
+    Its keys are `mean`, `q2.5`, `q5` and so on up to `q97.5`. It prints as a table.
+
+    Attributes:
+        times: The time of each step. These are dates if the data had dates, and otherwise continue the data's numbers.
+        dates: The same dates, or None if the data had none.
+        members: The simulated futures behind the quantiles, with axes (member, step), and a last axis if several
+            quantities are observed.
+        past: The `Series` that the forecast goes on from.
+        cost: The name of the fit's cost, which sets the chart's colour.
+        multiplicative: Whether the fit's noise multiplies, which sets the chart's axis.
     """
 
     def __init__(
@@ -84,9 +90,10 @@ class Forecast(_Shown, dict[str, Array]):
 
 
 class StudyForecast(_Shown, dict[str, Forecast]):
-    """Each replicate's `Forecast`, by its label."""
+    """The forecast of a study: a dictionary of each replicate's `Forecast`, by its label."""
 
     def rows(self) -> Rows:
+        """What `mlattractor forecast` writes: each replicate's rows, with its label under `series`."""
         return [{"series": label, **row} for label, forecast in self.items() for row in forecast.rows()]
 
     def parts(self) -> dict[str, Forecast]:

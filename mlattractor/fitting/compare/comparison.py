@@ -32,7 +32,25 @@ class RankedFit(NamedTuple):
 
 
 class Comparison:
-    """What `compare` returns. docs/compare.md says what each attribute means."""
+    """Several models ranked on the same data, as `compare` returns them.
+
+    Printing it gives the command line's report, and a notebook shows it as a table.
+
+    Attributes:
+        models: A dictionary for each model, best first, with its `name`, `parameters` (how many were searched),
+            `estimates`, `log_likelihood`, `aicc`, `weight`, `adequacy_p` and `lyapunov`. `command` fits that model
+            alone, and `trusted` is False if its likelihood is in doubt.
+        best: The `Fit` of the model with the lowest AICc.
+        fits: Every model's `Fit`, by its name.
+        failed: The reason why each other model could not be fitted, by its name.
+        unknown: The fit of an unknown map, which holds the verdict on chaos, or None if there is none.
+        unknown_refusal: Why there is no such fit, or None if there is one.
+        noise: The observation noise that was used.
+        detection_limit: The detection limit that was used, if any.
+        process_noise: The process noise that was used.
+        kind_of_data: What the data were taken to be, such as counts.
+        observations: How many observations each likelihood is of.
+    """
 
     def __init__(
         self,
@@ -56,7 +74,7 @@ class Comparison:
 
     @property
     def conclusion(self) -> str:
-        """One or two plain sentences."""
+        """What the ranking shows, in one or two sentences. Models within 2 of AICc count as tied."""
         return conclusion(self.models)
 
     def as_dict(self) -> dict[str, Any]:
@@ -82,7 +100,10 @@ class Comparison:
         return self.best.plot(path)
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
-        """As `Fit.forecast`, but pooled from all the models, at their estimates, and from the unknown map."""
+        """Forecast from all the models together, at their estimates, and from the unknown map.
+
+        The arguments and the result are those of `Fit.forecast`.
+        """
         fits, aiccs = [entry.held for entry in self._entries], [entry.aicc for entry in self._entries]
         return pooled_forecast(fits, aiccs, self.unknown, steps=steps, seed=seed, future=future, after=after)
 

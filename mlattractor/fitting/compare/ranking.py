@@ -56,11 +56,23 @@ def compare(
 ) -> Comparison:
     """Fit several maps to the data, rank them by AICc, and ask whether the data are chaotic whatever the map.
 
-    data: anything that `fit` takes. Further arguments, such as `column`, `by` and `covariate`, are those of `read`.
-    maps: a list of maps, or a mapping of names to maps. By default a random walk and the usual population maps.
-    noise, process_noise, detection_limit: for every map. By default they are chosen to suit the data.
-    search, fixed: as for `fit`. Each applies to the maps that have a parameter of that name.
-    intervals: False leaves out the best model's, which can take longer than all the rest. One in doubt gets none.
+    Args:
+        data: A series, in any form that `fit` takes.
+        maps: A list of maps, or a mapping of names to maps. The default is a random walk and the usual population maps.
+        noise: The observation noise of every map. By default it is chosen to suit the data.
+        process_noise: The process noise of every map. By default it is chosen to suit the data.
+        detection_limit: The least value that can be observed. By default there is one if the data call for it.
+        search: As for `fit`. Each range applies to the maps that have a parameter of that name.
+        fixed: As for `fit`. Each value applies to the maps that have a parameter of that name.
+        intervals: False leaves out the best model's intervals, which can take longer than all the rest. A model whose
+            likelihood is in doubt never gets them.
+        seed: The seed of the checks, the intervals and the unknown map.
+        jobs: How many cores to use; by default all. No result depends on it.
+        progress: As for `fit`.
+        **reading: How to read a file or a table: the arguments of `read`, such as `column`, `by` and `covariate`.
+
+    Returns:
+        A `Comparison`.
     """
     options, named = python_options(reading), _by_name(maps)
     series = unchecked_series(observed_names(named), data, reading)
