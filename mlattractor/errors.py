@@ -29,4 +29,5 @@ def blame(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        error.args = (f"{source}: {error}",)  # the same error, so that it keeps its class
+        raise

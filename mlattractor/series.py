@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array
-from mlattractor.dates import advance, write_dates
+from mlattractor.dates import DAY, advance, write_dates
 from mlattractor.errors import InputError
 
 _BY_STEP = ("values", "times", "lines", "dates")
@@ -16,7 +16,7 @@ _BY_STEP = ("values", "times", "lines", "dates")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """Observations at equal steps of time. The replicates of a study lie end to end."""
+    """Observations in order of time, at equal steps unless `uneven`. The replicates of a study lie end to end."""
 
     values: Array  # (time step, quantity); NaN is missing
     times: Array  # the time column's own numbers if it has them, else 0, 1, 2, ...
@@ -32,6 +32,7 @@ class Series:
     covariate_columns: dict[str, str] = field(default_factory=dict)  # where each was read
     replicates: dict[str, int] = field(default_factory=dict)  # each one's label and length; empty for a lone series
     by: str | None = None  # the name of the column of labels
+    uneven: bool = False  # there is no step, and `times` are exact; for dates, they are days since the first
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
@@ -105,9 +106,17 @@ class Series:
         """The times of the next steps, and their dates if there are dates."""
         ahead = np.arange(1, steps + 1)
         times = self.times[-1] + (self.times[-1] - self.times[0]) / (len(self.times) - 1) * ahead
+        if self.dates is not None and self.uneven:
+            return times, self.dates_at(times)
         if self.dates is None or self.date_step is None:
             return times, None
         return times, advance(self.dates, np.array([-1]), self.date_step, ahead)
+
+    def dates_at(self, times: Array) -> Array:
+        """The dates at these times, in an uneven series that has dates."""
+        assert self.dates is not None
+        seconds = np.rint((times - self.times[0]) * (DAY / np.timedelta64(1, "s")))
+        return self.dates[0] + seconds.astype("timedelta64[s]")
 
     def source(self) -> dict[str, Any]:
         """What a report says was read."""

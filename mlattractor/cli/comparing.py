@@ -1,5 +1,6 @@
 """The command `compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -65,12 +66,18 @@ def compare(
     """
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import read_series
-    from mlattractor.fitting.compare.ranking import CandidateFitter, choose_shared_options, observed_names, rank
+    from mlattractor.fitting.compare.ranking import (
+        CandidateFitter,
+        are_flows,
+        choose_shared_options,
+        observed_names,
+        rank,
+    )
     from mlattractor.reports.progress import progress_counter
 
     fixed, ranges, options = fixed_values(fix), search_ranges(search), reading.read_options(context)
     named = {text: read_map(text) for text in maps or []}
-    series = read_series(data, observed_names(named), options)
+    series = read_series(data, observed_names(named), replace(options, uneven=are_flows(named)))
     say(series.description)
     if out:
         check_output(out, source=data)

@@ -1,6 +1,7 @@
 """The commands `fit` and `forecast`."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -106,7 +107,7 @@ def fit(
         covariates=list(options.covariates),
         dt=dt,
     )
-    series = read_series(data, model.map.observed_names, options)
+    series = read_series(data, model.map.observed_names, replace(options, uneven=model.map.flow))
     say(series.description)
     if out:
         check_output(out, source=data)

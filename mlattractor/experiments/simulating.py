@@ -50,7 +50,7 @@ def simulate(
 
 def make_plan(model: Model, n: int | None, *, covariates: Any, replicates: Any, design: Any, **reading: Any) -> Series:
     """The steps, replicates and covariates that `simulate`'s arguments describe."""
-    options, labels = python_options(reading, model.covariates), check_labels(replicates)
+    options, labels = python_options(reading, model.covariates, uneven=model.map.flow), check_labels(replicates)
     if design is None:
         for name in [name for name, value in reading.items() if value is not None]:
             raise InputError(

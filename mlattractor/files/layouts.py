@@ -86,6 +86,7 @@ _OPTIONAL = {
         "date_step": "m: ",
         "smoothed_signal": "f: time quantity three",
         "curve": "f: along two",
+        "uneven": "f: ",
         "labels": "U: replicate",
         "lengths": "f: replicate",
         "covariates": "f: time covariate",

@@ -90,7 +90,11 @@ def series_arrays(series: Series) -> dict[str, Any]:
     """How a fit's file holds its data."""
     arrays: dict[str, Any] = {"series": series.values, "times": series.times, "quantities": series.columns}
     if series.dates is not None:
-        arrays |= {"dates": series.dates, "date_step": series.date_step}
+        arrays["dates"] = series.dates
+    if series.dates is not None and series.date_step is not None:
+        arrays["date_step"] = series.date_step
+    if series.uneven:
+        arrays["uneven"] = True
     if series.replicates:
         arrays |= {"labels": list(series.replicates), "lengths": list(series.replicates.values())}
     if series.covariates:
@@ -117,6 +121,7 @@ def fitted_series(fit: Result) -> Series:
         covariate_columns={name: str(fit["covariate_columns"][j]) for j, name in enumerate(names)},
         replicates={label: int(fit["lengths"][k]) for k, label in enumerate(labels)},
         by=source.get("by"),
+        uneven="uneven" in fit,
     )
 
 

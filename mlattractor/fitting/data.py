@@ -14,6 +14,7 @@ from mlattractor.errors import InputError, blame
 from mlattractor.files.series import is_readable, read_series
 from mlattractor.files.series.columns import match_columns
 from mlattractor.files.series.frames import is_bare_frame, is_table
+from mlattractor.files.series.grid import equal_steps_cure
 from mlattractor.files.series.options import python_options
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
@@ -30,7 +31,7 @@ def read(data: Any, **reading: Any) -> Series:
     dictionary, as does `where_not`, which leaves rows out. `covariate` lists names, or maps them to columns. Without
     `column`, every column of data is read.
     """
-    return read_series(data, None, python_options(reading))
+    return read_series(data, None, python_options(reading, uneven=True))
 
 
 def cost(
@@ -59,21 +60,28 @@ def cost(
 
 def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None) -> Series:
     """The data as a series that the model could have made, and which shares nothing with the caller's."""
-    series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates)
+    series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates, uneven=model.map.flow)
     with blame(series.file) if series.file else nullcontext():
         check_support(model, series.values[None], series.place)
     return series
 
 
 def unchecked_series(
-    wanted: Sequence[str], data: Any, reading: Mapping[str, Any], covariates: Sequence[str] | None = None
+    wanted: Sequence[str],
+    data: Any,
+    reading: Mapping[str, Any],
+    covariates: Sequence[str] | None = None,
+    *,
+    uneven: bool = False,
 ) -> Series:
-    """A column for each wanted name, whatever its values."""
-    options = python_options(reading, covariates)
+    """A column for each wanted name, whatever its values. `uneven` allows uneven times."""
+    options = python_options(reading, covariates, uneven=uneven)
     given = [name for name, value in reading.items() if value is not None]
     if is_readable(data):
         return read_series(data, wanted, options)
     if isinstance(data, Series) and given in ([], ["by"]) and options.by in (None, data.by):
+        if data.uneven and not uneven:
+            raise InputError(f"the series' time steps are uneven. {equal_steps_cure()}")
         chosen = match_columns(data.columns, wanted)
         values = np.ascontiguousarray(data.values[:, chosen])
         return replace(deepcopy(data), values=values, columns=[data.columns[j] for j in chosen])

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor import limits
-from mlattractor.dates import steps_between
+from mlattractor.dates import DAY, steps_between
 from mlattractor.errors import InputError, blame
 from mlattractor.files.series.columns import choose_columns, match_names, read_values, title
 from mlattractor.files.series.covariates import find_covariates, read_covariate
-from mlattractor.files.series.grid import Timeline
+from mlattractor.files.series.grid import Timeline, UnevenTimes
 from mlattractor.files.series.groups import select_rows, split_rows
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.table import Table
@@ -23,7 +23,16 @@ from mlattractor.terms import option
 
 def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     """One column for each name in `wanted`, or with None every column of data. The longest series of a study settles
-    what the columns are, and the step."""
+    what the columns are, and the step. Times are taken as uneven only if they lie on no even grid."""
+    try:
+        return _assemble(table, wanted, replace(options, uneven=False))
+    except UnevenTimes:
+        if not options.uneven or options.step is not None:
+            raise
+    return _assemble(table, wanted, options)
+
+
+def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     table = select_rows(table, options)
     by = None if options.by is None else table.find(options.by)
     groups = {"": table} if by is None else split_rows(table, by)
@@ -33,10 +42,11 @@ def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOption
     if by in chosen:
         raise InputError(f"{option('by')} and {option('column')} name the same column. Change one.")
     taken = {*covariates.values()} if by is None else {*covariates.values(), by}
+    needs_series = not chosen and (wanted is None or len(wanted) > 0)
     with _within(longest):
         untimed = [j for j in covariates.values() if not may_be_time(table, j, options)]
-        found, clerical = find_timeline(groups[longest], chosen + untimed, options)
-    if not chosen and (wanted is None or len(wanted)):
+        found, clerical = find_timeline(groups[longest], chosen + untimed, options, needs_series=needs_series)
+    if needs_series:
         chosen = choose_columns(groups[longest], wanted, clerical, taken)
     if wanted and len(chosen) != len(wanted):
         raise InputError(
@@ -69,7 +79,7 @@ def _timelines(
                 timelines[label] = found if label == longest else read_like(found, table, options)
     steps = sum(len(timeline.times) for timeline in timelines.values())
     limits.require("the series' length", steps, limits.SERIES_LENGTH, "Use a part of it.")
-    return _on_one_clock(timelines, timelines[longest].date_step)
+    return _on_one_clock(timelines, DAY if options.uneven else timelines[longest].date_step)
 
 
 def _on_one_clock(timelines: dict[str, Timeline], step: np.timedelta64 | None) -> dict[str, Timeline]:
@@ -78,10 +88,11 @@ def _on_one_clock(timelines: dict[str, Timeline], step: np.timedelta64 | None) -
     if step is None or len(firsts) < len(timelines):
         return timelines
     earliest = min(firsts.values())
-    return {
-        label: replace(timeline, times=timeline.times + steps_between(earliest, firsts[label], step), date_step=step)
-        for label, timeline in timelines.items()
-    }
+    shifted = {}
+    for label, timeline in timelines.items():
+        times = timeline.times + steps_between(earliest, firsts[label], step)
+        shifted[label] = replace(timeline, times=times, date_step=None if timeline.uneven else step)
+    return shifted
 
 
 def _row_timeline(table: Table, options: ReadOptions) -> Timeline:
@@ -112,6 +123,7 @@ def _one_series(
         dates=timeline.dates,
         date_step=timeline.date_step,
         step=timeline.step,
+        uneven=timeline.uneven,
         covariates={name: read_covariate(table, j, timeline, options) for name, j in covariates.items()},
         covariate_columns={name: table.names[j] or str(j + 1) for name, j in covariates.items()},
     )
@@ -121,6 +133,8 @@ def _describe(series: Series, titles: list[str], longest: Timeline) -> str:
     present = int((~np.isnan(series.values)).any(axis=1).sum())
     gaps = f", {len(series) - present:,} of {len(series):,} steps missing" if present < len(series) else ""
     span = longest.description
+    if series.uneven:
+        span += ", at uneven times" + ("" if series.dates is None else " counted in days")
     if series.replicates:
         span = f"{len(series.replicates):,} series by {series.by}, the longest {span}"
     text = f"read {present:,} values from {', '.join(titles)} ({span}{gaps})"

@@ -5,7 +5,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.files.series.columns import read_values
-from mlattractor.files.series.grid import Timeline
+from mlattractor.files.series.grid import Timeline, UnevenTimes
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.table import Table
 from mlattractor.terms import choose
@@ -36,7 +36,7 @@ def read_covariate(table: Table, j: int, timeline: Timeline, options: ReadOption
         spread = timeline.spread(values, np.nan)
         for step in np.flatnonzero(np.isnan(spread)):
             before = column.place(int(np.argmax(timeline.positions == step - 1)))
-            raise InputError(
+            raise UnevenTimes(
                 f"the step after {before} has no row, and the map needs a value at every step. "
                 "Add that row, with the covariate's value and an empty cell for the observation."
             )

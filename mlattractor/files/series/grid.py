@@ -18,6 +18,10 @@ _SHORTEST_MONTH = 28
 _SEASON = 92  # days within which a yearly survey's date may wander
 
 
+class UnevenTimes(InputError):
+    """The times lie on no even grid. A flow can take them as they are."""
+
+
 class Reading(NamedTuple):
     """One way to read a whole column."""
 
@@ -45,6 +49,7 @@ class Timeline:
     name: str | None = None
     description: str = "in row order"
     warnings: tuple[str, ...] = ()
+    uneven: bool = False  # each distinct time is a step of its own
 
     @classmethod
     def counted(cls, positions: Array) -> "Timeline":
@@ -73,6 +78,13 @@ def in_order(times: Array) -> bool:
 
 def without_time() -> str:
     return f"If the rows are simply in order, add {option('time', 'none')}."
+
+
+def equal_steps_cure() -> str:
+    return (
+        "A map needs equal steps, though a flow (a differential equation) does not. "
+        f"If the gaps are missing values, give the step with {option('step')}. {without_time()}"
+    )
 
 
 def unstacking() -> str:
@@ -108,9 +120,9 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
     if uneven.any() or (not step and counts.sum() > _SPARSEST * len(times)):
         k = int(np.argmax(uneven if uneven.any() else counts))
         earlier, later = (f"{column.cells[row]!r} ({column.place(row)})" for row in order[k : k + 2])
-        raise InputError(
-            f"the time steps are uneven: {earlier} to {later} is {gaps[k] / usual:.3g} of the usual step. A map needs "
-            f"equal steps. If the gaps are missing values, give the step with {option('step')}. {without_time()}"
+        raise UnevenTimes(
+            f"the time steps are uneven: {earlier} to {later} is {gaps[k] / usual:.3g} of the usual step. "
+            + equal_steps_cure()
         )
     cure = f"Check the times and {option('step')}."
     limits.require("the number of time steps", counts.sum() + 1, limits.SERIES_LENGTH, cure)
@@ -177,6 +189,18 @@ def _tidy_span(days: float) -> np.timedelta64:
         if abs(rounded - microseconds) < min(0.01 * microseconds, 0.1 * unit):
             return np.timedelta64(int(rounded), "us")
     return np.timedelta64(max(round(microseconds), 1), "us")
+
+
+def place_unevenly(reading: Reading, column: Column) -> Timeline:
+    """The rows in order of time, each at its own. Dates are given as days since the first."""
+    order = np.argsort(reading.times, kind="stable")
+    times, positions = reading.times[order], np.argsort(order)
+    for k in np.flatnonzero(times[1:] == times[:-1]):
+        raise repeated_time(column, order[k], order[k + 1])
+    if times.dtype.kind != "M":
+        return Timeline(positions, times, uneven=True)
+    dates = None if reading.unrolled else times
+    return Timeline(positions, (times - times[0]) / DAY, dates=dates, layout=reading.layout, uneven=True)
 
 
 def place(reading: Reading, column: Column, step: float | None) -> Timeline:

@@ -13,7 +13,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name on `mlattractor fit`."""
+    """Each field but `uneven` is the flag of the same name on `mlattractor fit`."""
 
     columns: Sequence[str] = ()
     time: str | None = None
@@ -30,6 +30,7 @@ class ReadOptions:
     sheet: str | None = None
     encoding: str | None = None
     skip: int = 0
+    uneven: bool = False  # times that lie on no even grid are kept as they are, and not refused
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -46,7 +47,8 @@ class ReadOptions:
             raise InputError(f"{option('skip')} must be a whole number of lines.")
 
 
-_ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(one.name, one.name) for one in fields(ReadOptions)]
+_FLAGS = [one.name for one in fields(ReadOptions) if one.name != "uneven"]
+_ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(name, name) for name in _FLAGS]
 
 
 def _texts(value: Any) -> list[str]:
@@ -59,7 +61,9 @@ def _by_column(name: str, value: Any) -> Mapping[Any, Any]:
     return value
 
 
-def python_options(reading: Mapping[str, Any], covariates: Sequence[str] | None = None) -> ReadOptions:
+def python_options(
+    reading: Mapping[str, Any], covariates: Sequence[str] | None = None, *, uneven: bool = False
+) -> ReadOptions:
     """The options that a Python caller's arguments stand for. `covariates` are those of the model, if there is one."""
     for name in reading:
         if name not in _ARGUMENTS:
@@ -79,6 +83,7 @@ def python_options(reading: Mapping[str, Any], covariates: Sequence[str] | None 
         where={str(name): str(value) for name, value in _by_column("where", given.pop("where", {})).items()},
         where_not={str(k): _texts(v) for k, v in _by_column("where_not", given.pop("where_not", {})).items()},
         covariates={name: name for name in covariates or ()} | columns,
+        uneven=uneven,
         **given,
     )
 
@@ -93,7 +98,7 @@ def read_flags(options: ReadOptions, covariates: Sequence[str]) -> list[str]:
         "covariate": [f"{name}={options.covariates.get(name, name)}" for name in covariates],
     }
     pairs = [(name, value) for name, values in repeated.items() for value in values]
-    for one in fields(options):
-        if isinstance(value := getattr(options, one.name), str | Real) and value:
-            pairs.append((one.name.replace("_", "-"), str(value)))
+    for name in _FLAGS:
+        if isinstance(value := getattr(options, name), str | Real) and value:
+            pairs.append((name.replace("_", "-"), str(value)))
     return [word for name, text in pairs for word in ([f"--{name}={text}"] if text[:1] == "-" else [f"--{name}", text])]

@@ -9,7 +9,15 @@ from mlattractor.dates import DAY
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells import Column, check_calculated, is_missing, is_number
 from mlattractor.files.series.dates import date_readings
-from mlattractor.files.series.grid import Reading, Timeline, place, repeated_time, without_time
+from mlattractor.files.series.grid import (
+    Reading,
+    Timeline,
+    UnevenTimes,
+    place,
+    place_unevenly,
+    repeated_time,
+    without_time,
+)
 from mlattractor.files.series.names import unit_of
 from mlattractor.files.series.numbers import check_no_restart, number_readings
 from mlattractor.files.series.options import ReadOptions
@@ -49,20 +57,20 @@ def _check_unrolled(column: Column, timeline: Timeline, labelled: bool) -> None:
     for row, cell in enumerate(column.cells):
         if cell in seen:
             broken = abs(timeline.positions[row] - timeline.positions[row - 1]) > 1
-            if labelled or broken:
+            if labelled or broken or timeline.uneven:
                 raise repeated_time(column, seen[cell], row)
             return
         seen[cell] = row
 
 
-def _place_format(readings: list[Reading], column: Column, step: float | None, labelled: bool) -> Placed:
+def _place_format(readings: list[Reading], column: Column, options: ReadOptions, labelled: bool) -> Placed:
     """Of one format's readings, the first that leaves the fewest steps missing."""
     found, refusals = [], []
     for reading in readings:
         try:
             if reading.unit and not reading.unrolled:
                 check_no_restart(column, reading.times)
-            timeline = place(reading, column, step)
+            timeline = place_unevenly(reading, column) if options.uneven else place(reading, column, options.step)
             if reading.unrolled:
                 _check_unrolled(column, timeline, labelled)
             found.append((reading, timeline))
@@ -73,6 +81,10 @@ def _place_format(readings: list[Reading], column: Column, step: float | None, l
     return min(found, key=lambda placed: placed[1].gaps)
 
 
+def _same_steps(one: Timeline, other: Timeline) -> bool:
+    return np.array_equal(one.positions, other.positions) and np.array_equal(one.times, other.times)
+
+
 def _choose(found: list[Placed], column: Column) -> Placed:
     """A reading that keeps the rows in order beats one that does not, unless it needs more missing steps."""
     ordered = [placed for placed in found if placed[1].in_order]
@@ -80,7 +92,7 @@ def _choose(found: list[Placed], column: Column) -> Placed:
         fewest = min(timeline.gaps for _, timeline in ordered)
         found = [placed for placed in found if placed[1].in_order or placed[1].gaps < fewest]
     reading, timeline = found[0]
-    same_steps = all(np.array_equal(other.positions, timeline.positions) for _, other in found)
+    same_steps = all(_same_steps(other, timeline) for _, other in found)
     if same_steps:
         found = [placed for placed in found if not placed[0].unusual] or found
     if len(found) == 1:
@@ -91,6 +103,8 @@ def _choose(found: list[Placed], column: Column) -> Placed:
         raise InputError(f"{doubt}. Add {cures}.")
     if all(other.dates is not None and np.array_equal(other.dates, timeline.dates) for _, other in found):  # type: ignore[arg-type]
         return reading, timeline
+    if timeline.uneven:
+        raise InputError(f"{doubt}. Add {cures}.")
     warning = f"{doubt}. The steps are the same, so they are simply numbered. To keep the dates, add {cures}."
     return Reading(reading.times, warning=warning), replace(Timeline.counted(timeline.positions), step=timeline.step)
 
@@ -146,14 +160,14 @@ def settle(formats: list[list[Reading]], column: Column, options: ReadOptions, *
     found, refusals = [], []
     for readings in formats:
         try:
-            found.append(_place_format(readings, column, options.step, labelled))
+            found.append(_place_format(readings, column, options, labelled))
         except InputError as refusal:
             refusals.append(refusal)
     if not found:
         raise refusals[0]
     reading, timeline = _choose(found, column)
     if refusals and not timeline.in_order and timeline.gaps and not options.date_order:
-        raise InputError(
+        raise UnevenTimes(
             f"dates such as {column.cells[1]!r} have even steps only if the rows are put in another order. If that is "
             f"right, add {option('date_order', reading.layout)}. Read the other way, {refusals[0]}"
         )

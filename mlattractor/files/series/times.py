@@ -9,9 +9,9 @@ from itertools import groupby
 import numpy as np
 
 from mlattractor.errors import InputError, blame
-from mlattractor.files.series.cells import is_missing, is_number
-from mlattractor.files.series.grid import Timeline, unstacking, without_time
-from mlattractor.files.series.names import hints_at_time, is_time_name
+from mlattractor.files.series.cells import is_missing, is_number, parse_numbers
+from mlattractor.files.series.grid import Timeline, in_order, unstacking, without_time
+from mlattractor.files.series.names import hints_at_time, is_elapsed_name, is_time_name
 from mlattractor.files.series.options import DATE_ORDERS, ReadOptions
 from mlattractor.files.series.parts import Parts, find_parts, read_parts
 from mlattractor.files.series.stamps import MONTHS, duration_seconds, is_date, is_packed_date, split_stamp
@@ -20,6 +20,7 @@ from mlattractor.files.series.timeline import is_numbered, read_timeline
 from mlattractor.terms import option
 
 _SAMPLE = 200  # cells that show what a column holds
+_FEWEST_SORTED = 6  # rows; fewer are often in order by chance
 
 
 def _sample(table: Table, j: int) -> list[str]:
@@ -87,12 +88,20 @@ def may_be_time(table: Table, j: int, options: ReadOptions) -> bool:
 
 def _counts_rows(table: Table, j: int, options: ReadOptions) -> Timeline | None:
     """The column's timeline if, whatever its name, it runs in even steps with few gaps."""
-    if all(map(is_number, table.columns[j][:20])):
+    if len(table.columns) > 1 and len(table.lines) > 2 and all(map(is_number, table.columns[j][:20])):
         with suppress(InputError):
-            timeline = _read(table, j, options)
+            timeline = _read(table, j, replace(options, uneven=False))
             if timeline.positions.max() < (2 if timeline.in_order and j == 0 else 1.2) * len(table.lines):
                 return timeline
     return None
+
+
+def _is_sorted(table: Table, j: int, options: ReadOptions) -> bool:
+    """Whether the column holds numbers that only rise or only fall."""
+    try:
+        return in_order(parse_numbers(table.column(j), options.decimal))
+    except InputError:
+        return False
 
 
 def _chosen_source(table: Table, name: str) -> int | Parts:
@@ -138,6 +147,16 @@ def _agreed_timeline(table: Table, timelines: dict[int, Timeline]) -> Timeline:
     return first
 
 
+def _warn_of_unread_numbers(table: Table, options: ReadOptions) -> None:
+    """A first column that is in order, and is not read, may hold uneven times under a name that does not say so."""
+    if len(table.lines) >= _FEWEST_SORTED and _is_distinct(table, [0]) and _is_sorted(table, 0, options):
+        warnings.warn(
+            f"{table.label(0)!r} may be the time, but the rows are taken in order, at equal steps. If it is, add "
+            f"{option('time', table.names[0] or 1)}, and otherwise {option('time', 'none')}.",
+            stacklevel=2,
+        )
+
+
 def _warn_of_unread_times(table: Table, others: list[int]) -> None:
     for j in others:
         if is_time_name(table.names[j]):
@@ -148,11 +167,13 @@ def _warn_of_unread_times(table: Table, others: list[int]) -> None:
             )
 
 
-def find_timeline(table: Table, taken: list[int], options: ReadOptions) -> tuple[Timeline | None, set[int]]:
+def find_timeline(
+    table: Table, taken: list[int], options: ReadOptions, *, needs_series: bool
+) -> tuple[Timeline | None, set[int]]:
     """The table's timeline if it has one, and all the columns that only count or date the rows. Those in `taken` hold
-    the series."""
+    the series or covariates. `needs_series` says that the series has still to be found among the rest."""
     free = [j for j in range(len(table.columns)) if j not in taken]
-    if len(table.columns) == 1 or len(table.lines) <= 2:
+    if needs_series and (len(table.columns) == 1 or len(table.lines) <= 2):
         free = []
     others = [j for j in free if len(set(table.columns[j])) > 1]
     dated = [j for j in others if _is_dated(table, j)]
@@ -177,11 +198,17 @@ def find_timeline(table: Table, taken: list[int], options: ReadOptions) -> tuple
         return joined, clerical | set(parts.values())
     hinted = [j for j in counters if hints_at_time(table.names[j])]
     index = [j for j in others if j == table.index and table.is_numeric(j)]
+    # A name such as `minutes` or `time_h` may be a measurement's. It is the time's if the numbers are in order too.
+    elapsed = [j for j in others if is_elapsed_name(table.names[j]) and _is_sorted(table, j, options)][:1]
+    if needs_series and not any(table.is_numeric(j) for j in set(others) - clerical - set(elapsed)):
+        elapsed = []
     # Row names and IDs come last: they run on unbroken through skipped years and stacked series.
-    candidates = dated or named or hinted or index or list(counters)
+    candidates = dated or named or hinted or elapsed or index or list(counters)
     if not (dated or named):
         _warn_of_unread_times(table, others)
     if not candidates:
+        if 0 in others and not needs_series:
+            _warn_of_unread_numbers(table, options)
         return None, clerical
     distinct = [j for j in candidates if _is_distinct(table, [j])]
     if len(candidates) > 1 and not distinct:
@@ -189,5 +216,5 @@ def find_timeline(table: Table, taken: list[int], options: ReadOptions) -> tuple
             f"the time seems to be spread over {' and '.join(map(table.label, candidates))}: join them into one "
             f"column. Or several series are stacked. {unstacking()} {without_time()}"
         )
-    timelines = {j: counters.get(j) or _read(table, j, options) for j in distinct or candidates}
-    return _agreed_timeline(table, timelines), clerical
+    timelines = {j: _read(table, j, options) for j in distinct or candidates}
+    return _agreed_timeline(table, timelines), clerical | set(candidates)

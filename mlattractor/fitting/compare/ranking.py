@@ -75,7 +75,7 @@ def compare(
         A `Comparison`.
     """
     options, named = python_options(reading), _by_name(maps)
-    series = unchecked_series(observed_names(named), data, reading)
+    series = unchecked_series(observed_names(named), data, reading, uneven=are_flows(named))
     shared = choose_shared_options(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
     )
@@ -84,6 +84,11 @@ def compare(
         seed = check_seed(seed) or 0
         fitter = CandidateFitter(series, shared, file=file, options=options, seed=seed, jobs=jobs, progress=report)
         return rank(fitter, named, intervals=intervals)
+
+
+def are_flows(maps: Mapping[str, Any]) -> bool:
+    """Whether only flows are compared, so that the times may be uneven."""
+    return bool(maps) and all(not isinstance(spec, Model) and describe(spec).flow for spec in maps.values())
 
 
 def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
