@@ -26,6 +26,7 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
         logarithmic=family.logarithmic,
         gains=gains,
         shapes=shapes,
+        weights=family.weights(sd, model.observed),
     )
 
 

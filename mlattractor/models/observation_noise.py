@@ -135,6 +135,10 @@ class Noise:
         """The one number that `add_fits` needs."""
         return 0.0
 
+    def weights(self, sd: Size, quantities: int) -> Array:
+        """What multiplies each reading's fit, with axes (time, quantity). There is one row if they never change."""
+        return np.ones((1, quantities))
+
     @property
     def address(self) -> int:
         """Of `add_fits`, compiled."""

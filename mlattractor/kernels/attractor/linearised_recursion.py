@@ -144,7 +144,7 @@ def _update(frame: Frame, parts: Array, data: Observations, row: int) -> float:
     """Condition on one row of the data, and normalise the weights. Returns its log-density."""
     lines, fits, nodes = _linearise(frame, parts), np.zeros(len(parts)), np.empty(SCRATCH)
     for c in range(len(lines)):
-        reading = Reading(c, data.readings[row, c], data.centres[row, c], data.widths[row, c], linked=False)
+        reading = Reading(c, data.readings[row, c], 1.0, data.centres[row, c], data.widths[row, c], linked=False)
         if math.isnan(reading.value):
             continue
         for i in range(len(parts)):

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_density, fast_exp, fast_log, unsigned
-from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
+from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System, add_fit
 from mlattractor.kernels.runtime.jit import inline, lean
 
 NODES = 12  # of the quadrature; more would follow a skewed posterior better, but the filters split those anyway
@@ -38,6 +38,7 @@ class Reading(NamedTuple):
 
     quantity: int  # its column in the series
     value: float
+    weight: float  # from `reading_weight`
     centre: float  # the mean of that approximation
     width: float  # and its s.d.
     linked: bool  # whether u is a coordinate z of the state, and not the signal
@@ -100,7 +101,7 @@ def _log_densities(system: System, reading: Reading, n: int, scratch: Array) -> 
                 value = fast_log(max(value, LEAST_STATE))
             value *= gain
         scratch[_SIGNALS, i], scratch[_FITS, i] = value, 0.0
-    call_density(system.density, reading.value, scratch[_SIGNALS], scratch[_FITS], n, system.shapes[c])
+    add_fit(system, c, reading.value, reading.weight, scratch[_SIGNALS], n, scratch[_FITS])
 
 
 @inline

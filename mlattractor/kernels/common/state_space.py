@@ -6,13 +6,15 @@
 f is the map and H the observation function. The filters work in the coordinate z, in which process noise is additive:
 g is the logarithm, the square root or the identity.
 
-Four words are used throughout the kernels.
+Five words are used throughout the kernels.
 
 - The *signal* is the noise-free observation, `offset + scale * H(x)`, on the scale where the noise family's density
   is simplest. For lognormal noise, say, it is the logarithm divided by noise_sd.
 - A *reading* is an observation in the form that the density takes it. It is NaN where it is missing.
 - A reading's *ceiling* is its log-density at the signal that suits it best. It does not depend on the state.
 - A *fit* is a log-density less that ceiling. So it is never above 0, and its exponential cannot overflow.
+- A reading's *weight* multiplies its fit, as a prior weight does in a generalised linear model. It is 1, unless the
+  observation pools repeated measurements, is a share of some trials, or has a standard error of its own.
 
 Arrays of points have axes (coordinate, point), are C-contiguous and equally wide, and only their first n columns are
 used.
@@ -51,6 +53,7 @@ class System(NamedTuple):
     logarithmic: bool  # whether the signal is made from the logarithm of offset + scale * H(x)
     gains: Array  # (quantity): the factor that then gives the signal
     shapes: Array  # (quantity): the last argument of `add_fits`
+    weights: Array  # (time, quantity) of the readings, all above zero; one row if they never change
 
 
 class Observations(NamedTuple):
@@ -117,11 +120,31 @@ def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None
             out[c, i] *= gain
 
 
+@inline
+def reading_weight(system: System, t: int, c: int) -> float:
+    """The weight of quantity c's reading at time t."""
+    return float(system.weights[min(max(t, 0), len(system.weights) - 1), c])
+
+
 @lean
-def fit_signals(system: System, readings: Array, signals: Array, n: int, out: Array) -> None:
-    """Write each point's log-density of one time's readings into `out`, less the ceiling, so that none is above 0."""
+def add_fit(system: System, c: int, reading: float, weight: float, signals: Array, n: int, out: Array) -> None:
+    """Add to out[:n] the weighted fit of one reading of quantity c, at each of n signals."""
+    if weight == 1.0:
+        call_density(system.density, reading, signals, out, n, system.shapes[c])
+        return
+    # The density can only add an unweighted fit. So what `out` already holds is divided by the weight first.
+    for i in range(unsigned(n)):
+        out[i] /= weight
+    call_density(system.density, reading, signals, out, n, system.shapes[c])
+    for i in range(unsigned(n)):
+        out[i] *= weight
+
+
+@lean
+def fit_signals(system: System, t: int, readings: Array, signals: Array, n: int, out: Array) -> None:
+    """Write each point's log-density of time t's readings into `out`, less the ceiling, so that none is above 0."""
     for i in range(unsigned(n)):
         out[i] = 0.0
     for c in range(len(readings)):
         if not math.isnan(readings[c]):
-            call_density(system.density, readings[c], signals[c], out, n, system.shapes[c])
+            add_fit(system, c, readings[c], reading_weight(system, t, c), signals[c], n, out)

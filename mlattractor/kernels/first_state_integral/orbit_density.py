@@ -31,7 +31,7 @@ def fit_orbits(system: System, readings: Array, first: int, memory: int, z: Arra
                     totals[i] = -math.inf if math.isnan(image[j, i]) else totals[i]
         to_states(system, image, n, x)
         observe_states(system, first + k, x, n, signals)
-        fit_signals(system, readings[k], signals, n, fits)
+        fit_signals(system, first + k, readings[k], signals, n, fits)
         for i in range(n):
             totals[i] += fits[i]
     for i in range(n):

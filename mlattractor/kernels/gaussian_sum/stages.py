@@ -8,7 +8,7 @@ import math
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import Posterior, Reading, absorb, absorb_exact, absorb_normal
-from mlattractor.kernels.common.state_space import LOGARITHM, Observations, System
+from mlattractor.kernels.common.state_space import LOGARITHM, Observations, System, reading_weight
 from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN, OF_MAP, OF_SIGNALS, Plan, Scratch
 from mlattractor.kernels.gaussian_sum.quadratic import find_axis, fit_quadratic
 from mlattractor.kernels.runtime.jit import inline, lean
@@ -126,7 +126,8 @@ def advance(
         if math.isnan(data.readings[t, c]):
             continue
         j, tying, normals = plan.seen[c], probing and first == 1 + c, len(plan.sensed)
-        reading = Reading(c, data.readings[t, c], data.centres[t, c], data.widths[t, c], j != FORMULA)
+        weight = reading_weight(system, t, c)
+        reading = Reading(c, data.readings[t, c], weight, data.centres[t, c], data.widths[t, c], j != FORMULA)
         if j == FORMULA:
             fit_quadratic(system, plan, t, g, d if tying else size, OF_SIGNALS, scratch)
             mean, variance = scratch.means[c], scratch.blurs[c]

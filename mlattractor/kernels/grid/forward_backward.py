@@ -39,7 +39,7 @@ def survey(system: System, readings: Array, first: int, starts: Array, z: Array)
         to_states(system, out, n, x)
         map_states(system, first + k, x, n, out)
         observe_states(system, first + k, x, n, seen)
-        fit_signals(system, readings[k], seen, n, fits[low:])
+        fit_signals(system, first + k, readings[k], seen, n, fits[low:])
         for i in range(n):
             images[low + i] = out[0, i]
             for c in range(len(signals)):

@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_density, fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
 from mlattractor.kernels.common.state_space import (
     LOGARITHM,
     ROOT,
     Observations,
     System,
+    add_fit,
     fit_signals,
     map_states,
     observe_states,
+    reading_weight,
     to_states,
 )
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
@@ -91,7 +93,7 @@ def _allowed(
         signals[k] = data.centres[t, c] - reach * _OFFSETS[k]
         signals[count + k] = data.centres[t, c] + reach * _OFFSETS[k]
         fits[k] = fits[count + k] = 0.0
-    call_density(system.density, data.readings[t, c], signals, fits, 2 * count, system.shapes[c])
+    add_fit(system, c, data.readings[t, c], reading_weight(system, t, c), signals, 2 * count, fits)
     low, high = -math.inf, math.inf
     for k in range(count - 1, -1, -1):
         if fits[k] < -plan.depth:
@@ -129,7 +131,7 @@ def _survey(system: System, data: Observations, t: int, points: tuple[Array, ...
     to_states(system, z, n, x)
     map_states(system, t, x, n, images)
     observe_states(system, t, x, n, signals)
-    fit_signals(system, data.readings[t], signals, n, fits)
+    fit_signals(system, t, data.readings[t], signals, n, fits)
 
 
 @lean
