@@ -13,7 +13,7 @@ from mlattractor.errors import InputError, blame, unknown
 from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
 from mlattractor.experiments.truth import Cell, check_length
-from mlattractor.inference.estimator import Estimator, check_ranges
+from mlattractor.inference.ranges import check_ranges
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, signal_sd
 from mlattractor.models.model import Model
@@ -62,9 +62,7 @@ class Asymptotic:
     def _task(self, noise: str, level: float, n: int) -> Task:
         model = BoundModel(Model("logistic", noise))
         cell = Cell(model, self.values | {"noise_sd": level * self.signal_sd}, n, level, self.config.seed)
-        return Task(
-            f"{noise}-{level}", partial(estimate_block, Estimator(model, LS, self.ranges, DEFAULTS), cell, 0, 1)
-        )
+        return Task(f"{noise}-{level}", partial(estimate_block, cell, slice(0, 1), cost=LS, ranges=self.ranges))
 
     def tasks(self) -> list[Task]:
         noise = self.config.noise

@@ -8,21 +8,27 @@ from typing import Any
 import numpy as np
 
 from mlattractor import limits
-from mlattractor.arrays import Array
+from mlattractor.arrays import Array, Ranges
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.bifurcation import bifurcation_diagram
 from mlattractor.experiments.config import EnsembleConfig
 from mlattractor.experiments.truth import Cell, Truth
-from mlattractor.inference.estimator import Estimator, check_ranges
-from mlattractor.inference.tuning import tuning
+from mlattractor.inference.coordinates import range_box
+from mlattractor.inference.effort import batch_size
+from mlattractor.inference.estimation import estimate_batch
+from mlattractor.inference.problem import Problem
+from mlattractor.inference.ranges import check_ranges
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.parameters import series_names
 from mlattractor.parallel.task import Task
 
 
-def estimate_block(estimator: Estimator, cell: Cell, first: int, stop: int) -> Array:
-    """Estimates from a run of one cell's realisations."""
-    return estimator.estimate(cell.realisations(first, stop))
+def estimate_block(cell: Cell, rows: slice, *, cost: Cost, ranges: Ranges, orbit_length: int = ORBIT_LENGTH) -> Array:
+    """Estimates from a run of one cell's realisations. The true values of the searched parameters are withheld."""
+    batch = cell.realisations(rows.start, rows.stop)
+    known = {name: value for name, value in cell.values.items() if name not in ranges}
+    return estimate_batch(Problem(cell.model, cost, batch[0], ranges, known, orbit_length), batch)
 
 
 class Ensemble:
@@ -54,25 +60,19 @@ class Ensemble:
             if values.min() < low or values.max() > high
         ]
 
-    def _estimator(self, cost: Cost, cell: Cell) -> Estimator:
-        known = {name: value for name, value in cell.values.items() if name not in self.ranges}
-        return Estimator(cell.model, cost, self.ranges, known, self.config.orbit_length)
-
     def _blocks(self) -> Iterator[tuple[str, tuple[int, int, int, slice], Cost, Cell]]:
         """Each task's key, its place in `estimates`, its cost and its cell."""
         axes = enumerate(self.truth.costs), enumerate(self.config.N), enumerate(self.truth.levels)
         for (c, cost), (i, n), (j, level) in product(*axes):
-            cell, size = self.truth.cell(n, level), tuning(cost).block(n, len(self.ranges))
+            cell, size = self.truth.cell(n, level), batch_size(cost, n, len(self.ranges))
             for first in range(0, self.config.realisations, size):
                 rows = slice(first, min(first + size, self.config.realisations))
                 yield f"{cost.name}-{n}-{level}-{first}-{rows.stop}", (c, i, j, rows), cost, cell
 
     def tasks(self) -> list[Task]:
         blocks = sorted(self._blocks(), key=lambda block: (not block[2].likelihood, -block[3].n, block[3].level))
-        tasks = [
-            Task(key, partial(estimate_block, self._estimator(cost, cell), cell, place[3].start, place[3].stop))
-            for key, place, cost, cell in blocks
-        ]
+        estimate = partial(estimate_block, ranges=self.ranges, orbit_length=self.config.orbit_length)
+        tasks = [Task(key, partial(estimate, cell, place[3], cost=cost)) for key, place, cost, cell in blocks]
         if self.config.bifurcation:
             cell = blocks[0][3]
             diagram = partial(bifurcation_diagram, cell.model, cell.values, self.names[0], self.config.bifurcation)
@@ -83,9 +83,9 @@ class Ensemble:
         config, truth = self.config, self.truth
         shape = (len(truth.costs), len(config.N), len(truth.levels), config.realisations, len(self.names))
         estimates, on_bound = np.empty(shape), np.empty(shape, bool)
-        for key, place, cost, cell in self._blocks():
+        for key, place, _, cell in self._blocks():
             estimates[place] = outcomes[key]
-            on_bound[place] = self._estimator(cost, cell).on_bound(outcomes[key])
+            on_bound[place] = range_box(cell.model, self.ranges).on_bound(outcomes[key])
         constant = (self.true_values == self.true_values[0]).all(axis=0)
         arrays = {
             "costs": config.costs,

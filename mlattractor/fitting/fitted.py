@@ -22,7 +22,7 @@ from mlattractor.fitting.saved import Loaded
 from mlattractor.inference import forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.curves import cost_profiles
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Problem
 from mlattractor.inference.state_estimates import filtered_series
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import conditioned_on, near
@@ -95,7 +95,7 @@ class Fit:
 
     def __init__(
         self,
-        estimator: Estimator,
+        problem: Problem,
         data: Series,
         estimate: Array,
         assessment: Assessment,
@@ -105,19 +105,19 @@ class Fit:
         assessed: bool,
     ) -> None:
         self._data, series = data, data.values
-        self._estimator, self._series, self._estimate, self._assessment = estimator, series, estimate, assessment
+        self._problem, self._series, self._estimate, self._assessment = problem, series, estimate, assessment
         self._seed, self._jobs = seed, jobs
-        names, model = list(estimator.ranges), estimator.model
+        names, model = list(problem.ranges), problem.model
         ends = [[math.nan] * 2] * len(names) if assessment.intervals is None else assessment.intervals.tolist()
         self.estimates: dict[str, float] = dict(zip(names, estimate.tolist(), strict=True))
         self.intervals = {name: (low, high) for name, (low, high) in zip(names, ends, strict=True) if assessed}
-        self.fixed, self.search = dict(estimator.fixed), dict(estimator.ranges)
-        cost = estimator.cost_at(estimate, series)
-        self.cost, self.cost_value = estimator.cost.name, cost
-        self.log_likelihood = -cost if estimator.cost.likelihood else None
-        comparable = estimator.cost.exact and assessment.exact and model.family.exact_density
+        self.fixed, self.search = dict(problem.fixed), dict(problem.ranges)
+        cost = problem.cost_at(estimate)
+        self.cost, self.cost_value = problem.cost.name, cost
+        self.log_likelihood = -cost if problem.cost.likelihood else None
+        comparable = problem.cost.exact and assessment.exact and model.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable else None
-        self.conditioned_on = conditioned_on(model, series) if estimator.cost.exact else 0
+        self.conditioned_on = conditioned_on(model, series) if problem.cost.exact else 0
         exponents = assessment.exponents
         self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
         self.lyapunov_deterministic = exponents.lyapunov_deterministic
@@ -143,12 +143,12 @@ class Fit:
 
     def __getstate__(self) -> bytes:
         """The cost travels by name, and a Python map by value."""
-        state = vars(self) | {"_estimator": replace(self._estimator, cost=None)}  # type: ignore[arg-type]
+        state = vars(self) | {"_problem": replace(self._problem, cost=None)}  # type: ignore[arg-type]
         return cloudpickle.dumps(state)
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
-        self._estimator = replace(self._estimator, cost=find_cost(self.cost))
+        self._problem = replace(self._problem, cost=find_cost(self.cost))
 
     @property
     def data(self) -> Series:
@@ -172,21 +172,21 @@ class Fit:
 
     @cached_property
     def _filtered(self) -> dict[str, Array]:
-        estimator = self._estimator
-        values = estimator.values(self._estimate)
-        return filtered_series(estimator.model, values, self._series, estimator.cost.likelihood)
+        problem = self._problem
+        values = problem.values(self._estimate)
+        return filtered_series(problem.model, values, self._series, problem.cost.likelihood)
 
     @cached_property
     def _ensemble(self) -> dict[str, Array]:
-        return self._ensemble_after(self._estimator.model, self._series)
+        return self._ensemble_after(self._problem.model, self._series)
 
     def _ensemble_after(self, model: BoundModel, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
-        estimator, rng = self._estimator, np.random.default_rng([self._seed or 0, 1])
-        repeats = 1 if estimator.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
+        problem, rng = self._problem, np.random.default_rng([self._seed or 0, 1])
+        repeats = 1 if problem.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
         draws, states = [], []
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            x = forecast.final_states(model, estimator.values(draw), series, repeats * forecast.MEMBERS, rng)
+            x = forecast.final_states(model, problem.values(draw), series, repeats * forecast.MEMBERS, rng)
             if x is not None:
                 draws += [draw] * repeats
                 states += np.split(x, repeats, axis=-1)
@@ -200,7 +200,7 @@ class Fit:
         if not self.estimates:
             return np.empty((0, 0)), np.empty((0, 0))
         with Threads(self._jobs) as threads:
-            return cost_profiles(self._estimator, self._series, self._estimate, assessment.curves, threads.spread)
+            return cost_profiles(self._problem, self._estimate, assessment.curves, threads.spread)
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
         """Forecast the next observations, allowing for both noises and for the uncertainty of the fit.
@@ -216,15 +216,15 @@ class Fit:
         Returns:
             A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
-        model, data = self._estimator.model, self.data
+        model, data = self._problem.model, self.data
         if after is not None:
             data = self._read_like(after)
             model = near(bind(model.definition, data, model.per_series), data.values)
         inputs = ForecastInputs(
             model=model,
             data=data,
-            fixed=self._estimator.fixed,
-            names=list(self._estimator.ranges),
+            fixed=self._problem.fixed,
+            names=list(self._problem.ranges),
             ensemble=self._ensemble if after is None else self._ensemble_after(model, data.values),
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
@@ -235,7 +235,7 @@ class Fit:
         fitted, reading = self._data, {}
         if is_readable(data):
             reading = {"by": fitted.by, "covariate": {name: fitted.covariate_columns[name] for name in self.covariates}}
-        series = as_series(self._estimator.model.definition, data, reading)
+        series = as_series(self._problem.model.definition, data, reading)
         if series.replicates.keys() != fitted.replicates.keys():
             raise InputError("`after` must hold the series that were fitted, under the same labels.")
         return series
@@ -282,7 +282,7 @@ class Fit:
 
     def _saved_arrays(self) -> dict[str, Array]:
         """What the figure and forecasts need, beyond the data and the estimates."""
-        model, values = self._estimator.model, self._estimator.values(self._estimate)
+        model, values = self._problem.model, self._problem.values(self._estimate)
         return {
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
@@ -292,16 +292,16 @@ class Fit:
         }
 
     def _config(self) -> dict[str, Any]:
-        estimator, model = self._estimator, self._estimator.model.definition
+        problem, model = self._problem, self._problem.model.definition
         config = {
             "map": None if model.map.function else model.spec,
             "noise": model.noise,
             "process_noise": model.process_noise,
             "initial": model.initial,
             "detection_limit": model.detection_limit,
-            "per_series": estimator.model.per_series,
+            "per_series": problem.model.per_series,
             "step": self._data.step,
-            "orbit_length": estimator.orbit_length,
+            "orbit_length": problem.orbit_length,
             "seed": self._seed,
         }
         return plain(config)

@@ -17,9 +17,10 @@ from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.checks.transients import starts_off_attractor
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.feasibility import check_scale, has_stationary_law, is_ever_finite
+from mlattractor.inference.problem import Problem
 from mlattractor.inference.ranges import plan_search
-from mlattractor.inference.reach import check_reach, has_stationary_law, is_ever_finite
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.escapes import escape_error
@@ -115,40 +116,40 @@ def fit(
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
     with warming(bound, chosen, jobs):
-        estimator = Estimator(bound, chosen, *plan_search(bound, chosen, data, search, fixed))
-        estimator, notes = _startable(replace(estimator, orbit_length=check_orbit_length(bound, orbit_length)), data)
+        ranges, held = plan_search(bound, chosen, data, search, fixed)
+        problem, notes = _startable(Problem(bound, chosen, data, ranges, held, check_orbit_length(bound, orbit_length)))
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             estimate, assessment = None, Assessment()
             if intervals and chosen is FULL and not (bound.replicates or bound.driven) and len(data) >= 5 * _PILOT:
-                estimate, assessment = _pilot(estimator, data, threads, rng)
+                estimate, assessment = _pilot(problem, threads, rng)
             if estimate is None:
-                estimate, assessment = _estimate(estimator, data, threads, rng if intervals else None, on_estimate)
+                estimate, assessment = _estimate(problem, threads, rng if intervals else None, on_estimate)
     assessment.warnings[:0] = notes + advice
-    return Fit(estimator, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+    return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
 
 
-def _startable(estimator: Estimator, series: Array) -> tuple[Estimator, list[str]]:
-    """The estimator, with a free start and a warning if its model has no stationary law to start from."""
-    if has_stationary_law(estimator, series):
-        check_reach(estimator, series)
-        return estimator, []
-    free = replace(estimator, model=redefined(estimator.model, with_free_start(estimator.model.definition)))
-    if not is_ever_finite(free, series):
-        raise _nowhere_finite(estimator, series)
+def _startable(problem: Problem) -> tuple[Problem, list[str]]:
+    """The problem, with a free start and a warning if its model has no stationary law to start from."""
+    if has_stationary_law(problem):
+        check_scale(problem)
+        return problem, []
+    free = replace(problem, model=redefined(problem.model, with_free_start(problem.model.definition)))
+    if not is_ever_finite(free):
+        raise _nowhere_finite(problem)
     return free, [
         "the model has no stationary law to draw a first state from: its orbits drift away, escape or die out. "
         f"So the start was left free, as with {terms.option('initial', 'free')}. Give that to say so."
     ]
 
 
-def _nowhere_finite(estimator: Estimator, series: Array) -> InputError:
+def _nowhere_finite(problem: Problem) -> InputError:
     """With the cause at the middle of the ranges."""
-    model, values = estimator.model, estimator.values(estimator.from_unit(np.full(len(estimator.ranges), 0.5)))
+    model, values = problem.model, problem.values(problem.range_box.from_unit(np.full(len(problem.ranges), 0.5)))
     first = parts(model, values)[0]
     cause = escape_error(first.model, first.values)
-    if not model.initial and starts_off_attractor(model, series):
+    if not model.initial and starts_off_attractor(model, problem.series):
         cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
-    if not estimator.ranges:
+    if not problem.ranges:
         return InputError(f"the cost is infinite: {cause}")
     return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
@@ -175,32 +176,29 @@ def _present(series: Array) -> int:
 
 
 def _estimate(
-    estimator: Estimator,
-    series: Array,
+    problem: Problem,
     threads: Threads,
     rng: np.random.Generator | None,
     on_estimate: Callable[[dict[str, float]], None] | None = None,
 ) -> tuple[Array, Assessment]:
     """The global minimum, assessed if there is a random generator to do it with."""
     threads.stage("search")
-    found = estimator.search(series, threads.spread)
-    if np.isnan(found.estimate).any() or (not estimator.ranges and np.isinf(estimator.cost_at(found.estimate, series))):
-        raise _nowhere_finite(estimator, series)
+    found = find_optimum(problem, threads.spread)
+    if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
+        raise _nowhere_finite(problem)
     if on_estimate:
-        on_estimate(dict(zip(estimator.ranges, found.estimate.tolist(), strict=True)))
+        on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
-        return found.estimate, unassessed(estimator, series, found.estimate)
-    return assess(estimator, series, found, spread=threads.spread, rng=rng, stage=threads.stage)
+        return found.estimate, unassessed(problem, found.estimate)
+    return assess(found, spread=threads.spread, rng=rng, stage=threads.stage)
 
 
-def _pilot(
-    estimator: Estimator, series: Array, threads: Threads, rng: np.random.Generator
-) -> tuple[Array | None, Assessment]:
+def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator) -> tuple[Array | None, Assessment]:
     """The fit to a long series' beginning, if that alone refutes the model. Refining a wrong model can take hours."""
-    head = series[:_PILOT]
+    head = problem.series[:_PILOT]
     if np.isnan(head).mean() > 0.5:
         return None, Assessment()
-    estimate, assessment = _estimate(estimator, head, threads, rng)
+    estimate, assessment = _estimate(replace(problem, series=head), threads, rng)
     if assessment.adequacy is None or assessment.adequacy.distance < _HOPELESS:
         return None, Assessment()
     assessment.exact = False

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mlattractor import terms
+from mlattractor import limits, terms
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
-from mlattractor.inference.estimator import check_ranges
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
-from mlattractor.models.parameters import check_name, check_values, in_use, series_names
+from mlattractor.models.parameters import check_name, check_value, check_values, in_use, series_names, shared_name
 from mlattractor.models.study import parts
 from mlattractor.randomness import fixed_rng
 
@@ -51,6 +50,27 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
             if role(name) == kind and ends is None:
                 ranges[name] = sizer.range_of(name)
     return ranges, values
+
+
+def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
+    """Search ranges as floats, or a refusal."""
+    if not search:
+        raise InputError("there is nothing to search. Give a range for at least one parameter.")
+    count = len({shared_name(model, name) for name in search})  # a per-series parameter counts once
+    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, "Fix some.")
+    ranges = {}
+    for name, ends in search.items():
+        if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+            raise InputError(f"the range of {name} must be two numbers, low and high.")
+        low, high = (check_value(model, name, end) for end in ends)
+        if not low < high:
+            raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
+        if role(name) in NOISE_SIZES and not cost.likelihood:
+            raise InputError(f"{cost.name} does not involve {name}, so it cannot estimate it. Use ml or full.")
+        if (role(name) == "noise_sd" and low == 0) or (role(name) == "scale" and low < 0 < high):
+            raise InputError(f"the range of {name} cannot include zero. Start it a little above.")
+        ranges[name] = (low, high)
+    return ranges
 
 
 def listed_search(search: Any) -> dict[str, Any]:

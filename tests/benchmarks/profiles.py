@@ -10,7 +10,7 @@ import numpy as np
 from settings import SETTINGS, sites
 
 from mlattractor.costs import FULL
-from mlattractor.inference.smooth_intervals import calibrate, first_profiles
+from mlattractor.inference.intervals.from_profiles import calibrate, first_profiles
 from tests.benchmarks.rows import rows
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 from settings import SETTINGS, planned
 
 import mlattractor as mla
-from mlattractor.inference.descent import Care, Place, descend
-from mlattractor.inference.landscape import Landscape
+from mlattractor.inference.objective import Landscape
+from mlattractor.inference.search.trust_region import Care, Place, descend
 from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows

@@ -11,7 +11,7 @@ from known import DATA, KNOWN
 from settings import SETTINGS, sites
 
 import mlattractor as mla
-from mlattractor.inference.smooth_intervals import smooth_uncertainty
+from mlattractor.inference.intervals.from_profiles import smooth_uncertainty
 from tests.benchmarks.timing import RELEASE, ROOT, python, released, usage
 
 PEER_RUNS = 7

@@ -6,7 +6,7 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Estimator
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.invariant_measure import orbit
 

@@ -12,7 +12,7 @@ import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Estimator
 from mlattractor.models.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")

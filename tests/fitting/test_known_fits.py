@@ -6,7 +6,7 @@ from known import DATA, KNOWN
 from settings import planned
 
 import mlattractor as mla
-from mlattractor.inference.smooth_intervals import first_profiles
+from mlattractor.inference.intervals.from_profiles import first_profiles
 
 pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
 

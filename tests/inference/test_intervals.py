@@ -6,10 +6,10 @@ from scipy.stats import norm
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
-from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.plausible import explore
-from mlattractor.inference.rough_intervals import Calibration, least_thresholds
-from mlattractor.inference.uncertainty import simulate_like
+from mlattractor.inference.intervals.result import simulate_like
+from mlattractor.inference.intervals.simulated_threshold import Calibration, least_thresholds
+from mlattractor.inference.problem import Estimator
+from mlattractor.inference.sampling.adaptive_importance import explore
 
 
 def test_simulations_keep_the_gaps_and_leave_out_orbits_that_escape():

@@ -14,13 +14,13 @@ from mlattractor.filters.grid import filter as lattice
 from mlattractor.inference import thresholds
 from mlattractor.inference.checks import identifiability
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.inference.focus import Focus
-from mlattractor.inference.guesses import guess
-from mlattractor.inference.profiles import Guide, Profile
-from mlattractor.inference.slopes import measure
-from mlattractor.inference.smooth_intervals import first_profiles, smooth_uncertainty
+from mlattractor.inference.intervals.from_profiles import first_profiles, smooth_uncertainty
+from mlattractor.inference.intervals.per_series import Focus
+from mlattractor.inference.intervals.profile_likelihood import Guide, Profile
+from mlattractor.inference.intervals.result import SPIKY, TEXTBOOK
+from mlattractor.inference.search.finite_differences import measure
+from mlattractor.inference.starting_points.conditional_least_squares import guess
 from mlattractor.inference.thresholds import calibrated_thresholds
-from mlattractor.inference.uncertainty import SPIKY, TEXTBOOK
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import plan_study
 

@@ -6,9 +6,9 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
-from mlattractor.inference.box_search import search_box
-from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.line_search import Plan, search_line
+from mlattractor.inference.problem import Estimator
+from mlattractor.inference.search.differential_evolution import search_box
+from mlattractor.inference.search.grid_refinement import Plan, search_line
 
 LOGISTIC = mla.Model("logistic")
 

@@ -10,8 +10,8 @@ import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
-from mlattractor.inference.funnel_search import search_funnel
-from mlattractor.inference.line_search import Plan
+from mlattractor.inference.search.cma_es import search_funnel
+from mlattractor.inference.search.grid_refinement import Plan
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.flows import TOLERANCE

@@ -8,7 +8,7 @@ from kalman import DELAYED_KALMAN, GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TR
 import mlattractor as mla
 from mlattractor.costs import FULL
 from mlattractor.costs.base import Cost
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Estimator
 from mlattractor.inference.ranges import plan_search
 from mlattractor.models.simulation import draw
 from mlattractor.models.starts import near

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.checks.adequacy import Adequacy
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 
 
@@ -13,21 +13,25 @@ from mlattractor.models.bound import BoundModel
 class FitToCheck:
     """A fit's data and results, in the parameters' own units."""
 
-    estimator: Estimator
-    series: Array  # (time, quantity)
+    problem: Problem
     estimate: Array  # (searched parameter,)
     intervals: Array | None = None  # (searched parameter, low / high); None if the fit was asked for none
     other_maxima: Sequence[Array] = ()  # distant local maxima that fit about as well as the estimate
     adequacy: Adequacy | None = None  # None if there are no intervals, or if the test could not be made
 
     @property
+    def series(self) -> Array:
+        """With axes (time, quantity)."""
+        return self.problem.series
+
+    @property
     def model(self) -> BoundModel:
-        return self.estimator.model
+        return self.problem.model
 
     @property
     def values(self) -> Values:
         """Every parameter's value, searched or fixed."""
-        return self.estimator.values(self.estimate)
+        return self.problem.values(self.estimate)
 
 
 # A check returns its warnings, or an empty list. A warning says what is wrong, and then what the user can do about it.

@@ -19,10 +19,10 @@ _AT_REST = 1e-6  # an orbit whose last points vary by less than this share of it
 
 def check(fit: FitToCheck) -> list[str]:
     """At most one warning, with everything that the data leave open."""
-    if fit.intervals is None or not fit.estimator.ranges:
+    if fit.intervals is None or not fit.problem.ranges:
         return []
-    names = np.array(list(fit.estimator.ranges))
-    low, high = fit.estimator.to_unit(fit.intervals.T)
+    names = np.array(list(fit.problem.ranges))
+    low, high = fit.problem.range_box.to_unit(fit.intervals.T)
     may_be_zero = lower_bound_is_zero(fit) & (low < AT_THE_END)  # such an interval is wide on a logarithmic axis
     undetermined = (high - low > WIDE_INTERVAL) & ~may_be_zero
 

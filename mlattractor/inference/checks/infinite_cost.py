@@ -16,18 +16,18 @@ _MOST_PARAMETERS = 20  # that are tried; each costs two evaluations of the likel
 
 def check(fit: FitToCheck) -> list[str]:
     """One warning, which names the parameters that a small step makes infinitely costly."""
-    estimator = fit.estimator
-    if not estimator.cost.likelihood:
+    problem = fit.problem
+    if not problem.cost.likelihood:
         return []
-    best = estimator.to_unit(fit.estimate)
-    resolution = max(estimator.cost.resolutions(fit.model, len(fit.series))[0], -1)
+    best = problem.range_box.to_unit(fit.estimate)
+    resolution = max(problem.resolutions[0], -1)
     blocked = []
-    for j, name in enumerate(list(estimator.ranges)[:_MOST_PARAMETERS]):
+    for j, name in enumerate(list(problem.ranges)[:_MOST_PARAMETERS]):
         if role(name) == "noise_sd":
             continue
         steps = np.outer([-_STEP, _STEP], np.eye(len(best))[j])
-        neighbours = estimator.from_unit((best + steps).clip(0, 1))
-        if any(estimator.cost_at(neighbour, fit.series, resolution) == np.inf for neighbour in neighbours):
+        neighbours = problem.range_box.from_unit((best + steps).clip(0, 1))
+        if any(problem.cost_at(neighbour, resolution) == np.inf for neighbour in neighbours):
             blocked.append(name)
     if not blocked:
         return []

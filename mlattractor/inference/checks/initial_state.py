@@ -20,7 +20,7 @@ _IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be
 def check(fit: FitToCheck) -> list[str]:
     """At most one warning."""
     model = fit.model
-    if not fit.estimator.cost.likelihood:
+    if not fit.problem.cost.likelihood:
         return []
     free = terms.option("initial", "free")
     if not model.initial and not model.driven and starts_off_attractor(model, fit.series):

@@ -15,22 +15,22 @@ _NEGLIGIBLE = 0.01  # a noise size's lower bound stands for zero if it is under 
 
 def lower_bound_is_zero(fit: FitToCheck) -> Array:
     """For each parameter, whether it is a noise size that no wider range could take usefully lower."""
-    ranges = fit.estimator.ranges.items()
+    ranges = fit.problem.ranges.items()
     return np.array([role(name) in NOISE_SIZES and low <= _NEGLIGIBLE * high for name, (low, high) in ranges])
 
 
 def check(fit: FitToCheck) -> list[str]:
     """One warning for the ranges to widen, and one for the noises that the best fit does without."""
-    estimator = fit.estimator
-    if not estimator.ranges:
+    problem = fit.problem
+    if not problem.ranges:
         return []
-    names = np.array(list(estimator.ranges))
+    names = np.array(list(problem.ranges))
     bound_is_zero = lower_bound_is_zero(fit)
-    at_zero = estimator.on_bound(fit.estimate) & bound_is_zero & (estimator.to_unit(fit.estimate) < 0.5)
-    on_bound = estimator.on_bound(fit.estimate) & ~at_zero
+    at_zero = problem.range_box.on_bound(fit.estimate) & bound_is_zero & (problem.range_box.to_unit(fit.estimate) < 0.5)
+    on_bound = problem.range_box.on_bound(fit.estimate) & ~at_zero
     cut_off = np.zeros(len(names), bool)
     if fit.intervals is not None:
-        low, high = estimator.to_unit(fit.intervals.T)
+        low, high = problem.range_box.to_unit(fit.intervals.T)
         reaches_an_end = ((low < AT_THE_END) & ~bound_is_zero) | (high > 1 - AT_THE_END)
         cut_off = reaches_an_end & ~on_bound & (high - low <= WIDE_INTERVAL)
 
@@ -46,7 +46,7 @@ def check(fit: FitToCheck) -> list[str]:
 
 
 def _ranges_to_widen(fit: FitToCheck, *, on_bound: Array, cut_off: Array) -> str:
-    ranges = fit.estimator.ranges
+    ranges = fit.problem.ranges
     names = np.array(list(ranges))
     affected = names[on_bound | cut_off].tolist()
     facts = []

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.descent import inside
-from mlattractor.inference.landscape import Landscape
-from mlattractor.inference.profiles import Profile
+from mlattractor.inference.box import clip_to_cube
+from mlattractor.inference.intervals.profile_likelihood import Profile
+from mlattractor.inference.objective import Objective
 
 _EVALUATIONS = 400
 _PROPOSED = 8  # times as many, since those outside the cube are dropped
@@ -23,7 +23,7 @@ def _components(profile: Profile, temperature: float) -> list[tuple[float, Array
         stride = other.point - one.point
         if not stride[profile.j]:
             continue
-        stiff = (one.curvature + other.curvature) / (2 * _WIDENING * temperature) + np.eye(len(others)) / _WIDEST**2
+        stiff = (one.hessian + other.hessian) / (2 * _WIDENING * temperature) + np.eye(len(others)) / _WIDEST**2
         root = np.zeros((len(stride), len(stride)))
         root[others[:, None], others] = np.linalg.inv(np.linalg.cholesky(stiff)).T
         root[:, profile.j] = stride / 2
@@ -41,16 +41,16 @@ def _normalised(logs: Array) -> Array:
 
 
 def plausible_points(
-    landscape: Landscape, profiles: list[Profile], count: int, temperature: float, rng: np.random.Generator
+    objective: Objective, profiles: list[Profile], count: int, temperature: float, rng: np.random.Generator
 ) -> Array:
     """Points of the cube, drawn in proportion to the likelihood to the power 1 / temperature."""
-    best = np.tile(profiles[0].peaks[0].point, (count, 1))
+    best = np.tile(profiles[0].minima[0].point, (count, 1))
     components = [component for profile in profiles for component in _components(profile, temperature)]
     if not components:
         return best
     shares, centres, roots = (np.array(column) for column in zip(*components, strict=True))
     picks = rng.choice(len(shares), _PROPOSED * _EVALUATIONS, p=shares / shares.sum())
-    points = np.empty((len(picks), landscape.dimension))
+    points = np.empty((len(picks), objective.dimension))
     for k, (centre, root) in enumerate(zip(centres, roots, strict=True)):
         points[picks == k] = centre + rng.standard_normal((np.sum(picks == k), len(centre))) @ root.T
     within = ((points > 0) & (points < 1)).all(axis=1)
@@ -62,8 +62,8 @@ def plausible_points(
     for share, centre, root in components:
         distances = np.square((points - centre) @ np.linalg.inv(root).T).sum(axis=1)
         proposal = np.logaddexp(proposal, np.log(share + 1e-300) - np.linalg.slogdet(root)[1] - distances / 2)
-    points = inside(points)
-    costs = landscape.sketch(points) if profiles[0].guide.usable else landscape.exact(points)
+    points = clip_to_cube(points)
+    costs = objective.coarse(points) if profiles[0].guide.usable else objective.exact(points)
     finite = np.isfinite(costs)
     if not finite.any():
         return best

@@ -1,48 +1,38 @@
-"""The gradient and curvature of a cost on the unit cube, by finite differences.
+"""The gradient and hessian of a cost on the unit cube, by finite differences.
 
-Each difference is taken along one of a set of directions that the known curvature makes independent, over a fixed
+Each difference is taken along one of a set of directions that the known hessian makes independent, over a fixed
 fraction of a standard error. So a filter's jitter does the same small harm in a narrow ridge as in a round bowl.
 In a study, a direction for one series' own parameter moves no other series, and so costs that series alone.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.layout import SHARED
+from mlattractor.inference.box import SHARED
+from mlattractor.inference.objective import CostFunction
 
 _LONGEST_PROBE = 0.08  # of the cube; longer ones see a flat direction through more jitter, but blur its shape
 _FLATTEST, _STEEPEST = 0.25, 1e14  # curvatures are kept between these, so that they can be inverted
 _RETRIES = 4  # times that probes are shortened, if they meet an infinite cost or a far steeper one than expected
-_TOO_STEEP = 100.0  # times the expected curvature
+_TOO_STEEP = 100.0  # times the expected hessian
 _SHORTENING = 6.0
-_SURPRISE = 0.25  # the change in the curvature, as a share of itself, beyond which the steps were badly chosen
-
-
-class Costs:
-    """Takes points of the unit cube, one in each row, to the cost at each. `owners` is as in `Layout`."""
-
-    def __init__(self, evaluate: Callable[[Array], Array], owners: Array) -> None:
-        self._evaluate, self.owners = evaluate, owners
-
-    def __call__(self, points: Array) -> Array:
-        return self._evaluate(points)
+_SURPRISE = 0.25  # the change in the hessian, as a share of itself, beyond which the steps were badly chosen
 
 
 class Slopes(NamedTuple):
     gradient: Array
-    curvature: Array  # positive definite
-    signed: Array  # the curvature as it was measured
+    hessian: Array  # positive definite
+    signed: Array  # the hessian as it was measured
     lowest_point: Array  # the best of the probes
     lowest_cost: float
-    expected: bool  # the curvature was about as guessed, so the steps were well chosen and the figures are good
+    expected: bool  # the hessian was about as guessed, so the steps were well chosen and the figures are good
 
 
-def bounded(curvature: Array) -> Array:
+def bounded(hessian: Array) -> Array:
     """Made safely positive definite."""
-    sizes, axes = np.linalg.eigh(curvature)
+    sizes, axes = np.linalg.eigh(hessian)
     return (axes * np.minimum(np.maximum(np.abs(sizes), _FLATTEST), _STEEPEST)) @ axes.T
 
 
@@ -57,12 +47,12 @@ def _independent(stiff: Array, owners: Array) -> Array:
     return steps
 
 
-def _directions(point: Array, curvature: Array, owners: Array, reach: float) -> tuple[Array, Array]:
+def _directions(point: Array, hessian: Array, owners: Array, reach: float) -> tuple[Array, Array]:
     """Steps of `reach` standard errors, one in each row, and whether there is room to take each backwards too.
 
     A coordinate near a bound is moved by one step only, inwards, with the inner coordinates following it.
     """
-    stiff = curvature / reach**2 + np.eye(len(point)) / _LONGEST_PROBE**2
+    stiff = hessian / reach**2 + np.eye(len(point)) / _LONGEST_PROBE**2
     steps = _independent(stiff, owners)
     room = np.minimum(point, 1 - point)
     near = room < 2 * np.sqrt(np.square(steps).sum(axis=0))
@@ -83,12 +73,12 @@ def _pairs(owners: Array) -> tuple[Array, ...]:
     return np.nonzero((order[:, None] < order) & (shared[:, None] | shared | (owners[:, None] == owners)))
 
 
-def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach: float, whole: bool) -> Slopes:
-    """Correct a guess at the curvature, and find the gradient, with two evaluations for each coordinate.
+def measure(costs: CostFunction, point: Array, cost: float, hessian: Array, *, reach: float, whole: bool) -> Slopes:
+    """Correct a guess at the hessian, and find the gradient, with two evaluations for each coordinate.
 
-    With `whole`, one more for each pair of coordinates measures the curvature afresh.
+    With `whole`, one more for each pair of coordinates measures the hessian afresh.
     """
-    steps, two_sided = _directions(point, curvature, costs.owners, reach)
+    steps, two_sided = _directions(point, hessian, costs.owners, reach)
     second = np.where(two_sided, -1.0, 2.0)  # where along its step each direction's second probe lies
     count = len(point)
     probes = np.concatenate([point + steps, point + second[:, None] * steps])
@@ -105,7 +95,7 @@ def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach:
             rises[again] = costs(probes[again]) - cost
         slopes = rises[:count] - bends / 2
 
-    known = steps @ curvature @ steps.T  # from here on, the steps are the basis
+    known = steps @ hessian @ steps.T  # from here on, the steps are the basis
     blocked = ~np.isfinite(bends)  # by a wall of infinite costs, which the descent should keep off
     if blocked.any():
         slopes[blocked], bends[blocked] = 0.0, reach**2
@@ -123,7 +113,7 @@ def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach:
     expected = not retry and np.abs(found - known).max() < _SURPRISE * reach**2
     return Slopes(
         gradient=back @ slopes,
-        curvature=bounded(back @ found @ back.T),
+        hessian=bounded(back @ found @ back.T),
         signed=back @ signed @ back.T,
         lowest_point=probes[lowest],
         lowest_cost=cost + rises[lowest],
@@ -131,13 +121,13 @@ def measure(costs: Costs, point: Array, cost: float, curvature: Array, *, reach:
     )
 
 
-def learn(curvature: Array, step: Array, change: Array) -> Array:
+def learn(hessian: Array, step: Array, change: Array) -> Array:
     """Powell's damped BFGS update, for a step that changed the gradient by `change`."""
-    expected = curvature @ step
+    expected = hessian @ step
     bend, seen = step @ expected, step @ change
     if not 0 < bend < np.inf:
-        return curvature
+        return hessian
     if seen < 0.2 * bend:
         share = 0.8 * bend / (bend - seen)
         change, seen = share * change + (1 - share) * expected, 0.2 * bend
-    return bounded(curvature - np.outer(expected, expected / bend) + np.outer(change, change / seen))
+    return bounded(hessian - np.outer(expected, expected / bend) + np.outer(change, change / seen))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mlattractor.arrays import Array
-from mlattractor.inference.plausible import Cloud, Costs
+from mlattractor.inference.sampling.adaptive_importance import Cloud, CostsAt
 
 _APART = 0.1  # of a range
 
@@ -21,7 +21,7 @@ def separate_modes(cloud: Cloud, threshold: float) -> list[Array]:
     return []
 
 
-def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, tried: Array) -> list[Array]:
+def distant_minima(costs: CostsAt, best: Array, intervals: Array, threshold: float, tried: Array) -> list[Array]:
     """Optima outside the intervals. `tried` holds the search's first points, best first, in the unit cube."""
     margin = np.maximum(intervals[:, 1] - intervals[:, 0], _APART) / 2
 
@@ -31,7 +31,7 @@ def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, t
     def cost(point: Array) -> float:
         return min(float(costs(point[None])[0]), 1e100) if distant(point) else 1e100
 
-    lowest, rivals, starts = float(costs(best[None])[0]), [], tried[distant(tried)]
+    lowest, others, starts = float(costs(best[None])[0]), [], tried[distant(tried)]
     for _ in range(2):
         if not len(starts):
             break
@@ -40,15 +40,15 @@ def find_rivals(costs: Costs, best: Array, intervals: Array, threshold: float, t
         options = {"initial_simplex": simplex, "maxfev": 30 * dimension, "xatol": np.inf, "fatol": 0.1}
         found = minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * dimension, options=options)
         if found.fun < lowest + threshold:
-            rivals.append(found.x)
+            others.append(found.x)
         starts = starts[np.abs(starts - found.x).max(axis=1) > 2 * _APART]
-    return rivals
+    return others
 
 
-def distinct_rivals(best: Array, rivals: list[Array]) -> list[Array]:
+def distinct_minima(best: Array, others: list[Array]) -> list[Array]:
     """Each optimum once, since both ways of looking may find it."""
     kept = [best]
-    for rival in rivals:
-        if all(np.abs(rival - other).max() > _APART / 2 for other in kept):
-            kept.append(rival)
+    for found_point in others:
+        if all(np.abs(found_point - other).max() > _APART / 2 for other in kept):
+            kept.append(found_point)
     return kept[1:]

@@ -6,9 +6,9 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.chart import Chart
-from mlattractor.inference.descent import inside, newton_step
-from mlattractor.inference.layout import SHARED, Layout
+from mlattractor.inference.box import SHARED, clip_to_cube
+from mlattractor.inference.coordinates import range_box, smooth_box
+from mlattractor.inference.search.trust_region import newton_step
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
@@ -76,14 +76,14 @@ class _Regression:
     """The map's one-step errors in every series, as a function of a point of the cube."""
 
     def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
-        self.model, self.fixed, self.chart, self.layout = model, fixed, Chart(ranges, {}), Layout.of(model, ranges)
+        self.model, self.fixed, self.box = model, fixed, smooth_box(model, ranges, {})
         self.steps = [_Steps(part.model, series[part.rows]) for part in parts(model, fixed)]
         sources = np.repeat(np.arange(len(self.steps)), [steps.targets.size for steps in self.steps])
-        owners = self.layout.owners[:, None]
+        owners = self.box.owners[:, None]
         self.touched = (owners == SHARED) | (owners == sources)  # (coordinate, error)
 
     def values(self, point: Array) -> dict[str, float]:
-        return {**self.fixed, **dict(zip(self.chart.names, self.chart.values(point), strict=True))}
+        return {**self.fixed, **self.box.named_values(point)}
 
     def _each(self, point: Array) -> list[tuple[_Steps, Values]]:
         return list(zip(self.steps, (part.values for part in parts(self.model, self.values(point))), strict=True))
@@ -100,8 +100,8 @@ class _Regression:
 
     def _slopes(self, point: Array, errors: Array) -> Array:
         """With axes (coordinate, error). One nudge serves a parameter in every series at once."""
-        nudges, kinds = np.where(point < 0.5, _NUDGE, -_NUDGE), self.layout.kinds
-        moved = np.array([self.errors(point + nudges * (kinds == kind)) for kind in range(self.layout.kind_count)])
+        nudges, kinds = np.where(point < 0.5, _NUDGE, -_NUDGE), self.box.kinds
+        moved = np.array([self.errors(point + nudges * (kinds == kind)) for kind in range(self.box.kind_count)])
         return (moved - errors)[kinds] * self.touched / nudges[:, None]
 
     def solve(self, point: Array) -> tuple[float, Array]:
@@ -115,7 +115,7 @@ class _Regression:
                 break
             while gain <= 0 and damping < 1e3:
                 damped = normal + np.diag(damping * normal.diagonal() + 1e-12 * normal.trace())
-                trial = inside(point + newton_step(slopes @ errors, damped, -point, 1 - point))
+                trial = clip_to_cube(point + newton_step(slopes @ errors, damped, -point, 1 - point))
                 found = self.errors(trial)
                 gain = cost - self.cost(found)
                 damping *= 0.1 if gain > 0 else 30
@@ -127,9 +127,9 @@ class _Regression:
 
     def best(self) -> Array | None:
         """None if the errors are nowhere finite."""
-        if not self.chart.names:
+        if not self.box.names:
             return np.empty(0)
-        points = self.layout.even_points(_SCAN * self.layout.kind_count)
+        points = self.box.even_points(_SCAN * self.box.kind_count)
         costs = np.array([self.cost(self.errors(point)) for point in points])
         solved = [self.solve(points[k]) for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
         return min(solved, key=lambda found: found[0])[1] if solved else None
@@ -153,7 +153,7 @@ def _without_zeros(model: BoundModel, series: Array) -> Array:
     return series
 
 
-def guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> dict[str, float]:
+def first_guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> dict[str, float]:
     """A value for every searched parameter and each kind of noise, as large as if it were the only one.
 
     Empty if the map cannot be applied to the data, as when part of the state is hidden.
@@ -168,11 +168,12 @@ def guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> di
         best = regression.best()
         if best is None:
             return {}
-        values, noises, layout = regression.values(best), regression.noises(best), Layout.of(model, ranges)
+        values, noises = regression.values(best), regression.noises(best)
         found = {kind: _size(model, noises, kind) for kind in NOISE_SIZES}
         if np.isnan(list(found.values())).any():
             return {}
-        for name, plain, owner in zip(ranges, layout.plain, layout.owners.tolist(), strict=True):
-            value = values[name] if name in own else _size(model, noises, plain, owner)
+        for axis in range_box(model, ranges).axes:
+            name = axis.name
+            value = values[name] if name in own else _size(model, noises, axis.kind or name, axis.owner)
             found[name] = found[role(name)] if math.isnan(value) else value
     return found

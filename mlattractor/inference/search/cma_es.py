@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.box_search import evolve
-from mlattractor.inference.layout import even_points
-from mlattractor.inference.line_search import Objective, Plan, scan
+from mlattractor.inference.box import latin_hypercube
+from mlattractor.inference.objective import Objective
+from mlattractor.inference.search.differential_evolution import evolve
 from mlattractor.randomness import fixed_rng
 
 _SCAN, _WIDEST_SCAN = 64, 4_096  # points for each parameter, and in all if too few have a finite cost
@@ -76,19 +76,16 @@ def _follow(costs: Callable[[Array], Array], law: _Law, best: Array, stage: _Sta
     return best, float(least)
 
 
-def search_funnel(objective: Objective, row: int, dimension: int, plan: Plan, rough: Callable[[Array], bool]) -> Array:
+def search_by_cma(objective: Objective, rough: Callable[[Array], bool]) -> Array:
     """The best point of the unit cube for one series, or NaN if no point has a finite cost.
 
     `rough` says whether the cost is too rough at a point for its minimum to be found to many digits.
     """
-
-    def at_resolution(resolution: int) -> Callable[[Array], Array]:
-        return lambda points: scan(objective, points, np.array([row]), resolution, plan.spread)[0]
-
+    dimension, at_resolution = objective.dimension, objective.at_resolution
     count, leads = _SCAN * dimension, _LEADS * dimension
     while True:
-        points = even_points(count, dimension)
-        scanned = at_resolution(plan.resolutions[0])(points)
+        points = latin_hypercube(count, dimension)
+        scanned = at_resolution(objective.resolutions[0])(points)
         if np.isfinite(scanned).sum() >= leads or count >= _WIDEST_SCAN:
             break
         count *= 4
@@ -96,13 +93,12 @@ def search_funnel(objective: Objective, row: int, dimension: int, plan: Plan, ro
         return np.full(dimension, np.nan)
     points = points[np.argsort(scanned, kind="stable")[:leads]]
     law, best, least = _Law(points), points[0], math.inf
-    for resolution in plan.resolutions:
-        stage = _FIRST if resolution == plan.resolutions[0] else _STAGES.get(resolution, _BETWEEN)
+    for resolution in objective.resolutions:
+        stage = _FIRST if resolution == objective.resolutions[0] else _STAGES.get(resolution, _BETWEEN)
         best, least = _follow(at_resolution(resolution), law, best, stage)
         law.covariance *= _WIDENING**2
     if math.isfinite(least) and rough(best):
         return best
     law.centre = best
-    return evolve(
-        objective, row, np.r_[[best], law.draw(8 + 6 * dimension)], replace(plan, resolutions=plan.resolutions[-1:])
-    )
+    population = np.r_[[best], law.draw(8 + 6 * dimension)]
+    return evolve(replace(objective, resolutions=(0,)), population)

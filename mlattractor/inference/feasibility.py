@@ -7,7 +7,7 @@ from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.transients import starts_off_attractor
-from mlattractor.inference.estimator import Estimator
+from mlattractor.inference.problem import Problem
 from mlattractor.inference.ranges import sample_signals, spread_values
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import DEFAULTS, role
@@ -20,31 +20,31 @@ _MOSTLY_NOISE = 5.0  # times the attractor's size; data that spread further are 
 _LOG_SLACK = 0.7  # the mean of the logarithm may be off by a factor of two
 
 
-def is_ever_finite(estimator: Estimator, series: Array) -> bool:
+def is_ever_finite(problem: Problem) -> bool:
     """Whether the first series' cost is finite at any of many values."""
     quiet = {
         name: (low, low + _QUIET * (high - low)) if role(name) == "process_sd" else (low, high)
-        for name, (low, high) in estimator.ranges.items()
+        for name, (low, high) in problem.ranges.items()
     }
-    for sample in spread_values(quiet, estimator.fixed, _PROBES if quiet else 1):
-        _, rows, one, values = parts(estimator.model, sample)[0]
-        if np.isfinite(estimator.cost.evaluate(one, values, series[None, rows], Accuracy(resolution=-1))[0]):
+    for sample in spread_values(quiet, problem.fixed, _PROBES if quiet else 1):
+        _, rows, one, values = parts(problem.model, sample)[0]
+        if np.isfinite(problem.cost.evaluate(one, values, problem.series[None, rows], Accuracy(resolution=-1))[0]):
             return True
     return False
 
 
-def has_stationary_law(estimator: Estimator, series: Array) -> bool:
+def has_stationary_law(problem: Problem) -> bool:
     """False if one is needed, but process noise carries the state away for ever at all the values tried."""
-    return bool(estimator.model.initial) or not estimator.smooth or is_ever_finite(estimator, series)
+    return bool(problem.model.initial) or not problem.smooth or is_ever_finite(problem)
 
 
-def check_reach(estimator: Estimator, series: Array) -> None:
+def check_scale(problem: Problem) -> None:
     """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
-    model, ranges, values = estimator.model, estimator.ranges, estimator.fixed
+    model, ranges, values = problem.model, problem.ranges, problem.fixed
     if model.initial or model.per_series or not ranges or any(role(name) in DEFAULTS for name in ranges):
         return
     first = parts(model, values)[0]
-    series, clean = series[first.rows], model.in_data_units(values, sample_signals(model, ranges, values))
+    series, clean = problem.series[first.rows], model.in_data_units(values, sample_signals(model, ranges, values))
     noise_known = any(role(name) == "noise_sd" for name in values)
     for c in range(model.observed if len(clean) else 0):
         column = series[~np.isnan(series[:, c]), c]

@@ -11,7 +11,7 @@ from scipy.stats import qmc, t
 
 from mlattractor.arrays import Array
 
-Costs = Callable[[Array], Array]  # points of the unit cube to one series' cost at each
+CostsAt = Callable[[Array], Array]  # points of the unit cube to one series' cost at each
 
 _TAILS = 4  # degrees of freedom of a proposal
 _STALLED = 8  # rounds; a likelihood that one proposal has not fitted by then has several separate peaks
@@ -81,7 +81,7 @@ def valley(best: Array, covariance: Array, j: int, along: Array) -> Array:
     return points.clip(0, 1)
 
 
-def _axis_widths(costs: Costs, best: Array, ceiling: float) -> Array:
+def _axis_widths(costs: CostsAt, best: Array, ceiling: float) -> Array:
     """Along each axis, about how far from the best point the cost stays below the ceiling."""
     steps = np.outer([1, -1], 0.5 * 3.0 ** -np.arange(12)).ravel()
     trials = best + steps[None, :, None] * np.eye(len(best))[:, None, :]
@@ -111,7 +111,7 @@ def _around_heaviest(cloud: Cloud, known: Proposal) -> Proposal:
     return Proposal(centre, np.linalg.cholesky(_loosened(near.T @ near / len(near))))
 
 
-def explore(costs: Costs, best: Array, leads: Array, temperature: float, rng: np.random.Generator) -> Cloud:
+def explore(costs: CostsAt, best: Array, leads: Array, temperature: float, rng: np.random.Generator) -> Cloud:
     """Adaptive multiple importance sampling, from the best point outwards, and from any `leads`, best first.
 
     Each round fits a proposal to all the points so far, and every point is weighted against the mixture of all.

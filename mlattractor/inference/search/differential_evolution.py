@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution, minimize
 from scipy.stats import qmc
 
 from mlattractor.arrays import Array
-from mlattractor.inference.line_search import Objective, Plan, scan
+from mlattractor.inference.objective import BatchObjective, Objective
 
 _HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next resolution takes over
 _CONVERGED = 0.1
@@ -22,26 +22,27 @@ def scan_points(dimension: int) -> Array:
     return qmc.Sobol(dimension, scramble=False).random_base2(exponent) + 0.5 ** (exponent + 1)
 
 
-def search_box(objective: Objective, count: int, dimension: int, plan: Plan) -> Array:
-    """The best point of the unit cube for each of `count` series. NaN where no point has a finite cost."""
+def search_by_evolution(objective: BatchObjective, *, parabolic: bool = False) -> Array:
+    """The best point for each series, with axes (series, coordinate). NaN where no point has a finite cost."""
+    dimension = objective.box.dimension
     points = scan_points(dimension)
-    scanned = scan(objective, points, np.arange(count), plan.resolutions[0], plan.spread)
-    found = np.full((count, dimension), np.nan)
+    scanned = objective.scan(points, objective.resolutions[0])
+    found = np.full((objective.count, dimension), np.nan)
     for row in np.flatnonzero(np.isfinite(scanned).any(axis=1)):
         population = points[np.argsort(scanned[row], kind="stable")[: 24 + 12 * dimension]]
-        found[row] = evolve(objective, int(row), population, plan)
+        found[row] = evolve(objective.one(int(row)), population, parabolic=parabolic)
     return found
 
 
-def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Array:
+def evolve(objective: Objective, population: Array, *, parabolic: bool = False) -> Array:
     """The best point that this population leads to, for one series."""
-    rows, cube = np.array([row]), [(0.0, 1.0)] * population.shape[1]
+    cube = [(0.0, 1.0)] * population.shape[1]
 
     def cost(point: Array, resolution: int) -> float:
-        return min(float(objective(point, rows, resolution)[0]), 1e100)
+        return min(objective.evaluate(point, resolution), 1e100)
 
-    for resolution in plan.resolutions:
-        final = resolution == plan.resolutions[-1]
+    for resolution in objective.resolutions:
+        final = resolution == objective.resolutions[-1]
         result = differential_evolution(
             cost,
             cube,
@@ -50,13 +51,13 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
             strategy="randtobest1bin" if final else "rand1bin",  # greed loses basins, so it comes last
             mutation=(0.4, 0.8),
             recombination=0.9,
-            maxiter=(12 if final and len(plan.resolutions) > 1 else 25) * len(cube),
+            maxiter=(12 if final and len(objective.resolutions) > 1 else 25) * len(cube),
             tol=0,
             atol=_CONVERGED if final else _HANDOVER,
             polish=False,
             seed=0,
             updating="deferred",
-            workers=plan.spread,
+            workers=objective.spread,
         )
         population = result.population[np.argsort(result.population_energies, kind="stable")]
     if result.fun >= 1e100:
@@ -65,7 +66,9 @@ def evolve(objective: Objective, row: int, population: Array, plan: Plan) -> Arr
     options = {
         "initial_simplex": np.vstack([result.x, result.x + np.diag(inward)]),
         "xatol": np.inf,
-        "fatol": 1e-9 if plan.smooth else 1e-3,
-        "maxfev": (150 if plan.smooth else 20) * len(cube),
+        "fatol": 1e-9 if parabolic else 1e-3,
+        "maxfev": (150 if parabolic else 20) * len(cube),
     }
-    return minimize(cost, result.x, args=(plan.resolutions[-1],), method="Nelder-Mead", bounds=cube, options=options).x
+    return minimize(
+        cost, result.x, args=(objective.resolutions[-1],), method="Nelder-Mead", bounds=cube, options=options
+    ).x

@@ -6,18 +6,17 @@ the truth in series simulated from plausible values, when each of those series i
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from mlattractor.arrays import Array
-from mlattractor.inference.estimator import Estimator
-from mlattractor.inference.line_search import Spread, scan
-from mlattractor.inference.plausible import Cloud, explore, valley
-from mlattractor.inference.rivals import distinct_rivals, find_rivals, separate_modes
-from mlattractor.inference.uncertainty import DRAWS, SPIKY, TEXTBOOK, Curve, Uncertainty, simulate_like
-from mlattractor.models.names import role
+from mlattractor.inference.intervals.other_minima import distant_minima, distinct_minima, separate_modes
+from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
+from mlattractor.inference.objective import BatchObjective, Objective
+from mlattractor.inference.sampling.adaptive_importance import Cloud, explore, valley
 
 _LEAD = 6.0  # nats; the search's points this close to its best may mark other spikes
 _POOL = 2.5  # truths come from a likelihood at least this much flattened, in case the data mislead about where to look
@@ -32,51 +31,30 @@ class _Span(NamedTuple):
     curve: Curve
 
 
-def least_thresholds(estimator: Estimator, *, chaotic: bool) -> Array:
-    """In nats, for each parameter. `SPIKY` is about chi-squared's with one more degree of freedom than the textbook's.
-    Each further parameter of the map is another direction in which to find a spike, and adds one more."""
-    model = estimator.model
-    if not (chaotic and estimator.cost.exact) or model.process:
-        return np.full(len(estimator.ranges), TEXTBOOK)
-    own = np.array([role(name) in model.map.parameters for name in estimator.ranges])
-    return np.where(own, max(SPIKY, chdtri(own.sum() + 1, 0.05) / 2), SPIKY)
-
-
-class Calibration:
+@dataclass(frozen=True)
+class RoughIntervals:
     """The cost of one series around its best point, and of series simulated like it."""
 
-    def __init__(self, estimator: Estimator, series: Array, best: Array, chaotic: bool, spread: Spread) -> None:
-        self.estimator, self.series, self.best, self.spread, self.resolution = estimator, series, best, spread, 0
-        model, cost = estimator.model, estimator.cost
-        self.least = least_thresholds(estimator, chaotic=chaotic)
-        self.temperature = float(cost.span(model) + (not cost.exact))  # each observation is in `span` windows
-        # Thousands of evaluations follow, so use the next resolution down if it is not the roughest and agrees here.
-        # With process noise it may not resolve the very noise sizes being estimated.
-        if -1 in cost.resolutions(model, len(series))[1:] and not model.process:
-            objective = estimator.objective(series[None], batched=False)
-            sketch, fine = (objective(best, np.arange(1), resolution)[0] for resolution in (-1, 0))
-            self.resolution = -1 if abs(sketch - fine) < 8 else 0
+    objective: Objective
+    resolution: int  # at which every cost is computed
+    best: Array
+    # One series from each point, with the data's gaps. It returns the points that gave one, and their objective.
+    simulate: Callable[[Array, np.random.Generator], tuple[Array, BatchObjective]]
+    simulations: int  # for each parameter
+    least_thresholds: Array  # in nats, for each parameter
+    temperature: float  # how many times the cost counts each observation
+    allow_for_dips: bool  # raise a threshold by the depth of a narrow dip that only the search saw
 
-    def costs(self, points: Array, batch: Array | None = None) -> Array:
-        """The data's cost at each point, or a batch's, with axes (series, point)."""
-        data = self.series[None] if batch is None else batch
-        objective = self.estimator.objective(data, batched=batch is not None)
-        found = scan(objective, points, np.arange(len(data)), self.resolution, self.spread)
-        return found[0] if batch is None else found
-
-    def simulate(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """One series from each point, with the data's gaps. Returns the points that gave one, and the series."""
-        parameters = (self.estimator.values(self.estimator.from_unit(point)) for point in points)
-        kept, batch = simulate_like(self.estimator.model, parameters, self.series, rng)
-        return points[kept], batch
+    def costs(self, points: Array) -> Array:
+        return self.objective.at_resolution(self.resolution)(points)
 
     def _threshold(self, j: int, line: Array, truths: Array, rng: np.random.Generator) -> float | None:
         """The threshold whose span along `line` holds the truth in 95% of simulated series. They share the line's
         points, so one operator or orbit serves them all."""
         truths, batch = self.simulate(truths, rng)
-        if len(batch) < 19:
+        if batch.count < 19:
             return None
-        found, rows = self.costs(line, batch), np.arange(len(batch))
+        found, rows = batch.scan(line, self.resolution), np.arange(batch.count)
         nearest = np.abs(truths[:, j, None] - line[:, j]).argmin(axis=1)
         below = np.minimum.accumulate(found, axis=1)[rows, nearest]
         above = np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1][rows, nearest]
@@ -84,7 +62,7 @@ class Calibration:
             needed = np.maximum(below, above) - found.min(axis=1)
         needed = np.sort(needed[np.isfinite(needed)])
         rank = math.ceil(0.95 * (len(needed) + 1) - 1e-9)  # a fresh series falls below this one 95% of the time
-        return max(float(needed[rank - 1]), float(self.least[j])) if rank <= len(needed) else None
+        return max(float(needed[rank - 1]), float(self.least_thresholds[j])) if rank <= len(needed) else None
 
     def _interval(self, j: int, cloud: Cloud, rng: np.random.Generator) -> _Span:
         """Along the valley of j, the other parameters barely affect its score."""
@@ -94,7 +72,7 @@ class Calibration:
         along = np.unique(np.r_[even, pool.quantiles(j, np.linspace(0.02, 0.98, 24)), self.best[j]].clip(0, 1))
         covariance = cloud.covariance()
         line = valley(self.best, covariance, j, along)
-        drawn = pool.quantiles(j, rng.random(79 if len(self.series) <= 400 else 39))
+        drawn = pool.quantiles(j, rng.random(self.simulations))
         threshold = self._threshold(j, line, valley(self.best, covariance, j, drawn), rng)
 
         # The cloud's points follow a valley that bends, which the straight line cannot.
@@ -102,7 +80,7 @@ class Calibration:
         values, costs = np.r_[along, cloud.points[:, j]], np.r_[on_line, cloud.costs]
         # The search finds narrow dips that the line steps over, and the simulated series had only the line.
         dip = on_line[along != self.best[j]].min(initial=np.inf) - costs.min()
-        if threshold and np.isfinite(dip) and not self.estimator.cost.exact:  # an exact cost has `least` for this
+        if threshold and np.isfinite(dip) and self.allow_for_dips:
             threshold += float(dip)
         inside = np.r_[values[costs <= costs.min() + (threshold or TEXTBOOK * self.temperature)], self.best[j]]
         curve = self._curve(j, line, values, costs)
@@ -120,7 +98,7 @@ class Calibration:
         along, lowest = line[:, j], np.full(len(line), np.inf)
         within = (along[0] <= values) & (values <= along[-1])
         np.minimum.at(lowest, np.searchsorted((along[1:] + along[:-1]) / 2, values[within]), costs[within])
-        return Curve(self.estimator.from_unit(line)[:, j], lowest - costs.min())
+        return Curve(self.objective.box.from_unit(line)[:, j], lowest - costs.min())
 
     def uncertainty(self, tried: Array, rng: np.random.Generator) -> Uncertainty:
         """Each row of `tried` is a cost and a point from the search's first scan, best first."""
@@ -132,15 +110,15 @@ class Calibration:
         draws = cloud.at(threshold / TEXTBOOK).draw(DRAWS, rng)
 
         ends = np.array([(span.low, span.high) for span in spans])
-        rivals = find_rivals(self.costs, self.best, ends, threshold, tried[:, 1:]) + separate_modes(cloud, threshold)
-        for rival in rivals:
-            ends = np.c_[np.minimum(ends[:, 0], rival), np.maximum(ends[:, 1], rival)]
-        from_unit = self.estimator.from_unit
+        others = distant_minima(self.costs, self.best, ends, threshold, tried[:, 1:]) + separate_modes(cloud, threshold)
+        for other in others:
+            ends = np.c_[np.minimum(ends[:, 0], other), np.maximum(ends[:, 1], other)]
+        from_unit = self.objective.box.from_unit
         return Uncertainty(
             estimate=from_unit(self.best),
             intervals=from_unit(ends.T).T,
             curves=[span.curve for span in spans],
             draws=from_unit(draws),
-            rivals=[from_unit(rival) for rival in distinct_rivals(self.best, rivals)],
+            other_optima=[from_unit(other) for other in distinct_minima(self.best, others)],
             reliable=all(span.threshold for span in spans) and cloud.effective_size > 15,
         )

@@ -5,18 +5,12 @@ scan, each series keeps a beam of its best points and halves its own step around
 any other's.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
-
-# (point in the unit cube, indices of the series, resolution) to a cost in nats for each of those series
-Objective = Callable[[Array, Array, int], Array]
-# Like `map`. The caller may pass one that uses several cores; the outcome is the same.
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+from mlattractor.inference.objective import BatchObjective
 
 _SPAN = 2**40
 _RESOLVED = 3.0  # nats; a resolution is finished once the whole beam lies this close to its best
@@ -24,37 +18,29 @@ _FINAL_HALVINGS = 2
 _PLAUSIBLE = 10.0  # nats; a rough cost is scanned again, finely, wherever it is this close to its best
 
 
-@dataclass(frozen=True)
-class Plan:
+class GridEffort(NamedTuple):
     """How hard to search."""
 
-    resolutions: tuple[int, ...]
-    scan: int
-    beam: int
-    smooth: bool  # the cost is close to a parabola at its minimum
-    rescan: int = 1  # how many times finer the second scan is; a power of two
-    spread: Spread = map
-
-
-def scan(objective: Objective, points: Iterable[Array], rows: Array, resolution: int, spread: Spread) -> Array:
-    """The costs of the same series at many points, with axes (series, point)."""
-    return np.stack(list(spread(lambda point: objective(point, rows, resolution), points)), axis=1)
+    scan: int  # intervals in the first scan; a power of two
+    beam: int  # how many of the best points go on being refined
+    rescan: int = 1  # for a rough cost, how many times finer the plausible stretches are scanned again; a power of two
+    parabolic: bool = False  # the cost is close to a parabola at its minimum, so the vertex can be interpolated
 
 
 class _Beams:
     """For each series, the best points tried at the present resolution, best first."""
 
-    def __init__(self, objective: Objective, count: int, plan: Plan) -> None:
-        self.objective, self.width, self.resolution = objective, plan.beam, plan.resolutions[0]
-        self.rough, self.spread = plan.rescan > 1, plan.spread
-        self.steps = np.full(count, _SPAN // plan.scan)
-        grid = np.arange(plan.scan + 1) * (_SPAN // plan.scan)
-        scanned = scan(objective, grid[:, None] / _SPAN, np.arange(count), self.resolution, self.spread)
-        order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * plan.beam]
+    def __init__(self, objective: BatchObjective, effort: GridEffort) -> None:
+        self.objective, self.width, self.resolution = objective, effort.beam, objective.resolutions[0]
+        self.rough, self.spread = effort.rescan > 1, objective.spread
+        self.steps = np.full(objective.count, _SPAN // effort.scan)
+        grid = np.arange(effort.scan + 1) * (_SPAN // effort.scan)
+        scanned = objective.scan(grid[:, None] / _SPAN, self.resolution)
+        order = np.argsort(scanned, axis=1, kind="stable")[:, : 4 * effort.beam]
         self.points, self.costs = grid[order], np.take_along_axis(scanned, order, axis=1)
         self.alive = np.isfinite(self.costs[:, 0])
-        if plan.rescan > 1:
-            self._rescan(scanned < self.costs[:, :1] + _PLAUSIBLE, grid, plan.rescan)
+        if effort.rescan > 1:
+            self._rescan(scanned < self.costs[:, :1] + _PLAUSIBLE, grid, effort.rescan)
 
     def _rescan(self, plausible: Array, grid: Array, factor: int) -> None:
         """Look between the plausible points of the scan, where a narrow periodic window may hide a deep minimum."""
@@ -62,7 +48,7 @@ class _Beams:
         for k in np.flatnonzero((plausible[:, :-1] | plausible[:, 1:]).any(axis=0)):
             rows = np.flatnonzero(plausible[:, k] | plausible[:, k + 1])
             trials = grid[k] + self.steps[0] * np.arange(1, factor)
-            costs = scan(self.objective, trials[:, None] / _SPAN, rows, self.resolution, self.spread)
+            costs = self.objective.scan(trials[:, None] / _SPAN, self.resolution, rows)
             self._keep_best(rows, np.broadcast_to(trials, costs.shape), costs)
 
     def _merge(self, rows: Array, trials: Array) -> None:
@@ -77,7 +63,7 @@ class _Beams:
         groups = np.split(order, firsts[1:])
 
         def evaluate(k: int) -> Array:
-            return self.objective(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.resolution)
+            return self.objective.evaluate(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.resolution)
 
         for group, found in zip(groups, self.spread(evaluate, range(len(points))), strict=False):
             costs[row[group], column[group]] = found
@@ -129,12 +115,12 @@ class _Beams:
         return np.where(np.isfinite(shifts), shifts, 0.0)
 
 
-def search_line(objective: Objective, count: int, plan: Plan) -> Array:
-    """The best point in [0, 1] for each of `count` series. NaN where no point has a finite cost."""
-    beams = _Beams(objective, count, plan)
-    for resolution in plan.resolutions:
+def refine_grid(objective: BatchObjective, effort: GridEffort) -> Array:
+    """The best point in [0, 1] for each series. NaN where no point has a finite cost."""
+    beams = _Beams(objective, effort)
+    for resolution in objective.resolutions:
         if resolution != beams.resolution:
             beams.change_resolution(resolution)
-        beams.refine(_FINAL_HALVINGS if resolution == plan.resolutions[-1] else 0)
-    best = beams.points[:, 0] + (beams.vertex_shifts() if plan.smooth else 0.0)
+        beams.refine(_FINAL_HALVINGS if resolution == objective.resolutions[-1] else 0)
+    best = beams.points[:, 0] + (beams.vertex_shifts() if effort.parabolic else 0.0)
     return np.where(beams.alive, best / _SPAN, np.nan)

@@ -1,0 +1,134 @@
+"""The free parameters' ranges, mapped onto the unit cube.
+
+Every search works on the cube, so that a step of 0.1 means about as much in any coordinate. Throughout `inference`,
+a "point" is in the cube, and "values" are in the parameters' own units.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.randomness import fixed_rng
+
+SHARED = -1  # the owner of a parameter that all the series of a study have in common
+_ON_BOUND = 1e-4  # of the cube; a point this near to a face is taken to lie on it
+
+
+class Axis(NamedTuple):
+    """One parameter's range, and how it is stretched onto [0, 1].
+
+    With a `power` of 0 the value itself runs evenly. Otherwise log(value^power + knee^power) does, so the axis is
+    logarithmic well above its `knee`, and linear in value^power well below it.
+    """
+
+    name: str
+    low: float
+    high: float
+    power: int = 0
+    knee: float = 0.0
+    owner: int = SHARED  # in a study, the number of the series whose own parameter this is
+    kind: str = ""  # for such a parameter, the name that its counterparts in the other series share
+
+    def value(self, coordinate: float) -> float:
+        low, high, power = self.low, self.high, self.power
+        if coordinate <= 0:
+            return low
+        if coordinate >= 1:
+            return high
+        if not power:
+            return low * (1 - coordinate) + high * coordinate
+        if not self.knee:
+            return low * float(np.power(high / low, coordinate))
+        base = low**power + self.knee**power
+        length = math.log1p((high**power - low**power) / base)
+        return (low**power + base * math.expm1(length * coordinate)) ** (1 / power)
+
+    def coordinate(self, value: float) -> float:
+        """The inverse of `value`. A value outside the range goes to the nearer end."""
+        low, high, power = self.low, self.high, self.power
+        value = min(max(value, low), high)
+        if not power:
+            return (value - low) / (high - low)
+        base = low**power + self.knee**power
+        return math.log1p((value**power - low**power) / base) / math.log1p((high**power - low**power) / base)
+
+
+class Box:
+    """One axis for each free parameter."""
+
+    def __init__(self, axes: Iterable[Axis]) -> None:
+        self.axes = list(axes)
+        self.names = [axis.name for axis in self.axes]
+        self.dimension = len(self.axes)
+        self.owners = np.array([axis.owner for axis in self.axes], dtype=int)
+
+    @classmethod
+    def unit(cls, dimension: int) -> "Box":
+        """The cube itself, for a function that is already defined on it."""
+        return cls(Axis(f"x{j}", 0.0, 1.0) for j in range(dimension))
+
+    def named_values(self, point: Array) -> dict[str, float]:
+        """Each parameter's value at one point."""
+        return {axis.name: axis.value(x) for axis, x in zip(self.axes, point.tolist(), strict=True)}
+
+    def from_unit(self, points: Array) -> Array:
+        """The values at one point or at many. The last axis is the parameter."""
+        values = np.empty(points.shape)
+        for index in np.ndindex(points.shape):
+            values[index] = self.axes[index[-1]].value(float(points[index]))
+        return values
+
+    def to_unit(self, values: Array) -> Array:
+        """The inverse of `from_unit`."""
+        points = np.empty(values.shape)
+        for index in np.ndindex(values.shape):
+            points[index] = self.axes[index[-1]].coordinate(float(values[index]))
+        return points
+
+    def on_bound(self, values: Array) -> Array:
+        """Which of these values lie at an end of their range."""
+        return np.abs(self.to_unit(values) - 0.5) > 0.5 - _ON_BOUND
+
+    @cached_property
+    def kinds(self) -> Array:
+        """A number for each coordinate, which is the same for a per-series parameter in every series."""
+        names = [axis.kind or axis.name for axis in self.axes]
+        distinct = list(dict.fromkeys(names))
+        return np.array([distinct.index(name) for name in names], dtype=int)
+
+    @property
+    def kind_count(self) -> int:
+        return len(set(self.kinds.tolist()))
+
+    @property
+    def owner_count(self) -> int:
+        """How many series have a parameter of their own."""
+        return len(set(self.owners.tolist()) - {SHARED})
+
+    def columns(self, series: int) -> Array:
+        """The coordinates that one series of a study depends on."""
+        return np.flatnonzero((self.owners == SHARED) | (self.owners == series))
+
+    def of_series(self, series: int) -> "Box":
+        """Those coordinates alone, named as they would be for a lone series."""
+        axes = [self.axes[j] for j in self.columns(series)]
+        return Box(axis._replace(name=axis.kind or axis.name, owner=SHARED, kind="") for axis in axes)
+
+    def even_points(self, count: int) -> Array:
+        """Points spread through the cube, with all series at the same place in their own ranges."""
+        return latin_hypercube(count, self.kind_count)[:, self.kinds]
+
+
+def latin_hypercube(count: int, dimension: int) -> Array:
+    """Points spread through the unit cube, the same on every call."""
+    ranks = fixed_rng(4).random((count, dimension)).argsort(axis=0)
+    return (ranks + 0.5) / count
+
+
+def clip_to_cube(point: Array) -> Array:
+    """The nearest point of the cube."""
+    return np.minimum(np.maximum(point, 0.0), 1.0)

@@ -1,0 +1,141 @@
+"""Find a problem's best parameters: choose a search, and hand it the objective and its starting points.
+
+| The cost | The search |
+|---|---|
+| smooth | `multistart`, from the `starting_points` that the model suggests |
+| rough, with one free parameter | `grid_refinement` |
+| rough, with several | `differential_evolution` |
+| the likelihood of a flow with no process noise | `cma_es` |
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.effort import grid_effort
+from mlattractor.inference.objective import BatchObjective, Spread
+from mlattractor.inference.problem import Problem
+from mlattractor.inference.search.grid_refinement import refine_grid
+from mlattractor.inference.search.multistart import AGREEMENT, multistart
+from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.inference.starting_points.low_process_noise import is_rough
+from mlattractor.inference.starting_points.suggested import suggested_starts
+from mlattractor.models.study import parts
+
+_PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
+_LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
+
+
+class Optimum(NamedTuple):
+    """The best parameters, with what the search learnt that the intervals can use."""
+
+    problem: Problem  # as it proved to be, smooth or rough; the points below are in its box
+    estimate: Array  # NaN if the cost is nowhere finite
+    minima: tuple[Iterate, ...] = ()  # of a smooth cost: the local minima that may matter, best first
+    tried: Array = np.empty((0, 0))  # of a rough one: rows of a coarsest cost and its point, best first
+
+
+def find_optimum(problem: Problem, spread: Spread = map) -> Optimum:
+    """The global minimum of the problem's cost."""
+    if not problem.ranges:
+        return Optimum(problem, np.empty(0))
+    if problem.smooth:
+        return _rough_if_need_be(_search_smooth(problem, spread), spread)
+    return _smooth_if_possible(_search_rough(problem, spread), spread)
+
+
+def estimate_batch(problem: Problem, batch: Array) -> Array:
+    """An estimate from each series of a batch with axes (series, time, quantity), in place of the problem's own.
+
+    The result has axes (series, free parameter), and NaN marks a failed fit.
+    """
+    if problem.smooth:
+        return np.array([find_optimum(replace(problem, series=series)).estimate for series in batch])
+    return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map)))
+
+
+def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = None) -> Optimum:
+    objective, starts = problem.objective(spread), suggested_starts(problem, spread)
+    if also_from is not None:
+        starts = starts._replace(first=[problem.box.to_unit(also_from), *starts.first])
+    minima = multistart(objective, starts)
+    if not minima:
+        return Optimum(problem, np.full(len(problem.ranges), np.nan))
+    return Optimum(problem, problem.box.from_unit(minima[0].point), tuple(minima))
+
+
+def _rough_if_need_be(smooth: Optimum, spread: Spread) -> Optimum:
+    """Chaos with very little process noise makes the likelihood rough after all."""
+    if not smooth.minima or not is_rough(smooth.problem, smooth.minima[0]):
+        return smooth
+    rough = _search_rough(replace(smooth.problem, found_smooth=False), spread)
+    if np.isnan(rough.estimate).any():
+        return smooth
+    if rough.problem.cost_at(rough.estimate) < smooth.minima[0].cost:
+        return rough
+    return rough._replace(estimate=smooth.estimate)
+
+
+def _smooth_if_possible(rough: Optimum, spread: Spread) -> Optimum:
+    """With no process noise, one orbit from a known or free start has a smooth likelihood unless it is chaotic."""
+    problem = rough.problem
+    if not (problem.cost.exact and problem.model.initial) or np.isnan(rough.estimate).any():
+        return rough
+    if _largest_exponent(problem, problem.values(rough.estimate)) > 0:
+        return rough
+    smooth = _search_smooth(replace(problem, found_smooth=True), spread, also_from=rough.estimate)
+    if not smooth.minima or smooth.minima[0].cost > problem.cost_at(rough.estimate) + AGREEMENT:
+        return rough
+    return smooth
+
+
+def _largest_exponent(problem: Problem, values: Values) -> float:
+    """Over a study's series. NaN if every one escapes."""
+    exponents = [lyapunov_exponent(part.model, part.values) for part in parts(problem.model, values)]
+    return float(np.fmax.reduce(exponents))
+
+
+def _search_rough(problem: Problem, spread: Spread) -> Optimum:
+    objective, tried = _rough_objective(problem, problem.series[None], spread), []
+
+    def recording(point: Array, rows: Array, resolution: int) -> Array:
+        costs = objective.evaluate(point, rows, resolution)
+        if resolution == objective.resolutions[0] and np.isfinite(costs[0]):
+            tried.append((float(costs[0]), *point))
+        return costs
+
+    best = _best_points(problem, replace(objective, evaluate=recording))[0]
+    return Optimum(problem, problem.box.from_unit(best), tried=np.array(sorted(tried)))
+
+
+def _rough_objective(problem: Problem, batch: Array, spread: Spread) -> BatchObjective:
+    """Along one parameter, all the series share the points of the coarse scans. They share few of the later ones."""
+    one_parameter = len(problem.ranges) == 1
+    coarse = problem.batch_objective(batch, spread, batched=one_parameter)
+    exact = problem.batch_objective(batch, spread, batched=one_parameter and batch.shape[1] > _LONG)
+
+    def evaluate(point: Array, rows: Array, resolution: int) -> Array:
+        chosen = coarse if resolution < 0 else exact
+        return chosen.evaluate(point, rows, resolution)
+
+    return replace(exact, evaluate=evaluate)
+
+
+def _best_points(problem: Problem, objective: BatchObjective) -> Array:
+    """With axes (series, coordinate). SciPy's optimisers are slow to import, so they are imported only if needed."""
+    if problem.model.map.flow and problem.cost.exact:
+        from mlattractor.inference.search.cma_es import search_by_cma
+
+        def is_chaotic(point: Array) -> bool:
+            duration = problem.model.dt * len(problem.series)
+            return _largest_exponent(problem, problem.values_at(point)) * duration > _PARTED
+
+        return np.array([search_by_cma(objective.one(row), is_chaotic) for row in range(objective.count)])
+    if len(problem.ranges) == 1:
+        return refine_grid(objective, grid_effort(problem.cost))[:, None]
+    from mlattractor.inference.search.differential_evolution import search_by_evolution
+
+    return search_by_evolution(objective, parabolic=not problem.cost.likelihood)

@@ -1,0 +1,1 @@
+"""Ways to find confidence intervals from an objective. They know nothing of models."""

@@ -1,0 +1,145 @@
+"""The problem that a fit solves: a model, its data, the free parameters and their ranges."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from mlattractor.arrays import Array, Ranges, Values
+from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.inference.box import Box
+from mlattractor.inference.coordinates import range_box, smooth_box
+from mlattractor.inference.objective import BatchObjective, Objective, Spread, Term
+from mlattractor.inference.starting_points.conditional_least_squares import first_guess
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.models.study import parts
+
+_NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
+_HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `cost` over `ranges`, with the other parameters `fixed`. Nothing else about the free ones is known.
+
+    An "estimate" is an array with a value for each free parameter, in the order of `ranges`.
+    """
+
+    model: BoundModel
+    cost: Cost
+    series: Array  # axes (time, quantity); a study's series lie end to end
+    ranges: Ranges
+    fixed: Values
+    orbit_length: int = ORBIT_LENGTH
+    found_smooth: bool | None = None  # set by a search that finds the cost smoother or rougher than expected
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the cost has derivatives that a local search can follow. This chooses the search and the intervals.
+
+        Process noise makes the likelihood of the whole series smooth, unless it is tiny.
+        """
+        if self.found_smooth is not None:
+            return self.found_smooth
+        return self.cost.exact and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
+
+    @property
+    def resolutions(self) -> tuple[int, ...]:
+        """Those at which the cost can be computed, coarsest first."""
+        return self.cost.resolutions(self.model, len(self.series))
+
+    @cached_property
+    def guess(self) -> dict[str, float]:
+        """A cheap estimate of each free parameter and of each kind of noise, or nothing if the data suggest none."""
+        return first_guess(self.model, self.ranges, self.fixed, self.series)
+
+    @cached_property
+    def range_box(self) -> Box:
+        """The ranges on axes that do not depend on the data, by which to say how much of one an interval covers."""
+        return range_box(self.model, self.ranges)
+
+    @cached_property
+    def box(self) -> Box:
+        """The ranges on the axes that the objective has."""
+        if self.smooth:
+            return smooth_box(self.model, self.ranges, self.guess)
+        return self.range_box
+
+    # The coordinates, by what they stand for.
+
+    @cached_property
+    def noise_sizes(self) -> list[int]:
+        return [j for j, name in enumerate(self.ranges) if role(name) in NOISE_SIZES]
+
+    @cached_property
+    def process_sizes(self) -> list[int]:
+        return [j for j, name in enumerate(self.ranges) if role(name) == "process_sd"]
+
+    @cached_property
+    def coefficients(self) -> list[int]:
+        """All but the noise sizes: the map's own parameters, scale and offset."""
+        return [j for j, name in enumerate(self.ranges) if role(name) not in NOISE_SIZES]
+
+    # In the parameters' own units.
+
+    def values(self, estimate: Array) -> dict[str, float]:
+        """Every parameter's value, given the free ones."""
+        return {**self.fixed, **dict(zip(self.ranges, estimate.tolist(), strict=True))}
+
+    def cost_at(self, estimate: Array, resolution: int = 0) -> float:
+        accuracy = Accuracy(self.orbit_length, resolution)
+        return float(self.cost.evaluate(self.model, self.values(estimate), self.series[None], accuracy)[0])
+
+    # On the unit cube.
+
+    def values_at(self, point: Array) -> dict[str, float]:
+        """Every parameter's value at a point of the box."""
+        return self._values_at(self.box, self.fixed, point)
+
+    def objective(self, spread: Spread = map, series: Array | None = None) -> Objective:
+        """The cost of the data on the box, or that of another `series` with the same design."""
+        series = self.series if series is None else series
+        if not self.smooth:
+            return self.batch_objective(series[None], spread, batched=False).one(0)
+        terms = []
+        if self.box.owner_count:
+            for k, part in enumerate(parts(self.model, self.fixed)):
+                box = self.box.of_series(k)
+                evaluate = partial(self._smooth_cost, part.model, box, part.values, series[None, part.rows])
+                terms.append(Term(self.box.columns(k), Objective(box, evaluate, self.resolutions)))
+        evaluate = partial(self._smooth_cost, self.model, self.box, self.fixed, series[None])
+        return Objective(self.box, evaluate, self.resolutions, tuple(terms), spread)
+
+    def batch_objective(self, batch: Array, spread: Spread = map, *, batched: bool) -> BatchObjective:
+        """The costs of series with the data's design, given with axes (series, time, quantity).
+
+        `batched` prefers a way of computing them that pays off over many series. A sum of squares of n terms becomes
+        its profile likelihood, (n/2) log(sum), so that every objective is in nats.
+        """
+        half_terms = None if self.cost.likelihood else 0.5 * self.cost.terms(self.model, batch)
+
+        def evaluate(point: Array, rows: Array, resolution: int) -> Array:
+            chosen = batch if len(rows) == len(batch) else batch[rows]
+            accuracy = Accuracy(self.orbit_length, resolution, batched)
+            costs = self.cost.evaluate(self.model, self.values_at(point), chosen, accuracy)
+            return costs if half_terms is None else half_terms[rows] * np.log(costs + 1e-300)
+
+        return BatchObjective(self.box, evaluate, len(batch), self.resolutions, spread)
+
+    def _values_at(self, box: Box, fixed: Values, point: Array) -> dict[str, float]:
+        values = box.named_values(point)
+        if 0.0 in values.values() and self.smooth:
+            for axis in box.axes:
+                if values[axis.name] == 0 and role(axis.name) in NOISE_SIZES:
+                    values[axis.name] = _NEARLY_NONE * axis.high
+        return {**fixed, **values}
+
+    def _smooth_cost(
+        self, model: BoundModel, box: Box, fixed: Values, batch: Array, point: Array, resolution: int
+    ) -> float:
+        accuracy = Accuracy(self.orbit_length, resolution)
+        cost = float(self.cost.evaluate(model, self._values_at(box, fixed, point), batch, accuracy)[0])
+        return cost if cost < _HUGE else math.inf

@@ -1,0 +1,1 @@
+"""Ways to draw plausible parameters from an objective. They know nothing of models."""

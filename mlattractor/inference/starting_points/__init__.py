@@ -1,0 +1,1 @@
+"""Starting points for a search, which come from the model and the data."""
