@@ -10,6 +10,7 @@ import numpy as np
 
 import mlattractor as mla
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.models.bound import BoundModel
 from tests.benchmarks.rows import rows
 from tests.benchmarks.timing import case
 
@@ -38,7 +39,7 @@ def cases():
 def one(cost, model, values, fixed, n, seed):
     """What one fit's intervals cover, the width of a's, and whether the model was rejected."""
     fit = mla.fit(model, mla.simulate(model, values, n, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
-    truths = values | {"exponent": lyapunov_exponent(model, values)}
+    truths = values | {"exponent": lyapunov_exponent(BoundModel(model), values)}
     intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
     covers = {name: bool(low <= truths[name] <= high) for name, (low, high) in intervals.items()}
     return {"covers": covers, "width": np.ptp(fit.intervals["a"]), "rejected": bool(fit.adequacy_p <= 0.05)}

@@ -10,7 +10,8 @@ import numpy as np
 from settings import SETTINGS, sites
 
 from mlattractor.costs import FULL
-from mlattractor.inference.intervals.from_profiles import calibrate, first_profiles
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.uncertainty import calibrate, first_profiles
 from tests.benchmarks.rows import rows
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92
@@ -23,15 +24,14 @@ def setting_of(name, seed):
 
 def intervals(setting, seed, cost, *, shortcut):
     """As `fit` finds them. The shortcut skips the simulations if every truth lies inside whatever they would say."""
-    estimator, series = setting.case(seed, cost)
-    found = estimator.search(series)
-    traced, names = first_profiles(found.landscape, list(found.peaks)), list(estimator.ranges)
+    optimum = find_optimum(setting.case(seed, cost))
+    traced, names = first_profiles(optimum), list(optimum.problem.ranges)
     depths = [
         profile.at(np.array([setting.truth[name]]))[0] - profile.lowest
         for name, profile in zip(names, traced.profiles, strict=True)
     ]
     if not shortcut or max(depths) > SURELY_INSIDE:
-        calibrate(found.landscape, traced, np.random.default_rng(seed))
+        calibrate(optimum, traced, np.random.default_rng(seed))
     return {name: profile.interval() for name, profile in zip(names, traced.profiles, strict=True)}
 
 

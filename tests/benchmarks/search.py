@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 from settings import SETTINGS, planned
 
 import mlattractor as mla
-from mlattractor.inference.objective import Landscape
-from mlattractor.inference.search.trust_region import Care, Place, descend
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
@@ -27,35 +27,35 @@ def case(key):
     series = field_series()[int(number)]
     family = suitable_noise(series)
     model = mla.Model(kind, family.name, "lognormal", detection_limit=family.limit)
-    return planned(model, series[:, None], ["scale"]), series[:, None]
+    return planned(model, series[:, None], ["scale"])
 
 
 def thorough(key):
     """Descents from the best points of a random scan, a third of it with little process noise. None is cut short, and
     Nelder-Mead goes on from the best end."""
-    estimator, series = case(key)
-    landscape = Landscape.of(estimator.model, estimator.cost, estimator.ranges, estimator.fixed, series)
-    points = np.random.default_rng(0).random((SCAN, landscape.dimension))
-    points[::3, landscape.process_sizes] **= 5
-    costs, ends = landscape.sketch(points), []
+    problem = case(key)
+    objective = problem.objective()
+    points = np.random.default_rng(0).random((SCAN, objective.dimension))
+    points[::3, problem.process_sizes] **= 5
+    costs, ends = objective.coarse(points), []
     for third in range(3):
         for k in third + 3 * np.argsort(costs[third::3])[: STARTS // 3]:
-            ends.append(descend(landscape.sketch, Place.unexplored(points[k], costs[k]), Care(tolerance=1e-3)))
+            ends.append(minimise(objective.coarse, Iterate.unexplored(points[k], costs[k]), Precision(tolerance=1e-3)))
     best = min(ends, key=lambda end: end.cost).point
     options = {"maxfev": 200, "fatol": 1e-4, "xatol": np.inf}
     bounds = [(0, 1)] * len(best)
     polished = minimize(
-        lambda x: landscape.sketch(x[None])[0], best, method="Nelder-Mead", bounds=bounds, options=options
+        lambda x: objective.coarse(x[None])[0], best, method="Nelder-Mead", bounds=bounds, options=options
     )
     tried = np.array([best, polished.x])
-    exact = landscape.exact(tried)
-    return {"cost": exact.min(), "estimate": landscape.chart.values(tried[exact.argmin()])}
+    exact = objective.exact(tried)
+    return {"cost": exact.min(), "estimate": problem.box.from_unit(tried[exact.argmin()]).tolist()}
 
 
 def ours(key):
-    estimator, series = case(key)
-    estimate = estimator.search(series).estimate
-    return {"cost": estimator.cost_at(estimate, series), "estimate": estimate.tolist()}
+    problem = case(key)
+    estimate = find_optimum(problem).estimate
+    return {"cost": problem.cost_at(estimate), "estimate": estimate.tolist()}
 
 
 def keys(first):

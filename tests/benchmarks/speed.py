@@ -11,7 +11,8 @@ from known import DATA, KNOWN
 from settings import SETTINGS, sites
 
 import mlattractor as mla
-from mlattractor.inference.intervals.from_profiles import smooth_uncertainty
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.uncertainty import find_uncertainty
 from tests.benchmarks.timing import RELEASE, ROOT, python, released, usage
 
 PEER_RUNS = 7
@@ -85,10 +86,9 @@ def against_the_release():
 
 def _seconds(setting):
     """Of the search and the intervals."""
-    estimator, series = setting.case(0)
+    problem = setting.case(0)
     start = time.process_time()
-    found = estimator.search(series)
-    smooth_uncertainty(found.landscape, list(found.peaks), np.random.default_rng(0))
+    find_uncertainty(find_optimum(problem), np.random.default_rng(0))
     return time.process_time() - start
 
 

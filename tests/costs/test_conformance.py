@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from settings import batch_estimates
 from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
-from mlattractor.inference.problem import Estimator
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.invariant_measure import orbit
 
@@ -15,7 +16,7 @@ CHAOTIC = [name for name, built_in in BUILT_INS.items() if built_in.chaotic]
 
 @pytest.mark.parametrize("name", CHAOTIC)
 def test_the_example_is_not_in_a_periodic_window(name):
-    late = orbit(mla.Model(name), BUILT_INS[name].example, 1_000_000)[-1000:, 0, 0]
+    late = orbit(BoundModel(mla.Model(name)), BUILT_INS[name].example, 1_000_000)[-1000:, 0, 0]
     assert len(np.unique(late.round(7))) > 500
 
 
@@ -37,7 +38,7 @@ def test_conformance(name, cost):
     assert np.isfinite(costs).all() and costs == pytest.approx([evaluate(values, one) for one in series], abs=1e-9)
 
     stretched = {**values, "scale": 4.0, "offset": 3.0, "noise_sd": 4 * values["noise_sd"]}
-    span = chosen.span(model)
+    span = chosen.span(BoundModel(model))
     counted = model.observed * (n if cost == "full" else span * (n - span + 1))
     expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
     assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(
@@ -47,7 +48,5 @@ def test_conformance(name, cost):
     if model.map.flow and cost.startswith("ml") and (name, cost) != ("rossler", "ml"):
         return  # these searches take many seconds each, so the most rugged stands for all
     parameter, (low, high) = next(iter(ranges.items()))
-    known = {key: value for key, value in values.items() if key != parameter}
-    estimator = Estimator(model, chosen, {parameter: (low, high)}, known, 20_000)
-    found = estimator.estimate(model.check_series(series[1])[0]).item()
+    found = batch_estimates(model, cost, values, series[1], 20_000, **{parameter: (low, high)}).item()
     assert found == pytest.approx(example[parameter], abs=(high - low) * (0.1 if cost == "ml0" else 0.04))

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from paths import DATA
 from scipy.special import logsumexp
+from settings import batch_estimates
 from twins import at_level, batch, log_observation
 
 import mlattractor as mla
-from mlattractor.costs import find_cost
 from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
-from mlattractor.inference.problem import Estimator
 from mlattractor.models.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")
@@ -168,6 +167,6 @@ def test_four_dimensions_are_refused_and_escapes_are_infinite():
 def test_the_gain_over_ml_holds_on_other_maps_and_values(name, a, span):
     model = mla.Model(name)
     values = at_level(model, {"a": a}, 0.2)
-    series, known = batch(model, values, 100, 60)[:, :, None], {k: v for k, v in values.items() if k != "a"}
-    ml, full = (Estimator(model, find_cost(c), {"a": span}, known).estimate(series) - a for c in ("ml", "full"))
+    series = batch(model, values, 100, 60)
+    ml, full = (batch_estimates(model, c, values, series, a=span) - a for c in ("ml", "full"))
     assert np.mean(ml**2) > 4 * np.mean(full**2)

@@ -6,7 +6,8 @@ from known import DATA, KNOWN
 from settings import planned
 
 import mlattractor as mla
-from mlattractor.inference.intervals.from_profiles import first_profiles
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.uncertainty import first_profiles
 
 pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
 
@@ -30,8 +31,8 @@ def test_the_first_ten_grouse(process_sd, expected):
 def test_the_lynx_profiles_are_down_where_a_kalman_filter_has_them():
     lynx = KNOWN["lynx"]
     series = lynx.series()[:, None]
-    found = planned(lynx.model, series, lynx.search).search(series)
-    _, b, c, *_ = first_profiles(found.landscape, list(found.peaks)).profiles
+    found = find_optimum(planned(lynx.model, series, lynx.search))
+    _, b, c, *_ = first_profiles(found).profiles
     for profile, end in ((b, 0.566), (c, -0.915)):
         assert profile.at(np.array([end]))[0] - profile.lowest == pytest.approx(1.92, abs=0.05)
 

@@ -1,20 +1,26 @@
 """The sampler of plausible parameters, and the calibration of thresholds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
-from mlattractor.inference.intervals.result import simulate_like
-from mlattractor.inference.intervals.simulated_threshold import Calibration, least_thresholds
-from mlattractor.inference.problem import Estimator
+from mlattractor.inference.estimation import Optimum
+from mlattractor.inference.parametric_bootstrap import simulate_like
+from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.adaptive_importance import explore
+from mlattractor.inference.thresholds import least_thresholds
+from mlattractor.inference.uncertainty import find_uncertainty
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.parameters import check_values
 
 
 def test_simulations_keep_the_gaps_and_leave_out_orbits_that_escape():
-    model, series = mla.Model("logistic"), np.array([1.0, np.nan, 1.0])[:, None]
-    parameters = [model.check_values({"a": a, "noise_sd": 0.1}) for a in (2.5, 1.8)]
+    model, series = BoundModel(mla.Model("logistic")), np.array([1.0, np.nan, 1.0])[:, None]
+    parameters = [check_values(model, {"a": a, "noise_sd": 0.1}) for a in (2.5, 1.8)]
     kept, batch = simulate_like(model, parameters, series, np.random.default_rng(0))
     assert kept == [1] and np.array_equal(np.isnan(batch[0]), np.isnan(series))
 
@@ -54,15 +60,15 @@ def test_intervals_match_the_textbook_where_it_applies():
 def test_a_narrow_dip_that_only_the_search_saw_does_not_shrink_the_interval():
     model, fixed = mla.Model("m + 0*x"), {"noise_sd": 0.5, "scale": 1, "offset": 0}
     series = mla.simulate(model, {"m": 0.5, "noise_sd": 0.5}, 100, seed=0).reshape(-1, 1)
-    estimator, best = Estimator(model, find_cost("ml"), {"m": (0, 1)}, fixed, 1_000), series.mean(axis=0)
+    best, ml = series.mean(axis=0), find_cost("ml")
 
     def width(depth):
-        class Dipped(Calibration):
-            def costs(self, points, batch=None):
-                return super().costs(points, batch) - depth * (batch is None) * (points[:, 0] == best[0])
+        def dipped(model, values, batch, accuracy):
+            return ml.evaluate(model, values, batch, accuracy) - depth * (len(batch) == 1) * (values["m"] == best[0])
 
-        found = Dipped(estimator, series, best, False, map).uncertainty(np.r_[0, best][None], np.random.default_rng(1))
-        return np.ptp(found.intervals)
+        problem = Problem(BoundModel(model), replace(ml, evaluate=dipped), series, {"m": (0, 1)}, fixed, 1_000)
+        optimum = Optimum(problem, best, tried=np.r_[0, best][None])
+        return np.ptp(find_uncertainty(optimum, np.random.default_rng(1)).intervals)
 
     assert width(3.0) == pytest.approx(width(0.0), rel=0.2)
 
@@ -77,7 +83,7 @@ def test_a_narrow_dip_that_only_the_search_saw_does_not_shrink_the_interval():
     ],
 )
 def test_the_least_threshold_grows_with_a_chaotic_maps_parameters(cost, searched, chaotic, expected):
-    model, ranges = mla.Model("henon"), dict.fromkeys(searched, (0.1, 2.0))
-    fixed = model.check_values({name: 0.3 for name in ("a", "b", "noise_sd") if name not in searched}, searched)
-    least = least_thresholds(Estimator(model, find_cost(cost), ranges, fixed), chaotic=chaotic)
+    model, ranges = BoundModel(mla.Model("henon")), dict.fromkeys(searched, (0.1, 2.0))
+    fixed = check_values(model, {name: 0.3 for name in ("a", "b", "noise_sd") if name not in searched}, searched)
+    least = least_thresholds(Problem(model, find_cost(cost), np.empty((0, 2)), ranges, fixed), chaotic=chaotic)
     assert least == pytest.approx(expected, abs=1e-3)

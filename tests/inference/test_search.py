@@ -2,27 +2,19 @@
 
 import numpy as np
 import pytest
+from settings import batch_estimates
 from twins import at_level, batch
 
 import mlattractor as mla
-from mlattractor.costs import find_cost
-from mlattractor.inference.problem import Estimator
-from mlattractor.inference.search.differential_evolution import search_box
-from mlattractor.inference.search.grid_refinement import Plan, search_line
 
 LOGISTIC = mla.Model("logistic")
-
-
-def estimate(model, cost, values, series, **ranges):
-    known = {name: value for name, value in values.items() if name not in ranges}
-    return Estimator(model, find_cost(cost), ranges, known).estimate(model.check_series(series)[0])
 
 
 def test_ls_matches_its_closed_form():
     values = at_level(LOGISTIC, {"a": 1.85}, 0.3)
     s = batch(LOGISTIC, values, 100, 20)
     expected = ((1 - s[:, 1:]) * s[:, :-1] ** 2).sum(axis=1) / (s[:, :-1] ** 4).sum(axis=1)
-    assert estimate(LOGISTIC, "ls", values, s, a=(0.1, 3.0))[:, 0] == pytest.approx(expected, abs=1e-5)
+    assert batch_estimates(LOGISTIC, "ls", values, s, a=(0.1, 3.0))[:, 0] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("cost", "level"), [("ml", 0.1), ("ml", 0.5), ("tls", 0.5)])
@@ -31,7 +23,7 @@ def test_the_search_is_as_good_as_a_dense_scan(cost, level):
     series = batch(LOGISTIC, values, 100, 40)
     grid = np.r_[np.linspace(0.1, 3, 291), np.linspace(1.6, 2, 2001)]
     scan = np.array([mla.cost(cost, LOGISTIC, {**values, "a": a}, series) for a in grid])
-    found = estimate(LOGISTIC, cost, values, series, a=(0.1, 3.0))[:, 0]
+    found = batch_estimates(LOGISTIC, cost, values, series, a=(0.1, 3.0))[:, 0]
     excess = [mla.cost(cost, LOGISTIC, {**values, "a": a}, s) for a, s in zip(found, series, strict=True)] - scan.min(0)
     if cost == "tls":
         assert excess.max() < 1e-4
@@ -40,27 +32,11 @@ def test_the_search_is_as_good_as_a_dense_scan(cost, level):
         assert np.sqrt(np.mean((found - 1.85) ** 2)) < 1.15 * np.sqrt(np.mean((grid[scan.argmin(0)] - 1.85) ** 2))
 
 
-def test_a_narrow_deep_minimum_beats_a_broad_one():
-    def objective(point, rows, resolution):
-        return np.full(len(rows), min(50 * (point[0] - 0.2) ** 2, 4e5 * (point[0] - 0.77777) ** 2 - 5))
-
-    assert search_line(objective, 1, Plan((0,), 256, 8, False))[0] == pytest.approx(0.77777, abs=2e-4)
-
-
-def test_five_rugged_parameters():
-    centre = np.array([0.81, 0.13, 0.55, 0.37, 0.68])
-
-    def objective(point, rows, resolution):
-        return np.full(len(rows), np.sum(2000 * (point - centre) ** 2 + 2 * (1 - np.cos(70 * (point - centre)))))
-
-    assert search_box(objective, 1, 5, Plan((-1, 0), 64, 8, False))[0] == pytest.approx(centre, abs=0.01)
-
-
 @pytest.mark.parametrize("cost", ["ls", "tls", "ml"])
 def test_an_estimate_does_not_depend_on_its_batch(cost):
     values = at_level(LOGISTIC, {"a": 1.85}, 0.4)
     series = batch(LOGISTIC, values, 100, 30)
-    whole, part = (estimate(LOGISTIC, cost, values, s, a=(0.1, 3.0)) for s in (series, series[7:9]))
+    whole, part = (batch_estimates(LOGISTIC, cost, values, s, a=(0.1, 3.0)) for s in (series, series[7:9]))
     assert np.array_equal(whole[7:9], part)
 
 
@@ -76,5 +52,5 @@ def test_noise_scale_and_offset_are_found_with_the_map():
     truth = {"a": 1.85, "noise_sd": 1.0, "scale": 10.0, "offset": 50.0}
     ranges = {"a": (1.0, 2.5), "noise_sd": (0.1, 10), "scale": (1, 40), "offset": (30, 80)}
     series = mla.simulate(LOGISTIC, truth, 200, seed=1)
-    found = Estimator(LOGISTIC, find_cost("ml"), ranges, {}, 20_000).estimate(series[None, :, None])[0]
+    found = batch_estimates(LOGISTIC, "ml", {}, series, 20_000, **ranges)[0]
     assert np.all(np.abs(found - list(truth.values())) < [0.06, 0.2, 0.5, 0.4])

@@ -10,8 +10,6 @@ import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
-from mlattractor.inference.search.cma_es import search_funnel
-from mlattractor.inference.search.grid_refinement import Plan
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.flows import TOLERANCE
@@ -119,18 +117,6 @@ def test_the_likelihood_does_not_hang_on_where_the_orbit_happened_to_go():
     series = batch(model, values, 60, 6, seed=20)
     costs = [find_cost("full").evaluate(model, values | {"a": 0.2 + 1e-9 * k}, series, Accuracy()) for k in range(3)]
     assert np.ptp(costs, axis=0).max() < 2.5
-
-
-def test_the_funnel_search_finds_a_narrow_minimum_and_stays_off_cliffs():
-    def objective(point, rows, resolution):
-        gaps = point - [0.3, 0.7, 0.5] + 0.01 * resolution
-        cost = 4.0**resolution * (1e3 * gaps @ gaps + 1e5 * (gaps[0] + gaps[1]) ** 2)
-        return np.array([cost if point[2] < 0.6 else np.inf])
-
-    plan = Plan(resolutions=(-3, -2, -1, 0), scan=1, beam=1, smooth=False)
-    assert search_funnel(objective, 0, 3, plan, lambda point: False) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
-    assert search_funnel(objective, 0, 3, plan, lambda point: True) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
-    assert np.isnan(search_funnel(lambda *_: np.array([np.inf]), 0, 1, plan, bool)).all()
 
 
 def test_growth_from_a_free_start_is_fitted():

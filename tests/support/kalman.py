@@ -48,7 +48,7 @@ def gompertz_kalman(counts, rain, a, g, scale, noise_sd, process_sd):
 
 def _evaluate_gompertz(model, values, series, accuracy):
     arguments = values["a"], values["g"], values["scale"], values["noise_sd"], values["process_sd"]
-    return [gompertz_kalman(series[0, :, 0], model.drivers[:, 0], *arguments)]
+    return [gompertz_kalman(series[0, :, 0], model.covariate_values[:, 0], *arguments)]
 
 
 GOMPERTZ_KALMAN = across_replicates(

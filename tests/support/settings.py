@@ -6,23 +6,39 @@ import numpy as np
 from kalman import DELAYED_KALMAN, GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TRUTH
 
 import mlattractor as mla
-from mlattractor.costs import FULL
+from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost
-from mlattractor.inference.problem import Estimator
+from mlattractor.inference.estimation import estimate_batch
+from mlattractor.inference.problem import Problem
 from mlattractor.inference.ranges import plan_search
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.parameters import check_values
 from mlattractor.models.simulation import draw
 from mlattractor.models.starts import near
 from mlattractor.models.study import plan_study
+from mlattractor.series import as_batch
+
+
+def bound(model):
+    return model if isinstance(model, BoundModel) else BoundModel(model)
 
 
 def planned(model, series, search, cost=FULL):
-    """The estimator that `fit` would make."""
-    model = near(model, series)
-    return Estimator(model, cost, *plan_search(model, cost, series, search, None))
+    """The problem that `fit` would make of a series with axes (time, quantity)."""
+    model = near(bound(model), series)
+    return Problem(model, cost, series, *plan_search(model, cost, series, search, None))
+
+
+def batch_estimates(model, cost, values, series, orbit_length=ORBIT_LENGTH, **ranges):
+    """As an ensemble finds them, with axes (series, parameter). The `values` of searched parameters are withheld."""
+    model, known = bound(model), {name: value for name, value in values.items() if name not in ranges}
+    batch, _ = as_batch(series, model.map.observed_names)
+    return estimate_batch(Problem(model, find_cost(cost), batch[0], ranges, known, orbit_length), batch)
 
 
 class Setting(NamedTuple):
-    model: mla.Model
+    model: mla.Model | BoundModel
     truth: dict
     n: int
     search: dict
@@ -30,16 +46,16 @@ class Setting(NamedTuple):
     maker: mla.Model | None = None  # of the series, if that needs a known start
 
     def case(self, seed, cost=FULL):
-        """An estimator, and a series with axes (time, quantity)."""
-        maker = self.maker or self.model
-        series = draw(maker, maker.check_values(self.truth), self.n, [np.random.default_rng([seed, 1])])[0]
-        return planned(self.model, series, self.search, cost), series
+        """The problem of fitting one simulated series."""
+        maker = bound(self.maker or self.model)
+        series = draw(maker, check_values(maker, self.truth), self.n, [np.random.default_rng([seed, 1])])[0]
+        return planned(self.model, series, self.search, cost)
 
 
 def sites(count, n, seed):
     """A study with a shared effect of rain, in which each site has its own rain and its own scale."""
     labels, rain = [f"s{k}" for k in range(count)], np.random.default_rng([seed, 2]).standard_normal(count * n)
-    model = plan_study(GOMPERTZ, dict.fromkeys(labels, n), {"rain": rain}, ["scale"])
+    model = plan_study(BoundModel(GOMPERTZ), dict.fromkeys(labels, n), {"rain": rain}, ["scale"])
     truth = {"a": 0.5, "g": 0.3, "noise_sd": 0.2, "process_sd": 0.3}
     truth |= {f"scale.{label}": scale for label, scale in zip(labels, np.geomspace(20, 500, count), strict=True)}
     return Setting(model, truth, count * n, {"a": (0.01, 1.9), "g": (-2, 2)}, GOMPERTZ_KALMAN)

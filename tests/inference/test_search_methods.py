@@ -1,0 +1,90 @@
+"""Each method of search, on plain functions whose minima are known."""
+
+import numpy as np
+import pytest
+
+from mlattractor.inference.box import Axis, Box
+from mlattractor.inference.objective import BatchObjective, Objective
+from mlattractor.inference.search.cma_es import search_by_cma
+from mlattractor.inference.search.differential_evolution import search_by_evolution
+from mlattractor.inference.search.grid_refinement import GridEffort, refine_grid
+from mlattractor.inference.search.multistart import Starts, multistart
+from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
+
+
+def batch_of_one(function, dimension, resolutions=(0,)):
+    return BatchObjective(Box.unit(dimension), lambda point, *_: np.array([function(point)]), 1, resolutions)
+
+
+def minimum_from(function, start):
+    costs, start = Objective.of_function(function, len(start)).exact, np.array(start)
+    return minimise(costs, Iterate.unexplored(start, costs.at(start)), Precision(tolerance=1e-4))
+
+
+@pytest.mark.parametrize("stretch", [{}, {"power": 1}, {"power": 1, "knee": 5.0}, {"power": 2, "knee": 5.0}])
+def test_a_box_maps_its_ranges_onto_the_cube_and_back(stretch):
+    box, points = Box([Axis("a", 0.1, 300.0, **stretch)]), np.linspace(0, 1, 11)[:, None]
+    values = box.from_unit(points)
+    assert values[0] == 0.1 and values[-1] == 300 and (np.diff(values[:, 0]) > 0).all()
+    assert box.to_unit(values) == pytest.approx(points)
+
+
+def test_the_trust_region_follows_rosenbrocks_valley():
+    def rosenbrock(point):
+        x, y = 4 * point - 2
+        return 10 * (1 - x) ** 2 + 1000 * (y - x * x) ** 2
+
+    assert minimum_from(rosenbrock, [0.2, 0.75]).point == pytest.approx([0.75, 0.75], abs=0.005)
+
+
+def test_the_trust_region_ends_on_a_bound_with_the_hessian():
+    hessian, centre = np.array([[4000.0, 1000.0], [1000.0, 2000.0]]), np.array([0.4, 1.1])
+    found = minimum_from(lambda point: (point - centre) @ hessian @ (point - centre) / 2, [0.9, 0.1])
+    assert found.point[1] == 1 and found.point[0] == pytest.approx(0.425, abs=1e-4)
+    assert found.hessian == pytest.approx(hessian, rel=0.01)
+
+
+def test_the_trust_region_is_not_stopped_by_jitter_or_by_infinite_costs():
+    def cost(point):
+        if point[0] > 0.7:
+            return np.inf
+        return 2e4 * (point[0] - point[1]) ** 2 + 100 * (point.sum() - 1.2) ** 2 + 1e-3 * np.sin(1e7 * point.sum())
+
+    assert minimum_from(cost, [0.1, 0.9]).point == pytest.approx([0.6, 0.6], abs=0.005)
+
+
+def test_multistart_keeps_every_minimum_that_matters_and_uses_the_starts_it_is_given():
+    def cost(point):
+        distances = np.square(point - [[0.2, 0.2], [0.8, 0.7], [0.33, 0.91]]).sum(axis=1)
+        return min(distances * [100, 100, 1e5] + [1, 2, 0])
+
+    objective = Objective.of_function(cost, 2)
+    assert [found.cost for found in multistart(objective)] == pytest.approx([1, 2], abs=1e-3)
+    with_hint = multistart(objective, Starts(first=[np.array([0.335, 0.905])]))
+    assert [found.cost for found in with_hint] == pytest.approx([0, 1, 2], abs=1e-3)
+    assert multistart(Objective.of_function(lambda point: np.inf, 1)) == []
+
+
+def test_a_narrow_deep_minimum_beats_a_broad_one():
+    objective = batch_of_one(lambda point: min(50 * (point[0] - 0.2) ** 2, 4e5 * (point[0] - 0.77777) ** 2 - 5), 1)
+    assert refine_grid(objective, GridEffort(scan=256, beam=8))[0] == pytest.approx(0.77777, abs=2e-4)
+
+
+def test_five_rugged_parameters():
+    centre = np.array([0.81, 0.13, 0.55, 0.37, 0.68])
+
+    def cost(point):
+        return np.sum(2000 * (point - centre) ** 2 + 2 * (1 - np.cos(70 * (point - centre))))
+
+    assert search_by_evolution(batch_of_one(cost, 5, (-1, 0)))[0] == pytest.approx(centre, abs=0.01)
+
+
+def test_cma_finds_a_narrow_minimum_and_stays_off_cliffs():
+    def cost(point, resolution):
+        gaps = point - [0.3, 0.7, 0.5] + 0.01 * resolution
+        return 4.0**resolution * (1e3 * gaps @ gaps + 1e5 * (gaps[0] + gaps[1]) ** 2) if point[2] < 0.6 else np.inf
+
+    objective = Objective(Box.unit(3), cost, resolutions=(-3, -2, -1, 0))
+    assert search_by_cma(objective, lambda point: False) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
+    assert search_by_cma(objective, lambda point: True) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
+    assert np.isnan(search_by_cma(Objective.of_function(lambda point: np.inf, 1), bool)).all()
