@@ -1,0 +1,134 @@
+"""Is there a season in a series, and how long is it?
+
+A season is a cycle that is forced from outside, so it keeps time with the calendar. A map can make a cycle of its own,
+and that is not a season. `regression.py` gives the evidence that a period predicts what the series' past does not.
+
+If the dates or times say how long a year is, only the calendar's periods are tried. Otherwise every period is, and a
+cycle is called a season only if it is as long as a year or a day commonly is, or if it keeps to a whole number of steps
+for many cycles. A map's own cycle seldom does either, unless it is very short. Of any other steady cycle, the finding
+is that the data cannot tell.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array
+from mlattractor.seasons.calendar import YEAR, CalendarCycle, calendar_cycles, harmonics
+from mlattractor.seasons.regression import Autoregressions, autoregressions
+from mlattractor.series import Series
+
+# The evidence that a period needs, in nats. The more periods of a kind there are, the more each one needs.
+_CALENDAR_EVIDENCE = 1.0
+_COMMON_EVIDENCE = 2.5
+_ANY_EVIDENCE = 6.0
+_SAME_CYCLE = 2.0  # nats; a whole period must come this close to the best of all periods
+_COMMON_PERIODS = (12.0, YEAR / 28, 24.0, 26.0, YEAR / 14, 52.0, YEAR / 7, 365.0, YEAR)
+_SHORTEST = 4.5  # steps; the two-, three- and four-cycles of a map keep time as well as any season
+# The fewest cycles that the data must span.
+_CALENDAR_CYCLES = 2
+_COMMON_CYCLES = 2.5
+_WHOLE_CYCLES = 6  # fewer cannot tell a whole number of steps from a fraction
+_SCANNED_ROWS = 1_200  # the search over all periods reads no more, since its cost grows as the square of their number
+_OVERSAMPLING = 4  # frequencies tried for each one that the series' length can tell apart
+_MOST_HARMONICS = 4  # each adds two parameters to a fit
+
+
+class Season(NamedTuple):
+    """What `find_season` concludes."""
+
+    period: float | None  # in steps; None unless a season was found
+    finding: str  # in words, for the user
+    doubtful_period: float | None = None  # of a steady cycle that may be a season, or may be the map's own
+
+
+_TOO_SHORT = Season(None, "the series is too short to tell")
+
+
+def find_season(series: Series) -> Season:
+    """Look for a season, from the dates or times if their unit is known, and otherwise from the values."""
+    cycles = calendar_cycles(series)
+    if cycles is None:
+        return _from_values(autoregressions(series, _SCANNED_ROWS))
+    if not cycles:
+        return Season(None, "none can show, as a step is longer than half a year")
+    return _from_calendar(autoregressions(series), cycles)
+
+
+def count_harmonics(series: Series, period: float) -> int:
+    """The number of harmonics of this period for which there is most evidence. It is at least one."""
+    fits = autoregressions(series)
+    most = max(1, min(_MOST_HARMONICS, int((period - 0.5) / 2)))  # a higher harmonic would pass for a lower one
+    return 1 + int(np.argmax([_evidence(fits, [period], count)[0] for count in range(1, most + 1)]))
+
+
+def _evidence(fits: Sequence[Autoregressions], periods: Sequence[float] | Array, count: int = 1) -> Array:
+    """Summed over the quantities and series, for each period."""
+    total = np.zeros(len(periods))
+    for fit in fits:
+        total += fit.evidence(np.asarray(periods), count)
+    return total
+
+
+def _evidence_for_season(fits: Sequence[Autoregressions], period: float) -> float:
+    """With as many harmonics as suit it, short of those that a map's own cycle could supply."""
+    most = int(np.clip(period / _SHORTEST, 1, _MOST_HARMONICS))
+    return max(float(_evidence(fits, [period], count)[0]) for count in range(1, most + 1))
+
+
+def _cannot_tell(period: float) -> Season:
+    period = float(f"{period:.3g}")
+    finding = (
+        f"the data cannot tell. They have a steady cycle of {period:g} steps, which the map may make itself. "
+        f"If you know that it is a season, give {terms.option('period', period)}"
+    )
+    return Season(None, finding, doubtful_period=period)
+
+
+def _from_calendar(fits: Sequence[Autoregressions], cycles: Sequence[CalendarCycle]) -> Season:
+    """The longest of the calendar's cycles that the values follow."""
+    span = max((fit.span for fit in fits), default=0.0)
+    spanned = [cycle for cycle in cycles if span >= _CALENDAR_CYCLES * cycle.period]
+    if not spanned:
+        return _TOO_SHORT
+    for name, period in spanned:
+        if _evidence_for_season(fits, period) < _CALENDAR_EVIDENCE:
+            continue
+        if period < _SHORTEST and not _is_quarterly_season(fits, period):
+            return _cannot_tell(period)
+        return Season(period, f"one {name}, which is {period:.4g} steps")
+    finding = f"none was found that lasts a {' or a '.join(cycle.name for cycle in spanned)}"
+    if len(spanned) < len(cycles):
+        finding += ", and the series is too short to tell of a longer one"
+    return Season(None, finding)
+
+
+def _is_quarterly_season(fits: Sequence[Autoregressions], period: float) -> bool:
+    """A map's four-cycle mostly alternates from one step to the next, and a season of four steps does not."""
+    if round(period) != 4:
+        return False
+    yearly = sum(np.linalg.norm(fit.z @ harmonics(fit.steps, period, 1)) for fit in fits)
+    alternating = sum(np.linalg.norm(fit.z @ harmonics(fit.steps, 2.0, 1)) for fit in fits)
+    return bool(yearly > alternating)
+
+
+def _from_values(fits: Sequence[Autoregressions]) -> Season:
+    if not fits:
+        return _TOO_SHORT
+    span = max(fit.span for fit in fits)
+    periods = 1 / np.arange(_COMMON_CYCLES / span, 0.5, 1 / (_OVERSAMPLING * span))
+    evidence = _evidence(fits, periods)
+    strongest, most = float(periods[evidence.argmax()]), float(evidence.max())
+
+    needs = dict.fromkeys(np.arange(np.ceil(_SHORTEST), span // _WHOLE_CYCLES + 1).tolist(), _ANY_EVIDENCE)
+    needs |= {period: _COMMON_EVIDENCE for period in _COMMON_PERIODS if span >= _COMMON_CYCLES * period}
+    surplus = {period: _evidence_for_season(fits, period) - need for period, need in needs.items()}
+    if surplus:
+        period = max(surplus, key=surplus.__getitem__)
+        if surplus[period] > max(0.0, most - _ANY_EVIDENCE - _SAME_CYCLE):
+            return Season(float(f"{period:.6g}"), f"{period:.4g} steps, judged from the values alone")
+    if most > _ANY_EVIDENCE:
+        return _cannot_tell(strongest)
+    return Season(None, "none was found in the values")
