@@ -160,6 +160,11 @@ class Noise:
         add_log_fits(self.density(sd), readings.flatten(), signals.flatten(), fits)
         return fits.reshape(readings.shape) + self.log_ceilings(series, sd)
 
+    def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
+        """P(Y < y) and P(Y <= y) for each observation y, given the clean one. They differ for a count, and for a value
+        below the detection limit."""
+        raise NotImplementedError
+
 
 class Normal(Noise):
     name = "normal"
@@ -206,6 +211,14 @@ class Normal(Noise):
         if self.logarithmic:
             ceilings = ceilings - np.log(np.maximum(series, TINY))
         return self._censor(series, 0.0, np.where(np.isnan(series), 0.0, ceilings))
+
+    def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
+        from scipy.special import ndtr
+
+        readings = self.read(series, sd)
+        centres, widths = self.locate(readings, sd)
+        at_most = ndtr((centres - self.signal(clean, sd)) / widths)
+        return np.where(readings == -np.inf, 0.0, at_most), at_most
 
     def shape(self, sd: Size) -> Size:
         """The detection limit, as a signal."""
@@ -281,6 +294,16 @@ class Poisson(Noise):
         counts = np.fmax(series, 0.0)  # a missing value has the ceiling of a zero
         return xlogy(counts, counts) - counts - gammaln(counts + 1)
 
+    def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
+        means = np.clip(clean, TINY, _LARGEST_MEAN)
+        below = self._at_most(np.maximum(series - 1, 0.0), means, sd)
+        return np.where(series == 0, 0.0, below), self._at_most(series, means, sd)
+
+    def _at_most(self, counts: Array, means: Array, sd: Size) -> Array:
+        from scipy.special import gammaincc
+
+        return gammaincc(counts + 1, means)
+
     @staticmethod
     def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
         count = math.exp(reading)
@@ -329,6 +352,12 @@ class NegativeBinomial(Poisson):
         ways = -betaln(counts + 1, k) - np.log(counts + k)
         return ways - k * np.log1p(counts / k) + xlogy(counts, counts / (counts + k))
 
+    def _at_most(self, counts: Array, means: Array, sd: Size) -> Array:
+        from scipy.special import betainc
+
+        k = self.shape(sd)
+        return betainc(k, counts + 1, k / (k + means))
+
     @staticmethod
     def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
         count = math.exp(reading)
@@ -357,6 +386,9 @@ class NoNoise(Noise):
     def log_ceilings(self, series: Array, sd: Size) -> Array:
         """The density of exact observations is all the process noise's, so the filter supplies it."""
         return np.zeros(series.shape)
+
+    def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
+        return (clean < series).astype(float), (clean <= series).astype(float)
 
     @staticmethod
     def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
