@@ -1,0 +1,1 @@
+"""Kernels that follow one trajectory of a map or a flow."""
