@@ -87,6 +87,10 @@ class Series:
         """The dates if there are any, and otherwise the times."""
         return self.times if self.dates is None else self.dates
 
+    def is_time(self, covariate: str) -> bool:
+        """Whether a covariate is the time itself."""
+        return len(self) > 1 and np.array_equal(self.covariates[covariate], self.times)
+
     def place(self, step: int) -> str:
         """Where the user can find one step's value."""
         if self.lines is not None:

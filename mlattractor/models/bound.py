@@ -1,9 +1,10 @@
-"""A model bound to the design of some data: their time step, their covariates and their replicates.
+"""A model bound to the design of some data: their times, their covariates and their replicates.
 
 This is the form in which costs, filters and simulations take a model. It turns a set of parameter values into the
 numbers that the compiled map and the noises need. `study.bind` makes one for a series.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,9 @@ from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise, Size
 from mlattractor.models.process_noise import Process
+from mlattractor.models.timeline import Timeline
+
+_PLAIN_KICKS = np.ones(1)
 
 
 class Replicate(NamedTuple):
@@ -35,7 +39,7 @@ class BoundModel:
     """`BoundModel(model)` alone is bound to one series with no covariates, at the model's own time step."""
 
     definition: Model
-    step: float | None = None  # the data's time between rows
+    data_timeline: Timeline | None = None
     covariate_values: Array | None = None  # (time, covariate), with one row if none of them changes
     replicates: tuple[Replicate, ...] = ()  # empty for a lone series
     per_series: tuple[str, ...] = ()  # parameters of which each replicate has its own
@@ -69,7 +73,7 @@ class BoundModel:
         return self.map.covariates
 
     @property
-    def initial(self) -> tuple[float, ...] | str | None:
+    def initial(self) -> tuple[float | str, ...] | str | None:
         return self.definition.initial
 
     @cached_property
@@ -77,7 +81,7 @@ class BoundModel:
         return self.definition.free_start
 
     @cached_property
-    def known_start(self) -> tuple[float, ...] | None:
+    def known_start(self) -> tuple[float | str, ...] | None:
         return self.definition.known_start
 
     @property
@@ -87,29 +91,88 @@ class BoundModel:
 
     # What the data add.
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        """When the rows fall. In a study, each replicate has its own, and this is the first one's."""
+        return self.data_timeline or Timeline(dt=self.definition.dt)
+
     @property
     def dt(self) -> float:
-        """A flow's time between rows: the user's, or else the data's."""
-        return self.map.dt or self.step or self.map.usual_dt
+        """The usual time between rows, which is 1 for a map."""
+        return self.timeline.dt
 
-    @property
-    def driven(self) -> bool:
-        """Whether a covariate changes within a series."""
+    @cached_property
+    def uneven(self) -> bool:
+        """Whether the steps from row to row, or from t0 to the first row, differ in length."""
+        return self.timeline.spans is not None
+
+    @cached_property
+    def has_changing_covariates(self) -> bool:
         if self.replicates:
-            return any(replicate.model.driven for replicate in self.replicates)
+            return any(replicate.model.has_changing_covariates for replicate in self.replicates)
         return self.covariate_values is not None and len(self.covariate_values) > 1
 
+    @cached_property
+    def driven(self) -> bool:
+        """Whether the step changes within a series, through a covariate or through its length."""
+        return self.has_changing_covariates or self.uneven
+
+    @cached_property
+    def is_diffusion(self) -> bool:
+        """Whether the process noise acts all the time, and has not yet been cut into steps."""
+        continuous = self.definition.diffusion or self.uneven
+        return self.process is not None and continuous and self.timeline.kick_scales is None
+
+    def on_rows(self, timeline: Timeline, source: Array, offsets: Array) -> "BoundModel":
+        """The model of one series on other rows. Each falls the time in `offsets` after the row in `source`, whose
+        covariates it holds. One that is the time runs on."""
+        covariates = self.covariate_values
+        if covariates is not None and len(covariates) > 1:
+            covariates = covariates[source]
+            if self.timeline.slopes is not None:
+                covariates = covariates + offsets[:, None] * self.timeline.slopes
+        return replace(self, data_timeline=timeline, covariate_values=covariates)
+
+    @cached_property
+    def from_t0(self) -> "tuple[BoundModel, int]":
+        """The model of one series with unobserved rows from t0 to its first, and the number of those."""
+        timeline = self.timeline
+        if not timeline.lead:
+            return self, 0
+        count = 1 if self.uneven else round(timeline.lead / timeline.dt)
+        extended = replace(timeline, rows=count + timeline.rows, lead=0.0)
+        if timeline.spans is not None:
+            extended = replace(extended, spans=np.r_[timeline.lead, timeline.spans])
+        if self.map.reset:
+            extended = replace(extended, resets=np.r_[np.zeros(count, bool), timeline.resets_of(timeline.rows)])
+        source = np.r_[np.zeros(count, int), np.arange(timeline.rows)]
+        offsets = np.r_[np.linspace(-timeline.lead, 0, count, endpoint=False), np.zeros(timeline.rows)]
+        return self.on_rows(extended, source, offsets), count
+
     def before_series(self) -> "BoundModel":
-        """The model of one series before that begins, when its covariates are held at their first values."""
-        if self.covariate_values is None:
+        """The model of one series before that begins: steps of the usual length, with every covariate held at its
+        first value."""
+        if not self.driven:
             return self
-        return replace(self, covariate_values=self.covariate_values[:1])
+        timeline = self.timeline
+        kick_scales = None if timeline.kick_scales is None else timeline.kick_scales[:1]
+        held = Timeline(dt=timeline.dt, kick_scales=kick_scales, integration_step=timeline.integration_step)
+        covariates = None if self.covariate_values is None else self.covariate_values[:1]
+        return replace(self, data_timeline=held, covariate_values=covariates)
 
     def from_step(self, first: int) -> "BoundModel":
         """The model of what is left of one series."""
-        if self.covariate_values is None or not self.driven:
+        timeline = self.timeline
+        if not first or not self.driven:
             return self
-        return replace(self, covariate_values=self.covariate_values[first:])
+        left = replace(
+            timeline,
+            rows=timeline.rows - first,
+            lead=0.0,
+            spans=None if timeline.spans is None else timeline.spans[first:],
+            resets=None if timeline.resets is None else timeline.resets[first:],
+        )
+        return self.on_rows(left, np.arange(first, timeline.rows), np.zeros(left.rows))
 
     # The noises and the units, at one set of parameter values.
 
@@ -199,22 +262,61 @@ class BoundModel:
                 rows[:, j] = values[name]
         return rows
 
+    @cached_property
+    def covariate_slopes(self) -> Array:
+        """How fast each covariate runs on within a step. Only a flow's time does."""
+        slopes = self.timeline.slopes
+        return slopes if slopes is not None and self.map.flow else np.zeros(len(self.covariates))
+
+    @cached_property
+    def input_slopes(self) -> Array:
+        """The same for each input."""
+        slopes = dict(zip(self.covariates, self.covariate_slopes.tolist(), strict=True))
+        return np.array([slopes.get(name, 0.0) for name in self.map.inputs])
+
+    def first_state(self, values: Values) -> Array:
+        """The state that `initial` gives, with the covariates as they are at t0."""
+        assert self.definition.first_state
+        return self.definition.first_state.at(self.from_t0[0].inputs(values)[0])
+
+    def given_start(self, values: Values) -> tuple[float, ...] | None:
+        """The first state if there is one, or else the map's `start` if it has one."""
+        return tuple(self.first_state(values).tolist()) if self.known_start else self.map.start
+
     def integration(self, values: Values) -> flows.Integration:
-        """How finely a flow must be integrated under these values."""
+        """How finely a flow must be integrated under these values, for many orbits at once."""
+        if self.timeline.integration_step is not None:
+            return flows.with_longest_step(self.dt, self.timeline.integration_step)
         return flows.choose_integration(
             self.map,
             self.inputs(values),
             self.dt,
-            given_start=self.known_start or self.map.start,
+            slopes=self.covariate_slopes,
+            given_start=self.given_start(values),
             data_states=None if self.known_start else self.data_states(values),
             off_attractor=self.free_start,
         )
 
     def schedule(self, values: Values) -> Array:
-        """All that the compiled rules read, with a row for each row of `inputs`."""
+        """All that the compiled rules read, with axes (time, entry). There is one row if that never changes."""
+        inputs, timeline = self.inputs(values), self.timeline
         if not self.map.flow:
-            return self.inputs(values)
-        return flows.with_steps(self.inputs(values), self.dt, self.integration(values).substeps)
+            return inputs
+        spans: Array | float = self.dt
+        substeps: Array | int = self.integration(values).substeps
+        if timeline.spans is not None or timeline.resets is not None:
+            spans = timeline.spans_of(timeline.rows)
+            longest = timeline.integration_step or self.dt / max(int(substeps), 1)
+            substeps = np.ceil(spans / longest - 1e-9) if substeps else 0
+        if not np.any(substeps):  # no step will do, so every orbit must escape
+            spans, substeps = spans * math.nan, 1
+        resets = True if timeline.resets is None else timeline.resets
+        return flows.with_steps(inputs, spans=spans, substeps=substeps, resets=resets, slopes=self.covariate_slopes)
+
+    def kick_scales(self, values: Values) -> Array:
+        """What multiplies the process noise at the end of each step. There is one entry if that never changes."""
+        assert not (self.is_diffusion and self.is_stochastic(values)), "a diffusion must first be cut into steps"
+        return _PLAIN_KICKS if self.timeline.kick_scales is None else self.timeline.kick_scales
 
     def vector(self, values: Values) -> Array:
         """The first row of `schedule`. Before a series begins, its covariates are held there."""

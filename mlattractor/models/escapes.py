@@ -6,6 +6,8 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
+from mlattractor.kernels.trajectory.dormand_prince import TOO_FAST
+from mlattractor.models.trajectory import trajectory
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.flows import MOST_SUBSTEPS, is_stiff
 from mlattractor.models.names import role
@@ -24,13 +26,32 @@ def _likeliest_start(model: BoundModel, values: Values) -> Array:
     return np.full(model.map.dimension, _USUAL_START)
 
 
+def _why_trajectory_fails(model: BoundModel, values: Values) -> tuple[str, str] | None:
+    if not np.isfinite(model.first_state(values)).all():
+        return "the first state is undefined", f"Check the formulas in {terms.option('initial')}"
+    if not (model.map.flow and model.timeline.rows):
+        return None
+    found = trajectory(model, values, model.timeline.rows)
+    if found.solved:
+        return None
+    row = int(np.isnan(found.states).any(axis=1).argmax()) + 1
+    if found.status == TOO_FAST:
+        return f"the solution changes too fast to be followed, before row {row}", "Check the rates and the unit of time"
+    return (
+        f"the solution blows up: it escapes to infinity, or becomes undefined, before row {row}",
+        "Check the signs in the equations, or change the parameters or the first state",
+    )
+
+
 def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
+    if model.known_start and (found := _why_trajectory_fails(model, values)):
+        return found
     if model.map.flow and not model.integration(values).substeps:
-        if is_stiff(model.map, model.inputs(values)[0], model.dt, model.known_start or model.map.start):
+        if is_stiff(model.map, model.inputs(values)[0], model.dt, model.given_start(values)):
             return (
                 f"the flow is too stiff: one dt of {model.dt:g} would take over {MOST_SUBSTEPS:,} integration steps",
-                "Use a shorter dt, or replace the fastest variable by the value that it settles to",
+                f"Give its first state with {terms.option('initial')} and leave out any process noise, or use a shorter dt",
             )
         return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
     x = _likeliest_start(model, values)[:, None].copy()

@@ -12,6 +12,7 @@ from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.kernels.common.state_space import IDENTITY
 from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.diffusion import single_steps
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.starts import find_start, settling_steps
 from mlattractor.models.study import parts
@@ -21,6 +22,7 @@ ORBIT_LENGTH = 100_000
 LANES = 32  # an orbit is made in this many stretches at once, which lets the processor overlap their steps
 _HAIR = 1e-6
 _SETTLING = 2_000  # steps left out of the signal's s.d., in case the orbit nears its attractor slowly
+_UNPLANNED_ROWS = 20  # that a diffusion with no data is given
 NO_KICKS = np.empty((0, 0, 0))
 
 
@@ -48,6 +50,7 @@ def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) 
         record=model.rules.identity if states else model.rules.observe,
         p=model.schedule(values),
         sds=model.process_sds(values)[: model.map.fresh],
+        kick_scales=model.kick_scales(values),
         power=model.process.power if model.process and noisy else IDENTITY,
         lead=lead,
     )
@@ -91,12 +94,20 @@ def _run_lanes(
     return out if lasted else None
 
 
+def without_diffusion(model: BoundModel, values: Values) -> BoundModel:
+    """The model itself or, for a diffusion, one whose short steps can be repeated to make an orbit of it."""
+    if not (model.is_diffusion and model.is_stochastic(values)):
+        return model
+    return single_steps(model, values, model.timeline.rows or _UNPLANNED_ROWS, run_in=False).model
+
+
 def orbit(model: BoundModel, values: Values, length: int, extra: int = 0, states: bool = False) -> Array | None:
     """At least `length` points on the attractor, with axes (time, quantity, lane). None if the orbit escapes.
 
     The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further. Covariates
-    drive the orbit over and over, from their first row to their last.
+    drive the orbit over and over, from their first row to their last. A diffusion's points are closer than its rows.
     """
+    model = without_diffusion(model, values)
     start = find_start(model, values)
     if start is None:
         return None
@@ -113,7 +124,7 @@ def transient(model: BoundModel, values: Values, steps: int, spread: float = 0.0
 
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
     """
-    start = np.array(model.known_start)
+    start = model.first_state(values)
     x = scatter(start, spread / _HAIR * _jitter(len(start)) * (np.arange(LANES) > 0))
     return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
 

@@ -1,8 +1,10 @@
 """A model: a map or a flow, a way of observing it, and optionally process noise. It knows nothing of any data."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from datetime import date
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,11 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.models.dynamics.compiler import compile_map
-from mlattractor.models.dynamics.maps import Map, describe, is_number, refuse_for_unknown
+from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_first_state
+from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
 from mlattractor.models.names import DEFAULTS
 from mlattractor.models.observation_noise import Noise, make_noise, recommend_noise
 from mlattractor.models.process_noise import Process, make_process
-
-FREE = "free"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -30,20 +31,28 @@ class Model:
             `"unknown"` and no other argument, `fit` learns the map and its noises from the series.
         noise: The observation noise: `"normal"`, `"uniform"`, `"lognormal"`, `"poisson"`, `"negbin"` or `"none"`.
         process_noise: `None`, `"normal"`, `"lognormal"` or `"sqrt"`.
-        initial: The known state at the first observation, in the map's units, or `"free"` if it is unknown and need
-            not be on the attractor. By default it is drawn from the invariant measure.
+        initial: The first state, in the map's units. Each entry is a number, or a formula in parameters and
+            covariates, whose names are searched or fixed like any others. With `"free"` it is unknown, and need not be
+            on the attractor. By default it is drawn from the invariant measure.
         observe: The state variables, or formulas in them, that are seen. By default all of them are.
         start: A point in the basin of the attractor.
         detection_limit: A value below this, zero included, says only that the observation was below it.
         covariates: Names in the map that are read from the data. A row's value drives the step from it to the next row.
         dt: A flow's time between observations. By default it is the data's step.
+        t0: The time at which `initial` holds, in the time column's units or as a date. By default it is the time of
+            the first row.
+        diffusion: Whether a flow's process noise acts all the time, with `process_sd` per square root of unit time.
+            Otherwise it acts once in each step. Uneven times imply it.
     """
 
     spec: Any
     map: Map
     family: Noise
     process: Process | None
-    initial: tuple[float, ...] | str | None
+    first_state: FirstState | None
+    free_start: bool
+    t0: float | str | None
+    diffusion: bool
 
     def __init__(
         self,
@@ -57,16 +66,26 @@ class Model:
         detection_limit: float | None = None,
         covariates: Iterable[str] = (),
         dt: float | None = None,
+        t0: Any = None,
+        diffusion: bool = False,
     ) -> None:
         spec = _with_options(map, observe=observe, start=start, dt=dt)
-        described = describe(spec, covariates)
+        described = describe(spec)
         if described.unknown:
             refuse_for_unknown(
                 noise=noise != "normal",
                 process_noise=process_noise is not None,
                 initial=initial is not None,
                 detection_limit=detection_limit is not None,
+                covariates=bool(covariates),
+                t0=t0 is not None,
+                diffusion=bool(diffusion),
             )
+        free_start, first_state = isinstance(initial, str) and initial == FREE, None
+        if initial is not None and not free_start:
+            first_state = parse_first_state(described, initial)
+            described = replace(described, inputs=first_state.inputs)
+        described = replace(described, covariates=check_covariates(described, covariates))
         family = make_noise(noise, _check_detection_limit(detection_limit))
         process = make_process(process_noise)
         if family.noiseless:
@@ -76,7 +95,10 @@ class Model:
             map=described,
             family=family,
             process=process,
-            initial=_check_initial(described, initial),
+            first_state=first_state,
+            free_start=free_start,
+            t0=_check_t0(t0, first_state),
+            diffusion=_check_diffusion(diffusion, described, process),
         )
         if described.function:
             compile_map(described)  # so that a function that cannot be compiled fails here, and not in a worker
@@ -87,6 +109,10 @@ class Model:
             options += f", detection_limit={self.detection_limit}"
         if self.covariates:
             options += f", covariates={list(self.covariates)}"
+        if self.t0 is not None:
+            options += f", t0={self.t0!r}"
+        if self.diffusion:
+            options += ", diffusion=True"
         return f"Model({self.spec!r}, {self.noise!r}, {options})"
 
     @property
@@ -128,14 +154,14 @@ class Model:
         return len(self.map.observe)
 
     @property
-    def free_start(self) -> bool:
-        """Whether the first state is unknown, and need not be on the attractor."""
-        return self.initial == FREE
+    def known_start(self) -> tuple[float | str, ...] | None:
+        """The first state's numbers and formulas, if they were given."""
+        return self.first_state.entries if self.first_state else None
 
     @property
-    def known_start(self) -> tuple[float, ...] | None:
-        """The first state, if it was given as numbers."""
-        return self.initial if isinstance(self.initial, tuple) else None
+    def initial(self) -> tuple[float | str, ...] | str | None:
+        """Those, or `"free"`, or None if the first state is drawn from the invariant measure."""
+        return FREE if self.free_start else self.known_start
 
     @property
     def dt(self) -> float:
@@ -170,14 +196,37 @@ def _check_detection_limit(limit: Any) -> float | None:
     return float(limit)
 
 
-def _check_initial(described: Map, initial: Any) -> tuple[float, ...] | str | None:
-    if initial is None:
+def _check_t0(t0: Any, first: FirstState | None) -> float | str | None:
+    """A number, or a date as text."""
+    if t0 is None:
         return None
-    if not isinstance(initial, str):
-        return described.point(initial, "initial")
-    if initial != FREE:
-        raise InputError(f"initial is {FREE!r}, or a number for each of {', '.join(described.state)}; not {initial!r}.")
-    return FREE
+    if first is None:
+        raise InputError(
+            f"{terms.option('t0')} is the time at which the first state holds, so it needs one. "
+            f"Give {terms.option('initial')} a number or a formula for each variable."
+        )
+    if is_number(t0):
+        return float(t0)
+    if isinstance(t0, str | date | np.datetime64):
+        with suppress(ValueError):
+            if "-" in str(t0)[1:] and not np.isnat(np.datetime64(str(t0))):
+                return str(t0)
+    raise InputError(f"{terms.option('t0')} must be a finite number, or a date such as 2020-03-01; not {t0!r}.")
+
+
+def _check_diffusion(diffusion: Any, described: Map, process: Process | None) -> bool:
+    if not isinstance(diffusion, bool | np.bool_):
+        raise InputError(f"{terms.option('diffusion')} is True or False, not {diffusion!r}.")
+    if diffusion and not described.flow:
+        raise InputError(
+            f"{terms.option('diffusion')} needs a flow, since a map has no time between its steps. Leave it out."
+        )
+    if diffusion and process is None:
+        raise InputError(
+            f"{terms.option('diffusion')} says how process noise acts, so it needs some. "
+            f"Add {terms.option('process_noise', 'normal')}, or another kind."
+        )
+    return bool(diffusion)
 
 
 def check_exact_observations(described: Map, process: Process | None) -> None:
@@ -229,4 +278,5 @@ def with_free_start(model: Model) -> Model:
         FREE,
         detection_limit=model.detection_limit,
         covariates=model.covariates,
+        diffusion=model.diffusion,
     )

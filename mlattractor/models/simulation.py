@@ -8,11 +8,14 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.diffusion import Steps, single_steps
+from mlattractor.models.trajectory import is_chaotic, trajectory
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
 from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
 from mlattractor.models.study import parts
 
+_FINENESS = 2  # a diffusion is simulated in pieces this many times shorter than its likelihood uses
 _TRANSIENT = 1_000
 _PHASES = 240  # a series begins up to this many steps later, so that cycles and bands start in a random phase
 
@@ -33,26 +36,50 @@ def draw(
     if model.free_start and like is not None:
         last = opening(model, like)
         x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
-        paths = _paths(model.from_step(last), values, x, streams, steps=n - last)
+        paths = _paths_from(model.from_step(last), values, x, streams, n - last)
         drawn = np.repeat(like[None], len(streams), axis=0)
         drawn[:, last + 1 :] = _observe(model, values, paths, streams)[:, 1:]
         return drawn
-    first = model.map.start if model.free_start else model.known_start
-    if first is not None:
+    if model.map.flow and model.known_start and not model.is_stochastic(values):
+        found = trajectory(model, values, n)
+        if not found.solved:
+            raise escape_error(model, values)
+        if not is_chaotic(model, values, found):  # or it must be integrated just as the attractor's filter does it
+            return _observe(model, values, [_checked(found.seen)] * len(streams), streams)
+    if model.initial and (first := model.given_start(values)) is not None:
         x = np.repeat(np.array(first)[:, None], len(streams), axis=1)
-        return _observe(model, values, _paths(model, values, x, streams, steps=n), streams)
+        return _observe(model, values, _paths_from(model, values, x, streams, n), streams)
+    steps = single_steps(model, values, n, fineness=_FINENESS)
+    return _observe(model, values, _stationary_paths(steps, values, streams), streams)
+
+
+def _paths_from(model: BoundModel, values: Values, x: Array, streams: Sequence[np.random.Generator], n: int) -> Array:
+    """H at each of n rows, along orbits that leave the columns of x at t0. The axes are (series, time, quantity)."""
+    stepped, rows = single_steps(model, values, n, fineness=_FINENESS, run_in=False)
+    return _paths(stepped, values, x, streams, steps=rows[-1] + 1)[:, rows]
+
+
+def _stationary_paths(steps: Steps, values: Values, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
+    """The same along orbits that begin in the stationary law."""
+    model, rows = steps
     start = find_start(model, values)
     if start is None:
         raise escape_error(model, values)
     x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
     delays = [int(rng.integers(_PHASES)) for rng in streams]
-    transient = max(_TRANSIENT, settling_steps(model, values))
+    transient, n = max(_TRANSIENT, settling_steps(model, values)), rows[-1] + 1
     if model.driven:
         before = _paths(model.before_series(), values, x, streams, transient=transient, steps=_PHASES, states=True)
         x = np.stack([path[k] for path, k in zip(before, delays, strict=True)], axis=1)
-        return _observe(model, values, _paths(model, values, x, streams, steps=n), streams)
+        return _paths(model, values, x, streams, steps=n)[:, rows]
     paths = _paths(model, values, x, streams, transient=transient, steps=n + _PHASES)
-    return _observe(model, values, [path[k : k + n] for path, k in zip(paths, delays, strict=True)], streams)
+    return [path[k : k + n] for path, k in zip(paths, delays, strict=True)]
+
+
+def _checked(seen: Array) -> Array:
+    if not np.isfinite(seen).all():
+        raise InputError("`observe` is undefined (NaN) or infinite somewhere on the orbit. Check its formula.")
+    return seen
 
 
 def _paths(
@@ -80,9 +107,7 @@ def _paths(
             if not lasted and not record_survivor(moving, x[:, r], transient, rng, alone[:, :, 0]):
                 raise escape_error(model, values)
             seen[:, :, r] = alone[:, :, 0]
-    if not np.isfinite(seen).all():
-        raise InputError("`observe` is undefined (NaN) or infinite somewhere on the orbit. Check its formula.")
-    return seen.transpose(2, 0, 1)
+    return _checked(seen).transpose(2, 0, 1)
 
 
 def _observe(

@@ -76,7 +76,7 @@ def find_start(model: BoundModel, values: Values) -> Array | None:
     It is the user's, if there is one. Otherwise it is a candidate, unless the data lead to an attractor nearer to
     themselves. Preferring the candidate lets all the series on one attractor share an orbit.
     """
-    given = model.map.start or model.known_start
+    given = model.map.start or model.given_start(values)
     if given is not None:
         return np.array(given)
     candidate = _first_candidate(model, values)

@@ -12,11 +12,12 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.errors import InputError
+from mlattractor.errors import InputError, blame
 from mlattractor.models.bound import BoundModel, Replicate
 from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.parameters import check_name, series_names
+from mlattractor.models.timeline import Timeline, timeline_of
 from mlattractor.series import Series
 
 
@@ -47,7 +48,7 @@ def parts(model: BoundModel, values: Values) -> list[Part]:
 def typical(model: BoundModel, values: Values) -> Part:
     """One series to stand for all in a picture, with each covariate and each parameter at its median."""
     series = parts(model, values)
-    one = series[0].model
+    one = series[0].model.before_series()
     if model.covariates:
         columns = np.concatenate([part.model.covariate_values for part in series])
         one = replace(one, covariate_values=np.median(columns, axis=0, keepdims=True))
@@ -62,18 +63,33 @@ def redefined(model: BoundModel, definition: Model) -> BoundModel:
 
 
 def bind(definition: Model, series: Series, per_series: Any = ()) -> BoundModel:
-    """The model of these data, which knows their step, their covariates and their replicates."""
-    for name in set(definition.covariates) - series.covariates.keys():
-        raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
-    model = BoundModel(definition, step=series.step if definition.map.flow else None)
+    """The model of these data, which knows their times, their covariates and their replicates."""
+    for name in definition.covariates:
+        if name not in series.covariates:
+            raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
     if not series.replicates:
         if per_series:
             raise InputError(
                 f"{terms.option('per_series')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
-        return driven_by(model, series.covariates)
-    return plan_study(model, series.replicates, series.covariates, per_series)
+        return _bind_one(definition, series, timeline_of(definition, series))
+    alone, timelines = series.parts(), {}
+    for label, part in alone.items():
+        with blame(f"the series {label!r}"):
+            timelines[label] = timeline_of(definition, part)
+    if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
+        timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
+    replicates = tuple(
+        Replicate(label, rows, _bind_one(definition, alone[label], timelines[label]))
+        for label, rows in series.rows().items()
+    )
+    study = BoundModel(definition, data_timeline=replicates[0].model.timeline, replicates=replicates)
+    return replace(study, per_series=_check_per_series(study, per_series, series.replicates))
+
+
+def _bind_one(definition: Model, series: Series, timeline: Timeline) -> BoundModel:
+    return driven_by(BoundModel(definition, data_timeline=timeline), series.covariates)
 
 
 def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:
@@ -81,20 +97,8 @@ def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:
     if not model.covariates:
         return model
     columns = np.column_stack([covariates[name] for name in model.covariates]).astype(float)
-    return replace(model, covariate_values=columns[:1] if (columns == columns[0]).all() else columns)
-
-
-def plan_study(
-    model: BoundModel, lengths: Mapping[str, int], covariates: Mapping[str, Array], per_series: Iterable[str] = ()
-) -> BoundModel:
-    """The model of series with these labels and lengths. The covariates' values lie end to end, as the series do."""
-    replicates, first = [], 0
-    for label, length in lengths.items():
-        rows = slice(first, first + length)
-        own = {name: covariates[name][rows] for name in model.covariates}
-        replicates.append(Replicate(label, rows, driven_by(model, own)))
-        first = rows.stop
-    return replace(model, replicates=tuple(replicates), per_series=_check_per_series(model, per_series, lengths))
+    timeline = replace(model.timeline, rows=len(columns))
+    return replace(model, data_timeline=timeline, covariate_values=columns[:1] if (columns == columns[0]).all() else columns)
 
 
 def _check_per_series(model: BoundModel, given: Any, labels: Iterable[str]) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ class Dynamics(NamedTuple):
     record: int  # and of what to record of each state
     p: Array  # (time, input), read over and over; one row if the inputs never change
     sds: Array  # of the process noise on the leading coordinates, which the map computes. The rest are delayed copies.
+    kick_scales: Array  # (time), read over and over: what multiplies those
     power: float  # of the state, to which that noise is added
     lead: int  # steps for which the first row of p holds, before it is read on
 
@@ -48,7 +49,7 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
     Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
-    step, record, schedule, sds, power, lead = dynamics
+    step, record, schedule, sds, kick_scales, power, lead = dynamics
     p = schedule[0]
     (dimension, lanes), fresh = x.shape, len(sds)
     image = np.empty_like(x)
@@ -68,9 +69,10 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
             break
         call_rule(step, x, p, image, lanes, lanes)
         if len(kicks):
+            scale = kick_scales[max(t - lead, 0) % len(kick_scales)]
             for j in range(fresh):
                 for i in range(lanes):
-                    image[j, i] = _kicked(image[j, i], sds[j] * kicks[t, j, i], power)
+                    image[j, i] = _kicked(image[j, i], scale * sds[j] * kicks[t, j, i], power)
         escaped = False
         for i in range(fresh * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
@@ -95,10 +97,11 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
     t, furthest, rewind = 0, 0, _REWIND
     for kick in kicks:
         call_rule(dynamics.step, path[t], dynamics.p[max(t - dynamics.lead, 0) % len(dynamics.p)], path[t + 1], 1, 1)
+        scale = dynamics.kick_scales[max(t - dynamics.lead, 0) % len(dynamics.kick_scales)]
         t += 1
         bounded = True
         for j in range(len(dynamics.sds)):
-            path[t, j] = _kicked(path[t, j], dynamics.sds[j] * kick[j], dynamics.power)
+            path[t, j] = _kicked(path[t, j], scale * dynamics.sds[j] * kick[j], dynamics.power)
             bounded &= abs(path[t, j]) < ESCAPE
         if not bounded:
             rewind = _REWIND if t > furthest else min(2 * rewind, len(path))

@@ -27,7 +27,8 @@ class Course(NamedTuple):
     inputs: Array  # (time, input), with one row if they never change
     slopes: Array  # (input): how fast each moves between rows, which is zero but for the time itself
     spans: Array  # (time): from each row to the next
-    reset: Array  # coordinates that return to zero once they are seen
+    reset: Array  # coordinates that return to zero once they are seen,
+    resets: Array  # (time): at these rows
 
 
 @kernel
@@ -47,8 +48,9 @@ def follow(course: Course, targets: Array, gain: float, states: Array, steps: Ar
             x[j] = states[t, j]
             if gain > 0 and not math.isnan(targets[t, j]):
                 x[j] += gain * (targets[t, j] - x[j])
-        for j in course.reset:
-            x[j] = 0.0
+        if course.resets[t]:
+            for j in course.reset:
+                x[j] = 0.0
         status = SOLVED
         if course.is_flow:
             allowed = progress.steps_left + _STEPS_PER_ROW
@@ -75,3 +77,13 @@ def observe_along(course: Course, states: Array, seen: Array) -> None:
     """Write H of each state into `seen`."""
     for t in range(len(states)):
         call_rule(course.observe, states[t], course.inputs[min(t, len(course.inputs) - 1)], seen[t], 1, 1)
+
+
+@kernel
+def rates_at(x: Array, time: float, rule: int, inputs: Array, slopes: Array) -> Array:
+    """A flow's rates of change, in the form that SciPy's `odeint` calls."""
+    moved, rates = np.empty(len(inputs)), np.empty(len(x))
+    for k in range(len(inputs)):
+        moved[k] = inputs[k] + time * slopes[k]
+    call_rule(rule, x, moved, rates, 1, 1)
+    return rates

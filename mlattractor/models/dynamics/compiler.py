@@ -19,6 +19,7 @@ import numpy as np
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import RULE_SIGNATURE
 from mlattractor.kernels.runtime.jit import compile_c_function
+from mlattractor.kernels.trajectory.dormand_prince import STAGE_TIMES, WEIGHTS
 from mlattractor.models.dynamics.functions import PythonMap, random_map_error
 from mlattractor.models.dynamics.maps import Map
 
@@ -36,16 +37,6 @@ _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
 _rules: WeakKeyDictionary[Map, Rules] = WeakKeyDictionary()
 _LOCK = threading.Lock()
 _RANDOM_STATE = re.compile(r"numba_get_\w+_random_state")  # what every draw in compiled code calls
-# The fifth-order formula of Dormand and Prince: a row for each stage, then the result
-_DORMAND_PRINCE: tuple[tuple[float, ...], ...] = (
-    (),
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
 
 
 def compile_map(described: Map) -> Rules:
@@ -76,25 +67,29 @@ def _source(described: Map, outputs: tuple[str, ...]) -> str:
 
 
 def _flow_source(described: Map) -> str:
-    """Equal steps of Dormand and Prince's method. Their length and number follow the inputs in p.
+    """Equal steps of Dormand and Prince's method. `flows.with_steps` says what follows the inputs in p.
 
     The points are the inner loop, so that it vectorises.
     """
     coordinates, count = range(described.dimension), len(described.inputs)
+    covariates = [described.inputs.index(name) for name in described.covariates]
     stages = []
-    for s, weights in enumerate(_DORMAND_PRINCE):
+    for s, weights in enumerate(WEIGHTS.tolist()):
         for j in coordinates:
             slope = " + ".join(f"{weight!r} * k{r}_{j}" for r, weight in enumerate(weights) if weight)
             stages.append(f"x{j} = y{j} + h * ({slope})" if slope else f"x{j} = y{j} = out[{j} * stride + i]")
-        if s < len(_DORMAND_PRINCE) - 1:
+        if s < len(WEIGHTS) - 1:
+            stages += [f"p{j} = held{j} + slope{j} * h * (step + {float(STAGE_TIMES[s])!r})" for j in covariates]
             stages += [*described.preamble, *(f"k{s}_{j} = {rate}" for j, rate in enumerate(described.step))]
     lines = [
         "def rule(x, p, out, n, stride):",
         *(f"    p{j} = p[{j}]" for j in range(count)),
-        f"    h = p[{count}]",
+        f"    h, steps, resetting = p[{count}], p[{count + 1}], p[{count + 2}]",
+        *(f"    held{j}, slope{j} = p[{j}], p[{count + 3 + k}]" for k, j in enumerate(covariates)),
         "    for i in range(n):",
         *(f"        out[{j} * stride + i] = x[{j} * stride + i]" for j in coordinates),
-        f"    for _ in range(int(p[{count + 1}])):",
+        *(f"        if resetting: out[{j} * stride + i] = 0.0" for j in described.reset),
+        "    for step in range(int(steps)):",
         "        for i in range(n):",
         *(f"            {line}" for line in stages),
         *(f"            out[{j} * stride + i] = x{j}" for j in coordinates),

@@ -31,6 +31,11 @@ class Integration(NamedTuple):
     settling: int  # steps of dt that it takes to reach the attractor, and for neighbours to part
 
 
+def with_longest_step(dt: float, longest: float) -> Integration:
+    """For a step length that is known already."""
+    return Integration(math.ceil(dt / longest), _settling(_FIRST_SUBSTEPS))
+
+
 def _settling(pace: float) -> int:
     return int(min(max(_SETTLING / (pace + 1e-9), _FEWEST_STEPS), _MOST_STEPS))
 
@@ -40,12 +45,13 @@ class _Pilot(NamedTuple):
 
     rule: int
     inputs: tuple[float, ...]
+    slopes: tuple[float, ...]
     dt: float
     starts: tuple[tuple[float, ...], ...]  # (coordinate, orbit)
 
     def error(self, substeps: int, first: int, steps: int) -> float:
         """What halving changes in one dt. It is infinite if every orbit escapes."""
-        coarse, fine = (np.array([*self.inputs, self.dt / n, n]) for n in (substeps, 2 * substeps))
+        coarse, fine = (np.array([*self.inputs, self.dt / n, n, True, *self.slopes]) for n in (substeps, 2 * substeps))
         errors = halving_errors(self.rule, coarse, fine, np.array(self.starts), first, steps)
         return math.inf if np.isnan(errors).all() else float(np.nanmax(errors))
 
@@ -79,6 +85,7 @@ def choose_integration(
     inputs: Array,
     dt: float,
     *,
+    slopes: Array,
     given_start: tuple[float, ...] | None,
     data_states: Array | None,
     off_attractor: bool,
@@ -92,7 +99,7 @@ def choose_integration(
 
     def for_row(row: tuple[float, ...]) -> Integration:
         def pilot(starts: Array) -> _Pilot:
-            return _Pilot(rule, row, dt, tuple(map(tuple, starts.tolist())))
+            return _Pilot(rule, row, tuple(slopes.tolist()), dt, tuple(map(tuple, starts.tolist())))
 
         found = _integration(pilot(np.array(given_start)[:, None] if given_start else usual[:, :_PILOT_LANES]))
         if data_states is not None:
@@ -108,11 +115,16 @@ def choose_integration(
     return max(for_row(tuple(row)) for row in inputs.tolist())
 
 
-def with_steps(inputs: Array, dt: float, substeps: int) -> Array:
-    """The inputs, then the length and number of the integrator's steps. With no substeps, every orbit escapes."""
-    schedule = np.empty((len(inputs), inputs.shape[1] + 2))
-    schedule[:, :-2] = inputs
-    schedule[:, -2:] = (dt / substeps, substeps) if substeps else (math.nan, 1)
+def with_steps(inputs: Array, *, spans: Array | float, substeps: Array | int, resets: Array | bool, slopes: Array) -> Array:
+    """What a flow's compiled step reads, with axes (time, entry). After the inputs come the length and the number of
+    the integrator's steps, whether `reset` acts, and how fast each covariate runs on."""
+    count = inputs.shape[1]
+    schedule = np.empty((max(len(inputs), np.size(spans)), count + 3 + len(slopes)))
+    schedule[:, :count] = inputs
+    schedule[:, count] = spans / substeps
+    schedule[:, count + 1] = substeps
+    schedule[:, count + 2] = resets
+    schedule[:, count + 3 :] = slopes
     return schedule
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mlattractor.models.dynamics.functions import PythonMap
 
 UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
-_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt")
+_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt", "reset")
 _KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
@@ -34,12 +34,14 @@ class Map:
     observe: tuple[str, ...]  # source of each observed quantity
     observed_names: tuple[str, ...]
     delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
-    preamble: tuple[str, ...] = ()
+    preamble: tuple[str, ...] = ()  # lines of source that come before those
+    lets: tuple[str, ...] = ()  # the names under `let`, which the preamble sets as w0, w1, ...
     function: "PythonMap | None" = None  # what the source calls `function`
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
     covariates: tuple[str, ...] = ()
     flow: bool = False
+    reset: tuple[int, ...] = ()  # a flow's coordinates that return to zero once they are seen
     dt: float | None = None  # a flow's time between observations, if the user gave it
     usual_dt: float = 1.0  # and if neither the user nor the data do
     unknown: bool = False  # it has no formula, and is to be learnt
@@ -133,7 +135,8 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
     return replace(
         described,
         start=None if start is None else described.point(start, "start"),
-        covariates=_check_covariates(described, covariates),
+        covariates=check_covariates(described, covariates),
+        reset=_check_reset(described, spec),
         flow="flow" in spec,
         dt=None if dt is None else float(dt),
     )
@@ -172,7 +175,21 @@ def _from_spec(spec: Mapping[str, Any]) -> Map:
     return _from_formulas({"x": rule}, observe, parts)
 
 
-def _check_covariates(described: Map, given: Any) -> tuple[str, ...]:
+def _check_reset(described: Map, spec: Mapping[str, Any]) -> tuple[int, ...]:
+    given = spec.get("reset", ())
+    names = [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple):
+        raise InputError("`reset` must list state variables, as in [C].")
+    if names and "flow" not in spec:
+        raise InputError("only a flow has a `reset`. In a map, give the variable the value that it gains in one step.")
+    for name in names:
+        if name not in described.state:
+            raise InputError(f"reset: {unknown('state variable', name, described.state)}")
+    return tuple(sorted({described.state.index(name) for name in names}))
+
+
+def check_covariates(described: Map, given: Any) -> tuple[str, ...]:
+    """The names, each once, or a refusal."""
     names = [given] if isinstance(given, str) else given or ()
     if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
         raise InputError("covariates must list names that the map uses, as in ['temp'].")
@@ -260,6 +277,7 @@ def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
         observed_names=names,
         delayed=bool(past),
         preamble=tuple(preamble),
+        lets=tuple(parts),
     )
 
 

@@ -1,0 +1,65 @@
+"""Serve a diffusion, or a first state at t0, through another filter that is given extra rows with no observation.
+
+`models/diffusion.py` says where those rows fall.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.filters.base import FINE, STANDARD, FilteredSeries, Filter, first_that_suits, first_usual
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.diffusion import Steps, single_steps
+
+_TOLERANCE = 0.15  # nats by which halving a diffusion's steps may move the likelihood without a warning
+
+
+class ExtraRows(Filter):
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        self._filters = filters
+
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        return bool(model.timeline.lead) or (stochastic and model.is_diffusion)
+
+    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
+        if model.is_diffusion:
+            return super().resolutions(model, n)
+        return first_usual(self._filters, model.from_t0[0]).resolutions(model.from_t0[0], n)
+
+    def _extended(self, model: BoundModel, values: Values, batch: Array, fineness: int = 1) -> tuple[Filter, Steps, Array]:
+        """The filter to use, the model's steps, and the batch with its extra rows."""
+        n = batch.shape[1]
+        steps = single_steps(model, values, max(n, model.timeline.rows), fineness=fineness)
+        spread = steps.spread(batch)
+        return first_that_suits(self._filters, steps.model, values, spread), steps._replace(rows=steps.rows[:n]), spread
+
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        chosen, steps, spread = self._extended(model, values, batch, fineness=2 if resolution >= FINE else 1)
+        return chosen.log_likelihoods(steps.model, values, spread, min(resolution, STANDARD))
+
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        chosen, steps, spread = self._extended(model, values, series[None])
+        found = chosen.filter_series(steps.model, values, spread[0])
+        return None if found is None else found.at_rows(steps.rows)
+
+    def sample_last_state(
+        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        chosen, steps, spread = self._extended(model, values, series[None])
+        return chosen.sample_last_state(steps.model, values, spread[0], count, rng)
+
+    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+        chosen, steps, spread = self._extended(model, values, series[None])
+        found = chosen.doubt(steps.model, values, spread[0])
+        if found or not model.is_diffusion:
+            return found
+        usual, fine = (self.log_likelihoods(model, values, series[None], level)[0] for level in (STANDARD, FINE))
+        if usual == fine or abs(usual - fine) <= _TOLERANCE:
+            return None
+        return (
+            f"the likelihood has not converged: halving the diffusion's steps moves it by {abs(usual - fine):.2g}. "
+            "The flow is much faster than the observations, so replace its fastest variable by the value that it "
+            "settles to."
+        )

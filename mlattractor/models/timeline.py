@@ -1,0 +1,93 @@
+"""When the rows of one series fall, in the model's own time. A map's time counts its steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlattractor import limits, terms
+from mlattractor.arrays import Array
+from mlattractor.dates import DAY, steps_between, write_dates
+from mlattractor.errors import InputError
+from mlattractor.models.model import Model
+from mlattractor.series import Series
+
+_WHOLE = 1e-6  # a number of steps this near to a whole one is taken for it
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each array of times has an entry for each row, which is about the step from that row to the next."""
+
+    dt: float = 1.0  # the time between rows, or its median if they are uneven
+    rows: int = 0  # how many there are, if that is known
+    spans: Array | None = None  # (time): the steps' lengths, if they are not all dt
+    lead: float = 0.0  # the time from t0 to the first row
+    slopes: Array | None = None  # (covariate): how fast each runs on between rows, if any of them is the time
+    resets: Array | None = None  # (time): whether a flow's `reset` acts, if it does not at every row
+
+    # These two are set when a diffusion is cut into short steps. See `diffusion.py`.
+    kick_scales: Array | None = None  # (time): what multiplies process_sd at the end of each step
+    integration_step: float | None = None  # the longest that the integrator may take
+
+    def spans_of(self, rows: int) -> Array:
+        """The lengths of the steps from the first so many rows."""
+        return np.full(rows, self.dt) if self.spans is None else self.spans[:rows]
+
+    def resets_of(self, rows: int) -> Array:
+        return np.ones(rows, bool) if self.resets is None else self.resets[:rows]
+
+
+def timeline_of(model: Model, series: Series) -> Timeline:
+    """For one series, or one replicate of a study."""
+    dt, spans = 1.0, None
+    if series.uneven:
+        if model.map.dt is not None:
+            raise InputError(
+                f"the times are uneven, so {terms.option('dt')} cannot be the time between them. Leave it out."
+            )
+        gaps = np.diff(series.times)
+        dt = float(np.median(gaps)) if len(gaps) else model.dt
+        spans = np.append(gaps, dt)
+    elif model.map.flow:
+        dt = model.map.dt or series.step or model.map.usual_dt
+    data_time = 1.0  # of the series' own times, that passes in one unit of the model's
+    if not series.uneven and len(series) > 1:
+        data_time = float(series.times[-1] - series.times[0]) / (len(series) - 1) / dt
+    slopes = np.array([data_time if series.is_time(name) else 0.0 for name in model.covariates])
+    lead = _lead(model, series, dt=dt, data_time=data_time)
+    if spans is None and not math.isclose(lead / dt, round(lead / dt), abs_tol=_WHOLE):
+        if not model.map.flow:
+            raise InputError(
+                f"{terms.option('t0')} is {lead:.4g} steps before the first row, and a map takes only whole steps. "
+                "Move it onto a step, or write the model as a flow."
+            )
+        spans = np.full(len(series), dt)
+    return Timeline(dt=dt, rows=len(series), spans=spans, lead=lead, slopes=slopes if slopes.any() else None)
+
+
+def _lead(model: Model, series: Series, *, dt: float, data_time: float) -> float:
+    t0, flag = model.t0, terms.option("t0")
+    if t0 is None:
+        return 0.0
+    if series.dates is not None:
+        first = write_dates(series.dates[:1])[0]
+        if not isinstance(t0, str):
+            raise InputError(f"the data have dates, so {flag} must be one too, such as {first}.")
+        date = np.datetime64(t0).astype(series.dates.dtype)
+        if series.date_step is None:
+            lead = float((series.dates[0] - date) / DAY)
+        else:
+            lead = dt * steps_between(date, series.dates[0], series.date_step)
+    elif isinstance(t0, str):
+        raise InputError(f"{flag} is a date, but the data have none. Give it as a number, in the time column's units.")
+    else:
+        first = f"{series.times[0]:.10g}"
+        lead = -t0 if series.time is None else float(series.times[0] - t0) / data_time
+    if lead < -_WHOLE * dt:
+        raise InputError(
+            f"{flag} is {t0 if isinstance(t0, str) else f'{t0:.10g}'}, which is after the first row, at {first}. "
+            "The first state must come before the data. Make it earlier, or leave out the rows before it."
+        )
+    limits.require("the number of steps from t0 to the data", round(lead / dt), limits.SERIES_LENGTH, "Check t0.")
+    return lead if lead > _WHOLE * dt else 0.0

@@ -1,0 +1,94 @@
+"""The one trajectory that a model with no process noise follows from its first state.
+
+A flow is integrated by our own explicit method, and by SciPy's LSODA if that finds it stiff.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.kernels.trajectory.dormand_prince import SOLVED, STIFF
+from mlattractor.kernels.trajectory.following import Course, follow, observe_along
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.stiff import follow_stiff
+
+_NO_TARGETS = np.empty((0, 0))
+_NUDGE = 1e-7  # of the first state, to see how errors grow
+_CHAOTIC_GROWTH = 1e4  # an error that grows this many times, and stays so, makes the likelihood too narrow to search
+_FLOW_CHAOS_DIMENSION = 3  # with fewer variables, counting a driver as one, a flow cannot be chaotic
+
+
+class Trajectory(NamedTuple):
+    """Its rows are those of the series. From where it failed, if it did, they are NaN."""
+
+    states: Array  # (time, coordinate)
+    seen: Array  # (time, quantity): H of each state, before scale and offset
+    status: int  # as in `dormand_prince`
+    pace: float  # the most steps in a unit of time that the explicit integrator took
+
+    @property
+    def solved(self) -> bool:
+        return self.status == SOLVED
+
+
+def course_of(model: BoundModel, values: Values, n: int) -> Course:
+    """The model along n rows, as the kernels take it."""
+    described, rules, timeline = model.map, model.rules, model.timeline
+    return Course(
+        rule=rules.rates if described.flow else rules.step,
+        observe=rules.observe,
+        is_flow=described.flow,
+        inputs=model.inputs(values),
+        slopes=model.input_slopes,
+        spans=timeline.spans_of(n),
+        reset=np.array(described.reset, np.int64),
+        resets=timeline.resets_of(n),
+    )
+
+
+def trajectory(
+    model: BoundModel,
+    values: Values,
+    n: int,
+    *,
+    first: Array | None = None,
+    targets: Array = _NO_TARGETS,
+    gain: float = 0.0,
+) -> Trajectory:
+    """The first n rows of one series, from the model's first state at t0 or from `first`.
+
+    With a `gain`, the state is pulled that share of the way to `targets`, with axes (time, coordinate), after each
+    row. NaN is no target.
+    """
+    model, lead = model.from_t0
+    if lead and gain:
+        targets = np.vstack([np.full((lead, targets.shape[1]), np.nan), targets])
+    rows = lead + n
+    course = course_of(model, values, rows)
+    states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.ones(rows)
+    states[0] = model.first_state(values) if first is None else first
+    status = follow(course, targets, gain, states, steps)
+    if status == STIFF:
+        status = follow_stiff(course, targets, gain, states)
+    observe_along(course, states, seen)
+    return Trajectory(states[lead:], seen[lead:], status, float(((steps - 1) / course.spans).max()))
+
+
+def can_be_chaotic(model: BoundModel) -> bool:
+    """False if the Poincare-Bendixson theorem rules it out."""
+    if not model.map.flow:
+        return True
+    return model.map.dimension - len(model.map.reset) + model.has_changing_covariates >= _FLOW_CHAOS_DIMENSION
+
+
+def is_chaotic(model: BoundModel, values: Values, found: Trajectory) -> bool:
+    """Whether a tiny change of the first state has grown very large by the last quarter of this trajectory."""
+    if not (can_be_chaotic(model) and found.solved):
+        return False
+    first, sizes = model.first_state(values), np.abs(found.states).max(axis=0)
+    change = np.abs(first) if first.any() else sizes
+    nudged = trajectory(model, values, len(found.states), first=first - _NUDGE * change / np.arange(1, len(first) + 1))
+    late = slice(3 * len(found.states) // 4, None)
+    apart = np.abs(nudged.states[late] - found.states[late]) > _CHAOTIC_GROWTH * _NUDGE * sizes
+    return bool(2 * apart.any(axis=1).sum() > len(apart))
