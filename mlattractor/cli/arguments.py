@@ -108,11 +108,7 @@ def read_map(text: str) -> Any:
 
 def build_model(map_text: str, *, initial: str | None, **options: Any) -> "Model":
     """The model that these flags describe."""
-    from mlattractor.models.model import FREE, Model
+    from mlattractor.models.model import Model
 
     spec = read_map(map_text)
-    state: Any = initial
-    if initial not in (None, FREE):
-        with blame("--initial is free, or a state"):
-            state = [number(part) for part in state.split(",")]
-    return Model(spec, initial=state, **options)
+    return Model(spec, initial=initial, **options)

@@ -139,8 +139,12 @@ def refusal(model: BoundModel) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
     if model.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
+    if model.is_diffusion:
+        return (
+            f"it takes process noise to act once in a step, and not all the time. Use {terms.option('cost', 'full')}."
+        )
     if model.driven:
-        return f"a map with a changing covariate has no one attractor. Use {terms.option('cost', 'full')}."
+        return f"a changing covariate or uneven times leave no one attractor. Use {terms.option('cost', 'full')}."
     if model.free_start:
         return (
             f"it takes the data to be on the attractor, so a start cannot be free. Use {terms.option('cost', 'full')}."

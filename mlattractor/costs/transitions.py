@@ -16,7 +16,7 @@ def span(model: BoundModel) -> int:
 def refusal(model: BoundModel) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
     if model.driven:
-        return f"a covariate changes the map from step to step. Use {terms.option('cost', 'full')}."
+        return f"a covariate or uneven times change the map from step to step. Use {terms.option('cost', 'full')}."
     if model.map.sees_state:
         return None
     return (

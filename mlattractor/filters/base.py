@@ -8,7 +8,7 @@ One series has axes (time, quantity). A batch has axes (series, time, quantity).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +37,21 @@ class FilteredSeries(NamedTuple):
     sample_last_state: Callable[[int, np.random.Generator], Array]  # so many draws, with axes (coordinate, draw)
     smoothed: Array | None = None  # moments of the signal given the whole series, if the filter can run backwards
 
+    def at_rows(self, rows: Array) -> "FilteredSeries":
+        """With only these rows, of which the last must be the series' last."""
+        return self._replace(
+            predicted=self.predicted[rows],
+            filtered=self.filtered[rows],
+            states=self.states[rows],
+            lost=np.flatnonzero(np.isin(rows, self.lost)),
+            smoothed=None if self.smoothed is None else self.smoothed[rows],
+        )
+
 
 class Filter(ABC):
     """A filter holds no state. `registry.choose_filter` picks the first that `serves` a model and `accepts` a case."""
 
+    may_decline = False  # whether it leaves some values to a later filter, whose resolutions a search must then use
     takes_studies = False  # whether it can take several series that lie end to end, and not only one at a time
 
     @abstractmethod
@@ -54,7 +65,7 @@ class Filter(ABC):
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
         """The resolutions through which a search should pass for a series of length n, ending with `STANDARD`.
 
-        These come from the first filter that serves the model, whatever it accepts. So `log_likelihoods` may be
+        These come from the model's usual filter, whatever it accepts. So `log_likelihoods` may be
         given a resolution that is not listed here, and then uses the nearest that it has.
         """
         return (COARSE, STANDARD)
@@ -89,3 +100,17 @@ class Filter(ABC):
     @abstractmethod
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
         """Why one series' likelihood may be inaccurate, in words for the user. None if it can be trusted."""
+
+
+def first_that_suits(filters: Sequence[Filter], model: BoundModel, values: Values, batch: Array) -> Filter:
+    """The first of these that serves the model, and accepts the values and the batch."""
+    stochastic = model.is_stochastic(values)
+    return next(
+        one for one in filters if one.serves(model, stochastic=stochastic) and one.accepts(model, values, batch)
+    )
+
+
+def first_usual(filters: Sequence[Filter], model: BoundModel) -> Filter:
+    """The first of these that can be counted on to serve the model, before any values are known."""
+    stochastic = model.process is not None
+    return next(one for one in filters if one.serves(model, stochastic=stochastic) and not one.may_decline)

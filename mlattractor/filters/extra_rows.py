@@ -4,12 +4,11 @@
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import FINE, STANDARD, FilteredSeries, Filter, first_that_suits, first_usual
+from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries, first_that_suits, first_usual
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.diffusion import Steps, single_steps
 
@@ -17,8 +16,9 @@ _TOLERANCE = 0.15  # nats by which halving a diffusion's steps may move the like
 
 
 class ExtraRows(Filter):
-    def __init__(self, filters: Sequence[Filter]) -> None:
-        self._filters = filters
+    def __init__(self, filters: Sequence[Filter], *, for_diffusions: Filter) -> None:
+        """The filter `for_diffusions` must allow the process noise another size at each step."""
+        self._filters, self._for_diffusions = filters, for_diffusions
 
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
         return bool(model.timeline.lead) or (stochastic and model.is_diffusion)
@@ -28,12 +28,17 @@ class ExtraRows(Filter):
             return super().resolutions(model, n)
         return first_usual(self._filters, model.from_t0[0]).resolutions(model.from_t0[0], n)
 
-    def _extended(self, model: BoundModel, values: Values, batch: Array, fineness: int = 1) -> tuple[Filter, Steps, Array]:
+    def _extended(
+        self, model: BoundModel, values: Values, batch: Array, fineness: int = 1
+    ) -> tuple[Filter, Steps, Array]:
         """The filter to use, the model's steps, and the batch with its extra rows."""
         n = batch.shape[1]
         steps = single_steps(model, values, max(n, model.timeline.rows), fineness=fineness)
         spread = steps.spread(batch)
-        return first_that_suits(self._filters, steps.model, values, spread), steps._replace(rows=steps.rows[:n]), spread
+        chosen = self._for_diffusions
+        if steps.model.timeline.kick_scales is None:
+            chosen = first_that_suits(self._filters, steps.model, values, spread)
+        return chosen, steps._replace(rows=steps.rows[:n]), spread
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         chosen, steps, spread = self._extended(model, values, batch, fineness=2 if resolution >= FINE else 1)

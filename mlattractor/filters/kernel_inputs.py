@@ -31,7 +31,7 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
 
 
 def _sign(model: BoundModel, values: Values, series: Array) -> float:
-    given = model.known_start or model.map.start
+    given = model.given_start(values)
     if given:
         return -1.0 if max(given) < 0 else 1.0
     scale = model.scale(values)

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import FilteredSeries, Filter
+from mlattractor.filters.base import Filter, FilteredSeries
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.trajectory import Trajectory, is_chaotic, trajectory
 

@@ -16,7 +16,6 @@ from mlattractor.files.series.columns import match_columns
 from mlattractor.files.series.frames import is_bare_frame, is_table
 from mlattractor.files.series.grid import equal_steps_cure
 from mlattractor.files.series.options import python_options
-from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model, check_support
 from mlattractor.models.study import bind
@@ -54,7 +53,9 @@ def cost(
         data = as_series(model, series, reading)
         bound, values = bind(model, data, per_series), data.values
     else:
-        bound, values = BoundModel(model), _plain_values(model.map.observed_names, series)
+        names = model.map.observed_names
+        values = _plain_values(names, series)
+        bound = bind(model, Series.bare(as_batch(values, names)[0][0], list(names)))
     return costs.cost(name, bound, parameters, values, orbit_length=orbit_length)
 
 

@@ -114,8 +114,8 @@ class BoundModel:
 
     @cached_property
     def driven(self) -> bool:
-        """Whether the step changes within a series, through a covariate or through its length."""
-        return self.has_changing_covariates or self.uneven
+        """Whether the step changes within a series, through a covariate, its length or a reset."""
+        return self.has_changing_covariates or self.uneven or self.timeline.resets is not None
 
     @cached_property
     def is_diffusion(self) -> bool:
@@ -140,7 +140,7 @@ class BoundModel:
         if not timeline.lead:
             return self, 0
         count = 1 if self.uneven else round(timeline.lead / timeline.dt)
-        extended = replace(timeline, rows=count + timeline.rows, lead=0.0)
+        extended = replace(timeline, rows=count + timeline.rows, lead=0.0, own_rows=count + np.arange(timeline.rows))
         if timeline.spans is not None:
             extended = replace(extended, spans=np.r_[timeline.lead, timeline.spans])
         if self.map.reset:

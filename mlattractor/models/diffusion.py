@@ -85,6 +85,7 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
         rows=len(source),
         spans=steps,
         resets=resets,
+        own_rows=firsts[lead:],
         kick_scales=np.sqrt(variances),
         integration_step=integration_step / fineness,
     )

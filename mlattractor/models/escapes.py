@@ -7,11 +7,11 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
 from mlattractor.kernels.trajectory.dormand_prince import TOO_FAST
-from mlattractor.models.trajectory import trajectory
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.flows import MOST_SUBSTEPS, is_stiff
 from mlattractor.models.names import role
 from mlattractor.models.starts import TRANSIENT, find_start
+from mlattractor.models.trajectory import trajectory
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 
@@ -51,7 +51,7 @@ def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
         if is_stiff(model.map, model.inputs(values)[0], model.dt, model.given_start(values)):
             return (
                 f"the flow is too stiff: one dt of {model.dt:g} would take over {MOST_SUBSTEPS:,} integration steps",
-                f"Give its first state with {terms.option('initial')} and leave out any process noise, or use a shorter dt",
+                f"Give its first state with {terms.option('initial')} and drop any process noise, or use a shorter dt",
             )
         return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
     x = _likeliest_start(model, values)[:, None].copy()

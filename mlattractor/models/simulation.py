@@ -9,11 +9,11 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.diffusion import Steps, single_steps
-from mlattractor.models.trajectory import is_chaotic, trajectory
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
 from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
 from mlattractor.models.study import parts
+from mlattractor.models.trajectory import is_chaotic, trajectory
 
 _FINENESS = 2  # a diffusion is simulated in pieces this many times shorter than its likelihood uses
 _TRANSIENT = 1_000

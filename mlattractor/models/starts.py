@@ -122,6 +122,21 @@ def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
 def opening(model: BoundModel, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a value under the detection limit, fixes nothing."""
+    own_rows = model.timeline.own_rows
+    if own_rows is None:
+        return _end_of_first_run(model, series)
+    return int(own_rows[_end_of_first_run(model, series[own_rows[own_rows < len(series)]])])
+
+
+def first_opening_row(model: BoundModel, last: int) -> int:
+    """The first of the observations that fix a free start, given the last."""
+    own_rows = model.timeline.own_rows
+    if own_rows is None:
+        return last + 1 - model.map.memory
+    return int(own_rows[np.searchsorted(own_rows, last) + 1 - model.map.memory])
+
+
+def _end_of_first_run(model: BoundModel, series: Array) -> int:
     memory, least = model.map.memory, model.family.limit or 0.0
     if len(series) >= memory and series[:memory].min() > least:  # the usual case, which every evaluation asks about
         return memory - 1
@@ -155,7 +170,8 @@ def conditioned_on(model: BoundModel, series: Array) -> int:
         return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
     if model.free_start or model.given:
         return int((~np.isnan(series[: model.given or opening(model, series) + 1])).any(axis=1).sum())
-    return int(bool(model.known_start) and model.family.noiseless and not np.isnan(series[0]).all())
+    starts_on_first_row = bool(model.known_start) and not model.timeline.lead
+    return int(starts_on_first_row and model.family.noiseless and not np.isnan(series[0]).all())
 
 
 def draw_opening(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:

@@ -98,7 +98,9 @@ def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:
         return model
     columns = np.column_stack([covariates[name] for name in model.covariates]).astype(float)
     timeline = replace(model.timeline, rows=len(columns))
-    return replace(model, data_timeline=timeline, covariate_values=columns[:1] if (columns == columns[0]).all() else columns)
+    return replace(
+        model, data_timeline=timeline, covariate_values=columns[:1] if (columns == columns[0]).all() else columns
+    )
 
 
 def _check_per_series(model: BoundModel, given: Any, labels: Iterable[str]) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ class Timeline:
     lead: float = 0.0  # the time from t0 to the first row
     slopes: Array | None = None  # (covariate): how fast each runs on between rows, if any of them is the time
     resets: Array | None = None  # (time): whether a flow's `reset` acts, if it does not at every row
+    own_rows: Array | None = None  # which rows are the series' own, if others have been put among them
 
     # These two are set when a diffusion is cut into short steps. See `diffusion.py`.
     kick_scales: Array | None = None  # (time): what multiplies process_sd at the end of each step
@@ -33,6 +34,10 @@ class Timeline:
     def spans_of(self, rows: int) -> Array:
         """The lengths of the steps from the first so many rows."""
         return np.full(rows, self.dt) if self.spans is None else self.spans[:rows]
+
+    def row_number(self, row: int) -> int:
+        """A row as the user would count it, from 1."""
+        return 1 + (row if self.own_rows is None else int(np.searchsorted(self.own_rows, row)))
 
     def resets_of(self, rows: int) -> Array:
         return np.ones(rows, bool) if self.resets is None else self.resets[:rows]

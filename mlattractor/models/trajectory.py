@@ -3,6 +3,7 @@
 A flow is integrated by our own explicit method, and by SciPy's LSODA if that finds it stiff.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Trajectory(NamedTuple):
     states: Array  # (time, coordinate)
     seen: Array  # (time, quantity): H of each state, before scale and offset
     status: int  # as in `dormand_prince`
-    pace: float  # the most steps in a unit of time that the explicit integrator took
+    pace: float  # the most steps in a unit of time that the explicit integrator took; infinite if the flow is stiff
 
     @property
     def solved(self) -> bool:
@@ -69,10 +70,11 @@ def trajectory(
     states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.ones(rows)
     states[0] = model.first_state(values) if first is None else first
     status = follow(course, targets, gain, states, steps)
+    pace = float(((steps - 1) / course.spans).max())
     if status == STIFF:
-        status = follow_stiff(course, targets, gain, states)
+        status, pace = follow_stiff(course, targets, gain, states), math.inf
     observe_along(course, states, seen)
-    return Trajectory(states[lead:], seen[lead:], status, float(((steps - 1) / course.spans).max()))
+    return Trajectory(states[lead:], seen[lead:], status, pace)
 
 
 def can_be_chaotic(model: BoundModel) -> bool:

@@ -43,8 +43,8 @@ def _resolution(model: BoundModel, n: int, grade: int) -> Resolution:
     return Resolution(suited * spare * 2.0**grade, 2.0**grade)
 
 
-def _known_start(model: BoundModel) -> Array | None:
-    return None if model.known_start is None else np.array(model.known_start)
+def _known_start(model: BoundModel, values: Values) -> Array | None:
+    return None if model.known_start is None else model.first_state(values)
 
 
 def build(model: BoundModel, values: Values, n: int, grade: int) -> Discretised | None:
@@ -104,7 +104,7 @@ def _sketched_part(model: BoundModel, series: Array, grade: int) -> Array:
 def _track(model: BoundModel, values: Values, series: Array, made: Discretised) -> FilteredSeries:
     family, k = model.family_at(values), model.observed
     record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
-    total = made.run(series[None], _known_start(model), (record, lost))[0]
+    total = made.run(series[None], _known_start(model, values), (record, lost))[0]
     stretch = np.max(family.gain(model.noise_sd(values)) / family.gain(made.noise_sd))  # the same for every quantity
     record[:, : 2 * k] *= [stretch, stretch**2]
     return FilteredSeries(
@@ -134,7 +134,7 @@ class AttractorFilter(Filter):
         if made is None:
             return np.full(len(batch), -np.inf)
         batch = _sketched_part(model, batch, resolution)
-        totals = _filtered(model, values, made, batch, _known_start(model))
+        totals = _filtered(model, values, made, batch, _known_start(model, values))
         if model.known_start and resolution >= 0 and not model.is_stochastic(values):
             # Under chaos the one orbit fits only in a needle of parameters. The blurred start keeps a slope around it.
             totals = np.logaddexp(_along_known_orbit(model, values, made, batch), totals + _BLURRED_START)

@@ -13,7 +13,7 @@ from mlattractor.kernels.gaussian_sum.layout import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.stationary import CURVED, STATIONARY, bin_points, linear_law
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_opening_row, opening
 from mlattractor.randomness import fixed_rng
 
 _PROBES = 16  # points at which a map must be linear, besides one for each coordinate
@@ -48,7 +48,7 @@ def begin(run: Run) -> Beginning:
     if model.known_start is None:
         _stationary(run)
         return Beginning(0, conditioned=False)
-    z = run.inward(np.array(model.known_start) + (_rounding(run) if run.grade > 0 else 0.0))
+    z = run.inward(model.first_state(run.values) + (_rounding(run) if run.grade > 0 else 0.0))
     if not np.isnan(z).any():
         run.place(z, 0.0)
     return Beginning(0, conditioned=run.plan.exact)  # an exact reading of a known state has no density
@@ -57,7 +57,7 @@ def begin(run: Run) -> Beginning:
 def _rounding(run: Run) -> Array:
     """The finest grade moves a known start by this, so that the check of convergence sees whether chaos magnifies
     rounding errors to a size that matters."""
-    start = np.abs(np.array(run.model.known_start))
+    start = np.abs(run.model.first_state(run.values))
     return _ROUNDING * np.where(start > 0, start, 0.0 if run.system.power == LOGARITHM else start.max())
 
 
@@ -75,7 +75,7 @@ def _whereabouts(run: Run) -> tuple[Array, Array]:
         if j > 0:
             centre[j], spreads[j] = means[c], sds[c]
     least = _LEAST_SPREAD * (1.0 if run.system.power == LOGARITHM else np.abs(centre))
-    spreads = np.maximum(np.maximum(spreads, least), run.system.process_sds.max())
+    spreads = np.maximum(np.maximum(spreads, least), run.first_kicks().max())
     return centre, spreads if spreads.all() else np.ones(run.dimension)
 
 
@@ -86,7 +86,8 @@ def _probes(dimension: int) -> Array:
 
 def _stationary(run: Run) -> None:
     (centre, spreads), probes = _whereabouts(run), _probes(run.dimension)
-    law = linear_law(run.system, centre, spreads, probes, np.empty((3, *probes.shape)), run.pool)
+    system = run.system._replace(process_sds=run.first_kicks())
+    law = linear_law(system, centre, spreads, probes, np.empty((3, *probes.shape)), run.pool)
     if law != CURVED:
         run.count = int(law == STATIONARY)
     elif run.grade < 0 and run.model.map.sees_state:  # an orbit would cost more than the rest, and jitter under chaos
@@ -140,7 +141,7 @@ def opening_state(run: Run, last: int) -> tuple[Array, Array]:
 def _free(run: Run) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
     described, last = run.model.map, opening(run.model, run.series)
-    first = last + 1 - described.memory
+    first = first_opening_row(run.model, last)
     if not described.sees_state:
         _partly_seen(run, first, last)
         return last

@@ -15,7 +15,7 @@ from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.gaussian_sum.layout import FORMULA
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_opening_row, opening
 
 _TOLERANCE = 0.15  # nats that the finest grade may move the likelihood without a warning
 _FAR = 50.0  # nats below its ceiling; so far out, both grades may be wrong alike
@@ -55,8 +55,8 @@ def _opens_near_zero(run: Run) -> bool:
     if not run.model.free_start or run.system.power != LOGARITHM or run.plan.exact:
         return False
     last, sd = opening(run.model, run.series), run.model.noise_sd(run.values)
-    stop = last + 1 if run.model.map.sees_state else last + 2 - run.model.map.memory
-    readings = run.data.readings[last + 1 - run.model.map.memory : stop]
+    first = first_opening_row(run.model, last)
+    readings = run.data.readings[first : 1 + (last if run.model.map.sees_state else first)]
     centres, widths = run.family.locate(readings, sd)
     zero = run.family.signal(np.full(readings.shape, run.system.offset), sd)
     return bool((np.abs(centres - zero) < _CLEAR * widths)[:, run.plan.seen != FORMULA].any())
@@ -117,7 +117,8 @@ class GaussianSumFilter(Filter):
             if far is None:
                 return None
             return (
-                f"the likelihood may be inaccurate: value {far + 1} lies so far from what the model predicts that the "
+                f"the likelihood may be inaccurate: value {model.timeline.row_number(far)} lies so far from what the "
+                f"model predicts that the "
                 f"filter cannot weigh it. Look for an outlier, or allow more noise."
             )
         if not model.is_stochastic(values):

@@ -98,10 +98,15 @@ class Run:
             tolerance=fine.tolerance,
             radius=fine.radius,
             most=fine.most,
+            kick_scales=model.kick_scales(values),
             lenient=grade < 0,
         )
         self.pool = make_pool(self.dimension, model.observed, fine.tried)
         self.scratch = make_scratch(self.dimension, self.plan)
+
+    def first_kicks(self) -> Array:
+        """The size of each coordinate's process noise in the first step, and so before the series begins."""
+        return self.system.process_sds * self.plan.kick_scales[0]
 
     def inward(self, states: Array) -> Array:
         """States in the working coordinate."""

@@ -64,7 +64,7 @@ class _Series:
         self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1
         self.exact = model.family_at(values).noiseless
         self.first = opening(model, series) if model.free_start else 0
-        self.known = float(self.inward(np.array(model.known_start))[0]) if model.known_start else math.nan
+        self.known = float(self.inward(model.first_state(values))[0]) if model.known_start else math.nan
         self.fineness = grade.kinked_fineness if model.map.kinked else 1.0
         placed = model.free_start or (model.known_start and self.exact)  # the first observation has no density
         self.counted = self.first + 1 if placed else 0

@@ -10,8 +10,9 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.dynamics.first_state import FREE
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
-from mlattractor.models.model import FREE, Model
+from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise
 

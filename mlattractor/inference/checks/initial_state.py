@@ -31,8 +31,10 @@ def check(fit: FitToCheck) -> list[str]:
     if not model.known_start:
         return []
     for _, rows, one, values in parts(model, fit.values):
+        if one.timeline.lead:  # the first state is not that of the first row
+            continue
         seen = np.empty((model.observed, 1))
-        apply_rule(one.rules.observe, np.array(model.known_start)[:, None], one.vector(values), seen)
+        apply_rule(one.rules.observe, one.first_state(values)[:, None], one.inputs(values)[0], seen)
         expected = one.in_data_units(values, seen[:, 0])
         series = fit.series[rows]
         far = _far_from_first_observation(one, values, expected, series)

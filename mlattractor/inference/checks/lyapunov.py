@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.orbits.iteration import mean_log_stretch
+from mlattractor.kernels.orbits.iteration import iterate, mean_log_stretch
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import dynamics, orbit
+from mlattractor.models.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
 from mlattractor.models.names import role
 from mlattractor.models.study import parts
+from mlattractor.models.trajectory import trajectory
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
 _SKIPPED = 10  # `mean_log_stretch` leaves out one step in this many, at the start
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
 _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
 _FEWEST_DRAWS = 80
+_FEWEST_SUBSTEPS = 2  # of the integrator, between two rows of one trajectory
+_MOST_SUBSTEPS = 300  # past this many the exponent would take longer than the fit
+_PARTED = 8.0  # e-folds; neighbours that part by less over a whole trajectory are not taken to do so exponentially
 
 
 class Exponents(NamedTuple):
@@ -34,7 +39,12 @@ def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) 
     covariates. NaN if it escapes or dies out. Of a study's series, the largest."""
     if model.replicates:
         return float(np.fmax.reduce([lyapunov_exponent(one, own, length) for _, _, one, own in parts(model, values)]))
-    cycle = 0 if model.covariate_values is None else len(model.covariate_values) - 1
+    if model.map.flow and model.known_start and not model.is_stochastic(values):
+        exponent = _along_trajectory(model, values, length // LANES)
+        if exponent is not None:
+            return exponent
+    model = without_diffusion(model, values)
+    cycle = model.timeline.rows - 1 if model.driven else 0
     states = orbit(model, values, length, extra=cycle, states=True)
     if states is None:
         return math.nan
@@ -43,7 +53,29 @@ def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) 
     stretch = mean_log_stretch(dynamics(model, values, states=True), states)
     if model.process and model.process.power == 0 and model.is_stochastic(values):
         stretch -= _growth(states)
-    return stretch / model.dt if model.map.flow else stretch
+    return stretch / _mean_span(model)
+
+
+def _mean_span(model: BoundModel) -> float:
+    return model.dt if model.timeline.spans is None else float(model.timeline.spans.mean())
+
+
+def _along_trajectory(model: BoundModel, values: Values, rows: int) -> float | None:
+    """A flow's exponent along the one trajectory from its first state, carried on past the data. That is far quicker
+    than many orbits are. None if it proves chaotic, where their average is needed, and NaN if it is stiff."""
+    fitted = trajectory(model, values, model.timeline.rows or rows)
+    if not fitted.solved or fitted.pace * model.dt > _MOST_SUBSTEPS:
+        return math.nan
+    step = 1 / max(fitted.pace, _FEWEST_SUBSTEPS / model.dt)
+    stepped = replace(model, data_timeline=replace(model.timeline, integration_step=step))
+    moving = dynamics(stepped, values, states=True)
+    states = np.empty((rows + model.timeline.rows, model.map.dimension, 1))
+    if not iterate(moving, fitted.states[-1][:, None].copy(), NO_KICKS, 0, states):
+        return math.nan
+    stretch = mean_log_stretch(moving, states)
+    if stretch * len(states) > _PARTED:
+        return None
+    return min(stretch / _mean_span(model), 0.0)  # neighbours on a cycle drift apart, but not exponentially
 
 
 def _growth(states: Array) -> float:

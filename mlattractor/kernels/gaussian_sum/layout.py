@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     tolerance: float  # a component is split if its error, weighted, exceeds this
     radius: float  # components this many s.d. apart are merged; lighter ones from further
     most: int  # components kept between steps
+    kick_scales: Array  # (time): what multiplies the process noise in each step; one entry if it never changes
     lenient: bool  # a component that escapes stays where it was, at a price
 
 

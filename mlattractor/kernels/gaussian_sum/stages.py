@@ -50,15 +50,16 @@ def predict(system: System, plan: Plan, t: int, g: Array, probing: bool, scratch
     """Move g from time t to the next. Returns the log of the share that does not escape, and the error."""
     d, fresh, normals = len(scratch.lever), plan.fresh, len(plan.inputs)
     slopes, bends = scratch.slopes, scratch.bends
+    kick = plan.kick_scales[min(max(t, 0), len(plan.kick_scales) - 1)]
     share = fit_quadratic(system, plan, t, g, d, OF_MAP, scratch)
     if share == 0:
         for o in range(fresh):
-            g[o, o] += system.process_sds[o] ** 2
+            g[o, o] += (kick * system.process_sds[o]) ** 2
         return (-_ESCAPE_PRICE if plan.lenient else -math.inf), 0.0
     error = 0.0
     for o in range(fresh):
         magnitude = 1.0 if system.power == LOGARITHM else abs(scratch.means[o])
-        error += _judge(scratch, o, normals, system.process_sds[o] ** 2, magnitude)
+        error += _judge(scratch, o, normals, (kick * system.process_sds[o]) ** 2, magnitude)
     if probing:
         if share == 1:
             find_axis(scratch, 0, fresh, normals)
@@ -77,7 +78,7 @@ def predict(system: System, plan: Plan, t: int, g: Array, probing: bool, scratch
                 total += slopes[o, k] * scratch.root[k, source]
             g[o, a] = g[a, o] = total
         for other in range(o + 1):
-            total = system.process_sds[o] ** 2 if other == o else 0.0
+            total = (kick * system.process_sds[o]) ** 2 if other == o else 0.0
             for k in range(normals):
                 total += slopes[o, k] * slopes[other, k] + 0.5 * bends[o, k, k] * bends[other, k, k]
                 for j in range(k if normals <= plan.crossed else 0):

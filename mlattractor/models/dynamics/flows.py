@@ -115,7 +115,9 @@ def choose_integration(
     return max(for_row(tuple(row)) for row in inputs.tolist())
 
 
-def with_steps(inputs: Array, *, spans: Array | float, substeps: Array | int, resets: Array | bool, slopes: Array) -> Array:
+def with_steps(
+    inputs: Array, *, spans: Array | float, substeps: Array | int, resets: Array | bool, slopes: Array
+) -> Array:
     """What a flow's compiled step reads, with axes (time, entry). After the inputs come the length and the number of
     the integrator's steps, whether `reset` acts, and how fast each covariate runs on."""
     count = inputs.shape[1]
