@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Something the user can mend. The message names the cause and the cure."""
+    """A `ValueError` for anything that the user can mend. The message names the cause and the cure."""
 
 
 class AccuracyWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""How large an input may be. docs/running.md lists the same figures."""
+"""How large an input may be. docs/reference/limits.md lists the same figures."""
 
 from mlattractor.errors import InputError
 

@@ -1,4 +1,4 @@
-"""The shape of a config, and the reading of one. docs/config.md describes the keys."""
+"""The shape of a config, and the reading of one. docs/reference/configs.md describes the keys."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal

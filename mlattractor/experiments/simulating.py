@@ -32,14 +32,23 @@ def simulate(
     design: Any = None,
     **reading: Any,
 ) -> Array | Series:
-    """A series of n noisy observations: shape (n,), or (n, k) if the model observes k quantities. With covariates,
-    replicates or a design it is a `Series`, which carries those to `fit`.
+    """Draw a noisy series, or a study of several, from a model.
 
-    covariates: each one's values: "time", a number, a list, or a mapping from each replicate's label to one of those.
-    replicates: how many series, or their labels.
-    per_series: parameters of which each replicate has its own, given as NAME.LABEL.
-    design: in place of n and covariates, a file or a table with a row for each step. Further arguments, such as `by`,
-        are those of `read`.
+    Args:
+        model: A `Model`.
+        parameters: A mapping of the model's parameter names to their values.
+        n: The number of time steps.
+        seed: The seed of the random numbers. Without one, every call gives another series.
+        covariates: A mapping of each covariate's name to its values: `"time"`, a number, a list, or a mapping from
+            each replicate's label to one of those.
+        replicates: How many series to draw, or their labels.
+        per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        design: A file or a table with a row for each step, in place of `n` and `covariates`.
+        **reading: How to read the design: the arguments of `read`, such as `by`.
+
+    Returns:
+        An array of shape (n,), or (n, k) if the model observes k quantities. With covariates, replicates or a design
+        it is a `Series`, which carries those to `fit`.
     """
     check_model(model)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, **reading)

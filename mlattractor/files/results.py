@@ -1,4 +1,4 @@
-"""Result files: plain .npz archives with a JSON `meta` string. docs/results.md describes the format."""
+"""Result files: plain .npz archives with a JSON `meta` string. docs/reference/result-files.md has the format."""
 
 import json
 import platform

@@ -1,1 +1,1 @@
-"""Learn a delay map from a series, when its form is unknown. docs/unknown.md gives the method."""
+"""Learn a delay map from a series, when its form is unknown. docs/method/unknown-map.md gives the method."""

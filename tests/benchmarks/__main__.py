@@ -1,4 +1,4 @@
-"""`make bench`: measure every speed target in one run, and print the table for docs/performance.md.
+"""`make bench`: measure every speed target in one run, and print the table for docs/method/speed.md.
 
 `make bench ONLY="ml figures"` runs some of the groups. Run nothing else meanwhile.
 """

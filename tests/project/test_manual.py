@@ -5,9 +5,14 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 from paths import ROOT
 
 import mlattractor as mla
+from mlattractor.cli import app
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LINK = re.compile(r"\]\(([\w./-]*)(?:#([\w-]+))?\)")
 
 
 def blocks(page):
@@ -15,16 +20,21 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-def follow(page, cli, only=("simulate", "fit", "compare", "plot", "forecast", "run")):
-    """Save the page's files and run its commands. Returns what each printed."""
+def commands(text):
+    """The arguments of each mlattractor command in a block."""
+    lines = text.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mlattractor ")]
+
+
+def follow(page, cli):
+    """Save the page's files and run the commands in its `sh` blocks. Returns what each printed."""
     printed = []
     for language, text in blocks(page):
         if named := re.match(r"# (\w+\.(yaml|csv))\n", text):
             Path(named[1]).write_text(text)
-        lines = text.replace("\\\n", " ").splitlines() if language == "sh" else []
-        for command in (shlex.split(line, comments=True) for line in lines):
-            if command[:1] == ["mlattractor"] and command[1] in only:
-                code, out, err = cli(*command[1:])
+        if language == "sh":
+            for arguments in commands(text):
+                code, out, err = cli(*arguments)
                 assert code == 0, err
                 printed.append(out)
     return printed
@@ -34,39 +44,89 @@ def estimate(printed, name):
     return float(re.search(rf"^{re.escape(name)} +(\S+)", "".join(printed), re.MULTILINE)[1])
 
 
+def assert_shows_what_was_printed(page, printed):
+    """The answer on the page is the real one, but for the digits that another machine or search can move."""
+    shown = [text for language, text in blocks(page) if language == "text"]
+    for name in ("a", "noise_sd", "process_sd", "scale", "Lyapunov exponent"):
+        assert estimate(shown, name) == pytest.approx(estimate(printed, name), rel=0.05), name
+
+
+@pytest.mark.slow
 def test_the_tutorial_runs(cli, tmp_path):
-    follow("docs/tutorial.md", cli)
+    printed = follow("docs/tutorials/first-fit.md", cli)
     made = {"counts.csv", "fit.npz", "fit.png", "forecast.csv", "forecast.png"}
     assert {path.name for path in tmp_path.iterdir()} == made
     assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
+    assert_shows_what_was_printed("docs/tutorials/first-fit.md", printed)
 
 
+@pytest.mark.slow
 def test_the_readme_goes_from_a_file_to_an_answer(cli):
     _, compared, fitted, _, forecast = follow("README.md", cli)
     assert "ricker is the best" in compared or "cannot choose between ricker" in compared
     assert estimate(fitted, "a") == pytest.approx(2.9, abs=0.3) and len(forecast.splitlines()) == 11
+    assert_shows_what_was_printed("README.md", fitted)
+
+
+@pytest.mark.slow
+def test_the_guide_to_replicates_recovers_what_it_simulates(cli):
+    printed = follow("docs/how-to/replicates-and-covariates.md", cli)
+    assert estimate(printed, "a") == pytest.approx(1.2, rel=0.25)
+    assert estimate(printed, "scale.south") == pytest.approx(600, rel=0.25)
+    assert len(Path("ahead.csv").read_text().splitlines()) == 1 + 3 * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "truths"),
+    [("stages-and-delays", {"process_sd.J": 1.5, "P": 8}), ("differential-equations", {"rho": 28})],
+)
+def test_a_guide_recovers_what_it_simulates(cli, page, truths):
+    printed = follow(f"docs/how-to/{page}.md", cli)
+    for name, truth in truths.items():
+        assert estimate(printed, name) == pytest.approx(truth, rel=0.25)
+
+
+@pytest.mark.slow
+def test_the_planned_study_recovers_what_it_simulates(cli):
+    follow("docs/how-to/run-experiments.md", cli)
+    assert mla.load("plan.npz")["estimates"][0, 1].mean(axis=(0, 1)) == pytest.approx([0.8, 0.3], rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_python_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for _, text in blocks("docs/tutorials/python.md"):
+        exec(text, names)
+    assert names["fit"].estimates["a"] == pytest.approx(2.8, abs=0.2) and names["ahead"].times[0] == 2021
+
+
+def test_every_command_shown_has_flags_that_exist():
+    """Some commands need the reader's own files, or a cluster, and so are parsed but not run."""
+    known = typer.main.get_command(app).commands
+    for page in PAGES:
+        for _, text in blocks(page):
+            for name, *arguments in commands(text):
+                known[name].make_context(name, arguments)
 
 
 def test_every_link_leads_to_a_file_and_a_heading():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text()):
+    for page in PAGES:
+        for target, anchor in LINK.findall(page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page.name} links to {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+                anchors = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+                assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
 
 
-def test_the_studies_recover_what_they_simulate(cli):
-    printed = follow("docs/studies.md", cli)
-    for name, truth in {"a": 1.2, "scale.south": 600, "process_sd.J": 1.5, "P": 8, "rho": 28}.items():
-        assert estimate(printed, name) == pytest.approx(truth, rel=0.25)
-    assert len(Path("ahead.csv").read_text().splitlines()) == 1 + 3 * 3
-    assert mla.load("plan.npz")["estimates"][0, 1].mean(axis=(0, 1)) == pytest.approx([0.8, 0.3], rel=0.2)
-
-
-def test_the_python_page_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(blocks("docs/python.md")[0][1], names)
-    assert names["fit"].estimates["a"] == pytest.approx(2.8, abs=0.2) and names["ahead"].times[0] == 2021
+def test_the_reference_pages_name_every_command_and_export():
+    """Their tables are all that a reader of the plain files sees."""
+    command_line = (ROOT / "docs/reference/command-line.md").read_text()
+    for name in typer.main.get_command(app).commands:
+        assert f"| `mlattractor {name}" in command_line
+    python = (ROOT / "docs/reference/python.md").read_text()
+    for name in mla.__all__:
+        assert re.search(rf"^\| `{name}\b", python, re.MULTILINE), name
