@@ -24,7 +24,8 @@ html_show_sourcelink = False
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 myst_heading_anchors = 3  # so that links to headings work as they do on GitHub
-smartquotes = False  # or --flag would get a dash
+add_module_names = False  # modules are not part of the interface
+toc_object_entries = False  # each name already has a heading
 default_role = "code"  # docstrings mark code with single backticks
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
@@ -34,6 +35,8 @@ napoleon_use_ivar = True
 RETURNED_CLASSES = ["LearntFit", "Comparison", "Forecast", "StudyForecast", "Series", "Loaded"]
 # Classes that a user never calls, so their constructors' arguments are not shown.
 NOT_CALLED = ["Fit", "InputError", *RETURNED_CLASSES]
+# Classes that also have methods for the package's own use. Only these members are part of the interface.
+ONLY_MEMBERS = {"Series": "parts, when", "Loaded": "forecast, plot, text"}
 # Bases whose methods are Python's own, and are not listed.
 STANDARD_BASES = "object, dict, Mapping, BaseException"
 
@@ -75,8 +78,8 @@ def docstring_section(module: str, name: str) -> str:
         directive = f".. autofunction:: {module}.{name}"
     else:
         arguments = "()" if name in NOT_CALLED else ""
-        directive = f".. autoclass:: {module}.{name}{arguments}\n   :members:"
-        if name != "LearntFit":  # which inherits only what is listed under Fit
+        directive = f".. autoclass:: {module}.{name}{arguments}\n   :members: {ONLY_MEMBERS.get(name, '')}"
+        if name not in ONLY_MEMBERS and name != "LearntFit":  # what that inherits is listed under Fit
             directive += f"\n   :inherited-members: {STANDARD_BASES}"
     return f"\n## `{name}`\n\n```{{eval-rst}}\n{directive}\n```\n"
 

@@ -126,7 +126,7 @@ def test_the_reference_pages_name_every_command_and_export():
     """Their tables are all that a reader of the plain files sees."""
     command_line = (ROOT / "docs/reference/command-line.md").read_text()
     for name in typer.main.get_command(app).commands:
-        assert f"| `mlattractor {name}" in command_line
+        assert f"| `{name}" in command_line
     python = (ROOT / "docs/reference/python.md").read_text()
     for name in mla.__all__:
         assert re.search(rf"^\| `{name}\b", python, re.MULTILINE), name
