@@ -1,4 +1,11 @@
-"""Total least squares, Eq. 11 of the paper."""
+"""Total least squares, Eq. 11 of the paper (McSharry and Smith 1999, Phys. Rev. Lett. 83, 4285).
+
+    cost = sum_i min over x of |s[i] - x|^2 + |s[i + 1] - F(x)|^2
+
+Each term is the squared distance from a pair of observations to the graph of the map F. The minimum is the global
+one: the paper's rule for Eq. 15, a root with positive curvature, can leave two. Series have axes (series, time,
+quantity), and each gets one cost.
+"""
 
 from functools import cache
 
@@ -6,39 +13,44 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
-from mlattractor.costs.transitions import refusal, span, squared_scale, total, transitions
+from mlattractor.costs.transitions import squared_scale, sum_by_series, transition_refusal, transition_span, transitions
 from mlattractor.kernels.tls.curve_distance import sum_curve_distances
 from mlattractor.kernels.tls.surface_distance import surface_distances
 from mlattractor.models.bound import BoundModel
 
+_STEPS = 10  # of Gauss-Newton descent, for a map of several variables
+_COARSE_STEPS = 4
+_RADII = (0.9, 0.45)  # of the extra starting points, as shares of the distance found so far
+
 
 @cache
 def _directions(dimension: int) -> Array:
+    """Extra starting points in the unit ball: along each axis, both ways, at each radius."""
     axes = np.vstack([np.eye(dimension), -np.eye(dimension)])
-    return np.vstack([0.9 * axes, 0.45 * axes])
+    return np.vstack([radius * axes for radius in _RADII])
 
 
-def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
-    """sum_i min_x |s_i - x|^2 + |s_{i+1} - F(x)|^2, over the transitions with no missing value.
-
-    The minimum is the global one. The paper's rule for Eq. 15, a root with positive curvature, can leave two.
-    """
-    rule, p, sketch = model.rules.step, model.vector(values), accuracy.resolution < 0
+def total_least_squares(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
+    """The sum over the transitions with no missing value."""
+    rule, p = model.rules.step, model.vector(values)
+    coarse = accuracy.resolution < 0
     if model.map.dimension == 1:
         data = model.in_state_units(values, series)[:, :, 0]
-        return sum_curve_distances(rule, p, data, not sketch) * squared_scale(model, values)
+        return sum_curve_distances(rule, p, data, not coarse) * squared_scale(model, values)
     states, targets = transitions(model, values, series)
-    directions = _directions(len(states))[: 0 if sketch else None]
-    squares = surface_distances(rule, p, states, targets, directions, 4 if sketch else 10)
-    return total(squares, states, targets, len(series)) * squared_scale(model, values)
+    if coarse:
+        squares = surface_distances(rule, p, states, targets, np.empty((0, len(states))), _COARSE_STEPS)
+    else:
+        squares = surface_distances(rule, p, states, targets, _directions(len(states)), _STEPS)
+    return sum_by_series(squares, states, targets, len(series)) * squared_scale(model, values)
 
 
 TLS = Cost(
-    "tls",
-    "total least squares: distances to the map's graph (Eq. 11); biased",
-    evaluate,
-    False,
-    span,
+    name="tls",
+    summary="total least squares: distances to the map's graph (Eq. 11); biased",
+    evaluate=total_least_squares,
+    likelihood=False,
+    span=transition_span,
     resolutions=lambda model, n: (-1, 0),
-    refusal=refusal,
+    refusal=transition_refusal,
 )

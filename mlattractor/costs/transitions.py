@@ -1,4 +1,8 @@
-"""What least squares and total least squares share: the data read as states and their successors."""
+"""What least squares and total least squares share: the data read as states, and the values that follow them.
+
+Series have axes (series, time, quantity). States and targets have axes (coordinate, transition), with the transitions
+of the first series first. A state holds the delayed copies too, and a target only what the map computes.
+"""
 
 import numpy as np
 
@@ -8,12 +12,12 @@ from mlattractor.errors import InputError
 from mlattractor.models.bound import BoundModel
 
 
-def span(model: BoundModel) -> int:
+def transition_span(model: BoundModel) -> int:
     """One state's worth of observations, and the next one."""
     return model.map.memory + 1
 
 
-def refusal(model: BoundModel) -> str | None:
+def transition_refusal(model: BoundModel) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
     if model.driven:
         return f"a covariate or uneven times change the map from step to step. Use {terms.option('cost', 'full')}."
@@ -26,11 +30,14 @@ def refusal(model: BoundModel) -> str | None:
 
 
 def transitions(model: BoundModel, values: Values, series: Array) -> tuple[Array, Array]:
-    """States and the values that follow them, each with axes (coordinate, series and time)."""
+    """States and the values that follow them."""
     data, memory = model.in_state_units(values, series), model.map.memory
     n = data.shape[1]
     columns = [data[:, :, model.map.observe.index(f"x{j}")] for j in range(model.map.fresh)]
-    states = np.array([column[:, memory - 1 - lag : n - 1 - lag] for lag in range(memory) for column in columns])
+    coordinates = []
+    for lag in range(memory):
+        coordinates += [column[:, memory - 1 - lag : n - 1 - lag] for column in columns]
+    states = np.array(coordinates)
     targets = np.array([column[:, memory:] for column in columns])
     return states.reshape(len(states), -1), targets.reshape(len(targets), -1)
 
@@ -43,10 +50,10 @@ def squared_scale(model: BoundModel, values: Values) -> float:
     return scale**2
 
 
-def total(squares: Array, states: Array, targets: Array, count: int) -> Array:
+def sum_by_series(squares: Array, states: Array, targets: Array, count: int) -> Array:
     """Each series' sum. Terms with a missing value are left out; one that overflows is inf."""
     sums = squares.reshape(count, -1).sum(axis=1)
-    if np.isnan(sums + states.sum()).any():
+    if np.isnan(sums).any() or np.isnan(states.sum()):
         missing = np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0)
         sums = np.where(missing, 0.0, squares).reshape(count, -1).sum(axis=1)
     return np.where(np.isnan(sums), np.inf, sums)

@@ -1,6 +1,12 @@
-"""The log-density of pairs under normal noise, interpolated from a table that many series share.
+"""The log-density of successive pairs under normal noise, interpolated from a table that many series share.
 
-The lattice is anchored at zero, so a series gets the same value whichever others are in its batch.
+    log p(u, v) = log sum_k weights[k] * exp(-((u - nodes[0, k])^2 + (v - nodes[1, k])^2) / 2)
+
+is tabulated on a square lattice, and read at each pair by bicubic Lagrange interpolation. Once the table is made, a
+pair costs the same however many nodes there are. Entry (i, j) is at u = (first + i) * step, v = (first + j) * step.
+That lattice is anchored at zero, so a series gets the same value whichever others are in its batch.
+
+Nodes have axes (2, node) and are in units of the noise's s.d. Series have axes (series, time).
 """
 
 import math
@@ -9,17 +15,19 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import Density, fast_exp, fast_log, unsigned
-from mlattractor.kernels.ml.block_sums import Mixture, bound_blocks, build_mixture, log_density
+from mlattractor.kernels.ml.block_sums import Blocks, bound_blocks, sort_into_blocks, window_log_density
 from mlattractor.kernels.ml.simd import weigh_patch
 from mlattractor.kernels.runtime.jit import kernel, lean
 
-_REACH = 8.0  # each node is spread this many noise s.d.
+_STEP = 0.3  # of the lattice, in noise s.d.; the error of interpolation grows as its fourth power
+_COARSE_STEP = 1.0
+_REACH = 8.0  # each node adds to the entries within this many noise s.d.
 _TRUSTED = 1e-10  # below this the cut-off tails matter, and the entry is summed directly when first needed
 _FARTHEST = 900  # lattice steps from the attractor's mean; a series that goes further is summed directly
 
 
 @kernel
-def _spread(nodes: Array, weights: Array, step: float, first: int, size: int) -> Array:
+def _tabulate(nodes: Array, weights: Array, step: float, first: int, size: int) -> Array:
     """The log-density on the lattice, or NaN where it is too small to trust. The Gaussian is separable."""
     width = 8 * math.ceil(2 * _REACH / step / 8)
     padded = np.zeros((size, size + 2 * width))
@@ -70,10 +78,8 @@ def _interpolate(table: Array, cells: Array, basis: Array, values: Array) -> flo
 
 
 @kernel
-def _complete(
-    table: Array, mixture: Mixture, cells: Array, values: Array, first: int, step: float, sketch: bool
-) -> None:
-    """Fill the entries that the NaN values lacked. A sketch takes the nearest block's bound for the sum."""
+def _complete(table: Array, blocks: Blocks, cells: Array, values: Array, first: int, step: float, coarse: bool) -> None:
+    """Fill the entries that the NaN values lacked. A coarse table takes the nearest block's bound for the sum."""
     pair = np.empty(2)
     for t in range(len(values)):
         if not math.isnan(values[t]):
@@ -82,43 +88,50 @@ def _complete(
             for j in range(cells[t + 1], cells[t + 1] + 4):
                 if math.isnan(table[i, j]):
                     pair[0], pair[1] = (i + first) * step, (j + first) * step
-                    if sketch:
-                        table[i, j] = min(mixture.bounds[bound_blocks(mixture, pair)], math.log(_TRUSTED))
+                    if coarse:
+                        table[i, j] = min(blocks.bounds[bound_blocks(blocks, pair)], math.log(_TRUSTED))
                     else:
-                        table[i, j] = log_density(mixture, pair)
+                        table[i, j] = window_log_density(blocks, pair)
 
 
 @kernel
-def sum_pairs(nodes: Array, weights: Array, density: Density, series: Array, gain: float, sketch: bool) -> Array:
-    """What `sum_windows` gives for pairs, by cubic interpolation. A sketch has a coarse lattice and rough tails."""
-    count, n = series.shape
-    step = 1.0 if sketch else 0.3  # in noise s.d.
-    stretch = gain / step
-    middle = (nodes[0] * weights).sum() / step
-    tabled = np.zeros(count, np.bool_)
+def _extent(series: Array, stretch: float, middle: float) -> tuple[Array, int, int]:
+    """Which series stay near enough to the lattice point `middle` to be tabled, and the first and last lattice points
+    that those need."""
+    tabled = np.zeros(len(series), np.bool_)
     first, last = 2**62, -(2**62)
-    for r in range(count):
+    for r in range(len(series)):
         low, high = np.int32(2**30), np.int32(-(2**30))
-        for i in range(n):
+        for i in range(series.shape[1]):
             u = series[r, i] * stretch
             cell = np.int32(np.floor(u if abs(u) < 1e9 else 1e9))  # NaN counts as far away
             low, high = min(low, cell), max(high, cell)
         tabled[r] = max(high - middle, middle - low) < _FARTHEST
         if tabled[r]:
             first, last = min(first, int(low) - 1), max(last, int(high) + 2)
-    table = _spread(nodes, weights, step, first, last - first + 1) if tabled.any() else np.empty((0, 0))
-    mixture = build_mixture(nodes, nodes, weights, density)
+    return tabled, first, last
+
+
+@kernel
+def sum_by_table(nodes: Array, weights: Array, density: Density, series: Array, gain: float, coarse: bool) -> Array:
+    """Each series' summed log-density of its pairs. `gain` turns its values into noise s.d."""
+    count, n = series.shape
+    step = _COARSE_STEP if coarse else _STEP
+    stretch = gain / step
+    tabled, first, last = _extent(series, stretch, (nodes[0] * weights).sum() / step)
+    table = _tabulate(nodes, weights, step, first, last - first + 1) if tabled.any() else np.empty((0, 0))
+    blocks = sort_into_blocks(nodes, nodes, weights, density)
     totals, pair = np.zeros(count), np.empty(2)
     cells, basis, values = np.empty(n, np.int32), np.empty(4 * n), np.empty(n - 1)
     for r in range(count):
         if not tabled[r]:
             for i in range(n - 1):
                 pair[0], pair[1] = series[r, i] * gain, series[r, i + 1] * gain
-                totals[r] += log_density(mixture, pair)
+                totals[r] += window_log_density(blocks, pair)
             continue
         _locate(series[r], stretch, first, cells, basis)
         totals[r] = _interpolate(table, cells, basis, values)
         if math.isnan(totals[r]):
-            _complete(table, mixture, cells, values, first, step, sketch)
+            _complete(table, blocks, cells, values, first, step, coarse)
             totals[r] = _interpolate(table, cells, basis, values)
     return totals

@@ -1,6 +1,11 @@
-"""Reduce the short windows in each cell of a grid to a few nodes with the same mean and covariance.
+"""Replace the points in each cell of a grid by sigma points: a few nodes with the same mean and covariance.
 
-A centroid alone loses the variance within its cell, so its cells must be small. These can be several times wider.
+If a cell's points have mean m and covariance sum_r a_r a_r^T, of rank R, its nodes are m ± sqrt(R) a_r, with equal
+weights. These are the points of the spherical cubature rule (Arasaratnam and Haykin 2009, IEEE Trans. Autom. Control
+54, 1254). A centroid loses the variance within its cell, so its cells must be small. These can be five times wider.
+
+Points have at most three coordinates, called x, y and z, and are laid out as in `cells`. Positions within a cell are
+measured from its lowest corner, in cell widths. Nodes have axes (coordinate, node).
 """
 
 import math
@@ -9,58 +14,22 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import unsigned
+from mlattractor.kernels.ml.cells import find_cells
 from mlattractor.kernels.ml.simd import add_quartet
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
 LONGEST_WINDOW = 3  # with a 1 after them, a window's values fill a vector of four
 _CHUNK = 512  # points placed at a time, few enough to stay in the fastest cache
-_MIX = np.uint64(0x9E3779B97F4A7C15)
-_SIDE = 2.0**17  # cells along each axis, so that a cell's three indices make one whole number that a float can hold
-_WHOLE = 2.0**52  # added to such a number, this moves it into the float's lowest bits
-_TABLE_BITS = (16, 19, 21)  # sizes of the hash table, tried in turn
-_SHIFT = np.uint64(64 - _TABLE_BITS[-1])
-_SLOTS_PER_CELL = 8  # a fuller table is slow
-# A cell has a row of sums for each coordinate: of that times (x, y, z, 1), the places of its points within it. Row y
-# leaves its products with x and z to their rows, and holds the count.
-_ONE = 3
-_COUNT = (1, 0)
-
-
-@lean
-def _place(values: Array, n: int, inverse_width: float, origin: float, keys: Array, within: Array) -> bool:
-    """Append one coordinate's cell indices to the keys, and fill in the places within the cells. False if a point is
-    off the grid, which begins at cell `origin`."""
-    outside = 0
-    for i in range(unsigned(n)):
-        position = values[i] * inverse_width
-        cell = np.floor(position)
-        index = cell - origin
-        within[i], keys[i] = position - cell, keys[i] * _SIDE + index
-        outside += not (index >= 0) & (index < _SIDE)
-    return outside == 0
-
-
-@lean
-def _label(keys: Array, labels: Array, slots: Array, known: Array, cells: int) -> int:
-    """Look each key up in a hash table, adding the new ones. Returns how many it then holds."""
-    mask = unsigned(len(slots) - 1)
-    for i in range(unsigned(len(labels))):
-        key = keys[i]
-        slot = (key * _MIX >> _SHIFT) & mask
-        label = slots[slot]
-        while label >= 0 and known[unsigned(label)] != key:
-            slot = (slot + unsigned(1)) & mask
-            label = slots[slot]
-        if label < 0:
-            label = slots[slot] = cells
-            known[cells] = key
-            cells += 1
-        labels[i] = label
-    return cells
 
 
 @inline
 def _add_point(sums: Array, label: int, within: Array, i: int, rows: int) -> None:
+    """Add point i to its cell's sums. `sums` has axes (cell, row, 4), and points without a z have no third row.
+
+    row 0: xx, xy, xz, x
+    row 1: 1,  yy, 0,  y
+    row 2: xz, yz, zz, z
+    """
     x, y, z, first = within[0, i], within[1, i], within[2, i], 4 * rows * label
     add_quartet(sums, first, x, (x, y, z, 1.0))
     add_quartet(sums, first + 4, 1.0, (1.0, y * y, 0.0, y))
@@ -85,45 +54,46 @@ def _add_points(sums: Array, labels: Array, within: Array) -> None:
 
 
 @kernel
-def _cell_sums(values: Array, offsets: Array, count: int, inverse_width: float, bits: int) -> tuple[Array, Array]:
-    """Each cell's lowest corner and its sums. There are none if the points do not fit the grid, or the table."""
-    size, most = len(offsets), (1 << bits) // _SLOTS_PER_CELL
-    slots, known = np.empty(1 << bits, np.int32), np.empty(most + _CHUNK, np.uint64)
-    slots.fill(-1)
-    sums, origins = np.empty((most + _CHUNK, max(size, 2), 4)), np.empty(size)
-    for j in range(size):
-        origins[j] = np.floor(values[offsets[j]] * inverse_width) - _SIDE / 2
-    keys, within, cells = np.empty(_CHUNK), np.zeros((LONGEST_WINDOW, _CHUNK)), 0
-    key_bits, labels = keys.view(np.uint64), np.empty(_CHUNK, np.uint32)
-    for start in range(0, count, _CHUNK):
-        n, fits = min(_CHUNK, count - start), cells <= most
-        keys.fill(0.0)
-        for j in range(size):
-            fits &= _place(values[start + offsets[j] :], n, inverse_width, origins[j], keys, within[j])
-        if not fits:
-            cells = 0
-            break
-        for i in range(_CHUNK):
-            keys[i] += _WHOLE
-        met, cells = cells, _label(key_bits, labels[:n], slots, known, cells)
-        sums[met:cells].fill(0.0)
-        _add_points(sums, labels[:n], within)
-    corners, codes = np.zeros((cells, LONGEST_WINDOW)), known.view(np.float64)
-    for k in range(cells):
-        code = codes[k] - _WHOLE
-        for j in range(size - 1, -1, -1):
-            rest = np.floor(code / _SIDE)
-            corners[k, j], code = origins[j] + (code - rest * _SIDE), rest
-    return corners, sums[:cells]
+def _cell_sums(values: Array, offsets: Array, labels: Array, occupied: int, inverse_width: float) -> Array:
+    """The sums that `_add_point` describes, over all the points."""
+    sums = np.zeros((occupied, max(len(offsets), 2), 4))
+    within = np.zeros((LONGEST_WINDOW, _CHUNK))
+    for start in range(0, len(labels), _CHUNK):
+        chunk = labels[start : start + _CHUNK]
+        for j in range(len(offsets)):
+            base = unsigned(start + offsets[j])
+            for i in range(unsigned(len(chunk))):
+                position = values[base + i] * inverse_width
+                within[j, i] = position - np.floor(position)
+        _add_points(sums, chunk, within)
+    return sums
 
 
 @inline
-def _factor(covariance: Array, axes: Array, negligible: float) -> int:
-    """Fill rows of `axes` whose outer products sum to the covariance, by pivoted Cholesky. Returns how many it took."""
+def _moments(sums: Array, cell: int, mean: Array, covariance: Array) -> float:
+    """Fill in a cell's mean and covariance, and return its count. A coordinate that the points lack is zero, so that
+    every loop has a fixed length."""
+    count, has_z = sums[cell, 1, 0], sums.shape[1] > 2
+    inverse = 1.0 / count
+    for j in range(LONGEST_WINDOW):
+        mean[j] = sums[cell, j, 3] * inverse if j < 2 or has_z else 0.0
+    for j in range(LONGEST_WINDOW):
+        for m in range(j, LONGEST_WINDOW):
+            product = 0.0
+            if m < 2 or has_z:
+                product = sums[cell, m, j] if j == 1 else sums[cell, j, m]
+            covariance[j, m] = covariance[m, j] = product * inverse - mean[j] * mean[m]
+    return count
+
+
+@inline
+def _pivoted_cholesky(covariance: Array, axes: Array, negligible: float) -> int:
+    """Fill rows of `axes` whose outer products sum to the covariance, which is used up. Returns how many it took."""
     for rank in range(LONGEST_WINDOW):
         pivot = 0
         for j in range(1, LONGEST_WINDOW):
-            pivot = j if covariance[j, j] > covariance[pivot, pivot] else pivot
+            if covariance[j, j] > covariance[pivot, pivot]:
+                pivot = j
         if not covariance[pivot, pivot] > negligible:
             return rank
         inverse_sd = 1.0 / math.sqrt(covariance[pivot, pivot])
@@ -135,51 +105,37 @@ def _factor(covariance: Array, axes: Array, negligible: float) -> int:
     return LONGEST_WINDOW
 
 
-@inline
-def _moments(sums: Array, k: int, mean: Array, covariance: Array) -> float:
-    """Fill in those of cell k, and return its count. A coordinate that the window lacks is zero, so that every loop
-    has a fixed length."""
-    points, triple = sums[k, _COUNT[0], _COUNT[1]], sums.shape[1] > 2
-    inverse = 1.0 / points
-    for j in range(LONGEST_WINDOW):
-        mean[j] = sums[k, j, _ONE] * inverse if j < 2 or triple else 0.0
-    for j in range(LONGEST_WINDOW):
-        for m in range(j, LONGEST_WINDOW):
-            product = 0.0
-            if m < 2 or triple:
-                product = sums[k, m, j] if j == 1 else sums[k, j, m]
-            covariance[j, m] = covariance[m, j] = product * inverse - mean[j] * mean[m]
-    return points
-
-
 @kernel
 def sigma_points(
     values: Array, offsets: Array, count: int, inverse_width: float, negligible: float
 ) -> tuple[Array, Array]:
-    """Nodes with axes (coordinate, node), and their shares of `count` points, where point i is values[i + offsets].
+    """Nodes for the first `count` points, and each node's share of them.
 
-    A cell gets two nodes for each direction in which its variance, in squared widths, is more than `negligible`, or
-    else its centroid. There are no nodes if the points spread over too many cells.
+    A cell gets two nodes for each direction in which its variance, in squared widths, is more than `negligible`. If
+    there is no such direction, it gets its centroid.
     """
-    for bits in _TABLE_BITS:
-        corners, sums = _cell_sums(values, offsets, count, inverse_width, bits)
-        if len(sums):
-            break
-    cells, size, width = len(sums), len(offsets), 1 / inverse_width
-    found, shares, made = np.empty((2 * size * cells, LONGEST_WINDOW)), np.empty(2 * size * cells), 0
+    labels, first_points = find_cells(values, offsets, count, inverse_width)
+    occupied, size, width = len(first_points), len(offsets), 1 / inverse_width
+    sums = _cell_sums(values, offsets, labels, occupied, inverse_width)
+
     square = (LONGEST_WINDOW, LONGEST_WINDOW)
-    mean, covariance, axes = np.empty(LONGEST_WINDOW), np.empty(square), np.zeros(square)
-    for k in range(cells):
-        points = _moments(sums, k, mean, covariance)
-        rank = _factor(covariance, axes, negligible)
-        own = max(1, 2 * rank)
-        reach, share = math.sqrt(rank), points / (own * count)
-        for n in range(own):
-            reach = -reach
+    corner, mean = np.zeros(LONGEST_WINDOW), np.empty(LONGEST_WINDOW)
+    covariance, axes = np.empty(square), np.zeros(square)
+    found, shares, made = np.empty((2 * size * occupied, LONGEST_WINDOW)), np.empty(2 * size * occupied), 0
+    for cell in range(occupied):
+        for j in range(size):
+            corner[j] = np.floor(values[first_points[cell] + offsets[j]] * inverse_width)
+        points = _moments(sums, cell, mean, covariance)
+        rank = _pivoted_cholesky(covariance, axes, negligible)
+        own_nodes = max(1, 2 * rank)
+        distance, share = math.sqrt(rank), points / (own_nodes * count)
+        for n in range(own_nodes):
+            distance = -distance
             for j in range(LONGEST_WINDOW):
-                found[made, j] = (corners[k, j] + mean[j] + reach * axes[n // 2, j]) * width
+                found[made, j] = (corner[j] + mean[j] + distance * axes[n // 2, j]) * width
             shares[made] = share
             made += 1
+
     nodes = np.empty((size, made))
     for j in range(size):
         for n in range(made):

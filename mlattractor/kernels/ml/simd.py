@@ -1,4 +1,8 @@
-"""Vector code that numba would not make by itself, since it vectorises only loops. No index is checked."""
+"""Two operations on vectors of four floats, written in LLVM code because numba vectorises only loops.
+
+Each docstring gives the plain loop that it stands for. Together they save about a fifth of the time of `ml` in the
+paper's figures. Arrays must be contiguous, and no index is checked.
+"""
 
 from typing import Any
 
@@ -12,7 +16,7 @@ _LANE = ir.IntType(32)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """Of four floats in a contiguous array, taken flat."""
+    """The address of the four floats from array.flat[index] on."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), _QUARTET.as_pointer())
 
@@ -25,14 +29,13 @@ def _repeated(builder: Any, quartet: Any, lane: int) -> Any:
 def add_quartet(typing: Any, sums: Any, first: Any, factor: Any, terms: Any) -> Any:
     """sums.flat[first + j] += factor * terms[j], for a tuple of four terms."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         empty = quartet = ir.Constant(_QUARTET, ir.Undefined)
         for j in range(4):
             quartet = builder.insert_element(quartet, builder.extract_value(args[3], j), _LANE(j))
         factors = _repeated(builder, builder.insert_element(empty, args[2], _LANE(0)), 0)
         target = _address(context, builder, signature.args[0], args[0], args[1])
         builder.store(builder.fadd(builder.load(target, align=8), builder.fmul(factors, quartet)), target, align=8)
-        return context.get_dummy_value()
 
     return types.void(sums, types.int64, types.float64, types.UniTuple(types.float64, 4)), generate
 

@@ -1,7 +1,13 @@
-"""Global distances from pairs (s, s') to the graph of a one-dimensional map.
+"""Squared distances from observed pairs (u, v) to the graph of a map F of one variable.
 
-The graph is cut into chords, and each chord into finer ones. A coarse chord knows how far the graph strays from
-it, so it is opened only if it could hold the nearest point. Newton's method then lands on the graph itself.
+    distance^2 = min over x of (x - u)^2 + (F(x) - v)^2
+
+The global minimum is found by branch and bound. A stretch of the graph is cut into `fan` coarse chords, and each of
+those into `fan` fine ones. A coarse chord knows how far the graph strays from it, so it is opened only if it could
+hold the nearest point. From the nearest fine chord, Newton's method lands on the graph itself.
+
+`chords` has axes (row, chord, field). Row r < fan holds the fine chords of coarse chord r, and row `fan` holds the
+coarse ones. The first five fields are a `Chord`. A coarse chord also has _STRAY and _SLACK.
 """
 
 import math
@@ -12,11 +18,16 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import call_rule, unsigned
 from mlattractor.kernels.runtime.jit import inline, kernel
 
-_FAN = 32  # coarse chords, and fine ones in each of those
-_GENTLE_FAN = 16  # will do for a sketch, if no chord then sags by more than
-_GENTLE = 5e-4  # this share of the graph's reach
-_VECTOR = 8
-_GROUP = 1024  # pairs handled together
+_FAN = 32  # a feature of the graph that is narrower than one of the 32^2 fine chords can be missed
+_GENTLE_FAN = 16  # will do for the coarse cost, if the graph is gently curved
+_GENTLE = 5e-4  # it is so if no chord then sags by more than this share of the stretch's half-width
+_JUMP = 20  # the graph is taken to jump where one half of a chord rises this many times more than the other
+_VECTOR = 8  # loops over points are padded to a multiple of this
+_GROUP = 1024  # pairs handled together, few enough to stay in cache
+_DIFFERENCES = (0.25, 0.01)  # in fine chords: the step of the finite differences, for each step of Newton's method
+_WIDEST = 1e60  # a stretch is doubled no further than this
+_STRAY = 5  # the field for the graph's greatest distance from a coarse chord
+_SLACK = 6  # and for that plus the graph's jumps: some point of the graph is this near to any point of the chord
 
 Chord = tuple[float, float, float, float, float]  # x, y, dx, dy, 1 / length^2
 
@@ -56,8 +67,8 @@ def _is_gentle(rule: int, p: Array, middle: float, reach: float) -> bool:
 
 
 @kernel
-def _build(rule: int, p: Array, middle: float, reach: float, fan: int) -> Array:
-    """Rows below `fan` hold the fine chords over middle ± reach; the last, the coarse ones and their straying."""
+def _cut_into_chords(rule: int, p: Array, middle: float, reach: float, fan: int) -> Array:
+    """The chords of the graph over middle ± reach. Where the map is undefined, the graph is put far away."""
     x = np.linspace(middle - reach, middle + reach, 2 * fan * fan + 1)
     y = np.empty_like(x)
     call_rule(rule, x, p, y, len(x), len(x))
@@ -72,13 +83,15 @@ def _build(rule: int, p: Array, middle: float, reach: float, fan: int) -> Array:
         for k in range(fan):
             i = a + 2 * k
             left, right = abs(y[i + 1] - y[i]), abs(y[i + 2] - y[i + 1])
-            jump = max(left, right) > 20 * (min(left, right) + x[1] - x[0])  # no graph joins the sides of a jump
-            begin, end = (i, i + 2) if not jump else (i, i + 1) if left < right else (i + 1, i + 2)
-            gap += max(left, right) if jump else 0.0
+            jump = max(left, right) > _JUMP * (min(left, right) + x[1] - x[0])  # no graph joins the sides of a jump
+            begin, end = i, i + 2
+            if jump:
+                gap += max(left, right)
+                begin, end = (i, i + 1) if left < right else (i + 1, i + 2)
             _set_chord(chords, row, k, (x[begin], y[begin], x[end], y[end]))
             for j in (begin, end):
                 stray = max(stray, _project(_chord(chords, fan, row), x[j], y[j])[0])
-        chords[fan, row, 5], chords[fan, row, 6] = math.sqrt(stray), math.sqrt(stray) + gap
+        chords[fan, row, _STRAY], chords[fan, row, _SLACK] = math.sqrt(stray), math.sqrt(stray) + gap
     return chords
 
 
@@ -89,13 +102,13 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
     Each coarse chord gathers the points that it might serve, so that every inner loop runs over points.
     """
     n, fan = len(u), chords.shape[1]
-    lower, ceiling = np.empty((fan, n)), np.full(n, np.inf)
+    lower, upper = np.empty((fan, n)), np.full(n, np.inf)
     for row in range(fan):
-        chord, stray, slack = _chord(chords, fan, row), chords[fan, row, 5], chords[fan, row, 6]
+        chord, stray, slack = _chord(chords, fan, row), chords[fan, row, _STRAY], chords[fan, row, _SLACK]
         for i in range(n):
             distance = math.sqrt(_project(chord, u[i], v[i])[0])
             lower[row, i] = distance - stray
-            ceiling[i] = distance + slack if distance + slack < ceiling[i] else ceiling[i]
+            upper[i] = distance + slack if distance + slack < upper[i] else upper[i]
     members, work = np.zeros(n + _VECTOR, np.uint64), np.zeros((4, n + _VECTOR))
     near_u, near_v, best, at = work[0], work[1], work[2], work[3]
     squares[:] = np.inf
@@ -103,7 +116,7 @@ def _nearest(chords: Array, u: Array, v: Array, x: Array, squares: Array) -> Non
         size = 0
         for i in range(n):
             members[unsigned(size)] = i
-            size += lower[row, i] <= ceiling[i]
+            size += lower[row, i] <= upper[i]
         if size == 0:
             continue
         for m in range(size):
@@ -126,30 +139,34 @@ def _polish(rule: int, p: Array, u: Array, v: Array, x: Array, squares: Array, s
     n = len(u)
     probe, image = np.empty((3, n)), np.empty((3, n))
     squares[:] = np.inf
-    for turn in range(3):
-        h = spacing * (0.25, 0.01, 0.0)[turn]
+    for share in _DIFFERENCES:
+        h = spacing * share
         for i in range(n):
             probe[0, i], probe[1, i], probe[2, i] = x[i], x[i] - h, x[i] + h
-        call_rule(rule, probe, p, image, 3 * n if h else n, 3 * n)
-        for side in range(3 if h else 1):
+        call_rule(rule, probe, p, image, 3 * n, 3 * n)
+        for side in range(3):
             for i in range(n):
                 square = (probe[side, i] - u[i]) ** 2 + (image[side, i] - v[i]) ** 2
                 squares[i] = square if square < squares[i] else squares[i]
-        for i in range(n if h else 0):
+        for i in range(n):
             slope = (image[2, i] - image[1, i]) / (2 * h)
             bend = (image[2, i] - 2 * image[0, i] + image[1, i]) / (h * h)
             miss = image[0, i] - v[i]
             move = (x[i] - u[i] + miss * slope) / abs(1 + slope * slope + miss * bend)
             x[i] -= move if abs(move) < spacing else 0.0
+    call_rule(rule, x, p, image, n, n)
+    for i in range(n):
+        square = (x[i] - u[i]) ** 2 + (image[0, i] - v[i]) ** 2
+        squares[i] = square if square < squares[i] else squares[i]
 
 
 @kernel
 def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: float, polish: bool) -> Array:
     """Each point's least squared distance, widening the stretch of graph until nothing beyond it can be nearer."""
     squares, pending = np.empty(len(u)), np.arange(len(u))
-    for _ in range(400):
+    while True:
         fan = _GENTLE_FAN if not polish and _is_gentle(rule, p, middle, reach) else _FAN
-        chords, kept = _build(rule, p, middle, reach, fan), 0
+        chords, kept = _cut_into_chords(rule, p, middle, reach, fan), 0
         for start in range(0, len(pending), _GROUP):
             group = pending[start : start + _GROUP].copy()
             near_u, near_v, x, found = u[group], v[group], np.zeros(len(group)), np.empty(len(group))
@@ -159,22 +176,33 @@ def _distances(rule: int, p: Array, u: Array, v: Array, middle: float, reach: fl
             for m in range(len(group)):
                 squares[group[m]], pending[kept] = found[m], group[m]
                 kept += found[m] > (reach - abs(near_u[m] - middle)) ** 2
-        if kept == 0 or reach > 1e60:
-            break
+        if kept == 0 or not reach < _WIDEST:
+            return squares
         pending, reach = pending[:kept], 2 * reach
-    return squares
+
+
+@kernel
+def _first_stretch(values: Array) -> tuple[float, float]:
+    """The middle and half-width of a stretch of graph that spans one series. It depends on that series alone, but is
+    rounded so that similar series share one. The middle is NaN if every value is missing."""
+    low, high = np.inf, -np.inf
+    for value in values:
+        low = value if value < low else low
+        high = value if value > high else high
+    if low > high:
+        return math.nan, math.nan
+    reach = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-30)))
+    return np.rint(2 * (low + high) / reach) * reach / 4, reach
 
 
 @kernel
 def sum_curve_distances(rule: int, p: Array, series: Array, polish: bool) -> Array:
-    """For each row, the sum over its complete pairs of the least squared distance to the graph."""
+    """For each row of `series`, the sum of the squared distances of its complete pairs. Without `polish` they are
+    distances to the chords."""
     count, n = series.shape
-    # A series' stretch of graph depends on that series alone. Rounding it lets similar series share one.
     middles, reaches = np.empty(count), np.empty(count)
     for k in range(count):
-        low, high = np.nanmin(series[k]), np.nanmax(series[k])
-        reaches[k] = 2.0 ** math.ceil(math.log2(max(0.8 * (high - low), 1e-6 * abs(high), 1e-30)))
-        middles[k] = np.rint(2 * (low + high) / reaches[k]) * reaches[k] / 4
+        middles[k], reaches[k] = _first_stretch(series[k])
     totals, done = np.zeros(count), np.isnan(middles)
     u, v, ends = np.empty(count * n), np.empty(count * n), np.zeros(count + 1, np.int64)
     for leader in range(count):

@@ -1,7 +1,12 @@
-"""Distances from observed transitions to the graph of a map of several variables.
+"""Squared distances from observed transitions to the graph of a map F of several variables.
 
-The nearest point lies within the distance already found, so damped Gauss-Newton descents start from the
-observed state and then from points spread through that ball.
+    distance^2 = min over x of |x - state|^2 + |F(x) - target|^2
+
+The minimum is found by damped Gauss-Newton descent. The nearest x is no further from the state than the distance
+already found, so descents start from the state and then from points spread through that ball.
+
+`states` and x have axes (coordinate, transition). `targets` has the same axes, but only the coordinates that the map
+computes, and not their delayed copies. Transitions are the inner loop, so that it vectorises.
 """
 
 import math
@@ -11,6 +16,11 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import call_rule
 from mlattractor.kernels.runtime.jit import kernel
+
+_RELATIVE_STEP = 1e-7  # of a finite difference
+_LEAST_STEP = 1e-9  # of a finite difference, for a coordinate near zero
+_LENGTHEN = 1.3  # what multiplies the share of a Gauss-Newton step that is taken, after a step that helped
+_SHORTEN = 0.4  # and after one that did not
 
 
 @kernel
@@ -26,9 +36,14 @@ def _squares(x: Array, image: Array, states: Array, targets: Array, out: Array) 
 
 @kernel
 def _gauss_newton(slopes: Array, x: Array, image: Array, states: Array, targets: Array) -> Array:
-    """The nearest point on each tangent plane, found by absorbing one target at a time."""
+    """The nearest x on each tangent plane. `slopes` has axes (coordinate, target, transition).
+
+    That is a Kalman update of N(state, I) by targets with unit noise, made one target at a time so that no matrix is
+    inverted.
+    """
     size, n = x.shape
-    goal, gain, total, miss = states.copy(), np.empty((len(targets), size, n)), np.empty(n), np.empty(n)
+    goal, gain = states.copy(), np.empty((len(targets), size, n))
+    total, miss = np.empty(n), np.empty(n)
     for c in range(len(targets)):
         gain[c] = slopes[:, c]
         for earlier in range(c):
@@ -65,7 +80,7 @@ def _descend(rule: int, p: Array, x: Array, states: Array, targets: Array, steps
         for j in range(size):
             for k in range(size):
                 for i in range(n):
-                    trial[k, i] = x[k, i] + (1e-7 * abs(x[k, i]) + 1e-9 if k == j else 0.0)
+                    trial[k, i] = x[k, i] + (_RELATIVE_STEP * abs(x[k, i]) + _LEAST_STEP if k == j else 0.0)
             call_rule(rule, trial, p, trial_image, n, n)
             for c in range(len(targets)):
                 for i in range(n):
@@ -83,7 +98,7 @@ def _descend(rule: int, p: Array, x: Array, states: Array, targets: Array, steps
                 image[j, i] = trial_image[j, i] if better else image[j, i]
         for i in range(n):
             better = trial_squares[i] < squares[i]
-            damping[i] = min(1.0, 1.3 * damping[i]) if better else 0.4 * damping[i]
+            damping[i] = min(1.0, _LENGTHEN * damping[i]) if better else _SHORTEN * damping[i]
             squares[i] = trial_squares[i] if better else squares[i]
     return squares
 
@@ -105,4 +120,6 @@ def surface_distances(rule: int, p: Array, states: Array, targets: Array, direct
                 squares[i] = found[i]
                 for j in range(len(x)):
                     best[j, i] = x[j, i]
-    return _descend(rule, p, best, states, targets, 3 * steps) if len(directions) else squares
+    if len(directions) == 0:
+        return squares
+    return _descend(rule, p, best, states, targets, 3 * steps)

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from twins import eq14
 
 import mlattractor as mla
-from mlattractor.kernels.ml.neighbour_sums import window_densities
+from mlattractor.kernels.ml.neighbour_sums import sum_by_neighbours
 from mlattractor.kernels.ml.sigma_points import sigma_points
 
 SIZES = [1, 2, 3]
@@ -37,10 +37,12 @@ def test_cells_keep_their_weights_means_and_covariances(size, inverse_width):
     assert np.allclose(found[:, 0], moments_by_cell(cells, points, shares)[:, 0], rtol=1e-9, atol=0)
 
 
-@pytest.mark.parametrize("stray", [1e6, -1e6, np.inf, np.nan])
-def test_points_that_do_not_fit_the_grid_give_no_nodes(stray):
+@pytest.mark.parametrize("stray", [1e6, -1e90, np.inf, np.nan])
+def test_a_distant_point_has_nodes_of_its_own(stray):
     values = np.r_[np.zeros(1000), stray, np.zeros(10)]
-    assert sigma_points(values, np.arange(2), 1010, 1.0, 0.0)[1].size == 0
+    nodes, weights = sigma_points(values, np.arange(2), 1010, 1.0, 0.0)
+    assert weights * 1010 == pytest.approx([1008, 1, 1]) and nodes[:, 0].tolist() == [0, 0]
+    assert nodes[1, 1] == stray if np.isfinite(stray) else not np.isfinite(nodes[1, 1])
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -50,19 +52,19 @@ def test_strips_sum_every_node_that_matters(size, count, spread):
     nodes, weights = 1e7 + spread * rng.uniform(-1, 1, (size, count)), rng.dirichlet(np.full(count, 0.5))
     readings = nodes.T[rng.integers(count, size=200)] + rng.normal(size=(200, size)) * rng.uniform(0, 9, (200, 1))
     expected = logsumexp(-0.5 * ((readings[:, :, None] - nodes) ** 2).sum(axis=1), b=weights, axis=1)
-    found = window_densities(nodes, weights, readings.reshape(2, -1), size).ravel()
+    found = sum_by_neighbours(nodes, weights, readings.reshape(2, -1), size).ravel()
     given = ~np.isnan(found)
     assert given[expected > -140].all() and found[given] == pytest.approx(expected[given], abs=1e-3)
 
 
 def test_strips_decline_what_they_cannot_sum():
     readings = np.array([[0.0, np.nan, np.inf, 30.0, 1e300]])
-    found = window_densities(np.zeros((1, 1)), np.ones(1), readings, 1)[0]
+    found = sum_by_neighbours(np.zeros((1, 1)), np.ones(1), readings, 1)[0]
     assert found[0] == pytest.approx(0, abs=1e-5) and np.isnan(found[1:]).all()
-    assert np.isnan(window_densities(np.array([[0.0, 1e4]]), np.full(2, 0.5), readings, 1)).all()
+    assert np.isnan(sum_by_neighbours(np.array([[0.0, 1e4]]), np.full(2, 0.5), readings, 1)).all()
 
 
-@pytest.mark.parametrize("sd", [3e-4, 1e-6])  # too fine for the strips, and then for the grid too
+@pytest.mark.parametrize("sd", [3e-4, 1e-6])  # too fine for the strips
 @pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
 def test_ml_is_right_where_these_kernels_give_way(sd):
     model, values = mla.Model("logistic"), {"a": 1.85, "noise_sd": sd}
