@@ -5,12 +5,15 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import norm, poisson
 
 import mlattractor as mla
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, signal_sd
+from mlattractor.models.parameters import check_values
 
 
 def at_level(model, parameters, level):
-    values = model.check_values(parameters, optional=["noise_sd"])
-    return {**values, "noise_sd": level * signal_sd(model, values)}
+    bound = BoundModel(model)
+    values = check_values(bound, parameters, optional=["noise_sd"])
+    return {**values, "noise_sd": level * signal_sd(bound, values)}
 
 
 def batch(model, values, n, count, seed=0):
@@ -32,8 +35,9 @@ def log_observation(noise, y, mean, sd, limit=None):
 
 def eq14(model, values, series, span=2, length=100_000):
     """Eq. 14 or 16, normalised, term by term over the orbit that the fast cost uses."""
-    values = model.check_values(values)
-    clean = values["offset"] + values["scale"] * orbit(model, values, length, extra=span - 1)
+    bound = BoundModel(model)
+    values = check_values(bound, values)
+    clean = values["offset"] + values["scale"] * orbit(bound, values, length, extra=span - 1)
     series, steps, total = np.reshape(series, (len(series), -1)), len(clean) - span + 1, 0.0
     for i in range(len(series) - span + 1):
         terms = np.zeros_like(clean[:steps, 0])
