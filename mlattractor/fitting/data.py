@@ -14,8 +14,8 @@ from mlattractor.errors import InputError, blame
 from mlattractor.files.series import is_readable, read_series
 from mlattractor.files.series.columns import match_columns
 from mlattractor.files.series.frames import is_bare_frame, is_table
-from mlattractor.files.series.grid import equal_steps_cure
 from mlattractor.files.series.options import python_options
+from mlattractor.files.series.times.refusals import equal_steps_cure
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model, check_support
 from mlattractor.models.study import bind

@@ -11,7 +11,7 @@ from mlattractor.arrays import Array
 from mlattractor.dates import write_dates
 from mlattractor.errors import InputError
 from mlattractor.files.series import ReadOptions, read_series
-from mlattractor.files.series.table import Table
+from mlattractor.files.series.tables.table import Table
 from mlattractor.models.bound import BoundModel
 from mlattractor.series import Series
 

@@ -1,8 +1,8 @@
 """Read a time series from a table as people really keep them. Where it is ambiguous, say so and name the option.
 
-A file's bytes become rows (`rows`, `workbook`) and then a `Table` of text (`table`); a data frame becomes one directly
-(`frames`). `assembly` makes a `Series` of it: `groups` parts stacked series, `times` finds the time column, `timeline`
-settles its reading, and `columns` and `covariates` find the numbers.
+A file (`tables/`) or a data frame (`frames`) first becomes a `Table` of text, so that both are read alike. `assembly`
+then makes a `Series` of it: `groups` parts stacked series, `times/` finds each row's time, and `columns` finds the
+numbers. `cells/` says what the text in one cell means.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,8 +17,8 @@ from mlattractor.errors import InputError, blame
 from mlattractor.files.series.assembly import table_series
 from mlattractor.files.series.frames import frame_table, is_table
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.rows import read_rows
-from mlattractor.files.series.table import Table, find_table
+from mlattractor.files.series.tables.formats import file_table
+from mlattractor.files.series.tables.table import Table
 from mlattractor.files.text import read_bytes
 from mlattractor.series import Series
 
@@ -29,7 +29,7 @@ def is_readable(data: Any) -> bool:
 
 def parse_series(content: bytes, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     """What `read_series` gives for a file with this content."""
-    return table_series(find_table(read_rows(content, options)), wanted, options)
+    return table_series(file_table(content, options), wanted, options)
 
 
 def read_series(
@@ -47,7 +47,7 @@ def read_series(
         if path is None:
             table, options = frame_table(data, options)
         else:
-            table = find_table(read_rows(read_bytes(path, limits.DATA_BYTES), options))
+            table = file_table(read_bytes(path, limits.DATA_BYTES), options)
         series = table_series(table, wanted, adapt(table, options))
     if path is not None:
         return replace(series, file=path.name)

@@ -10,13 +10,20 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.dates import DAY, steps_between
 from mlattractor.errors import InputError, blame
-from mlattractor.files.series.columns import choose_columns, match_names, read_values, title
-from mlattractor.files.series.covariates import find_covariates, read_covariate
-from mlattractor.files.series.grid import Timeline, UnevenTimes
+from mlattractor.files.series.columns import (
+    choose_columns,
+    find_covariates,
+    match_names,
+    read_covariate,
+    read_values,
+    title,
+)
 from mlattractor.files.series.groups import select_rows, split_rows
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.table import Table
-from mlattractor.files.series.times import find_timeline, may_be_time, read_like
+from mlattractor.files.series.tables.table import Table
+from mlattractor.files.series.times.find_columns import find_timeline, may_be_time, read_like
+from mlattractor.files.series.times.refusals import UnevenTimes
+from mlattractor.files.series.times.timeline import Timeline
 from mlattractor.series import Series
 from mlattractor.terms import option
 
@@ -45,9 +52,9 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) 
     needs_series = not chosen and (wanted is None or len(wanted) > 0)
     with _within(longest):
         untimed = [j for j in covariates.values() if not may_be_time(table, j, options)]
-        found, clerical = find_timeline(groups[longest], chosen + untimed, options, needs_series=needs_series)
+        found, not_data = find_timeline(groups[longest], chosen + untimed, options, needs_series=needs_series)
     if needs_series:
-        chosen = choose_columns(groups[longest], wanted, clerical, taken)
+        chosen = choose_columns(groups[longest], wanted, not_data, taken)
     if wanted and len(chosen) != len(wanted):
         raise InputError(
             f"the model observes {', '.join(wanted)}, so {option('column')} must name {len(wanted)}, not {len(chosen)}."
@@ -125,7 +132,7 @@ def _one_series(
         step=timeline.step,
         uneven=timeline.uneven,
         covariates={name: read_covariate(table, j, timeline, options) for name, j in covariates.items()},
-        covariate_columns={name: table.names[j] or str(j + 1) for name, j in covariates.items()},
+        covariate_columns={name: table.key(j) for name, j in covariates.items()},
     )
 
 

@@ -1,14 +1,19 @@
-"""Choose the columns that hold the series, match them to what the model observes, and read their numbers."""
+"""Find the columns that hold the series and its covariates, match them to the model, and read their numbers."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
-from mlattractor.files.series.cells import check_for_codes, is_missing, parse_numbers
-from mlattractor.files.series.names import is_time_name
+from mlattractor.files.series.cells.column import is_missing
+from mlattractor.files.series.cells.numbers import check_for_codes, parse_numbers
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.table import Table
-from mlattractor.terms import option
+from mlattractor.files.series.tables.table import Table
+from mlattractor.files.series.times.names import is_time_name
+from mlattractor.files.series.times.refusals import UnevenTimes
+from mlattractor.files.series.times.timeline import Timeline
+from mlattractor.terms import choose, option
 
 _LISTED = 500  # characters of a list of columns
 
@@ -53,33 +58,78 @@ def match_columns(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
     return list(range(len(names)))
 
 
-def choose_columns(table: Table, wanted: Sequence[str] | None, clerical: set[int], taken: set[int]) -> list[int]:
-    """A column for each wanted name, or with none every column of data. `clerical` ones count or date the rows, and
-    `taken` ones hold labels or covariates."""
+def _data_columns(table: Table, wanted: Sequence[str] | None, not_data: set[int], taken: set[int]) -> list[int]:
+    """The columns that could be a series: those of numbers that vary and do not only count the rows."""
+    free = [j for j in range(len(table.columns)) if j != table.index and j not in taken]
+    numeric = [j for j in free if table.is_numeric(j)]
+    varying = [j for j in numeric if len({cell for cell in table.columns[j] if not is_missing(cell)}) > 1]
+    found = [j for j in varying if j not in not_data]
+    if not found and not_data:  # the series itself happens to run in even steps
+        time = -1 if table.index is not None else min(not_data)
+        found = [j for j in varying if j > time and not is_time_name(table.names[j])]
+    needed = len(wanted) if wanted else 1
+    if len(found) < needed and len(free) == len(numeric) == needed:  # there is nothing else, so take constant ones too
+        return numeric
+    return found
+
+
+def choose_columns(table: Table, wanted: Sequence[str] | None, not_data: set[int], taken: set[int]) -> list[int]:
+    """A column for each wanted name, or with None every column of data.
+
+    Those in `not_data` count or date the rows, and those in `taken` have some other use, as labels or covariates do.
+    """
     if len(table.columns) == 1 and is_time_name(table.names[0]):
         raise InputError(
             f"its only column, {table.names[0]!r}, looks like times. If it is the series, add {option('column', 1)}."
         )
-    unindexed = [j for j in range(len(table.columns)) if j != table.index and j not in taken]
-    numeric = [j for j in unindexed if table.is_numeric(j)]
-    varying = [j for j in numeric if len({cell for cell in table.columns[j] if not is_missing(cell)}) > 1]
-    candidates = [j for j in varying if j not in clerical]
-    if not candidates and clerical:  # the series itself happens to run in even steps
-        time = -1 if table.index is not None else min(clerical)
-        candidates = [j for j in varying if j > time and not is_time_name(table.names[j])]
-    count = len(wanted) if wanted else max(len(candidates), 1)
-    if len(candidates) < count and len(unindexed) == len(numeric) == count:
-        candidates = numeric
-    if len(candidates) >= count:
-        names = [table.names[j] or str(j + 1) for j in candidates]
-        return [candidates[k] for k in match_columns(names, wanted)] if wanted else candidates
-    others = [j for j in range(len(table.columns)) if j not in clerical | taken]
-    if clerical and not candidates and len(others) == count and not set(others) & set(numeric):
+    candidates = _data_columns(table, wanted, not_data, taken)
+    if wanted and len(candidates) >= len(wanted):
+        return [candidates[k] for k in match_columns([table.key(j) for j in candidates], wanted)]
+    if candidates and not wanted:
+        return candidates
+
+    others = [j for j in range(len(table.columns)) if j not in not_data | taken]
+    only_text_is_left = not_data and not candidates and not any(map(table.is_numeric, others))
+    if only_text_is_left and len(others) == (len(wanted) if wanted else 1):
         for j in others:  # only these can be the series, so name the cell that is no number
             with blame(f"column {table.label(j)!r}"):
                 parse_numbers(table.column(j))
-    listed = ", ".join(table.names[j] or str(j + 1) for j in (candidates or range(len(table.names))))
+    listed = ", ".join(map(table.key, candidates or range(len(table.names))))
     need = f", but the model observes {', '.join(wanted)}" if wanted else ""
     raise InputError(
         f"found {len(candidates)} columns of data{need}. Choose with {option('column')} from: {listed[:_LISTED]}."
     )
+
+
+def find_covariates(table: Table, options: ReadOptions) -> dict[str, int]:
+    """Each covariate's column."""
+    found = {}
+    for name, column in options.covariates.items():
+        try:
+            found[name] = table.find(column)
+        except InputError as error:
+            naming = choose(f"--covariate {name}=COLUMN", f'covariate={{"{name}": "COLUMN"}}')
+            raise InputError(f"the covariate {name}: {error} Name its column with {naming}.") from None
+    return found
+
+
+def read_covariate(table: Table, j: int, timeline: Timeline, options: ReadOptions) -> Array:
+    """A value for each step, since each step's drives the next. Only the time itself, or a constant, can be known at
+    a step that has no row."""
+    if timeline.source == j:
+        return timeline.times.copy()
+    values, column = read_values(table, j, options), table.column(j)
+    with blame(f"the covariate {table.label(j)!r}"):
+        if np.isnan(values).any():
+            row = int(np.isnan(values).argmax())
+            raise InputError(f"{column.place(row)} has no value, and the map needs one at every step. Fill it in.")
+        if (values == values[0]).all():
+            return np.full(len(timeline.times), values[0])
+        by_step = timeline.spread(values, np.nan)
+        if np.isnan(by_step).any():
+            row = int(np.argmax(timeline.positions == np.isnan(by_step).argmax() - 1))
+            raise UnevenTimes(
+                f"the step after {column.place(row)} has no row, and the map needs a value at every step. "
+                "Add that row, with the covariate's value and an empty cell for the observation."
+            )
+    return by_step

@@ -5,9 +5,9 @@ import unicodedata
 import warnings
 
 from mlattractor.errors import InputError, unknown
-from mlattractor.files.series.cells import check_calculated, is_missing
+from mlattractor.files.series.cells.column import check_calculated, is_missing
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.table import Table
+from mlattractor.files.series.tables.table import Table
 from mlattractor.terms import leaving_out, option
 
 _LISTED = 30  # of a column's values
@@ -27,9 +27,10 @@ def select_rows(table: Table, options: ReadOptions) -> Table:
     """The rows that `where` and `where_not` leave."""
     for name, value in options.where.items():
         table = table.take(sorted(_rows_with(table, name, value)))
-    unwanted = {
-        k for name, values in options.where_not.items() for value in values for k in _rows_with(table, name, value)
-    }
+    unwanted: set[int] = set()
+    for name, values in options.where_not.items():
+        for value in values:
+            unwanted |= _rows_with(table, name, value)
     if len(unwanted) == len(table.lines):
         raise InputError(f"{option('where')} leaves no rows. Leave out fewer.")
     return table.take([k for k in range(len(table.lines)) if k not in unwanted]) if unwanted else table
@@ -46,9 +47,10 @@ def split_rows(table: Table, j: int) -> dict[str, Table]:
                 f"leave such rows out with {leaving_out(table.label(j), 'NA')}."
             )
         rows.setdefault(unicodedata.normalize("NFKC", label), []).append(k)
-    spelt: dict[str, str] = {}
+    spellings: dict[str, str] = {}  # the first label that reads so, but for its case, spaces and last stop
     for label in rows:
-        if (other := spelt.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)) != label:
+        other = spellings.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)
+        if other != label:
             warnings.warn(
                 f"{other!r} and {label!r} are taken for two series. If they are one, mend that.", stacklevel=2
             )

@@ -8,7 +8,7 @@ from typing import Any
 
 from mlattractor import limits
 from mlattractor.errors import InputError, unknown
-from mlattractor.files.series.cells import UNCALCULATED, as_text, is_value
+from mlattractor.files.series.cells.column import UNCALCULATED, as_text, is_value
 from mlattractor.terms import option
 
 Cells = list[list[str]]

@@ -7,17 +7,18 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.files.series.cells import Column
-from mlattractor.files.series.dates import calendar_dates, full_years, week_reading
-from mlattractor.files.series.grid import Reading, Timeline, in_order
-from mlattractor.files.series.names import unit_of
-from mlattractor.files.series.numbers import days_of_years
+from mlattractor.files.series.cells.column import Column
+from mlattractor.files.series.cells.date_fields import MONTHS, is_date, split_date
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.stamps import MONTHS, is_date, split_stamp
-from mlattractor.files.series.table import Table
-from mlattractor.files.series.timeline import check_complete, read_timeline, settle
+from mlattractor.files.series.tables.table import Table
+from mlattractor.files.series.times.calendars import from_fields, full_years
+from mlattractor.files.series.times.choose import choose_timeline, read_timeline
+from mlattractor.files.series.times.from_dates import CLOCK_SLACK
+from mlattractor.files.series.times.names import unit_of
+from mlattractor.files.series.times.refusals import check_complete
+from mlattractor.files.series.times.timeline import Interpretation, Timeline, is_sorted
 
-Parts = dict[str, int]  # a column for each unit
+TimeParts = dict[str, int]  # a column for each unit
 
 # The units that make a time together, the finest first.
 _COMBINATIONS = (
@@ -41,11 +42,12 @@ _WHOLE = re.compile(r"(?:q|w|m|kw|week )?([0-9]{1,4})(?:\.0*)?")
 
 
 def _unit(table: Table, j: int) -> str | None:
+    """Which part of a time the column holds, by its first cell or else by its name."""
     cell = table.columns[j][0]
-    if is_date(cell) and (stamp := split_stamp(cell)):
-        if not stamp.shape:
+    if is_date(cell) and (fields := split_date(cell)):
+        if not fields.shape:
             return "clock"
-        return "date" if stamp.seconds is None or cell.endswith("T00:00:00") else None
+        return "date" if fields.seconds is None or cell.endswith("T00:00:00") else None
     if cell.lower().rstrip(".") in MONTHS:
         return "month"
     if re.fullmatch("Q[1-4]", cell):
@@ -53,9 +55,9 @@ def _unit(table: Table, j: int) -> str | None:
     return unit_of(table.names[j])
 
 
-def find_parts(table: Table, among: list[int]) -> Parts:
+def find_parts(table: Table, among: list[int]) -> TimeParts:
     """The columns that make up a time, or none."""
-    units: Parts = {}
+    units: TimeParts = {}
     for j in among:
         units.setdefault(_unit(table, j) or "", j)
     for combination in _COMBINATIONS:
@@ -80,34 +82,32 @@ def _whole_numbers(column: Column, unit: str) -> Array:
 def _seconds(columns: dict[str, Column]) -> Array | None:
     """Each row's time of day, if a column gives it."""
     if "clock" in columns:
-        stamps = [split_stamp(cell) for cell in columns["clock"].cells]
-        for row, stamp in enumerate(stamps):
-            if stamp is None or stamp.shape:
+        clocks = [split_date(cell) for cell in columns["clock"].cells]
+        for row, fields in enumerate(clocks):
+            if fields is None or fields.shape:
                 raise InputError(f"{columns['clock'].quote(row)} is not a time of day. Write it as 18:30.")
-        return np.array([stamp.seconds for stamp in stamps if stamp]).round().astype(int)
+        return np.array([fields.seconds for fields in clocks if fields]).round().astype(int)
     if "hour" not in columns:
         return None
     minutes = _whole_numbers(columns["minute"], "minute") if "minute" in columns else 0
     return 3_600 * _whole_numbers(columns["hour"], "hour") + 60 * minutes
 
 
-def _calendar_reading(joined: Column, fields: dict[str, Array]) -> Reading:
-    years, note = fields["year"], ""
-    if years.max() < 100 and not in_order(years):
-        years, note = full_years(years)
-        if not in_order(years):
-            raise InputError("the years have two digits and are out of order. Write them in full, or sort the rows.")
-    elif years.max() < 100:  # perhaps the years of a study, so there are no dates to give
-        return _calendar_reading(joined, fields | {"year": years + 2000})._replace(unrolled=True)
-    if "week" in fields:
-        return week_reading(joined, years, fields["week"], iso=False)
-    if "month" not in fields and "day" in fields:
-        return days_of_years(joined, years, fields["day"])._replace(note=note)
-    months = 3 * fields["quarter"] - 2 if "quarter" in fields else fields["month"]
-    return Reading(calendar_dates(joined, years, months, fields.get("day", np.ones_like(years))), note=note)
+def _with_years(joined: Column, fields: dict[str, Array]) -> Interpretation:
+    """The dates of columns among which one is the year, perhaps with only two digits."""
+    years = fields["year"]
+    if years.max() >= 100:
+        return from_fields(joined, fields)
+    if is_sorted(years):  # perhaps the years of a study, so there are no dates to give
+        return from_fields(joined, fields | {"year": years + 2000})._replace(unrolled=True)
+    years, note = full_years(years)
+    if not is_sorted(years):
+        raise InputError("the years have two digits and are out of order. Write them in full, or sort the rows.")
+    dates = from_fields(joined, fields | {"year": years})
+    return dates._replace(note=dates.note or note)
 
 
-def read_parts(table: Table, parts: Parts, options: ReadOptions, *, labelled: bool) -> Timeline:
+def read_parts(table: Table, parts: TimeParts, options: ReadOptions, *, labelled: bool) -> Timeline:
     """The timeline of several columns together."""
     columns = {unit: table.column(j) for unit, j in parts.items()}
     for column in columns.values():
@@ -115,20 +115,24 @@ def read_parts(table: Table, parts: Parts, options: ReadOptions, *, labelled: bo
     cells = [" ".join(row) for row in zip(*(column.cells for column in columns.values()), strict=True)]
     joined = Column(" and ".join(map(table.label, parts.values())), cells, table.lines, noun=table.noun)
     seconds = _seconds(columns)
-    if "date" in columns and seconds is not None:
-        clocks = [f"{second // 3_600}:{second // 60 % 60:02}" for second in seconds]
-        clocks = columns["clock"].cells if "clock" in columns else clocks
+
+    if "date" in columns and seconds is not None:  # the date's format is still to be found, so read them as one text
         days = [cell.removesuffix("T00:00:00") for cell in columns["date"].cells]
+        if "clock" in columns:
+            clocks = columns["clock"].cells
+        else:
+            clocks = [f"{second // 3_600}:{second // 60 % 60:02}" for second in seconds]
         cells = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
         return read_timeline(joined._replace(cells=cells), options, labelled=labelled)
+
     fields = {unit: _whole_numbers(column, unit) for unit, column in columns.items() if unit != "clock"}
     if "year" in fields:
-        reading = _calendar_reading(joined, fields)
+        times = _with_years(joined, fields)
         if seconds is not None:
-            reading = reading._replace(times=reading.times + seconds.astype("timedelta64[s]"))
-    elif seconds is None:
+            times = times._replace(times=times.times + seconds.astype("timedelta64[s]"))
+    elif seconds is not None:  # the day of a study, and the time of day
+        times = Interpretation(fields["day"] + seconds / 86_400, unit="days", slack=CLOCK_SLACK)
+    else:  # a month and a day
         cells = [f"{month}/{day}" for month, day in zip(fields["month"], fields["day"], strict=True)]
         return read_timeline(joined._replace(cells=cells), replace(options, date_order="md"), labelled=labelled)
-    else:
-        reading = Reading(fields["day"] + seconds / 86_400, unit="days", slack=0.05)
-    return settle([[reading]], joined, options)
+    return choose_timeline([[times]], joined, options)

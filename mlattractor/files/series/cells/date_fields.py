@@ -1,4 +1,7 @@
-"""Split one cell into the fields of a date or a duration. Which field is which is for the whole column to settle."""
+"""Split one cell into the fields of a date or a duration. Which field is which is for the whole column to settle.
+
+General date parsers read one cell at a time, and so guess at 01/02/03. Here nothing is guessed.
+"""
 
 import re
 from typing import NamedTuple
@@ -38,10 +41,10 @@ _CLOCK = re.compile(
     r"\s*(?:(?:utc|gmt)?(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<minutes>\d\d)?"
     r"|(?P<zone>z|mes?z|utc|(?!oct|sept|sat)[a-z]{2,3}t)\b)?"
 )
-_BARE_HOUR = re.compile(r"((?<=\dt)\d\d$|(?<= )\d\d?(?= ?[ap]m$))")
-_PACKED = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)?")
-_ONLY_DIGITS = re.compile(r"\d{1,4}([-/.]) ?\d{1,4}(\1 ?\d{1,4}\.?)?")
-_LONGEST = 50
+_BARE_HOUR = re.compile(r"((?<=\dt)\d\d$|(?<= )\d\d?(?= ?[ap]m$))")  # 2020-12-31T18, or 6 pm
+_PACKED = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)?")  # 202012 or 20201231
+_ONLY_DIGITS = re.compile(r"\d{1,4}([-/.]) ?\d{1,4}(\1 ?\d{1,4}\.?)?")  # 12/2020 or 31.12.20
+_LONGEST = 50  # characters; a longer cell is no date
 
 # Orders of year, month, day, quarter and week. The empty one is a clock time alone.
 LAYOUTS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md", "yq", "qy", "yw", "wy", "ywd", "m", "")
@@ -53,7 +56,7 @@ _ISO_DURATION = re.compile(r"p(?:(\d+)w)?(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?
 _AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+) ?")
 
 
-class Stamp(NamedTuple):
+class DateFields(NamedTuple):
     """`shape` has a letter for each field: y, m, q or w where the text shows what it is, and n for a short number."""
 
     shape: str
@@ -65,13 +68,15 @@ class Stamp(NamedTuple):
         """Whether the fields could stand in this order."""
         if len(layout) != len(self.shape):
             return False
-        return all(
-            kind == role or (kind == "n" and (role in "md" or (role == "y" and len(field) == 2)))
-            for kind, role, field in zip(self.shape, layout, self.fields, strict=True)
-        )
+        for kind, role, field in zip(self.shape, layout, self.fields, strict=True):
+            may_be_short = role in "md" or (role == "y" and len(field) == 2)
+            if kind != role and not (kind == "n" and may_be_short):
+                return False
+        return True
 
 
 def _clock(match: re.Match[str]) -> tuple[float, float | None]:
+    """Seconds since midnight, and seconds ahead of UTC if the text says."""
     hour = int(match["hour"])
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
@@ -82,7 +87,8 @@ def _clock(match: re.Match[str]) -> tuple[float, float | None]:
 
 
 def _date_fields(text: str) -> tuple[str, tuple[str, ...]] | None:
-    text = re.sub(r"^([1-4])q(?=[ -]?\d)", r"q\1 ", text)
+    """The shape and the fields of a date with no clock time, or None if the text has any other word in it."""
+    text = re.sub(r"^([1-4])q(?=[ -]?\d)", r"q\1 ", text)  # 4Q20 is Q4 20
     if packed := _PACKED.fullmatch(text):
         text = "-".join(filter(None, packed.groups()))
     tokens = re.findall(r"[0-9]+|[^\W\d_]+|[^\s,./'-]", text)
@@ -104,7 +110,7 @@ def _date_fields(text: str) -> tuple[str, tuple[str, ...]] | None:
     return None if prefix else (shape, tuple(fields))
 
 
-def split_stamp(cell: str) -> Stamp | None:
+def split_date(cell: str) -> DateFields | None:
     """The cell's fields, or None if it cannot be a date or a clock time."""
     if len(cell) > _LONGEST:
         return None
@@ -116,7 +122,7 @@ def split_stamp(cell: str) -> Stamp | None:
     date = _date_fields(text.strip(" ,"))
     if date is None or not (date[0] or clock):
         return None
-    return Stamp(*date, seconds, offset)
+    return DateFields(*date, seconds, offset)
 
 
 def duration_seconds(cell: str) -> float | None:
@@ -145,7 +151,10 @@ def is_date(cell: str) -> bool:
     """Whether the cell is plainly a date or a time. May and 1-2 are not, unless their column's name says so."""
     if _ELAPSED.fullmatch(cell) or re.fullmatch(r"\d{4}[-/]\d\d(\d\d)?", cell):
         return True
-    stamp = split_stamp(cell)
-    if stamp is None or re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2:
+    date = split_date(cell)
+    is_decimal = re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2
+    if date is None or is_decimal:
         return False
-    return (stamp.seconds is not None or stamp.shape not in ("nn", "m")) and any(map(stamp.suits, LAYOUTS))
+    if date.seconds is None and date.shape in ("nn", "m"):
+        return False
+    return any(map(date.suits, LAYOUTS))

@@ -1,0 +1,1 @@
+"""What the text in a cell means: a number, a missing value, or the fields of a date."""

@@ -1,0 +1,194 @@
+"""Read one column as times: keep the interpretation that the steps and the order of the rows bear out, or ask."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.dates import DAY
+from mlattractor.errors import InputError
+from mlattractor.files.series.cells.column import Column, is_number
+from mlattractor.files.series.cells.date_fields import is_packed_date
+from mlattractor.files.series.options import ReadOptions
+from mlattractor.files.series.times.even_grid import place_times
+from mlattractor.files.series.times.from_dates import date_interpretations
+from mlattractor.files.series.times.from_numbers import check_no_restart, number_interpretations
+from mlattractor.files.series.times.names import unit_of
+from mlattractor.files.series.times.refusals import UnevenTimes, check_complete, repeated_time
+from mlattractor.files.series.times.timeline import Interpretation, Timeline
+from mlattractor.terms import option
+
+_SEASON = re.compile(r"(\d{4})[-/\N{EN DASH}](\d\d|\d{4})")
+_NUMBERED = re.compile(r"(?:t|d|w|day|week|month|year|gen|generation|step|census)[ _.]?(\d+)", re.IGNORECASE)
+_HOUR = np.timedelta64(1, "h")
+_SPRING_MONTHS = (3, 4, 9, 10)  # in which clocks go forward, north or south
+_DOTTED_MONTH = re.compile(r"(0[1-9]|1[0-2])\.(1[6-9]|2[01])\d\d")
+_SAMPLE = 200  # cells that show whether the column holds numbers
+
+
+class _Candidate(NamedTuple):
+    """An interpretation that could be placed on steps."""
+
+    interpretation: Interpretation
+    timeline: Timeline
+
+
+def read_timeline(column: Column, options: ReadOptions, *, labelled: bool) -> Timeline:
+    """The column's rows on steps. `labelled` says that another column seems to name several series."""
+    check_complete(column)
+    if numbers := _as_numbers(column):
+        formats = [number_interpretations(numbers, options)]
+    else:
+        formats = date_interpretations(column, options.date_order)
+    return choose_timeline(formats, column, options, labelled=labelled)
+
+
+def choose_timeline(
+    formats: list[list[Interpretation]], column: Column, options: ReadOptions, *, labelled: bool = False
+) -> Timeline:
+    """The timeline of the one format that works. Each format has one or more interpretations, the likeliest first."""
+    candidates, refusals = [], []
+    for interpretations in formats:
+        try:
+            candidates.append(_best_of_format(interpretations, column, options, labelled=labelled))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not candidates:
+        raise refusals[0]
+    chosen, timeline = _best_format(candidates, column)
+    if refusals and not timeline.in_order and timeline.gaps and not options.date_order:
+        raise UnevenTimes(
+            f"dates such as {column.cells[1]!r} have even steps only if the rows are put in another order. If that is "
+            f"right, add {option('date_order', chosen.layout)}. Read the other way, {refusals[0]}"
+        )
+
+    name = column.name or None
+    if chosen.unit and unit_of(column.name) != chosen.unit.removesuffix("s"):
+        name = f"{column.name or 'time'} ({chosen.unit})"
+    elif chosen.dated and timeline.dates is None:  # the steps are only numbered
+        name = None
+    description = f"{column.cells[timeline.positions.argmin()]} to {column.cells[timeline.positions.argmax()]}"
+    if chosen.note:
+        description += f"; {chosen.note}"
+    warnings = (chosen.warning, _order_warning(column, timeline), _clock_change_warning(column, timeline))
+    return replace(timeline, name=name, description=description, warnings=tuple(filter(None, warnings)))
+
+
+def is_numbered(cell: str) -> bool:
+    """Whether the cell is a label such as Day 3."""
+    return _NUMBERED.fullmatch(cell) is not None
+
+
+def _is_winter(cell: str) -> bool:
+    """Whether the cell is two successive years, such as 1990/91."""
+    years = _SEASON.fullmatch(cell)
+    return years is not None and (int(years[2]) - int(years[1])) % 100 == 1
+
+
+def _as_numbers(column: Column) -> Column | None:
+    """The column as plain numbers, if it holds those, or winters, or numbered labels."""
+    cells = column.cells
+    may_be_weeks = len(cells[0]) <= 6 and re.search("week|wk", column.name.lower())  # as 202012 may
+    if all(map(is_packed_date, cells)) and not may_be_weeks:
+        return None
+    sample = cells[:_SAMPLE]
+    if 2 * sum(map(is_number, sample)) > len(sample) and not all(map(_DOTTED_MONTH.fullmatch, cells)):
+        return column
+    if all(map(_is_winter, cells)):
+        return column._replace(cells=[cell[:4] for cell in cells])
+    if all(map(is_numbered, cells)):
+        return column._replace(cells=[re.sub(r"\D", "", cell) for cell in cells])
+    return None
+
+
+def _check_unrolled(column: Column, timeline: Timeline, *, labelled: bool) -> None:
+    """A time that comes round again is the next day's or year's only if nothing suggests stacked series instead."""
+    first_rows: dict[str, int] = {}
+    for row, cell in enumerate(column.cells):
+        first = first_rows.setdefault(cell, row)
+        if timeline.positions[first] == timeline.positions[row]:
+            continue
+        after_a_gap = abs(timeline.positions[row] - timeline.positions[row - 1]) > 1
+        if labelled or after_a_gap or timeline.uneven:
+            raise repeated_time(column, first, row)
+        return
+
+
+def _best_of_format(
+    interpretations: list[Interpretation], column: Column, options: ReadOptions, *, labelled: bool
+) -> _Candidate:
+    """Of one format's interpretations, the first that leaves the fewest steps missing."""
+    candidates, refusals = [], []
+    for interpretation in interpretations:
+        try:
+            if interpretation.unit and not interpretation.unrolled:
+                check_no_restart(column, interpretation.times)
+            timeline = place_times(interpretation, column, options)
+            if interpretation.unrolled:
+                _check_unrolled(column, timeline, labelled=labelled)
+            candidates.append(_Candidate(interpretation, timeline))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not candidates:
+        raise refusals[0]
+    return min(candidates, key=lambda one: one.timeline.gaps)
+
+
+def _same_steps(one: Timeline, other: Timeline) -> bool:
+    return np.array_equal(one.positions, other.positions) and np.array_equal(one.times, other.times)
+
+
+def _same_dates(one: Timeline, other: Timeline) -> bool:
+    return one.dates is not None and other.dates is not None and np.array_equal(one.dates, other.dates)
+
+
+def _best_format(candidates: list[_Candidate], column: Column) -> _Candidate:
+    """A format that keeps the rows in order beats one that does not, unless it needs more missing steps."""
+    gaps_in_order = [one.timeline.gaps for one in candidates if one.timeline.in_order]
+    if gaps_in_order:
+        candidates = [one for one in candidates if one.timeline.in_order or one.timeline.gaps < min(gaps_in_order)]
+    first = candidates[0]
+    same_steps = all(_same_steps(one.timeline, first.timeline) for one in candidates)
+    if same_steps:
+        candidates = [one for one in candidates if not one.interpretation.unusual] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    if same_steps and all(_same_dates(one.timeline, first.timeline) for one in candidates):
+        return first
+
+    doubt = f"dates such as {column.cells[1]!r} can be read in more than one way"
+    cures = " or ".join(option("date_order", one.interpretation.layout) for one in candidates)
+    if not same_steps or first.timeline.uneven:
+        raise InputError(f"{doubt}. Add {cures}.")
+    warning = f"{doubt}. The steps are the same, so they are simply numbered. To keep the dates, add {cures}."
+    numbered = replace(Timeline.counted(first.timeline.positions), step=first.timeline.step)
+    return _Candidate(Interpretation(first.interpretation.times, warning=warning), numbered)
+
+
+def _order_warning(column: Column, timeline: Timeline) -> str:
+    """Rows that are out of order and leave gaps may hold a mistyped time."""
+    if timeline.in_order or not timeline.gaps:
+        return ""
+    steps = np.diff(timeline.positions)
+    row = int(np.argmax(steps * np.sign(np.median(steps) or 1) < 0)) + 1
+    return (
+        f"the rows are out of order, as at {column.cells[row - 1]!r} and {column.cells[row]!r} ({column.place(row)}), "
+        f"and sorting them leaves {timeline.gaps:,} steps missing. Check that no time is mistyped."
+    )
+
+
+def _clock_change_warning(column: Column, timeline: Timeline) -> str:
+    """An hour that is missing early on a Sunday in spring may never have existed."""
+    if timeline.dates is None or not timeline.gaps or re.search(r":\d\d ?([-+]\d|[A-Z]{3}|Z)", column.cells[0]):
+        return ""
+    dates = timeline.dates[np.unique(timeline.positions)]
+    for row in np.flatnonzero(np.diff(dates) == np.diff(dates).min() + _HOUR):
+        before = dates[row].item()
+        spring_sunday = before.weekday() == 6 and before.month in _SPRING_MONTHS
+        if spring_sunday and before.hour < 3 and dates[row + 1] - dates[row] < DAY:
+            return (
+                f"the hour after {before:%Y-%m-%d %H:%M} is taken as missing. If the clocks went forward then, "
+                f"write the times with their UTC offsets, or add {option('time', 'none')}."
+            )
+    return ""

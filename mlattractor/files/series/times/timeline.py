@@ -1,0 +1,67 @@
+"""What a time column may mean, and what it is found to mean."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+
+
+class Interpretation(NamedTuple):
+    """One way to read a whole column."""
+
+    times: Array  # numbers or datetime64, a row each
+    layout: str = ""  # the date order that gives it
+    unit: str = ""  # of numbers that the column does not itself show
+    slack: float = 0.001  # of a step, by which a number may be off the grid
+    unrolled: bool = False  # the day or the year is not written, and comes from the order of the rows
+    unusual: bool = False  # it gives way to another interpretation with the same steps
+    note: str = ""  # what was assumed
+    warning: str = ""
+
+    @property
+    def dated(self) -> bool:
+        return self.times.dtype.kind == "M"
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each row's step, and each step's time."""
+
+    positions: Array  # (row)
+    times: Array  # (step)
+    dates: Array | None = None  # (step)
+    date_step: np.timedelta64 | None = None
+    step: float | None = None  # as `ReadOptions` would give it
+    layout: str = ""  # and the date order
+    source: int | dict[str, int] | None = None  # the time column, or the columns of a date's parts
+    name: str | None = None
+    description: str = "in row order"
+    warnings: tuple[str, ...] = ()
+    uneven: bool = False  # each distinct time is a step of its own
+
+    @classmethod
+    def counted(cls, positions: Array) -> "Timeline":
+        """Steps that are simply numbered."""
+        return cls(positions, np.arange(positions.max() + 1, dtype=float))
+
+    @property
+    def gaps(self) -> int:
+        """How many steps have no row."""
+        return len(self.times) - len(np.unique(self.positions))
+
+    @property
+    def in_order(self) -> bool:
+        return is_sorted(self.positions)
+
+    def spread(self, column: Array, fill: float) -> Array:
+        """A value for each step, from one for each row."""
+        spread = np.full((len(self.times), *column.shape[1:]), fill, dtype=column.dtype)
+        spread[self.positions] = column
+        return spread
+
+
+def is_sorted(times: Array) -> bool:
+    """Oldest first or newest first."""
+    return bool((times[1:] >= times[:-1]).all() or (times[1:] <= times[:-1]).all())
