@@ -5,7 +5,9 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 import mlattractor as mla
 from mlattractor.fitting.data import as_series
@@ -20,6 +22,8 @@ GAPPY = np.where(np.isin(np.arange(30), KEPT), VALUES, np.nan)
 COLUMNS = {"year": YEARS[KEPT], "count": VALUES[KEPT]}
 MONTHS = pd.date_range("2019-01-31", periods=30, freq="ME")
 AUTUMN = pd.date_range("2021-10-30 12:00", periods=30, freq="h", tz="Europe/Berlin")
+LABELLED = xr.DataArray(VALUES[KEPT], coords={"year": YEARS[KEPT]})
+SITES = xr.DataArray([VALUES[KEPT], -VALUES[KEPT]], coords={"site": ["A", "B"], "year": YEARS[KEPT]})
 
 
 def indexed(index):
@@ -46,6 +50,20 @@ TABLES = {
         {"at": [datetime(2020, 1, 1) + timedelta(hours=int(k)) for k in KEPT], "n": VALUES[KEPT]}
     ),
     "polars nulls": lambda: pl.Series(GAPPY).fill_nan(None),
+    "a lazy polars frame": lambda: pl.LazyFrame(COLUMNS),
+    "an Arrow table": lambda: pa.table(COLUMNS),
+    "an Arrow batch": lambda: pa.record_batch(COLUMNS),
+    "Arrow dates": lambda: pa.table({"n": VALUES[KEPT], "when": MONTHS[KEPT]}),
+    "Arrow columns": lambda: {name: pa.chunked_array([column]) for name, column in COLUMNS.items()},
+    "a labelled array": lambda: LABELLED,
+    "a labelled array with dates": lambda: xr.DataArray(VALUES[KEPT], coords={"when": MONTHS[KEPT]}, name="n"),
+    "a coordinate of any name": lambda: LABELLED.rename(year="age"),
+    "a coordinate that is no index": lambda: xr.DataArray(VALUES[KEPT], {"year": ("row", YEARS[KEPT])}, dims="row"),
+    "one site of a labelled array": lambda: SITES.sel(site="A"),
+    "a labelled column": lambda: LABELLED.expand_dims("quantity", axis=1),
+    "a dataset": lambda: xr.Dataset({"count": LABELLED}),
+    "a mapping of labelled arrays": lambda: {"count": LABELLED},
+    "an indexed column beside a list": lambda: {"count": indexed(YEARS), "site": ["A"] * len(KEPT)},
     "a mapping": lambda: COLUMNS,
     "NumPy's dates": lambda: {"day": np.datetime64("2020-02-20") + KEPT, "n": VALUES[KEPT].tolist()},
     "a masked column": lambda: {"n": np.ma.masked_array(np.nan_to_num(GAPPY), np.isnan(GAPPY))},
@@ -68,10 +86,23 @@ def test_a_table_reads_as_its_file_does(tmp_path):
     assert np.isnan(held.values).sum() == 4 and (held.dates == MONTHS.to_numpy()).all()
 
 
-@pytest.mark.parametrize("kind", [dict, pd.DataFrame, pl.DataFrame, mla.read])
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame, pl.DataFrame, pa.table, mla.read])
 def test_columns_match_by_name(kind):
     table = kind({"y": VALUES**2, "other": VALUES**3, "x": VALUES})
     np.testing.assert_array_equal(as_series(TWO, table), np.c_[VALUES, VALUES**2])
+
+
+@pytest.mark.parametrize("order", [("site", "year"), ("year", "site")])
+def test_a_labelled_array_s_other_dimension_holds_quantities_or_series(order):
+    sites = SITES.transpose(*order)
+    np.testing.assert_array_equal(as_series(TWO, sites.assign_coords(site=["y", "x"])), np.c_[-GAPPY, GAPPY])
+    np.testing.assert_array_equal(mla.read(sites, where={"site": "B"}), -GAPPY)
+    for study in (sites, sites.to_dataset(name="n")):
+        np.testing.assert_array_equal(mla.read(study, by="site").parts()["B"], -GAPPY)
+
+
+def test_an_array_with_no_coordinates_is_a_bare_one():
+    np.testing.assert_array_equal(as_series(ONE, xr.DataArray(GAPPY)), GAPPY)
 
 
 def test_columns_with_no_names_go_in_order():
