@@ -1,0 +1,58 @@
+"""A filter's one-step predictions, in the one form from which quantile residuals are computed.
+
+Before each observation, a filter's belief about what lies behind it is a mixture of normal laws. A grid gives many
+narrow components, a Kalman filter one wide one, and a single trajectory one of no width.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+
+_REACH = np.sqrt(3.0)  # s.d.; differences over this distance match a normal's fourth moment
+
+
+class NormalMixture(NamedTuple):
+    weights: Array  # (component), in any proportion
+    means: Array  # (component, variable)
+    covariances: Array  # (component, variable, variable)
+
+
+class Predictions(NamedTuple):
+    """The law of each step's quantities before observation noise, given all the earlier steps' observations.
+
+    A quantity is given as its signal. But if it is a state variable with process noise, it may instead be given in
+    the coordinate z where that noise is normal, so that one component can stand for it exactly.
+    """
+
+    steps: Iterable[tuple[int, NormalMixture]]  # times in rising order; a step with no prediction is left out
+    in_z: Array | None = None  # (quantity): which are given as z, if any
+    sign: float = 1.0  # of the state, where z is the logarithm of its size
+
+
+def from_moments(predicted: Array) -> Predictions:
+    """One normal law for each step, from the signals' moments with axes (time, quantity, mean / variance)."""
+    known = np.flatnonzero(np.isfinite(predicted).all(axis=(1, 2))).tolist()
+    return Predictions(
+        (t, NormalMixture(np.ones(1), predicted[None, t, :, 0], np.diag(predicted[t, :, 1])[None])) for t in known
+    )
+
+
+def transformed(mixture: NormalMixture, function: Callable[[Array], Array]) -> NormalMixture:
+    """The law of a function that is nearly linear over each component, by central differences.
+
+    The function takes points with axes (variable, point), and gives its values with axes (output, point).
+    """
+    count, dimension = mixture.means.shape
+    sds = np.sqrt(np.diagonal(mixture.covariances, axis1=1, axis2=2).clip(1e-300))
+    variances, axes = np.linalg.eigh(mixture.covariances / sds[:, :, None] / sds[:, None])  # whatever the units
+    steps = _REACH * sds[:, :, None] * axes * np.sqrt(variances.clip(0))[:, None]  # (component, variable, axis)
+    points = mixture.means[:, :, None] + np.concatenate([np.zeros((count, dimension, 1)), steps, -steps], axis=2)
+    found = function(np.ascontiguousarray(points.transpose(1, 0, 2)).reshape(dimension, -1))
+    found = found.reshape(len(found), count, -1).transpose(1, 0, 2)  # (component, output, point)
+    centre, up, down = found[:, :, :1], found[:, :, 1 : 1 + dimension], found[:, :, 1 + dimension :]
+    slopes, bends = (up - down) / (2 * _REACH), (up + down - 2 * centre) / (2 * _REACH**2)
+    covariances = slopes @ slopes.transpose(0, 2, 1) + 2 * bends @ bends.transpose(0, 2, 1)
+    return NormalMixture(mixture.weights, centre[:, :, 0] + bends.sum(axis=2), covariances)

@@ -1,0 +1,207 @@
+"""One-step quantile residuals (Dunn & Smyth, J. Comput. Graph. Stat. 5, 236, 1996; Thygesen et al., Environ. Ecol.
+Stat. 24, 317, 2017).
+
+    r_t = Phi^-1(u_t),   u_t = P(Y_t <= y_t | y_1, ..., y_{t-1})
+
+Under the right model they are independent standard normals. For a count, or a value below the detection limit, u_t is
+drawn uniformly between P(Y_t < y_t | ...) and that. Of several quantities, each is given the ones before it too.
+
+The filter supplies the law of the variable v behind an observation, as a mixture of normals. The noise family supplies
+F(v) = P(Y <= y | v). So u is the mean of F over the mixture, whatever the filter and the family.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import full
+from mlattractor.filters.predictions import NormalMixture, Predictions
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.study import parts
+
+LARGEST = 7.0  # a residual is cut to this size, beyond which a probability has too few digits
+_BLOCK = 5_000  # rows whose tables of F are held at once
+_TABLE = np.sinh(np.linspace(-4.5, 4.5, 61))  # where F is tabulated, in s.d. of the noise about the observation
+_NODES, _RULE = np.polynomial.hermite_e.hermegauss(16)
+_RULE = _RULE / _RULE.sum()
+
+
+class Residuals(NamedTuple):
+    """Both have axes (time, quantity), and are NaN where there is no prediction."""
+
+    values: Array  # NaN for a missing observation too
+    predicted: Array  # the centre of the one-step prediction, in the data's units
+
+
+def quantile_residuals(
+    model: BoundModel, values: Values, series: Array, seed: int, rows: int | None = None
+) -> Residuals | None:
+    """Those of a series or a study, or None if no filter can follow it. `rows` limits each series to its first ones."""
+    if full.refusal(model):
+        return None
+    below, at_most, predicted = np.full((3, *series.shape), np.nan)
+    for part in parts(model, values):
+        with np.errstate(all="ignore"):
+            predictions = full.predictions(part.model, part.values, series[part.rows])
+            if predictions is None:
+                return None
+            found = _probabilities(part.model, part.values, series[part.rows], predictions, rows)
+        below[part.rows], at_most[part.rows], predicted[part.rows] = found
+    shares = np.random.default_rng([seed, 3]).random(series.shape)
+    residuals = ndtri((below + shares * (at_most - below)).clip(0, 1)).clip(-LARGEST, LARGEST)
+    return Residuals(residuals, predicted) if np.isfinite(residuals).any() else None
+
+
+class _Scale:
+    """Converts between clean observations and the variables v that a filter predicts. The last axis is the quantity."""
+
+    def __init__(self, model: BoundModel, values: Values, predictions: Predictions) -> None:
+        self.model, self.values, self.sign = model, values, predictions.sign
+        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
+        self.in_z = np.zeros(model.observed, bool) if predictions.in_z is None else predictions.in_z
+        self.process = model.process if self.in_z.any() else None
+        # Noise that is added to a square root makes -v the same state as v.
+        self.mirrored = self.in_z & bool(self.process and self.process.power == 0.5)
+
+    def to_clean(self, v: Array) -> Array:
+        clean = self.family.clean(v, self.noise_sd)
+        if self.process is None:
+            return clean
+        return np.where(self.in_z, self.model.in_data_units(self.values, self.sign * self.process.outward(v)), clean)
+
+    def from_signal(self, signal: Array) -> Array:
+        if self.process is None:
+            return signal
+        states = self.sign * self.model.in_state_units(self.values, self.family.clean(signal, self.noise_sd))
+        if self.process.power < 1:  # a state cannot cross zero
+            states = states.clip(0)
+        return np.where(self.in_z, self.process.inward(states), signal)
+
+
+class _Table(NamedTuple):
+    """F(v) for one observation, as its probit at rising values of v. With no observation noise those coincide."""
+
+    v: Array
+    probits: Array
+
+    def at(self, v: Array) -> Array:
+        return ndtr(np.interp(v, self.v, self.probits))
+
+    def mean(self, means: Array, sds: Array, width: float) -> Array:
+        """The mean of F under each of several normal laws. F changes over about `width`.
+
+        F is the tail of a random threshold's law, so this is the chance that v lies on one side of that threshold.
+        The quadrature is over whichever of the two is the narrower, which makes its integrand smooth.
+        """
+        if self.probits[0] == self.probits[-1]:
+            return np.full(len(means), ndtr(self.probits[0]))
+        narrow, found = sds < width, np.empty(len(means))
+        found[narrow] = self.at(means[narrow, None] + sds[narrow, None] * _NODES) @ _RULE
+        side = 1 if self.probits[0] > self.probits[-1] else -1
+        thresholds = np.interp(_NODES, -side * self.probits, self.v)
+        found[~narrow] = ndtr(side * (thresholds - means[~narrow, None]) / sds[~narrow, None]) @ _RULE
+        return found
+
+
+class _Observation(NamedTuple):
+    below: _Table  # P(Y < y | v)
+    at_most: _Table  # P(Y <= y | v)
+    discrete: bool  # whether those differ
+    centre: float  # where it puts v,
+    width: float  # and with what s.d.
+    one_sided: bool  # it only bounds v, as a count of zero does
+
+
+def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, int], _Observation]:
+    """Tabulate F for some rows. The result gives the observation of a time and a quantity."""
+    family, sd, y = scale.family.of_rows(rows), scale.noise_sd, series[rows]
+    readings = family.read(y, sd)
+    centres, widths = family.locate(readings, sd)
+    v = scale.from_signal(centres + widths * _TABLE[:, None, None])
+    if family.noiseless:  # F is a step
+        below = at_most = -_TABLE[:, None, None] * np.sign(scale.from_signal(y + np.abs(y) + 1e-300) - v + 1e-300)
+    else:
+        below, at_most = (ndtri(p).clip(-LARGEST - 1, LARGEST + 1) for p in family.cdf(y, scale.to_clean(v), sd))
+    located = scale.from_signal(centres)
+    spreads = np.abs(scale.from_signal(centres + widths) - located)
+
+    def observation(t: int, c: int) -> _Observation:
+        row = t - rows.start
+        rising = slice(None, None, 1 if v[0, row, c] <= v[-1, row, c] else -1)
+        return _Observation(
+            below=_Table(v[rising, row, c], below[rising, row, c]),
+            at_most=_Table(v[rising, row, c], at_most[rising, row, c]),
+            discrete=not np.array_equal(below[:, row, c], at_most[:, row, c]),
+            centre=located[row, c],
+            width=spreads[row, c],
+            one_sided=readings[row, c] == -np.inf,
+        )
+
+    return observation
+
+
+def _probabilities(
+    model: BoundModel, values: Values, series: Array, predictions: Predictions, rows: int | None
+) -> tuple[Array, Array, Array]:
+    """P(Y < y), P(Y <= y) and the prediction's centre, for each observation of one series."""
+    scale = _Scale(model, values, predictions)
+    below, at_most, centres = np.full((3, *series.shape), np.nan)
+    block = slice(0, 0)
+    for t, mixture in predictions.steps:
+        if rows is not None and t >= rows:
+            break
+        if t >= block.stop:
+            block = slice(t, t + _BLOCK)
+            observation = _observations(scale, series, block)
+        mixture = mixture._replace(weights=mixture.weights / mixture.weights.sum())
+        centres[t] = mixture.weights @ mixture.means
+        present = np.flatnonzero(~np.isnan(series[t]))
+        for c in present:
+            seen = observation(t, c)
+            if not (scale.mirrored[c] and seen.centre == seen.width == 0):  # an exact zero is at the edge of the law
+                at_most[t, c] = below[t, c] = _mean_cdf(seen.at_most, seen.width, mixture, c, scale.mirrored[c])
+            if seen.discrete:
+                below[t, c] = _mean_cdf(seen.below, seen.width, mixture, c, scale.mirrored[c])
+            if c != present[-1]:
+                mixture = _conditioned(mixture, c, seen)
+    return below, at_most, scale.to_clean(centres)
+
+
+def _mean_cdf(table: _Table, width: float, mixture: NormalMixture, c: int, mirrored: bool) -> float:
+    means, sds = mixture.means[:, c], np.sqrt(mixture.covariances[:, c, c].clip(0))
+    found = table.mean(means, sds, width)
+    if mirrored:  # the table holds F(0) for every negative v, in the place of F(-v)
+        found += table.mean(-means, sds, width) - ndtr(table.probits[0])
+    return float(mixture.weights @ found)
+
+
+def _conditioned(mixture: NormalMixture, c: int, seen: _Observation) -> NormalMixture:
+    """The mixture given quantity c's observation too. Each component is given its posterior's first two moments."""
+    means, variances = mixture.means[:, c], mixture.covariances[:, c, c].clip(1e-300)
+    total = variances + seen.width**2
+    log_fits = -0.5 * ((seen.centre - means) ** 2 / total + np.log(total))
+    new_means, new_variances = means + (seen.centre - means) * variances / total, variances * seen.width**2 / total
+    if seen.discrete:  # correct that normal approximation by quadrature
+        if seen.one_sided:
+            log_fits, new_means, new_variances = np.zeros(len(means)), means, variances
+        v = new_means[:, None] + np.sqrt(new_variances)[:, None] * _NODES
+        log_ratios = np.log((seen.at_most.at(v) - seen.below.at(v)).clip(1e-300))
+        if not seen.one_sided:
+            log_ratios += 0.5 * ((v - seen.centre) / seen.width) ** 2
+        top = log_ratios.max(axis=1)
+        shares = _RULE * np.exp(log_ratios - top[:, None])
+        log_fits += top + np.log(shares.sum(axis=1))
+        shares /= shares.sum(axis=1, keepdims=True)
+        new_means = (shares * v).sum(axis=1)
+        new_variances = (shares * (v - new_means[:, None]) ** 2).sum(axis=1)
+    weights = mixture.weights * np.exp(log_fits - log_fits.max())
+    slopes = mixture.covariances[:, :, c] / variances[:, None]
+    return NormalMixture(
+        weights=weights / weights.sum(),
+        means=mixture.means + slopes * (new_means - means)[:, None],
+        covariances=mixture.covariances
+        + slopes[:, :, None] * slopes[:, None] * (new_variances - variances)[:, None, None],
+    )
