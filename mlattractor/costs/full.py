@@ -7,6 +7,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.filters.base import FilteredSeries
+from mlattractor.filters.predictions import Predictions
 from mlattractor.filters.registry import choose_filter, usual_filter
 from mlattractor.models.bound import BoundModel
 
@@ -31,6 +32,11 @@ def takes_study(model: BoundModel, values: Values, series: Array) -> bool:
 def filter_series(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     """Filter one series, with axes (time, quantity), and keep its moments. None if the likelihood is zero."""
     return choose_filter(model, values, series[None]).filter_series(model, values, series)
+
+
+def predictions(model: BoundModel, values: Values, series: Array) -> Predictions | None:
+    """The law of each step of one series, given the earlier observations. None if the likelihood is zero."""
+    return choose_filter(model, values, series[None]).predictions(model, values, series)
 
 
 def sample_last_state(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.filters.predictions import Predictions, from_moments
 from mlattractor.models.bound import BoundModel
 
 # The usual resolutions. A filter may have coarser ones too, numbered -2, -3 and so on.
@@ -87,6 +88,15 @@ class Filter(ABC):
     @abstractmethod
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         """Filter one series at the standard resolution, and keep its moments. None if the likelihood is zero."""
+
+    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+        """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero.
+
+        By default each is taken to be normal. A filter that knows better should say so, or a right model may be
+        called a misfit.
+        """
+        found = self.filter_series(model, values, series)
+        return None if found is None else from_moments(found.predicted)
 
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries, first_that_suits, first_usual
+from mlattractor.filters.predictions import Predictions
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.diffusion import Steps, single_steps
 
@@ -48,6 +49,14 @@ class ExtraRows(Filter):
         chosen, steps, spread = self._extended(model, values, series[None])
         found = chosen.filter_series(steps.model, values, spread[0])
         return None if found is None else found.at_rows(steps.rows)
+
+    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+        chosen, steps, spread = self._extended(model, values, series[None])
+        found = chosen.predictions(steps.model, values, spread[0])
+        if found is None:
+            return None
+        own_row = {extended: row for row, extended in enumerate(steps.rows.tolist())}
+        return found._replace(steps=((own_row[t], mixture) for t, mixture in found.steps if t in own_row))
 
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator

@@ -4,12 +4,13 @@ Before each observation, a filter's belief about what lies behind it is a mixtur
 narrow components, a Kalman filter one wide one, and a single trajectory one of no width.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import System, observe_states, to_states
 
 _REACH = np.sqrt(3.0)  # s.d.; differences over this distance match a normal's fourth moment
 
@@ -38,6 +39,21 @@ def from_moments(predicted: Array) -> Predictions:
     return Predictions(
         (t, NormalMixture(np.ones(1), predicted[None, t, :, 0], np.diag(predicted[t, :, 1])[None])) for t in known
     )
+
+
+def of_quantities(states: NormalMixture, system: System, t: int, coordinates: Sequence[int | None]) -> NormalMixture:
+    """From the state's law in z to the quantities'. Each is a coordinate of z, or a signal where that is None."""
+    if None not in coordinates:
+        chosen = np.array(coordinates)
+        return NormalMixture(states.weights, states.means[:, chosen], states.covariances[:, chosen][:, :, chosen])
+
+    def quantities(z: Array) -> Array:
+        x, signals = np.empty_like(z), np.empty((len(coordinates), z.shape[1]))
+        to_states(system, z, z.shape[1], x)
+        observe_states(system, t, x, z.shape[1], signals)
+        return np.array([signals[c] if j is None else z[j] for c, j in enumerate(coordinates)])
+
+    return transformed(states, quantities)
 
 
 def transformed(mixture: NormalMixture, function: Callable[[Array], Array]) -> NormalMixture:

@@ -63,6 +63,7 @@ class _Scale:
         self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
         self.in_z = np.zeros(model.observed, bool) if predictions.in_z is None else predictions.in_z
         self.process = model.process if self.in_z.any() else None
+        self.direction = np.where(self.in_z, np.sign(self.sign * model.scale(values)), 1.0)  # of v, as y rises
         # Noise that is added to a square root makes -v the same state as v.
         self.mirrored = self.in_z & bool(self.process and self.process.power == 0.5)
 
@@ -117,12 +118,12 @@ class _Observation(NamedTuple):
 
 def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, int], _Observation]:
     """Tabulate F for some rows. The result gives the observation of a time and a quantity."""
-    family, sd, y = scale.family.of_rows(rows), scale.noise_sd, series[rows]
+    family, sd, y = scale.family, scale.noise_sd, series[rows]
     readings = family.read(y, sd)
     centres, widths = family.locate(readings, sd)
     v = scale.from_signal(centres + widths * _TABLE[:, None, None])
     if family.noiseless:  # F is a step
-        below = at_most = -_TABLE[:, None, None] * np.sign(scale.from_signal(y + np.abs(y) + 1e-300) - v + 1e-300)
+        below = at_most = np.broadcast_to(-_TABLE[:, None, None] * scale.direction, v.shape)
     else:
         below, at_most = (ndtri(p).clip(-LARGEST - 1, LARGEST + 1) for p in family.cdf(y, scale.to_clean(v), sd))
     located = scale.from_signal(centres)

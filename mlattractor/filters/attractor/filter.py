@@ -12,6 +12,7 @@ from mlattractor.filters.attractor.resolution import CLOSE, Discretised, Resolut
 from mlattractor.filters.base import COARSE, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.gaussian_sum.running import HAZY_GRADES, is_hazy
+from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, transient
@@ -143,6 +144,17 @@ class AttractorFilter(Filter):
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         made = build(model, values, len(series), 0)
         return None if made is None else _track(model, values, series, made)
+
+    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+        made = build(model, values, len(series), STANDARD)
+        if made is None:
+            return None
+        family = model.family_at(values)
+        stretch = np.max(family.gain(model.noise_sd(values)) / family.gain(made.noise_sd))
+        return Predictions(
+            (t, NormalMixture(weights, stretch * means, stretch**2 * covariances))
+            for t, (weights, means, covariances) in enumerate(made.predict(series, _known_start(model, values)))
+        )
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
         """Check the value at double the resolution, and say where the filter lost the state."""

@@ -2,6 +2,7 @@
 nearly linear over each."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor.resolution import NO_RECORD, Resolution
 from mlattractor.filters.kernel_inputs import make_system, observe
+from mlattractor.filters.predictions import NormalMixture, transformed
 from mlattractor.kernels.attractor.linearised_recursion import Frame, evaluate, filter_gaussians
 from mlattractor.kernels.attractor.split_and_merge import COLUMNS, COVARIANCE, MEAN, WEIGHT, regroup, workspace
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.models.bound import BoundModel
 
 
@@ -122,10 +124,25 @@ class SpaceFilter:
         parts[:, COVARIANCE::4][:, : len(u)] += (_LONE * size) ** 2 / (u.shape[1] * parts[:, WEIGHT, None])
         return parts
 
+    def _first_components(self, start: Array | None) -> Array:
+        if start is None:
+            return self.invariant
+        return self._components(((self._inward(start) - self.frame.origin) / self.frame.unit)[:, None])
+
+    def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
+        parts, d = self._first_components(start), len(self.frame.origin)
+        data, gap = observe(self.model, self.values, series), np.full(series.shape[1], np.nan)
+        for t in range(len(series)):
+            if not len(parts):
+                return
+            covariances = parts[:, COVARIANCE:].reshape(-1, 3, 3)[:, :d, :d]
+            states = NormalMixture(parts[:, WEIGHT], parts[:, MEAN : MEAN + d], covariances)
+            yield transformed(states, lambda u: evaluate(self.frame, u, np.True_))
+            then_a_gap = Observations(*(np.array([field[t], gap]) for field in data))  # leaves the next prediction
+            _, parts = filter_gaussians(self.frame, parts, self.fallback, then_a_gap, 2, *NO_RECORD)
+
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        frame, first = self.frame, self.invariant
-        if start is not None:
-            first = self._components(((self._inward(start) - frame.origin) / frame.unit)[:, None])
+        frame, first = self.frame, self._first_components(start)
         data = observe(self.model, self.values, np.ascontiguousarray(series).reshape(-1, self.model.observed))
         totals, self.final = filter_gaussians(frame, first, self.fallback, data, series.shape[1], *record)
         return totals

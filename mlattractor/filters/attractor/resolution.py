@@ -1,10 +1,12 @@
 """What the two filters that are built on the attractor have in common."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.filters.predictions import NormalMixture
 from mlattractor.models.observation_noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
@@ -29,6 +31,9 @@ class Discretised(Protocol):
 
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
         """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used."""
+
+    def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
+        """The law of the signals at each step of one series, given the earlier observations."""
 
     def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:
         """States drawn from where the last run ended, with axes (coordinate, draw)."""

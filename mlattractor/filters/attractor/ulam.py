@@ -1,9 +1,12 @@
 """The filter for a one-dimensional map with no process noise: Ulam's method, on cells placed by an orbit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor.resolution import NO_RECORD, Resolution
+from mlattractor.filters.predictions import NormalMixture
 from mlattractor.kernels.attractor.transfer_operator import place_edges, settle, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
@@ -102,11 +105,26 @@ class LineFilter:
             wanted += _CELLS_PER_SD * resolution.fineness * self._noise_steps(knots, _MOST_SDS)
         return place_edges(knots, wanted)
 
+    def _first_mass(self, start: Array | None) -> Array:
+        if start is None:
+            return self.invariant
+        mass = np.zeros(len(self.invariant))
+        mass[np.searchsorted(self.edges[1:-1], start[0])] = 1.0
+        return mass
+
+    def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
+        mass, quantities = self._first_mass(start), series.shape[1]
+        then_a_gap = np.full((1, 2, quantities), np.nan)  # filtering this leaves the next step's prediction
+        for readings in self.family.read(series, self.noise_sd):
+            held = np.flatnonzero(mass)
+            yield NormalMixture(
+                mass[held], self.cells.signals[:, held].T, np.zeros((len(held), quantities, quantities))
+            )
+            then_a_gap[0, 0] = readings
+            _, mass = filter_cells(self.operator, self.cells, mass, then_a_gap, *NO_RECORD)
+
     def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        mass = self.invariant
-        if start is not None:
-            mass = np.zeros(len(mass))
-            mass[np.searchsorted(self.edges[1:-1], start[0])] = 1.0
+        mass = self._first_mass(start)
         readings = np.ascontiguousarray(self.family.read(series, self.noise_sd))
         totals, self.final = filter_cells(self.operator, self.cells, mass, readings, *record)
         return totals

@@ -9,9 +9,11 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import COARSE, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.beginning import UNSTRAINED, Beginning, begin
+from mlattractor.filters.gaussian_sum.one_step import one_step_predictions
 from mlattractor.filters.gaussian_sum.running import HAZY_GRADES, Run
 from mlattractor.filters.gaussian_sum.tracking import follow_and_record, sample_state
 from mlattractor.filters.kernel_inputs import log_constant
+from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.gaussian_sum.layout import FORMULA
 from mlattractor.models.bound import BoundModel
@@ -93,6 +95,11 @@ class GaussianSumFilter(Filter):
             run = Run(model, values, series, 0)
             begun = _begin(run)
             return None if begun is None else follow_and_record(run, *begun)
+
+    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+        run = Run(model, values, series, STANDARD)
+        begun = _begin(run)
+        return None if begun is None else one_step_predictions(run, begun[0])
 
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
