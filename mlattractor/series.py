@@ -16,23 +16,44 @@ _BY_STEP = ("values", "times", "lines", "dates")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """Observations in order of time, at equal steps unless `uneven`. The replicates of a study lie end to end."""
+    """Observations in order of time, as `read` returns them. They are at equal steps unless `uneven`.
 
-    values: Array  # (time step, quantity); NaN is missing
-    times: Array  # the time column's own numbers if it has them, else 0, 1, 2, ...
-    columns: list[str]  # the quantities' names
-    time: str | None = None  # the name of the column that `times` or `dates` come from
-    lines: Array | None = None  # each step's line in the file, or 0 for a skipped step
+    `numpy.asarray(series)` gives the values, and `len(series)` the number of steps. The replicates of a study lie end
+    to end.
+
+    Attributes:
+        values: The observations, with axes (time step, quantity). NaN is a missing value.
+        times: The time column's own numbers if it has them, and otherwise 0, 1, 2 and so on.
+        columns: The names of the observed quantities.
+        time: The name of the column that `times` or `dates` come from.
+        lines: Each step's line in the file, or 0 for a step that the file skips.
+        file: The name of the file that was read.
+        description: A sentence that says what was read, for the user to check.
+        dates: Each step's `datetime64`, if the time column holds dates.
+        date_step: The step between dates, in months or as a fixed span.
+        step: The step in the time column's own unit. For dates it is in days, or in months if they go by months.
+        covariates: Each covariate's value at each step, by its name.
+        covariate_columns: The column from which each covariate was read.
+        replicates: Each replicate's length, by its label. It is empty for a lone series.
+        by: The name of the column of labels.
+        uneven: True if there is no step, and `times` are exact. For dates they are then days since the first.
+    """
+
+    values: Array
+    times: Array
+    columns: list[str]
+    time: str | None = None
+    lines: Array | None = None
     file: str | None = None
-    description: str = ""  # what was read, for the user to check
-    dates: Array | None = None  # each step's datetime64, if the time column holds dates
-    date_step: np.timedelta64 | None = None  # in months, or a fixed span
-    step: float | None = None  # in the time column's own unit; for dates, in days, or in months if they go by months
-    covariates: dict[str, Array] = field(default_factory=dict)  # each one's value at each step
-    covariate_columns: dict[str, str] = field(default_factory=dict)  # where each was read
-    replicates: dict[str, int] = field(default_factory=dict)  # each one's label and length; empty for a lone series
-    by: str | None = None  # the name of the column of labels
-    uneven: bool = False  # there is no step, and `times` are exact; for dates, they are days since the first
+    description: str = ""
+    dates: Array | None = None
+    date_step: np.timedelta64 | None = None
+    step: float | None = None
+    covariates: dict[str, Array] = field(default_factory=dict)
+    covariate_columns: dict[str, str] = field(default_factory=dict)
+    replicates: dict[str, int] = field(default_factory=dict)
+    by: str | None = None
+    uneven: bool = False
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
