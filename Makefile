@@ -22,7 +22,7 @@ define environment
 }
 endef
 
-.PHONY: figures claims beyond test test-oldest lint bench $(CONFIGS)
+.PHONY: figures claims beyond test test-oldest lint docs bench $(CONFIGS)
 .NOTPARALLEL:
 
 figures: $(FIGURES)
@@ -49,6 +49,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The manual as a site, in build/docs/. Any warning fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
+
 bench: $(VENV)/.bench .venv-particles/.ready .venv-pypomp/.ready
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
@@ -67,6 +72,6 @@ $(VENV)/.ready: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.ready
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

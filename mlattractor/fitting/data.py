@@ -23,12 +23,34 @@ from mlattractor.series import Series, as_batch
 
 
 def read(data: Any, **reading: Any) -> Series:
-    """Read a file, a pandas or polars table, or a mapping of names to columns, as `mlattractor fit` would.
+    """Read a series as `mlattractor fit` would. Print the result to check what was read.
 
-    The arguments are that command's flags: column, time, step, where, by, covariate, missing, blank_rows, decimal,
-    date_order, delimiter, sheet, encoding and skip. `column` and `missing` take one value or a list. `where` takes a
-    dictionary, as does `where_not`, which leaves rows out. `covariate` lists names, or maps them to columns. Without
-    `column`, every column of data is read.
+    Args:
+        data: A file's path, a pandas or polars table, or a mapping of names to columns.
+        **reading: The options below, which are needed only where the data are ambiguous.
+
+    Keyword Args:
+        column: The column that holds the series, or a list of them. By default every column of data is read.
+        time: The time column, a list such as `["year", "month"]`, or `"none"` for the order of the rows.
+        step: The time step. For dates it is in days, or in months if they go by months.
+        where: The rows to keep, as in `{"site": "A"}`.
+        where_not: The rows to leave out, in the same form.
+        by: The column that labels stacked replicate series.
+        covariate: A list of columns to read as covariates, or a mapping of the covariates' names to their columns.
+        missing: A code for a missing value, or a list of them.
+        blank_rows: What a blank row is when there is no time column: `"skip"` or `"missing"`.
+        decimal: The decimal mark, `"."` or `","`.
+        date_order: The order of a date's parts, such as `"dmy"` or `"mdy"`.
+        delimiter: The character between a file's columns, or `"tab"` or `"space"`.
+        sheet: The name of a workbook's sheet.
+        encoding: A text file's encoding, such as `"cp1251"`.
+        skip: How many lines to ignore at the top of a file.
+
+    Returns:
+        A `Series`, which `fit`, `compare` and `cost` take.
+
+    Raises:
+        InputError: If the data are ambiguous or cannot be read. The message names the option that would settle it.
     """
     return read_series(data, None, python_options(reading, uneven=True))
 
@@ -43,9 +65,20 @@ def cost(
     per_series: Any = (),
     **reading: Any,
 ) -> float | Array:
-    """The cost of parameters given a series, in any form that `fit` takes, or one cost for each series of a batch.
+    """Evaluate a cost at given parameters, for one series or for each series of a batch.
 
-    Likelihood costs are normalised negative log-densities, and +inf where the model's orbit escapes.
+    Args:
+        name: The cost: `"full"`, `"ml"`, `"ml2"` and so on, `"tls"` or `"ls"`.
+        model: A `Model`.
+        parameters: A mapping of the model's parameter names to their values.
+        series: A series in any form that `fit` takes, or a batch: an array with one more axis in front.
+        orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
+        per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        **reading: How to read a file or a table: the arguments of `read`.
+
+    Returns:
+        A number, or an array for a batch. A likelihood cost is a normalised negative log-density, and is infinite
+        where the model's orbit escapes.
     """
     check_model(model)
     rows_are_series = is_bare_frame(series) and series.shape[1] != model.observed and not reading
