@@ -8,9 +8,10 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY, advance, write_dates
+from mlattractor.dates import DAY, advance, steps_between, write_dates
 from mlattractor.errors import InputError
 
+_SECOND = np.timedelta64(1, "s")
 _BY_STEP = ("values", "times", "lines", "dates")
 
 
@@ -131,17 +132,27 @@ class Series:
         """The times of the next steps, and their dates if there are dates."""
         ahead = np.arange(1, steps + 1)
         times = self.times[-1] + (self.times[-1] - self.times[0]) / (len(self.times) - 1) * ahead
-        if self.dates is not None and self.uneven:
-            return times, self.dates_at(times)
-        if self.dates is None or self.date_step is None:
-            return times, None
-        return times, advance(self.dates, np.array([-1]), self.date_step, ahead)
+        return times, None if self.dates is None else self.dates_at(times)
 
     def dates_at(self, times: Array) -> Array:
-        """The dates at these times, in an uneven series that has dates."""
+        """The dates at these times, in a series that has dates. Part of a month is taken as that share of its days."""
         assert self.dates is not None
-        seconds = np.rint((times - self.times[0]) * (DAY / np.timedelta64(1, "s")))
-        return self.dates[0] + seconds.astype("timedelta64[s]")
+        if self.date_step is None:
+            return self.dates[0] + _seconds((times - self.times[0]) * (DAY / _SECOND))
+        steps = (times - self.times[-1]).round(9)
+        whole = np.floor(steps).astype(int)
+        before, after = (advance(self.dates, np.array([-1]), self.date_step, whole + k) for k in (0, 1))
+        return before + _seconds((steps - whole) * ((after - before) / _SECOND))
+
+    def times_at(self, dates: Array) -> Array:
+        """The inverse of `dates_at`."""
+        assert self.dates is not None
+        if self.date_step is None:
+            return self.times[0] + (dates - self.dates[0]) / DAY
+        guesses = self.times[-1] + np.floor([steps_between(self.dates[-1], date, self.date_step) for date in dates])
+        guesses -= self.dates_at(guesses) > dates
+        before, after = self.dates_at(guesses), self.dates_at(guesses + 1)
+        return guesses + (dates - before) / (after - before)
 
     def source(self) -> dict[str, Any]:
         """What a report says was read."""
@@ -151,6 +162,10 @@ class Series:
         if self.covariates:
             source["covariates"] = self.covariate_columns
         return source
+
+
+def _seconds(counts: Array) -> Array:
+    return np.rint(counts).astype("timedelta64[s]")
 
 
 def as_batch(series: Any, names: Sequence[str]) -> tuple[Array, bool]:

@@ -23,10 +23,18 @@ Initial = Annotated[
     str | None,
     typer.Option(
         metavar="free|X",
-        help="free, if the data may start off the attractor. Or the known first state, "
-        "in the map's units and not the data's; commas part a vector.",
+        help="free, if the data may start off the attractor. Or the first state, in the map's units and not the "
+        "data's. Commas part a vector, and an entry may be a formula in parameters and covariates.",
     ),
 ]
+T0 = Annotated[
+    str | None, typer.Option("--t0", metavar="T", help="The time or date of --initial.  [default: the first row's]")
+]
+Diffusion = Annotated[
+    bool,
+    typer.Option("--diffusion", help="A flow's process noise acts all the time. Uneven times imply it."),
+]
+Times = Annotated[str | None, typer.Option(metavar="T,T,...", help="The times wanted, parted by commas.")]
 DetectionLimit = Annotated[
     float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
 ]
@@ -106,9 +114,22 @@ def read_map(text: str) -> Any:
     return spec
 
 
-def build_model(map_text: str, *, initial: str | None, **options: Any) -> "Model":
+def time_or_date(text: str) -> float | str:
+    """A number, or else the text, which may be a date."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def listed_times(text: str | None) -> list[float | str] | None:
+    """What --times gives."""
+    return None if text is None else [time_or_date(part) for part in text.split(",")]
+
+
+def build_model(map_text: str, *, t0: str | None, **options: Any) -> "Model":
     """The model that these flags describe."""
     from mlattractor.models.model import Model
 
     spec = read_map(map_text)
-    return Model(spec, initial=initial, **options)
+    return Model(spec, t0=None if t0 is None else time_or_date(t0), **options)

@@ -9,9 +9,11 @@ import typer
 
 from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
+    T0,
     By,
     Covariate,
     DetectionLimit,
+    Diffusion,
     Dt,
     Fix,
     Initial,
@@ -22,8 +24,10 @@ from mlattractor.cli.arguments import (
     ProcessNoise,
     Search,
     Seed,
+    Times,
     build_model,
     fixed_values,
+    listed_times,
     option,
     search_ranges,
 )
@@ -54,6 +58,8 @@ def fit(
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
+    t0: T0 = None,
+    diffusion: Diffusion = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
     by: By = None,
@@ -103,6 +109,8 @@ def fit(
         noise=noise,
         process_noise=process_noise,
         initial=initial,
+        t0=t0,
+        diffusion=diffusion,
         detection_limit=detection_limit,
         covariates=list(options.covariates),
         dt=dt,
@@ -140,7 +148,8 @@ def fit(
 
 def forecast(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --out.")],
-    steps: Annotated[int, option("K", "How far ahead.", min=1)],
+    steps: Annotated[int | None, option("K", "How many steps ahead.", min=1)] = None,
+    times: Times = None,
     out: Annotated[
         Path | None, option("FILE", "The table (.csv), with the chart beside it, or the chart (.png, .pdf, .svg).")
     ] = None,
@@ -166,7 +175,7 @@ def forecast(
         chart = fit.with_name(f"{fit.stem}_forecast.png")
     check_output(table or chart, source=fit)
     with blame(fit):
-        ahead = result.forecast(steps, seed, future=future)
+        ahead = result.forecast(steps, seed, times=listed_times(times), future=future)
     write_csv(ahead.rows(), table)
     ahead.plot(chart)
     say(f"wrote {table} and {chart}" if table else f"wrote {chart}")

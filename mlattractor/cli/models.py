@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from mlattractor.cli.arguments import (
+    T0,
     By,
     Covariate,
     DetectionLimit,
+    Diffusion,
     Dt,
     Fix,
     Initial,
@@ -16,9 +18,11 @@ from mlattractor.cli.arguments import (
     Noise,
     PerSeries,
     ProcessNoise,
+    Times,
     build_model,
     covariate_columns,
     fixed_values,
+    listed_times,
 )
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.errors import InputError, blame
@@ -43,12 +47,15 @@ def simulate(
     map_: Map,
     fix: Fix = None,
     n: Annotated[int | None, typer.Option("-N", help=f"The series' length.  [default: {_LENGTH}]")] = None,
+    times: Times = None,
     noise_level: Annotated[
         float | None, typer.Option(min=0, metavar="L", help="Noise s.d. / signal s.d., in place of --fix noise_sd.")
     ] = None,
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
+    t0: T0 = None,
+    diffusion: Diffusion = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
     design: Annotated[
@@ -83,6 +90,8 @@ def simulate(
         noise=noise,
         process_noise=process_noise,
         initial=initial,
+        t0=t0,
+        diffusion=diffusion,
         detection_limit=detection_limit,
         covariates=list(columns),
         dt=dt,
@@ -90,10 +99,27 @@ def simulate(
     check_model(model)
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
     if design is None:
-        n = _LENGTH if n is None else n
-        plan = make_plan(model, n, covariates=_without_design(columns), replicates=labels, design=None, by=by)
+        n = _LENGTH if n is None and times is None else n
+        plan = make_plan(
+            model,
+            n,
+            covariates=_without_design(columns),
+            replicates=labels,
+            design=None,
+            times=listed_times(times),
+            by=by,
+        )
     else:
-        plan = make_plan(model, n, covariates=None, replicates=labels, design=design, by=by, covariate=columns)
+        plan = make_plan(
+            model,
+            n,
+            covariates=None,
+            replicates=labels,
+            design=design,
+            times=listed_times(times),
+            by=by,
+            covariate=columns,
+        )
         if out:
             check_output(out, source=design)
     planned = bind(model, plan, per_series)

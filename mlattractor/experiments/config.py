@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from mlattractor import limits
-from mlattractor.errors import InputError, unknown
+from mlattractor.errors import InputError, blame, unknown
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 
@@ -110,12 +110,24 @@ class ModelConfig(Config):
         ProcessNoise | None, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)
     ] = None
     initial: Any = None
+    t0: Number | None = None
+    diffusion: bool = False
+    times: Numbers | None = None
     detection_limit: Number | None = None
     covariates: dict[str, Any] = {}
     replicates: Any = None
     per_series: Annotated[list[str], BeforeValidator(_listed)] = []
     costs: Names
     orbit_length: Whole = ORBIT_LENGTH
+
+    @model_validator(mode="before")
+    @classmethod
+    def _length_of_times(cls, given: Any) -> Any:
+        """Where `times` are given and N is not, a series has a row for each."""
+        if isinstance(given, Mapping) and given.get("times") is not None and "N" not in given:
+            with blame("times"):
+                return {**given, "N": len(_listed(given["times"]))}
+        return given
 
 
 class EnsembleConfig(ModelConfig):

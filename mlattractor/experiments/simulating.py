@@ -13,7 +13,7 @@ from mlattractor.files.series.options import python_options
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import BY, check_labels, plan_series
+from mlattractor.models.plans import BY, check_labels, check_times, plan_series
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import bind
 from mlattractor.randomness import check_seed
@@ -30,6 +30,7 @@ def simulate(
     replicates: Any = None,
     per_series: Any = (),
     design: Any = None,
+    times: Any = None,
     **reading: Any,
 ) -> Array | Series:
     """Draw a noisy series, or a study of several, from a model.
@@ -51,13 +52,19 @@ def simulate(
         it is a `Series`, which carries those to `fit`.
     """
     check_model(model)
-    plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, **reading)
+    plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, times=times, **reading)
     planned = bind(model, plan, per_series)
     series = fill(planned, check_values(planned, parameters), plan, seed)
-    return series if series.covariates or series.replicates or design is not None else np.asarray(series)
+    return (
+        series
+        if series.covariates or series.replicates or design is not None or times is not None
+        else np.asarray(series)
+    )
 
 
-def make_plan(model: Model, n: int | None, *, covariates: Any, replicates: Any, design: Any, **reading: Any) -> Series:
+def make_plan(
+    model: Model, n: int | None, *, covariates: Any, replicates: Any, design: Any, times: Any = None, **reading: Any
+) -> Series:
     """The steps, replicates and covariates that `simulate`'s arguments describe."""
     options, labels = python_options(reading, model.covariates, uneven=model.map.flow), check_labels(replicates)
     if design is None:
@@ -66,11 +73,15 @@ def make_plan(model: Model, n: int | None, *, covariates: Any, replicates: Any, 
                 f"{terms.option(name)} says how to read a table, and there is none. Give one with "
                 f"{terms.option('design', 'FILE')}, or ask for several series with {terms.option('replicates', 3)}."
             )
+        if times is not None:
+            if n is not None:
+                raise InputError(f"{terms.option('times')} gives the series' length. Leave that out.")
+            n = len(check_times(times))
         if not isinstance(n, int | np.integer) or n < 1:
             raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")
-        return plan_series(model, int(n), covariates or {}, labels)
-    if n is not None or covariates is not None:
-        raise InputError("a design's rows give the length and the covariates' values. Leave those out.")
+        return plan_series(model, int(n), covariates or {}, labels, times)
+    if n is not None or covariates is not None or times is not None:
+        raise InputError("a design's rows give the length, the times and the covariates' values. Leave those out.")
     if labels and options.by:
         raise InputError(f"{terms.option('by')} and {terms.option('replicates')} both label the series. Keep one.")
     plan = read_series(design, [], options)

@@ -89,8 +89,10 @@ class Truth:
         config = self.config
         with blame("replicates"):
             labels = check_labels(config.replicates)
-        with blame("covariates"):
-            plan = plan_series(self._bare, n, config.covariates, labels)
+        with blame("covariates" if config.times is None else "times or covariates"):
+            plan = plan_series(self._bare, n, config.covariates, labels, config.times)
+        with blame("t0"):
+            bind(self._bare, plan)
         with blame("per_series"):
             if config.per_series and not labels:
                 raise InputError("it needs several series. Add `replicates`.")
@@ -145,11 +147,13 @@ def _model(config: ModelConfig) -> Model:
     process = config.process_noise.type if config.process_noise else None
     steps = [
         ("map", "map", config.map),
-        ("covariates", "covariates", list(config.covariates)),
         ("process_noise", "process_noise", process),
         ("noise.type", "noise", config.noise.type),
         ("detection_limit", "detection_limit", config.detection_limit),
         ("initial", "initial", config.initial),
+        ("covariates", "covariates", list(config.covariates)),
+        ("t0", "t0", config.t0),
+        ("diffusion", "diffusion", config.diffusion),
     ]
     arguments: dict[str, Any] = {}
     for key, argument, value in steps:

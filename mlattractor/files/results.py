@@ -159,7 +159,13 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
 def _migrate(meta: dict[str, Any]) -> None:
     """Give an older file what later ones always have. The arrays that version 2 added are all optional."""
     if meta["kind"] == "fit":
-        meta["config"] = {"detection_limit": None, "per_series": [], "step": None} | meta["config"]
+        meta["config"] = {
+            "detection_limit": None,
+            "per_series": [],
+            "step": None,
+            "t0": None,
+            "diffusion": False,
+        } | meta["config"]
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

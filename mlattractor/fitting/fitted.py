@@ -15,6 +15,7 @@ from mlattractor.costs import find_cost
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.files.series import is_readable
+from mlattractor.fitting.between_rows import curves_between_rows
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.return_map import return_map
@@ -86,7 +87,9 @@ class Fit:
         n: The number of time steps.
         missing: How many of those have no value.
         covariates: The names of the covariates.
-        dt: A flow's time between observations.
+        dt: A flow's time between observations, or its median if they are uneven.
+        uneven: Whether they are.
+        diffusion: Whether the process noise acts all the time, so that `process_sd` is per square root of unit time.
         series: For a study, each replicate's `n`, `missing`, `adequacy_p`, `misfit` and exponents, by its label.
         warnings: Every reason to doubt the fit, each with the option that is most likely to help.
     """
@@ -126,6 +129,7 @@ class Fit:
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
         self.covariates = list(model.covariates)
         self.dt = model.dt if model.map.flow else None
+        self.uneven, self.diffusion = data.uneven, model.is_diffusion
         self.series = _by_series(data, assessment)
         self.warnings = assessment.warnings
 
@@ -202,14 +206,17 @@ class Fit:
         with Threads(self._jobs) as threads:
             return cost_profiles(self._problem, self._estimate, assessment.curves, threads.spread)
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
+    def forecast(
+        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None, after: Any = None
+    ) -> Forecast | StudyForecast:
         """Forecast the next observations, allowing for both noises and for the uncertainty of the fit.
 
         Args:
-            steps: How many steps to look ahead.
+            steps: How many steps to look ahead. After uneven times, a step is their mean gap.
             seed: The seed of the simulated futures.
+            times: The times or dates wanted, in place of `steps`. A map's must continue the data's steps.
             future: A file or a table of the covariates to come. It is not needed for a covariate that is the time,
-                or that is constant.
+                or that is constant. For a flow, its times can take the place of `times`.
             after: Data to go on from in place of those that were fitted, such as the same series with newer values.
                 The parameters are not fitted again.
 
@@ -229,7 +236,7 @@ class Fit:
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
         )
-        return forecast_from(inputs, steps=steps, seed=seed, future=future)
+        return forecast_from(inputs, steps=steps, times=times, seed=seed, future=future)
 
     def _read_like(self, data: Any) -> Series:
         fitted, reading = self._data, {}
@@ -288,6 +295,7 @@ class Fit:
             "profile_costs": self._profiles[1],
             **return_map(model, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
+            **(curves_between_rows(model, values, self._data) if self._problem.cost.exact else {}),
             **self._ensemble,
         }
 
@@ -299,6 +307,8 @@ class Fit:
             "process_noise": model.process_noise,
             "initial": model.initial,
             "detection_limit": model.detection_limit,
+            "t0": model.t0,
+            "diffusion": model.diffusion,
             "per_series": problem.model.per_series,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,

@@ -8,12 +8,12 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import AccuracyWarning, InputError
-from mlattractor.fitting.future_covariates import future_covariates
+from mlattractor.fitting.future_rows import future_rows
 from mlattractor.inference import forecast
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.parameters import check_values
-from mlattractor.models.study import driven_by, parts
+from mlattractor.models.study import parts
 from mlattractor.randomness import check_seed
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.series import Series
@@ -36,14 +36,15 @@ class ForecastInputs(NamedTuple):
     multiplicative: bool
 
 
-def forecast_from(inputs: ForecastInputs, *, steps: int, seed: int, future: Any) -> Forecast | StudyForecast:
+def forecast_from(
+    inputs: ForecastInputs, *, steps: int | None, times: Any, seed: int, future: Any
+) -> Forecast | StudyForecast:
     """The next observations of each series. `future` is a table of the covariates to come."""
     model, ensemble = inputs.model, inputs.ensemble
     if "draws" not in ensemble:
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
-    forecast.check_steps(model.observed, steps)
     given = [{**inputs.fixed, **dict(zip(inputs.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
     draws = [parts(model, check_values(model, values)) for values in given]
     states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
@@ -51,13 +52,13 @@ def forecast_from(inputs: ForecastInputs, *, steps: int, seed: int, future: Any)
         states = states[:, None]
     if states.shape != (len(draws), len(pasts), model.map.dimension, forecast.MEMBERS):
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    covariates = future_covariates(model, inputs.data, future, steps)
+    ahead = future_rows(model, inputs.data, steps=steps, times=times, future=future)
     rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
     for k, (label, past) in enumerate(pasts.items()):
-        one, values = driven_by(draws[0][k].model, covariates[label]), [draw[k].values for draw in draws]
-        members = forecast.members(one, values, np.ascontiguousarray(states[:, k]), steps, rng)
+        rows, values = ahead[label], [draw[k].values for draw in draws]
+        members = forecast.members(rows.model, values, np.ascontiguousarray(states[:, k]), rng)[:, rows.wanted]
         members = members[:, :, 0] if model.observed == 1 else members
-        found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative)
+        found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative, times=rows.times)
         _warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
     return StudyForecast(found) if model.replicates else found[""]
 
@@ -67,13 +68,14 @@ def forecast_learnt(
     scale: Scale,
     fitted: Series,
     *,
-    steps: int,
+    steps: Any,
     seed: int,
     future: Any,
+    times: Any = None,
     after: Series | None = None,
 ) -> Forecast:
     """The same from the arrays of learnt maps. Observations are as they would be recorded, so counts stay whole."""
-    refuse_for_unknown(future=future is not None)
+    refuse_for_unknown(future=future is not None, times=times is not None)
     forecast.check_steps(1, steps)
     past, rng = fitted if after is None else after, np.random.default_rng([check_seed(seed) or 0, 2])
     cells = _newer_cells(scale, fitted.values[:, 0], past.values[:, 0])
@@ -96,9 +98,11 @@ def _newer_cells(scale: Scale, fitted: Array, values: Array) -> Array:
     return np.transpose(scale.bounds(np.where(held, newer, newer.clip(np.nanmin(fitted), np.nanmax(fitted)))))
 
 
-def as_forecast(members: Array, past: Series, cost: str, *, multiplicative: bool) -> Forecast:
+def as_forecast(
+    members: Array, past: Series, cost: str, *, multiplicative: bool, times: Array | None = None
+) -> Forecast:
     statistics = dict(zip(STATISTICS, forecast.summarise(members), strict=True))
-    return Forecast(statistics, members, past, cost=cost, multiplicative=multiplicative)
+    return Forecast(statistics, members, past, cost=cost, multiplicative=multiplicative, times=times)
 
 
 def _warn_of_escapes(share: float, label: str) -> None:

@@ -93,6 +93,7 @@ class LearntFit(Fit):
         self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
         self.n, self.missing = len(data), int(np.isnan(data.values).sum())
         self.dt = self.series = None
+        self.uneven = self.diffusion = False
         self.covariates = []
         self.warnings = doubts(posterior, data)
 
@@ -130,14 +131,18 @@ class LearntFit(Fit):
         """The true values behind the data, with axes (time, quantity, centre / 2 s.d. below / 2 s.d. above)."""
         return self._arrays["smoothed_signal"].copy()
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast:
+    def forecast(
+        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None, after: Any = None
+    ) -> Forecast:
         """Forecast the next observations from the learnt maps.
 
         The arguments are those of `Fit.forecast`, but `after` must be the fitted series with newer values at its end.
         There are no covariates, so `future` is refused.
         """
         newer = None if after is None else as_series(Model(UNKNOWN), after, {})
-        return forecast_learnt(self._arrays, self._scale, self.data, steps=steps, seed=seed, future=future, after=newer)
+        return forecast_learnt(
+            self._arrays, self._scale, self.data, steps=steps, seed=seed, times=times, future=future, after=newer
+        )
 
     def _saved_arrays(self) -> dict[str, Array]:
         return self._arrays

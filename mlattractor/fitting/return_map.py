@@ -3,6 +3,7 @@
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.fitting.between_rows import is_drawn_between_rows
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit
@@ -18,6 +19,8 @@ def return_map(model: BoundModel, values: Values, series: Array, states: Array) 
     `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones. If covariates or
     series differ, the curve is a typical one, and no one attractor can be shown."""
     arrays = {"attractor": np.full((1, 2), np.nan)}
+    if is_drawn_between_rows(model) or model.uneven:
+        return arrays
     inputs = np.concatenate([part.model.inputs(part.values) for part in parts(model, values)])
     alike = not model.per_series and (inputs == inputs[0]).all()
     _, _, model, values = typical(model, values)

@@ -24,11 +24,15 @@ class Loaded(ShownResult):
         path: The file that it was read from, if any.
     """
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None) -> Forecast | StudyForecast:
+    def forecast(
+        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None
+    ) -> Forecast | StudyForecast:
         """What `Fit.forecast` gives, from a fit's file."""
         if self.kind == "learnt":
             scale = Scale.restored(self.meta["config"].get("scale"))
-            return forecast_learnt(self, scale, results.fitted_series(self), steps=steps, seed=seed, future=future)
+            return forecast_learnt(
+                self, scale, results.fitted_series(self), steps=steps, times=times, seed=seed, future=future
+            )
         if self.kind != "fit":
             raise InputError(f"this is the result of `run` ({self.kind}). Give a file written by `fit`.")
         config, report = self.meta["config"], self.meta["report"]
@@ -42,6 +46,8 @@ class Loaded(ShownResult):
             config["initial"],
             detection_limit=config["detection_limit"],
             covariates=list(data.covariates),
+            t0=config["t0"],
+            diffusion=config["diffusion"],
         )
         inputs = ForecastInputs(
             model=bind(model, data, config["per_series"]),
@@ -52,7 +58,7 @@ class Loaded(ShownResult):
             cost=report["cost"],
             multiplicative=results.is_multiplicative(config),
         )
-        return forecast_from(inputs, steps=steps, seed=seed, future=future)
+        return forecast_from(inputs, steps=steps, times=times, seed=seed, future=future)
 
 
 def load(path: str | Path) -> Loaded:

@@ -11,8 +11,10 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.diffusion import single_steps
 from mlattractor.models.invariant_measure import NO_KICKS, dynamics, orbit
 from mlattractor.models.study import parts
+from mlattractor.models.trajectory import trajectory
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters
@@ -55,23 +57,31 @@ def check_steps(quantities: int, steps: object) -> None:
     limits.require("steps times observed quantities", int(steps) * quantities, limits.FORECAST_STEPS, "Ask for fewer.")
 
 
-def _paths(model: BoundModel, values: Values, states: Array, steps: int, rng: np.random.Generator) -> list[Array]:
-    """The future observations of each member that does not escape."""
-    members = states.shape[1]
-    kicks = rng.standard_normal((steps, model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
-    seen = np.empty((steps, model.observed, members))
-    if iterate(dynamics(model, values, states=False), states.copy(), kicks, 1, seen) and np.isfinite(seen).all():
-        clean = model.in_data_units(values, seen.transpose(2, 0, 1))
-        return list(model.family.draw(clean, model.noise_sd(values), rng))
-    alone = range(members if members > 1 else 0)
-    return [path for k in alone for path in _paths(model, values, states[:, k : k + 1], steps, rng)]
+def _future_signals(model: BoundModel, values: Values, states: Array, rng: np.random.Generator) -> list[Array]:
+    """H at each of the model's rows but the first, for each column of `states` that does not escape."""
+    members, n = states.shape[1], model.timeline.rows
+    if model.map.flow and model.known_start and not model.is_stochastic(values) and (states == states[:, :1]).all():
+        seen = trajectory(model, values, n, first=states[:, 0]).seen[1:]
+        return [seen] * members if np.isfinite(seen).all() else []
+    stepped, rows = single_steps(model, values, n, run_in=False)
+    kicks = rng.standard_normal((rows[-1], model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
+    seen = np.empty((rows[-1], model.observed, members))
+    if iterate(dynamics(stepped, values, states=False), states.copy(), kicks, 1, seen) and np.isfinite(seen).all():
+        return list(seen[rows[1:] - 1].transpose(2, 0, 1))
+    if members == 1:
+        return []
+    return [path for k in range(members) for path in _future_signals(model, values, states[:, k : k + 1], rng)]
 
 
-def members(model: BoundModel, draws: Sequence[Values], states: Array, steps: int, rng: np.random.Generator) -> Array:
+def members(model: BoundModel, draws: Sequence[Values], states: Array, rng: np.random.Generator) -> Array:
     """Future observations, with axes (member, step, quantity), less the members that escape. `states` has axes (draw,
-    coordinate, member). The model is that of one series, whose covariates begin at its last row."""
-    paths = [path for values, x in zip(draws, states, strict=True) for path in _paths(model, values, x, steps, rng)]
-    return np.array(paths).reshape(-1, steps, model.observed)
+    coordinate, member). The model is bound to the last row of one series, and to the rows that follow it."""
+    found = [np.empty((0, model.timeline.rows - 1, model.observed))]
+    for values, x in zip(draws, states, strict=True):
+        if signals := _future_signals(model, values, x, rng):
+            clean = model.in_data_units(values, np.array(signals))
+            found.append(model.family.draw(clean, model.noise_sd(values), rng))
+    return np.concatenate(found)
 
 
 def summarise(members: Array) -> Array:

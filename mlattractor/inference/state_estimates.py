@@ -10,7 +10,7 @@ from mlattractor.models.observation_noise import Noise, Size
 from mlattractor.models.study import parts
 
 
-def _band(family: Noise, moments: Array, sd: Size) -> Array:
+def signal_band(family: Noise, moments: Array, sd: Size) -> Array:
     """From a signal's mean and variance to clean observations: the centre, and two s.d. below and above."""
     return family.clean(moments[:, :, :1] + np.sqrt(moments[:, :, 1:]) * [0, -2, 2], sd)
 
@@ -31,9 +31,9 @@ def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool
     smoothed = {}
     if likelihood and not full.refusal(model) and (seen := full.filter_series(model, values, series)):
         family, sd = model.family_at(values), model.noise_sd(values)
-        signal = _band(family, seen.filtered, sd)
+        signal = signal_band(family, seen.filtered, sd)
         if seen.smoothed is not None:
-            smoothed["smoothed_signal"] = _band(family, seen.smoothed, sd)
+            smoothed["smoothed_signal"] = signal_band(family, seen.smoothed, sd)
         centres, widths = family.locate(family.read(series, sd), sd)
         residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True

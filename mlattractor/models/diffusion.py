@@ -85,7 +85,7 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
         rows=len(source),
         spans=steps,
         resets=resets,
-        own_rows=firsts[lead:],
+        own_rows=firsts if timeline.own_rows is None else firsts[timeline.own_rows],
         kick_scales=np.sqrt(variances),
         integration_step=integration_step / fineness,
     )

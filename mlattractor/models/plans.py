@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mlattractor import limits
+from mlattractor import limits, terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
 from mlattractor.models.dynamics.maps import is_number
@@ -14,6 +14,7 @@ from mlattractor.series import Series
 
 TIME = "time"  # a covariate's value that stands for the time itself: 0, 1, 2, ..., or in a flow 0, dt, 2 dt, ...
 BY = "series"
+_EVEN = 1e-9  # gaps that differ by less than this share are equal
 
 
 def check_labels(replicates: Any) -> list[str]:
@@ -29,7 +30,35 @@ def check_labels(replicates: Any) -> list[str]:
     return labels
 
 
-def plan_series(model: Model, n: int, covariates: Any, labels: list[str]) -> Series:
+def check_times(times: Any) -> Array:
+    """Times that increase, or a refusal."""
+    listed = times.tolist() if hasattr(times, "tolist") else times
+    listed = list(listed) if isinstance(listed, list | tuple | range) else [listed]
+    if not listed or not all(map(is_number, listed)):
+        raise InputError(f"{terms.option('times')} must list finite numbers, as in 0, 0.5, 2.")
+    checked = np.array(listed, dtype=float)
+    if not (np.diff(checked) > 0).all():
+        raise InputError(f"{terms.option('times')} must increase. Sort them, and give each once.")
+    return checked
+
+
+def _times_and_step(model: Model, n: int, given: Any) -> tuple[Array, float | None]:
+    """The step is None if the times are uneven."""
+    step = model.dt if model.map.flow else 1.0
+    if given is None:
+        return step * np.arange(n), step
+    times = check_times(given)
+    if len(times) < n:
+        raise InputError(f"there are {len(times)} times for {n} rows. Give one for each.")
+    gaps = np.diff(times)
+    if np.allclose(gaps, gaps[:1], rtol=_EVEN, atol=0):
+        return times[:n], float(gaps.mean()) if len(gaps) else step
+    if not model.map.flow:
+        raise InputError("a map needs equal steps, and these times are uneven. A flow does not, so write it as one.")
+    return times[:n], None
+
+
+def plan_series(model: Model, n: int, covariates: Any, labels: list[str], times: Any = None) -> Series:
     """n steps for each label, with no values yet. A covariate is "time", a number, a list of at least n numbers, or a
     mapping from each label to one of those."""
     limits.require("the series' length", n * max(len(labels), 1), limits.SERIES_LENGTH, "Ask for a shorter one.")
@@ -39,8 +68,8 @@ def plan_series(model: Model, n: int, covariates: Any, labels: list[str]) -> Ser
         raise InputError(f"the model has no covariate {name!r}. Make it with BoundModel(..., covariates=[{name!r}]).")
     for name in set(model.covariates) - covariates.keys():
         raise InputError(f"the covariate {name} needs values. Give them as covariates={{{name!r}: [...]}}.")
-    step = model.dt if model.map.flow else 1.0
-    times, time, parts = step * np.arange(n), "step" if "t" in model.map.observed_names else "t", {}
+    times, step = _times_and_step(model, n, times)
+    time, parts = "step" if "t" in model.map.observed_names else "t", {}
     for label in labels or [""]:
         values = {}
         for name in model.covariates:
@@ -52,6 +81,7 @@ def plan_series(model: Model, n: int, covariates: Any, labels: list[str]) -> Ser
             columns=[],
             time=time,
             step=step,
+            uneven=step is None,
             covariates=values,
             covariate_columns={name: time if np.array_equal(own, times) else name for name, own in values.items()},
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY, steps_between, write_dates
+from mlattractor.dates import write_dates
 from mlattractor.errors import InputError
 from mlattractor.models.model import Model
 from mlattractor.series import Series
@@ -20,6 +20,7 @@ class Timeline:
     """Each array of times has an entry for each row, which is about the step from that row to the next."""
 
     dt: float = 1.0  # the time between rows, or its median if they are uneven
+    unit: float = 1.0  # how much of the series' own time passes in one unit of the model's
     rows: int = 0  # how many there are, if that is known
     spans: Array | None = None  # (time): the steps' lengths, if they are not all dt
     lead: float = 0.0  # the time from t0 to the first row
@@ -34,6 +35,12 @@ class Timeline:
     def spans_of(self, rows: int) -> Array:
         """The lengths of the steps from the first so many rows."""
         return np.full(rows, self.dt) if self.spans is None else self.spans[:rows]
+
+    def continued(self, times: Array) -> "Timeline":
+        """For later rows of the same series, at these of its own times."""
+        spans = np.append(np.diff(times) / self.unit, self.dt)
+        even = self.spans is None and np.allclose(spans, self.dt, rtol=_WHOLE, atol=0)
+        return Timeline(self.dt, self.unit, rows=len(times), spans=None if even else spans, slopes=self.slopes)
 
     def row_number(self, row: int) -> int:
         """A row as the user would count it, from 1."""
@@ -68,7 +75,9 @@ def timeline_of(model: Model, series: Series) -> Timeline:
                 "Move it onto a step, or write the model as a flow."
             )
         spans = np.full(len(series), dt)
-    return Timeline(dt=dt, rows=len(series), spans=spans, lead=lead, slopes=slopes if slopes.any() else None)
+    return Timeline(
+        dt=dt, unit=data_time, rows=len(series), spans=spans, lead=lead, slopes=slopes if slopes.any() else None
+    )
 
 
 def _lead(model: Model, series: Series, *, dt: float, data_time: float) -> float:
@@ -80,10 +89,7 @@ def _lead(model: Model, series: Series, *, dt: float, data_time: float) -> float
         if not isinstance(t0, str):
             raise InputError(f"the data have dates, so {flag} must be one too, such as {first}.")
         date = np.datetime64(t0).astype(series.dates.dtype)
-        if series.date_step is None:
-            lead = float((series.dates[0] - date) / DAY)
-        else:
-            lead = dt * steps_between(date, series.dates[0], series.date_step)
+        lead = float(series.times[0] - series.times_at(np.array([date]))[0]) / data_time
     elif isinstance(t0, str):
         raise InputError(f"{flag} is a date, but the data have none. Give it as a number, in the time column's units.")
     else:

@@ -33,6 +33,17 @@ _DEEP = 25.0  # nats; a cost's panel shows at least this much, and cuts off a wa
 _DATA: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 2.5, "linestyle": ""}
 
 
+def _draw_between_rows(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> None:
+    """A flow's state as a curve, which goes on between the observations."""
+    number = np.searchsorted(np.cumsum(result.get("lengths", [0])), rows.start or 0, side="right") if rows.start else 0
+    shown = (result["between_series"] == number) & (result["between_times"] <= series.times[:_SHOWN][-1])
+    times, signal = result["between_times"][shown], result["between_signal"][shown, c]
+    when = times if series.dates is None else series.dates_at(times)
+    has_band = bool((signal[:, 2] > signal[:, 1]).any())
+    ax.fill_between(when, signal[:, 1], signal[:, 2], color=colour, alpha=0.25, lw=0)
+    ax.plot(when, signal[:, 0], color=colour, lw=1.1, label="state, ± 2 s.d." if has_band else "fitted trajectory")
+
+
 def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> Array:
     """Draw one quantity of the series in these rows, and its state. Returns the state's values that should be seen."""
     times, values = series.when[:_SHOWN], series.values[:_SHOWN, c]
@@ -40,7 +51,9 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
         signal, label = result["smoothed_signal"][rows][:_SHOWN, c], "state given the whole series, ± 2 s.d."
     else:
         signal, label = result["filtered_signal"][rows][:_SHOWN, c], "state given the data so far, ± 2 s.d."
-    if np.isfinite(signal).any():
+    if "between_signal" in result:
+        _draw_between_rows(ax, result, series, rows, c, colour)
+    elif np.isfinite(signal).any():
         ax.fill_between(times, signal[:, 1], signal[:, 2], color=colour, alpha=0.25, lw=0)
         ax.plot(times, signal[:, 0], color=colour, lw=0.9, label=label)
     else:
@@ -161,6 +174,8 @@ def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[
         partial(draw_return_map, result=result, colour=looks[0]["color"]),
         partial(_residuals, result=result, looks=looks),
     ]
+    if "between_signal" in result or "uneven" in result:  # one value against the last says little of such a flow
+        del drawers[0]
     if "labels" in result and result.meta["report"]["adequacy_p"] is not None:
         drawers.append(partial(study.adequacy_panel, result=result, colour=colour))
     apart = {p for places in own.values() for p in places.values()}

@@ -89,8 +89,12 @@ def _lines(report: Report) -> dict[str, str]:
     lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
     if report.get("series"):
         lines["cost"] += f" in {len(report['series']):,} series"
-    if report.get("dt"):
+    if report.get("uneven"):
+        lines["times"] = f"uneven, with a median gap of {report['dt']:.6g}"
+    elif report.get("dt"):
         lines["dt"] = f"{report['dt']:.6g}"
+    if report.get("diffusion"):
+        lines["process noise"] = "acts all the time, so process_sd is per square root of unit time"
     if report["fixed"]:
         lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
     if report["log_likelihood"] is not None:

@@ -63,11 +63,19 @@ class Forecast(_Shown, dict[str, Array]):
     """
 
     def __init__(
-        self, statistics: Mapping[str, Array], members: Array, past: Series, *, cost: str, multiplicative: bool
+        self,
+        statistics: Mapping[str, Array],
+        members: Array,
+        past: Series,
+        *,
+        cost: str,
+        multiplicative: bool,
+        times: Array | None = None,
     ) -> None:
         super().__init__(statistics)
         self.members, self.past, self.cost, self.multiplicative = members, past, cost, multiplicative
-        self._numbers, self.dates = past.following(len(self["mean"]))
+        self._numbers = past.following(len(self["mean"]))[0] if times is None else times
+        self.dates = None if past.dates is None else past.dates_at(self._numbers)
         self.times = self._numbers if self.dates is None else self.dates
 
     def rows(self) -> Rows:

@@ -1,0 +1,61 @@
+"""A flow's fitted state between the rows of its data, so that a figure can draw it as a curve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import full
+from mlattractor.inference.state_estimates import signal_band
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.study import parts
+from mlattractor.series import Series
+
+_POINTS = 400  # on one series' curve, or one on each row if there are more of those
+
+
+def is_drawn_between_rows(model: BoundModel) -> bool:
+    """A variable that is reset, or that is kicked once in a step, has no smooth course between two rows."""
+    if not model.map.flow or model.map.reset:
+        return False
+    return model.is_diffusion if model.process else bool(model.initial)
+
+
+def curves_between_rows(model: BoundModel, values: Values, data: Series) -> dict[str, Array]:
+    """The times, the clean observations with their band of two s.d., and the number of each point's series. Empty if
+    there is no such curve."""
+    if not is_drawn_between_rows(model):
+        return {}
+    times, signals = [], []
+    for part, series in zip(parts(model, values), data.parts().values(), strict=True):
+        curve = _curve(part.model, part.values, series)
+        if curve is None:
+            return {}
+        times.append(curve[0])
+        signals.append(curve[1])
+    return {
+        "between_times": np.concatenate(times),
+        "between_signal": np.concatenate(signals),
+        "between_series": np.repeat(np.arange(len(times)), [len(own) for own in times]),
+    }
+
+
+def _curve(model: BoundModel, values: Values, series: Series) -> tuple[Array, Array] | None:
+    """Filter the series again, with many unobserved rows among its own."""
+    extended, lead = model.from_t0
+    spans = extended.timeline.spans_of(lead + len(series))
+    counts = np.ceil(_POINTS * spans / spans.sum()).astype(int)
+    counts[-1] = 1
+    source = np.repeat(np.arange(len(spans)), counts)
+    firsts, steps = np.searchsorted(source, np.arange(len(spans))), (spans / counts)[source]
+    timeline = replace(extended.timeline, rows=len(source), spans=steps, own_rows=firsts[lead:])
+    dense = extended.on_rows(timeline, source, steps * (np.arange(len(source)) - firsts[source]))
+    observations = np.full((len(source), model.observed), np.nan)
+    observations[firsts[lead:]] = series.values
+    found = full.filter_series(dense, values, observations)
+    if found is None:
+        return None
+    moments = found.filtered if found.smoothed is None else found.smoothed
+    elapsed = np.cumsum(steps) - steps - model.timeline.lead
+    band = signal_band(model.family_at(values), moments, model.noise_sd(values))
+    return series.times[0] + model.timeline.unit * elapsed, band

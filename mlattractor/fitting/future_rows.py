@@ -1,0 +1,174 @@
+"""The rows that a forecast is for: their times, and the covariates that drive them.
+
+The time goes on and a constant covariate stays. The rest must come from a table.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array
+from mlattractor.dates import INSTANT, write_dates
+from mlattractor.errors import InputError
+from mlattractor.files.series import ReadOptions, read_series
+from mlattractor.files.series.tables.table import Table
+from mlattractor.inference.forecast import check_steps
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.plans import check_times
+from mlattractor.models.study import driven_by
+from mlattractor.series import Series
+
+_SLACK = 0.25  # of a step, by which a row's time may be off
+_WHOLE = 1e-3  # a number of steps this near to a whole one is taken for it
+
+
+class FutureRows(NamedTuple):
+    """The last row of one series, and the rows that follow it."""
+
+    model: BoundModel  # bound to those rows
+    times: Array  # of the following ones that are wanted, in the series' own units
+    wanted: Array  # their places, counting from the first that follows
+
+
+def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, future: Any) -> dict[str, FutureRows]:
+    """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`."""
+    if steps is not None and times is not None:
+        raise InputError(f"give either {terms.option('steps')} or {terms.option('times')}, and not both.")
+    if future is not None and not (model.covariates or model.map.flow):
+        raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
+    pasts = data.parts()
+    tables = {}
+    if future is not None:
+        options = ReadOptions(uneven=model.map.flow)
+        tables = read_series(future, [], options, partial(_options, data, model.map.flow)).parts()
+    for label in tables:
+        if label and label not in pasts:
+            raise InputError(f"the future values are for a series {label!r}, which was not fitted. Check its label.")
+    models = [replicate.model for replicate in model.replicates] or [model]
+    found = {}
+    for one, (label, past) in zip(models, pasts.items(), strict=True):
+        table = tables.get(label, tables.get(""))
+        asked = _asked_times(one, past, table, steps=steps, times=times)
+        check_steps(model.observed, len(asked))
+        passed, wanted = _times_passed(one, past, asked)
+        check_steps(model.observed, len(passed))
+        covariates = {name: _continued(one, past, table, name, passed, label) for name in model.covariates}
+        ahead = replace(one, data_timeline=one.timeline.continued(np.r_[past.times[-1], passed]), given=0)
+        found[label] = FutureRows(driven_by(ahead, covariates), asked, wanted)
+    return found
+
+
+def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
+    timed_by_table = table is not None and table.time is not None and model.map.flow
+    if times is None and table and timed_by_table and (steps is None or past.uneven or not table.covariates):
+        times = table.when[_numbers(past, table.when) > past.times[-1]]
+        if steps is not None:
+            check_steps(model.observed, steps)
+            if len(times) < steps:
+                raise InputError(f"the future table has {len(times)} rows after the data. Ask for no more steps.")
+            times = times[:steps]
+    if times is None:
+        if steps is None:
+            raise InputError(f"say how far to forecast, with {terms.option('steps')} or {terms.option('times')}.")
+        check_steps(model.observed, steps)
+        return past.following(steps)[0]
+    asked = check_times(_numbers(past, times))
+    if asked[0] <= past.times[-1]:
+        last = f"{past.times[-1]:.10g}" if past.dates is None else write_dates(past.dates[-1:])[0]
+        raise InputError(f"a forecast's times must come after the last row, at {last}. Give later ones.")
+    return asked
+
+
+def _numbers(past: Series, times: Any) -> Any:
+    """Dates as the series' own times. Where the series has no dates, what was given."""
+    if past.dates is None:
+        return times
+    try:
+        given = np.atleast_1d(times)
+        dates = given.astype(INSTANT) if given.dtype.kind in "UMO" else None
+    except (TypeError, ValueError):
+        dates = None
+    if dates is None:
+        raise InputError(f"the data have dates, so the times must be dates too, such as {write_dates(past.dates)[-1]}.")
+    return past.times_at(dates)
+
+
+def _times_passed(model: BoundModel, past: Series, asked: Array) -> tuple[Array, Array]:
+    """The times at which the forecast stops, and which of those were asked for. A model that takes whole steps stops
+    at every one."""
+    counts = (asked - past.times[-1]) / (model.timeline.unit * model.dt)
+    whole = np.rint(counts).astype(int)
+    if not model.uneven and np.allclose(counts, whole, rtol=0, atol=_WHOLE):
+        check_steps(model.observed, int(whole[-1]))
+        return past.following(whole[-1])[0], whole - 1
+    if not model.map.flow:
+        raise InputError("a map takes only whole steps, so its forecast's times must continue the data's. Change them.")
+    if model.process and not model.is_diffusion:
+        raise InputError(
+            "this fit's process noise acts once in each step, so it says nothing of the times between steps. "
+            f"Ask for whole steps, or fit again with {terms.choose('--diffusion', 'diffusion=True')}."
+        )
+    return asked, np.arange(len(asked))
+
+
+def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) -> ReadOptions:
+    """Read what the table has of the fit's columns. With no labels, its rows serve every series."""
+    present = {name.casefold() for name in table.names}
+    columns = {}
+    for name, column in data.covariate_columns.items():
+        held = [text for text in (column, name) if text.casefold() in present]
+        if held and not data.is_time(name):
+            columns[name] = held[0]
+    time = data.time if data.time and data.time.casefold() in present else None
+    if is_flow and not columns:
+        if time is None and len(table.names) > 1:
+            raise InputError(f"it has no column of times. Give it a header that names {data.time or 'time'!r}.")
+        time = time or table.names[0]
+    elif not columns:
+        wanted = ", ".join(map(repr, data.covariate_columns.values()))
+        raise InputError(f"it has no column for a covariate that can be set. Give it a header that names {wanted}.")
+    by = data.by if data.by and data.by.casefold() in present else None
+    return replace(options, covariates=columns, by=by, time=time, step=None if is_flow else data.step)
+
+
+def _continued(model: BoundModel, past: Series, table: Series | None, name: str, times: Array, label: str) -> Array:
+    """One covariate at the last row, and at these times."""
+    last, steps = past.covariates[name][-1], len(times)
+    if past.is_time(name):
+        return np.r_[last, times]
+    needed = steps if model.map.observes(name) else steps - 1  # a row's value drives the step after it
+    where = f" in the series {label!r}" if label else ""
+    if table is not None and name in table.covariates:
+        ahead = table.covariates[name][_rows(past, table, times[:needed], f"{name}{where}")]
+    elif needed == 0 or (past.covariates[name] == last).all():
+        ahead = np.full(needed, last)
+    else:
+        giving = terms.choose("--future FILE", "future=TABLE")
+        raise InputError(
+            f"the forecast needs the next {needed} values of the covariate {name}{where}. "
+            f"Give them with {giving}, in a column named {past.covariate_columns[name]!r}."
+        )
+    return np.pad(np.r_[last, ahead], (0, steps - needed), mode="edge")
+
+
+def _rows(past: Series, table: Series, times: Array, what: str) -> Array:
+    """The table's rows for these times: by their times if both have the same kind, or else in order."""
+    shortest = np.diff(np.r_[past.times[-1], times]).min(initial=np.inf)
+    if past.dates is not None and table.dates is not None:
+        gaps, names = (past.times_at(table.dates)[:, None] - times) / shortest, write_dates(past.dates_at(times))
+    elif table.time is None:
+        gaps = np.arange(len(table))[:, None] - np.arange(len(times))
+        names = [f"step {k + 1}" for k in range(len(times))]
+    elif table.time == past.time and past.dates is None:
+        gaps, names = (table.times[:, None] - times) / shortest, [f"{t:.10g}" for t in times]
+    else:
+        raise InputError(
+            f"the future values are timed by {table.time!r}, which the fit's data were not. Give them the same time "
+            "column, or none, so that the first row is the step after the data."
+        )
+    for step in np.flatnonzero(np.abs(gaps).min(axis=0) > _SLACK):
+        raise InputError(f"the future values of {what} have no row for {names[step]}. Add it, or ask for fewer steps.")
+    return np.abs(gaps).argmin(axis=0)
