@@ -1,8 +1,17 @@
-"""Filter a one-dimensional state with process noise, on an even lattice that is laid afresh at every step.
+"""The grid filter for a one-dimensional state with process noise (Kitagawa 1987, JASA 82, 1032; de Valpine and
+Hastings 2002, Ecological Monographs 72, 57).
 
-Each lattice covers only where the prediction and the observation both allow the state to be. The trapezoid rule is
-then almost exact with a node to each s.d. of the integrand. Beside its weight, every node carries the part of it
-that has passed through somewhere badly resolved, so one pass also tells its own error.
+With nodes z_j and quadrature widths h_j at time t, and the weights w_i and images m_i of the step before,
+
+    mass_j = h_j p(y_t | z_j) sum_i w_i Normal(z_j; m_i, process_sd^2),
+    p(y_t | y_1, ..., y_{t-1}) = sum_j mass_j,
+
+and the new weights are the masses over that sum. The grid is laid afresh at each step: `window` says where, and
+`refinement` how finely. `arrays` gives the shapes.
+
+Beside its weight, every node carries the part of it that has come through somewhere badly resolved, so a pass
+estimates its own error. It also measures its *surprise*: by how many nats the data come to prefer a state that had
+seemed unlikely. A pass cannot be trusted if that nears the depth at which it drops states.
 """
 
 import math
@@ -11,379 +20,299 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.primitives import fast_exp, unsigned
 from mlattractor.kernels.common.state_space import (
-    LOGARITHM,
     ROOT,
     Observations,
     System,
-    add_fit,
     fit_signals,
     map_states,
     observe_states,
-    reading_weight,
     to_states,
 )
+from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, Nodes, PassSettings, make_grid
+from mlattractor.kernels.grid.refinement import FEWEST_NODES, measure_precisions, quadrature_error, refine
+from mlattractor.kernels.grid.window import observed_window, predicted_window, signal_to_z
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
-# Rows of the array that holds the state between steps, with a column for each node
-NODE, IMAGE, WEIGHT, SUSPECT, SPREAD, ROWS = range(6)
-_DROP, _FIT, _MASS, _DOUBT, _FIRST, _LAST, _VALUE, _RATIO, _CHANGE, _SCRATCH_ROWS = range(10)
-
-_ALIASING = 2 * math.pi**2  # the trapezoid rule errs by 2 exp(-this * (s.d. / spacing)^2)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_PROBES = 9  # points at which a window is sampled to choose its spacing
-_LOG_PRECISION = 2.5  # a logarithmic signal has features this sharp, however wide the noise
-_SINGULAR = 4.0  # how much finer a lattice is where the map or the signal ends
-_SIGNAL_REACH = 8.0  # widths below its centre past which a logarithmic signal needs no resolution
-_WIDEST_STEP = 1.8  # s.d.; images or nodes further apart than this are blurred, so that nothing slips between them
-_AFFORDABLE, _FINEST = 800, 10.0  # nodes; and past that many, nodes for each s.d., as the work grows with its square
+_FIRST_NODES = 48  # the most in a step's first grid; if that is too few, it shows where the next one's should go
+_REFINEMENTS = 3  # the most grids in one step
+_ERROR_SLACK = 10.0  # a grid is refined if its error is this many times what was aimed at
 _FRINGE = 2.0  # nats; a node this near to being dropped stands for those that are
 _FORGOTTEN = 2.0  # nats of surprise that each step makes harmless to the steps before it
-_FLOOR = math.log(LEAST_STATE)
-_OFFSETS = np.array([0.5, 0.65, 0.8, 0.9, 1.01, 1.15, 1.35, 1.7, 2.2, 3.0, 5.0, 10.0, 30.0, 100.0, 1e3, 1e4])
+_ROUNDING = 1e-11  # a window that is narrower than this share of its distance from zero has no room for nodes
+_VECTOR = 4  # numbers that the processor handles at once; a loop over a multiple of this has no slow remainder
 
 
-class Plan(NamedTuple):
-    """How one pass is made."""
-
-    depth: float  # nats below the best at which a state is dropped
-    accuracy: float  # -log of the trapezoid rule's error at each step
-    fineness: float  # nodes for each that a smooth map needs
-    capacity: int  # the most nodes in a lattice
-    seen: int  # a quantity that is the state itself, or -1
-    known: float  # the first state, or NaN
-    low: float  # where a flat prior on the first state ends
-
-
-class Outcome(NamedTuple):
+class PassResult(NamedTuple):
     log_likelihood: float  # without the noise's ceilings
-    nodes: int  # how many are left in the state
-    error: float  # about how many nats out the lattices may be
-    surprise: float  # the most by which the data came to prefer a state that had seemed less likely
-    all_surprise: float  # the sum over the steps
+    count: int  # of the nodes that are left
+    error: float  # in nats, from the quadrature and from the states that were dropped
+    surprise: float  # the greatest over any run of steps
+    total_surprise: float  # the sum over the steps
+    rationed: bool  # some step wanted more nodes than are allowed, and `error` leaves out the effect of that
 
 
 @lean
-def _inward(system: System, c: int, signal: float) -> float:
-    """The z whose signal this is, for a quantity that is the state itself."""
-    clean = signal / system.gains[c]
-    if system.logarithmic:
-        if clean < _FLOOR:  # a mean below zero reads as zero
-            return -math.inf * system.scales[c] * system.sign
-        clean = math.exp(clean)
-    x = system.sign * (clean - system.offset) / system.scales[c]
-    if system.power == LOGARITHM:
-        return math.log(x) if x > 0 else -math.inf
-    if system.power == ROOT:
-        return math.sqrt(x) if x > 0 else -math.inf
-    return x
+def _evaluate(system: System, data: Observations, t: int, grid: Grid, n: int) -> None:
+    """Fill in the states, images, signals and fits of the first n nodes."""
+    to_states(system, grid.z, n, grid.states)
+    map_states(system, t, grid.states, n, grid.images)
+    observe_states(system, t, grid.states, n, grid.signals)
+    fit_signals(system, t, data.readings[t], grid.signals, n, grid.fits)
 
 
 @lean
-def _allowed(
-    system: System, data: Observations, t: int, plan: Plan, signals: Array, fits: Array
-) -> tuple[float, float]:
-    """The stretch of z outside which this step's observation is less likely than the depth allows."""
-    c, count = plan.seen, len(_OFFSETS)
-    if c < 0 or math.isnan(data.readings[t, c]):
-        return -math.inf, math.inf
-    reach = data.widths[t, c] * math.sqrt(2 * plan.depth)
-    for k in range(count):
-        signals[k] = data.centres[t, c] - reach * _OFFSETS[k]
-        signals[count + k] = data.centres[t, c] + reach * _OFFSETS[k]
-        fits[k] = fits[count + k] = 0.0
-    add_fit(system, c, data.readings[t, c], reading_weight(system, t, c), signals, 2 * count, fits)
-    low, high = -math.inf, math.inf
-    for k in range(count - 1, -1, -1):
-        if fits[k] < -plan.depth:
-            low = signals[k]
-        if fits[count + k] < -plan.depth:
-            high = signals[count + k]
-    low, high = _inward(system, c, low), _inward(system, c, high)
-    return min(low, high), max(low, high)
-
-
-@inline
-def _reach(state: Array, scratch: Array, i: int, depth: float) -> float:
-    return state[SPREAD, i] * math.sqrt(2 * max(depth - scratch[_DROP, i], 0.0))
-
-
-@lean
-def _predicted(state: Array, count: int, depth: float, scratch: Array) -> tuple[float, float, float]:
-    """Fill in how far each source is below the heaviest. Returns the stretch that they reach, and that weight."""
-    heaviest, low, high = 0.0, math.inf, -math.inf
-    for i in range(unsigned(count)):
-        heaviest = max(heaviest, state[WEIGHT, i])
-    for i in range(unsigned(count)):
-        scratch[_DROP, i] = -fast_log(max(state[WEIGHT, i] / heaviest, LEAST_STATE))
-    for i in range(unsigned(count)):
-        if scratch[_DROP, i] < depth and not math.isnan(state[IMAGE, i]):
-            reach = _reach(state, scratch, i, depth)
-            low, high = min(low, state[IMAGE, i] - reach), max(high, state[IMAGE, i] + reach)
-    return low, high, heaviest
-
-
-@lean
-def _survey(system: System, data: Observations, t: int, points: tuple[Array, ...], n: int, fits: Array) -> None:
-    """`points` are z, and room for the states, their images and their signals."""
-    z, x, images, signals = points
-    to_states(system, z, n, x)
-    map_states(system, t, x, n, images)
-    observe_states(system, t, x, n, signals)
-    fit_signals(system, t, data.readings[t], signals, n, fits)
-
-
-@lean
-def _least_drop(state: Array, count: int, scratch: Array, low: float, high: float) -> float:
-    """How far below its peak the prediction is, at its highest between low and high."""
-    least = math.inf if count else 0.0
-    for i in range(unsigned(count)):
-        gap = max(low - state[IMAGE, i], state[IMAGE, i] - high, 0.0) / state[SPREAD, i]
-        drop = scratch[_DROP, i] + 0.5 * gap * gap
-        if drop < least and not math.isnan(state[IMAGE, i]):
-            least = drop
-    return least
-
-
-@lean
-def _nodes_wanted(
-    system: System, data: Observations, t: int, points: tuple[Array, ...], scratch: Array, accuracy: float
-) -> float:
-    """From the probes, the nodes that one interval between them needs, if all get the same. A stretch that is far
-    below the posterior's peak can be sampled more coarsely. scratch[_MASS] holds each interval's drop."""
-    z, _, images, signals = points
-    fits, drops, sd = scratch[_FIT], scratch[_MASS], system.process_sds[0]
-    least, most = math.inf, 0.0
-    for k in range(_PROBES - 1):
-        drops[k] -= max(fits[k], fits[k + 1])
-        least = min(least, drops[k])
-    for k in range(_PROBES - 1):
-        moved, singular = images[0, k + 1] - images[0, k], False
-        if t == len(data.readings) - 1:
-            moved = 0.0
-        elif math.isnan(moved):
-            moved, singular = 0.0, math.isnan(images[0, k]) != math.isnan(images[0, k + 1])
-        middle = min(max(k + (fits[k + 1] > fits[k]), 1), _PROBES - 2)
-        bend, told = abs(fits[middle - 1] - 2 * fits[middle] + fits[middle + 1]), 0.0
-        for c in range(len(signals)):
-            if math.isnan(data.readings[t, c]):
-                continue
-            left, right, sharpness = signals[c, k], signals[c, k + 1], 1 / data.widths[t, c] ** 2
-            if system.logarithmic:
-                singular |= (left <= _FLOOR * system.gains[c]) != (right <= _FLOOR * system.gains[c])
-                lowest = data.centres[t, c] - _SIGNAL_REACH * max(data.widths[t, c], 1.0)
-                left, right = max(left, lowest), max(right, lowest)
-                sharpness += _LOG_PRECISION / system.gains[c] ** 2
-            if abs(right - left) < 0.1 * ESCAPE * system.gains[c]:
-                told += sharpness * (right - left) ** 2
-        precision = ((z[0, 1] - z[0, 0]) ** 2 + moved**2) / sd**2 + max(min(bend, 4 * told), told)
-        if singular:
-            precision *= _SINGULAR**2
-        most = max(most, precision * (accuracy - (drops[k] - least)))
-    return math.sqrt(most / _ALIASING)
-
-
-@lean
-def _spread(
-    state: Array, count: int, sign: float, lattice: tuple[float, float, int], depth: float, scratch: Array
-) -> None:
-    """Add each source's normal density, around sign * its image, to the lattice (first node, spacing, size).
-
-    On an even lattice a normal's values follow from each other by two products, so it takes no more exponentials.
-    """
-    start, h, n = lattice
-    for i in range(unsigned(count)):
-        sd = max(state[SPREAD, i], h / _WIDEST_STEP)
-        centre, reach = (sign * state[IMAGE, i] - start) / h, _reach(state, scratch, i, depth) / h + 0.5
-        first, step = np.ceil(max(centre - reach, 0.0)), h / sd
-        scratch[_FIRST, i], scratch[_LAST, i] = first, min(centre + reach, n - 1.0)
-        scratch[_VALUE, i] = fast_exp(-0.5 * ((first - centre) * step) ** 2) / (sd * _ROOT_TWO_PI)
-        scratch[_RATIO, i] = fast_exp(min((centre - first - 0.5) * step * step, 300.0))
-        scratch[_CHANGE, i] = fast_exp(-step * step)
-    for i in range(unsigned(count)):
-        if not scratch[_FIRST, i] <= scratch[_LAST, i] or scratch[_DROP, i] > depth or math.isnan(state[IMAGE, i]):
-            continue
-        value, ratio, change = scratch[_VALUE, i], scratch[_RATIO, i], scratch[_CHANGE, i]
-        weight, suspect = state[WEIGHT, i], state[SUSPECT, i]
-        for j in range(unsigned(scratch[_FIRST, i]), unsigned(scratch[_LAST, i]) + unsigned(1)):
-            scratch[_MASS, j] += weight * value
-            scratch[_DOUBT, j] += suspect * value
-            value *= ratio
-            ratio *= change
-
-
-@lean
-def _land_on(state: Array, count: int, z: float) -> tuple[float, float, float]:
-    """For an exact observation: the prediction's log-density at z, its suspect share, and the surprise."""
-    peak, total, suspect, heaviest, best = -math.inf, 0.0, 0.0, 0.0, 0.0
+def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, grid: Grid, n: int) -> None:
+    """Add to the grid's masses each earlier node's normal density, about `sign` times its image."""
+    z, masses, suspect = grid.z[0], grid.masses, grid.suspect
+    nearest, first, last = 0, 0, 0  # neighbouring nodes have neighbouring images, so these move little each time
     for i in range(count):
-        heaviest = max(heaviest, state[WEIGHT, i])
-        term = -0.5 * ((z - state[IMAGE, i]) / state[SPREAD, i]) ** 2
-        if not term > -math.inf:
+        if reaches[i] == 0:
             continue
-        if term > peak:
-            shrink, peak = math.exp(peak - term), term
-            total, suspect, best = total * shrink, suspect * shrink, best * shrink
-        density = math.exp(term - peak) / (state[SPREAD, i] * _ROOT_TWO_PI)
-        total += state[WEIGHT, i] * density
-        suspect += state[SUSPECT, i] * density
-        best = max(best, state[WEIGHT, i] * math.exp(term - peak))
-    if not total > 0:
-        return -math.inf, 0.0, 0.0
-    return peak + math.log(total), suspect / total, 0.0 if count == 1 else -peak - math.log(best / heaviest)
+        centre = sign * nodes.images[i]
+        while nearest < n - 1 and z[nearest] < centre:
+            nearest += 1
+        while nearest > 0 and z[nearest - 1] >= centre:
+            nearest -= 1
+        sd = max(nodes.spreads[i], grid.widths[nearest] * (1 / WIDEST_GAP))
+        reach = reaches[i] * sd + 0.5 * grid.widths[nearest]
+        while first < n and z[first] < centre - reach:
+            first += 1
+        while first > 0 and z[first - 1] >= centre - reach:
+            first -= 1
+        while last < n and z[last] < centre + reach:
+            last += 1
+        while last > 0 and z[last - 1] >= centre + reach:
+            last -= 1
+        inverse = 1 / sd
+        weight, doubted = nodes.weights[i] * inverse / _ROOT_TWO_PI, nodes.suspect[i] * inverse / _ROOT_TWO_PI
+        stop = first + (last - first + _VECTOR - 1) // _VECTOR * _VECTOR
+        for j in range(unsigned(first), unsigned(stop)):
+            density = fast_exp(-0.5 * ((z[j] - centre) * inverse) ** 2)
+            masses[j] += weight * density
+            suspect[j] += doubted * density
 
 
 @lean
-def _keep(
-    state: Array, points: tuple[Array, ...], n: int, scratch: Array, sd: float, depth: float, ends: tuple[bool, bool]
-) -> int:
-    """Make the weighed nodes the new state, less the negligible ones. `ends` says at which ends the lattice cuts
-    the posterior short. Returns how many are kept."""
-    z, images, fits, mass = points[0][0], points[2][0], scratch[_FIT], scratch[_MASS]
-    heaviest, total, count = 0.0, 0.0, 0
+def _predict(system: System, nodes: Nodes, count: int, reaches: Array, grid: Grid, n: int) -> None:
+    """Set the grid's masses to the predicted density. With no earlier nodes it is flat."""
+    for j in range(unsigned(n + _VECTOR)):
+        grid.masses[j], grid.suspect[j] = 0.0 if count else 1.0, 0.0
+    for j in range(n, n + _VECTOR):
+        grid.z[0, j] = grid.z[0, n - 1]
+    _add_normals(nodes, count, reaches, 1.0, grid, n)
+    if system.power == ROOT:  # a root that the noise makes negative is squared too
+        _add_normals(nodes, count, reaches, -1.0, grid, n)
+
+
+@lean
+def _condition(grid: Grid, n: int) -> tuple[float, float, float]:
+    """Turn the grid's predicted density into posterior probabilities.
+
+    Returns the logarithms of the integral and of the integrand's peak, and the quadrature's relative error.
+    """
+    best = -math.inf
     for j in range(unsigned(n)):
-        heaviest, total = max(heaviest, mass[j]), total + mass[j]
+        if grid.masses[j] > 0:
+            best = max(best, grid.fits[j])
+    peak, total, error = 0.0, 0.0, 0.0
+    for j in range(unsigned(n)):
+        factor = fast_exp(min(grid.fits[j] - best, 0.0)) * grid.widths[j]
+        grid.masses[j] *= factor
+        grid.suspect[j] *= factor
+        total += grid.masses[j]
+    if not total > 0:
+        return -math.inf, -math.inf, 0.0
+    for j in range(unsigned(n)):
+        peak = max(peak, grid.masses[j] / grid.widths[j])
+    for j in range(unsigned(n)):
+        grid.masses[j] /= total
+        grid.suspect[j] /= total
+        error += grid.masses[j] * quadrature_error(grid, j)
+    return best + math.log(total), best + math.log(peak), error
+
+
+@lean
+def _integrate(
+    system: System,
+    data: Observations,
+    t: int,
+    settings: PassSettings,
+    nodes: Nodes,
+    count: int,
+    reaches: Array,
+    window: tuple[float, float],
+    needed: tuple[float, float],
+    grid: Grid,
+) -> tuple[int, float, float, bool]:
+    """Lay grids over the window until one is accurate or can have no more nodes, and leave the posterior on it.
+
+    `needed` is the stretch of images that the next step can use. Returns the number of nodes, the logarithms of the
+    integral and of the integrand's peak, and whether the nodes were rationed.
+    """
+    low, high = window
+    n, spacing = FEWEST_NODES, (high - low) / (FEWEST_NODES - 1)
+    for j in range(n):  # a first look, at the observation and the map alone
+        grid.z[0, j], grid.widths[j], grid.masses[j], grid.suspect[j] = low + j * spacing, spacing, 1.0, 0.0
+    _evaluate(system, data, t, grid, n)
+    measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
+    integral, peak, error = _condition(grid, n)
+    rationed = False
+    for attempt in range(_REFINEMENTS):
+        if integral == -math.inf:
+            break
+        n, rationed = refine(grid, n, window, settings, settings.most_nodes if attempt else _FIRST_NODES)
+        _evaluate(system, data, t, grid, n)
+        measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
+        _predict(system, nodes, count, reaches, grid, n)
+        integral, peak, error = _condition(grid, n)
+        rationed = rationed and attempt > 0
+        if rationed or error < _ERROR_SLACK * math.exp(-settings.accuracy):
+            break
+    return n, integral, peak, rationed
+
+
+@lean
+def _keep(grid: Grid, n: int, nodes: Nodes, sd: float, depth: float, closed_below: bool, rationed: bool) -> int:
+    """Make the grid's posterior the new nodes, less the negligible ones. Returns how many are kept.
+
+    `closed_below` says that no state lies below the grid, so that its first node cuts nothing off.
+    """
+    heaviest, count = 0.0, 0
+    for j in range(unsigned(n)):
+        heaviest = max(heaviest, grid.masses[j])
+    if not rationed:
+        for j in range(unsigned(n)):
+            grid.suspect[j] += grid.masses[j] * quadrature_error(grid, j)
     least, fringe = heaviest * math.exp(-depth), heaviest * math.exp(_FRINGE - depth)
     for j in range(n):
-        if not mass[j] > least:
+        mass = grid.masses[j]
+        if not mass > least:
             continue
-        before, after = max(j - 1, 0), min(j + 1, n - 1)
-        moved = abs(images[after] - images[before]) / max(after - before, 1)
-        if math.isnan(moved):
-            moved = 0.0
-        precision = ((z[after] - z[j]) ** 2 + moved**2) / sd**2
-        if before < j < after:
-            precision += min(
-                abs(fits[before] - 2 * fits[j] + fits[after]),
-                abs(fits[after] - fits[j]) + 1,
-                abs(fits[before] - fits[j]) + 1,
-            )
-        doubt = scratch[_DOUBT, j]
-        if mass[j] < fringe or (j == 0 and ends[0]) or (j == n - 1 and ends[1]):
-            doubt += mass[j]
-        elif precision > 1:
-            doubt += mass[j] * min(1.0, 2 * fast_exp(-_ALIASING / precision))
-        state[NODE, count], state[IMAGE, count] = z[j], images[j]
-        state[WEIGHT, count], state[SUSPECT, count] = mass[j] / total, doubt / total
-        state[SPREAD, count] = max(sd, moved / _WIDEST_STEP)
+        at_an_end = j == n - 1 or (j == 0 and not closed_below)
+        move = 0.5 * (grid.moves[max(j - 1, 0)] + grid.moves[j])
+        nodes.z[count], nodes.widths[count] = grid.z[0, j], grid.widths[j]
+        nodes.images[count], nodes.weights[count] = grid.images[0, j], mass
+        nodes.spreads[count] = max(sd, move * (1 / WIDEST_GAP))
+        nodes.suspect[count] = grid.suspect[j] + (mass if mass < fringe or at_an_end else 0.0)
         count += 1
     return count
 
 
 @lean
-def _place_one(state: Array, z: float, image: float, suspect: float, sd: float) -> int:
-    state[NODE, 0], state[IMAGE, 0], state[WEIGHT, 0], state[SUSPECT, 0], state[SPREAD, 0] = z, image, 1.0, suspect, sd
-    return 1
+def _density_at(nodes: Nodes, count: int, z: float) -> tuple[float, float, float]:
+    """For an exact observation: the prediction's log-density at z, the share of it that is suspect, the surprise."""
+    peak, heaviest = -math.inf, 0.0
+    for i in range(count):
+        heaviest = max(heaviest, nodes.weights[i])
+        exponent = -0.5 * ((z - nodes.images[i]) / nodes.spreads[i]) ** 2
+        if exponent > peak:
+            peak = exponent
+    total, suspect, best = 0.0, 0.0, 0.0
+    for i in range(count):
+        height = math.exp(-0.5 * ((z - nodes.images[i]) / nodes.spreads[i]) ** 2 - peak)
+        if height > 0:
+            total += nodes.weights[i] * height / (nodes.spreads[i] * _ROOT_TWO_PI)
+            suspect += nodes.suspect[i] * height / (nodes.spreads[i] * _ROOT_TWO_PI)
+            best = max(best, nodes.weights[i] * height)
+    if not total > 0:
+        return -math.inf, 0.0, 0.0
+    surprise = 0.0 if count == 1 else -peak - math.log(best / heaviest)
+    return peak + math.log(total), suspect / total, surprise
 
 
 @lean
-def _weigh(
-    system: System,
-    data: Observations,
-    t: int,
-    plan: Plan,
-    state: Array,
-    count: int,
-    window: tuple[float, float],
-    points: tuple[Array, ...],
-    scratch: Array,
-) -> tuple[int, float, float]:
-    """Lay a lattice over the window, and fill in the prediction times the observation's fit at each node.
+def _place(system: System, data: Observations, t: int, z: float, grid: Grid, nodes: Nodes) -> float:
+    """Put the state at one point, as the first of the nodes. Returns the fit of the observations there."""
+    grid.z[0, 0] = z
+    _evaluate(system, data, t, grid, 1)
+    nodes.z[0], nodes.images[0], nodes.spreads[0] = z, grid.images[0, 0], system.process_sds[0]
+    nodes.widths[0], nodes.weights[0], nodes.suspect[0] = 1.0, 1.0, 0.0
+    return float(grid.fits[0])
 
-    Returns the nodes' number, the log of the posterior's peak, and the log of its integral.
+
+@inline
+def _jump(
+    system: System, z: float, predicted: tuple[float, float], observed: tuple[float, float], depth: float
+) -> tuple[float, float, float]:
+    """Where the prediction and the observation do not meet, the state jumps to the observation's centre z.
+
+    Returns where it lands, its s.d., and about what that should cost, which keeps a slope for a search to follow.
     """
-    (low, high), z, fits = window, points[0][0], scratch[_FIT]
-    for k in range(_PROBES):
-        z[k] = low + (high - low) * k / (_PROBES - 1)
-    _survey(system, data, t, points, _PROBES, fits)
-    for k in range(_PROBES - 1):
-        scratch[_MASS, k] = _least_drop(state, count, scratch, z[k], z[k + 1])
-    wanted = plan.fineness * (_PROBES - 1) * _nodes_wanted(system, data, t, points, scratch, plan.accuracy)
-    most = int(min(plan.capacity, max(_AFFORDABLE, _FINEST * (high - low) / system.process_sds[0])))
-    n = max(int(wanted) + 1, _PROBES) if wanted < most else most
-    h = (high - low) / n
-    for j in range(unsigned(n)):
-        z[j], scratch[_MASS, j], scratch[_DOUBT, j] = low + (j + 0.5) * h, 0.0 if count else 1.0, 0.0
-    _survey(system, data, t, points, n, fits)
-    _spread(state, count, 1.0, (z[0], h, n), plan.depth, scratch)
-    if system.power == ROOT and low < system.process_sds[0] * math.sqrt(
-        2 * plan.depth
-    ):  # a negative root is squared too
-        _spread(state, count, -1.0, (z[0], h, n), plan.depth, scratch)
-    best, peak, total = -math.inf, 0.0, 0.0
-    for j in range(unsigned(n)):
-        if scratch[_MASS, j] > 0:
-            best = max(best, fits[j])
-    for j in range(unsigned(n)):
-        fit = fast_exp(min(fits[j] - best, 0.0))
-        scratch[_MASS, j] *= fit
-        scratch[_DOUBT, j] *= fit
-        total += scratch[_MASS, j]
-    for j in range(unsigned(n)):
-        peak = max(peak, scratch[_MASS, j])
-    return n, best + math.log(peak), best + math.log(total * h)
+    gap, width = 0.0, 0.0
+    if math.isfinite(z):
+        gap = max(observed[0] - predicted[1], predicted[0] - observed[1], 0.0)
+    else:
+        z = 0.5 * (predicted[0] + predicted[1])
+    if math.isfinite(observed[1] - observed[0]):
+        width = (observed[1] - observed[0]) / math.sqrt(8 * depth)
+    sd = system.process_sds[0]
+    return z, max(sd, width), 0.5 * (math.sqrt(2 * depth) + gap / math.hypot(sd, width)) ** 2 + depth
 
 
 @kernel
-def filter_lattice(
-    system: System, data: Observations, plan: Plan, steps: tuple[int, int], state: Array, count: int
-) -> Outcome:
-    """Take the first `count` columns of `state` through these steps, in place. A count of 0 means that there is no
-    earlier state: the first is known, or has a flat prior and its observation is conditioned on.
+def filter_on_grid(
+    system: System, data: Observations, settings: PassSettings, times: tuple[int, int], nodes: Nodes, count: int
+) -> PassResult:
+    """Take the first `count` nodes through a range of times, in place. They need room for 2 * most_nodes.
 
-    Where the prediction and the observation do not meet, the state jumps to the observation, at about the price that
-    it should pay. That shows in the surprise, and keeps a slope for a search to follow.
+    A count of 0 means that there is no earlier state: the first is known, or has a flat prior and its observation is
+    conditioned on.
     """
-    size, sd, c = max(state.shape[1], 2 * len(_OFFSETS)), system.process_sds[0], plan.seen
-    points = (np.empty((1, size)), np.empty((1, size)), np.empty((1, size)), np.empty((len(system.scales), size)))
-    scratch = np.empty((_SCRATCH_ROWS, size))
-    total, recent, worst, all_surprise = 0.0, 0.0, 0.0, 0.0
-    for t in range(steps[0], steps[1]):
-        exact = c >= 0 and data.widths[t, c] == 0 and not math.isnan(data.readings[t, c])
-        surprise = 0.0
-        if exact or (count == 0 and not math.isnan(plan.known)):
-            z = plan.known if count == 0 and not math.isnan(plan.known) else _inward(system, c, data.readings[t, c])
-            z = max(z, 0.0) if system.power == ROOT else z
-            points[0][0, 0], suspect = z, 0.0
-            _survey(system, data, t, points, 1, scratch[_FIT])
-            total += scratch[_FIT, 0]
+    sd, c, depth = system.process_sds[0], settings.seen, settings.depth
+    grid = make_grid(len(system.scales), len(nodes.z) + _VECTOR)
+    reaches = np.empty(len(nodes.z))
+    total, recent_surprise, worst_surprise, total_surprise, any_rationed = 0.0, 0.0, 0.0, 0.0, False
+    observed_next = observed_window(system, data, times[0], settings, grid)
+    for t in range(times[0], times[1]):
+        observed, observed_next = observed_next, observed_window(system, data, t + 1, settings, grid)
+        log_density, surprise = 0.0, 0.0
+        if count == 0 and not math.isnan(settings.known):
+            log_density, count = _place(system, data, t, settings.known, grid, nodes), 1
+        elif c >= 0 and data.widths[t, c] == 0 and not math.isnan(data.readings[t, c]):
+            z, suspect = signal_to_z(system, c, data.readings[t, c]), 0.0
+            if system.power == ROOT:
+                z = max(z, 0.0)
             if count:
-                fit, suspect, surprise = _land_on(state, count, z)
-                total += fit
-            count = _place_one(state, z, points[2][0, 0], suspect, sd)
+                log_density, suspect, surprise = _density_at(nodes, count, z)
+            log_density += _place(system, data, t, z, grid, nodes)
+            nodes.suspect[0], count = suspect, 1
         else:
-            low, high, heaviest = plan.low, math.inf, 1.0
+            low, high, highest = settings.prior_low, math.inf, 1.0
             if count:
-                low, high, heaviest = _predicted(state, count, plan.depth, scratch)
+                low, high, highest = predicted_window(nodes, count, depth, reaches)
                 if not low < high:  # every orbit has escaped, though one that was dropped may not have
-                    return Outcome(-math.inf, 0, 1.0, math.inf, math.inf)
-            least, most = _allowed(system, data, t, plan, scratch[_MASS], scratch[_FIT])
-            bounded = system.power == ROOT and max(low, least) <= 0
-            window = (0.0 if bounded else max(low, least), min(high, most))
-            n, peak, integral = 0, -math.inf, -math.inf
-            if window[0] < window[1]:
-                n, peak, integral = _weigh(system, data, t, plan, state, count, window, points, scratch)
+                    return PassResult(-math.inf, 0, 1.0, math.inf, math.inf, any_rationed)
+            closed_below = system.power == ROOT and max(low, observed[0]) <= 0
+            window = (0.0 if closed_below else max(low, observed[0]), min(high, observed[1]))
+            reach = sd * math.sqrt(2 * depth)
+            needed = (observed_next[0] - reach, observed_next[1] + reach)
+            if t == len(data.readings) - 1:
+                needed = (0.0, 0.0)
+            n, integral, peak, rationed = 0, -math.inf, -math.inf, False
+            if _ROUNDING * abs(window[0]) < window[1] - window[0] < math.inf:
+                n, integral, peak, rationed = _integrate(
+                    system, data, t, settings, nodes, count, reaches, window, needed, grid
+                )
             if integral > -math.inf:
                 if count:
-                    total += integral
-                    surprise = -peak + math.log(heaviest / (sd * _ROOT_TWO_PI))
-                if t == len(data.readings) - 1:  # nothing follows, so the images need not be resolved, and are not
-                    for j in range(n):
-                        points[2][0, j] = math.nan
-                count = _keep(state, points, n, scratch, sd, plan.depth, (not bounded, True))
+                    log_density, surprise = integral, max(math.log(highest) - peak, 0.0)
+                count = _keep(grid, n, nodes, sd, depth, closed_below, rationed)
+                any_rationed |= rationed
             else:
-                z = _inward(system, c, data.centres[t, c]) if c >= 0 else math.nan
-                gap = max(least - high, low - most, 0.0) if math.isfinite(z) else 0.0
-                width = (most - least) / math.sqrt(8 * plan.depth) if math.isfinite(most - least) else 0.0
-                surprise = 0.5 * (math.sqrt(2 * plan.depth) + gap / math.hypot(sd, width)) ** 2 + plan.depth
-                total -= surprise
-                points[0][0, 0] = z = z if math.isfinite(z) else 0.5 * (low + high)
-                _survey(system, data, t, points, 1, scratch[_FIT])
-                count = _place_one(state, z, points[2][0, 0], 1.0, max(sd, width))
-        recent = max(recent - _FORGOTTEN, 0.0) + max(surprise, 0.0)
-        worst, all_surprise = max(worst, recent), all_surprise + max(surprise, 0.0)
+                centre = signal_to_z(system, c, data.centres[t, c]) if c >= 0 else math.nan
+                z, spread, surprise = _jump(system, centre, (low, high), observed, depth)
+                _place(system, data, t, z, grid, nodes)
+                nodes.spreads[0], nodes.suspect[0] = spread, 1.0
+                log_density, count = -surprise, 1
+        if t >= settings.given or log_density == -math.inf:
+            total += log_density
+        recent_surprise = max(recent_surprise - _FORGOTTEN, 0.0) + surprise
+        worst_surprise = max(worst_surprise, recent_surprise)
+        total_surprise += surprise
     error = 0.0
     for i in range(count):
-        error += state[SUSPECT, i]
-    return Outcome(total, count, error, worst, all_surprise)
+        error += nodes.suspect[i]
+    return PassResult(total, count, error, worst_surprise, total_surprise, any_rationed)

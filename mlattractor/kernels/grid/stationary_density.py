@@ -1,7 +1,12 @@
 """The law that a one-dimensional state settles to under process noise, given that it has not escaped or died out.
 
-It is the leading eigenvector of the transfer operator, by Nyström's method, on a stretch of z that is widened until
-no more mass comes back from beyond it.
+This quasi-stationary density p is the leading eigenfunction of the transition kernel:
+
+    survival * p(z') = integral of Normal(z'; image(z), process_sd^2) p(z) dz.
+
+Nyström's method replaces the integral by a quadrature rule, which makes the kernel a banded matrix. Its eigenvector is
+found by power iteration or, where that is slow, by inverse iteration. The stretch of z is widened until no more mass
+comes back from beyond it. All arrays have one axis, the node.
 """
 
 import math
@@ -12,30 +17,32 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE, fast_exp, unsigned
 from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System, map_states, to_states
+from mlattractor.kernels.grid.spacing import lay_nodes, smooth_spacings
 from mlattractor.kernels.runtime.jit import kernel
 
 EXTINCTION = 100.0  # e-folds below the noise-free orbit's lowest point, at which a population has died out
-_PILOT, _PILOT_KEPT = 160, 64  # steps of the noise-free orbit, and how many of the last give its range
+_PILOT = 160  # steps of the noise-free orbit
+_PILOT_KEPT = 64  # how many of the last of them give its range
 _PAD = 6.0  # s.d. of the linearised law that the first stretch adds to that range
 _SLOWEST = 0.9995  # the slope of a fixed point, past which that s.d. grows no more
 _KNOTS = 128  # points at which the map is sampled to space the nodes
 _SPACING = 1.1  # of the nodes, in s.d. of the integrand
-_GRADING = 0.15  # the most that the spacing changes from one node to the next
 _REACH = 7.0  # process noise is cut off at this many s.d.
 _HELD_BACK = 0.15  # of the mass at each step, which damps a cycle's swing
-_QUICK_STEPS, _MOST_STEPS = 40, 400  # of plain iteration: before elimination is tried, and where it is too dear
+_QUICK_STEPS = 40  # of power iteration, before inverse iteration is tried
+_MOST_STEPS = 400  # of power iteration, where inverse iteration is too dear
 _ELIMINATED = 300_000  # the most entries of a matrix for elimination
 _NEUTRAL = 1e-6  # a slope this near to 1 is taken for it
 _SHIFT = 1e-10  # keeps the eliminated matrix regular
-_WIDENINGS = 6
-_DRIFTING = 0.3  # a law that moves this much of its mass into newly added ground is still on its way
+_WIDENINGS = 6  # the most times that the stretch is widened
+_DRIFTING = 0.3  # a law that moves this much of its mass into a newly added stretch is still on its way
 _DRIFTS = 4  # and one that does so this many times has nowhere to settle
-_SETTLED = 0.01  # a law with less than this in newly added ground hardly depends on where it is cut off
+_SETTLED = 0.01  # a law with less than this in a newly added stretch hardly depends on where it is cut off
 _ON_THE_WAY_OUT = 2.0  # steps that an escaping orbit may spend there; one that lingers is drifting
 _LEAST_SURVIVAL = 0.5  # with fewer orbits than this surviving a step, the model has no stationary law
 
 
-class Law(NamedTuple):
+class StationaryNodes(NamedTuple):
     """Weighted nodes. There are none if the model has no stationary law."""
 
     nodes: Array
@@ -46,7 +53,7 @@ class Law(NamedTuple):
     floor: float  # the z of extinction
 
 
-class _Operator(NamedTuple):
+class _TransitionMatrix(NamedTuple):
     """Node i sends counts[i] shares of its mass to the nodes from firsts[i] on."""
 
     firsts: Array
@@ -64,7 +71,7 @@ def _images(system: System, z: Array) -> Array:
 
 
 @kernel
-def _pilot(system: System, seeds: Array) -> tuple[float, float, float]:
+def _noise_free_range(system: System, seeds: Array) -> tuple[float, float, float]:
     """The range of the first noise-free orbit that lasts, or else of the seeds, and how far noise spreads it."""
     z, x, sd = seeds.copy().reshape(1, -1), np.empty((1, len(seeds))), system.process_sds[0]
     lows, highs = seeds.copy(), seeds.copy()
@@ -89,44 +96,31 @@ def _pilot(system: System, seeds: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _lay_nodes(system: System, low: float, high: float, capacity: int, fineness: float) -> tuple[Array, Array, float]:
-    """Nodes, their widths, and the s.d. that they resolve. The spacing varies smoothly along the map's graph, which
-    keeps the trapezoid rule accurate."""
+def _quadrature_rule(
+    system: System, low: float, high: float, most_nodes: int, oversampling: float
+) -> tuple[Array, Array, float]:
+    """Nodes that are evenly spaced along the map's graph, their widths, and the s.d. that they resolve."""
     sd, gap = system.process_sds[0], (high - low) / _KNOTS
     knots = np.empty(_KNOTS + 1)
     for k in range(_KNOTS + 1):
         knots[k] = low + k * gap
-    images, spacings = _images(system, knots), np.full(_KNOTS + 1, sd * _SPACING / fineness)
+    images, spacings = _images(system, knots), np.full(_KNOTS + 1, sd * _SPACING / oversampling)
     for k in range(_KNOTS + 1):
         if not math.isnan(images[k]):
             images[k] = min(max(images[k], low - _PAD * sd), high + _PAD * sd)
     for k in range(_KNOTS):
         slope = abs(images[k + 1] - images[k]) / gap
         if slope > 0:
-            spacing = sd * _SPACING / fineness / math.sqrt(1 + slope * slope)
+            spacing = sd * _SPACING / oversampling / math.sqrt(1 + slope * slope)
             spacings[k], spacings[k + 1] = min(spacings[k], spacing), spacing
-    for k in range(_KNOTS):
-        spacings[k + 1] = min(spacings[k + 1], spacings[k] + _GRADING * gap)
-    length = 0.0
-    for k in range(_KNOTS - 1, -1, -1):
-        spacings[k] = min(spacings[k], spacings[k + 1] + _GRADING * gap)
-        length += gap / min(spacings[k], spacings[k + 1])
-    excess = max(1.0, length / capacity)
-    nodes, widths = np.empty(int(length / excess) + 2), np.empty(int(length / excess) + 2)
-    n, ahead = 0, 0.5  # in nodes, from this knot to the next node
-    for k in range(_KNOTS):  # solve dz/dn = spacing(z), which is linear between knots
-        first, growth = excess * spacings[k], excess * (spacings[k + 1] - spacings[k]) / gap + 1e-12
-        span = math.log1p(growth * gap / first) / growth
-        while ahead < span and n < len(nodes):
-            change = first * math.expm1(growth * ahead)
-            nodes[n], widths[n] = knots[k] + change / growth, first + change
-            n, ahead = n + 1, ahead + 1
-        ahead -= span
-    return nodes[:n], widths[:n], sd * max(1.0, excess / fineness)
+    widening = smooth_spacings(knots, spacings, len(knots), most_nodes)
+    nodes, widths = np.empty(2 * most_nodes), np.empty(2 * most_nodes)
+    n = lay_nodes(knots, spacings, len(knots), nodes, widths)
+    return nodes[:n], widths[:n], sd * max(1.0, widening / oversampling)
 
 
 @kernel
-def _operator(nodes: Array, widths: Array, images: Array, sd: float, reflected: bool) -> _Operator:
+def _transition_matrix(nodes: Array, widths: Array, images: Array, sd: float, reflected: bool) -> _TransitionMatrix:
     n = len(nodes)
     firsts, counts, starts = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n + 1, np.int64)
     first, stop = 0, 0
@@ -160,11 +154,11 @@ def _operator(nodes: Array, widths: Array, images: Array, sd: float, reflected: 
                 stays = 0.5 * (math.erfc(-above / math.sqrt(2.0)) - math.erfc(-below / math.sqrt(2.0)))
             for k in range(unsigned(counts[i])):
                 shares[row + k] *= stays / total
-    return _Operator(firsts, counts, starts, shares)
+    return _TransitionMatrix(firsts, counts, starts, shares)
 
 
 @kernel
-def _iterate(operator: _Operator, mass: Array, steps: int, tolerance: float) -> tuple[float, bool]:
+def _power_iteration(operator: _TransitionMatrix, mass: Array, steps: int, tolerance: float) -> tuple[float, bool]:
     """Push the mass on until it holds still. Returns the share that survives a step, and whether it did."""
     firsts, counts, starts, shares = operator
     image, total = np.empty(len(mass)), 0.0
@@ -191,7 +185,7 @@ def _iterate(operator: _Operator, mass: Array, steps: int, tolerance: float) -> 
 
 
 @kernel
-def _eliminate(operator: _Operator, mass: Array, tolerance: float) -> bool:
+def _inverse_iteration(operator: _TransitionMatrix, mass: Array, tolerance: float) -> bool:
     """Inverse iteration, for a state that moves slowly. Then the matrix is banded, and it needs no pivoting.
 
     Row i runs from column begins[i] to ends[i], and column j of it is at rows[i] + j. False if that is too large.
@@ -241,16 +235,16 @@ def _eliminate(operator: _Operator, mass: Array, tolerance: float) -> bool:
 
 
 @kernel
-def _settle(operator: _Operator, mass: Array, tolerance: float) -> float:
-    survival, still = _iterate(operator, mass, _QUICK_STEPS, tolerance)
+def _eigenvector(operator: _TransitionMatrix, mass: Array, tolerance: float) -> float:
+    survival, still = _power_iteration(operator, mass, _QUICK_STEPS, tolerance)
     if still:
         return survival
-    steps = _QUICK_STEPS // 10 if _eliminate(operator, mass, tolerance) else _MOST_STEPS
-    return _iterate(operator, mass, steps, tolerance)[0]
+    steps = _QUICK_STEPS // 10 if _inverse_iteration(operator, mass, tolerance) else _MOST_STEPS
+    return _power_iteration(operator, mass, steps, tolerance)[0]
 
 
 @kernel
-def _holds_together(law: Law) -> bool:
+def _confines_orbits(law: StationaryNodes) -> bool:
     """Whether the map folds or contracts anywhere. If it does neither, as in a random walk, orbits spread for ever."""
     rising, falling = True, True
     for i in range(len(law.nodes) - 1):
@@ -260,7 +254,7 @@ def _holds_together(law: Law) -> bool:
 
 
 @kernel
-def _wanted(law: Law, low: float, high: float, tolerance: float, rise: float) -> tuple[float, float]:
+def _wider_stretch(law: StationaryNodes, low: float, high: float, tolerance: float, rise: float) -> tuple[float, float]:
     """The stretch that holds all but a negligible part of the next step. An end that moves goes at most twice the
     width, and at least half of it, or for the upper end the share `rise`."""
     width, least, most = high - low, low, high
@@ -276,9 +270,11 @@ def _wanted(law: Law, low: float, high: float, tolerance: float, rise: float) ->
 
 
 @kernel
-def stationary_law(system: System, seeds: Array, capacity: int, fineness: float, tolerance: float) -> Law:
+def stationary_nodes(
+    system: System, seeds: Array, most_nodes: int, oversampling: float, tolerance: float
+) -> StationaryNodes:
     """The law that orbits from the first good seed settle to. Weights are right to about the tolerance."""
-    least, most, spread = _pilot(system, seeds)
+    least, most, spread = _noise_free_range(system, seeds)
     floor, ceiling, reflected = -math.inf, math.inf, system.power == ROOT
     if reflected:
         floor = 0.0
@@ -286,25 +282,26 @@ def stationary_law(system: System, seeds: Array, capacity: int, fineness: float,
         floor, ceiling = max(least - EXTINCTION, math.log(LEAST_STATE)), most + EXTINCTION
     low, high = max(least - _PAD * spread, floor), min(most + _PAD * spread, ceiling)
     old_low, old_high, old_loss, drifts = low, high, math.inf, 0
-    none = law = Law(np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0, floor)
+    none = law = StationaryNodes(np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0, floor)
     if not high - low > 1e-13 * abs(high):  # the orbit has run off so far that the noise is lost in rounding
         return none
     for attempt in range(_WIDENINGS + 1):
-        nodes, widths, sd = _lay_nodes(system, low, high, capacity, fineness)
+        nodes, widths, sd = _quadrature_rule(system, low, high, most_nodes, oversampling)
         images, mass = _images(system, nodes), np.empty(len(nodes))
         for i in range(len(nodes)):
             mass[i] = widths[i] * fast_exp(-0.5 * (max(least - nodes[i], nodes[i] - most, 0.0) / max(spread, sd)) ** 2)
-        survival = _settle(_operator(nodes, widths, images, sd, reflected), mass, 10 * tolerance)
-        law, added = Law(nodes, images, mass, survival, sd, floor), 0.0
+        survival = _eigenvector(_transition_matrix(nodes, widths, images, sd, reflected), mass, 10 * tolerance)
+        law = StationaryNodes(nodes, images, mass, survival, sd, floor)
+        added = 0.0  # the mass outside the last attempt's stretch
         for i in range(len(nodes)):
             added += mass[i] * (not old_low <= nodes[i] <= old_high)
         drifts += added > _DRIFTING
-        if not _holds_together(law) or drifts == _DRIFTS or (attempt == _WIDENINGS and added > _SETTLED):
+        if not _confines_orbits(law) or drifts == _DRIFTS or (attempt == _WIDENINGS and added > _SETTLED):
             return none
         fleeting = added < min(max(_SETTLED, _ON_THE_WAY_OUT * (1 - survival)), _DRIFTING)
         escaping = 1 - survival > 0.9 * old_loss and fleeting  # what leaves does so at once, and does not come back
         old_low, old_high, old_loss = low, high, 1 - survival
-        low, high = _wanted(law, low, high, tolerance, 0.5 if attempt else 0.1)
+        low, high = _wider_stretch(law, low, high, tolerance, 0.5 if attempt else 0.1)
         low, high = max(low, floor), min(high, ceiling)
         if escaping or (low == old_low and high == old_high):
             break

@@ -1,0 +1,116 @@
+"""One series under one set of parameter values, prepared for the grid filter, with the law of its first state."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.filters.base import COARSE, FINE, STANDARD
+from mlattractor.filters.kernel_inputs import make_system, observe
+from mlattractor.kernels.common.state_space import LOGARITHM
+from mlattractor.kernels.grid.forward_backward import evaluate_nodes
+from mlattractor.kernels.grid.stationary_density import StationaryNodes, stationary_nodes
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.starts import find_start, opening
+
+
+class GridResolution(NamedTuple):
+    """What a resolution means for this filter. More of any but the tolerances is slower and more accurate."""
+
+    depth: float  # nats below the best at which a first pass drops a state, before log(series' length) is added
+    most_nodes: int  # at one step; this bounds the work, however small process_sd is
+    kinked_oversampling: float  # for a map with corners or jumps, where the quadrature is only of second order
+    tolerance: float  # the error that a pass may report, in nats
+    stationary_tolerance: float  # of the stationary law's weights
+
+
+_RESOLUTIONS = {
+    COARSE: GridResolution(
+        depth=9.0, most_nodes=200, kinked_oversampling=2.0, tolerance=0.05, stationary_tolerance=1e-6
+    ),
+    STANDARD: GridResolution(
+        depth=13.0, most_nodes=3_000, kinked_oversampling=5.0, tolerance=0.005, stationary_tolerance=1e-8
+    ),
+    FINE: GridResolution(
+        depth=13.0, most_nodes=12_000, kinked_oversampling=5.0, tolerance=0.005, stationary_tolerance=1e-8
+    ),
+}
+_FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior ends, if the noise sets no end
+
+
+class GridInputs:
+    """z is the coordinate in which process noise is additive. The series has axes (time, quantity)."""
+
+    def __init__(self, model: BoundModel, values: Values, series: Array, resolution: int) -> None:
+        assert model.process
+        self.model = model
+        self.values = values
+        self.series = series
+        self.process = model.process
+        self.is_coarse = resolution < STANDARD
+        self.resolution = _RESOLUTIONS[min(max(resolution, COARSE), FINE)]
+        self.system = make_system(model, values, series)
+        self.data = observe(model, values, series)
+        self.sd = float(self.system.process_sds[0])
+        self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1  # the quantity that is the state itself
+        self.noiseless = model.family_at(values).noiseless
+        self.first = opening(model, series) if model.free_start else 0  # the time of the first state
+        self.known = float(self.to_z(np.array(model.known_start))[0]) if model.known_start else math.nan
+        self.oversampling = self.resolution.kinked_oversampling if model.map.kinked else 1.0
+        self.stationary = None if model.initial else self._stationary_law()  # one step before the first observation
+
+    def to_z(self, states: Array) -> Array:
+        return self.process.inward(self.system.sign * states)
+
+    def to_states(self, z: Array) -> Array:
+        return self.system.sign * self.process.outward(z)
+
+    def signals(self, t: int, z: Array) -> Array:
+        """The signals of these states at time t, with axes (quantity, point)."""
+        readings = self.data.readings[t : t + 1]
+        return evaluate_nodes(self.system, readings, t, np.array([0, len(z)]), np.ascontiguousarray(z))[2]
+
+    @property
+    def first_counted(self) -> int:
+        """The first time whose observation has a density. One that fixes the first state has none."""
+        if self.model.free_start or (self.model.known_start and self.noiseless):
+            return self.first + 1
+        return 0
+
+    @property
+    def has_first_state(self) -> bool:
+        """False if the model has no stationary law, or its known start has no z. Then the likelihood is zero."""
+        if self.stationary is not None:
+            return len(self.stationary.nodes) > 0
+        return self.model.free_start or not math.isnan(self.known)
+
+    @cached_property
+    def centres(self) -> Array:
+        """The z at which each observation puts the state, or NaN."""
+        if self.seen < 0:
+            return np.full(len(self.series), np.nan)
+        clean = self.model.family_at(self.values).clean(self.data.centres, self.model.noise_sd(self.values))
+        return self.to_z(self.model.in_state_units(self.values, clean)[:, self.seen])
+
+    @cached_property
+    def typical_states(self) -> Array:
+        """The z from which to look for the stationary law: the user's start, or else the data's median and ends."""
+        usable = np.sort(self.centres[~np.isnan(self.centres)])
+        if self.model.map.start or not len(usable):
+            start = find_start(self.model, self.values)
+            return np.empty(0) if start is None else self.to_z(start)
+        return usable[[len(usable) // 2, 0, -1]]
+
+    def _stationary_law(self) -> StationaryNodes:
+        most_nodes, tolerance = 2 * self.resolution.most_nodes, self.resolution.stationary_tolerance
+        return stationary_nodes(self.system, self.typical_states, most_nodes, math.sqrt(self.oversampling), tolerance)
+
+    @property
+    def prior_low(self) -> float:
+        """Added noise cannot tell a small state from a far smaller one, so a flat prior on the logarithm must end."""
+        if not self.model.free_start or self.system.power != LOGARITHM or self.system.logarithmic or self.noiseless:
+            return -math.inf
+        noise = self.model.noise_sd(self.values) / np.abs(self.model.scale(self.values))
+        return float(np.fmax(self.centres[self.first], np.log(noise).max())) - _FLAT_REACH

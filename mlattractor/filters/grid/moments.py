@@ -1,0 +1,101 @@
+"""The grid filter's predicted, filtered and smoothed moments, and draws of its last state."""
+
+from functools import partial
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.filters.base import FilteredSeries
+from mlattractor.filters.grid.annealing import OverBudgetError, PathDensity, SmoothedNodes
+from mlattractor.filters.grid.forward import filtered_nodes, first_nodes, forward_pass
+from mlattractor.filters.grid.inputs import GridInputs
+from mlattractor.filters.grid.smoother import smooth_by_annealing
+from mlattractor.kernels.grid.arrays import Nodes
+
+_NORMAL_ROOTS, _NORMAL_RULE = np.polynomial.hermite_e.hermegauss(3)
+
+
+def _moments(values: Array, weights: Array) -> Array:
+    """From values with axes (row, point), to moments with axes (row, mean / variance)."""
+    weights = weights / weights.sum()
+    means = values @ weights
+    return np.stack([means, (values - means[:, None]) ** 2 @ weights], axis=1)
+
+
+def _predicted_signal(inputs: GridInputs, t: int, before: Nodes) -> Array | float:
+    living = ~np.isnan(before.images)
+    if not living.any():
+        return np.nan
+    z = before.images[living, None] + inputs.sd * _NORMAL_ROOTS
+    return _moments(inputs.signals(t, z.ravel()), np.outer(before.weights[living], _NORMAL_RULE).ravel())
+
+
+def sample_nodes(inputs: GridInputs, z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draws of the state, with axes (coordinate, draw). Each is spread over the gap to its node's nearer neighbour."""
+    gaps = np.zeros(1)
+    if len(z) > 1:
+        gaps = np.minimum(np.diff(z, prepend=-np.inf), np.diff(z, append=np.inf))
+    chosen = rng.choice(len(z), count, p=weights / weights.sum())
+    return inputs.to_states(z[chosen] + gaps[chosen] * rng.uniform(-0.5, 0.5, count))[None]
+
+
+def annealed_or_none(inputs: GridInputs) -> SmoothedNodes | None:
+    """The posterior given the whole series, if annealing can find it."""
+    try:
+        return smooth_by_annealing(inputs, len(inputs.series))
+    except OverBudgetError:
+        return None
+
+
+def _smooth_backwards(inputs: GridInputs, history: list[Nodes]) -> SmoothedNodes:
+    """The backward pass of Kitagawa's smoother, on the forward pass's nodes.
+
+    The forward-backward algorithm takes one s.d. for all steps, so it is given the filter's typical one.
+    """
+    sd = float(np.mean([nodes.weights @ nodes.spreads for nodes in history]))
+    density = PathDensity(inputs.system, inputs.data.readings[inputs.first :], first=inputs.first, sd=sd)
+    steps = np.repeat(np.arange(len(history)), [len(nodes.z) for nodes in history])
+    z = np.concatenate([nodes.z for nodes in history])
+    log_widths = np.log(np.concatenate([nodes.widths for nodes in history]))
+    first_fits = density.evaluate(steps, z)[1][steps == 0]
+    log_widths[steps == 0] = np.log(history[0].weights) - first_fits  # which brings in the law of the first state
+    return density.smooth(steps, z, log_widths)
+
+
+def _smoothed_signal(inputs: GridInputs, posterior: SmoothedNodes) -> Array:
+    moments = np.full((*inputs.series.shape, 2), np.nan)
+    starts = np.searchsorted(posterior.steps, np.arange(len(inputs.series) - inputs.first + 1))
+    for step, t in enumerate(range(inputs.first, len(inputs.series))):
+        own = slice(starts[step], starts[step + 1])
+        moments[t] = _moments(inputs.signals(t, posterior.z[own]), posterior.probabilities[own])
+    return moments
+
+
+def record_moments(inputs: GridInputs, log_likelihood: float) -> FilteredSeries | None:
+    """Filter the series one step at a time. None if every state escapes."""
+    n, quantities = inputs.series.shape
+    predicted = np.full((n, quantities, 2), np.nan)
+    filtered = np.full((n, quantities, 2), np.nan)
+    states = np.full((n, 1, 2), np.nan)
+    whole = forward_pass(inputs, n)
+    start, count = first_nodes(inputs)
+    before = Nodes(*(field[:count] for field in start))
+    history = []
+    for t, nodes in filtered_nodes(inputs, whole.settings):
+        predicted[t] = _predicted_signal(inputs, t, before)
+        filtered[t] = _moments(inputs.signals(t, nodes.z), nodes.weights)
+        states[t] = _moments(inputs.to_states(nodes.z[None]), nodes.weights)
+        history.append(nodes)
+        before = nodes
+    if len(history) < n - inputs.first:
+        return None
+    posterior = _smooth_backwards(inputs, history) if whole.deep_enough else annealed_or_none(inputs)
+    return FilteredSeries(
+        log_likelihood=log_likelihood,
+        predicted=predicted,
+        filtered=filtered,
+        states=states,
+        lost=np.empty(0, int),
+        sample_last_state=partial(sample_nodes, inputs, history[-1].z, history[-1].weights),
+        smoothed=None if posterior is None else _smoothed_signal(inputs, posterior),
+    )
