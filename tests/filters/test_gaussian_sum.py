@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 import random_models
 from quadrature import random_case
+from random_models import bound_case
 from reference_filters import kalman, reference
 
 import mlattractor as mla
 from mlattractor.costs import default_cost, full
 from mlattractor.costs.base import Accuracy
 from mlattractor.errors import AccuracyWarning
-from mlattractor.filters import gaussian_sum as mixture
-from mlattractor.filters.grid import filter as lattice
-from mlattractor.models.starts import near
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.grid.filter import GridFilter
+from mlattractor.models.bound import BoundModel
 
 LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 
@@ -31,20 +32,20 @@ def doubt(case):
 def test_random_linear_maps_give_the_kalman_filter(dimension, delayed):
     for seed in range(20 if dimension <= 3 else 6):
         case, arguments, skipped, jacobian = random_models.linear(seed, dimension, delayed=delayed)
-        # A hidden variable's flat prior is only a very broad one, and one dimension has a lattice.
+        # A hidden variable's flat prior is only a very broad one, and one dimension has a grid.
         exact = dimension > 1 and (case.model.map.sees_state or not case.model.free_start)
         expected = kalman(**arguments)[0][skipped:].sum() + jacobian
         assert log_likelihood(case) == pytest.approx(expected, abs=1e-6 if exact else 0.05), (seed, case.name)
 
 
-def test_the_track_of_a_linear_map_is_the_kalman_smoother():
+def test_the_moments_of_a_linear_map_are_the_kalman_smoother():
     rule = {"state": {"x": "0.5*x + 0.4*y", "y": "-0.6*z", "z": "0.7*x"}, "observe": ["x + y", "z"]}
     model = mla.Model(rule, process_noise="normal")
-    values = model.check_values({"noise_sd": 0.3, "process_sd": 0.5})
+    values = {"noise_sd": 0.3, "process_sd": 0.5}
     series = mla.simulate(model, values, 50, seed=1)
     series.flat[[5, 30, 31]] = np.nan
     logs, smoothed = kalman([[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]], [[1, 1, 0], [0, 0, 1]], [0.5] * 3, 0.3, series)
-    seen = full.filter_series(model, values, series)
+    seen = full.filter_series(*bound_case(model, values, series)[1:])
     assert seen.log_likelihood == pytest.approx(logs.sum(), abs=1e-6)
     assert seen.smoothed * [0.3, 0.3**2] == pytest.approx(smoothed, abs=1e-6)
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])
@@ -61,14 +62,16 @@ def test_random_nonlinear_maps_match_particle_filters_or_say_that_they_may_not()
     assert sharp >= 18
 
 
-def test_crashes_and_far_tails_match_the_lattice_or_say_that_they_may_not():
-    """No particle filter could follow these. In one dimension the lattice can, and the Gaussian sum runs there too."""
+def test_crashes_and_far_tails_match_the_grid_or_say_that_they_may_not():
+    """No particle filter could follow these. In one dimension the grid can, and the Gaussian sum runs there too."""
     right = 0
     for seed in range(200, 260):
         model, _, values, series = random_case(seed)
-        case = near(model, series[:, None]), model.check_values(values), series[:, None]
-        if not mixture.doubt(*case):
-            found, expected = (method.log_likelihoods(*case[:2], case[2][None], 0) for method in (mixture, lattice))
+        case = bound_case(model, values, series)[1:]
+        if not GaussianSumFilter().doubt(*case):
+            found, expected = (
+                method.log_likelihoods(*case[:2], case[2][None], 0) for method in (GaussianSumFilter(), GridFilter())
+            )
             assert found == pytest.approx(expected, abs=0.4), seed
             right += 1
     assert right >= 35
@@ -76,9 +79,9 @@ def test_crashes_and_far_tails_match_the_lattice_or_say_that_they_may_not():
 
 def test_eight_dimensions_against_a_particle_filter():
     model = mla.Model(LONG_DELAY, "negbin", "lognormal")
-    values = model.check_values({"a": 6.0, "scale": 100, "noise_sd": 0.3, "process_sd": 0.2})
+    values = {"a": 6.0, "scale": 100, "noise_sd": 0.3, "process_sd": 0.2}
     series = mla.simulate(model, values | {"a": 5.0}, 40, seed=1)
-    expected, error = reference(model, values, series, count=20_000, runs=3)
+    expected, error = reference(*bound_case(model, values, series)[1:], count=20_000, runs=3)
     assert error < 0.15 and -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.15 + 3 * error)
 
 
@@ -111,7 +114,7 @@ def test_a_free_start_that_the_noise_cannot_tell_from_zero_warns():
 
 
 def test_past_three_dimensions_the_default_is_still_ml3_where_that_can_serve():
-    chosen, advice = default_cost(mla.Model(LONG_DELAY, "lognormal", "lognormal"))
+    chosen, advice = default_cost(BoundModel(mla.Model(LONG_DELAY, "lognormal", "lognormal")))
     assert chosen.name == "ml3" and "full" in advice[0]
-    assert default_cost(mla.Model(LONG_DELAY, "lognormal"))[0].name == "ml3"
-    assert default_cost(mla.Model(LONG_DELAY, "none", "lognormal"))[0].name == "full"
+    assert default_cost(BoundModel(mla.Model(LONG_DELAY, "lognormal")))[0].name == "ml3"
+    assert default_cost(BoundModel(mla.Model(LONG_DELAY, "none", "lognormal")))[0].name == "full"

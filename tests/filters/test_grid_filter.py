@@ -6,11 +6,17 @@ import warnings
 import numpy as np
 import pytest
 from quadrature import brute_force, random_case, stationary_brute_force, stationary_case
+from random_models import bound_case
+from reference_filters import over_first_states
 from scipy.stats import gamma, norm
 
 import mlattractor as mla
 from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
+from mlattractor.filters.base import COARSE, STANDARD
+from mlattractor.filters.grid.filter import GridFilter
+from mlattractor.filters.grid.forward import filtered_nodes, forward_pass
+from mlattractor.filters.grid.inputs import GridInputs
 
 TOLERANCE = 0.05
 
@@ -55,12 +61,12 @@ def test_exact_observations_give_the_transition_densities_and_bridge_a_gap(sd):
 
 def test_the_state_given_the_whole_series_is_the_normal_posterior():
     model, n = mla.Model("0.8*x", process_noise="normal"), 20
-    values = model.check_values({"noise_sd": 0.5, "process_sd": 0.3})
+    values = {"noise_sd": 0.5, "process_sd": 0.3}
     series = mla.simulate(model, values, n, seed=1)
     series[7] = np.nan
     prior = 0.09 / 0.36 * 0.8 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
     posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(~np.isnan(series) / 0.25))
-    smoothed = filter_series(model, values, series[:, None]).smoothed[:, 0] * [0.5, 0.25]
+    smoothed = filter_series(*bound_case(model, values, series)[1:]).smoothed[:, 0] * [0.5, 0.25]
     assert smoothed == pytest.approx(np.c_[posterior @ np.nan_to_num(series) / 0.25, np.diag(posterior)], abs=1e-3)
 
 
@@ -97,3 +103,44 @@ def test_weak_density_dependence_gives_the_ricker_map_its_gamma_law():
     model, values = mla.Model("ricker", "none", "lognormal"), {"a": 0.002, "process_sd": 0.1}
     expected = gamma.logpdf(0.7, 0.4, scale=1 / 0.4)  # of shape 2 a / process_sd^2, in the limit of small steps
     assert log_likelihood(model, values, [0.7]) == pytest.approx(expected, abs=0.01)
+
+
+SPARSE = mla.Model("ricker", "poisson", "lognormal", "free")
+
+
+def sparse_counts(n):
+    source = mla.Model("ricker", "poisson", "lognormal", 1.5)
+    return mla.simulate(source, {"a": 3.2, "scale": 3, "process_sd": 0.3}, n, seed=1)
+
+
+def test_far_too_little_process_noise_to_resolve_gives_the_likelihood_with_none():
+    values, series = {"a": 3.2, "scale": 3}, sparse_counts(8)
+    case = bound_case(mla.Model("ricker", "poisson", initial="free"), values, series)
+    first_states = np.exp(np.linspace(-14, 3, 400_001))[None]
+    expected = over_first_states(case.model, case.values, series, first_states)
+    assert log_likelihood(SPARSE, values | {"process_sd": 1e-7}, series) == pytest.approx(expected, abs=0.01)
+
+
+def test_the_nodes_are_bounded_however_small_the_process_noise():
+    case = bound_case(SPARSE, {"a": 3.2, "scale": 3, "process_sd": 1e-9}, sparse_counts(40))
+    inputs = GridInputs(*case[1:], COARSE)
+    found = forward_pass(inputs, 40)
+    counts = [len(nodes.z) for _, nodes in filtered_nodes(inputs, found.settings)]
+    assert found.result.rationed and len(counts) == 40 and max(counts) <= 2 * inputs.resolution.most_nodes
+
+
+def test_a_grid_that_cannot_resolve_the_process_noise_says_so():
+    """The data were made with far more, so the value depends on how much the grid has to add."""
+    values = {"a": 3.2, "scale": 300, "process_sd": 0.02, "noise_sd": 0.3}
+    series = mla.simulate(mla.Model("ricker", "negbin", "lognormal", 1.5), values | {"process_sd": 0.3}, 100, seed=1)
+    with pytest.warns(AccuracyWarning, match="too small to resolve"):
+        mla.cost("full", mla.Model("ricker", "negbin", "lognormal", "free"), values | {"process_sd": 1e-7}, series)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_taking_observations_as_given_divides_out_their_likelihood(seed):
+    model, _, values, series = random_case(seed)
+    _, bound, values, series = bound_case(model, values, series)
+    whole, head = (GridFilter().log_likelihoods(bound, values, series[None, :n], STANDARD) for n in (8, 3))
+    found = GridFilter().conditional_log_likelihoods(bound, values, series[None], STANDARD, given=3)
+    assert found == pytest.approx(whole - head, abs=0.01)

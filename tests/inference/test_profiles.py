@@ -10,7 +10,8 @@ from settings import SETTINGS, planned, sites
 
 import mlattractor as mla
 from mlattractor.costs import FULL
-from mlattractor.filters.grid import filter as lattice
+from mlattractor.filters.grid.forward import forward_pass
+from mlattractor.filters.grid.inputs import GridInputs
 from mlattractor.inference import thresholds
 from mlattractor.inference.box import SHARED
 from mlattractor.inference.checks import identifiability
@@ -77,7 +78,7 @@ def test_no_optimum_is_listed_twice():
 def test_a_sound_pass_is_not_doubted_for_the_images_of_its_last_step():
     problem = SETTINGS["quiet_chaos"].case(1001)
     values = problem.values(np.array([2.977, 0.137, 0.005]))
-    assert lattice._Filter(problem.model, values, problem.series, lattice._EXACT).forward(50)[0].error < 0.005
+    assert forward_pass(GridInputs(problem.model, values, problem.series, 0), 50).result.error < 0.005
 
 
 def test_the_guess_knows_series_covariates_and_variables():

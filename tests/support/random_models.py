@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 import mlattractor as mla
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.parameters import check_values
 from mlattractor.models.starts import near
 from mlattractor.models.study import driven_by
 
@@ -35,9 +37,16 @@ MISSING = 0.1
 
 class Case(NamedTuple):
     name: str
-    model: mla.Model
+    model: BoundModel
     values: dict
     series: np.ndarray  # (time, quantity)
+
+
+def bound_case(model, values, series, name=""):
+    """A model, its values and one series, as the filters take them."""
+    series = np.reshape(series, (len(series), -1))
+    bound = near(BoundModel(model), series)
+    return Case(name, bound, check_values(bound, values), series)
 
 
 def pick(rng, options):
@@ -85,7 +94,7 @@ def nonlinear(seed, n=30):
     if model.detection_limit:
         label += ", detection limit"
     series = _with_gaps(rng, series, model.map.memory)
-    return Case(label, near(model, series), model.check_values(values), series)
+    return bound_case(model, values, series, label)
 
 
 class Linear(NamedTuple):
@@ -160,5 +169,5 @@ def linear(seed, dimension, *, delayed, n=40):
     counted = series[model.map.memory if start == "free" else skipped :]
     jacobian = -np.nansum(np.log(counted if logarithmic else scales + 0 * counted))
     label = f"{dimension}-D, {len(seen)} seen, {model.noise} noise, {start} start"
-    model = near(driven_by(model, {"w": weather}), series)
-    return Linear(Case(label, model, model.check_values(values), series), arguments, skipped, jacobian)
+    model = near(driven_by(BoundModel(model), {"w": weather}), series)
+    return Linear(Case(label, model, check_values(model, values), series), arguments, skipped, jacobian)

@@ -7,7 +7,6 @@ from scipy.stats import norm
 
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.study import held
 
 SETTLING = 15  # steps that part the particles from the orbit that they were taken from
 
@@ -56,7 +55,7 @@ def step(model, values, x, t, rng, arrival=None):
             x[j] = model.process.outward(z + sds[j] * rng.standard_normal(len(z)))
             continue
         fits = norm.logpdf(model.process.inward(landing), z, sds[j])
-        if model.process_noise == "sqrt":
+        if model.process.name == "sqrt":
             fits = np.logaddexp(fits, norm.logpdf(-np.sqrt(landing), z, sds[j]))
         logs = logs + fits + model.process.log_slopes(landing) - np.log(model.scale(values))
         x[j] = landing + 0 * z
@@ -78,7 +77,7 @@ def _resample(x, logs, rng, count):
 
 
 def _stationary(model, values, count, rng):
-    x = orbit(held(model), values, count, states=True).transpose(1, 0, 2).reshape(model.map.dimension, -1)
+    x = orbit(model.before_series(), values, count, states=True).transpose(1, 0, 2).reshape(model.map.dimension, -1)
     for _ in range(SETTLING):
         x = step(model, values, x, 0, rng)[0]
         if np.isnan(x).any():
@@ -99,7 +98,7 @@ def _flat(model, values, window, count, rng):
             "sqrt": lambda state=state: np.sqrt([0, 30 * abs(state) + 10 * sd]),
             "normal": lambda state=state: state + np.array([-10, 10]) * (abs(state) + sd),
         }
-        grid = model.process.outward(np.linspace(*ends[model.process_noise](), 20_001))
+        grid = model.process.outward(np.linspace(*ends[model.process.name](), 20_001))
         fits = model.family.log_density(np.array([y]), model.in_data_units(values, grid), sd)
         drawn.append(rng.permutation(_resample(grid[None], fits, rng, count)[0]))
     return np.array(drawn)
@@ -113,7 +112,7 @@ def particles(model, values, series, count, rng):
             first = model.map.memory
             x = _flat(model, values, series[:first], count, rng)
         elif model.known_start:
-            first, x = int(model.family.noiseless), np.repeat(np.array(model.known_start)[:, None], count, axis=1)
+            first, x = int(model.family.noiseless), np.repeat(model.first_state(values)[:, None], count, axis=1)
         else:
             x = _stationary(model, values, count, rng)
         for t in range(first, len(series)):

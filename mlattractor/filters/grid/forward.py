@@ -58,12 +58,16 @@ def first_nodes(inputs: GridInputs) -> tuple[Nodes, int]:
 def forward_pass(inputs: GridInputs, stop: int, given: int = 0) -> ForwardPass:
     """Filter the times before `stop`. The observations before `given` are conditioned on."""
     depth = inputs.resolution.depth + math.log(len(inputs.series))
+    before = None
     while True:
         nodes, count = first_nodes(inputs)
         settings = _settings(inputs, depth, given)
         result = filter_on_grid(inputs.system, inputs.data, settings, (inputs.first, stop), nodes, count)
         deep_enough = result.surprise + _MARGIN <= depth
         found = ForwardPass(result, nodes, settings, trusted=deep_enough and result.error < inputs.resolution.tolerance)
+        if before and before.deep_enough and before.result.error < result.error:  # too few nodes for a wider window
+            return before
+        before = found
         depth = max(result.surprise + 2 * _MARGIN, _DEEPENING * depth)
         if found.trusted or depth > DEEPEST:
             return found

@@ -57,7 +57,7 @@ class GridInputs:
         self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1  # the quantity that is the state itself
         self.noiseless = model.family_at(values).noiseless
         self.first = opening(model, series) if model.free_start else 0  # the time of the first state
-        self.known = float(self.to_z(np.array(model.known_start))[0]) if model.known_start else math.nan
+        self.known = float(self.to_z(model.first_state(values))[0]) if model.known_start else math.nan
         self.oversampling = self.resolution.kinked_oversampling if model.map.kinked else 1.0
         self.stationary = None if model.initial else self._stationary_law()  # one step before the first observation
 

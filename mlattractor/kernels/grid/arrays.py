@@ -49,7 +49,8 @@ class Grid(NamedTuple):
     masses: Array  # the predicted density, and then the posterior probability
     suspect: Array  # the part of each mass that is suspect, as in `Nodes`
     moves: Array  # from each node to the next: the distance between their images,
-    precisions: Array  # and their squared distance in s.d. of the integrand
+    precisions: Array  # their squared distance in s.d. of the integrand,
+    observed_precisions: Array  # and the part of that which is due to the observations
     knots: Array  # where the next grid's spacing is given,
     spacings: Array  # and that spacing
 
@@ -67,6 +68,7 @@ def make_grid(quantities: int, size: int) -> Grid:
         suspect=np.empty(size),
         moves=np.empty(size),
         precisions=np.empty(size),
+        observed_precisions=np.empty(size),
         knots=np.empty(size),
         spacings=np.empty(size),
     )

@@ -36,8 +36,9 @@ from mlattractor.kernels.grid.window import observed_window, predicted_window, s
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-_FIRST_NODES = 48  # the most in a step's first grid; if that is too few, it shows where the next one's should go
-_REFINEMENTS = 3  # the most grids in one step
+_FIRST_NODES = 80  # the most in a step's first grid; if that is too few, it shows where the next one's should go
+_REFINEMENTS = 4  # the most grids in one step
+_HEAVIEST = 0.1  # a rationed grid is laid again if one node holds more than this probability
 _ERROR_SLACK = 10.0  # a grid is refined if its error is this many times what was aimed at
 _FRINGE = 2.0  # nats; a node this near to being dropped stands for those that are
 _FORGOTTEN = 2.0  # nats of surprise that each step makes harmless to the steps before it
@@ -52,6 +53,14 @@ class PassResult(NamedTuple):
     surprise: float  # the greatest over any run of steps
     total_surprise: float  # the sum over the steps
     rationed: bool  # some step wanted more nodes than are allowed, and `error` leaves out the effect of that
+
+
+@inline
+def _largest(weights: Array, n: int) -> float:
+    largest = 0.0
+    for j in range(unsigned(n)):
+        largest = max(largest, weights[j])
+    return largest
 
 
 @lean
@@ -169,7 +178,7 @@ def _integrate(
         _predict(system, nodes, count, reaches, grid, n)
         integral, peak, error = _condition(grid, n)
         rationed = rationed and attempt > 0
-        if rationed or error < _ERROR_SLACK * math.exp(-settings.accuracy):
+        if error < _ERROR_SLACK * math.exp(-settings.accuracy) or (rationed and _largest(grid.masses, n) < _HEAVIEST):
             break
     return n, integral, peak, rationed
 
@@ -180,9 +189,7 @@ def _keep(grid: Grid, n: int, nodes: Nodes, sd: float, depth: float, closed_belo
 
     `closed_below` says that no state lies below the grid, so that its first node cuts nothing off.
     """
-    heaviest, count = 0.0, 0
-    for j in range(unsigned(n)):
-        heaviest = max(heaviest, grid.masses[j])
+    heaviest, count = _largest(grid.masses, n), 0
     if not rationed:
         for j in range(unsigned(n)):
             grid.suspect[j] += grid.masses[j] * quadrature_error(grid, j)
@@ -204,9 +211,8 @@ def _keep(grid: Grid, n: int, nodes: Nodes, sd: float, depth: float, closed_belo
 @lean
 def _density_at(nodes: Nodes, count: int, z: float) -> tuple[float, float, float]:
     """For an exact observation: the prediction's log-density at z, the share of it that is suspect, the surprise."""
-    peak, heaviest = -math.inf, 0.0
+    peak, heaviest = -math.inf, _largest(nodes.weights, count)
     for i in range(count):
-        heaviest = max(heaviest, nodes.weights[i])
         exponent = -0.5 * ((z - nodes.images[i]) / nodes.spreads[i]) ** 2
         if exponent > peak:
             peak = exponent

@@ -14,6 +14,7 @@ the square of the spacing however small process_sd is, as in Ulam's method for a
 
 import math
 
+from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
 from mlattractor.kernels.common.state_space import Observations, System
 from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, PassSettings
@@ -29,14 +30,15 @@ _LOG_PRECISION = 2.5  # a logarithmic signal has features this sharp, however wi
 _SIGNAL_REACH = 8.0  # widths below its centre, past which a logarithmic signal needs no resolution
 _MOST_CURVATURE = 4.0  # the observation's curvature is believed up to this multiple of that at its centre
 _SINGULAR = 4.0  # how much finer the grid is where the map or the signal ceases to be defined
-_TAIL_SHARE = 1 / 6  # scarce nodes are spread as the posterior density to this power; more would starve its tails
-_BISECTIONS = 12
+_TAIL_SHARE = 1 / 3  # scarce nodes are spread as the posterior density to this power, which minimises the mean of h^2
+_BISECTIONS = 12  # to find the level at which the rations add up to what is allowed
+_LOG_LEVELS = 40.0  # the logarithm of that level lies within this distance of zero
 
 
 @inline
 def _observation_precision(system: System, data: Observations, t: int, grid: Grid, n: int) -> None:
-    """Set `precisions` to the part that the observations give."""
-    z, fits, precisions = grid.z[0], grid.fits, grid.precisions
+    """Fill the grid's `observed_precisions`."""
+    z, fits, precisions = grid.z[0], grid.fits, grid.observed_precisions
     for k in range(unsigned(n)):
         precisions[k] = 0.0
     for c in range(len(grid.signals)):
@@ -75,7 +77,7 @@ def measure_precisions(
         move = abs(min(max(right, low), high) - min(max(left, low), high))
         if math.isnan(left) or math.isnan(right):
             move = 0.0
-        precision = grid.precisions[k] + ((z[k + 1] - z[k]) ** 2 + move**2) * inverse_variance
+        precision = grid.observed_precisions[k] + ((z[k + 1] - z[k]) ** 2 + move**2) * inverse_variance
         if math.isnan(left) != math.isnan(right) and low < high:
             precision *= _SINGULAR**2
         grid.moves[k], grid.precisions[k] = move, precision * oversampling**2
@@ -89,53 +91,63 @@ def quadrature_error(grid: Grid, j: int) -> float:
 
 
 @lean
-def _ration(grid: Grid, n: int, most_nodes: int) -> None:
-    """Lower the number of nodes that each interval gets, in `precisions`, most where the drop in `moves` is largest."""
-    wanted, shares = grid.precisions, grid.moves
-    for k in range(n - 1):
-        shares[k] = fast_exp(-_TAIL_SHARE * shares[k])
-    log_low, log_high = -30.0, 30.0
+def _ration(wanted: Array, drops: Array, for_observations: Array, n: int, most_nodes: int) -> None:
+    """Lower the nodes that are wanted in each of n intervals, most where the posterior has dropped furthest below its
+    peak. Up to half the nodes are kept for resolving the observations. `drops` is overwritten."""
+    shares, reserved = drops, 0.0
+    for k in range(unsigned(n)):
+        shares[k] = fast_exp(-_TAIL_SHARE * drops[k])
+        reserved += for_observations[k]
+    kept = min(1.0, 0.5 * most_nodes / max(reserved, 1.0))
+    log_low, log_high = -_LOG_LEVELS, _LOG_LEVELS
     for _ in range(_BISECTIONS):
         middle = 0.5 * (log_low + log_high)
         level, total = math.exp(middle), 0.0
-        for k in range(unsigned(n - 1)):
-            total += wanted[k] * min(level * shares[k], 1.0)
+        for k in range(unsigned(n)):
+            total += max(wanted[k] * min(level * shares[k], 1.0), kept * for_observations[k])
         if total > most_nodes:
             log_high = middle
         else:
             log_low = middle
     level = math.exp(log_low)
+    for k in range(unsigned(n)):
+        wanted[k] = max(wanted[k] * min(level * shares[k], 1.0), kept * for_observations[k])
+
+
+@inline
+def _nodes_wanted(grid: Grid, n: int, settings: PassSettings, most_nodes: int) -> bool:
+    """Overwrite the grid's `precisions` with the number of new nodes that each interval between its nodes should get.
+    Returns whether that is fewer than they need."""
+    densities, drops, wanted = grid.masses, grid.moves, grid.precisions
+    peak, total = 0.0, 0.0
+    for j in range(unsigned(n)):
+        densities[j] = grid.masses[j] / grid.widths[j]
+        peak = max(peak, densities[j])
+    for k in range(unsigned(n - 1)):
+        height = max(densities[k], densities[k + unsigned(1)]) / peak
+        drops[k] = min(-fast_log(max(height, LEAST_STATE)), 2 * settings.depth)
+        wanted[k] = math.sqrt(grid.precisions[k] * max(settings.accuracy - drops[k], _LEAST_ACCURACY) / _ALIASING)
+        total += wanted[k]
+    if total <= most_nodes:
+        return False
     for k in range(n - 1):
-        wanted[k] *= min(level * shares[k], 1.0)
+        grid.observed_precisions[k] = math.sqrt(grid.observed_precisions[k] * settings.accuracy / _ALIASING)
+    _ration(wanted, drops, grid.observed_precisions, n - 1, most_nodes)
+    return True
 
 
 @lean
 def refine(
     grid: Grid, n: int, window: tuple[float, float], settings: PassSettings, most_nodes: int
 ) -> tuple[int, bool]:
-    """Replace a grid's nodes and widths by better ones, given its precisions and its masses.
-
-    Returns their number, and whether more were wanted than are allowed.
-    """
+    """Replace a grid's nodes and widths by better ones, given its precisions and its masses. Its other arrays are
+    spoilt. Returns the number of nodes, and whether more were wanted than are allowed."""
     z, knots, spacings = grid.z[0], grid.knots, grid.spacings
     low, high = window
-    drops, wanted = grid.moves, grid.precisions  # both arrays are used again, for each interval between nodes
-    peak = 0.0
-    for j in range(unsigned(n)):
-        grid.masses[j] /= grid.widths[j]
-        peak = max(peak, grid.masses[j])
-    total = 0.0
-    for k in range(n - 1):
-        drops[k] = -fast_log(max(max(grid.masses[k], grid.masses[k + 1]) / peak, LEAST_STATE))
-        drops[k] = min(drops[k], settings.depth)
-        wanted[k] = math.sqrt(grid.precisions[k] * max(settings.accuracy - drops[k], _LEAST_ACCURACY) / _ALIASING)
-        total += wanted[k]
-    rationed = total > most_nodes
-    if rationed:
-        _ration(grid, n, most_nodes)
+    rationed = _nodes_wanted(grid, n, settings, most_nodes)
     finest = spacings[0] = math.inf
     for k in range(n - 1):
-        spacing = (z[k + 1] - z[k]) / wanted[k]
+        spacing = (z[k + 1] - z[k]) / grid.precisions[k]
         knots[k], spacings[k], spacings[k + 1] = z[k], min(spacings[k], spacing), spacing
         finest = min(finest, spacing)
     knots[0], knots[n - 1] = low, high  # only the last node can lie outside the window

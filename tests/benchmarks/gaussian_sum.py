@@ -1,15 +1,15 @@
-"""The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=mixture`, which takes some minutes."""
+"""The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=gaussian_sum`, which takes some minutes."""
 
 import time
 
 import numpy as np
-from random_models import Case
+from quadrature import random_case
+from random_models import bound_case
 from reference_filters import kalman, reference
 
 import mlattractor as mla
-from mlattractor.filters import gaussian_sum as mixture
-from mlattractor.filters.grid import filter as lattice
-from mlattractor.models.starts import near
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.grid.filter import GridFilter
 from tests import random_models
 
 SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
@@ -41,14 +41,14 @@ LARGE = {
 def large(name):
     rule, noise, a, noise_sd, process_sd = LARGE[name]
     model = mla.Model(rule, noise, "lognormal")
-    values = model.check_values({"a": a, "noise_sd": noise_sd, "process_sd": process_sd})
+    values = {"a": a, "noise_sd": noise_sd, "process_sd": process_sd}
     series = mla.simulate(model, values | {"a": 0.98 * a}, LENGTH, seed=1).reshape(LENGTH, -1)
     series[[20, 40, 41]] = np.nan
-    return Case(name, near(model, series), values, series)
+    return bound_case(model, values, series, name)
 
 
 def log_likelihood(case):
-    return mixture.log_likelihoods(case.model, case.values, case.series[None], 0)[0]
+    return GaussianSumFilter().log_likelihoods(case.model, case.values, case.series[None], 0)[0]
 
 
 def linear_rows():
@@ -65,7 +65,7 @@ def nonlinear_rows():
     for seed in SEEDS:
         case = random_models.nonlinear(seed)
         expected, blur = reference(*case[1:], count=25_000, runs=4)
-        found.append((abs(log_likelihood(case) - expected), blur, bool(mixture.doubt(*case[1:]))))
+        found.append((abs(log_likelihood(case) - expected), blur, bool(GaussianSumFilter().doubt(*case[1:]))))
     errors, blurs, warned = np.transpose(found)
     quiet = errors[(blurs < SHARP) & (warned == 0)]
     median, most, largest = np.quantile(quiet, [0.5, 0.95, 1])
@@ -80,28 +80,26 @@ def nonlinear_rows():
 
 
 def harsh_rows():
-    """Crashes and far tails, which no particle filter could follow. In one dimension the lattice can."""
-    from quadrature import random_case
-
+    """Crashes and far tails, which no particle filter could follow. In one dimension the grid filter can."""
     found = []
     for seed in SEEDS:
         model, _, values, series = random_case(seed)
-        case = Case("", near(model, series[:, None]), model.check_values(values), series[:, None])
+        case = bound_case(model, values, series)
         expected, value = (
-            lattice.log_likelihoods(case.model, case.values, case.series[None], 0)[0],
+            GridFilter().log_likelihoods(case.model, case.values, case.series[None], 0)[0],
             log_likelihood(case),
         )
-        found.append((0.0 if value == expected else abs(value - expected), bool(mixture.doubt(*case[1:]))))
+        found.append((0.0 if value == expected else abs(value - expected), bool(GaussianSumFilter().doubt(*case[1:]))))
     errors, warned = np.transpose(found)
     result = f"{warned.sum():.0f} warn; the largest error of the rest is {errors[warned == 0].max():.2f} nat"
-    yield f"{len(found)} harsh cases in one dimension, against the lattice", result, ""
+    yield f"{len(found)} harsh cases in one dimension, against the grid filter", result, ""
 
 
 def large_rows():
     for name in LARGE:
         case = large(name)
         expected, blur = reference(*case[1:], count=30_000, runs=3)
-        warning = "; warns" if mixture.doubt(*case[1:]) else ""
+        warning = "; warns" if GaussianSumFilter().doubt(*case[1:]) else ""
         start = time.process_time()
         error = log_likelihood(case) - expected
         milliseconds = 1e3 * (time.process_time() - start)

@@ -22,7 +22,7 @@ def _error(seed):
 
 
 def measure():
-    found = [row for row in rows("lattice", _error, list(SEEDS)) if row["usable"]]
+    found = [row for row in rows("grid", _error, list(SEEDS)) if row["usable"]]
     errors = np.array([row["error"] for row in found])
     yield "Random models on which brute force converges", f"{len(found)} of {len(SEEDS)}", ""
     yield "Within 0.05 nat of it; the largest error", f"{np.sum(errors <= 0.05)}; {errors.max():.2g}", "all"
