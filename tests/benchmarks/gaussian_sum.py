@@ -1,4 +1,4 @@
-"""The Gaussian-sum filter against Kalman and particle filters: `make bench ONLY=gaussian_sum`, which takes some minutes."""
+"""The Gaussian-sum filter against Kalman and particle filters. It takes some minutes."""
 
 import time
 
