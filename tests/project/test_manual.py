@@ -1,5 +1,6 @@
 """The manual's commands and programs run as they are written."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -122,6 +123,12 @@ def test_every_link_leads_to_a_file_and_a_heading():
                 assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
 
 
+def test_every_page_that_the_source_names_exists():
+    for source in (ROOT / "mlattractor").rglob("*.py"):
+        for page in re.findall(r"docs/[\w/-]+\.md", source.read_text()):
+            assert (ROOT / page).exists(), f"{source.name} names {page}"
+
+
 def test_the_reference_pages_name_every_command_and_export():
     """Their tables are all that a reader of the plain files sees."""
     command_line = (ROOT / "docs/reference/command-line.md").read_text()
@@ -130,3 +137,10 @@ def test_the_reference_pages_name_every_command_and_export():
     python = (ROOT / "docs/reference/python.md").read_text()
     for name in mla.__all__:
         assert re.search(rf"^\| `{name}\b", python, re.MULTILINE), name
+
+
+@pytest.mark.parametrize("name", ["Model", "compare", "cost", "fit", "load", "read", "run", "simulate"])
+def test_a_docstring_describes_every_argument(name):
+    public = getattr(mla, name)
+    for argument in inspect.signature(public).parameters:
+        assert re.search(rf"^ +\**{argument}: ", public.__doc__, re.MULTILINE), argument

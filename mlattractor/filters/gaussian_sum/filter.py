@@ -1,5 +1,5 @@
 """A sum of Gaussians that follows the data: the filter for process noise past one dimension, and wherever there is no
-one attractor to build on. docs/full.md describes it."""
+one attractor to build on. docs/method/filters.md describes it."""
 
 import math
 

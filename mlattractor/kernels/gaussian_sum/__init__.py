@@ -1,1 +1,1 @@
-"""A Gaussian-sum filter of any dimension, which follows the data. docs/full.md describes it."""
+"""A Gaussian-sum filter of any dimension, which follows the data. docs/method/filters.md describes it."""
