@@ -3,6 +3,7 @@
 | The cost | The search |
 |---|---|
 | smooth | `multistart`, from the `starting_points` that the model suggests |
+| that of one trajectory | the same, unless it proves chaotic and so rough |
 | rough, with one free parameter | `grid_refinement` |
 | rough, with several | `differential_evolution` |
 | the likelihood of a flow with no process noise | `cma_es` |
@@ -24,8 +25,10 @@ from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.low_process_noise import is_rough
 from mlattractor.inference.starting_points.suggested import suggested_starts
 from mlattractor.models.study import parts
+from mlattractor.models.trajectory import can_be_chaotic
 
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
+_ORBIT = 6_400  # points, which are enough to tell clear chaos
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
 
 
@@ -44,6 +47,8 @@ def find_optimum(problem: Problem, spread: Spread = map) -> Optimum:
         return Optimum(problem, np.empty(0))
     if problem.smooth:
         return _rough_if_need_be(_search_smooth(problem, spread), spread)
+    if problem.is_one_trajectory and (regular := _search_regular_trajectory(problem, spread)):
+        return regular
     return _smooth_if_possible(_search_rough(problem, spread), spread)
 
 
@@ -52,7 +57,7 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
 
     The result has axes (series, free parameter), and NaN marks a failed fit.
     """
-    if problem.smooth:
+    if problem.smooth or (problem.is_one_trajectory and problem.model.map.flow):
         return np.array([find_optimum(replace(problem, series=series)).estimate for series in batch])
     return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map)))
 
@@ -65,6 +70,25 @@ def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = N
     if not minima:
         return Optimum(problem, np.full(len(problem.ranges), np.nan))
     return Optimum(problem, problem.box.from_unit(minima[0].point), tuple(minima))
+
+
+def _search_regular_trajectory(problem: Problem, spread: Spread) -> Optimum | None:
+    """The likelihood of one trajectory is smooth, unless that is chaotic. None if the data suggest that it is."""
+    smooth = replace(problem, found_smooth=True)
+    if any(_is_chaotic(problem, {**problem.fixed, **shot}) for shot in smooth.shots.beginnings):
+        return None
+    found = _search_smooth(smooth, spread)
+    if not found.minima:
+        return None if can_be_chaotic(problem.model) else found
+    return None if _is_chaotic(problem, problem.values(found.estimate)) else found
+
+
+def _is_chaotic(problem: Problem, values: Values) -> bool:
+    """Whether neighbouring orbits would part within the series."""
+    if not can_be_chaotic(problem.model):
+        return False
+    duration = problem.model.dt * len(problem.series) / max(len(problem.model.replicates), 1)
+    return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
 
 
 def _rough_if_need_be(smooth: Optimum, spread: Spread) -> Optimum:

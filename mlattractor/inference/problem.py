@@ -12,6 +12,7 @@ from mlattractor.inference.box import Box
 from mlattractor.inference.coordinates import range_box, smooth_box
 from mlattractor.inference.objective import BatchObjective, Objective, Spread, Term
 from mlattractor.inference.starting_points.conditional_least_squares import first_guess
+from mlattractor.inference.starting_points.shooting import Shots, shoot
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.names import NOISE_SIZES, role
@@ -51,9 +52,22 @@ class Problem:
         """Those at which the cost can be computed, coarsest first."""
         return self.cost.resolutions(self.model, len(self.series))
 
+    @property
+    def is_one_trajectory(self) -> bool:
+        """Whether the parameters decide the first state, and no process noise moves the later ones."""
+        stochastic = bool(self.process_sizes) or self.model.is_stochastic(self.fixed)
+        return self.cost.exact and self.model.known_start is not None and not stochastic
+
+    @cached_property
+    def shots(self) -> Shots:
+        """Least-squares fits of that trajectory."""
+        return shoot(self.model, self.ranges, self.fixed, self.series)
+
     @cached_property
     def guess(self) -> dict[str, float]:
         """A cheap estimate of each free parameter and of each kind of noise, or nothing if the data suggest none."""
+        if self.is_one_trajectory:
+            return self.shots.ends[0] if self.shots.ends else {}
         return first_guess(self.model, self.ranges, self.fixed, self.series)
 
     @cached_property

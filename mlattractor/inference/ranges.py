@@ -21,6 +21,7 @@ from mlattractor.randomness import fixed_rng
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
 _BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
 _WANDERING = 8.0  # times further, if the data need not be typical of the attractor
+_FORGETTING = 3.0  # times more noise may act between two rows of a diffusion than is left of it at the second
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
@@ -88,10 +89,16 @@ def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> d
         own = role(name)
         if ends is None and own in model.map.parameters and own not in model.map.ranges:
             raise InputError(
-                f"the map's parameter {own} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
+                f"{_described(model, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
         ranges[name] = model.map.ranges.get(own, _UNKNOWN) if ends is None else ends
     return check_ranges(model, cost, ranges) if ranges else {}
+
+
+def _described(model: BoundModel, name: str) -> str:
+    if not model.map.reads(name):
+        return f"{terms.option('initial')} names {name}, which is not a covariate or in the map. As a parameter, it"
+    return f"the map's parameter {name}"
 
 
 def _check_variation(model: BoundModel, series: Array) -> None:
@@ -171,7 +178,12 @@ class _Sizer:
             return self.model.family.size_range(data)
         scales = self._scales()[:, rows][:, :, columns]
         if role(name) == "process_sd" and self.model.process:
-            return self.model.process.size_range(data / np.abs(scales).max(axis=0), data / np.abs(scales).min(axis=0))
+            low, high = self.model.process.size_range(
+                data / np.abs(scales).max(axis=0), data / np.abs(scales).min(axis=0)
+            )
+            if self.model.is_diffusion:  # from the size of a step's noise, to its size in unit time
+                return low / self.model.dt**0.5, _FORGETTING * high / self.model.dt**0.5
+            return low, high
         if not len(self.signals):
             raise InputError(
                 f"no range for {name} follows, as every orbit tried escapes. Add {terms.search_range(name)}."

@@ -12,7 +12,8 @@ from mlattractor.models.study import parts
 
 def signal_band(family: Noise, moments: Array, sd: Size) -> Array:
     """From a signal's mean and variance to clean observations: the centre, and two s.d. below and above."""
-    return family.clean(moments[:, :, :1] + np.sqrt(moments[:, :, 1:]) * [0, -2, 2], sd)
+    means, sds = moments[:, :, 0], np.sqrt(moments[:, :, 1])
+    return np.stack([family.clean(means + steps * sds, sd) for steps in (0, -2, 2)], axis=-1)
 
 
 def filtered_series(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
@@ -37,7 +38,7 @@ def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool
         centres, widths = family.locate(family.read(series, sd), sd)
         residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
-    elif not transitions.refusal(model):
+    elif not transitions.transition_refusal(model):
         before, after = transitions.transitions(model, values, series[None])
         images = np.empty_like(before)
         apply_rule(model.rules.step, before, model.vector(values), images)

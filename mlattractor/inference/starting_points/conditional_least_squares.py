@@ -6,9 +6,9 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.box import SHARED, clip_to_cube
+from mlattractor.inference.box import SHARED
 from mlattractor.inference.coordinates import range_box, smooth_box
-from mlattractor.inference.search.trust_region import newton_step
+from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
@@ -17,9 +17,6 @@ from mlattractor.models.study import parts
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
 _STARTS = 2
-_ITERATIONS = 30
-_CONVERGED = 0.01  # nats, in the regression's own likelihood
-_NUDGE = 1e-6  # of the cube, for derivatives
 _LONGEST = 2_000  # values of one series; more would hardly improve a start
 
 
@@ -69,6 +66,8 @@ class _Steps:
         signal, observation = self.model.family.signal, np.zeros((self.model.observed, len(self.times)))
         observation[self.quantities] = signal(predicted + offset, 1.0) - signal(self.targets, 1.0)
         process = self.inward(predicted / scales) - self.inward((self.targets - offset) / scales)
+        if self.model.is_diffusion:
+            process /= np.sqrt(self.model.timeline.spans_of(self.model.timeline.rows)[self.times])
         return {"process_sd": process, "noise_sd": observation}
 
 
@@ -78,9 +77,6 @@ class _Regression:
     def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.box = model, fixed, smooth_box(model, ranges, {})
         self.steps = [_Steps(part.model, series[part.rows]) for part in parts(model, fixed)]
-        sources = np.repeat(np.arange(len(self.steps)), [steps.targets.size for steps in self.steps])
-        owners = self.box.owners[:, None]
-        self.touched = (owners == SHARED) | (owners == sources)  # (coordinate, error)
 
     def values(self, point: Array) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(point)}
@@ -88,51 +84,21 @@ class _Regression:
     def _each(self, point: Array) -> list[tuple[_Steps, Values]]:
         return list(zip(self.steps, (part.values for part in parts(self.model, self.values(point))), strict=True))
 
-    def errors(self, point: Array) -> Array:
-        return np.concatenate([steps.errors(values).ravel() for steps, values in self._each(point)])
+    def errors(self, point: Array) -> list[Array]:
+        return [steps.errors(values).ravel() for steps, values in self._each(point)]
 
     def noises(self, point: Array) -> list[dict[str, Array]]:
         return [steps.noises(values) for steps, values in self._each(point)]
-
-    def cost(self, errors: Array) -> float:
-        squares = float(errors @ errors)
-        return len(errors) / 2 * math.log(squares + 1e-300) if squares < math.inf else math.inf
-
-    def _slopes(self, point: Array, errors: Array) -> Array:
-        """With axes (coordinate, error). One nudge serves a parameter in every series at once."""
-        nudges, kinds = np.where(point < 0.5, _NUDGE, -_NUDGE), self.box.kinds
-        moved = np.array([self.errors(point + nudges * (kinds == kind)) for kind in range(self.box.kind_count)])
-        return (moved - errors)[kinds] * self.touched / nudges[:, None]
-
-    def solve(self, point: Array) -> tuple[float, Array]:
-        """Gauss-Newton with Marquardt's damping, within the cube. Returns the cost and the point."""
-        errors, damping = self.errors(point), 1e-3
-        cost = self.cost(errors)
-        for _ in range(_ITERATIONS):
-            slopes = self._slopes(point, errors)
-            normal, gain = slopes @ slopes.T, 0.0
-            if not np.isfinite(normal).all() or not normal.any():
-                break
-            while gain <= 0 and damping < 1e3:
-                damped = normal + np.diag(damping * normal.diagonal() + 1e-12 * normal.trace())
-                trial = clip_to_cube(point + newton_step(slopes @ errors, damped, -point, 1 - point))
-                found = self.errors(trial)
-                gain = cost - self.cost(found)
-                damping *= 0.1 if gain > 0 else 30
-            if gain > 0:
-                point, errors, cost = trial, found, cost - gain
-            if gain < _CONVERGED:
-                break
-        return cost, point
 
     def best(self) -> Array | None:
         """None if the errors are nowhere finite."""
         if not self.box.names:
             return np.empty(0)
         points = self.box.even_points(_SCAN * self.box.kind_count)
-        costs = np.array([self.cost(self.errors(point)) for point in points])
-        solved = [self.solve(points[k]) for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
-        return min(solved, key=lambda found: found[0])[1] if solved else None
+        costs = np.array([squares_cost(np.concatenate(self.errors(point))) for point in points])
+        starts = [points[k] for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
+        solved = [least_squares(self.errors, self.box, start) for start in starts]
+        return min(solved, key=lambda solution: solution.cost).point if solved else None
 
 
 def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
@@ -162,7 +128,7 @@ def first_guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array)
         return {}
     own = {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
-    if regression.touched.shape[1] <= len(own) + 1:
+    if sum(steps.targets.size for steps in regression.steps) <= len(own) + 1:
         return {}
     with np.errstate(all="ignore"):
         best = regression.best()

@@ -16,7 +16,9 @@ from mlattractor.inference.starting_points.noise_shares import with_mostly_obser
 def suggested_starts(problem: Problem, spread: Spread = map) -> Starts:
     """The least-squares guess, with the noise put down first to the process and then to the observations."""
     first, further = [], []
-    if problem.guess:
+    if problem.is_one_trajectory:
+        first = [problem.box.to_unit(np.array([shot[name] for name in problem.ranges])) for shot in problem.shots.ends]
+    elif problem.guess:
         guess = problem.box.to_unit(np.array([problem.guess[name] for name in problem.ranges]))
         first.append(with_mostly_process_noise(problem, guess))
         if problem.noise_sizes:

@@ -75,6 +75,11 @@ class Map:
         sources = [f"x{j}" for j in range(self.fresh)]
         return tuple(sources.index(source) if source in sources else None for source in self.observe)
 
+    def reads(self, name: str) -> bool:
+        """Whether the map or H reads this input. If not, only the first state does."""
+        pattern = re.compile(rf"\bp{self.inputs.index(name)}\b")
+        return any(pattern.search(source) for source in (*self.preamble, *self.step, *self.observe))
+
     def observes(self, covariate: str) -> bool:
         """Whether H may read this covariate, directly or through a `let`."""
         reads = re.compile(rf"\b(p{self.inputs.index(covariate)}|w\d+)\b")

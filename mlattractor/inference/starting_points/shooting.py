@@ -1,0 +1,165 @@
+"""Starting points for the likelihood of one trajectory.
+
+An oscillating trajectory that is slightly too fast soon falls out of step with the data, so its likelihood has many
+local maxima. Two relatives of multiple shooting have far fewer. Both are fitted by least squares, and then led in
+stages to the one trajectory.
+
+- Synchronisation (Abarbanel et al. 2009) pulls each observed variable towards the data after every row, with a gain
+  that is lowered to zero. That finds an oscillator's own frequency.
+- Incremental shooting fits the beginning of the series, and then ever more of it. That finds the frequency of a
+  forcing too, and it serves where only formulas of the state are observed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Ranges, Values
+from mlattractor.inference.box import SHARED
+from mlattractor.inference.coordinates import range_box, smooth_box
+from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.models.study import parts
+from mlattractor.models.trajectory import trajectory
+
+
+class _Stage(NamedTuple):
+    share: float  # of each series' rows that are fitted
+    gain: float  # the share of the way to each observation that the state is pulled
+
+
+_WHOLE = _Stage(share=1.0, gain=0.0)
+_SYNCHRONISING = (_Stage(1.0, gain=0.7), _Stage(1.0, gain=0.15))
+_SHORTEST_SHARE = 1 / 64  # of a series, on which incremental shooting begins,
+_ROWS_PER_PARAMETER = 3  # or on this many rows for each parameter if that is more
+_GROWTH = 2.5  # of the rows, from one of its stages to the next
+_SCAN = 40  # points for each parameter
+_FOLLOWED = 5  # of a scan's best points
+_APART = 0.15  # of the cube, between those
+_SAME = 0.01  # of the cube; two fits that end this close are one
+_HOPELESS = 30.0  # nats above the best, at which a fit is not followed further
+
+
+class Shots(NamedTuple):
+    """Each item has a value for every free parameter."""
+
+    ends: list[dict[str, float]]  # of the one trajectory, best first
+    beginnings: list[dict[str, float]]  # the best of each method's first stage, which are good even under chaos
+
+
+class _Misfit:
+    """How far one series lies from a trajectory, on the scale of its noise."""
+
+    def __init__(self, model: BoundModel, series: Array) -> None:
+        self.model, self.present = model, ~np.isnan(series)
+        self.floor = 0.0
+        if model.family.logarithmic and np.nanmin(series) <= 0:  # a zero stands for something below the least value
+            self.floor = series.min(initial=1.0, where=series > 0) / 2
+        self.series, self.scaled = series + self.floor, self._on_scale(series)
+        self.pulled = [(c, j) for c, j in enumerate(model.map.seen) if j is not None and j not in model.map.reset]
+
+    def _on_scale(self, values: Array) -> Array:
+        if self.model.family.logarithmic:
+            return np.log(np.maximum(values, 0.0) + (self.floor or np.finfo(float).tiny))
+        return values
+
+    def errors(self, values: Values, stage: _Stage) -> Array:
+        """With axes (time, quantity). They are zero where there is no observation, and NaN if the trajectory fails."""
+        model, rows = self.model, math.ceil(stage.share * len(self.series))
+        if stage.gain:
+            targets, states = np.full((rows, model.map.dimension), np.nan), model.in_state_units(values, self.series)
+            for quantity, coordinate in self.pulled:
+                targets[:, coordinate] = states[:rows, quantity]
+            seen = trajectory(model, values, rows, targets=targets, gain=stage.gain).seen
+        else:
+            seen = trajectory(model, values, rows).seen
+        gaps = self._on_scale(model.in_data_units(values, seen)) - self.scaled[:rows]
+        return np.where(self.present[:rows], gaps, 0.0)
+
+
+class _Shooting:
+    """The errors of every series, as a function of a point in the box of all the parameters but the noise sizes."""
+
+    def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
+        self.model, self.fixed, self.ranges = model, fixed, ranges
+        self.box = smooth_box(model, {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}, {})
+        self.misfits = [_Misfit(part.model, series[part.rows]) for part in parts(model, fixed)]
+        spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
+        self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
+
+    def _errors_by_series(self, point: Array, stage: _Stage) -> list[Array]:
+        values = {**self.fixed, **self.box.named_values(point)}
+        return [
+            one.errors(part.values, stage) for one, part in zip(self.misfits, parts(self.model, values), strict=True)
+        ]
+
+    def errors(self, point: Array, stage: _Stage) -> list[Array]:
+        return [(errors / self.spreads).ravel() for errors in self._errors_by_series(point, stage)]
+
+    def scan(self, stage: _Stage) -> list[Array]:
+        """The best points of a scan that lie apart."""
+        points = self.box.even_points(_SCAN * self.box.kind_count)
+        costs = np.array([squares_cost(np.concatenate(self.errors(point, stage))) for point in points])
+        ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
+        return _distinct(list(ranked), _APART)[:_FOLLOWED]
+
+    def refine(self, points: list[Array], stage: _Stage) -> list[Array]:
+        """The distinct least-squares fits from these points, best first, less those far worse than the best."""
+        fits = [least_squares(lambda point: self.errors(point, stage), self.box, start) for start in points]
+        fits = sorted((fit for fit in fits if math.isfinite(fit.cost)), key=lambda fit: fit.cost)
+        return _distinct([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
+
+    def methods(self) -> list[list[_Stage]]:
+        """Each method's stages, but for the last, which they share."""
+        longest = max(len(misfit.series) for misfit in self.misfits)
+        share, incremental = max(_SHORTEST_SHARE, _ROWS_PER_PARAMETER * self.box.kind_count / longest), []
+        while share < 1 / _GROWTH**0.5:
+            incremental.append(_Stage(share, gain=0.0))
+            share *= _GROWTH
+        methods = [incremental or [_WHOLE]]
+        if self.misfits[0].pulled:
+            methods.append(list(_SYNCHRONISING))
+        return methods
+
+    def values(self, point: Array) -> dict[str, float]:
+        """With each noise size at the root mean square of the errors that it stands for."""
+        values, errors = self.box.named_values(point), self._errors_by_series(point, _WHOLE)
+        for axis in range_box(self.model, self.ranges).axes:
+            if axis.name in values:
+                continue
+            chosen = range(len(errors)) if axis.owner == SHARED else [axis.owner]
+            squares = np.sum([np.square(errors[k]).sum(axis=0) for k in chosen], axis=0)
+            counts = np.sum([self.misfits[k].present.sum(axis=0) for k in chosen], axis=0)
+            names = self.model.own_sizes.get("noise_sd", ())
+            quantities = names.index(axis.kind or axis.name) if (axis.kind or axis.name) in names else slice(None)
+            size = math.sqrt(np.sum(squares[quantities]) / max(np.sum(counts[quantities]), 1))
+            values[axis.name] = min(max(size, axis.low), axis.high) if math.isfinite(size) else axis.high
+        return values
+
+
+def _distinct(points: list[Array], distance: float) -> list[Array]:
+    kept: list[Array] = []
+    for point in points:
+        if all(np.abs(point - other).max() > distance for other in kept):
+            kept.append(point)
+    return kept
+
+
+def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Shots:
+    """Least-squares fits of the trajectory to a series with axes (time, quantity). There are none if all escape."""
+    shooting = _Shooting(model, ranges, fixed, series)
+    with np.errstate(all="ignore"):
+        if not shooting.box.dimension:
+            only = [shooting.values(np.empty(0))]
+            return Shots(only, only)
+        beginnings, arrivals = [], []
+        for first, *later in shooting.methods():
+            points = shooting.refine(shooting.scan(first), first)
+            beginnings += points[:1]
+            for stage in later:
+                points = shooting.refine(points, stage)
+            arrivals += points
+        ends = shooting.refine(_distinct(arrivals, _SAME), _WHOLE)
+        return Shots([shooting.values(point) for point in ends], [shooting.values(point) for point in beginnings])
