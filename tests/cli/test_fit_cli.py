@@ -1,4 +1,4 @@
-"""From a file to a forecast on the command line, and the tutorial's own commands."""
+"""From a file to a forecast on the command line."""
 
 import json
 import signal

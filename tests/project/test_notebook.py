@@ -1,6 +1,7 @@
 """The example notebook, in a real Jupyter kernel."""
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 from paths import ROOT
 
@@ -18,6 +19,7 @@ assert (fit.n, fit.missing) == (72, 2) and abs(fit.estimates["a"] - truth["a"]) 
 """
 
 
+@pytest.mark.slow
 def test_the_example_runs_and_shows_tables_figures_and_progress(tmp_path, monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR"):  # so that a user's own kernel of this name is not the one that runs
         monkeypatch.setenv(name, str(tmp_path / name))
