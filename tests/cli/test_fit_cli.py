@@ -14,6 +14,7 @@ SERIES = mla.simulate(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.1}, 40, s
 QUICK = ("--map", "logistic", "--fix", "noise_sd=0.1")
 
 
+@pytest.mark.slow
 def test_json_file_and_library_agree_and_text_stays_text(cli, tmp_path):
     name = "=cmd|$\\frac{$[bold]\x1b[2J"
     (tmp_path / "d.csv").write_text(
