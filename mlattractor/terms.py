@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 MOST_LISTED = 5
-_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "intervals": "--no-intervals"}  # unlike their Python names
+# The flags that are unlike their Python names.
+_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "priors": "--prior", "intervals": "--no-intervals"}
 _on_command_line = False  # not a context variable, which a fit's threads would not inherit
 
 

@@ -1,6 +1,6 @@
 """Everything that is said about an estimate: its intervals, its checks, and warnings in plain words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
+from mlattractor.inference.bayes.marginals import marginal_curves
+from mlattractor.inference.bayes.posterior import Posterior, sample_posterior
+from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.adequacy import Adequacy, check_study
 from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.lyapunov import Exponents, exponents
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.result import Curve
+from mlattractor.inference.intervals.result import DRAWS, Curve, Uncertainty
 from mlattractor.inference.objective import Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
@@ -32,6 +35,7 @@ class Assessment:
     exponents: Exponents = Exponents()
     exponents_by_series: dict[str, Exponents] = field(default_factory=dict)
     adequacy: Adequacy | None = None
+    posterior: Posterior | None = None
     exact: bool = True  # the cost raised no doubt about its own value
     warnings: list[str] = field(default_factory=list)
 
@@ -44,7 +48,9 @@ def unassessed(problem: Problem, estimate: Array) -> Assessment:
 def _checked(fit: FitToCheck) -> Assessment:
     """The checks' warnings, and then what the cost says of itself."""
     problem, cost = fit.problem, fit.problem.cost
-    result = Assessment(intervals=fit.intervals, adequacy=fit.adequacy, warnings=run_checks(fit))
+    result = Assessment(
+        intervals=fit.intervals, adequacy=fit.adequacy, posterior=fit.posterior, warnings=run_checks(fit)
+    )
     if not cost.likelihood:
         result.warnings.append(
             f"the {cost.name} estimate is biased when the observations are noisy, however long the series, "
@@ -59,10 +65,29 @@ def _checked(fit: FitToCheck) -> Assessment:
     return result
 
 
+def _from_posterior(posterior: Posterior, rng: np.random.Generator) -> Uncertainty:
+    return Uncertainty(
+        estimate=posterior.representative,
+        intervals=posterior.intervals,
+        curves=marginal_curves(posterior),
+        draws=rng.permutation(posterior.draws)[:DRAWS],
+        other_optima=[],
+        reliable=True,  # a check of its own says if it is not
+    )
+
+
 def assess(
-    found: Optimum, *, spread: Spread, rng: np.random.Generator, stage: Callable[[str], None]
+    found: Optimum,
+    *,
+    priors: Mapping[str, Prior] | None = None,
+    spread: Spread,
+    rng: np.random.Generator,
+    stage: Callable[[str], None],
 ) -> tuple[Array, Assessment]:
-    """The estimate, which is the search's unless a profile came upon a better one, and what is said about it."""
+    """The estimate, which is the search's unless a profile came upon a better one, and what is said about it.
+
+    With `priors`, it is the set of values that stands for the posterior.
+    """
     problem = found.problem
     model, series = problem.model, problem.series
     if not problem.cost.likelihood:
@@ -70,8 +95,9 @@ def assess(
         result.exponents, result.exponents_by_series = exponents(model, problem.values(found.estimate))
         return found.estimate, result
 
-    stage("intervals")
-    uncertainty = find_uncertainty(found, rng, spread)
+    stage("posterior" if priors else "intervals")
+    posterior = sample_posterior(found, priors, rng, spread) if priors else None
+    uncertainty = _from_posterior(posterior, rng) if posterior else find_uncertainty(found, rng, spread)
     stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
     _, simulated = simulate_like(model, plausible[:_SIMULATIONS], series, rng)
@@ -83,6 +109,7 @@ def assess(
             intervals=uncertainty.intervals,
             other_maxima=uncertainty.other_optima,
             adequacy=adequacy,
+            posterior=posterior,
         )
     )
     result.curves, result.draws = uncertainty.curves, uncertainty.draws

@@ -1,14 +1,24 @@
 """The list of checks. Their warnings are shown in this order, the gravest first."""
 
-from mlattractor.inference.checks import identifiability, infinite_cost, initial_state, misfit, search_ranges
+from mlattractor.inference.checks import (
+    identifiability,
+    infinite_cost,
+    initial_state,
+    misfit,
+    prior_influence,
+    sampling_error,
+    search_ranges,
+)
 from mlattractor.inference.checks.base import Check, FitToCheck
 
 CHECKS: tuple[Check, ...] = (
+    sampling_error.check,
     misfit.check,
     identifiability.check,
     initial_state.check,
     infinite_cost.check,
     search_ranges.check,
+    prior_influence.check,
 )
 
 

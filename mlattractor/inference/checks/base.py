@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mlattractor.arrays import Array, Values
+from mlattractor.inference.bayes.posterior import Posterior
 from mlattractor.inference.checks.adequacy import Adequacy
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
@@ -18,6 +19,7 @@ class FitToCheck:
     intervals: Array | None = None  # (searched parameter, low / high); None if the fit was asked for none
     other_maxima: Sequence[Array] = ()  # distant local maxima that fit about as well as the estimate
     adequacy: Adequacy | None = None  # None if there are no intervals, or if the test could not be made
+    posterior: Posterior | None = None  # with one, the priors bound the parameters, and the problem's ranges do not
 
     @property
     def series(self) -> Array:

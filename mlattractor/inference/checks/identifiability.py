@@ -28,7 +28,7 @@ def check(fit: FitToCheck) -> list[str]:
 
     facts = []
     remedy = "Quote the intervals and not the estimates, or narrow the search to what you know."
-    if undetermined.any():
+    if undetermined.any() and not fit.posterior:  # of which `prior_influence.py` speaks
         facts.append(f"the data do not pin down {terms.listed(names[undetermined].tolist())}")
     if fit.other_maxima:
         others = terms.listed([_describe(names, other, fit.estimate, fit.intervals) for other in fit.other_maxima])

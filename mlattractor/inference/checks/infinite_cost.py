@@ -17,7 +17,7 @@ _MOST_PARAMETERS = 20  # that are tried; each costs two evaluations of the likel
 def check(fit: FitToCheck) -> list[str]:
     """One warning, which names the parameters that a small step makes infinitely costly."""
     problem = fit.problem
-    if not problem.cost.likelihood:
+    if not problem.cost.likelihood or fit.posterior:
         return []
     best = problem.range_box.to_unit(fit.estimate)
     resolution = max(problem.resolutions[0], -1)

@@ -10,19 +10,19 @@ from mlattractor.models.parameters import shared_name
 
 WIDE_INTERVAL = 0.3  # an interval over this share of its range is reported by `identifiability.py` instead
 AT_THE_END = 1e-9  # an interval's end this close to its range's, as a share of the range, has reached it
-_NEGLIGIBLE = 0.01  # a noise size's lower bound stands for zero if it is under this share of its upper bound
+NEGLIGIBLE = 0.01  # a noise size's lower bound stands for zero if it is under this share of its upper bound
 
 
 def lower_bound_is_zero(fit: FitToCheck) -> Array:
     """For each parameter, whether it is a noise size that no wider range could take usefully lower."""
     ranges = fit.problem.ranges.items()
-    return np.array([role(name) in NOISE_SIZES and low <= _NEGLIGIBLE * high for name, (low, high) in ranges])
+    return np.array([role(name) in NOISE_SIZES and low <= NEGLIGIBLE * high for name, (low, high) in ranges])
 
 
 def check(fit: FitToCheck) -> list[str]:
     """One warning for the ranges to widen, and one for the noises that the best fit does without."""
     problem = fit.problem
-    if not problem.ranges:
+    if not problem.ranges or fit.posterior:
         return []
     names = np.array(list(problem.ranges))
     bound_is_zero = lower_bound_is_zero(fit)

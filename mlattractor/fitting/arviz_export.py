@@ -1,0 +1,22 @@
+"""Hand a posterior's draws to ArviZ, which is optional."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mlattractor import terms
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError
+
+
+def as_inference_data(draws: Mapping[str, Array] | None) -> Any:
+    """One chain, since the draws come from one run of the sampler."""
+    if draws is None:
+        raise InputError(f"this fit has no posterior. Fit again with {terms.choose('--posterior', 'posterior=True')}.")
+    try:
+        import arviz
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("to_arviz needs ArviZ. Install it with: pip install arviz", name="arviz") from error
+    chains = {name: values[None] for name, values in draws.items()}
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=chains)
+    return arviz.from_dict({"posterior": chains})

@@ -1,0 +1,115 @@
+"""Give each free parameter of a model its prior, and choose the ranges in which to search for starting points.
+
+Those ranges only guide the search. The posterior is bounded by nothing but the priors.
+"""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Ranges, Values
+from mlattractor.costs.base import Cost
+from mlattractor.errors import InputError, blame
+from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
+from mlattractor.inference.ranges import listed_search, plan_search
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
+from mlattractor.models.parameters import check_name, shared_name
+
+_TAIL = 0.01  # of a prior, at each open end, that the search leaves out; less spreads the search over remote values
+_NEAR_ZERO = 1e-4  # of a range's far end; where a size or a scale stops short of zero
+
+
+def plan_posterior(
+    model: BoundModel, cost: Cost, series: Array, *, search: Any, fixed: Any, priors: Any
+) -> tuple[Ranges, Values, dict[str, Prior]]:
+    """The ranges to search, the values to hold, and the prior of each parameter that has a range."""
+    asked = listed_search(search)
+    given = _given_priors(model, priors, asked, fixed)
+    from_priors = {name: _search_range(name, prior) for name, prior in given.items()}
+    # The model and the data know better than a vague prior where the likelihood is high.
+    from_model = {
+        name: None
+        for name in given
+        if _asked_range(model, asked, name) is None and role(name) in (*MODEL_PARAMETERS, *model.map.ranges)
+    }
+    try:
+        found, held = plan_search(model, cost, series, asked | from_priors | from_model, fixed)
+    except InputError:  # if the fault is not a missing default range, this raises it again
+        found, held = plan_search(model, cost, series, asked | from_priors, fixed)
+    if not found:
+        raise InputError("every parameter is fixed, so there is no posterior to sample. Leave one free.")
+
+    ranges, assigned = {}, {}
+    for name, (low, high) in found.items():
+        prior = given.get(name) or given.get(shared_name(model, name))
+        if prior is None:
+            assigned[name] = default_prior(low, high, logarithmic=role(name) == "scale" and low > 0)
+            ranges[name] = (low, high)
+        else:
+            assigned[name] = prior
+            ranges[name] = _reconciled(name, prior, low, high)
+    return ranges, held, assigned
+
+
+def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixed: Any) -> dict[str, Prior]:
+    """Each cut to its parameter's support and to the user's range."""
+    priors = {} if priors is None else priors
+    if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
+        raise InputError('priors must map names to distributions, as in {"a": "normal(1, 0.5)"}.')
+    # A series that has a range of its own gets its own copy of a shared prior.
+    copies = {name: priors[shared_name(model, name)] for name in asked if shared_name(model, name) in priors}
+    given = {}
+    for name, description in (copies | dict(priors)).items():
+        with blame(f"the prior of {name}"):
+            check_name(model, name)
+            if isinstance(fixed, Mapping) and name in fixed:
+                raise InputError(f"{name} is fixed as well. Keep the prior or the value.")
+            given[name] = _cut(name, read_prior(description), _asked_range(model, asked, name))
+    return given
+
+
+def _asked_range(model: BoundModel, asked: Mapping[str, Any], name: str) -> Any:
+    own = asked.get(name)
+    return asked.get(shared_name(model, name)) if own is None else own
+
+
+def _cut(name: str, prior: Prior, ends: Any) -> Prior:
+    """A noise size is positive. So is a scale, unless its prior or its range lies wholly below zero."""
+    if ends is not None:
+        is_pair = isinstance(ends, list | tuple | np.ndarray) and len(ends) == 2
+        if not (is_pair and all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]):
+            raise InputError(f"the range of {name} must be two numbers, with the low end first.")
+        try:
+            prior = prior.cut(float(ends[0]), float(ends[1]))
+        except InputError as error:
+            raise InputError(f"{error} Change it, or the range in {terms.option('search')}.") from None
+    if role(name) in NOISE_SIZES or (role(name) == "scale" and prior.high > 0):
+        try:
+            prior = prior.cut(0.0, math.inf)
+        except InputError:
+            raise InputError(f"{prior.text} has no mass above zero, where {name} lies. Change it.") from None
+    return prior
+
+
+def _search_range(name: str, prior: Prior) -> tuple[float, float]:
+    """All of a bounded prior, and the bulk of any other."""
+    low, high = prior.low, prior.high
+    if math.isinf(high - low):
+        low, high = prior.quantiles([_TAIL, 1 - _TAIL]).tolist()
+    if role(name) in (*NOISE_SIZES, "scale"):
+        return low or _NEAR_ZERO * high, high or _NEAR_ZERO * low
+    return low, high
+
+
+def _reconciled(name: str, prior: Prior, low: float, high: float) -> tuple[float, float]:
+    """The part of a range that the prior allows, stretched to hold the prior's median."""
+    low, high = max(low, prior.low), min(high, prior.high)
+    if low >= high:
+        return _search_range(name, prior)
+    median = float(prior.quantiles(0.5))
+    return min(low, max(median, _NEAR_ZERO * low) if prior.low >= 0 else median), max(high, median)
