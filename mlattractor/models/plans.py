@@ -65,7 +65,7 @@ def plan_series(model: Model, n: int, covariates: Any, labels: list[str], times:
     if not isinstance(covariates, Mapping):
         raise InputError("covariates must map names to values, as in {temp: [11.2, 9.8, ...], t: time}.")
     for name in covariates.keys() - set(model.covariates):
-        raise InputError(f"the model has no covariate {name!r}. Make it with BoundModel(..., covariates=[{name!r}]).")
+        raise InputError(f"the model has no covariate {name!r}. Make it with Model(..., covariates=[{name!r}]).")
     for name in set(model.covariates) - covariates.keys():
         raise InputError(f"the covariate {name} needs values. Give them as covariates={{{name!r}: [...]}}.")
     times, step = _times_and_step(model, n, times)

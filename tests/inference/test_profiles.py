@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from kalman import GOMPERTZ_KALMAN, KALMAN, kalman
 from scipy.optimize import minimize
-from settings import SETTINGS, planned, sites
+from settings import SETTINGS, planned, sites, study_of
 
 import mlattractor as mla
 from mlattractor.costs import FULL
@@ -28,7 +28,6 @@ from mlattractor.inference.uncertainty import find_uncertainty, first_profiles
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.parameters import check_values
 from mlattractor.models.simulation import draw
-from mlattractor.models.study import plan_study
 
 
 def searched(setting, seed, cost):
@@ -85,7 +84,7 @@ def test_the_guess_knows_series_covariates_and_variables():
     rule = {"state": {"L": "0.5*L + b*u", "P": "c*L"}}
     model = mla.Model(rule, "normal", "normal", covariates=["u"])
     rng = np.random.default_rng(0)
-    model = plan_study(BoundModel(model), {"n": 300, "s": 300}, {"u": rng.standard_normal(600)}, ["b"])
+    model = study_of(model, ["n", "s"], {"u": rng.standard_normal(600)}, ["b"])
     truth = {"b.n": 1.0, "b.s": -2.0, "c": 0.7, "process_sd.L": 0.5, "process_sd.P": 0.1, "scale.P": 10.0}
     values = check_values(model, truth | {"noise_sd": 1e-3})
     ranges = {name: (0.01, 3) if "sd" in name else (-3, 3) for name in truth if name != "scale.P"}

@@ -11,9 +11,11 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.flows import TOLERANCE
 from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.parameters import check_values
 from mlattractor.models.study import driven_by
 
 LORENZ, ROSSLER = BUILT_INS["lorenz"].example, BUILT_INS["rossler"].example
@@ -54,14 +56,14 @@ def stepped(model, inputs, states):
     ],
 )
 def test_a_step_matches_scipy_and_halving_changes_nothing(rule, rates, values, dt):
-    model = mla.Model(rule, dt=dt)
+    model = BoundModel(mla.Model(rule, dt=dt))
     points = orbit(model, values, 3_200, states=True)
     states, sizes, inputs = points[-1].copy(), np.abs(points).max(axis=(0, 2))[:, None], model.vector(values)
     solved = [
         solve_ivp(lambda _, x: rates(x, **values), (0, dt), state, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
         for state in states.T
     ]
-    found, halved = stepped(model, inputs, states), stepped(model, inputs * [*[1] * len(values), 0.5, 2], states)
+    found, halved = stepped(model, inputs, states), stepped(model, inputs * [*[1] * len(values), 0.5, 2, 1], states)
     # The pilot orbits that choose the step may miss the hardest state.
     assert np.abs((found - np.transpose(solved)) / sizes).max() < 10 * TOLERANCE
     assert np.abs((found - halved) / sizes).max() < 10 * TOLERANCE
@@ -72,7 +74,7 @@ def test_a_covariate_is_held_through_each_step():
     model = mla.Model({"flow": "r*x*(1 - x)"}, initial=0.1, covariates=["r"], dt=0.5)
     series = np.ravel(mla.simulate(model, values, 4, covariates={"r": rates}))
     assert series == pytest.approx(1 / (1 + 9 * np.exp(-0.5 * np.cumsum([0, *rates[:3]]))), rel=1e-5)
-    assert len(driven_by(model, {"r": rates}).schedule(values)) == 4
+    assert len(driven_by(BoundModel(model), {"r": rates}).schedule(values)) == 4
 
 
 def test_a_stiff_flow_is_refused_and_an_escape_is_not_called_stiff():
@@ -86,22 +88,24 @@ def test_a_stiff_flow_is_refused_and_an_escape_is_not_called_stiff():
     ("name", "dt", "exponent"), [("lorenz", 0.1, 0.906), ("lorenz", 0.02, 0.906), ("rossler", 0.5, 0.071)]
 )
 def test_exponents_are_per_unit_of_time(name, dt, exponent):
-    assert lyapunov_exponent(mla.Model(name, dt=dt), BUILT_INS[name].example) == pytest.approx(exponent, rel=0.03)
+    model = BoundModel(mla.Model(name, dt=dt))
+    assert lyapunov_exponent(model, BUILT_INS[name].example) == pytest.approx(exponent, rel=0.03)
 
 
 def test_process_noise_on_a_flow_against_a_particle_filter():
     model = mla.Model(PREDATION, "lognormal", "lognormal")
-    values = model.check_values({"K": 3.0, "m": 0.4, "noise_sd": 0.3, "process_sd": 0.15})
+    values = check_values(BoundModel(model), {"K": 3.0, "m": 0.4, "noise_sd": 0.3, "process_sd": 0.15})
     series = mla.simulate(model, values, 20, seed=1)
     expected, error = reference(model, values, series, count=10_000, runs=3)
     assert error < 0.1 and -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.15 + 3 * error)
 
 
 @pytest.mark.parametrize("dt", [0.1, 0.01])
-def test_every_grade_prefers_the_truth_when_a_variable_is_hidden(dt):
+def test_every_resolution_prefers_the_truth_when_a_variable_is_hidden(dt):
     model, cost = mla.Model("lorenz", observe="x", dt=dt), find_cost("full")
     values = at_level(model, LORENZ, 0.2)
     series = mla.simulate(model, values, round(10 / dt), seed=1)[None, :, None]
+    model = BoundModel(model)
     for resolution in cost.resolutions(model, series.shape[1])[:-1]:
         costs = [
             cost.evaluate(model, values | {"rho": rho}, series, Accuracy(resolution=resolution))[0]
@@ -115,6 +119,7 @@ def test_the_likelihood_does_not_hang_on_where_the_orbit_happened_to_go():
     model = mla.Model("rossler")
     values = at_level(model, ROSSLER, 0.15)
     series = batch(model, values, 60, 6, seed=20)
+    model = BoundModel(model)
     costs = [find_cost("full").evaluate(model, values | {"a": 0.2 + 1e-9 * k}, series, Accuracy()) for k in range(3)]
     assert np.ptp(costs, axis=0).max() < 2.5
 

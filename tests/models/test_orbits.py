@@ -7,7 +7,12 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.kernels.common.primitives import fast_exp
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, signal_sd
+
+
+def bound(rule, **options):
+    return BoundModel(mla.Model(rule, **options))
 
 
 def test_fast_exp_matches_exp():
@@ -17,13 +22,13 @@ def test_fast_exp_matches_exp():
 
 
 def test_every_step_of_an_orbit_obeys_the_map():
-    x = orbit(mla.Model("henon"), {"a": 1.4, "b": 0.3}, 10_000)[:, 0]
+    x = orbit(bound("henon"), {"a": 1.4, "b": 0.3}, 10_000)[:, 0]
     assert np.allclose(x[2:], 1 - 1.4 * x[1:-1] ** 2 + 0.3 * x[:-2], rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("start", [None, 0.0, 0.5])
 def test_logistic_at_two_keeps_the_arcsine_measure(start):
-    x = orbit(mla.Model("logistic", start=start), {"a": 2.0}, 10_000_000)[-50_000:, 0]
+    x = orbit(bound("logistic", start=start), {"a": 2.0}, 10_000_000)[-50_000:, 0]
     assert np.allclose((x**2).mean(axis=0), 1 / 2, atol=0.01)  # in every lane, so none has stuck
     assert np.mean(x**4) == pytest.approx(3 / 8, abs=0.002)
 
@@ -31,18 +36,18 @@ def test_logistic_at_two_keeps_the_arcsine_measure(start):
 @pytest.mark.parametrize(("rule", "values"), [("tent", {"a": 2.0}), ("mod(2*x, 1)", {})])
 def test_orbits_that_rounding_collapses_keep_the_uniform_measure(rule, values):
     model = mla.Model(rule)
-    assert kstest(orbit(model, values, 200_000).ravel(), "uniform").statistic < 0.01
+    assert kstest(orbit(BoundModel(model), values, 200_000).ravel(), "uniform").statistic < 0.01
     assert kstest(mla.simulate(model, {**values, "noise_sd": 0}, 20_000, seed=1), "uniform").statistic < 0.02
 
 
 def test_tiny_states_are_not_swamped_by_the_nudge():
-    x = orbit(mla.Model("ricker"), {"a": 6.0}, 10_000)[:, 0]
+    x = orbit(bound("ricker"), {"a": 6.0}, 10_000)[:, 0]
     assert x.min() < 1e-40
     assert np.allclose(x[1:], x[:-1] * np.exp(6 * (1 - x[:-1])), rtol=1e-12, atol=0)
 
 
 def test_a_start_is_found_far_from_the_origin():
-    x = orbit(mla.Model("20 + 10*(1 - a*((x - 20)/10)^2)"), {"a": 1.85}, 10_000)
+    x = orbit(bound("20 + 10*(1 - a*((x - 20)/10)^2)"), {"a": 1.85}, 10_000)
     assert 11 < x.min() < 12 and 29.9 < x.max() <= 30
 
 
@@ -52,12 +57,12 @@ def test_no_start_is_reported():
 
 
 def test_start_chooses_between_coexisting_attractors():
-    sides = [orbit(mla.Model("a*x - x^3", start=start), {"a": 2.5}, 1_000) for start in (0.5, -0.5)]
+    sides = [orbit(bound("a*x - x^3", start=start), {"a": 2.5}, 1_000) for start in (0.5, -0.5)]
     assert sides[0].min() > 0 > sides[1].max()
 
 
 def test_signal_sd_at_two():
-    assert signal_sd(mla.Model("logistic"), {"a": 2.0, "scale": 3.0, "offset": 1.0}) == pytest.approx(3 / 2**0.5, 2e-3)
+    assert signal_sd(bound("logistic"), {"a": 2.0, "scale": 3.0, "offset": 1.0}) == pytest.approx(3 / 2**0.5, 2e-3)
 
 
 @pytest.mark.parametrize(("noise", "excess"), [("normal", 0), ("uniform", -1.2), ("lognormal", 0)])

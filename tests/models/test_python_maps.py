@@ -12,6 +12,7 @@ import pytest
 
 import mlattractor as mla
 from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.models.dynamics.compiler import compile_map
 
 GENERATOR = np.random.default_rng(0)
 TABLE = np.array([1.0, 2.0])
@@ -20,7 +21,7 @@ TABLE = np.array([1.0, 2.0])
 def images(model, x, *parameters):
     x = np.atleast_2d(np.array(x, float))
     out = np.full_like(x, 777.0)  # stands for stale memory
-    apply_rule(model.rules.step, x, np.array(parameters, float), out)
+    apply_rule(compile_map(model.map).step, x, np.array(parameters, float), out)
     return out
 
 
@@ -126,10 +127,11 @@ def test_a_model_keeps_its_map_in_another_process_whatever_is_edited_later(edit,
 
     program = """
 import pickle, sys, mlattractor as mla
+from mlattractor.models.dynamics.compiler import compile_map
 model, unfreezable = pickle.load(sys.stdin.buffer)
-print(model.map.function(3.0, 2.0), model.rules.step > 0)
+print(model.map.function(3.0, 2.0), compile_map(model.map).step > 0)
 try:
-    pickle.loads(unfreezable).rules
+    compile_map(pickle.loads(unfreezable).map)
 except mla.InputError as error:
     print(error)
 """

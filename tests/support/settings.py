@@ -14,14 +14,22 @@ from mlattractor.inference.ranges import plan_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.parameters import check_values
+from mlattractor.models.plans import plan_series
 from mlattractor.models.simulation import draw
 from mlattractor.models.starts import near
-from mlattractor.models.study import plan_study
+from mlattractor.models.study import bind
 from mlattractor.series import as_batch
 
 
 def bound(model):
     return model if isinstance(model, BoundModel) else BoundModel(model)
+
+
+def study_of(model, labels, covariates, per_series=()):
+    """The model bound to series of one length, whose covariates are given end to end."""
+    own = {name: dict(zip(labels, np.split(values, len(labels)), strict=True)) for name, values in covariates.items()}
+    n = len(next(iter(covariates.values()))) // len(labels)
+    return bind(model, plan_series(model, n, own, labels), per_series)
 
 
 def planned(model, series, search, cost=FULL):
@@ -55,7 +63,7 @@ class Setting(NamedTuple):
 def sites(count, n, seed):
     """A study with a shared effect of rain, in which each site has its own rain and its own scale."""
     labels, rain = [f"s{k}" for k in range(count)], np.random.default_rng([seed, 2]).standard_normal(count * n)
-    model = plan_study(BoundModel(GOMPERTZ), dict.fromkeys(labels, n), {"rain": rain}, ["scale"])
+    model = study_of(GOMPERTZ, labels, {"rain": rain}, ["scale"])
     truth = {"a": 0.5, "g": 0.3, "noise_sd": 0.2, "process_sd": 0.3}
     truth |= {f"scale.{label}": scale for label, scale in zip(labels, np.geomspace(20, 500, count), strict=True)}
     return Setting(model, truth, count * n, {"a": (0.01, 1.9), "g": (-2, 2)}, GOMPERTZ_KALMAN)
