@@ -13,7 +13,7 @@ from mlattractor.errors import InputError, blame, unknown
 from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
 from mlattractor.experiments.truth import Cell, check_length
-from mlattractor.inference.ranges import check_ranges
+from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit, signal_sd
 from mlattractor.models.model import Model

@@ -14,11 +14,11 @@ from mlattractor.errors import InputError, blame
 from mlattractor.experiments.bifurcation import bifurcation_diagram
 from mlattractor.experiments.config import EnsembleConfig
 from mlattractor.experiments.truth import Cell, Truth
-from mlattractor.inference.coordinates import range_box
-from mlattractor.inference.effort import batch_size
 from mlattractor.inference.estimation import estimate_batch
+from mlattractor.inference.preparation.coordinates import range_box
+from mlattractor.inference.preparation.grid_effort import batch_size
+from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.ranges import check_ranges
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.parameters import series_names
 from mlattractor.parallel.task import Task

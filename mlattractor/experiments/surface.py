@@ -12,7 +12,7 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import SurfaceConfig
 from mlattractor.experiments.truth import Cell, Truth
-from mlattractor.inference.ranges import check_ranges
+from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.models.invariant_measure import orbit
 from mlattractor.models.study import parts
 from mlattractor.parallel.task import Task

@@ -18,9 +18,9 @@ from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimation import find_optimum
-from mlattractor.inference.feasibility import check_scale, has_stationary_law, is_ever_finite
+from mlattractor.inference.preparation.feasibility import check_scale, has_stationary_law, is_ever_finite
+from mlattractor.inference.preparation.ranges import plan_search
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.ranges import plan_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.escapes import escape_error

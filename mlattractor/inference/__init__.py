@@ -1,11 +1,15 @@
 """From a model and its data to estimates, intervals and checks.
 
-A series travels one way:
+A series travels one way. Each step has one file that knows the model, and a folder of the methods that it calls.
 
-1. `ranges` decides which parameters are free, and `problem` holds them with the model and the data.
-2. `estimation` hands the problem's objective and its `starting_points/` to a method in `search/`.
-3. `uncertainty` hands the same objective to the methods in `intervals/` and `sampling/`.
-4. `assessment` adds the `checks/`, and the warnings that follow from them.
+| Step | Open first | Its methods |
+|---|---|---|
+| 1. What is searched | `problem` | `preparation/`: ranges, axes, and refusals of a model that cannot fit |
+| 2. The estimate | `estimation` | `starting_points/`, `search/` |
+| 3. Its intervals | `uncertainty` | `intervals/` with `thresholds`; `sampling/`; `bayes/` if there are priors |
+| 4. Its checks | `assessment` | `checks/` |
 
 The methods in `search/`, `intervals/` and `sampling/` see only an `objective` on a `box`, and never a model.
+Steps 3 and 4 simulate through `parametric_bootstrap`. What a finished fit computes on request is in `curves`,
+`forecast`, `residuals` and `state_estimates`.
 """

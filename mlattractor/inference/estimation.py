@@ -16,8 +16,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
-from mlattractor.inference.effort import grid_effort
 from mlattractor.inference.objective import BatchObjective, Spread
+from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.multistart import AGREEMENT, multistart

@@ -9,8 +9,8 @@ import numpy as np
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.inference.box import Box
-from mlattractor.inference.coordinates import range_box, smooth_box
 from mlattractor.inference.objective import BatchObjective, Objective, Spread, Term
+from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.starting_points.conditional_least_squares import first_guess
 from mlattractor.inference.starting_points.shooting import Shots, shoot
 from mlattractor.models.bound import BoundModel

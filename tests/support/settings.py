@@ -9,8 +9,8 @@ import mlattractor as mla
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost
 from mlattractor.inference.estimation import estimate_batch
+from mlattractor.inference.preparation.ranges import plan_search
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.ranges import plan_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.parameters import check_values

@@ -21,7 +21,7 @@ from mlattractor.fitting.compare.comparison import Comparison, RankedFit
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.procedure import fit
-from mlattractor.inference.ranges import listed_search
+from mlattractor.inference.preparation.ranges import listed_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model

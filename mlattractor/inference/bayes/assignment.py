@@ -15,7 +15,7 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
-from mlattractor.inference.ranges import listed_search, plan_search
+from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
 from mlattractor.models.parameters import check_name, shared_name

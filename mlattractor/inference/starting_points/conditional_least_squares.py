@@ -7,7 +7,7 @@ import numpy as np
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
 from mlattractor.inference.box import SHARED
-from mlattractor.inference.coordinates import range_box, smooth_box
+from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel

@@ -7,8 +7,8 @@ from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.transients import starts_off_attractor
+from mlattractor.inference.preparation.ranges import sample_signals, spread_values
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.ranges import sample_signals, spread_values
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import DEFAULTS, role
 from mlattractor.models.study import parts

@@ -1,0 +1,1 @@
+"""What is settled before a search: which parameters are free, on what ranges and axes, and whether a fit can work."""
