@@ -10,6 +10,7 @@ from mlattractor import limits
 from mlattractor.arrays import Array
 from mlattractor.dates import DAY, advance, steps_between, write_dates
 from mlattractor.errors import InputError
+from mlattractor.measurements import Measurements
 
 _SECOND = np.timedelta64(1, "s")
 _BY_STEP = ("values", "times", "lines", "dates")
@@ -38,6 +39,8 @@ class Series:
         replicates: Each replicate's length, by its label. It is empty for a lone series.
         by: The name of the column of labels.
         uneven: True if there is no step, and `times` are exact. For dates they are then days since the first.
+        measurements: The table's own rows, if it was read with `repeats`, `errors` or `trials`. `values` then holds
+            the mean of each time's rows, and `numpy.asarray(series)` gives every row.
     """
 
     values: Array
@@ -55,6 +58,7 @@ class Series:
     replicates: dict[str, int] = field(default_factory=dict)
     by: str | None = None
     uneven: bool = False
+    measurements: Measurements | None = None
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
@@ -70,6 +74,8 @@ class Series:
         for name in _BY_STEP:
             own = [getattr(one, name) for one in listed]
             arrays[name] = None if any(array is None for array in own) else np.concatenate(own)
+        if first.measurements is not None:
+            arrays["measurements"] = Measurements.joined([one.measurements for one in listed if one.measurements])
         return replace(
             first,
             **arrays,
@@ -91,6 +97,8 @@ class Series:
 
     def _part(self, rows: slice) -> "Series":
         arrays: dict[str, Any] = {name: array[rows] for name in _BY_STEP if (array := getattr(self, name)) is not None}
+        if self.measurements is not None:
+            arrays["measurements"] = self.measurements.of_times(rows)
         covariates = {name: values[rows] for name, values in self.covariates.items()}
         return replace(self, **arrays, covariates=covariates, replicates={}, description="")
 
@@ -99,7 +107,9 @@ class Series:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """The values, shaped as `simulate` gives them."""
-        return np.array(self.values[:, 0] if len(self.columns) == 1 else self.values, dtype=dtype)
+        rows = self.measurements
+        values = self.values if rows is None else rows.values[rows.row_places()]
+        return np.array(values[:, 0] if len(self.columns) == 1 else values, dtype=dtype)
 
     def __repr__(self) -> str:
         return f"<Series: {self.description or f'{len(self):,} steps'}>"
@@ -109,13 +119,33 @@ class Series:
         """The dates if there are any, and otherwise the times."""
         return self.times if self.dates is None else self.dates
 
+    def in_proportions(self) -> "Series":
+        """The series as a fit takes it: if it has trials, its values are the shares of them that succeeded."""
+        if self.measurements is None or self.measurements.trials is None:
+            return self
+        return replace(self, values=self.measurements.proportions())
+
+    def batch_of_rows(self) -> Array:
+        """Every value that was read, with axes (repeat, time, quantity)."""
+        return self.values[None] if self.measurements is None else self.measurements.values
+
+    def as_read(self) -> "Series":
+        """The inverse of `in_proportions`."""
+        return self if self.measurements is None else replace(self, values=self.measurements.means())
+
+    def axis_name(self, quantity: int) -> str:
+        """What to call a quantity in a figure, which shows successes as proportions."""
+        trials = self.measurements.trial_columns if self.measurements else ()
+        return f"{self.columns[quantity]} / {trials[quantity % len(trials)]}" if trials else self.columns[quantity]
+
     def is_time(self, covariate: str) -> bool:
         """Whether a covariate is the time itself."""
         return len(self) > 1 and np.array_equal(self.covariates[covariate], self.times)
 
     def place(self, step: int) -> str:
         """Where the user can find one step's value."""
-        if self.lines is not None:
+        repeated = self.measurements is not None and self.measurements.counts[step] > 1
+        if self.lines is not None and not repeated:
             return f"the value on line {self.lines[step]}"
         if self.replicates:
             for label, part in self.parts().items():
@@ -161,6 +191,8 @@ class Series:
             source["by"] = self.by
         if self.covariates:
             source["covariates"] = self.covariate_columns
+        if self.measurements is not None:
+            source |= self.measurements.options()
         return source
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
     T0,
     By,
@@ -62,6 +63,9 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="A table with a row for each step: covariates, times, labels.")
     ] = None,
     by: By = None,
+    repeats: reading.Repeats = False,
+    errors: reading.Errors = None,
+    trials: reading.Trials = None,
     replicates: Annotated[str | None, typer.Option(metavar="K|A,B", help="How many series, or their labels.")] = None,
     per_series: PerSeries = None,
     dt: Dt = None,
@@ -98,6 +102,7 @@ def simulate(
     )
     check_model(model)
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
+    how = {"by": by, "repeats": repeats, "errors": errors or None, "trials": trials or None}  # to read the design
     if design is None:
         n = _LENGTH if n is None and times is None else n
         plan = make_plan(
@@ -107,7 +112,7 @@ def simulate(
             replicates=labels,
             design=None,
             times=listed_times(times),
-            by=by,
+            **how,
         )
     else:
         plan = make_plan(
@@ -117,8 +122,8 @@ def simulate(
             replicates=labels,
             design=design,
             times=listed_times(times),
-            by=by,
             covariate=columns,
+            **how,
         )
         if out:
             check_output(out, source=design)
@@ -136,8 +141,10 @@ def simulate(
     series = fill(planned, check_values(planned, values), plan, seed)
     if not (out and out.suffix.lower() == ".npy"):
         write_csv(series_rows(series, whole=model.family.whole), out)
-    elif series.replicates or series.covariates:
-        raise InputError("a .npy file cannot hold labels or covariates. End the name in .csv.")
+    elif series.replicates or series.covariates or series.measurements:
+        raise InputError(
+            "a .npy file cannot hold labels or covariates, or what a design says of each row. End the name in .csv."
+        )
     else:
         with replacing(out) as file:
             np.save(file, np.asarray(series))

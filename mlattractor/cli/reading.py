@@ -15,6 +15,9 @@ Column = Annotated[list[str] | None, option("C", "The series' column, by name or
 Time = Annotated[str | None, option("C", "The time column, or year,month, or none for row order.")]
 Step = Annotated[float | None, option("S", "The time step; for dates, in days, or months if monthly.")]
 Where = Annotated[list[str] | None, option("C=VALUE", "Keep only these rows; C!=VALUE drops them. Repeatable.")]
+Repeats = Annotated[bool, typer.Option("--repeats", help="Rows that share a time are measurements of one state.")]
+Errors = Annotated[list[str] | None, option("C", "The column of each value's standard error. Repeatable.")]
+Trials = Annotated[list[str] | None, option("C", "The column of trials, for --noise binomial. Repeatable.")]
 Missing = Annotated[list[str] | None, option("CODE", "A code for a missing value, or none. Repeatable.")]
 BlankRows = Annotated[str | None, option("skip|missing", "What a blank row is, with no time column.")]
 Decimal = Annotated[str | None, option(".|,", "The decimal mark.")]
@@ -40,6 +43,9 @@ def read_options(context: typer.Context) -> "ReadOptions":
             kept.append(text)
     return ReadOptions(
         columns=flags["column"] or (),
+        repeats=flags["repeats"],
+        errors=flags["errors"] or (),
+        trials=flags["trials"] or (),
         missing=flags["missing"] or (),
         where=assignments("--where", kept, "COLUMN=VALUE"),
         where_not=unwanted,

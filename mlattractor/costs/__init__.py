@@ -18,7 +18,6 @@ from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import check_support
 from mlattractor.models.names import NOISE_SIZES
 from mlattractor.models.parameters import check_values
 from mlattractor.models.starts import near, one_attractor
@@ -42,7 +41,7 @@ def find_cost(name: Any) -> Cost:
 def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
-    if model.map.dimension <= DIMENSIONS or windows.refusal(model):
+    if model.map.dimension <= DIMENSIONS or model.pooled is not None or windows.refusal(model):
         return FULL, []
     if FULL.refusal(model):
         return windows, []
@@ -64,7 +63,7 @@ def cost(
     chosen = find_cost(name)
     values = check_values(model, parameters, optional=() if chosen.likelihood else NOISE_SIZES)
     data, batch = as_batch(series, model.map.observed_names)
-    check_support(model.definition, data)
+    model.check_support(data)
     chosen.check_noise(model, values)
     chosen.check_data(model, data)
     accuracy = Accuracy(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.bound import BoundModel
@@ -43,6 +44,11 @@ class Cost:
 
     def check(self, model: BoundModel, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
+        if model.pooled is not None and not self.exact:
+            raise InputError(
+                f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors or "
+                f"trials. Use {terms.option('cost', 'full')}."
+            )
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")
         if n < self.span(model):

@@ -1,5 +1,6 @@
 """Simulate one series or one study, planned by its length or by a table."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.files.series import read_series
 from mlattractor.files.series.options import python_options
+from mlattractor.measurements import Measurements
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import BY, check_labels, check_times, plan_series
-from mlattractor.models.simulation import draw
-from mlattractor.models.study import bind
+from mlattractor.models.pooled_noise import draw_measurements
+from mlattractor.models.simulation import draw, draw_clean
+from mlattractor.models.study import bind, parts
 from mlattractor.randomness import check_seed
 from mlattractor.series import Series
 
@@ -45,7 +48,7 @@ def simulate(
         replicates: How many series to draw, or their labels.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
         design: A file or a table with a row for each step, in place of `n` and `covariates`.
-        **reading: How to read the design: the arguments of `read`, such as `by`.
+        **reading: How to read the design: the arguments of `read`, such as `by`, `repeats`, `errors` and `trials`.
 
     Returns:
         An array of shape (n,), or (n, k) if the model observes k quantities. With covariates, replicates or a design
@@ -68,7 +71,7 @@ def make_plan(
     """The steps, replicates and covariates that `simulate`'s arguments describe."""
     options, labels = python_options(reading, model.covariates, uneven=model.map.flow), check_labels(replicates)
     if design is None:
-        for name in [name for name, value in reading.items() if value is not None]:
+        for name in [name for name, value in reading.items() if value is not None and value is not False]:
             raise InputError(
                 f"{terms.option(name)} says how to read a table, and there is none. Give one with "
                 f"{terms.option('design', 'FILE')}, or ask for several series with {terms.option('replicates', 3)}."
@@ -90,5 +93,41 @@ def make_plan(
 
 def fill(model: BoundModel, values: Values, plan: Series, seed: int | None) -> Series:
     """The plan with observations drawn from its own model."""
-    drawn = draw(model, values, len(plan), [np.random.default_rng(check_seed(seed))])[0]
-    return replace(plan, values=drawn, columns=list(model.map.observed_names), lines=None, file=None, description="")
+    rng = np.random.default_rng(check_seed(seed))
+    plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
+    if plan.measurements is None:
+        return replace(plan, values=draw(model, values, len(plan), [rng])[0])
+    each = [
+        _measure(part.model, part.values, plan.measurements.of_times(part.rows), rng) for part in parts(model, values)
+    ]
+    measurements = Measurements.joined(each)
+    return replace(plan, values=measurements.means(), measurements=measurements)
+
+
+def _measure(model: BoundModel, values: Values, planned: Measurements, rng: np.random.Generator) -> Measurements:
+    """One series, with a measurement for each row of its design."""
+    shape, rows = (*planned.values.shape[:2], model.observed), planned.row_places()
+    for name, columns in (("errors", planned.error_columns), ("trials", planned.trial_columns)):
+        if len(columns) not in (0, 1, model.observed):
+            raise InputError(
+                f"{terms.option(name)} names {len(columns)} columns, but the model observes "
+                f"{terms.listed(model.map.observed_names)}. Name one for each, or one for all."
+            )
+    errors = None if planned.errors is None else np.broadcast_to(planned.errors, shape).copy()
+    trials = None if planned.trials is None else np.broadcast_to(planned.trials, shape).copy()
+    clean = draw_clean(model, values, shape[1], rng)[rows[1]]
+    if trials is not None and clean.max() > 1:
+        message = f"the probability of success rises to {clean.max():.3g}, and is taken as 1. Check the model's units."
+        warnings.warn(message, stacklevel=4)
+    drawn = np.full(shape, np.nan)
+    drawn[rows] = draw_measurements(
+        model.family,
+        clean,
+        model.noise_sd(values),
+        rng,
+        errors=None if errors is None else errors[rows],
+        trials=None if trials is None else trials[rows],
+    )
+    if trials is not None:
+        drawn[trials == 0] = np.nan
+    return replace(planned, values=drawn, errors=errors, trials=trials)

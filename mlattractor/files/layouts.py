@@ -87,6 +87,13 @@ _OPTIONAL = {
         "smoothed_signal": "f: time quantity three",
         "curve": "f: along two",
         "uneven": "f: ",
+        "measurements": "f: repeat time quantity",
+        "measurement_counts": "f: time",
+        "repeats": "f: ",
+        "standard_errors": "f: repeat time quantity",
+        "error_columns": "U: error_column",
+        "trials": "f: repeat time quantity",
+        "trial_columns": "U: trial_column",
         "between_times": "f: between",
         "between_signal": "f: between quantity three",
         "between_series": "f: between",
@@ -117,5 +124,7 @@ def check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
         fits = array.ndim == len(axes) and (array.size or may_be_empty) and array.dtype.kind in _TYPES[layout[0]]
         if not fits or any(lengths.setdefault(axis, n) != n for axis, n in zip(axes, array.shape, strict=True)):
             raise ValueError(f"{name} has the wrong shape or type")
+    if "measurements" in present and not {"measurement_counts", "repeats"} <= present.keys():
+        raise ValueError("its measurements are incomplete")
     if "labels" in present and (arrays["lengths"].sum() != lengths["time"] or arrays["lengths"].min() < 1):
         raise ValueError("its series' lengths do not add up")

@@ -16,6 +16,7 @@ from mlattractor.errors import InputError, blame
 from mlattractor.files.atomic import save_arrays
 from mlattractor.files.layouts import check_layout
 from mlattractor.identity import code_version
+from mlattractor.measurements import Measurements
 from mlattractor.series import Series
 
 FORMAT_VERSION = 2
@@ -101,7 +102,27 @@ def series_arrays(series: Series) -> dict[str, Any]:
         arrays["covariates"] = np.column_stack(list(series.covariates.values()))
         arrays["covariate_names"] = list(series.covariates)
         arrays["covariate_columns"] = [series.covariate_columns[name] for name in series.covariates]
+    if (rows := series.measurements) is not None:
+        arrays |= {"measurements": rows.values, "measurement_counts": rows.counts, "repeats": rows.repeats}
+        if rows.errors is not None:
+            arrays |= {"standard_errors": rows.errors, "error_columns": list(rows.error_columns)}
+        if rows.trials is not None:
+            arrays |= {"trials": rows.trials, "trial_columns": list(rows.trial_columns)}
     return arrays
+
+
+def _saved_measurements(fit: Result) -> Measurements | None:
+    if "measurements" not in fit:
+        return None
+    return Measurements(
+        values=fit["measurements"],
+        counts=fit["measurement_counts"],
+        errors=fit.get("standard_errors"),
+        trials=fit.get("trials"),
+        repeats=bool(fit["repeats"]),
+        error_columns=tuple(map(str, fit.get("error_columns", ()))),
+        trial_columns=tuple(map(str, fit.get("trial_columns", ()))),
+    )
 
 
 def fitted_series(fit: Result) -> Series:
@@ -122,6 +143,7 @@ def fitted_series(fit: Result) -> Series:
         replicates={label: int(fit["lengths"][k]) for k, label in enumerate(labels)},
         by=source.get("by"),
         uneven="uneven" in fit,
+        measurements=_saved_measurements(fit),
     )
 
 

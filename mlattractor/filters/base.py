@@ -82,7 +82,7 @@ class Filter(ABC):
         whole = self.log_likelihoods(model, values, batch, resolution)
         if not given or not np.isfinite(whole).any():
             return whole
-        head = self.log_likelihoods(model, values, np.ascontiguousarray(batch[:, :given]), resolution)
+        head = self.log_likelihoods(model.for_first(given), values, np.ascontiguousarray(batch[:, :given]), resolution)
         return whole - np.where(np.isfinite(head), head, np.nan)
 
     @abstractmethod

@@ -36,10 +36,11 @@ class ExtraRows(Filter):
         n = batch.shape[1]
         steps = single_steps(model, values, max(n, model.timeline.rows), fineness=fineness)
         spread = steps.spread(batch)
+        steps = Steps(steps.model.observed_at(steps.rows[:n], spread.shape[1]), steps.rows[:n])
         chosen = self._for_diffusions
         if steps.model.timeline.kick_scales is None:
             chosen = first_that_suits(self._filters, steps.model, values, spread)
-        return chosen, steps._replace(rows=steps.rows[:n]), spread
+        return chosen, steps, spread
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         chosen, steps, spread = self._extended(model, values, batch, fineness=2 if resolution >= FINE else 1)

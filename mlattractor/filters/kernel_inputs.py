@@ -51,9 +51,12 @@ def observe(model: BoundModel, values: Values, series: Array) -> Observations:
 
 def log_constant(model: BoundModel, values: Values, series: Array) -> float:
     """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
-    observations, the change from the working coordinate to the data's units."""
+    observations, the change from the working coordinate to the data's units. `series` holds the last rows of the
+    model's own, since the first few may be given."""
     family = model.family_at(values)
     if not (family.noiseless and model.process):
+        if model.pooled is not None:
+            family = family.of_times(slice(model.pooled.length - len(series), None))
         return float(family.log_ceilings(series, model.noise_sd(values)).sum())
     states = np.abs(model.in_state_units(values, series))
     slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))

@@ -52,7 +52,7 @@ def _curve(model: BoundModel, values: Values, series: Series) -> tuple[Array, Ar
     dense = extended.on_rows(timeline, source, steps * (np.arange(len(source)) - firsts[source]))
     observations = np.full((len(source), model.observed), np.nan)
     observations[firsts[lead:]] = series.values
-    found = full.filter_series(dense, values, observations)
+    found = full.filter_series(dense.observed_at(firsts[lead:], len(source)), values, observations)
     if found is None:
         return None
     moments = found.filtered if found.smoothed is None else found.smoothed

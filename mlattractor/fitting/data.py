@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.files.series import is_readable, read_series
 from mlattractor.files.series.columns import match_columns
-from mlattractor.files.series.frames import is_bare_frame, is_table
-from mlattractor.files.series.options import python_options
+from mlattractor.files.series.frames import is_bare_frame, is_labelled_batch, is_table, warn_of_unread_labels
+from mlattractor.files.series.options import ReadOptions, python_options
+from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.refusals import equal_steps_cure
+from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model, check_support
+from mlattractor.models.pooled_noise import check_measurements
 from mlattractor.models.study import bind
 from mlattractor.series import Series, as_batch
 
@@ -26,7 +30,7 @@ def read(data: Any, **reading: Any) -> Series:
     """Read a series as `mlattractor fit` would. Print the result to check what was read.
 
     Args:
-        data: A file's path, a pandas or polars table, or a mapping of names to columns.
+        data: A file's path, a table (pandas, polars, Arrow or xarray), or a mapping of names to columns.
         **reading: The options below, which are needed only where the data are ambiguous.
 
     Keyword Args:
@@ -37,6 +41,9 @@ def read(data: Any, **reading: Any) -> Series:
         where_not: The rows to leave out, in the same form.
         by: The column that labels stacked replicate series.
         covariate: A list of columns to read as covariates, or a mapping of the covariates' names to their columns.
+        repeats: True if rows that share a time are independent measurements of one state.
+        errors: The column of each value's standard error, or a list with one for each quantity.
+        trials: The column of the trials of which the values are the successes, or a list with one for each quantity.
         missing: A code for a missing value, or a list of them.
         blank_rows: What a blank row is when there is no time column: `"skip"` or `"missing"`.
         decimal: The decimal mark, `"."` or `","`.
@@ -81,23 +88,63 @@ def cost(
         where the model's orbit escapes.
     """
     check_model(model)
+    names = model.map.observed_names
+    if is_labelled_batch(series, model.observed) and not reading:
+        series = list(series)
     rows_are_series = is_bare_frame(series) and series.shape[1] != model.observed and not reading
     if (reading or per_series or is_readable(series) or isinstance(series, Series)) and not rows_are_series:
         data = as_series(model, series, reading)
-        bound, values = bind(model, data, per_series), data.values
-    else:
-        names = model.map.observed_names
-        values = _plain_values(names, series)
-        bound = bind(model, Series.bare(as_batch(values, names)[0][0], list(names)))
+        return costs.cost(name, bind(model, data, per_series), parameters, data.values, orbit_length=orbit_length)
+    if isinstance(series, list | tuple) and any(_has_own_design(model, one) for one in series):
+        return np.array([cost(name, model, parameters, one, orbit_length=orbit_length) for one in series])
+    values = _plain_values(names, series)
+    bound = bind(model, Series.bare(as_batch(values, names)[0][0], list(names)))
     return costs.cost(name, bound, parameters, values, orbit_length=orbit_length)
+
+
+def _has_own_design(model: Model, series: Any) -> bool:
+    """Whether one series of a batch carries more than its values that matters to this model, such as a flow's times."""
+    if isinstance(series, Series) and (series.measurements is not None or series.replicates):
+        return True
+    if not (isinstance(series, Series) or is_table(series)):
+        return False
+    return model.map.flow or bool(model.covariates) or model.t0 is not None
 
 
 def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None) -> Series:
     """The data as a series that the model could have made, and which shares nothing with the caller's."""
     series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates, uneven=model.map.flow)
     with blame(series.file) if series.file else nullcontext():
-        check_support(model, series.values[None], series.place)
+        if model.map.unknown and series.measurements is not None:
+            refuse_for_unknown(**dict.fromkeys(series.measurements.options(), True))
+        check_measurements(model.family, series.measurements)
+        check_support(model, series.batch_of_rows(), series.place)
     return series
+
+
+def read_like(fitted: Series, model: Model, data: Any) -> Series:
+    """Other data for the same model, read from the columns that the fitted series was read from."""
+    if is_readable(data):
+        covariates = {name: fitted.covariate_columns[name] for name in model.covariates}
+        reading = {"by": fitted.by, "covariate": covariates}
+        if fitted.measurements is not None:
+            reading |= fitted.measurements.options()
+        options = python_options(reading, model.covariates, uneven=model.map.flow)
+        data = read_series(data, model.map.observed_names, options, partial(_same_columns, fitted))
+    series = as_series(model, data)
+    had_errors = fitted.measurements is not None and fitted.measurements.errors is not None
+    if had_errors and (series.measurements is None or series.measurements.errors is None):
+        raise InputError("the fitted values had standard errors, so `after` needs them too. Give it as a table.")
+    return series
+
+
+def _same_columns(fitted: Series, table: Table, options: ReadOptions) -> ReadOptions:
+    """The options, naming whichever of the fitted series' columns the table has."""
+    if fitted.time in table.names and table.names.count(fitted.time) == 1:
+        options = replace(options, time=fitted.time, step=None if options.uneven else fitted.step)
+    if not options.columns and all(table.names.count(name) == 1 for name in fitted.columns):
+        options = replace(options, columns=fitted.columns)
+    return options
 
 
 def unchecked_series(
@@ -108,19 +155,22 @@ def unchecked_series(
     *,
     uneven: bool = False,
 ) -> Series:
-    """A column for each wanted name, whatever its values. `uneven` allows uneven times."""
+    """A column for each wanted name, whatever its values, with successes as proportions. `uneven` allows uneven
+    times."""
     options = python_options(reading, covariates, uneven=uneven)
-    given = [name for name, value in reading.items() if value is not None]
     if is_readable(data):
-        return read_series(data, wanted, options)
-    if isinstance(data, Series) and given in ([], ["by"]) and options.by in (None, data.by):
-        if data.uneven and not uneven:
-            raise InputError(f"the series' time steps are uneven. {equal_steps_cure()}")
-        chosen = match_columns(data.columns, wanted)
-        values = np.ascontiguousarray(data.values[:, chosen])
-        return replace(deepcopy(data), values=values, columns=[data.columns[j] for j in chosen])
+        return read_series(data, wanted, options).in_proportions()
+    given = [name for name, value in reading.items() if value is not None and value is not False]
+    if isinstance(data, Series):
+        given = [name for name in given if not _was_read_so(data, name, options)]
     if given:
         raise InputError(f"`{given[0]}` says how to read a file or a table, and this is neither. Leave it out.")
+    if isinstance(data, Series):
+        if data.uneven and not uneven:
+            raise InputError(f"the series' time steps are uneven. {equal_steps_cure()}")
+        return _with_columns(deepcopy(data), match_columns(data.columns, wanted)).in_proportions()
+    if isinstance(data, list | tuple) and len(data) == 1 and isinstance(data[0], Series):
+        return unchecked_series(wanted, data[0], {}, covariates, uneven=uneven)
     batch, _ = as_batch(_plain_values(wanted, data), wanted)
     if len(batch) > 1:
         raise InputError(
@@ -130,9 +180,25 @@ def unchecked_series(
     return Series.bare(batch[0], list(wanted))
 
 
+def _was_read_so(series: Series, name: str, options: ReadOptions) -> bool:
+    """Whether one of the options only says again how the series was read."""
+    used = {"by": series.by} | (series.measurements.options() if series.measurements else {})
+    return name in used and used[name] == getattr(options, name)
+
+
+def _with_columns(series: Series, chosen: list[int]) -> Series:
+    return replace(
+        series,
+        values=np.ascontiguousarray(series.values[:, chosen]),
+        columns=[series.columns[j] for j in chosen],
+        measurements=series.measurements and series.measurements.of_quantities(chosen),
+    )
+
+
 def _plain_values(wanted: Sequence[str], data: Any) -> Any:
     """Nested lists with NaN for whatever is masked, and their tables read. NumPy would drop masks and indices."""
     if not isinstance(data, list | tuple):
+        warn_of_unread_labels(data)
         return data
     items = []
     for item in data:

@@ -14,9 +14,8 @@ from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
-from mlattractor.files.series import is_readable
 from mlattractor.fitting.between_rows import curves_between_rows
-from mlattractor.fitting.data import as_series
+from mlattractor.fitting.data import read_like
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.return_map import return_map
 from mlattractor.fitting.saved import Loaded
@@ -157,7 +156,7 @@ class Fit:
     @property
     def data(self) -> Series:
         """A copy of the series that was fitted, with its times."""
-        return deepcopy(self._data)
+        return deepcopy(self._data.as_read())
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes as a dictionary of plain values, as `mlattractor fit --json` prints them."""
@@ -223,7 +222,7 @@ class Fit:
         Returns:
             A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
-        model, data = self._problem.model, self.data
+        model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = self._read_like(after)
             model = near(bind(model.definition, data, model.per_series), data.values)
@@ -239,11 +238,8 @@ class Fit:
         return forecast_from(inputs, steps=steps, times=times, seed=seed, future=future)
 
     def _read_like(self, data: Any) -> Series:
-        fitted, reading = self._data, {}
-        if is_readable(data):
-            reading = {"by": fitted.by, "covariate": {name: fitted.covariate_columns[name] for name in self.covariates}}
-        series = as_series(self._problem.model.definition, data, reading)
-        if series.replicates.keys() != fitted.replicates.keys():
+        series = read_like(self._data, self._problem.model.definition, data)
+        if series.replicates.keys() != self._data.replicates.keys():
             raise InputError("`after` must hold the series that were fitted, under the same labels.")
         return series
 

@@ -56,7 +56,8 @@ def forecast_from(
     rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
     for k, (label, past) in enumerate(pasts.items()):
         rows, values = ahead[label], [draw[k].values for draw in draws]
-        members = forecast.members(rows.model, values, np.ascontiguousarray(states[:, k]), rng)[:, rows.wanted]
+        last_states = np.ascontiguousarray(states[:, k])
+        members = forecast.members(rows.model, values, last_states, rng, planned=rows.planned)[:, rows.wanted]
         members = members[:, :, 0] if model.observed == 1 else members
         found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative, times=rows.times)
         _warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)

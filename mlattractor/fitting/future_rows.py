@@ -16,6 +16,7 @@ from mlattractor.errors import InputError
 from mlattractor.files.series import ReadOptions, read_series
 from mlattractor.files.series.tables.table import Table
 from mlattractor.inference.forecast import check_steps
+from mlattractor.measurements import Measurements
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.plans import check_times
 from mlattractor.models.study import driven_by
@@ -31,13 +32,14 @@ class FutureRows(NamedTuple):
     model: BoundModel  # bound to those rows
     times: Array  # of the following ones that are wanted, in the series' own units
     wanted: Array  # their places, counting from the first that follows
+    planned: Measurements | None  # the following rows' standard errors or trials, if the table gives them
 
 
 def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, future: Any) -> dict[str, FutureRows]:
     """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`."""
     if steps is not None and times is not None:
         raise InputError(f"give either {terms.option('steps')} or {terms.option('times')}, and not both.")
-    if future is not None and not (model.covariates or model.map.flow):
+    if future is not None and not (model.covariates or model.map.flow or _has_errors_or_trials(data)):
         raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
     pasts = data.parts()
     tables = {}
@@ -57,8 +59,16 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
         check_steps(model.observed, len(passed))
         covariates = {name: _continued(one, past, table, name, passed, label) for name in model.covariates}
         ahead = replace(one, data_timeline=one.timeline.continued(np.r_[past.times[-1], passed]), given=0)
-        found[label] = FutureRows(driven_by(ahead, covariates), asked, wanted)
+        planned = None
+        if table is not None and table.measurements is not None:
+            rows = _rows(past, table, asked, "the standard errors or trials")
+            planned = table.measurements.of_times(rows).moved_to(wanted, len(passed))
+        found[label] = FutureRows(driven_by(ahead, covariates), asked, wanted, planned)
     return found
+
+
+def _has_errors_or_trials(data: Series) -> bool:
+    return data.measurements is not None and bool(data.measurements.error_columns or data.measurements.trial_columns)
 
 
 def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
@@ -123,12 +133,17 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
         if held and not data.is_time(name):
             columns[name] = held[0]
     time = data.time if data.time and data.time.casefold() in present else None
-    if is_flow and not columns:
+    for name, used in (data.measurements.options() if data.measurements else {}).items():
+        if name != "repeats" and {column.casefold() for column in used} <= present:
+            options = replace(options, **{name: used})
+    sets_something = bool(columns or options.errors or options.trials)
+    if is_flow and not sets_something:
         if time is None and len(table.names) > 1:
             raise InputError(f"it has no column of times. Give it a header that names {data.time or 'time'!r}.")
         time = time or table.names[0]
-    elif not columns:
-        wanted = ", ".join(map(repr, data.covariate_columns.values()))
+    elif not sets_something:
+        beside = (*data.measurements.error_columns, *data.measurements.trial_columns) if data.measurements else ()
+        wanted = ", ".join(map(repr, [*data.covariate_columns.values(), *beside]))
         raise InputError(f"it has no column for a covariate that can be set. Give it a header that names {wanted}.")
     by = data.by if data.by and data.by.casefold() in present else None
     return replace(options, covariates=columns, by=by, time=time, step=None if is_flow else data.step)

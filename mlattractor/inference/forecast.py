@@ -10,6 +10,7 @@ from mlattractor.costs import full
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.kernels.orbits.iteration import iterate
+from mlattractor.measurements import Measurements
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.diffusion import single_steps
 from mlattractor.models.invariant_measure import NO_KICKS, dynamics, orbit
@@ -73,14 +74,22 @@ def _future_signals(model: BoundModel, values: Values, states: Array, rng: np.ra
     return [path for k in range(members) for path in _future_signals(model, values, states[:, k : k + 1], rng)]
 
 
-def members(model: BoundModel, draws: Sequence[Values], states: Array, rng: np.random.Generator) -> Array:
+def members(
+    model: BoundModel,
+    draws: Sequence[Values],
+    states: Array,
+    rng: np.random.Generator,
+    *,
+    planned: Measurements | None = None,
+) -> Array:
     """Future observations, with axes (member, step, quantity), less the members that escape. `states` has axes (draw,
-    coordinate, member). The model is bound to the last row of one series, and to the rows that follow it."""
+    coordinate, member). The model is bound to the last row of one series, and to the rows that follow it. `planned`
+    may give their standard errors or their trials."""
     found = [np.empty((0, model.timeline.rows - 1, model.observed))]
     for values, x in zip(draws, states, strict=True):
         if signals := _future_signals(model, values, x, rng):
             clean = model.in_data_units(values, np.array(signals))
-            found.append(model.family.draw(clean, model.noise_sd(values), rng))
+            found.append(model.family.draw_next(clean, model.noise_sd(values), rng, planned))
     return np.concatenate(found)
 
 

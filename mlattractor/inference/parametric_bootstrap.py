@@ -7,7 +7,6 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.model import check_support
 from mlattractor.models.simulation import draw
 
 
@@ -19,7 +18,7 @@ def simulate_like(
     for k, values in enumerate(parameters):
         try:
             drawn = draw(model, values, len(series), [rng], like=series)
-            check_support(model.definition, drawn)
+            model.check_support(drawn)
         except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
             continue
         kept.append(k)

@@ -118,7 +118,7 @@ class _Observation(NamedTuple):
 
 def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, int], _Observation]:
     """Tabulate F for some rows. The result gives the observation of a time and a quantity."""
-    family, sd, y = scale.family, scale.noise_sd, series[rows]
+    family, sd, y = scale.family.of_times(rows), scale.noise_sd, series[rows]
     readings = family.read(y, sd)
     centres, widths = family.locate(readings, sd)
     v = scale.from_signal(centres + widths * _TABLE[:, None, None])

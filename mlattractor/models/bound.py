@@ -17,9 +17,10 @@ from mlattractor.models.dynamics import flows
 from mlattractor.models.dynamics.compiler import Rules, compile_map
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.trial_states import state_of
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, check_support
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise, Size
+from mlattractor.models.pooled_noise import Pooled
 from mlattractor.models.process_noise import Process
 from mlattractor.models.timeline import Timeline
 
@@ -45,6 +46,7 @@ class BoundModel:
     per_series: tuple[str, ...] = ()  # parameters of which each replicate has its own
     given: int = 0  # first steps of each series, whose observations the likelihood takes as given
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
+    pooled: Pooled | None = None  # the noise of these data, if they have repeats, standard errors or trials
 
     # What the definition says.
 
@@ -54,7 +56,7 @@ class BoundModel:
 
     @cached_property
     def family(self) -> Noise:
-        return self.definition.family
+        return self.pooled or self.definition.family
 
     @cached_property
     def process(self) -> Process | None:
@@ -149,6 +151,25 @@ class BoundModel:
         offsets = np.r_[np.linspace(-timeline.lead, 0, count, endpoint=False), np.zeros(timeline.rows)]
         return self.on_rows(extended, source, offsets), count
 
+    def for_first(self, rows: int) -> "BoundModel":
+        """The model to use with only the first rows of its series."""
+        if self.pooled is None:
+            return self
+        return replace(self, pooled=self.pooled.of_times(slice(rows)))
+
+    def observed_at(self, rows: Array, length: int) -> "BoundModel":
+        """The model to use when its series has been spread over these rows of a longer one."""
+        if self.pooled is None:
+            return self
+        return replace(self, pooled=self.pooled.moved_to(rows, length))
+
+    def check_support(self, batch: Array) -> None:
+        """Refuse series like the model's own that its noises could never produce."""
+        if self.pooled is None:
+            check_support(self.definition, batch)
+        else:
+            self.pooled.check_support(batch)
+
     def before_series(self) -> "BoundModel":
         """The model of one series before that begins: steps of the usual length, with every covariate held at its
         first value."""
@@ -162,9 +183,11 @@ class BoundModel:
 
     def from_step(self, first: int) -> "BoundModel":
         """The model of what is left of one series."""
-        timeline = self.timeline
+        timeline, model = self.timeline, self
+        if self.pooled is not None:
+            model = replace(self, pooled=self.pooled.of_times(slice(first, None)))
         if not first or not self.driven:
-            return self
+            return model
         left = replace(
             timeline,
             rows=timeline.rows - first,
@@ -172,7 +195,7 @@ class BoundModel:
             spans=None if timeline.spans is None else timeline.spans[first:],
             resets=None if timeline.resets is None else timeline.resets[first:],
         )
-        return self.on_rows(left, np.arange(first, timeline.rows), np.zeros(left.rows))
+        return model.on_rows(left, np.arange(first, timeline.rows), np.zeros(left.rows))
 
     # The noises and the units, at one set of parameter values.
 

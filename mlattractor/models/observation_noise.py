@@ -2,11 +2,13 @@
 
 Filters see an observation as a *reading* on the family's *signal* scale: the value, or its logarithm, times a gain.
 A missing value reads NaN. One that only bounds the signal from above, such as a count of zero, reads -inf.
+
+A family here is that of one measurement. `pooled_noise` extends them to repeats, standard errors and trials.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from mlattractor.kernels.common.primitives import (
     fast_log,
     unsigned,
 )
+from mlattractor.measurements import Measurements
 
 Size = float | Array  # noise_sd: one for all quantities, or one for each
 
@@ -46,14 +49,15 @@ class Noise:
     exact_density: ClassVar[bool] = True  # `add_fits` is the density of what `draw` gives
 
     def __init_subclass__(cls) -> None:
-        NOISES[cls.name] = cls
+        if "name" in vars(cls):
+            NOISES[cls.name] = cls
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = limit  # of detection
 
     @property
     def normal(self) -> bool:
-        """Whether every reading is its signal plus a standard normal."""
+        """Whether every reading is its signal plus a normal error, whose s.d. `locate` gives."""
         return False
 
     def check_limit(self) -> None:
@@ -68,9 +72,17 @@ class Noise:
         """The family that a noise_sd of zero makes of this one."""
         return NoNoise()
 
+    def of_times(self, times: slice) -> Self:
+        """The family of a stretch of the series. Only a pooled one differs from time to time."""
+        return self
+
     def draw(self, clean: Array, sd: Size, rng: np.random.Generator) -> Array:
         """Noisy observations of clean ones."""
         raise NotImplementedError
+
+    def draw_next(self, clean: Array, sd: Size, rng: np.random.Generator, planned: Measurements | None) -> Array:
+        """The same at times after the series. `planned` may give their standard errors or their trials."""
+        return self.draw(clean, sd, rng)
 
     def unsupported(self, series: Array) -> tuple[Array, str]:
         """Where the data hold what this noise could never produce, and what it needs instead."""
@@ -118,6 +130,10 @@ class Noise:
         """Where each reading puts the signal, and with what s.d. For -inf, where its density falls, and how fast."""
         return readings, np.ones(readings.shape)
 
+    def is_two_sided(self, series: Array) -> Array:
+        """Whether each observation bounds the signal both above and below. A missing one does not."""
+        return np.isfinite(self.read(series, 1.0))
+
     def steady(self, signal: Array, sd: Size) -> Array:
         """The signal on a scale where one unit is about the least difference that an observation can tell."""
         return signal
@@ -153,12 +169,16 @@ class Noise:
             )
         return Density(self.address, float(shape))
 
-    def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
-        """Each observation's log-density, given the clean one. Zero where missing."""
+    def fits(self, series: Array, clean: Array, sd: Size) -> Array:
+        """What `add_fits` gives for each observation at its own clean one. Zero where missing."""
         readings, signals = np.broadcast_arrays(self.read(series, sd), self.signal(clean, sd))
         fits = np.zeros(readings.size)
         add_log_fits(self.density(sd), readings.flatten(), signals.flatten(), fits)
-        return fits.reshape(readings.shape) + self.log_ceilings(series, sd)
+        return fits.reshape(readings.shape)
+
+    def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
+        """Each observation's log-density, given the clean one. Zero where missing."""
+        return self.fits(series, clean, sd) + self.log_ceilings(series, sd)
 
     def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
         """P(Y < y) and P(Y <= y) for each observation y, given the clean one. They differ for a count, and for a value
@@ -289,10 +309,13 @@ class Poisson(Noise):
         return 2 * np.exp(0.5 * signal) + 0.5 * signal
 
     def log_ceilings(self, series: Array, sd: Size) -> Array:
+        counts = np.fmax(series, 0.0)  # a missing value has the ceiling of a zero
+        return self.log_probabilities(counts, counts, sd)
+
+    def log_probabilities(self, counts: Array, means: Array, sd: Size) -> Array:
         from scipy.special import gammaln, xlogy
 
-        counts = np.fmax(series, 0.0)  # a missing value has the ceiling of a zero
-        return xlogy(counts, counts) - counts - gammaln(counts + 1)
+        return xlogy(counts, means) - means - gammaln(counts + 1)
 
     def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
         means = np.clip(clean, TINY, _LARGEST_MEAN)
@@ -345,12 +368,12 @@ class NegativeBinomial(Poisson):
         root = np.sqrt(self.shape(sd))
         return 2 * root * np.arcsinh(np.exp(0.5 * signal) / root) + 0.5 * signal
 
-    def log_ceilings(self, series: Array, sd: Size) -> Array:
+    def log_probabilities(self, counts: Array, means: Array, sd: Size) -> Array:
         from scipy.special import betaln, xlogy
 
-        counts, k = np.fmax(series, 0.0), self.shape(sd)
+        k = self.shape(sd)
         ways = -betaln(counts + 1, k) - np.log(counts + k)
-        return ways - k * np.log1p(counts / k) + xlogy(counts, counts / (counts + k))
+        return ways - k * np.log1p(means / k) + xlogy(counts, means / (means + k))
 
     def _at_most(self, counts: Array, means: Array, sd: Size) -> Array:
         from scipy.special import betainc
@@ -369,6 +392,37 @@ class NegativeBinomial(Poisson):
         for i in range(unsigned(n)):
             excess = min(signals[i] - reading, _LARGEST_EXPONENT)
             out[i] += count * excess - (count + shape) * fast_log(1 + share * (fast_exp(excess) - 1))
+
+
+class Binomial(Noise):
+    """A series under this noise holds proportions, and needs their trials. So most of it is in `pooled_noise`."""
+
+    name = "binomial"
+    summary = "successes out of each row's trials, whose probability is the clean observation; it has no noise_sd"
+    sized = False
+    logarithmic = True
+    whole = True
+
+    def unsupported(self, series: Array) -> tuple[Array, str]:
+        return (series < 0) | (series % 1 > 0), "whole numbers of successes, none negative"
+
+    def read(self, series: Array, sd: Size) -> Array:
+        return np.where(series == 0, -np.inf, self.signal(series, sd))
+
+    def is_two_sided(self, series: Array) -> Array:
+        return (series > 0) & (series < 1)
+
+    @staticmethod
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+        """For one trial. A clean observation above 1 counts as 1, but for a slope that leads a search back."""
+        succeeded, failed = math.exp(reading), -math.expm1(reading)
+        if succeeded > 0:
+            for i in range(unsigned(n)):
+                out[i] += succeeded * (min(signals[i], 0.0) - reading)
+        if failed > 0:
+            for i in range(unsigned(n)):
+                failing = max(-math.expm1(min(signals[i], 0.0)), TINY)
+                out[i] += failed * (math.log(failing / failed) - max(signals[i], 0.0))
 
 
 class NoNoise(Noise):

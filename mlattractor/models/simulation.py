@@ -36,21 +36,32 @@ def draw(
     if model.free_start and like is not None:
         last = opening(model, like)
         x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
-        paths = _paths_from(model.from_step(last), values, x, streams, n - last)
+        rest = model.from_step(last)
+        paths = _paths_from(rest, values, x, streams, n - last)
         drawn = np.repeat(like[None], len(streams), axis=0)
-        drawn[:, last + 1 :] = _observe(model, values, paths, streams)[:, 1:]
+        drawn[:, last + 1 :] = _observe(rest, values, paths, streams)[:, 1:]
         return drawn
+    return _observe(model, values, _fresh_paths(model, values, n, streams), streams)
+
+
+def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generator) -> Array:
+    """One series, not a study, before its observation noise. The axes are (time, quantity)."""
+    return clean_observations(model, values, np.array(list(_fresh_paths(model, values, n, [rng]))))[0]
+
+
+def _fresh_paths(model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
+    """H at each of n rows, along an orbit for each stream that begins as the model says."""
     if model.map.flow and model.known_start and not model.is_stochastic(values):
         found = trajectory(model, values, n)
         if not found.solved:
             raise escape_error(model, values)
         if not is_chaotic(model, values, found):  # or it must be integrated just as the attractor's filter does it
-            return _observe(model, values, [_checked(found.seen)] * len(streams), streams)
+            return [_checked(found.seen)] * len(streams)
     if model.initial and (first := model.given_start(values)) is not None:
         x = np.repeat(np.array(first)[:, None], len(streams), axis=1)
-        return _observe(model, values, _paths_from(model, values, x, streams, n), streams)
+        return _paths_from(model, values, x, streams, n)
     steps = single_steps(model, values, n, fineness=_FINENESS)
-    return _observe(model, values, _stationary_paths(steps, values, streams), streams)
+    return _stationary_paths(steps, values, streams)
 
 
 def _paths_from(model: BoundModel, values: Values, x: Array, streams: Sequence[np.random.Generator], n: int) -> Array:

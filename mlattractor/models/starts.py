@@ -138,9 +138,10 @@ def first_opening_row(model: BoundModel, last: int) -> int:
 
 def _end_of_first_run(model: BoundModel, series: Array) -> int:
     memory, least = model.map.memory, model.family.limit or 0.0
-    if len(series) >= memory and series[:memory].min() > least:  # the usual case, which every evaluation asks about
+    # The usual case, which every evaluation asks about
+    if model.pooled is None and len(series) >= memory and series[:memory].min() > least:
         return memory - 1
-    fixing = np.asarray(np.isfinite(model.family.read(series, 1.0)).all(axis=1))
+    fixing = np.asarray(model.family.is_two_sided(series).all(axis=1))
     runs = np.convolve(fixing, np.ones(memory, int), "valid") == memory
     if not runs.any():
         raise InputError(
@@ -177,7 +178,8 @@ def conditioned_on(model: BoundModel, series: Array) -> int:
 def draw_opening(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """A state at the opening of a series, drawn from what its observations so far say."""
     family, sd, last = model.family_at(values), model.noise_sd(values), opening(model, series)
-    window = series[last + 1 - model.map.memory : last + 1]
+    times = slice(last + 1 - model.map.memory, last + 1)
+    window, family = series[times], family.of_times(times)
     centres, widths = family.locate(family.read(window, sd), sd)
     clean = family.clean(centres + widths * rng.standard_normal(window.shape), sd)
     state = state_of(model.map, model.in_state_units(values, clean))

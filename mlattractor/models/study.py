@@ -17,6 +17,7 @@ from mlattractor.models.bound import BoundModel, Replicate
 from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.parameters import check_name, series_names
+from mlattractor.models.pooled_noise import Pooled, check_measurements, pool
 from mlattractor.models.timeline import Timeline, timeline_of
 from mlattractor.series import Series
 
@@ -67,13 +68,17 @@ def bind(definition: Model, series: Series, per_series: Any = ()) -> BoundModel:
     for name in definition.covariates:
         if name not in series.covariates:
             raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
+    check_measurements(definition.family, series.measurements)
+    pooled = None
+    if series.measurements is not None and series.columns:  # a design has no values to pool
+        pooled = pool(definition.family, series.measurements)
     if not series.replicates:
         if per_series:
             raise InputError(
                 f"{terms.option('per_series')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
-        return _bind_one(definition, series, timeline_of(definition, series))
+        return _bind_one(definition, series, timeline_of(definition, series), pooled)
     alone, timelines = series.parts(), {}
     for label, part in alone.items():
         with blame(f"the series {label!r}"):
@@ -81,15 +86,15 @@ def bind(definition: Model, series: Series, per_series: Any = ()) -> BoundModel:
     if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
         timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
     replicates = tuple(
-        Replicate(label, rows, _bind_one(definition, alone[label], timelines[label]))
+        Replicate(label, rows, _bind_one(definition, alone[label], timelines[label], pooled and pooled.of_times(rows)))
         for label, rows in series.rows().items()
     )
-    study = BoundModel(definition, data_timeline=replicates[0].model.timeline, replicates=replicates)
+    study = BoundModel(definition, data_timeline=replicates[0].model.timeline, replicates=replicates, pooled=pooled)
     return replace(study, per_series=_check_per_series(study, per_series, series.replicates))
 
 
-def _bind_one(definition: Model, series: Series, timeline: Timeline) -> BoundModel:
-    return driven_by(BoundModel(definition, data_timeline=timeline), series.covariates)
+def _bind_one(definition: Model, series: Series, timeline: Timeline, pooled: Pooled | None) -> BoundModel:
+    return driven_by(BoundModel(definition, data_timeline=timeline, pooled=pooled), series.covariates)
 
 
 def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:

@@ -44,6 +44,24 @@ def _draw_between_rows(ax: Axes, result: Result, series: Series, rows: slice, c:
     ax.plot(when, signal[:, 0], color=colour, lw=1.1, label="state, ± 2 s.d." if has_band else "fitted trajectory")
 
 
+def _draw_data(ax: Axes, series: Series, c: int) -> Array:
+    """Every measurement of one quantity, with its standard error if it has one. Returns the values drawn."""
+    times, rows = series.when[:_SHOWN], series.measurements
+    if rows is None:
+        ax.plot(times, series.values[:_SHOWN, c], label="data", **_DATA)
+        return series.values[:_SHOWN, c]
+    rows = rows.of_times(slice(_SHOWN))
+    places = rows.row_places()
+    times, values = times[places[1]], rows.values[places][:, c]
+    if rows.trials is not None:
+        values = values / rows.trials[places][:, c]
+    if rows.errors is None:
+        ax.plot(times, values, label="data", **_DATA)
+    else:
+        ax.errorbar(times, values, yerr=rows.errors[places][:, c], elinewidth=0.6, label="data, ± 1 s.e.", **_DATA)
+    return values
+
+
 def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> Array:
     """Draw one quantity of the series in these rows, and its state. Returns the state's values that should be seen."""
     times, values = series.when[:_SHOWN], series.values[:_SHOWN, c]
@@ -58,13 +76,13 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
         ax.plot(times, signal[:, 0], color=colour, lw=0.9, label=label)
     else:
         ax.plot(times, values, color=colour, lw=0.6)
-    ax.plot(times, values, label="data", **_DATA)
+    shown = _draw_data(ax, series, c)
     if (lost := result["lost"][rows][:_SHOWN].astype(bool)).any():
         label = "set aside" if result.kind == "learnt" else "no orbit could follow"
         ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label=label)
     if limit := result.meta["config"].get("detection_limit"):
         ax.axhline(limit, color="#777777", lw=0.8, ls=":", label="detection limit")
-    return np.append(signal[:, 0], signal[~np.isnan(values)])  # in a long gap, the band may grow without end
+    return np.r_[shown, signal[:, 0], signal[~np.isnan(values)].ravel()]  # in a long gap, the band may have no end
 
 
 def draw_series(ax: Axes, result: Result, c: int, colour: str) -> None:
@@ -72,7 +90,7 @@ def draw_series(ax: Axes, result: Result, c: int, colour: str) -> None:
     framed = _trace(ax, result, series, slice(None), c, colour)
     choose_scale(series.values[:_SHOWN, c], multiplicative=multiplicative, also=framed).apply(ax, "y")
     time_axis(ax, series)
-    name = literal(series.columns[c])
+    name = literal(series.axis_name(c))
     title = "The series" if len(series.columns) == 1 else name
     if len(series) > _SHOWN:
         title += f": the first {_SHOWN} of {len(series):,} steps"

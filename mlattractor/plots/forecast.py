@@ -36,7 +36,7 @@ def _fan(ax: Axes, forecast: "Forecast", c: int, colour: str) -> None:
     ax.plot(past.when[recent], data, "o-", color="black", ms=3, lw=0.6, label="data")
     choose_scale(data, multiplicative=forecast.multiplicative, also=np.r_[q["q5"], q["q95"]]).apply(ax, "y")
     time_axis(ax, past)
-    ax.set_ylabel(literal(past.columns[c]))
+    ax.set_ylabel(literal(past.axis_name(c)))
 
 
 def draw_forecast(forecasts: "dict[str, Forecast]") -> Figure:

@@ -1,5 +1,6 @@
 """A series as the rows of a table that `fit` can read back."""
 
+import math
 from typing import Any
 
 from mlattractor.arrays import Array
@@ -15,7 +16,8 @@ def _numbers(values: Array) -> list[Any]:
 
 
 def series_rows(series: Series, *, whole: bool) -> Rows:
-    """The label, the time, the covariates and the values, which are `whole` if they are counts."""
+    """The label, the time, the covariates and the values, which are `whole` if they are counts, and then any
+    standard errors or trials."""
     columns: dict[str, list[Any]] = {}
     if series.by and series.replicates:
         columns[series.by] = [label for label, length in series.replicates.items() for _ in range(length)]
@@ -24,6 +26,15 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
     for name, values in series.covariates.items():
         column = series.covariate_columns[name]
         columns.setdefault(name if column in series.columns else column, _numbers(values))
-    for name, values in zip(series.columns, series.values.T, strict=True):
-        columns[name] = values.astype(int if whole else float).tolist()
+    observations, beside = series.values, {}
+    if (rows := series.measurements) is not None:
+        places = rows.row_places()
+        columns = {name: [by_time[t] for t in places[1]] for name, by_time in columns.items()}
+        observations = rows.values[places]
+        for names, numbers in ((rows.error_columns, rows.errors), (rows.trial_columns, rows.trials)):
+            if numbers is not None:
+                beside |= {name: _numbers(numbers[places][:, c]) for c, name in enumerate(names)}
+    for name, values in zip(series.columns, observations.T, strict=True):
+        columns[name] = [int(value) if whole and not math.isnan(value) else value for value in values.tolist()]
+    columns |= beside
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

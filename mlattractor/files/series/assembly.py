@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from mlattractor.files.series.columns import (
     title,
 )
 from mlattractor.files.series.groups import select_rows, split_rows
+from mlattractor.files.series.measurement_columns import MeasurementColumns, read_measurements
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
-from mlattractor.files.series.times.find_columns import find_timeline, may_be_time, read_like
+from mlattractor.files.series.times.find_columns import find_time_axis, may_be_time, read_like
 from mlattractor.files.series.times.refusals import UnevenTimes
-from mlattractor.files.series.times.timeline import Timeline
+from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.series import Series
 from mlattractor.terms import option
 
@@ -39,70 +41,86 @@ def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOption
     return _assemble(table, wanted, options)
 
 
+class _Roles(NamedTuple):
+    """The columns that hold the series and what goes with it."""
+
+    series: list[int]
+    covariates: dict[str, int]
+    measurements: MeasurementColumns
+
+
 def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     table = select_rows(table, options)
     by = None if options.by is None else table.find(options.by)
     groups = {"": table} if by is None else split_rows(table, by)
     longest = max(groups, key=lambda label: len(groups[label].lines))
-    covariates = find_covariates(table, options)
+
+    # The columns that the options name.
+    covariates, beside = find_covariates(table, options), MeasurementColumns.find(table, options)
     chosen = [table.find(name) for name in options.columns] or match_names(table.names, wanted or ()) or []
     if by in chosen:
         raise InputError(f"{option('by')} and {option('column')} name the same column. Change one.")
-    taken = {*covariates.values()} if by is None else {*covariates.values(), by}
+
+    # The time, and then the series, from among the rest.
     needs_series = not chosen and (wanted is None or len(wanted) > 0)
+    untimed = [j for j in covariates.values() if not may_be_time(table, j, options)]
     with _within(longest):
-        untimed = [j for j in covariates.values() if not may_be_time(table, j, options)]
-        found, not_data = find_timeline(groups[longest], chosen + untimed, options, needs_series=needs_series)
+        not_time = [*chosen, *untimed, *beside.errors, *beside.trials]
+        found, not_data = find_time_axis(groups[longest], not_time, options, needs_series=needs_series)
+    if found is None and options.repeats:
+        raise InputError(f"{option('repeats')} needs a column of times. Name it with {option('time', 'COLUMN')}.")
     if needs_series:
+        taken = {*covariates.values(), *beside.errors, *beside.trials, *([] if by is None else [by])}
         chosen = choose_columns(groups[longest], wanted, not_data, taken)
     if wanted and len(chosen) != len(wanted):
         raise InputError(
             f"the model observes {', '.join(wanted)}, so {option('column')} must name {len(wanted)}, not {len(chosen)}."
         )
-    timelines = _timelines(groups, longest, found, options)
-    parts = {}
-    for label, timeline in timelines.items():
+    beside.check(chosen)
+
+    time_axes, parts = _time_axes(groups, longest, found, options), {}
+    for label, time_axis in time_axes.items():
         with _within(label):
-            parts[label] = _one_series(groups[label], timeline, chosen, covariates, options)
-    for warning in dict.fromkeys(warning for timeline in timelines.values() for warning in timeline.warnings):
+            parts[label] = _one_series(groups[label], time_axis, _Roles(chosen, covariates, beside), options)
+    for warning in dict.fromkeys(warning for time_axis in time_axes.values() for warning in time_axis.warnings):
         warnings.warn(warning, stacklevel=2)
     series = parts[""] if by is None else Series.joined(parts, table.label(by))
-    return replace(series, description=_describe(series, [title(table, j) for j in chosen], timelines[longest]))
+    return replace(series, description=_describe(series, [title(table, j) for j in chosen], time_axes[longest]))
 
 
 def _within(label: str) -> AbstractContextManager[object]:
     return blame(f"the series {label!r}") if label else nullcontext()
 
 
-def _timelines(
-    groups: dict[str, Table], longest: str, found: Timeline | None, options: ReadOptions
-) -> dict[str, Timeline]:
-    timelines = {}
+def _time_axes(
+    groups: dict[str, Table], longest: str, found: TimeAxis | None, options: ReadOptions
+) -> dict[str, TimeAxis]:
+    time_axes = {}
     for label, table in groups.items():
         with _within(label):
             if found is None:
-                timelines[label] = _row_timeline(table, options)
+                time_axes[label] = _row_axis(table, options)
             else:
-                timelines[label] = found if label == longest else read_like(found, table, options)
-    steps = sum(len(timeline.times) for timeline in timelines.values())
+                time_axes[label] = found if label == longest else read_like(found, table, options)
+    steps = sum(len(time_axis.times) for time_axis in time_axes.values())
     limits.require("the series' length", steps, limits.SERIES_LENGTH, "Use a part of it.")
-    return _on_one_clock(timelines, DAY if options.uneven else timelines[longest].date_step)
+    return _on_one_clock(time_axes, DAY if options.uneven else time_axes[longest].date_step)
 
 
-def _on_one_clock(timelines: dict[str, Timeline], step: np.timedelta64 | None) -> dict[str, Timeline]:
+def _on_one_clock(time_axes: dict[str, TimeAxis], step: np.timedelta64 | None) -> dict[str, TimeAxis]:
     """Dated steps are numbered from the earliest date of all, so that a time means the same in every series."""
-    firsts = {label: timeline.dates[0] for label, timeline in timelines.items() if timeline.dates is not None}
-    if step is None or len(firsts) < len(timelines):
-        return timelines
+    firsts = {label: time_axis.dates[0] for label, time_axis in time_axes.items() if time_axis.dates is not None}
+    if step is None or len(firsts) < len(time_axes):
+        return time_axes
     earliest = min(firsts.values())
     shifted = {}
-    for label, timeline in timelines.items():
-        times = timeline.times + steps_between(earliest, firsts[label], step)
-        shifted[label] = replace(timeline, times=times, date_step=None if timeline.uneven else step)
+    for label, time_axis in time_axes.items():
+        times = time_axis.times + steps_between(earliest, firsts[label], step)
+        shifted[label] = replace(time_axis, times=times, date_step=None if time_axis.uneven else step)
     return shifted
 
 
-def _row_timeline(table: Table, options: ReadOptions) -> Timeline:
+def _row_axis(table: Table, options: ReadOptions) -> TimeAxis:
     """With no time column the rows are the steps, and a blank one is either a gap or mere layout."""
     positions = np.arange(len(table.lines))
     if table.blank and options.blank_rows is None:
@@ -112,31 +130,33 @@ def _row_timeline(table: Table, options: ReadOptions) -> Timeline:
         )
     if options.blank_rows == "missing":
         positions += np.searchsorted(table.blank, table.lines)
-    return Timeline.counted(positions)
+    return TimeAxis.counted(positions)
 
 
-def _one_series(
-    table: Table, timeline: Timeline, chosen: list[int], covariates: dict[str, int], options: ReadOptions
-) -> Series:
-    values = np.empty((len(timeline.times), len(chosen)))
-    for c, j in enumerate(chosen):
-        values[:, c] = timeline.spread(read_values(table, j, options), np.nan)
+def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadOptions) -> Series:
+    by_row = np.empty((len(table.lines), len(roles.series)))
+    for c, j in enumerate(roles.series):
+        by_row[:, c] = read_values(table, j, options)
+    measurements = None
+    if options.repeats or options.errors or options.trials:
+        measurements = read_measurements(table, by_row, time_axis, roles.measurements, options)
     return Series(
-        values=values,
-        times=timeline.times,
-        columns=[table.label(j) for j in chosen],
-        time=timeline.name,
-        lines=timeline.spread(np.array(table.lines), 0) if table.noun == "line" else None,
-        dates=timeline.dates,
-        date_step=timeline.date_step,
-        step=timeline.step,
-        uneven=timeline.uneven,
-        covariates={name: read_covariate(table, j, timeline, options) for name, j in covariates.items()},
-        covariate_columns={name: table.key(j) for name, j in covariates.items()},
+        values=time_axis.spread(by_row, np.nan) if measurements is None else measurements.means(),
+        times=time_axis.times,
+        columns=[table.label(j) for j in roles.series],
+        time=time_axis.name,
+        lines=time_axis.spread(np.array(table.lines), 0) if table.noun == "line" else None,
+        dates=time_axis.dates,
+        date_step=time_axis.date_step,
+        step=time_axis.step,
+        uneven=time_axis.uneven,
+        measurements=measurements,
+        covariates={name: read_covariate(table, j, time_axis, options) for name, j in roles.covariates.items()},
+        covariate_columns={name: table.key(j) for name, j in roles.covariates.items()},
     )
 
 
-def _describe(series: Series, titles: list[str], longest: Timeline) -> str:
+def _describe(series: Series, titles: list[str], longest: TimeAxis) -> str:
     present = int((~np.isnan(series.values)).any(axis=1).sum())
     gaps = f", {len(series) - present:,} of {len(series):,} steps missing" if present < len(series) else ""
     span = longest.description
@@ -144,7 +164,14 @@ def _describe(series: Series, titles: list[str], longest: Timeline) -> str:
         span += ", at uneven times" + ("" if series.dates is None else " counted in days")
     if series.replicates:
         span = f"{len(series.replicates):,} series by {series.by}, the longest {span}"
-    text = f"read {present:,} values from {', '.join(titles)} ({span}{gaps})"
+    rows, counted = series.measurements, f"{present:,} values"
+    if rows is not None and rows.repeats:
+        counted = f"{(~np.isnan(rows.values)).any(axis=2).sum():,} values at {present:,} times"
+    text = f"read {counted} from {', '.join(titles)} ({span}{gaps})"
+    if rows is not None and rows.error_columns:
+        text += f", with standard errors from {', '.join(map(repr, rows.error_columns))}"
+    if rows is not None and rows.trial_columns:
+        text += f", out of the trials in {', '.join(map(repr, rows.trial_columns))}"
     if series.covariates:
         text += f", with the covariates {', '.join(map(repr, series.covariate_columns.values()))}"
     return text

@@ -12,7 +12,7 @@ from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.names import is_time_name
 from mlattractor.files.series.times.refusals import UnevenTimes
-from mlattractor.files.series.times.timeline import Timeline
+from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.terms import choose, option
 
 _LISTED = 500  # characters of a list of columns
@@ -113,21 +113,27 @@ def find_covariates(table: Table, options: ReadOptions) -> dict[str, int]:
     return found
 
 
-def read_covariate(table: Table, j: int, timeline: Timeline, options: ReadOptions) -> Array:
+def read_covariate(table: Table, j: int, time_axis: TimeAxis, options: ReadOptions) -> Array:
     """A value for each step, since each step's drives the next. Only the time itself, or a constant, can be known at
     a step that has no row."""
-    if timeline.source == j:
-        return timeline.times.copy()
+    if time_axis.source == j:
+        return time_axis.times.copy()
     values, column = read_values(table, j, options), table.column(j)
     with blame(f"the covariate {table.label(j)!r}"):
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
             raise InputError(f"{column.place(row)} has no value, and the map needs one at every step. Fill it in.")
         if (values == values[0]).all():
-            return np.full(len(timeline.times), values[0])
-        by_step = timeline.spread(values, np.nan)
+            return np.full(len(time_axis.times), values[0])
+        by_step = time_axis.spread(values, np.nan)
+        differing = by_step[time_axis.positions] != values
+        if differing.any():
+            raise InputError(
+                f"{column.quote(int(differing.argmax()))} differs from another row's at the same time. Repeats are of "
+                f"one state, so they must agree. If they are separate series, label them with {option('by', 'COLUMN')}."
+            )
         if np.isnan(by_step).any():
-            row = int(np.argmax(timeline.positions == np.isnan(by_step).argmax() - 1))
+            row = int(np.argmax(time_axis.positions == np.isnan(by_step).argmax() - 1))
             raise UnevenTimes(
                 f"the step after {column.place(row)} has no row, and the map needs a value at every step. "
                 "Add that row, with the covariate's value and an empty cell for the observation."

@@ -21,11 +21,12 @@ from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.find_columns import holds_times
 from mlattractor.files.series.times.names import hints_at_time, is_elapsed_name
-from mlattractor.files.series.times.timeline import is_sorted
+from mlattractor.files.series.times.time_axis import is_sorted
 from mlattractor.terms import listed, option
 
 _FIRST_YEAR = 1_000  # an unnamed index of whole numbers from here on is not taken for row numbers
 _PLAIN_TYPES = (str, PathLike, np.ndarray, np.generic, list, tuple, range, int, float)  # Narwhals need not be asked
+_LABELS = ("time_index", "times", "time", "index", "coords", "columns")  # where other libraries keep theirs
 _EMPTY = "the table is empty. Give one with a row for each time step."
 
 
@@ -58,6 +59,20 @@ def is_table(data: Any) -> bool:
     if isinstance(data, Mapping) or _is(data, "pandas", "Series", "DataFrame"):  # xarray's Dataset is a mapping
         return True
     return bool(_field_names(data)) or _in_narwhals(data) is not None
+
+
+def warn_of_unread_labels(data: Any) -> None:
+    """Warn if something that is taken for a bare array seems to carry times or names of its own."""
+    if isinstance(data, _PLAIN_TYPES) or _is(data, "xarray", "DataArray") or is_table(data):
+        return
+    for name in _LABELS:
+        if getattr(data, name, None) is not None and not callable(getattr(data, name)):
+            warnings.warn(
+                f"this {type(data).__name__} is taken for a bare array, with its rows in order at equal steps, and its "
+                f"`{name}` is not read. Convert it to a data frame, or to a NumPy array if that is right.",
+                stacklevel=2,
+            )
+            return
 
 
 def is_bare_frame(data: Any) -> bool:
@@ -232,6 +247,8 @@ def _from_xarray(data: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
     across = [dimension for dimension in free if dimension != time]
 
     if _is(data, "xarray", "DataArray"):
+        if options.repeats:  # then the other dimensions hold the repeats
+            across = []
         if len(across) > 1:
             raise InputError(
                 f"the array has the dimensions {listed([str(name) for name in data.dims])}. "

@@ -22,6 +22,9 @@ class ReadOptions:
     where_not: Mapping[str, Sequence[str]] = field(default_factory=dict)  # --where COLUMN!=VALUE
     by: str | None = None
     covariates: Mapping[str, str] = field(default_factory=dict)  # each name's column
+    repeats: bool = False
+    errors: Sequence[str] = ()  # a column for each quantity, or one for all
+    trials: Sequence[str] = ()
     missing: Sequence[str] = ()
     blank_rows: str | None = None
     decimal: str | None = None
@@ -43,6 +46,8 @@ class ReadOptions:
                 raise InputError(f"{option(name)} takes {' or '.join(map(repr, choices))}, not {value!r}.")
         if self.step is not None and not (isinstance(self.step, Real) and 0 < self.step < float("inf")):
             raise InputError(f"{option('step')} must be a number above zero.")
+        if not isinstance(self.repeats, bool):
+            raise InputError(f"{option('repeats')} is True or False, not {self.repeats!r}.")
         if not isinstance(self.skip, Integral) or self.skip < 0:
             raise InputError(f"{option('skip')} must be a whole number of lines.")
 
@@ -53,6 +58,13 @@ _ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(name, name) f
 
 def _texts(value: Any) -> list[str]:
     return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
+
+
+def _column_names(name: str, value: Any) -> list[str]:
+    names = list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(one, str | Integral) for one in names):
+        raise InputError(f'`{name}` names a column. Put the numbers in the table, and give its name: {name}="COLUMN".')
+    return _texts(names)
 
 
 def _by_column(name: str, value: Any) -> Mapping[Any, Any]:
@@ -79,6 +91,8 @@ def python_options(
         raise InputError(f"the model has no covariate {name!r}. Make it with Model(..., covariates=[{name!r}]).")
     return ReadOptions(
         columns=_texts(given.pop("column", [])),
+        errors=_column_names("errors", given.pop("errors", [])),
+        trials=_column_names("trials", given.pop("trials", [])),
         missing=_texts(given.pop("missing", [])),
         where={str(name): str(value) for name, value in _by_column("where", given.pop("where", {})).items()},
         where_not={str(k): _texts(v) for k, v in _by_column("where_not", given.pop("where_not", {})).items()},
@@ -92,6 +106,8 @@ def read_flags(options: ReadOptions, covariates: Sequence[str]) -> list[str]:
     """The options as a command line gives them, with only these covariates."""
     repeated = {
         "column": options.columns,
+        "errors": options.errors,
+        "trials": options.trials,
         "missing": options.missing,
         "where": [f"{name}={value}" for name, value in options.where.items()]
         + [f"{name}!={value}" for name, values in options.where_not.items() for value in values],
@@ -99,6 +115,10 @@ def read_flags(options: ReadOptions, covariates: Sequence[str]) -> list[str]:
     }
     pairs = [(name, value) for name, values in repeated.items() for value in values]
     for name in _FLAGS:
-        if isinstance(value := getattr(options, name), str | Real) and value:
+        value = getattr(options, name)
+        if value and isinstance(value, str | Real) and not isinstance(value, bool):
             pairs.append((name.replace("_", "-"), str(value)))
-    return [word for name, text in pairs for word in ([f"--{name}={text}"] if text[:1] == "-" else [f"--{name}", text])]
+    words = ["--repeats"] if options.repeats else []
+    for name, text in pairs:
+        words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
+    return words

@@ -120,6 +120,8 @@ def _track(model: BoundModel, values: Values, series: Array, made: Discretised) 
 
 class AttractorFilter(Filter):
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        if model.pooled is not None:  # its cells are sized for one level of noise
+            return False
         return not (stochastic or model.free_start or model.driven) and model.map.dimension <= DIMENSIONS
 
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:

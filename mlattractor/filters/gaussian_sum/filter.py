@@ -58,8 +58,9 @@ def _opens_near_zero(run: Run) -> bool:
         return False
     last, sd = opening(run.model, run.series), run.model.noise_sd(run.values)
     first = first_opening_row(run.model, last)
-    readings = run.data.readings[first : 1 + (last if run.model.map.sees_state else first)]
-    centres, widths = run.family.locate(readings, sd)
+    times = slice(first, 1 + (last if run.model.map.sees_state else first))
+    readings = run.data.readings[times]
+    centres, widths = run.family.of_times(times).locate(readings, sd)
     zero = run.family.signal(np.full(readings.shape, run.system.offset), sd)
     return bool((np.abs(centres - zero) < _CLEAR * widths)[:, run.plan.seen != FORMULA].any())
 

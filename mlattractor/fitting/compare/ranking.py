@@ -27,6 +27,7 @@ from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model
 from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.observation_noise import Noise, make_noise, suitable_noise
+from mlattractor.models.pooled_noise import check_measurements, suitable_for
 from mlattractor.models.starts import opening
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
@@ -117,12 +118,13 @@ def choose_shared_options(
     series: Series, *, noise: str | None, process_noise: str | None, limit: float | None, search: Any, fixed: Any
 ) -> SharedOptions:
     """What the user leaves open is chosen to suit the data."""
-    family: Noise = suitable_noise(series.values)
+    family: Noise = suitable_noise(series.values) if series.measurements is None else suitable_for(series.measurements)
     if noise is not None:
         family = make_noise(noise, limit)
     elif limit is not None:
         family = make_noise("lognormal" if family.logarithmic else "normal", limit)
-    family.check_support(series.values[None], series.place)
+    check_measurements(family, series.measurements)
+    family.check_support(series.batch_of_rows(), series.place)
     usual = "normal" if (series.values < 0).any() else "lognormal"
     if not isinstance(fixed or {}, Mapping):
         raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")

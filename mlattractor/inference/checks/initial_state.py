@@ -51,12 +51,12 @@ def check(fit: FitToCheck) -> list[str]:
 def _far_from_first_observation(model: BoundModel, values: Values, clean: Array, series: Array) -> Array:
     """For each quantity, whether the first observation is beyond the noise's reach of the clean one. A fit may inflate
     the noise to hide that, so a gap wider than all the data counts too."""
-    family, sd, first = model.family_at(values), model.noise_sd(values), series[0]
+    family, sd, first = model.family_at(values).of_times(slice(1)), model.noise_sd(values), series[:1]
     if family.noiseless:
-        return np.abs(first - clean) > 1e-6 * np.abs(first)
+        return np.abs(first[0] - clean) > 1e-6 * np.abs(first[0])
     centres, widths = family.locate(family.read(first, sd), sd)
     gaps = (family.signal(clean, sd) - centres) / widths
     gaps[np.isinf(family.read(first, sd)) & (gaps < 0)] = 0.0  # a zero allows any smaller value
     scaled = family.to_scale(series)
     span = np.fmax.reduce(scaled) - np.fmin.reduce(scaled)
-    return (0.5 * gaps**2 > _IMPLAUSIBLE) | (np.abs(family.to_scale(clean) - scaled[0]) > span)
+    return (0.5 * gaps[0] ** 2 > _IMPLAUSIBLE) | (np.abs(family.to_scale(clean) - scaled[0]) > span)

@@ -1,4 +1,4 @@
-"""From a table's time column to a `Timeline`, which says at which step each row lies.
+"""From a table's time column to a `TimeAxis`, which says at which step each row lies.
 
 1. `find_columns` finds the column or columns that give the time.
 2. `from_numbers`, `from_dates` and `from_parts` list every `Interpretation` of them, such as day first and month first.

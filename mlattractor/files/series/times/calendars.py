@@ -9,7 +9,7 @@ from mlattractor.arrays import Array
 from mlattractor.dates import DAY, INSTANT
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.times.refusals import UnreadableDate, unreadable_date
-from mlattractor.files.series.times.timeline import Interpretation
+from mlattractor.files.series.times.time_axis import Interpretation
 
 _LATEST_YEAR = 2039  # a series of two-digit years ends in the century up to this one, whatever today's date is
 

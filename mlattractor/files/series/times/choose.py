@@ -16,7 +16,7 @@ from mlattractor.files.series.times.from_dates import date_interpretations
 from mlattractor.files.series.times.from_numbers import check_no_restart, number_interpretations
 from mlattractor.files.series.times.names import unit_of
 from mlattractor.files.series.times.refusals import UnevenTimes, check_complete, repeated_time
-from mlattractor.files.series.times.timeline import Interpretation, Timeline
+from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
 from mlattractor.terms import option
 
 _SEASON = re.compile(r"(\d{4})[-/\N{EN DASH}](\d\d|\d{4})")
@@ -31,23 +31,23 @@ class _Candidate(NamedTuple):
     """An interpretation that could be placed on steps."""
 
     interpretation: Interpretation
-    timeline: Timeline
+    time_axis: TimeAxis
 
 
-def read_timeline(column: Column, options: ReadOptions, *, labelled: bool) -> Timeline:
+def read_time_axis(column: Column, options: ReadOptions, *, labelled: bool) -> TimeAxis:
     """The column's rows on steps. `labelled` says that another column seems to name several series."""
     check_complete(column)
     if numbers := _as_numbers(column):
         formats = [number_interpretations(numbers, options)]
     else:
         formats = date_interpretations(column, options.date_order)
-    return choose_timeline(formats, column, options, labelled=labelled)
+    return choose_time_axis(formats, column, options, labelled=labelled)
 
 
-def choose_timeline(
+def choose_time_axis(
     formats: list[list[Interpretation]], column: Column, options: ReadOptions, *, labelled: bool = False
-) -> Timeline:
-    """The timeline of the one format that works. Each format has one or more interpretations, the likeliest first."""
+) -> TimeAxis:
+    """The time axis of the one format that works. Each format has one or more interpretations, the likeliest first."""
     candidates, refusals = [], []
     for interpretations in formats:
         try:
@@ -56,8 +56,8 @@ def choose_timeline(
             refusals.append(refusal)
     if not candidates:
         raise refusals[0]
-    chosen, timeline = _best_format(candidates, column)
-    if refusals and not timeline.in_order and timeline.gaps and not options.date_order:
+    chosen, time_axis = _best_format(candidates, column)
+    if refusals and not time_axis.in_order and time_axis.gaps and not options.date_order:
         raise UnevenTimes(
             f"dates such as {column.cells[1]!r} have even steps only if the rows are put in another order. If that is "
             f"right, add {option('date_order', chosen.layout)}. Read the other way, {refusals[0]}"
@@ -66,13 +66,13 @@ def choose_timeline(
     name = column.name or None
     if chosen.unit and unit_of(column.name) != chosen.unit.removesuffix("s"):
         name = f"{column.name or 'time'} ({chosen.unit})"
-    elif chosen.dated and timeline.dates is None:  # the steps are only numbered
+    elif chosen.dated and time_axis.dates is None:  # the steps are only numbered
         name = None
-    description = f"{column.cells[timeline.positions.argmin()]} to {column.cells[timeline.positions.argmax()]}"
+    description = f"{column.cells[time_axis.positions.argmin()]} to {column.cells[time_axis.positions.argmax()]}"
     if chosen.note:
         description += f"; {chosen.note}"
-    warnings = (chosen.warning, _order_warning(column, timeline), _clock_change_warning(column, timeline))
-    return replace(timeline, name=name, description=description, warnings=tuple(filter(None, warnings)))
+    warnings = (chosen.warning, _order_warning(column, time_axis), _clock_change_warning(column, time_axis))
+    return replace(time_axis, name=name, description=description, warnings=tuple(filter(None, warnings)))
 
 
 def is_numbered(cell: str) -> bool:
@@ -102,15 +102,20 @@ def _as_numbers(column: Column) -> Column | None:
     return None
 
 
-def _check_unrolled(column: Column, timeline: Timeline, *, labelled: bool) -> None:
+def _check_unrolled(column: Column, time_axis: TimeAxis, *, labelled: bool, repeats: bool) -> None:
     """A time that comes round again is the next day's or year's only if nothing suggests stacked series instead."""
     first_rows: dict[str, int] = {}
     for row, cell in enumerate(column.cells):
         first = first_rows.setdefault(cell, row)
-        if timeline.positions[first] == timeline.positions[row]:
+        if time_axis.positions[first] == time_axis.positions[row]:
             continue
-        after_a_gap = abs(timeline.positions[row] - timeline.positions[row - 1]) > 1
-        if labelled or after_a_gap or timeline.uneven:
+        if repeats:
+            raise InputError(
+                f"{column.quote(row)} could be a repeat of {column.place(first)}, or a day or a year later. "
+                "Write the times in full, or sort the rows."
+            )
+        after_a_gap = abs(time_axis.positions[row] - time_axis.positions[row - 1]) > 1
+        if labelled or after_a_gap or time_axis.uneven:
             raise repeated_time(column, first, row)
         return
 
@@ -124,65 +129,65 @@ def _best_of_format(
         try:
             if interpretation.unit and not interpretation.unrolled:
                 check_no_restart(column, interpretation.times)
-            timeline = place_times(interpretation, column, options)
+            time_axis = place_times(interpretation, column, options)
             if interpretation.unrolled:
-                _check_unrolled(column, timeline, labelled=labelled)
-            candidates.append(_Candidate(interpretation, timeline))
+                _check_unrolled(column, time_axis, labelled=labelled, repeats=options.repeats)
+            candidates.append(_Candidate(interpretation, time_axis))
         except InputError as refusal:
             refusals.append(refusal)
     if not candidates:
         raise refusals[0]
-    return min(candidates, key=lambda one: one.timeline.gaps)
+    return min(candidates, key=lambda one: one.time_axis.gaps)
 
 
-def _same_steps(one: Timeline, other: Timeline) -> bool:
+def _same_steps(one: TimeAxis, other: TimeAxis) -> bool:
     return np.array_equal(one.positions, other.positions) and np.array_equal(one.times, other.times)
 
 
-def _same_dates(one: Timeline, other: Timeline) -> bool:
+def _same_dates(one: TimeAxis, other: TimeAxis) -> bool:
     return one.dates is not None and other.dates is not None and np.array_equal(one.dates, other.dates)
 
 
 def _best_format(candidates: list[_Candidate], column: Column) -> _Candidate:
     """A format that keeps the rows in order beats one that does not, unless it needs more missing steps."""
-    gaps_in_order = [one.timeline.gaps for one in candidates if one.timeline.in_order]
+    gaps_in_order = [one.time_axis.gaps for one in candidates if one.time_axis.in_order]
     if gaps_in_order:
-        candidates = [one for one in candidates if one.timeline.in_order or one.timeline.gaps < min(gaps_in_order)]
+        candidates = [one for one in candidates if one.time_axis.in_order or one.time_axis.gaps < min(gaps_in_order)]
     first = candidates[0]
-    same_steps = all(_same_steps(one.timeline, first.timeline) for one in candidates)
+    same_steps = all(_same_steps(one.time_axis, first.time_axis) for one in candidates)
     if same_steps:
         candidates = [one for one in candidates if not one.interpretation.unusual] or candidates
     if len(candidates) == 1:
         return candidates[0]
-    if same_steps and all(_same_dates(one.timeline, first.timeline) for one in candidates):
+    if same_steps and all(_same_dates(one.time_axis, first.time_axis) for one in candidates):
         return first
 
     doubt = f"dates such as {column.cells[1]!r} can be read in more than one way"
     cures = " or ".join(option("date_order", one.interpretation.layout) for one in candidates)
-    if not same_steps or first.timeline.uneven:
+    if not same_steps or first.time_axis.uneven:
         raise InputError(f"{doubt}. Add {cures}.")
     warning = f"{doubt}. The steps are the same, so they are simply numbered. To keep the dates, add {cures}."
-    numbered = replace(Timeline.counted(first.timeline.positions), step=first.timeline.step)
+    numbered = replace(TimeAxis.counted(first.time_axis.positions), step=first.time_axis.step)
     return _Candidate(Interpretation(first.interpretation.times, warning=warning), numbered)
 
 
-def _order_warning(column: Column, timeline: Timeline) -> str:
+def _order_warning(column: Column, time_axis: TimeAxis) -> str:
     """Rows that are out of order and leave gaps may hold a mistyped time."""
-    if timeline.in_order or not timeline.gaps:
+    if time_axis.in_order or not time_axis.gaps:
         return ""
-    steps = np.diff(timeline.positions)
+    steps = np.diff(time_axis.positions)
     row = int(np.argmax(steps * np.sign(np.median(steps) or 1) < 0)) + 1
     return (
         f"the rows are out of order, as at {column.cells[row - 1]!r} and {column.cells[row]!r} ({column.place(row)}), "
-        f"and sorting them leaves {timeline.gaps:,} steps missing. Check that no time is mistyped."
+        f"and sorting them leaves {time_axis.gaps:,} steps missing. Check that no time is mistyped."
     )
 
 
-def _clock_change_warning(column: Column, timeline: Timeline) -> str:
+def _clock_change_warning(column: Column, time_axis: TimeAxis) -> str:
     """An hour that is missing early on a Sunday in spring may never have existed."""
-    if timeline.dates is None or not timeline.gaps or re.search(r":\d\d ?([-+]\d|[A-Z]{3}|Z)", column.cells[0]):
+    if time_axis.dates is None or not time_axis.gaps or re.search(r":\d\d ?([-+]\d|[A-Z]{3}|Z)", column.cells[0]):
         return ""
-    dates = timeline.dates[np.unique(timeline.positions)]
+    dates = time_axis.dates[np.unique(time_axis.positions)]
     for row in np.flatnonzero(np.diff(dates) == np.diff(dates).min() + _HOUR):
         before = dates[row].item()
         spring_sunday = before.weekday() == 6 and before.month in _SPRING_MONTHS

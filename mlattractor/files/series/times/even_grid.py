@@ -12,7 +12,7 @@ from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.times.refusals import UnevenTimes, equal_steps_cure, repeated_time, row_order_cure
-from mlattractor.files.series.times.timeline import Interpretation, Timeline
+from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
 from mlattractor.terms import option
 
 _SPARSEST = 3  # steps for each row; a sparser grid more often means a wrong step than missing values
@@ -28,10 +28,10 @@ class _DateGrid(NamedTuple):
     date_step: np.timedelta64
 
 
-def place_times(interpretation: Interpretation, column: Column, options: ReadOptions) -> Timeline:
-    """The interpretation's timeline, or a refusal if its times are repeated or uneven and the options forbid that."""
+def place_times(interpretation: Interpretation, column: Column, options: ReadOptions) -> TimeAxis:
+    """The interpretation's time axis, or a refusal if its times are repeated or uneven and the options forbid that."""
     times, first_rows, ranks = np.unique(interpretation.times, return_index=True, return_inverse=True)
-    if len(times) < len(ranks):
+    if len(times) < len(ranks) and not options.repeats:
         rank = int(np.argmax(np.bincount(ranks) > 1))
         raise repeated_time(column, *np.flatnonzero(ranks == rank)[:2])
 
@@ -40,23 +40,23 @@ def place_times(interpretation: Interpretation, column: Column, options: ReadOpt
         cells=[column.cells[row] for row in first_rows], lines=[column.lines[row] for row in first_rows]
     )
     if options.uneven:
-        timeline = _as_they_are(times, interpretation)
+        time_axis = _as_they_are(times, interpretation)
     elif interpretation.dated:
-        timeline = _place_dates(times, distinct, options.step, unrolled=interpretation.unrolled)
+        time_axis = _place_dates(times, distinct, options.step, unrolled=interpretation.unrolled)
     else:
         positions, step = _count_steps(times, distinct, options.step, interpretation.slack)
-        timeline = Timeline(positions, times[0] + step * np.arange(positions[-1] + 1), step=step)
+        time_axis = TimeAxis(positions, times[0] + step * np.arange(positions[-1] + 1), step=step)
     layout = interpretation.layout if interpretation.dated else ""
-    return replace(timeline, positions=timeline.positions[ranks], layout=layout)
+    return replace(time_axis, positions=time_axis.positions[ranks], layout=layout)
 
 
-def _as_they_are(times: Array, interpretation: Interpretation) -> Timeline:
+def _as_they_are(times: Array, interpretation: Interpretation) -> TimeAxis:
     """Each time as a step of its own. Dates become days since the first."""
     positions = np.arange(len(times))
     if not interpretation.dated:
-        return Timeline(positions, times, uneven=True)
+        return TimeAxis(positions, times, uneven=True)
     dates = None if interpretation.unrolled else times
-    return Timeline(positions, (times - times[0]) / DAY, dates=dates, uneven=True)
+    return TimeAxis(positions, (times - times[0]) / DAY, dates=dates, uneven=True)
 
 
 def _count_steps(times: Array, column: Column, step: float | None, slack: float) -> tuple[Array, float]:
@@ -87,7 +87,7 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
     return np.r_[0, np.cumsum(counts)].astype(int), usual
 
 
-def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: bool) -> Timeline:
+def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: bool) -> TimeAxis:
     """By months, years or days: whichever leaves the fewest steps missing."""
     grids, refusals = [], []
     for months in _calendar_months(dates, same_day=unrolled):
@@ -103,15 +103,15 @@ def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: 
     if not grids:
         raise refusals[0]
     grid = min(grids, key=lambda one: one.positions[-1])
-    timeline = replace(Timeline.counted(grid.positions), step=grid.step)
+    time_axis = replace(TimeAxis.counted(grid.positions), step=grid.step)
     if unrolled:  # the years were made up
-        return timeline
+        return time_axis
 
     # A step with no row gets its date from the last row before it.
-    steps = np.arange(len(timeline.times))
+    steps = np.arange(len(time_axis.times))
     before = np.searchsorted(grid.positions, steps, side="right") - 1
     every_date = advance(dates, before, grid.date_step, steps - grid.positions[before])
-    return replace(timeline, dates=every_date, date_step=grid.date_step)
+    return replace(time_axis, dates=every_date, date_step=grid.date_step)
 
 
 def _calendar_months(dates: Array, *, same_day: bool) -> list[Array]:

@@ -15,11 +15,11 @@ from mlattractor.files.series.cells.date_fields import MONTHS, duration_seconds,
 from mlattractor.files.series.cells.numbers import parse_numbers
 from mlattractor.files.series.options import DATE_ORDERS, ReadOptions
 from mlattractor.files.series.tables.table import Table
-from mlattractor.files.series.times.choose import is_numbered, read_timeline
+from mlattractor.files.series.times.choose import is_numbered, read_time_axis
 from mlattractor.files.series.times.from_parts import TimeParts, find_parts, read_parts
 from mlattractor.files.series.times.names import hints_at_time, is_elapsed_name, is_time_name
 from mlattractor.files.series.times.refusals import row_order_cure, stacked_series_cure
-from mlattractor.files.series.times.timeline import Timeline, is_sorted
+from mlattractor.files.series.times.time_axis import TimeAxis, is_sorted
 from mlattractor.terms import option
 
 _SAMPLE = 200  # cells that show what a column holds
@@ -44,10 +44,10 @@ class _Clues(NamedTuple):
         return next((columns for columns in self if columns), [])
 
 
-def find_timeline(
+def find_time_axis(
     table: Table, taken: list[int], options: ReadOptions, *, needs_series: bool
-) -> tuple[Timeline | None, set[int]]:
-    """The table's timeline if it has one, and all the columns that only count or date the rows.
+) -> tuple[TimeAxis | None, set[int]]:
+    """The table's time axis if it has one, and all the columns that only count or date the rows.
 
     `taken` are the columns that cannot be the time. `needs_series` says that the series is still to be found among
     the rest.
@@ -71,14 +71,16 @@ def find_timeline(
 
     singles = [j for j in clues.dated + clues.named if _is_distinct(table, j)]
     parts = find_parts(table, free)
-    if parts and (joined := _joined_timeline(table, parts, singles, options)):
+    if parts and (joined := _joined_axis(table, parts, singles, options)):
         return joined, not_data | set(parts.values())
 
     if not (clues.dated or clues.named):
         _warn_of_unread_times(table, varying)
+    if options.repeats:  # a column that only counts the rows cannot be their time
+        clues = clues._replace(counters=[])
     candidates = clues.strongest
     if not candidates:
-        if 0 in varying and not needs_series:
+        if 0 in varying and not (needs_series or options.repeats):
             _warn_of_unread_numbers(table, options)
         return None, not_data
     distinct = [j for j in candidates if _is_distinct(table, j)]
@@ -87,15 +89,16 @@ def find_timeline(
             f"the time seems to be spread over {' and '.join(map(table.label, candidates))}: join them into one "
             f"column. Or several series are stacked. {stacked_series_cure()} {row_order_cure()}"
         )
-    timelines = {j: _read(table, j, options) for j in distinct or candidates}
-    return _agreed_timeline(table, timelines), not_data | set(candidates)
+    time_axes = {j: _read(table, j, options) for j in distinct or candidates}
+    return _agreed_axis(table, time_axes), not_data | set(candidates)
 
 
 def _find_clues(table: Table, columns: list[int], options: ReadOptions, *, needs_series: bool) -> _Clues:
     dated = [j for j in columns if _is_dated(table, j)]
     named = [j for j in columns if j not in dated and _is_named(table, j)]
     counters = [j for j in columns if j not in dated and _counts_rows(table, j, options)]
-    elapsed = [j for j in columns if is_elapsed_name(table.names[j]) and _holds_sorted_numbers(table, j, options)][:1]
+    elapsed = [j for j in columns if is_elapsed_name(table.names[j]) and table.is_numeric(j)]
+    elapsed = [j for j in elapsed if options.repeats or _holds_sorted_numbers(table, j, options)][:1]
     rest = set(columns) - {*dated, *named, *counters, *elapsed, table.index}
     if needs_series and not any(table.is_numeric(j) for j in columns if j in rest):
         elapsed = []  # nothing else could be the series
@@ -153,19 +156,19 @@ def _columns_of(source: int | TimeParts) -> list[int]:
     return [source] if isinstance(source, int) else list(source.values())
 
 
-def _read(table: Table, source: int | TimeParts, options: ReadOptions) -> Timeline:
+def _read(table: Table, source: int | TimeParts, options: ReadOptions) -> TimeAxis:
     columns = _columns_of(source)
     label, labelled = " and ".join(map(table.label, columns)), _has_labels(table, columns)
     with blame(f"time column {label!r}"):
         if isinstance(source, int):
-            timeline = read_timeline(table.column(source), options, labelled=labelled)
+            time_axis = read_time_axis(table.column(source), options, labelled=labelled)
         else:
-            timeline = read_parts(table, source, options, labelled=labelled)
-    return replace(timeline, source=source, description=f"{label} {timeline.description}")
+            time_axis = read_parts(table, source, options, labelled=labelled)
+    return replace(time_axis, source=source, description=f"{label} {time_axis.description}")
 
 
-def read_like(model: Timeline, table: Table, options: ReadOptions) -> Timeline:
-    """Another series' timeline, from the same columns, with the same step and the same date order."""
+def read_like(model: TimeAxis, table: Table, options: ReadOptions) -> TimeAxis:
+    """Another series' time axis, from the same columns, with the same step and the same date order."""
     assert model.source is not None
     order = model.layout if model.layout in DATE_ORDERS else options.date_order
     return _read(table, model.source, replace(options, step=model.step, date_order=order))
@@ -183,11 +186,11 @@ def _counts_rows(table: Table, j: int, options: ReadOptions) -> bool:
     if len(table.columns) == 1 or len(table.lines) <= 2 or not all(map(is_number, table.columns[j][:20])):
         return False
     try:
-        timeline = _read(table, j, replace(options, uneven=False))
+        time_axis = _read(table, j, replace(options, uneven=False, repeats=False))
     except InputError:
         return False
-    sparsest = _SPARSEST_FIRST_COUNTER if j == 0 and timeline.in_order else _SPARSEST_COUNTER
-    return bool(timeline.positions.max() < sparsest * len(table.lines))
+    sparsest = _SPARSEST_FIRST_COUNTER if j == 0 and time_axis.in_order else _SPARSEST_COUNTER
+    return bool(time_axis.positions.max() < sparsest * len(table.lines))
 
 
 def _holds_sorted_numbers(table: Table, j: int, options: ReadOptions) -> bool:
@@ -212,8 +215,8 @@ def _chosen_source(table: Table, name: str) -> int | TimeParts:
     return parts
 
 
-def _joined_timeline(table: Table, parts: TimeParts, singles: list[int], options: ReadOptions) -> Timeline | None:
-    """The timeline of several columns, unless one of the `singles`, which tell the rows apart alone, is better."""
+def _joined_axis(table: Table, parts: TimeParts, singles: list[int], options: ReadOptions) -> TimeAxis | None:
+    """The time axis of several columns, unless one of the `singles`, which tell the rows apart alone, is better."""
     coarsest, *finer = parts.values()
     if _is_distinct(table, coarsest):  # a yearly survey that also notes its month
         return None
@@ -231,13 +234,13 @@ def _joined_timeline(table: Table, parts: TimeParts, singles: list[int], options
     return None
 
 
-def _agreed_timeline(table: Table, timelines: dict[int, Timeline]) -> Timeline:
-    """The first of the columns' timelines, if all put the rows on the same steps."""
-    columns = list(timelines)
+def _agreed_axis(table: Table, time_axes: dict[int, TimeAxis]) -> TimeAxis:
+    """The first of the columns' time axes, if all put the rows on the same steps."""
+    columns = list(time_axes)
     if len(columns) > 1 and not table.names[columns[0]] and any(table.names):  # the first holds row names
         columns = columns[1:]
-    first = timelines[columns[0]]
-    if any(not np.array_equal(timelines[j].positions, first.positions) for j in columns):
+    first = time_axes[columns[0]]
+    if any(not np.array_equal(time_axes[j].positions, first.positions) for j in columns):
         raise InputError(f"{' or '.join(map(table.label, columns))} could be the time. Choose with {option('time')}.")
     return first
 

@@ -10,7 +10,7 @@ from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.cells.date_fields import LAYOUTS, DateFields, duration_seconds, split_date
 from mlattractor.files.series.times.calendars import from_fields, full_years, unroll
 from mlattractor.files.series.times.refusals import UnreadableDate, row_order_cure, unreadable_date
-from mlattractor.files.series.times.timeline import Interpretation, is_sorted
+from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
 
 _UNITS = {"y": "year", "q": "quarter", "m": "month", "w": "week", "d": "day"}
 _SOME_YEARS = (2001, 2000, 1999)  # for dates with no year: no leap day, one in the first year, one in the second

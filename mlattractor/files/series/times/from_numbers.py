@@ -13,7 +13,7 @@ from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.times.calendars import from_fields, full_years, unroll
 from mlattractor.files.series.times.names import unit_of
 from mlattractor.files.series.times.refusals import row_order_cure
-from mlattractor.files.series.times.timeline import Interpretation, is_sorted
+from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _FIRST_SERIAL = 3_000  # in 1908; a smaller number is likelier to be a year or a count of days
@@ -34,7 +34,7 @@ _YEAR_AND_PART = {
 def number_interpretations(column: Column, options: ReadOptions) -> list[Interpretation]:
     """The column's interpretations, the likeliest first."""
     numbers = parse_numbers(column._replace(european=False), options.decimal)
-    if special := _year_and_part(column) or _cyclic(column, numbers):
+    if special := _year_and_part(column) or _cyclic(column, numbers, repeats=options.repeats):
         return [special]
     check_no_restart(column, numbers)
     plain = Interpretation(numbers)
@@ -100,7 +100,7 @@ def check_no_restart(column: Column, numbers: Array) -> None:
         )
 
 
-def _cyclic(column: Column, numbers: Array) -> Interpretation | None:
+def _cyclic(column: Column, numbers: Array, *, repeats: bool) -> Interpretation | None:
     """Two-digit years, or months, quarters or hours, which run past the end of their cycle."""
     unit = unit_of(column.name)
     if is_sorted(numbers) or numbers.min() < 0:
@@ -108,7 +108,7 @@ def _cyclic(column: Column, numbers: Array) -> Interpretation | None:
     if unit == "year" and numbers.max() < 100 and not (numbers % 1).any():
         years, note = full_years(numbers)
         return Interpretation(years.astype(float), note=note) if is_sorted(years) else None
-    if unit in _PERIODS and numbers.max() <= _PERIODS[unit]:
+    if unit in _PERIODS and not repeats and numbers.max() <= _PERIODS[unit]:
         comes_round = len(np.unique(numbers)) < len(numbers)
         if comes_round or _restart(numbers) is not None:
             return Interpretation(unroll(numbers, _PERIODS[unit]), unrolled=True)

@@ -12,11 +12,11 @@ from mlattractor.files.series.cells.date_fields import MONTHS, is_date, split_da
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.calendars import from_fields, full_years
-from mlattractor.files.series.times.choose import choose_timeline, read_timeline
+from mlattractor.files.series.times.choose import choose_time_axis, read_time_axis
 from mlattractor.files.series.times.from_dates import CLOCK_SLACK
 from mlattractor.files.series.times.names import unit_of
 from mlattractor.files.series.times.refusals import check_complete
-from mlattractor.files.series.times.timeline import Interpretation, Timeline, is_sorted
+from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis, is_sorted
 
 TimeParts = dict[str, int]  # a column for each unit
 
@@ -107,8 +107,8 @@ def _with_years(joined: Column, fields: dict[str, Array]) -> Interpretation:
     return dates._replace(note=dates.note or note)
 
 
-def read_parts(table: Table, parts: TimeParts, options: ReadOptions, *, labelled: bool) -> Timeline:
-    """The timeline of several columns together."""
+def read_parts(table: Table, parts: TimeParts, options: ReadOptions, *, labelled: bool) -> TimeAxis:
+    """The time axis of several columns together."""
     columns = {unit: table.column(j) for unit, j in parts.items()}
     for column in columns.values():
         check_complete(column)
@@ -123,7 +123,7 @@ def read_parts(table: Table, parts: TimeParts, options: ReadOptions, *, labelled
         else:
             clocks = [f"{second // 3_600}:{second // 60 % 60:02}" for second in seconds]
         cells = [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
-        return read_timeline(joined._replace(cells=cells), options, labelled=labelled)
+        return read_time_axis(joined._replace(cells=cells), options, labelled=labelled)
 
     fields = {unit: _whole_numbers(column, unit) for unit, column in columns.items() if unit != "clock"}
     if "year" in fields:
@@ -134,5 +134,5 @@ def read_parts(table: Table, parts: TimeParts, options: ReadOptions, *, labelled
         times = Interpretation(fields["day"] + seconds / 86_400, unit="days", slack=CLOCK_SLACK)
     else:  # a month and a day
         cells = [f"{month}/{day}" for month, day in zip(fields["month"], fields["day"], strict=True)]
-        return read_timeline(joined._replace(cells=cells), replace(options, date_order="md"), labelled=labelled)
-    return choose_timeline([[times]], joined, options)
+        return read_time_axis(joined._replace(cells=cells), replace(options, date_order="md"), labelled=labelled)
+    return choose_time_axis([[times]], joined, options)

@@ -41,9 +41,11 @@ def unreadable_date(column: Column, row: int) -> UnreadableDate:
 
 def repeated_time(column: Column, first: int, second: int) -> InputError:
     clocks = " If the clocks went back, write the times with their UTC offsets." if ":" in column.cells[first] else ""
+    repeats = choose("--repeats", "repeats=True")
     return InputError(
         f"the time {column.cells[first]!r} is on both {column.place(first)} and {column.place(second)}, as if several "
-        f"series were stacked. {stacked_series_cure()}{clocks} {row_order_cure()}"
+        f"series were stacked. {stacked_series_cure()} If they are repeated measurements of one state, add {repeats}."
+        f"{clocks} {row_order_cure()}"
     )
 
 

@@ -26,7 +26,7 @@ class Interpretation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class TimeAxis:
     """Each row's step, and each step's time."""
 
     positions: Array  # (row)
@@ -42,7 +42,7 @@ class Timeline:
     uneven: bool = False  # each distinct time is a step of its own
 
     @classmethod
-    def counted(cls, positions: Array) -> "Timeline":
+    def counted(cls, positions: Array) -> "TimeAxis":
         """Steps that are simply numbered."""
         return cls(positions, np.arange(positions.max() + 1, dtype=float))
 

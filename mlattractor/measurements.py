@@ -1,0 +1,102 @@
+"""The rows behind a series, where they say more than one number at each time can.
+
+That is so if a time has several measurements, or if each has a standard error or a number of trials.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The arrays have axes (repeat, time, quantity), and are NaN where there is no such measurement.
+
+    In a design, which has no values yet, `errors` and `trials` may have one column for all the quantities.
+    """
+
+    values: Array
+    counts: Array  # (time): how many rows of the table each time has
+    errors: Array | None = None  # standard errors, in the data's units
+    trials: Array | None = None  # of which the values are the successes
+    repeats: bool = False  # whether rows were allowed to share a time
+    error_columns: tuple[str, ...] = ()  # where those were read
+    trial_columns: tuple[str, ...] = ()
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
+        """Those of several series, end to end."""
+        depth = max(len(part.values) for part in parts)
+
+        def join(name: str) -> Array | None:
+            arrays = [getattr(part, name) for part in parts]
+            if arrays[0] is None:
+                return None
+            padded = [np.pad(one, ((0, depth - len(one)), (0, 0), (0, 0)), constant_values=np.nan) for one in arrays]
+            return np.concatenate(padded, axis=1)
+
+        values = join("values")
+        assert values is not None
+        counts = np.concatenate([part.counts for part in parts])
+        return replace(parts[0], values=values, counts=counts, errors=join("errors"), trials=join("trials"))
+
+    def _changed(self, change: Callable[[Array], Array], counts: Array) -> "Measurements":
+        return replace(
+            self,
+            values=change(self.values),
+            counts=counts,
+            errors=None if self.errors is None else change(self.errors),
+            trials=None if self.trials is None else change(self.trials),
+        )
+
+    def of_times(self, times: slice | Array) -> "Measurements":
+        """Those at some of the series' times."""
+        return self._changed(lambda array: array[:, times], self.counts[times])
+
+    def of_quantities(self, quantities: list[int]) -> "Measurements":
+        """Those of some of the quantities, in this order."""
+
+        def chosen(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(columns[c] for c in quantities) if len(columns) > 1 else columns
+
+        taken = self._changed(lambda array: array[:, :, quantities], self.counts)
+        return replace(taken, error_columns=chosen(self.error_columns), trial_columns=chosen(self.trial_columns))
+
+    def moved_to(self, times: Array, length: int) -> "Measurements":
+        """The same measurements at these times of a longer series, which has none at its other times."""
+
+        def move(array: Array) -> Array:
+            moved = np.full((len(array), length, array.shape[2]), np.nan)
+            moved[:, times] = array
+            return moved
+
+        counts = np.zeros(length, int)
+        counts[times] = self.counts
+        return self._changed(move, counts)
+
+    def options(self) -> dict[str, Any]:
+        """The arguments of `read` that gave these."""
+        options = {"repeats": self.repeats, "errors": list(self.error_columns), "trials": list(self.trial_columns)}
+        return {name: value for name, value in options.items() if value}
+
+    def row_places(self) -> tuple[Array, Array]:
+        """The repeat and the time of each of the table's rows, in order of time."""
+        times, repeats = np.nonzero(np.arange(len(self.values)) < self.counts[:, None])
+        return repeats, times
+
+    def means(self) -> Array:
+        """The mean value at each time, with axes (time, quantity)."""
+        return self._ratio(np.ones_like(self.values))
+
+    def proportions(self) -> Array:
+        """The share of each time's trials that succeeded."""
+        assert self.trials is not None
+        return self._ratio(self.trials)
+
+    def _ratio(self, sizes: Array) -> Array:
+        total_sizes = sizes.sum(axis=0, where=~np.isnan(self.values))
+        return np.nansum(self.values, axis=0) / np.where(total_sizes > 0, total_sizes, np.nan)
