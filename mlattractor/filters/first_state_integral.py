@@ -13,9 +13,9 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FilteredSeries
-from mlattractor.filters.gaussian_sum.beginning import opening_state
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
-from mlattractor.filters.gaussian_sum.running import Run
+from mlattractor.filters.gaussian_sum.initial_distribution import opening_state
+from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.first_state_integral.orbit_density import fit_orbits
 from mlattractor.models.bound import BoundModel
@@ -105,7 +105,7 @@ def _integral(heights: Heights, centre: Array, sds: Array, *, scanning: bool) ->
     return float(terms.max() + math.log(weights.sum()) + log_volume)
 
 
-def _heights(run: Run, rows: slice, z: Array) -> Array:
+def _heights(run: GaussianSum, rows: slice, z: Array) -> Array:
     columns = np.ascontiguousarray(z.reshape(-1, run.dimension).T)
     fits = fit_orbits(run.system, run.data.readings[rows], rows.start, run.model.map.memory, columns)
     return fits.reshape(z.shape[:-1])
@@ -116,7 +116,7 @@ def _summed(model: BoundModel, values: Values, series: Array) -> float | None:
     if model.family_at(values).noiseless:
         return -math.inf
     with np.errstate(all="ignore"):
-        run, last = Run(model, values, series, 0), opening(model, series)
+        run, last = GaussianSum(model, values, series, 0), opening(model, series)
         first, guess = last + 1 - model.map.memory, opening_state(run, last)
         whole = _integral(partial(_heights, run, slice(first, None)), *guess, scanning=True)
         if whole is None:

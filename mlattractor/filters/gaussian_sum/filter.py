@@ -1,5 +1,8 @@
-"""A sum of Gaussians that follows the data: the filter for process noise past one dimension, and wherever there is no
-one attractor to build on. docs/method/filters.md describes it."""
+"""The Gaussian-sum filter, for process noise past one dimension, and wherever there is no one attractor to build on.
+
+`kernels/gaussian_sum/recursion.py` gives the method and its equations, `initial_distribution` the first state, and
+`mixture` the settings of each resolution. A series has axes (time, quantity).
+"""
 
 import math
 
@@ -7,75 +10,79 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import COARSE, STANDARD, Filter, FilteredSeries
-from mlattractor.filters.gaussian_sum.beginning import UNSTRAINED, Beginning, begin
+from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.gaussian_sum.initial_distribution import EXACT_BELOW, FirstTime, initialise
+from mlattractor.filters.gaussian_sum.mixture import ARTIFICIAL_NOISE_RESOLUTIONS, GaussianSum
 from mlattractor.filters.gaussian_sum.one_step import one_step_predictions
-from mlattractor.filters.gaussian_sum.running import HAZY_GRADES, Run
 from mlattractor.filters.gaussian_sum.tracking import follow_and_record, sample_state
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
-from mlattractor.kernels.gaussian_sum.layout import FORMULA
+from mlattractor.kernels.gaussian_sum.components import FORMULA
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import first_opening_row, opening
 
-_TOLERANCE = 0.15  # nats that the finest grade may move the likelihood without a warning
-_FAR = 50.0  # nats below its ceiling; so far out, both grades may be wrong alike
+_TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
+_OUTLIER = 50.0  # nats below its ceiling; so far out, both resolutions may be wrong alike
 _CLEAR = 3.5  # s.d. of the noise, at which a reading is told from zero
 
 
-def _has_density(run: Run) -> bool:
+def _has_density(mixture: GaussianSum) -> bool:
     """Exact observations need process noise, and must be states that it can give."""
-    if not run.plan.exact:
+    if not mixture.settings.exact:
         return True
-    present = ~np.isnan(run.series)
-    if not run.model.is_stochastic(run.values) or np.isnan(run.data.centres[present]).any():
+    present = ~np.isnan(mixture.series)
+    if not mixture.model.is_stochastic(mixture.values) or np.isnan(mixture.data.centres[present]).any():
         return False
-    return run.coordinate.power > 0 or not (run.series == run.system.offset).any()
+    return mixture.coordinate.power > 0 or not (mixture.series == mixture.system.offset).any()
 
 
-def _begin(run: Run) -> tuple[Beginning, float] | None:
-    """Where the run begins, and the constant of its log-likelihood. None if the likelihood is zero."""
-    if not _has_density(run):
+def _initialise(mixture: GaussianSum) -> tuple[FirstTime, float] | None:
+    """Where the filter starts, and the constant of its log-likelihood. None if the likelihood is zero."""
+    if not _has_density(mixture):
         return None
-    beginning = begin(run)
-    if not run.count:
+    start = initialise(mixture)
+    if not mixture.count:
         return None
-    return beginning, log_constant(run.model, run.values, run.series[beginning.time + beginning.conditioned :])
+    return start, log_constant(mixture.model, mixture.values, mixture.series[start.time + start.conditioned :])
 
 
-def _log_likelihood(run: Run) -> float:
-    begun = _begin(run)
-    if begun is None:
+def _log_likelihood(mixture: GaussianSum) -> float:
+    initialised = _initialise(mixture)
+    if initialised is None:
         return -math.inf
-    (time, conditioned), constant = begun
-    return constant + run.follow(time + conditioned, len(run.series), moving=conditioned)
+    (time, conditioned), constant = initialised
+    return constant + mixture.filter_times(time + conditioned, len(mixture.series), moving=conditioned)
 
 
-def _opens_near_zero(run: Run) -> bool:
+def _opens_near_zero(mixture: GaussianSum) -> bool:
     """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
-    if not run.model.free_start or run.system.power != LOGARITHM or run.plan.exact:
+    if not mixture.model.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
         return False
-    last, sd = opening(run.model, run.series), run.model.noise_sd(run.values)
-    first = first_opening_row(run.model, last)
-    times = slice(first, 1 + (last if run.model.map.sees_state else first))
-    readings = run.data.readings[times]
-    centres, widths = run.family.of_times(times).locate(readings, sd)
-    zero = run.family.signal(np.full(readings.shape, run.system.offset), sd)
-    return bool((np.abs(centres - zero) < _CLEAR * widths)[:, run.plan.seen != FORMULA].any())
+    last, sd = opening(mixture.model, mixture.series), mixture.model.noise_sd(mixture.values)
+    first = first_opening_row(mixture.model, last)
+    times = slice(first, 1 + (last if mixture.model.map.sees_state else first))
+    readings = mixture.data.readings[times]
+    centres, widths = mixture.family.of_times(times).locate(readings, sd)
+    zero = mixture.family.signal(np.full(readings.shape, mixture.system.offset), sd)
+    return bool((np.abs(centres - zero) < _CLEAR * widths)[:, mixture.settings.seen != FORMULA].any())
 
 
-def _far_step(run: Run) -> int | None:
+def _first_outlier(mixture: GaussianSum) -> int | None:
     """The first step whose readings lie far in the prediction's tail, unless a single Gaussian is exact there."""
-    begun = _begin(run)
-    if begun is None or (run.model.known_start and not run.model.is_stochastic(run.values)):
+    initialised = _initialise(mixture)
+    if initialised is None or (mixture.model.known_start and not mixture.model.is_stochastic(mixture.values)):
         return None
-    (time, conditioned), _ = begun
-    steps = range(time + conditioned, len(run.series))
-    fits = [run.follow(t, t + 1, moving=t > time) for t in steps]
-    if run.count == 1 and run.strain < UNSTRAINED and (run.plan.exact or run.plan.normal.all()):
+    (time, conditioned), _ = initialised
+    steps = range(time + conditioned, len(mixture.series))
+    fits = [mixture.filter_times(t, t + 1, moving=t > time) for t in steps]
+    if (
+        mixture.count == 1
+        and mixture.residual_error < EXACT_BELOW
+        and (mixture.settings.exact or mixture.settings.normal.all())
+    ):
         return None
-    return next((t for t, fit in zip(steps, fits, strict=True) if -math.inf < fit < -_FAR), None)
+    return next((t for t, fit in zip(steps, fits, strict=True) if -math.inf < fit < -_OUTLIER), None)
 
 
 class GaussianSumFilter(Filter):
@@ -84,50 +91,51 @@ class GaussianSumFilter(Filter):
 
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
         if model.map.flow and not model.process:
-            return (*HAZY_GRADES, STANDARD)
+            return (*ARTIFICIAL_NOISE_RESOLUTIONS, STANDARD)
         return (COARSE, STANDARD)
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         with np.errstate(all="ignore"):
-            return np.array([_log_likelihood(Run(model, values, one, resolution)) for one in batch])
+            return np.array([_log_likelihood(GaussianSum(model, values, one, resolution)) for one in batch])
 
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         with np.errstate(all="ignore"):
-            run = Run(model, values, series, 0)
-            begun = _begin(run)
-            return None if begun is None else follow_and_record(run, *begun)
+            mixture = GaussianSum(model, values, series, STANDARD)
+            initialised = _initialise(mixture)
+            return None if initialised is None else follow_and_record(mixture, *initialised)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
-        run = Run(model, values, series, STANDARD)
-        begun = _begin(run)
-        return None if begun is None else one_step_predictions(run, begun[0])
+        mixture = GaussianSum(model, values, series, STANDARD)
+        initialised = _initialise(mixture)
+        return None if initialised is None else one_step_predictions(mixture, initialised[0])
 
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        """What `track` would draw, without the rest of its work."""
+        """What `filter_series` would draw, without the rest of its work."""
         with np.errstate(all="ignore"):
-            run = Run(model, values, series, 0)
-            return sample_state(run, count, rng) if math.isfinite(_log_likelihood(run)) else None
+            mixture = GaussianSum(model, values, series, STANDARD)
+            return sample_state(mixture, count, rng) if math.isfinite(_log_likelihood(mixture)) else None
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
         """Compute the value again with several times the components."""
         with np.errstate(all="ignore"):
-            if _opens_near_zero(Run(model, values, series, -1)):
+            if _opens_near_zero(GaussianSum(model, values, series, COARSE)):
                 return (
                     "the likelihood is not well defined: a free start is flat in the state's logarithm, and the "
                     "first observations are too near zero to bound that from below. "
                     f"Use {terms.option('noise', 'lognormal')}, or give the first state with {terms.option('initial')}."
                 )
-            far = _far_step(Run(model, values, series, 0))
-        coarse, fine = (self.log_likelihoods(model, values, series[None], grade)[0] for grade in (0, 1))
-        if coarse == fine or abs(coarse - fine) <= _TOLERANCE:
+            far = _first_outlier(GaussianSum(model, values, series, STANDARD))
+        usual, fine = (
+            self.log_likelihoods(model, values, series[None], resolution)[0] for resolution in (STANDARD, FINE)
+        )
+        if usual == fine or abs(usual - fine) <= _TOLERANCE:
             if far is None:
                 return None
             return (
                 f"the likelihood may be inaccurate: value {model.timeline.row_number(far)} lies so far from what the "
-                f"model predicts that the "
-                f"filter cannot weigh it. Look for an outlier, or allow more noise."
+                "model predicts that the filter cannot weigh it. Look for an outlier, or allow more noise."
             )
         if not model.is_stochastic(values):
             cure = f"Add {terms.option('process_noise')}, which smooths it."
@@ -135,7 +143,7 @@ class GaussianSumFilter(Filter):
             cure = f"The hidden variables' start may be the cause, so try giving it with {terms.option('initial')}."
         else:
             cure = "The map bends too much over the state's uncertainty here."
-        amount = f"by {abs(coarse - fine):.2g}" if math.isfinite(coarse - fine) else "to or from zero"
+        amount = f"by {abs(usual - fine):.2g}" if math.isfinite(usual - fine) else "to or from zero"
         return (
             f"the likelihood has not converged: a finer filter moves it {amount}. Do not trust differences of that "
             f"size, as when comparing AIC. {cure}"

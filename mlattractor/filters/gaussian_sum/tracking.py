@@ -6,36 +6,40 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.filters.base import FilteredSeries
-from mlattractor.filters.gaussian_sum.beginning import Beginning
-from mlattractor.filters.gaussian_sum.running import Run
-from mlattractor.kernels.gaussian_sum.layout import MEAN
-from mlattractor.kernels.gaussian_sum.summary import Record, blend_signals, summarise
+from mlattractor.filters.gaussian_sum.initial_distribution import FirstTime
+from mlattractor.filters.gaussian_sum.mixture import GaussianSum
+from mlattractor.kernels.gaussian_sum.components import MEAN
+from mlattractor.kernels.gaussian_sum.mixture_moments import MomentRecord, add_signal_moments, record_mixture
 
 _SMOOTHED = 20_000_000  # numbers that the backward pass may keep
 _SINGULAR = 1e-10  # of the largest eigenvalue of a correlation matrix
 
 
-def follow_and_record(run: Run, beginning: Beginning, constant: float) -> FilteredSeries | None:
-    """Filter the run's series from its beginning. `constant` is what the kernels leave out of the log-likelihood."""
-    (n, quantities), d, first = run.series.shape, run.dimension, beginning.time
+def follow_and_record(mixture: GaussianSum, start: FirstTime, constant: float) -> FilteredSeries | None:
+    """Filter the mixture's series from its start. `constant` is what the kernels leave out of the log-likelihood."""
+    (n, quantities), d, first = mixture.series.shape, mixture.dimension, start.time
     both = np.zeros((2 * d + 1, 2 * d))
     smoothing = n * both.size <= _SMOOTHED
-    record = Record(
+    record = MomentRecord(
         signals=np.zeros((n, 2, quantities, 2)),
         states=np.zeros((n, d, 2)),
         joint=np.zeros((n if smoothing else 1, *both.shape)),
     )
     predicted, total = np.full((n, quantities, 2), np.nan), constant
-    if not beginning.conditioned:
-        summarise(run.system, run.plan, first, run.count, run.pool, run.scratch, record, both)
+    if not start.conditioned:
+        record_mixture(
+            mixture.system, mixture.settings, first, mixture.count, mixture.components, mixture.work, record, both
+        )
         predicted[first] = record.signals[first, 0]
-        total += run.follow(first, first + 1, moving=False)
+        total += mixture.filter_times(first, first + 1, moving=False)
     for t in range(first, n):
         if t > first:
-            total += run.follow(t, t + 1, moving=True)
-        if not run.count:
+            total += mixture.filter_times(t, t + 1, moving=True)
+        if not mixture.count:
             return None
-        summarise(run.system, run.plan, t, run.count, run.pool, run.scratch, record, both)
+        record_mixture(
+            mixture.system, mixture.settings, t, mixture.count, mixture.components, mixture.work, record, both
+        )
     predicted[first + 1 :] = record.signals[first:-1, 1]
     record.signals[:first], record.states[:first] = np.nan, np.nan
     return FilteredSeries(
@@ -44,8 +48,8 @@ def follow_and_record(run: Run, beginning: Beginning, constant: float) -> Filter
         filtered=record.signals[:, 0],
         states=record.states,
         lost=np.empty(0, int),
-        sample_last_state=partial(sample_state, run),
-        smoothed=_smooth(run, record, first) if smoothing else None,
+        sample_last_state=partial(sample_state, mixture),
+        smoothed=_smooth(mixture, record, first) if smoothing else None,
     )
 
 
@@ -56,32 +60,32 @@ def _scaled(covariances: Array) -> tuple[Array, Array]:
     return covariances / sds[:, :, None] / sds[:, None], sds
 
 
-def sample_state(run: Run, count: int, rng: np.random.Generator) -> Array:
-    """Draws of the state that the run now holds, with axes (coordinate, draw)."""
-    log_weights, means, covariances = run.components()
+def sample_state(mixture: GaussianSum, count: int, rng: np.random.Generator) -> Array:
+    """Draws of the state that the mixture now holds, with axes (coordinate, draw)."""
+    log_weights, means, covariances = mixture.moments()
     weights = np.exp(log_weights)
-    chosen = rng.choice(run.count, count, p=weights / weights.sum())
+    chosen = rng.choice(mixture.count, count, p=weights / weights.sum())
     correlations, sds = _scaled(covariances[chosen])
     variances, axes = np.linalg.eigh(correlations)
     kicks = np.einsum("nab,nb->na", axes, np.sqrt(variances.clip(0)) * rng.standard_normal(variances.shape))
-    return np.ascontiguousarray(run.system.sign * run.coordinate.outward(means[chosen] + sds * kicks).T)
+    return np.ascontiguousarray(mixture.system.sign * mixture.coordinate.outward(means[chosen] + sds * kicks).T)
 
 
-def _smooth(run: Run, record: Record, first: int) -> Array:
+def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> Array:
     """The Rauch-Tung-Striebel pass, on the moments of the whole sum at each step. It is exact for a linear model."""
-    d, joint = run.dimension, record.joint
+    d, joint = mixture.dimension, record.joint
     smoothed = record.signals[:, 0].copy()
     correlations, sds = _scaled(joint[:, d : 2 * d, d:])
     gains = (joint[:, :d, d:] / sds[:, None]) @ np.linalg.pinv(correlations, _SINGULAR, hermitian=True) / sds[:, None]
-    g = np.zeros(run.pool.before.shape[1:])
+    g = np.zeros(mixture.components.before.shape[1:])
     mean, covariance = g[MEAN, :d], g[:d, :d]
-    log_weights, means, covariances = run.components()
+    log_weights, means, covariances = mixture.moments()
     mean[:] = np.exp(log_weights) @ means
     covariance[:] = np.einsum("n,nab->ab", np.exp(log_weights), covariances + _squares(means - mean))
     for t in range(len(joint) - 2, first - 1, -1):
         mean[:] = joint[t, MEAN, :d] + gains[t] @ (mean - joint[t, MEAN, d:])
         covariance[:] = joint[t, :d, :d] + gains[t] @ (covariance - joint[t, d : 2 * d, d:]) @ gains[t].T
-        blend_signals(run.system, run.plan, t, g, 1.0, smoothed[t], run.scratch)
+        add_signal_moments(mixture.system, mixture.settings, t, g, 1.0, smoothed[t], mixture.work)
     return smoothed
 
 

@@ -1,1 +1,1 @@
-"""A Gaussian-sum filter of any dimension, which follows the data. docs/method/filters.md describes it."""
+"""Kernels of the Gaussian-sum filter. Start with `recursion`, which says how the other files fit together."""

@@ -1,8 +1,11 @@
-"""How the Gaussian-sum filter holds its components, and the room that it works in.
+"""The arrays in which the Gaussian-sum filter holds its components, its settings, and its working memory.
 
 A Gaussian of d coordinates is an array g of shape (d + 2, d + 1): g[a, b] is a covariance and g[MEAN, a] a mean.
-The spare coordinate, number d, is the *probe*. It follows the standard normal along which a component is about to be
-split, to see where the next observation will put it.
+The spare coordinate, number d, is the *split variable*: the standard normal along which a component is about to be
+split. It is filtered like the rest of the state, which shows where the next observation will put it.
+
+A time step is made of *substeps*. Substep 0 is the prediction, and substep 1 + c is the update by quantity c.
+z, H, "signal", "reading" and "fit" are defined in `state_space`.
 """
 
 from typing import NamedTuple
@@ -14,84 +17,87 @@ from mlattractor.kernels.common.observation_update import SCRATCH
 from mlattractor.kernels.runtime.jit import lean
 
 MEAN = -1
-FORMULA = -1  # in `Plan.seen`, a quantity that is not a state variable
+FORMULA = -1  # in `SumSettings.seen`, a quantity that is not a state variable
 # NumPy's booleans, since numba would compile a kernel once more for each of Python's
-OF_MAP, OF_SIGNALS, UNPROBED = np.False_, np.True_, np.False_
+OF_MAP, OF_SIGNALS, NOT_SPLITTING = np.False_, np.True_, np.False_
 _SINGULAR = 1e-12  # a pivot below this share of its variance is rounding
 
 
-class Plan(NamedTuple):
+class SumSettings(NamedTuple):
     """The model's structure, and how finely to follow it."""
 
     fresh: int  # leading coordinates that the map computes; the rest are delayed copies
-    inputs: Array  # the coordinates that the map reads,
-    sensed: Array  # and those that H reads
+    map_inputs: Array  # the coordinates that the map reads
+    observed_inputs: Array  # the coordinates that H reads
     seen: Array  # (quantity): the coordinate that it is, or FORMULA
-    normal: Array  # (quantity): its reading is normal about its centre, with its width
+    normal: Array  # (quantity): its reading is normal about its centre, so the Kalman update is exact
     exact: bool  # there is no observation noise
-    crossed: int  # mixed second differences are taken for functions of up to this many coordinates
+    most_mixed: int  # mixed second differences are taken for functions of up to this many coordinates
     tolerance: float  # a component is split if its error, weighted, exceeds this
-    radius: float  # components this many s.d. apart are merged; lighter ones from further
-    most: int  # components kept between steps
+    merge_radius: float  # components this many s.d. apart are merged; lighter ones from further
+    most_kept: int  # components, between steps
     kick_scales: Array  # (time): what multiplies the process noise in each step; one entry if it never changes
-    lenient: bool  # a component that escapes stays where it was, at a price
+    forgives_escapes: bool  # a component that escapes stays where it was, with a penalty
 
 
-class Pool(NamedTuple):
+class Components(NamedTuple):
     """Components within one step. Between steps, the first `count` of `before` are the state's distribution."""
 
-    before: Array  # Gaussians, as they enter their first stage,
-    after: Array  # and as they leave the last
-    log_weights: Array
+    before: Array  # (component, d + 2, d + 1): Gaussians, as they enter their first substep
+    after: Array  # the same, as they leave the last
+    log_weights: Array  # (component), as are the next two
     log_masses: Array  # the weight times the density of the readings
-    stages: Array  # the first that is still to do: 0 is the map, and 1 + c the reading of quantity c
-    errors: Array  # (component, stage): how far the result is from normal
-    order: Array
+    substeps: Array  # the first that is still to do
+    errors: Array  # (component, substep): how far the result is from normal
+    order: Array  # of the components, heaviest first
 
 
-class Scratch(NamedTuple):
+class Workspace(NamedTuple):
     """A function of a Gaussian, as a quadratic in standard normals, and the room to find it."""
 
     root: Array  # (normal, coordinate): the state is its mean plus the normals times this
     means: Array  # (output)
     slopes: Array  # (output, normal)
-    bends: Array  # (output, normal, normal): second derivatives
-    blurs: Array  # (output): the variance that the bends add
-    scales: Array  # (output): the variance against which a blur is judged
+    hessians: Array  # (output, normal, normal): second derivatives
+    quadratic_variances: Array  # (output): the variance that the second derivatives add
+    scales: Array  # (output): the variance with which that is compared
     axis: Array  # (2, normal): the direction of a split, and a draft of it
-    lever: Array  # (coordinate): the state's covariance with the probe
-    cross: Array  # (coordinate): and with a variable that is read
-    points: Array  # (coordinate, point), as z,
-    states: Array  # as states,
-    images: Array  # and as the function's outputs
-    nodes: Array
+    split_covariances: Array  # (coordinate): the state's covariance with the split variable
+    cross: Array  # (coordinate): its covariance with the variable that is observed
+    points: Array  # (coordinate, point): the sigma points, as z
+    states: Array  # the same, as states
+    images: Array  # (output, point): the function at those points
+    nodes: Array  # the scratch array of `absorb`
 
 
-def make_pool(dimension: int, quantities: int, capacity: int) -> Pool:
+def make_components(dimension: int, quantities: int, capacity: int) -> Components:
     shape = (capacity, dimension + 2, dimension + 1)
-    return Pool(
+    return Components(
         before=np.empty(shape),
         after=np.empty(shape),
         log_weights=np.empty(capacity),
         log_masses=np.empty(capacity),
-        stages=np.empty(capacity, np.int64),
+        substeps=np.empty(capacity, np.int64),
         errors=np.empty((capacity, 1 + quantities)),
         order=np.empty(capacity, np.int64),
     )
 
 
-def make_scratch(dimension: int, plan: Plan) -> Scratch:
-    normals, outputs = max(len(plan.inputs), len(plan.sensed), 1), max(dimension, len(plan.seen))
-    width = 1 + 2 * normals + min(normals, plan.crossed) ** 2
-    return Scratch(
+def make_workspace(dimension: int, settings: SumSettings) -> Workspace:
+    normals, outputs = (
+        max(len(settings.map_inputs), len(settings.observed_inputs), 1),
+        max(dimension, len(settings.seen)),
+    )
+    width = 1 + 2 * normals + min(normals, settings.most_mixed) ** 2
+    return Workspace(
         root=np.zeros((normals, dimension + 1)),
         means=np.empty(outputs),
         slopes=np.empty((outputs, normals)),
-        bends=np.zeros((max(plan.fresh, len(plan.seen)), normals, normals)),
-        blurs=np.empty(outputs),
+        hessians=np.zeros((max(settings.fresh, len(settings.seen)), normals, normals)),
+        quadratic_variances=np.empty(outputs),
         scales=np.empty(outputs),
         axis=np.empty((2, normals)),
-        lever=np.empty(dimension),
+        split_covariances=np.empty(dimension),
         cross=np.empty(dimension + 1),
         points=np.zeros((dimension, width)),
         states=np.zeros((dimension, width)),

@@ -1,16 +1,24 @@
-"""The stationary law as a Gaussian sum: in closed form for a linear map, and otherwise from an orbit."""
+"""The stationary law as a Gaussian sum: in closed form for a linear map, and otherwise from an orbit.
+
+If z' = c + A z + noise, where the noise has covariance Q, the law is the normal with m = c + A m and P = A P A' + Q.
+That discrete Lyapunov equation is solved by doubling: P becomes P + A P A' while A becomes A^2.
+
+For any other map, a k-d tree partitions the points of a long orbit, and each part gives one Gaussian.
+
+`components` gives the layout of the result.
+"""
 
 import math
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.state_space import LOGARITHM, System, map_states, to_states
-from mlattractor.kernels.gaussian_sum.layout import MEAN, Pool
+from mlattractor.kernels.gaussian_sum.components import MEAN, Components
 from mlattractor.kernels.runtime.jit import inline, lean
 
-CURVED, STATIONARY, UNSTABLE = 0, 1, 2
+NONLINEAR, STATIONARY, UNSTABLE = 0, 1, 2
 _DOUBLINGS = 24  # a map that remembers its start for 2 to this power steps is taken for a random walk
-_FORGOTTEN = 1e-9
-_STRAIGHT = 1e-6  # of the distances involved; a map that departs less from a plane is linear
+_FORGOTTEN = 1e-9  # the size of A at which doubling stops
+_LINEAR = 1e-6  # of the distances involved; a map that departs less from a plane is linear
 _TESTED = 4.0  # s.d. of the stationary law, and of the data, over which the map must be linear
 _FAR = 100.0  # s.d. of the data over which it must be, before it is said to have no such law
 _FAR_IN_LOGS = 20.0  # but no further than this, or the states would overflow
@@ -28,7 +36,7 @@ def _multiply(left: Array, right: Array, out: Array, d: int) -> None:
 
 
 @inline
-def _double(g: Array, power: Array, draft: Array, other: Array, spreads: Array) -> bool:
+def _solve_lyapunov(g: Array, power: Array, draft: Array, other: Array, spreads: Array) -> bool:
     """From the law after one step, g, to the law after very many. False if the start is never forgotten."""
     d = len(spreads)
     for _ in range(_DOUBLINGS):
@@ -55,14 +63,16 @@ def _double(g: Array, power: Array, draft: Array, other: Array, spreads: Array) 
 
 
 @lean
-def linear_law(system: System, centre: Array, spreads: Array, probes: Array, room: Array, pool: Pool) -> int:
-    """Say whether the map is linear in z, and if it has a stationary law, leave that in the pool.
+def linear_law(
+    system: System, centre: Array, spreads: Array, test_points: Array, room: Array, components: Components
+) -> int:
+    """Say whether the map is linear in z, and if it has a stationary law, make that the first component.
 
-    `centre` and `spreads` say where the data are. `probes` holds numbers between -1 and 1, with axes (coordinate,
-    point), for more points than there are coordinates. `room` holds three more arrays of that shape.
+    `centre` and `spreads` say where the data are. `test_points` holds numbers between -1 and 1, with axes
+    (coordinate, point), for more points than there are coordinates. `room` holds three more arrays of that shape.
     """
-    (d, n), z, x, images = probes.shape, room[0], room[1], room[2]
-    g, slopes, power = pool.before[0], pool.after[0], pool.after[1]
+    (d, n), z, x, images = test_points.shape, room[0], room[1], room[2]
+    g, slopes, power = components.before[0], components.after[0], components.after[1]
     for a in range(d):
         for i in range(d + 1):
             z[a, i] = centre[a] + (spreads[a] if i == a + 1 else 0.0)
@@ -73,7 +83,7 @@ def linear_law(system: System, centre: Array, spreads: Array, probes: Array, roo
         for b in range(d):
             slopes[a, b] = power[a, b] = (images[a, b + 1] - images[a, 0]) / spreads[b]
             g[a, b] = system.process_sds[a] ** 2 if a == b else 0.0
-    stable = _double(g, power, pool.after[2], pool.after[3], spreads)
+    stable = _solve_lyapunov(g, power, components.after[2], components.after[3], spreads)
     for a in range(d):
         reach = _FAR * spreads[a]
         if stable:
@@ -81,7 +91,7 @@ def linear_law(system: System, centre: Array, spreads: Array, probes: Array, roo
         if system.power == LOGARITHM:
             reach = min(reach, _FAR_IN_LOGS)
         for i in range(n):
-            z[a, i] = centre[a] + reach * probes[a, i]
+            z[a, i] = centre[a] + reach * test_points[a, i]
     to_states(system, z, n, x)
     map_states(system, 0, x, n, images)
     for a in range(d):
@@ -90,19 +100,19 @@ def linear_law(system: System, centre: Array, spreads: Array, probes: Array, roo
             for b in range(d):
                 term = slopes[a, b] * (z[b, i] - centre[b])
                 expected, travelled = expected + term, travelled + abs(term)
-            if not abs(images[a, i] - expected) < _STRAIGHT * travelled:
-                return CURVED
+            if not abs(images[a, i] - expected) < _LINEAR * travelled:
+                return NONLINEAR
     for a in range(d):
         g[MEAN, a] += centre[a]
-    pool.log_weights[0] = 0.0
+    components.log_weights[0] = 0.0
     return STATIONARY if stable else UNSTABLE
 
 
 @lean
-def bin_points(z: Array, spreads: Array, levels: int, labels: Array, pool: Pool) -> int:
+def partition_points(z: Array, spreads: Array, levels: int, labels: Array, components: Components) -> int:
     """Cut the rows of z in two at their mean, across their widest coordinate, and so on for some levels. Leaves each
-    part's Gaussian in the pool, and returns how many there are. `labels` starts as a zero for each point."""
-    (n, d), sums, sizes, axes = z.shape, pool.after, pool.log_masses, pool.order
+    part's Gaussian in `components`, and returns how many there are. `labels` starts as a zero for each point."""
+    (n, d), sums, sizes, axes = z.shape, components.after, components.log_masses, components.order
     for level in range(levels + 1):
         final = level == levels
         for k in range(1 << level):
@@ -130,7 +140,7 @@ def bin_points(z: Array, spreads: Array, levels: int, labels: Array, pool: Pool)
     count = 0
     for k in range(1 << levels):
         if sizes[k]:
-            g, pool.log_weights[count] = pool.before[count], math.log(sizes[k] / n)
+            g, components.log_weights[count] = components.before[count], math.log(sizes[k] / n)
             for a in range(d):
                 g[MEAN, a] = sums[k, MEAN, a]
                 for b in range(a + 1):

@@ -1,0 +1,170 @@
+"""The state's distribution as a Gaussian sum, with everything that the kernels need to carry it along one series.
+
+`kernels/gaussian_sum/recursion.py` describes the method. The series has axes (time, quantity).
+"""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.filters.base import COARSE, FINE, STANDARD
+from mlattractor.filters.kernel_inputs import make_system, observe
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
+from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
+from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.process_noise import PROCESS_NOISES
+
+
+class SumResolution(NamedTuple):
+    """What a resolution means for this filter. `SumSettings` explains the first four."""
+
+    tolerance: float
+    merge_radius: float
+    most_kept: int
+    most_mixed: int
+    most_tried: int  # components in one step
+    artificial_noise: float = 0.0  # a multiple of what `artificial_noise_sds` gives
+
+
+_RESOLUTIONS = {
+    COARSE: SumResolution(tolerance=np.inf, merge_radius=1.0, most_kept=1, most_mixed=3, most_tried=4),
+    STANDARD: SumResolution(tolerance=0.01, merge_radius=0.7, most_kept=128, most_mixed=8, most_tried=1_024),
+    FINE: SumResolution(tolerance=0.001, merge_radius=0.6, most_kept=512, most_mixed=32, most_tried=4_096),
+}
+_WITH_ARTIFICIAL_NOISE = {  # coarser resolutions, for a flow with no process noise
+    -3: _RESOLUTIONS[COARSE]._replace(artificial_noise=1.0),
+    -2: SumResolution(tolerance=0.3, merge_radius=1.0, most_kept=8, most_mixed=3, most_tried=64, artificial_noise=0.3),
+}
+ARTIFICIAL_NOISE_RESOLUTIONS = tuple(_WITH_ARTIFICIAL_NOISE)
+_FULL_SIZE_DIMENSION = 6  # dimensions; past these, fewer components are allowed, so that a step's work grows slowly
+_FEWEST = 8  # components that are allowed in any dimension
+_COORDINATES = {kind.power: kind() for kind in PROCESS_NOISES.values()}
+
+
+def adds_artificial_noise(model: BoundModel, values: Values, resolution: int) -> bool:
+    return resolution in _WITH_ARTIFICIAL_NOISE and model.map.flow and not model.is_stochastic(values)
+
+
+def _sum_resolution(model: BoundModel, values: Values, resolution: int) -> SumResolution:
+    if adds_artificial_noise(model, values, resolution):
+        return _WITH_ARTIFICIAL_NOISE[resolution]
+    fine, dimension = _RESOLUTIONS[min(max(resolution, COARSE), FINE)], model.map.dimension
+    if resolution < STANDARD or dimension <= _FULL_SIZE_DIMENSION:
+        return fine
+    most_kept = max(round(fine.most_kept * (_FULL_SIZE_DIMENSION / dimension) ** 2), _FEWEST)
+    return fine._replace(most_kept=most_kept, most_tried=most_kept * fine.most_tried // fine.most_kept)
+
+
+@lru_cache(maxsize=32)
+def _coordinates_read(sources: tuple[str, ...]) -> Array:
+    return np.array(sorted({int(j) for j in re.findall(r"\bx(\d+)\b", " ".join(sources))}), np.int64)
+
+
+def _working_system(model: BoundModel, values: Values, series: Array) -> System:
+    """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
+    multiplied too."""
+    system = make_system(model, values, series)
+    if model.process is None and system.logarithmic and system.offset <= 0 < system.scales.min():
+        given = model.map.start
+        if model.map.sees_state or (given and min(given) > 0):
+            return system._replace(power=LOGARITHM)
+    return system
+
+
+class GaussianSum:
+    """The state's distribution, as the filter carries it along one series with axes (time, quantity)."""
+
+    def __init__(self, model: BoundModel, values: Values, series: Array, resolution: int) -> None:
+        self.model, self.values, self.series, self.resolution = model, values, series, resolution
+        self.family, self.dimension = model.family_at(values), model.map.dimension
+        self.system = _working_system(model, values, series)
+        self.coordinate = _COORDINATES[self.system.power]
+        self.count, self.residual_error = 0, 0.0
+        self.data, normal = self._locate()
+        fine, described = _sum_resolution(model, values, resolution), model.map
+        self.artificial_noise = fine.artificial_noise
+        map_inputs = np.arange(self.dimension)
+        if described.delayed:
+            map_inputs = _coordinates_read(described.preamble + described.step[:1])
+        observed_inputs = described.observe + (described.preamble if None in described.seen else ())
+        self.settings = SumSettings(
+            fresh=described.fresh,
+            map_inputs=map_inputs,
+            observed_inputs=_coordinates_read(observed_inputs),
+            seen=np.array([FORMULA if j is None else j for j in described.seen]),
+            normal=normal,
+            exact=self.family.noiseless,
+            most_mixed=fine.most_mixed,
+            tolerance=fine.tolerance,
+            merge_radius=fine.merge_radius,
+            most_kept=fine.most_kept,
+            kick_scales=model.kick_scales(values),
+            forgives_escapes=resolution < STANDARD,
+        )
+        self.components = make_components(self.dimension, model.observed, fine.most_tried)
+        self.work = make_workspace(self.dimension, self.settings)
+
+    def first_process_sds(self) -> Array:
+        """The size of each coordinate's process noise in the first step, and so before the series begins."""
+        return self.system.process_sds * self.settings.kick_scales[0]
+
+    def inward(self, states: Array) -> Array:
+        """States in the working coordinate."""
+        return self.coordinate.inward(self.system.sign * states)
+
+    def _locate(self) -> tuple[Observations, Array]:
+        """The observations, with a state variable's located in z, and for each quantity whether it is normal there."""
+        system, data = self.system, observe(self.model, self.values, self.series)
+        formulas = np.array([j is None for j in self.model.map.seen])
+        linear = True
+        if self.family.noiseless:
+            centres, widths = self.inward((self.series - system.offset) / system.scales), data.widths
+        elif system.power == IDENTITY and not system.logarithmic:
+            slopes = system.gains * system.scales
+            centres, widths = (data.centres - system.gains * system.offset) / slopes, data.widths / np.abs(slopes)
+        elif system.power == LOGARITHM and system.logarithmic and system.offset == 0 < system.sign * system.scales[0]:
+            centres, widths = data.centres / system.gains - np.log(np.abs(system.scales)), data.widths / system.gains
+        else:
+            linear, (centres, widths) = False, self._locate_roughly(data)
+        if formulas.any():
+            centres, widths = np.where(formulas, data.centres, centres), np.where(formulas, data.widths, widths)
+        located = (np.ascontiguousarray(part) for part in (data.readings, centres, widths))
+        return Observations(*located), (formulas | linear) & self.family.normal
+
+    def _locate_roughly(self, data: Observations) -> tuple[Array, Array]:
+        """For a signal that is not linear in z. A reading outside z's range is moved just inside it."""
+        system, sd = self.system, self.model.noise_sd(self.values)
+        near, far = (self.family.clean(data.centres + step, sd) for step in (0.0, data.widths))
+        states, steps = (near - system.offset) / system.scales, np.abs((far - near) / system.scales)
+        if system.power == IDENTITY:
+            return states, steps
+        sizes = np.maximum(system.sign * states, 0.5 * steps)
+        centres = self.coordinate.inward(sizes)
+        return centres, self.coordinate.inward(sizes + steps) - centres
+
+    def set_normal(self, means: Array, sds: Array | float) -> None:
+        """Make the state one Gaussian, with independent coordinates."""
+        d, g = self.dimension, self.components.before[0]
+        g[:] = 0.0
+        g[MEAN, :d], g[range(d), range(d)] = means, np.square(sds)
+        self.components.log_weights[0], self.count = 0.0, 1
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Views of the log-weights, means and covariances."""
+        d, gaussians = self.dimension, self.components.before[: self.count]
+        return self.components.log_weights[: self.count], gaussians[:, MEAN, :d], gaussians[:, :d, :d]
+
+    def filter_times(self, first: int, stop: int, *, moving: bool, data: Observations | None = None) -> float:
+        """Filter a range of times, from the state before the first if `moving`, or else at it. Returns the log-density
+        of the readings, less their ceilings."""
+        if not self.count:
+            return -np.inf
+        total, self.count, residual_error = filter_mixture(
+            self.system, self.settings, data or self.data, (first, stop), moving, self.count, self.components, self.work
+        )
+        self.residual_error += residual_error
+        return float(total)

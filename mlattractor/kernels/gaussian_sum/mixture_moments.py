@@ -1,0 +1,105 @@
+"""The means and variances of a Gaussian sum, for pictures, residuals and smoothing.
+
+    mean = sum_i w_i m_i,    variance = sum_i w_i (v_i + (m_i - mean)^2)
+
+They are accumulated one component at a time, in a `MomentRecord`, which gives the shapes.
+"""
+
+import math
+from typing import NamedTuple
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
+from mlattractor.kernels.gaussian_sum.components import (
+    MEAN,
+    NOT_SPLITTING,
+    OF_SIGNALS,
+    Components,
+    SumSettings,
+    Workspace,
+    copy_gaussian,
+)
+from mlattractor.kernels.gaussian_sum.divided_differences import fit_quadratic
+from mlattractor.kernels.gaussian_sum.merging import match_moments
+from mlattractor.kernels.gaussian_sum.predict_update import predict
+from mlattractor.kernels.runtime.jit import inline, lean
+
+_LARGEST_EXPONENT = 300.0
+
+
+class MomentRecord(NamedTuple):
+    """Each array's first axis is time, and it starts as zeros."""
+
+    signals: Array  # (time, now / next, quantity, mean / variance), given the readings up to now
+    states: Array  # (time, coordinate, mean / variance)
+    joint: Array  # one Gaussian for z now, in the leading coordinates, and z next; one time if unwanted
+
+
+@inline
+def _match_pair(pair: Array, mean: float, variance: float, share: float) -> None:
+    gap = mean - pair[0]
+    pair[0] += share * gap
+    pair[1] += share * (variance - pair[1] + (1 - share) * gap * gap)
+
+
+@lean
+def add_signal_moments(
+    system: System, settings: SumSettings, t: int, g: Array, share: float, out: Array, work: Workspace
+) -> None:
+    """Give `out`, with axes (quantity, mean / variance), the moments of a sum in which g's signal has this share."""
+    fit_quadratic(system, settings, t, g, len(work.split_covariances), OF_SIGNALS, work)
+    for c in range(len(out)):
+        variance = work.quadratic_variances[c]
+        for k in range(len(settings.observed_inputs)):
+            variance += work.slopes[c, k] ** 2
+        _match_pair(out[c], work.means[c], variance, share)
+
+
+@inline
+def _state_moments(system: System, mean: float, variance: float) -> tuple[float, float]:
+    if system.power == LOGARITHM:
+        size = math.exp(min(mean + 0.5 * variance, _LARGEST_EXPONENT))
+        return system.sign * size, size * size * math.expm1(min(variance, _LARGEST_EXPONENT))
+    if system.power == ROOT:
+        return mean * mean + variance, (4 * mean * mean + 2 * variance) * variance
+    return mean, variance
+
+
+@lean
+def record_mixture(
+    system: System,
+    settings: SumSettings,
+    t: int,
+    count: int,
+    components: Components,
+    work: Workspace,
+    record: MomentRecord,
+    both: Array,
+) -> None:
+    """Record the components at time t, and what they predict. `both` is room for one joint Gaussian."""
+    d, g, now, surviving = len(work.split_covariances), components.after[0], 0.0, 0.0
+    for i in range(count):
+        own, weight = components.before[i], math.exp(components.log_weights[i])
+        now += weight
+        add_signal_moments(system, settings, t, own, weight / now, record.signals[t, 0], work)
+        for a in range(d):
+            mean, variance = _state_moments(system, own[MEAN, a], max(own[a, a], 0.0))
+            _match_pair(record.states[t, a], mean, variance, weight / now)
+        copy_gaussian(own, g)
+        weight *= math.exp(predict(system, settings, t, g, NOT_SPLITTING, work)[0])
+        if not weight > 0:
+            continue
+        surviving += weight
+        for a in range(d):
+            both[MEAN, a], both[MEAN, d + a] = own[MEAN, a], g[MEAN, a]
+            for b in range(d):
+                shared = 0.0
+                if b < settings.fresh:
+                    for k in range(len(settings.map_inputs)):
+                        shared += work.root[k, a] * work.slopes[b, k]
+                else:
+                    shared = own[a, b - 1]
+                both[a, b], both[d + a, d + b] = own[a, b], g[a, b]
+                both[a, d + b] = both[d + b, a] = shared
+        match_moments(record.joint[min(t, len(record.joint) - 1)], both, weight / surviving, 2 * d)
+        add_signal_moments(system, settings, t + 1, g, weight / surviving, record.signals[t, 1], work)
