@@ -25,6 +25,7 @@ from mlattractor.cli.arguments import (
     Search,
     Seed,
     Times,
+    assignments,
     build_model,
     fixed_values,
     listed_times,
@@ -71,6 +72,10 @@ def fit(
     given: Annotated[int, option("K", "Take the first K steps as given, to rank models with other starts.", min=0)] = 0,
     fix: Fix = None,
     search: Search = None,
+    prior: Annotated[
+        list[str] | None, option("NAME=LAW", 'As in "a=normal(1, 0.5)". Implies --posterior. Repeatable.')
+    ] = None,
+    posterior: Annotated[bool, typer.Option("--posterior", help="Sample the posterior, and report medians.")] = False,
     seed: Seed = 0,
     json: Json = False,
     out: Annotated[Path | None, option("FILE", "Save the fit, for plot and forecast.")] = None,
@@ -106,6 +111,7 @@ def fit(
     from mlattractor.reports.progress import progress_counter
 
     fixed, ranges = fixed_values(fix), search_ranges(search)
+    priors = assignments("--prior", prior, '"NAME=normal(1, 0.5)"')
     options = reading.read_options(context)
     model = build_model(
         map_,
@@ -132,6 +138,8 @@ def fit(
             fixed=fixed,
             per_series=per_series,
             given=given,
+            priors=priors,
+            posterior=posterior,
             intervals=intervals,
             seed=seed,
             jobs=jobs,

@@ -102,6 +102,9 @@ _OPTIONAL = {
         "covariates": "f: time covariate",
         "covariate_names": "U: covariate",
         "covariate_columns": "U: covariate",
+        "posterior_draws": "f: draw parameter",
+        "prior_values": "f: parameter value",
+        "prior_densities": "f: parameter value",
     },
     "learnt": {"dates": "M: time", "date_step": "m: "},
 }
@@ -126,5 +129,7 @@ def check_layout(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
             raise ValueError(f"{name} has the wrong shape or type")
     if "measurements" in present and not {"measurement_counts", "repeats"} <= present.keys():
         raise ValueError("its measurements are incomplete")
+    if "posterior_draws" in present and not {"prior_values", "prior_densities"} <= present.keys():
+        raise ValueError("its posterior has no priors")
     if "labels" in present and (arrays["lengths"].sum() != lengths["time"] or arrays["lengths"].min() < 1):
         raise ValueError("its series' lengths do not add up")

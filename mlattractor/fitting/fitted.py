@@ -14,6 +14,7 @@ from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
+from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.between_rows import curves_between_rows
 from mlattractor.fitting.data import read_like
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
@@ -21,6 +22,7 @@ from mlattractor.fitting.return_map import return_map
 from mlattractor.fitting.saved import Loaded
 from mlattractor.inference import forecast
 from mlattractor.inference.assessment import Assessment
+from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.state_estimates import filtered_series
@@ -64,17 +66,21 @@ class Fit:
     Use `save` to store a fit. A pickle serves only to pass one between processes that run the same version.
 
     Attributes:
-        estimates: The best value of each searched parameter, by name.
+        estimates: The best value of each searched parameter, by name. With a posterior, its median.
         intervals: The 95% interval of each searched parameter, as (low, high). The costs `ls` and `tls` are biased,
-            so their ends are NaN.
+            so their ends are NaN. With a posterior, it is the central 95%.
         fixed: The values of the parameters that were not searched.
-        search: The range in which each of the others was searched.
+        search: The range in which each of the others was searched. A posterior is bounded only by its priors.
+        priors: With a posterior, each parameter's prior in words, including those that it got by default.
+        effective_draws: How many independent draws the posterior's are worth, for the parameter with the fewest.
+        log_evidence: The logarithm of the likelihood averaged over the priors, for comparing models.
+        chaos_probability: The posterior probability that `lyapunov` is above zero.
         cost: The name of the cost that was minimised.
         cost_value: Its value at the estimates.
         log_likelihood: The log-likelihood at the estimates. The `ml` costs sum overlapping windows, so compare it
             only between fits with the same cost.
-        aic: Akaike's criterion. It needs the cost `full`, a noise other than uniform, and no warning about the
-            likelihood's value.
+        aic: Akaike's criterion. It needs the cost `full`, a noise other than uniform, no posterior, and no warning
+            about the likelihood's value.
         conditioned_on: How many first observations the likelihood takes as given. Two likelihoods can be compared
             only if this is equal.
         lyapunov: The largest Lyapunov exponent of the fitted model with its process noise, in nats per step, or per
@@ -111,19 +117,25 @@ class Fit:
         self._seed, self._jobs = seed, jobs
         names, model = list(problem.ranges), problem.model
         ends = [[math.nan] * 2] * len(names) if assessment.intervals is None else assessment.intervals.tolist()
-        self.estimates: dict[str, float] = dict(zip(names, estimate.tolist(), strict=True))
+        self._posterior = posterior = assessment.posterior
+        reported = posterior.medians if posterior else estimate
+        self.estimates: dict[str, float] = dict(zip(names, reported.tolist(), strict=True))
         self.intervals = {name: (low, high) for name, (low, high) in zip(names, ends, strict=True) if assessed}
         self.fixed, self.search = dict(problem.fixed), dict(problem.ranges)
+        self.priors = {name: prior.description for name, prior in posterior.priors.items()} if posterior else None
+        self.effective_draws = posterior.effective_draws if posterior else None
+        self.log_evidence = posterior.log_evidence if posterior else None
         cost = problem.cost_at(estimate)
         self.cost, self.cost_value = problem.cost.name, cost
         self.log_likelihood = -cost if problem.cost.likelihood else None
         comparable = problem.cost.exact and assessment.exact and model.family.exact_density
-        self.aic = 2 * (cost + len(names)) if comparable else None
+        self.aic = 2 * (cost + len(names)) if comparable and not posterior else None
         self.conditioned_on = conditioned_on(model, series) if problem.cost.exact else 0
         exponents = assessment.exponents
         self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
         self.lyapunov_deterministic = exponents.lyapunov_deterministic
         self.lyapunov_deterministic_interval = exponents.lyapunov_deterministic_interval
+        self.chaos_probability = exponents.chaos_probability
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
         self.covariates = list(model.covariates)
@@ -161,6 +173,21 @@ class Fit:
     def as_dict(self) -> dict[str, Any]:
         """The attributes as a dictionary of plain values, as `mlattractor fit --json` prints them."""
         return plain({name: value for name, value in vars(self).items() if not name.startswith("_")})
+
+    @property
+    def draws(self) -> dict[str, Array] | None:
+        """Equally weighted draws of each parameter from the posterior, by name. None if the fit has no posterior."""
+        if self._posterior is None:
+            return None
+        return dict(zip(self.estimates, self._posterior.draws.T.copy(), strict=True))
+
+    def to_arviz(self) -> Any:
+        """Hand the posterior's draws to ArviZ, which must be installed.
+
+        Returns:
+            What `arviz.summary` and ArviZ's plots take, with the draws as one chain.
+        """
+        return as_inference_data(self.draws)
 
     @property
     def filtered_state(self) -> Array:
@@ -293,6 +320,7 @@ class Fit:
             **self._filtered,
             **(curves_between_rows(model, values, self._data) if self._problem.cost.exact else {}),
             **self._ensemble,
+            **(posterior_arrays(self._posterior) if self._posterior else {}),
         }
 
     def _config(self) -> dict[str, Any]:

@@ -81,6 +81,7 @@ class LearntFit(Fit):
         self.intervals = {name: central_interval(sds) for name, sds in sizes.items()}
         self.fixed, self.search, self.cost = {}, {}, "learnt"
         self.cost_value = self.log_likelihood = self.aic = self.adequacy_p = None  # type: ignore[assignment]
+        self.priors = self.effective_draws = self.log_evidence = self._posterior = None
         self.conditioned_on = 0
         self.transform, self.origin, self.lags = scale.name, scale.origin, posterior.lags
         self.dimension = len(self.lags)

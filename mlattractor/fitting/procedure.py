@@ -1,6 +1,6 @@
 """Fit a model to one series or to a study, from the choice of ranges to the checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
+from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior
+from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.preparation.feasibility import check_scale, has_stationary_law, is_ever_finite
@@ -49,6 +51,8 @@ def fit(
     by: str | None = None,
     per_series: Any = (),
     given: int = 0,
+    priors: Mapping[str, Any] | None = None,
+    posterior: bool = False,
     intervals: bool = True,
     seed: int = 0,
     jobs: int | None = None,
@@ -74,8 +78,12 @@ def fit(
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
         given: How many first steps the likelihood takes as given, so that models with different starts can be ranked.
+        priors: A mapping of parameter names to priors, each a text such as `"normal(1, 0.5)"` or a frozen
+            `scipy.stats` distribution. Any prior implies `posterior`, and a parameter that has one needs no range.
+        posterior: True samples the posterior, so that the estimates are medians and the intervals are central. A
+            parameter with no prior gets a flat one over its range.
         intervals: False skips the intervals and the checks.
-        seed: The seed of the simulations behind the intervals and checks. The estimates do not depend on it.
+        seed: The seed of the simulations behind the intervals and checks. Estimates depend on it only in a posterior.
         jobs: How many cores to use; by default all. No result depends on it.
         orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
         progress: A function to call with the stage's name and the number of evaluations so far. By default long work
@@ -97,6 +105,8 @@ def fit(
             by=by is not None,
             per_series=bool(per_series),
             given=bool(given),
+            priors=bool(priors),
+            posterior=posterior,
             intervals=not intervals,
             orbit_length=orbit_length != ORBIT_LENGTH,
         )
@@ -106,6 +116,8 @@ def fit(
     observed = as_series(model, series, reading | {"by": by})
     bound, data = bind(model, observed, per_series), observed.values
     chosen, advice = (named, []) if named else default_cost(bound)
+    if priors or posterior:
+        check_posterior_options(bound, chosen, intervals=intervals)
     _check_enough(bound, chosen, observed)
     if given and not chosen.exact:
         raise InputError(
@@ -116,14 +128,18 @@ def fit(
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
     with warming(bound, chosen, jobs):
-        ranges, held = plan_search(bound, chosen, data, search, fixed)
+        if priors or posterior:
+            ranges, held, assigned = plan_posterior(bound, chosen, data, search=search, fixed=fixed, priors=priors)
+        else:
+            (ranges, held), assigned = plan_search(bound, chosen, data, search, fixed), None
         problem, notes = _startable(Problem(bound, chosen, data, ranges, held, check_orbit_length(bound, orbit_length)))
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             estimate, assessment = None, Assessment()
-            if intervals and chosen is FULL and not (bound.replicates or bound.driven) and len(data) >= 5 * _PILOT:
+            is_long = len(data) >= 5 * _PILOT and not (bound.replicates or bound.driven)
+            if is_long and intervals and chosen is FULL and not assigned:
                 estimate, assessment = _pilot(problem, threads, rng)
             if estimate is None:
-                estimate, assessment = _estimate(problem, threads, rng if intervals else None, on_estimate)
+                estimate, assessment = _estimate(problem, threads, rng if intervals else None, on_estimate, assigned)
     assessment.warnings[:0] = notes + advice
     return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
 
@@ -180,6 +196,7 @@ def _estimate(
     threads: Threads,
     rng: np.random.Generator | None,
     on_estimate: Callable[[dict[str, float]], None] | None = None,
+    priors: Mapping[str, Prior] | None = None,
 ) -> tuple[Array, Assessment]:
     """The global minimum, assessed if there is a random generator to do it with."""
     threads.stage("search")
@@ -190,7 +207,7 @@ def _estimate(
         on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
         return found.estimate, unassessed(problem, found.estimate)
-    return assess(found, spread=threads.spread, rng=rng, stage=threads.stage)
+    return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage)
 
 
 def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator) -> tuple[Array | None, Assessment]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mlattractor.errors import InputError
 from mlattractor.files import results
+from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from, forecast_learnt
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
@@ -23,6 +24,12 @@ class Loaded(ShownResult):
         meta: The file's description: its `kind`, `config`, `versions`, `warnings` and, for a fit, its `report`.
         path: The file that it was read from, if any.
     """
+
+    def to_arviz(self) -> Any:
+        """What `Fit.to_arviz` gives, from a fit's file."""
+        if "posterior_draws" not in self:
+            return as_inference_data(None)
+        return as_inference_data(dict(zip(self["parameter_names"].tolist(), self["posterior_draws"].T, strict=True)))
 
     def forecast(
         self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None

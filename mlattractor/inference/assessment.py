@@ -16,13 +16,14 @@ from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.lyapunov import Exponents, exponents
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.result import DRAWS, Curve, Uncertainty
+from mlattractor.inference.intervals.result import Curve, Uncertainty
 from mlattractor.inference.objective import Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import find_uncertainty
 
 _SIMULATIONS, _FEWEST = 199, 39  # for the adequacy check: how many are tried, and how many must not escape
+_CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
 
 
 @dataclass
@@ -70,7 +71,7 @@ def _from_posterior(posterior: Posterior, rng: np.random.Generator) -> Uncertain
         estimate=posterior.representative,
         intervals=posterior.intervals,
         curves=marginal_curves(posterior),
-        draws=rng.permutation(posterior.draws)[:DRAWS],
+        draws=rng.permutation(posterior.draws)[:_CHECKED_DRAWS],
         other_optima=[],
         reliable=True,  # a check of its own says if it is not
     )
@@ -114,7 +115,9 @@ def assess(
     )
     result.curves, result.draws = uncertainty.curves, uncertainty.draws
     varied = plausible if problem.ranges else []
-    result.exponents, result.exponents_by_series = exponents(model, problem.values(estimate), varied)
+    result.exponents, result.exponents_by_series = exponents(
+        model, problem.values(estimate), varied, posterior=bool(priors)
+    )
     if not uncertainty.reliable:
         result.warnings.append(
             "the intervals are rough: the likelihood is too irregular here to sample or simulate well."

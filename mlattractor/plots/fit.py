@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from mlattractor.arrays import Array
 from mlattractor.files.results import Result, fitted_series, is_multiplicative
 from mlattractor.plots import study
+from mlattractor.plots.corner import corner_height, draw_corner
 from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.style import (
     MOST_QUANTITIES,
@@ -197,9 +198,9 @@ def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[
     if "labels" in result and result.meta["report"]["adequacy_p"] is not None:
         drawers.append(partial(study.adequacy_panel, result=result, colour=colour))
     apart = {p for places in own.values() for p in places.values()}
-    drawers += [
-        partial(_profile, result=result, p=p, colour=colour) for p in range(len(result["estimates"])) if p not in apart
-    ]
+    if "posterior_draws" not in result:  # which has the corner plot instead
+        shared = [p for p in range(len(result["estimates"])) if p not in apart]
+        drawers += [partial(_profile, result=result, p=p, colour=colour) for p in shared]
     drawers += [
         partial(study.own_parameter_panel, result=result, name=name, places=own[name], colour=colour) for name in own
     ]
@@ -210,12 +211,15 @@ def draw_fit(result: Result) -> Figure:
     quantities, count = result["quantities"], min(len(result.get("labels", ())), study.MOST_SERIES)
     looks = quantity_looks(result.meta["report"]["cost"], len(quantities))
     drawers = _small_panels(result, looks)
-    columns = 2 if len(drawers) in (2, 4) else 3
+    columns = len(drawers) if len(drawers) < 3 else 2 if len(drawers) == 4 else 3
     across = 4 if count > 9 else min(count, 3)
     above = 0.6 + 1.8 * math.ceil(count / across) if count else max(3.1, 2.3 * len(looks))
     heights = [3.7] + [2.9] * (math.ceil(len(drawers) / columns) - 1)
-    figure = Drawing(figsize=(12 if columns == 3 else 10, above + sum(heights)), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[above, sum(heights)]).flat
+    bands = [above, sum(heights)] + ([corner_height(result)] if "posterior_draws" in result else [])
+    figure = Drawing(figsize=(12 if columns == 3 else 10, sum(bands)), layout="constrained")
+    top, bottom, *corner = figure.subfigures(len(bands), 1, squeeze=False, height_ratios=bands).flat
+    if corner:
+        draw_corner(corner[0], result, looks[0]["color"])
     wide = [] if count else list(top.subplots(len(looks), 1, squeeze=False).flat)
     for c, ax in enumerate(wide):
         draw_series(ax, result, c, looks[c]["color"])

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mlattractor.reports.learnt import chaos_lines, map_lines
+from mlattractor.reports.learnt import chaos_lines, map_lines, probability_text
 from mlattractor.reports.tables import Rows, lines_html, printable, table_html, table_text
 
 Report = Mapping[str, Any]  # what `fit --json` prints
@@ -17,6 +17,9 @@ def _estimate_rows(report: Report) -> Rows:
     rows = []
     for name, value in report["estimates"].items():
         low, high = report["intervals"].get(name, (None, None))
+        if report.get("priors"):
+            rows.append({"parameter": name, "median": value, "low": low, "high": high, "prior": report["priors"][name]})
+            continue
         rows.append({"parameter": name, "estimate": value, "low": low, "high": high})
         if name in report["search"]:
             rows[-1]["searched"] = "{:.4g} to {:.4g}".format(*report["search"][name])
@@ -45,6 +48,8 @@ def _series_rows(report: Report) -> Rows:
         if report["lyapunov"] is None and report["lyapunov_deterministic"] is None:
             row[f"exponent{_unit(report)}"] = exponent_text(own["lyapunov"], own["lyapunov_interval"])
             row["with noise off"] = exponent_text(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
+            if own.get("chaos_probability") is not None:
+                row["chaos probability"] = probability_text(own["chaos_probability"])
         if own["adequacy_p"] is not None:
             row["adequacy p"] = f"{own['adequacy_p']:.3f}{' misfit' if own['misfit'] else ''}"
         rows.append(row)
@@ -99,6 +104,9 @@ def _lines(report: Report) -> dict[str, str]:
         lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
     if report["log_likelihood"] is not None:
         lines["log-likelihood"] = _likelihood(report)
+    if report.get("priors"):
+        lines["log-evidence"] = f"{report['log_evidence']:.2f}"
+        lines["effective draws"] = f"{report['effective_draws']:,.0f}"
     if report["aic"] is not None:
         lines["AIC"] = f"{report['aic']:.2f}"
     if report["lyapunov"] is not None:
@@ -108,6 +116,8 @@ def _lines(report: Report) -> dict[str, str]:
     if report.get("lyapunov_deterministic") not in (None, report["lyapunov"]):
         interval = report.get("lyapunov_deterministic_interval")
         lines["  with noise off"] = exponent_text(report["lyapunov_deterministic"], interval, _unit(report))
+    if report.get("chaos_probability") is not None:
+        lines["chaos probability"] = probability_text(report["chaos_probability"])
     if report["adequacy_p"] is not None:
         lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
     return lines

@@ -12,6 +12,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Ranges, Values
+from mlattractor.costs import FULL
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
@@ -22,6 +23,22 @@ from mlattractor.models.parameters import check_name, shared_name
 
 _TAIL = 0.01  # of a prior, at each open end, that the search leaves out; less spreads the search over remote values
 _NEAR_ZERO = 1e-4  # of a range's far end; where a size or a scale stops short of zero
+
+
+def check_posterior_options(model: BoundModel, cost: Cost, *, intervals: bool) -> None:
+    """Refuse the options that a posterior cannot go with."""
+    if not intervals:
+        raise InputError(
+            f"a posterior comes with its intervals. Leave out {terms.choose('--no-intervals', 'intervals=False')}, "
+            "or fit with no prior and no posterior."
+        )
+    if cost.exact:
+        return
+    if FULL.refusal(model):
+        cure = f"That cannot serve this model as it stands, so add {terms.option('process_noise')}."
+    else:
+        cure = f"Use {terms.option('cost', 'full')}."
+    raise InputError(f"a posterior needs the likelihood of the whole series, which {cost.name} is not. {cure}")
 
 
 def plan_posterior(

@@ -18,11 +18,11 @@ def _grids(posterior: Posterior) -> Array:
     return np.linspace(np.maximum(low - margin, floors), np.minimum(high + margin, ceilings), CURVE_POINTS).T
 
 
-def prior_curves(posterior: Posterior) -> tuple[Array, Array]:
-    """Values, and the prior's density at each, both with axes (parameter, point)."""
+def posterior_arrays(posterior: Posterior) -> dict[str, Array]:
+    """What a fit's file holds of its posterior: the draws, and each prior's density across them."""
     grids = _grids(posterior)
     logs = [prior.log_density(grid) for prior, grid in zip(posterior.priors.values(), grids, strict=True)]
-    return grids, np.exp(logs)
+    return {"posterior_draws": posterior.draws, "prior_values": grids, "prior_densities": np.exp(logs)}
 
 
 def marginal_curves(posterior: Posterior) -> list[Curve]:

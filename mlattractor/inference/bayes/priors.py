@@ -71,6 +71,17 @@ class Prior:
         """The share of the uncut distribution that is left."""
         return float(np.ptp(self._end_probabilities))
 
+    @property
+    def description(self) -> str:
+        """The text, with what was done to it."""
+        if self.default:
+            return f"{self.text}, by default"
+        if (self.low, self.high) == tuple(self.law.support()):
+            return self.text
+        if math.isinf(self.high):
+            return f"{self.text}, above {self.low:.6g}"
+        return f"{self.text}, from {self.low:.6g} to {self.high:.6g}"
+
     def cut(self, low: float, high: float) -> "Prior":
         """The same prior, given that its value lies in this range too."""
         narrower = replace(self, low=max(self.low, low), high=min(self.high, high))

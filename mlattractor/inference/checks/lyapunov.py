@@ -22,6 +22,7 @@ _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_
 _FEWEST_DRAWS = 80
 _FEWEST_SUBSTEPS = 2  # of the integrator, between two rows of one trajectory
 _MOST_SUBSTEPS = 300  # past this many the exponent would take longer than the fit
+_NEUTRAL = 0.002  # per step; an exponent this near zero is within the error of its own computation
 _PARTED = 8.0  # e-folds; neighbours that part by less over a whole trajectory are not taken to do so exponentially
 
 
@@ -32,6 +33,7 @@ class Exponents(NamedTuple):
     lyapunov_interval: tuple[float, float] | None = None
     lyapunov_deterministic: float | None = None
     lyapunov_deterministic_interval: tuple[float, float] | None = None
+    chaos_probability: float | None = None  # the share of a posterior's draws whose `lyapunov` is above zero
 
 
 def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) -> float:
@@ -91,29 +93,31 @@ def deterministic_exponent(model: BoundModel, values: Values, length: int = _LEN
     return lyapunov_exponent(model, model.without_process_noise(values), length)
 
 
-def _with_interval(
-    model: BoundModel, values: Values, plausible: Sequence[Values]
-) -> tuple[float | None, tuple[float, float] | None]:
-    exponent = lyapunov_exponent(model, values)
+def _with_interval(exponent: float, others: Array) -> tuple[float | None, tuple[float, float] | None]:
     if math.isnan(exponent):
         return None, None
-    others = [lyapunov_exponent(model, draw, _DRAW_LENGTH) for draw in plausible]
     if np.isnan(others).all():
         return exponent, None
     low, high = np.nanquantile(others, [0.025, 0.975])
     return exponent, (min(float(low), exponent), max(float(high), exponent))
 
 
-def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values]) -> Exponents:
-    noisy = _with_interval(model, values, plausible)
-    if not model.is_stochastic(values):
-        return Exponents(*noisy, *noisy)
-    quiet = model.without_process_noise
-    return Exponents(*noisy, *_with_interval(model, quiet(values), [quiet(draw) for draw in plausible]))
+def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values], *, posterior: bool) -> Exponents:
+    exponent = lyapunov_exponent(model, values)
+    needed = plausible if posterior or not math.isnan(exponent) else ()
+    others = np.array([lyapunov_exponent(model, draw, _DRAW_LENGTH) for draw in needed])
+    noisy = quiet = _with_interval(exponent, others)
+    if model.is_stochastic(values):
+        exponent = deterministic_exponent(model, values)
+        needed = () if math.isnan(exponent) else plausible
+        quiet = _with_interval(exponent, np.array([deterministic_exponent(model, one, _DRAW_LENGTH) for one in needed]))
+    # A draw whose orbits escape or die out has no exponent, and is not chaotic.
+    probability = float(np.mean(others * _mean_span(model) > _NEUTRAL)) if posterior else None
+    return Exponents(*noisy, *quiet, probability)
 
 
 def exponents(
-    model: BoundModel, values: Values, plausible: Sequence[Values] = ()
+    model: BoundModel, values: Values, plausible: Sequence[Values] = (), *, posterior: bool = False
 ) -> tuple[Exponents, dict[str, Exponents]]:
     """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
     model has none, and the second item holds each series' own."""
@@ -124,7 +128,8 @@ def exponents(
     draws, found = [parts(model, draw) for draw in plausible[:count]], {}
     for k, (kind, part) in enumerate(zip(kinds, series, strict=True)):
         if kind not in found:
-            found[kind] = _of_one_series(part.model, part.values, [draw[k].values for draw in draws])
+            own = [draw[k].values for draw in draws]
+            found[kind] = _of_one_series(part.model, part.values, own, posterior=posterior)
     if len(found) == 1:
         return found[kinds[0]], {}
     return Exponents(), {part.label: found[kind] for kind, part in zip(kinds, series, strict=True)}
