@@ -138,6 +138,11 @@ class Series:
         trials = self.measurements.trial_columns if self.measurements else ()
         return f"{self.columns[quantity]} / {trials[quantity % len(trials)]}" if trials else self.columns[quantity]
 
+    def begins_with(self, other: "Series") -> bool:
+        """Whether each replicate has the values of the other series' replicate, and perhaps more after them."""
+        pairs = zip(self.parts().values(), other.parts().values(), strict=True)
+        return all(np.array_equal(own.values[: len(first)], first.values, equal_nan=True) for own, first in pairs)
+
     def is_time(self, covariate: str) -> bool:
         """Whether a covariate is the time itself."""
         return len(self) > 1 and np.array_equal(self.covariates[covariate], self.times)

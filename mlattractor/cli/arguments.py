@@ -34,6 +34,7 @@ Diffusion = Annotated[
     bool,
     typer.Option("--diffusion", help="A flow's process noise acts all the time. Uneven times imply it."),
 ]
+Period = Annotated[str | None, typer.Option(metavar="P", help="Add a season of P steps, which need not be whole.")]
 Times = Annotated[str | None, typer.Option(metavar="T,T,...", help="The times wanted, parted by commas.")]
 DetectionLimit = Annotated[
     float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
@@ -120,6 +121,11 @@ def time_or_date(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text.strip()
+
+
+def period_or_word(text: str | None) -> float | str | None:
+    """What --period gives: a number, or a word such as `none`."""
+    return None if text is None else time_or_date(text)
 
 
 def listed_times(text: str | None) -> list[float | str] | None:

@@ -20,6 +20,7 @@ from mlattractor.cli.arguments import (
     Jobs,
     Json,
     Noise,
+    Period,
     PerSeries,
     ProcessNoise,
     Search,
@@ -30,6 +31,7 @@ from mlattractor.cli.arguments import (
     fixed_values,
     listed_times,
     option,
+    period_or_word,
     search_ranges,
 )
 from mlattractor.cli.output import print_fit, print_json, print_table, say, write_csv
@@ -63,6 +65,8 @@ def fit(
     diffusion: Diffusion = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
+    period: Period = None,
+    harmonics: Annotated[int | None, option("K", "Of that season.  [default: as many as the data support]")] = None,
     by: By = None,
     repeats: reading.Repeats = False,
     errors: reading.Errors = None,
@@ -137,6 +141,8 @@ def fit(
             search=ranges,
             fixed=fixed,
             per_series=per_series,
+            period=period_or_word(period),
+            harmonics=harmonics,
             given=given,
             priors=priors,
             posterior=posterior,

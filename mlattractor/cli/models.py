@@ -17,6 +17,7 @@ from mlattractor.cli.arguments import (
     Initial,
     Map,
     Noise,
+    Period,
     PerSeries,
     ProcessNoise,
     Times,
@@ -24,6 +25,7 @@ from mlattractor.cli.arguments import (
     covariate_columns,
     fixed_values,
     listed_times,
+    period_or_word,
 )
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.errors import InputError, blame
@@ -59,6 +61,7 @@ def simulate(
     diffusion: Diffusion = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
+    period: Period = None,
     design: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table with a row for each step: covariates, times, labels.")
     ] = None,
@@ -85,6 +88,7 @@ def simulate(
     from mlattractor.models.invariant_measure import signal_sd
     from mlattractor.models.model import check_model
     from mlattractor.models.parameters import check_values
+    from mlattractor.models.seasonal import seasonal_for_values
     from mlattractor.models.study import bind
     from mlattractor.reports.series import series_rows
 
@@ -101,6 +105,7 @@ def simulate(
         dt=dt,
     )
     check_model(model)
+    model, given = seasonal_for_values(model, given, period=period_or_word(period))
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
     how = {"by": by, "repeats": repeats, "errors": errors or None, "trials": trials or None}  # to read the design
     if design is None:

@@ -20,7 +20,7 @@ def transition_span(model: BoundModel) -> int:
 def transition_refusal(model: BoundModel) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
     if model.driven:
-        return f"a covariate or uneven times change the map from step to step. Use {terms.option('cost', 'full')}."
+        return f"a season, a covariate or uneven times change each step. Use {terms.option('cost', 'full')}."
     if model.map.sees_state:
         return None
     return (

@@ -112,6 +112,7 @@ class ModelConfig(Config):
     initial: Any = None
     t0: Number | None = None
     diffusion: bool = False
+    period: Number | None = None
     times: Numbers | None = None
     detection_limit: Number | None = None
     covariates: dict[str, Any] = {}

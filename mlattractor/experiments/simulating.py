@@ -17,6 +17,7 @@ from mlattractor.models.model import Model, check_model
 from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import BY, check_labels, check_times, plan_series
 from mlattractor.models.pooled_noise import draw_measurements
+from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.models.study import bind, parts
 from mlattractor.randomness import check_seed
@@ -34,6 +35,7 @@ def simulate(
     per_series: Any = (),
     design: Any = None,
     times: Any = None,
+    period: float | None = None,
     **reading: Any,
 ) -> Array | Series:
     """Draw a noisy series, or a study of several, from a model.
@@ -48,6 +50,9 @@ def simulate(
         replicates: How many series to draw, or their labels.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
         design: A file or a table with a row for each step, in place of `n` and `covariates`.
+        times: The time of each row, in place of `n`. A flow's may be uneven.
+        period: The length of a season in steps. Give its coefficients among the parameters, as `season_cos1`,
+            `season_sin1` and so on. Those that are left out are zero.
         **reading: How to read the design: the arguments of `read`, such as `by`, `repeats`, `errors` and `trials`.
 
     Returns:
@@ -55,6 +60,7 @@ def simulate(
         it is a `Series`, which carries those to `fit`.
     """
     check_model(model)
+    model, parameters = seasonal_for_values(model, parameters, period=period)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, times=times, **reading)
     planned = bind(model, plan, per_series)
     series = fill(planned, check_values(planned, parameters), plan, seed)

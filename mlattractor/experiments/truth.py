@@ -19,6 +19,7 @@ from mlattractor.models.model import Model, check_model
 from mlattractor.models.names import role
 from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import check_labels, plan_series
+from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import bind
 
@@ -54,7 +55,9 @@ class Truth:
     """Checks everything that ensembles and surfaces share, blaming the key at fault."""
 
     def __init__(self, config: ModelConfig) -> None:
-        self.config, self._bare = config, _model(config)
+        self.config, unforced = config, _model(config)
+        with blame("period"):
+            self._bare, given = seasonal_for_values(unforced, dict(config.parameters), period=config.period)
         with blame("N"):
             for n in config.N:
                 check_length(n)
@@ -71,7 +74,6 @@ class Truth:
                     cost.check(self.model, n)
         with blame("orbit_length"):
             check_orbit_length(self.model, config.orbit_length)
-        given = dict(config.parameters)
         if config.process_noise and config.process_noise.sd is not None:
             if "process_sd" in given:
                 raise InputError("process_noise.sd and parameters.process_sd are the same thing. Keep one.")

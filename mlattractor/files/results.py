@@ -187,6 +187,8 @@ def _migrate(meta: dict[str, Any]) -> None:
             "step": None,
             "t0": None,
             "diffusion": False,
+            "period": None,
+            "harmonics": None,
         } | meta["config"]
 
 

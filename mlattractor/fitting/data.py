@@ -22,6 +22,7 @@ from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model, check_support
 from mlattractor.models.pooled_noise import check_measurements
+from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.study import bind
 from mlattractor.series import Series, as_batch
 
@@ -88,6 +89,7 @@ def cost(
         where the model's orbit escapes.
     """
     check_model(model)
+    model, parameters = seasonal_for_values(model, parameters, period=None)
     names = model.map.observed_names
     if is_labelled_batch(series, model.observed) and not reading:
         series = list(series)

@@ -33,6 +33,7 @@ from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.reports.tables import warnings_html, with_warnings
+from mlattractor.seasons.calendar import share_a_clock
 from mlattractor.series import Series
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ class Fit:
         n: The number of time steps.
         missing: How many of those have no value.
         covariates: The names of the covariates.
+        period: The season's length in steps.
         dt: A flow's time between observations, or its median if they are uneven.
         uneven: Whether they are.
         diffusion: Whether the process noise acts all the time, so that `process_sd` is per square root of unit time.
@@ -138,7 +140,8 @@ class Fit:
         self.chaos_probability = exponents.chaos_probability
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
-        self.covariates = list(model.covariates)
+        self.covariates = list(model.definition.covariates)
+        self.period = model.definition.period
         self.dt = model.dt if model.map.flow else None
         self.uneven, self.diffusion = data.uneven, model.is_diffusion
         self.series = _by_series(data, assessment)
@@ -252,7 +255,7 @@ class Fit:
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = self._read_like(after)
-            model = near(bind(model.definition, data, model.per_series), data.values)
+            model = near(bind(model.definition, data, model.per_series, since=self._data), data.values)
         inputs = ForecastInputs(
             model=model,
             data=data,
@@ -268,6 +271,11 @@ class Fit:
         series = read_like(self._data, self._problem.model.definition, data)
         if series.replicates.keys() != self._data.replicates.keys():
             raise InputError("`after` must hold the series that were fitted, under the same labels.")
+        if self.period and not (share_a_clock(series, self._data) or series.begins_with(self._data)):
+            raise InputError(
+                "`after` does not say where in the season it begins. Give it the same time column as the fitted "
+                "data, or give the fitted values with the newer ones at their end."
+            )
         return series
 
     def plot(self, path: str | Path | None = None) -> "Figure":
@@ -333,6 +341,8 @@ class Fit:
             "detection_limit": model.detection_limit,
             "t0": model.t0,
             "diffusion": model.diffusion,
+            "period": model.period,
+            "harmonics": model.harmonics,
             "per_series": problem.model.per_series,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,

@@ -1,6 +1,6 @@
 """The rows that a forecast is for: their times, and the covariates that drive them.
 
-The time goes on and a constant covariate stays. The rest must come from a table.
+The time and a season go on, and a constant covariate stays. The rest must come from a table.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ from mlattractor.files.series.tables.table import Table
 from mlattractor.inference.forecast import check_steps
 from mlattractor.measurements import Measurements
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.plans import check_times
 from mlattractor.models.study import driven_by
 from mlattractor.series import Series
@@ -39,7 +40,7 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
     """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`."""
     if steps is not None and times is not None:
         raise InputError(f"give either {terms.option('steps')} or {terms.option('times')}, and not both.")
-    if future is not None and not (model.covariates or model.map.flow or _has_errors_or_trials(data)):
+    if future is not None and not (model.definition.covariates or model.map.flow or _has_errors_or_trials(data)):
         raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
     pasts = data.parts()
     tables = {}
@@ -57,7 +58,9 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
         check_steps(model.observed, len(asked))
         passed, wanted = _times_passed(one, past, asked)
         check_steps(model.observed, len(passed))
-        covariates = {name: _continued(one, past, table, name, passed, label) for name in model.covariates}
+        covariates = {name: _continued(one, past, table, name, passed, label) for name in one.definition.covariates}
+        if one.definition.season:
+            covariates[PHASE] = _continued_phase(one, np.r_[past.times[-1], passed])
         ahead = replace(one, data_timeline=one.timeline.continued(np.r_[past.times[-1], passed]), given=0)
         planned = None
         if table is not None and table.measurements is not None:
@@ -167,6 +170,14 @@ def _continued(model: BoundModel, past: Series, table: Series | None, name: str,
             f"Give them with {giving}, in a column named {past.covariate_columns[name]!r}."
         )
     return np.pad(np.r_[last, ahead], (0, steps - needed), mode="edge")
+
+
+def _continued_phase(model: BoundModel, times: Array) -> Array:
+    """The season's phase at these times, of which the first is the last row's."""
+    assert model.covariate_values is not None and model.timeline.slopes is not None
+    column = model.covariates.index(PHASE)
+    elapsed = (times - times[0]) / model.timeline.unit
+    return model.covariate_values[-1, column] + model.timeline.slopes[column] * elapsed
 
 
 def _rows(past: Series, table: Series, times: Array, what: str) -> Array:

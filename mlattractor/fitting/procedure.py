@@ -21,13 +21,14 @@ from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.preparation.feasibility import check_scale, has_stationary_law, is_ever_finite
-from mlattractor.inference.preparation.ranges import plan_search
+from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model, with_free_start
+from mlattractor.models.seasonal import seasonal_for_data
 from mlattractor.models.starts import given_first, near, opening
 from mlattractor.models.study import bind, parts, redefined
 from mlattractor.parallel.threads import Threads
@@ -50,6 +51,8 @@ def fit(
     *,
     by: str | None = None,
     per_series: Any = (),
+    period: float | str | None = None,
+    harmonics: int | None = None,
     given: int = 0,
     priors: Mapping[str, Any] | None = None,
     posterior: bool = False,
@@ -77,6 +80,8 @@ def fit(
         fixed: A mapping of parameter names to the values at which they are held.
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
+        period: The length of a season in steps, which need not be whole. It adds a smooth seasonal term to the map.
+        harmonics: How many harmonics that term has. By default it has as many as the data support.
         given: How many first steps the likelihood takes as given, so that models with different starts can be ranked.
         priors: A mapping of parameter names to priors, each a text such as `"normal(1, 0.5)"` or a frozen
             `scipy.stats` distribution. Any prior implies `posterior`, and a parameter that has one needs no range.
@@ -104,6 +109,8 @@ def fit(
             fixed=bool(fixed),
             by=by is not None,
             per_series=bool(per_series),
+            period=period is not None,
+            harmonics=harmonics is not None,
             given=bool(given),
             priors=bool(priors),
             posterior=posterior,
@@ -114,6 +121,8 @@ def fit(
     check_model(model)
     named = find_cost(cost) if cost else None
     observed = as_series(model, series, reading | {"by": by})
+    mentioned = [*listed_search(search), *(fixed if isinstance(fixed, Mapping) else ())]
+    model = seasonal_for_data(model, observed, period=period, harmonics=harmonics, named=mentioned)
     bound, data = bind(model, observed, per_series), observed.values
     chosen, advice = (named, []) if named else default_cost(bound)
     if priors or posterior:

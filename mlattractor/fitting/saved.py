@@ -55,6 +55,8 @@ class Loaded(ShownResult):
             covariates=list(data.covariates),
             t0=config["t0"],
             diffusion=config["diffusion"],
+            period=config["period"],
+            harmonics=config["harmonics"],
         )
         inputs = ForecastInputs(
             model=bind(model, data, config["per_series"]),

@@ -16,6 +16,7 @@ from mlattractor.errors import InputError
 from mlattractor.models.dynamics import flows
 from mlattractor.models.dynamics.compiler import Rules, compile_map
 from mlattractor.models.dynamics.maps import Map
+from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model, check_support
 from mlattractor.models.names import role
@@ -72,6 +73,7 @@ class BoundModel:
 
     @property
     def covariates(self) -> tuple[str, ...]:
+        """The user's, and then a season's phase."""
         return self.map.covariates
 
     @property
@@ -181,6 +183,15 @@ class BoundModel:
         covariates = None if self.covariate_values is None else self.covariate_values[:1]
         return replace(self, data_timeline=held, covariate_values=covariates)
 
+    def seasons_before(self, steps: int) -> "BoundModel":
+        """The same for the last so many steps before a series, through which its season runs on."""
+        held, slopes = self.before_series(), self.timeline.slopes
+        assert held.covariate_values is not None and slopes is not None
+        slopes = slopes * (np.array(self.covariates) == PHASE)
+        covariates = held.covariate_values + np.outer(np.arange(-steps, 1) * held.dt, slopes)
+        timeline = replace(held.timeline, rows=steps + 1, slopes=slopes)
+        return replace(held, data_timeline=timeline, covariate_values=covariates)
+
     def from_step(self, first: int) -> "BoundModel":
         """The model of what is left of one series."""
         timeline, model = self.timeline, self
@@ -251,6 +262,10 @@ class BoundModel:
 
     def without_process_noise(self, values: Values) -> dict[str, float]:
         return {name: 0.0 if role(name) == "process_sd" else value for name, value in values.items()}
+
+    def without_season(self, values: Values) -> dict[str, float]:
+        coefficients = self.definition.season.coefficients if self.definition.season else {}
+        return {name: 0.0 if role(name) in coefficients else value for name, value in values.items()}
 
     def in_data_units(self, values: Values, seen: Array) -> Array:
         """Clean observations, from values of the observation function H. The last axis is the quantity."""

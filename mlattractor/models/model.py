@@ -15,6 +15,7 @@ from mlattractor.errors import InputError
 from mlattractor.models.dynamics.compiler import compile_map
 from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_first_state
 from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
+from mlattractor.models.dynamics.seasonal_term import PHASE, SeasonalTerm, add_season, check_harmonics, check_period
 from mlattractor.models.names import DEFAULTS
 from mlattractor.models.observation_noise import Noise, make_noise, recommend_noise
 from mlattractor.models.process_noise import Process, make_process
@@ -43,6 +44,10 @@ class Model:
             the first row.
         diffusion: Whether a flow's process noise acts all the time, with `process_sd` per square root of unit time.
             Otherwise it acts once in each step. Uneven times imply it.
+        period: The length of a season in steps, which need not be whole. It adds a smooth seasonal term to the map,
+            with the parameters `season_cos1`, `season_sin1` and so on. The start is then free unless it is given.
+        harmonics: How many pairs of those there are. By default `fit` takes as many as the data support, and
+            `simulate` as many as have values.
     """
 
     spec: Any
@@ -53,6 +58,8 @@ class Model:
     free_start: bool
     t0: float | str | None
     diffusion: bool
+    season: SeasonalTerm | None
+    harmonics: int | None
 
     def __init__(
         self,
@@ -68,6 +75,8 @@ class Model:
         dt: float | None = None,
         t0: Any = None,
         diffusion: bool = False,
+        period: float | None = None,
+        harmonics: int | None = None,
     ) -> None:
         spec = _with_options(map, observe=observe, start=start, dt=dt)
         described = describe(spec)
@@ -80,7 +89,14 @@ class Model:
                 covariates=bool(covariates),
                 t0=t0 is not None,
                 diffusion=bool(diffusion),
+                harmonics=harmonics is not None,
             )
+        period = check_period(period)
+        harmonics = check_harmonics(harmonics, period)
+        if described.unknown and period is not None:
+            raise InputError("an unknown map learns its own seasonal term. Give `period` to `fit`, and not to Model.")
+        if period is not None and initial is None:  # the law of the state changes through the season
+            initial = FREE
         free_start, first_state = isinstance(initial, str) and initial == FREE, None
         if initial is not None and not free_start:
             first_state = parse_first_state(described, initial)
@@ -90,6 +106,10 @@ class Model:
         process = make_process(process_noise)
         if family.noiseless:
             check_exact_observations(described, process)
+        season = None
+        if period is not None:
+            keeps_sign = process.power < 1 if process else family.logarithmic
+            described, season = add_season(described, period, harmonics or 1, multiplied=keeps_sign)
         vars(self).update(  # a frozen class cannot assign to its own attributes
             spec=_own_copy(spec, described),
             map=described,
@@ -99,6 +119,8 @@ class Model:
             free_start=free_start,
             t0=_check_t0(t0, first_state),
             diffusion=_check_diffusion(diffusion, described, process),
+            season=season,
+            harmonics=harmonics,
         )
         if described.function:
             compile_map(described)  # so that a function that cannot be compiled fails here, and not in a worker
@@ -113,6 +135,8 @@ class Model:
             options += f", t0={self.t0!r}"
         if self.diffusion:
             options += ", diffusion=True"
+        if self.period is not None:
+            options += f", period={self.period}, harmonics={self.harmonics}"
         return f"Model({self.spec!r}, {self.noise!r}, {options})"
 
     @property
@@ -133,7 +157,12 @@ class Model:
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names in the map that are read from the data."""
-        return self.map.covariates
+        return tuple(name for name in self.map.covariates if name != PHASE)
+
+    @property
+    def period(self) -> float | None:
+        """The season's length in steps, or None if there is no season."""
+        return self.season.period if self.season else None
 
     @property
     def noise_parameters(self) -> tuple[str, ...]:
@@ -269,14 +298,19 @@ def check_model(model: Any) -> None:
         )
 
 
+def _arguments(model: Model) -> dict[str, Any]:
+    """What makes the same model again."""
+    names = ("noise", "process_noise", "initial", "detection_limit", "covariates", "t0", "diffusion")
+    return {"map": model.spec} | {name: getattr(model, name) for name in (*names, "period", "harmonics")}
+
+
 def with_free_start(model: Model) -> Model:
     """The same model, but with `initial="free"`."""
-    return Model(
-        model.spec,
-        model.noise,
-        model.process_noise,
-        FREE,
-        detection_limit=model.detection_limit,
-        covariates=model.covariates,
-        diffusion=model.diffusion,
-    )
+    return Model(**_arguments(model) | {"initial": FREE, "t0": None})
+
+
+def with_season(model: Model, period: float | None, harmonics: int | None) -> Model:
+    """The same model, but with this season."""
+    if (period, harmonics) == (model.period, model.harmonics):
+        return model
+    return Model(**_arguments(model) | {"period": period, "harmonics": harmonics})

@@ -7,6 +7,7 @@ from mlattractor import terms
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import is_number
+from mlattractor.models.dynamics.seasonal_term import highest_harmonic
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
 
 
@@ -56,6 +57,8 @@ def check_name(model: BoundModel, name: Any) -> None:
     parts += [own for shared in model.per_series if role(shared) == kind for own in series_names(model, shared)]
     if name in parts:
         return
+    if kind not in model.parameters and highest_harmonic([kind]) and not model.definition.season:
+        raise InputError(f"{name} belongs to a season. Give its length with {terms.option('period', 'STEPS')}.")
     if kind not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
     if any(name == f"{kind}.{replicate.label}" for replicate in model.replicates):

@@ -73,15 +73,18 @@ def _paths_from(model: BoundModel, values: Values, x: Array, streams: Sequence[n
 def _stationary_paths(steps: Steps, values: Values, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
     """The same along orbits that begin in the stationary law."""
     model, rows = steps
-    start = find_start(model, values)
+    start = find_start(model, model.without_season(values))
     if start is None:
         raise escape_error(model, values)
     x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
     delays = [int(rng.integers(_PHASES)) for rng in streams]
     transient, n = max(_TRANSIENT, settling_steps(model, values)), rows[-1] + 1
     if model.driven:
-        before = _paths(model.before_series(), values, x, streams, transient=transient, steps=_PHASES, states=True)
+        held, unforced = model.before_series(), model.without_season(values)
+        before = _paths(held, unforced, x, streams, transient=transient, steps=_PHASES, states=True)
         x = np.stack([path[k] for path, k in zip(before, delays, strict=True)], axis=1)
+        if model.definition.season:
+            x = _paths(model.seasons_before(transient), values, x, streams, steps=transient + 1, states=True)[:, -1].T
         return _paths(model, values, x, streams, steps=n)[:, rows]
     paths = _paths(model, values, x, streams, transient=transient, steps=n + _PHASES)
     return [path[k : k + n] for path, k in zip(paths, delays, strict=True)]

@@ -14,11 +14,13 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.bound import BoundModel, Replicate
+from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.parameters import check_name, series_names
 from mlattractor.models.pooled_noise import Pooled, check_measurements, pool
 from mlattractor.models.timeline import Timeline, timeline_of
+from mlattractor.seasons.calendar import elapsed_steps, step_length
 from mlattractor.series import Series
 
 
@@ -47,14 +49,15 @@ def parts(model: BoundModel, values: Values) -> list[Part]:
 
 
 def typical(model: BoundModel, values: Values) -> Part:
-    """One series to stand for all in a picture, with each covariate and each parameter at its median."""
+    """One series to stand for all in a picture, with each covariate and each parameter at its median, and with
+    no season."""
     series = parts(model, values)
     one = series[0].model.before_series()
     if model.covariates:
         columns = np.concatenate([part.model.covariate_values for part in series])
         one = replace(one, covariate_values=np.median(columns, axis=0, keepdims=True))
     medians = {name: float(np.median([part.values[name] for part in series])) for name in series[0].values}
-    return Part("", slice(None), one, medians)
+    return Part("", slice(None), one, model.without_season(medians))
 
 
 def redefined(model: BoundModel, definition: Model) -> BoundModel:
@@ -63,8 +66,15 @@ def redefined(model: BoundModel, definition: Model) -> BoundModel:
     return replace(model, definition=definition, replicates=replicates)
 
 
-def bind(definition: Model, series: Series, per_series: Any = ()) -> BoundModel:
-    """The model of these data, which knows their times, their covariates and their replicates."""
+def bind(definition: Model, series: Series, per_series: Any = (), *, since: Series | None = None) -> BoundModel:
+    """The model of these data, which knows their times, their covariates and their replicates.
+
+    A season's phase is counted from the earliest row of `since`, which by default is the data themselves.
+    """
+    usual_gap = step_length(series if since is None else since)
+    if definition.period is not None:
+        phases = 2 * np.pi * elapsed_steps(series, since) / definition.period
+        series = replace(series, covariates=series.covariates | {PHASE: phases})
     for name in definition.covariates:
         if name not in series.covariates:
             raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
@@ -78,11 +88,11 @@ def bind(definition: Model, series: Series, per_series: Any = ()) -> BoundModel:
                 f"{terms.option('per_series')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
-        return _bind_one(definition, series, timeline_of(definition, series), pooled)
+        return _bind_one(definition, series, timeline_of(definition, series, usual_gap), pooled)
     alone, timelines = series.parts(), {}
     for label, part in alone.items():
         with blame(f"the series {label!r}"):
-            timelines[label] = timeline_of(definition, part)
+            timelines[label] = timeline_of(definition, part, usual_gap)
     if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
         timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
     replicates = tuple(

@@ -24,7 +24,7 @@ class Timeline:
     rows: int = 0  # how many there are, if that is known
     spans: Array | None = None  # (time): the steps' lengths, if they are not all dt
     lead: float = 0.0  # the time from t0 to the first row
-    slopes: Array | None = None  # (covariate): how fast each runs on between rows, if any of them is the time
+    slopes: Array | None = None  # (covariate): how fast each runs on between rows, if any is the time or a phase
     resets: Array | None = None  # (time): whether a flow's `reset` acts, if it does not at every row
     own_rows: Array | None = None  # which rows are the series' own, if others have been put among them
 
@@ -50,8 +50,8 @@ class Timeline:
         return np.ones(rows, bool) if self.resets is None else self.resets[:rows]
 
 
-def timeline_of(model: Model, series: Series) -> Timeline:
-    """For one series, or one replicate of a study."""
+def timeline_of(model: Model, series: Series, usual_gap: float) -> Timeline:
+    """For one series, or one replicate of a study. Among uneven times, `usual_gap` is a season's step."""
     dt, spans = 1.0, None
     if series.uneven:
         if model.map.dt is not None:
@@ -67,6 +67,8 @@ def timeline_of(model: Model, series: Series) -> Timeline:
     if not series.uneven and len(series) > 1:
         data_time = float(series.times[-1] - series.times[0]) / (len(series) - 1) / dt
     slopes = np.array([data_time if series.is_time(name) else 0.0 for name in model.covariates])
+    if model.period is not None:
+        slopes = np.append(slopes, 2 * math.pi / model.period / (usual_gap if series.uneven else dt))
     lead = _lead(model, series, dt=dt, data_time=data_time)
     if spans is None and not math.isclose(lead / dt, round(lead / dt), abs_tol=_WHOLE):
         if not model.map.flow:

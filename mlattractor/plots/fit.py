@@ -136,7 +136,7 @@ def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
         ax.plot(*pairs.T, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=True, label=label)
     if "curve" in result:
         label = "fitted map" if result["filtered_state"].shape[1] == 1 else "map, other variables at median"
-        if "covariates" in result or config["per_series"]:
+        if "covariates" in result or config["per_series"] or config.get("period"):
             label = "map, all else at median"
         ax.plot(*result["curve"].T, color=WARNING, lw=1.4, label=label)
     ax.plot(values[:-1], values[1:], "o", color="black", ms=3 if len(values) < 500 else 1.5, mew=0, label="data")

@@ -100,6 +100,8 @@ def _lines(report: Report) -> dict[str, str]:
         lines["dt"] = f"{report['dt']:.6g}"
     if report.get("diffusion"):
         lines["process noise"] = "acts all the time, so process_sd is per square root of unit time"
+    if report.get("period"):
+        lines["season"] = f"{report['period']:g} steps, counted from the first row"
     if report["fixed"]:
         lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
     if report["log_likelihood"] is not None:

@@ -27,7 +27,9 @@ class CalendarCycle(NamedTuple):
 def step_length(series: Series) -> float:
     """In the unit of `series.times`."""
     gaps = np.concatenate([np.diff(part.times) for part in series.parts().values()])
-    return float(np.median(gaps)) if len(gaps) else 1.0
+    if not len(gaps):
+        return 1.0
+    return float(np.median(gaps) if series.uneven else gaps.mean())
 
 
 def _days_per_step(series: Series) -> float | None:
@@ -55,18 +57,29 @@ def calendar_cycles(series: Series) -> list[CalendarCycle] | None:
     return [cycle for cycle in cycles if cycle.period >= 2]
 
 
+def share_a_clock(one: Series, other: Series) -> bool:
+    """Whether both have dates, or both have a column of times."""
+    if one.dates is not None or other.dates is not None:
+        return one.dates is not None and other.dates is not None
+    return bool(one.time and other.time)
+
+
 def elapsed_steps(series: Series, since: Series | None = None) -> Array:
     """For each row, the steps since the earliest row of `since`, which by default is the series itself.
 
-    If the two do not keep time in the same way, they are taken to begin together.
+    If the two do not share a clock, they are taken to begin together.
     """
-    if since is None or (series.dates is None) != (since.dates is None) or bool(series.time) != bool(since.time):
+    if since is None or not share_a_clock(series, since):
         since = series
     if series.dates is not None and since.dates is not None:
         steps = (series.dates - since.dates.min()) / DAY / _days_per_step(since)
     else:
         steps = (series.times - since.times.min()) / step_length(since)
-    return steps if series.uneven or since.uneven else steps.round()
+    if series.uneven or since.uneven:
+        return steps
+    # Months differ in length and times are rounded, so only each series' first row is placed by its time.
+    each = [steps[rows] for rows in series.rows().values()] or [steps]
+    return np.concatenate([own[0].round() + np.arange(len(own)) for own in each])
 
 
 def harmonics(steps: Array, period: float, count: int) -> Array:

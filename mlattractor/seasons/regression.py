@@ -51,7 +51,7 @@ class Autoregressions:
             shared, moments = waves @ basis, waves @ errors
             coefficients = np.linalg.solve(products - shared @ shared.transpose(0, 2, 1), moments[:, :, None])
             left = squares - (coefficients[:, :, 0] * moments).sum(axis=1)
-            without = min(without, _bic(squares, n, basis.shape[1]))
+            without = min(without, float(_bic(squares, n, basis.shape[1])))
             with_season = np.minimum(with_season, _bic(left, n, basis.shape[1] + 2 * count))
         return (without - with_season) / 2
 

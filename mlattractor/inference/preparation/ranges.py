@@ -22,6 +22,8 @@ _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and p
 _BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
 _WANDERING = 8.0  # times further, if the data need not be typical of the attractor
 _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion than is left of it at the second
+_SEASONAL_GROWTH = 5.0  # the most that one harmonic may add to the logarithm of the state in a step,
+_SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
@@ -46,7 +48,7 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     ranges = _given_ranges(model, cost, wanted)
     _check_variation(model, series)
     sizer = _Sizer(model, series, ranges, values)
-    for kind in ("scale", "offset", *NOISE_SIZES):  # each may build on the ones before
+    for kind in ("scale", "offset", *NOISE_SIZES, *_seasonal(model)):  # each may build on the ones before
         for name, ends in wanted.items():
             if role(name) == kind and ends is None:
                 ranges[name] = sizer.range_of(name)
@@ -87,12 +89,17 @@ def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> d
     ranges = {}
     for name, ends in wanted.items():
         own = role(name)
-        if ends is None and own in model.map.parameters and own not in model.map.ranges:
+        if ends is None and own in model.map.parameters and own not in (*model.map.ranges, *_seasonal(model)):
             raise InputError(
                 f"{_described(model, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
         ranges[name] = model.map.ranges.get(own, _UNKNOWN) if ends is None else ends
     return check_ranges(model, cost, ranges) if ranges else {}
+
+
+def _seasonal(model: BoundModel) -> Mapping[str, int]:
+    """The season's coefficients, each with the coordinate on which it acts."""
+    return model.definition.season.coefficients if model.definition.season else {}
 
 
 def _described(model: BoundModel, name: str) -> str:
@@ -128,7 +135,7 @@ def sample_signals(model: BoundModel, ranges: Ranges, values: Values) -> Array:
     units_known = not any(role(name) in DEFAULTS for name in ranges)
     kept = []
     for sample in spread_values(own, model.without_process_noise(values), _SAMPLES if own else 1):
-        first = parts(model, sample)[0]
+        first = parts(model, model.without_season(sample))[0]
         points = orbit(first.model if units_known else replace(first.model, data_windows=None), first.values, _POINTS)
         if points is not None:
             kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
@@ -136,7 +143,7 @@ def sample_signals(model: BoundModel, ranges: Ranges, values: Values) -> Array:
 
 
 class _Sizer:
-    """Gives scale, offset and the noises' sizes their ranges, each from the data that it has a part in."""
+    """Gives scale, offset, the noises and a season their ranges, each from the data that it has a part in."""
 
     def __init__(self, model: BoundModel, series: Array, ranges: Ranges, values: Values) -> None:
         self.model, self.series, self.ranges, self.values = model, series, ranges, values
@@ -184,6 +191,8 @@ class _Sizer:
             if self.model.is_diffusion:  # from the size of a step's noise, to its size in unit time
                 return low / self.model.dt**0.5, _FORGETTING * high / self.model.dt**0.5
             return low, high
+        if role(name) in _seasonal(self.model):
+            return self._seasonal_range(role(name), data / np.abs(scales).min(axis=0))
         if not len(self.signals):
             raise InputError(
                 f"no range for {name} follows, as every orbit tried escapes. Add {terms.search_range(name)}."
@@ -197,6 +206,17 @@ class _Sizer:
             return self._scale_range(name, spread, signals.std(axis=1).mean(axis=1))
         size = float(np.nanmean(np.abs(data - self.values.get("offset", 0.0))))
         return self._scale_range(name, size, np.abs(signals).mean(axis=(1, 2)))
+
+    def _seasonal_range(self, name: str, states: Array) -> tuple[float, float]:
+        """`states` are the data in the map's units, with axes (time, quantity). A flow's coefficients are rates."""
+        model, season = self.model, self.model.definition.season
+        assert season
+        if season.multiplied:
+            return -_SEASONAL_GROWTH / model.dt, _SEASONAL_GROWTH / model.dt
+        if season.coefficients[name] in model.map.seen and states.shape[1] == model.observed:
+            states = states[:, [model.map.seen.index(season.coefficients[name])]]
+        most = _SEASONAL_SHIFT * float(np.nanstd(states, axis=0).max()) / model.dt
+        return -most, most
 
     def _scale_range(self, name: str, size: float, sizes: Array) -> tuple[float, float]:
         """From the data's size, and each sampled attractor's."""
