@@ -13,7 +13,7 @@ from mlattractor.errors import InputError
 from mlattractor.measurements import Measurements
 
 _SECOND = np.timedelta64(1, "s")
-_BY_STEP = ("values", "times", "lines", "dates")
+_BY_STEP = ("values", "times", "lines", "dates", "skipped")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +39,7 @@ class Series:
         replicates: Each replicate's length, by its label. It is empty for a lone series.
         by: The name of the column of labels.
         uneven: True if there is no step, and `times` are exact. For dates they are then days since the first.
+        skipped: True at each step for which the table has no row, as opposed to a row with a missing value.
         measurements: The table's own rows, if it was read with `repeats`, `errors` or `trials`. `values` then holds
             the mean of each time's rows, and `numpy.asarray(series)` gives every row.
     """
@@ -58,6 +59,7 @@ class Series:
     replicates: dict[str, int] = field(default_factory=dict)
     by: str | None = None
     uneven: bool = False
+    skipped: Array | None = None
     measurements: Measurements | None = None
 
     @classmethod

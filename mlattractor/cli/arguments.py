@@ -17,7 +17,9 @@ def option(metavar: str, text: str, **more: Any) -> Any:
 
 Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")]
 Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
-Noise = Annotated[str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin or none.")]
+Noise = Annotated[
+    str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin, binomial or none.")
+]
 ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal, lognormal or sqrt.")]
 Initial = Annotated[
     str | None,

@@ -14,9 +14,9 @@ from mlattractor.files.series.options import python_options
 from mlattractor.measurements import Measurements
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model, check_model
+from mlattractor.models.observation_noise import draw_measurements
 from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import BY, check_labels, check_times, plan_series
-from mlattractor.models.pooled_noise import draw_measurements
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.models.study import bind, parts
@@ -102,7 +102,11 @@ def fill(model: BoundModel, values: Values, plan: Series, seed: int | None) -> S
     rng = np.random.default_rng(check_seed(seed))
     plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
     if plan.measurements is None:
-        return replace(plan, values=draw(model, values, len(plan), [rng])[0])
+        drawn = draw(model, values, len(plan), [rng])[0]
+        if not model.map.reset or plan.skipped is None:
+            return replace(plan, values=drawn, skipped=None)
+        drawn[plan.skipped] = np.nan  # what was gained in a skipped step is counted in the next row
+        return replace(plan, values=drawn)
     each = [
         _measure(part.model, part.values, plan.measurements.of_times(part.rows), rng) for part in parts(model, values)
     ]

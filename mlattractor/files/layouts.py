@@ -87,6 +87,7 @@ _OPTIONAL = {
         "smoothed_signal": "f: time quantity three",
         "curve": "f: along two",
         "uneven": "f: ",
+        "skipped": "f: time",
         "measurements": "f: repeat time quantity",
         "measurement_counts": "f: time",
         "repeats": "f: ",

@@ -96,6 +96,8 @@ def series_arrays(series: Series) -> dict[str, Any]:
         arrays["date_step"] = series.date_step
     if series.uneven:
         arrays["uneven"] = True
+    if series.skipped is not None and series.skipped.any():
+        arrays["skipped"] = series.skipped
     if series.replicates:
         arrays |= {"labels": list(series.replicates), "lengths": list(series.replicates.values())}
     if series.covariates:
@@ -143,6 +145,7 @@ def fitted_series(fit: Result) -> Series:
         replicates={label: int(fit["lengths"][k]) for k, label in enumerate(labels)},
         by=source.get("by"),
         uneven="uneven" in fit,
+        skipped=fit["skipped"].astype(bool) if "skipped" in fit else None,
         measurements=_saved_measurements(fit),
     )
 

@@ -21,7 +21,7 @@ from mlattractor.files.series.times.refusals import equal_steps_cure
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.model import Model, check_model, check_support
-from mlattractor.models.pooled_noise import check_measurements
+from mlattractor.models.observation_noise import check_measurements
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.study import bind
 from mlattractor.series import Series, as_batch

@@ -61,7 +61,10 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
         covariates = {name: _continued(one, past, table, name, passed, label) for name in one.definition.covariates}
         if one.definition.season:
             covariates[PHASE] = _continued_phase(one, np.r_[past.times[-1], passed])
-        ahead = replace(one, data_timeline=one.timeline.continued(np.r_[past.times[-1], passed]), given=0)
+        timeline = one.timeline.continued(np.r_[past.times[-1], passed])
+        if one.map.reset and len(wanted) < len(passed):  # a count covers the time since the one before was asked for
+            timeline = replace(timeline, resets=np.r_[True, np.isin(np.arange(len(passed)), wanted)])
+        ahead = replace(one, data_timeline=timeline, given=0)
         planned = None
         if table is not None and table.measurements is not None:
             rows = _rows(past, table, asked, "the standard errors or trials")

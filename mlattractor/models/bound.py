@@ -20,8 +20,7 @@ from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model, check_support
 from mlattractor.models.names import role
-from mlattractor.models.observation_noise import Noise, Size
-from mlattractor.models.pooled_noise import Pooled
+from mlattractor.models.observation_noise import Noise, Pooled, Size, check_noise_support
 from mlattractor.models.process_noise import Process
 from mlattractor.models.timeline import Timeline
 
@@ -170,7 +169,7 @@ class BoundModel:
         if self.pooled is None:
             check_support(self.definition, batch)
         else:
-            self.pooled.check_support(batch)
+            check_noise_support(self.pooled, batch)
 
     def before_series(self) -> "BoundModel":
         """The model of one series before that begins: steps of the usual length, with every covariate held at its

@@ -17,7 +17,7 @@ from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_firs
 from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import PHASE, SeasonalTerm, add_season, check_harmonics, check_period
 from mlattractor.models.names import DEFAULTS
-from mlattractor.models.observation_noise import Noise, make_noise, recommend_noise
+from mlattractor.models.observation_noise import Noise, check_noise_support, make_noise, recommend_noise
 from mlattractor.models.process_noise import Process, make_process
 
 
@@ -275,7 +275,7 @@ def check_exact_observations(described: Map, process: Process | None) -> None:
 def check_support(model: Model, series: Array, place: Callable[[int], str] | None = None) -> None:
     """Refuse data that the noises could never produce. The axes are (series, time, quantity), and `place` says where
     the user can find a time step."""
-    model.family.check_support(series, place)
+    check_noise_support(model.family, series, place)
     if not (model.family.noiseless and model.process):
         return
     wrong, need = model.process.unsupported(series)

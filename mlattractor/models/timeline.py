@@ -77,8 +77,17 @@ def timeline_of(model: Model, series: Series, usual_gap: float) -> Timeline:
                 "Move it onto a step, or write the model as a flow."
             )
         spans = np.full(len(series), dt)
+    resets = None
+    if model.map.reset and series.skipped is not None and series.skipped.any():
+        resets = ~series.skipped  # a count after a skipped report covers the whole time since the row before
     return Timeline(
-        dt=dt, unit=data_time, rows=len(series), spans=spans, lead=lead, slopes=slopes if slopes.any() else None
+        dt=dt,
+        unit=data_time,
+        rows=len(series),
+        spans=spans,
+        lead=lead,
+        slopes=slopes if slopes.any() else None,
+        resets=resets,
     )
 
 

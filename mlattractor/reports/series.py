@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from mlattractor.arrays import Array
 from mlattractor.dates import write_dates
 from mlattractor.reports.tables import Rows
@@ -34,6 +36,10 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
         for names, numbers in ((rows.error_columns, rows.errors), (rows.trial_columns, rows.trials)):
             if numbers is not None:
                 beside |= {name: _numbers(numbers[places][:, c]) for c, name in enumerate(names)}
+    elif series.skipped is not None:
+        kept = np.flatnonzero(~series.skipped)
+        columns = {name: [by_time[t] for t in kept] for name, by_time in columns.items()}
+        observations = observations[kept]
     for name, values in zip(series.columns, observations.T, strict=True):
         columns[name] = [int(value) if whole and not math.isnan(value) else value for value in values.tolist()]
     columns |= beside

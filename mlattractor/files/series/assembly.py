@@ -150,6 +150,7 @@ def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadO
         date_step=time_axis.date_step,
         step=time_axis.step,
         uneven=time_axis.uneven,
+        skipped=time_axis.skipped,
         measurements=measurements,
         covariates={name: read_covariate(table, j, time_axis, options) for name, j in roles.covariates.items()},
         covariate_columns={name: table.key(j) for name, j in roles.covariates.items()},

@@ -68,8 +68,13 @@ def build(model: BoundModel, values: Values, n: int, grade: int) -> Discretised 
     return (line.LineFilter if flat else space.SpaceFilter)(model, values, states, resolution)
 
 
-def _filtered(model: BoundModel, values: Values, made: Discretised, series: Array, start: Array | None) -> Array:
-    return made.run(series, start) + model.family_at(values).log_ceilings(series, made.noise_sd).sum(axis=(1, 2))
+def _filtered(
+    model: BoundModel, values: Values, made: Discretised, series: Array, start: Array | None, *, first: int = 0
+) -> Array:
+    """Of a batch that begins at row `first` of the model's series."""
+    rows = slice(first, first + series.shape[1])
+    ceilings = model.family_at(values).of_times(rows).log_ceilings(series, made.noise_sd)
+    return made.run(series, start, rows=rows) + ceilings.sum(axis=(1, 2))
 
 
 def _along_known_orbit(model: BoundModel, values: Values, made: Discretised, series: Array) -> Array:
@@ -84,10 +89,12 @@ def _along_known_orbit(model: BoundModel, values: Values, made: Discretised, ser
     seen = np.empty((model.observed, steps))
     apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.vector(values), seen)
     clean = model.in_data_units(values, seen.T)
-    exact = model.family_at(values).log_density(series[:, :steps], clean, model.noise_sd(values)).sum(axis=(1, 2))
+    family = model.family_at(values).of_times(slice(steps))
+    exact = family.log_density(series[:, :steps], clean, model.noise_sd(values)).sum(axis=(1, 2))
     if steps == len(lanes):
         return exact
-    return exact + _filtered(model, values, made, np.ascontiguousarray(series[:, steps:]), lanes[steps, :, 0])
+    rest = np.ascontiguousarray(series[:, steps:])
+    return exact + _filtered(model, values, made, rest, lanes[steps, :, 0], first=steps)
 
 
 def _sketched_part(model: BoundModel, series: Array, grade: int) -> Array:
@@ -96,7 +103,7 @@ def _sketched_part(model: BoundModel, series: Array, grade: int) -> Array:
     prefix = max(_PREFIX, math.ceil(n * 4.0 ** (grade + 1)))
     if grade >= -1 or prefix >= n:
         return series
-    if model.known_start:
+    if model.known_start or model.pooled is not None:  # these must keep their first row
         return series[:, :prefix]
     skipped = np.minimum(np.isnan(series).all(axis=2).argmin(axis=1), n - prefix)
     return np.take_along_axis(series, skipped[:, None, None] + np.arange(prefix)[:, None], 1)
@@ -120,8 +127,6 @@ def _track(model: BoundModel, values: Values, series: Array, made: Discretised) 
 
 class AttractorFilter(Filter):
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        if model.pooled is not None:  # its cells are sized for one level of noise
-            return False
         return not (stochastic or model.free_start or model.driven) and model.map.dimension <= DIMENSIONS
 
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:

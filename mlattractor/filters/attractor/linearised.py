@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.attractor.resolution import NO_RECORD, Resolution
+from mlattractor.filters.attractor.resolution import ALL_ROWS, NO_RECORD, Resolution
 from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.filters.predictions import NormalMixture, transformed
 from mlattractor.kernels.attractor.linearised_recursion import Frame, evaluate, filter_gaussians
 from mlattractor.kernels.attractor.split_and_merge import COLUMNS, COVARIANCE, MEAN, WEIGHT, regroup, workspace
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.observation_noise import Noise
 
 
 class _Grade(NamedTuple):
@@ -129,6 +130,11 @@ class SpaceFilter:
             return self.invariant
         return self._components(((self._inward(start) - self.frame.origin) / self.frame.unit)[:, None])
 
+    def _frame_of(self, family: Noise) -> Frame:
+        """With the weights of the stretch of the series that this family belongs to."""
+        weights = family.weights(self.noise_sd, self.model.observed)
+        return self.frame._replace(system=self.frame.system._replace(weights=weights))
+
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         parts, d = self._first_components(start), len(self.frame.origin)
         data, gap = observe(self.model, self.values, series), np.full(series.shape[1], np.nan)
@@ -139,11 +145,17 @@ class SpaceFilter:
             states = NormalMixture(parts[:, WEIGHT], parts[:, MEAN : MEAN + d], covariances)
             yield transformed(states, lambda u: evaluate(self.frame, u, np.True_))
             then_a_gap = Observations(*(np.array([field[t], gap]) for field in data))  # leaves the next prediction
-            _, parts = filter_gaussians(self.frame, parts, self.fallback, then_a_gap, 2, *NO_RECORD)
+            frame = self._frame_of(self.family.of_times(slice(t, t + 1)))
+            _, parts = filter_gaussians(frame, parts, self.fallback, then_a_gap, 2, *NO_RECORD)
 
-    def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        frame, first = self.frame, self._first_components(start)
-        data = observe(self.model, self.values, np.ascontiguousarray(series).reshape(-1, self.model.observed))
+    def run(
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+    ) -> Array:
+        family = self.family.of_times(rows)
+        frame, first = self._frame_of(family), self._first_components(start)
+        readings = family.read(np.ascontiguousarray(series), self.noise_sd)
+        fields = (readings, *family.locate(readings, self.noise_sd))
+        data = Observations(*(field.reshape(-1, self.model.observed) for field in fields))
         totals, self.final = filter_gaussians(frame, first, self.fallback, data, series.shape[1], *record)
         return totals
 

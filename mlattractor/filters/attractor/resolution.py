@@ -10,6 +10,7 @@ from mlattractor.filters.predictions import NormalMixture
 from mlattractor.models.observation_noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
+ALL_ROWS = slice(None)
 CLOSE = 0.5  # the least fineness that is more than a sketch
 
 
@@ -29,8 +30,11 @@ class Discretised(Protocol):
 
     noise_sd: Size  # the model's, or more if the resolution cannot honour it
 
-    def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used."""
+    def run(
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+    ) -> Array:
+        """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used. The
+        batch holds these `rows` of the model's series."""
 
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         """The law of the signals at each step of one series, given the earlier observations."""

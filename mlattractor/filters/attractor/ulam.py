@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.attractor.resolution import NO_RECORD, Resolution
+from mlattractor.filters.attractor.resolution import ALL_ROWS, NO_RECORD, Resolution
 from mlattractor.filters.predictions import NormalMixture
 from mlattractor.kernels.attractor.transfer_operator import place_edges, settle, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
@@ -115,18 +115,22 @@ class LineFilter:
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         mass, quantities = self._first_mass(start), series.shape[1]
         then_a_gap = np.full((1, 2, quantities), np.nan)  # filtering this leaves the next step's prediction
-        for readings in self.family.read(series, self.noise_sd):
+        all_weights = np.ones(series.shape) * self.family.weights(self.noise_sd, quantities)
+        for readings, weights in zip(self.family.read(series, self.noise_sd), all_weights, strict=True):
             held = np.flatnonzero(mass)
             yield NormalMixture(
                 mass[held], self.cells.signals[:, held].T, np.zeros((len(held), quantities, quantities))
             )
             then_a_gap[0, 0] = readings
-            _, mass = filter_cells(self.operator, self.cells, mass, then_a_gap, *NO_RECORD)
+            _, mass = filter_cells(self.operator, self.cells, mass, then_a_gap, weights[None], *NO_RECORD)
 
-    def run(self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD) -> Array:
-        mass = self._first_mass(start)
-        readings = np.ascontiguousarray(self.family.read(series, self.noise_sd))
-        totals, self.final = filter_cells(self.operator, self.cells, mass, readings, *record)
+    def run(
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+    ) -> Array:
+        mass, family = self._first_mass(start), self.family.of_times(rows)
+        readings = np.ascontiguousarray(family.read(series, self.noise_sd))
+        weights = family.weights(self.noise_sd, self.model.observed)
+        totals, self.final = filter_cells(self.operator, self.cells, mass, readings, weights, *record)
         return totals
 
     def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:

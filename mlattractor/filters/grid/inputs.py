@@ -112,5 +112,6 @@ class GridInputs:
         """Added noise cannot tell a small state from a far smaller one, so a flat prior on the logarithm must end."""
         if not self.model.free_start or self.system.power != LOGARITHM or self.system.logarithmic or self.noiseless:
             return -math.inf
-        noise = self.model.noise_sd(self.values) / np.abs(self.model.scale(self.values))
+        gain = self.model.family_at(self.values).gain(self.model.noise_sd(self.values))
+        noise = 1 / np.abs(gain * self.model.scale(self.values))
         return float(np.fmax(self.centres[self.first], np.log(noise).max())) - _FLAT_REACH

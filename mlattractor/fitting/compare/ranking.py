@@ -26,8 +26,14 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.observation_noise import Noise, make_noise, suitable_noise
-from mlattractor.models.pooled_noise import check_measurements, suitable_for
+from mlattractor.models.observation_noise import (
+    Noise,
+    check_measurements,
+    check_noise_support,
+    make_noise,
+    suitable_for,
+    suitable_noise,
+)
 from mlattractor.models.starts import opening
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
@@ -124,7 +130,7 @@ def choose_shared_options(
     elif limit is not None:
         family = make_noise("lognormal" if family.logarithmic else "normal", limit)
     check_measurements(family, series.measurements)
-    family.check_support(series.batch_of_rows(), series.place)
+    check_noise_support(family, series.batch_of_rows(), series.place)
     usual = "normal" if (series.values < 0).any() else "lognormal"
     if not isinstance(fixed or {}, Mapping):
         raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")

@@ -19,6 +19,7 @@ from mlattractor.kernels.common.state_space import (
     System,
     map_states,
     observe_states,
+    reading_weight,
     to_states,
 )
 from mlattractor.kernels.runtime.jit import inline, kernel
@@ -36,7 +37,7 @@ class Frame(NamedTuple):
     system: System
     origin: Array
     unit: Array
-    normal: bool  # every reading is its signal plus a standard normal
+    normal: bool  # every reading is its signal plus a normal error
     size: float  # the components' s.d.
     floor: float  # the probability per step of a fresh start; lighter components are dropped
     capacity: int  # the most components; a power of two
@@ -140,17 +141,19 @@ def _along(parts: Array, i: int, lines: Array, c: int) -> tuple[tuple[float, flo
 
 
 @kernel
-def _update(frame: Frame, parts: Array, data: Observations, row: int) -> float:
-    """Condition on one row of the data, and normalise the weights. Returns its log-density."""
+def _update(frame: Frame, parts: Array, data: Observations, row: int, t: int) -> float:
+    """Condition on one row of the data, which is at time t of its series, and normalise the weights. Returns its
+    log-density."""
     lines, fits, nodes = _linearise(frame, parts), np.zeros(len(parts)), np.empty(SCRATCH)
     for c in range(len(lines)):
-        reading = Reading(c, data.readings[row, c], 1.0, data.centres[row, c], data.widths[row, c], linked=False)
+        weight = reading_weight(frame.system, t, c)
+        reading = Reading(c, data.readings[row, c], weight, data.centres[row, c], data.widths[row, c], linked=False)
         if math.isnan(reading.value):
             continue
         for i in range(len(parts)):
             mean, (cross, variance) = lines[c, 0, i], _along(parts, i, lines, c)
             if frame.normal:
-                found = absorb_normal(reading.value, 1.0, mean, variance)
+                found = absorb_normal(reading.value, reading.width, mean, variance)
             else:
                 found = absorb(frame.system, reading, mean, variance, nodes)
             inverse = 1 / variance
@@ -232,10 +235,10 @@ def filter_gaussians(
                 parts = prior[: _append(start, 1.0, 0.0, prior, 0)]
             if len(record) and len(parts):
                 _record(frame, parts, record[t, :quantities], record[t, :0])
-            fit, again = _update(frame, parts, data, r * n + t), -math.inf
+            fit, again = _update(frame, parts, data, r * n + t, t), -math.inf
             if fit < math.log(_SAFE * floor):
                 _append(fallback, 1.0, 0.0, fresh, 0)
-                again = _update(frame, fresh, data, r * n + t) + math.log(floor)
+                again = _update(frame, fresh, data, r * n + t, t) + math.log(floor)
             both = np.logaddexp(fit, again)
             totals[r] += both
             if not both > -math.inf:

@@ -11,7 +11,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.attractor.transfer_operator import Operator, push
 from mlattractor.kernels.common.primitives import Density, call_density, fast_exp, unsigned
-from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.runtime.jit import inline, kernel
 
 _SAFE = 100.0  # times the floor: above this a fresh start adds far less than 1%, and below its inverse a cell is empty
 
@@ -26,16 +26,26 @@ class Cells(NamedTuple):
     floor: float  # the probability per step of such a fresh start; lighter cells are dropped
 
 
+@inline
+def _rescale(out: Array, low: int, high: int, factor: float) -> None:
+    if factor != 1.0:
+        for i in range(unsigned(low), unsigned(high)):
+            out[i] *= factor
+
+
 @kernel
 def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
-    """Each cell's log-density of the readings y, less the ceiling."""
+    """Each cell's log-density of one time's readings y[0], with the weights y[1], less the ceiling."""
     for i in range(unsigned(low), unsigned(high)):
         out[i] = 0.0
-    for c in range(len(y)):
-        if not math.isnan(y[c]):
-            call_density(
-                cells.density.address, y[c], cells.signals[c, low:], out[low:], high - low, cells.density.shape
-            )
+    unit = 1.0  # `out` holds the sum over this, since the density can only add an unweighted fit
+    for c in range(y.shape[1]):
+        if math.isnan(y[0, c]):
+            continue
+        _rescale(out, low, high, unit / y[1, c])
+        unit = y[1, c]
+        call_density(cells.density.address, y[0, c], cells.signals[c, low:], out[low:], high - low, cells.density.shape)
+    _rescale(out, low, high, unit)
 
 
 @kernel
@@ -61,15 +71,16 @@ def _moments(mass: Array, values: Array, low: int, high: int, out: Array) -> Non
 
 @kernel
 def filter_cells(
-    operator: Operator, cells: Cells, start: Array, series: Array, record: Array, lost: Array
+    operator: Operator, cells: Cells, start: Array, series: Array, weights: Array, record: Array, lost: Array
 ) -> tuple[Array, Array]:
     """Each series' log-likelihood, and the last series' final mass.
 
+    The readings' `weights` have axes (time, quantity), with one row if they never change.
     If `record` is not empty, record[t] receives (mean, variance) of each predicted quantity, of each filtered one
     and of the filtered state, and lost[t] whether the filter had to start afresh.
     """
     size, quantities = len(start), len(cells.signals)
-    totals, prior, mass, y = np.zeros(len(series)), np.zeros(size), np.zeros(size), np.empty(quantities)
+    totals, prior, mass, y = np.zeros(len(series)), np.zeros(size), np.zeros(size), np.empty((2, quantities))
     occupied = np.flatnonzero(start)
     low, high, total = 0, 0, 1.0
     for r in range(len(series)):
@@ -79,7 +90,7 @@ def filter_cells(
             if t:
                 low, high = push(operator, mass, low, high, 1 / total, prior)
             for c in range(quantities):
-                y[c] = series[r, t, c]
+                y[0, c], y[1, c] = series[r, t, c], weights[min(t, len(weights) - 1), c]
                 if len(record):
                     _moments(prior, cells.signals[c], low, high, record[t, c])
             _log_fits(cells, y, low, high, mass)

@@ -52,6 +52,13 @@ class TimeAxis:
         return len(self.times) - len(np.unique(self.positions))
 
     @property
+    def skipped(self) -> Array:
+        """Which steps the times pass over. With no time column there are none, since a gap is then a blank row."""
+        if self.source is None:
+            return np.zeros(len(self.times), bool)
+        return np.bincount(self.positions, minlength=len(self.times)) == 0
+
+    @property
     def in_order(self) -> bool:
         return is_sorted(self.positions)
 

@@ -25,17 +25,9 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.measurements import Measurements
-from mlattractor.models.observation_noise import (
-    Binomial,
-    Lognormal,
-    NegativeBinomial,
-    Noise,
-    Normal,
-    Poisson,
-    Size,
-    suitable_noise,
-)
-from mlattractor.terms import option
+from mlattractor.models.observation_noise.continuous import Lognormal, Normal
+from mlattractor.models.observation_noise.counts import Binomial, NegativeBinomial, Poisson
+from mlattractor.models.observation_noise.family import Noise, Size
 
 
 class Pooled(Noise):
@@ -91,6 +83,10 @@ class Pooled(Noise):
         if len(values) > 1:
             high = max(high, self.single.size_range(values.reshape(-1, values.shape[2]))[1])
         return low, high
+
+    def _mean_weights(self, sd: Size) -> Array:
+        """For each quantity."""
+        return self.weights(sd, self.present.shape[2]).mean(axis=0)
 
     def _log_densities_at_means(self, sd: Size) -> Array:
         """log p(y_i | m = y) for each measurement that is present."""
@@ -151,6 +147,9 @@ class PooledNormal(Pooled, Normal):
     def weights(self, sd: Size, quantities: int) -> Array:
         return (self._weighted_means(sd).sds * self.gain(sd)) ** -2
 
+    def steady(self, signal: Array, sd: Size) -> Array:
+        return signal * np.sqrt(self._mean_weights(sd))
+
     def read(self, series: Array, sd: Size) -> Array:
         self._check(series)
         return self.signal(series, sd) + self.gain(sd) * self._weighted_means(sd).shifts
@@ -193,6 +192,10 @@ class PooledPoisson(Pooled, Poisson):
     def weights(self, sd: Size, quantities: int) -> Array:
         return self._repeats()
 
+    def steady(self, signal: Array, sd: Size) -> Array:
+        n = self._mean_weights(sd)
+        return self.single.steady(signal + np.log(n), sd / np.sqrt(n))
+
     def locate(self, readings: Array, sd: Size) -> tuple[Array, Array]:
         self._check(readings)
         n = self._repeats()
@@ -227,6 +230,11 @@ class PooledBinomial(Pooled, Binomial):
 
     def weights(self, sd: Size, quantities: int) -> Array:
         return self._trials()
+
+    def steady(self, signal: Array, sd: Size) -> Array:
+        """A proportion's s.d. is constant in 2 arcsin(sqrt(p)). The logarithm keeps apart small probabilities."""
+        angles = np.arcsin(np.exp(0.5 * np.minimum(signal, 0.0)))
+        return 2 * np.sqrt(self._mean_weights(sd)) * angles + 0.5 * signal
 
     def locate(self, readings: Array, sd: Size) -> tuple[Array, Array]:
         """With no successes, or no failures, it is as if one more trial had given one."""
@@ -268,7 +276,7 @@ class PooledBinomial(Pooled, Binomial):
         return draw_measurements(self.single, clean, sd, rng, errors=None, trials=trials) / np.maximum(trials, 1)
 
 
-_POOLED: dict[type[Noise], type[Pooled]] = {
+POOLED: dict[type[Noise], type[Pooled]] = {
     Normal: PooledNormal,
     Lognormal: PooledLognormal,
     Poisson: PooledPoisson,
@@ -277,44 +285,9 @@ _POOLED: dict[type[Noise], type[Pooled]] = {
 }
 
 
-def check_measurements(family: Noise, measurements: Measurements | None) -> None:
-    """Refuse repeats, errors or trials that have no meaning under this noise, and binomial noise with no trials."""
-    has_trials = measurements is not None and measurements.trials is not None
-    if isinstance(family, Binomial) and not has_trials:
-        raise InputError(
-            f"binomial noise needs each row's number of trials. Give a table that has them, and name their column with "
-            f"{option('trials', 'COLUMN')}."
-        )
-    if measurements is None:
-        return
-    if has_trials and not isinstance(family, Binomial):
-        raise InputError(f"{option('trials')} goes with {option('noise', 'binomial')}. Add that, or leave it out.")
-    given = option("repeats" if measurements.errors is None else "errors")
-    if family.limit is not None:
-        raise InputError(f"{given} cannot go with a detection limit. Leave out one of them.")
-    if measurements.errors is not None and type(family) not in (Normal, Lognormal):
-        raise InputError(
-            f"{given} needs normal or lognormal noise, and not {family.name!r}. "
-            "If the standard errors are all the noise that there is, fix noise_sd at 0."
-        )
-    if type(family) not in _POOLED:
-        names = ", ".join(one.name for one in _POOLED)
-        raise InputError(f"{given} cannot go with the noise {family.name!r}. Choose from: {names}.")
-
-
-def suitable_for(measurements: Measurements) -> Noise:
-    """The family to try first on these measurements."""
-    if measurements.trials is not None:
-        return Binomial()
-    family = suitable_noise(measurements.values)
-    if measurements.errors is None and family.limit is None:
-        return family
-    return Normal() if (measurements.values <= 0).any() else Lognormal()
-
-
 def pool(family: Noise, measurements: Measurements) -> Pooled:
     """The family of the series that these measurements lie behind."""
-    return _POOLED[type(family)](family, measurements)
+    return POOLED[type(family)](family, measurements)
 
 
 def draw_measurements(

@@ -1,0 +1,34 @@
+"""Observation noise. Each family is one class, and the rest of the package never asks which one it has.
+
+`family.py` has their interface, and `continuous.py` and `counts.py` the families of one measurement. `pooled.py`
+extends those to repeats, standard errors and trials. `choice.py` matches families to names and to data.
+"""
+
+from mlattractor.models.observation_noise.choice import (
+    check_measurements,
+    check_noise_support,
+    kind_of_data,
+    make_noise,
+    recommend_noise,
+    suitable_for,
+    suitable_noise,
+)
+from mlattractor.models.observation_noise.family import NOISES, TINY, Noise, Size
+from mlattractor.models.observation_noise.pooled import Pooled, draw_measurements, pool
+
+__all__ = [
+    "NOISES",
+    "TINY",
+    "Noise",
+    "Pooled",
+    "Size",
+    "check_measurements",
+    "check_noise_support",
+    "draw_measurements",
+    "kind_of_data",
+    "make_noise",
+    "pool",
+    "recommend_noise",
+    "suitable_for",
+    "suitable_noise",
+]
