@@ -9,6 +9,8 @@ from scipy.stats import multivariate_normal, norm
 
 import mlattractor as mla
 from mlattractor.costs import full
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.parameters import check_values
 from mlattractor.models.study import bind
 
 LINEAR = mla.Model("c*x + b*u", "normal", "normal", covariates=["u"])
@@ -130,8 +132,9 @@ def test_the_regression_for_exact_states_agrees_with_the_filters(rule, process):
     model = mla.Model(rule, "none", process, "free", covariates=["u"])
     rng = np.random.default_rng(2)
     table = {"u": 2 + U[:15] ** 2} | {name: rng.gamma(1, 3, 15) for name in model.map.observed_names}
-    values = model.check_values(
-        {"process_sd": 0.9, "process_sd.x": 1.3, "scale": 2} if model.observed > 1 else {"process_sd": 0.9}
+    values = check_values(
+        BoundModel(model),
+        {"process_sd": 0.9, "process_sd.x": 1.3, "scale": 2} if model.observed > 1 else {"process_sd": 0.9},
     )
     series = mla.read(table, covariate="u")
     filtered = full.filter_series(bind(model, series), values, series.values).log_likelihood

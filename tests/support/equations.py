@@ -1,7 +1,9 @@
-"""Public series that a differential equation fits, with their known answers. The ranges are wide."""
+"""Differential equations to fit: public series with their known answers, and designs to simulate."""
 
 from typing import NamedTuple
 
+import numpy as np
+from diffusions import uneven_times
 from paths import DATA
 
 import mlattractor as mla
@@ -60,3 +62,58 @@ EQUATIONS = {
         {"cl": 0.03884, "noise_sd": 1.442},
     ),
 }
+
+
+class Design(NamedTuple):
+    """A model with its true values, the times at which it is seen, and wide ranges to search."""
+
+    model: mla.Model
+    truth: dict
+    times: np.ndarray
+    search: dict
+
+    def simulate(self, seed):
+        covariates = dict.fromkeys(self.model.covariates, "time")
+        return mla.simulate(self.model, self.truth, times=self.times, covariates=covariates, seed=seed)
+
+
+EPIDEMIC = Design(
+    mla.Model(
+        {
+            "flow": {"S": "-beta*S*I/1000", "I": "beta*S*I/1000 - gamma*I", "C": "beta*S*I/1000"},
+            "observe": ["C"],
+            "reset": ["C"],
+        },
+        "negbin",
+        initial=["1000 - I0", "I0", 0],
+        t0=0,
+    ),
+    {"beta": 0.7, "gamma": 0.3, "I0": 3.0, "noise_sd": 0.25},
+    1.0 + np.arange(40),
+    {"beta": (0.05, 5), "gamma": (0.01, 3), "I0": (0.1, 50)},
+)
+FORCED = Design(
+    mla.Model(
+        {"flow": {"x": "v", "v": "-k*x - c*v + F*cos(1.7*t)"}, "observe": ["x"]}, initial=[1, 0], covariates=["t"]
+    ),
+    {"k": 1.0, "c": 0.3, "F": 2.0, "noise_sd": 0.2},
+    uneven_times(40, 0.7, seed=11),
+    {"k": (0.05, 10), "c": (0.01, 3), "F": (0.1, 10)},
+)
+DIFFUSION = Design(
+    mla.Model({"flow": "r*x*(1 - x/K)"}, "lognormal", "lognormal", initial=5),
+    {"r": 0.8, "K": 100.0, "process_sd": 0.25, "noise_sd": 0.12},
+    uneven_times(50, 0.6, seed=12),
+    {"r": (0.05, 4), "K": (20, 1_000)},
+)
+ROBERTSON_FIT = Design(
+    mla.Model(
+        {"flow": {"a": "-k1*a + k3*b*c", "b": "k1*a - k3*b*c - k2*b^2", "c": "k2*b^2"}},
+        "lognormal",
+        initial=[1, 0, 0],
+        t0=0,
+    ),
+    {"k1": 0.04, "k2": 3e7, "k3": 1e4, "noise_sd": 0.05},
+    np.geomspace(1e-3, 1e5, 20),
+    {"k1": (1e-3, 1), "k2": (1e5, 1e9), "k3": (1e2, 1e6)},
+)
