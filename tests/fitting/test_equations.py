@@ -93,11 +93,12 @@ def test_a_solution_that_blows_up_everywhere_is_explained():
         fit(model, {"time": [0, 1, 2.5, 3, 7, 8], "x": [1, 2, 3, 4, 5, 6]}, search={"r": (1, 2)})
 
 
-def test_the_command_line_takes_a_first_state_t0_and_times(cli):
-    model = ["--map", "{flow: -k*x}", "--initial", "x0", "--t0", "-1"]
+def test_the_command_line_takes_a_first_state_t0_and_times(cli, tmp_path):
+    (tmp_path / "decay.yaml").write_text("flow: -k*x")
+    model = ["--map", "decay.yaml", "--initial", "x0", "--t0", "-1"]
     fixed = ["--fix", "k=0.5", "--fix", "x0=20", "--fix", "noise_sd=0.01"]
     assert cli("simulate", *model, *fixed, "--times", "0,0.3,1,1.2,2.5,4", "--out", "x.csv")[0] == 0
     code, out, _ = cli("fit", "x.csv", *model, "--search", "k=0.01:5", "--search", "x0=1:100", "--out", "fit.npz")
-    assert code == 0 and mla.load("fit.npz").report["estimates"]["x0"] == pytest.approx(20, rel=0.01), out
+    assert code == 0 and mla.load("fit.npz").meta["report"]["estimates"]["x0"] == pytest.approx(20, rel=0.01), out
     code, out, _ = cli("forecast", "fit.npz", "--times", "4.5,9")
     assert code == 0 and "4.5" in out

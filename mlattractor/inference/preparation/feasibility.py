@@ -17,6 +17,7 @@ _PROBES = 256  # sets of values, of which one with a stationary law is enough
 _QUIET = 0.05  # of its range; the most process noise in a probe, as more could kick every orbit out
 _WIDEST = 4.0  # times the data's s.d.; noise only adds to the spread, so an attractor cannot have more
 _MOSTLY_NOISE = 5.0  # times the attractor's size; data that spread further are in other units
+_DIED_OUT = 1e-30  # of the data; an attractor this small is no matter of units
 _LOG_SLACK = 0.7  # the mean of the logarithm may be off by a factor of two
 
 
@@ -51,6 +52,11 @@ def check_scale(problem: Problem) -> None:
         if not len(column) or _reaches(model, column, clean[:, :, c], noise_known=noise_known):
             continue
         low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
+        if max(abs(low), abs(high)) < _DIED_OUT * np.abs(column).max():
+            raise InputError(
+                "in the long run the model dies out, so the data can only be a passing phase of it. "
+                f"Give its first state with {terms.option('initial')}, in which a value to estimate may be a name."
+            )
         cure = f"Add {terms.searching('scale')}"
         if low < -1e-3 * abs(high):
             cure += f" and {terms.searching('offset')}"

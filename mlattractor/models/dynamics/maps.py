@@ -166,7 +166,7 @@ def _from_spec(spec: Mapping[str, Any]) -> Map:
     if "flow" in spec:
         if not isinstance(rule, str | Mapping) or not rule:
             raise InputError("`flow` must give each variable's rate of change, as in {x: r*x*(1 - x)}.")
-        described = _from_formulas({"x": rule} if isinstance(rule, str) else rule, observe, parts)
+        described = _from_formulas({"x": rule} if isinstance(rule, str) else rule, observe, parts, flow=True)
         if described.delayed:
             raise InputError("a flow has no x[-1]. Write a delay as a map, or as a chain of variables.")
         return described
@@ -252,7 +252,7 @@ class _Scope:
         return tuple(sources), tuple(map(str, listed))
 
 
-def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
+def _from_formulas(state: Any, observe: Any, parts: Any, *, flow: bool = False) -> Map:
     for key, group in (("state", state), ("let", parts)):
         if not isinstance(group, Mapping) or not (group or key == "let"):
             raise InputError(f"`{key}` must give a formula for each name, as in {{x: 1 - a*x^2 + y, y: b*x}}.")
@@ -269,7 +269,7 @@ def _from_formulas(state: Any, observe: Any, parts: Any) -> Map:
         preamble.append(f"w{len(preamble)} = {scope.translate(formula)}")
         scope.parts.append(name)
     step = [scope.translate(formula) for formula in state.values()]
-    if not scope.uses_state:
+    if not (scope.uses_state or flow):  # a rate of change may well be constant
         raise InputError(f"the map never uses its variable {', '.join(state)}. Write it like r*x*(1-x).")
     sources, names = scope.observations(observe)
     past = [f"{scope.state[0]}[-{j + 1}]" for j in range(scope.delay)]

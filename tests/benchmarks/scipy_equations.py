@@ -1,0 +1,98 @@
+"""The public differential equations, fitted as a user of SciPy would: `odeint`, BFGS, and `brentq` on each profile.
+
+Each search starts from a good guess, whereas ours is given only wide ranges.
+"""
+
+import numpy as np
+import pandas as pd
+from paths import DATA
+from scipy.integrate import odeint
+from scipy.optimize import brentq, minimize
+from scipy.special import gammaln
+
+TOLERANCE = 1e-8
+THRESHOLD = 1.92
+BFGS = {"gtol": 1e-2, "eps": 1e-6}  # by default it would chase the integrator's error, and take ten times as long
+
+
+def normal_cost(errors, sd):
+    return (0.5 * (errors / sd) ** 2 + np.log(sd * np.sqrt(2 * np.pi))).sum()
+
+
+def influenza():
+    counts = pd.read_csv(DATA / "school_flu.csv").iloc[:, -1].to_numpy()
+
+    def rates(state, _, beta, gamma):
+        s, i = state.tolist()
+        return -beta * s * i / 763, beta * s * i / 763 - gamma * i
+
+    def cost(beta, gamma, sd):
+        mean = odeint(rates, [762, 1], np.arange(len(counts)), (beta, gamma), rtol=TOLERANCE)[:, 1]
+        k = sd**-2
+        ways = gammaln(counts + k) - gammaln(k) - gammaln(counts + 1)
+        return -(ways - k * np.log1p(mean / k) + counts * np.log(mean / (mean + k))).sum()
+
+    return cost, [2.0, 0.5, 0.3]
+
+
+def hares_and_lynx():
+    logs = np.log(pd.read_csv(DATA / "hare_lynx.csv")[["hare", "lynx"]].to_numpy())
+
+    def rates(state, _, alpha, beta, gamma, delta):
+        hares, lynx = state.tolist()
+        return (alpha - beta * lynx) * hares, (-gamma + delta * hares) * lynx
+
+    def cost(*values):
+        states = odeint(rates, values[4:6], np.arange(len(logs)), values[:4], rtol=TOLERANCE)
+        return normal_cost(logs - np.log(states), np.array(values[6:])) + logs.sum()
+
+    return cost, [0.5, 0.03, 0.8, 0.025, 30, 5, 0.25, 0.25]
+
+
+def theophylline(subjects):
+    table = pd.read_csv(DATA / "theophylline.csv")
+    series = [
+        (rows["Dose"].iloc[0], rows["Time"].to_numpy(), rows["conc"].to_numpy())
+        for _, rows in table[table["Subject"].isin(subjects)].groupby("Subject")
+    ]
+
+    def rates(state, _, ka, ke, cl):
+        gut, blood = state.tolist()
+        return -ka * gut, ka * ke * gut / cl - ke * blood
+
+    def cost(ka, ke, cl, sd):
+        return sum(
+            normal_cost(seen - odeint(rates, [dose, 0], times, (ka, ke, cl), rtol=TOLERANCE)[:, 1], sd)
+            for dose, times, seen in series
+        )
+
+    return cost, [1.5, 0.07, 0.03, 1.0]
+
+
+SCRIPTS = {
+    "influenza": influenza,
+    "hares and lynx": hares_and_lynx,
+    "theophylline, one subject": lambda: theophylline([1]),
+    "theophylline, all twelve": lambda: theophylline(range(1, 13)),
+}
+
+
+def fit_with_profiles(cost, guess):
+    """The log-likelihood, and each parameter's interval. The search is over their logarithms."""
+    best = minimize(lambda logs: cost(*np.exp(logs).tolist()), np.log(guess), method="BFGS", options=BFGS)
+
+    def excess(value, j):
+        start = np.delete(best.x + best.hess_inv[j] / best.hess_inv[j, j] * (value - best.x[j]), j)
+        held = minimize(
+            lambda rest: cost(*np.exp(np.insert(rest, j, value)).tolist()), start, method="BFGS", options=BFGS
+        )
+        return held.fun - best.fun - THRESHOLD
+
+    def end(j, side):
+        near, far = best.x[j], best.x[j] + side * 3 * np.sqrt(best.hess_inv[j, j])
+        while excess(far, j) < 0:
+            near, far = far, 2 * far - best.x[j]
+        return np.exp(brentq(excess, near, far, args=(j,), xtol=1e-3))
+
+    with np.errstate(all="ignore"):
+        return -best.fun, [(end(j, -1), end(j, 1)) for j in range(len(guess))]
