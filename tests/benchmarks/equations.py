@@ -78,7 +78,8 @@ def growth():
         small, large = (peak_megabytes(one) for one in fits)
         yield (
             f"A whole fit, {name}, 50 and 500 observations",
-            f"{short:.1f} and {long:.1f} CPU s, {long / short:.1f}×; {small:.1f} and {large:.1f} MB, {large / small:.1f}×",
+            f"{short:.1f} and {long:.1f} CPU s, {long / short:.1f}×; "
+            f"{small:.1f} and {large:.1f} MB, {large / small:.1f}×",
             "10×; 10×",
         )
 
