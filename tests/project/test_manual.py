@@ -45,10 +45,10 @@ def estimate(printed, name):
     return float(re.search(rf"^{re.escape(name)} +(\S+)", "".join(printed), re.MULTILINE)[1])
 
 
-def assert_shows_what_was_printed(page, printed):
+def assert_shows_what_was_printed(page, printed, names=("a", "noise_sd", "process_sd", "scale", "Lyapunov exponent")):
     """The answer on the page is the real one, but for the digits that another machine or search can move."""
     shown = [text for language, text in blocks(page) if language == "text"]
-    for name in ("a", "noise_sd", "process_sd", "scale", "Lyapunov exponent"):
+    for name in names:
         assert estimate(shown, name) == pytest.approx(estimate(printed, name), rel=0.05), name
 
 
@@ -59,6 +59,12 @@ def test_the_tutorial_runs(cli, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == made
     assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
     assert_shows_what_was_printed("docs/tutorials/first-fit.md", printed)
+
+
+def test_the_tutorial_on_a_differential_equation_runs(cli):
+    page = "docs/tutorials/differential-equation.md"
+    assert_shows_what_was_printed(page, follow(page, cli), names=("beta", "gamma", "I0", "noise_sd"))
+    assert Path("sir.png").exists()
 
 
 @pytest.mark.slow
