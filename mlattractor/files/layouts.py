@@ -107,7 +107,16 @@ _OPTIONAL = {
         "prior_values": "f: parameter value",
         "prior_densities": "f: parameter value",
     },
-    "learnt": {"dates": "M: time", "date_step": "m: "},
+    "learnt": {
+        "dates": "M: time",
+        "date_step": "m: ",
+        "covariates": "f: time covariate",
+        "covariate_names": "U: covariate",
+        "covariate_columns": "U: covariate",
+        "driver_centres": "f: driver centre",
+        "driver_relevances": "f: draw driver",
+        "driver_weights": "f: draw driver",
+    },
 }
 _TYPES = {"U": "U", "f": "fiub", "M": "M", "m": "m"}
 

@@ -11,14 +11,11 @@ from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.fitting.future_rows import future_rows
 from mlattractor.inference import forecast
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.parameters import check_values
 from mlattractor.models.study import parts
 from mlattractor.randomness import check_seed
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.series import Series
-from mlattractor.unknown.prediction import Maps, future_observations
-from mlattractor.unknown.scales import Scale
 
 _FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning
 STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
@@ -60,43 +57,8 @@ def forecast_from(
         members = forecast.members(rows.model, values, last_states, rng, planned=rows.planned)[:, rows.wanted]
         members = members[:, :, 0] if model.observed == 1 else members
         found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative, times=rows.times)
-        _warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
+        warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
     return StudyForecast(found) if model.replicates else found[""]
-
-
-def forecast_learnt(
-    arrays: Mapping[str, Array],
-    scale: Scale,
-    fitted: Series,
-    *,
-    steps: Any,
-    seed: int,
-    future: Any,
-    times: Any = None,
-    after: Series | None = None,
-) -> Forecast:
-    """The same from the arrays of learnt maps. Observations are as they would be recorded, so counts stay whole."""
-    refuse_for_unknown(future=future is not None, times=times is not None)
-    forecast.check_steps(1, steps)
-    past, rng = fitted if after is None else after, np.random.default_rng([check_seed(seed) or 0, 2])
-    cells = _newer_cells(scale, fitted.values[:, 0], past.values[:, 0])
-    paths, escaped = future_observations(Maps.restored(arrays), cells, steps, rng)
-    _warn_of_escapes(escaped, "")
-    return as_forecast(scale.record(paths), past, "learnt", multiplicative=scale.name == "log")
-
-
-def _newer_cells(scale: Scale, fitted: Array, values: Array) -> Array:
-    """The bounds, on the map's scale, of each value after those that were fitted. One that the scale cannot hold, such
-    as a first zero under a logarithm, is taken for the most extreme value before it."""
-    if not np.array_equal(values[: len(fitted)], fitted, equal_nan=True):
-        raise InputError(
-            "for an unknown map, `after` must be the fitted series with newer values at its end. Fit other data afresh."
-        )
-    newer = values[len(fitted) :]
-    with np.errstate(all="ignore"):
-        low, high = scale.bounds(newer)
-    held = np.isfinite(high) & ~np.isnan(low)
-    return np.transpose(scale.bounds(np.where(held, newer, newer.clip(np.nanmin(fitted), np.nanmax(fitted)))))
 
 
 def as_forecast(
@@ -106,7 +68,7 @@ def as_forecast(
     return Forecast(statistics, members, past, cost=cost, multiplicative=multiplicative, times=times)
 
 
-def _warn_of_escapes(share: float, label: str) -> None:
+def warn_of_escapes(share: float, label: str) -> None:
     if share > _FEW_ESCAPES:
         where = f" in the series {label!r}" if label else ""
         message = f"{share:.0%} of the forecast's members escape{where}, and are left out."

@@ -40,13 +40,8 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
     """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`."""
     if steps is not None and times is not None:
         raise InputError(f"give either {terms.option('steps')} or {terms.option('times')}, and not both.")
-    if future is not None and not (model.definition.covariates or model.map.flow or _has_errors_or_trials(data)):
-        raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
-    pasts = data.parts()
-    tables = {}
-    if future is not None:
-        options = ReadOptions(uneven=model.map.flow)
-        tables = read_series(future, [], options, partial(_options, data, model.map.flow)).parts()
+    useful = bool(model.definition.covariates or model.map.flow or _has_errors_or_trials(data))
+    pasts, tables = data.parts(), _tables(future, data, useful=useful, is_flow=model.map.flow)
     for label in tables:
         if label and label not in pasts:
             raise InputError(f"the future values are for a series {label!r}, which was not fitted. Check its label.")
@@ -58,7 +53,10 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
         check_steps(model.observed, len(asked))
         passed, wanted = _times_passed(one, past, asked)
         check_steps(model.observed, len(passed))
-        covariates = {name: _continued(one, past, table, name, passed, label) for name in one.definition.covariates}
+        covariates = {
+            name: _continued(past, table, name, passed, label=label, observed=one.map.observes(name))
+            for name in one.definition.covariates
+        }
         if one.definition.season:
             covariates[PHASE] = _continued_phase(one, np.r_[past.times[-1], passed])
         timeline = one.timeline.continued(np.r_[past.times[-1], passed])
@@ -75,6 +73,22 @@ def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, futu
 
 def _has_errors_or_trials(data: Series) -> bool:
     return data.measurements is not None and bool(data.measurements.error_columns or data.measurements.trial_columns)
+
+
+def future_covariates(past: Series, *, steps: int, future: Any) -> dict[str, Array]:
+    """Each covariate in the next rows of a lone series, for a map that has no formula."""
+    table = _tables(future, past, useful=bool(past.covariates), is_flow=False).get("")
+    times = past.following(steps)[0]
+    return {name: _continued(past, table, name, times, label="", observed=False)[1:] for name in past.covariates}
+
+
+def _tables(future: Any, data: Series, *, useful: bool, is_flow: bool) -> dict[str, Series]:
+    """What `future` holds for each series, by its label."""
+    if future is None:
+        return {}
+    if not useful:
+        raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
+    return read_series(future, [], ReadOptions(uneven=is_flow), partial(_options, data, is_flow)).parts()
 
 
 def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
@@ -155,12 +169,12 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
     return replace(options, covariates=columns, by=by, time=time, step=None if is_flow else data.step)
 
 
-def _continued(model: BoundModel, past: Series, table: Series | None, name: str, times: Array, label: str) -> Array:
-    """One covariate at the last row, and at these times."""
+def _continued(past: Series, table: Series | None, name: str, times: Array, *, label: str, observed: bool) -> Array:
+    """One covariate at the last row, and at these times. `observed` says whether the observation reads it."""
     last, steps = past.covariates[name][-1], len(times)
     if past.is_time(name):
         return np.r_[last, times]
-    needed = steps if model.map.observes(name) else steps - 1  # a row's value drives the step after it
+    needed = steps if observed else steps - 1  # a row's value drives the step after it
     where = f" in the series {label!r}" if label else ""
     if table is not None and name in table.covariates:
         ahead = table.covariates[name][_rows(past, table, times[:needed], f"{name}{where}")]

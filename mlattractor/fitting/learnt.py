@@ -9,18 +9,23 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import plain
+from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.forecasting import forecast_learnt
+from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
+from mlattractor.models.dynamics.seasonal_term import check_period
 from mlattractor.models.model import Model
+from mlattractor.models.seasonal import check_span
 from mlattractor.randomness import check_seed
 from mlattractor.reports.forecast import Forecast
 from mlattractor.reports.progress import progress_counter
+from mlattractor.seasons.detection import Season, find_season
 from mlattractor.series import Series
 from mlattractor.unknown import chaos, prediction
-from mlattractor.unknown.doubts import check_learnable, doubts
-from mlattractor.unknown.posterior import Posterior, central_interval, learn
+from mlattractor.unknown.caveats import caveats, check_learnable
+from mlattractor.unknown.drivers import Drivers
+from mlattractor.unknown.posterior import MapPosterior, central_interval, learn
 
 _KEPT_MAPS = 100  # for forecasts, and for the file
 _BOUNDED = 0.5  # the share of maps whose orbits must stay bounded with the noise off, for that exponent to be given
@@ -30,21 +35,34 @@ def fit_unknown(
     data: Series,
     *,
     seed: int,
+    period: float | str | None = None,
     progress: Callable[[str, int], None] | bool | None = None,
     on_estimate: Callable[[dict[str, float]], None] | None = None,
 ) -> "LearntFit":
-    """Learn a delay map from one column of data."""
+    """Learn a delay map from one column of data, driven by its covariates and by any season."""
     refuse_for_unknown(by=bool(data.replicates))
     values = data.values[:, 0]
     check_learnable(values)
+    season = _season(data, period)
+    drivers = Drivers(period=season.period, covariates=data.covariates)
     # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x6D6170,)))
     with progress_counter(progress) as report:
-        posterior = learn(values, rng, progress=lambda draws: report("sampling", draws))
-    fit = LearntFit(data, posterior, seed=seed, rng=rng)
+        posterior = learn(values, rng, drivers=drivers, progress=lambda draws: report("sampling", draws))
+    fit = LearntFit(data, posterior, season, seed=seed, rng=rng)
     if on_estimate:
         on_estimate(dict(fit.estimates))
     return fit
+
+
+def _season(data: Series, period: float | str | None) -> Season:
+    """The season that was asked for. If nothing was said of one, it is looked for."""
+    if period is None:
+        return find_season(data)
+    steps = check_period(period)
+    if steps is not None:
+        check_span(data, steps)
+    return Season(steps, "as given")
 
 
 class LearntFit(Fit):
@@ -55,12 +73,14 @@ class LearntFit(Fit):
     Attributes:
         chaotic: True or False, or None if the data do not settle it.
         chaos_probability: The probability that a small error would grow more than e-fold over the series' length.
-        lyapunov: The median of the Lyapunov exponent along the true states, per step.
+        lyapunov: The median of the Lyapunov exponent along the true states, per step. Any season and covariates are
+            held as they were.
         lyapunov_interval: Its 95% interval.
         lyapunov_deterministic: The exponent of the learnt map run without noise, or None if most such orbits escape.
         lyapunov_deterministic_interval: Its 95% interval.
         dimension: How many past values the map uses.
         lags: How many steps back each of those is.
+        period: The length in steps of the season that drives the map, or None if there is none.
         transform: The scale of the map and its noises: `"raw"`, `"sqrt"`, `"log"` or `"shifted log"`.
         origin: The point from which a shifted logarithm is measured.
         estimates: The medians of `noise_sd` and `process_sd` on that scale.
@@ -69,8 +89,10 @@ class LearntFit(Fit):
 
     _KIND = "learnt"
 
-    def __init__(self, data: Series, posterior: Posterior, *, seed: int, rng: np.random.Generator) -> None:
-        self._data, self._seed, self._scale = data, seed, posterior.scale
+    def __init__(
+        self, data: Series, posterior: MapPosterior, season: Season, *, seed: int, rng: np.random.Generator
+    ) -> None:
+        self._data, self._seed, self._scale, self._drivers = data, seed, posterior.scale, posterior.drivers
         scale, draws = posterior.scale, posterior.draws
         kept = [draws[k] for k in np.linspace(0, len(draws) - 1, _KEPT_MAPS).astype(int)]
         sizes = {
@@ -87,27 +109,27 @@ class LearntFit(Fit):
         self.dimension = len(self.lags)
         self.lyapunov, self.lyapunov_interval = posterior.exponent, posterior.exponent_interval
         self.lyapunov_deterministic = self.lyapunov_deterministic_interval = None
-        quiet = prediction.deterministic_exponents(kept)
-        if len(bounded := quiet[~np.isnan(quiet)]) > _BOUNDED * len(quiet):
+        noiseless = prediction.deterministic_exponents(kept, posterior.drivers)
+        if len(bounded := noiseless[~np.isnan(noiseless)]) > _BOUNDED * len(noiseless):
             self.lyapunov_deterministic = float(np.median(bounded))
             self.lyapunov_deterministic_interval = central_interval(bounded)
         self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
         self.n, self.missing = len(data), int(np.isnan(data.values).sum())
-        self.dt = self.series = self.period = None
+        self.dt = self.series = None
         self.uneven = self.diffusion = False
-        self.covariates = []
-        self.warnings = doubts(posterior, data)
+        self.covariates, self.period = list(data.covariates), posterior.drivers.period
+        self.warnings = caveats(posterior, data, doubtful_period=season.doubtful_period)
 
-        maps = prediction.Maps.of(kept)
+        maps = prediction.StoredMaps.of(kept)
         self._arrays = {
             "smoothed_signal": scale.backward(_band(posterior))[:, None],
-            "lost": posterior.strays,
-            "attractor": scale.backward(prediction.orbit_pairs(maps, rng)),
+            "lost": posterior.outliers,
+            "attractor": scale.backward(prediction.orbit_pairs(maps, posterior.drivers, len(data), rng)),
             "exponents": posterior.exponents.ravel(),
             "least_chaotic": np.array(chaos.least_chaotic(len(posterior.rows))),
-            "tried_lags": posterior.pool,
+            "tried_lags": posterior.tried_lags,
             "lag_shares": posterior.lag_shares,
-            **maps._asdict(),
+            **maps.arrays(),
         }
 
     def __repr__(self) -> str:
@@ -138,11 +160,13 @@ class LearntFit(Fit):
         """Forecast the next observations from the learnt maps.
 
         The arguments are those of `Fit.forecast`, but `after` must be the fitted series with newer values at its end.
-        There are no covariates, so `future` is refused.
         """
-        newer = None if after is None else as_series(Model(UNKNOWN), after, {})
+        newer = None
+        if after is not None:
+            reading = {"covariate": self._data.covariate_columns} if is_readable(after) else {}
+            newer = as_series(Model(UNKNOWN, covariates=self.covariates), after, reading)
         return forecast_learnt(
-            self._arrays, self._scale, self.data, steps=steps, seed=seed, times=times, future=future, after=newer
+            self._arrays, self._config(), self.data, steps=steps, seed=seed, times=times, future=future, after=newer
         )
 
     def _saved_arrays(self) -> dict[str, Array]:
@@ -150,10 +174,11 @@ class LearntFit(Fit):
 
     def _config(self) -> dict[str, Any]:
         config = {"process_noise": "normal", "scale": asdict(self._scale), "step": self._data.step, "seed": self._seed}
-        return plain({"map": UNKNOWN, **config})
+        season = {"period": self._drivers.period, "harmonics": self._drivers.harmonics}
+        return plain({"map": UNKNOWN, **config, **season})
 
 
-def _band(posterior: Posterior) -> Array:
+def _band(posterior: MapPosterior) -> Array:
     """The states' mean, and two s.d. below and above. NaN where they were not drawn."""
     states = np.array([draw.states for draw in posterior.draws])
     band = states.mean(axis=0)[:, None] + states.std(axis=0)[:, None] * [0, -2, 2]

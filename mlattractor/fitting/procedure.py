@@ -81,6 +81,7 @@ def fit(
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
         period: The length of a season in steps, which need not be whole. It adds a smooth seasonal term to the map.
+            An unknown map looks for a season by itself, unless this is given or is `"none"`.
         harmonics: How many harmonics that term has. By default it has as many as the data support.
         given: How many first steps the likelihood takes as given, so that models with different starts can be ranked.
         priors: A mapping of parameter names to priors, each a text such as `"normal(1, 0.5)"` or a frozen
@@ -109,7 +110,6 @@ def fit(
             fixed=bool(fixed),
             by=by is not None,
             per_series=bool(per_series),
-            period=period is not None,
             harmonics=harmonics is not None,
             given=bool(given),
             priors=bool(priors),
@@ -117,7 +117,8 @@ def fit(
             intervals=not intervals,
             orbit_length=orbit_length != ORBIT_LENGTH,
         )
-        return fit_unknown(as_series(model, series, reading), seed=seed, progress=progress, on_estimate=on_estimate)
+        observed = as_series(model, series, reading)
+        return fit_unknown(observed, seed=seed, period=period, progress=progress, on_estimate=on_estimate)
     check_model(model)
     named = find_cost(cost) if cost else None
     observed = as_series(model, series, reading | {"by": by})

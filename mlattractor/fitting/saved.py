@@ -6,12 +6,12 @@ from typing import Any
 from mlattractor.errors import InputError
 from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
-from mlattractor.fitting.forecasting import ForecastInputs, forecast_from, forecast_learnt
+from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
+from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
 from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.reports.shown import ShownResult
-from mlattractor.unknown.scales import Scale
 
 
 class Loaded(ShownResult):
@@ -36,10 +36,8 @@ class Loaded(ShownResult):
     ) -> Forecast | StudyForecast:
         """What `Fit.forecast` gives, from a fit's file."""
         if self.kind == "learnt":
-            scale = Scale.restored(self.meta["config"].get("scale"))
-            return forecast_learnt(
-                self, scale, results.fitted_series(self), steps=steps, times=times, seed=seed, future=future
-            )
+            data = results.fitted_series(self)
+            return forecast_learnt(self, self.meta["config"], data, steps=steps, times=times, seed=seed, future=future)
         if self.kind != "fit":
             raise InputError(f"this is the result of `run` ({self.kind}). Give a file written by `fit`.")
         config, report = self.meta["config"], self.meta["report"]

@@ -29,7 +29,7 @@ class Model:
 
     Args:
         map: A built-in name, a formula, a mapping with `state` or `flow`, or a function `f(x, a, b, ...)`. With
-            `"unknown"` and no other argument, `fit` learns the map and its noises from the series.
+            `"unknown"`, `fit` learns the map and its noises from the series, and only `covariates` may be given too.
         noise: The observation noise: `"normal"`, `"uniform"`, `"lognormal"`, `"poisson"`, `"negbin"` or `"none"`.
         process_noise: `None`, `"normal"`, `"lognormal"` or `"sqrt"`.
         initial: The first state, in the map's units. Each entry is a number, or a formula in parameters and
@@ -86,7 +86,6 @@ class Model:
                 process_noise=process_noise is not None,
                 initial=initial is not None,
                 detection_limit=detection_limit is not None,
-                covariates=bool(covariates),
                 t0=t0 is not None,
                 diffusion=bool(diffusion),
                 harmonics=harmonics is not None,

@@ -19,14 +19,19 @@ def seasonal_for_data(model: Model, series: Series, *, period: Any, harmonics: A
     period, harmonics = _asked(model, period, harmonics)
     if period is None:
         return with_season(model, None, harmonics)
+    check_span(series, period)
+    if harmonics is None:
+        harmonics = max(count_harmonics(series, period), highest_harmonic(named))
+    return with_season(model, period, harmonics)
+
+
+def check_span(series: Series, period: float) -> None:
+    """Refuse a season that is longer than the data."""
     if (span := np.ptp(elapsed_steps(series)) + 1) < period:
         raise InputError(
             f"the data span {span:.0f} steps, which is less than one season of {period:g}, so they cannot tell it "
             f"from a trend. Check that {terms.option('period')} is in steps, or leave it out."
         )
-    if harmonics is None:
-        harmonics = max(count_harmonics(series, period), highest_harmonic(named))
-    return with_season(model, period, harmonics)
 
 
 def seasonal_for_values(model: Model, values: Any, *, period: Any) -> tuple[Model, Any]:

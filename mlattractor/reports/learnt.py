@@ -32,11 +32,16 @@ def verdict_text(report: Mapping[str, Any]) -> str:
 def map_lines(report: Mapping[str, Any]) -> dict[str, str]:
     past = ", ".join(f"x[t-{lag}]" for lag in report["lags"])
     scale = _SCALES[report["transform"]].format(report["origin"])
-    return {
+    lines = {
         "map": f"learnt from {report['n']:,} steps ({report['missing']:,} missing)",
         "dimension": f"{report['dimension']}: x[t] follows from {past}",
-        "scale": f"the map and both noises act on the data's {scale}",
     }
+    drivers = list(report.get("covariates", []))
+    if report.get("period"):
+        drivers.insert(0, f"a season of {report['period']:.4g} steps")
+    if drivers:
+        lines["driven by"] = ", ".join(drivers)
+    return lines | {"scale": f"the map and both noises act on the data's {scale}"}
 
 
 def chaos_lines(report: Mapping[str, Any]) -> dict[str, str]:

@@ -1,35 +1,45 @@
-"""The exponent of a learnt map along its states, and the verdict on chaos."""
+"""The largest Lyapunov exponent of a learnt map, and the verdict on chaos.
+
+The exponent is the mean logarithm of the factor by which each step stretches a small error, along the sampled true
+states (Benettin et al. 1980, Meccanica 15, 9). Any drivers are held fixed. The probability of chaos is the posterior
+probability that it exceeds a small positive bar, held down where the series cannot support it.
+
+`exponents` has axes (chain, draw, repeat).
+"""
 
 import math
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.unknown.delay_map import Basis, log_growths, slopes
+from mlattractor.kernels.unknown.delay_map import Basis, lag_slopes, log_growths
+from mlattractor.unknown.chains import MapDraw
 
 # The probabilities beyond which there is a verdict. Further from 1/2 means fewer verdicts, and fewer wrong ones. They
 # are uneven because chaos that is lost in noise gets a low probability, while noise seldom gets a high one.
-CHAOTIC, NOT_CHAOTIC = 2 / 3, 1 / 4
+CHAOTIC = 2 / 3
+NOT_CHAOTIC = 1 / 4
 _ODDS_OF_LINEAR = 4.0  # beforehand, that a series is linear noise on some scale
 _REPEATS = 8  # draws of the sampling error for each map
 _SURE = 0.9  # chains that all give chaos this probability need no second opinion
 _LEAST_SCATTER = 0.05  # between chains' probabilities: two may agree by luck
+_FEWEST_DEPARTURES = 10  # from the median, as many as the rows that a map needs
 
 
 def growths(basis: Basis, weights: Array, states: Array, rows: Array) -> Array:
     """The logarithm of each step's stretch of a small error."""
-    derivatives = slopes(basis, weights, states, rows)
+    derivatives = lag_slopes(basis, weights, states, rows)
     tangent = np.full(basis.lags[-1], basis.lags[-1] ** -0.5)
     log_growths(derivatives, basis.lags, tangent)  # turns the error towards the direction that grows fastest
     return log_growths(derivatives, basis.lags, tangent)
 
 
-def exponent_draws(basis: Basis, weights: Array, states: Array, rows: Array, rng: np.random.Generator) -> Array:
-    """Draws of one map's long-run exponent: its mean along these states, plus the error of so short an average.
+def exponent_draws(draw: MapDraw, rows: Array, rng: np.random.Generator) -> Array:
+    """Draws of one map's long-run exponent: its mean along its states, plus the error of so short an average.
 
     That error's size comes from the means of batches of steps.
     """
-    steps = growths(basis, weights, states, rows)
+    steps = growths(draw.basis, draw.weights, draw.states, rows)
     batch = math.isqrt(len(steps))
     sums = steps[: len(steps) // batch * batch].reshape(-1, batch).sum(axis=1)
     sums -= sums.sum() / len(sums)
@@ -59,7 +69,7 @@ def in_doubt(exponents: Array, steps: int) -> bool:
     return bool(np.abs(shares.mean() - np.array([NOT_CHAOTIC, CHAOTIC])).min() < 2 * error)
 
 
-def ceiling(nonlinearity: float, *, trending: bool) -> float:
+def highest_probability(nonlinearity: float, *, trending: bool) -> float:
     """The highest probability of chaos that a series can support, given its log-evidence for a curved map.
 
     Errors grow in a series that grows, without any chaos. Neither doubt speaks against chaos, so this is at least 1/2.
@@ -67,6 +77,21 @@ def ceiling(nonlinearity: float, *, trending: bool) -> float:
     if trending or nonlinearity < math.log(_ODDS_OF_LINEAR):
         return 0.5
     return 1 / (1 + _ODDS_OF_LINEAR * math.exp(-nonlinearity))
+
+
+def departures(values: Array, unit: float) -> int:
+    """How many values lie further from the median than rounding to this unit could put them."""
+    seen = values[~np.isnan(values)]
+    return int((np.abs(seen - np.median(seen)) > 1.25 * unit).sum())
+
+
+def is_informative(values: Array, unit: float) -> bool:
+    """Whether the series has enough in it for any verdict.
+
+    One that barely moves is fitted well by a flat map, whose errors die at once. That shows only that its states are
+    hidden, as those of a chaotic population are if it is seldom caught.
+    """
+    return departures(values, unit) >= _FEWEST_DEPARTURES
 
 
 def verdict(probability: float) -> bool | None:

@@ -1,4 +1,8 @@
-"""Run learnt maps forward: with their noise, for forecasts and pictures, and without it, for their own exponent."""
+"""Run learnt maps forward: with their noise, for forecasts and pictures, and without it, for their own exponent.
+
+Everything is on the standardised scale. A path has one axis, time. It begins with a *past*, the last states of the
+fitted series, and the drivers in its map's `Basis` are laid out along that same path.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,64 +12,91 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.kernels.unknown.delay_map import Basis, fill, predict
+from mlattractor.kernels.unknown.delay_map import Basis, fill_states, predict_states
+from mlattractor.unknown.chains import MapDraw
 from mlattractor.unknown.chaos import growths
-from mlattractor.unknown.posterior import Draw
+from mlattractor.unknown.drivers import Drivers
 
 _MEMBERS = 20  # of a forecast, for each map
 _FAR = 30.0  # in s.d. of the data: a path that gets this far from their mean has escaped
-_SETTLING, _AVERAGED = 100, 400  # steps of an orbit without noise
+_SETTLING = 100  # steps of an orbit without noise that are left out of its exponent
+_AVERAGED = 400  # and the steps that follow them
 _ORBIT = 40  # steps from each map, for the picture
 
 
-class Maps(NamedTuple):
-    """Draws of the map as arrays that a file can hold. The first axis is the draw, except in the first two."""
+class StoredMaps(NamedTuple):
+    """Draws of the map as arrays that a file can hold."""
 
     lags: Array  # every lag that any map uses
     centres: Array  # (lag, centre)
-    relevances: Array  # zero for a lag that this map does not use
-    bump_weights: Array
-    lag_weights: Array
-    constants: Array
-    process_sds: Array
-    noise_sds: Array
-    last_states: Array  # the series' end, from a full past on. NaN where a gap has still to be crossed.
+    relevances: Array  # (draw, lag); zero for a lag that this map does not use
+    bump_weights: Array  # (draw, centre), of the radial basis functions
+    lag_weights: Array  # (draw, lag)
+    constants: Array  # (draw)
+    process_sds: Array  # (draw)
+    noise_sds: Array  # (draw)
+    last_states: Array  # (draw, time): the series' end, from a full past on. NaN where a gap has still to be crossed.
+    driver_centres: Array  # (driver, centre)
+    driver_relevances: Array  # (draw, driver)
+    driver_weights: Array  # (draw, driver)
 
     @classmethod
-    def of(cls, draws: Sequence[Draw]) -> "Maps":
+    def of(cls, draws: Sequence[MapDraw]) -> "StoredMaps":
         lags = np.unique(np.concatenate([draw.basis.lags for draw in draws]))
-        size = draws[0].basis.centres.shape[1]
-        centres = np.zeros((len(lags), size))
-        relevances, lag_weights = np.zeros((2, len(draws), len(lags)))
+        size, count = draws[0].basis.centres.shape[1], len(lags)
+        inputs = count + len(draws[0].basis.drivers)
+        centres = np.zeros((inputs, size))
+        relevances, linear_weights = np.zeros((2, len(draws), inputs))
         for k, draw in enumerate(draws):
-            used = np.searchsorted(lags, draw.basis.lags)
+            used = np.r_[np.searchsorted(lags, draw.basis.lags), count:inputs]
             centres[used], relevances[k, used] = draw.basis.centres, draw.basis.relevance
-            lag_weights[k, used] = draw.weights[size:-1]
+            linear_weights[k, used] = draw.weights[size:-1]
         return cls(
             lags=lags,
-            centres=centres,
-            relevances=relevances,
+            centres=centres[:count],
+            relevances=relevances[:, :count],
             bump_weights=np.array([draw.weights[:size] for draw in draws]),
-            lag_weights=lag_weights,
+            lag_weights=linear_weights[:, :count],
             constants=np.array([draw.weights[-1] for draw in draws]),
             process_sds=np.array([draw.process_sd for draw in draws]),
             noise_sds=np.array([draw.noise_sd for draw in draws]),
             last_states=np.array([_recent(draw.states, lags[-1]) for draw in draws]),
+            driver_centres=centres[count:],
+            driver_relevances=relevances[:, count:],
+            driver_weights=linear_weights[:, count:],
         )
 
+    def arrays(self) -> dict[str, Array]:
+        """For a file. The drivers' arrays are left out if there are no drivers."""
+        return {name: array for name, array in self._asdict().items() if array.size}
+
     @classmethod
-    def restored(cls, arrays: Mapping[str, Array]) -> "Maps":
-        """From a file's arrays. The kernels check no index, so the lags are checked here."""
-        maps = cls(*(np.array(arrays[name], dtype=float, order="C") for name in cls._fields))
-        if not ((np.diff(maps.lags, prepend=0) >= 1).all() and maps.lags[-1] <= maps.last_states.shape[1]):
+    def restored(cls, arrays: Mapping[str, Array], drivers: Drivers) -> "StoredMaps":
+        """From a file's arrays. The kernels check no index, so the lags and the drivers are checked here."""
+        count, size = arrays["bump_weights"].shape
+        undriven = {
+            "driver_centres": np.empty((0, size)),
+            "driver_relevances": np.empty((count, 0)),
+            "driver_weights": np.empty((count, 0)),
+        }
+        maps = cls(*(np.array(arrays.get(name, undriven.get(name)), dtype=float, order="C") for name in cls._fields))
+        lags_fit = (np.diff(maps.lags, prepend=0) >= 1).all() and maps.lags[-1] <= maps.last_states.shape[1]
+        driver_counts = {len(maps.driver_centres), maps.driver_relevances.shape[1], maps.driver_weights.shape[1]}
+        if not lags_fit or driver_counts != {len(drivers.interacting)}:
             raise InputError("its maps do not match their states, so the file is damaged. Fit again.")
         return maps._replace(lags=maps.lags.astype(np.int64))
 
-    def each(self) -> Iterator[tuple[Basis, Array]]:
-        """Each map's basis and weights."""
-        for k, relevance in enumerate(self.relevances):
-            weights = np.r_[self.bump_weights[k], self.lag_weights[k], self.constants[k]]
-            yield Basis(self.lags, relevance, self.centres), weights
+    def path_times(self, fitted: int, steps: int) -> Array:
+        """The times along a path that goes `steps` beyond a fitted series of this length."""
+        return np.arange(fitted - self.last_states.shape[1], fitted + steps)
+
+    def each(self, driven: Array) -> Iterator[tuple[Basis, Array]]:
+        """Each map's basis and weights. `driven` is `Drivers.inputs` at the `path_times`."""
+        centres = np.vstack([self.centres, self.driver_centres])
+        for k, constant in enumerate(self.constants):
+            relevance = np.r_[self.relevances[k], self.driver_relevances[k]]
+            weights = np.r_[self.bump_weights[k], self.lag_weights[k], self.driver_weights[k], constant]
+            yield Basis(self.lags, relevance, centres, driven), weights
 
 
 def _recent(states: Array, span: int) -> Array:
@@ -76,11 +107,11 @@ def _recent(states: Array, span: int) -> Array:
     return np.r_[np.nan_to_num(states[:span]), states[span:]]
 
 
-def _continued(basis: Basis, weights: Array, past: Array, kicks: Array) -> Array | None:
-    """The past with its NaNs filled in, and as many further states as `kicks` is longer. None if they escape."""
-    x = np.full(len(kicks), np.nan)
+def _continued(basis: Basis, weights: Array, past: Array, errors: Array) -> Array | None:
+    """The past with its NaNs filled in, continued for as long as there are process `errors`. None if it escapes."""
+    x = np.full(len(errors), np.nan)
     x[: len(past)] = past
-    fill(basis, weights, x, kicks)
+    fill_states(basis, weights, x, errors)
     return x if (np.abs(x[len(past) :]) < _FAR).all() else None
 
 
@@ -96,58 +127,73 @@ def _observed(means: Array, sd: float, cell: Array, rng: np.random.Generator) ->
     return means + sd * ndtri_exp(logs - rng.exponential(size=len(means))), logs
 
 
-def _followed(
+def _filtered(
     basis: Basis, weights: Array, past: Array, sds: tuple[float, float], cells: Array, rng: np.random.Generator
 ) -> Array:
-    """Each member's states, taken through newer observations by a particle filter. `sds` are the process noise's and
-    the observation noise's. Each row of `cells` bounds one observation, or is NaN."""
+    """Each member's states, with axes (member, time), taken through newer observations by a fully adapted particle
+    filter. `sds` are the process noise's and the observation noise's. Each row of `cells` bounds one observation, or
+    is NaN."""
     x = np.tile(np.r_[past, np.full(len(cells), np.nan)], (_MEMBERS, 1))
     if not len(cells):
         return x
-    (process_sd, noise_sd), sd, firsts = sds, math.hypot(*sds), np.arange(_MEMBERS) * x.shape[1]
+    process_sd, noise_sd = sds
+    sd = math.hypot(process_sd, noise_sd)
+    # The members' paths are laid end to end, so that one call predicts for all of them.
+    firsts = np.arange(_MEMBERS) * x.shape[1]
+    basis = basis._replace(drivers=np.tile(basis.drivers[:, : x.shape[1]], _MEMBERS))
     for t in np.flatnonzero(np.isnan(x[0])):
-        means, kicks = predict(basis, weights, x.ravel(), firsts + t), process_sd * rng.standard_normal(_MEMBERS)
+        means = predict_states(basis, weights, x.ravel(), firsts + t)
+        errors = process_sd * rng.standard_normal(_MEMBERS)
         if t < len(past) or np.isnan(cells[t - len(past), 1]):
-            x[:, t] = means + kicks
+            x[:, t] = means + errors
             continue
         values, logs = _observed(means, sd, cells[t - len(past)], rng)
-        x[:, t], shares = means + (process_sd / sd) ** 2 * (values - means), np.exp(logs - logs.max())
+        x[:, t] = means + (process_sd / sd) ** 2 * (values - means)
+        shares = np.exp(logs - logs.max())
         x = x[rng.choice(_MEMBERS, _MEMBERS, p=shares / shares.sum())]
-        x[:, t] += kicks * noise_sd / sd
+        x[:, t] += errors * noise_sd / sd
     return x
 
 
-def future_observations(maps: Maps, cells: Array, steps: int, rng: np.random.Generator) -> tuple[Array, float]:
+def future_observations(
+    maps: StoredMaps, rng: np.random.Generator, *, driven: Array, cells: Array, steps: int
+) -> tuple[Array, float]:
     """Standardised observations, with axes (member, step), and the share of members left out because they escaped.
     They follow any newer observations, which `cells` bounds with axes (time, low / high)."""
     paths = []
-    for k, (basis, weights) in enumerate(maps.each()):
-        pasts = _followed(basis, weights, maps.last_states[k], (maps.process_sds[k], maps.noise_sds[k]), cells, rng)
-        all_kicks = maps.process_sds[k] * rng.standard_normal((_MEMBERS, pasts.shape[1] + steps))
-        for past, kicks in zip(pasts, all_kicks, strict=True):
-            if (x := _continued(basis, weights, past, kicks)) is not None:
+    for k, (basis, weights) in enumerate(maps.each(driven)):
+        pasts = _filtered(basis, weights, maps.last_states[k], (maps.process_sds[k], maps.noise_sds[k]), cells, rng)
+        all_errors = maps.process_sds[k] * rng.standard_normal((_MEMBERS, pasts.shape[1] + steps))
+        for past, errors in zip(pasts, all_errors, strict=True):
+            x = _continued(basis, weights, past, errors)
+            if x is not None:
                 paths.append(x[-steps:] + maps.noise_sds[k] * rng.standard_normal(steps))
     return np.array(paths), 1 - len(paths) / (_MEMBERS * len(maps.constants))
 
 
-def orbit_pairs(maps: Maps, rng: np.random.Generator) -> Array:
-    """Successive standardised states of the maps with their process noise, with axes (pair, earlier / later)."""
+def orbit_pairs(maps: StoredMaps, drivers: Drivers, fitted: int, rng: np.random.Generator) -> Array:
+    """Successive states of the maps with their process noise, with axes (pair, earlier / later). `fitted` is the
+    series' length. With a season, each map runs for a different time, so that together they cover all of it."""
     pairs = [np.full((1, 2), np.nan)]
-    for k, (basis, weights) in enumerate(maps.each()):
+    period = min(math.ceil(drivers.period or 0), fitted)
+    driven = drivers.inputs(maps.path_times(fitted, _ORBIT + period))
+    for k, (basis, weights) in enumerate(maps.each(driven)):
         past = maps.last_states[k]
-        kicks = maps.process_sds[k] * rng.standard_normal(len(past) + _ORBIT)
-        if (x := _continued(basis, weights, past, kicks)) is not None:
+        steps = _ORBIT + period * k // len(maps.constants)
+        x = _continued(basis, weights, past, maps.process_sds[k] * rng.standard_normal(len(past) + steps))
+        if x is not None:
             pairs.append(np.c_[x[-_ORBIT:-1], x[1 - _ORBIT :]])
     return np.concatenate(pairs)
 
 
-def deterministic_exponents(draws: Sequence[Draw]) -> Array:
+def deterministic_exponents(draws: Sequence[MapDraw], drivers: Drivers) -> Array:
     """Each map's exponent with its noise switched off, from the series' end. NaN if its orbit escapes."""
     exponents = []
     for draw in draws:
         span = draw.basis.lags[-1]
-        length = span + _SETTLING + _AVERAGED
-        x = _continued(draw.basis, draw.weights, _recent(draw.states, span)[:span], np.zeros(length))
+        recent, length = _recent(draw.states, span), span + _SETTLING + _AVERAGED
+        basis = draw.basis._replace(drivers=drivers.inputs(len(draw.states) - len(recent) + np.arange(length)))
+        x = _continued(basis, draw.weights, recent[:span], np.zeros(length))
         rows = np.arange(length - _AVERAGED, length)
-        exponents.append(math.nan if x is None else growths(draw.basis, draw.weights, x, rows).mean())
+        exponents.append(math.nan if x is None else growths(basis, draw.weights, x, rows).mean())
     return np.array(exponents)

@@ -1,4 +1,12 @@
-"""The scales on which a map may be learnt, and what a count or a zero says on each."""
+"""The scales on which a map may be learnt, and what a count or a zero says on each.
+
+A scale is a standardised power of the data (Box and Cox 1964, J. R. Stat. Soc. B 26, 211):
+
+    z = ((y - origin)^power - mean) / sd,    with the logarithm for a power of zero
+
+A count, or any rounded value, is treated as interval-censored: it stands for anything in the *cell* of values that
+would be recorded as it. `values` has one axis, time, and NaN is missing.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -46,6 +54,7 @@ class Scale:
         return np.sign(self.sd) * (values - self.origin)
 
     def forward(self, values: Array) -> Array:
+        """From the data's units to this scale."""
         power, distance = POWERS[self.name], self._distance(values)
         return ((distance**power if power else np.log(distance)) - self.mean) / self.sd
 
@@ -57,6 +66,7 @@ class Scale:
         return (power - 1) * np.log(self._distance(values)) + np.log((power or 1) / abs(self.sd))
 
     def backward(self, z: Array) -> Array:
+        """The inverse of `forward`."""
         power, distance = POWERS[self.name], self.mean + self.sd * z
         if power == 0:
             distance = np.exp(np.minimum(distance, _LARGEST_LOG))
@@ -111,11 +121,11 @@ def candidate_scales(values: Array, rng: np.random.Generator) -> tuple[list[Scal
     elif seen.min() == 0:
         floor = float(seen[seen > 0].min() / 2)
     low, high = Scale("raw", unit=unit, floor=floor).cells(values)
-    spread = high - (high - low) * rng.random(len(values))
+    jittered = high - (high - low) * rng.random(len(values))
     scales = [Scale(name, unit=unit, floor=floor) for name in (["raw"] if signed else ["raw", "sqrt", "log"])]
-    if shifted := _shifted_log(spread, lowest=np.nanmin(low), highest=np.nanmax(high)):
+    if shifted := _shifted_log(jittered, lowest=np.nanmin(low), highest=np.nanmax(high)):
         scales.append(replace(shifted, unit=unit, floor=floor))
-    return [_standardised(scale, spread) for scale in scales], spread
+    return [_standardised(scale, jittered) for scale in scales], jittered
 
 
 def _shifted_log(values: Array, *, lowest: float, highest: float) -> Scale | None:

@@ -11,6 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mlattractor.seasons.detection import find_season
+from mlattractor.series import Series
+from mlattractor.unknown.drivers import Drivers
 from mlattractor.unknown.posterior import learn
 from tests.benchmarks.systems import OTHERS, SYSTEMS, TUNING, series, true_exponent
 
@@ -25,7 +28,9 @@ _known = {tuple(row["case"]): row for row in map(json.loads, LOG.read_text().spl
 def outcome(name, n, level, seed, noisy):
     case = (name, n, level, seed, noisy)
     if case not in _known:
-        posterior = learn(series(name, n, level, seed), np.random.default_rng(seed), observation_noise=noisy)
+        values = series(name, n, level, seed)
+        drivers = Drivers(period=find_season(Series.bare(values[:, None], ["x"])).period)
+        posterior = learn(values, np.random.default_rng(seed), drivers=drivers, observation_noise=noisy)
         _known[case] = {
             "case": case,
             "chaotic": posterior.chaotic,

@@ -9,9 +9,10 @@ from paths import FIXTURES
 from scipy.stats import truncnorm
 
 import mlattractor as mla
-from mlattractor.unknown.chaos import CHAOTIC, ceiling
+from mlattractor.unknown.chaos import CHAOTIC, highest_probability
+from mlattractor.unknown.drivers import Drivers
 from mlattractor.unknown.embedding import nonlinear_evidence
-from mlattractor.unknown.prediction import Maps, future_observations
+from mlattractor.unknown.prediction import StoredMaps, future_observations
 
 UNKNOWN = mla.Model("unknown")
 
@@ -110,7 +111,6 @@ def test_from_a_file_to_a_forecast_on_the_command_line(cli, tmp_path):
         "--no-intervals",
         "--by site",
         "--per-series noise_sd",
-        "--covariate site",
         "--dt 0.1",
         "--orbit-length 5000",
     ],
@@ -127,7 +127,7 @@ def test_only_fit_takes_an_unknown_map(cli, config_file):
         assert code == 2 and "only `fit` can take it" in err
     with pytest.raises(mla.InputError, match="only `fit`"):
         mla.cost("ls", UNKNOWN, {}, henon())
-    for extra in ({"covariates": ["t"]}, {"observe": "x"}, {"dt": 1}, {"start": 0.1}):
+    for extra in ({"observe": "x"}, {"dt": 1}, {"start": 0.1}):
         with pytest.raises(mla.InputError, match="no meaning"):
             mla.Model("unknown", **extra)
 
@@ -168,8 +168,8 @@ def test_skewed_noise_with_no_natural_zero_is_not_chaos(sign):
 def test_lumpy_noise_cannot_pass_for_chaos():
     rng = np.random.default_rng(1)
     lumpy = (rng.random(100) < 0.5) + 0.1 * rng.standard_normal(100)
-    assert ceiling(nonlinear_evidence(lumpy, 1), trending=False) <= CHAOTIC
-    assert ceiling(nonlinear_evidence(henon(), 1), trending=False) > 0.99
+    assert highest_probability(nonlinear_evidence(lumpy, np.empty((0, 100)), 1), trending=False) <= CHAOTIC
+    assert highest_probability(nonlinear_evidence(henon(), np.empty((0, 100)), 1), trending=False) > 0.99
 
 
 @pytest.mark.filterwarnings("ignore:.*members escape")
@@ -185,10 +185,10 @@ def test_newer_observations_are_absorbed_as_in_closed_form(cell):
     """For x' = 0.7 x from 1, with both s.d. 0.5, an observation is N(0.7, 0.5), and tells half of the state."""
     count, sd = 300, 0.5**0.5
     each = np.ones((count, 1))
-    maps = Maps(
-        np.array([1]), np.zeros((1, 1)), each, 0 * each, 0.7 * each, np.zeros(count), *[each[:, 0] / 2] * 2, each
-    )
-    paths, _ = future_observations(maps, np.array([cell]), 1, np.random.default_rng(0))
+    arrays = {"lags": [1], "centres": [[0]], "relevances": each, "bump_weights": 0 * each, "lag_weights": 0.7 * each}
+    arrays |= {"constants": np.zeros(count), "process_sds": each[:, 0] / 2, "noise_sds": each[:, 0] / 2}
+    maps, rng = StoredMaps.restored(arrays | {"last_states": each}, Drivers()), np.random.default_rng(0)
+    paths, _ = future_observations(maps, rng, driven=np.empty((0, 3)), cells=np.array([cell]), steps=1)
     seen, variance = cell[0], 0.0
     if cell[0] < cell[1]:
         seen, variance = truncnorm.stats(*(np.array(cell) - 0.7) / sd, loc=0.7, scale=sd)
@@ -212,3 +212,9 @@ def test_a_newer_value_that_the_scale_cannot_hold_counts_as_an_extreme():
     fit = mla.fit(UNKNOWN, data)
     zero, least = (fit.forecast(1, after=np.r_[data, value])["q50"][0] for value in (0.0, data.min()))
     assert "log" in fit.transform and zero == least < np.median(data)
+
+
+@pytest.mark.parametrize("counts", [{23: 1, 61: 2}, dict.fromkeys(range(3, 80, 7), 1) | {40: 3}])
+def test_a_nearly_empty_series_gets_no_verdict(counts):
+    fit = mla.fit(UNKNOWN, [counts.get(t, 0) for t in range(80)])
+    assert fit.chaotic is None and fit.chaos_probability == 0.5 and "too little to learn from" in fit.warnings[0]

@@ -1,7 +1,13 @@
-"""Regress each state on its past, under a Gaussian-process prior of low rank, with the weights integrated out.
+"""Regress each state on the map's inputs, under a Gaussian-process prior of low rank, with the weights integrated out.
 
-The bumps' weights have as precision the bumps' values at the centres. That is the "subset of regressors" form of a
-Gaussian process, and its cost is linear in the number of rows.
+    x[rows] = design^T weights + sd * normal
+
+The design holds the basis functions of `delay_map`. The radial functions' weights have the prior precision
+K / amplitude^2, where K holds those functions' values at the centres. That is the "subset of regressors" form of a
+Gaussian process (Rasmussen and Williams 2006, section 8.3.1), and its cost is linear in the number of rows.
+
+Matrices are square, with a row for each weight. A *bordered* one has a last row for the targets too, so that one
+Cholesky factorisation gives the evidence, the weights' posterior mean and their precision.
 """
 
 import math
@@ -11,13 +17,13 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.runtime.jit import kernel
-from mlattractor.kernels.unknown.delay_map import Basis, bumps
+from mlattractor.kernels.unknown.delay_map import Basis, map_input, radial_functions
 
 JITTER = 1e-4  # lets centres coincide, and costs the finest detail
 LINEAR_SD = 1.0  # prior s.d. of each linear coefficient and of the constant, for a series of unit variance
 
 
-class Regression(NamedTuple):
+class DelayRegression(NamedTuple):
     """One basis at one set of states."""
 
     gram: Array  # products of the basis functions, bordered by the targets
@@ -27,7 +33,7 @@ class Regression(NamedTuple):
 
 
 @kernel
-def _factorise(a: Array) -> bool:
+def _cholesky_in_place(a: Array) -> bool:
     """Put the Cholesky factor in the lower triangle. False if rounding has left the matrix without one."""
     for j in range(len(a)):
         for i in range(j, len(a)):
@@ -44,30 +50,31 @@ def _factorise(a: Array) -> bool:
 
 
 @kernel
-def regress(basis: Basis, x: Array, rows: Array) -> Regression:
-    size, dimension = basis.centres.shape[1], len(basis.lags)
+def regress(basis: Basis, x: Array, rows: Array) -> DelayRegression:
+    """The sums over the rows that the evidence needs, whatever the amplitude and the residual s.d."""
+    size, dimension = basis.centres.shape[1], len(basis.relevance)
     design = np.empty((size + dimension + 2, len(rows)))
     for i in range(len(rows)):
         for j in range(dimension):
-            design[size + j, i] = x[rows[i] - basis.lags[j]]
+            design[size + j, i] = map_input(basis, x, rows[i], j)
         design[-2, i] = 1.0
         design[-1, i] = x[rows[i]]
-    bumps(design[size : size + dimension], basis.relevance, basis.centres, design[:size])
+    radial_functions(design[size : size + dimension], basis.relevance, basis.centres, design[:size])
 
     covariance = np.empty((size, size))
-    bumps(basis.centres, basis.relevance, basis.centres, covariance)
+    radial_functions(basis.centres, basis.relevance, basis.centres, covariance)
     for m in range(size):
         covariance[m, m] += JITTER
     factor = covariance.copy()
-    _factorise(factor)
+    _cholesky_in_place(factor)
     half_log_determinant = 0.0
     for m in range(size):
         half_log_determinant += math.log(factor[m, m])
-    return Regression(np.dot(design, design.T), len(rows), covariance, half_log_determinant)
+    return DelayRegression(np.dot(design, design.T), len(rows), covariance, half_log_determinant)
 
 
 @kernel
-def solve(regression: Regression, amplitude: float, sd: float) -> tuple[float, Array]:
+def log_evidence(regression: DelayRegression, amplitude: float, sd: float) -> tuple[float, Array]:
     """The log-evidence, but for its constant in 2 pi, and the factor of the weights' bordered precision.
 
     `amplitude` is the prior s.d. of the map's nonlinear part, and `sd` that of the residuals. The factor's last pivot
@@ -84,7 +91,7 @@ def solve(regression: Regression, amplitude: float, sd: float) -> tuple[float, A
                 factor[i, j] += shrinkage * regression.covariance[i, j]
         elif i < width - 1:
             factor[i, i] += 1.0 / LINEAR_SD**2
-    if not _factorise(factor):
+    if not _cholesky_in_place(factor):
         return -math.inf, factor
     evidence = regression.half_log_determinant - size * math.log(amplitude) - (width - size - 1) * math.log(LINEAR_SD)
     for i in range(width - 1):

@@ -122,8 +122,9 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         )
     rule = spec.get("rule")
     if isinstance(rule, str) and rule.strip() == UNKNOWN:
-        refuse_for_unknown(**{key: True for key in spec if key != "rule"}, covariates=bool(covariates))
-        return Map(inputs=(), state=("x",), step=(), observe=("x0",), observed_names=("x",), unknown=True)
+        refuse_for_unknown(**{key: True for key in spec if key != "rule"})
+        learnt = Map(inputs=(), state=("x",), step=(), observe=("x0",), observed_names=("x",), unknown=True)
+        return replace(learnt, covariates=check_covariates(learnt, covariates))
     if isinstance(rule, str) and rule.strip() in BUILT_INS:
         built_in = BUILT_INS[rule.strip()]
         base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
@@ -201,7 +202,7 @@ def check_covariates(described: Map, given: Any) -> tuple[str, ...]:
     for name in names:
         if name in described.state:
             raise InputError(f"{name} is a state variable, so it cannot be a covariate too. Rename one.")
-        if name not in described.inputs:
+        if name not in described.inputs and not described.unknown:
             raise InputError(
                 f"no formula uses the covariate {name!r}; the map's names are {', '.join(described.inputs) or 'none'}. "
                 "Write it into the map, or leave it out."

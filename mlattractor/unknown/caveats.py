@@ -6,9 +6,9 @@ from mlattractor import limits, terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.series import Series
-from mlattractor.unknown.chaos import CHAOTIC, NOT_CHAOTIC, chaos_probabilities
+from mlattractor.unknown.chaos import CHAOTIC, NOT_CHAOTIC, chaos_probabilities, departures
 from mlattractor.unknown.embedding import FEWEST_ROWS, complete_rows
-from mlattractor.unknown.posterior import Posterior
+from mlattractor.unknown.posterior import MapPosterior
 
 _FEWEST_VALUES = 15
 _SHORT = 40  # values; below this, chaos is often missed
@@ -40,9 +40,21 @@ def check_learnable(values: Array) -> None:
         raise InputError(f"values of size {np.abs(seen).max():.0e} are too extreme to compute with. Change their unit.")
 
 
-def doubts(posterior: Posterior, series: Series) -> list[str]:
-    """Whatever the user should know before quoting the verdict."""
+def caveats(posterior: MapPosterior, series: Series, *, doubtful_period: float | None = None) -> list[str]:
+    """Whatever the user should know before quoting the verdict. `doubtful_period` is that of a cycle which may be a
+    season, and was not taken for one."""
     seen, found = series.values[~np.isnan(series.values)], []
+    if not posterior.informative:
+        return [
+            f"only {departures(seen, posterior.scale.unit)} of the {len(seen)} values differ clearly from "
+            f"{np.median(seen):g}, which is too little to learn from. So there is no verdict on chaos, and the "
+            "exponent should not be quoted. A longer series, or larger samples, would help."
+        ]
+    if doubtful_period and posterior.chaotic is not False:
+        found.append(
+            f"the series has a steady cycle of {doubtful_period:g} steps, which was taken to be the map's own. A "
+            f"season can pass for chaos, so if it is one, give {terms.option('period', doubtful_period)}."
+        )
     if posterior.trending:
         found.append(
             "the series mostly rises or mostly falls, so it seldom returns to where it has been. Its exponent "
@@ -63,10 +75,10 @@ def doubts(posterior: Posterior, series: Series) -> list[str]:
             f"{zeros:.0%} of the values are zero, and the states behind them are guesses that can pass for chaos, "
             f"above all in a seasonal series. Treat the verdict with care, and try another {terms.option('seed')}."
         )
-    if len(strays := np.flatnonzero(posterior.strays)):
-        places = ", ".join(series.place(step) for step in strays[:_LISTED])
-        if len(strays) > _LISTED:
-            places += f" and {len(strays) - _LISTED} more"
+    if len(outliers := np.flatnonzero(posterior.outliers)):
+        places = ", ".join(series.place(step) for step in outliers[:_LISTED])
+        if len(outliers) > _LISTED:
+            places += f" and {len(outliers) - _LISTED} more"
         found.append(f"set aside as too far from the learnt map: {places}. Check for a slip in the data.")
     shares = chaos_probabilities(posterior.exponents, len(posterior.rows))
     if np.ptp(shares) > _DISAGREEMENT and shares.mean() > NOT_CHAOTIC:

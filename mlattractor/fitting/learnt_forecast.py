@@ -1,0 +1,62 @@
+"""Forecast from learnt maps, whether they are in a file or in memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.errors import InputError
+from mlattractor.fitting.forecasting import as_forecast, warn_of_escapes
+from mlattractor.fitting.future_rows import future_covariates
+from mlattractor.inference.forecast import check_steps
+from mlattractor.models.dynamics.maps import refuse_for_unknown
+from mlattractor.randomness import check_seed
+from mlattractor.reports.forecast import Forecast
+from mlattractor.series import Series
+from mlattractor.unknown.drivers import Drivers
+from mlattractor.unknown.prediction import StoredMaps, future_observations
+from mlattractor.unknown.scales import Scale
+
+
+def forecast_learnt(
+    arrays: Mapping[str, Array],
+    config: Mapping[str, Any],
+    fitted: Series,
+    *,
+    steps: Any,
+    seed: int,
+    future: Any,
+    times: Any = None,
+    after: Series | None = None,
+) -> Forecast:
+    """The next observations as they would be recorded, so counts stay whole. The first three arguments are what the
+    fit's file holds."""
+    refuse_for_unknown(times=times is not None)
+    check_steps(1, steps)
+    scale, drivers = Scale.restored(config.get("scale")), Drivers.restored(config, fitted.covariates)
+    maps = StoredMaps.restored(arrays, drivers)
+    past, rng = fitted if after is None else after, np.random.default_rng([check_seed(seed) or 0, 2])
+    cells = _newer_cells(scale, fitted.values[:, 0], past.values[:, 0])
+    later = {
+        name: np.r_[past.covariates[name][len(fitted) :], ahead]
+        for name, ahead in future_covariates(past, steps=steps, future=future).items()
+    }
+    driven = drivers.inputs(maps.path_times(len(fitted), len(cells) + steps), later)
+    paths, escaped = future_observations(maps, rng, driven=driven, cells=cells, steps=steps)
+    warn_of_escapes(escaped, "")
+    return as_forecast(scale.record(paths), past, "learnt", multiplicative=scale.name == "log")
+
+
+def _newer_cells(scale: Scale, fitted: Array, values: Array) -> Array:
+    """The bounds, on the map's scale, of each value after those that were fitted. One that the scale cannot hold, such
+    as a first zero under a logarithm, is taken for the most extreme value before it."""
+    if not np.array_equal(values[: len(fitted)], fitted, equal_nan=True):
+        raise InputError(
+            "for an unknown map, `after` must be the fitted series with newer values at its end. Fit other data afresh."
+        )
+    newer = values[len(fitted) :]
+    with np.errstate(all="ignore"):
+        low, high = scale.bounds(newer)
+    held = np.isfinite(high) & ~np.isnan(low)
+    return np.transpose(scale.bounds(np.where(held, newer, newer.clip(np.nanmin(fitted), np.nanmax(fitted)))))
