@@ -18,6 +18,7 @@ from mlattractor.cli.arguments import (
     Seed,
     fixed_values,
     option,
+    period_or_word,
     read_map,
     search_ranges,
 )
@@ -37,6 +38,9 @@ def compare(
     process_noise: Annotated[str | None, option("NAME", "[default: lognormal, or normal for signed data]")] = None,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
+    period: Annotated[
+        str | None, option("P|none", "A season of P steps, or none.  [default: look for one in the data]")
+    ] = None,
     by: By = None,
     repeats: reading.Repeats = False,
     errors: reading.Errors = None,
@@ -89,7 +93,7 @@ def compare(
     )
     with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
         fitter = CandidateFitter(series, shared, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
-        result = rank(fitter, named, intervals=intervals)
+        result = rank(fitter, named, period=period_or_word(period), intervals=intervals)
     ahead = None
     if forecast:
         try:

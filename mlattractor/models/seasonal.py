@@ -15,14 +15,19 @@ from mlattractor.series import Series
 
 
 def seasonal_for_data(model: Model, series: Series, *, period: Any, harmonics: Any, named: list[Any]) -> Model:
-    """Unless their number is given, it has as many harmonics as the data support, and any that are `named`."""
+    """The model with the season that is asked for. `named` are the parameters that the user searches or fixes."""
     period, harmonics = _asked(model, period, harmonics)
-    if period is None:
-        return with_season(model, None, harmonics)
-    check_span(series, period)
-    if harmonics is None:
-        harmonics = max(count_harmonics(series, period), highest_harmonic(named))
+    if period is not None and harmonics is None:
+        harmonics = choose_harmonics(series, period, named=named)
+    elif period is not None:
+        check_span(series, period)
     return with_season(model, period, harmonics)
+
+
+def choose_harmonics(series: Series, period: float, *, named: list[Any]) -> int:
+    """As many as the data support, and any whose coefficients are named."""
+    check_span(series, period)
+    return max(count_harmonics(series, period), highest_harmonic(named))
 
 
 def check_span(series: Series, period: float) -> None:

@@ -70,6 +70,7 @@ def _setting(report: Report) -> dict[str, str]:
     return {
         "observation noise": noise,
         "process noise": report["process_noise"],
+        "season": report["season"],
         "ranked on": f"the same {report['observations']:,} observations, given the first {given}",
     }
 

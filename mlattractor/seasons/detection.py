@@ -29,7 +29,8 @@ _COMMON_PERIODS = (12.0, YEAR / 28, 24.0, 26.0, YEAR / 14, 52.0, YEAR / 7, 365.0
 _SHORTEST = 4.5  # steps; the two-, three- and four-cycles of a map keep time as well as any season
 # The fewest cycles that the data must span.
 _CALENDAR_CYCLES = 2
-_COMMON_CYCLES = 2.5
+_SCANNED_CYCLES = 2.5
+_COMMON_CYCLES = 4  # over fewer, a population's own cycle of about ten years can pass for one of twelve steps
 _WHOLE_CYCLES = 6  # fewer cannot tell a whole number of steps from a fraction
 _SCANNED_ROWS = 1_200  # the search over all periods reads no more, since its cost grows as the square of their number
 _OVERSAMPLING = 4  # frequencies tried for each one that the series' length can tell apart
@@ -118,7 +119,7 @@ def _from_values(fits: Sequence[Autoregressions]) -> Season:
     if not fits:
         return _TOO_SHORT
     span = max(fit.span for fit in fits)
-    periods = 1 / np.arange(_COMMON_CYCLES / span, 0.5, 1 / (_OVERSAMPLING * span))
+    periods = 1 / np.arange(_SCANNED_CYCLES / span, 0.5, 1 / (_OVERSAMPLING * span))
     evidence = _evidence(fits, periods)
     strongest, most = float(periods[evidence.argmax()]), float(evidence.max())
 

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from mlattractor.errors import InputError, blame
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.first_state import FREE
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
-from mlattractor.models.model import Model
+from mlattractor.models.model import Model, with_season
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise
+from mlattractor.models.seasonal import choose_harmonics
+from mlattractor.series import Series
 
 RANDOM_WALK = "random_walk"
 _POPULATION_MAPS = ("gompertz", "ricker", "beverton_holt", "delayed_gompertz", "delayed_ricker")
@@ -47,6 +49,8 @@ class Candidate:
         if model.process_noise:
             words += ["--process-noise", model.process_noise]
         words += ["--initial", FREE]
+        if model.period is not None:
+            words += ["--period", repr(model.period).removesuffix(".0"), "--harmonics", str(model.harmonics)]
         if model.map.dimension > 3:
             words += ["--cost", "full"]
         for name, ends in self.search.items():
@@ -112,6 +116,23 @@ def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, An
             search = dict.fromkeys(["scale", "offset"] if np.nanmin(values) < 0 else ["scale"])
         text = name if isinstance(spec, str) or name.lower().endswith((".yaml", ".yml")) else None
         found.append(shared.candidate(name, spec, text=text, search=search, fixed={}))
+    return found
+
+
+def seasonal_candidates(
+    shared: SharedOptions, candidates: Sequence[Candidate], series: Series, period: float
+) -> list[Candidate]:
+    """Each candidate again, with a seasonal term. All have the same harmonics."""
+    harmonics = choose_harmonics(series, period, named=[*shared.search, *shared.fixed])
+    found = []
+    for plain in candidates:
+        with blame(plain.name):
+            model = with_season(plain.model, period, harmonics)
+        assert model.season
+        own = model.season.coefficients
+        search = plain.search | {name: ends for name, ends in shared.search.items() if name in own}
+        fixed = plain.fixed | {name: value for name, value in shared.fixed.items() if name in own}
+        found.append(replace(plain, name=f"seasonal {plain.name}", model=model, search=search, fixed=fixed))
     return found
 
 

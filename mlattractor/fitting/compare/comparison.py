@@ -12,6 +12,7 @@ from mlattractor.fitting.fitted import Fit
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.reports.forecast import Forecast, StudyForecast
+from mlattractor.seasons.detection import Season
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +49,8 @@ class Comparison:
         noise: The observation noise that was used.
         detection_limit: The detection limit that was used, if any.
         process_noise: The process noise that was used.
+        period: The length in steps of the season that was given or found, or None.
+        season: What was found of a season, in words.
         kind_of_data: What the data were taken to be, such as counts.
         observations: How many observations each likelihood is of.
     """
@@ -60,6 +63,7 @@ class Comparison:
         *,
         noise: Noise,
         process_noise: str,
+        season: Season,
     ) -> None:
         self._entries = entries
         shares = np.exp(-0.5 * np.array([entry.aicc - entries[0].aicc for entry in entries]))
@@ -69,6 +73,7 @@ class Comparison:
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
         self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
+        self.period, self.season = season.period, season.finding
         self.kind_of_data = kind_of_data(self.best.data.values)
         self.observations = entries[0].observations
 

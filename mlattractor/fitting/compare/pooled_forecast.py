@@ -29,9 +29,9 @@ def pooled_forecast(
         if share >= _NEGLIGIBLE:
             own = future if fit.covariates else None
             forecasts.append((fit.forecast(steps, seed, future=own, after=after).parts(), share))
-    if unknown and not any(fit.covariates for fit in fits):
+    if unknown:
         with suppress(InputError):
-            learnt = unknown.forecast(steps, seed, after=after).parts()
+            learnt = unknown.forecast(steps, seed, future=future if unknown.covariates else None, after=after).parts()
             forecasts = [(parts, share * (1 - _UNKNOWN_SHARE)) for parts, share in forecasts]
             forecasts.append((learnt, _UNKNOWN_SHARE))
     found = {}

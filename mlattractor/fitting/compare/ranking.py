@@ -15,6 +15,7 @@ from mlattractor.fitting.compare.candidates import (
     SharedOptions,
     check_all_used,
     given_candidates,
+    seasonal_candidates,
     standard_candidates,
 )
 from mlattractor.fitting.compare.comparison import Comparison, RankedFit
@@ -24,6 +25,7 @@ from mlattractor.fitting.procedure import fit
 from mlattractor.inference.preparation.ranges import listed_search
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
+from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
 from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.observation_noise import (
@@ -37,6 +39,7 @@ from mlattractor.models.observation_noise import (
 from mlattractor.models.starts import opening
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
+from mlattractor.seasons.detection import Season, find_season
 from mlattractor.series import Series
 
 # Process noise far below the observation noise changes the likelihood little, and is slow to filter. So multiplied
@@ -53,6 +56,7 @@ def compare(
     noise: str | None = None,
     process_noise: str | None = None,
     detection_limit: float | None = None,
+    period: float | str | None = None,
     search: Any = None,
     fixed: Values | None = None,
     intervals: bool = True,
@@ -69,6 +73,8 @@ def compare(
         noise: The observation noise of every map. By default it is chosen to suit the data.
         process_noise: The process noise of every map. By default it is chosen to suit the data.
         detection_limit: The least value that can be observed. By default there is one if the data call for it.
+        period: The length of a season in steps. Each map is ranked both with a seasonal term and without. By default
+            a season is looked for, and `"none"` switches that off.
         search: As for `fit`. Each range applies to the maps that have a parameter of that name.
         fixed: As for `fit`. Each value applies to the maps that have a parameter of that name.
         intervals: False leaves out the best model's intervals, which can take longer than all the rest. A model whose
@@ -90,7 +96,7 @@ def compare(
     with progress_counter(progress) as report:
         seed = check_seed(seed) or 0
         fitter = CandidateFitter(series, shared, file=file, options=options, seed=seed, jobs=jobs, progress=report)
-        return rank(fitter, named, intervals=intervals)
+        return rank(fitter, named, period=period, intervals=intervals)
 
 
 def are_flows(maps: Mapping[str, Any]) -> bool:
@@ -162,10 +168,13 @@ class CandidateFitter:
         return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
 
 
-def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, intervals: bool) -> Comparison:
+def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, intervals: bool) -> Comparison:
     """Only the best model gets intervals, if it can be trusted. The others are checked at their estimates."""
     shared, series = fitter.shared, fitter.series
     candidates = given_candidates(shared, series.values, maps) if maps else standard_candidates(shared, series.values)
+    season = _season_to_try(series, period)
+    if season.period is not None:
+        candidates += seasonal_candidates(shared, candidates, series, season.period)
     check_all_used(shared, candidates)
     given, failures = _common_start(candidates, series)
     entries = []
@@ -179,18 +188,40 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, intervals: bool) -
     if not entries:
         name, reason = next(iter(failures.items()))
         raise InputError(f"no model could be fitted. For {name}: {reason}")
+    if period is None:
+        season = _unless_refuted(season, entries)
     if intervals and entries[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         best = entries[0].candidate
         entries[0] = _enter(fitter, best, _fit(fitter, best, given, intervals=True), given)
-    return Comparison(entries, failures, _learnt(fitter), noise=shared.family, process_noise=shared.process_noise)
+    unknown = _learnt(fitter, season)
+    return Comparison(
+        entries, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season
+    )
 
 
-def _learnt(fitter: CandidateFitter) -> Fit | str:
+def _season_to_try(series: Series, period: Any) -> Season:
+    if period is None:
+        return find_season(series)
+    steps = check_period(period)
+    return Season(steps, "none was looked for" if steps is None else f"{steps:g} steps, as given")
+
+
+def _unless_refuted(season: Season, ranked: Sequence[RankedFit]) -> Season:
+    """A cycle is not called a season if the best map does without one."""
+    seasonal = [entry.found.period is not None for entry in ranked]
+    if seasonal[0] or not any(seasonal):
+        return season
+    return Season(None, f"none is needed. One of {season.period:.4g} steps was tried, and the best map does without it")
+
+
+def _learnt(fitter: CandidateFitter, season: Season) -> Fit | str:
     """The fit with no map assumed, or why there is none."""
     if fitter.series.replicates or len(fitter.series.columns) > 1:
         return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
+    # Left to look for a season itself, it warns of the cycle that may be one.
+    period = None if season.doubtful_period else season.period or NO_SEASON
     try:
-        return fitter.fit(UNKNOWN, Model(UNKNOWN))
+        return fitter.fit(UNKNOWN, Model(UNKNOWN, covariates=fitter.shared.covariates), period=period)
     except InputError as error:
         return str(error)
 

@@ -22,7 +22,7 @@ _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and p
 _BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
 _WANDERING = 8.0  # times further, if the data need not be typical of the attractor
 _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion than is left of it at the second
-_SEASONAL_GROWTH = 5.0  # the most that one harmonic may add to the logarithm of the state in a step,
+_SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of the state in a step,
 _SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
