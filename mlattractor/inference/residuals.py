@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # which loads `special`, a slow import, only when it is first used
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
@@ -23,6 +23,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.study import parts
 
 LARGEST = 7.0  # a residual is cut to this size, beyond which a probability has too few digits
+_EXTREME = LARGEST + 1  # the probit that stands for a probability of 1
 _BLOCK = 5_000  # rows whose tables of F are held at once
 _TABLE = np.sinh(np.linspace(-4.5, 4.5, 61))  # where F is tabulated, in s.d. of the noise about the observation
 _NODES, _RULE = np.polynomial.hermite_e.hermegauss(16)
@@ -51,7 +52,7 @@ def quantile_residuals(
             found = _probabilities(part.model, part.values, series[part.rows], predictions, rows)
         below[part.rows], at_most[part.rows], predicted[part.rows] = found
     shares = np.random.default_rng([seed, 3]).random(series.shape)
-    residuals = ndtri((below + shares * (at_most - below)).clip(0, 1)).clip(-LARGEST, LARGEST)
+    residuals = scipy.special.ndtri((below + shares * (at_most - below)).clip(0, 1)).clip(-LARGEST, LARGEST)
     return Residuals(residuals, predicted) if np.isfinite(residuals).any() else None
 
 
@@ -89,7 +90,7 @@ class _Table(NamedTuple):
     probits: Array
 
     def at(self, v: Array) -> Array:
-        return ndtr(np.interp(v, self.v, self.probits))
+        return scipy.special.ndtr(np.interp(v, self.v, self.probits))
 
     def mean(self, means: Array, sds: Array, width: float) -> Array:
         """The mean of F under each of several normal laws. F changes over about `width`.
@@ -98,12 +99,12 @@ class _Table(NamedTuple):
         The quadrature is over whichever of the two is the narrower, which makes its integrand smooth.
         """
         if self.probits[0] == self.probits[-1]:
-            return np.full(len(means), ndtr(self.probits[0]))
+            return np.full(len(means), scipy.special.ndtr(self.probits[0]))
         narrow, found = sds < width, np.empty(len(means))
         found[narrow] = self.at(means[narrow, None] + sds[narrow, None] * _NODES) @ _RULE
         side = 1 if self.probits[0] > self.probits[-1] else -1
         thresholds = np.interp(_NODES, -side * self.probits, self.v)
-        found[~narrow] = ndtr(side * (thresholds - means[~narrow, None]) / sds[~narrow, None]) @ _RULE
+        found[~narrow] = scipy.special.ndtr(side * (thresholds - means[~narrow, None]) / sds[~narrow, None]) @ _RULE
         return found
 
 
@@ -125,7 +126,9 @@ def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, i
     if family.noiseless:  # F is a step
         below = at_most = np.broadcast_to(-_TABLE[:, None, None] * scale.direction, v.shape)
     else:
-        below, at_most = (ndtri(p).clip(-LARGEST - 1, LARGEST + 1) for p in family.cdf(y, scale.to_clean(v), sd))
+        below, at_most = (
+            scipy.special.ndtri(p).clip(-_EXTREME, _EXTREME) for p in family.cdf(y, scale.to_clean(v), sd)
+        )
     located = scale.from_signal(centres)
     spreads = np.abs(scale.from_signal(centres + widths) - located)
 
@@ -162,7 +165,8 @@ def _probabilities(
         present = np.flatnonzero(~np.isnan(series[t]))
         for c in present:
             seen = observation(t, c)
-            if not (scale.mirrored[c] and seen.centre == seen.width == 0):  # an exact zero is at the edge of the law
+            at_the_edge = scale.mirrored[c] and scale.family.noiseless and seen.centre == 0  # an exact zero
+            if not at_the_edge:
                 at_most[t, c] = below[t, c] = _mean_cdf(seen.at_most, seen.width, mixture, c, scale.mirrored[c])
             if seen.discrete:
                 below[t, c] = _mean_cdf(seen.below, seen.width, mixture, c, scale.mirrored[c])
@@ -173,10 +177,12 @@ def _probabilities(
 
 def _mean_cdf(table: _Table, width: float, mixture: NormalMixture, c: int, mirrored: bool) -> float:
     means, sds = mixture.means[:, c], np.sqrt(mixture.covariances[:, c, c].clip(0))
-    found = table.mean(means, sds, width)
-    if mirrored:  # the table holds F(0) for every negative v, in the place of F(-v)
-        found += table.mean(-means, sds, width) - ndtr(table.probits[0])
-    return float(mixture.weights @ found)
+    if not mirrored or table.probits[0] == table.probits[-1]:
+        return float(mixture.weights @ table.mean(means, sds, width))
+    # If F is taken to be at its extreme for every negative v, then F(|v|) is F(v) + F(-v) less that extreme.
+    extreme = _EXTREME * np.sign(table.probits[0] - table.probits[-1])
+    table = _Table(np.r_[table.v[0], table.v], np.r_[extreme, table.probits])
+    return float(mixture.weights @ (table.mean(means, sds, width) + table.mean(-means, sds, width))) - (extreme > 0)
 
 
 def _conditioned(mixture: NormalMixture, c: int, seen: _Observation) -> NormalMixture:

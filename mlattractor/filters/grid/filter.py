@@ -17,8 +17,10 @@ from mlattractor.filters.grid.annealing import OverBudgetError
 from mlattractor.filters.grid.forward import forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
 from mlattractor.filters.grid.moments import annealed_or_none, record_moments, sample_nodes
+from mlattractor.filters.grid.one_step import one_step_predictions
 from mlattractor.filters.grid.smoother import smooth_by_annealing
 from mlattractor.filters.kernel_inputs import log_constant
+from mlattractor.filters.predictions import Predictions
 from mlattractor.models.bound import BoundModel
 
 _TRUSTED = 0.05  # nats by which the likelihood may be out without a warning
@@ -80,6 +82,10 @@ class GridFilter(Filter):
         inputs = GridInputs(model, values, series, STANDARD)
         log_likelihood = _log_likelihood(inputs)
         return None if log_likelihood == -math.inf else record_moments(inputs, log_likelihood)
+
+    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+        inputs = GridInputs(model, values, series, STANDARD)
+        return one_step_predictions(inputs) if inputs.has_first_state else None
 
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
