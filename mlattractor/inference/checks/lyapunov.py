@@ -1,7 +1,7 @@
 """Is the fitted map chaotic?"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from mlattractor.kernels.orbits.iteration import iterate, mean_log_stretch
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
 from mlattractor.models.names import role
-from mlattractor.models.study import parts
+from mlattractor.models.study import Part, parts
 from mlattractor.models.trajectory import trajectory
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
@@ -116,14 +116,25 @@ def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values
     return Exponents(*noisy, *quiet, probability)
 
 
+def _dynamics_of(study: BoundModel, part: Part) -> Hashable:
+    """What decides one series' exponents, so that series which agree in it can share them."""
+    model, values = part.model, part.values
+    moving = [name for name in model.map.inputs if model.map.reads(name)]  # the rest are in the first state alone
+    if any(role(name) in (*moving, "process_sd") for name in study.per_series):
+        return part.label
+    inputs = model.inputs(values)[:, [model.map.inputs.index(name) for name in moving]].tobytes()
+    if not study.replicates or len(moving) == len(model.map.inputs):
+        return inputs
+    return inputs, lyapunov_exponent(model, values, _DRAW_LENGTH) > 0  # some first states may lead to another attractor
+
+
 def exponents(
     model: BoundModel, values: Values, plausible: Sequence[Values] = (), *, posterior: bool = False
 ) -> tuple[Exponents, dict[str, Exponents]]:
     """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
     model has none, and the second item holds each series' own."""
-    own_dynamics = any(role(name) in (*model.map.parameters, "process_sd") for name in model.per_series)
     series = parts(model, values)
-    kinds = [part.label if own_dynamics else part.model.inputs(part.values).tobytes() for part in series]
+    kinds = [_dynamics_of(model, part) for part in series]
     count = max(_FEWEST_DRAWS, _MOST_DRAWS // len(set(kinds)))
     draws, found = [parts(model, draw) for draw in plausible[:count]], {}
     for k, (kind, part) in enumerate(zip(kinds, series, strict=True)):
