@@ -85,6 +85,7 @@ _OPTIONAL = {
         "dates": "M: time",
         "date_step": "m: ",
         "smoothed_signal": "f: time quantity three",
+        "predictions": "f: time quantity",
         "curve": "f: along two",
         "uneven": "f: ",
         "skipped": "f: time",

@@ -25,7 +25,8 @@ from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.state_estimates import filtered_series
+from mlattractor.inference.residuals import Residuals
+from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.starts import conditioned_on, near
 from mlattractor.models.study import bind
@@ -89,7 +90,8 @@ class Fit:
         lyapunov_interval: Its 95% interval.
         lyapunov_deterministic: The same exponent with the process noise switched off.
         lyapunov_deterministic_interval: Its 95% interval.
-        adequacy_p: The p-value of a test that the model reproduces the data. At 0.05 or less it does not.
+        adequacy_p: The p-value of a test for misfit. At 0.05 or less the model does not reproduce the data. A larger
+            value says only that no misfit was found.
         n: The number of time steps.
         missing: How many of those have no value.
         covariates: The names of the covariates.
@@ -202,6 +204,19 @@ class Fit:
         """The true values behind the data, given the whole series, with axes (time, quantity, centre / 2 s.d. below /
         2 s.d. above). None where the filter cannot be run backwards."""
         return deepcopy(self._filtered.get("smoothed_signal"))
+
+    @property
+    def residuals(self) -> Array:
+        """The one-step quantile residuals, with axes (time, quantity), and NaN where there is none.
+
+        Under the right model they are independent standard normals. Those of counts, and of values below a detection
+        limit, are randomised by the fit's seed. Under `ls` and `tls` they are the map's standardised one-step errors.
+        """
+        return self._residuals.values.copy()
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return fitted_residuals(self._problem, self._estimate, self._seed or 0)
 
     @cached_property
     def _filtered(self) -> dict[str, Array]:
@@ -326,6 +341,8 @@ class Fit:
             "profile_costs": self._profiles[1],
             **return_map(model, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
+            "residuals": self._residuals.values,
+            "predictions": self._residuals.predicted,
             **(curves_between_rows(model, values, self._data) if self._problem.cost.exact else {}),
             **self._ensemble,
             **(posterior_arrays(self._posterior) if self._posterior else {}),

@@ -150,6 +150,11 @@ class LearntFit(Fit):
         return np.full((self.n, self.dimension, 2), math.nan)
 
     @property
+    def residuals(self) -> Array:
+        """NaN, as no filter gives one-step predictions."""
+        return np.full((self.n, 1), math.nan)
+
+    @property
     def smoothed_signal(self) -> Array:
         """The true values behind the data, with axes (time, quantity, centre / 2 s.d. below / 2 s.d. above)."""
         return self._arrays["smoothed_signal"].copy()

@@ -147,9 +147,10 @@ def fit(
             estimate, assessment = None, Assessment()
             is_long = len(data) >= 5 * _PILOT and not (bound.replicates or bound.driven)
             if is_long and intervals and chosen is FULL and not assigned:
-                estimate, assessment = _pilot(problem, threads, rng)
+                estimate, assessment = _pilot(problem, threads, rng, seed or 0)
             if estimate is None:
-                estimate, assessment = _estimate(problem, threads, rng if intervals else None, on_estimate, assigned)
+                stream = rng if intervals else None
+                estimate, assessment = _estimate(problem, threads, stream, on_estimate, assigned, seed=seed or 0)
     assessment.warnings[:0] = notes + advice
     return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
 
@@ -193,7 +194,7 @@ def _check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
             with blame(f"the series {label!r} (which {leaving} leaves out)"):
                 opening(one, series.values[rows])
     cost.check_data(model, series.values[None])
-    if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
+    if (present := _present(series.values)) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
 
 
@@ -207,6 +208,8 @@ def _estimate(
     rng: np.random.Generator | None,
     on_estimate: Callable[[dict[str, float]], None] | None = None,
     priors: Mapping[str, Prior] | None = None,
+    *,
+    seed: int,
 ) -> tuple[Array, Assessment]:
     """The global minimum, assessed if there is a random generator to do it with."""
     threads.stage("search")
@@ -217,15 +220,15 @@ def _estimate(
         on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
         return found.estimate, unassessed(problem, found.estimate)
-    return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage)
+    return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed)
 
 
-def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator) -> tuple[Array | None, Assessment]:
+def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator, seed: int) -> tuple[Array | None, Assessment]:
     """The fit to a long series' beginning, if that alone refutes the model. Refining a wrong model can take hours."""
     head = problem.series[:_PILOT]
     if np.isnan(head).mean() > 0.5:
         return None, Assessment()
-    estimate, assessment = _estimate(replace(problem, series=head), threads, rng)
+    estimate, assessment = _estimate(replace(problem, series=head), threads, rng, seed=seed)
     if assessment.adequacy is None or assessment.adequacy.distance < _HOPELESS:
         return None, Assessment()
     assessment.exact = False

@@ -11,18 +11,16 @@ from mlattractor.costs.base import Accuracy
 from mlattractor.inference.bayes.marginals import marginal_curves
 from mlattractor.inference.bayes.posterior import Posterior, sample_posterior
 from mlattractor.inference.bayes.priors import Prior
-from mlattractor.inference.checks.adequacy import Adequacy, check_study
+from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy, check_adequacy
 from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.lyapunov import Exponents, exponents
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.result import Curve, Uncertainty
 from mlattractor.inference.objective import Spread
-from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import find_uncertainty
 
-_SIMULATIONS, _FEWEST = 199, 39  # for the adequacy check: how many are tried, and how many must not escape
 _CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
 
 
@@ -84,13 +82,15 @@ def assess(
     spread: Spread,
     rng: np.random.Generator,
     stage: Callable[[str], None],
+    seed: int = 0,
 ) -> tuple[Array, Assessment]:
     """The estimate, which is the search's unless a profile came upon a better one, and what is said about it.
 
-    With `priors`, it is the set of values that stands for the posterior.
+    With `priors`, it is the set of values that stands for the posterior. The adequacy test draws from
+    `seed` and not from `rng`, so that it does not depend on how the intervals were found.
     """
     problem = found.problem
-    model, series = problem.model, problem.series
+    model = problem.model
     if not problem.cost.likelihood:
         result = unassessed(problem, found.estimate)
         result.exponents, result.exponents_by_series = exponents(model, problem.values(found.estimate))
@@ -101,8 +101,7 @@ def assess(
     uncertainty = _from_posterior(posterior, rng) if posterior else find_uncertainty(found, rng, spread)
     stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
-    _, simulated = simulate_like(model, plausible[:_SIMULATIONS], series, rng)
-    adequacy = check_study(model, series, simulated) if len(simulated) >= _FEWEST else None
+    adequacy = check_adequacy(problem, estimate, plausible, seed)
     result = _checked(
         FitToCheck(
             problem,

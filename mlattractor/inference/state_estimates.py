@@ -4,6 +4,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full, transitions
+from mlattractor.inference.problem import Problem
+from mlattractor.inference.residuals import Residuals, quantile_residuals
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.observation_noise import Noise, Size
@@ -17,10 +19,9 @@ def signal_band(family: Noise, moments: Array, sd: Size) -> Array:
 
 
 def filtered_series(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
-    """The filtered signal with a band of two s.d., the filtered state, the residuals, and where the state was lost.
+    """The filtered signal with a band of two s.d., the filtered state, and where the state was lost.
 
-    The smoothed signal is there too if the filter can be run backwards. With no filter, the residuals are the map's
-    one-step errors over their root mean square, and the rest is NaN.
+    The smoothed signal is there too if the filter can be run backwards. With no filter, the moments are NaN.
     """
     found = [_filtered(one, own, series[rows], likelihood) for _, rows, one, own in parts(model, values)]
     return {key: np.concatenate([one[key] for one in found]) for key in found[0] if all(key in one for one in found)}
@@ -28,20 +29,34 @@ def filtered_series(model: BoundModel, values: Values, series: Array, likelihood
 
 def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
     signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
-    residuals, lost = np.full(series.shape, np.nan), np.zeros(len(series), bool)
-    smoothed = {}
+    lost, smoothed = np.zeros(len(series), bool), {}
     if likelihood and not full.refusal(model) and (seen := full.filter_series(model, values, series)):
         family, sd = model.family_at(values), model.noise_sd(values)
         signal = signal_band(family, seen.filtered, sd)
         if seen.smoothed is not None:
             smoothed["smoothed_signal"] = signal_band(family, seen.smoothed, sd)
-        centres, widths = family.locate(family.read(series, sd), sd)
-        residuals = (centres - seen.predicted[:, :, 0]) / np.sqrt(seen.predicted[:, :, 1] + widths**2)
         states, lost[seen.lost] = np.stack([seen.states[:, :, 0], np.sqrt(seen.states[:, :, 1])], axis=2), True
-    elif not transitions.transition_refusal(model):
-        before, after = transitions.transitions(model, values, series[None])
-        images = np.empty_like(before)
-        apply_rule(model.rules.step, before, model.vector(values), images)
-        errors = (after - images[: len(after)]).T[:, [int(source[1:]) for source in model.map.observe]]
-        residuals[model.map.memory :] = errors / (np.sqrt(np.nanmean(errors**2)) + 1e-300)
-    return {"filtered_signal": signal, "filtered_state": states, "residuals": residuals, "lost": lost} | smoothed
+    return {"filtered_signal": signal, "filtered_state": states, "lost": lost} | smoothed
+
+
+def fitted_residuals(problem: Problem, estimate: Array, seed: int) -> Residuals:
+    """The quantile residuals or, with no filter, the map's one-step errors over their root mean square."""
+    model, values, series = problem.model, problem.values(estimate), problem.series
+    if problem.cost.likelihood and (found := quantile_residuals(model, values, series, seed)):
+        return found
+    residuals, predicted = np.full((2, *series.shape), np.nan)
+    for _, rows, one, own in parts(model, values):
+        if not transitions.transition_refusal(one):
+            errors = _one_step_errors(one, own, series[rows])
+            residuals[rows] = errors / (np.sqrt(np.nanmean(errors**2)) + 1e-300)
+            predicted[rows] = series[rows] - one.scale(own) * errors
+    return Residuals(residuals, predicted)
+
+
+def _one_step_errors(model: BoundModel, values: Values, series: Array) -> Array:
+    """Each value less the map's image of those before it, in the state's units, with axes (time, quantity)."""
+    before, after = transitions.transitions(model, values, series[None])
+    images, errors = np.empty_like(before), np.full(series.shape, np.nan)
+    apply_rule(model.rules.step, before, model.vector(values), images)
+    errors[model.map.memory :] = (after - images[: len(after)]).T[:, [int(source[1:]) for source in model.map.observe]]
+    return errors

@@ -1,9 +1,9 @@
-"""A fit's figure: each quantity's series, the return map, the residuals, and the cost along each parameter."""
+"""A fit's figure: each quantity's series, the return map, the cost along each parameter, and the residuals."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from mlattractor.arrays import Array
 from mlattractor.files.results import Result, fitted_series, is_multiplicative
-from mlattractor.plots import study
+from mlattractor.plots import residuals, study
 from mlattractor.plots.corner import corner_height, draw_corner
 from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.style import (
@@ -27,6 +27,7 @@ from mlattractor.plots.style import (
 )
 from mlattractor.series import Series
 
+_WIDTH = 12.0  # inches
 _SHOWN = 300  # time steps; more would only blacken the panel
 _PAIRS = 3_000  # of the data, on the return map
 _FEW_POINTS = 100  # an attractor with fewer is a cycle, and gets large markers
@@ -152,26 +153,6 @@ def _legend_below(ax: Axes) -> None:
     ax.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=8, columnspacing=0.7, handlelength=1)
 
 
-def _residuals(ax: Axes, result: Result, looks: list[dict[str, Any]]) -> None:
-    series = fitted_series(result)
-    shown = _PAIRS if series.replicates else _SHOWN
-    residuals = result["residuals"][:shown]
-    ax.set(title="One-step residuals", ylabel="standardised residual")
-    if not np.isfinite(residuals).any():
-        ax.text(0.5, 0.5, "none, as the state\ncould not be followed", ha="center", transform=ax.transAxes)
-        ax.set(xticks=[], yticks=[])
-        return
-    ax.axhspan(-2, 2, color="#EEEEEE")
-    ax.axhline(0, color="#777777", lw=0.8)
-    if len(looks) == 1:
-        ax.plot(series.when[:shown], residuals[:, 0], **_DATA)
-    else:
-        for c, own in enumerate(looks):
-            ax.plot(series.when[:shown], residuals[:, c], ls="", ms=3, label=literal(series.columns[c]), **own)
-        _legend_below(ax)
-    time_axis(ax, series)
-
-
 def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
     costs, name = np.ma.masked_invalid(result["profile_costs"][p]), literal(result["parameter_names"][p])
     title = f"Cost along {name}"
@@ -189,12 +170,9 @@ def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
 
 def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[[Axes], None]]:
     colour, own = look(result.meta["report"]["cost"])["color"], study.own_parameters(result)
-    drawers = [
-        partial(draw_return_map, result=result, colour=looks[0]["color"]),
-        partial(_residuals, result=result, looks=looks),
-    ]
-    if "between_signal" in result or "uneven" in result:  # one value against the last says little of such a flow
-        del drawers[0]
+    drawers = []
+    if not ("between_signal" in result or "uneven" in result):  # one value against the last says little of such a flow
+        drawers.append(partial(draw_return_map, result=result, colour=looks[0]["color"]))
     if "labels" in result and result.meta["report"]["adequacy_p"] is not None:
         drawers.append(partial(study.adequacy_panel, result=result, colour=colour))
     apart = {p for places in own.values() for p in places.values()}
@@ -207,29 +185,63 @@ def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[
     return list(drawers)
 
 
-def draw_fit(result: Result) -> Figure:
-    quantities, count = result["quantities"], min(len(result.get("labels", ())), study.MOST_SERIES)
-    looks = quantity_looks(result.meta["report"]["cost"], len(quantities))
-    drawers = _small_panels(result, looks)
-    columns = len(drawers) if len(drawers) < 3 else 2 if len(drawers) == 4 else 3
+class _Band(NamedTuple):
+    """A part of the figure that spans its width."""
+
+    height: float  # in inches
+    draw: Callable[[SubFigure], list[Axes]]  # returns the panels that get a letter
+
+
+def _series_band(result: Result, looks: list[dict[str, Any]]) -> _Band:
+    """A panel for each quantity or, in a study, for each series."""
+    count = min(len(result.get("labels", ())), study.MOST_SERIES)
     across = 4 if count > 9 else min(count, 3)
-    above = 0.6 + 1.8 * math.ceil(count / across) if count else max(3.1, 2.3 * len(looks))
+
+    def draw(figure: SubFigure) -> list[Axes]:
+        if count:
+            _replicates(figure, result, looks, across)
+            return []
+        axes = list(figure.subplots(len(looks), 1, squeeze=False).flat)
+        for c, ax in enumerate(axes):
+            draw_series(ax, result, c, looks[c]["color"])
+        return axes
+
+    return _Band(0.6 + 1.8 * math.ceil(count / across) if count else max(3.1, 2.3 * len(looks)), draw)
+
+
+def _small_panels_band(drawers: list[Callable[[Axes], None]]) -> _Band:
+    columns = 4 if len(drawers) in (4, 7, 8) else 3
     heights = [3.7] + [2.9] * (math.ceil(len(drawers) / columns) - 1)
-    bands = [above, sum(heights)] + ([corner_height(result)] if "posterior_draws" in result else [])
-    figure = Drawing(figsize=(12 if columns == 3 else 10, sum(bands)), layout="constrained")
-    top, bottom, *corner = figure.subfigures(len(bands), 1, squeeze=False, height_ratios=bands).flat
-    if corner:
-        draw_corner(corner[0], result, looks[0]["color"])
-    wide = [] if count else list(top.subplots(len(looks), 1, squeeze=False).flat)
-    for c, ax in enumerate(wide):
-        draw_series(ax, result, c, looks[c]["color"])
-    if count:
-        _replicates(top, result, looks, across)
-    grid = bottom.add_gridspec(len(heights), columns, height_ratios=heights)
-    small = [bottom.add_subplot(grid[k // columns, k % columns]) for k in range(len(drawers))]
-    for ax, drawer in zip(small, drawers, strict=True):
-        drawer(ax)
-    letter(wide + small)
+
+    def draw(figure: SubFigure) -> list[Axes]:
+        grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+        axes = [figure.add_subplot(grid[k // columns, k % columns]) for k in range(len(drawers))]
+        for ax, drawer in zip(axes, drawers, strict=True):
+            drawer(ax)
+        return axes
+
+    return _Band(sum(heights), draw)
+
+
+def _corner(figure: SubFigure, result: Result, colour: str) -> list[Axes]:
+    draw_corner(figure, result, colour)
+    return []
+
+
+def draw_fit(result: Result) -> Figure:
+    quantities = result["quantities"]
+    looks = quantity_looks(result.meta["report"]["cost"], len(quantities))
+    bands = [_series_band(result, looks)]
+    if drawers := _small_panels(result, looks):
+        bands.append(_small_panels_band(drawers))
+    if residuals.has_residuals(result):
+        bands.append(_Band(residuals.HEIGHT, partial(residuals.draw_residuals, result=result, looks=looks)))
+    if "posterior_draws" in result:
+        bands.append(_Band(corner_height(result), partial(_corner, result=result, colour=looks[0]["color"])))
+    heights = [band.height for band in bands]
+    figure = Drawing(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    places = figure.subfigures(len(bands), 1, squeeze=False, height_ratios=heights).flat
+    letter([ax for band, place in zip(bands, places, strict=True) for ax in band.draw(place)])
     if len(quantities) > MOST_QUANTITIES:
         figure.suptitle(f"The first {MOST_QUANTITIES} of {len(quantities)} quantities")
     return figure

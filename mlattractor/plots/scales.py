@@ -82,11 +82,11 @@ def choose_scale(data: Array, *, multiplicative: bool, also: Array | None = None
     return Scale(0.0, high, logarithmic=True, linear_below=10 ** np.floor(np.log10(positive.min())))
 
 
-def time_axis(ax: Axes, series: Series) -> None:
+def time_axis(ax: Axes, series: Series, most_ticks: int = 8) -> None:
     """Label the x axis with the series' times, or its dates."""
     ax.set_xlabel(literal(series.time or "time step"))
     if series.dates is not None:
-        locator = AutoDateLocator(minticks=3, maxticks=8)
+        locator = AutoDateLocator(minticks=most_ticks // 2 - 1, maxticks=most_ticks)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     elif not (series.times % 1).any():

@@ -27,19 +27,22 @@ def conclusion(models: Sequence[Mapping[str, Any]]) -> str:
     if not _passes(best):
         return (
             f"{best['name']} ranks first but does not pass the adequacy check, so do not quote its estimates. "
-            f"The best that passes is {passing[0]}."
+            f"The best that passes is {passing[0]}, in which no misfit was found."
         )
     close = [model["name"] for model in models if model["aicc"] - best["aicc"] < _CLOSE]
     if close == [_NULL] and len(models) > 1:
-        return "A random walk reproduces the data, and no map does better. They show no clear density dependence."
+        return (
+            "No map does better than a random walk, in which no misfit was found. "
+            "The data show no clear density dependence."
+        )
     if len(models) == 1:
-        text = f"{best['name']} reproduces the data, but had no rival."
+        text = f"{best['name']} had no rival, and no misfit was found in it."
     elif len(close) == 1:
-        text = f"{best['name']} is the best of these models, and it reproduces the data."
+        text = f"{best['name']} is the best of these models, and no misfit was found in it."
     else:
-        text = f"The data cannot choose between {listed(close)}."
+        text = f"The data cannot choose between {listed(close)}. In {best['name']}, no misfit was found."
     if _NULL in close and len(models) > 1:
-        text += " A random walk does as well as any map, so they show no clear density dependence."
+        text += " A random walk does as well as any map, so the data show no clear density dependence."
     return text
 
 

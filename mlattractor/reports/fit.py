@@ -59,15 +59,16 @@ def _series_rows(report: Report) -> Rows:
 
 def _verdict(report: Report) -> str:
     low, high = report["lyapunov_interval"]
+    system = "flow" if report.get("dt") else "map"
     if report["adequacy_p"] is not None and report["adequacy_p"] <= MISFIT:
         return "no verdict, as the model does not fit"
     if max(abs(low), abs(high)) < _NEUTRAL / (report.get("dt") or 1):
-        return "not chaotic: under this map, differences neither grow nor shrink"
+        return f"not chaotic: under this {system}, differences neither grow nor shrink"
     if low > 0:
-        return "chaotic, for this map only"
+        return f"chaotic, for this {system} only"
     if high < 0:
-        return "not chaotic, for this map only"
-    return "the data do not settle whether this map is chaotic"
+        return f"not chaotic, for this {system} only"
+    return f"the data do not settle whether this {system} is chaotic"
 
 
 def _likelihood(report: Report) -> str:
@@ -121,7 +122,8 @@ def _lines(report: Report) -> dict[str, str]:
     if report.get("chaos_probability") is not None:
         lines["chaos probability"] = probability_text(report["chaos_probability"])
     if report["adequacy_p"] is not None:
-        lines["adequacy p"] = f"{report['adequacy_p']:.3f}"
+        finding = "no misfit was found" if report["adequacy_p"] > MISFIT else "the model does not fit"
+        lines["adequacy p"] = f"{report['adequacy_p']:.3f}: {finding}"
     return lines
 
 

@@ -28,8 +28,7 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
     for name, values in series.covariates.items():
         column = series.covariate_columns[name]
         columns.setdefault(name if column in series.columns else column, _numbers(values))
-    observations = series.values
-    beside: dict[str, list[Any]] = {}
+    observations, beside = series.values, {}
     if (rows := series.measurements) is not None:
         places = rows.row_places()
         columns = {name: [by_time[t] for t in places[1]] for name, by_time in columns.items()}

@@ -1,27 +1,76 @@
-"""How often the adequacy check rejects a default fit of the wrong model, at N = 200 and noise level 0.2."""
+"""How often the adequacy test rejects a right model and a wrong one, and what it adds to a fit's time.
+
+The test does not depend on the intervals, so only the timed fits have any. `SERIES=40` sets the number of series in
+each case, `FIRST=40` the first seed, and `CASES="a flow,a shift"` the cases.
+"""
+
+import os
+import time
+from collections import Counter
 
 import numpy as np
-from joblib import Parallel, delayed
 
 import mlattractor as mla
-from tests.benchmarks.timing import case
+from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, check_adequacy
+from tests.support.adequacy_cases import HELD_OUT, RIGHT, TUNED_ON
 
-SERIES = 30
+TIMED = 3  # fits of each right model
+PROGRESS = 50  # series between partial results
 
 
-def rejected(source, fitted, seed):
-    model, values, _ = case(source, {"a": 1.85 if source == "logistic" else 3.7}, 0.2, 200)
-    series = mla.simulate(model, values, 200, seed=seed)
-    if source == fitted:
-        series = np.random.default_rng([seed, 1]).permutation(series)
-    search = None if source == fitted else ["scale", "offset"]
-    return mla.fit(mla.Model(fitted), series, search=search, seed=seed, jobs=1).adequacy_p <= 0.05
+def chosen(cases):
+    names = os.environ.get("CASES")
+    return [(name, case) for name, case in cases.items() if not names or name in names.split(",")]
+
+
+def fitted(case, seed, intervals=False):
+    return mla.fit(case.model, case.make(seed), **case.options, intervals=intervals, seed=seed, jobs=1)
+
+
+def adequacy(fit, seed):
+    return check_adequacy(fit._problem, fit._estimate, [], seed)
+
+
+def rejections(name, case, usual_count):
+    """Rows of the table, the last of which is for all the series."""
+    first, count, kinds = int(os.environ.get("FIRST", 0)), int(os.environ.get("SERIES", usual_count)), []
+    for done, seed in enumerate(range(first, first + count), 1):
+        found = adequacy(fitted(case, seed), seed)
+        if found.p <= MISFIT:
+            kinds.append(found.kinds[0].name.lower())
+        if done % PROGRESS == 0 or done == count:
+            named = ", ".join(f"{kind} {times}" for kind, times in Counter(kinds).most_common(3))
+            yield f"Rejected: {name}", f"{len(kinds)} of {done} ({named})"
+
+
+def size():
+    for name, case in chosen(RIGHT):
+        for row in rejections(name, case, 400):
+            yield *row, "2 to 7%"
+
+
+def power():
+    for name, case in chosen(TUNED_ON | HELD_OUT):
+        for row in rejections(name, case, 100):
+            yield *row, "80%"
+
+
+def cost():
+    for name, case in chosen(RIGHT):
+        fitted(case, TIMED, intervals=True)  # to compile
+        shares = []
+        for seed in range(TIMED):
+            start = time.process_time()
+            fit = fitted(case, seed, intervals=True)
+            middle = time.process_time()
+            adequacy(fit, seed)
+            checking = time.process_time() - middle
+            shares.append(checking / (middle - start - checking))
+        result = f"median {np.median(shares):.0%}, most {max(shares):.0%}; the last test took {checking:.3f} s"
+        yield f"Added to a fit's time: {name}", result, "25%"
 
 
 def measure():
-    for label, source, fitted in [
-        ("A shuffled logistic series", "logistic", "logistic"),
-        ("A Ricker series under the logistic map, with scale and offset searched", "ricker", "logistic"),
-    ]:
-        count = sum(Parallel(-1)(delayed(rejected)(source, fitted, seed) for seed in range(SERIES)))
-        yield label, f"{count} of {SERIES} rejected", "90%"
+    yield from cost()
+    yield from power()
+    yield from size()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mlattractor as mla
+from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.misfit import suggest_remedy
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.models.bound import BoundModel
@@ -129,12 +130,12 @@ def test_a_refusal_names_the_noise_that_suits_the_data(options, series, cure):
 
 def test_a_misfit_names_the_option_that_is_likeliest_to_help():
     counts = np.array([[30.0], [2], [55], [90], [4], [0], [41], [17], [70], [8]])
-    assert 'process_noise="lognormal"' in suggest_remedy(BoundModel(mla.Model("ricker", "negbin")), counts)
-    assert 'noise="negbin"' in suggest_remedy(BoundModel(mla.Model("ricker", "poisson", "lognormal")), counts)
-    assert "delayed" in suggest_remedy(
-        BoundModel(mla.Model("ricker", "negbin", "lognormal")), counts, memory_misfits=True
+    assert 'process_noise="lognormal"' in suggest_remedy(BoundModel(mla.Model("ricker", "negbin")), counts, Kind.SHAPE)
+    assert 'noise="negbin"' in suggest_remedy(
+        BoundModel(mla.Model("ricker", "poisson", "lognormal")), counts, Kind.SHAPE
     )
-    assert 'initial="free"' in suggest_remedy(BoundModel(mla.Model("ricker")), decline()[:, None])
+    assert "delayed" in suggest_remedy(BoundModel(mla.Model("ricker", "negbin", "lognormal")), counts, Kind.MEMORY)
+    assert 'initial="free"' in suggest_remedy(BoundModel(mla.Model("ricker")), decline()[:, None], Kind.SHAPE)
 
 
 @pytest.mark.parametrize(

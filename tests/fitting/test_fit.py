@@ -7,12 +7,9 @@ import pytest
 from twins import at_level
 
 import mlattractor as mla
-from mlattractor.inference.checks.adequacy import check_adequacy
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.parameters import check_values
-from mlattractor.models.simulation import draw
 
 LOGISTIC, RICKER = mla.Model("logistic"), mla.Model("ricker")
 TRUTH = {"a": 1.85, "noise_sd": 0.125}
@@ -108,13 +105,6 @@ def test_a_state_too_large_to_filter_is_fitted_and_forecast_by_analogues():
     band = fit.forecast(1)
     assert fit.cost == "ml3" and fit.aic is None
     assert band["q2.5"] < series[60] < band["q97.5"] < band["q2.5"] + 1.2
-
-
-def test_the_adequacy_test_has_its_stated_size():
-    values = check_values(BoundModel(LOGISTIC), TRUTH)
-    series = draw(BoundModel(LOGISTIC), values, 100, [np.random.default_rng(seed) for seed in range(4_000)])
-    p = [check_adequacy(LOGISTIC.family, group[0], group[1:]).p for group in series.reshape(100, 40, 100, 1)]
-    assert np.mean(np.array(p) <= 0.05) <= 0.1 and 0.4 < np.mean(p) < 0.6
 
 
 @pytest.mark.parametrize("wrong", ["shuffled", "ricker"])

@@ -77,7 +77,7 @@ def test_a_fit_with_every_parameter_fixed_saves_draws_and_forecasts(cli):
     fit = mla.fit(MODEL, counts(), fixed=TRUTH, jobs=1)
     assert fit.log_likelihood == pytest.approx(-mla.cost("full", MODEL, TRUTH, counts()), abs=0.01)
     fit.save("f.npz")
-    assert "adequacy p" in cli("summary", "f.npz")[1] and len(mla.load("f.npz").plot().axes) == 3
+    assert "adequacy p" in cli("summary", "f.npz")[1] and len(mla.load("f.npz").plot().axes) == 6
     assert cli("summary", "f.npz", "--csv")[0] == 0
     assert mla.load("f.npz").forecast(2).rows() == fit.forecast(2).rows()
 

@@ -197,11 +197,15 @@ def test_a_forecast_says_which_future_values_it_needs(study):
 
 def test_the_check_names_the_series_that_misfits():
     model, values = mla.Model("0.6*x", "normal", "normal"), {"noise_sd": 0.2, "process_sd": 0.3}
-    data = mla.simulate(model, values, 50, seed=4, replicates=list("ABCD"))
-    data.values[data.rows()["C"], 0] *= (-1) ** np.arange(50)
-    result = mla.fit(model, data, fixed=values, jobs=1)
-    assert [label for label, own in result.series.items() if own["misfit"]] == ["C"]
-    assert "in the series C" in result.warnings[0]
+    false_alarms = 0
+    for seed in range(8):
+        data = mla.simulate(model, values, 50, seed=seed, replicates=list("ABCD"))
+        data.values[data.rows()["C"], 0] *= (-1) ** np.arange(50)
+        result = mla.fit(model, data, fixed=values, jobs=1)
+        named = [label for label, own in result.series.items() if own["misfit"]]
+        assert "C" in named and f"in the series {', '.join(named)}" in result.warnings[0]
+        false_alarms += len(named) - 1
+    assert false_alarms <= 1  # one study in about 25 has one by chance
 
 
 def test_each_treatment_has_its_own_exponent():

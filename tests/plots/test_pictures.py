@@ -60,7 +60,7 @@ def test_the_smoothed_signal_is_that_of_a_gaussian_process():
 def test_several_quantities_have_a_panel_and_a_colour_each():
     model = mla.Model({"state": {"x": "r*x*(1-x)", "y": "3.7*y*(1-y)"}})
     data = mla.simulate(model, {"r": 3.8, "noise_sd": 0.01}, 30, seed=1)
-    first, second, _, residuals, _ = mla.fit(model, data, "ls", {"r": (3, 4)}, jobs=1).plot().axes
+    first, second, _, _, residuals, *_ = mla.fit(model, data, "ls", {"r": (3, 4)}, jobs=1).plot().axes
     colours = {line.get_label(): line.get_color() for line in residuals.lines}
     assert colours["x"] != colours["y"]
     assert [(ax.get_ylabel(), ax.lines[0].get_color()) for ax in (first, second)] == [(q, colours[q]) for q in "xy"]

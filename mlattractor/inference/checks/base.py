@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.bayes.posterior import Posterior
-from mlattractor.inference.checks.adequacy import Adequacy
+from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 

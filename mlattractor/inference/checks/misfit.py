@@ -1,16 +1,18 @@
-"""Report a failed adequacy test, and name the option that is most likely to help with these data."""
+"""Report a failed adequacy test: the kind of misfit, and the option that is most likely to help with these data."""
 
 import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.inference.checks.adequacy import MISFIT
+from mlattractor.inference.checks.adequacy.kinds import Kind
+from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.observation_noise import suitable_for, suitable_noise
+from mlattractor.models.observation_noise import suitable_noise
 
 _WIDE = 10.0  # positive data that span this factor want multiplied noise
+_OF_THE_DATA = (Kind.SEASON, Kind.SHIFT, Kind.SPREAD_IN_TIME)  # kinds that no other choice of noise would mend
 
 
 def check(fit: FitToCheck) -> list[str]:
@@ -21,21 +23,43 @@ def check(fit: FitToCheck) -> list[str]:
     if adequacy is None:
         return [
             "the adequacy check could not be made, because simulations from the fit escape or die out. "
-            f"{suggest_remedy(model, series)}"
+            f"{suggest_remedy(model, series, Kind.SHAPE)}"
         ]
     if adequacy.p > MISFIT:
         return []
-    where = adequacy.worst
-    if adequacy.misfits:
-        where += f", and in the series {', '.join(adequacy.misfits)}"
-    elif adequacy.by_series:
-        count = sum(p <= MISFIT for p in adequacy.by_series.values())
-        where += f", across the series ({count} of {len(adequacy.by_series)} fail their own check)"
+    kind, *others = adequacy.kinds
+    also = f" There are signs too of {others[0].value}." if others else ""
     return [
-        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}), chiefly in {where}. "
-        "The estimates, intervals and Lyapunov exponent assume that it does. "
-        f"{suggest_remedy(model, series, memory_misfits=adequacy.in_memory)}"
+        f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}){_where(adequacy)}, "
+        "and the estimates, intervals and Lyapunov exponent assume that it does. "
+        f"It shows chiefly as {kind.value}. {suggest_remedy(model, series, kind)}{also}"
     ]
+
+
+def _where(adequacy: Adequacy) -> str:
+    if adequacy.misfits:
+        return f" in the series {', '.join(adequacy.misfits)}"
+    if adequacy.by_series:
+        count = sum(p <= MISFIT for p in adequacy.by_series.values())
+        return f" across the series ({count} of {len(adequacy.by_series)} fail their own check)"
+    return ""
+
+
+def suggest_remedy(model: BoundModel, series: Array, kind: Kind) -> str:
+    """What to try. A fault in the model's start or its noises comes first, since that can show as any kind."""
+    if not model.initial and not model.driven and starts_off_attractor(model, series):
+        return f"The data begin far from where they end, so try {terms.option('initial', 'free')}."
+    noise = _better_noise(model, series)
+    if not model.process:
+        also = f", and {noise}" if noise else ""
+        first = f"Real systems are seldom deterministic, so try {process_noise_for(series)}{also}."
+        return f"{first} {_REMEDIES[kind](model, series)}"
+    if noise and kind not in _OF_THE_DATA:
+        return f"The noise may not suit these data, so try {noise}."
+    if model.replicates and not model.per_series and kind not in _OF_THE_DATA:
+        freeing = terms.choose("--per-series scale", 'per_series=["scale"]')
+        return f"{_REMEDIES[kind](model, series)} If the series differ, try {freeing}, or another parameter."
+    return _REMEDIES[kind](model, series)
 
 
 def process_noise_for(series: Array) -> str:
@@ -44,8 +68,7 @@ def process_noise_for(series: Array) -> str:
 
 
 def _better_noise(model: BoundModel, series: Array) -> str | None:
-    family = model.family
-    suited = suitable_noise(series) if model.pooled is None else suitable_for(model.pooled.measurements)
+    family, suited = model.family, suitable_noise(series)
     if family.name == suited.name or not suited.logarithmic:
         return None
     if family.logarithmic and family.sized:  # lognormal and negbin differ little
@@ -58,24 +81,62 @@ def _better_noise(model: BoundModel, series: Array) -> str | None:
     return options
 
 
-def suggest_remedy(model: BoundModel, series: Array, *, memory_misfits: bool = False) -> str:
-    """One sentence. `memory_misfits` says that the misfit is in how values follow those more than a step before."""
-    if not model.initial and not model.driven and starts_off_attractor(model, series):
-        return f"The data begin far from where they end, so try {terms.option('initial', 'free')}."
-    noise = _better_noise(model, series)
-    if not model.process:
-        also = f", and {noise}" if noise else ""
-        return f"Real systems are seldom deterministic, so try {process_noise_for(series)}{also}."
-    if noise:
-        return f"The noise may not suit these data, so try {noise}."
-    if model.replicates and not model.per_series:
-        freeing = terms.choose("--per-series scale", 'per_series=["scale"]')
-        return f"The series may differ, so try {freeing}, or another parameter."
-    positive, flat = np.nanmin(series) >= 0, model.map.dimension == 1
-    if flat and memory_misfits:
-        delayed = terms.choose("--map delayed_gompertz", 'Model("delayed_gompertz", ...)')
-        return f"The past may matter too, so try {delayed if positive else 'a term in x[-1]'}."
-    if flat and positive:
-        other = "ricker" if model.definition.spec == "gompertz" else "gompertz"
-        return f"The map's shape may be wrong, so try {terms.choose(f'--map {other}', f'Model({other!r}, ...)')}."
-    return f"The map may be wrong, so try another with {terms.choose('--map', 'Model(...)')}."
+def _map_option(name: str) -> str:
+    return terms.choose(f"--map {name}", f'Model("{name}", ...)')
+
+
+def _is_plain_map(model: BoundModel) -> bool:
+    return model.map.dimension == 1 and not model.map.flow
+
+
+def _for_season(model: BoundModel, series: Array) -> str:
+    if model.definition.period:
+        return f"The cycle may have another length than {terms.option('period')} says, or there may be a second one."
+    return f"Try {terms.option('period', 'P')}, with the season's length in steps, or let `compare` look for it."
+
+
+def _for_memory(model: BoundModel, series: Array) -> str:
+    if not _is_plain_map(model):
+        driver = terms.option("covariates")
+        return f"The model may lack a variable, a longer delay, or a driver that {driver} could supply."
+    delayed = _map_option("delayed_gompertz") if np.nanmin(series) >= 0 else "a term in x[-1]"
+    return f"The past may matter too, so try {delayed}."
+
+
+def _for_shift(model: BoundModel, series: Array) -> str:
+    return f"Fit the parts separately, or use {terms.option('covariates')} with a column that steps from 0 to 1 there."
+
+
+def _for_spread_in_time(model: BoundModel, series: Array) -> str:
+    errors = terms.option("errors", "COLUMN")
+    return f"Fit the parts separately or, if the measurements' precision changed, give it with {errors}."
+
+
+def _for_other_noise(model: BoundModel, series: Array) -> str:
+    process = terms.option("process_noise")
+    return f"The noise may be of another kind or size, so try another {terms.option('noise')} or {process}."
+
+
+def _for_shape(model: BoundModel, series: Array) -> str:
+    if _is_plain_map(model) and np.nanmin(series) >= 0:
+        return (
+            f"Try another map, such as {_map_option('ricker' if model.definition.spec == 'gompertz' else 'gompertz')}."
+        )
+    return f"Try another formula in {terms.choose('--map', 'Model(...)')}."
+
+
+def _for_outliers(model: BoundModel, series: Array) -> str:
+    return "Find them among the figure's residuals, and leave blank any value that is a mistake."
+
+
+_REMEDIES = {
+    Kind.SEASON: _for_season,
+    Kind.MEMORY: _for_memory,
+    Kind.SHIFT: _for_shift,
+    Kind.SPREAD_IN_TIME: _for_spread_in_time,
+    Kind.SPREAD_WITH_LEVEL: _for_other_noise,
+    Kind.SHAPE: _for_shape,
+    Kind.OUTLIERS: _for_outliers,
+    Kind.ERRORS: _for_other_noise,
+    Kind.VALUES: _for_shape,
+}
