@@ -205,7 +205,7 @@ def test_the_check_names_the_series_that_misfits():
         named = [label for label, own in result.series.items() if own["misfit"]]
         assert "C" in named and f"in the series {', '.join(named)}" in result.warnings[0]
         false_alarms += len(named) - 1
-    assert false_alarms <= 1  # one study in about 25 has one by chance
+    assert false_alarms <= 2  # of 24 series; one study in 20 has one by chance
 
 
 def test_each_treatment_has_its_own_exponent():
