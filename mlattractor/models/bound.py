@@ -289,14 +289,15 @@ class BoundModel:
         """The map's parameters and covariates, with axes (time, input). There is one row if they never change."""
         if not self.covariates:
             return np.array([[values[name] for name in self.map.inputs]], dtype=float)
+        return self._covariate_inputs + [0.0 if name in self.covariates else values[name] for name in self.map.inputs]
+
+    @cached_property
+    def _covariate_inputs(self) -> Array:
+        """The inputs with every parameter at zero."""
         if self.covariate_values is None:
             raise InputError(f"the covariate {self.covariates[0]} needs values. Give a table that has it as a column.")
-        rows = np.empty((len(self.covariate_values), len(self.map.inputs)))
-        for j, name in enumerate(self.map.inputs):
-            if name in self.covariates:
-                rows[:, j] = self.covariate_values[:, self.covariates.index(name)]
-            else:
-                rows[:, j] = values[name]
+        rows = np.zeros((len(self.covariate_values), len(self.map.inputs)))
+        rows[:, [self.map.inputs.index(name) for name in self.covariates]] = self.covariate_values
         return rows
 
     @cached_property

@@ -4,6 +4,7 @@ A flow is integrated by our own explicit method, and by SciPy's LSODA if that fi
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.stiff import follow_stiff
 
 _NO_TARGETS = np.empty((0, 0))
+_REMEMBERED = 256  # series, of which a study may have many
 _NUDGE = 1e-7  # of the first state, to see how errors grow
 _CHAOTIC_GROWTH = 1e4  # an error that grows this many times, and stays so, makes the likelihood too narrow to search
 _FLOW_CHAOS_DIMENSION = 3  # with fewer variables, counting a driver as one, a flow cannot be chaotic
@@ -26,21 +28,28 @@ class Trajectory(NamedTuple):
     states: Array  # (time, coordinate)
     seen: Array  # (time, quantity): H of each state, before scale and offset
     status: int  # as in `dormand_prince`
-    pace: float  # the most steps in a unit of time that the explicit integrator took; infinite if the flow is stiff
+    steps: Array  # (time): how many the explicit integrator took from each row; infinite if the flow is stiff
+    spans: Array  # (time): the time from each row to the next
 
     @property
     def solved(self) -> bool:
         return self.status == SOLVED
 
+    @property
+    def pace(self) -> float:
+        """The most steps that were needed in a unit of time."""
+        return float(((self.steps - 1) / self.spans).max())
 
-def course_of(model: BoundModel, values: Values, n: int) -> Course:
-    """The model along n rows, as the kernels take it."""
+
+@lru_cache(maxsize=_REMEMBERED)
+def _course_without_inputs(model: BoundModel, n: int) -> Course:
+    """All that the kernels need of a model along n rows, and that no parameter changes."""
     described, rules, timeline = model.map, model.rules, model.timeline
     return Course(
         rule=rules.rates if described.flow else rules.step,
         observe=rules.observe,
         is_flow=described.flow,
-        inputs=model.inputs(values),
+        inputs=np.empty((0, 0)),
         slopes=model.input_slopes,
         spans=timeline.spans_of(n),
         reset=np.array(described.reset, np.int64),
@@ -66,15 +75,17 @@ def trajectory(
     if lead and gain:
         targets = np.vstack([np.full((lead, targets.shape[1]), np.nan), targets])
     rows = lead + n
-    course = course_of(model, values, rows)
-    states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.ones(rows)
-    states[0] = model.first_state(values) if first is None else first
-    status = follow(course, targets, gain, states, steps)
-    pace = float(((steps - 1) / course.spans).max())
+    course = _course_without_inputs(model, rows)._replace(inputs=model.inputs(values))
+    states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.empty(rows)
+    if first is None:
+        assert model.definition.first_state
+        first = model.definition.first_state.at(course.inputs[0])
+    states[0] = first
+    status = follow(course, targets, gain, states, seen, steps)
     if status == STIFF:
-        status, pace = follow_stiff(course, targets, gain, states), math.inf
-    observe_along(course, states, seen)
-    return Trajectory(states[lead:], seen[lead:], status, pace)
+        status, steps[:] = follow_stiff(course, targets, gain, states), math.inf
+        observe_along(course, states, seen)
+    return Trajectory(states[lead:], seen[lead:], status, steps, course.spans)
 
 
 def can_be_chaotic(model: BoundModel) -> bool:

@@ -32,8 +32,15 @@ class Course(NamedTuple):
 
 
 @kernel
-def follow(course: Course, targets: Array, gain: float, states: Array, steps: Array) -> int:
-    """Fill in `states` from its first row on, and in `steps` the integrator's steps from each row to the next.
+def observe_along(course: Course, states: Array, seen: Array) -> None:
+    """Write H of each state into `seen`."""
+    for t in range(len(states)):
+        call_rule(course.observe, states[t], course.inputs[min(t, len(course.inputs) - 1)], seen[t], 1, 1)
+
+
+@kernel
+def follow(course: Course, targets: Array, gain: float, states: Array, seen: Array, steps: Array) -> int:
+    """Fill in `states` from its first row on, H of each in `seen`, and in `steps` the integrator's steps from each row.
 
     With a `gain` above zero, each state is moved that share of the way to its row of `targets` before it goes on,
     wherever that is not NaN. Returns how the integration ended. If it failed, the later states are NaN.
@@ -42,6 +49,8 @@ def follow(course: Course, targets: Array, gain: float, states: Array, steps: Ar
     x = states[0].copy()
     work = Workspace(np.empty((7, dimension)), np.empty((7, dimension)), np.empty(len(course.slopes)))
     progress = Progress(SOLVED, _FIRST_STEP * course.spans[0], _SPARE_STEPS, 0)
+    status = SOLVED
+    steps.fill(1.0)
     for t in range(n - 1):
         inputs = course.inputs[min(t, len(course.inputs) - 1)]
         for j in range(dimension):
@@ -51,7 +60,6 @@ def follow(course: Course, targets: Array, gain: float, states: Array, steps: Ar
         if course.resets[t]:
             for j in course.reset:
                 x[j] = 0.0
-        status = SOLVED
         if course.is_flow:
             allowed = progress.steps_left + _STEPS_PER_ROW
             progress = Progress(SOLVED, progress.step, allowed, progress.stiff_steps)
@@ -68,15 +76,9 @@ def follow(course: Course, targets: Array, gain: float, states: Array, steps: Ar
             for later in range(t + 1, n):
                 for j in range(dimension):
                     states[later, j] = math.nan
-            return status
-    return SOLVED
-
-
-@kernel
-def observe_along(course: Course, states: Array, seen: Array) -> None:
-    """Write H of each state into `seen`."""
-    for t in range(len(states)):
-        call_rule(course.observe, states[t], course.inputs[min(t, len(course.inputs) - 1)], seen[t], 1, 1)
+            break
+    observe_along(course, states, seen)
+    return status
 
 
 @kernel

@@ -153,10 +153,11 @@ class Noise:
 
     def fits(self, series: Array, clean: Array, sd: Size) -> Array:
         """What `add_fits` gives for each observation at its own clean one. Zero where missing."""
-        readings, signals = np.broadcast_arrays(self.read(series, sd), self.signal(clean, sd))
-        fits = np.zeros(readings.size)
-        add_log_fits(self.density(sd), readings.flatten(), signals.flatten(), fits)
-        return fits.reshape(readings.shape)
+        readings, signals = self.read(series, sd), self.signal(clean, sd)
+        fits = np.zeros(np.broadcast(readings, signals).shape)
+        # Adding the zeros broadcasts each to the full shape, in far less time than `np.broadcast_arrays` takes.
+        add_log_fits(self.density(sd), (fits + readings).ravel(), (fits + signals).ravel(), fits.ravel())
+        return fits
 
     def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
         """Each observation's log-density, given the clean one. Zero where missing."""
