@@ -22,7 +22,7 @@ define environment
 }
 endef
 
-.PHONY: figures claims beyond test test-oldest lint docs bench $(CONFIGS)
+.PHONY: figures claims beyond test test-slow test-oldest lint docs bench $(CONFIGS)
 .NOTPARALLEL:
 
 figures: $(FIGURES)
@@ -34,7 +34,11 @@ $(CONFIGS): $(VENV)/.ready
 	$(BIN)/mlattractor plot $(RESULTS)/$@.npz
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+
+# The rest of the tests: whole fits, statistical studies and the manual's examples.
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 
 test-oldest:
 	$(call environment,.venv-oldest)
@@ -48,6 +52,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tests/project/import_circles.py
 
 # The manual as a site, in build/docs/. Any warning fails the build.
 docs: $(VENV)/.docs

@@ -6,6 +6,8 @@ The public names load on first use, so that `mlattractor --help` imports neither
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mlattractor.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from mlattractor.errors import InputError
     from mlattractor.experiments.runner import run
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
     from mlattractor.fitting.saved import load
     from mlattractor.models.model import Model
 
-__version__ = "0.1.0"
 __all__ = ["Fit", "InputError", "Model", "compare", "cost", "fit", "load", "read", "run", "simulate"]
 
 _HOMES = {

@@ -10,11 +10,12 @@ from typing import Annotated
 
 import typer
 
-from mlattractor import __version__, terms
+from mlattractor import terms
 from mlattractor.cli import comparing, experiments, fitting, models
 from mlattractor.cli.output import say
 from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
 from mlattractor.errors import InputError
+from mlattractor.version import __version__
 
 _YOUNG_OBJECTS = 100_000  # between collections. At Python's 700, importing and compiling lose a tenth of their time.
 

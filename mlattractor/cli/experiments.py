@@ -59,7 +59,7 @@ def plot(
     Example:
       mlattractor plot results/fig2.npz --out fig2.pdf
     """
-    from mlattractor.reports.shown import ShownResult
+    from mlattractor.display.result import ShownResult
 
     loaded = ShownResult.read(result)
     path = out or result.with_suffix(".png")
@@ -76,8 +76,8 @@ def summary(
     Example:
       mlattractor summary results/fig2.npz --csv > fig2.csv
     """
+    from mlattractor.display.result import ShownResult
     from mlattractor.files.layouts import FITS
-    from mlattractor.reports.shown import ShownResult
     from mlattractor.reports.summary import summary_rows
 
     if csv and json:

@@ -12,6 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from mlattractor.arrays import Array
+from mlattractor.display.result import ShownResult
 from mlattractor.errors import AccuracyWarning, InputError, blame
 from mlattractor.experiments.asymptotic import Asymptotic
 from mlattractor.experiments.base import Experiment
@@ -23,12 +24,11 @@ from mlattractor.files.bundled import locate_config
 from mlattractor.files.checkpoints import Checkpoints
 from mlattractor.files.results import plain, versions
 from mlattractor.files.yaml_reader import read_yaml
-from mlattractor.identity import code_version
 from mlattractor.parallel.cluster import cluster
 from mlattractor.parallel.task import Perform, Task
 from mlattractor.parallel.workers import count_jobs, perform_locally
 from mlattractor.reports.progress import progress_bar
-from mlattractor.reports.shown import ShownResult
+from mlattractor.version import code_version
 
 _log = logging.getLogger(__name__)
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {

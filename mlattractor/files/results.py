@@ -10,14 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlattractor import __version__, limits
+from mlattractor import limits
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.files.atomic import save_arrays
 from mlattractor.files.layouts import check_layout
-from mlattractor.identity import code_version
 from mlattractor.measurements import Measurements
 from mlattractor.series import Series
+from mlattractor.version import __version__, code_version
 
 FORMAT_VERSION = 2
 # A file carries the version in which its kind last changed, so that older releases open all that they understand.

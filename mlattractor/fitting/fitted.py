@@ -12,6 +12,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.costs import find_cost
+from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.fitting.arviz_export import as_inference_data
@@ -32,7 +33,6 @@ from mlattractor.models.starts import conditioned_on, near
 from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
-from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.reports.tables import warnings_html, with_warnings
 from mlattractor.seasons.calendar import share_a_clock
 from mlattractor.series import Series

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.fitting.future_rows import future_rows
 from mlattractor.inference import forecast
@@ -14,7 +15,6 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.parameters import check_values
 from mlattractor.models.study import parts
 from mlattractor.randomness import check_seed
-from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.series import Series
 
 _FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning

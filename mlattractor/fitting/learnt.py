@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.display.forecast import Forecast
 from mlattractor.files.results import plain
 from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
@@ -18,7 +19,6 @@ from mlattractor.models.dynamics.seasonal_term import check_period
 from mlattractor.models.model import Model
 from mlattractor.models.seasonal import check_span
 from mlattractor.randomness import check_seed
-from mlattractor.reports.forecast import Forecast
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
 from mlattractor.series import Series

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.display.forecast import Forecast
 from mlattractor.errors import InputError
 from mlattractor.fitting.forecasting import as_forecast, warn_of_escapes
 from mlattractor.fitting.future_rows import future_covariates
 from mlattractor.inference.forecast import check_steps
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.randomness import check_seed
-from mlattractor.reports.forecast import Forecast
 from mlattractor.series import Series
 from mlattractor.unknown.drivers import Drivers
 from mlattractor.unknown.prediction import StoredMaps, future_observations

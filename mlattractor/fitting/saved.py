@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from mlattractor.display.forecast import Forecast, StudyForecast
+from mlattractor.display.result import ShownResult
 from mlattractor.errors import InputError
 from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
@@ -10,8 +12,6 @@ from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.models.model import Model
 from mlattractor.models.study import bind
-from mlattractor.reports.forecast import Forecast, StudyForecast
-from mlattractor.reports.shown import ShownResult
 
 
 class Loaded(ShownResult):

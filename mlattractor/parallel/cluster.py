@@ -15,8 +15,8 @@ import cloudpickle
 
 from mlattractor import terms
 from mlattractor.errors import InputError
-from mlattractor.identity import code_version
 from mlattractor.parallel.task import Outcomes, Perform, Task
+from mlattractor.version import code_version
 
 _CONNECTING = 5  # seconds to wait for the scheduler, and twice that for a first worker
 _DESERTED = 60  # seconds to wait once no worker is left: time to replace them, against waiting for ever
@@ -76,7 +76,7 @@ def _remote_call() -> Callable[[bytes], tuple[str, Any]]:
         import pickle
 
         try:
-            from mlattractor.identity import code_version
+            from mlattractor.version import code_version
         except ImportError:
             return "", None
         return code_version(), pickle.loads(work)() if work and code_version() == ours else None

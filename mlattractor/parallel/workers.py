@@ -12,8 +12,8 @@ from contextlib import suppress
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.identity import code_version
 from mlattractor.parallel.task import Outcomes, Task
+from mlattractor.version import code_version
 
 _ATTEMPTS = 3
 _WATCH_INTERVAL = 0.1  # seconds that a worker may outlive its parent

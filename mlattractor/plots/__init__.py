@@ -5,7 +5,6 @@ import mlattractor.plots.backend  # noqa: F401  (it must load matplotlib first)
 # isort: split
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -16,13 +15,10 @@ from mlattractor.files.results import Result
 from mlattractor.plots.asymptotic import draw_asymptotic
 from mlattractor.plots.ensemble import draw_ensemble
 from mlattractor.plots.fit import draw_fit
-from mlattractor.plots.forecast import draw_forecast
+from mlattractor.plots.forecast import Fan, draw_forecast
 from mlattractor.plots.learnt import draw_learnt
 from mlattractor.plots.style import RC, literal
 from mlattractor.plots.surface import draw_surface
-
-if TYPE_CHECKING:
-    from mlattractor.reports.forecast import Forecast
 
 _DRAW = {
     "ensemble": draw_ensemble,
@@ -39,7 +35,7 @@ def plot_result(result: Result, path: str | Path | None = None) -> Figure:
     return _plot(lambda: _DRAW[result.kind](result), result.meta["config"].get("title"), path)
 
 
-def plot_forecast(forecasts: "dict[str, Forecast]", path: str | Path | None = None) -> Figure:
+def plot_forecast(forecasts: dict[str, Fan], path: str | Path | None = None) -> Figure:
     """The fan chart of each series' forecast, saved likewise."""
     return _plot(lambda: draw_forecast(forecasts), None, path)
 

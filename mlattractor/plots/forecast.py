@@ -2,30 +2,37 @@
 
 import math
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mlattractor.arrays import Array
 from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.study import MOST_SERIES
 from mlattractor.plots.style import legend_above, literal, panels, quantity_looks
-
-if TYPE_CHECKING:
-    from mlattractor.reports.forecast import Forecast
+from mlattractor.series import Series
 
 _PAST = 30  # steps of data before the forecast, or as many as it has if that is more
 _ONE_COLUMN = 4  # panels; more stand side by side
 _BANDS = (("q5", "q95", 0.25, "90%"), ("q25", "q75", 0.5, "50%"))
 
 
-def _fan(ax: Axes, forecast: "Forecast", c: int, colour: str) -> None:
+class Fan(NamedTuple):
+    """What the chart shows of one series' forecast."""
+
+    past: Series
+    times: Array
+    quantiles: dict[str, Array]  # by name, such as "q5", with axes (step) or (step, quantity)
+    cost: str  # sets the colour
+    multiplicative: bool  # sets the axis
+
+
+def _draw_fan(ax: Axes, forecast: Fan, c: int, colour: str) -> None:
     past, ahead, steps = forecast.past, forecast.times, len(forecast.times)
-    q, recent = (
-        {key: values.reshape(steps, -1)[:, c] for key, values in forecast.items()},
-        slice(-max(_PAST, steps), None),
-    )
+    q = {key: values.reshape(steps, -1)[:, c] for key, values in forecast.quantiles.items()}
+    recent = slice(-max(_PAST, steps), None)
     for low, high, alpha, label in _BANDS:
         if steps == 1:
             ax.vlines(ahead, q[low], q[high], color=colour, alpha=alpha, lw=10, label=label)
@@ -39,7 +46,7 @@ def _fan(ax: Axes, forecast: "Forecast", c: int, colour: str) -> None:
     ax.set_ylabel(literal(past.axis_name(c)))
 
 
-def draw_forecast(forecasts: "dict[str, Forecast]") -> Figure:
+def draw_forecast(forecasts: dict[str, Fan]) -> Figure:
     """A panel for each quantity of each series. A lone series has an empty label."""
     first = next(iter(forecasts.values()))
     names = first.past.columns
@@ -49,7 +56,7 @@ def draw_forecast(forecasts: "dict[str, Forecast]") -> Figure:
     width, height = 9.0 if columns == 1 else 4.2, 3.6 if len(shown) == 1 else 2.6
     figure, axes = panels(math.ceil(len(shown) / columns), columns, width, height)
     for ax, (label, c) in zip(axes, shown, strict=False):
-        _fan(ax, forecasts[label], c, looks[c]["color"])
+        _draw_fan(ax, forecasts[label], c, looks[c]["color"])
         ax.set_title(f"Forecast of {literal(names[c])}" + (f" in {literal(label)}" if label else ""))
         if columns == 1:
             legend_above(ax)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.files.results import plain
 from mlattractor.fitting.compare.candidates import Candidate
 from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
 from mlattractor.fitting.fitted import Fit
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
-from mlattractor.reports.forecast import Forecast, StudyForecast
 from mlattractor.seasons.detection import Season
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.forecasting import as_forecast
-from mlattractor.reports.forecast import Forecast, StudyForecast
 
 # Akaike's weights assume that one of the models is right. On field series, flatter ones forecast better, and so does
 # a large share for the map that assumes least.

@@ -42,9 +42,13 @@ class _Shown:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The fan chart. With a path, it is saved too."""
-        from mlattractor.plots import plot_forecast
+        from mlattractor.plots import Fan, plot_forecast  # slow to import
 
-        return plot_forecast(self.parts(), path)
+        fans = {
+            label: Fan(one.past, one.times, dict(one), cost=one.cost, multiplicative=one.multiplicative)
+            for label, one in self.parts().items()
+        }
+        return plot_forecast(fans, path)
 
 
 class Forecast(_Shown, dict[str, Array]):
