@@ -2,9 +2,17 @@
 
 from contextlib import AbstractContextManager, nullcontext
 
+import numpy as np
+
+from mlattractor.costs import FULL
 from mlattractor.costs.base import Cost
+from mlattractor.inference.assessment import assess
+from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model
+from mlattractor.models.parameters import check_values
+from mlattractor.models.starts import near
 from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 
@@ -18,9 +26,10 @@ def warming(model: BoundModel, cost: Cost, jobs: int | None) -> AbstractContextM
 
 def filter_and_check() -> None:
     """A kernel serves every map and noise, so any small model will do. A free start needs no stationary law."""
-    from mlattractor import cost, fit
-
-    model, series = Model("a*x", "normal", "normal", initial="free"), [0.3, -0.2, 0.1, 0.4, -0.1, 0.2, 0.0, -0.3]
-    values = {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2}
-    cost("full", model, values, series)
-    fit(model, series, fixed=values, jobs=1)
+    model = Model("a*x", "normal", "normal", initial="free")
+    series = np.array([0.3, -0.2, 0.1, 0.4, -0.1, 0.2, 0.0, -0.3])[:, None]
+    bound = near(BoundModel(model), series)
+    values = check_values(bound, {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2})
+    problem = Problem(bound, FULL, series, ranges={}, fixed=values)
+    problem.cost_at(np.empty(0))
+    assess(find_optimum(problem), spread=map, rng=np.random.default_rng(0), stage=lambda name: None)
