@@ -19,9 +19,9 @@ from mlattractor.measurements import Measurements
 from mlattractor.series import Series
 from mlattractor.version import __version__, code_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A file carries the version in which its kind last changed, so that older releases open all that they understand.
-_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 2, "learnt": 2}
+_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 3, "learnt": 3}
 
 
 class Result(Mapping[str, Array]):
@@ -182,7 +182,7 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _migrate(meta: dict[str, Any]) -> None:
-    """Give an older file what later ones always have. The arrays that version 2 added are all optional."""
+    """Give an older file what later ones always have. The arrays that versions 2 and 3 added are all optional."""
     if meta["kind"] == "fit":
         meta["config"] = {
             "detection_limit": None,

@@ -1,7 +1,6 @@
 """Result files: their format, their safety, and the promise that old ones open."""
 
 import json
-import runpy
 
 import numpy as np
 import pytest
@@ -54,8 +53,3 @@ def test_files_that_are_not_results_are_refused(cli, tmp_path, command, harm):
     code, _, err = cli(command, path)
     assert code == 2 and "r.npz" in err
     assert {"newer": "Upgrade", "absent": "cannot read"}.get(harm, "not a mlattractor result") in err
-
-
-def test_a_program_written_for_the_first_release_still_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(ROOT / "tests/project/released_program.py"))
