@@ -5,6 +5,7 @@ That is so if a time has several measurements, or if each has a standard error o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,11 @@ class Measurements:
         counts[times] = self.counts
         return self._changed(move, counts)
 
+    @cached_property
+    def present(self) -> Array:
+        """Which measurements there are, with axes (repeat, time, quantity)."""
+        return ~np.isnan(self.values)
+
     def options(self) -> dict[str, Any]:
         """The arguments of `read` that gave these."""
         options = {"repeats": self.repeats, "errors": list(self.error_columns), "trials": list(self.trial_columns)}
@@ -98,5 +104,5 @@ class Measurements:
         return self._ratio(self.trials)
 
     def _ratio(self, sizes: Array) -> Array:
-        total_sizes = sizes.sum(axis=0, where=~np.isnan(self.values))
+        total_sizes = sizes.sum(axis=0, where=self.present)
         return np.nansum(self.values, axis=0) / np.where(total_sizes > 0, total_sizes, np.nan)

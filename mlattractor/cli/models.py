@@ -1,7 +1,7 @@
 """The commands `simulate` and `list`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -44,6 +44,17 @@ def _without_design(columns: dict[str, str]) -> dict[str, str]:
                 f"If it is the time, write --covariate {name}=t."
             )
     return dict.fromkeys(columns, TIME)
+
+
+def _one_number(flag: str, texts: list[str] | None) -> float | None:
+    """With no table, a flag that would name a column gives one number for every row."""
+    if not texts:
+        return None
+    try:
+        (number,) = map(float, texts)
+    except ValueError:
+        raise InputError(f"{flag} takes one number, or the name of a column of --design FILE.") from None
+    return number
 
 
 def simulate(
@@ -90,6 +101,7 @@ def simulate(
     from mlattractor.models.parameters import check_values
     from mlattractor.models.seasonal import seasonal_for_values
     from mlattractor.models.study import bind
+    from mlattractor.randomness import check_seed
     from mlattractor.reports.series import series_rows
 
     columns, given = covariate_columns(covariate), fixed_values(fix)
@@ -107,8 +119,9 @@ def simulate(
     check_model(model)
     model, given = seasonal_for_values(model, given, period=period_or_word(period))
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
-    how = {"by": by, "repeats": repeats, "errors": errors or None, "trials": trials or None}  # to read the design
+    how: dict[str, Any] = {"by": by, "repeats": repeats, "errors": errors or None, "trials": trials or None}
     if design is None:
+        how |= {"errors": _one_number("--errors", errors), "trials": _one_number("--trials", trials)}
         n = _LENGTH if n is None and times is None else n
         plan = make_plan(
             model,
@@ -143,12 +156,12 @@ def simulate(
         say(f"noise_sd = {values['noise_sd']:.6g}")
     if model.family.sized and not sized:
         values.setdefault("noise_sd", 0.0)
-    series = fill(planned, check_values(planned, values), plan, seed)
+    series = fill(planned, check_values(planned, values), plan, np.random.default_rng(check_seed(seed)))
     if not (out and out.suffix.lower() == ".npy"):
         write_csv(series_rows(series, whole=model.family.whole), out)
     elif series.replicates or series.covariates or series.measurements:
         raise InputError(
-            "a .npy file cannot hold labels or covariates, or what a design says of each row. End the name in .csv."
+            "a .npy file cannot hold labels or covariates, nor repeats, errors or trials. End the name in .csv."
         )
     else:
         with replacing(out) as file:

@@ -114,6 +114,9 @@ class ModelConfig(Config):
     diffusion: bool = False
     period: Number | None = None
     times: Numbers | None = None
+    repeats: Any = None
+    errors: Any = None
+    trials: Any = None
     detection_limit: Number | None = None
     covariates: dict[str, Any] = {}
     replicates: Any = None

@@ -26,9 +26,11 @@ from mlattractor.parallel.task import Task
 
 def estimate_block(cell: Cell, rows: slice, *, cost: Cost, ranges: Ranges, orbit_length: int = ORBIT_LENGTH) -> Array:
     """Estimates from a run of one cell's realisations. The true values of the searched parameters are withheld."""
-    batch = cell.realisations(rows.start, rows.stop)
     known = {name: value for name, value in cell.values.items() if name not in ranges}
-    return estimate_batch(Problem(cell.model, cost, batch[0], ranges, known, orbit_length), batch)
+    estimates = []
+    for model, batch in cell.batches(rows.start, rows.stop):
+        estimates.append(estimate_batch(Problem(model, cost, batch[0], ranges, known, orbit_length), batch))
+    return np.concatenate(estimates)
 
 
 class Ensemble:

@@ -16,7 +16,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.observation_noise import draw_measurements
 from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import BY, check_labels, check_times, plan_series
+from mlattractor.models.plans import BY, MEASURING, check_labels, check_times, plan_series
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.models.study import bind, parts
@@ -54,27 +54,26 @@ def simulate(
         period: The length of a season in steps. Give its coefficients among the parameters, as `season_cos1`,
             `season_sin1` and so on. Those that are left out are zero.
         **reading: How to read the design: the arguments of `read`, such as `by`, `repeats`, `errors` and `trials`.
+            With no design, each of the last three is a number, or a list with one for each step.
 
     Returns:
-        An array of shape (n,), or (n, k) if the model observes k quantities. With covariates, replicates or a design
-        it is a `Series`, which carries those to `fit`.
+        An array of shape (n,), or (n, k) if the model observes k quantities. With anything more, such as times or
+        covariates, it is a `Series`, which carries those to `fit`.
     """
     check_model(model)
     model, parameters = seasonal_for_values(model, parameters, period=period)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, times=times, **reading)
     planned = bind(model, plan, per_series)
-    series = fill(planned, check_values(planned, parameters), plan, seed)
-    return (
-        series
-        if series.covariates or series.replicates or design is not None or times is not None
-        else np.asarray(series)
-    )
+    series = fill(planned, check_values(planned, parameters), plan, np.random.default_rng(check_seed(seed)))
+    carries_more = series.covariates or series.replicates or series.measurements
+    return series if carries_more or design is not None or times is not None else np.asarray(series)
 
 
 def make_plan(
     model: Model, n: int | None, *, covariates: Any, replicates: Any, design: Any, times: Any = None, **reading: Any
 ) -> Series:
     """The steps, replicates and covariates that `simulate`'s arguments describe."""
+    measuring = {} if design is not None else {name: reading.pop(name, None) for name in MEASURING}
     options, labels = python_options(reading, model.covariates, uneven=model.map.flow), check_labels(replicates)
     if design is None:
         for name in [name for name, value in reading.items() if value is not None and value is not False]:
@@ -82,13 +81,15 @@ def make_plan(
                 f"{terms.option(name)} says how to read a table, and there is none. Give one with "
                 f"{terms.option('design', 'FILE')}, or ask for several series with {terms.option('replicates', 3)}."
             )
+        if isinstance(measuring["repeats"], bool):
+            times, measuring["repeats"] = _count_repeats(times) if measuring["repeats"] else (times, None)
         if times is not None:
             if n is not None:
                 raise InputError(f"{terms.option('times')} gives the series' length. Leave that out.")
             n = len(check_times(times))
         if not isinstance(n, int | np.integer) or n < 1:
             raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")
-        return plan_series(model, int(n), covariates or {}, labels, times)
+        return plan_series(model, int(n), covariates or {}, labels, times, measuring)
     if n is not None or covariates is not None or times is not None:
         raise InputError("a design's rows give the length, the times and the covariates' values. Leave those out.")
     if labels and options.by:
@@ -97,9 +98,18 @@ def make_plan(
     return Series.joined(dict.fromkeys(labels, plan), BY) if labels else plan
 
 
-def fill(model: BoundModel, values: Values, plan: Series, seed: int | None) -> Series:
+def _count_repeats(times: Any) -> tuple[Array, Array]:
+    """The distinct times, and how often each is listed."""
+    if times is None:
+        raise InputError(
+            f"{terms.option('repeats')} needs to know how many there are. List each time as often as it is measured, "
+            f"with {terms.option('times')} or in a {terms.option('design')}."
+        )
+    return np.unique(check_times(times, repeats=True), return_counts=True)
+
+
+def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generator) -> Series:
     """The plan with observations drawn from its own model."""
-    rng = np.random.default_rng(check_seed(seed))
     plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
     if plan.measurements is None:
         drawn = draw(model, values, len(plan), [rng])[0]

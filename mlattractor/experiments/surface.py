@@ -22,11 +22,11 @@ def evaluate_row(
     cell: Cell, costs: Sequence[Cost], accuracy: Accuracy, names: Sequence[str], first: float, seconds: Sequence[float]
 ) -> Array:
     """Each cost along one row of the grid, and after them a flag that is 1 where the orbit escapes."""
-    series, out = cell.realisations(0, 1), np.empty((len(costs) + 1, len(seconds)))
+    (model, series), out = cell.batches(0, 1)[0], np.empty((len(costs) + 1, len(seconds)))
     likelihoods = [c for c, cost in enumerate(costs) if cost.likelihood]
     for i, second in enumerate(seconds):
         values = {**cell.values, names[0]: first, names[1]: second}
-        out[:-1, i] = [cost.evaluate(cell.model, values, series, accuracy)[0] for cost in costs]
+        out[:-1, i] = [cost.evaluate(model, values, series, accuracy)[0] for cost in costs]
         orbits = (orbit(part.model, part.values, accuracy.orbit_length) for part in parts(cell.model, values))
         bounded = np.isfinite(out[likelihoods, i]).any() or all(points is not None for points in orbits)
         out[-1, i] = not bounded
@@ -72,5 +72,5 @@ class Surface:
             "grid_1": self.axes[1],
             "surfaces": rows[:-1],
             "escaped": rows[-1] > 0,
-            "series": self.cell.realisations(0, 1)[0],
+            "series": self.cell.batches(0, 1)[0][1][0],
         }

@@ -13,15 +13,18 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
+from mlattractor.experiments.simulating import fill
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import check_orbit_length, signal_sd
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.names import role
+from mlattractor.models.observation_noise import check_measurements
 from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import check_labels, plan_series
+from mlattractor.models.plans import MEASURING, check_labels, plan_series
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw
 from mlattractor.models.study import bind
+from mlattractor.series import Series
 
 _SHORTEST = 3
 
@@ -35,13 +38,24 @@ class Cell:
     n: int  # of each series
     level: float
     seed: int
+    plan: Series | None = None  # if it has repeats, standard errors or trials
 
     def realisations(self, first: int, stop: int) -> Array:
-        """Series `first` to `stop`. Each is seeded by what the cell is, never by where it stands in the config."""
+        """Series `first` to `stop`, of a cell with one plain observation at each time."""
+        return draw(self.model, self.values, self.n * max(len(self.model.replicates), 1), self._streams(first, stop))
+
+    def batches(self, first: int, stop: int) -> list[tuple[BoundModel, Array]]:
+        """The same for any cell, in batches that share a model. A pooled noise belongs to one series alone."""
+        if self.plan is None:
+            return [(self.model, self.realisations(first, stop))]
+        drawn = [fill(self.model, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
+        return [(bind(self.model.definition, one, self.model.per_series), one.values[None]) for one in drawn]
+
+    def _streams(self, first: int, stop: int) -> list[np.random.Generator]:
+        """Each series is seeded by what the cell is, never by where it stands in the config."""
         content = repr((self.seed, self.n, self.model.family.name, self.level)).encode()
         key = np.frombuffer(hashlib.sha256(content).digest(), "<u4").tolist()
-        streams = [np.random.default_rng([*key, r]) for r in range(first, stop)]
-        return draw(self.model, self.values, self.n * max(len(self.model.replicates), 1), streams)
+        return [np.random.default_rng([*key, r]) for r in range(first, stop)]
 
 
 def check_length(n: int) -> None:
@@ -61,7 +75,7 @@ class Truth:
         with blame("N"):
             for n in config.N:
                 check_length(n)
-        self.model = self._planned(max(config.N))
+        self.model = self._planned(max(config.N))[0]
         with blame("costs"):
             self.costs: list[Cost] = [find_cost(name) for name in config.costs]
             if len({cost.name for cost in self.costs}) < len(self.costs):
@@ -83,16 +97,26 @@ class Truth:
             self.signal_sd = self._signal_sd()
         with blame("noise.level"):
             self.levels = self._levels()
-            for cost in self.costs:
-                cost.check_noise(self.model, self.cell(config.N[0], min(self.levels)).values)
+            cell = self.cell(config.N[0], min(self.levels))
+        fitted = self.model if cell.plan is None else cell.batches(0, 1)[0][0]
+        for cost in self.costs:
+            with blame("costs"):
+                cost.check(fitted, cell.n)
+            with blame("noise.level"):
+                cost.check_noise(fitted, cell.values)
 
-    def _planned(self, n: int) -> BoundModel:
-        """The model of series of this length, with their replicates and covariates."""
+    def _planned(self, n: int) -> tuple[BoundModel, Series]:
+        """The model of series of this length, with their replicates and covariates, and their plan."""
         config = self.config
         with blame("replicates"):
             labels = check_labels(config.replicates)
         with blame("covariates" if config.times is None else "times or covariates"):
             plan = plan_series(self._bare, n, config.covariates, labels, config.times)
+        measuring = {name: getattr(config, name) for name in MEASURING}
+        if any(value is not None for value in measuring.values()):
+            plan = plan_series(self._bare, n, config.covariates, labels, config.times, measuring)
+        with blame("noise"):
+            check_measurements(self._bare.family, plan.measurements)
         with blame("t0"):
             bind(self._bare, plan)
         with blame("per_series"):
@@ -100,7 +124,7 @@ class Truth:
                 raise InputError("it needs several series. Add `replicates`.")
             if any(role(name) == "noise_sd" for name in config.per_series) and config.noise.level:
                 raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
-            return bind(self._bare, plan, config.per_series)
+            return bind(self._bare, plan, config.per_series), plan
 
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""
@@ -127,19 +151,20 @@ class Truth:
 
     def cell(self, n: int, level: float) -> Cell:
         sd = {} if math.isnan(level) else {"noise_sd": level * self.signal_sd}
-        return Cell(self._planned(n), sd | self._values, n, level, self.config.seed)
+        model, plan = self._planned(n)
+        return Cell(model, sd | self._values, n, level, self.config.seed, plan if plan.measurements else None)
 
     def rehearse(self) -> list[str]:
         """Evaluate each cost once, which compiles its kernels before any worker needs them. Returns any doubts."""
         cell = self.cell(min(max(self.config.N), 2_000), min(self.levels))
         with blame("parameters"):
-            series = cell.realisations(0, 1)
+            model, series = cell.batches(0, 1)[0]
         doubts = []
         for cost in self.costs:
             for batched in (False, True):
                 accuracy = Accuracy(self.config.orbit_length, batched=batched)
-                cost.evaluate(cell.model, cell.values, series, accuracy)
-            if doubt := cost.doubt(cell.model, cell.values, series, accuracy):
+                cost.evaluate(model, cell.values, series, accuracy)
+            if doubt := cost.doubt(model, cell.values, series, accuracy):
                 doubts.append(f"{cost.name}: {doubt}")
         return doubts
 

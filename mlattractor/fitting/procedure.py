@@ -194,7 +194,7 @@ def _check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
             with blame(f"the series {label!r} (which {leaving} leaves out)"):
                 opening(one, series.values[rows])
     cost.check_data(model, series.values[None])
-    if (present := _present(series.values)) < _SHORTEST:
+    if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
 
 

@@ -71,7 +71,9 @@ def needs_simulation(problem: Problem) -> bool:
 
     Estimating m levels from n values biases the dynamics by about m * sqrt(memory / n) standard errors.
     """
-    observations = _observations(problem.series)
+    if _is_regression_with_repeats(problem):  # simulations keep the repeats' own scatter, so they would vary too little
+        return False
+    observations = _observations(problem)
     if observations < _AMPLE * len(problem.ranges):
         return True
     scaled = problem.model.family.to_scale(problem.series)
@@ -82,20 +84,26 @@ def needs_simulation(problem: Problem) -> bool:
     return bool(levels**2 * np.mean(memories) / observations > _SLIGHT)
 
 
-def _observations(series: Array) -> int:
-    return max(int(np.sum(~np.isnan(series))), 1)
+def _is_regression_with_repeats(problem: Problem) -> bool:
+    return not problem.model.process and problem.model.count_measurements(problem.series).max() > 1
+
+
+def _observations(problem: Problem, rows: slice = slice(None)) -> int:
+    """Repeats share their time's process noise, so where there is some they count as one."""
+    counts = problem.model.count_measurements(problem.series)[rows]
+    return max(int(np.count_nonzero(counts) if problem.model.process else counts.sum()), 1)
 
 
 def _regression_factors(problem: Problem) -> Array:
     """A noise size that belongs to one series of a study counts that series alone."""
-    owners, observations = problem.box.owners, _observations(problem.series)
+    owners, observations = problem.box.owners, _observations(problem)
     coefficients = len(problem.coefficients)
     factors = np.full(len(owners), bartlett.coefficient_factor(observations, coefficients))
     factors[problem.noise_sizes] = bartlett.variance_factor(observations, coefficients)
     for k, replicate in enumerate(problem.model.replicates):
         own_sizes = [j for j in problem.noise_sizes if owners[j] == k]
         own_coefficients = int(np.sum(owners[problem.coefficients] == k))
-        factors[own_sizes] = bartlett.variance_factor(_observations(problem.series[replicate.rows]), own_coefficients)
+        factors[own_sizes] = bartlett.variance_factor(_observations(problem, replicate.rows), own_coefficients)
     return factors
 
 

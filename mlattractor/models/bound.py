@@ -164,6 +164,10 @@ class BoundModel:
             return self
         return replace(self, pooled=self.pooled.moved_to(rows, length))
 
+    def count_measurements(self, series: Array) -> Array:
+        """How many lie behind each value of the model's own series, with axes (time, quantity)."""
+        return (~np.isnan(series)).astype(int) if self.pooled is None else self.pooled.present.sum(axis=0)
+
     def check_support(self, batch: Array) -> None:
         """Refuse series like the model's own that its noises could never produce."""
         if self.pooled is None:

@@ -8,12 +8,14 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
+from mlattractor.measurements import Measurements
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
 TIME = "time"  # a covariate's value that stands for the time itself: 0, 1, 2, ..., or in a flow 0, dt, 2 dt, ...
 BY = "series"
+MEASURING = ("repeats", "errors", "trials")
 _EVEN = 1e-9  # gaps that differ by less than this share are equal
 
 
@@ -30,14 +32,14 @@ def check_labels(replicates: Any) -> list[str]:
     return labels
 
 
-def check_times(times: Any) -> Array:
-    """Times that increase, or a refusal."""
+def check_times(times: Any, *, repeats: bool = False) -> Array:
+    """Times that increase, or a refusal. With `repeats` their order is not checked."""
     listed = times.tolist() if hasattr(times, "tolist") else times
     listed = list(listed) if isinstance(listed, list | tuple | range) else [listed]
     if not listed or not all(map(is_number, listed)):
         raise InputError(f"{terms.option('times')} must list finite numbers, as in 0, 0.5, 2.")
     checked = np.array(listed, dtype=float)
-    if not (np.diff(checked) > 0).all():
+    if not repeats and not (np.diff(checked) > 0).all():
         raise InputError(f"{terms.option('times')} must increase. Sort them, and give each once.")
     return checked
 
@@ -58,9 +60,16 @@ def _times_and_step(model: Model, n: int, given: Any) -> tuple[Array, float | No
     return times[:n], None
 
 
-def plan_series(model: Model, n: int, covariates: Any, labels: list[str], times: Any = None) -> Series:
+def plan_series(
+    model: Model,
+    n: int,
+    covariates: Any,
+    labels: list[str],
+    times: Any = None,
+    measuring: Mapping[str, Any] | None = None,
+) -> Series:
     """n steps for each label, with no values yet. A covariate is "time", a number, a list of at least n numbers, or a
-    mapping from each label to one of those."""
+    mapping from each label to one of those. So are the `repeats`, `errors` and `trials` that `measuring` may give."""
     limits.require("the series' length", n * max(len(labels), 1), limits.SERIES_LENGTH, "Ask for a shorter one.")
     if not isinstance(covariates, Mapping):
         raise InputError("covariates must map names to values, as in {temp: [11.2, 9.8, ...], t: time}.")
@@ -83,9 +92,46 @@ def plan_series(model: Model, n: int, covariates: Any, labels: list[str], times:
             step=step,
             uneven=step is None,
             covariates=values,
+            measurements=_plan_measurements(measuring or {}, label, labels, times),
             covariate_columns={name: time if np.array_equal(own, times) else name for name, own in values.items()},
         )
     return Series.joined(parts, BY) if labels else parts[""]
+
+
+def _plan_measurements(
+    measuring: Mapping[str, Any], label: str, labels: list[str], times: Array
+) -> Measurements | None:
+    by_time = {}
+    for name, given in measuring.items():
+        if given is None:
+            continue
+        with blame(terms.option(name)):
+            if isinstance(given, str | bool):
+                raise InputError(f"with no design, give a number, or a list with one for each step, not {given!r}.")
+            by_time[name] = numbers = _values(_own(given, label, labels), times)
+            if name == "errors" and (numbers < 0).any():
+                raise InputError(f"a standard error cannot be negative, as {numbers.min():g} is.")
+            if name != "errors" and ((numbers < 1) | (numbers % 1 > 0)).any():
+                raise InputError("give whole numbers, of 1 or more.")
+    if not by_time:
+        return None
+    counts = by_time.get("repeats", np.ones(len(times)))
+    limits.require(
+        "the repeats times the series' length", int(counts.max()) * len(times), limits.SERIES_LENGTH, "Ask for fewer."
+    )
+    present = np.arange(counts.max())[:, None, None] < counts[:, None]
+    errors, trials = (
+        np.where(present, by_time[name][:, None], np.nan) if name in by_time else None for name in ("errors", "trials")
+    )
+    return Measurements(
+        values=np.empty((*present.shape[:2], 0)),
+        counts=counts.astype(int),
+        errors=errors,
+        trials=trials,
+        repeats="repeats" in by_time,
+        error_columns=() if errors is None else ("se",),
+        trial_columns=() if trials is None else ("trials",),
+    )
 
 
 def _own(given: Any, label: str, labels: list[str]) -> Any:

@@ -28,7 +28,8 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
     for name, values in series.covariates.items():
         column = series.covariate_columns[name]
         columns.setdefault(name if column in series.columns else column, _numbers(values))
-    observations, beside = series.values, {}
+    observations = series.values
+    beside: dict[str, list[Any]] = {}
     if (rows := series.measurements) is not None:
         places = rows.row_places()
         columns = {name: [by_time[t] for t in places[1]] for name, by_time in columns.items()}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,15 +29,17 @@ from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.series import Series
 from mlattractor.terms import option
 
+# Fewer uneven times than this often look like a rounded even grid by chance. So a flow takes them as they are written.
+_FEWEST_ROUNDED = 10
+
 
 def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     """One column for each name in `wanted`, or with None every column of data. The longest series of a study settles
     what the columns are, and the step. Times are taken as uneven only if they lie on no even grid."""
-    try:
+    if not options.uneven or options.step is not None:
         return _assemble(table, wanted, replace(options, uneven=False))
-    except UnevenTimes:
-        if not options.uneven or options.step is not None:
-            raise
+    with suppress(UnevenTimes):
+        return _assemble(table, wanted, replace(options, uneven=False), fewest_rounded=_FEWEST_ROUNDED)
     return _assemble(table, wanted, options)
 
 
@@ -49,7 +51,7 @@ class _Roles(NamedTuple):
     measurements: MeasurementColumns
 
 
-def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
+def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions, *, fewest_rounded: int = 0) -> Series:
     table = select_rows(table, options)
     by = None if options.by is None else table.find(options.by)
     groups = {"": table} if by is None else split_rows(table, by)
@@ -67,6 +69,8 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) 
     with _within(longest):
         not_time = [*chosen, *untimed, *beside.errors, *beside.trials]
         found, not_data = find_time_axis(groups[longest], not_time, options, needs_series=needs_series)
+    if found and found.rounded and len(found.times) - found.gaps < fewest_rounded:
+        raise UnevenTimes("the times are only near to even steps.")
     if found is None and options.repeats:
         raise InputError(f"{option('repeats')} needs a column of times. Name it with {option('time', 'COLUMN')}.")
     if needs_series:

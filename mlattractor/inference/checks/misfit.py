@@ -9,7 +9,7 @@ from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.observation_noise import suitable_noise
+from mlattractor.models.observation_noise import suitable_for, suitable_noise
 
 _WIDE = 10.0  # positive data that span this factor want multiplied noise
 _OF_THE_DATA = (Kind.SEASON, Kind.SHIFT, Kind.SPREAD_IN_TIME)  # kinds that no other choice of noise would mend
@@ -68,7 +68,8 @@ def process_noise_for(series: Array) -> str:
 
 
 def _better_noise(model: BoundModel, series: Array) -> str | None:
-    family, suited = model.family, suitable_noise(series)
+    family = model.family
+    suited = suitable_noise(series) if model.pooled is None else suitable_for(model.pooled.measurements)
     if family.name == suited.name or not suited.logarithmic:
         return None
     if family.logarithmic and family.sized:  # lognormal and negbin differ little

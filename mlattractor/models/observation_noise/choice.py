@@ -40,8 +40,8 @@ def check_measurements(family: Noise, measurements: Measurements | None) -> None
     has_trials = measurements is not None and measurements.trials is not None
     if isinstance(family, Binomial) and not has_trials:
         raise InputError(
-            f"binomial noise needs each row's number of trials. Give a table that has them, and name their column with "
-            f"{terms.option('trials', 'COLUMN')}."
+            f"binomial noise needs each row's number of trials. Name their column with "
+            f"{terms.option('trials', 'COLUMN')}. A simulation also takes a number there."
         )
     if measurements is None:
         return

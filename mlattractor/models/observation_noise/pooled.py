@@ -40,7 +40,7 @@ class Pooled(Noise):
     @property
     def present(self) -> Array:
         """Which measurements there are, with axes (repeat, time, quantity)."""
-        return ~np.isnan(self.measurements.values)
+        return self.measurements.present
 
     @property
     def length(self) -> int:
@@ -116,6 +116,7 @@ class PooledNormal(Pooled, Normal):
         super().__init__(single, measurements)
         # The signal's unit must be the same at every time, and in every stretch of the series.
         self.typical_errors = self._medians(self._errors())
+        self._latest: tuple[object, _WeightedMeans] | None = None
 
     def _errors(self) -> Array:
         """On the family's scale. By the delta method, a logarithm's is the standard error over the value."""
@@ -125,6 +126,13 @@ class PooledNormal(Pooled, Normal):
         return errors / values if self.logarithmic else errors
 
     def _weighted_means(self, sd: Size) -> _WeightedMeans:
+        """The latest are kept, since one evaluation of the likelihood asks for them several times."""
+        key, latest = (self.measurements, np.asarray(sd).tobytes()), self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = key, self._weigh(sd)
+        return latest[1]
+
+    def _weigh(self, sd: Size) -> _WeightedMeans:
         present, scaled = self.present, self.to_scale(self.measurements.values)
         variances = np.where(present, np.square(sd) + self._errors() ** 2, np.inf)
         precisions = np.where(present.any(axis=0), (1 / variances).sum(axis=0), np.square(self.gain(sd)))

@@ -29,6 +29,12 @@ def test_an_even_grid_with_gaps_stays_one():
     assert not series.uneven and series.step == 2 and np.isnan(series.values[3, 0])
 
 
+def test_a_few_times_that_look_like_a_rounded_grid_are_kept_exact():
+    assert as_series(FLOW, {"t": [0, 0.7, 1.5, 2.9], "x": VALUES[:4]}).times.tolist() == [0, 0.7, 1.5, 2.9]
+    months = as_series(FLOW, {"t": (np.arange(16) / 12).round(2), "x": 2 * VALUES})
+    assert not months.uneven and months.step == pytest.approx(1 / 12)
+
+
 def test_each_series_of_a_study_has_its_own_times_and_covariates():
     study = {"who": list("aaaaabbb"), "t": [0, 1, 2, 3, 4, 2.5, 0.7, 0.5], "dose": [1, 2, 4, 8, 8, 7, 6, 5]}
     series = mla.read(study | {"x": VALUES}, by="who", covariate="dose")

@@ -12,7 +12,7 @@ from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.times.refusals import UnevenTimes, equal_steps_cure, repeated_time, row_order_cure
-from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
+from mlattractor.files.series.times.time_axis import EXACT_SLACK, Interpretation, TimeAxis
 from mlattractor.terms import option
 
 _SPARSEST = 3  # steps for each row; a sparser grid more often means a wrong step than missing values
@@ -45,7 +45,9 @@ def place_times(interpretation: Interpretation, column: Column, options: ReadOpt
         time_axis = _place_dates(times, distinct, options.step, unrolled=interpretation.unrolled)
     else:
         positions, step = _count_steps(times, distinct, options.step, interpretation.slack)
-        time_axis = TimeAxis(positions, times[0] + step * np.arange(positions[-1] + 1), step=step)
+        grid = times[0] + step * np.arange(positions[-1] + 1)
+        rounded = bool(np.abs(grid[positions] - times).max() > EXACT_SLACK * step)
+        time_axis = TimeAxis(positions, grid, step=step, rounded=rounded)
     layout = interpretation.layout if interpretation.dated else ""
     return replace(time_axis, positions=time_axis.positions[ranks], layout=layout)
 

@@ -36,7 +36,7 @@ class _Clues(NamedTuple):
     named: list[int]  # their names are those of times
     hinted: list[int]  # their steps are even, and their names have a word of time in them
     elapsed: list[int]  # they are in order, and their names are such as `time_h`
-    index: list[int]  # a data frame's
+    frame_index: list[int]  # they are a data frame's index
     counters: list[int]  # their steps are even. Row names and IDs run on through skipped years, so these come last.
 
     @property
@@ -107,7 +107,7 @@ def _find_clues(table: Table, columns: list[int], options: ReadOptions, *, needs
         named=named,
         hinted=[j for j in counters if hints_at_time(table.names[j])],
         elapsed=elapsed,
-        index=[j for j in columns if j == table.index and table.is_numeric(j)],
+        frame_index=[j for j in columns if j == table.index and table.is_numeric(j)],
         counters=counters,
     )
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from mlattractor.arrays import Array
 
+EXACT_SLACK = 0.001  # of a step; a time that is this near to one lies on it
+
 
 class Interpretation(NamedTuple):
     """One way to read a whole column."""
@@ -14,7 +16,7 @@ class Interpretation(NamedTuple):
     times: Array  # numbers or datetime64, a row each
     layout: str = ""  # the date order that gives it
     unit: str = ""  # of numbers that the column does not itself show
-    slack: float = 0.001  # of a step, by which a number may be off the grid
+    slack: float = EXACT_SLACK  # of a step, by which a number may be off the grid
     unrolled: bool = False  # the day or the year is not written, and comes from the order of the rows
     unusual: bool = False  # it gives way to another interpretation with the same steps
     note: str = ""  # what was assumed
@@ -40,6 +42,7 @@ class TimeAxis:
     description: str = "in row order"
     warnings: tuple[str, ...] = ()
     uneven: bool = False  # each distinct time is a step of its own
+    rounded: bool = False  # the times were taken for rounded ones, and moved on to the steps
 
     @classmethod
     def counted(cls, positions: Array) -> "TimeAxis":
