@@ -154,6 +154,8 @@ def is_multiplicative(config: Mapping[str, Any]) -> bool:
     """Whether either of a fit's noises multiplies. This goes by name, so that drawing a file needs no compiler."""
     if config.get("map") == "unknown" and "scale" in config:
         return config["scale"]["name"] == "log"
+    if config.get("noise") == "binomial":  # proportions are best read on a linear axis
+        return False
     return "lognormal" in (config.get("noise"), config.get("process_noise"))
 
 

@@ -43,6 +43,7 @@ def test_standard_errors_give_weighted_least_squares(tmp_path):
     table = {"time": TIMES, "y": y, "se": se}
     fit = mla.fit(growth(), table, errors="se", search=RANGES, fixed={"noise_sd": 0}, jobs=1)
     assert list(fit.estimates.values()) == pytest.approx(best, rel=2e-3)
+    assert np.ravel(fit.residuals) == pytest.approx((y - logistic_curve(*best, TIMES)) / se, abs=0.02)
     fit.save(tmp_path / "fit.npz")
     ahead = mla.load(tmp_path / "fit.npz").forecast(future={"time": [20, 21], "se": [0.01, 0.3]})
     assert ahead.members.std(axis=0) == pytest.approx([0.01, 0.3], rel=0.1)
@@ -80,6 +81,17 @@ def test_a_study_is_the_sum_of_its_series(kind):
     study["site"] = np.repeat(["a", "b"], [len(table["y"]) for table in tables])
     each = [mla.cost("full", model, values, table, **reading) for table in tables]
     assert mla.cost("full", model, values, study, by="site", **reading) == pytest.approx(sum(each))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_residuals_at_the_truth_are_standard_normal(kind):
+    noise, reading, values = KINDS[kind]
+    model, values = mla.Model("0.3*(x/0.3)^c", noise, "lognormal"), values | {"c": 0.5, "process_sd": 0.1}
+    plan = {"repeats": [1, 6, 2] * 100, "errors": [0.003, 0.03] * 150, "trials": [3, 100] * 150}
+    series = mla.simulate(model, values, 300, seed=1, **{name: plan[name] for name in reading})
+    residuals = mla.fit(model, series, fixed=values, intervals=False, jobs=1).residuals[:, 0]
+    assert stats.kstest(residuals, "norm").pvalue > 0.001
+    assert residuals.reshape(-1, 3).std(axis=0) == pytest.approx(1, abs=0.25)
 
 
 def test_simulated_repeats_share_their_state_and_have_their_own_errors():

@@ -218,6 +218,8 @@ def _learnt(fitter: CandidateFitter, season: Season) -> Fit | str:
     """The fit with no map assumed, or why there is none."""
     if fitter.series.replicates or len(fitter.series.columns) > 1:
         return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
+    if fitter.series.measurements is not None:
+        return "that is learnt from one plain value at each step, with no repeats, standard errors or trials."
     # Left to look for a season itself, it warns of the cycle that may be one.
     period = None if season.doubtful_period else season.period or NO_SEASON
     try:
