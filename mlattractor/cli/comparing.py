@@ -73,13 +73,10 @@ def compare(
     """
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import read_series
-    from mlattractor.fitting.compare.ranking import (
-        CandidateFitter,
-        are_flows,
-        choose_shared_options,
-        observed_names,
-        rank,
-    )
+    from mlattractor.fitting.compare.candidate_fits import CandidateFitter
+    from mlattractor.fitting.compare.candidates import are_flows, observed_names
+    from mlattractor.fitting.compare.ranking import rank
+    from mlattractor.fitting.compare.shared_options import choose_shared_options
     from mlattractor.reports.progress import progress_counter
 
     fixed, ranges, options = fixed_values(fix), search_ranges(search), reading.read_options(context)

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 import mlattractor as mla
 from mlattractor.fitting.compare.candidates import standard_candidates
-from mlattractor.fitting.compare.ranking import choose_shared_options
+from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.reports.comparison import conclusion
 
 RICKER = mla.Model("ricker", "lognormal", "lognormal")

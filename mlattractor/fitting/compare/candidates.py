@@ -9,12 +9,12 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
+from mlattractor.fitting.compare.shared_options import SharedOptions
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.first_state import FREE
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model, with_season
 from mlattractor.models.names import role
-from mlattractor.models.observation_noise import Noise
 from mlattractor.models.seasonal import choose_harmonics
 from mlattractor.series import Series
 
@@ -32,6 +32,8 @@ _SIGNED_RANGES = {"d": (-4.0, 4.0), "c": (-3.0, 3.0), "q": (-3.0, 3.0), "b": (-1
 
 @dataclass(frozen=True)
 class Candidate:
+    """A model with a free start, and what to search and to hold in it."""
+
     name: str
     text: str | None  # what --map takes, if it can be typed
     model: Model
@@ -60,46 +62,69 @@ class Candidate:
         return shlex.join([*words, *more])
 
 
-@dataclass(frozen=True)
-class SharedOptions:
-    """What all candidates share."""
-
-    family: Noise
-    process_noise: str
-    covariates: Sequence[str]
-    search: Mapping[str, Any]
-    fixed: Mapping[str, float]
-
-    def candidate(
-        self, name: str, spec: Any, *, text: str | None, search: Mapping[str, Any], fixed: Mapping[str, float]
-    ) -> Candidate:
-        """The user's ranges and values replace its own, where it has such a parameter."""
-        with blame(name):
-            used = [covariate for covariate in self.covariates if covariate in describe(spec).inputs]
-            model = Model(
-                spec, self.family.name, self.process_noise, FREE, detection_limit=self.family.limit, covariates=used
-            )
-        asked = {key: ends for key, ends in self.search.items() if role(key) in model.parameters}
-        held = {key: value for key, value in self.fixed.items() if role(key) in model.parameters}
-        if name == RANDOM_WALK:  # it is the same at any scale
-            asked.pop("scale", None)
-        own_search = {key: ends for key, ends in search.items() if key not in held}
-        own_fixed = {key: value for key, value in fixed.items() if key not in asked}
-        return Candidate(name, text, model, own_search | asked, own_fixed | held)
+def _candidate(
+    shared: SharedOptions,
+    name: str,
+    spec: Any,
+    *,
+    text: str | None,
+    search: Mapping[str, Any],
+    fixed: Mapping[str, float],
+) -> Candidate:
+    """The user's ranges and values replace `search` and `fixed`, where the map has such a parameter."""
+    with blame(name):
+        used = [covariate for covariate in shared.covariates if covariate in describe(spec).inputs]
+        family = shared.family
+        model = Model(spec, family.name, shared.process_noise, FREE, detection_limit=family.limit, covariates=used)
+    asked = {key: ends for key, ends in shared.search.items() if role(key) in model.parameters}
+    held = {key: value for key, value in shared.fixed.items() if role(key) in model.parameters}
+    if name == RANDOM_WALK:  # it is the same at any scale
+        asked.pop("scale", None)
+    own_search = {key: ends for key, ends in search.items() if key not in held}
+    own_fixed = {key: value for key, value in fixed.items() if key not in asked}
+    return Candidate(name, text, model, own_search | asked, own_fixed | held)
 
 
 def standard_candidates(shared: SharedOptions, values: Array) -> list[Candidate]:
     """The null random walk, and the usual maps of first and second order."""
-    found = [shared.candidate(RANDOM_WALK, "x", text="x", search={}, fixed={})]
+    found = [_candidate(shared, RANDOM_WALK, "x", text="x", search={}, fixed={})]
     if np.nanmin(values) >= 0:
         return found + [
-            shared.candidate(name, name, text=name, search={"scale": None}, fixed={}) for name in _POPULATION_MAPS
+            _candidate(shared, name, name, text=name, search={"scale": None}, fixed={}) for name in _POPULATION_MAPS
         ]
     units = {"offset": float(f"{np.nanmean(values):.6g}"), "scale": float(f"{np.nanstd(values):.3g}") or 1.0}
     for name, formula in _SIGNED_MAPS.items():
         ranges = {parameter: _SIGNED_RANGES[parameter] for parameter in describe(formula).parameters}
-        found.append(shared.candidate(name, formula, text=formula, search=ranges, fixed=units))
+        found.append(_candidate(shared, name, formula, text=formula, search=ranges, fixed=units))
     return found
+
+
+def maps_by_name(maps: Any) -> dict[str, Any]:
+    """From one map, a list of them, or a mapping of names to maps."""
+    if maps is None:
+        return {}
+    if isinstance(maps, Mapping) and not maps.keys() & {"state", "flow", "rule"}:
+        return {str(name): spec for name, spec in maps.items()}
+    named = {}
+    for k, spec in enumerate(maps if isinstance(maps, list | tuple) else [maps]):
+        name = spec if isinstance(spec, str) else getattr(spec, "__name__", "")
+        named[name if name and (name not in named or isinstance(spec, str)) else f"map {k + 1}"] = spec
+    return named
+
+
+def are_flows(maps: Mapping[str, Any]) -> bool:
+    """Whether only flows are compared, so that the times may be uneven."""
+    return bool(maps) and all(not isinstance(spec, Model) and describe(spec).flow for spec in maps.values())
+
+
+def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
+    """What the maps observe, which must be the same."""
+    names = {describe(spec).observed_names for spec in maps.values() if not isinstance(spec, Model)} or {("x",)}
+    if len(names) > 1 and max(map(len, names)) > 1:
+        raise InputError(
+            "the maps observe different quantities, so they cannot be ranked. Give each the same `observe`."
+        )
+    return names.pop()
 
 
 def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, Any]) -> list[Candidate]:
@@ -115,7 +140,7 @@ def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, An
         if isinstance(spec, str) and spec.strip() in BUILT_INS:
             search = dict.fromkeys(["scale", "offset"] if np.nanmin(values) < 0 else ["scale"])
         text = name if isinstance(spec, str) or name.lower().endswith((".yaml", ".yml")) else None
-        found.append(shared.candidate(name, spec, text=text, search=search, fixed={}))
+        found.append(_candidate(shared, name, spec, text=text, search=search, fixed={}))
     return found
 
 

@@ -1,35 +1,22 @@
 """A finished comparison: the ranked models, the best one's fit, and the verdict on chaos."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.files.results import plain
-from mlattractor.fitting.compare.candidates import Candidate
+from mlattractor.fitting.compare.candidate_fits import RankedFit
 from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
 from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.seasons.detection import Season
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class RankedFit(NamedTuple):
-    candidate: Candidate
-    found: Fit
-    held: Fit  # the same with every parameter held at its estimate, and checked
-    aicc: float
-    observations: int  # that the likelihood is of
-    command: str | None
-
-    @property
-    def trusted(self) -> bool:
-        """Whether the fit raised no doubt about its likelihood."""
-        return self.found.aic is not None
 
 
 class Comparison:
@@ -57,25 +44,25 @@ class Comparison:
 
     def __init__(
         self,
-        entries: list[RankedFit],
+        ranked: list[RankedFit],
         failures: dict[str, str],
-        unknown: Fit | str,
+        unknown: LearntFit | str,
         *,
         noise: Noise,
         process_noise: str,
         season: Season,
     ) -> None:
-        self._entries = entries
-        shares = np.exp(-0.5 * np.array([entry.aicc - entries[0].aicc for entry in entries]))
-        self.models = [_row(entry, float(share / shares.sum())) for entry, share in zip(entries, shares, strict=True)]
-        self.best, self.failed = entries[0].found, failures
-        self.fits = {entry.candidate.name: entry.found for entry in entries}
+        self._ranked = ranked
+        weights = np.exp(-0.5 * np.array([one.aicc - ranked[0].aicc for one in ranked]))
+        self.models = [_row(one, float(weight / weights.sum())) for one, weight in zip(ranked, weights, strict=True)]
+        self.best, self.failed = ranked[0].found, failures
+        self.fits = {one.candidate.name: one.found for one in ranked}
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
         self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
         self.period, self.season = season.period, season.finding
         self.kind_of_data = kind_of_data(self.best.data.values)
-        self.observations = entries[0].observations
+        self.observations = ranked[0].observations
 
     @property
     def conclusion(self) -> str:
@@ -84,7 +71,7 @@ class Comparison:
 
     def as_dict(self) -> dict[str, Any]:
         """What `compare --json` prints."""
-        report = {key: value for key, value in vars(self).items() if key not in ("_entries", "fits")}
+        report = {key: value for key, value in vars(self).items() if key not in ("_ranked", "fits")}
         fits = {"best": self.best.as_dict(), "unknown": self.unknown and self.unknown.as_dict()}
         return plain(report | fits | {"conclusion": self.conclusion})
 
@@ -105,25 +92,24 @@ class Comparison:
         return self.best.plot(path)
 
     def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
-        """Forecast from all the models together, at their estimates, and from the unknown map.
+        """Forecast from all the models together, and from the unknown map.
 
         The arguments and the result are those of `Fit.forecast`.
         """
-        fits, aiccs = [entry.held for entry in self._entries], [entry.aicc for entry in self._entries]
-        return pooled_forecast(fits, aiccs, self.unknown, steps=steps, seed=seed, future=future, after=after)
+        return pooled_forecast(self._ranked, self.unknown, steps=steps, seed=seed, future=future, after=after)
 
 
-def _row(entry: RankedFit, weight: float) -> dict[str, Any]:
-    checked = entry.found if entry.found.intervals else entry.held
+def _row(one: RankedFit, weight: float) -> dict[str, Any]:
+    checked = one.found if one.found.intervals else one.held
     return {
-        "name": entry.candidate.name,
-        "parameters": len(entry.found.estimates),
-        "log_likelihood": entry.found.log_likelihood,
-        "aicc": entry.aicc,
+        "name": one.candidate.name,
+        "parameters": len(one.found.estimates),
+        "log_likelihood": one.found.log_likelihood,
+        "aicc": one.aicc,
         "weight": weight,
         "adequacy_p": checked.adequacy_p,
         "lyapunov": checked.lyapunov,
-        "trusted": entry.trusted,
-        "estimates": entry.found.estimates,
-        "command": entry.command,
+        "trusted": one.trusted,
+        "estimates": one.found.estimates,
+        "command": one.command,
     }

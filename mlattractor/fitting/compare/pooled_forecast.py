@@ -1,37 +1,61 @@
-"""One forecast from several fits."""
+"""One forecast from several fits, each of which gives a share of the members.
 
+At its estimates, a model forecasts with too little noise, for two reasons.
+
+- Its k coefficients were fitted to the same n values as its noise. So its errors on new values have a variance that is
+  larger by (n + k) / (n - k), which is Akaike's final prediction error (Ann. Inst. Stat. Math. 21, 243, 1969).
+- The noise of a real series changes its size over time. So the size that holds now is uncertain, and the latest
+  one-step residuals r say most about it. With weights w = DISCOUNT ** age, its square is taken to be the fitted one
+  times sum(w r^2) / chi^2, on sum(w) degrees of freedom. This is variance discounting (West & Harrison, Bayesian
+  Forecasting and Dynamic Models, 1997).
+
+The unknown map is a posterior, so it needs only the second correction.
+"""
+
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
-from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.forecasting import as_forecast
+from mlattractor.fitting.compare.candidate_fits import RankedFit
+from mlattractor.fitting.forecasting import ForecastInputs, as_forecast, forecast_from
+from mlattractor.fitting.learnt import LearntFit
+from mlattractor.inference.residuals import quantile_residuals
+from mlattractor.models.names import NOISE_SIZES, role
 
 # Akaike's weights assume that one of the models is right. On field series, flatter ones forecast better, and so does
 # a large share for the map that assumes least.
 _FLATTENING = 3.0  # divides the differences in AICc
 _UNKNOWN_SHARE = 0.5
 _NEGLIGIBLE = 0.01  # a model with a smaller share has no part
+DISCOUNT = 0.9  # a lower one follows a change in the noise sooner, and widens the bands of a series that has none
+_FACTORS = 50  # that stand for the law of the noise's size
 
 
 def pooled_forecast(
-    fits: Sequence[Fit], aiccs: Sequence[float], unknown: Fit | None, *, steps: int, seed: int, future: Any, after: Any
+    ranked: Sequence[RankedFit], unknown: LearntFit | None, *, steps: int, seed: int, future: Any, after: Any
 ) -> Forecast | StudyForecast:
-    """Each fit gives a share of the members. The unknown map gives none if it cannot follow the others."""
-    shares = np.exp(-(np.array(aiccs) - min(aiccs)) / (2 * _FLATTENING))
-    shares, forecasts = shares / shares.sum(), []
-    for fit, share in zip(fits, shares.tolist(), strict=True):
-        if share >= _NEGLIGIBLE:
-            own = future if fit.covariates else None
-            forecasts.append((fit.forecast(steps, seed, future=own, after=after).parts(), share))
+    """The fits are in order, best first. The unknown map gives no members if it cannot follow the others."""
+    shares = np.exp(-np.array([one.aicc - ranked[0].aicc for one in ranked]) / (2 * _FLATTENING))
+    shares /= shares.sum()
+    pooled = [(one, share) for one, share in zip(ranked, shares.tolist(), strict=True) if share >= _NEGLIGIBLE]
+    inputs = [one.held.forecast_inputs(after) for one, _ in pooled]
+    factors = _present_noise_factors(inputs[0], seed)
+    forecasts = []
+    for (one, share), own in zip(pooled, inputs, strict=True):
+        scaled = _with_noise_scaled(own, factors * _prediction_error_factor(one))
+        table = future if one.held.covariates else None
+        forecasts.append((forecast_from(scaled, steps=steps, times=None, seed=seed, future=table).parts(), share))
     if unknown:
         with suppress(InputError):
-            learnt = unknown.forecast(steps, seed, future=future if unknown.covariates else None, after=after).parts()
+            table = future if unknown.covariates else None
+            learnt = unknown.with_noise_scaled(factors).forecast(steps, seed, future=table, after=after).parts()
             forecasts = [(parts, share * (1 - _UNKNOWN_SHARE)) for parts, share in forecasts]
             forecasts.append((learnt, _UNKNOWN_SHARE))
     found = {}
@@ -41,7 +65,44 @@ def pooled_forecast(
     return found.get("") or StudyForecast(found)
 
 
+def _prediction_error_factor(ranked: RankedFit) -> float:
+    n, k = ranked.observations, sum(role(name) not in NOISE_SIZES for name in ranked.found.estimates)
+    return math.sqrt((n + k) / (n - k))
+
+
+def _present_noise_factors(inputs: ForecastInputs, seed: int) -> Array:
+    """What this model's residuals say of the noise at the end of the data. A study's series are taken together."""
+    residuals = quantile_residuals(inputs.model, inputs.fixed, inputs.data.values, seed)
+    if residuals is None:
+        return np.ones(1)
+    return discounted_factors([residuals.values[rows] for rows in inputs.data.rows().values()] or [residuals.values])
+
+
+def discounted_factors(residuals: Sequence[Array]) -> Array:
+    """Equally likely ratios of the present noise to the fitted, from each series' residuals with axes (time, quantity).
+
+    A residual's age counts the later ones that are there, so that a gap does not leave too few to judge by.
+    """
+    squares = degrees = 0.0
+    for column in (column for own in residuals for column in own.T):
+        latest_first = column[~np.isnan(column)][::-1]
+        weights = DISCOUNT ** np.arange(len(latest_first))
+        squares += float(weights @ latest_first**2)
+        degrees += float(weights.sum())
+    return np.sqrt(squares / chdtri(degrees, (np.arange(_FACTORS) + 0.5) / _FACTORS))
+
+
+def _with_noise_scaled(inputs: ForecastInputs, factors: Array) -> ForecastInputs:
+    """For a fit whose parameters are all held. Its sets of members take the factors in turn."""
+    if "draws" not in inputs.ensemble:
+        return inputs
+    sizes = {name: value for name, value in inputs.fixed.items() if role(name) in NOISE_SIZES}
+    draws = np.outer(np.resize(factors, len(inputs.ensemble["draws"])), list(sizes.values()))
+    return inputs._replace(names=list(sizes), ensemble={**inputs.ensemble, "draws": draws})
+
+
 def _share_of(forecast: Forecast, share: float) -> Array:
-    """Evenly chosen members."""
+    """Members from the middles of equal parts of the ensemble."""
     count = len(forecast.members)
-    return forecast.members[np.linspace(0, count - 1, round(share * count)).round().astype(int)]
+    taken = round(share * count)
+    return forecast.members[((np.arange(taken) + 0.5) * count / max(taken, 1)).astype(int)]

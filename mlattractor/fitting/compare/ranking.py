@@ -1,51 +1,43 @@
-"""Fit several models to the same observations, and rank them."""
+"""Fit several models to the same observations, and rank them.
+
+The steps are: choose the noises, list the candidates, look for a season, fit and score each candidate, give the best
+one intervals, and fit the unknown map for its verdict on chaos.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from os import PathLike, fspath
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mlattractor.arrays import Values
 from mlattractor.errors import InputError
-from mlattractor.files.series.options import ReadOptions, python_options, read_flags
+from mlattractor.files.series.options import python_options
+from mlattractor.fitting.compare.candidate_fits import CandidateFitter, RankedFit, fit_candidate, with_intervals
 from mlattractor.fitting.compare.candidates import (
     Candidate,
-    SharedOptions,
+    are_flows,
     check_all_used,
     given_candidates,
+    maps_by_name,
+    observed_names,
     seasonal_candidates,
     standard_candidates,
 )
-from mlattractor.fitting.compare.comparison import Comparison, RankedFit
+from mlattractor.fitting.compare.comparison import Comparison
+from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.fitting.data import unchecked_series
-from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.procedure import fit
-from mlattractor.inference.preparation.ranges import listed_search
+from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.dynamics.maps import UNKNOWN, describe
+from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
-from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.observation_noise import (
-    Noise,
-    check_measurements,
-    check_noise_support,
-    make_noise,
-    suitable_for,
-    suitable_noise,
-)
 from mlattractor.models.starts import opening
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
 from mlattractor.series import Series
 
-# Process noise far below the observation noise changes the likelihood little, and is slow to filter. So multiplied
-# noise is first searched from a floor, which is dropped if it binds and the observations could tell less.
-_PROCESS_RANGE = (0.03, 3.0)
-_TELLING = 5.0  # times that floor; the relative error below which they can
 _MOST_GIVEN = 0.5  # of the values; a model that cannot start before then would leave too few to rank the others on
 
 
@@ -87,7 +79,7 @@ def compare(
     Returns:
         A `Comparison`.
     """
-    options, named = python_options(reading), _by_name(maps)
+    options, named = python_options(reading), maps_by_name(maps)
     series = unchecked_series(observed_names(named), data, reading, uneven=are_flows(named))
     shared = choose_shared_options(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
@@ -99,75 +91,6 @@ def compare(
         return rank(fitter, named, period=period, intervals=intervals)
 
 
-def are_flows(maps: Mapping[str, Any]) -> bool:
-    """Whether only flows are compared, so that the times may be uneven."""
-    return bool(maps) and all(not isinstance(spec, Model) and describe(spec).flow for spec in maps.values())
-
-
-def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
-    """What the maps observe, which must be the same."""
-    names = {describe(spec).observed_names for spec in maps.values() if not isinstance(spec, Model)} or {("x",)}
-    if len(names) > 1 and max(map(len, names)) > 1:
-        raise InputError(
-            "the maps observe different quantities, so they cannot be ranked. Give each the same `observe`."
-        )
-    return names.pop()
-
-
-def _by_name(maps: Any) -> dict[str, Any]:
-    if maps is None:
-        return {}
-    if isinstance(maps, Mapping) and not maps.keys() & {"state", "flow", "rule"}:
-        return {str(name): spec for name, spec in maps.items()}
-    named = {}
-    for k, spec in enumerate(maps if isinstance(maps, list | tuple) else [maps]):
-        name = spec if isinstance(spec, str) else getattr(spec, "__name__", "")
-        named[name if name and (name not in named or isinstance(spec, str)) else f"map {k + 1}"] = spec
-    return named
-
-
-def choose_shared_options(
-    series: Series, *, noise: str | None, process_noise: str | None, limit: float | None, search: Any, fixed: Any
-) -> SharedOptions:
-    """What the user leaves open is chosen to suit the data."""
-    family: Noise = suitable_noise(series.values) if series.measurements is None else suitable_for(series.measurements)
-    if noise is not None:
-        family = make_noise(noise, limit)
-    elif limit is not None:
-        family = make_noise("lognormal" if family.logarithmic else "normal", limit)
-    check_measurements(family, series.measurements)
-    check_noise_support(family, series.batch_of_rows(), series.place)
-    usual = "normal" if (series.values < 0).any() else "lognormal"
-    if not isinstance(fixed or {}, Mapping):
-        raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")
-    return SharedOptions(
-        family, process_noise or usual, list(series.covariates), listed_search(search), dict(fixed or {})
-    )
-
-
-@dataclass(frozen=True)
-class CandidateFitter:
-    """The data, and what it takes to fit a candidate to them or to say how."""
-
-    series: Series
-    shared: SharedOptions
-    file: str
-    options: ReadOptions
-    seed: int
-    jobs: int | None
-    progress: Callable[[str, int], None]
-
-    def fit(self, name: str, model: Model, **arguments: Any) -> Fit:
-        def report(stage: str, done: int) -> None:
-            self.progress(f"{name}: {stage}", done)
-
-        return fit(model, self.series, seed=self.seed, jobs=self.jobs, progress=report, **arguments)
-
-    def command(self, candidate: Candidate, given: int) -> str | None:
-        flags = read_flags(self.options, candidate.model.covariates) + ["--given", str(given)]
-        return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
-
-
 def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, intervals: bool) -> Comparison:
     """Only the best model gets intervals, if it can be trusted. The others are checked at their estimates."""
     shared, series = fitter.shared, fitter.series
@@ -176,27 +99,24 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     if season.period is not None:
         candidates += seasonal_candidates(shared, candidates, series, season.period)
     check_all_used(shared, candidates)
-    given, failures = _common_start(candidates, series)
-    entries = []
+    given, failures = _steps_given(candidates, series)
+    ranked = []
     for candidate in candidates:
         if candidate.name not in failures:
             try:
-                entries.append(_enter(fitter, *_searched(fitter, candidate, given), given))
+                ranked.append(fit_candidate(fitter, candidate, given))
             except InputError as error:
                 failures[candidate.name] = str(error)
-    entries.sort(key=lambda entry: entry.aicc)
-    if not entries:
+    ranked.sort(key=lambda one: one.aicc)
+    if not ranked:
         name, reason = next(iter(failures.items()))
         raise InputError(f"no model could be fitted. For {name}: {reason}")
     if period is None:
-        season = _unless_refuted(season, entries)
-    if intervals and entries[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
-        best = entries[0].candidate
-        entries[0] = _enter(fitter, best, _fit(fitter, best, given, intervals=True), given)
-    unknown = _learnt(fitter, season)
-    return Comparison(
-        entries, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season
-    )
+        season = _unless_refuted(season, ranked)
+    if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
+        ranked[0] = with_intervals(fitter, ranked[0], given)
+    unknown = _fit_unknown_map(fitter, season)
+    return Comparison(ranked, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season)
 
 
 def _season_to_try(series: Series, period: Any) -> Season:
@@ -208,13 +128,13 @@ def _season_to_try(series: Series, period: Any) -> Season:
 
 def _unless_refuted(season: Season, ranked: Sequence[RankedFit]) -> Season:
     """A cycle is not called a season if the best map does without one."""
-    seasonal = [entry.found.period is not None for entry in ranked]
+    seasonal = [one.found.period is not None for one in ranked]
     if seasonal[0] or not any(seasonal):
         return season
     return Season(None, f"none is needed. One of {season.period:.4g} steps was tried, and the best map does without it")
 
 
-def _learnt(fitter: CandidateFitter, season: Season) -> Fit | str:
+def _fit_unknown_map(fitter: CandidateFitter, season: Season) -> LearntFit | str:
     """The fit with no map assumed, or why there is none."""
     if fitter.series.replicates or len(fitter.series.columns) > 1:
         return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
@@ -223,12 +143,12 @@ def _learnt(fitter: CandidateFitter, season: Season) -> Fit | str:
     # Left to look for a season itself, it warns of the cycle that may be one.
     period = None if season.doubtful_period else season.period or NO_SEASON
     try:
-        return fitter.fit(UNKNOWN, Model(UNKNOWN, covariates=fitter.shared.covariates), period=period)
+        return cast(LearntFit, fitter.fit(UNKNOWN, Model(UNKNOWN, covariates=fitter.shared.covariates), period=period))
     except InputError as error:
         return str(error)
 
 
-def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int, dict[str, str]]:
+def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, dict[str, str]]:
     """The number of first steps that every likelihood takes as given, and why some candidates cannot start."""
     steps, failures = [1], {}
     for candidate in candidates:
@@ -243,33 +163,3 @@ def _common_start(candidates: Sequence[Candidate], series: Series) -> tuple[int,
         else:
             steps.append(first)
     return max(steps), failures
-
-
-def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
-    ranges = {"search": candidate.search, "fixed": candidate.fixed}
-    return fitter.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
-
-
-def _searched(fitter: CandidateFitter, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
-    """The estimate, and the candidate with the ranges that gave it."""
-    model, named = candidate.model, [*candidate.search, *candidate.fixed]
-    multiplied = model.process and model.process.power == 0 and model.family.logarithmic
-    if multiplied and not any(role(name) in NOISE_SIZES for name in named):
-        floored = replace(candidate, search=candidate.search | {"process_sd": _PROCESS_RANGE})
-        found, (low, high) = _fit(fitter, floored, given, intervals=False), _PROCESS_RANGE
-        size, sd = found.estimates["process_sd"], found.estimates.get("noise_sd", 0.0)
-        _, widths = model.family.locate(model.family.read(fitter.series.values, sd), sd)
-        telling = np.nanmedian(widths / model.family.gain(sd)) < _TELLING * low
-        if size < 0.99 * high and (size > 1.01 * low or not telling):
-            return floored, found
-    return candidate, _fit(fitter, candidate, given, intervals=False)
-
-
-def _enter(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: int) -> RankedFit:
-    held = _fit(fitter, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
-    k = len(found.estimates)
-    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in fitter.series.parts().values())
-    if n <= k + 1:
-        raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
-    aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
-    return RankedFit(candidate, found, held, aicc=aicc, observations=n, command=fitter.command(candidate, given))

@@ -1,0 +1,101 @@
+"""Fit one candidate of a comparison, and score it by AICc (Hurvich & Tsai, Biometrika 76, 297, 1989).
+
+AICc = -2 log-likelihood + 2 k + 2 k (k + 1) / (n - k - 1),    for k searched parameters and n observations
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlattractor.errors import InputError
+from mlattractor.files.series.options import ReadOptions, read_flags
+from mlattractor.fitting.compare.candidates import Candidate
+from mlattractor.fitting.compare.shared_options import SharedOptions
+from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.procedure import fit
+from mlattractor.models.model import Model
+from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.series import Series
+
+# Process noise far below the observation noise changes the likelihood little, and is slow to filter. So multiplied
+# noise is first searched from a floor, which is dropped if it binds and the observations could tell less.
+_PROCESS_RANGE = (0.03, 3.0)
+_TELLING = 5.0  # times that floor; the relative error below which they can
+
+
+class RankedFit(NamedTuple):
+    candidate: Candidate
+    found: Fit
+    held: Fit  # with every parameter held at its estimate. That is cheap to check, and to forecast from.
+    aicc: float
+    observations: int  # that the likelihood is of
+    command: str | None  # that fits this candidate alone
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the fit raised no doubt about its likelihood."""
+        return self.found.aic is not None
+
+
+@dataclass(frozen=True)
+class CandidateFitter:
+    """The data, and what it takes to fit a candidate to them or to say how."""
+
+    series: Series
+    shared: SharedOptions
+    file: str
+    options: ReadOptions
+    seed: int
+    jobs: int | None
+    progress: Callable[[str, int], None]
+
+    def fit(self, name: str, model: Model, **arguments: Any) -> Fit:
+        def report(stage: str, done: int) -> None:
+            self.progress(f"{name}: {stage}", done)
+
+        return fit(model, self.series, seed=self.seed, jobs=self.jobs, progress=report, **arguments)
+
+    def command(self, candidate: Candidate, given: int) -> str | None:
+        flags = read_flags(self.options, candidate.model.covariates) + ["--given", str(given)]
+        return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
+
+
+def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> RankedFit:
+    """Without intervals. The likelihood takes the first `given` steps as given."""
+    return _scored(fitter, *_searched(fitter, candidate, given), given)
+
+
+def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> RankedFit:
+    return _scored(fitter, ranked.candidate, _fit(fitter, ranked.candidate, given, intervals=True), given)
+
+
+def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
+    ranges = {"search": candidate.search, "fixed": candidate.fixed}
+    return fitter.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
+
+
+def _searched(fitter: CandidateFitter, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
+    """The estimate, and the candidate with the ranges that gave it."""
+    model, named = candidate.model, [*candidate.search, *candidate.fixed]
+    multiplied = model.process and model.process.power == 0 and model.family.logarithmic
+    if multiplied and not any(role(name) in NOISE_SIZES for name in named):
+        floored = replace(candidate, search=candidate.search | {"process_sd": _PROCESS_RANGE})
+        found, (low, high) = _fit(fitter, floored, given, intervals=False), _PROCESS_RANGE
+        size, sd = found.estimates["process_sd"], found.estimates.get("noise_sd", 0.0)
+        _, widths = model.family.locate(model.family.read(fitter.series.values, sd), sd)
+        telling = np.nanmedian(widths / model.family.gain(sd)) < _TELLING * low
+        if size < 0.99 * high and (size > 1.01 * low or not telling):
+            return floored, found
+    return candidate, _fit(fitter, candidate, given, intervals=False)
+
+
+def _scored(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: int) -> RankedFit:
+    held = _fit(fitter, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
+    k = len(found.estimates)
+    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in fitter.series.parts().values())
+    if n <= k + 1:
+        raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
+    aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)
+    return RankedFit(candidate, found, held, aicc=aicc, observations=n, command=fitter.command(candidate, given))
