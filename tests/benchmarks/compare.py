@@ -38,7 +38,7 @@ def _recovery(key):
     return {"behind": aiccs.get(name, np.inf) - min(aiccs.values())}
 
 
-def _scored(members, value):
+def scored(members, value):
     """The CRPS of an ensemble, and whether its central 90% holds the value."""
     ordered, count = np.sort(members), len(members)
     crps = np.abs(ordered - value).mean() - ordered @ (2 * np.arange(count) + 1 - count) / count**2
@@ -74,7 +74,7 @@ def _forecasts(number):
         return np.log(np.maximum(values, floor or seen.min() / 1e3))
 
     logs, result, scores = logged(series), mla.compare(seen, intervals=False, jobs=1), {}
-    best = result._entries[0].held
+    best = result._ranked[0].held
     walk = np.sqrt(np.nanmean(np.diff(logs[: steps[0]]) ** 2))
     for t in steps:
         last = np.flatnonzero(~np.isnan(series[:t]))[-1]
@@ -88,7 +88,7 @@ def _forecasts(number):
             coefficients, sd = _autoregression(logs[: steps[0]])
             ensembles["ar"] = _normal(coefficients @ np.r_[1, logs[t - 1 :: -1][: len(coefficients) - 1]], sd)
         for method, members in ensembles.items():
-            scores.setdefault(method, []).append(_scored(members, logs[t]))
+            scores.setdefault(method, []).append(scored(members, logs[t]))
     return {"plain": plain, "scores": {method: np.mean(pairs, axis=0).tolist() for method, pairs in scores.items()}}
 
 
