@@ -267,11 +267,18 @@ class Fit:
         Returns:
             A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
+        return forecast_from(self.forecast_inputs(after), steps=steps, times=times, seed=seed, future=future)
+
+    def forecast_inputs(self, after: Any) -> ForecastInputs:
+        """What a forecast needs of this fit, at the end of its data or of those in `after`.
+
+        :meta private:
+        """
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = self._read_like(after)
             model = near(bind(model.definition, data, model.per_series, since=self._data), data.values)
-        inputs = ForecastInputs(
+        return ForecastInputs(
             model=model,
             data=data,
             fixed=self._problem.fixed,
@@ -280,7 +287,6 @@ class Fit:
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
         )
-        return forecast_from(inputs, steps=steps, times=times, seed=seed, future=future)
 
     def _read_like(self, data: Any) -> Series:
         series = read_like(self._data, self._problem.model.definition, data)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import asdict
 from typing import Any
 
@@ -173,6 +174,15 @@ class LearntFit(Fit):
         return forecast_learnt(
             self._arrays, self._config(), self.data, steps=steps, seed=seed, times=times, future=future, after=newer
         )
+
+    def with_noise_scaled(self, factors: Array) -> "LearntFit":
+        """A copy to forecast from, whose maps take these factors in turn for both their noises.
+
+        :meta private:
+        """
+        scaled, each = copy(self), np.resize(factors, _KEPT_MAPS)
+        scaled._arrays = self._arrays | {name: each * self._arrays[name] for name in ("process_sds", "noise_sds")}
+        return scaled
 
     def _saved_arrays(self) -> dict[str, Array]:
         return self._arrays

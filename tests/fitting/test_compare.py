@@ -51,12 +51,13 @@ def test_the_true_map_wins_and_each_command_repeats_its_fit(cli, tmp_path):
         assert model["aicc"] == pytest.approx(-2 * alone["log_likelihood"] + 2 * k * 38 / (38 - k - 1), abs=0.02)
 
 
-def test_a_comparison_prints_and_forecasts_from_newer_data():
+def test_a_comparison_prints_and_forecasts_from_newer_data(monkeypatch):
     result = mla.compare(SERIES[:35], {"null": "x", "Ricker": "ricker"}, jobs=1)
     assert "Ricker is the best" in str(result) and "<table>" in result._repr_html_()
     a, scale = (result.best.estimates[name] for name in ("a", "scale"))
     ahead = result.forecast(1, after=np.r_[SERIES, np.nan, 5.0])
     assert ahead.times[0] == 42 and ahead["q5"][0] < 5 * math.exp(a * (1 - 5 / scale)) < ahead["q95"][0]
+    monkeypatch.setattr(result.unknown, "with_noise_scaled", lambda factors: result.unknown)  # to know its members
     learnt = result.unknown.forecast(1).members
     assert np.isin(result.forecast(1).members, learnt).mean() == pytest.approx(0.5, abs=0.02)
     assert not np.isin(result.forecast(1, after=SERIES[5:]).members, learnt).any()
