@@ -24,6 +24,7 @@ from mlattractor.models.study import parts
 
 LARGEST = 7.0  # a residual is cut to this size, beyond which a probability has too few digits
 _EXTREME = LARGEST + 1  # the probit that stands for a probability of 1
+_NEGLIGIBLE = 1e-15  # a component's weight, far below the probability of the largest residual
 _BLOCK = 5_000  # rows whose tables of F are held at once
 _TABLE = np.sinh(np.linspace(-4.5, 4.5, 61))  # where F is tabulated, in s.d. of the noise about the observation
 _NODES, _RULE = np.polynomial.hermite_e.hermegauss(16)
@@ -100,6 +101,8 @@ class _Table(NamedTuple):
         """
         if self.probits[0] == self.probits[-1]:
             return np.full(len(means), scipy.special.ndtr(self.probits[0]))
+        if not sds.any():
+            return self.at(means)
         narrow, found = sds < width, np.empty(len(means))
         found[narrow] = self.at(means[narrow, None] + sds[narrow, None] * _NODES) @ _RULE
         side = 1 if self.probits[0] > self.probits[-1] else -1
@@ -160,7 +163,7 @@ def _probabilities(
         if t >= block.stop:
             block = slice(t, t + _BLOCK)
             observation = _observations(scale, series, block)
-        mixture = mixture._replace(weights=mixture.weights / mixture.weights.sum())
+        mixture = _pruned(mixture)
         centres[t] = mixture.weights @ mixture.means
         present = np.flatnonzero(~np.isnan(series[t]))
         for c in present:
@@ -173,6 +176,13 @@ def _probabilities(
             if c != present[-1]:
                 mixture = _conditioned(mixture, c, seen)
     return below, at_most, scale.to_clean(centres)
+
+
+def _pruned(mixture: NormalMixture) -> NormalMixture:
+    """With weights that add up to 1, and without the components that could not move a residual."""
+    weights = mixture.weights / mixture.weights.sum()
+    kept = np.flatnonzero(~(weights < _NEGLIGIBLE))
+    return NormalMixture(weights[kept], mixture.means[kept], mixture.covariances[kept])
 
 
 def _mean_cdf(table: _Table, width: float, mixture: NormalMixture, c: int, mirrored: bool) -> float:

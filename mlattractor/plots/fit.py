@@ -144,6 +144,8 @@ def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
     scale = choose_scale(values, multiplicative=is_multiplicative(config))
     scale.apply(ax, "x")
     scale.apply(ax, "y")
+    if not scale.logarithmic:
+        ax.locator_params(nbins=6)
     ax.set(title="Return map, at the median scale" if factors else "Return map", xlabel=name, ylabel=f"next {name}")
     _legend_below(ax)
 
@@ -210,7 +212,7 @@ def _series_band(result: Result, looks: list[dict[str, Any]]) -> _Band:
 
 
 def _small_panels_band(drawers: list[Callable[[Axes], None]]) -> _Band:
-    columns = 4 if len(drawers) in (4, 7, 8) else 3
+    columns = 4 if len(drawers) in (4, 7, 8) else 2 if len(drawers) < 3 else 3
     heights = [3.7] + [2.9] * (math.ceil(len(drawers) / columns) - 1)
 
     def draw(figure: SubFigure) -> list[Axes]:

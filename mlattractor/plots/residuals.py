@@ -3,6 +3,7 @@
 Each shades where about 95% of its points should lie if the model is right.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.style import literal
 
 HEIGHT = 2.9  # inches
-_MOST_POINTS = 3_000  # in a panel; more would only blacken it
+_MANY = 500  # points in a panel; so many are drawn smaller, and as an image
 _MOST_LAGS = 60  # enough for a year of weekly data
 _CENTRAL = 1.96  # s.d. that hold 95% of a normal law
 _SHADE = "#E8E8E8"
@@ -34,9 +35,9 @@ def draw_residuals(figure: SubFigure, result: Result, looks: Looks) -> list[Axes
     drawers = [_against_time, _against_prediction, _by_lag, _against_quantiles]
     if "predictions" not in result:
         drawers.remove(_against_prediction)
-    size = 2.8 if len(result["residuals"]) < 500 else 1.5
+    many = len(result["residuals"]) >= _MANY
     points = [
-        own | {"ls": "", "ms": size, "label": literal(name)}
+        own | {"ls": "", "ms": 1.5 if many else 2.8, "rasterized": many, "label": literal(name)}
         for own, name in zip(looks, result["quantities"], strict=False)
     ]
     axes = list(figure.subplots(1, len(drawers), squeeze=False).flat)
@@ -47,37 +48,35 @@ def draw_residuals(figure: SubFigure, result: Result, looks: Looks) -> list[Axes
     return axes
 
 
-def _shown(result: Result) -> slice:
-    """Rows spread over the whole series."""
-    return slice(None, None, 1 + len(result["residuals"]) // _MOST_POINTS)
-
-
 def _shade(ax: Axes, reach: float) -> None:
     ax.axhspan(-reach, reach, color=_SHADE, lw=0)
     ax.axhline(0, **_LINE)
 
 
 def _against_time(ax: Axes, result: Result, looks: Looks) -> None:
-    series, rows = fitted_series(result), _shown(result)
+    series = fitted_series(result)
     _shade(ax, _CENTRAL)
     for c, look in enumerate(looks):
-        ax.plot(series.when[rows], result["residuals"][rows, c], **look)
+        ax.plot(series.when, result["residuals"][:, c], **look)
     time_axis(ax, series, most_ticks=5)
     ax.set(title="Residuals against time", ylabel="one-step residual")
 
 
 def _against_prediction(ax: Axes, result: Result, looks: Looks) -> None:
-    rows = _shown(result)
-    residuals = result["residuals"][rows, : len(looks)]
-    predictions = np.where(np.isnan(residuals), np.nan, result["predictions"][rows, : len(looks)])
+    residuals = result["residuals"][:, : len(looks)]
+    predictions = np.where(np.isnan(residuals), np.nan, result["predictions"][:, : len(looks)])
     _shade(ax, _CENTRAL)
     for c, look in enumerate(looks):
         ax.plot(predictions[:, c], residuals[:, c], **look)
-    data = result["series"][rows, : len(looks)].ravel()
-    scale = choose_scale(data, multiplicative=is_multiplicative(result.meta["config"]), also=predictions.ravel())
+    data, shown = result["series"][:, : len(looks)].ravel(), predictions[np.isfinite(predictions)]
+    scale = choose_scale(data, multiplicative=is_multiplicative(result.meta["config"]), also=shown)
+    if len(shown):  # the data choose the kind of axis, and the predictions its ends
+        scale = replace(scale, low=max(float(shown.min()), scale.low), high=float(shown.max()))
     scale.apply(ax, "x")
     if scale.logarithmic and scale.high > 100 * (scale.linear_below or scale.low):
         ax.locator_params(axis="x", numticks=5, subs=(1,))
+    elif scale.high < 3 * scale.low or not scale.logarithmic:  # a logarithmic axis would have one tick or none
+        ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.set(title="Against the prediction", xlabel="one-step prediction", ylabel="one-step residual")
 
 
@@ -109,7 +108,7 @@ def _against_quantiles(ax: Axes, result: Result, looks: Looks) -> None:
     """The k-th least of n uniform variables has the law Beta(k, n + 1 - k), which gives the shading."""
     columns = [np.sort(column[~np.isnan(column)]) for column in result["residuals"].T[: len(looks)]]
     for ordered, look in zip(columns, looks, strict=True):
-        ax.plot(ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered, rasterized=True, zorder=3, **look)
+        ax.plot(ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered, zorder=3, **look)
     n = max(map(len, columns))
     ranks = np.arange(1, n + 1)
     expected = ndtri((ranks - 0.5) / n)
