@@ -39,7 +39,7 @@ from mlattractor.series import Series
 _SHORTEST = 5  # values in all
 _SHORTEST_REPLICATE = 3
 _PILOT = 400  # a series five times this long is first tried on this many values
-_HOPELESS = 5.0  # adequacy distance, in s.d. of the simulations' scores
+_HOPELESS = 2.0  # s.d. by which the adequacy test must put the data beyond all of its simulations
 
 
 def fit(
@@ -229,7 +229,7 @@ def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator, seed: i
     if np.isnan(head).mean() > 0.5:
         return None, Assessment()
     estimate, assessment = _estimate(replace(problem, series=head), threads, rng, seed=seed)
-    if assessment.adequacy is None or assessment.adequacy.distance < _HOPELESS:
+    if assessment.adequacy is None or assessment.adequacy.margin < _HOPELESS:
         return None, Assessment()
     assessment.exact = False
     assessment.warnings.insert(

@@ -153,7 +153,8 @@ class AttractorFilter(Filter):
         return None if made is None else _track(model, values, series, made)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
-        made = build(model, values, len(series), STANDARD)
+        """Errors add up over a likelihood but not over residuals, so a long series needs no finer resolution."""
+        made = build(model, values, min(len(series), _WAY_IN if model.known_start else _SHORT), STANDARD)
         if made is None:
             return None
         family = model.family_at(values)

@@ -97,6 +97,17 @@ def test_a_misfit_that_short_series_share_is_seen_in_the_whole_study():
     assert fit.adequacy_p <= 0.05 and "chiefly as the map's shape" in fit.warnings[0]
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_only_a_plain_misfit_stops_the_fit_of_a_long_series(shuffled):
+    model, values = mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.12}
+    series = mla.simulate(model, values, 2_000, seed=1)
+    if shuffled:
+        series, values = np.random.default_rng(0).permutation(series), {"a": 1.976, "noise_sd": 0.47}  # its best fit
+    fit = mla.fit(model, series, fixed=values, jobs=1)
+    assert any("beyond doubt" in warning for warning in fit.warnings) is shuffled
+    assert fit.residuals.shape == (2_000, 1)
+
+
 def test_the_largest_step_is_that_of_the_best_regression():
     rng = np.random.default_rng(1)
     x, y = rng.standard_normal((2, 30)).cumsum(axis=1)

@@ -35,7 +35,7 @@ _SHIFT_PRIORITY = 1.0
 class Adequacy(NamedTuple):
     p: float
     kinds: tuple[Kind, ...]  # first that in which the data stand out most, then any that would fail the test alone
-    distance: float  # how far they stand out, in s.d. of the simulations' scores
+    margin: float  # how far they lie beyond the most unusual simulation, in s.d. of the scores
     by_series: dict[str, float] | None = None  # each replicate's own p
     misfits: tuple[str, ...] = ()  # those that stand out even from the worst of a whole simulated study
 
@@ -159,4 +159,4 @@ def _rank(found: list[_Score]) -> Adequacy:
     worst = _most_unusual(found)
     first, *others = sorted(found, key=lambda score: -score.scores[0])
     kinds = [first.kind] + [score.kind for score in others if _p(score.scores[0], np.r_[np.inf, worst[1:]]) <= MISFIT]
-    return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)), distance=float(worst[0]))
+    return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)), margin=float(worst[0] - worst[1:].max()))
