@@ -8,11 +8,19 @@ from mlattractor.filters.first_state_integral import FirstStateIntegral
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.grid.filter import GridFilter
 from mlattractor.filters.regression import Regression
+from mlattractor.filters.second_order_grid import SecondOrderGridFilter
 from mlattractor.filters.trajectory import TrajectoryFilter
 from mlattractor.models.bound import BoundModel
 
 # The most specialised come first. The last serves every model.
-_ROW_BY_ROW = (Regression(), GridFilter(), FirstStateIntegral(), AttractorFilter(), GaussianSumFilter())
+_ROW_BY_ROW = (
+    Regression(),
+    GridFilter(),
+    SecondOrderGridFilter(),
+    FirstStateIntegral(),
+    AttractorFilter(),
+    GaussianSumFilter(),
+)
 FILTERS: tuple[Filter, ...] = (
     TrajectoryFilter(),
     ExtraRows(_ROW_BY_ROW, for_diffusions=GaussianSumFilter()),

@@ -55,6 +55,20 @@ def _log_likelihood(mixture: GaussianSum) -> float:
     return constant + mixture.filter_times(time + conditioned, len(mixture.series), moving=conditioned)
 
 
+def _was_kalman_filter(mixture: GaussianSum) -> bool:
+    """Whether it has met nothing but linear maps and normal noise, so that one Gaussian is exact."""
+    normal = mixture.settings.exact or bool(mixture.settings.normal.all())
+    return normal and mixture.count == 1 and mixture.residual_error < EXACT_BELOW
+
+
+def kalman_log_likelihood(model: BoundModel, values: Values, series: Array) -> float | None:
+    """The exact log-likelihood if the model is linear and normal, and otherwise None."""
+    with np.errstate(all="ignore"):
+        mixture = GaussianSum(model, values, series, STANDARD)
+        total = _log_likelihood(mixture)
+    return total if _was_kalman_filter(mixture) else None
+
+
 def _opens_near_zero(mixture: GaussianSum) -> bool:
     """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
     if not mixture.model.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
@@ -76,11 +90,7 @@ def _first_outlier(mixture: GaussianSum) -> int | None:
     (time, conditioned), _ = initialised
     steps = range(time + conditioned, len(mixture.series))
     fits = [mixture.filter_times(t, t + 1, moving=t > time) for t in steps]
-    if (
-        mixture.count == 1
-        and mixture.residual_error < EXACT_BELOW
-        and (mixture.settings.exact or mixture.settings.normal.all())
-    ):
+    if _was_kalman_filter(mixture):
         return None
     return next((t for t, fit in zip(steps, fits, strict=True) if -math.inf < fit < -_OUTLIER), None)
 

@@ -21,6 +21,7 @@ from mlattractor.filters.gaussian_sum.artificial_noise import artificial_noise_s
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
+from mlattractor.kernels.gaussian_sum.flat_prior import divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.invariant_measure import orbit
@@ -184,15 +185,7 @@ def _free(mixture: GaussianSum) -> int:
 
 def _divide_out(mixture: GaussianSum, j: int, centre: float, sd: float) -> None:
     """Make a normal prior on one coordinate flat, after the readings that it was conditioned on."""
-    if not mixture.count:
-        return
-    log_weights, means, covariances = mixture.moments()
-    cross, gaps = covariances[:, j].copy(), means[:, j] - centre
-    rest = np.maximum(sd**2 - cross[:, j], 0.5 * sd**2)
-    means += cross * (gaps / rest)[:, None]
-    covariances += cross[:, :, None] * (cross / rest[:, None])[:, None]
-    log_weights += 0.5 * (gaps**2 / rest - np.log(rest))
-    log_weights -= np.logaddexp.reduce(log_weights)
+    divide_out(mixture.components.before, mixture.components.log_weights, mixture.count, j, centre, sd)
 
 
 def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:

@@ -16,6 +16,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observat
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.process_noise import PROCESS_NOISES
 
 
@@ -59,9 +60,18 @@ def _sum_resolution(model: BoundModel, values: Values, resolution: int) -> SumRe
     return fine._replace(most_kept=most_kept, most_tried=most_kept * fine.most_tried // fine.most_kept)
 
 
-@lru_cache(maxsize=32)
 def _coordinates_read(sources: tuple[str, ...]) -> Array:
     return np.array(sorted({int(j) for j in re.findall(r"\bx(\d+)\b", " ".join(sources))}), np.int64)
+
+
+@lru_cache(maxsize=32)
+def _structure(described: Map) -> tuple[Array, Array, Array]:
+    """The `map_inputs`, `observed_inputs` and `seen` of `SumSettings`, which no parameter changes."""
+    map_inputs = np.arange(described.dimension)
+    if described.delayed:
+        map_inputs = _coordinates_read(described.preamble + described.step[:1])
+    observed_inputs = _coordinates_read(described.observe + (described.preamble if None in described.seen else ()))
+    return map_inputs, observed_inputs, np.array([FORMULA if j is None else j for j in described.seen])
 
 
 def _working_system(model: BoundModel, values: Values, series: Array) -> System:
@@ -87,15 +97,12 @@ class GaussianSum:
         self.data, normal = self._locate()
         fine, described = _sum_resolution(model, values, resolution), model.map
         self.artificial_noise = fine.artificial_noise
-        map_inputs = np.arange(self.dimension)
-        if described.delayed:
-            map_inputs = _coordinates_read(described.preamble + described.step[:1])
-        observed_inputs = described.observe + (described.preamble if None in described.seen else ())
+        map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
             fresh=described.fresh,
             map_inputs=map_inputs,
-            observed_inputs=_coordinates_read(observed_inputs),
-            seen=np.array([FORMULA if j is None else j for j in described.seen]),
+            observed_inputs=observed_inputs,
+            seen=seen,
             normal=normal,
             exact=self.family.noiseless,
             most_mixed=fine.most_mixed,
@@ -119,7 +126,7 @@ class GaussianSum:
     def _locate(self) -> tuple[Observations, Array]:
         """The observations, with a state variable's located in z, and for each quantity whether it is normal there."""
         system, data = self.system, observe(self.model, self.values, self.series)
-        formulas = np.array([j is None for j in self.model.map.seen])
+        formulas = _structure(self.model.map)[2] == FORMULA
         linear = True
         if self.family.noiseless:
             centres, widths = self.inward((self.series - system.offset) / system.scales), data.widths
@@ -130,7 +137,7 @@ class GaussianSum:
             centres, widths = data.centres / system.gains - np.log(np.abs(system.scales)), data.widths / system.gains
         else:
             linear, (centres, widths) = False, self._locate_roughly(data)
-        if formulas.any():
+        if None in self.model.map.seen:
             centres, widths = np.where(formulas, data.centres, centres), np.where(formulas, data.widths, widths)
         located = (np.ascontiguousarray(part) for part in (data.readings, centres, widths))
         return Observations(*located), (formulas | linear) & self.family.normal
@@ -150,7 +157,8 @@ class GaussianSum:
         """Make the state one Gaussian, with independent coordinates."""
         d, g = self.dimension, self.components.before[0]
         g[:] = 0.0
-        g[MEAN, :d], g[range(d), range(d)] = means, np.square(sds)
+        g[MEAN, :d] = means
+        g.flat[: d * (d + 2) : d + 2] = np.square(sds)  # the diagonal
         self.components.log_weights[0], self.count = 0.0, 1
 
     def moments(self) -> tuple[Array, Array, Array]:

@@ -2,7 +2,8 @@
 
 Grid filtering of population models goes back at least to de Valpine and Hastings (2002, Ecological Monographs 72, 57).
 A forward pass gives the likelihood wherever its own estimate of its error is small. Where the data lie too far from
-what the model predicts for that, `annealing` takes over. Both do a bounded amount of work.
+what the model predicts for that, `annealing` takes over. Both do a bounded amount of work. If that is not
+enough and the model is linear and normal, the Kalman filter gives the value.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.gaussian_sum.filter import kalman_log_likelihood
 from mlattractor.filters.grid.annealing import OverBudgetError
 from mlattractor.filters.grid.forward import forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
@@ -62,7 +64,12 @@ def _integrate(inputs: GridInputs, stop: int, given: int) -> _Integral:
 def _log_likelihood(inputs: GridInputs, given: int = 0) -> float:
     counted = slice(max(given, inputs.first_counted), None)
     constant = log_constant(inputs.model, inputs.values, inputs.series[counted])
-    return _integrate(inputs, len(inputs.series), given).log_likelihood + constant
+    found = _integrate(inputs, len(inputs.series), given)
+    if found.error > _TRUSTED and not (inputs.is_coarse or given):
+        exact = kalman_log_likelihood(inputs.model, inputs.values, inputs.series)
+        if exact is not None:
+            return exact
+    return found.log_likelihood + constant
 
 
 class GridFilter(Filter):
@@ -105,6 +112,8 @@ class GridFilter(Filter):
         """Go by the filter's own estimate of its error. If it was short of nodes, try four times as many too."""
         found = _integrate(GridInputs(model, values, series, STANDARD), len(series), 0)
         error = found.error
+        if error > _TRUSTED and not model.given and kalman_log_likelihood(model, values, series) is not None:
+            return None
         if found.rationed and error <= _TRUSTED:
             finer = _integrate(GridInputs(model, values, series, FINE), len(series), 0)
             error += abs(finer.log_likelihood - found.log_likelihood)

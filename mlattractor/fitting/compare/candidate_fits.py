@@ -16,13 +16,7 @@ from mlattractor.fitting.compare.shared_options import SharedOptions
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.procedure import fit
 from mlattractor.models.model import Model
-from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.series import Series
-
-# Process noise far below the observation noise changes the likelihood little, and is slow to filter. So multiplied
-# noise is first searched from a floor, which is dropped if it binds and the observations could tell less.
-_PROCESS_RANGE = (0.03, 3.0)
-_TELLING = 5.0  # times that floor; the relative error below which they can
 
 
 class RankedFit(NamedTuple):
@@ -64,7 +58,7 @@ class CandidateFitter:
 
 def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> RankedFit:
     """Without intervals. The likelihood takes the first `given` steps as given."""
-    return _scored(fitter, *_searched(fitter, candidate, given), given)
+    return _scored(fitter, candidate, _fit(fitter, candidate, given, intervals=False), given)
 
 
 def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> RankedFit:
@@ -74,21 +68,6 @@ def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> Ra
 def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
     ranges = {"search": candidate.search, "fixed": candidate.fixed}
     return fitter.fit(candidate.name, candidate.model, cost="full", given=given, intervals=intervals, **ranges)
-
-
-def _searched(fitter: CandidateFitter, candidate: Candidate, given: int) -> tuple[Candidate, Fit]:
-    """The estimate, and the candidate with the ranges that gave it."""
-    model, named = candidate.model, [*candidate.search, *candidate.fixed]
-    multiplied = model.process and model.process.power == 0 and model.family.logarithmic
-    if multiplied and not any(role(name) in NOISE_SIZES for name in named):
-        floored = replace(candidate, search=candidate.search | {"process_sd": _PROCESS_RANGE})
-        found, (low, high) = _fit(fitter, floored, given, intervals=False), _PROCESS_RANGE
-        size, sd = found.estimates["process_sd"], found.estimates.get("noise_sd", 0.0)
-        _, widths = model.family.locate(model.family.read(fitter.series.values, sd), sd)
-        telling = np.nanmedian(widths / model.family.gain(sd)) < _TELLING * low
-        if size < 0.99 * high and (size > 1.01 * low or not telling):
-            return floored, found
-    return candidate, _fit(fitter, candidate, given, intervals=False)
 
 
 def _scored(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: int) -> RankedFit:

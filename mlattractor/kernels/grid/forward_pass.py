@@ -105,7 +105,7 @@ def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, grid: Gr
 
 
 @lean
-def _predict(system: System, nodes: Nodes, count: int, reaches: Array, grid: Grid, n: int) -> None:
+def predict_on_grid(system: System, nodes: Nodes, count: int, reaches: Array, grid: Grid, n: int) -> None:
     """Set the grid's masses to the predicted density. With no earlier nodes it is flat."""
     for j in range(unsigned(n + _VECTOR)):
         grid.masses[j], grid.suspect[j] = 0.0 if count else 1.0, 0.0
@@ -117,7 +117,7 @@ def _predict(system: System, nodes: Nodes, count: int, reaches: Array, grid: Gri
 
 
 @lean
-def _condition(grid: Grid, n: int) -> tuple[float, float, float]:
+def condition_on_grid(grid: Grid, n: int) -> tuple[float, float, float]:
     """Turn the grid's predicted density into posterior probabilities.
 
     Returns the logarithms of the integral and of the integrand's peak, and the quadrature's relative error.
@@ -167,7 +167,7 @@ def _integrate(
         grid.z[0, j], grid.widths[j], grid.masses[j], grid.suspect[j] = low + j * spacing, spacing, 1.0, 0.0
     _evaluate(system, data, t, grid, n)
     measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
-    integral, peak, error = _condition(grid, n)
+    integral, peak, error = condition_on_grid(grid, n)
     rationed = False
     for attempt in range(_REFINEMENTS):
         if integral == -math.inf:
@@ -175,8 +175,8 @@ def _integrate(
         n, rationed = refine(grid, n, window, settings, settings.most_nodes if attempt else _FIRST_NODES)
         _evaluate(system, data, t, grid, n)
         measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
-        _predict(system, nodes, count, reaches, grid, n)
-        integral, peak, error = _condition(grid, n)
+        predict_on_grid(system, nodes, count, reaches, grid, n)
+        integral, peak, error = condition_on_grid(grid, n)
         rationed = rationed and attempt > 0
         if error < _ERROR_SLACK * math.exp(-settings.accuracy) or (rationed and _largest(grid.masses, n) < _HEAVIEST):
             break

@@ -59,12 +59,12 @@ class Map:
         """How many leading coordinates the map computes. The others are delayed copies."""
         return 1 if self.delayed else self.dimension
 
-    @property
+    @cached_property
     def memory(self) -> int:
         """How many successive observations hold as many numbers as one state."""
         return math.ceil(self.dimension / len(self.observe))
 
-    @property
+    @cached_property
     def sees_state(self) -> bool:
         """Whether the observations are the state itself, so that the map can be applied to the data."""
         return sorted(self.observe) == sorted(f"x{j}" for j in range(self.fresh))

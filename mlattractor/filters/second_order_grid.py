@@ -1,0 +1,96 @@
+"""The grid filter for a second-order map, x' = f(x, x[-1]), with process noise and a free start.
+
+Counts near zero, and values under a detection limit, make the state's density skewed. A Gaussian sum then needs
+hundreds of components, and still errs by tenths of a nat. A grid is both quicker and more accurate there, unless the
+process noise is small beside the state's uncertainty. So the grid is tried first, and the Gaussian sum takes over if it
+gives up. `kernels/second_order_grid/recursion.py` has the equations. A series has axes (time, quantity).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.filters.base import FINE, STANDARD, FilteredSeries
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.kernel_inputs import log_constant, make_system, observe
+from mlattractor.kernels.common.state_space import ROOT
+from mlattractor.kernels.grid.arrays import PassSettings
+from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
+from mlattractor.kernels.second_order_grid.recursion import filter_second_order
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.starts import opening
+
+
+class _Resolution(NamedTuple):
+    """More of any is slower. The first two make it more accurate, and the last two make it give up less often."""
+
+    depths: tuple[float, ...]  # nats below the best at which a state is dropped, in each attempt
+    accuracy: float  # -log of the quadrature's relative error at each step
+    most_nodes: int  # at one step
+    most_work: int  # normal densities in a step, on average
+
+
+_RESOLUTIONS = {
+    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=128, most_work=150_000),
+    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=256, most_work=1_500_000),
+}
+_TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
+
+
+def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float | None:
+    """The log-likelihood, or None if the grid gives up."""
+    chosen, last = _RESOLUTIONS[min(resolution, FINE)], opening(model, series)
+    system, data = make_system(model, values, series), observe(model, values, series)
+    for depth in chosen.depths:
+        settings = PassSettings(
+            depth=WINDOW_MARGIN * depth,
+            accuracy=chosen.accuracy,
+            oversampling=1.0,
+            most_nodes=chosen.most_nodes,
+            seen=0,
+            known=math.nan,
+            prior_low=-math.inf,
+            given=0,
+        )
+        total, error = filter_second_order(system, data, settings, last - 1, chosen.most_work)
+        if math.isnan(total):
+            return None
+        if error < _TOLERANCE:
+            return float(total) + log_constant(model, values, series[last + 1 :])
+    return None
+
+
+class SecondOrderGridFilter(GaussianSumFilter):
+    """The Gaussian-sum filter still supplies the coarse likelihood and the moments."""
+
+    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+        described = model.map
+        if not (stochastic and model.free_start and described.delayed and described.dimension == 2):
+            return False
+        assert model.process
+        return described.seen == (0,) and not described.kinked and model.process.power != ROOT
+
+    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
+        """Under normal noise a few Gaussians are enough."""
+        family = model.family_at(values)
+        return not (family.normal or family.noiseless)
+
+    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+        if resolution < STANDARD:
+            return super().log_likelihoods(model, values, batch, resolution)
+        totals = np.empty(len(batch))
+        for row, series in enumerate(batch):
+            total = grid_log_likelihood(model, values, series, resolution)
+            if total is None:
+                total = super().log_likelihoods(model, values, series[None], resolution)[0]
+            totals[row] = total
+        return totals
+
+    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+        found, total = (
+            super().filter_series(model, values, series),
+            grid_log_likelihood(model, values, series, STANDARD),
+        )
+        return found if found is None or total is None else found._replace(log_likelihood=total)

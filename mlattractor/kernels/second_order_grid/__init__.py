@@ -1,0 +1,1 @@
+"""Kernels of the grid filter for a second-order map."""

@@ -1,0 +1,184 @@
+"""The grid filter for a second-order map with process noise, z_{t+1} = f(z_t, z_{t-1}) + process_sd * (standard normal)
+(Kitagawa 1987, JASA 82, 1032).
+
+Each time has its own nodes z_k and quadrature widths h_k, from `placement`. The filtered density of two successive
+states is a table of masses, with axes (node now, node before). One step makes the next table:
+
+    mass'[k, i] = h_k p(y_{t+1} | z_k) sum_j mass[i, j] Normal(z_k; f(z_i, z_j), process_sd^2),
+
+and p(y_{t+1} | y_1, ..., y_t) is its sum. So with n nodes a step costs n^3, and n is about ten times the state's s.d.
+over process_sd. The filter counts that work, and gives up if it passes a limit.
+
+Beside each mass is the part of it that has come through a pair that was nearly dropped, or through the end of a grid.
+Its total at the last step estimates the error from the states that were dropped.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.kernels.common.primitives import fast_exp, unsigned
+from mlattractor.kernels.common.state_space import Observations, System, map_states
+from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings, make_grid
+from mlattractor.kernels.runtime.jit import inline, kernel, lean
+from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN, Pilot, fill_histogram, place_nodes
+
+_FRINGE = 1.0  # nats; a pair this near to being dropped stands for those that are
+_HEAD_START = 10  # steps' worth of work that may be spent early, since a free start is wider than the later states
+# The n^3 sum is in single precision, which makes it three times as quick and leaves six digits.
+_LANES = 8  # such numbers that the processor handles at once
+_FURTHEST = np.float32(50.0)  # nats; a normal density falls no further than this
+_UNIT = 1e20  # what the masses are multiplied by there, so that no product is subnormal
+_LEAST_SUSPECT = 1e-6  # of a mass, for the same reason
+_TAYLOR = tuple(np.float32((-1 / 64) ** power / math.factorial(power)) for power in range(6))
+
+
+class GridOutcome(NamedTuple):
+    log_likelihood: float  # without the noise's ceilings; NaN if the filter gave up
+    error: float  # in nats, from the states that were dropped
+
+
+class _Pairs(NamedTuple):
+    """The entries of the table that are not negligible, row after row."""
+
+    starts: Array  # (row + 1): where each row's entries begin
+    states: Array  # (coordinate, pair)
+    images: Array  # (coordinate, pair), of which the first row is z at the next time
+    masses: Array  # (pair)
+    suspect: Array  # (pair)
+
+
+@inline
+def _single_exp(x: np.float32) -> np.float32:
+    """exp(-x), as a Taylor series for exp(-x / 64) that is squared six times."""
+    x = min(x, _FURTHEST)
+    value = _TAYLOR[0] + x * (_TAYLOR[1] + x * (_TAYLOR[2] + x * (_TAYLOR[3] + x * (_TAYLOR[4] + x * _TAYLOR[5]))))
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@lean
+def _list_pairs(table: Array, shape: tuple[int, int], now: Array, before: Array, depth: float, pairs: _Pairs) -> int:
+    """List the entries of a table with axes (mass / suspect, node now, node before). Returns the heaviest's place."""
+    heaviest, peak, count = 0.0, 0, 0
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            heaviest = max(heaviest, table[0, i, j])
+    least, fringe = heaviest * math.exp(-depth), heaviest * math.exp(_FRINGE - depth)
+    for i in range(shape[0]):
+        pairs.starts[i] = count
+        for j in range(shape[1]):
+            mass = table[0, i, j]
+            if mass > least:
+                pairs.states[0, count], pairs.states[1, count], pairs.masses[count] = now[i], before[j], mass
+                pairs.suspect[count] = mass if mass < fringe else max(table[1, i, j], _LEAST_SUSPECT * mass)
+                if mass == heaviest:
+                    peak = count
+                count += 1
+    pairs.starts[shape[0]] = count
+    return peak
+
+
+@lean
+def _predict(pairs: _Pairs, rows: int, z: Array, n: int, sd: float, singles: Array, table: Array) -> None:
+    """Set the table to the predicted density at the first n of z. `singles` is room for three rows of those."""
+    padded, scale = (n + _LANES - 1) // _LANES * _LANES, math.sqrt(0.5) / sd
+    places, masses, suspect = singles[0], singles[1], singles[2]
+    for k in range(padded):
+        places[k] = (z[min(k, n - 1)] - z[0]) * scale
+    unit = 1 / (_UNIT * sd * math.sqrt(2 * math.pi))
+    for i in range(rows):
+        for k in range(unsigned(padded)):
+            masses[k], suspect[k] = 0.0, 0.0
+        for p in range(pairs.starts[i], pairs.starts[i + 1]):
+            centre = np.float32((pairs.images[0, p] - z[0]) * scale)
+            if not math.isfinite(centre):
+                continue
+            mass, doubted = np.float32(_UNIT * pairs.masses[p]), np.float32(_UNIT * pairs.suspect[p])
+            for k in range(unsigned(padded)):
+                density = _single_exp((places[k] - centre) * (places[k] - centre))
+                masses[k] += mass * density
+                suspect[k] += doubted * density
+        for k in range(n):
+            table[0, k, i], table[1, k, i] = unit * masses[k], unit * suspect[k]
+
+
+@lean
+def _predict_flat(pairs: _Pairs, rows: int, n: int, table: Array) -> None:
+    """The same for a state whose prior is flat, whatever came before."""
+    for i in range(rows):
+        mass, suspect = 0.0, 0.0
+        for p in range(pairs.starts[i], pairs.starts[i + 1]):
+            mass, suspect = mass + pairs.masses[p], suspect + pairs.suspect[p]
+        for k in range(n):
+            table[0, k, i], table[1, k, i] = mass, suspect
+
+
+@lean
+def _condition(grid: Grid, shape: tuple[int, int], table: Array) -> tuple[float, float]:
+    """Turn the table's predicted density into posterior masses. Returns the log of the integral, and their suspect
+    share."""
+    (n, rows), best, total, suspect = shape, -math.inf, 0.0, 0.0
+    for k in range(n):
+        best = max(best, grid.fits[k])
+    for k in range(n):
+        grid.masses[k] = fast_exp(grid.fits[k] - best) * grid.widths[k]
+        for i in range(rows):
+            total += grid.masses[k] * table[0, k, i]
+    for k in range(n):
+        factor, at_an_end = grid.masses[k] / total, k == 0 or k == n - 1
+        for i in range(rows):
+            table[0, k, i] *= factor
+            table[1, k, i] = table[0, k, i] if at_an_end else table[1, k, i] * factor
+            suspect += table[1, k, i]
+    return best + math.log(total), suspect
+
+
+@kernel
+def filter_second_order(
+    system: System, data: Observations, settings: PassSettings, first: int, most_work: int
+) -> GridOutcome:
+    """Filter from a flat prior on the states at times `first` and `first` + 1, whose observations are conditioned on.
+
+    most_work: the normal densities that may be computed in a step, on average.
+    """
+    sd, size, depth = system.process_sds[0], 2 * settings.most_nodes + _LANES, settings.depth / WINDOW_MARGIN
+    grid, bins = make_grid(1, size), np.empty((6, settings.most_nodes // 2))
+    histogram = Nodes(bins[0], bins[1], bins[2], bins[3], bins[4], bins[5])
+    pilot = Pilot(histogram, np.empty(bins.shape[1]), np.empty((2, size)), np.empty((2, size)))
+    room = size * size
+    pairs = _Pairs(
+        np.empty(size + 1, np.int64), np.empty((2, room)), np.empty((2, room)), np.empty(room), np.empty(room)
+    )
+    table, singles = np.empty((2, size, size)), np.empty((3, size), np.float32)
+    now, before = np.empty(size), np.empty(size)
+    shape, total, error, work_left = (1, 1), 0.0, 0.0, _HEAD_START * most_work
+    table[0, 0, 0], table[1, 0, 0], now[0], before[0] = 1.0, 0.0, math.nan, math.nan
+    for t in range(first, len(data.readings)):
+        peak = _list_pairs(table, shape, now, before, depth, pairs)
+        rows, count, opening, filled = shape[0], pairs.starts[shape[0]], t < first + 2, 0
+        if not opening:
+            map_states(system, t - 1, pairs.states[:1], count, pairs.images)
+            filled = fill_histogram(pairs.images[0], pairs.masses, count, pairs.images[0, peak], sd, histogram)
+        n = 0
+        if opening or filled:
+            n = place_nodes(system, data, t, settings, filled, pairs.states[0, peak], grid, pilot)
+        work_left += most_work - n * count
+        if n == 0 or work_left < 0:
+            return GridOutcome(math.nan, math.inf)
+        if opening:
+            _predict_flat(pairs, rows, n, table)
+        else:
+            _predict(pairs, rows, grid.z[0], n, sd, singles, table)
+        shape, now, before = (n, rows), before, now
+        for k in range(n):
+            now[k] = grid.states[0, k]
+        log_density, error = _condition(grid, shape, table)
+        if math.isnan(error):
+            return GridOutcome(math.nan, math.inf)
+        if not opening:
+            total += log_density
+    return GridOutcome(total, error)
