@@ -94,7 +94,7 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
 
     After an escape it goes back some steps and tries again. `kicks` has axes (try, coordinate). False if they run out.
     """
-    t, furthest, rewind = 0, 0, _REWIND
+    t, last_escape, rewind = 0, 0, _REWIND
     for kick in kicks:
         call_rule(dynamics.step, path[t], dynamics.p[max(t - dynamics.lead, 0) % len(dynamics.p)], path[t + 1], 1, 1)
         scale = dynamics.kick_scales[max(t - dynamics.lead, 0) % len(dynamics.kick_scales)]
@@ -104,8 +104,8 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
             path[t, j] = _kicked(path[t, j], scale * dynamics.sds[j] * kick[j], dynamics.power)
             bounded &= abs(path[t, j]) < ESCAPE
         if not bounded:
-            rewind = _REWIND if t > furthest else min(2 * rewind, len(path))
-            furthest = max(furthest, t)
+            rewind = _REWIND if t > last_escape else min(2 * rewind, len(path))
+            last_escape = t
             t = max(0, t - rewind)
         elif t == len(path) - 1:
             return True
