@@ -73,10 +73,14 @@ def _evidence(fits: Sequence[Autoregressions], periods: Sequence[float] | Array,
     return total
 
 
-def _evidence_for_season(fits: Sequence[Autoregressions], period: float) -> float:
-    """With as many harmonics as suit it, short of those that a map's own cycle could supply."""
-    most = int(np.clip(period / _SHORTEST, 1, _MOST_HARMONICS))
-    return max(float(_evidence(fits, [period], count)[0]) for count in range(1, most + 1))
+def _evidence_for_seasons(fits: Sequence[Autoregressions], periods: Sequence[float]) -> Array:
+    """For each period, with as many harmonics as suit it, short of those that a map's own cycle could supply."""
+    tried, best = np.array(periods), np.full(len(periods), -np.inf)
+    most = np.clip(tried // _SHORTEST, 1, _MOST_HARMONICS)
+    for count in range(1, int(most.max(initial=0)) + 1):
+        allowed = most >= count
+        best[allowed] = np.maximum(best[allowed], _evidence(fits, tried[allowed], count))
+    return best
 
 
 def _cannot_tell(period: float) -> Season:
@@ -95,7 +99,7 @@ def _from_calendar(fits: Sequence[Autoregressions], cycles: Sequence[CalendarCyc
     if not spanned:
         return _TOO_SHORT
     for name, period in spanned:
-        if _evidence_for_season(fits, period) < _CALENDAR_EVIDENCE:
+        if _evidence_for_seasons(fits, [period])[0] < _CALENDAR_EVIDENCE:
             continue
         if period < _SHORTEST and not _is_quarterly_season(fits, period):
             return _cannot_tell(period)
@@ -125,7 +129,8 @@ def _from_values(fits: Sequence[Autoregressions]) -> Season:
 
     needs = dict.fromkeys(np.arange(np.ceil(_SHORTEST), span // _WHOLE_CYCLES + 1).tolist(), _ANY_EVIDENCE)
     needs |= {period: _COMMON_EVIDENCE for period in _COMMON_PERIODS if span >= _COMMON_CYCLES * period}
-    surplus = {period: _evidence_for_season(fits, period) - need for period, need in needs.items()}
+    found = _evidence_for_seasons(fits, list(needs))
+    surplus = {period: nats - needs[period] for period, nats in zip(needs, found, strict=True)}
     if surplus:
         period = max(surplus, key=surplus.__getitem__)
         if surplus[period] > max(0.0, most - _ANY_EVIDENCE - _SAME_CYCLE):

@@ -42,7 +42,9 @@ class Autoregressions:
     def evidence(self, periods: Array, count: int) -> Array:
         """For `count` harmonics of each period, in nats."""
         n = len(self.z)
-        waves = np.stack([harmonics(self.steps, period, count).T for period in periods])  # (period, wave, time)
+        cycles = np.outer(1 / periods, self.steps)
+        waves = harmonics(cycles.ravel(), 1.0, count).reshape(len(periods), n, 2 * count)
+        waves = np.ascontiguousarray(waves.transpose(0, 2, 1))  # (period, wave, time)
         products = waves @ waves.transpose(0, 2, 1) + _ROUNDING * n * np.eye(2 * count)
         without, with_season = np.inf, np.full(len(periods), np.inf)
         for basis in self._bases:
