@@ -40,12 +40,16 @@ def fit_unknown(
     progress: Callable[[str, int], None] | bool | None = None,
     on_estimate: Callable[[dict[str, float]], None] | None = None,
 ) -> "LearntFit":
-    """Learn a delay map from one column of data, driven by its covariates and by any season."""
+    """Learn a delay map from one column of data, driven by its covariates and by any season. With no `period`, a
+    season is looked for."""
     refuse_for_unknown(by=bool(data.replicates))
     values = data.values[:, 0]
     check_learnable(values)
-    season = _season(data, period)
-    drivers = Drivers(period=season.period, covariates=data.covariates)
+    season = find_season(data) if period is None else None
+    steps = season.period if season else check_period(period)
+    if steps is not None:
+        check_span(data, steps)
+    drivers = Drivers(period=steps, covariates=data.covariates)
     # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x6D6170,)))
     with progress_counter(progress) as report:
@@ -54,16 +58,6 @@ def fit_unknown(
     if on_estimate:
         on_estimate(dict(fit.estimates))
     return fit
-
-
-def _season(data: Series, period: float | str | None) -> Season:
-    """The season that was asked for. If nothing was said of one, it is looked for."""
-    if period is None:
-        return find_season(data)
-    steps = check_period(period)
-    if steps is not None:
-        check_span(data, steps)
-    return Season(steps, "as given")
 
 
 class LearntFit(Fit):
@@ -91,7 +85,7 @@ class LearntFit(Fit):
     _KIND = "learnt"
 
     def __init__(
-        self, data: Series, posterior: MapPosterior, season: Season, *, seed: int, rng: np.random.Generator
+        self, data: Series, posterior: MapPosterior, season: Season | None, *, seed: int, rng: np.random.Generator
     ) -> None:
         self._data, self._seed, self._scale, self._drivers = data, seed, posterior.scale, posterior.drivers
         scale, draws = posterior.scale, posterior.draws
@@ -119,7 +113,7 @@ class LearntFit(Fit):
         self.dt = self.series = None
         self.uneven = self.diffusion = False
         self.covariates, self.period = list(data.covariates), posterior.drivers.period
-        self.warnings = caveats(posterior, data, doubtful_period=season.doubtful_period)
+        self.warnings = caveats(posterior, data, season)
 
         maps = prediction.StoredMaps.of(kept)
         self._arrays = {

@@ -5,6 +5,8 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
+from mlattractor.seasons.calendar import calendar_cycles
+from mlattractor.seasons.detection import Season
 from mlattractor.series import Series
 from mlattractor.unknown.chaos import CHAOTIC, NOT_CHAOTIC, chaos_probabilities, departures
 from mlattractor.unknown.embedding import FEWEST_ROWS, complete_rows
@@ -14,7 +16,6 @@ _FEWEST_VALUES = 15
 _SHORT = 40  # values; below this, chaos is often missed
 _MAGNITUDES = (1e-100, 1e100)  # beyond these, squares overflow or vanish
 _DISAGREEMENT = 0.5  # between two chains' probabilities of chaos
-_MOSTLY = 0.5
 _MANY_ZEROS = 0.1  # as a share of the values
 _LISTED = 3
 
@@ -40,21 +41,32 @@ def check_learnable(values: Array) -> None:
         raise InputError(f"values of size {np.abs(seen).max():.0e} are too extreme to compute with. Change their unit.")
 
 
-def caveats(posterior: MapPosterior, series: Series, *, doubtful_period: float | None = None) -> list[str]:
-    """Whatever the user should know before quoting the verdict. `doubtful_period` is that of a cycle which may be a
-    season, and was not taken for one."""
-    seen, found = series.values[~np.isnan(series.values)], []
+def _season_caveats(posterior: MapPosterior, series: Series, found: Season) -> list[str]:
+    """A cycle of the map's own and a season can look alike, and each gives its own exponent."""
+    if found.doubtful_period and posterior.chaotic is not False:
+        return [
+            f"the series has a steady cycle of {found.doubtful_period:g} steps, which was taken to be the map's own. A "
+            f"season can pass for chaos, so if it is one, give {terms.option('period', found.doubtful_period)}."
+        ]
+    if found.period and calendar_cycles(series) is None:
+        return [
+            f"with no dates to go by, the cycle of {found.period:.4g} steps was taken for a season, which lowers the "
+            f"exponent. If the system makes that cycle itself, give {terms.option('period', 'none')}."
+        ]
+    return []
+
+
+def caveats(posterior: MapPosterior, series: Series, season: Season | None) -> list[str]:
+    """Whatever the user should know before quoting the verdict. `season` is what the search for one found, if there
+    was a search."""
+    seen = series.values[~np.isnan(series.values)]
     if not posterior.informative:
         return [
-            f"only {departures(seen, posterior.scale.unit)} of the {len(seen)} values differ clearly from "
-            f"{np.median(seen):g}, which is too little to learn from. So there is no verdict on chaos, and the "
-            "exponent should not be quoted. A longer series, or larger samples, would help."
+            f"the series has too little in it to learn from: {departures(seen, posterior.scale.unit)} of its "
+            f"{len(seen)} values differ from {np.median(seen):g} by more than one unit of rounding. So there is no "
+            "verdict on chaos, and the exponent should not be quoted. A longer series, or larger samples, would help."
         ]
-    if doubtful_period and posterior.chaotic is not False:
-        found.append(
-            f"the series has a steady cycle of {doubtful_period:g} steps, which was taken to be the map's own. A "
-            f"season can pass for chaos, so if it is one, give {terms.option('period', doubtful_period)}."
-        )
+    found = _season_caveats(posterior, series, season) if season else []
     if posterior.trending:
         found.append(
             "the series mostly rises or mostly falls, so it seldom returns to where it has been. Its exponent "
@@ -67,9 +79,9 @@ def caveats(posterior: MapPosterior, series: Series, *, doubtful_period: float |
         )
     if len(seen) < _SHORT and not posterior.chaotic:
         found.append(f"with only {len(seen)} values, chaos is easily missed.")
-    values, counts = np.unique(seen, return_counts=True)
-    if counts.max() > _MOSTLY * len(seen):
-        found.append(f"{counts.max() / len(seen):.0%} of the values are {values[counts.argmax()]:g}, and say little.")
+    if posterior.mostly_one_value:
+        usual = np.median(seen)
+        found.append(f"{np.mean(seen == usual):.0%} of the values are {usual:g}, and say too little to rule out chaos.")
     elif posterior.chaotic and (zeros := np.mean(seen == 0)) > _MANY_ZEROS and posterior.scale.floor:
         found.append(
             f"{zeros:.0%} of the values are zero, and the states behind them are guesses that can pass for chaos, "

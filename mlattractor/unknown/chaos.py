@@ -24,6 +24,7 @@ _REPEATS = 8  # draws of the sampling error for each map
 _SURE = 0.9  # chains that all give chaos this probability need no second opinion
 _LEAST_SCATTER = 0.05  # between chains' probabilities: two may agree by luck
 _FEWEST_DEPARTURES = 10  # from the median, as many as the rows that a map needs
+_MOSTLY = 0.5  # of the values
 
 
 def growths(basis: Basis, weights: Array, states: Array, rows: Array) -> Array:
@@ -92,6 +93,15 @@ def is_informative(values: Array, unit: float) -> bool:
     hidden, as those of a chaotic population are if it is seldom caught.
     """
     return departures(values, unit) >= _FEWEST_DEPARTURES
+
+
+def is_mostly_one_value(values: Array) -> bool:
+    """Whether most of the values are the same, as the zeros of sparse counts are.
+
+    Such a series can show chaos but cannot rule it out, because most of its states are hidden.
+    """
+    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
+    return bool(counts.max() > _MOSTLY * counts.sum())
 
 
 def verdict(probability: float) -> bool | None:

@@ -34,6 +34,7 @@ class MapPosterior:
     tried_lags: Array  # the lags that a map may use
     draws: list[MapDraw]
     informative: bool  # see `chaos.is_informative`
+    mostly_one_value: bool  # see `chaos.is_mostly_one_value`
     trending: bool  # the series mostly rises, or mostly falls
     nonlinearity: float  # see `nonlinear_evidence`
     exponents: Array  # (chain, draw, repeat); see `chaos.exponent_draws`
@@ -64,8 +65,8 @@ class MapPosterior:
 
     @property
     def chaos_probability(self) -> float:
-        """That share, but no more than the series can show. It is 1/2 if the series has too little in it."""
-        if not self.informative:
+        """That share, but no further from 1/2 than the series can show."""
+        if not self.informative or (self.mostly_one_value and self.chaotic_share < 0.5):
             return 0.5
         return min(self.chaotic_share, chaos.highest_probability(self.nonlinearity, trending=self.trending))
 
@@ -136,6 +137,7 @@ def learn(
         tried_lags=lags,
         draws=draws,
         informative=chaos.is_informative(values, embedding.scale.unit),
+        mostly_one_value=chaos.is_mostly_one_value(values),
         trending=_is_trending(setup.z, driven),
         nonlinearity=nonlinear_evidence(jittered, driven, embedding.spacing),
         exponents=np.array(exponents),

@@ -48,7 +48,7 @@ class StoredMaps(NamedTuple):
         centres = np.zeros((inputs, size))
         relevances, linear_weights = np.zeros((2, len(draws), inputs))
         for k, draw in enumerate(draws):
-            used = np.r_[np.searchsorted(lags, draw.basis.lags), count:inputs]
+            used = np.concatenate([np.searchsorted(lags, draw.basis.lags), np.arange(count, inputs)])
             centres[used], relevances[k, used] = draw.basis.centres, draw.basis.relevance
             linear_weights[k, used] = draw.weights[size:-1]
         return cls(
@@ -93,14 +93,16 @@ class StoredMaps(NamedTuple):
     def each(self, driven: Array) -> Iterator[tuple[Basis, Array]]:
         """Each map's basis and weights. `driven` is `Drivers.inputs` at the `path_times`."""
         centres = np.vstack([self.centres, self.driver_centres])
-        for k, constant in enumerate(self.constants):
-            relevance = np.r_[self.relevances[k], self.driver_relevances[k]]
-            weights = np.r_[self.bump_weights[k], self.lag_weights[k], self.driver_weights[k], constant]
+        relevances = np.hstack([self.relevances, self.driver_relevances])
+        all_weights = np.column_stack([self.bump_weights, self.lag_weights, self.driver_weights, self.constants])
+        for relevance, weights in zip(relevances, all_weights, strict=True):
             yield Basis(self.lags, relevance, centres, driven), weights
 
 
 def _recent(states: Array, span: int) -> Array:
     """The states from the last run of `span` known ones. If gaps leave no such run, the mean stands in at the start."""
+    if not np.isnan(states[-span:]).any():
+        return states[-span:]
     known = np.lib.stride_tricks.sliding_window_view(~np.isnan(states), span).all(axis=1)
     if known.any():
         return states[np.flatnonzero(known)[-1] :]
@@ -182,7 +184,7 @@ def orbit_pairs(maps: StoredMaps, drivers: Drivers, fitted: int, rng: np.random.
         steps = _ORBIT + period * k // len(maps.constants)
         x = _continued(basis, weights, past, maps.process_sds[k] * rng.standard_normal(len(past) + steps))
         if x is not None:
-            pairs.append(np.c_[x[-_ORBIT:-1], x[1 - _ORBIT :]])
+            pairs.append(np.column_stack([x[-_ORBIT:-1], x[1 - _ORBIT :]]))
     return np.concatenate(pairs)
 
 

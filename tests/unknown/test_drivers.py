@@ -78,6 +78,11 @@ def test_a_season_can_be_given_or_switched_off():
             mla.fit(UNKNOWN, values, period=period)
 
 
+def test_a_season_that_no_dates_confirm_is_said_to_be_assumed(seasonal):
+    fit = mla.fit(UNKNOWN, np.exp(SEASONAL[:72]))
+    assert fit.period == 12 and "period='none'" in fit.warnings[0].replace('"', "'") and not seasonal.warnings
+
+
 def test_a_cycle_that_may_be_a_season_is_named_beside_a_chaotic_verdict(monkeypatch):
     monkeypatch.setattr("mlattractor.fitting.learnt.find_season", lambda data: Season(None, "", doubtful_period=7.3))
     fit = mla.fit(UNKNOWN, mla.simulate(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.02}, 60, seed=1))

@@ -217,4 +217,9 @@ def test_a_newer_value_that_the_scale_cannot_hold_counts_as_an_extreme():
 @pytest.mark.parametrize("counts", [{23: 1, 61: 2}, dict.fromkeys(range(3, 80, 7), 1) | {40: 3}])
 def test_a_nearly_empty_series_gets_no_verdict(counts):
     fit = mla.fit(UNKNOWN, [counts.get(t, 0) for t in range(80)])
-    assert fit.chaotic is None and fit.chaos_probability == 0.5 and "too little to learn from" in fit.warnings[0]
+    assert fit.chaotic is None and fit.chaos_probability == 0.5 and "too little in it" in fit.warnings[0]
+
+
+def test_chaos_is_not_ruled_out_in_a_population_that_is_seldom_caught():
+    fit = mla.fit(UNKNOWN, mla.simulate(mla.Model("ricker", "poisson"), {"a": 3.5, "scale": 0.4}, 100, seed=2))
+    assert fit.chaotic is None and "78% of the values are 0" in fit.warnings[0]
