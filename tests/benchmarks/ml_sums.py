@@ -7,8 +7,6 @@ import time
 from contextlib import nullcontext
 from unittest.mock import patch
 
-import numpy as np
-
 import mlattractor as mla
 from mlattractor.costs import find_cost, ml
 from mlattractor.costs.base import Accuracy
