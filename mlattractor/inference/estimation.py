@@ -15,19 +15,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.checks.lyapunov import deterministic_exponent, lyapunov_exponent
 from mlattractor.inference.objective import BatchObjective, Spread
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.multistart import AGREEMENT, multistart
+from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
-from mlattractor.inference.starting_points.low_process_noise import is_rough
-from mlattractor.inference.starting_points.suggested import suggested_starts
+from mlattractor.inference.starting_points.suggested import suggested_starts, with_noise
+from mlattractor.models.names import role
 from mlattractor.models.study import parts
 from mlattractor.models.trajectory import can_be_chaotic
 
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
+_SMOOTHING = 0.1  # of its size if it were the only noise; more process noise than this smooths any likelihood
 _ORBIT = 6_400  # points, which are enough to tell clear chaos
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
 
@@ -63,9 +65,9 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
 
 
 def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = None) -> Optimum:
-    objective, starts = problem.objective(spread), suggested_starts(problem, spread)
+    objective, starts = problem.objective(spread), suggested_starts(problem)
     if also_from is not None:
-        starts = starts._replace(first=[problem.box.to_unit(also_from), *starts.first])
+        starts = starts._replace(suggested=[problem.box.to_unit(also_from), *starts.suggested])
     minima = multistart(objective, starts)
     if not minima:
         return Optimum(problem, np.full(len(problem.ranges), np.nan))
@@ -91,9 +93,21 @@ def _is_chaotic(problem: Problem, values: Values) -> bool:
     return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
 
 
+def _proves_rough(problem: Problem, best: Iterate) -> bool:
+    """Chaos makes a likelihood rough after all, if the process noise is held too small to smooth it."""
+    values = problem.values_at(best.point)
+    sizes = [value for name, value in values.items() if role(name) == "process_sd"]
+    if max(sizes, default=0.0) > _SMOOTHING * problem.guess.get("process_sd", np.inf):
+        return False
+    if (with_noise(problem, best.point, process=_SMOOTHING)[problem.process_sizes] < 1).any():
+        return False  # the search was free to raise it that far
+    if not any(deterministic_exponent(part.model, part.values, _ORBIT) > 0 for part in parts(problem.model, values)):
+        return False
+    return has_ripples(problem.objective().coarse, best, problem.coefficients)
+
+
 def _rough_if_need_be(smooth: Optimum, spread: Spread) -> Optimum:
-    """Chaos with very little process noise makes the likelihood rough after all."""
-    if not smooth.minima or not is_rough(smooth.problem, smooth.minima[0]):
+    if not smooth.minima or not _proves_rough(smooth.problem, smooth.minima[0]):
         return smooth
     rough = _search_rough(replace(smooth.problem, found_smooth=False), spread)
     if np.isnan(rough.estimate).any():

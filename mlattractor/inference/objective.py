@@ -6,7 +6,7 @@ resolution is a cheaper, coarse approximation. Coarse costs find the way, and ex
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -79,10 +79,6 @@ class Objective:
     @property
     def dimension(self) -> int:
         return self.box.dimension
-
-    def serial(self) -> "Objective":
-        """For use inside a task that has itself been spread over the cores."""
-        return replace(self, spread=map)
 
     @cached_property
     def exact(self) -> CostFunction:

@@ -11,7 +11,7 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.inference.box import Box
 from mlattractor.inference.objective import BatchObjective, Objective, Spread, Term
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
-from mlattractor.inference.starting_points.conditional_least_squares import first_guess
+from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.starting_points.shooting import Shots, shoot
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH
@@ -64,11 +64,16 @@ class Problem:
         return shoot(self.model, self.ranges, self.fixed, self.series)
 
     @cached_property
-    def guess(self) -> dict[str, float]:
-        """A cheap estimate of each free parameter and of each kind of noise, or nothing if the data suggest none."""
+    def guesses(self) -> list[dict[str, float]]:
+        """Least-squares estimates of each free parameter and of each kind of noise, best first. There may be none."""
         if self.is_one_trajectory:
-            return self.shots.ends[0] if self.shots.ends else {}
-        return first_guess(self.model, self.ranges, self.fixed, self.series)
+            return self.shots.ends
+        return regression_guesses(self.model, self.ranges, self.fixed, self.series)
+
+    @property
+    def guess(self) -> dict[str, float]:
+        """The best of those, or nothing."""
+        return self.guesses[0] if self.guesses else {}
 
     @cached_property
     def range_box(self) -> Box:

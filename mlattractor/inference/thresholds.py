@@ -138,7 +138,7 @@ def _simulated_factors(
 
     def simulate(count: int) -> list[Objective]:
         _, batch = simulate_like(problem.model, [values] * count, problem.series, rng)
-        return [problem.objective(series=series) for series in batch]
+        return [problem.objective(spread, series) for series in batch]
 
     return bartlett.simulated_factors(
         simulate,

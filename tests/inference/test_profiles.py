@@ -18,11 +18,11 @@ from mlattractor.inference.checks import identifiability
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.intervals.per_series import PerSeriesProfiles
-from mlattractor.inference.intervals.profile_likelihood import Guide, Profile
+from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.intervals.result import TEXTBOOK
 from mlattractor.inference.objective import CostFunction
-from mlattractor.inference.search.finite_differences import measure
-from mlattractor.inference.starting_points.conditional_least_squares import first_guess
+from mlattractor.inference.search.finite_differences import Order, differentiate
+from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.thresholds import SPIKY, calibrated_thresholds
 from mlattractor.inference.uncertainty import find_uncertainty, first_profiles
 from mlattractor.models.bound import BoundModel
@@ -89,7 +89,7 @@ def test_the_guess_knows_series_covariates_and_variables():
     values = check_values(model, truth | {"noise_sd": 1e-3})
     ranges = {name: (0.01, 3) if "sd" in name else (-3, 3) for name in truth if name != "scale.P"}
     fixed = {name: value for name, value in values.items() if name not in ranges}
-    found = first_guess(model, ranges, fixed, draw(model, values, 600, [rng])[0])
+    found = regression_guesses(model, ranges, fixed, draw(model, values, 600, [rng])[0])[0]
     assert {name: found[name] for name in ranges} == pytest.approx({name: truth[name] for name in ranges}, rel=0.1)
 
 
@@ -98,12 +98,14 @@ def test_a_study_has_the_slopes_of_its_whole_cost_at_a_price_in_proportion_to_it
         optimum = searched(sites(count, 20, 0), 0, GOMPERTZ_KALMAN)
         calls = []
         cost = replace(GOMPERTZ_KALMAN, evaluate=lambda *given: calls.append(1) or GOMPERTZ_KALMAN.evaluate(*given))
-        slopes = measure(
-            replace(optimum.problem, cost=cost).objective().coarse, *optimum.minima[0], reach=0.01, whole=True
-        )
+        point, value, hessian, _ = optimum.minima[0]
+        counted = replace(optimum.problem, cost=cost).objective().coarse
         plain = CostFunction(optimum.problem.objective().coarse, np.full(len(optimum.estimate), SHARED))
-        expected = measure(plain, *optimum.minima[0], reach=0.01, whole=True)
-        assert slopes.signed == pytest.approx(expected.signed, abs=0.01 * np.abs(expected.signed).max())
+        found, expected = (
+            differentiate(costs, point, value, hessian, length=0.01, order=Order.HESSIAN).signed_hessian
+            for costs in (counted, plain)
+        )
+        assert found == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
         return len(calls)
 
     assert measured(6) <= 3 * measured(2)
@@ -116,13 +118,12 @@ def large_study():
 
 def test_profiles_of_one_series_agree_with_those_of_the_whole_study(large_study):
     objective, minima = large_study.problem.objective(), list(large_study.minima)
-    focus = PerSeriesProfiles(objective, minima)
+    per_series = PerSeriesProfiles(objective, minima)
     for j in (4, 13):
-        whole = Profile(objective, j, minima, TEXTBOOK, Guide.of(objective, minima[0]))
-        whole.follow(minima)
+        whole = Profile(objective, j, minima, TEXTBOOK).trace()
         expected = pytest.approx(whole.interval(), abs=0.02 * np.ptp(whole.interval()))
-        assert focus.profile(j, TEXTBOOK, whole.places()).interval() == expected
-        assert focus.profile(j, TEXTBOOK, [whole.end(1)._replace(cost=whole.lowest)]) is None
+        assert per_series.profile(j, TEXTBOOK, whole.points()).interval() == expected
+        assert per_series.profile(j, TEXTBOOK, [whole.end(1)._replace(cost=whole.lowest)]) is None
 
 
 def test_many_levels_raise_the_thresholds_of_what_they_bias(large_study):

@@ -20,7 +20,8 @@ from mlattractor.inference.search.trust_region import Iterate, Precision, minimi
 _SIMULATIONS = 16  # in a round; after two, a factor's standard error is about 0.2
 _FEWEST = 12  # usable depths, from which a factor is taken
 _PLAINLY_SMALL = 0.8  # a factor that another round would hardly take above 1
-_REFITTING = Precision(tolerance=0.03, warm_start=True)
+_QUADRATIC = 0.1  # a depth within this share of what the Hessian predicts is taken as it is, with no descent
+_REFITTING = Precision(tolerance=0.02, warm_start=True)
 
 
 def threshold_of(factors: Array) -> Array:
@@ -52,10 +53,17 @@ def profile_depths(costs: CostFunction, truth: Iterate, tested: list[int]) -> Ar
         held = Restriction(costs, truth.point, [j])
         free = held.free
         hessian = best.hessian[free[:, None], free]
-        shift = np.linalg.solve(hessian, best.hessian[free, j]) * (best.point[j] - truth.point[j])
-        predicted = clip_to_cube(best.point[free] + shift)
-        starts = Iterate(predicted, held.at(predicted), hessian), Iterate(truth.point[free], start.cost, hessian)
-        depths[j] = minimise(held, min(starts, key=lambda start: start.cost), _REFITTING).cost
+        move = np.empty(len(truth.point))  # from the best point to the profile's, if the cost is quadratic
+        move[j] = truth.point[j] - best.point[j]
+        move[free] = -np.linalg.solve(hessian, best.hessian[free, j]) * move[j]
+        predicted = clip_to_cube(best.point + move)[free]
+        found = Iterate(predicted, held.at(predicted), hessian)
+        depth = float(move @ best.hessian @ move) / 2
+        if abs(found.cost - best.cost - depth) > _QUADRATIC * depth + _REFITTING.tolerance or found.cost > start.cost:
+            if start.cost < found.cost:
+                found = Iterate(truth.point[free], start.cost, hessian)
+            found = minimise(held, found, _REFITTING)
+        depths[j] = found.cost
     return depths - min(best.cost, np.nanmin(depths))
 
 

@@ -1,66 +1,56 @@
-"""Profile likelihoods: the least cost at each value of one parameter, with all the others free.
+"""One parameter's profile likelihood, and the interval that it gives.
 
-A profile is the lower envelope of branches. Each branch is walked outwards from some low place, by predicting where
-the other parameters go and then descending to correct that. Every minimum starts one. So does any place that another
-parameter's profile shows to lie lower, and any that a fresh descent finds at an interval's end.
+    profile(v) = min of cost(x) over all x with x_j = v          interval = span of {v : profile(v) <= best + threshold}
+
+The cost may have several local minima over the other coordinates, so a profile is the lower envelope of *branches*.
+Each is followed outwards from one minimum by a predictor-corrector method (Bates & Watts 1988, section 6.1): a step in
+x_j moves the other coordinates along the branch's last direction, and a descent then corrects them. A branch ends as
+soon as it has crossed the threshold, unless it is levelling off there.
+
+Steps and interpolation use the *root* of a cost, sqrt(2 (cost - best)). That is the distance from the best in standard
+errors if the cost is a parabola, so it is nearly straight.
+
+A profile's points are `Iterate`s whose `point` has all the coordinates, and whose `hessian` has all but j.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import clip_to_cube
-from mlattractor.inference.objective import Objective, Restriction
-from mlattractor.inference.search.multistart import AGREEMENT, EXACTLY, captured
+from mlattractor.inference.objective import CostFunction, Objective, Restriction
+from mlattractor.inference.search.multistart import FAR_ABOVE, ON_EXACT_COST, Restarts, is_bound_for
 from mlattractor.inference.search.trust_region import GiveUp, Iterate, Precision, minimise
 
-# Heights are sqrt(2 * nats above the best), which is the distance in standard errors if the cost is a parabola.
-_RISE = 0.65  # in height, aimed at by each stride; less draws a finer curve
-_BEYOND = 0.5  # in height; how far past the threshold a walk goes, in case the profile comes down again
-_LONGEST_STRIDE = 0.1  # of the cube
-_SHORTEST_STRIDE = 1 / 200  # of the first; a walk that cannot make even this has met a wall
-_STRIDES = 60
-_LOWER = 0.05  # nats by which a place must lie below the envelope to start a branch
-_BRANCHES = 12
-_END_ERROR = 0.03  # nats; an interval's end is settled once a point of the profile is this close to the threshold
-_BESIDE = 0.05  # of the stride; and this close to where the profile seems to cross it
-_END_TRIES = 4
-_CHALLENGES = 3  # times that an end may be moved by fresh descents
-_OTHER_PEAKS = 2  # that challenge each end
-_DRIFT = 0.15  # nats that the coarse's error may change along a path, before that path is corrected on the exact cost
-_FAR_OUT = 3.0  # nats above the ceiling; there the exact cost can take seconds, and the coarse says enough
+_RISE = 0.8  # of the root, the most that a step aims at; less draws a finer curve
+_LEAST_RISE = 0.25  # and the least
+_OVERSHOOT = 0.06  # of the root; a branch's last step aims this far past the threshold, so as not to fall just short
+_LEVELLING = 0.7  # of the rise that a step aimed at; after less, the profile may be about to come down again,
+_PLATEAU = 0.5  # nats; so it is then followed this far past the threshold
+_NEAR_THE_END = 0.1  # of the root; an end is interpolated once a point is this close to the threshold
+_END_TRIES = 4  # points added to bring one that close; they run out only where the profile jumps
+_LONGEST_STEP = 0.15  # of the cube
+_SHORTEST_STEP = 1 / 200  # of the first; a branch that cannot make even this has met infinite costs
+_LOWER = 0.05  # nats by which a point must lie below the profile so far, to start a branch
+_DRIFT = 0.15  # nats that the coarse cost's error may change along a branch, before the exact cost must correct it
+_FAR_OUT = 3.0  # nats above the threshold, beyond which the coarse cost says enough
 _CORRECTING = Precision(tolerance=0.01, warm_start=True)
-_CHALLENGING = Precision(tolerance=0.02)
+_CORRECTING_EXACTLY = ON_EXACT_COST._replace(tolerance=0.03)
+_RESTARTING = Precision(tolerance=0.02)
 
-Branch = list[Iterate]  # in the order of the profiled coordinate; each hessian is that of the other coordinates
-Restarts = Callable[[Array], list[Array]]  # from a point at an interval's end, other points to start afresh from
+# A profile that needs more evaluations than this for each coordinate is cut short, and says so. About 40 are usual.
+EVALUATIONS = 300
+
+Branch = list[Iterate]  # in the order of coordinate j
 
 
-def height(nats: float) -> float:
+def root(nats: float) -> float:
     return math.sqrt(2 * max(nats, 0.0))
 
 
-class Guide(NamedTuple):
-    """Whether the coarse can be trusted to find a profile's path."""
-
-    usable: bool
-    error: float  # the exact cost less the coarse, at the best minimum
-
-    @classmethod
-    def of(cls, objective: Objective, best: Iterate) -> "Guide":
-        start = best._replace(cost=objective.coarse(best.point[None])[0])
-        if abs(start.cost - best.cost) <= AGREEMENT:
-            return cls(usable=True, error=0.0)
-        approximate = minimise(objective.coarse, start, _CORRECTING)
-        there = float(objective.exact(approximate.point[None])[0])
-        return cls(usable=there < best.cost + _END_ERROR, error=best.cost - approximate.cost)
-
-
 class Profile:
-    """One parameter's profile, out to a little beyond `threshold` nats above the best of the minima."""
+    """The profile of coordinate j, out to `threshold` nats above the first of the `minima`, which is the best."""
 
     def __init__(
         self,
@@ -68,208 +58,229 @@ class Profile:
         j: int,
         minima: list[Iterate],
         threshold: float,
-        guide: Guide,
         restarts: Restarts | None = None,
     ) -> None:
-        self.restarts = restarts
-        self.objective, self.j, self.minima, self.guide = objective.serial(), j, minima, guide
-        self.axis, self.others = objective.box.axes[j], np.delete(np.arange(objective.dimension), j)
-        self.lowest, self.threshold = minima[0].cost, threshold
+        self.j, self.axis, self.others = j, objective.box.axes[j], np.delete(np.arange(objective.dimension), j)
+        self.minima, self.lowest, self.threshold = minima, minima[0].cost, threshold
         self.branches: list[Branch] = []
-        self._stood: dict[int, float] = {}  # on each side, how far out an end has withstood fresh descents
+        self.settled = True  # False if the work ran out, so that the interval may be too short
+        self._evaluations_left = EVALUATIONS * objective.dimension
+        self._coarse, self._exact = self._counted(objective.coarse), self._counted(objective.exact)
+        self._has_coarse = objective.resolutions[0] < 0
+        self._coarse_error = self.lowest - objective.coarse.at(minima[0].point) if self._has_coarse else 0.0
+        self._restarts = restarts
+        self._stop_below = -math.inf
+
+    def _counted(self, costs: CostFunction) -> CostFunction:
+        def evaluate(points: Array) -> Array:
+            self._evaluations_left -= len(points)
+            return costs(points)
+
+        return CostFunction(evaluate, costs.owners)
+
+    def _may_go_on(self) -> bool:
+        """Ask before any work that is needed."""
+        self.settled = self.settled and self._evaluations_left > 0
+        return self.settled
+
+    # Reading the profile.
 
     @property
     def level(self) -> float:
         """The cost at the interval's ends."""
         return self.lowest + self.threshold
 
-    @property
-    def ceiling(self) -> float:
-        return self.lowest + (height(self.threshold) + _BEYOND) ** 2 / 2
+    def points(self) -> list[Iterate]:
+        return [point for branch in self.branches for point in branch]
 
-    def places(self) -> list[Iterate]:
-        return [place for branch in self.branches for place in branch]
+    def value_of(self, point: Iterate) -> float:
+        """The profiled parameter's value there."""
+        return self.axis.value(float(point.point[self.j]))
 
     def _knots(self, branch: Branch) -> tuple[Array, Array, float]:
-        """A branch's values, its heights above its own least cost, and that cost. It is straight between these."""
-        least = min(place.cost for place in branch)
-        values = [self.axis.value(float(place.point[self.j])) for place in branch]
-        return np.array(values), np.array([height(place.cost - least) for place in branch]), least
+        """A branch's values, its roots above its own least cost, and that cost. The root is straight between these."""
+        least = min(point.cost for point in branch)
+        return np.array([*map(self.value_of, branch)]), np.array([root(point.cost - least) for point in branch]), least
 
     def at(self, values: Array) -> Array:
         """The profile at these values of the parameter. It is infinite where no branch was followed."""
         costs = np.full(len(values), np.inf)
         for branch in self.branches:
-            knots, heights, least = self._knots(branch)
-            costs = np.minimum(costs, least + np.interp(values, knots, heights, np.inf, np.inf) ** 2 / 2)
+            knots, roots, least = self._knots(branch)
+            costs = np.minimum(costs, least + np.interp(values, knots, roots, np.inf, np.inf) ** 2 / 2)
         return costs
 
-    def _under(self, place: Iterate) -> float:
-        """How far a place lies below the branches so far."""
-        return float(self.at(np.array([self.axis.value(float(place.point[self.j]))]))[0] - place.cost)
+    def _depth_below(self, point: Iterate) -> float:
+        """How far a point lies below the profile so far."""
+        return float(self.at(np.array([self.value_of(point)]))[0] - point.cost)
 
     def _within(self, branch: Branch) -> list[float]:
         """The values at which a branch is within the threshold, or crosses it."""
-        knots, heights, least = self._knots(branch)
+        knots, roots, least = self._knots(branch)
         if least > self.level:
             return []
-        over = heights - height(self.level - least)
+        over = roots - root(self.level - least)
         k = np.flatnonzero(over[:-1] * over[1:] < 0)
         return [*knots[over <= 0], *(knots[k] + np.diff(knots)[k] * over[k] / (over[k] - over[k + 1]))]
-
-    def _outermost(self, side: int) -> tuple[Branch, int]:
-        """The branch that gives the lower (-1) or upper (1) end, and its last place within the threshold."""
-        branch = max(
-            self.branches, key=lambda one: max((side * value for value in self._within(one)), default=-math.inf)
-        )
-        return branch, side * max(side * k for k, place in enumerate(branch) if place.cost <= self.level)
-
-    def end(self, side: int) -> Iterate:
-        """The place that is nearest to the interval's lower (-1) or upper (1) end."""
-        aim = self.axis.coordinate(self.interval()[side > 0])
-        return min(self.places(), key=lambda place: (abs(place.point[self.j] - aim), place.cost))
 
     def interval(self) -> tuple[float, float]:
         """The least and greatest values at which the profile is within the threshold."""
         within = [value for branch in self.branches for value in self._within(branch)]
         return float(min(within)), float(max(within))
 
-    def _across(self, point: Array, hessian: Array, precision: Precision, give_up: GiveUp | None = None) -> Iterate:
-        """The coarse's minimum over the other coordinates, below this point."""
-        across = Restriction(self.objective.coarse, point, [self.j])
-        start = Iterate(point[self.others], self.objective.coarse(point[None])[0], hessian)
-        end = minimise(across, start, precision, give_up)
-        return end._replace(point=across.embed(end.point))
+    def end(self, side: int) -> Iterate:
+        """The point that is nearest to the interval's lower (-1) or upper (1) end."""
+        aim = self.axis.coordinate(self.interval()[side > 0])
+        return min(self.points(), key=lambda point: (abs(point.point[self.j] - aim), point.cost))
 
-    def _settle(self, point: Array, hessian: Array) -> Iterate:
-        """The same for the exact cost."""
-        exact, approximate = self.objective.exact, None
-        if self.guide.usable:
-            approximate = self._across(point, hessian, _CORRECTING)
-            point, hessian = approximate.point, approximate.hessian
-            if approximate.cost + self.guide.error > self.ceiling + _FAR_OUT:
-                return approximate._replace(cost=approximate.cost + self.guide.error)
-        cost = float(exact(point[None])[0])
-        if cost == math.inf or (approximate and abs(cost - approximate.cost - self.guide.error) < _DRIFT):
-            return Iterate(point, cost, hessian)
-        across = Restriction(exact, point, [self.j])
-        end = minimise(across, Iterate(point[self.others], cost, hessian), EXACTLY._replace(tolerance=_END_ERROR))
-        return end._replace(point=across.embed(end.point))
+    # Finding one point.
 
-    def _heading(self, seed: Iterate) -> tuple[Array, float]:
-        """From a whole hessian: how all coordinates move with this one, and the stride that should rise enough."""
-        moving = np.flatnonzero(((seed.point > 0) & (seed.point < 1)) | (np.arange(len(seed.point)) == self.j))
-        column = np.zeros(len(seed.point))
-        column[moving] = np.linalg.solve(seed.hessian[moving[:, None], moving], (moving == self.j).astype(float))
-        return column / column[self.j], min(_RISE * math.sqrt(column[self.j]), _LONGEST_STRIDE)
+    def _descend(
+        self, costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None
+    ) -> Iterate:
+        """Over the other coordinates."""
+        held = Restriction(costs, start.point, [self.j])
+        end = minimise(held, start._replace(point=start.point[self.others]), precision, give_up)
+        return end._replace(point=held.embed(end.point))
 
-    def _walk(self, here: Iterate, tangent: Array, stride: float, side: int) -> list[Iterate]:
-        """Follow one branch one way, until it passes the ceiling, meets a lower branch, or can go no further."""
-        j, walked, shortest = self.j, list[Iterate](), _SHORTEST_STRIDE * stride
-        for _ in range(_STRIDES):
-            aim = min(max(here.point[j] + side * stride, 0.0), 1.0)
-            if aim == here.point[j] or stride < shortest:
+    def _correct(self, point: Array, hessian: Array) -> Iterate:
+        """The profile's point below this one. The coarse cost finds it, as long as the exact one agrees."""
+        found = self._descend(self._coarse, Iterate(point, self._coarse.at(point), hessian), _CORRECTING)
+        expected = found.cost + self._coarse_error
+        if not self._has_coarse or self.level + _FAR_OUT < expected < math.inf:
+            return found._replace(cost=expected)
+        found = found._replace(cost=self._exact.at(found.point))
+        if found.cost == math.inf or abs(found.cost - expected) < _DRIFT:
+            return found
+        return self._descend(self._exact, found, _CORRECTING_EXACTLY)
+
+    # Following a branch.
+
+    def _root_of(self, point: Iterate) -> float:
+        return root(point.cost - self.lowest)
+
+    def _next_rise(self, here: Iterate) -> float:
+        """Equal steps of the root that end just past the threshold."""
+        remaining = max(root(self.threshold) + _OVERSHOOT - self._root_of(here), _LEAST_RISE)
+        return remaining / math.ceil(remaining / _RISE)
+
+    def _walk(self, here: Iterate, direction: Array, step_per_root: float, side: int) -> Branch:
+        """The points one way from `here`, until the branch crosses the threshold, joins another, or can go no further.
+
+        `direction` is how all the coordinates move as coordinate j moves by one.
+        """
+        j, walked = self.j, list[Iterate]()
+        step = min(step_per_root * self._next_rise(here), _LONGEST_STEP)
+        shortest = _SHORTEST_STEP * step
+        levelling_off = False
+        while here.cost <= self.level + (_PLATEAU if levelling_off else 0.0) and step >= shortest:
+            aim = min(max(here.point[j] + side * step, 0.0), 1.0)
+            if aim == here.point[j] or not self._may_go_on():
                 break
-            point = clip_to_cube(here.point + (aim - here.point[j]) * tangent)
-            point[j], stride = aim, abs(aim - here.point[j])
-            there = self._settle(point, here.hessian)
+            point = clip_to_cube(here.point + (aim - here.point[j]) * direction)
+            point[j], step = aim, abs(aim - here.point[j])
+            there = self._correct(point, here.hessian)
             if not np.isfinite(there.cost):  # the prediction may have strayed where the other parameters need not go
-                there = self._settle(np.where(np.arange(len(point)) == j, aim, here.point), here.hessian)
-            rise = abs(height(there.cost - self.lowest) - height(here.cost - self.lowest))
-            if not rise < 2 * _RISE and (stride > 4 * shortest or not np.isfinite(rise)):
-                stride /= 3
+                point[self.others] = here.point[self.others]
+                there = self._correct(point, here.hessian)
+            rise = abs(self._root_of(there) - self._root_of(here))
+            if not np.isfinite(rise) or (rise > 2 * _RISE and step > 4 * shortest):
+                step /= 3
                 continue
             walked.append(there)
-            if there.cost > self.ceiling or self._under(there) < _LOWER / 2:
+            if there.cost < self._stop_below or self._depth_below(there) < _LOWER / 2:
                 break
-            tangent, here = (there.point - here.point) / (aim - here.point[j]), there
-            stride = min(stride * min(_RISE / (rise + 1e-9), 2.0), _LONGEST_STRIDE)
+            levelling_off = self._root_of(there) - self._root_of(here) < _LEVELLING * self._next_rise(here)
+            direction, here = (there.point - here.point) / (aim - here.point[j]), there
+            step = min(step * min(self._next_rise(here) / (rise + 1e-9), 2.0), _LONGEST_STEP)
         return walked
 
-    def _branch(self, start: Iterate, seed: Iterate) -> None:
-        tangent, stride = self._heading(seed)
-        below, above = (self._walk(start, tangent, stride, side) for side in (-1, 1))
+    def _add_branch(self, start: Iterate, hessian: Array) -> None:
+        """`hessian` has all the coordinates, and gives the first direction. Those on a bound stay there."""
+        moving = np.flatnonzero(((start.point > 0) & (start.point < 1)) | (np.arange(len(start.point)) == self.j))
+        covariances = np.zeros(len(start.point))
+        covariances[moving] = np.linalg.solve(hessian[moving[:, None], moving], (moving == self.j).astype(float))
+        variance = covariances[self.j]
+        below, above = (self._walk(start, covariances / variance, math.sqrt(variance), side) for side in (-1, 1))
         self.branches.append([*below[::-1], start, *above])
 
-    def _pin_end(self, side: int) -> None:
-        """Add places where the profile seems to cross the threshold, until one does."""
+    def _lengthen(self, branch: Branch, old_level: float) -> None:
+        """Go on from each end of a branch that stopped because it crossed a lower threshold."""
+        for side, last, before in ((-1, 0, 1), (1, -1, -2)):
+            if old_level < branch[last].cost and len(branch) > 1:
+                step = branch[last].point - branch[before].point
+                rise = max(abs(self._root_of(branch[last]) - self._root_of(branch[before])), _LEAST_RISE)
+                further = self._walk(branch[last], step / step[self.j], abs(step[self.j]) / rise, side)
+                branch[:] = branch + further if side > 0 else further[::-1] + branch
+
+    # Settling the interval's ends.
+
+    def _locate_end(self, side: int) -> None:
+        """Add points where the outermost branch seems to cross the threshold, until one is near it."""
         for _ in range(_END_TRIES):
-            branch, k = self._outermost(side)
+            branch = max(self.branches, key=lambda one: max((side * v for v in self._within(one)), default=-math.inf))
+            k = side * max(side * k for k, point in enumerate(branch) if point.cost <= self.level)
             if not 0 <= k + side < len(branch):
                 return
             inner, outer = branch[k], branch[k + side]
-            near, far = (height(place.cost - self.lowest) for place in (inner, outer))
-            share = (height(self.threshold) - near) / (far - near)
-            if min(self.level - inner.cost, outer.cost - self.level) < _END_ERROR and abs(share - 0.5) > 0.5 - _BESIDE:
+            short, over = root(self.threshold) - self._root_of(inner), self._root_of(outer) - root(self.threshold)
+            if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._may_go_on():
                 return
-            place = self._settle(inner.point + share * (outer.point - inner.point), inner.hessian)
-            if not np.isfinite(place.cost):
+            point = self._correct(inner.point + short / (short + over) * (outer.point - inner.point), inner.hessian)
+            if not np.isfinite(point.cost):
                 return
-            branch.insert(max(k, k + side), place)
+            branch.insert(max(k, k + side), point)
 
-    def _challenge(self, side: int) -> bool:
+    def _branch_from_restart(self, side: int) -> bool:
         """Descend afresh at one end of the interval, and follow what lies lower. Returns whether anything did."""
-        aim = self.axis.coordinate(self.interval()[side > 0])
-        if not len(self.others) or not 1e-9 < aim < 1 - 1e-9:
-            return False
-        if self._stood.get(side, -np.inf) >= side * aim:  # an end further out has been tried already
-            return False
         end = self.end(side)
-        known = Iterate(end.point[self.others], end.cost - self.guide.error, end.hessian)
+        if not self._restarts or not len(self.others) or self.interval()[side > 0] in (self.axis.low, self.axis.high):
+            return False
+        known = Iterate(end.point[self.others], end.cost - self._coarse_error, end.hessian)
 
-        def give_up(here: Iterate, promise: float, steps: int) -> bool:
-            return captured(known, here) or (steps >= 2 and here.cost - 5 * promise > known.cost + 1)
+        def give_up(here: Iterate, predicted: float, steps: int) -> bool:
+            return is_bound_for(here, known) or (steps >= 1 and here.cost - 5 * predicted > known.cost + 1)
 
-        for start in self._challengers(end.point):
-            start[self.j] = end.point[self.j]
-            found = self._across(start, end.hessian, _CHALLENGING, give_up)
+        for point in self._restarts(end.point):
+            point[self.j] = end.point[self.j]
+            if (point == end.point).all() or not self._may_go_on():
+                continue
+            found = Iterate(point, self._coarse.at(point), end.hessian)
+            if found.cost < known.cost + FAR_ABOVE:
+                found = self._descend(self._coarse, found, _RESTARTING, give_up)
             if found.cost < known.cost - _LOWER:
-                found = self._settle(found.point, found.hessian)
-                if self._under(found) > _LOWER:
-                    self._branch(found, found._replace(hessian=self.minima[0].hessian))
+                found = self._correct(found.point, found.hessian)
+                if found.cost < self.level and self._depth_below(found) > _LOWER:
+                    self._add_branch(found, self.minima[0].hessian)
                     return True
-        self._stood[side] = side * aim
         return False
 
-    def _challengers(self, end: Array) -> list[Array]:
-        """The other minima, and this end with the noise put down to one cause or to the other."""
-        starts = [minimum.point.copy() for minimum in self.minima[1 : 1 + _OTHER_PEAKS]]
-        return starts + self.restarts(end) if self.restarts else starts
+    def _follow_minima(self) -> None:
+        """Start a branch from each that lies within the threshold and below the profile so far."""
+        for minimum in self.minima:
+            if minimum.cost < self.level and self._depth_below(minimum) > _LOWER:
+                start = minimum._replace(hessian=minimum.hessian[self.others[:, None], self.others])
+                self._add_branch(start, minimum.hessian)
 
-    def follow(self, seeds: Iterable[Iterate]) -> bool:
-        """Follow each seed that lies below the profile so far, and settle the ends. Returns whether any did.
-
-        A seed's hessian is whole.
-        """
-        before = len(self.branches)
-        for seed in seeds:
-            if seed.cost < self.ceiling and len(self.branches) < _BRANCHES and self._under(seed) > _LOWER:
-                start = seed._replace(hessian=seed.hessian[self.others[:, None], self.others])
-                if not any(seed is minimum for minimum in self.minima):
-                    start = min(start, self._settle(start.point, start.hessian), key=lambda place: place.cost)
-                self._branch(start, seed)
-        if len(self.branches) > before:
-            self._settle_ends()
-        return len(self.branches) > before
+    def trace(self, stop_below: float = -math.inf) -> "Profile":
+        """Follow every minimum, and settle both ends. Stop early on finding a cost under `stop_below`."""
+        self._stop_below = stop_below
+        self._follow_minima()
+        self._stop_below = -math.inf
+        if min(point.cost for point in self.points()) < stop_below:
+            return self
+        for side in (-1, 1):
+            self._locate_end(side)
+            while self._branch_from_restart(side):
+                self._locate_end(side)
+        return self
 
     def extend_to(self, threshold: float) -> None:
-        """Change the threshold, and go on with any branch that now stops short of it."""
-        if threshold == self.threshold:
-            return
-        old_ceiling, self.threshold = self.ceiling, threshold
-        for branch in self.branches:
-            for side, (last, before) in ((-1, (0, 1)), (1, (-1, -2))):
-                if len(branch) > 1 and old_ceiling < branch[last].cost < self.ceiling:
-                    stride = branch[last].point - branch[before].point
-                    further = self._walk(branch[last], stride / stride[self.j], abs(stride[self.j]), side)
-                    branch[:] = branch + further if side > 0 else further[::-1] + branch
-        if not self.follow(self.minima):
-            self._settle_ends()
-
-    def _settle_ends(self) -> None:
+        """Change the threshold of a profile that has been traced."""
+        old_level, self.threshold = self.level, threshold
+        if self.level > old_level:
+            for branch in self.branches:
+                self._lengthen(branch, old_level)
+            self._follow_minima()
         for side in (-1, 1):
-            self._pin_end(side)
-            for _ in range(_CHALLENGES):
-                if not self._challenge(side):
-                    break
-                self._pin_end(side)
+            self._locate_end(side)

@@ -63,7 +63,7 @@ def plausible_points(
         distances = np.square((points - centre) @ np.linalg.inv(root).T).sum(axis=1)
         proposal = np.logaddexp(proposal, np.log(share + 1e-300) - np.linalg.slogdet(root)[1] - distances / 2)
     points = clip_to_cube(points)
-    costs = objective.coarse(points) if profiles[0].guide.usable else objective.exact(points)
+    costs = objective.coarse(points)
     finite = np.isfinite(costs)
     if not finite.any():
         return best

@@ -1,7 +1,17 @@
-"""Global search of a smooth likelihood: descents from what the data suggest, and from several basins of a scan."""
+"""Global minimisation of a smooth cost, by local descents from several starting points.
+
+The descents follow the coarse cost, and start from these points in turn:
+
+1. Those that the caller suggests, which are usually least-squares fits.
+2. The best few points of a Latin hypercube that lie apart.
+3. Restarts, which the caller derives from the best minimum so far.
+
+Step 2 is skipped if step 1 ends at one sharp minimum that the caller's own global search had nearly found. It ends
+early if all the descents meet at such a minimum. A descent is abandoned once it is bound for a known minimum, or cannot
+come near the best. The minima that are left are then refined on the exact cost.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,184 +21,176 @@ from mlattractor.inference.box import SHARED, latin_hypercube
 from mlattractor.inference.objective import Objective, Restriction
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
-CONTENDER = 6.0  # nats; a minimum further than this below the best can matter to no interval
-_FINELY = Precision(tolerance=3e-4)
-_ROUGHLY = Precision(tolerance=0.01)
-EXACTLY = Precision(tolerance=2e-3, reach=0.5, warm_start=True)  # the exact cost has more jitter than its coarse
-AGREEMENT = (
-    0.01  # nats; a coarse that is this close to the exact cost at its own minimum is taken to share that minimum
-)
-_SAME = 0.1  # nats of the hessian's own measure, within which two points are one minimum
-_CAPTURED = 1.0  # the same measure; a descent this close to a minimum that explains its cost will end there
+AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own minimum is taken to share that minimum
+ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True)  # it is noisier than the coarse cost
+FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
+_ON_COARSE_COST = Precision(tolerance=3e-4)
+_FOR_A_START = Precision(tolerance=0.05)
+_CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
+_SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
+_CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
+_PATIENCE = 3  # steps before a descent may be abandoned as hopeless
+_OPTIMISM = 10.0  # times its next step's predicted gain, which is the most that a descent is thought able to gain
 _SCAN = 12  # points for each parameter
-_WIDEST_SCAN = 4_096  # if no smaller one finds a finite cost
-_APART = 0.25  # of the cube, between starts
-_SCAN_STARTS = 3
+_WIDEST_SCAN = 4_096  # points, if no smaller scan finds a finite cost
+_SCAN_STARTS = 3  # more would find more of the rare minima, at about 70 evaluations each
+_APART = 0.25  # of the cube, between those starts
+_SAME_START = 0.1  # of the cube; a restart this close to an earlier start would repeat its descent
 _SHARP = 0.05  # of the cube; a minimum whose standard errors are all smaller seldom has a rival
-_RIPPLE_STARTS = 3
-_QUIET_STARTS = 2  # and one more for every two of the map's parameters
+_CONFIRMED = 10.0  # nats; a suggested start this close to the minimum below it is a second, independent, estimate of it
+
+Restarts = Callable[[Array], list[Array]]  # from one point, others near which a different minimum may lie
 
 
 class Starts(NamedTuple):
-    """Starting points that come from knowing the model. The search adds its own, from a scan of the cube."""
+    """Starting points that come from knowing the model."""
 
-    first: Sequence[Array] = ()  # always tried
-    further: Sequence[Array] = ()  # tried unless the first ones and the scan's best all meet on one sharp minimum
-    distinguishing: Sequence[int] = ()  # the coordinates in which two starts must differ to count as apart; or all
-    # Given the best minimum so far and a cost above which none matters: points of which the best few are tried.
-    elsewhere: Callable[[Iterate, float], Array] | None = None
-    nearby: Callable[[Iterate], Array] | None = None  # the same, close enough to that minimum to share its hessian
+    suggested: Sequence[Array] = ()
+    restarts: Restarts = lambda point: []
+    distinguishing: Sequence[int] = ()  # the coordinates in which two starts must differ to lie apart; or else all
+    from_global_search: bool = False  # whether the suggested points are the best of a search of the whole cube
 
 
-def separation(place: Iterate, point: Array) -> float:
-    """How far the cost would rise from a minimum to this point, if its hessian held."""
-    offset = point - place.point
-    return float(offset @ place.hessian @ offset) / 2
+def _predicted_rise(minimum: Iterate, point: Array) -> float:
+    """From a minimum to this point, by its quadratic model."""
+    offset = point - minimum.point
+    return float(offset @ minimum.hessian @ offset) / 2
 
 
-def captured(minimum: Iterate, here: Iterate) -> bool:
+def is_bound_for(here: Iterate, minimum: Iterate) -> bool:
     """Whether a descent is so near a minimum, with so nearly the cost expected there, that it will end on it."""
-    expected = separation(minimum, here.point)
-    return expected < _CAPTURED and abs(here.cost - minimum.cost - expected) < 0.3 * expected + 0.002
+    rise = _predicted_rise(minimum, here.point)
+    return rise < _CAPTURED and abs(here.cost - minimum.cost - rise) < 0.3 * rise + 0.002
 
 
-class LocalMinima:
-    """The distinct local minima of a objective's coarse that have been found so far, best first."""
-
-    def __init__(self, objective: Objective, precision: Precision = _FINELY) -> None:
-        self.objective, self.precision = objective, precision
-        self.found: list[Iterate] = []
-
-    def _captured(self, here: Iterate) -> bool:
-        return any(captured(minimum, here) for minimum in self.found)
-
-    def _pointless(self, here: Iterate, promise: float, steps: int) -> bool:
-        if not self.found:
-            return False
-        hopeless = steps >= 3 and here.cost - 10 * promise > self.found[0].cost + CONTENDER
-        return hopeless or self._captured(here)
-
-    def search(self, start: Iterate) -> Iterate:
-        """Descend, and keep the end if it is a new minimum."""
-        end = minimise(self.objective.coarse, start, self.precision, self._pointless)
-        if np.isfinite(end.cost) and not self._captured(end):
-            self.found = distinct([*self.found, end])
-        return end
-
-    def search_from(self, point: Array) -> Iterate:
-        return self.search(Iterate.unexplored(point, self.objective.coarse(point[None])[0]))
-
-
-def distinct(places: list[Iterate]) -> list[Iterate]:
-    """The contenders among these minima, best first, each once."""
+def contenders(minima: list[Iterate]) -> list[Iterate]:
+    """Those of these minima that may matter, best first, each once."""
     kept: list[Iterate] = []
-    for place in sorted(places, key=lambda place: place.cost):
-        if kept and place.cost > kept[0].cost + CONTENDER:
+    for one in sorted(minima, key=lambda minimum: minimum.cost):
+        if kept and one.cost > kept[0].cost + _CONTENDER:
             break
-        if all(max(separation(minimum, place.point), separation(place, minimum.point)) > _SAME for minimum in kept):
-            kept.append(place)
+        if all(max(_predicted_rise(other, one.point), _predicted_rise(one, other.point)) > _SAME for other in kept):
+            kept.append(one)
     return kept
 
 
-def _ranked(objective: Objective, points: Array) -> tuple[Array, Array]:
-    """Those points that have a finite cost, and their costs, best first."""
-    costs = objective.coarse(points)
-    order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
-    return points[order], costs[order]
+class _Descents:
+    """Descents of an objective's coarse cost, and the distinct `minima` that they have found, best first."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.minima: list[Iterate] = []
+        self.starts: list[Iterate] = []
+        self.ends: list[Iterate] = []
+
+    def is_new_start(self, point: Array) -> bool:
+        return all(np.abs(point - start.point).max() > _SAME_START for start in self.starts)
+
+    def _is_known(self, here: Iterate) -> bool:
+        return any(is_bound_for(here, minimum) for minimum in self.minima)
+
+    def descend(self, point: Array, patience: int = _PATIENCE) -> None:
+        """Keep the end if it is a new minimum."""
+
+        def give_up(here: Iterate, predicted: float, steps: int) -> bool:
+            if not self.minima:
+                return False
+            hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + _CONTENDER
+            return hopeless or self._is_known(here)
+
+        start = Iterate.unexplored(point, self.objective.coarse.at(point))
+        end = minimise(self.objective.coarse, start, _ON_COARSE_COST, give_up)
+        self.starts.append(start)
+        self.ends.append(end)
+        if np.isfinite(end.cost) and not self._is_known(end):
+            self.minima = contenders([*self.minima, end])
+
+    def meet_at_sharp_minimum(self) -> bool:
+        if len(self.minima) != 1 or not all(is_bound_for(end, self.minima[0]) for end in self.ends):
+            return False
+        return bool(np.linalg.inv(self.minima[0].hessian).diagonal().max() < _SHARP**2)
+
+    def confirm_a_start(self) -> bool:
+        if not self.meet_at_sharp_minimum():
+            return False
+        return min(start.cost for start in self.starts) < self.minima[0].cost + _CONFIRMED
 
 
-def _scan(objective: Objective) -> tuple[Array, Array]:
+def _scan(objective: Objective) -> Array:
+    """The points of a Latin hypercube that have a finite cost, best first."""
     count = _SCAN * objective.box.kind_count
     while True:
-        points, costs = _ranked(objective, objective.box.even_points(count))
-        if len(points) >= _SCAN_STARTS or count >= _WIDEST_SCAN:
-            return points, costs
+        points = objective.box.even_points(count)
+        costs = objective.coarse(points)
+        finite = np.isfinite(costs).sum()
+        if finite >= _SCAN_STARTS or count >= _WIDEST_SCAN:
+            return points[np.argsort(costs, kind="stable")[:finite]]
         count *= 4
 
 
-def _each_at_its_best(objective: Objective, point: Array) -> Array:
-    """The point with every series' own parameters searched apart, and the shared ones held."""
+def _each_series_at_its_best(objective: Objective, point: Array) -> Array:
+    """In a study, the point with every series' own parameters searched separately, and the shared ones held."""
     point = point.copy()
     for columns, alone in objective.terms:
-        held = Restriction(
-            alone.coarse, point[columns], np.flatnonzero(objective.box.owners[columns] == SHARED).tolist()
-        )
-        own = columns[held.free]
-        here = Iterate.unexplored(point[own], held(point[None, own])[0])
-        points = latin_hypercube(_SCAN * len(own), len(own))
-        if len(points):
-            costs = held(points)
-            other = minimise(held, Iterate.unexplored(points[costs.argmin()], costs.min()), _ROUGHLY)
-            point[own] = other.point if other.cost < here.cost - AGREEMENT else here.point
+        shared = np.flatnonzero(objective.box.owners[columns] == SHARED).tolist()
+        costs = Restriction(alone.coarse, point[columns], shared)
+        own = columns[costs.free]
+        if len(own):
+            tried = np.r_[point[None, own], latin_hypercube(_SCAN * len(own), len(own))]
+            found = costs(tried)
+            if found.argmin():
+                point[own] = minimise(costs, Iterate.unexplored(tried[found.argmin()], found.min()), _FOR_A_START).point
     return point
 
 
-def _apart(objective: Objective, points: Array, costs: Array, count: int, axes: Sequence[int]) -> Iterator[Iterate]:
-    """Starts from the best `count` of these sorted points whose map parameters lie apart."""
-    axes = list(axes or range(objective.dimension))
-    for _ in range(count):
+def _scanned_starts(objective: Objective, distinguishing: Sequence[int]) -> Iterator[Array]:
+    points, axes = _scan(objective), list(distinguishing or range(objective.dimension))
+    for _ in range(_SCAN_STARTS):
         if not len(points):
             return
-        if objective.terms:
-            point = _each_at_its_best(objective, points[0])
-            yield Iterate.unexplored(point, objective.coarse(point[None])[0])
-        else:
-            yield Iterate.unexplored(points[0], costs[0])
-        apart = np.abs(points - points[0])[:, axes].max(axis=1) > _APART
-        points, costs = points[apart], costs[apart]
-
-
-def _is_plain(minima: LocalMinima, ends: list[Iterate]) -> bool:
-    """Whether descents from unrelated starts have met on one sharp minimum."""
-    if len(ends) < 2 or len(minima.found) != 1 or not all(captured(minima.found[0], end) for end in ends):
-        return False
-    return bool(np.linalg.inv(minima.found[0].hessian).diagonal().max() < _SHARP**2)
-
-
-def _search_from_starts(minima: LocalMinima, starts: Starts) -> None:
-    objective = minima.objective
-    scanned = _apart(objective, *_scan(objective), _SCAN_STARTS, starts.distinguishing)
-    ends = [minima.search_from(point) for point in starts.first]
-    ends += map(minima.search, islice(scanned, 1))
-    if _is_plain(minima, ends):
-        return
-    for point in starts.further:
-        minima.search_from(point)
-    for start in scanned:
-        minima.search(start)
+        yield _each_series_at_its_best(objective, points[0])
+        points = points[np.abs(points - points[0])[:, axes].max(axis=1) > _APART]
 
 
 def multistart(objective: Objective, starts: Starts | None = None) -> list[Iterate]:
     """The local minima that may matter, best first, with exact costs. Empty if the cost is nowhere finite."""
-    minima, starts = LocalMinima(objective), starts or Starts()
-    _search_from_starts(minima, starts)
-    if not minima.found:
+    descents, starts = _Descents(objective), starts or Starts()
+    for point in starts.suggested:
+        descents.descend(point)
+    if not (starts.from_global_search and descents.confirm_a_start()):
+        for point in _scanned_starts(objective, starts.distinguishing):
+            descents.descend(point)
+            if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():
+                break
+    if not descents.minima:
         return []
-    if starts.elsewhere:
-        points = starts.elsewhere(minima.found[0], minima.found[0].cost + CONTENDER)
-        count = _QUIET_STARTS + len(set(objective.box.kinds[list(starts.distinguishing)])) // 2
-        for start in _apart(objective, *_ranked(objective, points), count, starts.distinguishing):
-            minima.search(start)
-    if starts.nearby:
-        for point in _ranked(objective, starts.nearby(minima.found[0]))[0][:_RIPPLE_STARTS]:
-            minima.search(minima.found[0]._replace(point=point, cost=objective.coarse.at(point)))
-    moved = _each_at_its_best(objective, minima.found[0].point)
-    if (moved != minima.found[0].point).any():
-        minima.search_from(moved)
-    return finish(objective, minima.found)
+    for point in starts.restarts(descents.minima[0].point):
+        if descents.is_new_start(point) and objective.coarse.at(point) < descents.minima[0].cost + FAR_ABOVE:
+            descents.descend(point, patience=1)
+    moved = _each_series_at_its_best(objective, descents.minima[0].point)
+    if (moved != descents.minima[0].point).any():
+        descents.descend(moved)
+    return _on_exact_cost(objective, descents.minima)
 
 
-def finish(objective: Objective, approximate: list[Iterate]) -> list[Iterate]:
-    """The exact cost's minima, from its coarse's. The exact cost is dearest where the two disagree, so a minimum that
-    cannot come out best is left where the coarse has it."""
+def minimum_below(objective: Objective, point: Array) -> list[Iterate]:
+    """The minimum of one descent from a point, with its exact cost. Empty if that is infinite."""
+    descents = _Descents(objective)
+    descents.descend(point)
+    return _on_exact_cost(objective, descents.minima)
+
+
+def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[Iterate]:
+    """The exact cost is dearest where the coarse one differs from it, so a minimum that cannot come out best is left
+    where the coarse cost has it."""
     minima: list[Iterate] = []
     lowest = np.inf
-    for place in approximate:
-        minimum = place._replace(cost=float(objective.exact(place.point[None])[0]))
-        error = abs(minimum.cost - place.cost)
+    for coarse in coarse_minima:
+        minimum = coarse._replace(cost=objective.exact.at(coarse.point))
+        error = abs(minimum.cost - coarse.cost)
         if AGREEMENT < error < np.inf and minimum.cost - error < lowest:
-            minimum = minimise(objective.exact, minimum, EXACTLY)
+            minimum = minimise(objective.exact, minimum, ON_EXACT_COST)
         lowest = min(lowest, minimum.cost)
         if np.isfinite(minimum.cost):
             minima.append(minimum)
-    return distinct(minima)
+    return contenders(minima)

@@ -1,4 +1,12 @@
-"""A local descent of a smooth cost on the unit cube: Newton steps within a trusted box, which may end on a bound."""
+"""Local minimisation of a smooth cost on the unit cube, by quasi-Newton steps within a trust region.
+
+Each step minimises the quadratic model  g's + s'Hs / 2  over the part of the cube within a radius of the current
+point, so a descent can end exactly on a bound (Nocedal & Wright 2006, chapters 4 and 6). While whole steps go down,
+only the gradient g is measured and H follows by BFGS updates. Otherwise H is measured too, as it is at the end.
+
+SciPy's optimisers can neither be given a Hessian nor return one, and most descents here begin from a neighbour's.
+A point has the axis (coordinate), and a Hessian two such axes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,15 +16,17 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, clip_to_cube
 from mlattractor.inference.objective import CostFunction
-from mlattractor.inference.search.finite_differences import learn, measure
+from mlattractor.inference.search.finite_differences import Order, bfgs_update, differentiate
 
 _FIRST_CURVATURE = 100.0  # when nothing is known: a standard error of a tenth of the cube
-_FIRST_RADIUS, _LARGEST_RADIUS = 0.2, 0.5  # of the box that a step may not leave
+_FIRST_RADIUS = 0.2  # of the trust region, which is a box
+_LARGEST_RADIUS = 0.5
 _BACKTRACKS = 6
-_ITERATIONS = 60
-_LAST_STEP = 10.0  # tolerances; a step that gains less than this, and just what it promised, leaves less than one
-_AS_PROMISED = 0.2  # of the promise
-_STALLS = 3  # steps in a row that gain nothing, after which even a doubtful hessian is accepted
+_LONGEST_EXTENSION = 8  # times a step that gains more than was predicted
+_ITERATIONS = 60  # and four more for each coordinate; a descent that needs more is reported as not converged
+_WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
+_NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
+_STALLS = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
 
 
 class Iterate(NamedTuple):
@@ -25,6 +35,7 @@ class Iterate(NamedTuple):
     point: Array
     cost: float
     hessian: Array
+    converged: bool = True  # False if the descent to it ran out of iterations
 
     @classmethod
     def unexplored(cls, point: Array, cost: float) -> "Iterate":
@@ -34,12 +45,12 @@ class Iterate(NamedTuple):
 class Precision(NamedTuple):
     """How exactly to minimise."""
 
-    tolerance: float  # nats; it stops when Newton's step promises less
-    reach: float = 0.2  # of a finite difference, in standard errors; more for a cost with more jitter
-    warm_start: bool = False  # the start's hessian is about right, so it need not be measured whole
+    tolerance: float  # nats; the descent stops when a step is predicted to gain less
+    difference: float = 0.2  # the length of a finite difference in standard errors; more for a noisier cost
+    warm_start: bool = False  # the start's Hessian is about right, so it is measured only if a step says otherwise
 
 
-# (where the descent is, what its next step promises, the steps made) to whether it is give_up to go on
+# From where a descent is, the gain predicted for its next step, and the steps made so far, to whether it should stop.
 GiveUp = Callable[[Iterate, float, int], bool]
 
 
@@ -52,12 +63,12 @@ def newton_step(gradient: Array, hessian: Array, low: Array, high: Array) -> Arr
     for _ in range(4 * len(step)):
         free, move = np.flatnonzero(~held), np.zeros(len(step))
         move[free] = np.linalg.solve(hessian[free[:, None], free], -(gradient + hessian @ step)[free])
-        walls = np.where(move > 0, high, low)
-        room = np.divide(walls - step, move, out=np.full(len(step), np.inf), where=np.abs(move) > 1e-100)
+        bounds = np.where(move > 0, high, low)
+        room = np.divide(bounds - step, move, out=np.full(len(step), np.inf), where=np.abs(move) > 1e-100)
         first = room.argmin()
         if room[first] < 1:
             step += room[first] * move
-            step[first], held[first] = walls[first], True
+            step[first], held[first] = bounds[first], True
             continue
         step += move
         inward_pull = held * (gradient + hessian @ step) * np.where(step >= high, 1, -1)
@@ -67,24 +78,26 @@ def newton_step(gradient: Array, hessian: Array, low: Array, high: Array) -> Arr
     return step
 
 
-def _largest_term(owners: Array) -> int:
+def largest_term(owners: Array) -> int:
     """The most coordinates that one series' cost depends on."""
     return int(np.sum(owners == SHARED) + np.bincount(owners[owners != SHARED], minlength=1).max())
 
 
-def _along(costs: CostFunction, here: Iterate, step: Array, slope: float, promise: float) -> tuple[float, float]:
+def _line_search(
+    costs: CostFunction, here: Iterate, step: Array, slope: float, predicted: float
+) -> tuple[float, float]:
     """How much of the step to take, and the cost there. None of it, if no part goes down."""
 
     def at(share: float) -> float:
-        return float(costs(clip_to_cube(here.point + share * step)[None])[0])
+        return costs.at(clip_to_cube(here.point + share * step))
 
     share, cost = 1.0, at(1.0)
-    if here.cost - cost > 1.3 * promise:  # flatter than was thought, so there is more to be had further on
-        while share < 8 and (further := at(2 * share)) < cost:
+    if here.cost - cost > 1.3 * predicted:  # flatter than was thought, so there is more to be had further on
+        while share < _LONGEST_EXTENSION and (further := at(2 * share)) < cost:
             share, cost = 2 * share, further
         return share, cost
     for _ in range(_BACKTRACKS):
-        if cost < here.cost + 0.05 * share * slope:
+        if cost < here.cost + 0.05 * share * slope:  # Armijo's condition
             return share, cost
         vertex = -slope * share / (2 * (cost - here.cost - slope * share))
         share *= min(max(vertex, 0.2), 0.5)
@@ -93,52 +106,52 @@ def _along(costs: CostFunction, here: Iterate, step: Array, slope: float, promis
 
 
 def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None) -> Iterate:
-    """The local minimum below `start`, or wherever `give_up` says to give up."""
-    here, radius, dimension = start, _FIRST_RADIUS, _largest_term(costs.owners)
+    """The local minimum below `start`, or the point at which `give_up` says to stop."""
+    dimension, tolerance = largest_term(costs.owners), precision.tolerance
     if not dimension or not np.isfinite(start.cost):
         return start
-    period = max(1, dimension // 2)  # of whole measurements, which then take under half of the evaluations
-    due, stalls = period + 1 if precision.warm_start else 0, 0
-    before: tuple[Array, Array] | None = None
+    here, radius, stalls = start, _FIRST_RADIUS, 0
+    order = Order.GRADIENT if precision.warm_start else Order.HESSIAN
+    period = dimension // 2  # steps between measurements of the Hessian, which then take under half of the work
+    hessian_due = period + 1
+    previous: tuple[Array, Array] | None = None  # the last point and its gradient
     for count in range(_ITERATIONS + 4 * dimension):
-        whole = count >= due
-        slopes = measure(costs, *here, reach=precision.reach, whole=whole)
-        gradient, hessian = slopes.gradient, slopes.hessian
-        if whole:
-            due = count + period
-        elif before:
-            hessian = learn(hessian, here.point - before[0], gradient - before[1])
-        here, before = Iterate(here.point, here.cost, hessian), (here.point, gradient)
+        found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=order)
+        gradient, hessian = found.gradient, found.hessian
+        if order == Order.HESSIAN:
+            hessian_due = count + period
+        elif previous:
+            hessian = bfgs_update(hessian, here.point - previous[0], gradient - previous[1])
+        here, previous = Iterate(here.point, here.cost, hessian), (here.point, gradient)
 
         step = newton_step(gradient, hessian, np.maximum(-here.point, -radius), np.minimum(1 - here.point, radius))
-        slope = float(gradient @ step)
-        promise = -slope - float(step @ hessian @ step) / 2
-        if give_up and give_up(here, promise, count):
-            break
+        slope, size = float(gradient @ step), float(np.abs(step).max())
+        predicted = -slope - float(step @ hessian @ step) / 2
+        if give_up and give_up(here, predicted, count):
+            return here
         share, cost = 0.0, here.cost
-        if promise > precision.tolerance / 4:
-            share, cost = _along(costs, here, step, slope, promise)
+        if predicted > tolerance / 4:
+            share, cost = _line_search(costs, here, step, slope, predicted)
         point = clip_to_cube(here.point + share * step)
-        if slopes.lowest_cost < cost - precision.tolerance:
-            point, cost = clip_to_cube(slopes.lowest_point), slopes.lowest_cost
+        if found.lowest_cost < cost - tolerance:
+            point, cost = clip_to_cube(found.lowest_point), found.lowest_cost
         gain, here = here.cost - cost, Iterate(point, cost, hessian)
-        as_promised = share == 1 and abs(gain - promise) < _AS_PROMISED * promise and np.abs(step).max() < radius
-        if (
-            as_promised
-            and gain < _LAST_STEP * precision.tolerance
-            and slopes.expected
-            and (whole or precision.warm_start)
-        ):
-            break
 
-        if share < 1:
-            radius = max(2 * share * float(np.abs(step).max()), radius / 4)
+        misprediction = abs(gain / predicted - 1) if share == 1 else np.inf
+        little_left = misprediction < _WELL_PREDICTED and gain < 10 * tolerance and size < radius
+        stalls = stalls + 1 if gain < tolerance else 0
+        if order == Order.HESSIAN:
+            done = little_left or stalls > 0
         else:
-            radius = min(2 * radius, _LARGEST_RADIUS)
-        stalls = stalls + 1 if gain < precision.tolerance else 0
-        if stalls:
-            trusted = slopes.expected and (whole or (precision.warm_start and promise < precision.tolerance))
-            if trusted or stalls == _STALLS:
-                break
-            due = 0  # a wrong hessian may be hiding the way on
-    return here
+            done = precision.warm_start and (little_left or max(gain, predicted) < tolerance)
+        if (done and found.as_expected) or stalls == _STALLS:
+            return here
+
+        radius = max(2 * share * size, radius / 4) if share < 1 else min(2 * radius, _LARGEST_RADIUS)
+        if stalls:  # a wrong Hessian may be hiding the way on
+            order = Order.HESSIAN
+        elif share >= 1 and (precision.warm_start or gain > _NEARLY_THERE):
+            order = Order.GRADIENT
+        else:
+            order = Order.HESSIAN if count + 1 >= hessian_due else Order.DIAGONAL
+    return here._replace(converged=False)

@@ -1,4 +1,8 @@
-"""Cheap estimates to start a search from: regress each value on those before it, as if they had no noise."""
+"""Cheap estimates to start a search from: regress each value on those before it, as if they had no noise.
+
+Conditional least squares (Klimko & Nelson 1978) minimises  sum_t (g(y_{t+1}) - g(f(y_t)))^2,  where f is the map and
+g is the scale on which the process noise is additive.
+"""
 
 import math
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.box import SHARED
+from mlattractor.inference.box import SHARED, lying_apart
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
@@ -16,7 +20,10 @@ from mlattractor.models.process_noise import Additive
 from mlattractor.models.study import parts
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
-_STARTS = 2
+_STARTS = 3  # the best of those points that lie apart
+_APART = 0.25  # of the cube
+_SAME = 0.05  # of the cube; two fits that end this close are one
+_CONTENDER = 6.0  # nats above the best fit, beyond which another is dropped
 _LONGEST = 2_000  # values of one series; more would hardly improve a start
 
 
@@ -90,15 +97,16 @@ class _Regression:
     def noises(self, point: Array) -> list[dict[str, Array]]:
         return [steps.noises(values) for steps, values in self._each(point)]
 
-    def best(self) -> Array | None:
-        """None if the errors are nowhere finite."""
+    def fits(self) -> list[Array]:
+        """The distinct least-squares fits that are about as good as the best, best first."""
         if not self.box.names:
-            return np.empty(0)
+            return [np.empty(0)]
         points = self.box.even_points(_SCAN * self.box.kind_count)
         costs = np.array([squares_cost(np.concatenate(self.errors(point))) for point in points])
-        starts = [points[k] for k in np.argsort(costs)[:_STARTS] if np.isfinite(costs[k])]
-        solved = [least_squares(self.errors, self.box, start) for start in starts]
-        return min(solved, key=lambda solution: solution.cost).point if solved else None
+        ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
+        solved = [least_squares(self.errors, self.box, start) for start in lying_apart(ranked, _APART)[:_STARTS]]
+        solved.sort(key=lambda solution: solution.cost)
+        return lying_apart([one.point for one in solved if one.cost < solved[0].cost + _CONTENDER], _SAME)
 
 
 def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
@@ -119,27 +127,29 @@ def _without_zeros(model: BoundModel, series: Array) -> Array:
     return series
 
 
-def first_guess(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> dict[str, float]:
-    """A value for every searched parameter and each kind of noise, as large as if it were the only one.
+def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, float]:
+    """Empty if the errors suggest no size for some kind of noise."""
+    model, values, noises = regression.model, regression.values(point), regression.noises(point)
+    found = {kind: _size(model, noises, kind) for kind in NOISE_SIZES}
+    if np.isnan(list(found.values())).any():
+        return {}
+    for axis in range_box(model, ranges).axes:
+        name = axis.name
+        value = _size(model, noises, axis.kind or name, axis.owner) if role(name) in NOISE_SIZES else values[name]
+        found[name] = found[role(name)] if math.isnan(value) else value
+    return found
 
-    Empty if the map cannot be applied to the data, as when part of the state is hidden.
+
+def regression_guesses(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> list[dict[str, float]]:
+    """Best first. Each has a value for every searched parameter, and for each kind of noise as if it were the only one.
+
+    There are none if the map cannot be applied to the data, as when part of the state is hidden.
     """
     if not model.map.sees_state:
-        return {}
+        return []
     own = {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
     if sum(steps.targets.size for steps in regression.steps) <= len(own) + 1:
-        return {}
+        return []
     with np.errstate(all="ignore"):
-        best = regression.best()
-        if best is None:
-            return {}
-        values, noises = regression.values(best), regression.noises(best)
-        found = {kind: _size(model, noises, kind) for kind in NOISE_SIZES}
-        if np.isnan(list(found.values())).any():
-            return {}
-        for axis in range_box(model, ranges).axes:
-            name = axis.name
-            value = values[name] if name in own else _size(model, noises, axis.kind or name, axis.owner)
-            found[name] = found[role(name)] if math.isnan(value) else value
-    return found
+        return [guess for point in regression.fits() if (guess := _guess(regression, ranges, point))]

@@ -1,39 +1,50 @@
-"""The starting points that a problem hands to the search of a smooth likelihood.
+"""The starting points that a problem hands to the search of a smooth likelihood, and to its profiles.
 
-To add a source of starting points, put its values into `first` or `further` in `suggested_starts`.
+Short series tell process noise from observation noise poorly, and the likelihood often has a local maximum for each.
+So these points put the noise down to one cause or to the other. To add a source of starting points, add its values to
+`Problem.guesses`.
 """
+
+from functools import partial
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.objective import Spread
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.multistart import Starts
-from mlattractor.inference.starting_points.low_process_noise import low_noise_starts, nearby_dips
-from mlattractor.inference.starting_points.noise_shares import with_mostly_observation_noise, with_mostly_process_noise
+
+# Noise sizes are given here as shares of the size that each would have if it were the only noise.
+_MINOR = 0.25  # the noise that a start plays down
+_FAINT = 0.1  # process noise, in a restart that looks for a nearly deterministic fit
+_UNGUESSED = 1 / 4  # of its upper end; the size that a noise would have alone, if the data suggest none
 
 
-def suggested_starts(problem: Problem, spread: Spread = map) -> Starts:
-    """The least-squares guess, with the noise put down first to the process and then to the observations."""
-    first, further = [], []
-    if problem.is_one_trajectory:
-        first = [problem.box.to_unit(np.array([shot[name] for name in problem.ranges])) for shot in problem.shots.ends]
-    elif problem.guess:
-        guess = problem.box.to_unit(np.array([problem.guess[name] for name in problem.ranges]))
-        first.append(with_mostly_process_noise(problem, guess))
-        if problem.noise_sizes:
-            further.append(with_mostly_observation_noise(problem, guess))
-    return Starts(
-        first=first,
-        further=further,
-        distinguishing=problem.coefficients,
-        elsewhere=lambda best, ceiling: low_noise_starts(problem, problem.objective(spread), best.point, ceiling),
-        nearby=lambda best: nearby_dips(problem, best),
-    )
+def with_noise(
+    problem: Problem, point: Array, *, process: float | None = None, observation: float | None = None
+) -> Array:
+    """The point, with the free noises at these shares of the size that each would have if it were the only one."""
+    point = point.copy()
+    for j in problem.noise_sizes:
+        axis = problem.box.axes[j]
+        share = process if j in problem.process_sizes else observation
+        if share is not None:
+            point[j] = axis.coordinate(share * problem.guess.get(axis.name, _UNGUESSED * axis.high))
+    return point
 
 
 def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
-    """The point with its noise put down to each cause in turn. A profile tries these at its interval's ends."""
-    if len(problem.noise_sizes) < 2:
-        return []
-    return [with_mostly_process_noise(problem, point), with_mostly_observation_noise(problem, point)]
+    """The point with its noise put down to each cause in turn, as far as the searched sizes allow."""
+    points = []
+    if 0 < len(problem.process_sizes) < len(problem.noise_sizes):
+        points.append(with_noise(problem, point, process=1.0, observation=_MINOR))
+    if problem.process_sizes and not problem.model.family_at(problem.values_at(point)).noiseless:
+        points.append(with_noise(problem, point, process=_FAINT, observation=1.0))
+    return points
+
+
+def suggested_starts(problem: Problem) -> Starts:
+    """The least-squares fits. Those of a model with process noise put their errors down to it."""
+    points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
+    if not problem.is_one_trajectory:
+        points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
+    return Starts(points, partial(other_noise_shares, problem), problem.coefficients, from_global_search=True)

@@ -2,13 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from mlattractor.inference.box import Axis, Box
 from mlattractor.inference.objective import BatchObjective, Objective
+from mlattractor.inference.search import trust_region
 from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.differential_evolution import search_by_evolution
+from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.search.grid_refinement import GridEffort, refine_grid
+from mlattractor.inference.search.levenberg_marquardt import least_squares
 from mlattractor.inference.search.multistart import Starts, multistart
+from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
 
@@ -60,7 +65,7 @@ def test_multistart_keeps_every_minimum_that_matters_and_uses_the_starts_it_is_g
 
     objective = Objective.of_function(cost, 2)
     assert [found.cost for found in multistart(objective)] == pytest.approx([1, 2], abs=1e-3)
-    with_hint = multistart(objective, Starts(first=[np.array([0.335, 0.905])]))
+    with_hint = multistart(objective, Starts(suggested=[np.array([0.335, 0.905])]))
     assert [found.cost for found in with_hint] == pytest.approx([0, 1, 2], abs=1e-3)
     assert multistart(Objective.of_function(lambda point: np.inf, 1)) == []
 
@@ -88,3 +93,79 @@ def test_cma_finds_a_narrow_minimum_and_stays_off_cliffs():
     assert search_by_cma(objective, lambda point: False) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
     assert search_by_cma(objective, lambda point: True) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
     assert np.isnan(search_by_cma(Objective.of_function(lambda point: np.inf, 1), bool)).all()
+
+
+def counted(function, dimension):
+    calls = []
+    return Objective.of_function(lambda point: calls.append(1) or function(point), dimension), calls
+
+
+@pytest.mark.parametrize("order", list(Order))
+@pytest.mark.parametrize("point", [[0.4, 0.5, 0.6], [0.0, 0.5, 1.0]])
+def test_differences_of_a_quadratic_are_exact_and_stay_in_the_cube(order, point):
+    hessian, point = np.array([[900.0, 800, 0], [800, 900, 50], [0, 50, 40]]), np.array(point)
+
+    def cost(x):
+        assert ((x >= 0) & (x <= 1)).all()
+        return x @ hessian @ x / 2
+
+    guess = 2 * np.diag(hessian.diagonal()) if order == Order.HESSIAN else hessian
+    objective, calls = counted(cost, 3)
+    found = differentiate(objective.exact, point, cost(point), guess, length=0.2, order=order)
+    assert found.gradient == pytest.approx(hessian @ point) and found.hessian == pytest.approx(hessian, abs=1e-6)
+    assert len(calls) == 3 * order
+
+
+def test_a_descent_that_runs_out_of_iterations_says_so(monkeypatch):
+    def rosenbrock(point):
+        x, y = 4 * point - 2
+        return 10 * (1 - x) ** 2 + 1000 * (y - x * x) ** 2
+
+    assert minimum_from(rosenbrock, [0.2, 0.75]).converged
+    monkeypatch.setattr(trust_region, "_ITERATIONS", -5)
+    assert not minimum_from(rosenbrock, [0.2, 0.75]).converged
+
+
+def test_the_scan_is_skipped_only_if_a_suggested_start_had_nearly_found_a_sharp_minimum():
+    def cost(point):
+        return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [2000, 200] + [1, 0])
+
+    objective, calls = counted(cost, 2)
+    near, far = (Starts([np.array(point)], from_global_search=True) for point in ([0.21, 0.22], [0.1, 0.1]))
+    assert multistart(objective, near)[0].cost == pytest.approx(1, abs=1e-3) and len(calls) < 24
+    assert multistart(objective, far)[0].cost == pytest.approx(0, abs=1e-3)
+
+
+def test_a_restart_from_the_best_minimum_finds_its_narrow_neighbour():
+    def cost(point):
+        return min(np.square(point - [[0.5, 0.5], [0.5, 0.02]]).sum(axis=1) * [100, 1e5] + [1, 0])
+
+    found = multistart(Objective.of_function(cost, 2), Starts(restarts=lambda best: [np.array([best[0], 0.025])]))
+    assert [minimum.cost for minimum in found] == pytest.approx([0, 1], abs=1e-3)
+
+
+def test_the_minimum_is_that_of_the_exact_cost():
+    objective = Objective(Box.unit(2), lambda x, coarse: 500 * np.square(x - 0.5 + 0.03 * coarse).sum(), (-1, 0))
+    assert multistart(objective)[0].point == pytest.approx([0.5, 0.5], abs=1e-3)
+
+
+def test_ripples_are_told_from_a_smooth_minimum():
+    minimum = Iterate(np.array([0.5]), 0.0, np.array([[1e4]]))
+    for ripple, expected in ((0.0, False), (2.0, True)):
+
+        def cost(x, ripple=ripple):
+            return 500 * (x[0] - 0.5) ** 2 + ripple * np.sin(80 * (x[0] - 0.5)) ** 2
+
+        assert has_ripples(Objective.of_function(cost, 1).exact, minimum, [0]) == expected
+
+
+def test_least_squares_agree_with_scipy_and_respect_a_bound():
+    times = np.linspace(0, 3, 20)
+    data = 0.7 * np.exp(-1.2 * times) + 0.01 * np.sin(40 * times)
+
+    def errors(point):
+        return point[0] * np.exp(-point[1] * times) - data
+
+    found = least_squares(lambda point: [errors(point)], Box.unit(2), np.array([0.1, 0.1]))
+    assert found.point == pytest.approx(optimize.least_squares(errors, [0.1, 0.1], bounds=(0, 1)).x, abs=1e-3)
+    assert found.point[1] == 1

@@ -1,0 +1,129 @@
+"""Profiles and their thresholds, on plain functions whose intervals are known."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from mlattractor.inference.box import Box
+from mlattractor.inference.intervals import bartlett, profile_likelihood
+from mlattractor.inference.intervals.all_profiles import trace, trace_from_best
+from mlattractor.inference.intervals.from_profiles import separate_minima
+from mlattractor.inference.intervals.profile_likelihood import Profile
+from mlattractor.inference.objective import Objective
+from mlattractor.inference.search.multistart import minimum_below, multistart
+from mlattractor.inference.search.trust_region import Iterate
+
+HESSIAN = np.array([[4000.0, 2800.0, 0.0], [2800.0, 2500.0, 300.0], [0.0, 300.0, 1000.0]])
+
+
+def quadratic(point):
+    return (point - 0.5) @ HESSIAN @ (point - 0.5) / 2
+
+
+def banana(point):
+    """Its profile along the first coordinate is 200 (x - 0.5)^2."""
+    x, y = point - 0.5
+    return 200 * x**2 + 5000 * (y - 8 * x**2) ** 2
+
+
+def profile_of(function, dimension, start=None, threshold=2.0, restarts=None):
+    objective = Objective.of_function(function, dimension)
+    minima = multistart(objective) if start is None else minimum_below(objective, np.array(start))
+    return Profile(objective, 0, minima, threshold, restarts).trace()
+
+
+def test_a_quadratic_has_the_interval_of_its_inverse_hessian_at_any_threshold():
+    profile, error = profile_of(quadratic, 3), np.sqrt(np.linalg.inv(HESSIAN)[0, 0])
+    for threshold in (2.0, 4.5, 1.0):
+        profile.extend_to(threshold)
+        assert profile.interval() == pytest.approx(0.5 + np.sqrt(2 * threshold) * error * np.array([-1, 1]), abs=1e-3)
+    assert profile.settled
+
+
+def test_a_profile_follows_a_curved_valley():
+    assert profile_of(banana, 2).interval() == pytest.approx([0.4, 0.6], abs=1e-3)
+
+
+def test_a_skewed_profile_ends_on_its_threshold():
+    def cost(x):
+        return 8 * (x[0] / 0.2 - 1 - np.log(x[0] / 0.2 + 1e-12))
+
+    ends = [brentq(lambda x: cost([x]) - 2, *bracket) for bracket in ((0.01, 0.2), (0.2, 1))]
+    assert profile_of(cost, 1).interval() == pytest.approx(ends, abs=1e-3)
+
+
+def test_a_profile_stops_once_it_has_crossed_its_threshold():
+    costs = []
+    objective = Objective.of_function(lambda point: costs.append(quadratic(point)) or costs[-1], 3)
+    Profile(objective, 0, [Iterate(np.full(3, 0.5), 0.0, HESSIAN)], 2.0).trace()
+    assert len(costs) <= 20 and max(costs) < 2.5
+
+
+def test_a_profile_that_levels_off_at_its_threshold_is_followed_until_it_comes_down():
+    def cost(x):
+        return 2.08 * np.sin(np.pi / 2 * (x[0] - 0.2) / 0.5) ** 2
+
+    assert profile_of(cost, 1, start=[0.25]).interval() == (0, 1)
+
+
+def test_a_profile_ends_at_a_bound_or_where_the_cost_is_infinite():
+    profile = profile_of(lambda x: np.inf if x[0] > 0.6 else 5 * (x[0] - 0.3) ** 2 + 100 * (x[1] - x[0]) ** 2, 2)
+    assert profile.interval() == pytest.approx([0, 0.6], abs=0.005) and profile.settled
+
+
+def test_the_exact_cost_corrects_a_coarse_one_that_leads_elsewhere():
+    def cost(point, resolution):
+        return banana(point + [0, 0.3 * resolution * (point[0] - 0.5)]) + resolution
+
+    objective = Objective(Box.unit(2), cost, (-1, 0))
+    assert Profile(objective, 0, multistart(objective), 2.0).trace().interval() == pytest.approx([0.4, 0.6], abs=2e-3)
+
+
+def test_an_interval_spans_a_separate_minimum_which_is_listed():
+    objective = Objective.of_function(lambda x: min(np.square(x - [[0.2, 0.5], [0.8, 0.5]]) @ [200, 50] + [0, 1.5]), 2)
+    traced = trace(objective, multistart(objective), np.full(2, 2.0))
+    assert traced.profiles[0].interval() == pytest.approx([0.1, 0.85], abs=1e-3)
+    assert np.array(separate_minima(objective.box, traced)) == pytest.approx(np.array([[0.8, 0.5]]), abs=1e-3)
+
+
+def test_a_restart_finds_a_wider_valley_that_has_no_minimum_of_its_own_in_the_list():
+    def cost(x):
+        return min(np.square(x - [[0.5, 0.2], [0.5, 0.8]]) * [[800, 500], [12.5, 500]] @ [1, 1] + [0, 1.5])
+
+    assert profile_of(cost, 2, [0.5, 0.25]).interval() == pytest.approx([0.45, 0.55], abs=1e-3)
+    restarted = profile_of(cost, 2, [0.5, 0.25], restarts=lambda end: [np.array([end[0], 0.9])])
+    assert restarted.interval() == pytest.approx([0.3, 0.7], abs=3e-3)
+
+
+def test_a_better_minimum_that_a_profile_meets_becomes_the_estimate():
+    objective = Objective.of_function(lambda x: min(np.square(x - [[0.3, 0.5], [0.6, 0.5]]) @ [50, 500] + [3, 0]), 2)
+    traced = trace_from_best(objective, minimum_below(objective, np.array([0.25, 0.5])), np.full(2, 2.0))
+    assert traced.minima[0].point == pytest.approx([0.6, 0.5], abs=2e-3)
+    assert traced.profiles[0].interval() == pytest.approx([0.4, 0.8], abs=2e-3)
+
+
+def test_a_profile_that_runs_out_of_evaluations_says_so(monkeypatch):
+    monkeypatch.setattr(profile_likelihood, "EVALUATIONS", 2)
+    profile = profile_of(banana, 2)
+    assert not profile.settled and np.ptp(profile.interval()) < 0.2
+
+
+@pytest.mark.parametrize("function", [quadratic, lambda point: banana(point[:2]) + 50 * (point[2] - 0.5) ** 2])
+def test_the_depth_at_the_truth_is_that_of_the_profile(function):
+    truth = Iterate(np.array([0.57, 0.55, 0.45]), 0.0, multistart(Objective.of_function(function, 3))[0].hessian)
+    depth = bartlett.profile_depths(Objective.of_function(function, 3).exact, truth, [0])[0]
+    variance = np.linalg.inv(HESSIAN)[0, 0] if function is quadratic else 1 / 400
+    assert depth == pytest.approx(0.07**2 / variance / 2, abs=0.1)
+
+
+@pytest.mark.parametrize(("scatter", "factor"), [(1.0, 1.0), (1.5, 2.25)])
+def test_the_simulated_factor_is_the_variance_of_the_estimates_in_standard_errors(scatter, factor):
+    rng = np.random.default_rng(0)
+
+    def simulate(count):
+        errors = rng.multivariate_normal(np.zeros(3), scatter**2 * np.linalg.inv(HESSIAN), 20 * count)
+        return [Objective.of_function(lambda point, error=error: quadratic(point - error), 3) for error in errors]
+
+    truth = Iterate(np.full(3, 0.5), 0.0, HESSIAN)
+    found = bartlett.simulated_factors(simulate, truth, [np.arange(3)], tested_per_group=2, rounds=1)
+    assert found[0] == pytest.approx(factor, rel=0.2)
