@@ -25,6 +25,7 @@ _BACKTRACKS = 6
 _LONGEST_EXTENSION = 8  # times a step that gains more than was predicted
 _ITERATIONS = 60  # and four more for each coordinate; a descent that needs more is reported as not converged
 _WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
+_SMALL_GAIN = 10.0  # tolerances; so a step that gains less than this, and was well predicted, can be the last
 _NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
 _STALLS = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
 
@@ -111,7 +112,8 @@ def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up:
     if not dimension or not np.isfinite(start.cost):
         return start
     here, radius, stalls = start, _FIRST_RADIUS, 0
-    order = Order.GRADIENT if precision.warm_start else Order.HESSIAN
+    warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
+    order = Order.GRADIENT if warm else Order.HESSIAN
     period = dimension // 2  # steps between measurements of the Hessian, which then take under half of the work
     hessian_due = period + 1
     previous: tuple[Array, Array] | None = None  # the last point and its gradient
@@ -138,19 +140,20 @@ def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up:
         gain, here = here.cost - cost, Iterate(point, cost, hessian)
 
         misprediction = abs(gain / predicted - 1) if share == 1 else np.inf
-        little_left = misprediction < _WELL_PREDICTED and gain < 10 * tolerance and size < radius
+        little_left = misprediction < _WELL_PREDICTED and gain < _SMALL_GAIN * tolerance and size < radius
         stalls = stalls + 1 if gain < tolerance else 0
         if order == Order.HESSIAN:
             done = little_left or stalls > 0
         else:
-            done = precision.warm_start and (little_left or max(gain, predicted) < tolerance)
+            done = warm and (little_left or max(gain, predicted) < tolerance)
         if (done and found.as_expected) or stalls == _STALLS:
             return here
 
+        warm = warm and (share >= 1 or predicted < _SMALL_GAIN * tolerance)
         radius = max(2 * share * size, radius / 4) if share < 1 else min(2 * radius, _LARGEST_RADIUS)
         if stalls:  # a wrong Hessian may be hiding the way on
             order = Order.HESSIAN
-        elif share >= 1 and (precision.warm_start or gain > _NEARLY_THERE):
+        elif share >= 1 and (warm or gain > _NEARLY_THERE):
             order = Order.GRADIENT
         else:
             order = Order.HESSIAN if count + 1 >= hessian_due else Order.DIAGONAL
