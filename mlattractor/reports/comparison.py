@@ -9,7 +9,7 @@ from mlattractor.reports.tables import Rows, fixed_point, lines_html, printable,
 from mlattractor.terms import listed
 
 _CLOSE = 2.0  # of AICc; the data cannot choose between models nearer than this
-_NULL = "random_walk"
+_NULLS = {"random_walk", "seasonal random_walk"}
 
 
 def _passes(model: Mapping[str, Any]) -> bool:
@@ -30,9 +30,9 @@ def conclusion(models: Sequence[Mapping[str, Any]]) -> str:
             f"The best that passes is {passing[0]}, in which no misfit was found."
         )
     close = [model["name"] for model in models if model["aicc"] - best["aicc"] < _CLOSE]
-    if close == [_NULL] and len(models) > 1:
+    if _NULLS.issuperset(close) and len(models) > 1:
         return (
-            "No map does better than a random walk, in which no misfit was found. "
+            f"No map does better than a {best['name'].replace('_', ' ')}, in which no misfit was found. "
             "The data show no clear density dependence."
         )
     if len(models) == 1:
@@ -41,7 +41,7 @@ def conclusion(models: Sequence[Mapping[str, Any]]) -> str:
         text = f"{best['name']} is the best of these models, and no misfit was found in it."
     else:
         text = f"The data cannot choose between {listed(close)}. In {best['name']}, no misfit was found."
-    if _NULL in close and len(models) > 1:
+    if _NULLS.intersection(close) and len(models) > 1:
         text += " A random walk does as well as any map, so the data show no clear density dependence."
     return text
 
