@@ -30,6 +30,17 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
     )
 
 
+def working_system(model: BoundModel, values: Values, series: Array) -> System:
+    """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
+    multiplied too."""
+    system = make_system(model, values, series)
+    if model.process is None and system.logarithmic and system.offset <= 0 < system.scales.min():
+        given = model.map.start
+        if model.map.sees_state or (given and min(given) > 0):
+            return system._replace(power=LOGARITHM)
+    return system
+
+
 def _sign(model: BoundModel, values: Values, series: Array) -> float:
     given = model.given_start(values)
     if given:

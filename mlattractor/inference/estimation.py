@@ -6,7 +6,7 @@
 | that of one trajectory | the same, unless it proves chaotic and so rough |
 | rough, with one free parameter | `grid_refinement` |
 | rough, with several | `differential_evolution` |
-| the likelihood of a flow with no process noise | `cma_es` |
+| the likelihood of a flow with no process noise | `cma_es`, from the fits of `prediction_error` |
 """
 
 from dataclasses import replace
@@ -19,10 +19,12 @@ from mlattractor.inference.checks.lyapunov import deterministic_exponent, lyapun
 from mlattractor.inference.objective import BatchObjective, Spread
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.multistart import AGREEMENT, multistart
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
 from mlattractor.inference.starting_points.suggested import suggested_starts, with_noise
 from mlattractor.models.names import role
 from mlattractor.models.study import parts
@@ -61,7 +63,7 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
     """
     if problem.smooth or (problem.is_one_trajectory and problem.model.map.flow):
         return np.array([find_optimum(replace(problem, series=series)).estimate for series in batch])
-    return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map)))
+    return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map), batch))
 
 
 def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = None) -> Optimum:
@@ -145,7 +147,7 @@ def _search_rough(problem: Problem, spread: Spread) -> Optimum:
             tried.append((float(costs[0]), *point))
         return costs
 
-    best = _best_points(problem, replace(objective, evaluate=recording))[0]
+    best = _best_points(problem, replace(objective, evaluate=recording), problem.series[None])[0]
     return Optimum(problem, problem.box.from_unit(best), tried=np.array(sorted(tried)))
 
 
@@ -162,16 +164,16 @@ def _rough_objective(problem: Problem, batch: Array, spread: Spread) -> BatchObj
     return replace(exact, evaluate=evaluate)
 
 
-def _best_points(problem: Problem, objective: BatchObjective) -> Array:
+def _best_points(problem: Problem, objective: BatchObjective, batch: Array) -> Array:
     """With axes (series, coordinate). SciPy's optimisers are slow to import, so they are imported only if needed."""
     if problem.model.map.flow and problem.cost.exact:
-        from mlattractor.inference.search.cma_es import search_by_cma
 
         def is_chaotic(point: Array) -> bool:
             duration = problem.model.dt * len(problem.series)
             return _largest_exponent(problem, problem.values_at(point)) * duration > _PARTED
 
-        return np.array([search_by_cma(objective.one(row), is_chaotic) for row in range(objective.count)])
+        guesses = [fit_prediction_errors(problem.model, problem.box, problem.fixed, series) for series in batch]
+        return np.array([search_by_cma(objective.one(row), is_chaotic, own) for row, own in enumerate(guesses)])
     if len(problem.ranges) == 1:
         return refine_grid(objective, grid_effort(problem.cost))[:, None]
     from mlattractor.inference.search.differential_evolution import search_by_evolution

@@ -10,8 +10,6 @@ from mlattractor.filters.attractor import linearised as space
 from mlattractor.filters.attractor import ulam as line
 from mlattractor.filters.attractor.resolution import CLOSE, Discretised, Resolution
 from mlattractor.filters.base import COARSE, STANDARD, Filter, FilteredSeries
-from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
-from mlattractor.filters.gaussian_sum.mixture import ARTIFICIAL_NOISE_RESOLUTIONS, adds_artificial_noise
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
@@ -132,12 +130,10 @@ class AttractorFilter(Filter):
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
         """From a sketch that suits a few dozen observations, to the cost itself."""
         if model.map.flow:
-            return (*ARTIFICIAL_NOISE_RESOLUTIONS, COARSE, STANDARD)
+            return (COARSE, STANDARD)
         return tuple(range(-math.ceil(math.log(_resolution(model, n, -1).n / _COARSEST, 4)), 1))
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
-        if adds_artificial_noise(model, values, resolution):
-            return GaussianSumFilter().log_likelihoods(model, values, batch, resolution)
         made = build(model, values, batch.shape[1], resolution)
         if made is None:
             return np.full(len(batch), -np.inf)

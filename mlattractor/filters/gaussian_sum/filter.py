@@ -12,7 +12,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.initial_distribution import EXACT_BELOW, FirstTime, initialise
-from mlattractor.filters.gaussian_sum.mixture import ARTIFICIAL_NOISE_RESOLUTIONS, GaussianSum
+from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.gaussian_sum.one_step import one_step_predictions
 from mlattractor.filters.gaussian_sum.tracking import follow_and_record, sample_state
 from mlattractor.filters.kernel_inputs import log_constant
@@ -98,11 +98,6 @@ def _first_outlier(mixture: GaussianSum) -> int | None:
 class GaussianSumFilter(Filter):
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
         return True
-
-    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
-        if model.map.flow and not model.process:
-            return (*ARTIFICIAL_NOISE_RESOLUTIONS, STANDARD)
-        return (COARSE, STANDARD)
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         with np.errstate(all="ignore"):

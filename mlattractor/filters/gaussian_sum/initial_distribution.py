@@ -17,7 +17,6 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
-from mlattractor.filters.gaussian_sum.artificial_noise import artificial_noise_sds
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
@@ -52,11 +51,6 @@ class FirstTime(NamedTuple):
 def initialise(mixture: GaussianSum) -> FirstTime:
     """Give the mixture its first state. It is left with no components if the model has none."""
     model = mixture.model
-    if mixture.artificial_noise:
-        sds = mixture.artificial_noise * artificial_noise_sds(
-            mixture.data, mixture.settings.seen, _data_centre_and_spread(mixture)[1]
-        )
-        mixture.system = mixture.system._replace(process_sds=sds)
     if model.free_start:
         return FirstTime(_free(mixture), conditioned=True)
     if model.known_start is None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import COARSE, FINE, STANDARD
-from mlattractor.filters.kernel_inputs import make_system, observe
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
+from mlattractor.filters.kernel_inputs import observe, working_system
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.bound import BoundModel
@@ -28,7 +28,6 @@ class SumResolution(NamedTuple):
     most_kept: int
     most_mixed: int
     most_tried: int  # components in one step
-    artificial_noise: float = 0.0  # a multiple of what `artificial_noise_sds` gives
 
 
 _RESOLUTIONS = {
@@ -36,23 +35,12 @@ _RESOLUTIONS = {
     STANDARD: SumResolution(tolerance=0.01, merge_radius=0.7, most_kept=128, most_mixed=8, most_tried=1_024),
     FINE: SumResolution(tolerance=0.001, merge_radius=0.6, most_kept=512, most_mixed=32, most_tried=4_096),
 }
-_WITH_ARTIFICIAL_NOISE = {  # coarser resolutions, for a flow with no process noise
-    -3: _RESOLUTIONS[COARSE]._replace(artificial_noise=1.0),
-    -2: SumResolution(tolerance=0.3, merge_radius=1.0, most_kept=8, most_mixed=3, most_tried=64, artificial_noise=0.3),
-}
-ARTIFICIAL_NOISE_RESOLUTIONS = tuple(_WITH_ARTIFICIAL_NOISE)
 _FULL_SIZE_DIMENSION = 6  # dimensions; past these, fewer components are allowed, so that a step's work grows slowly
 _FEWEST = 8  # components that are allowed in any dimension
 _COORDINATES = {kind.power: kind() for kind in PROCESS_NOISES.values()}
 
 
-def adds_artificial_noise(model: BoundModel, values: Values, resolution: int) -> bool:
-    return resolution in _WITH_ARTIFICIAL_NOISE and model.map.flow and not model.is_stochastic(values)
-
-
-def _sum_resolution(model: BoundModel, values: Values, resolution: int) -> SumResolution:
-    if adds_artificial_noise(model, values, resolution):
-        return _WITH_ARTIFICIAL_NOISE[resolution]
+def _sum_resolution(model: BoundModel, resolution: int) -> SumResolution:
     fine, dimension = _RESOLUTIONS[min(max(resolution, COARSE), FINE)], model.map.dimension
     if resolution < STANDARD or dimension <= _FULL_SIZE_DIMENSION:
         return fine
@@ -74,29 +62,17 @@ def _structure(described: Map) -> tuple[Array, Array, Array]:
     return map_inputs, observed_inputs, np.array([FORMULA if j is None else j for j in described.seen])
 
 
-def _working_system(model: BoundModel, values: Values, series: Array) -> System:
-    """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
-    multiplied too."""
-    system = make_system(model, values, series)
-    if model.process is None and system.logarithmic and system.offset <= 0 < system.scales.min():
-        given = model.map.start
-        if model.map.sees_state or (given and min(given) > 0):
-            return system._replace(power=LOGARITHM)
-    return system
-
-
 class GaussianSum:
     """The state's distribution, as the filter carries it along one series with axes (time, quantity)."""
 
     def __init__(self, model: BoundModel, values: Values, series: Array, resolution: int) -> None:
         self.model, self.values, self.series, self.resolution = model, values, series, resolution
         self.family, self.dimension = model.family_at(values), model.map.dimension
-        self.system = _working_system(model, values, series)
+        self.system = working_system(model, values, series)
         self.coordinate = _COORDINATES[self.system.power]
         self.count, self.residual_error = 0, 0.0
         self.data, normal = self._locate()
-        fine, described = _sum_resolution(model, values, resolution), model.map
-        self.artificial_noise = fine.artificial_noise
+        fine, described = _sum_resolution(model, resolution), model.map
         map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
             fresh=described.fresh,

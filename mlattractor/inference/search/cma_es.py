@@ -1,104 +1,121 @@
-"""Global search of the whole-series likelihood of a flow, each evaluation of which is dear.
+"""Minimise a costly objective with a narrow, slightly rough minimum, by covariance matrix adaptation (CMA-ES).
 
-Its sketches are funnels around the cost's own minimum, so few points are needed. A normal law is laid over the best of
-a scan, and then moved and shrunk towards the best of its own draws, through each resolution in turn. It is the rank-mu
-update of Hansen's CMA evolution strategy. It uses only ranks, so neither jitter nor cliffs mislead it.
+Each generation is drawn from a normal distribution N(m, C) on the unit cube. Its better half x_1, ..., x_k, in order of
+cost and with weights w_i that fall with the rank, then gives the rank-mu update (Hansen 2016, arXiv:1604.00772):
+
+    C <- (1 - c) C + c sum_i w_i (x_i - m) (x_i - m)^T,        m <- sum_i w_i x_i.
+
+It uses only ranks, so neither small jumps nor infinite costs mislead it. It passes through the objective's resolutions
+in turn. It begins at the best of some guesses or, if they fail, at the best of a scan.
+
+Points have axes (point, coordinate).
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import latin_hypercube
-from mlattractor.inference.objective import Objective
-from mlattractor.inference.search.differential_evolution import evolve
+from mlattractor.inference.objective import CostFunction, Objective
 from mlattractor.randomness import fixed_rng
 
-_SCAN, _WIDEST_SCAN = 64, 4_096  # points for each parameter, and in all if too few have a finite cost
-_LEADS = 3  # of the scan's best points for each parameter, over which the first law is laid
+_SCAN = 64  # points for each parameter
+_WIDEST_SCAN = 1_024  # points in all, if too few have a finite cost
+_LEADERS = 3  # of the scan's best points for each parameter, which give the first covariance
 _DRAWS = 4  # in a generation, for each parameter
 _FEWEST_PARAMETERS = 2  # that the effort is reckoned for
-_LEARNING = 0.5  # the share of the covariance that one generation replaces
-_WIDENING = 1.5  # of the law's s.d. at a new resolution, whose minimum is elsewhere
+_LEARNING_RATE = 0.5  # c; more converges sooner, but may collapse short of the minimum
+_WIDENING = 1.3  # of the s.d. at each resolution, since its minimum is not quite where the last one's was
+_ESCAPE_WIDENING = 2.0  # of the s.d., after a generation with no finite cost
 _LEAST_SD = 1e-9  # of the cube
 
 
-class _Stage(NamedTuple):
+class NormalGuess(NamedTuple):
+    """A point of the unit cube near which the minimum is thought to be, and the covariance of its error."""
+
+    point: Array
+    covariance: Array
+
+
+class _Stop(NamedTuple):
     """How long to stay at one resolution."""
 
     generations: float  # at most, for each parameter
-    settled: float  # nats; it ends once half of a generation is this near the best
+    spread: float  # nats; it ends once half of a generation is this near the best
 
 
-_FIRST, _BETWEEN = _Stage(generations=10, settled=3.0), _Stage(generations=1.3, settled=3.0)
-_STAGES = {-1: _Stage(generations=4, settled=1.0), 0: _Stage(generations=1.3, settled=1.0)}  # if not the first
+_AFTER_SCAN = _Stop(generations=10, spread=3.0)
+_COARSE = _Stop(generations=4, spread=1.5)
+_EXACT = _Stop(generations=1.5, spread=2.0)
+_POLISH = _Stop(generations=20, spread=0.01)  # for a minimum that is smooth
 
 
-class _Law:
-    """A normal law on the unit cube."""
-
-    def __init__(self, points: Array) -> None:
-        self.centre, self.rng = points[0], fixed_rng(7)
-        self.covariance = (points - self.centre).T @ (points - self.centre) / len(points)
-
-    def draw(self, count: int) -> Array:
-        """In opposite pairs."""
-        variances, axes = np.linalg.eigh(self.covariance)
-        normals = self.rng.standard_normal((count // 2, len(axes)))
-        steps = (normals * np.sqrt(variances.clip(_LEAST_SD**2))) @ axes.T
-        return (self.centre + np.r_[steps, -steps]).clip(0, 1)
-
-    def learn(self, ranked: Array) -> None:
-        """From the better half of a generation. Its spread is taken about the old centre, so a moving law stretches."""
-        weights = np.log(len(ranked) + 0.5) - np.log(np.arange(1, len(ranked) + 1))
-        weights, steps = weights / weights.sum(), ranked - self.centre
-        self.covariance += _LEARNING * ((weights * steps.T) @ steps - self.covariance)
-        self.centre = weights @ ranked
-
-
-def _follow(costs: Callable[[Array], Array], law: _Law, best: Array, stage: _Stage) -> tuple[Array, float]:
-    """Move the law down one resolution. Returns the best point met there, with its cost."""
-    least, count = costs(best[None])[0], _DRAWS * max(len(best), _FEWEST_PARAMETERS)
-    for _ in range(math.ceil(stage.generations * max(len(best), _FEWEST_PARAMETERS))):
-        points = law.draw(count)
+def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop) -> tuple[NormalGuess, float]:
+    """From a point whose cost is `least`. Returns the best point met, with the last covariance, and its cost."""
+    best, mean, covariance = start.point, start.point, _WIDENING**2 * start.covariance
+    parameters, rng = max(len(best), _FEWEST_PARAMETERS), fixed_rng(7)
+    half = _DRAWS * parameters // 2
+    for _ in range(math.ceil(stop.generations * parameters)):
+        variances, axes = np.linalg.eigh(covariance)
+        steps = (rng.standard_normal((half, len(axes))) * np.sqrt(variances.clip(_LEAST_SD**2))) @ axes.T
+        points = (mean + np.r_[steps, -steps]).clip(0, 1)
         found = costs(points)
-        order = np.argsort(found, kind="stable")[: count // 2]
-        if found[order[0]] < least:
-            best, least = points[order[0]], found[order[0]]
-        order = order[np.isfinite(found[order])]
-        law.learn(points[order] if len(order) else best[None])
-        if len(order) == count // 2 and found[order[-1]] < least + stage.settled:
+        better = np.argsort(found, kind="stable")[: min(half, np.isfinite(found).sum())]
+        if not len(better):
+            mean, covariance = best, covariance * _ESCAPE_WIDENING ** (-2 if math.isfinite(least) else 2)
+            continue
+        if found[better[0]] < least:
+            best, least = points[better[0]], float(found[better[0]])
+        weights = np.log(len(better) + 0.5) - np.log(np.arange(1, len(better) + 1))
+        weights, steps = weights / weights.sum(), points[better] - mean
+        covariance = covariance + _LEARNING_RATE * ((weights * steps.T) @ steps - covariance)
+        mean = weights @ points[better]
+        if len(better) == half and found[better[-1]] < least + stop.spread:
             break
-    return best, float(least)
+    return NormalGuess(best, covariance), least
 
 
-def search_by_cma(objective: Objective, rough: Callable[[Array], bool]) -> Array:
-    """The best point of the unit cube for one series, or NaN if no point has a finite cost.
+def _through_resolutions(objective: Objective, guesses: Sequence[NormalGuess]) -> tuple[NormalGuess, float]:
+    """The guesses compete again at each resolution, in case a coarser one has led away from them."""
+    reached: list[NormalGuess] = []
+    for resolution in objective.resolutions:
+        costs, starts = objective.at_resolution(resolution), [*reached, *guesses]
+        found = costs(np.array([start.point for start in starts]))
+        end, least = _descend(costs, starts[found.argmin()], found.min(), _COARSE if resolution < 0 else _EXACT)
+        reached = [end] if math.isfinite(least) else []
+    return end, least
+
+
+def _from_scan(objective: Objective) -> NormalGuess | None:
+    """A minimum of the coarsest cost, found from the best points of a scan. None if no cost is finite."""
+    costs = objective.at_resolution(objective.resolutions[0])
+    count, leaders = _SCAN * objective.dimension, _LEADERS * objective.dimension
+    while True:
+        points = latin_hypercube(count, objective.dimension)
+        found = costs(points)
+        if np.isfinite(found).sum() >= leaders or count >= _WIDEST_SCAN:
+            break
+        count *= 4
+    if not np.isfinite(found).any():
+        return None
+    points = points[np.argsort(found, kind="stable")[:leaders]]
+    covariance = (points - points[0]).T @ (points - points[0]) / len(points)
+    return _descend(costs, NormalGuess(points[0], covariance), found.min(), _AFTER_SCAN)[0]
+
+
+def search_by_cma(objective: Objective, rough: Callable[[Array], bool], guesses: Sequence[NormalGuess] = ()) -> Array:
+    """The best point of the unit cube, or NaN if no point has a finite cost.
 
     `rough` says whether the cost is too rough at a point for its minimum to be found to many digits.
     """
-    dimension, at_resolution = objective.dimension, objective.at_resolution
-    count, leads = _SCAN * dimension, _LEADS * dimension
-    while True:
-        points = latin_hypercube(count, dimension)
-        scanned = at_resolution(objective.resolutions[0])(points)
-        if np.isfinite(scanned).sum() >= leads or count >= _WIDEST_SCAN:
-            break
-        count *= 4
-    if not np.isfinite(scanned).any():
-        return np.full(dimension, np.nan)
-    points = points[np.argsort(scanned, kind="stable")[:leads]]
-    law, best, least = _Law(points), points[0], math.inf
-    for resolution in objective.resolutions:
-        stage = _FIRST if resolution == objective.resolutions[0] else _STAGES.get(resolution, _BETWEEN)
-        best, least = _follow(at_resolution(resolution), law, best, stage)
-        law.covariance *= _WIDENING**2
-    if math.isfinite(least) and rough(best):
-        return best
-    law.centre = best
-    population = np.r_[[best], law.draw(8 + 6 * dimension)]
-    return evolve(replace(objective, resolutions=(0,)), population)
+    best, least = _through_resolutions(objective, guesses) if guesses else (None, math.inf)
+    if not math.isfinite(least) and (scanned := _from_scan(objective)):
+        best, least = _through_resolutions(objective, [scanned])
+    if best is None or not math.isfinite(least):
+        return np.full(objective.dimension, np.nan)
+    if rough(best.point):
+        return best.point
+    return _descend(objective.exact, best, least, _POLISH)[0].point

@@ -23,6 +23,9 @@ _LEAP = 4  # and at most this many times the last, as an unstable step says noth
 _PILOT_LANES = 4
 _SETTLING = 2_400  # integration steps of the longest length allowed: some fifty turns of an oscillation
 _FEWEST_STEPS, _MOST_STEPS = 50, 20_000  # of dt, however many that makes
+_MOST_WORK = (
+    80_000  # integration steps in one trial, so that an orbit that slowly grows faster is not followed for long
+)
 _STIFF_STEPS = 20  # of dt, for which an implicit method follows a flow that ours cannot
 
 
@@ -60,15 +63,16 @@ class _Pilot(NamedTuple):
 def _integration(pilot: _Pilot) -> Integration:
     substeps, steps = _FIRST_SUBSTEPS, _settling(_FIRST_SUBSTEPS)
     failed = 0  # the most substeps that have proved too few
+    lengthened = 0  # steps to which a trial that was too brief has been extended; no later one goes back on that
     while True:
-        error = pilot.error(substeps, 0, steps)
+        error = pilot.error(substeps, 0, max(min(steps, _MOST_WORK // substeps), _FEWEST_STEPS))
         pace = substeps * min(_SAFETY * (error / TOLERANCE) ** (1 / _ORDER), _LEAP)  # substeps that a dt needs
         if error > TOLERANCE:
             if substeps == MOST_SUBSTEPS:
                 return Integration(0, _FEWEST_STEPS)
-            failed, steps = substeps, _settling(pace)
+            failed, steps = substeps, max(_settling(pace), lengthened)
         elif _settling(pace) > 2 * steps:  # the pilot may have been too brief to meet the fast parts
-            steps = _settling(pace)
+            steps = lengthened = _settling(pace)
         else:
             return Integration(substeps, _settling(pace))
         substeps = min(max(math.ceil(pace), failed + 1), MOST_SUBSTEPS)

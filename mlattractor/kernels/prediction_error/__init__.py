@@ -1,0 +1,1 @@
+"""The kernel of `inference/starting_points/prediction_error.py`."""
