@@ -1,7 +1,12 @@
-"""A free start with no process noise. The first state decides the whole orbit, so the likelihood is one integral.
+"""The likelihood under a free start with no process noise. The first state z then decides the whole orbit x_t(z), so
 
-Where its integrand has a single peak, it is summed around that peak. Under chaos it has countless needles, and the
-Gaussian-sum filter serves instead.
+    p(later y | opening y) = I(all y) / I(opening y),    where I(y) = integral of prod_t p(y_t | x_t(z)) dz.
+
+Newton's method finds the integrand's mode and curvature, as for Laplace's approximation. The integral is then integral
+by importance sampling about that mode, on a fixed Latin hypercube. That is trusted only if several starts reach one
+mode and the weights are even. Under chaos there are countless modes, and the Gaussian-sum filter serves instead.
+
+Arrays of first states have the coordinate as their last axis.
 """
 
 import math
@@ -23,21 +28,21 @@ from mlattractor.models.starts import opening
 from mlattractor.randomness import fixed_rng
 
 _SCAN, _SCAN_SPREAD = 64, 2.0  # first states to try, and how many times wider than the opening observations' spread
-_STARTS = [0, 1, 3, 7]  # ranks in the scan from which to climb
-_CLIMBS = 25  # Newton steps
-_DIFFERENCE = 0.5  # of a peak's s.d., as are the next two
-_SUMMIT, _SAME_PEAK = 0.1, 0.5
+_STARTS = [0, 1, 3, 7]  # ranks in the scan at which Newton's method starts
+_NEWTON_STEPS = 25  # at most
+_DIFFERENCE = 0.5  # of a mode's s.d., as are the next two
+_CONVERGED, _SAME_MODE = 0.1, 0.5
 _RESCALING = 30.0  # the most by which one step may change the s.d. that is supposed
 _SHARES = np.array([0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, 16.0])  # of a Newton step, all tried at once
-_POINTS = 1_024
+_POINTS = 1_024  # of the sum; enough for about 0.01 nat
 _TAILS = 0.7  # the scale of the logistic law that they follow, in s.d.; its tails must outlast a small count's
-_EVEN = 0.25  # the least share of the points that must count, by the spread of their weights
+_LEAST_EFFECTIVE = 0.25  # the least share of the points that must count, by the spread of their weights
 
-Heights = Callable[[Array], Array]  # the integrand's logarithm, at points whose last axis is the coordinate
+LogIntegrand = Callable[[Array], Array]  # the integrand's logarithm, at points whose last axis is the coordinate
 
 
-class _Peaks(NamedTuple):
-    """Several guesses at a peak. Near each, z is its centre plus standard normals times its root."""
+class _Modes(NamedTuple):
+    """Several guesses at a mode. Near each, z is its centre plus standard normals times its root."""
 
     centres: Array  # (guess, coordinate)
     roots: Array  # (guess, normal, coordinate)
@@ -47,7 +52,7 @@ class _Peaks(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _rule(dimension: int, count: int) -> tuple[Array, Array]:
+def _hypercube(dimension: int, count: int) -> tuple[Array, Array]:
     """A Latin hypercube under the logistic law, and each point's log-weight."""
     rng, shares = fixed_rng(6), (np.arange(count) + 0.5) / count
     shares = np.column_stack([rng.permutation(shares) for _ in range(dimension)])
@@ -64,64 +69,64 @@ def _stencil(dimension: int) -> tuple[Array, Array]:
     return points, np.linalg.pinv(np.c_[np.ones(len(points)), points, squares])[1:].T
 
 
-def _climb(heights: Heights, peaks: _Peaks) -> _Peaks | None:
-    """Newton's method from each guess, learning the peak's shape on the way. None unless all arrive."""
-    count, d = peaks.centres.shape
+def _newton(log_integrand: LogIntegrand, modes: _Modes) -> _Modes | None:
+    """Newton's method from each guess, learning the mode's shape on the way. None unless all arrive."""
+    count, d = modes.centres.shape
     points, differences = _stencil(d)
-    for _ in range(_CLIMBS):
-        found = heights(peaks.at(points))
+    for _ in range(_NEWTON_STEPS):
+        found = log_integrand(modes.at(points))
         blocked = np.isinf(found.min(axis=1))
         slopes = np.where(blocked[:, None], 0.0, found - found[:, :1]) @ differences
-        bends, axes = np.linalg.eigh(-slopes[:, d:].reshape(count, d, d))
-        bends[blocked] = np.inf  # a cliff is near, so look more closely
-        sds = (np.abs(bends) ** -0.5).clip(1 / _RESCALING, _RESCALING)
+        curvatures, axes = np.linalg.eigh(-slopes[:, d:].reshape(count, d, d))
+        curvatures[blocked] = np.inf  # an escape is near, so look more closely
+        sds = (np.abs(curvatures) ** -0.5).clip(1 / _RESCALING, _RESCALING)
         turns = (axes * sds[:, None]).transpose(0, 2, 1)
-        steps, peaks = (turns @ slopes[:, :d, None])[:, :, 0], peaks._replace(roots=turns @ peaks.roots)
-        if np.abs(steps).max() < _SUMMIT and bends.min() > 0 and np.abs(np.log2(sds)).max() < 1:
-            return peaks
-        tried = peaks.at(_SHARES[:, None] * steps[:, None])
-        peaks = peaks._replace(centres=tried[np.arange(count), heights(tried).argmax(axis=1)])
+        steps, modes = (turns @ slopes[:, :d, None])[:, :, 0], modes._replace(roots=turns @ modes.roots)
+        if np.abs(steps).max() < _CONVERGED and curvatures.min() > 0 and np.abs(np.log2(sds)).max() < 1:
+            return modes
+        tried = modes.at(_SHARES[:, None] * steps[:, None])
+        modes = modes._replace(centres=tried[np.arange(count), log_integrand(tried).argmax(axis=1)])
     return None
 
 
-def _integral(heights: Heights, centre: Array, sds: Array, *, scanning: bool) -> float | None:
-    """The integral's logarithm. None unless the integrand is one plain peak."""
+def _integral(log_integrand: LogIntegrand, centre: Array, sds: Array, *, scanning: bool) -> float | None:
+    """The integral's logarithm. None unless the integrand is one plain mode."""
     starts = centre[None]
     if scanning:
-        points = centre + _SCAN_SPREAD * sds * _rule(len(centre), _SCAN)[0]
-        starts = points[np.argsort(-heights(points))[_STARTS]]
-    peaks = _climb(heights, _Peaks(starts, np.repeat(np.diag(sds)[None], len(starts), axis=0)))
-    if peaks is None:
+        points = centre + _SCAN_SPREAD * sds * _hypercube(len(centre), _SCAN)[0]
+        starts = points[np.argsort(-log_integrand(points))[_STARTS]]
+    modes = _newton(log_integrand, _Modes(starts, np.repeat(np.diag(sds)[None], len(starts), axis=0)))
+    if modes is None:
         return None
-    centre, root = peaks.centres[0], peaks.roots[0]
+    centre, root = modes.centres[0], modes.roots[0]
     sign, log_volume = np.linalg.slogdet(root)
-    if not sign or np.abs(np.linalg.solve(root.T, (peaks.centres - centre).T)).max() > _SAME_PEAK:
+    if not sign or np.abs(np.linalg.solve(root.T, (modes.centres - centre).T)).max() > _SAME_MODE:
         return None
-    normals, log_weights = _rule(len(centre), _POINTS)
-    terms = log_weights + heights(centre + normals @ root)
+    normals, log_weights = _hypercube(len(centre), _POINTS)
+    terms = log_weights + log_integrand(centre + normals @ root)
     weights = np.exp(terms - terms.max())
-    if not weights.sum() ** 2 > _EVEN * _POINTS * (weights @ weights):
+    if not weights.sum() ** 2 > _LEAST_EFFECTIVE * _POINTS * (weights @ weights):
         return None
     return float(terms.max() + math.log(weights.sum()) + log_volume)
 
 
-def _heights(run: GaussianSum, rows: slice, z: Array) -> Array:
-    columns = np.ascontiguousarray(z.reshape(-1, run.dimension).T)
-    fits = fit_orbits(run.system, run.data.readings[rows], rows.start, run.model.map.memory, columns)
+def _orbit_fits(mixture: GaussianSum, rows: slice, z: Array) -> Array:
+    columns = np.ascontiguousarray(z.reshape(-1, mixture.dimension).T)
+    fits = fit_orbits(mixture.system, mixture.data.readings[rows], rows.start, mixture.model.map.memory, columns)
     return fits.reshape(z.shape[:-1])
 
 
-def _summed(model: BoundModel, values: Values, series: Array) -> float | None:
-    """The log-likelihood, where the sum can vouch for itself."""
+def _by_integration(model: BoundModel, values: Values, series: Array) -> float | None:
+    """The log-likelihood, or None if the integral cannot be trusted."""
     if model.family_at(values).noiseless:
         return -math.inf
     with np.errstate(all="ignore"):
-        run, last = GaussianSum(model, values, series, 0), opening(model, series)
-        first, guess = last + 1 - model.map.memory, opening_state(run, last)
-        whole = _integral(partial(_heights, run, slice(first, None)), *guess, scanning=True)
+        mixture, last = GaussianSum(model, values, series, 0), opening(model, series)
+        first, guess = last + 1 - model.map.memory, opening_state(mixture, last)
+        whole = _integral(partial(_orbit_fits, mixture, slice(first, None)), *guess, scanning=True)
         if whole is None:
             return None
-        given = _integral(partial(_heights, run, slice(first, last + 1)), *guess, scanning=False)
+        given = _integral(partial(_orbit_fits, mixture, slice(first, last + 1)), *guess, scanning=False)
         return None if given is None else whole - given + log_constant(model, values, series[last + 1 :])
 
 
@@ -134,13 +139,15 @@ class FirstStateIntegral(GaussianSumFilter):
             return super().log_likelihoods(model, values, batch, resolution)
         totals = np.empty(len(batch))
         for r, one in enumerate(batch):
-            summed = _summed(model, values, one)
-            totals[r] = super().log_likelihoods(model, values, one[None], resolution)[0] if summed is None else summed
+            integral = _by_integration(model, values, one)
+            totals[r] = (
+                super().log_likelihoods(model, values, one[None], resolution)[0] if integral is None else integral
+            )
         return totals
 
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-        seen, summed = super().filter_series(model, values, series), _summed(model, values, series)
-        return seen if seen is None or summed is None else seen._replace(log_likelihood=summed)
+        seen, integral = super().filter_series(model, values, series), _by_integration(model, values, series)
+        return seen if seen is None or integral is None else seen._replace(log_likelihood=integral)
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
-        return super().doubt(model, values, series) if _summed(model, values, series) is None else None
+        return super().doubt(model, values, series) if _by_integration(model, values, series) is None else None

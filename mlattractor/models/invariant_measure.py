@@ -1,4 +1,10 @@
-"""Sample a model's invariant measure, with starts and random numbers that never change between calls."""
+"""Points from a model's invariant measure: the long-run distribution of its state, which long orbits sample.
+
+Several orbits, called lanes, begin very near one start, and their transients are dropped. The starts and the random
+numbers never change between calls, so a cost that is built on the points is a fixed function of the parameters.
+
+An orbit has axes (time, quantity or coordinate, lane).
+"""
 
 import math
 from functools import lru_cache
@@ -20,7 +26,7 @@ from mlattractor.randomness import fixed_rng
 
 ORBIT_LENGTH = 100_000
 LANES = 32  # an orbit is made in this many stretches at once, which lets the processor overlap their steps
-_HAIR = 1e-6
+_START_SPREAD = 1e-6  # of the start: how far the lanes begin from it
 _SETTLING = 2_000  # steps left out of the signal's s.d., in case the orbit nears its attractor slowly
 _UNPLANNED_ROWS = 20  # that a diffusion with no data is given
 NO_KICKS = np.empty((0, 0, 0))
@@ -37,8 +43,8 @@ def _kicks(steps: int, fresh: int) -> Array:
 
 
 def scatter(start: Array, jitter: Array) -> Array:
-    """Lanes of starts a hair's breadth from `start`: in its basin, but off any unstable point it may sit on."""
-    return start[:, None] + np.where(start == 0, _HAIR, -_HAIR * start)[:, None] * jitter
+    """Lanes of starts very near `start`: in its basin, but off any unstable point it may sit on."""
+    return start[:, None] + np.where(start == 0, _START_SPREAD, -_START_SPREAD * start)[:, None] * jitter
 
 
 def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) -> Dynamics:
@@ -125,7 +131,7 @@ def transient(model: BoundModel, values: Values, steps: int, spread: float = 0.0
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
     """
     start = model.first_state(values)
-    x = scatter(start, spread / _HAIR * _jitter(len(start)) * (np.arange(LANES) > 0))
+    x = scatter(start, spread / _START_SPREAD * _jitter(len(start)) * (np.arange(LANES) > 0))
     return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
 
 

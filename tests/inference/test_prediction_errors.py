@@ -66,6 +66,7 @@ def test_an_orbit_that_slowly_escapes_takes_few_trials_of_the_integration_step(m
             assert len(trials) < 30 and sum(trials) < 2e6
 
 
+@pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning")
 def test_a_chaotic_flow_is_fitted_from_one_variable():
     model, series, search, truth = case("SprottK", seed=5)
     fit = mla.fit(model, series, search=search, intervals=False, jobs=1)

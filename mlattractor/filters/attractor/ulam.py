@@ -1,59 +1,67 @@
-"""The filter for a one-dimensional map with no process noise: Ulam's method, on cells placed by an orbit."""
+"""The state's density under a one-dimensional map with no process noise, by Ulam's method (Ulam 1960, A Collection of
+Mathematical Problems).
+
+The line is cut into cells, and the map f becomes a matrix: cell i sends to cell j the share of its image f(cell i)
+that lies in cell j. This file places the cells, from an orbit. `kernels/attractor/transfer_operator.py` makes the
+matrix, and `ulam_recursion.py` beside it does the filtering.
+
+With m cells, there are m + 1 edges and m masses. Signals have axes (quantity, cell).
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.attractor.resolution import ALL_ROWS, NO_RECORD, Resolution
+from mlattractor.filters.attractor.discretisation import ALL_ROWS, NO_RECORD, Detail
 from mlattractor.filters.predictions import NormalMixture
-from mlattractor.kernels.attractor.transfer_operator import place_edges, settle, ulam_operator
+from mlattractor.kernels.attractor.transfer_operator import place_edges, power_iteration, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
 from mlattractor.models.bound import BoundModel
 
-_EVEN = np.linspace(0, 1, 65)
+_EVEN_KNOTS = np.linspace(0, 1, 65)
 _STRIDE = 16  # orbit points between quantile knots
 _SPAN_PAD, _SIZE_PAD = 0.01, 1e-3  # the cells reach past the orbit by these shares of its span and its size
 _ORIGIN_PAD = 1e-9  # or by this much, if it rests at zero and so has neither
 _QUANTILE_CELLS, _EVEN_CELLS = 4, 2  # for each observation that the resolution suits
-_CELLS_PER_SD, _SKETCH_CELLS_PER_SD = 6, 2  # of the noise
-_MOST_SDS, _SKETCH_SDS = 2e4, 10  # the signal may span this many noise s.d.; in a sketch, for each observation
-_LOG_CLIFF, _CLIFF = 200.0, 1e50  # a longer step between knots, of a logarithm or not, is the edge of H's domain
-_SETTLING, _SKETCH_SETTLING = 10, 3  # steps that bring the orbit's histogram to the operator's own measure
-_BRIDGE = 0.01  # a sketch spreads this much of the first state everywhere, to give the search a slope in windows
-_FRESH_START = 1e-7  # the probability, at each step, that the state starts afresh
+_CELLS_PER_SD, _COARSE_CELLS_PER_SD = 6, 2  # of the noise
+_MOST_SDS, _COARSE_SDS = 2e4, 10  # the signal may span this many noise s.d.; if coarse, for each observation
+_LOG_JUMP, _JUMP = 200.0, 1e50  # a longer step between knots, of a logarithm or not, is the edge of H's domain
+_SETTLING, _COARSE_SETTLING = 10, 3  # steps that bring the orbit's histogram to the operator's own measure
+_DIFFUSE_SHARE = 0.01  # of the first state, spread everywhere if coarse, to give a search a slope in periodic windows
+_RESTART_CHANCE = 1e-7  # the probability, at each step, that the state starts afresh
 
 
-def orbit_points(resolution: Resolution) -> int:
+def orbit_points(detail: Detail) -> int:
     """How long an orbit it takes to place the cells."""
-    return int(max(2_048, 64 * resolution.n))
+    return int(max(2_048, 64 * detail.length))
 
 
-class LineFilter:
-    def __init__(self, model: BoundModel, values: Values, states: Array, resolution: Resolution) -> None:
+class UlamCells:
+    def __init__(self, model: BoundModel, values: Values, states: Array, detail: Detail) -> None:
         self.model, self.values, self.p = model, values, model.vector(values)
         self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
         points = np.sort(states, axis=None)
         with np.errstate(all="ignore"):
-            self.edges = self._place_edges(points, resolution)
+            self.edges = self._place_edges(points, detail)
             centres = 0.5 * (self.edges[1:] + self.edges[:-1])
             self.operator = ulam_operator(self.edges, self._image(self.edges), self._image(centres))
             signals = self._signal(centres)
         widths = np.diff(self.edges)
-        fallback = 0.5 / len(widths) + 0.5 * widths / (self.edges[-1] - self.edges[0])
+        restart = 0.5 / len(widths) + 0.5 * widths / (self.edges[-1] - self.edges[0])
         self.invariant = np.diff(np.searchsorted(points, self.edges)) / len(points)
-        if model.known_start is None and resolution.sketch:
-            settled = settle(self.operator, self.invariant, _SKETCH_SETTLING)
-            self.invariant = (1 - _BRIDGE) * settled + _BRIDGE * fallback
+        if model.known_start is None and detail.coarse:
+            settled = power_iteration(self.operator, self.invariant, _COARSE_SETTLING)
+            self.invariant = (1 - _DIFFUSE_SHARE) * settled + _DIFFUSE_SHARE * restart
         elif model.known_start is None:
-            self.invariant = settle(self.operator, self.invariant, _SETTLING)
+            self.invariant = power_iteration(self.operator, self.invariant, _SETTLING)
         self.cells = Cells(
             states=centres,
             signals=signals,
-            fallback=fallback,
+            restart=restart,
             density=self.family.density(self.noise_sd),
-            floor=_FRESH_START,
+            restart_chance=_RESTART_CHANCE,
         )
 
     def _apply(self, rule: int, x: Array, rows: int) -> Array:
@@ -74,14 +82,14 @@ class LineFilter:
         """How many noise s.d. the signal moves between knots. Past `most` in all, the noise is taken to be larger."""
         signal = self._signal(knots)
         steps = np.abs(np.diff(self.family.steady(signal.T, self.noise_sd), axis=0)).sum(axis=1)
-        cliff = _LOG_CLIFF * np.max(self.family.gain(self.noise_sd)) if self.family.logarithmic else _CLIFF
-        steps[~(np.abs(np.diff(signal)).sum(axis=0) < cliff)] = 0.0
+        jump = _LOG_JUMP * np.max(self.family.gain(self.noise_sd)) if self.family.logarithmic else _JUMP
+        steps[~(np.abs(np.diff(signal)).sum(axis=0) < jump)] = 0.0
         excess = max(1.0, steps.sum() / most)
         if not self.family.whole:  # a count's own noise cannot be made larger
             self.noise_sd *= excess
         return steps / excess
 
-    def _place_edges(self, points: Array, resolution: Resolution) -> Array:
+    def _place_edges(self, points: Array, detail: Detail) -> Array:
         """Most cells hold equal shares of the invariant measure. It peaks where the map has just squeezed the state,
         and there the filter's density is sharpest. The rest are spread evenly, in x and in noise s.d."""
         least, greatest = points[0], points[-1]
@@ -92,17 +100,17 @@ class LineFilter:
         if least > 0:
             low = max(low, least / 2)
         quantiles = np.append(points[::_STRIDE], greatest)
-        knots = np.concatenate([quantiles, low + (greatest + pad - low) * _EVEN])
+        knots = np.concatenate([quantiles, low + (greatest + pad - low) * _EVEN_KNOTS])
         order = np.argsort(knots, kind="stable")
         knots, is_quantile = knots[order], order < len(quantiles)
         ranks = np.interp(knots, quantiles, np.arange(len(quantiles)))
         ranks[is_quantile] = order[is_quantile]  # exact, even where a cycle repeats one value
         shares = np.abs(np.diff(ranks)) / len(quantiles)
-        wanted = resolution.n * (_QUANTILE_CELLS * shares + _EVEN_CELLS * np.diff(knots) / (knots[-1] - knots[0]))
-        if resolution.sketch:
-            wanted += _SKETCH_CELLS_PER_SD * self._noise_steps(knots, _SKETCH_SDS * resolution.n)
+        wanted = detail.length * (_QUANTILE_CELLS * shares + _EVEN_CELLS * np.diff(knots) / (knots[-1] - knots[0]))
+        if detail.coarse:
+            wanted += _COARSE_CELLS_PER_SD * self._noise_steps(knots, _COARSE_SDS * detail.length)
         else:
-            wanted += _CELLS_PER_SD * resolution.fineness * self._noise_steps(knots, _MOST_SDS)
+            wanted += _CELLS_PER_SD * detail.fineness * self._noise_steps(knots, _MOST_SDS)
         return place_edges(knots, wanted)
 
     def _first_mass(self, start: Array | None) -> Array:

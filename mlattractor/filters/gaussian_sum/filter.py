@@ -14,7 +14,7 @@ from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSer
 from mlattractor.filters.gaussian_sum.initial_distribution import EXACT_BELOW, FirstTime, initialise
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.gaussian_sum.one_step import one_step_predictions
-from mlattractor.filters.gaussian_sum.tracking import follow_and_record, sample_state
+from mlattractor.filters.gaussian_sum.rts_smoother import filter_and_smooth, sample_state
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
@@ -107,7 +107,7 @@ class GaussianSumFilter(Filter):
         with np.errstate(all="ignore"):
             mixture = GaussianSum(model, values, series, STANDARD)
             initialised = _initialise(mixture)
-            return None if initialised is None else follow_and_record(mixture, *initialised)
+            return None if initialised is None else filter_and_smooth(mixture, *initialised)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
         mixture = GaussianSum(model, values, series, STANDARD)

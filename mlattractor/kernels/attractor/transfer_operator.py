@@ -1,4 +1,10 @@
-"""Cells on a line, and the transfer operator that carries probability between them."""
+"""Cells on a line, and Ulam's approximation to the transfer (Perron-Frobenius) operator of a map f on them:
+
+    P[i, j] = length(f(cell i) within cell j) / length(f(cell i)).
+
+A cell's image is an interval, so each row of P is one run of neighbouring cells. With m cells there are m + 1 edges,
+and a density is held as the m cells' masses.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,11 +15,11 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import unsigned
 from mlattractor.kernels.runtime.jit import kernel
 
-_STEEPEST = 3.0  # the most that a cell may be wider than its neighbour
+_WIDTH_RATIO = 3.0  # the most that a cell may be wider than its neighbour
 _THINNEST = 1e-7  # of its place; a cell's image would be lost in rounding
 _JUMP = 100.0  # the map jumps inside a cell if one half's image is this many times longer than the other's
 _HELD_BACK = 0.2  # of the mass, at each step towards the invariant measure, which damps a cycle's swing
-_STILL = 1e-4  # a measure that changes less than this has settled
+_CONVERGED = 1e-4  # a measure that changes less than this has settled
 
 
 class Operator(NamedTuple):
@@ -27,20 +33,20 @@ class Operator(NamedTuple):
 
 
 @kernel
-def _grade(edges: Array, smallest: float) -> Array:
+def _limit_width_ratios(edges: Array, smallest: float) -> Array:
     """Split cells until none is far wider than the one before it. Merge those too thin to mean much."""
-    graded, width = [edges[0]], np.inf
+    kept, width = [edges[0]], np.inf
     for edge in edges[1:]:
         least = smallest * abs(edge) + 1e-200
-        if abs(edge - graded[-1]) < least:
+        if abs(edge - kept[-1]) < least:
             width = least
             continue
-        while abs(edge - graded[-1]) > _STEEPEST * width:
+        while abs(edge - kept[-1]) > _WIDTH_RATIO * width:
             width *= 2
-            graded.append(graded[-1] + math.copysign(width, edge - graded[-1]))
-        width = abs(edge - graded[-1])
-        graded.append(edge)
-    return np.array(graded)
+            kept.append(kept[-1] + math.copysign(width, edge - kept[-1]))
+        width = abs(edge - kept[-1])
+        kept.append(edge)
+    return np.array(kept)
 
 
 @kernel
@@ -55,7 +61,7 @@ def place_edges(knots: Array, wanted: Array) -> Array:
             k += 1
         edges[i] = knots[k] + (knots[k + 1] - knots[k]) * (i * step - passed) / (wanted[k] + 1e-300)
     edges[cells] = knots[-1]
-    return _grade(_grade(edges, _THINNEST)[::-1].copy(), _THINNEST / 10)[::-1].copy()
+    return _limit_width_ratios(_limit_width_ratios(edges, _THINNEST)[::-1].copy(), _THINNEST / 10)[::-1].copy()
 
 
 @kernel
@@ -100,7 +106,7 @@ def ulam_operator(edges: Array, edge_images: Array, centre_images: Array) -> Ope
 
 
 @kernel
-def push(operator: Operator, mass: Array, low: int, high: int, scale: float, out: Array) -> tuple[int, int]:
+def apply_operator(operator: Operator, mass: Array, low: int, high: int, scale: float, out: Array) -> tuple[int, int]:
     """Write the image of scale * mass[low:high] into `out`. Returns the range of `out` that it defines."""
     firsts, starts, weights, sources, targets = operator
     first, stop = len(out), 0
@@ -114,12 +120,12 @@ def push(operator: Operator, mass: Array, low: int, high: int, scale: float, out
 
 
 @kernel
-def settle(operator: Operator, mass: Array, steps: int) -> Array:
+def power_iteration(operator: Operator, mass: Array, steps: int) -> Array:
     """Iterate a rough invariant measure towards the operator's own, stopping early once it holds still."""
     image = np.zeros_like(mass)
     for _ in range(steps):
         image[:] = 0.0
-        push(operator, mass, 0, len(mass), 1.0, image)
+        apply_operator(operator, mass, 0, len(mass), 1.0, image)
         total, change = image.sum(), 0.0
         if not total > 0:
             break
@@ -127,6 +133,6 @@ def settle(operator: Operator, mass: Array, steps: int) -> Array:
             new = _HELD_BACK * mass[i] + (1 - _HELD_BACK) * image[i] / total
             change += abs(new - mass[i])
             mass[i] = new
-        if change < _STILL:
+        if change < _CONVERGED:
             break
     return mass

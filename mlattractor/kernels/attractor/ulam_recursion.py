@@ -1,6 +1,11 @@
-"""The likelihood of a whole series, by filtering the state's probability on the cells of a line.
+"""The filtering recursion on the cells of a line, which is the forward algorithm of a hidden Markov model:
 
-The series are readings, and the noise's ceilings are left to the caller.
+    mass_t[j] = g(y_t | cell j) * (sum_i mass_{t-1}[i] P[i, j] + restart_chance * restart[j]),
+
+where P is Ulam's operator and g the noise's density. The step's likelihood is the total mass. Only the run of cells
+from `low` to `high`, outside which the mass is negligible, is visited.
+
+The series are readings, with axes (series, time, quantity). The noise's ceilings are left to the caller.
 """
 
 import math
@@ -9,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.attractor.transfer_operator import Operator, push
+from mlattractor.kernels.attractor.transfer_operator import Operator, apply_operator
 from mlattractor.kernels.common.primitives import Density, call_density, fast_exp, unsigned
 from mlattractor.kernels.runtime.jit import inline, kernel
 
-_SAFE = 100.0  # times the floor: above this a fresh start adds far less than 1%, and below its inverse a cell is empty
+_RESTART_MARGIN = 100.0  # restart chances: above this a restart adds under 1%, and below its inverse a cell is empty
 
 
 class Cells(NamedTuple):
@@ -21,9 +26,9 @@ class Cells(NamedTuple):
 
     states: Array
     signals: Array  # (quantity, cell)
-    fallback: Array  # where the filter looks again after losing the state
+    restart: Array  # where the filter looks again after losing the state
     density: Density
-    floor: float  # the probability per step of such a fresh start; lighter cells are dropped
+    restart_chance: float  # the probability per step of such a restart; lighter cells are dropped
 
 
 @inline
@@ -49,16 +54,18 @@ def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
 
 
 @kernel
-def _recover(cells: Cells, y: Array, prior: Array, low: int, high: int, mass: Array) -> tuple[float, float, bool]:
-    """Update with the floor added on every cell. Returns the total, its log scale, and whether the floor won."""
+def _update_with_restart(
+    cells: Cells, y: Array, prior: Array, low: int, high: int, mass: Array
+) -> tuple[float, float, bool]:
+    """Update with a restart allowed on every cell. Returns the total, its log scale, and whether the restart won."""
     _log_fits(cells, y, 0, len(mass), mass)
-    peak, kept, fresh, fallback = mass.max(), 0.0, 0.0, cells.fallback
+    peak, kept, fresh, restart = mass.max(), 0.0, 0.0, cells.restart
     prior[:low], prior[high:] = 0.0, 0.0
     for i in range(len(mass)):
         fit = fast_exp(mass[i] - peak)
         kept += fit * prior[i]
-        fresh += fit * cells.floor * fallback[i]
-        mass[i] = fit * (prior[i] + cells.floor * fallback[i])
+        fresh += fit * cells.restart_chance * restart[i]
+        mass[i] = fit * (prior[i] + cells.restart_chance * restart[i])
     return kept + fresh, peak, fresh > kept
 
 
@@ -88,7 +95,7 @@ def filter_cells(
         low, high = int(occupied[0]), int(occupied[-1]) + 1
         for t in range(series.shape[1]):
             if t:
-                low, high = push(operator, mass, low, high, 1 / total, prior)
+                low, high = apply_operator(operator, mass, low, high, 1 / total, prior)
             for c in range(quantities):
                 y[0, c], y[1, c] = series[r, t, c], weights[min(t, len(weights) - 1), c]
                 if len(record):
@@ -99,12 +106,12 @@ def filter_cells(
                 mass[i] = prior[i] * fast_exp(mass[i])
                 total += mass[i]
             restarted = False
-            if not total > _SAFE * cells.floor:
-                total, peak, restarted = _recover(cells, y, prior, low, high, mass)
+            if not total > _RESTART_MARGIN * cells.restart_chance:
+                total, peak, restarted = _update_with_restart(cells, y, prior, low, high, mass)
                 totals[r] += peak
                 low, high = 0, size
             totals[r] += math.log(total)
-            negligible = cells.floor / _SAFE * total
+            negligible = cells.restart_chance / _RESTART_MARGIN * total
             while low < high - 1 and mass[unsigned(low)] < negligible:
                 low += 1
             while low < high - 1 and mass[unsigned(high - 1)] < negligible:

@@ -1,1 +1,1 @@
-"""Kernels of the trajectory filter."""
+"""Kernels of the integral over the first state."""

@@ -1,4 +1,7 @@
-"""How well the noise-free orbit from each of many first states fits a series."""
+"""The log-density of a series along the noise-free orbit from each of many first states z: sum_t log p(y_t | x_t(z)).
+
+The readings have axes (time, quantity), and z has axes (coordinate, first state).
+"""
 
 import math
 

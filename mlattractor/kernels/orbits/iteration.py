@@ -1,4 +1,12 @@
-"""Iterate a map along many orbits at once. A state array has axes (coordinate, lane), one lane to an orbit."""
+"""Iterate a map f along many orbits at once, with or without process noise:
+
+    x[t + 1] = g^-1(g(f(x[t])) + sds * (standard normal)),
+
+where g is the logarithm, the square root or the identity. A "kick" is one draw of that noise, and a "lane" is one of
+the orbits. A state array has axes (coordinate, lane), and a stored orbit has axes (time, coordinate, lane).
+
+The largest Lyapunov exponent is found along stored orbits by the method of Benettin et al. (1980, Meccanica 15, 9).
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,6 @@
-"""How much halving an integrator's step changes a flow's orbits."""
+"""An integrator's error over one dt, estimated by step doubling: the difference between n steps and 2 n of half the
+length (Hairer, Nørsett and Wanner 1993, section II.4). States have axes (coordinate, orbit).
+"""
 
 import math
 

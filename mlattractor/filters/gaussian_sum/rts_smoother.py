@@ -1,4 +1,13 @@
-"""Keep what the Gaussian-sum filter sees along a series, and smooth it."""
+"""The Gaussian-sum filter's moments along a series, and Rauch, Tung and Striebel's smoother (1965) on them.
+
+The whole sum is reduced to one mean m and covariance C at each step. With m-, C- the prediction for step t + 1,
+and D the covariance of the state at t with that at t + 1, the backward pass is
+
+    G = D (C-)^-1,    smoothed m_t = m_t + G (smoothed m_{t+1} - m-),
+                      smoothed C_t = C_t + G (smoothed C_{t+1} - C-) G^T.
+
+Moments of the signal have axes (time, quantity, mean / variance).
+"""
 
 from functools import partial
 
@@ -15,7 +24,7 @@ _SMOOTHED = 20_000_000  # numbers that the backward pass may keep
 _SINGULAR = 1e-10  # of the largest eigenvalue of a correlation matrix
 
 
-def follow_and_record(mixture: GaussianSum, start: FirstTime, constant: float) -> FilteredSeries | None:
+def filter_and_smooth(mixture: GaussianSum, start: FirstTime, constant: float) -> FilteredSeries | None:
     """Filter the mixture's series from its start. `constant` is what the kernels leave out of the log-likelihood."""
     (n, quantities), d, first = mixture.series.shape, mixture.dimension, start.time
     both = np.zeros((2 * d + 1, 2 * d))

@@ -1,4 +1,7 @@
-"""What the two filters that are built on the attractor have in common."""
+"""What the attractor filter's two methods have in common: `ulam` for one dimension, and `linearised` for two or three.
+
+One series has axes (time, quantity). A batch has axes (series, time, quantity).
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -11,21 +14,21 @@ from mlattractor.models.observation_noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
 ALL_ROWS = slice(None)
-CLOSE = 0.5  # the least fineness that is more than a sketch
+HALVED = 0.5  # the least fineness that is not coarse
 
 
-class Resolution(NamedTuple):
+class Detail(NamedTuple):
     """How finely to follow the state."""
 
-    n: float  # the length of series that the resolution suits
-    fineness: float  # 1 for the cost itself, less for a sketch, more for the convergence check
+    length: float  # of the series that this suits; errors add up, so a longer one needs smaller cells
+    fineness: float  # 1 for the cost itself, less for a search, more for the convergence check
 
     @property
-    def sketch(self) -> bool:
-        return self.fineness < CLOSE
+    def coarse(self) -> bool:
+        return self.fineness < HALVED
 
 
-class Discretised(Protocol):
+class Discretisation(Protocol):
     """A model at one set of parameter values, made discrete."""
 
     noise_sd: Size  # the model's, or more if the resolution cannot honour it
