@@ -197,7 +197,8 @@ class AttractorFilter(Filter):
                     f"{-_LOG_BLURRED_WEIGHT:.1f}. Add {more_noise}, or use {terms.option('initial', 'free')}."
                 )
         if np.any(discrete.noise_sd > model.noise_sd(values)):
-            return f"the likelihood has not converged: a noise_sd below {np.min(discrete.noise_sd):.2g} cannot be resolved."
+            least = np.min(discrete.noise_sd)
+            return f"the likelihood has not converged: a noise_sd below {least:.2g} cannot be resolved."
         change = abs(coarse - self.log_likelihoods(model, values, series[None], FINE)[0])
         if change > _TOLERANCE:
             return (

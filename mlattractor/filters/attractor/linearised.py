@@ -43,7 +43,7 @@ class _Limits(NamedTuple):
 
 
 _COARSE = _Limits(restart_chance=1e-4, capacity=512, first_size=0.15)
-_HALVED = _Limits(restart_chance=1e-5, capacity=4_096, first_size=0.1)
+_HALVED = _Limits(restart_chance=1e-5, capacity=256, first_size=0.1)  # for a flow, whose steps are costly
 _STANDARD = _Limits(restart_chance=1e-7, capacity=8_192, first_size=0.05)
 _POINTS, _LONGEST, _COARSE_POINTS = 64, 2_048, 1_500  # of orbit: for each observation up to so many, and if coarse
 _LONE = 2.0  # cells; the s.d. that a lone point of the orbit stands for
