@@ -165,7 +165,7 @@ def _probabilities(
             observation = _observations(scale, series, block)
         mixture = _pruned(mixture)
         centres[t] = mixture.weights @ mixture.means
-        present = np.flatnonzero(~np.isnan(series[t]))
+        present = np.flatnonzero(~np.isnan(series[t])).tolist()
         for c in present:
             seen = observation(t, c)
             at_the_edge = scale.mirrored[c] and scale.family.noiseless and seen.centre == 0  # an exact zero

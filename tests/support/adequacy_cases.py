@@ -25,11 +25,23 @@ GOMPERTZ = mla.Model("gompertz", "lognormal", "lognormal")
 COUNTS = mla.Model("ricker", "poisson", "lognormal")
 SCALE = {"search": ["scale"]}
 GROWTH = mla.Model({"flow": "r*x*(1 - x/K)"}, "lognormal", initial=2)
+DECAY = mla.Model("a*x", "lognormal", initial="first")
+EACH_ITS_OWN = {"by": "pot", "per_series": ["a", "first"], "search": {"a": (0.3, 1.2), "first": (1, 100)}}
+
+
+def _decays(seed):
+    """Twelve series of eight values."""
+    rng = np.random.default_rng([seed, 21])
+    paths = rng.uniform(10, 30, (12, 1)) * rng.uniform(0.6, 0.9, (12, 1)) ** np.arange(8)
+    return {"pot": np.repeat(np.arange(12), 8), "x": (paths * np.exp(0.15 * rng.standard_normal((12, 8)))).ravel()}
+
+
 RIGHT = {
     "lognormal data": _right(GOMPERTZ, {"a": 0.5, "process_sd": 0.25, "noise_sd": 0.1, "scale": 20}, 100, **SCALE),
     "sparse counts": _right(COUNTS, {"a": 2.2, "process_sd": 0.3, "scale": 2}, 80, **SCALE),
     "chaos with no process noise": _right(mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.12}, 100),
     "a flow": _right(GROWTH, {"r": 0.4, "K": 500, "noise_sd": 0.15}, 40, search={"r": (0.05, 2), "K": (100, 2_000)}),
+    "a study": Case(DECAY, EACH_ITS_OWN, _decays),
     "a random walk": _right(mla.Model("x", "lognormal", "lognormal", "free"), {"process_sd": 0.2, "noise_sd": 0.1}, 50),
 }
 

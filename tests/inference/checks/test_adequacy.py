@@ -1,5 +1,7 @@
 """The adequacy test: its size, each kind of misfit that it names, and its warning."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,7 @@ from mlattractor.inference.residuals import Residuals
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.parameters import check_values
 from mlattractor.models.simulation import draw
+from tests.support.adequacy_cases import RIGHT
 from tests.support.paths import DATA
 
 SHARED = DATA.parent
@@ -23,7 +26,7 @@ STEPS = np.arange(200)
 def test_on_values_alone_it_has_its_stated_size():
     values, rng = check_values(LOGISTIC, {"a": 1.85, "noise_sd": 0.12}), np.random.default_rng(0)
     groups = draw(LOGISTIC, values, 100, [rng] * 4_000).reshape(100, 40, 100, 1)
-    p = np.array([rank_data(LOGISTIC, group[0], group[1:], None, rng).p for group in groups])
+    p = np.array([rank_data(LOGISTIC, group[0], simulated=group[1:]).p for group in groups])
     assert np.mean(p <= 0.05) <= 0.1 and 0.4 < np.mean(p) < 0.6
 
 
@@ -31,7 +34,8 @@ def test_on_residuals_it_has_its_stated_size_though_they_depend_on_the_predictio
     rng, p = np.random.default_rng(0), []
     for errors in rng.standard_normal((200, 40, 1)):
         walk = errors.cumsum(axis=0)
-        p.append(rank_data(LOGISTIC, walk, None, Residuals(errors, walk - errors), rng).p)
+        normals = rng.standard_normal((199, 40, 1))
+        p.append(rank_data(LOGISTIC, walk, residuals=Residuals(errors, walk - errors), normals=normals).p)
     assert 0.015 <= np.mean(np.array(p) <= 0.05) <= 0.09 and 0.4 < np.mean(p) < 0.6
 
 
@@ -106,6 +110,21 @@ def test_only_a_plain_misfit_stops_the_fit_of_a_long_series(shuffled):
     fit = mla.fit(model, series, fixed=values, jobs=1)
     assert any("beyond doubt" in warning for warning in fit.warnings) is shuffled
     assert fit.residuals.shape == (2_000, 1)
+
+
+def test_many_short_series_with_their_own_parameters_are_not_rejected_for_being_fitted():
+    """Under this model each series' logarithm is a straight line, so least squares gives the estimates."""
+    case, p = RIGHT["a study"], []
+    problem = mla.fit(case.model, case.make(0), **case.options, intervals=False, jobs=1)._problem
+    for seed in range(12):
+        x = np.asarray(case.make(seed)["x"]).reshape(12, 8)
+        slopes, intercepts = np.polyfit(np.arange(8), np.log(x).T, 1)
+        values = {"noise_sd": np.std(np.log(x) - intercepts[:, None] - slopes[:, None] * np.arange(8))}
+        for k in range(12):
+            values |= {f"a.{k}": np.exp(slopes[k]), f"first.{k}": np.exp(intercepts[k])}
+        estimate = np.array([values[name] for name in problem.ranges])
+        p.append(check_adequacy(replace(problem, series=x.reshape(-1, 1)), estimate, [], seed).p)
+    assert np.sum(np.array(p) <= 0.05) <= 2 and np.mean(p) > 0.3
 
 
 def test_the_largest_step_is_that_of_the_best_regression():

@@ -9,6 +9,7 @@ The data have axes (time, quantity), and the simulations (series, time, quantity
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from mlattractor.errors import InputError
 from mlattractor.inference.checks.adequacy import of_values
 from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.of_residuals import OFTEN_FITTED, SUMMARIES, Batch, Summary
+from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
@@ -56,21 +58,35 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
     """
     model, series, values = problem.model, problem.series, problem.values(estimate)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x616465,)))  # apart from `simulate`'s stream
-    residuals = quantile_residuals(model, values, series, seed, _TESTED_ROWS) if problem.cost.exact else None
+    residuals_at = partial(quantile_residuals, model, series=series, seed=seed, rows=_TESTED_ROWS)
+    residuals = residuals_at(values) if problem.cost.exact else None
     if residuals is None:
         _, simulated = simulate_like(model, plausible[:SIMULATIONS], series, rng)
-        return rank_data(model, series, simulated, None, rng) if len(simulated) >= _FEWEST_SIMULATIONS else None
+        return rank_data(model, series, simulated=simulated) if len(simulated) >= _FEWEST_SIMULATIONS else None
+
+    last_row = np.flatnonzero(~np.isnan(residuals.values).all(axis=1))[-1]
+    normals = rng.standard_normal((SIMULATIONS, last_row + 1, series.shape[1]))
+    normals = as_if_fitted(normals, problem, estimate, residuals=residuals, residuals_at=residuals_at)
     try:
-        simulated = draw(model, values, len(series), [rng] * SIMULATIONS, like=series)
+        drawn = draw(model, values, len(series), [rng] * SIMULATIONS, like=series)
     except InputError:  # the orbits escape, but the residuals can still be tested
-        return rank_data(model, series, None, residuals, rng)
-    return rank_data(model, series, np.where(np.isnan(series), np.nan, simulated), residuals, rng)
+        return rank_data(model, series, residuals=residuals, normals=normals)
+    simulated = np.where(np.isnan(series), np.nan, drawn)
+    return rank_data(model, series, simulated=simulated, residuals=residuals, normals=normals)
 
 
 def rank_data(
-    model: BoundModel, series: Array, simulated: Array | None, residuals: Residuals | None, rng: np.random.Generator
+    model: BoundModel,
+    series: Array,
+    *,
+    simulated: Array | None = None,
+    residuals: Residuals | None = None,
+    normals: Array | None = None,
 ) -> Adequacy:
-    """The test, given simulations or residuals or both. In a study, a misfit may be one series' own, or shared."""
+    """Rank the values among `simulated` ones, or the residuals among `normals`, or both together.
+
+    In a study, a misfit may be one series' own, or a small one that all of them share.
+    """
     spans = {one.label: one.rows for one in model.replicates} or {"": slice(0, len(series))}
     found: dict[str, list[_Score]] = {label: [] for label in spans}
     shared: list[_Score] = []
@@ -78,10 +94,8 @@ def rank_data(
         values = model.family.to_scale(np.concatenate([series[None], simulated]))
         for label, rows in spans.items():
             found[label] += _value_scores(values[:, rows], alone=residuals is None)
-    if residuals is not None:
-        tested = np.flatnonzero(~np.isnan(residuals.values).all(axis=1))[-1] + 1
-        count = SIMULATIONS if simulated is None else len(simulated)
-        normals = rng.standard_normal((count, tested, series.shape[1]))
+    if residuals is not None and normals is not None:
+        tested = normals.shape[1]
         for label, rows in spans.items():
             own = slice(rows.start, min(rows.stop, tested))
             found[label] += _residual_scores(SUMMARIES, series, residuals, normals, own)
