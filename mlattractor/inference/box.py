@@ -129,6 +129,15 @@ def latin_hypercube(count: int, dimension: int) -> Array:
     return (ranks + 0.5) / count
 
 
+def distinct_points(points: list[Array], distance: float) -> list[Array]:
+    """Those of the points that differ by more than `distance`, in some coordinate, from every earlier one kept."""
+    kept: list[Array] = []
+    for point in points:
+        if all(np.abs(point - other).max() > distance for other in kept):
+            kept.append(point)
+    return kept
+
+
 def clip_to_cube(point: Array) -> Array:
     """The nearest point of the cube."""
     return np.minimum(np.maximum(point, 0.0), 1.0)

@@ -1,22 +1,29 @@
-"""Lorenz seen through x alone, with all three parameters searched: `make bench ONLY=flows`, which takes minutes."""
+"""Lorenz seen through x alone, with all three parameters searched: `make bench ONLY=flows`, which takes minutes.
 
+SERIES=5 in the environment sets the number of series.
+"""
+
+import os
 import time
 
 import numpy as np
 
 import mlattractor as mla
 from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.invariant_measure import signal_sd
+from mlattractor.models.parameters import check_values
 
-SEEDS = range(1_000, 1_020)  # none of these was used to tune the search
+SEEDS = range(1_000, 1_000 + int(os.environ.get("SERIES", "20")))  # none of these was used to tune the search
 LENGTH, LEVEL = 300, 0.2
 
 
 def measure():
     model, truth = mla.Model("lorenz", observe="x", dt=0.1), BUILT_INS["lorenz"].example
-    yield "Lorenz's exponent", f"{lyapunov_exponent(model, truth):.3f}", "0.906"
-    noise = {"noise_sd": LEVEL * signal_sd(model, model.check_values(truth, optional=["noise_sd"]))}
+    yield "Lorenz's exponent", f"{lyapunov_exponent(BoundModel(model), truth):.3f}", "0.906"
+    bound = BoundModel(model)
+    noise = {"noise_sd": LEVEL * signal_sd(bound, check_values(bound, truth, ["noise_sd"]))}
     errors, seconds = [], []
     for seed in SEEDS:
         series, start = mla.simulate(model, truth | noise, LENGTH, seed=seed), time.process_time()

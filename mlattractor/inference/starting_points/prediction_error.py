@@ -20,7 +20,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.kernel_inputs import observe, working_system
-from mlattractor.inference.box import SHARED, Axis, Box
+from mlattractor.inference.box import SHARED, Axis, Box, distinct_points
 from mlattractor.inference.search.cma_es import NormalGuess
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
@@ -130,7 +130,7 @@ class _Fitting:
         points = self.box.even_points(_SCAN * self.box.kind_count)
         costs = [self.cost(_Trial(point, self.first_sizes), share) for point in points]
         ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
-        return _distinct(list(ranked), _APART)[:_FOLLOWED]
+        return distinct_points(list(ranked), _APART)[:_FOLLOWED]
 
     def refine(self, points: list[Array], sizes: dict[str, float], share: float) -> list[Array]:
         """The distinct least-squares fits from these points, best first, less those far worse than the best."""
@@ -138,7 +138,7 @@ class _Fitting:
             return points[:1]
         fits = [least_squares(lambda at: self.errors(_Trial(at, sizes), share), self.box, start) for start in points]
         fits = sorted((fit for fit in fits if math.isfinite(fit.cost)), key=lambda fit: fit.cost)
-        return _distinct([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
+        return distinct_points([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
 
     def observations_of(self, axis: Axis) -> Array:
         """Which observations have the noise size of this axis."""
@@ -179,14 +179,6 @@ class _Fitting:
             j = box.names.index(axis.name)
             covariance[j, j] = _PROCESS_SD**2
         return NormalGuess(box.to_unit(np.array([values[name] for name in box.names])), covariance)
-
-
-def _distinct(points: list[Array], distance: float) -> list[Array]:
-    kept: list[Array] = []
-    for point in points:
-        if all(np.abs(point - other).max() > distance for other in kept):
-            kept.append(point)
-    return kept
 
 
 def fit_prediction_errors(model: BoundModel, box: Box, fixed: Values, series: Array) -> list[NormalGuess]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
-from mlattractor.inference.box import SHARED
+from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.models.bound import BoundModel
@@ -103,13 +103,13 @@ class _Shooting:
         points = self.box.even_points(_SCAN * self.box.kind_count)
         costs = np.array([squares_cost(np.concatenate(self.errors(point, stage))) for point in points])
         ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
-        return _distinct(list(ranked), _APART)[:_FOLLOWED]
+        return distinct_points(list(ranked), _APART)[:_FOLLOWED]
 
     def refine(self, points: list[Array], stage: _Stage) -> list[Array]:
         """The distinct least-squares fits from these points, best first, less those far worse than the best."""
         fits = [least_squares(lambda point: self.errors(point, stage), self.box, start) for start in points]
         fits = sorted((fit for fit in fits if math.isfinite(fit.cost)), key=lambda fit: fit.cost)
-        return _distinct([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
+        return distinct_points([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
 
     def methods(self) -> list[list[_Stage]]:
         """Each method's stages, but for the last, which they share."""
@@ -139,14 +139,6 @@ class _Shooting:
         return values
 
 
-def _distinct(points: list[Array], distance: float) -> list[Array]:
-    kept: list[Array] = []
-    for point in points:
-        if all(np.abs(point - other).max() > distance for other in kept):
-            kept.append(point)
-    return kept
-
-
 def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Shots:
     """Least-squares fits of the trajectory to a series with axes (time, quantity). There are none if all escape."""
     shooting = _Shooting(model, ranges, fixed, series)
@@ -161,5 +153,5 @@ def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Sh
             for stage in later:
                 points = shooting.refine(points, stage)
             arrivals += points
-        ends = shooting.refine(_distinct(arrivals, _SAME), _WHOLE)
+        ends = shooting.refine(distinct_points(arrivals, _SAME), _WHOLE)
         return Shots([shooting.values(point) for point in ends], [shooting.values(point) for point in beginnings])
