@@ -7,13 +7,14 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from conftest import SMALL
+from file_contents import parse_series
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mlattractor as mla
 from mlattractor import limits
 from mlattractor.experiments.config import EnsembleConfig, parse_config
-from mlattractor.files.series import ReadOptions, parse_series
+from mlattractor.files.series import ReadOptions
 from mlattractor.files.yaml_reader import parse_yaml
 from mlattractor.models.dynamics.maps import describe
 

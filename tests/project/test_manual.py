@@ -86,7 +86,11 @@ def test_the_guide_to_replicates_recovers_what_it_simulates(cli):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "truths"),
-    [("stages-and-delays", {"process_sd.J": 1.5, "P": 8}), ("differential-equations", {"rho": 28})],
+    [
+        ("stages-and-delays", {"process_sd.J": 1.5, "P": 8}),
+        ("differential-equations", {"rho": 28}),
+        ("repeats-and-errors", {"r": 0.6}),
+    ],
 )
 def test_a_guide_recovers_what_it_simulates(cli, page, truths):
     printed = follow(f"docs/how-to/{page}.md", cli)

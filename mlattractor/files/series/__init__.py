@@ -1,8 +1,9 @@
 """Read a time series from a table as people really keep them. Where it is ambiguous, say so and name the option.
 
 A file (`tables/`) or a data frame (`frames`) first becomes a `Table` of text, so that both are read alike. `assembly`
-then makes a `Series` of it: `groups` parts stacked series, `times/` finds each row's time, and `columns` finds the
-numbers. `cells/` says what the text in one cell means.
+then makes a `Series` of it: `groups` parts stacked series, `times/` finds each row's time, `columns` finds the
+numbers, and `measurement_columns` their repeats, standard errors or trials. `cells/` says what the text in one cell
+means.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,11 +26,6 @@ from mlattractor.series import Series
 
 def is_readable(data: Any) -> bool:
     return isinstance(data, str | PathLike) or is_table(data)
-
-
-def parse_series(content: bytes, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
-    """What `read_series` gives for a file with this content."""
-    return table_series(file_table(content, options), wanted, options)
 
 
 def read_series(

@@ -23,7 +23,7 @@ from mlattractor.files.series.groups import select_rows, split_rows
 from mlattractor.files.series.measurement_columns import MeasurementColumns, read_measurements
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
-from mlattractor.files.series.times.find_columns import find_time_axis, may_be_time, read_like
+from mlattractor.files.series.times.find_columns import find_time_axis, may_be_time, read_axis_like
 from mlattractor.files.series.times.refusals import UnevenTimes
 from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.series import Series
@@ -34,8 +34,11 @@ _FEWEST_ROUNDED = 10
 
 
 def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
-    """One column for each name in `wanted`, or with None every column of data. The longest series of a study settles
-    what the columns are, and the step. Times are taken as uneven only if they lie on no even grid."""
+    """One column for each name in `wanted`, or with None every column of data.
+
+    The longest series of a study settles what the columns are, and the step. Times are taken as uneven only if they
+    lie on no even grid.
+    """
     if not options.uneven or options.step is not None:
         return _assemble(table, wanted, replace(options, uneven=False))
     with suppress(UnevenTimes):
@@ -105,7 +108,7 @@ def _time_axes(
             if found is None:
                 time_axes[label] = _row_axis(table, options)
             else:
-                time_axes[label] = found if label == longest else read_like(found, table, options)
+                time_axes[label] = found if label == longest else read_axis_like(found, table, options)
     steps = sum(len(time_axis.times) for time_axis in time_axes.values())
     limits.require("the series' length", steps, limits.SERIES_LENGTH, "Use a part of it.")
     return _on_one_clock(time_axes, DAY if options.uneven else time_axes[longest].date_step)

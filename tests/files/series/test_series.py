@@ -6,9 +6,10 @@ import io
 import numpy as np
 import openpyxl
 import pytest
+from file_contents import parse_series
 
 from mlattractor import InputError, terms
-from mlattractor.files.series import ReadOptions, parse_series
+from mlattractor.files.series import ReadOptions
 
 VALUES = [12.5, 3.25, 1048.0, 0.75, 19.5, 7.0, 88.25, 41.5]
 GAPPED = [*VALUES[:3], np.nan, *VALUES[4:]]

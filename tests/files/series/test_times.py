@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from test_series import read, workbook
 
+import mlattractor as mla
 from mlattractor import InputError
 from mlattractor.dates import advance, write_dates
 
@@ -254,3 +255,17 @@ def test_hidden_sheets_are_passed_over_unless_named():
     book["other"].sheet_state, book["other"]["B1"] = "hidden", 4.5
     book.save(file := io.BytesIO())
     assert read(file.getvalue()).values[0] == value(0) and read(file.getvalue(), sheet="other").values[0] == 4.5
+
+
+@pytest.mark.parametrize(
+    ("parts", "step"),
+    [
+        ({"year": [98, 98, 99, 0, 0], "month": [1, 7, 1, 1, 7]}, 6),
+        ({"day": [1, 1, 2, 3, 3], "hour": [0, 12, 0, 0, 12]}, 0.5),
+        ({"month": [1, 1, 1, 2, 2], "day": [29, 30, 31, 2, 3]}, 1),
+        ({"date": [f"2020-01-0{day}" for day in (1, 1, 2, 3, 3)], "hour": [0, 12, 0, 0, 12]}, 0.5),
+    ],
+)
+def test_a_time_in_two_columns_keeps_its_gap(parts, step):
+    series = mla.read(parts | {"n": [5, 3, 9, 4, 8.5]})
+    assert series.step == step and series.skipped.tolist() == [False, False, False, True, False, False]

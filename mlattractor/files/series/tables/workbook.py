@@ -11,11 +11,11 @@ from mlattractor.errors import InputError, unknown
 from mlattractor.files.series.cells.column import UNCALCULATED, as_text, is_value
 from mlattractor.terms import option
 
-Cells = list[list[str]]
+Sheet = list[list[str]]
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
 
 
-def workbook_cells(content: bytes, sheet: str | None) -> Cells:
+def workbook_cells(content: bytes, sheet: str | None) -> Sheet:
     """The named sheet, or else the only visible one that holds data."""
     try:
         size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
@@ -39,7 +39,7 @@ def workbook_cells(content: bytes, sheet: str | None) -> Cells:
     return sheets[visible[0]] if visible else []
 
 
-def _read_sheets(content: bytes) -> tuple[dict[str, Cells], set[str]]:
+def _read_sheets(content: bytes) -> tuple[dict[str, Sheet], set[str]]:
     """Every sheet's cells, and the names of the hidden sheets."""
     import openpyxl
 
@@ -49,7 +49,7 @@ def _read_sheets(content: bytes) -> tuple[dict[str, Cells], set[str]]:
     return sheets, {page.title for page in values.worksheets if page.sheet_state != "visible"}
 
 
-def _sheet_cells(values: Any, formulas: Any) -> Cells:
+def _sheet_cells(values: Any, formulas: Any) -> Sheet:
     for page in (values, formulas):
         page.reset_dimensions()  # some programs record the wrong ones
     stored = [list(row) for row in values.iter_rows()]

@@ -4,4 +4,6 @@
 2. `from_numbers`, `from_dates` and `from_parts` list every `Interpretation` of them, such as day first and month first.
 3. `even_grid` places each interpretation on equal steps.
 4. `choose` keeps the one that the steps and the order of the rows bear out, or asks the user.
+
+`names` says what a column's name suggests, `calendars` makes dates from their fields, and `refusals` has the messages.
 """

@@ -15,11 +15,11 @@ from mlattractor.files.series.times.even_grid import place_times
 from mlattractor.files.series.times.from_dates import date_interpretations
 from mlattractor.files.series.times.from_numbers import check_no_restart, number_interpretations
 from mlattractor.files.series.times.names import unit_of
-from mlattractor.files.series.times.refusals import UnevenTimes, check_complete, repeated_time
+from mlattractor.files.series.times.refusals import UnevenTimes, attempt_each, check_complete, repeated_time
 from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
 from mlattractor.terms import option
 
-_SEASON = re.compile(r"(\d{4})[-/\N{EN DASH}](\d\d|\d{4})")
+_WINTER = re.compile(r"(\d{4})[-/\N{EN DASH}](\d\d|\d{4})")
 _NUMBERED = re.compile(r"(?:t|d|w|day|week|month|year|gen|generation|step|census)[ _.]?(\d+)", re.IGNORECASE)
 _HOUR = np.timedelta64(1, "h")
 _SPRING_MONTHS = (3, 4, 9, 10)  # in which clocks go forward, north or south
@@ -48,12 +48,7 @@ def choose_time_axis(
     formats: list[list[Interpretation]], column: Column, options: ReadOptions, *, labelled: bool = False
 ) -> TimeAxis:
     """The time axis of the one format that works. Each format has one or more interpretations, the likeliest first."""
-    candidates, refusals = [], []
-    for interpretations in formats:
-        try:
-            candidates.append(_best_of_format(interpretations, column, options, labelled=labelled))
-        except InputError as refusal:
-            refusals.append(refusal)
+    candidates, refusals = attempt_each(lambda one: _best_of_format(one, column, options, labelled=labelled), formats)
     if not candidates:
         raise refusals[0]
     chosen, time_axis = _best_format(candidates, column)
@@ -82,7 +77,7 @@ def is_numbered(cell: str) -> bool:
 
 def _is_winter(cell: str) -> bool:
     """Whether the cell is two successive years, such as 1990/91."""
-    years = _SEASON.fullmatch(cell)
+    years = _WINTER.fullmatch(cell)
     return years is not None and (int(years[2]) - int(years[1])) % 100 == 1
 
 
@@ -124,17 +119,16 @@ def _best_of_format(
     interpretations: list[Interpretation], column: Column, options: ReadOptions, *, labelled: bool
 ) -> _Candidate:
     """Of one format's interpretations, the first that leaves the fewest steps missing."""
-    candidates, refusals = [], []
-    for interpretation in interpretations:
-        try:
-            if interpretation.unit and not interpretation.unrolled:
-                check_no_restart(column, interpretation.times)
-            time_axis = place_times(interpretation, column, options)
-            if interpretation.unrolled:
-                _check_unrolled(column, time_axis, labelled=labelled, repeats=options.repeats)
-            candidates.append(_Candidate(interpretation, time_axis))
-        except InputError as refusal:
-            refusals.append(refusal)
+
+    def placed(interpretation: Interpretation) -> _Candidate:
+        if interpretation.unit and not interpretation.unrolled:
+            check_no_restart(column, interpretation.times)
+        time_axis = place_times(interpretation, column, options)
+        if interpretation.unrolled:
+            _check_unrolled(column, time_axis, labelled=labelled, repeats=options.repeats)
+        return _Candidate(interpretation, time_axis)
+
+    candidates, refusals = attempt_each(placed, interpretations)
     if not candidates:
         raise refusals[0]
     return min(candidates, key=lambda one: one.time_axis.gaps)

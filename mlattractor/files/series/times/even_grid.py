@@ -11,14 +11,20 @@ from mlattractor.dates import DAY, advance, month_ends
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.times.refusals import UnevenTimes, equal_steps_cure, repeated_time, row_order_cure
+from mlattractor.files.series.times.refusals import (
+    UnevenTimes,
+    attempt_each,
+    equal_steps_cure,
+    repeated_time,
+    row_order_cure,
+)
 from mlattractor.files.series.times.time_axis import EXACT_SLACK, Interpretation, TimeAxis
 from mlattractor.terms import option
 
 _SPARSEST = 3  # steps for each row; a sparser grid more often means a wrong step than missing values
 _DATE_SLACK = 0.05  # of a step, by which a date may be early or late
 _SHORTEST_MONTH = 28
-_SEASON = 92  # days within which a yearly survey's date may wander
+_SURVEY_DRIFT = 92  # days within which a yearly survey's date may wander
 _ROUND_SPANS = (86_400e6, 3_600e6, 60e6, 1e6, 1e3)  # in microseconds: a day, an hour, and so on
 
 
@@ -91,12 +97,8 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
 
 def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: bool) -> TimeAxis:
     """By months, years or days: whichever leaves the fewest steps missing."""
-    grids, refusals = [], []
-    for months in _calendar_months(dates, same_day=unrolled):
-        try:
-            grids.append(_by_months(months, column, step))
-        except InputError as refusal:
-            refusals.append(refusal)
+    monthly = _calendar_months(dates, same_day=unrolled)
+    grids, refusals = attempt_each(lambda months: _by_months(months, column, step), monthly)
     if not (step and grids):  # a step that is given is in months if it can be
         try:
             grids.append(_by_days(dates, column, step))
@@ -128,7 +130,7 @@ def _calendar_months(dates: Array, *, same_day: bool) -> list[Array]:
     if same_day or not (gaps % gaps.min()).any():
         return []
     counts = [months.astype(float)]
-    if np.ptp((dates - years) / DAY) <= _SEASON:
+    if np.ptp((dates - years) / DAY) <= _SURVEY_DRIFT:
         counts.append(12 * years.astype(float))
     return [count for count in counts if np.diff(count).all()]
 

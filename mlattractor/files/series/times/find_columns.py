@@ -167,11 +167,11 @@ def _read(table: Table, source: int | TimeParts, options: ReadOptions) -> TimeAx
     return replace(time_axis, source=source, description=f"{label} {time_axis.description}")
 
 
-def read_like(model: TimeAxis, table: Table, options: ReadOptions) -> TimeAxis:
+def read_axis_like(longest: TimeAxis, table: Table, options: ReadOptions) -> TimeAxis:
     """Another series' time axis, from the same columns, with the same step and the same date order."""
-    assert model.source is not None
-    order = model.layout if model.layout in DATE_ORDERS else options.date_order
-    return _read(table, model.source, replace(options, step=model.step, date_order=order))
+    assert longest.source is not None
+    order = longest.layout if longest.layout in DATE_ORDERS else options.date_order
+    return _read(table, longest.source, replace(options, step=longest.step, date_order=order))
 
 
 def may_be_time(table: Table, j: int, options: ReadOptions) -> bool:

@@ -9,7 +9,7 @@ from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.cells.date_fields import LAYOUTS, DateFields, duration_seconds, split_date
 from mlattractor.files.series.times.calendars import from_fields, full_years, unroll
-from mlattractor.files.series.times.refusals import UnreadableDate, row_order_cure, unreadable_date
+from mlattractor.files.series.times.refusals import UnreadableDate, attempt_each, row_order_cure, unreadable_date
 from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
 
 _UNITS = {"y": "year", "q": "quarter", "m": "month", "w": "week", "d": "day"}
@@ -35,15 +35,11 @@ def date_interpretations(column: Column, date_order: str | None) -> list[list[In
     layouts = [layout for layout in LAYOUTS if layout and dates[example].suits(layout)]
     if date_order in layouts:
         layouts = [date_order]
-    formats, refusals = [], []
-    for layout in layouts:
-        try:
-            timed = []
-            for days in _in_layout(column, dates, layout):
-                timed += _with_clock(days, dates, column)
-            formats.append(timed)
-        except InputError as refusal:
-            refusals.append(refusal)
+
+    def in_format(layout: str) -> list[Interpretation]:
+        return [timed for days in _in_layout(column, dates, layout) for timed in _with_clock(days, dates, column)]
+
+    formats, refusals = attempt_each(in_format, layouts)
     if formats:
         return formats
     if not refusals:
@@ -88,16 +84,12 @@ def _without_years(column: Column, layout: str, fields: dict[str, Array]) -> lis
     """Dates such as 31-Dec. The order of the rows says where a new year begins."""
     rank = 32 * fields["month"] + fields.get("day", 1)  # within the year
     years_passed = (unroll(rank, 12 * 32) - rank).astype(int) // (12 * 32)
-    found, refusals = [], []
-    for year in _SOME_YEARS:
-        try:
-            days = from_fields(column, fields | {"year": year + years_passed})
-            found.append(days._replace(layout=layout, unrolled=True))
-        except UnreadableDate as refusal:
-            refusals.append(refusal)
+    found, refusals = attempt_each(
+        lambda year: from_fields(column, fields | {"year": year + years_passed}), _SOME_YEARS
+    )
     if not found:
         raise refusals[0]
-    return found
+    return [days._replace(layout=layout, unrolled=True) for days in found]
 
 
 def _with_clock(days: Interpretation, dates: list[DateFields], column: Column) -> list[Interpretation]:

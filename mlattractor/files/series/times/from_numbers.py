@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY
+from mlattractor.dates import month_ends
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.cells.numbers import parse_numbers
@@ -75,8 +75,7 @@ def _serial_dates(column: Column, numbers: Array) -> Interpretation | None:
         return None
     dates = _EXCEL_EPOCH + np.rint(numbers * 86_400).astype("timedelta64[s]")
     same_day = not np.ptp(dates - dates.astype("datetime64[M]"))
-    month_ends = not np.ptp(dates + DAY - (dates + DAY).astype("datetime64[M]"))
-    if unit_of(column.name) == "date" or (len(numbers) > 3 and (same_day or month_ends)):
+    if unit_of(column.name) == "date" or (len(numbers) > 3 and (same_day or month_ends(dates).all())):
         return Interpretation(dates, note="took the numbers for Excel's serial dates")
     return None
 

@@ -1,8 +1,14 @@
 """The refusals of a time column that several files raise, and the cures that they offer."""
 
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column, check_calculated, is_missing
 from mlattractor.terms import choose, option
+
+Way = TypeVar("Way")
+Found = TypeVar("Found")
 
 
 class UnevenTimes(InputError):
@@ -13,6 +19,17 @@ class UnreadableDate(InputError):
     """One cell is not a date in the format that is being tried."""
 
     row: int
+
+
+def attempt_each(read: Callable[[Way], Found], ways: Iterable[Way]) -> tuple[list[Found], list[InputError]]:
+    """Read a column in each of several ways. Returns what was found, and the refusals of the ways that failed."""
+    found, refusals = [], []
+    for way in ways:
+        try:
+            found.append(read(way))
+        except InputError as refusal:
+            refusals.append(refusal)
+    return found, refusals
 
 
 def row_order_cure() -> str:

@@ -11,7 +11,10 @@ EXACT_SLACK = 0.001  # of a step; a time that is this near to one lies on it
 
 
 class Interpretation(NamedTuple):
-    """One way to read a whole column."""
+    """One way to read a whole column.
+
+    Times that come round again, as hours do each day, are *unrolled*: they are made to run on through the rows.
+    """
 
     times: Array  # numbers or datetime64, a row each
     layout: str = ""  # the date order that gives it
@@ -63,7 +66,9 @@ class TimeAxis:
 
     @property
     def in_order(self) -> bool:
-        return is_sorted(self.positions)
+        """Repeats may be listed one round after another, so only each time's first row counts."""
+        first_rows = np.sort(np.unique(self.positions, return_index=True)[1])
+        return is_sorted(self.positions[first_rows])
 
     def spread(self, column: Array, fill: float) -> Array:
         """A value for each step, from one for each row."""
