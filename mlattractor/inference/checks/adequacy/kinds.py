@@ -15,3 +15,6 @@ class Kind(Enum):
     OUTLIERS = "outliers"
     ERRORS = "errors that are too large, too small or lopsided"
     VALUES = "the distribution of values: the data are often at levels where the model seldom is, or the reverse"
+
+
+VAGUE = (Kind.ERRORS, Kind.VALUES)  # most other kinds bring these with them, so they are named last

@@ -17,7 +17,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.adequacy import of_values
-from mlattractor.inference.checks.adequacy.kinds import Kind
+from mlattractor.inference.checks.adequacy.kinds import VAGUE, Kind
 from mlattractor.inference.checks.adequacy.of_residuals import OFTEN_FITTED, SUMMARIES, Batch, Summary
 from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
 from mlattractor.inference.parametric_bootstrap import simulate_like
@@ -36,7 +36,7 @@ _SHIFT_PRIORITY = 1.0
 
 class Adequacy(NamedTuple):
     p: float
-    kinds: tuple[Kind, ...]  # first that in which the data stand out most, then any that would fail the test alone
+    kinds: tuple[Kind, ...]  # the most unusual, and any that would fail the test alone; the one to name comes first
     margin: float  # how far they lie beyond the most unusual simulation, in s.d. of the scores
     by_series: dict[str, float] | None = None  # each replicate's own p
     misfits: tuple[str, ...] = ()  # those that stand out even from the worst of a whole simulated study
@@ -173,4 +173,5 @@ def _rank(found: list[_Score]) -> Adequacy:
     worst = _most_unusual(found)
     first, *others = sorted(found, key=lambda score: -score.scores[0])
     kinds = [first.kind] + [score.kind for score in others if _p(score.scores[0], np.r_[np.inf, worst[1:]]) <= MISFIT]
+    kinds.sort(key=lambda kind: kind in VAGUE)
     return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)), margin=float(worst[0] - worst[1:].max()))
