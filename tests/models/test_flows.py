@@ -96,7 +96,7 @@ def test_process_noise_on_a_flow_against_a_particle_filter():
     model = mla.Model(PREDATION, "lognormal", "lognormal")
     values = check_values(BoundModel(model), {"K": 3.0, "m": 0.4, "noise_sd": 0.3, "process_sd": 0.15})
     series = mla.simulate(model, values, 20, seed=1)
-    expected, error = reference(model, values, series, count=10_000, runs=3)
+    expected, error = reference(BoundModel(model), values, series, count=10_000, runs=3)
     assert error < 0.1 and -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.15 + 3 * error)
 
 
