@@ -12,16 +12,16 @@ from mlattractor.costs import FULL, default_cost, find_cost
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import as_series
+from mlattractor.fitting.feasibility import check_scale, has_stationary_law, is_ever_finite
 from mlattractor.fitting.fitted import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior
 from mlattractor.inference.bayes.priors import Prior
-from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.estimation import find_optimum
-from mlattractor.inference.preparation.feasibility import check_scale, has_stationary_law, is_ever_finite
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
+from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown

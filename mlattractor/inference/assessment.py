@@ -14,9 +14,9 @@ from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy, check_adequacy
 from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.inference.checks.lyapunov import Exponents, exponents
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.result import Curve, Uncertainty
+from mlattractor.inference.lyapunov import Exponents, exponents
 from mlattractor.inference.objective import Spread
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import find_uncertainty

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.inference.checks.lyapunov import deterministic_exponent, lyapunov_exponent
+from mlattractor.inference.lyapunov import deterministic_exponent, lyapunov_exponent
 from mlattractor.inference.objective import BatchObjective, Spread
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
@@ -25,7 +25,7 @@ from mlattractor.inference.search.multistart import AGREEMENT, multistart
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
-from mlattractor.inference.starting_points.suggested import suggested_starts, with_noise
+from mlattractor.inference.suggested_starts import suggested_starts, with_noise
 from mlattractor.models.names import role
 from mlattractor.models.study import parts
 from mlattractor.models.trajectory import can_be_chaotic

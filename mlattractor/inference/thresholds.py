@@ -3,9 +3,9 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.intervals import bartlett
 from mlattractor.inference.intervals.result import TEXTBOOK
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.objective import Objective, Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem

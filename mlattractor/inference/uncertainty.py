@@ -3,15 +3,15 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_from_best
 from mlattractor.inference.intervals.from_profiles import profile_curve, separate_minima
 from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Uncertainty
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.objective import BatchObjective, Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.sampling.around_profiles import plausible_points
-from mlattractor.inference.starting_points.suggested import other_noise_shares
+from mlattractor.inference.suggested_starts import other_noise_shares
 from mlattractor.inference.thresholds import calibrated_thresholds, least_thresholds, regression_thresholds
 
 _COARSE_ENOUGH = 8.0  # nats; a rough cost's intervals use its coarse version if the two are this close at the estimate

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.models.bound import BoundModel
 from tests.benchmarks.rows import rows
 from tests.benchmarks.timing import case

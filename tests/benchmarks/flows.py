@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.invariant_measure import signal_sd

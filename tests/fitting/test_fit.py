@@ -7,7 +7,7 @@ import pytest
 from twins import at_level
 
 import mlattractor as mla
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import orbit
 

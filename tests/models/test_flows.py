@@ -9,7 +9,7 @@ from twins import at_level, batch
 import mlattractor as mla
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
-from mlattractor.inference.checks.lyapunov import lyapunov_exponent
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS

@@ -9,7 +9,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.inference.checks.transients import starts_off_attractor
+from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.study import parts

@@ -7,7 +7,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.inference.checks.transients import starts_off_attractor
+from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.observation_noise import suitable_for, suitable_noise
 

@@ -6,8 +6,8 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
 from mlattractor.errors import InputError
-from mlattractor.inference.checks.transients import starts_off_attractor
 from mlattractor.inference.preparation.ranges import sample_signals, spread_values
+from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.names import DEFAULTS, role
