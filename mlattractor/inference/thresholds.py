@@ -4,17 +4,15 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.intervals import bartlett
-from mlattractor.inference.intervals.result import TEXTBOOK
 from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.objective import Objective, Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
-from mlattractor.models.names import role
 from mlattractor.models.study import parts
 
-# With no process noise, chaos makes the whole-series likelihood spiky. Simulations near a misleading spike ask for too
-# little, while at fixed truths no threshold below this covered 95%. So it is the least that such a fit is given.
+# As a chaotic map's process noise falls, its likelihood becomes spiky, and the profile of process_sd runs into the
+# spikes. With a lower threshold than this, in nats, its interval covered only about 91% of the time.
 SPIKY = 3.0
 
 _AMPLE = 15  # values for each free parameter, from which regression's factor is within 7% of 1
@@ -49,21 +47,6 @@ def calibrated_thresholds(problem: Problem, best: Iterate, rng: np.random.Genera
     if _has_hidden_chaos(problem, best):
         thresholds[process] = np.maximum(thresholds[process], SPIKY)
     return thresholds
-
-
-def least_thresholds(problem: Problem, *, chaotic: bool) -> Array:
-    """For each parameter of a rough likelihood, a floor under the threshold that simulations give.
-
-    `SPIKY` is about chi-squared's with one more degree of freedom than the textbook's. Each further parameter of the
-    map is another direction in which to find a spike, and adds one more.
-    """
-    from scipy.special import chdtri  # slow to import, and only rough likelihoods need it
-
-    model = problem.model
-    if not (chaotic and problem.cost.exact) or model.process:
-        return np.full(len(problem.ranges), TEXTBOOK)
-    of_the_map = np.array([role(name) in model.map.parameters for name in problem.ranges])
-    return np.where(of_the_map, max(SPIKY, chdtri(of_the_map.sum() + 1, 0.05) / 2), SPIKY)
 
 
 def needs_simulation(problem: Problem) -> bool:

@@ -6,18 +6,27 @@ from mlattractor.arrays import Array
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_from_best
 from mlattractor.inference.intervals.from_profiles import profile_curve, separate_minima
-from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Uncertainty
-from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.objective import BatchObjective, Spread
+from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
+from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
+from mlattractor.inference.intervals.temperature import fitted_temperature
+from mlattractor.inference.objective import Objective, Spread
 from mlattractor.inference.parametric_bootstrap import simulate_like
-from mlattractor.inference.sampling.around_profiles import plausible_points
+from mlattractor.inference.problem import Problem
+from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
+from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.suggested_starts import other_noise_shares
-from mlattractor.inference.thresholds import calibrated_thresholds, least_thresholds, regression_thresholds
+from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
 
+_SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
+_ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
+_FEWER_DRAWS = 250  # for a flow, whose evaluations are dearer, and for the `ml` costs, which are less rough
+_PER_DRAW = 3  # evaluations allowed for each of those, and one more for each parameter
+_FEWEST_DRAWS = 30  # with fewer, the intervals get a warning
+_MOST_WIDENING = 1.3  # of a sample's temperature, beyond which its tails would be too thin and it is drawn again
 _COARSE_ENOUGH = 8.0  # nats; a rough cost's intervals use its coarse version if the two are this close at the estimate
-_SIMULATIONS = 79  # that calibrate a rough cost's threshold, for each parameter
-_FEWER_SIMULATIONS = 39  # for a long series
-_LONG = 400  # values
+_SIMULATED_POINTS = 50  # at which series are simulated and scored, to fit the temperature of an `ml` cost
+_SIMULATED_VALUES = 40_000  # in all those series; at N = 100 the intervals' widths are then good to about 5%
+_MOST_REPEATS = 8  # series from each point
 
 
 def find_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread = map) -> Uncertainty:
@@ -52,10 +61,15 @@ def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spre
     traced = first_profiles(optimum, spread)
     calibrate(optimum, traced, rng, spread)
     temperature = float(np.mean([profile.threshold for profile in traced.profiles])) / TEXTBOOK
-    points = plausible_points(problem.objective(spread), traced.whole, DRAWS, temperature, rng)
+    intervals = np.array([profile.interval() for profile in traced.profiles])
+    objective = problem.objective(spread)
+    costs = objective.coarse if traced.whole[0].guide.usable else objective.exact
+    starts = smooth_starts(traced.minima, _profile_ends(traced), np.ptp(box.to_unit(intervals.T), axis=0), temperature)
+    found = sample(tempered_density(costs, temperature), starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
+    points = found.drawn(DRAWS, rng) if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
     return Uncertainty(
         estimate=box.from_unit(traced.minima[0].point),
-        intervals=np.array([profile.interval() for profile in traced.profiles]),
+        intervals=intervals,
         curves=[profile_curve(profile) for profile in traced.profiles],
         draws=box.from_unit(points),
         other_optima=separate_minima(box, traced),
@@ -63,35 +77,74 @@ def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spre
     )
 
 
+def _profile_ends(traced: ProfileSet) -> Array:
+    """Of each profile, the two outermost points that are within its threshold."""
+    ends = []
+    for profile in traced.whole:
+        within = [place.point for place in profile.places() if place.cost <= profile.level]
+        ordered = np.array([traced.minima[0].point, *within])
+        ends += [ordered[ordered[:, profile.j].argmin()], ordered[ordered[:, profile.j].argmax()]]
+    return np.array(ends)
+
+
 def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread) -> Uncertainty:
-    """Every value at which the cost is within a threshold that is found by simulation."""
-    # The parts of SciPy that this needs are slow to import.
-    from mlattractor.inference.intervals.simulated_threshold import RoughIntervals
+    """Intervals from a sample of the likelihood. That is flattened while it is sampled, so that the points also reach
+    the narrow peaks around its bulk."""
+    problem, box, estimate = optimum.problem, optimum.problem.box, optimum.estimate
+    objective, best = problem.objective(spread), box.to_unit(estimate)
+    resolution = _rough_resolution(problem, objective, best)
+    wanted = _FEWER_DRAWS if problem.model.map.flow or not problem.cost.exact else _ROUGH_DRAWS
 
-    problem, estimate = optimum.problem, optimum.estimate
-    model, cost, objective = problem.model, problem.cost, problem.objective(spread)
-    best = problem.box.to_unit(estimate)
+    def sampled(temperature: float) -> Sample:
+        density = tempered_density(objective.at_resolution(resolution), temperature)
+        starts = searched_starts(density, best, optimum.tried[:, 1:].reshape(-1, len(best)))
+        found = sample(density, starts, wanted=wanted, budget=(_PER_DRAW + len(best)) * wanted, rng=rng)
+        return found if len(found.points) else Sample(best[None], np.zeros(1), np.zeros(1), found.evaluations)
 
-    def simulate(points: Array, rng: np.random.Generator) -> tuple[Array, BatchObjective]:
-        kept, batch = simulate_like(model, map(problem.values_at, points), problem.series, rng)
-        return points[kept], problem.batch_objective(batch, spread, batched=True)
+    flattening = problem.cost.span(problem.model) + 1.0  # each observation is in `span` windows
+    flattened = sampled(flattening)
+    calibrated = 1.0 if problem.cost.exact else _simulated_temperature(problem, flattened, resolution, rng, spread)
+    temperature = calibrated or flattening
+    if temperature > _MOST_WIDENING * flattening:
+        flattening, flattened = temperature, sampled(temperature)
+    found = flattened.to_power(flattening / temperature)
 
-    # Thousands of evaluations follow, so use the next resolution down if it is not the coarsest and agrees here.
-    # With process noise it may not resolve the very noise sizes being estimated.
-    resolution = 0
-    may_be_coarse = -1 in problem.resolutions[1:] and not model.process
-    if may_be_coarse and abs(objective.coarse.at(best) - objective.exact.at(best)) < _COARSE_ENOUGH:
-        resolution = -1
-    method = RoughIntervals(
-        objective=objective,
-        resolution=resolution,
-        best=best,
-        simulate=simulate,
-        simulations=_SIMULATIONS if len(problem.series) <= _LONG else _FEWER_SIMULATIONS,
-        least_thresholds=least_thresholds(problem, chaotic=lyapunov_exponent(model, problem.values(estimate)) > 0),
-        temperature=float(cost.span(model) + (not cost.exact)),  # each observation is in `span` windows
-        allow_for_dips=not cost.exact,  # an exact cost has `least_thresholds` for that
+    profiles = [SampledProfile.of(found, j) for j in range(len(best))]
+    ends = np.transpose([profile.span() if problem.cost.exact else profile.central() for profile in profiles])
+    curves = []
+    for axis, profile in zip(box.axes, profiles, strict=True):
+        coordinates, depths = profile.curve()
+        curves.append(Curve(np.array([axis.value(x) for x in coordinates]), temperature * depths))
+    lowest_threshold = min(profile.threshold for profile in profiles)
+    others = [box.from_unit(other) for other in separate_maxima(found, best, lowest_threshold)]
+    covered = np.array([*box.from_unit(ends), estimate, *others])
+    return Uncertainty(
+        estimate=estimate,
+        intervals=np.c_[covered.min(axis=0), covered.max(axis=0)],
+        curves=curves,
+        draws=box.from_unit(found.drawn(DRAWS, rng)),
+        other_optima=others,
+        reliable=calibrated is not None and found.effective_draws >= _FEWEST_DRAWS,
     )
-    found = method.uncertainty(optimum.tried, rng)
-    low, high = found.intervals.T
-    return found._replace(estimate=estimate, intervals=np.c_[np.minimum(low, estimate), np.maximum(high, estimate)])
+
+
+def _rough_resolution(problem: Problem, objective: Objective, best: Array) -> int:
+    """Many evaluations follow, so use the next resolution down if it is not the coarsest and agrees at the estimate.
+    With process noise it may not resolve the very noise sizes being estimated."""
+    if -1 not in problem.resolutions[1:] or problem.model.process:
+        return 0
+    return -1 if abs(objective.coarse.at(best) - objective.exact.at(best)) < _COARSE_ENOUGH else 0
+
+
+def _simulated_temperature(
+    problem: Problem, flattened: Sample, resolution: int, rng: np.random.Generator, spread: Spread
+) -> float | None:
+    """By which to divide a cost that is not the likelihood of the whole series. None if too many simulations escape."""
+    points = flattened.drawn(_SIMULATED_POINTS, rng)
+    repeats = int(np.clip(_SIMULATED_VALUES / (len(points) * len(problem.series)), 1, _MOST_REPEATS))
+    sources = np.repeat(np.arange(len(points)), repeats)
+    kept, batch = simulate_like(problem.model, map(problem.values_at, points[sources]), problem.series, rng)
+    if not kept:
+        return None
+    costs = problem.batch_objective(batch, spread, batched=True).scan(points, resolution)
+    return fitted_temperature(costs, sources[kept])

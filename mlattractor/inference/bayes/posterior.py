@@ -14,8 +14,9 @@ from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.box import latin_hypercube
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.objective import Spread
+from mlattractor.inference.sampling.around_search import tempered_density
 from mlattractor.inference.sampling.importance import sample
-from mlattractor.inference.sampling.starts import Start, rough_starts
+from mlattractor.inference.sampling.starts import Start, distant_peaks, rough_starts
 from mlattractor.inference.sampling.weights import effective_draws
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
@@ -120,6 +121,9 @@ def _rough_starts(density: PosteriorDensity, optimum: Optimum) -> list[Start]:
     """The best of the points that the search tried, once the priors have had their say."""
     candidates = [density.points(optimum.estimate[None]), _prior_points(density)]
     if len(optimum.tried):
-        tried = density.points(optimum.problem.box.from_unit(optimum.tried[:, 1:]))
+        box, likelihood = optimum.problem.box, tempered_density(optimum.problem.objective(density.spread).coarse, 1.0)
+        distant = distant_peaks(likelihood, box.to_unit(optimum.estimate), optimum.tried[:, 1:])
+        candidates.append(density.points(box.from_unit(distant)))
+        tried = density.points(box.from_unit(optimum.tried[:, 1:]))
         candidates.append(tried[np.argsort(optimum.tried[:, 0] - density.log_prior(tried))[:_ROUGH_CANDIDATES]])
     return rough_starts(density.log_density, np.concatenate(candidates), most=_MOST_ROUGH_STARTS, depth=_DEPTH)

@@ -41,6 +41,7 @@ _LEAST_FITTED = 0.2  # of the smallest round; the effective size below which wei
 _MOST_FITTED = 3_000  # points that a proposal is fitted to; more would cost time and add little
 _MOST_REDRAWS = 200  # times that a round is drawn again to replace the points that fell outside the cube
 _PER_PROPOSAL_PARAMETER = 10  # effective draws; with fewer, fitting the proposal to its own points biases the integral
+_FEWEST_DRAWN = 40  # the least effective size of the weights by which `Sample.drawn` draws
 _PATIENCE = 3  # times the wanted draws, after which a heavy tail is reported and not pursued
 
 
@@ -69,6 +70,19 @@ class Sample:
     @cached_property
     def pareto_shape(self) -> float:
         return pareto_shape(self.weights)
+
+    def to_power(self, power: float) -> "Sample":
+        """The same points as a sample of p to this power. One above 1 narrows p, and so loses few effective draws."""
+        log_densities = power * self.log_densities
+        return Sample(
+            self.points, log_densities, self.log_weights + log_densities - self.log_densities, self.evaluations
+        )
+
+    def drawn(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` points in random order. If a few points hold all the weight, as with very many coordinates and few
+        evaluations, the weights are evened out, so that the points keep about the spread of the proposal."""
+        weights = tempered(self.log_weights, min(_FEWEST_DRAWN, len(self.points) / 2))
+        return rng.permutation(np.repeat(self.points, systematic_counts(weights, count, rng), axis=0))
 
     def resampled(self, count: int, rng: np.random.Generator) -> Array:
         """The rows of `count` equally weighted draws. They are in random order, except that the repeats of a point lie
