@@ -62,10 +62,9 @@ def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spre
     calibrate(optimum, traced, rng, spread)
     temperature = float(np.mean([profile.threshold for profile in traced.profiles])) / TEXTBOOK
     intervals = np.array([profile.interval() for profile in traced.profiles])
-    objective = problem.objective(spread)
-    costs = objective.coarse if traced.whole[0].guide.usable else objective.exact
+    density = tempered_density(problem.objective(spread).coarse, temperature)
     starts = smooth_starts(traced.minima, _profile_ends(traced), np.ptp(box.to_unit(intervals.T), axis=0), temperature)
-    found = sample(tempered_density(costs, temperature), starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
+    found = sample(density, starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
     points = found.drawn(DRAWS, rng) if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
     return Uncertainty(
         estimate=box.from_unit(traced.minima[0].point),
@@ -81,7 +80,7 @@ def _profile_ends(traced: ProfileSet) -> Array:
     """Of each profile, the two outermost points that are within its threshold."""
     ends = []
     for profile in traced.whole:
-        within = [place.point for place in profile.places() if place.cost <= profile.level]
+        within = [found.point for found in profile.points() if found.cost <= profile.level]
         ordered = np.array([traced.minima[0].point, *within])
         ends += [ordered[ordered[:, profile.j].argmin()], ordered[ordered[:, profile.j].argmax()]]
     return np.array(ends)
@@ -129,9 +128,9 @@ def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Sprea
 
 
 def _rough_resolution(problem: Problem, objective: Objective, best: Array) -> int:
-    """Many evaluations follow, so use the next resolution down if it is not the coarsest and agrees at the estimate.
-    With process noise it may not resolve the very noise sizes being estimated."""
-    if -1 not in problem.resolutions[1:] or problem.model.process:
+    """Many evaluations follow, so use the next resolution down if it agrees at the estimate. With process noise it
+    may not resolve the very noise sizes being estimated, and that of an `ml` cost has too short an orbit."""
+    if -1 not in problem.resolutions or problem.model.process or not problem.cost.exact:
         return 0
     return -1 if abs(objective.coarse.at(best) - objective.exact.at(best)) < _COARSE_ENOUGH else 0
 
