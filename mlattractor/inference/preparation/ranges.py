@@ -19,7 +19,10 @@ from mlattractor.models.study import parts
 from mlattractor.randomness import fixed_rng
 
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
+_FEW_SAMPLES = 24  # for each parameter, if the data may be far from any attractor and so the range is wide anyway
+_OUTLYING = 1e3  # times the median attractor's size; a larger one is an orbit on the brink of escaping
 _BELOW, _ABOVE = 4.0, 2.5  # how far the range of scale reaches past what the sampled attractors suggest
+_EXTINCT = 1e-9  # the size of an attractor that has died out
 _WANDERING = 8.0  # times further, if the data need not be typical of the attractor
 _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion than is left of it at the second
 _SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of the state in a step,
@@ -128,18 +131,25 @@ def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, 
     return [{**values, **{name: column[k] for name, column in columns.items()}} for k in range(count)]
 
 
-def sample_signals(model: BoundModel, ranges: Ranges, values: Values) -> Array:
+def sample_signals(model: BoundModel, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
     """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
     quantity). In a study, the first series stands for all."""
     own = {name: ends for name, ends in ranges.items() if role(name) in model.map.parameters}
     units_known = not any(role(name) in DEFAULTS for name in ranges)
     kept = []
-    for sample in spread_values(own, model.without_process_noise(values), _SAMPLES if own else 1):
+    for sample in spread_values(own, model.without_process_noise(values), count if own else 1):
         first = parts(model, model.without_season(sample))[0]
         points = orbit(first.model if units_known else replace(first.model, data_windows=None), first.values, _POINTS)
         if points is not None:
             kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
     return np.array(kept).reshape(-1, _POINTS, model.observed)
+
+
+def _without_outliers(signals: Array) -> Array:
+    """The attractors that are not far larger than most of those that live."""
+    sizes = np.abs(signals).mean(axis=(1, 2))
+    living = sizes[sizes > _EXTINCT]
+    return signals[sizes <= _OUTLYING * np.median(living)] if len(living) else signals
 
 
 class _Sizer:
@@ -150,7 +160,12 @@ class _Sizer:
 
     @cached_property
     def signals(self) -> Array:
-        return sample_signals(self.model, self.ranges, self.values)
+        count = _FEW_SAMPLES * sum(role(name) in self.model.map.parameters for name in self.ranges)
+        if (self.model.process or self.model.initial) and 0 < count < _SAMPLES:
+            signals = sample_signals(self.model, self.ranges, self.values, count)
+            if 2 * len(signals) >= count:  # or so many escape that more must be tried
+                return _without_outliers(signals)
+        return _without_outliers(sample_signals(self.model, self.ranges, self.values))
 
     def _place(self, name: str) -> tuple[slice, list[int]]:
         """The rows and the quantities that a parameter acts on, widened if those say nothing."""
@@ -220,7 +235,7 @@ class _Sizer:
 
     def _scale_range(self, name: str, size: float, sizes: Array) -> tuple[float, float]:
         """From the data's size, and each sampled attractor's."""
-        sizes = sizes[sizes > 0.05 * np.quantile(sizes, 0.9) + 1e-9]  # leave out extinct and motionless attractors
+        sizes = sizes[sizes > 0.05 * np.quantile(sizes, 0.9) + _EXTINCT]  # leave out extinct and motionless attractors
         if not len(sizes):
             raise InputError(
                 f"no range for {name} follows, as the map's orbits stand still. Add {terms.search_range(name)}."

@@ -37,7 +37,6 @@ _SCAN_STARTS = 3  # more would find more of the rare minima, at about 70 evaluat
 _APART = 0.25  # of the cube, between those starts
 _SAME_START = 0.1  # of the cube; a restart this close to an earlier start would repeat its descent
 _SHARP = 0.05  # of the cube; a minimum whose standard errors are all smaller seldom has a rival
-_CONFIRMED = 10.0  # nats; a suggested start this close to the minimum below it is a second, independent, estimate of it
 
 Restarts = Callable[[Array], list[Array]]  # from one point, others near which a different minimum may lie
 
@@ -110,10 +109,11 @@ class _Descents:
             return False
         return bool(np.linalg.inv(self.minima[0].hessian).diagonal().max() < _SHARP**2)
 
-    def confirm_a_start(self) -> bool:
+    def confirm_a_start(self, axes: list[int]) -> bool:
+        """Whether they meet at a sharp minimum, which some start was already beside in these coordinates."""
         if not self.meet_at_sharp_minimum():
             return False
-        return min(start.cost for start in self.starts) < self.minima[0].cost + _CONFIRMED
+        return any(np.abs(start.point - self.minima[0].point)[axes].max() < _SHARP for start in self.starts)
 
 
 def _scan(objective: Objective) -> Array:
@@ -143,8 +143,8 @@ def _each_series_at_its_best(objective: Objective, point: Array) -> Array:
     return point
 
 
-def _scanned_starts(objective: Objective, distinguishing: Sequence[int]) -> Iterator[Array]:
-    points, axes = _scan(objective), list(distinguishing or range(objective.dimension))
+def _scanned_starts(objective: Objective, axes: list[int]) -> Iterator[Array]:
+    points = _scan(objective)
     for _ in range(_SCAN_STARTS):
         if not len(points):
             return
@@ -155,10 +155,11 @@ def _scanned_starts(objective: Objective, distinguishing: Sequence[int]) -> Iter
 def multistart(objective: Objective, starts: Starts | None = None) -> list[Iterate]:
     """The local minima that may matter, best first, with exact costs. Empty if the cost is nowhere finite."""
     descents, starts = _Descents(objective), starts or Starts()
+    axes = list(starts.distinguishing or range(objective.dimension))
     for point in starts.suggested:
         descents.descend(point)
-    if not (starts.from_global_search and descents.confirm_a_start()):
-        for point in _scanned_starts(objective, starts.distinguishing):
+    if not (starts.from_global_search and descents.confirm_a_start(axes)):
+        for point in _scanned_starts(objective, axes):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():
                 break
