@@ -219,7 +219,7 @@ def _estimate(
     if on_estimate:
         on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
     if rng is None:
-        return found.estimate, unassessed(problem, found.estimate)
+        return found.estimate, unassessed(found)
     return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed)
 
 

@@ -18,7 +18,6 @@ from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.result import Curve, Uncertainty
 from mlattractor.inference.lyapunov import Exponents, exponents
 from mlattractor.inference.objective import Spread
-from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import find_uncertainty
 
 _CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
@@ -39,9 +38,23 @@ class Assessment:
     warnings: list[str] = field(default_factory=list)
 
 
-def unassessed(problem: Problem, estimate: Array) -> Assessment:
+def unassessed(found: Optimum) -> Assessment:
     """Only the warnings that need no intervals."""
-    return _checked(FitToCheck(problem, estimate))
+    result = _checked(FitToCheck(found.problem, found.estimate))
+    result.warnings += _cut_short(found)
+    return result
+
+
+def _cut_short(found: Optimum, unsettled: tuple[str, ...] = ()) -> list[str]:
+    """What was left open when the search, or the profiles of these parameters, reached their limit of work."""
+    facts = []
+    if found.minima and not found.minima[0].converged:
+        facts.append("the search was cut short while it was still climbing, so a better fit may exist")
+    if unsettled:
+        facts.append(f"the profile of {terms.listed(list(unsettled))} was cut short, so its interval may be too narrow")
+    if not facts:
+        return []
+    return [f"{'; '.join(facts)}. The likelihood is flat or irregular here. Fix a parameter, or narrow its range."]
 
 
 def _checked(fit: FitToCheck) -> Assessment:
@@ -92,7 +105,7 @@ def assess(
     problem = found.problem
     model = problem.model
     if not problem.cost.likelihood:
-        result = unassessed(problem, found.estimate)
+        result = unassessed(found)
         result.exponents, result.exponents_by_series = exponents(model, problem.values(found.estimate))
         return found.estimate, result
 
@@ -117,6 +130,7 @@ def assess(
     result.exponents, result.exponents_by_series = exponents(
         model, problem.values(estimate), varied, posterior=bool(priors)
     )
+    result.warnings += _cut_short(found, uncertainty.unsettled)
     if not uncertainty.reliable:
         result.warnings.append(
             "the intervals are rough: the likelihood is too irregular here to sample or simulate well."

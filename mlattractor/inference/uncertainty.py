@@ -73,6 +73,7 @@ def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spre
         draws=box.from_unit(points),
         other_optima=separate_minima(box, traced),
         reliable=True,
+        unsettled=tuple(name for name, profile in zip(box.names, traced.profiles, strict=True) if not profile.settled),
     )
 
 

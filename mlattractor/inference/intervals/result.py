@@ -25,3 +25,4 @@ class Uncertainty(NamedTuple):
     draws: Array  # plausible parameters, spread as widely as the intervals say
     other_optima: list[Array]  # other optima that fit about as well, each once
     reliable: bool  # false if too few points or simulations were usable
+    unsettled: tuple[str, ...] = ()  # the parameters whose profiles were cut short
