@@ -33,8 +33,8 @@ class _Resolution(NamedTuple):
 
 
 _RESOLUTIONS = {
-    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=128, most_work=150_000),
-    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=256, most_work=1_500_000),
+    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=256, most_work=150_000),
+    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=384, most_work=1_500_000),
 }
 _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
 
@@ -55,8 +55,6 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
             given=0,
         )
         total, error = filter_second_order(system, data, settings, last - 1, chosen.most_work)
-        if math.isnan(total):
-            return None
         if error < _TOLERANCE:
             return float(total) + log_constant(model, values, series[last + 1 :])
     return None
