@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import random_models
 from quadrature import random_case
 from random_models import bound_case
 from reference_filters import kalman, reference
@@ -10,7 +11,6 @@ from reference_filters import kalman, reference
 import mlattractor as mla
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.grid.filter import GridFilter
-from tests import random_models
 
 SEEDS = range(1_000, 1_180)  # none of these was used to tune the filter
 SHARP = 0.05  # nats; a reference with a larger s.e. cannot measure the filter's error

@@ -1,11 +1,16 @@
-"""The one-dimensional filter against brute force, on more random models than the tests can afford."""
+"""The grid filters against brute force, on more random models than the tests can afford."""
 
 import warnings
 
 import numpy as np
 from quadrature import brute_force, random_case
+from second_order import dense_grid, second_order_case
 
 import mlattractor as mla
+from mlattractor.costs.base import Accuracy
+from mlattractor.costs.full import evaluate
+from mlattractor.filters.base import STANDARD
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from tests.benchmarks.rows import rows
 
 SEEDS = range(100, 160)
@@ -21,7 +26,19 @@ def _error(seed):
     return {"error": float(abs(found - expected)), "usable": bool(change < _CONVERGED), "doubted": bool(doubts)}
 
 
+def _second_order_errors(seed):
+    _, model, values, series = case = second_order_case(seed, n=40)
+    expected = dense_grid(case, np.linspace(-16, 6, 170))
+    on_grid = -evaluate(model, values, series[None], Accuracy())[0]
+    by_sum = GaussianSumFilter().log_likelihoods(model, values, series[None], STANDARD)[0]
+    return {"grid": float(abs(on_grid - expected)), "sum": float(abs(by_sum - expected))}
+
+
 def measure():
+    found = rows("second_order_grid", _second_order_errors, list(SEEDS))
+    for key, name in (("grid", "the second-order grid"), ("sum", "a Gaussian sum")):
+        median, largest = np.quantile([row[key] for row in found], [0.5, 1])
+        yield f"{len(found)} second-order maps, {name}: median error; largest", f"{median:.1g}; {largest:.2g}", ""
     found = [row for row in rows("grid", _error, list(SEEDS)) if row["usable"]]
     errors = np.array([row["error"] for row in found])
     yield "Random models on which brute force converges", f"{len(found)} of {len(SEEDS)}", ""

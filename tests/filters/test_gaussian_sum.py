@@ -51,6 +51,7 @@ def test_the_moments_of_a_linear_map_are_the_kalman_smoother():
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])
 
 
+@pytest.mark.slow
 def test_random_nonlinear_maps_match_particle_filters_or_say_that_they_may_not():
     sharp = 0
     for seed in range(24):

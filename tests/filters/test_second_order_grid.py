@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from random_models import bound_case
+from second_order import RICKER, dense_grid, second_order_case
 
 import mlattractor as mla
 from mlattractor.filters.base import FINE, STANDARD
@@ -11,46 +12,14 @@ from mlattractor.filters.registry import choose_filter
 from mlattractor.filters.second_order_grid import SecondOrderGridFilter, grid_log_likelihood
 from mlattractor.models.study import driven_by
 
-RICKER = "x*exp(r - a*x - b*x[-1])"
-
-
-def dense_grid(case, image, z):
-    """The log-likelihood by summing over every triple of the evenly spaced z. The series must open at once."""
-    values, sd = case.values, case.values["process_sd"]
-    transition = np.exp(-0.5 * ((z[:, None, None] - image(z[:, None], z)) / sd) ** 2)  # (next, now, before)
-    transition *= (z[1] - z[0]) / (sd * np.sqrt(2 * np.pi))
-    clean = values["scale"] * case.model.process.outward(z)
-    densities = [
-        np.ones(len(z)) if np.isnan(y) else np.exp(case.model.family.log_density(y, clean, values.get("noise_sd", 0)))
-        for y in case.series
-    ]
-    table, total = np.outer(densities[1], densities[0]), 0.0
-    for density in densities[2:]:
-        table = density[:, None] * np.einsum("kij,ij->ki", transition, table / table.sum())
-        total += np.log(table.sum())
-    return total
-
 
 @pytest.mark.parametrize("seed", range(9))
 def test_a_nonlinear_map_with_zeros_and_a_gap_against_a_dense_grid(seed):
-    """The data come from no such map."""
-    rng = np.random.default_rng(seed)
-    noise, limit = [("poisson", None), ("negbin", None), ("lognormal", 0.5)][seed % 3]
-    values = {"r": rng.uniform(0, 1.5), "a": rng.uniform(0, 0.6), "b": rng.uniform(0, 0.6)}
-    values |= {"scale": 2.0, "process_sd": rng.uniform(0.7, 1.5)}
-    if noise != "poisson":
-        values["noise_sd"] = rng.uniform(0.3, 0.7)
-    series = rng.poisson(rng.gamma(1.5, 1.5, 14)).astype(float)
-    series[:2], series[8] = (3, 4), np.nan
-    case = bound_case(mla.Model(RICKER, noise, "lognormal", "free", detection_limit=limit), values, series)
-    expected = dense_grid(
-        case,
-        lambda now, before: now + values["r"] - values["a"] * np.exp(now) - values["b"] * np.exp(before),
-        np.linspace(-12, 6, 140),
-    )
+    case = second_order_case(seed)
+    expected = dense_grid(case, np.linspace(-12, 6, 140))
     assert grid_log_likelihood(*case[1:], STANDARD) == pytest.approx(expected, abs=0.01)
     assert grid_log_likelihood(*case[1:], FINE) == pytest.approx(expected, abs=0.002)
-    assert -mla.cost("full", case.model.definition, values, series) == pytest.approx(expected, abs=0.01)
+    assert -mla.cost("full", case.model.definition, case.values, case.series) == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])

@@ -132,7 +132,7 @@ def stationary_case(seed):
 
 
 def stationary_brute_force(model, f, values, series):
-    """One even grid, on which the law is found by carrying a lump forward for 300 steps."""
+    """One even grid, on which the law is found by carrying a lump forward for up to 300 steps."""
     low, high = {"normal": (-4, 7), "lognormal": (-45, 5), "sqrt": (0, 6)}[model.process_noise]
     count = 3_000 if model.process_noise == "lognormal" else 1_000
     quadrature, h = Quadrature(model, f, values, series, count), (high - low) / count
@@ -141,7 +141,9 @@ def stationary_brute_force(model, f, values, series):
         kernel = h * np.exp(quadrature.kernel(z, z).clip(-300))
         mass, total = np.exp(-((z - quadrature.inward(1.0)) ** 2)), 0.0
         for _ in range(300):
-            mass = mass / mass.sum() @ kernel
+            before, mass = mass, mass / mass.sum() @ kernel
+            if np.allclose(mass, before, rtol=1e-7, atol=0):
+                break
         mass /= mass.sum()
         for y in series:
             mass = mass * np.exp(quadrature.fit(y, z))

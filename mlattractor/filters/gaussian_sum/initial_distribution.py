@@ -20,7 +20,7 @@ from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
-from mlattractor.kernels.gaussian_sum.flat_prior import divide_out
+from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.invariant_measure import orbit
@@ -165,21 +165,19 @@ def _free(mixture: GaussianSum) -> int:
     if mixture.settings.exact or mixture.settings.normal.all():
         mixture.set_normal(centres, widths)
         return last
-    mixture.set_normal(centres, _STAND_IN_WIDTH * widths)
-    turned = np.arange(-1, mixture.dimension - 1)
-    for t in range(first, last + 1):
-        if described.delayed:  # turn the coordinates round, so that each comes to the front at its own time
-            _, means, covariances = mixture.moments()
-            means[:], covariances[:] = means.take(turned, 1), covariances.take(turned, 1).take(turned, 2)
-        mixture.filter_times(t, t + 1, moving=False)
-    for j in range(mixture.dimension):
-        _divide_out(mixture, j, centres[j], _STAND_IN_WIDTH * widths[j])
+    centres, sds = np.ascontiguousarray(centres), _STAND_IN_WIDTH * widths
+    mixture.set_normal(centres, sds)
+    mixture.count, mixture.residual_error = condition_flat_prior(
+        mixture.system,
+        mixture.settings,
+        mixture.data,
+        (first, last + 1),
+        centres,
+        sds,
+        mixture.components,
+        mixture.work,
+    )
     return last
-
-
-def _divide_out(mixture: GaussianSum, j: int, centre: float, sd: float) -> None:
-    """Make a normal prior on one coordinate flat, after the readings that it was conditioned on."""
-    divide_out(mixture.components.before, mixture.components.log_weights, mixture.count, j, centre, sd)
 
 
 def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
@@ -206,7 +204,7 @@ def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
         mixture.settings, mixture.residual_error = settings._replace(tolerance=tolerance), 0.0
         mixture.filter_times(first, first + 1, moving=False)
         for _, j in () if settings.exact else seen:
-            _divide_out(mixture, j, centre[j], widths[j])
+            divide_out(mixture.components, mixture.count, j, centre[j], widths[j], mixture.work.cross)
         mixture.filter_times(first + 1, last + 1, moving=True)
         mixture.settings = settings
         if mixture.count and mixture.residual_error < EXACT_BELOW:
