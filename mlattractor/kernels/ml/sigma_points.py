@@ -39,18 +39,9 @@ def _add_point(sums: Array, label: int, within: Array, i: int, rows: int) -> Non
 
 @lean
 def _add_points(sums: Array, labels: Array, within: Array) -> None:
-    """Four labels are read ahead of their sums, since a processor may hold back a read until it knows where every
-    earlier write goes."""
-    whole, rows = len(labels) // 4 * 4, sums.shape[1]
-    for i in range(unsigned(0), unsigned(whole), unsigned(4)):
-        j, k, m = i + unsigned(1), i + unsigned(2), i + unsigned(3)
-        ahead = labels[i], labels[j], labels[k], labels[m]
-        _add_point(sums, ahead[0], within, i, rows)
-        _add_point(sums, ahead[1], within, j, rows)
-        _add_point(sums, ahead[2], within, k, rows)
-        _add_point(sums, ahead[3], within, m, rows)
-    for rest in range(whole, len(labels)):
-        _add_point(sums, labels[rest], within, rest, rows)
+    rows = sums.shape[1]
+    for i in range(unsigned(len(labels))):
+        _add_point(sums, labels[i], within, i, rows)
 
 
 @kernel
