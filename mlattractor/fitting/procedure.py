@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from mlattractor.fitting.warming import warming
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior
 from mlattractor.inference.bayes.priors import Prior
-from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
@@ -40,6 +41,8 @@ _SHORTEST = 5  # values in all
 _SHORTEST_REPLICATE = 3
 _PILOT = 400  # a series five times this long is first tried on this many values
 _HOPELESS = 2.0  # s.d. by which the adequacy test must put the data beyond all of its simulations
+# What the search found for each living fit that has no intervals yet. It is kept out of the fit, which may be pickled.
+_searches: WeakKeyDictionary[Fit, tuple[Optimum, Series]] = WeakKeyDictionary()
 
 
 def fit(
@@ -134,8 +137,7 @@ def fit(
             f"{terms.option('given')} needs the likelihood of the whole series. Use {terms.option('cost', 'full')}."
         )
     bound = near(given_first(bound, data, given), data)
-    # The spawn key keeps these streams apart from the one that `simulate` makes of the same seed.
-    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
+    rng = _generator(seed)
 
     with warming(bound, chosen, jobs):
         if priors or posterior:
@@ -144,15 +146,37 @@ def fit(
             (ranges, held), assigned = plan_search(bound, chosen, data, search, fixed), None
         problem, notes = _startable(Problem(bound, chosen, data, ranges, held, check_orbit_length(bound, orbit_length)))
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
-            estimate, assessment = None, Assessment()
-            is_long = len(data) >= 5 * _PILOT and not (bound.replicates or bound.driven)
-            if is_long and intervals and chosen is FULL and not assigned:
+            estimate, assessment, optimum = None, Assessment(), None
+            if intervals and _needs_pilot(problem) and not assigned:
                 estimate, assessment = _pilot(problem, threads, rng, seed or 0)
             if estimate is None:
-                stream = rng if intervals else None
-                estimate, assessment = _estimate(problem, threads, stream, on_estimate, assigned, seed=seed or 0)
+                optimum = _search(problem, threads, on_estimate)
+                if intervals:
+                    estimate, assessment = _assess(optimum, threads, rng, seed=seed or 0, priors=assigned)
+                else:
+                    estimate, assessment = optimum.estimate, unassessed(optimum)
     assessment.warnings[:0] = notes + advice
-    return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+    found = Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+    if optimum and not intervals:
+        _searches[found] = optimum, observed
+    return found
+
+
+def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable[[str, int], None]) -> Fit:
+    """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
+    (optimum, observed), rng = _searches[found], _generator(seed)
+    problem, estimate, assessment = optimum.problem, None, Assessment()
+    with Threads(jobs, progress) as threads:
+        if _needs_pilot(problem):
+            estimate, assessment = _pilot(problem, threads, rng, seed)
+        if estimate is None:
+            estimate, assessment = _assess(optimum, threads, rng, seed=seed)
+    return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=True)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    """The spawn key keeps its stream apart from the one that `simulate` makes of the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
 
 
 def _startable(problem: Problem) -> tuple[Problem, list[str]]:
@@ -202,25 +226,27 @@ def _present(series: Array) -> int:
     return int((~np.isnan(series)).any(axis=1).sum())
 
 
-def _estimate(
-    problem: Problem,
-    threads: Threads,
-    rng: np.random.Generator | None,
-    on_estimate: Callable[[dict[str, float]], None] | None = None,
-    priors: Mapping[str, Prior] | None = None,
-    *,
-    seed: int,
-) -> tuple[Array, Assessment]:
-    """The global minimum, assessed if there is a random generator to do it with."""
+def _search(
+    problem: Problem, threads: Threads, on_estimate: Callable[[dict[str, float]], None] | None = None
+) -> Optimum:
     threads.stage("search")
     found = find_optimum(problem, threads.spread)
     if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
         raise _nowhere_finite(problem)
     if on_estimate:
         on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
-    if rng is None:
-        return found.estimate, unassessed(found)
+    return found
+
+
+def _assess(
+    found: Optimum, threads: Threads, rng: np.random.Generator, *, seed: int, priors: Mapping[str, Prior] | None = None
+) -> tuple[Array, Assessment]:
     return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed)
+
+
+def _needs_pilot(problem: Problem) -> bool:
+    is_one_system = not (problem.model.replicates or problem.model.driven)
+    return problem.cost is FULL and len(problem.series) >= 5 * _PILOT and is_one_system
 
 
 def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator, seed: int) -> tuple[Array | None, Assessment]:
@@ -228,7 +254,7 @@ def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator, seed: i
     head = problem.series[:_PILOT]
     if np.isnan(head).mean() > 0.5:
         return None, Assessment()
-    estimate, assessment = _estimate(replace(problem, series=head), threads, rng, seed=seed)
+    estimate, assessment = _assess(_search(replace(problem, series=head), threads), threads, rng, seed=seed)
     if assessment.adequacy is None or assessment.adequacy.margin < _HOPELESS:
         return None, Assessment()
     assessment.exact = False

@@ -112,3 +112,9 @@ def test_a_random_walk_is_not_chaotic_even_if_it_grows():
 def test_fit_with_no_map_points_to_compare(cli):
     code, _, err = cli("fit", "counts.csv")
     assert code == 2 and "mlattractor compare counts.csv" in err
+
+
+def test_the_best_model_s_intervals_are_those_of_its_own_fit():
+    best = mla.compare(SERIES, ["ricker"], noise="none", seed=3, jobs=1).best
+    model = mla.Model("ricker", "none", "lognormal", "free")
+    assert best.as_dict() == mla.fit(model, SERIES, search=["scale"], given=1, seed=3, jobs=1).as_dict()

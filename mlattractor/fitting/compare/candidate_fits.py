@@ -14,7 +14,7 @@ from mlattractor.files.series.options import ReadOptions, read_flags
 from mlattractor.fitting.compare.candidates import Candidate
 from mlattractor.fitting.compare.shared_options import SharedOptions
 from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.procedure import fit
+from mlattractor.fitting.procedure import add_intervals, fit
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
@@ -46,10 +46,11 @@ class CandidateFitter:
     progress: Callable[[str, int], None]
 
     def fit(self, name: str, model: Model, **arguments: Any) -> Fit:
-        def report(stage: str, done: int) -> None:
-            self.progress(f"{name}: {stage}", done)
+        return fit(model, self.series, seed=self.seed, jobs=self.jobs, progress=self.reporter(name), **arguments)
 
-        return fit(model, self.series, seed=self.seed, jobs=self.jobs, progress=report, **arguments)
+    def reporter(self, name: str) -> Callable[[str, int], None]:
+        """Reports the progress of one model."""
+        return lambda stage, done: self.progress(f"{name}: {stage}", done)
 
     def command(self, candidate: Candidate, given: int) -> str | None:
         flags = read_flags(self.options, candidate.model.covariates) + ["--given", str(given)]
@@ -62,7 +63,10 @@ def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> 
 
 
 def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> RankedFit:
-    return _scored(fitter, ranked.candidate, _fit(fitter, ranked.candidate, given, intervals=True), given)
+    """A profile may come upon a better estimate, so the fit is scored again."""
+    progress = fitter.reporter(ranked.candidate.name)
+    found = add_intervals(ranked.found, seed=fitter.seed, jobs=fitter.jobs, progress=progress)
+    return _scored(fitter, ranked.candidate, found, given)
 
 
 def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals: bool) -> Fit:
