@@ -157,14 +157,14 @@ def _legend_below(ax: Axes) -> None:
 
 def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
     costs, name = np.ma.masked_invalid(result["profile_costs"][p]), literal(result["parameter_names"][p])
-    title = f"Cost along {name}"
+    label = name
     if np.isfinite(result["intervals"][p]).all():
         ax.axvspan(*result["intervals"][p], color=colour, alpha=0.2, lw=0)
-        title += ", 95% shaded"
+        label += ", 95% shaded"
     ax.plot(result["profile_values"][p], costs, color=colour, lw=1.2)
     ax.axvline(result["estimates"][p], color="black", lw=0.8)
     unit = "sum of squares" if result.meta["report"].get("log_likelihood") is None else "nats"
-    ax.set(title=title, xlabel=name, ylabel=f"{unit} above the best")
+    ax.set(title=f"Cost along {name}", xlabel=label, ylabel=f"{unit} above the best")
     ax.locator_params(axis="x", nbins=4)
     if costs.count() and costs.max() > _DEEP:
         ax.set_ylim(min(-1, costs.min()), max(_DEEP, 1.5 * float(np.median(costs.compressed()))))
