@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.inference.lyapunov import deterministic_exponent, lyapunov_exponent
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.inference.objective import BatchObjective, Spread
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
@@ -25,13 +25,11 @@ from mlattractor.inference.search.multistart import AGREEMENT, multistart
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
-from mlattractor.inference.suggested_starts import suggested_starts, with_noise
-from mlattractor.models.names import role
+from mlattractor.inference.suggested_starts import FAINT, is_nearly_deterministic_chaos, suggested_starts, with_noise
 from mlattractor.models.study import parts
 from mlattractor.models.trajectory import can_be_chaotic
 
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
-_SMOOTHING = 0.1  # of its size if it were the only noise; more process noise than this smooths any likelihood
 _ORBIT = 6_400  # points, which are enough to tell clear chaos
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
 
@@ -97,13 +95,9 @@ def _is_chaotic(problem: Problem, values: Values) -> bool:
 
 def _proves_rough(problem: Problem, best: Iterate) -> bool:
     """Chaos makes a likelihood rough after all, if the process noise is held too small to smooth it."""
-    values = problem.values_at(best.point)
-    sizes = [value for name, value in values.items() if role(name) == "process_sd"]
-    if max(sizes, default=0.0) > _SMOOTHING * problem.guess.get("process_sd", np.inf):
-        return False
-    if (with_noise(problem, best.point, process=_SMOOTHING)[problem.process_sizes] < 1).any():
-        return False  # the search was free to raise it that far
-    if not any(deterministic_exponent(part.model, part.values, _ORBIT) > 0 for part in parts(problem.model, values)):
+    if (with_noise(problem, best.point, process=FAINT)[problem.process_sizes] < 1).any():
+        return False  # the search was free to raise it far enough
+    if not is_nearly_deterministic_chaos(problem, best.point):
         return False
     return has_ripples(problem.objective().coarse, best, problem.coefficients)
 

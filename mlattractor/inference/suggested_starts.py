@@ -10,13 +10,19 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.lyapunov import deterministic_exponent
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.multistart import Starts
+from mlattractor.models.names import role
+from mlattractor.models.study import parts
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down
-_FAINT = 0.1  # process noise, in a restart that looks for a nearly deterministic fit
+FAINT = 0.1  # process noise; more than this smooths any likelihood
+_FAINTER = (0.0, 0.015, 0.04)  # process noise, in further restarts under chaos
 _UNGUESSED = 1 / 4  # of its upper end; the size that a noise would have alone, if the data suggest none
+
+_ORBIT = 6_400  # points, which are enough to tell clear chaos
 
 
 def with_noise(
@@ -38,7 +44,23 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
     if 0 < len(problem.process_sizes) < len(problem.noise_sizes):
         points.append(with_noise(problem, point, process=1.0, observation=_MINOR))
     if problem.process_sizes and not problem.model.family_at(problem.values_at(point)).noiseless:
-        points.append(with_noise(problem, point, process=_FAINT, observation=1.0))
+        points.append(with_noise(problem, point, process=FAINT, observation=1.0))
+    return points
+
+
+def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
+    """Whether the map is chaotic here and its process noise faint, which gives the likelihood many small maxima."""
+    values = problem.values_at(point)
+    sizes = [value for name, value in values.items() if role(name) == "process_sd"]
+    if max(sizes, default=0.0) > FAINT * problem.guess.get("process_sd", np.inf):
+        return False
+    return any(deterministic_exponent(part.model, part.values, _ORBIT) > 0 for part in parts(problem.model, values))
+
+
+def _restarts(problem: Problem, best: Array) -> list[Array]:
+    points = other_noise_shares(problem, best)
+    if problem.process_sizes and is_nearly_deterministic_chaos(problem, best):
+        points += [with_noise(problem, best, process=share) for share in _FAINTER]
     return points
 
 
@@ -47,4 +69,9 @@ def suggested_starts(problem: Problem) -> Starts:
     points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
     if not problem.is_one_trajectory:
         points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
-    return Starts(points, partial(other_noise_shares, problem), problem.coefficients, from_global_search=True)
+    return Starts(
+        suggested=points,
+        restarts=partial(_restarts, problem),
+        distinguishing=problem.coefficients,
+        from_global_search=True,
+    )

@@ -165,8 +165,8 @@ def multistart(objective: Objective, starts: Starts | None = None) -> list[Itera
                 break
     if not descents.minima:
         return []
-    for point in starts.restarts(descents.minima[0].point):
-        if descents.is_new_start(point) and objective.coarse.at(point) < descents.minima[0].cost + FAR_ABOVE:
+    for point in [*filter(descents.is_new_start, starts.restarts(descents.minima[0].point))]:
+        if objective.coarse.at(point) < descents.minima[0].cost + FAR_ABOVE:
             descents.descend(point, patience=1)
     moved = _each_series_at_its_best(objective, descents.minima[0].point)
     if (moved != descents.minima[0].point).any():
