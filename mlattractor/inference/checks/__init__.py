@@ -17,11 +17,5 @@ Where a new check goes:
 | `search_ranges.py` | Does an estimate or an interval reach the end of its range? |
 | `prior_influence.py` | Does the posterior owe more to the priors than to the data? |
 
-The other files measure, and give no warning themselves.
-
-| Measure | What it gives |
-|---|---|
-| `adequacy/` | The test of whether the fitted model could have made the data. |
-| `lyapunov.py` | The fitted model's Lyapunov exponents. |
-| `transients.py` | Whether the data begin far from where they end. |
+`adequacy/` is the test of whether the fitted model could have made the data. It measures, and `misfit.py` warns.
 """
