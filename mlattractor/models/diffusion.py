@@ -15,6 +15,7 @@ that rule gives to fifth order.
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.names import role
 from mlattractor.models.starts import find_start
 from mlattractor.models.trajectory import trajectory
 
@@ -35,6 +37,8 @@ _INTEGRATION_STEP = 0.4  # of a piece, at most
 _PACE_SHARE = 0.4  # of the steps that one trajectory needs; a diffusion can do with a hundred times its error
 _PROBED_ROWS = 50  # of the noise-free trajectory, along which the time scales are found,
 _PROBES = 8  # at about this many points
+_DIGITS = 2  # of each parameter, that count when the steps are chosen
+_REMEMBERED = 128  # ways of cutting a series into steps
 _DIFFERENCE = 1e-6  # of a coordinate's size, for the Jacobian
 
 
@@ -59,11 +63,29 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
     short step and its kick, whose repetition gives that law. Half a step with no kick then removes the bias of always
     looking just after one.
     """
-    extended, lead = model.from_t0
     if not (model.is_diffusion and model.is_stochastic(values)):
+        extended, lead = model.from_t0
         return Steps(extended, lead + np.arange(n))
+    return _cut_into_steps(model, _rounded(values), n, fineness=fineness, run_in=run_in)
+
+
+def _rounded(values: Values) -> tuple[tuple[str, float], ...]:
+    """Values that are near enough to choose the steps by. Neighbouring sets then share their steps, which is quicker
+    and keeps the likelihood smooth. An offset has no scale of its own, and so is kept whole."""
+    return tuple(
+        (name, value if role(name) == "offset" else float(f"{value:.{_DIGITS}g}"))
+        for name, value in values.items()
+        if role(name) != "noise_sd"
+    )
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _cut_into_steps(
+    model: BoundModel, values: tuple[tuple[str, float], ...], n: int, *, fineness: int, run_in: bool
+) -> Steps:
+    extended, lead = model.from_t0
     timeline, rows = extended.timeline, lead + n
-    piece, integration_step = _step_lengths(model, values, n)
+    piece, integration_step = _step_lengths(model, dict(values), n)
     piece /= fineness
     spans = timeline.spans_of(rows)
     counts = np.ceil(spans / piece - 1e-9).astype(int)
