@@ -17,7 +17,8 @@ from mlattractor.models.dynamics.stiff import follow_stiff
 
 _NO_TARGETS = np.empty((0, 0))
 _REMEMBERED = 256  # series, of which a study may have many
-_NUDGE = 1e-7  # of the first state, to see how errors grow
+_NUDGE = 1e-7  # of the state, to see how errors grow,
+_NUDGED_ROWS = 3  # at this many first rows, since the very first state may be zero
 _CHAOTIC_GROWTH = 1e4  # an error that grows this many times, and stays so, makes the likelihood too narrow to search
 _FLOW_CHAOS_DIMENSION = 3  # with fewer variables, counting a driver as one, a flow cannot be chaotic
 
@@ -96,12 +97,13 @@ def can_be_chaotic(model: BoundModel) -> bool:
 
 
 def is_chaotic(model: BoundModel, values: Values, found: Trajectory) -> bool:
-    """Whether a tiny change of the first state has grown very large by the last quarter of this trajectory."""
+    """Whether a tiny change of the first states has grown very large by the last quarter of this trajectory."""
     if not (can_be_chaotic(model) and found.solved):
         return False
-    first, sizes = model.first_state(values), np.abs(found.states).max(axis=0)
-    change = np.abs(first) if first.any() else sizes
-    nudged = trajectory(model, values, len(found.states), first=first - _NUDGE * change / np.arange(1, len(first) + 1))
+    sizes, targets = np.abs(found.states).max(axis=0), np.full_like(found.states, np.nan)
+    unequal_shares = 1 / np.arange(1, len(sizes) + 1)  # an equal share of each might lie along a symmetry
+    targets[:_NUDGED_ROWS] = found.states[:_NUDGED_ROWS] * (1 - unequal_shares)
+    nudged = trajectory(model, values, len(found.states), targets=targets, gain=_NUDGE)
     late = slice(3 * len(found.states) // 4, None)
     apart = np.abs(nudged.states[late] - found.states[late]) > _CHAOTIC_GROWTH * _NUDGE * sizes
     return bool(2 * apart.any(axis=1).sum() > len(apart))

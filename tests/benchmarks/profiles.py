@@ -1,4 +1,4 @@
-"""How often the profile intervals of models with process noise cover the truth.
+"""How often the profile intervals of smooth likelihoods cover the truth.
 
 `SERIES=100 CASES=linear_30,sites make bench ONLY=profiles` runs a part of it. See `rows.py` for ROWS and JOBS.
 """
@@ -7,6 +7,7 @@ import os
 from functools import partial
 
 import numpy as np
+from equations import DIFFUSION, EPIDEMIC, FORCED
 from settings import SETTINGS, sites
 
 from mlattractor.costs import FULL
@@ -15,10 +16,13 @@ from mlattractor.inference.uncertainty import calibrate, first_profiles
 from tests.benchmarks.rows import rows
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92
+EQUATIONS = {"epidemic": EPIDEMIC, "forced": FORCED, "diffusion": DIFFUSION}
 COMPARED = 4  # series on which a stand-in's intervals are compared with those of `full`
 
 
 def setting_of(name, seed):
+    if name in EQUATIONS:
+        return EQUATIONS[name].setting()
     return sites(3, 40, seed) if name == "sites" else SETTINGS[name]
 
 
@@ -52,7 +56,7 @@ def differences(name, seed):
 
 def measure():
     count, first = int(os.environ.get("SERIES", 400)), int(os.environ.get("FIRST_SEED", 0))
-    for name in os.environ["CASES"].split(",") if "CASES" in os.environ else [*SETTINGS, "sites"]:
+    for name in os.environ["CASES"].split(",") if "CASES" in os.environ else [*SETTINGS, "sites", *EQUATIONS]:
         found = [row["covers"] for row in rows(name, partial(covers, name), range(first, first + count))]
         shares = ", ".join(f"{parameter} {np.mean([one[parameter] for one in found]):.1%}" for parameter in found[0])
         yield f"Coverage, {name}, {count} series", shares, "92-98%"

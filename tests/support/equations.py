@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from diffusions import uneven_times
 from paths import DATA
+from settings import Setting
 
 import mlattractor as mla
+from mlattractor.models.plans import plan_series
+from mlattractor.models.study import bind
 
 SIR = {"flow": {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"}, "observe": ["I"]}
 PREDATION = {"flow": {"H": "(alpha - beta*L)*H", "L": "(-gamma + delta*H)*L"}}
@@ -75,6 +78,10 @@ class Design(NamedTuple):
     def simulate(self, seed):
         covariates = dict.fromkeys(self.model.covariates, "time")
         return mla.simulate(self.model, self.truth, times=self.times, covariates=covariates, seed=seed)
+
+    def setting(self):
+        plan = plan_series(self.model, len(self.times), dict.fromkeys(self.model.covariates, "time"), [], self.times)
+        return Setting(bind(self.model, plan), self.truth, len(self.times), self.search)
 
 
 EPIDEMIC = Design(
