@@ -22,8 +22,10 @@ from mlattractor.inference.search.trust_region import Iterate, Precision, minimi
 
 POSTERIOR_DRAWS = 4_000
 _WANTED = 2_400  # effective draws, of which resampling leaves about 2,000; a mean is then good to 0.02 s.d.
-_BUDGET = 20_000  # evaluations, after which the sampler gives up and says so
-_BUDGET_PER_PARAMETER = 1_500  # further ones
+_WANTED_IF_ROUGH = 1_200  # under chaos with no process noise, where each takes several evaluations
+_WANTED_OF_A_ROUGH_FLOW = 600  # whose evaluations are ten times dearer still
+_BUDGET = 8.0  # evaluations for each draw that is wanted, after which the sampler gives up and says so
+_BUDGET_PER_PARAMETER = 0.6  # further ones
 _PRIOR_POINTS = 12  # for each parameter, that are tried as starting points besides the likelihood's maxima
 _PRIOR_CLIMBS = 2  # of those, from which a smooth posterior is climbed
 _ROUGH_CANDIDATES = 60  # of the points that the search of a rough likelihood tried
@@ -62,12 +64,22 @@ class Posterior:
 
 
 def sample_posterior(
-    optimum: Optimum, priors: Mapping[str, Prior], rng: np.random.Generator, spread: Spread = map
+    optimum: Optimum,
+    priors: Mapping[str, Prior],
+    rng: np.random.Generator,
+    spread: Spread = map,
+    *,
+    wanted: int | None = None,
 ) -> Posterior:
+    """`wanted` is the number of effective draws, if not the usual one."""
     density = PosteriorDensity(optimum.problem, priors, spread)
-    starts = _smooth_starts(density, optimum) if optimum.minima else _rough_starts(density, optimum)
-    budget = _BUDGET + _BUDGET_PER_PARAMETER * len(priors)
-    found = sample(density.log_density, starts, wanted=_WANTED, budget=budget, rng=rng) if starts else None
+    if optimum.minima:
+        starts, usual = _smooth_starts(density, optimum), _WANTED
+    else:
+        starts = _rough_starts(density, optimum)
+        usual = _WANTED_OF_A_ROUGH_FLOW if optimum.problem.model.map.flow else _WANTED_IF_ROUGH
+    budget = int(usual * (_BUDGET + _BUDGET_PER_PARAMETER * len(priors)))
+    found = sample(density.log_density, starts, wanted=wanted or usual, budget=budget, rng=rng) if starts else None
     if found is None or not len(found.points):
         raise InputError(
             "the likelihood is zero wherever the priors were tried. Check their units, "

@@ -87,7 +87,7 @@ def test_it_warns_where_the_prior_decides(prior, search, expected):
 
 
 def test_it_warns_of_too_few_effective_draws(monkeypatch):
-    monkeypatch.setattr(posterior, "_BUDGET", 100)
+    monkeypatch.setattr(posterior, "_BUDGET", 0.04)
     monkeypatch.setattr(posterior, "_BUDGET_PER_PARAMETER", 0)
     assert "the posterior sample is unreliable" in level().warnings[0]
 
