@@ -1,6 +1,7 @@
 """How often the 95% intervals cover the truth, and how often the adequacy check rejects. Takes over an hour.
 
-`SERIES=100 CASES=0,3 make bench ONLY=coverage` runs a part of it. See `rows.py` for ROWS and JOBS.
+`SERIES=100 CASES=0,3 make bench ONLY=coverage` runs a part of it. See `rows.py` for ROWS and JOBS. With MOVES=1 each
+series is fitted with a second seed too, to see how far that moves the ends of the interval of a.
 """
 
 import os
@@ -34,15 +35,24 @@ def cases():
     yield "ricker with process noise", "full", population, values, None, 100
     model, values, _ = case("henon", {"a": 1.4, "b": 0.3}, 0.2, 50)
     yield "henon, N = 50, level 0.2, noise known", "full", model, values, {"noise_sd": values["noise_sd"]}, 50
+    for a in (1.76, 1.8605):  # periods 3 and 5
+        model, values, _ = case("logistic", {"a": a}, 0.2, 100)
+        yield f"logistic in the window at {a}, level 0.2", "full", model, values, {"noise_sd": values["noise_sd"]}, 100
 
 
 def one(cost, model, values, fixed, n, seed):
     """What one fit's intervals cover, the width of a's, and whether the model was rejected."""
-    fit = mla.fit(model, mla.simulate(model, values, n, seed=seed), cost, fixed=fixed, seed=seed, jobs=1)
+    series = mla.simulate(model, values, n, seed=seed)
+    fit = mla.fit(model, series, cost, fixed=fixed, seed=seed, jobs=1)
     truths = values | {"exponent": lyapunov_exponent(BoundModel(model), values)}
     intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
     covers = {name: bool(low <= truths[name] <= high) for name, (low, high) in intervals.items()}
-    return {"covers": covers, "width": np.ptp(fit.intervals["a"]), "rejected": bool(fit.adequacy_p <= 0.05)}
+    found = {"covers": covers, "width": np.ptp(fit.intervals["a"]), "rejected": bool(fit.adequacy_p <= 0.05)}
+    if os.environ.get("MOVES"):
+        again = mla.fit(model, series, cost, fixed=fixed, seed=seed + 1, jobs=1)
+        both = np.array([fit.intervals["a"], again.intervals["a"]])
+        found["moves"] = (np.ptp(both, axis=0) / np.ptp(both, axis=1).mean()).tolist()
+    return found
 
 
 def measure():
@@ -55,4 +65,6 @@ def measure():
         covers, widths, rejects = ([row[name] for row in found] for name in ("covers", "width", "rejected"))
         shares = ", ".join(f"{name} {np.mean([cover[name] for cover in covers]):.1%}" for name in covers[0])
         result = f"{shares}; median width of a {np.median(widths):.4f}; rejected {np.mean(rejects):.1%}"
+        if moves := [move for row in found for move in row.get("moves", ())]:
+            result += f"; another seed moves an end by {np.median(moves):.0%}, and at worst {max(moves):.0%}"
         yield f"`{cost}`, {label}", result, "92-98%; 8%"

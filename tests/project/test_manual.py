@@ -99,6 +99,14 @@ def test_a_guide_recovers_what_it_simulates(cli, page, truths):
 
 
 @pytest.mark.slow
+def test_the_guide_to_priors_runs(cli):
+    page, names = "docs/how-to/use-priors.md", {}
+    assert estimate(follow(page, cli), "a") == pytest.approx(2.6, rel=0.25)
+    exec(dict(blocks(page))["python"], names)
+    assert names["cycles"] > 0.9
+
+
+@pytest.mark.slow
 def test_the_planned_study_recovers_what_it_simulates(cli):
     follow("docs/how-to/run-experiments.md", cli)
     assert mla.load("plan.npz")["estimates"][0, 1].mean(axis=(0, 1)) == pytest.approx([0.8, 0.3], rel=0.2)
