@@ -40,7 +40,7 @@ _CORRECTING_EXACTLY = ON_EXACT_COST._replace(tolerance=0.03)
 _RESTARTING = Precision(tolerance=0.02)
 
 # A profile that needs more evaluations than this for each coordinate is cut short, and says so. About 40 are usual.
-EVALUATIONS = 300
+EVALUATIONS = 500
 
 Branch = list[Iterate]  # in the order of coordinate j
 
