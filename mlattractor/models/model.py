@@ -297,19 +297,20 @@ def check_model(model: Any) -> None:
         )
 
 
-def _arguments(model: Model) -> dict[str, Any]:
-    """What makes the same model again."""
+def _made_again(model: Model, **changes: Any) -> Model:
+    """From the model's own arguments, with these changed."""
     names = ("noise", "process_noise", "initial", "detection_limit", "covariates", "t0", "diffusion")
-    return {"map": model.spec} | {name: getattr(model, name) for name in (*names, "period", "harmonics")}
+    arguments = {name: getattr(model, name) for name in (*names, "period", "harmonics")}
+    return Model(model.spec, **arguments | changes)
 
 
 def with_free_start(model: Model) -> Model:
     """The same model, but with `initial="free"`."""
-    return Model(**_arguments(model) | {"initial": FREE, "t0": None})
+    return _made_again(model, initial=FREE, t0=None)
 
 
 def with_season(model: Model, period: float | None, harmonics: int | None) -> Model:
     """The same model, but with this season."""
     if (period, harmonics) == (model.period, model.harmonics):
         return model
-    return Model(**_arguments(model) | {"period": period, "harmonics": harmonics})
+    return _made_again(model, period=period, harmonics=harmonics)

@@ -61,7 +61,9 @@ def find_season(series: Series) -> Season:
 def count_harmonics(series: Series, period: float) -> int:
     """The number of harmonics of this period for which there is most evidence. It is at least one."""
     fits = autoregressions(series)
-    most = max(1, min(_MOST_HARMONICS, int((period - 0.5) / 2)))  # a higher harmonic would pass for a lower one
+    # A harmonic that lasts about two steps would pass for a lower one, unless it lasts exactly two.
+    distinct = int(period / 2) if period % 2 == 0 else int((period - 0.5) / 2)
+    most = max(1, min(_MOST_HARMONICS, distinct))
     return 1 + int(np.argmax([_evidence(fits, [period], count)[0] for count in range(1, most + 1)]))
 
 

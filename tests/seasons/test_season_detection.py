@@ -74,6 +74,8 @@ def test_where_the_data_cannot_tell_that_is_said():
 
 def test_the_data_decide_the_number_of_harmonics():
     assert [count_harmonics(dated(made(SEASONAL, name)), 12) for name in ("stable", "two peaks")] == [1, 2]
+    one_high_quarter = np.tile([0, 0, 3, 0], 20) + 0.3 * np.random.default_rng(0).standard_normal(80)
+    assert count_harmonics(dated(one_high_quarter, 3), 4) == 2
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
