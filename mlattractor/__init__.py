@@ -14,20 +14,20 @@ if TYPE_CHECKING:
     from mlattractor.experiments.simulating import simulate
     from mlattractor.fitting.compare.ranking import compare
     from mlattractor.fitting.data import cost, read
-    from mlattractor.fitting.fitted import Fit
-    from mlattractor.fitting.procedure import fit
+    from mlattractor.fitting.fit import fit
+    from mlattractor.fitting.fit_result import Fit
     from mlattractor.fitting.saved import load
     from mlattractor.models.model import Model
 
 __all__ = ["Fit", "InputError", "Model", "compare", "cost", "fit", "load", "read", "run", "simulate"]
 
 _HOMES = {
-    "Fit": "fitting.fitted",
+    "Fit": "fitting.fit_result",
     "InputError": "errors",
     "Model": "models.model",
     "compare": "fitting.compare.ranking",
     "cost": "fitting.data",
-    "fit": "fitting.procedure",
+    "fit": "fitting.fit",
     "load": "fitting.saved",
     "read": "fitting.data",
     "run": "experiments.runner",

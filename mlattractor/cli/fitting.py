@@ -111,7 +111,7 @@ def fit(
         )
     from mlattractor.files.atomic import check_output
     from mlattractor.files.series import read_series
-    from mlattractor.fitting import procedure
+    from mlattractor.fitting.fit import fit as fit_model
     from mlattractor.reports.progress import progress_counter
 
     fixed, ranges = fixed_values(fix), search_ranges(search)
@@ -134,7 +134,7 @@ def fit(
         check_output(out, source=data)
     found: dict[str, float] = {}
     with last_words(lambda: _say_stopped(found, json)), progress_counter(logs=True) as report:
-        result = procedure.fit(
+        result = fit_model(
             model,
             series,
             cost=cost,

@@ -13,7 +13,7 @@ from mlattractor.display.forecast import Forecast
 from mlattractor.files.results import plain
 from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
-from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import check_period

@@ -4,10 +4,10 @@ A series travels one way. Each step has one file that knows the model, and a fol
 
 | Step | Open first | Its methods |
 |---|---|---|
-| 1. What is searched | `problem` | `preparation/`: ranges, axes, and refusals of a model that cannot fit |
-| 2. The estimate | `estimation` | `starting_points/`, `search/` |
+| 1. What is searched | `problem` | `preparation/`: its ranges and axes |
+| 2. The estimate | `estimation` | `starting_points/` with `suggested_starts`; `search/` |
 | 3. Its intervals | `uncertainty` | `intervals/` with `thresholds`; `sampling/`; `bayes/` if there are priors |
-| 4. Its checks | `assessment` | `checks/` |
+| 4. Its checks | `assessment` | `checks/`, `lyapunov` |
 
 The methods in `search/`, `intervals/` and `sampling/` see only an `objective` on a `box`, and never a model.
 Steps 3 and 4 simulate through `parametric_bootstrap`. What a finished fit computes on request is in `curves`,

@@ -73,9 +73,9 @@ def test_a_signal_gives_no_traceback_and_the_estimate_if_there_is_one(tmp_path, 
     code = f"""
 import signal
 from mlattractor import cli
-from mlattractor.fitting import procedure
-real = procedure.{stage}
-procedure.{stage} = lambda *given, **named: signal.raise_signal({int(kind)}) or real(*given, **named)
+from mlattractor.fitting import fit
+real = fit.{stage}
+fit.{stage} = lambda *given, **named: signal.raise_signal({int(kind)}) or real(*given, **named)
 cli.main()
 """
     line = [sys.executable, "-c", code, "fit", tmp_path / "d.csv", *QUICK, "--json", "--out", tmp_path / "f.npz"]

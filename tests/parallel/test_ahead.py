@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from mlattractor.fitting.warming import filter_and_check
+from mlattractor.fitting.precompile import filter_and_check
 from mlattractor.kernels.runtime import cache
 from mlattractor.kernels.runtime.jit import internals, kernel
 from mlattractor.parallel import ahead

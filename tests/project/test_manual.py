@@ -162,3 +162,8 @@ def test_a_docstring_describes_every_argument(name):
     public = getattr(mla, name)
     for argument in inspect.signature(public).parameters:
         assert re.search(rf"^ +\**{argument}: ", public.__doc__, re.MULTILINE), argument
+
+
+def test_every_file_that_the_architecture_names_exists():
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text()):
+        assert (ROOT / name).exists() or (ROOT / "mlattractor" / name).exists(), name

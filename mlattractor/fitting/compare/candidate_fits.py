@@ -13,8 +13,8 @@ from mlattractor.errors import InputError
 from mlattractor.files.series.options import ReadOptions, read_flags
 from mlattractor.fitting.compare.candidates import Candidate
 from mlattractor.fitting.compare.shared_options import SharedOptions
-from mlattractor.fitting.fitted import Fit
-from mlattractor.fitting.procedure import add_intervals, fit
+from mlattractor.fitting.fit import add_intervals, fit
+from mlattractor.fitting.fit_result import Fit
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 

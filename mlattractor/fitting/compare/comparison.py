@@ -9,7 +9,7 @@ from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.files.results import plain
 from mlattractor.fitting.compare.candidate_fits import RankedFit
 from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
-from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion

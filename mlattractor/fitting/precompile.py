@@ -17,7 +17,7 @@ from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 
 
-def warming(model: BoundModel, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
+def precompiling(model: BoundModel, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
     """While the fit compiles its orbits and its stationary law, a spare core compiles the filter and the checks."""
     if cost.exact and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
         return compiling_ahead(filter_and_check)

@@ -14,9 +14,9 @@ from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.feasibility import check_scale, has_stationary_law, is_ever_finite
-from mlattractor.fitting.fitted import Fit
+from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
-from mlattractor.fitting.warming import warming
+from mlattractor.fitting.precompile import precompiling
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior
 from mlattractor.inference.bayes.priors import Prior
@@ -139,7 +139,7 @@ def fit(
     bound = near(given_first(bound, data, given), data)
     rng = _generator(seed)
 
-    with warming(bound, chosen, jobs):
+    with precompiling(bound, chosen, jobs):
         if priors or posterior:
             ranges, held, assigned = plan_posterior(bound, chosen, data, search=search, fixed=fixed, priors=priors)
         else:
