@@ -1,6 +1,7 @@
 """How often the search ends within 0.02 nat of a far more thorough one, on 140 simulated and 60 real series.
 
-FIRST_SEED chooses other series. See `rows.py` for ROWS and JOBS.
+SERIES sets how many there are of each simulated kind (20), with three times as many real ones. FIRST_SEED chooses
+other series. See `rows.py` for ROWS and JOBS.
 """
 
 import os
@@ -16,7 +17,8 @@ from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
 
-SIMULATED, REAL, LONGEST = 20, 60, 60  # series of each setting; real series, and their greatest length
+SIMULATED = int(os.environ.get("SERIES", 20))  # series of each setting
+REAL, LONGEST = 3 * SIMULATED, 60  # real series, and their greatest length
 SCAN, STARTS, CLOSE = 480, 24, 0.02
 
 

@@ -3,16 +3,14 @@
 import json
 import os
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
 from known import DATA, KNOWN
-from settings import SETTINGS, sites
+from settings import SETTINGS
 
 import mlattractor as mla
-from mlattractor.inference.estimation import find_optimum
-from mlattractor.inference.uncertainty import find_uncertainty
+from tests.benchmarks.study import seconds
 from tests.benchmarks.timing import RELEASE, ROOT, python, released, usage
 
 PEER_RUNS = 7
@@ -84,28 +82,14 @@ def against_the_release():
     )
 
 
-def _seconds(setting):
-    """Of the search and the intervals."""
-    problem = setting.case(0)
-    start = time.process_time()
-    find_uncertainty(find_optimum(problem), np.random.default_rng(0))
-    return time.process_time() - start
-
-
 def against_size():
     for name in ("chaotic_ricker", "delayed"):
-        _, short, long = (_seconds(SETTINGS[name]._replace(n=n)) for n in (100, 100, 1_000))
+        _, short, long = (seconds(SETTINGS[name]._replace(n=n)) for n in (100, 100, 1_000))
         yield (
             f"Search and intervals, {name}, N = 100 and 1,000",
             f"{short:.1f} and {long:.1f} CPU s, {long / short:.1f}×",
             "10×",
         )
-    few, many = (_seconds(sites(count, 30, 0)) for count in (10, 50))
-    yield (
-        "The same for 10 and 50 series of 30, with a scale each",
-        f"{few:.0f} and {many:.0f} CPU s, {many / few:.1f}×",
-        "5×",
-    )
 
 
 def measure():

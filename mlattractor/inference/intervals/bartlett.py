@@ -21,6 +21,7 @@ _SIMULATIONS = 16  # in a round; after two, a factor's standard error is about 0
 _FEWEST = 12  # usable depths, from which a factor is taken
 _PLAINLY_SMALL = 0.8  # a factor that another round would hardly take above 1
 _QUADRATIC = 0.1  # a depth within this share of what the Hessian predicts is taken as it is, with no descent
+_DEPTH_ERROR = 0.05  # of a depth; far less than the simulations' own scatter, and it errs towards a wider interval
 _REFITTING = Precision(tolerance=0.02, warm_start=True)
 
 
@@ -62,7 +63,7 @@ def profile_depths(costs: CostFunction, truth: Iterate, tested: list[int]) -> Ar
         if abs(found.cost - best.cost - depth) > _QUADRATIC * depth + _REFITTING.tolerance or found.cost > start.cost:
             if start.cost < found.cost:
                 found = Iterate(truth.point[free], start.cost, hessian)
-            found = minimise(held, found, _REFITTING)
+            found = minimise(held, found, _REFITTING._replace(tolerance=_REFITTING.tolerance + _DEPTH_ERROR * depth))
         depths[j] = found.cost
     return depths - min(best.cost, np.nanmin(depths))
 

@@ -1,8 +1,9 @@
 """Global search of a rough cost over several parameters.
 
-A Sobol scan of the unit cube, shared by all series, gives each its first population. Differential evolution then
-carries that population through the cost's resolutions. It needs no gradient, follows narrow ridges and steps over
-periodic windows. Nelder-Mead finishes, and can land exactly on a bound.
+A Sobol scan of the unit cube, shared by all series, gives each its first population. Differential evolution (Storn &
+Price 1997) then carries that population, with axes (member, coordinate), through the cost's resolutions. It needs no
+gradient, follows narrow ridges and steps over periodic windows.
+Nelder-Mead finishes, and can land exactly on a bound.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.objective import BatchObjective, Objective
 
 _HANDOVER = 3.0  # nats; s.d. of the population's costs at which the next resolution takes over
-_CONVERGED = 0.1
+_CONVERGED = 0.1  # the same, at which the last resolution is finished
 
 
 def scan_points(dimension: int) -> Array:

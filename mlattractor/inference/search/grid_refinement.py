@@ -1,8 +1,8 @@
-"""Global search over one parameter, for many series at once.
+"""Global minimisation over one parameter, for many series at once, by a grid scan and a beam search.
 
-Every trial lies on one binary lattice over [0, 1], so series that want the same point share its orbit. After a
-scan, each series keeps a beam of its best points and halves its own step around them. No series' path depends on
-any other's.
+Every trial lies on one binary grid over [0, 1], so series that want the same point share its orbit. After the scan,
+each series keeps its few best points (its beam), tries their neighbours, and halves its own step. No series' path
+depends on any other's. Points are whole numbers out of `_SPAN`. They and their costs have axes (series, rank).
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.objective import BatchObjective
 
-_SPAN = 2**40
+_SPAN = 2**40  # the grid's points over [0, 1]; -_SPAN marks an empty entry
 _RESOLVED = 3.0  # nats; a resolution is finished once the whole beam lies this close to its best
-_FINAL_HALVINGS = 2
+_FINAL_HALVINGS = 2  # after that, on the exact cost
 _PLAUSIBLE = 10.0  # nats; a rough cost is scanned again, finely, wherever it is this close to its best
 
 
@@ -74,7 +74,7 @@ class _Beams:
         best = np.argsort(costs, axis=1, kind="stable")[:, : self.points.shape[1]]
         self.points[rows], self.costs[rows] = np.take_along_axis(trials, best, 1), np.take_along_axis(costs, best, 1)
 
-    def climb(self, rows: Array) -> None:
+    def descend(self, rows: Array) -> None:
         """Try the beam's neighbours, and go on for as long as the best point lacks one."""
         while len(rows):
             beam, step, before = self.points[rows, : self.width], self.steps[rows, None], self.points[rows, 0]
@@ -85,12 +85,12 @@ class _Beams:
     def change_resolution(self, resolution: int) -> None:
         rows, known = np.flatnonzero(self.alive), self.points[self.alive]
         beam = known[:, : self.width]
-        # A rough cost's sketch ranks poorly, so every point that it does not rule out goes forward.
+        # A rough cost's coarse version ranks poorly, so every point that it does not rule out goes forward.
         costs = self.costs[self.alive]
         known = np.where(costs < costs[:, :1] + 2 * _PLAUSIBLE, known, -_SPAN) if self.rough else beam
         self.resolution, self.points[:], self.costs[:] = resolution, -_SPAN, np.inf
         self._merge(rows, np.hstack([known, beam - self.steps[rows, None], beam + self.steps[rows, None]]))
-        self.climb(rows)
+        self.descend(rows)
         self.alive = np.isfinite(self.costs[:, 0])
 
     def refine(self, extra: int) -> None:
@@ -104,7 +104,7 @@ class _Beams:
             rows = np.flatnonzero(active & (self.steps == self.steps[active].max()))  # in step, they share most
             left[rows] -= ~unresolved[rows]
             self.steps[rows] //= 2
-            self.climb(rows)
+            self.descend(rows)
 
     def vertex_shifts(self) -> Array:
         """From each best point to the vertex of the parabola through it and its two neighbours."""
