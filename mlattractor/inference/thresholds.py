@@ -44,7 +44,7 @@ def calibrated_thresholds(problem: Problem, best: Iterate, rng: np.random.Genera
             if np.isfinite(factor):
                 factors[group] = factor
     thresholds = bartlett.threshold_of(factors)
-    if _has_hidden_chaos(problem, best):
+    if has_hidden_chaos(problem, best):
         thresholds[process] = np.maximum(thresholds[process], SPIKY)
     return thresholds
 
@@ -133,7 +133,7 @@ def _simulated_factors(
     )
 
 
-def _has_hidden_chaos(problem: Problem, best: Iterate) -> bool:
+def has_hidden_chaos(problem: Problem, best: Iterate) -> bool:
     """Whether the state is seen through noise, and an error in it would grow more than e-fold over the series."""
     model = problem.model
     if not problem.process_sizes or model.family.noiseless:

@@ -1,5 +1,7 @@
 """How uncertain an estimate is: hand the problem's objective to a method of finding intervals, and to a sampler."""
 
+from functools import partial
+
 import numpy as np
 
 from mlattractor.arrays import Array
@@ -15,7 +17,7 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.suggested_starts import other_noise_shares
-from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
+from mlattractor.inference.thresholds import calibrated_thresholds, has_hidden_chaos, regression_thresholds
 
 _SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
 _ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
@@ -40,13 +42,10 @@ def find_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread 
 
 def first_profiles(optimum: Optimum, spread: Spread = map) -> ProfileSet:
     """The estimate must not depend on the seed, so only these, with no simulation behind them, may improve it."""
-    problem = optimum.problem
-    return trace_from_best(
-        problem.objective(spread),
-        list(optimum.minima),
-        regression_thresholds(problem),
-        restarts=lambda point: other_noise_shares(problem, point),
-    )
+    problem, restarts = optimum.problem, None
+    if has_hidden_chaos(problem, optimum.minima[0]):  # which has too many local maxima for the search to list them all
+        restarts = partial(other_noise_shares, problem)
+    return trace_from_best(problem.objective(spread), list(optimum.minima), regression_thresholds(problem), restarts)
 
 
 def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, spread: Spread = map) -> None:
