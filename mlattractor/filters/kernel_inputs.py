@@ -1,10 +1,40 @@
 """A model and a series, in the form that the filters' kernels take."""
 
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
+
 import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.starts import opening
+
+_REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
+_LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
+
+Result = TypeVar("Result")
+
+
+def _remembered(
+    function: Callable[[BoundModel, Values, Array], Result],
+) -> Callable[[BoundModel, Values, Array], Result]:
+    """For a function that reads no parameter but noise_sd. On a short series, preparing the observations takes about
+    as long as filtering them. The result is shared, so it must not be changed."""
+
+    @lru_cache(_REMEMBERED)
+    def compute(model: BoundModel, sizes: tuple[Any, ...], content: bytes, shape: tuple[int, ...]) -> Result:
+        return function(model, dict(sizes), np.frombuffer(content).reshape(shape).copy())
+
+    @wraps(function)
+    def look_up(model: BoundModel, values: Values, series: Array) -> Result:
+        if series.size > _LONGEST_REMEMBERED:
+            return function(model, values, series)
+        sizes = tuple(item for item in values.items() if item[0].startswith("noise_sd"))
+        return compute(model, sizes, np.asarray(series, float).tobytes(), series.shape)
+
+    return look_up
 
 
 def make_system(model: BoundModel, values: Values, series: Array) -> System:
@@ -53,6 +83,7 @@ def _sign(model: BoundModel, values: Values, series: Array) -> float:
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
 
 
+@_remembered
 def observe(model: BoundModel, values: Values, series: Array) -> Observations:
     """One series as the filters' kernels take it."""
     family, sd = model.family_at(values), model.noise_sd(values)
@@ -60,15 +91,30 @@ def observe(model: BoundModel, values: Values, series: Array) -> Observations:
     return Observations(readings, *family.locate(readings, sd))
 
 
+@_remembered
+def _opening(model: BoundModel, values: Values, series: Array) -> int:
+    return opening(model, series)
+
+
+def opening_time(model: BoundModel, series: Array) -> int:
+    """The step at which a free start's first state is fixed."""
+    return _opening(model, {}, series)
+
+
+@_remembered
+def _log_ceilings(model: BoundModel, values: Values, series: Array) -> float:
+    family = model.family_at(values)
+    if model.pooled is not None:
+        family = family.of_times(slice(model.pooled.length - len(series), None))
+    return float(family.log_ceilings(series, model.noise_sd(values)).sum())
+
+
 def log_constant(model: BoundModel, values: Values, series: Array) -> float:
     """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
     observations, the change from the working coordinate to the data's units. `series` holds the last rows of the
     model's own, since the first few may be given."""
-    family = model.family_at(values)
-    if not (family.noiseless and model.process):
-        if model.pooled is not None:
-            family = family.of_times(slice(model.pooled.length - len(series), None))
-        return float(family.log_ceilings(series, model.noise_sd(values)).sum())
+    if not (model.family_at(values).noiseless and model.process):
+        return _log_ceilings(model, values, series)
     states = np.abs(model.in_state_units(values, series))
     slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
     return float(slopes[~np.isnan(series)].sum())

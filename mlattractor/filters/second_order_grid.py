@@ -14,34 +14,34 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, STANDARD, FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
-from mlattractor.filters.kernel_inputs import log_constant, make_system, observe
+from mlattractor.filters.kernel_inputs import log_constant, make_system, observe, opening_time
 from mlattractor.kernels.common.state_space import ROOT
 from mlattractor.kernels.grid.arrays import PassSettings
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
 from mlattractor.kernels.second_order_grid.recursion import filter_second_order
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import opening
 
 
 class _Resolution(NamedTuple):
-    """More of any is slower. The first two make it more accurate, and the last two make it give up less often."""
+    """More of any is slower. The first two make it more accurate, and the rest make it give up less often."""
 
     depths: tuple[float, ...]  # nats below the best at which a state is dropped, in each attempt
     accuracy: float  # -log of the quadrature's relative error at each step
     most_nodes: int  # at one step
     most_work: int  # normal densities in a step, on average
+    most_bins: int  # the width, in process_sd, of the stretch that one step's images may cover
 
 
 _RESOLUTIONS = {
-    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=256, most_work=150_000),
-    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=384, most_work=1_500_000),
+    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=320, most_work=150_000, most_bins=128),
+    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=640, most_work=2_000_000, most_bins=384),
 }
 _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
 
 
 def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float | None:
     """The log-likelihood, or None if the grid gives up."""
-    chosen, last = _RESOLUTIONS[min(resolution, FINE)], opening(model, series)
+    chosen, last = _RESOLUTIONS[min(resolution, FINE)], opening_time(model, series)
     system, data = make_system(model, values, series), observe(model, values, series)
     for depth in chosen.depths:
         settings = PassSettings(
@@ -54,7 +54,7 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
             prior_low=-math.inf,
             given=0,
         )
-        total, error = filter_second_order(system, data, settings, last - 1, chosen.most_work)
+        total, error = filter_second_order(system, data, settings, last - 1, chosen.most_work, chosen.most_bins)
         if error < _TOLERANCE:
             return float(total) + log_constant(model, values, series[last + 1 :])
     return None

@@ -18,13 +18,14 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
+from mlattractor.filters.kernel_inputs import opening_time
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.starts import first_opening_row, opening
+from mlattractor.models.starts import first_opening_row
 from mlattractor.randomness import fixed_rng
 
 _TEST_POINTS = 16  # points at which a map must be linear, besides one for each coordinate
@@ -156,7 +157,7 @@ def opening_state(mixture: GaussianSum, last: int) -> tuple[Array, Array]:
 
 def _free(mixture: GaussianSum) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
-    described, last = mixture.model.map, opening(mixture.model, mixture.series)
+    described, last = mixture.model.map, opening_time(mixture.model, mixture.series)
     first = first_opening_row(mixture.model, last)
     if not described.sees_state:
         _partly_seen(mixture, first, last)

@@ -29,6 +29,7 @@ from mlattractor.kernels.runtime.jit import inline, lean
 
 WINDOW_MARGIN = 2.0  # the prediction and the observation are each followed this many times as deep as their product
 _PILOT_POINTS = 20  # on which the rough posterior is found; more fit the stretch more tightly
+_TRUSTED_NODES = 30  # more than this cannot be placed well from so few points
 _BULK = 0.02  # of the peak; where the posterior is higher than this, the map's slopes always count
 _RESOLVED_REACH = 6.0  # process_sd beyond the images of that bulk, past which images need not be resolved
 
@@ -139,22 +140,26 @@ def place_nodes(
         predicted_low, predicted_high, _ = predicted_window(pilot.histogram, bins, settings.depth, pilot.reaches)
         low, high = max(low, predicted_low), min(high, predicted_high)
     n = _PILOT_POINTS
-    for attempt in range(2):
+    for attempt in range(3):  # find the stretch; lay the nodes; and lay them again if they far outnumber the pilot's
         if not 0 < high - low < math.inf:
             return 0
-        spacing = (high - low) / (n - 1)
-        for k in range(n):
-            grid.z[0, k], grid.widths[k], grid.precisions[k] = low + k * spacing, spacing, 1.0
-        _evaluate(system, data, t, grid, n, pilot)
+        if attempt < 2:
+            spacing = (high - low) / (n - 1)
+            for k in range(n):
+                grid.z[0, k], grid.widths[k], grid.precisions[k] = low + k * spacing, spacing, 1.0
+            _evaluate(system, data, t, grid, n, pilot)
         predict_on_grid(system, pilot.histogram, bins, pilot.reaches, grid, n)
         if condition_on_grid(grid, n)[0] == -math.inf:
             return 0
         if attempt == 0:
             low, high = _likely_stretch(grid, n, settings.depth / WINDOW_MARGIN)
-    _measure_moves(system, t, earlier_state, grid, n, pilot)
-    measure_precisions(system, data, t, grid, n, (-math.inf, math.inf), settings.oversampling)
-    n, rationed = refine(grid, n, (low, high), settings, settings.most_nodes)
-    if rationed:
-        return 0
-    _evaluate(system, data, t, grid, n, pilot)
+            continue
+        _measure_moves(system, t, earlier_state, grid, n, pilot)
+        measure_precisions(system, data, t, grid, n, (-math.inf, math.inf), settings.oversampling)
+        n, rationed = refine(grid, n, (low, high), settings, settings.most_nodes)
+        if rationed:
+            return 0
+        _evaluate(system, data, t, grid, n, pilot)
+        if n <= _TRUSTED_NODES:
+            break
     return n

@@ -9,8 +9,8 @@ states is a table of masses, with axes (node now, node before). One step makes t
 and p(y_{t+1} | y_1, ..., y_t) is its sum. So with n nodes a step costs n^3, and n is about ten times the state's s.d.
 over process_sd. The filter counts that work, and gives up if it passes a limit.
 
-Beside each mass is the part of it that has come through a pair that was nearly dropped, or through the end of a grid.
-Its total at the last step estimates the error from the states that were dropped.
+Beside each mass is the part of it that has come through a pair that was nearly dropped, or through the end of a grid
+or of a histogram. Its total at the last step estimates the error from the states that were dropped.
 """
 
 import math
@@ -26,7 +26,8 @@ from mlattractor.kernels.runtime.jit import inline, kernel, lean
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN, Pilot, fill_histogram, place_nodes
 
 _FRINGE = 1.0  # nats; a pair this near to being dropped stands for those that are
-_HEAD_START = 10  # steps' worth of work that may be spent early, since a free start is wider than the later states
+_OUTERMOST = 0.7  # of the way to the histogram's end; an image that is further out stands for those beyond the end
+_HEAD_START = 30  # steps' worth of work that may be spent early, since a free start is wider than the later states
 # The n^3 sum is in single precision, which makes it three times as quick and leaves six digits.
 _LANES = 8  # such numbers that the processor handles at once
 _FURTHEST = np.float32(50.0)  # nats; a normal density falls no further than this
@@ -80,6 +81,13 @@ def _list_pairs(table: Array, shape: tuple[int, int], now: Array, before: Array,
                 count += 1
     pairs.starts[shape[0]] = count
     return peak
+
+
+@inline
+def _suspect_outermost(pairs: _Pairs, count: int, peak: int, reach: float) -> None:
+    for p in range(count):
+        if abs(pairs.images[0, p] - pairs.images[0, peak]) > reach:
+            pairs.suspect[p] = pairs.masses[p]
 
 
 @lean
@@ -139,14 +147,15 @@ def _condition(grid: Grid, shape: tuple[int, int], table: Array) -> tuple[float,
 
 @kernel
 def filter_second_order(
-    system: System, data: Observations, settings: PassSettings, first: int, most_work: int
+    system: System, data: Observations, settings: PassSettings, first: int, most_work: int, most_bins: int
 ) -> GridOutcome:
     """Filter from a flat prior on the states at times `first` and `first` + 1, whose observations are conditioned on.
 
     most_work: the normal densities that may be computed in a step, on average.
+    most_bins: how many process_sd wide the histogram of the images is. Images beyond it are dropped.
     """
     sd, size, depth = system.process_sds[0], 2 * settings.most_nodes + _LANES, settings.depth / WINDOW_MARGIN
-    grid, bins = make_grid(1, size), np.empty((6, settings.most_nodes // 2))
+    grid, bins = make_grid(1, size), np.empty((6, most_bins))
     histogram = Nodes(bins[0], bins[1], bins[2], bins[3], bins[4], bins[5])
     pilot = Pilot(histogram, np.empty(bins.shape[1]), np.empty((2, size)), np.empty((2, size)))
     room = size * size
@@ -163,6 +172,7 @@ def filter_second_order(
         if not opening:
             map_states(system, t - 1, pairs.states[:1], count, pairs.images)
             filled = fill_histogram(pairs.images[0], pairs.masses, count, pairs.images[0, peak], sd, histogram)
+            _suspect_outermost(pairs, count, peak, _OUTERMOST * 0.5 * most_bins * sd)
         n = 0
         if opening or filled:
             n = place_nodes(system, data, t, settings, filled, pairs.states[0, peak], grid, pilot)
