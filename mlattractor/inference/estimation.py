@@ -164,7 +164,8 @@ def _best_points(problem: Problem, objective: BatchObjective, batch: Array) -> A
 
         def is_chaotic(point: Array) -> bool:
             duration = problem.model.dt * len(problem.series)
-            return _largest_exponent(problem, problem.values_at(point)) * duration > _PARTED
+            exponent = _largest_exponent(problem, problem.values_at(point))
+            return not exponent * duration <= _PARTED  # NaN means an escape after long, transient chaos
 
         guesses = [fit_prediction_errors(problem.model, problem.box, problem.fixed, series) for series in batch]
         return np.array([search_by_cma(objective.one(row), is_chaotic, own) for row, own in enumerate(guesses)])

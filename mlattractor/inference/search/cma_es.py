@@ -30,6 +30,8 @@ _FEWEST_PARAMETERS = 2  # that the effort is reckoned for
 _LEARNING_RATE = 0.5  # c; more converges sooner, but may collapse short of the minimum
 _WIDENING = 1.3  # of the s.d. at each resolution, since its minimum is not quite where the last one's was
 _ESCAPE_WIDENING = 2.0  # of the s.d., after a generation with no finite cost
+_PATIENCE = 5  # generations; if the median cost has not fallen over so many, what is left is roughness
+_ROUGHNESS = 3.0  # nats above the best, within which a median that has stopped falling is put down to that
 _LEAST_SD = 1e-9  # of the cube
 
 
@@ -57,7 +59,7 @@ def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop)
     """From a point whose cost is `least`. Returns the best point met, with the last covariance, and its cost."""
     best, mean, covariance = start.point, start.point, _WIDENING**2 * start.covariance
     parameters, rng = max(len(best), _FEWEST_PARAMETERS), fixed_rng(7)
-    half = _DRAWS * parameters // 2
+    half, medians = _DRAWS * parameters // 2, []
     for _ in range(math.ceil(stop.generations * parameters)):
         variances, axes = np.linalg.eigh(covariance)
         steps = (rng.standard_normal((half, len(axes))) * np.sqrt(variances.clip(_LEAST_SD**2))) @ axes.T
@@ -73,7 +75,11 @@ def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop)
         weights, steps = weights / weights.sum(), points[better] - mean
         covariance = covariance + _LEARNING_RATE * ((weights * steps.T) @ steps - covariance)
         mean = weights @ points[better]
-        if len(better) == half and found[better[-1]] < least + stop.spread:
+        if len(better) < half:
+            continue
+        medians.append(found[better[-1]])
+        stalled = len(medians) > _PATIENCE and medians[-1 - _PATIENCE] <= medians[-1] < least + _ROUGHNESS
+        if stalled or medians[-1] < least + stop.spread:
             break
     return NormalGuess(best, covariance), least
 
