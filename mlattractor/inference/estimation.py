@@ -161,14 +161,8 @@ def _rough_objective(problem: Problem, batch: Array, spread: Spread) -> BatchObj
 def _best_points(problem: Problem, objective: BatchObjective, batch: Array) -> Array:
     """With axes (series, coordinate). SciPy's optimisers are slow to import, so they are imported only if needed."""
     if problem.model.map.flow and problem.cost.exact:
-
-        def is_chaotic(point: Array) -> bool:
-            duration = problem.model.dt * len(problem.series)
-            exponent = _largest_exponent(problem, problem.values_at(point))
-            return not exponent * duration <= _PARTED  # NaN means an escape after long, transient chaos
-
         guesses = [fit_prediction_errors(problem.model, problem.box, problem.fixed, series) for series in batch]
-        return np.array([search_by_cma(objective.one(row), is_chaotic, own) for row, own in enumerate(guesses)])
+        return np.array([search_by_cma(objective.one(row), own) for row, own in enumerate(guesses)])
     if len(problem.ranges) == 1:
         return refine_grid(objective, grid_effort(problem.cost))[:, None]
     from mlattractor.inference.search.differential_evolution import search_by_evolution

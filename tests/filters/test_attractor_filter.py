@@ -167,6 +167,7 @@ def test_four_dimensions_are_refused_and_escapes_are_infinite():
     assert mla.cost("full", LOGISTIC, {"a": 2.01, "noise_sd": 0.1}, np.zeros(20)) == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "a", "span"), [("logistic", 1.7, (0.1, 3)), ("a*sin(pi*x)", 0.97, (0.1, 1.5))])
 def test_the_gain_over_ml_holds_on_other_maps_and_values(name, a, span):
     model = mla.Model(name)

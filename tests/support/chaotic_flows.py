@@ -1,7 +1,7 @@
 """Chaotic flows from the catalogue of Gilpin (2021), `dysts`, and noisy series of their first variable.
 
-Each has the catalogue's coefficients, first state and period. SciPy makes the series, so they owe nothing to our
-integrator.
+Each has the catalogue's coefficients, first state and period, but for the flow of Thomas, whose listed period spans
+about six turns. SciPy makes the series, so they owe nothing to our integrator.
 """
 
 import math
@@ -45,7 +45,7 @@ HELD_OUT = {
     "Rucklidge": Flow("b*y - a*x - y*z; x; y^2 - z", {"a": 2, "b": 6.7}, (1.9, 3.2, 5.8), 6.1),
     "ShimizuMorioka": Flow("y; x - a*y - x*z; x^2 - b*z", {"a": 0.85, "b": 0.5}, (0.017, 0.035, 0.35), 12.0),
     "Arneodo": Flow("y; z; a*x - b*y - c*z - x^3", {"a": 5.5, "b": 4.5, "c": 1}, (-2.75, 0.19, 3.47), 3.2),
-    "Thomas": Flow("b*sin(y) - a*x; b*sin(z) - a*y; b*sin(x) - a*z", {"a": 1.85, "b": 10}, (2.2, 2.36, 3.22), 5.0),
+    "Thomas": Flow("b*sin(y) - a*x; b*sin(z) - a*y; b*sin(x) - a*z", {"a": 1.85, "b": 10}, (2.2, 2.36, 3.22), 0.85),
     "SprottQ": Flow("-z; x - y; a*x + y^2 + b*z", {"a": 3.1, "b": 0.5}, (3.0, -0.07, -2.8), 4.8),
     "RikitakeDynamo": Flow("y*z - b*x; x*(z - a) - b*y; 1 - x*y", {"a": 1, "b": 1}, (-0.78, -0.63, 2.67), 5.9),
     "Hadley": Flow(

@@ -12,7 +12,7 @@ Points have axes (point, coordinate).
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +30,8 @@ _FEWEST_PARAMETERS = 2  # that the effort is reckoned for
 _LEARNING_RATE = 0.5  # c; more converges sooner, but may collapse short of the minimum
 _WIDENING = 1.3  # of the s.d. at each resolution, since its minimum is not quite where the last one's was
 _ESCAPE_WIDENING = 2.0  # of the s.d., after a generation with no finite cost
-_PATIENCE = 5  # generations; if the median cost has not fallen over so many, what is left is roughness
-_ROUGHNESS = 3.0  # nats above the best, within which a median that has stopped falling is put down to that
+_PROBES = 3  # pairs of points, from which the cost's roughness is measured
+_PROBE_DISTANCE = 0.05  # s.d., at which those lie
 _LEAST_SD = 1e-9  # of the cube
 
 
@@ -52,14 +52,15 @@ class _Stop(NamedTuple):
 _AFTER_SCAN = _Stop(generations=10, spread=3.0)
 _COARSE = _Stop(generations=4, spread=1.5)
 _EXACT = _Stop(generations=1.5, spread=2.0)
-_POLISH = _Stop(generations=20, spread=0.01)  # for a minimum that is smooth
+_POLISH = _Stop(generations=8, spread=0.01)  # for a minimum that is smooth
+_SMOOTH = 0.1  # nats of roughness, below which a minimum is polished
 
 
 def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop) -> tuple[NormalGuess, float]:
     """From a point whose cost is `least`. Returns the best point met, with the last covariance, and its cost."""
     best, mean, covariance = start.point, start.point, _WIDENING**2 * start.covariance
     parameters, rng = max(len(best), _FEWEST_PARAMETERS), fixed_rng(7)
-    half, medians = _DRAWS * parameters // 2, []
+    half = _DRAWS * parameters // 2
     for _ in range(math.ceil(stop.generations * parameters)):
         variances, axes = np.linalg.eigh(covariance)
         steps = (rng.standard_normal((half, len(axes))) * np.sqrt(variances.clip(_LEAST_SD**2))) @ axes.T
@@ -75,11 +76,7 @@ def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop)
         weights, steps = weights / weights.sum(), points[better] - mean
         covariance = covariance + _LEARNING_RATE * ((weights * steps.T) @ steps - covariance)
         mean = weights @ points[better]
-        if len(better) < half:
-            continue
-        medians.append(found[better[-1]])
-        stalled = len(medians) > _PATIENCE and medians[-1 - _PATIENCE] <= medians[-1] < least + _ROUGHNESS
-        if stalled or medians[-1] < least + stop.spread:
+        if len(better) == half and found[better[-1]] < least + stop.spread:
             break
     return NormalGuess(best, covariance), least
 
@@ -112,16 +109,20 @@ def _from_scan(objective: Objective) -> NormalGuess | None:
     return _descend(costs, NormalGuess(points[0], covariance), found.min(), _AFTER_SCAN)[0]
 
 
-def search_by_cma(objective: Objective, rough: Callable[[Array], bool], guesses: Sequence[NormalGuess] = ()) -> Array:
-    """The best point of the unit cube, or NaN if no point has a finite cost.
+def _roughness(costs: CostFunction, best: NormalGuess, least: float) -> float:
+    """The largest second difference over a distance so short that a smooth cost's would be near zero."""
+    steps = _PROBE_DISTANCE * fixed_rng(8).multivariate_normal(np.zeros(len(best.point)), best.covariance, _PROBES)
+    steps *= (np.abs(steps) < np.minimum(best.point, 1 - best.point)).all(axis=0)  # not across a face of the cube
+    return float(np.abs(costs(best.point + steps) + costs(best.point - steps) - 2 * least).max())
 
-    `rough` says whether the cost is too rough at a point for its minimum to be found to many digits.
-    """
+
+def search_by_cma(objective: Objective, guesses: Sequence[NormalGuess] = ()) -> Array:
+    """The best point of the unit cube, or NaN if no point has a finite cost."""
     best, least = _through_resolutions(objective, guesses) if guesses else (None, math.inf)
     if not math.isfinite(least) and (scanned := _from_scan(objective)):
         best, least = _through_resolutions(objective, [scanned])
     if best is None or not math.isfinite(least):
         return np.full(objective.dimension, np.nan)
-    if rough(best.point):
+    if _roughness(objective.exact, best, least) > _SMOOTH:
         return best.point
     return _descend(objective.exact, best, least, _POLISH)[0].point

@@ -7,7 +7,7 @@ from scipy import optimize
 from mlattractor.inference.box import Axis, Box
 from mlattractor.inference.objective import BatchObjective, Objective
 from mlattractor.inference.search import trust_region
-from mlattractor.inference.search.cma_es import search_by_cma
+from mlattractor.inference.search.cma_es import NormalGuess, search_by_cma
 from mlattractor.inference.search.differential_evolution import search_by_evolution
 from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.search.grid_refinement import GridEffort, refine_grid
@@ -90,9 +90,10 @@ def test_cma_finds_a_narrow_minimum_and_stays_off_cliffs():
         return 4.0**resolution * (1e3 * gaps @ gaps + 1e5 * (gaps[0] + gaps[1]) ** 2) if point[2] < 0.6 else np.inf
 
     objective = Objective(Box.unit(3), cost, resolutions=(-3, -2, -1, 0))
-    assert search_by_cma(objective, lambda point: False) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
-    assert search_by_cma(objective, lambda point: True) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
-    assert np.isnan(search_by_cma(Objective.of_function(lambda point: np.inf, 1), bool)).all()
+    assert search_by_cma(objective) == pytest.approx([0.3, 0.7, 0.5], abs=0.005)
+    rough = Objective(Box.unit(3), lambda x, r: cost(x, r) + 0.2 * np.sin(1e9 * x.sum()), resolutions=(-3, -2, -1, 0))
+    assert search_by_cma(rough) == pytest.approx([0.3, 0.7, 0.5], abs=0.03)
+    assert np.isnan(search_by_cma(Objective.of_function(lambda point: np.inf, 1))).all()
 
 
 def counted(function, dimension):
@@ -169,3 +170,13 @@ def test_least_squares_agree_with_scipy_and_respect_a_bound():
     found = least_squares(lambda point: [errors(point)], Box.unit(2), np.array([0.1, 0.1]))
     assert found.point == pytest.approx(optimize.least_squares(errors, [0.1, 0.1], bounds=(0, 1)).x, abs=1e-3)
     assert found.point[1] == 1
+
+
+def test_cma_takes_the_best_guess_and_scans_if_every_guess_fails():
+    def cost(point):
+        return min(1e4 * (point[0] - 0.1) ** 2 + 5, 1e8 * (point[0] - 0.3) ** 2) if point[0] < 0.5 else np.inf
+
+    objective = Objective.of_function(cost, 1)
+    guesses = [NormalGuess(np.array([x]), np.array([[1e-8]])) for x in (0.1, 0.3001, 0.9)]
+    assert search_by_cma(objective, guesses) == pytest.approx([0.3], abs=2e-5)
+    assert cost(search_by_cma(objective, [NormalGuess(np.array([0.9]), np.array([[1e-16]]))])) < 5.1
