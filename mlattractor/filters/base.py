@@ -2,7 +2,11 @@
 
     p(y_1, ..., y_N) = prod_t p(y_t | y_1, ..., y_{t-1})
 
-To add a filter, subclass `Filter` in a file or folder of its own, and list it in `registry.FILTERS`.
+To add a filter, subclass `Filter` in a file or folder of its own, and list it in `registry.py`. Users never choose a
+filter, so a new one takes over the models that it serves from those listed after it.
+
+A log-likelihood must be the same on every call and, with process noise, smooth in the parameters, because searches
+take finite differences of it. Under a free start it is conditional on the observations up to `starts.opening`.
 
 One series has axes (time, quantity). A batch has axes (series, time, quantity).
 """

@@ -12,7 +12,8 @@ from mlattractor.filters.second_order_grid import SecondOrderGridFilter
 from mlattractor.filters.trajectory import TrajectoryFilter
 from mlattractor.models.bound import BoundModel
 
-# The most specialised come first. The last serves every model.
+# List a new filter here, ahead of any more general one. The last serves every model. Each of these takes one step from
+# each row to the next, and `ExtraRows` lets them serve a first state at an earlier time as well.
 _ROW_BY_ROW = (
     Regression(),
     GridFilter(),

@@ -1,18 +1,26 @@
-"""Before a search: does the model have a stationary law at all, and can it come near the data?"""
+"""Before a search: are there enough data, does the model have a stationary law, and can it come near the data?"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.costs.base import Accuracy
-from mlattractor.errors import InputError
+from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.errors import InputError, blame
 from mlattractor.inference.preparation.ranges import sample_signals, spread_values
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.escapes import escape_error
+from mlattractor.models.model import with_free_start
 from mlattractor.models.names import DEFAULTS, role
-from mlattractor.models.study import parts
+from mlattractor.models.starts import opening
+from mlattractor.models.study import parts, redefined
+from mlattractor.series import Series
 
+_SHORTEST = 5  # values in all
+_SHORTEST_REPLICATE = 3
 _PROBES = 256  # sets of values, of which one with a stationary law is enough
 _QUIET = 0.05  # of its range; the most process noise in a probe, as more could kick every orbit out
 _WIDEST = 4.0  # times the data's s.d.; noise only adds to the spread, so an attractor cannot have more
@@ -21,7 +29,7 @@ _DIED_OUT = 1e-30  # of the data; an attractor this small is no matter of units
 _LOG_SLACK = 0.7  # the mean of the logarithm may be off by a factor of two
 
 
-def is_ever_finite(problem: Problem) -> bool:
+def _is_ever_finite(problem: Problem) -> bool:
     """Whether the first series' cost is finite at any of many values."""
     quiet = {
         name: (low, low + _QUIET * (high - low)) if role(name) == "process_sd" else (low, high)
@@ -34,12 +42,12 @@ def is_ever_finite(problem: Problem) -> bool:
     return False
 
 
-def has_stationary_law(problem: Problem) -> bool:
+def _has_stationary_law(problem: Problem) -> bool:
     """False if one is needed, but process noise carries the state away for ever at all the values tried."""
-    return bool(problem.model.initial) or not problem.smooth or is_ever_finite(problem)
+    return bool(problem.model.initial) or not problem.smooth or _is_ever_finite(problem)
 
 
-def check_scale(problem: Problem) -> None:
+def _check_scale(problem: Problem) -> None:
     """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
     model, ranges, values = problem.model, problem.ranges, problem.fixed
     if model.initial or model.per_series or not ranges or any(role(name) in DEFAULTS for name in ranges):
@@ -83,3 +91,50 @@ def _reaches(model: BoundModel, column: Array, clean: Array, *, noise_known: boo
     elif not (noise_known or wandering) and sd > _MOSTLY_NOISE * np.abs(clean).max():
         return False
     return bool(means.min() - slack <= mean <= means.max() + slack)
+
+
+def with_possible_start(problem: Problem) -> tuple[Problem, list[str]]:
+    """The problem, with a free start and a warning if its model has no stationary law to start from."""
+    if _has_stationary_law(problem):
+        _check_scale(problem)
+        return problem, []
+    free = replace(problem, model=redefined(problem.model, with_free_start(problem.model.definition)))
+    if not _is_ever_finite(free):
+        raise nowhere_finite_error(problem)
+    return free, [
+        "the model has no stationary law to draw a first state from: its orbits drift away, escape or die out. "
+        f"So the start was left free, as with {terms.option('initial', 'free')}. Give that to say so."
+    ]
+
+
+def nowhere_finite_error(problem: Problem) -> InputError:
+    """With the cause at the middle of the ranges."""
+    model, values = problem.model, problem.values(problem.range_box.from_unit(np.full(len(problem.ranges), 0.5)))
+    first = parts(model, values)[0]
+    cause = escape_error(first.model, first.values)
+    if not model.initial and starts_off_attractor(model, problem.series):
+        cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
+    if not problem.ranges:
+        return InputError(f"the cost is infinite: {cause}")
+    return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
+
+
+def check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
+    for label, rows, one in model.replicates:
+        fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
+        leaving = terms.leaving_out(series.by or "COLUMN", label)
+        if (present := _present(series.values[rows])) < fewest:
+            raise InputError(
+                f"the series {label!r} is too short to use: it has {present} of the {fewest} values needed. "
+                f"Leave it out with {leaving}."
+            )
+        if model.free_start:
+            with blame(f"the series {label!r} (which {leaving} leaves out)"):
+                opening(one, series.values[rows])
+    cost.check_data(model, series.values[None])
+    if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
+        raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
+
+
+def _present(series: Array) -> int:
+    return int((~np.isnan(series)).any(axis=1).sum())

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,10 +11,9 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import FULL, default_cost, find_cost
-from mlattractor.costs.base import Cost
-from mlattractor.errors import InputError, blame
+from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
-from mlattractor.fitting.feasibility import check_scale, has_stationary_law, is_ever_finite
+from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.precompile import precompiling
@@ -22,27 +22,30 @@ from mlattractor.inference.bayes.assignment import check_posterior_options, plan
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
-from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import refuse_for_unknown
-from mlattractor.models.escapes import escape_error
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
-from mlattractor.models.model import Model, check_model, with_free_start
+from mlattractor.models.model import Model, check_model
 from mlattractor.models.seasonal import seasonal_for_data
-from mlattractor.models.starts import given_first, near, opening
-from mlattractor.models.study import bind, parts, redefined
+from mlattractor.models.starts import given_first, near
+from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
 
-_SHORTEST = 5  # values in all
-_SHORTEST_REPLICATE = 3
 _PILOT = 400  # a series five times this long is first tried on this many values
 _HOPELESS = 2.0  # s.d. by which the adequacy test must put the data beyond all of its simulations
-# What the search found for each living fit that has no intervals yet. It is kept out of the fit, which may be pickled.
-_searches: WeakKeyDictionary[Fit, tuple[Optimum, Series]] = WeakKeyDictionary()
+
+
+class _FinishedSearch(NamedTuple):
+    optimum: Optimum
+    data: Series
+    notes: list[str]  # warnings from before the search
+
+
+# For each living fit that has no intervals yet. This is kept out of the fit, which may be pickled.
+_searches: WeakKeyDictionary[Fit, _FinishedSearch] = WeakKeyDictionary()
 
 
 def fit(
@@ -91,7 +94,7 @@ def fit(
             `scipy.stats` distribution. Any prior implies `posterior`, and a parameter that has one needs no range.
         posterior: True samples the posterior, so that the estimates are medians and the intervals are central. A
             parameter with no prior gets a flat one over its range.
-        intervals: False skips the intervals and the checks.
+        intervals: False skips the intervals, the adequacy test and the Lyapunov exponents.
         seed: The seed of the simulations behind the intervals and checks. Estimates depend on it only in a posterior.
         jobs: How many cores to use; by default all. No result depends on it.
         orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
@@ -123,107 +126,53 @@ def fit(
         observed = as_series(model, series, reading)
         return fit_unknown(observed, seed=seed, period=period, progress=progress, on_estimate=on_estimate)
     check_model(model)
-    named = find_cost(cost) if cost else None
+    named_cost = find_cost(cost) if cost else None
     observed = as_series(model, series, reading | {"by": by})
     mentioned = [*listed_search(search), *(fixed if isinstance(fixed, Mapping) else ())]
     model = seasonal_for_data(model, observed, period=period, harmonics=harmonics, named=mentioned)
     bound, data = bind(model, observed, per_series), observed.values
-    chosen, advice = (named, []) if named else default_cost(bound)
+    chosen_cost, advice = (named_cost, []) if named_cost else default_cost(bound)
     if priors or posterior:
-        check_posterior_options(bound, chosen, intervals=intervals)
-    _check_enough(bound, chosen, observed)
-    if given and not chosen.exact:
+        check_posterior_options(bound, chosen_cost, intervals=intervals)
+    check_enough(bound, chosen_cost, observed)
+    if given and not chosen_cost.exact:
         raise InputError(
             f"{terms.option('given')} needs the likelihood of the whole series. Use {terms.option('cost', 'full')}."
         )
     bound = near(given_first(bound, data, given), data)
-    rng = _generator(seed)
+    check_seed(seed)
 
-    with precompiling(bound, chosen, jobs):
+    with precompiling(bound, chosen_cost, jobs):
+        all_priors = None
         if priors or posterior:
-            ranges, held, assigned = plan_posterior(bound, chosen, data, search=search, fixed=fixed, priors=priors)
+            ranges, held, all_priors = plan_posterior(
+                bound, chosen_cost, data, search=search, fixed=fixed, priors=priors
+            )
         else:
-            (ranges, held), assigned = plan_search(bound, chosen, data, search, fixed), None
-        problem, notes = _startable(Problem(bound, chosen, data, ranges, held, check_orbit_length(bound, orbit_length)))
+            ranges, held = plan_search(bound, chosen_cost, data, search, fixed)
+        problem = Problem(bound, chosen_cost, data, ranges, held, check_orbit_length(bound, orbit_length))
+        problem, notes = with_possible_start(problem)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
-            estimate, assessment, optimum = None, Assessment(), None
-            if intervals and _needs_pilot(problem) and not assigned:
-                estimate, assessment = _pilot(problem, threads, rng, seed or 0)
-            if estimate is None:
-                optimum = _search(problem, threads, on_estimate)
-                if intervals:
-                    estimate, assessment = _assess(optimum, threads, rng, seed=seed or 0, priors=assigned)
-                else:
-                    estimate, assessment = optimum.estimate, unassessed(optimum)
+            run_search = partial(_search, problem, threads, on_estimate)
+            if intervals:
+                estimate, assessment = _assessed(problem, run_search, threads, seed=seed, priors=all_priors)
+            else:
+                optimum = run_search()
+                estimate, assessment = optimum.estimate, unassessed(optimum)
     assessment.warnings[:0] = notes + advice
     found = Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
-    if optimum and not intervals:
-        _searches[found] = optimum, observed
+    if not intervals:
+        _searches[found] = _FinishedSearch(optimum, observed, notes + advice)
     return found
 
 
 def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable[[str, int], None]) -> Fit:
     """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
-    (optimum, observed), rng = _searches[found], _generator(seed)
-    problem, estimate, assessment = optimum.problem, None, Assessment()
+    optimum, observed, notes = _searches[found]
     with Threads(jobs, progress) as threads:
-        if _needs_pilot(problem):
-            estimate, assessment = _pilot(problem, threads, rng, seed)
-        if estimate is None:
-            estimate, assessment = _assess(optimum, threads, rng, seed=seed)
-    return Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=True)
-
-
-def _generator(seed: int) -> np.random.Generator:
-    """The spawn key keeps its stream apart from the one that `simulate` makes of the same seed."""
-    return np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
-
-
-def _startable(problem: Problem) -> tuple[Problem, list[str]]:
-    """The problem, with a free start and a warning if its model has no stationary law to start from."""
-    if has_stationary_law(problem):
-        check_scale(problem)
-        return problem, []
-    free = replace(problem, model=redefined(problem.model, with_free_start(problem.model.definition)))
-    if not is_ever_finite(free):
-        raise _nowhere_finite(problem)
-    return free, [
-        "the model has no stationary law to draw a first state from: its orbits drift away, escape or die out. "
-        f"So the start was left free, as with {terms.option('initial', 'free')}. Give that to say so."
-    ]
-
-
-def _nowhere_finite(problem: Problem) -> InputError:
-    """With the cause at the middle of the ranges."""
-    model, values = problem.model, problem.values(problem.range_box.from_unit(np.full(len(problem.ranges), 0.5)))
-    first = parts(model, values)[0]
-    cause = escape_error(first.model, first.values)
-    if not model.initial and starts_off_attractor(model, problem.series):
-        cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
-    if not problem.ranges:
-        return InputError(f"the cost is infinite: {cause}")
-    return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
-
-
-def _check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
-    for label, rows, one in model.replicates:
-        fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
-        leaving = terms.leaving_out(series.by or "COLUMN", label)
-        if (present := _present(series.values[rows])) < fewest:
-            raise InputError(
-                f"the series {label!r} is too short to use: it has {present} of the {fewest} values needed. "
-                f"Leave it out with {leaving}."
-            )
-        if model.free_start:
-            with blame(f"the series {label!r} (which {leaving} leaves out)"):
-                opening(one, series.values[rows])
-    cost.check_data(model, series.values[None])
-    if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
-        raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
-
-
-def _present(series: Array) -> int:
-    return int((~np.isnan(series)).any(axis=1).sum())
+        estimate, assessment = _assessed(optimum.problem, lambda: optimum, threads, seed=seed)
+    assessment.warnings[:0] = notes
+    return Fit(optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=True)
 
 
 def _search(
@@ -232,36 +181,44 @@ def _search(
     threads.stage("search")
     found = find_optimum(problem, threads.spread)
     if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
-        raise _nowhere_finite(problem)
+        raise nowhere_finite_error(problem)
     if on_estimate:
         on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
     return found
 
 
-def _assess(
-    found: Optimum, threads: Threads, rng: np.random.Generator, *, seed: int, priors: Mapping[str, Prior] | None = None
+def _assessed(
+    problem: Problem,
+    run_search: Callable[[], Optimum],
+    threads: Threads,
+    *,
+    seed: int,
+    priors: Mapping[str, Prior] | None = None,
 ) -> tuple[Array, Assessment]:
-    return assess(found, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed)
+    """The estimate with its intervals and checks. If the beginning of a long series already refutes the model, they
+    are those of that beginning, since refining a wrong model could take hours."""
+    # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
+    assess_optimum = partial(assess, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed or 0)
+    if not priors and _needs_pilot(problem):
+        pilot = replace(problem, model=problem.model.for_first(_PILOT), series=problem.series[:_PILOT])
+        estimate, assessment = assess_optimum(_search(pilot, threads))
+        if assessment.adequacy is not None and assessment.adequacy.margin >= _HOPELESS:
+            assessment.exact = False
+            assessment.warnings.insert(1, _pilot_warning())
+            return estimate, assessment
+    return assess_optimum(run_search())
 
 
 def _needs_pilot(problem: Problem) -> bool:
-    is_one_system = not (problem.model.replicates or problem.model.driven)
-    return problem.cost is FULL and len(problem.series) >= 5 * _PILOT and is_one_system
+    if problem.cost is not FULL or problem.model.replicates or problem.model.driven:
+        return False
+    return len(problem.series) >= 5 * _PILOT and np.isnan(problem.series[:_PILOT]).mean() <= 0.5
 
 
-def _pilot(problem: Problem, threads: Threads, rng: np.random.Generator, seed: int) -> tuple[Array | None, Assessment]:
-    """The fit to a long series' beginning, if that alone refutes the model. Refining a wrong model can take hours."""
-    head = problem.series[:_PILOT]
-    if np.isnan(head).mean() > 0.5:
-        return None, Assessment()
-    estimate, assessment = _assess(_search(replace(problem, series=head), threads), threads, rng, seed=seed)
-    if assessment.adequacy is None or assessment.adequacy.margin < _HOPELESS:
-        return None, Assessment()
-    assessment.exact = False
-    assessment.warnings.insert(
-        1,
+def _pilot_warning() -> str:
+    return (
         f"the first {_PILOT} values refute the model beyond doubt, so the estimates, intervals and checks come from "
         "those alone. The log-likelihood is that of the whole series. "
-        f"Use {terms.choose('--no-intervals', 'intervals=False')} to fit all of it regardless.",
+        f"Use {terms.choose('--no-intervals', 'intervals=False')} to fit all of it regardless."
     )
-    return estimate, assessment

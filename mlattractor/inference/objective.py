@@ -2,7 +2,7 @@
 
 A cost is in nats. It is a negative log-likelihood, so the best point is its minimum, and it is infinite where the
 likelihood is zero. It can be computed at several resolutions: 0 is the cost itself, which we call exact, and a negative
-resolution is a cheaper, coarse approximation. Coarse costs find the way, and exact ones give every figure that is kept.
+resolution is a cheaper, coarse approximation. Coarse costs find the way, and exact ones choose the estimate.
 """
 
 from collections.abc import Callable, Iterable

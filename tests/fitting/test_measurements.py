@@ -161,3 +161,14 @@ def test_a_map_that_refuses_uneven_times_says_that_a_flow_takes_them():
 def test_a_simulation_refuses_a_bad_plan(keys, message):
     with pytest.raises(mla.InputError, match=message):
         mla.simulate(growth(), TRUTH | {"noise_sd": 0.1}, 5, **keys)
+
+
+def test_a_long_series_with_standard_errors_is_first_tried_on_its_beginning():
+    model, rng = mla.Model("0.5*x", "normal", "normal"), np.random.default_rng(0)
+    values = {"noise_sd": 0.1, "process_sd": 0.5}
+    table = {
+        "y": mla.simulate(model, values, 2_000, seed=1) + 0.2 * rng.standard_normal(2_000),
+        "se": np.full(2_000, 0.2),
+    }
+    found = mla.fit(model, table, fixed=values, column="y", errors="se", jobs=1)
+    assert found.n == 2_000 and not found.warnings
