@@ -7,16 +7,18 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 
+_CHAINS = 4  # ArviZ's summary needs more than one
+
 
 def as_inference_data(draws: Mapping[str, Array] | None) -> Any:
-    """One chain, since the draws come from one run of the sampler."""
+    """The draws are in random order, with a point's repeats together, so each part of them can stand as a chain."""
     if draws is None:
         raise InputError(f"this fit has no posterior. Fit again with {terms.choose('--posterior', 'posterior=True')}.")
     try:
         import arviz
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError("to_arviz needs ArviZ. Install it with: pip install arviz", name="arviz") from error
-    chains = {name: values[None] for name, values in draws.items()}
+    chains = {name: values[: len(values) // _CHAINS * _CHAINS].reshape(_CHAINS, -1) for name, values in draws.items()}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=chains)
     return arviz.from_dict({"posterior": chains})

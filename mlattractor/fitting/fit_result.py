@@ -190,7 +190,7 @@ class Fit:
         """Hand the posterior's draws to ArviZ, which must be installed.
 
         Returns:
-            What `arviz.summary` and ArviZ's plots take, with the draws as one chain.
+            What `arviz.summary` and ArviZ's plots take, with the draws dealt into four chains.
         """
         return as_inference_data(self.draws)
 

@@ -1,4 +1,4 @@
-"""Posteriors against known answers. SEEDS is how many runs of each; a run of both takes about 15 CPU seconds."""
+"""Posteriors against known answers. SEEDS is how many runs of the first two. It takes two minutes."""
 
 import os
 
@@ -22,3 +22,7 @@ def measure():
         means, sds = np.max(posteriors.errors(fit, moments), axis=1)
         result = f"{means:.3f} s.d.; {sds:.1%}; {abs(fit.log_evidence - evidence):.3f} nat"
         yield f"Linear series {seed}: the worst mean and s.d., and the evidence", result, "0.1 s.d.; 10%; 0.1 nat"
+    fit, moments, evidence = posteriors.study_of_levels(28)
+    means, sds = np.max(posteriors.errors(fit, moments), axis=1)
+    result = f"{means:.3f} s.d.; {sds:.1%}; {abs(fit.log_evidence - evidence):.3f} nat"
+    yield f"A study with 30 parameters and {fit.effective_draws:.0f} effective draws: the same", result, ""

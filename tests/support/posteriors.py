@@ -60,3 +60,28 @@ def linear_by_grid(series, fixed, nodes):
         mean = weights @ grid[name]
         moments[name] = mean, np.sqrt(weights @ (grid[name] - mean) ** 2)
     return moments, logsumexp(logs) + log_cell
+
+
+def study_of_levels(count):
+    """Series that decay at one rate c, each to its own level m. Returns the fit, the exact mean and s.d. of each
+    parameter, and the exact log-evidence. The levels are integrated in closed form, and the rest on a grid."""
+    rng, steps = np.random.default_rng(0), np.arange(6)
+    y = rng.normal(1, 0.5, (count, 1)) + 0.5**steps + 0.2 * rng.standard_normal((count, len(steps)))
+    table = {"site": np.repeat([f"s{k}" for k in range(count)], len(steps)), "y": y.ravel()}
+    priors = {"m": "normal(1, 1)", "c": "beta(2, 2)", "noise_sd": "halfnormal(1)"}
+    model = mla.Model("m + c*(x - m)", initial=["m + 1"])
+    fit = mla.fit(model, table, by="site", column="y", per_series=["m"], priors=priors, jobs=1)
+
+    middles = (np.arange(150) + 0.5) / 150
+    c, sd = (axis.ravel() for axis in np.meshgrid(middles, 0.5 * middles))
+    left = y[:, :, None] - c ** steps[:, None] - 1  # (series, step, node)
+    precision = 1 + len(steps) / sd**2
+    shifts = left.sum(axis=1) / sd**2 / precision
+    logs = (stats.norm.logpdf(left, 0, sd).sum(axis=1) + precision * shifts**2 / 2 - np.log(precision) / 2).sum(axis=0)
+    logs += stats.beta.logpdf(c, 2, 2) + stats.halfnorm.logpdf(sd)
+    weights = np.exp(logs - logsumexp(logs))
+    given = {"c": (c, 0), "noise_sd": (sd, 0)} | {f"m.s{k}": (1 + shifts[k], 1 / precision) for k in range(count)}
+    moments = {}
+    for name, (means, variances) in given.items():
+        moments[name] = weights @ means, np.sqrt(weights @ ((means - weights @ means) ** 2 + variances))
+    return fit, moments, logsumexp(logs) + np.log(0.5 / len(middles) ** 2)
