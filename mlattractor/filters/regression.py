@@ -1,5 +1,10 @@
-"""With the whole state seen exactly, no gap and a free start, there is nothing to filter: the likelihood is that of a
-regression of each state on the one before."""
+"""With the whole state seen exactly, no gap and a free start, there is nothing to filter. The likelihood is that of a
+regression of each state on the one before, in the coordinate z = g(x) where the process noise is added:
+
+    log p = sum_t log Normal(z_{t+1}; g(f(x_t)), process_sds^2) + log |dz_{t+1} / dy_{t+1}|.
+
+A series has axes (time, quantity), and the series of a study lie end to end.
+"""
 
 from dataclasses import replace
 

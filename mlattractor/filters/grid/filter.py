@@ -105,7 +105,7 @@ class GridFilter(Filter):
         if found.result.surprise > found.settings.depth and (posterior := annealed_or_none(inputs)):
             last = posterior.steps == posterior.steps[-1]
             return sample_nodes(inputs, posterior.z[last], posterior.probabilities[last], count, rng)
-        kept = found.result.count
+        kept = found.result.nodes_left
         return sample_nodes(inputs, found.nodes.z[:kept], found.nodes.weights[:kept], count, rng) if kept else None
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:

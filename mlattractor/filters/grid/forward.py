@@ -79,7 +79,7 @@ def filtered_nodes(inputs: GridInputs, settings: PassSettings) -> Iterator[tuple
     """Each time with a copy of the nodes after its observation. It ends early if every state escapes."""
     nodes, count = first_nodes(inputs)
     for t in range(inputs.first, len(inputs.series)):
-        count = filter_on_grid(inputs.system, inputs.data, settings, (t, t + 1), nodes, count).count
+        count = filter_on_grid(inputs.system, inputs.data, settings, (t, t + 1), nodes, count).nodes_left
         if not count:
             return
         yield t, Nodes(*(field[:count].copy() for field in nodes))

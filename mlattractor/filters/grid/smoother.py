@@ -74,7 +74,7 @@ def _first_stretch(inputs: GridInputs) -> tuple[float, float]:
     reach = math.sqrt(2 * DEEPEST) * inputs.sd
     if inputs.system.power == LOGARITHM:
         return math.log(LEAST_STATE) - reach, math.log(ESCAPE)
-    stationary = [] if inputs.stationary is None else inputs.stationary.nodes
+    stationary = np.empty(0) if inputs.stationary is None else inputs.stationary.nodes
     marks = np.r_[inputs.centres, inputs.known, inputs.typical_states, stationary]
     if np.isnan(marks).all():
         marks = np.zeros(1)

@@ -74,7 +74,7 @@ def condition_flat_prior(
             for i in range(count):
                 _rotate(components.before[i], components.after[i])
         found = filter_mixture(system, settings, data, (t, t + 1), _NOT_MOVING, count, components, work)
-        count, residual_error = found.count, residual_error + found.residual_error
+        count, residual_error = found.components_left, residual_error + found.residual_error
     for j in range(len(centres)):
         divide_out(components, count, j, centres[j], sds[j], work.cross)
-    return count, residual_error
+    return int(count), residual_error

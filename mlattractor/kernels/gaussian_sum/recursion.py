@@ -36,7 +36,7 @@ _LARGEST_ERROR = 3.0  # an error above this counts as no worse
 
 class SumResult(NamedTuple):
     log_likelihood: float
-    count: int  # of the components that are left
+    components_left: int
     residual_error: float  # the sum, over steps, of the squared mean error that splitting did not remove
 
 

@@ -48,7 +48,7 @@ _VECTOR = 4  # numbers that the processor handles at once; a loop over a multipl
 
 class PassResult(NamedTuple):
     log_likelihood: float  # without the noise's ceilings
-    count: int  # of the nodes that are left
+    nodes_left: int
     error: float  # in nats, from the quadrature and from the states that were dropped
     surprise: float  # the greatest over any run of steps
     total_surprise: float  # the sum over the steps

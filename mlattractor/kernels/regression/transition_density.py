@@ -1,4 +1,7 @@
-"""The likelihood of states that are seen exactly, one after another."""
+"""The likelihood of states that are seen exactly: the sum over t of log Normal(z_{t+1}; g(f(x_t)), process_sds^2).
+
+`state_space` defines z, g and f.
+"""
 
 import math
 
