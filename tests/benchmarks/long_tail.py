@@ -57,9 +57,10 @@ def _timed_now(name, call, cases):
             warmed.append(eval(call, {"mla": mla, "series": stable_counts(0)[:_WARM_UP]}))
         start = time.process_time()
         result = eval(call, {"mla": mla, "series": cases[key]})
-        best = getattr(result, "best", result)
-        row = {"cpu": time.process_time() - start, "map": str(best.model.spec), "doubted": best.aic is None}
-        row |= {"log_likelihood": best.log_likelihood, "has_intervals": bool(best.intervals)}
+        row, best = {"cpu": time.process_time() - start}, result
+        if isinstance(result, mla.Comparison):
+            row["best"], best = result.models[0]["name"], result.best
+        row |= {"doubted": best.aic is None, "log_likelihood": best.log_likelihood}
         print(name, key, row, file=sys.stderr, flush=True)
         return row
 
