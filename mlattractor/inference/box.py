@@ -141,12 +141,3 @@ def distinct_points(points: list[Array], distance: float) -> list[Array]:
 def clip_to_cube(point: Array) -> Array:
     """The nearest point of the cube."""
     return np.minimum(np.maximum(point, 0.0), 1.0)
-
-
-def lying_apart(points: Iterable[Array], distance: float) -> list[Array]:
-    """The points in their order, less each that is within this distance of an earlier one in every coordinate."""
-    kept, rest = [], np.array(list(points))
-    while len(rest):
-        kept.append(rest[0])
-        rest = rest[np.abs(rest - rest[0]).max(axis=1) > distance]
-    return kept

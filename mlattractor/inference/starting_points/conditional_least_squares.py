@@ -10,7 +10,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.box import SHARED, lying_apart
+from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
@@ -104,9 +104,11 @@ class _Regression:
         points = self.box.even_points(_SCAN * self.box.kind_count)
         costs = np.array([squares_cost(np.concatenate(self.errors(point))) for point in points])
         ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
-        solved = [least_squares(self.errors, self.box, start) for start in lying_apart(ranked, _APART)[:_STARTS]]
+        solved = [
+            least_squares(self.errors, self.box, start) for start in distinct_points(list(ranked), _APART)[:_STARTS]
+        ]
         solved.sort(key=lambda solution: solution.cost)
-        return lying_apart([one.point for one in solved if one.cost < solved[0].cost + _CONTENDER], _SAME)
+        return distinct_points([one.point for one in solved if one.cost < solved[0].cost + _CONTENDER], _SAME)
 
 
 def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
