@@ -58,7 +58,7 @@ def _timed_now(name, call, cases):
         start = time.process_time()
         result = eval(call, {"mla": mla, "series": cases[key]})
         row, best = {"cpu": time.process_time() - start}, result
-        if isinstance(result, mla.Comparison):
+        if call == _COMPARE:
             row["best"], best = result.models[0]["name"], result.best
         row |= {"doubted": best.aic is None, "log_likelihood": best.log_likelihood}
         print(name, key, row, file=sys.stderr, flush=True)
