@@ -41,8 +41,8 @@ def calibrated_thresholds(problem: Problem, best: Iterate, rng: np.random.Genera
     if not is_regression and needs_simulation(problem):
         groups = _groups(problem)
         for group, factor in zip(groups, _simulated_factors(problem, best, groups, rng, spread), strict=True):
-            if np.isfinite(factor):
-                factors[group] = factor
+            if np.isfinite(factor):  # with no process noise the model is a regression, whose factor is a sound floor
+                factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
     thresholds = bartlett.threshold_of(factors)
     if has_hidden_chaos(problem, best):
         thresholds[process] = np.maximum(thresholds[process], SPIKY)
