@@ -33,7 +33,7 @@ def _settings(inputs: GridInputs, depth: float, given: int) -> PassSettings:
         depth=depth,
         accuracy=depth - _ACCURACY_BELOW_DEPTH,
         oversampling=inputs.oversampling,
-        most_nodes=inputs.resolution.most_nodes,
+        most_nodes=inputs.most_nodes,
         seen=inputs.seen,
         known=inputs.known,
         prior_low=inputs.prior_low,

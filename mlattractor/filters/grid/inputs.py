@@ -37,6 +37,8 @@ _RESOLUTIONS = {
         depth=13.0, most_nodes=12_000, kinked_oversampling=5.0, tolerance=0.005, stationary_tolerance=1e-8
     ),
 }
+_LONG = 250  # steps, from which a series may have all of `most_nodes`
+_LEAST_SHARE = 0.35  # of them, which any series may have
 _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior ends, if the noise sets no end
 
 
@@ -71,6 +73,13 @@ class GridInputs:
         """The signals of these states at time t, with axes (quantity, point)."""
         readings = self.data.readings[t : t + 1]
         return evaluate_nodes(self.system, readings, t, np.array([0, len(z)]), np.ascontiguousarray(z))[2]
+
+    @property
+    def most_nodes(self) -> int:
+        """At one step. The error from too few adds up over the steps, so a short series needs fewer."""
+        if self.is_coarse:
+            return self.resolution.most_nodes
+        return round(self.resolution.most_nodes * min(max(len(self.series) / _LONG, _LEAST_SHARE), 1.0))
 
     @property
     def first_counted(self) -> int:
