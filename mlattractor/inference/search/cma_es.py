@@ -1,12 +1,13 @@
 """Minimise a costly objective with a narrow, slightly rough minimum, by covariance matrix adaptation (CMA-ES).
 
 Each generation is drawn from a normal distribution N(m, C) on the unit cube. Its better half x_1, ..., x_k, in order of
-cost and with weights w_i that fall with the rank, then gives the rank-mu update (Hansen 2016, arXiv:1604.00772):
+cost and with weights w_i that fall with the rank, then gives the update (Hansen 2016, arXiv:1604.00772):
 
-    C <- (1 - c) C + c sum_i w_i (x_i - m) (x_i - m)^T,        m <- sum_i w_i x_i.
+    C <- (1 - c) C + c (s p p^T + (1 - s) sum_i w_i (x_i - m) (x_i - m)^T),        m <- sum_i w_i x_i.
 
-It uses only ranks, so neither small jumps nor infinite costs mislead it. It passes through the objective's resolutions
-in turn. It begins at the best of some guesses or, if they fail, at the best of a scan.
+The evolution path p is a running average of the moves of m, and stretches C along a valley. Only ranks are used, so
+neither small jumps nor infinite costs mislead the search. It passes through the objective's resolutions in turn. It
+begins at the best of some guesses or, if they fail, at the best of a scan.
 
 Points have axes (point, coordinate).
 """
@@ -28,7 +29,9 @@ _LEADERS = 3  # of the scan's best points for each parameter, which give the fir
 _DRAWS = 4  # in a generation, for each parameter
 _FEWEST_PARAMETERS = 2  # that the effort is reckoned for
 _LEARNING_RATE = 0.5  # c; more converges sooner, but may collapse short of the minimum
-_WIDENING = 1.3  # of the s.d. at each resolution, since its minimum is not quite where the last one's was
+_PATH_SHARE = 0.25  # s
+_PATH_RATE = 0.5  # the share of the evolution path that one generation replaces
+_WIDENING = 2.0  # of the s.d. at each resolution, whose minimum is elsewhere; less can stall in a long valley
 _ESCAPE_WIDENING = 2.0  # of the s.d., after a generation with no finite cost
 _PROBES = 3  # pairs of points, from which the cost's roughness is measured
 _PROBE_DISTANCE = 0.05  # s.d., at which those lie
@@ -60,7 +63,7 @@ def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop)
     """From a point whose cost is `least`. Returns the best point met, with the last covariance, and its cost."""
     best, mean, covariance = start.point, start.point, _WIDENING**2 * start.covariance
     parameters, rng = max(len(best), _FEWEST_PARAMETERS), fixed_rng(7)
-    half = _DRAWS * parameters // 2
+    half, path = _DRAWS * parameters // 2, np.zeros(len(best))
     for _ in range(math.ceil(stop.generations * parameters)):
         variances, axes = np.linalg.eigh(covariance)
         steps = (rng.standard_normal((half, len(axes))) * np.sqrt(variances.clip(_LEAST_SD**2))) @ axes.T
@@ -74,7 +77,10 @@ def _descend(costs: CostFunction, start: NormalGuess, least: float, stop: _Stop)
             best, least = points[better[0]], float(found[better[0]])
         weights = np.log(len(better) + 0.5) - np.log(np.arange(1, len(better) + 1))
         weights, steps = weights / weights.sum(), points[better] - mean
-        covariance = covariance + _LEARNING_RATE * ((weights * steps.T) @ steps - covariance)
+        move = weights @ steps / np.linalg.norm(weights)  # with covariance C, if the ranks are random
+        path = (1 - _PATH_RATE) * path + math.sqrt(_PATH_RATE * (2 - _PATH_RATE)) * move
+        learnt = _PATH_SHARE * np.outer(path, path) + (1 - _PATH_SHARE) * (weights * steps.T) @ steps
+        covariance = covariance + _LEARNING_RATE * (learnt - covariance)
         mean = weights @ points[better]
         if len(better) == half and found[better[-1]] < least + stop.spread:
             break
