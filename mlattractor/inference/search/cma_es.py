@@ -34,7 +34,7 @@ _PATH_RATE = 0.5  # the share of the evolution path that one generation replaces
 _WIDENING = 2.0  # of the s.d. at each resolution, whose minimum is elsewhere; less can stall in a long valley
 _ESCAPE_WIDENING = 2.0  # of the s.d., after a generation with no finite cost
 _PROBES = 3  # pairs of points, from which the cost's roughness is measured
-_PROBE_DISTANCE = 0.05  # s.d., at which those lie
+_PROBE_DISTANCE = 0.02  # s.d., at which those lie
 _LEAST_SD = 1e-9  # of the cube
 
 
