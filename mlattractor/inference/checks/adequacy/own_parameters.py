@@ -46,7 +46,7 @@ def as_if_fitted(
     return left
 
 
-def _neighbours(problem: Problem, estimate: Array) -> list[Values]:
+def _neighbours(problem: Problem, estimate: Array) -> list[dict[str, float]]:
     """For each per-series parameter, the estimate with that one moved a little in every series at once."""
     point, found = problem.range_box.to_unit(estimate), []
     for shared in problem.model.per_series:
