@@ -185,7 +185,8 @@ def fit_prediction_errors(model: BoundModel, box: Box, fixed: Values, series: Ar
     """Guesses at the parameters in `box`, best first, for a series with axes (time, quantity)."""
     with np.errstate(all="ignore"):
         fitting = _Fitting(model, box, fixed, series)
-        sizes, points = fitting.first_sizes, []
+        sizes = fitting.first_sizes
+        points: list[Array] = []
         for share in _SCANNED_SHARES:
             points = fitting.refine(points + fitting.scan(share), sizes, share)
         if not points:
