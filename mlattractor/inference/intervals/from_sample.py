@@ -23,7 +23,8 @@ from mlattractor.inference.sampling.importance import Sample
 _LEVEL = 0.95
 _NEIGHBOURS = 0.02  # of the points, on each side; more brings the profile nearer the true one, and blurs its peaks
 _SOFTNESS = 0.6  # nats; an end is averaged over thresholds up to this much higher, or a borderline peak makes it jump
-_AVERAGED = 11  # thresholds
+_TAILS = (0.005, 0.045)  # a central interval's ends are averaged over tails of these sizes, for the same reason
+_AVERAGED = 11  # thresholds or tails
 _SLACK = 0.03  # of an interval's width; an end this near a face of the cube is put on it
 _SHOWN = 6.0  # nats beyond the threshold, out to which a profile is drawn
 _APART = 0.2  # of a range; a gap this wide among the plausible points parts two maxima
@@ -58,8 +59,10 @@ class SampledProfile(NamedTuple):
         return _to_faces(*borders[np.array(spans)].mean(axis=0))
 
     def central(self) -> tuple[float, float]:
+        """The middle 95% of the weight."""
         shares = np.cumsum(self.weights) - self.weights / 2
-        return _to_faces(*np.interp([(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], shares, self.coordinates))
+        tails = np.linspace(*_TAILS, _AVERAGED)
+        return _to_faces(*np.interp([tails, 1 - tails], shares, self.coordinates).mean(axis=1))
 
     def curve(self) -> tuple[Array, Array]:
         """The highest point in each of some even stretches of the coordinate, with its depth."""
