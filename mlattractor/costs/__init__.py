@@ -20,7 +20,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.names import NOISE_SIZES
 from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import near, one_attractor
+from mlattractor.models.starts import one_attractor, with_data_starts
 from mlattractor.series import as_batch
 
 COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}
@@ -70,8 +70,10 @@ def cost(
     if not chosen.likelihood or (batch and one_attractor(model, values, data)):
         result = chosen.evaluate(model, values, data, accuracy)
     else:
-        result = np.concatenate([chosen.evaluate(near(model, one), values, one[None], accuracy) for one in data])
-        model, data = near(model, data[0]), data[:1]
+        result = np.concatenate(
+            [chosen.evaluate(with_data_starts(model, one), values, one[None], accuracy) for one in data]
+        )
+        model, data = with_data_starts(model, data[0]), data[:1]
     if doubt := chosen.doubt(model, values, data, accuracy):
         warnings.warn(f"{chosen.name}: {doubt}", AccuracyWarning, stacklevel=2)
     return result if batch else float(result[0])

@@ -32,7 +32,7 @@ class Cost:
     evaluate: Callable[[BoundModel, Values, Array, Accuracy], Array]
     likelihood: bool  # a negative log-density, as opposed to a sum of squares
     span: Callable[[BoundModel], int]  # successive observations in one term
-    exact: bool = False  # the likelihood of the whole series, so that AIC applies
+    whole_series: bool = False  # the likelihood of the whole series, so that AIC applies
     resolutions: Callable[[BoundModel, int], tuple[int, ...]] = lambda model, n: (
         0,
     )  # coarsest first, for series of length n
@@ -44,7 +44,7 @@ class Cost:
 
     def check(self, model: BoundModel, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
-        if model.pooled is not None and not self.exact:
+        if model.pooled is not None and not self.whole_series:
             raise InputError(
                 f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors or "
                 f"trials. Use {terms.option('cost', 'full')}."
@@ -58,7 +58,7 @@ class Cost:
         """Refuse a noise_sd of zero, where that leaves no density."""
         if not self.likelihood or not model.family.sized or not model.family_at(values).noiseless:
             return
-        if not (self.exact and model.process):
+        if not (self.whole_series and model.process):
             raise InputError(
                 f"{self.name} is a likelihood, so it needs noise above zero. Raise it, use full with process noise, "
                 "or use ls or tls."

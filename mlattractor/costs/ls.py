@@ -19,7 +19,7 @@ def least_squares(model: BoundModel, values: Values, series: Array, accuracy: Ac
     """The sum over the transitions with no missing value."""
     states, targets = transitions(model, values, series)
     images = np.empty_like(states)
-    apply_rule(model.rules.step, states, model.vector(values), images)
+    apply_rule(model.rules.step, states, model.first_schedule_row(values), images)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.square(images[: len(targets)] - targets).sum(axis=0)
         return sum_by_series(squares, states, targets, len(series)) * squared_scale(model, values)

@@ -32,7 +32,7 @@ def _directions(dimension: int) -> Array:
 
 def total_least_squares(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """The sum over the transitions with no missing value."""
-    rule, p = model.rules.step, model.vector(values)
+    rule, p = model.rules.step, model.first_schedule_row(values)
     coarse = accuracy.resolution < 0
     if model.map.dimension == 1:
         data = model.in_state_units(values, series)[:, :, 0]

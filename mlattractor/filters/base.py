@@ -6,7 +6,7 @@ To add a filter, subclass `Filter` in a file or folder of its own, and list it i
 filter, so a new one takes over the models that it serves from those listed after it.
 
 A log-likelihood must be the same on every call and, with process noise, smooth in the parameters, because searches
-take finite differences of it. Under a free start it is conditional on the observations up to `starts.opening`.
+take finite differences of it. Under a free start it is conditional on the observations up to `starts.first_state_row`.
 
 One series has axes (time, quantity). A batch has axes (series, time, quantity).
 """

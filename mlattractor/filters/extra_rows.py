@@ -35,25 +35,25 @@ class ExtraRows(Filter):
         """The filter to use, the model's steps, and the batch with its extra rows."""
         n = batch.shape[1]
         steps = single_steps(model, values, max(n, model.timeline.rows), fineness=fineness)
-        spread = steps.spread(batch)
-        steps = Steps(steps.model.observed_at(steps.rows[:n], spread.shape[1]), steps.rows[:n])
+        padded = steps.padded(batch)
+        steps = Steps(steps.model.observed_at(steps.rows[:n], padded.shape[1]), steps.rows[:n])
         chosen = self._for_diffusions
         if steps.model.timeline.kick_scales is None:
-            chosen = first_that_suits(self._filters, steps.model, values, spread)
-        return chosen, steps, spread
+            chosen = first_that_suits(self._filters, steps.model, values, padded)
+        return chosen, steps, padded
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
-        chosen, steps, spread = self._extended(model, values, batch, fineness=2 if resolution >= FINE else 1)
-        return chosen.log_likelihoods(steps.model, values, spread, min(resolution, STANDARD))
+        chosen, steps, padded = self._extended(model, values, batch, fineness=2 if resolution >= FINE else 1)
+        return chosen.log_likelihoods(steps.model, values, padded, min(resolution, STANDARD))
 
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-        chosen, steps, spread = self._extended(model, values, series[None])
-        found = chosen.filter_series(steps.model, values, spread[0])
+        chosen, steps, padded = self._extended(model, values, series[None])
+        found = chosen.filter_series(steps.model, values, padded[0])
         return None if found is None else found.at_rows(steps.rows)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
-        chosen, steps, spread = self._extended(model, values, series[None])
-        found = chosen.predictions(steps.model, values, spread[0])
+        chosen, steps, padded = self._extended(model, values, series[None])
+        found = chosen.predictions(steps.model, values, padded[0])
         if found is None:
             return None
         own_row = {extended: row for row, extended in enumerate(steps.rows.tolist())}
@@ -62,12 +62,12 @@ class ExtraRows(Filter):
     def sample_last_state(
         self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        chosen, steps, spread = self._extended(model, values, series[None])
-        return chosen.sample_last_state(steps.model, values, spread[0], count, rng)
+        chosen, steps, padded = self._extended(model, values, series[None])
+        return chosen.sample_last_state(steps.model, values, padded[0], count, rng)
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
-        chosen, steps, spread = self._extended(model, values, series[None])
-        found = chosen.doubt(steps.model, values, spread[0])
+        chosen, steps, padded = self._extended(model, values, series[None])
+        found = chosen.doubt(steps.model, values, padded[0])
         if found or not model.is_diffusion:
             return found
         usual, fine = (self.log_likelihoods(model, values, series[None], level)[0] for level in (STANDARD, FINE))

@@ -24,7 +24,7 @@ from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.first_state_integral.orbit_density import fit_orbits
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_state_row
 from mlattractor.randomness import fixed_rng
 
 _SCAN, _SCAN_SPREAD = 64, 2.0  # first states to try, and how many times wider than the opening observations' spread
@@ -121,7 +121,7 @@ def _by_integration(model: BoundModel, values: Values, series: Array) -> float |
     if model.family_at(values).noiseless:
         return -math.inf
     with np.errstate(all="ignore"):
-        mixture, last = GaussianSum(model, values, series, 0), opening(model, series)
+        mixture, last = GaussianSum(model, values, series, 0), first_state_row(model, series)
         first, guess = last + 1 - model.map.memory, opening_state(mixture, last)
         whole = _integral(partial(_orbit_fits, mixture, slice(first, None)), *guess, scanning=True)
         if whole is None:

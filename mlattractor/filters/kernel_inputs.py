@@ -9,7 +9,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_state_row
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
@@ -92,13 +92,13 @@ def observe(model: BoundModel, values: Values, series: Array) -> Observations:
 
 
 @_remembered
-def _opening(model: BoundModel, values: Values, series: Array) -> int:
-    return opening(model, series)
+def _first_state_row(model: BoundModel, values: Values, series: Array) -> int:
+    return first_state_row(model, series)
 
 
-def opening_time(model: BoundModel, series: Array) -> int:
+def first_state_time(model: BoundModel, series: Array) -> int:
     """The step at which a free start's first state is fixed."""
-    return _opening(model, {}, series)
+    return _first_state_row(model, {}, series)
 
 
 @_remembered

@@ -31,7 +31,7 @@ def _log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
     """Of data with axes (time, quantity), given as many first observations of each series as make a state."""
     assert model.process
     system, memory = make_system(_as_one(model), values, series), model.map.memory
-    states = model.in_state_units(values, series)[:, [model.map.seen.index(j) for j in range(model.map.fresh)]]
+    states = model.in_state_units(values, series)[:, [model.map.seen.index(j) for j in range(model.map.undelayed)]]
     if model.process.unsupported(system.sign * states)[0].any():
         return -np.inf
     spans = [one.rows for one in model.replicates] or [slice(0, len(series))]
@@ -56,7 +56,7 @@ class Regression(GaussianSumFilter):
             return False
         if not model.family_at(values).noiseless:
             return False
-        return bool(model.process_sds(values)[: model.map.fresh].all()) and not np.isnan(batch).any()
+        return bool(model.process_sds(values)[: model.map.undelayed].all()) and not np.isnan(batch).any()
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         return np.array([_log_likelihood(model, values, series) for series in batch])

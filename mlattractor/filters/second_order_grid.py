@@ -14,7 +14,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, STANDARD, FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
-from mlattractor.filters.kernel_inputs import log_constant, make_system, observe, opening_time
+from mlattractor.filters.kernel_inputs import first_state_time, log_constant, make_system, observe
 from mlattractor.kernels.common.state_space import ROOT
 from mlattractor.kernels.grid.arrays import PassSettings
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
@@ -41,7 +41,7 @@ _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its
 
 def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float | None:
     """The log-likelihood, or None if the grid gives up."""
-    chosen, last = _RESOLUTIONS[min(resolution, FINE)], opening_time(model, series)
+    chosen, last = _RESOLUTIONS[min(resolution, FINE)], first_state_time(model, series)
     system, data = make_system(model, values, series), observe(model, values, series)
     for depth in chosen.depths:
         settings = PassSettings(

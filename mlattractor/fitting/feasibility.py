@@ -15,7 +15,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.model import with_free_start
 from mlattractor.models.names import DEFAULTS, role
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_state_row
 from mlattractor.models.study import parts, redefined
 from mlattractor.series import Series
 
@@ -130,7 +130,7 @@ def check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
             )
         if model.free_start:
             with blame(f"the series {label!r} (which {leaving} leaves out)"):
-                opening(one, series.values[rows])
+                first_state_row(one, series.values[rows])
     cost.check_data(model, series.values[None])
     if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")

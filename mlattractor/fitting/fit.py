@@ -27,7 +27,7 @@ from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.seasonal import seasonal_for_data
-from mlattractor.models.starts import given_first, near
+from mlattractor.models.starts import condition_on_first, with_data_starts
 from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.randomness import check_seed
@@ -135,11 +135,11 @@ def fit(
     if priors or posterior:
         check_posterior_options(bound, chosen_cost, intervals=intervals)
     check_enough(bound, chosen_cost, observed)
-    if given and not chosen_cost.exact:
+    if given and not chosen_cost.whole_series:
         raise InputError(
             f"{terms.option('given')} needs the likelihood of the whole series. Use {terms.option('cost', 'full')}."
         )
-    bound = near(given_first(bound, data, given), data)
+    bound = with_data_starts(condition_on_first(bound, data, given), data)
     check_seed(seed)
 
     with precompiling(bound, chosen_cost, jobs):
@@ -179,7 +179,7 @@ def _search(
     problem: Problem, threads: Threads, on_estimate: Callable[[dict[str, float]], None] | None = None
 ) -> Optimum:
     threads.stage("search")
-    found = find_optimum(problem, threads.spread)
+    found = find_optimum(problem, threads.parallel_map)
     if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
         raise nowhere_finite_error(problem)
     if on_estimate:
@@ -199,12 +199,14 @@ def _assessed(
     are those of that beginning, since refining a wrong model could take hours."""
     # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
-    assess_optimum = partial(assess, priors=priors, spread=threads.spread, rng=rng, stage=threads.stage, seed=seed or 0)
+    assess_optimum = partial(
+        assess, priors=priors, parallel_map=threads.parallel_map, rng=rng, stage=threads.stage, seed=seed or 0
+    )
     if not priors and _needs_pilot(problem):
         pilot = replace(problem, model=problem.model.for_first(_PILOT), series=problem.series[:_PILOT])
         estimate, assessment = assess_optimum(_search(pilot, threads))
         if assessment.adequacy is not None and assessment.adequacy.margin >= _HOPELESS:
-            assessment.exact = False
+            assessment.trusted = False
             assessment.warnings.insert(1, _pilot_warning())
             return estimate, assessment
     return assess_optimum(run_search())

@@ -29,7 +29,7 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import conditioned_on, near
+from mlattractor.models.starts import conditioned_on, with_data_starts
 from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
@@ -132,9 +132,9 @@ class Fit:
         cost = problem.cost_at(estimate)
         self.cost, self.cost_value = problem.cost.name, cost
         self.log_likelihood = -cost if problem.cost.likelihood else None
-        comparable = problem.cost.exact and assessment.exact and model.family.exact_density
+        comparable = problem.cost.whole_series and assessment.trusted and model.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable and not posterior else None
-        self.conditioned_on = conditioned_on(model, series) if problem.cost.exact else 0
+        self.conditioned_on = conditioned_on(model, series) if problem.cost.whole_series else 0
         exponents = assessment.exponents
         self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
         self.lyapunov_deterministic = exponents.lyapunov_deterministic
@@ -248,7 +248,7 @@ class Fit:
         if not self.estimates:
             return np.empty((0, 0)), np.empty((0, 0))
         with Threads(self._jobs) as threads:
-            return cost_profiles(self._problem, self._estimate, assessment.curves, threads.spread)
+            return cost_profiles(self._problem, self._estimate, assessment.curves, threads.parallel_map)
 
     def forecast(
         self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None, after: Any = None
@@ -277,7 +277,7 @@ class Fit:
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = self._read_like(after)
-            model = near(bind(model.definition, data, model.per_series, since=self._data), data.values)
+            model = with_data_starts(bind(model.definition, data, model.per_series, since=self._data), data.values)
         return ForecastInputs(
             model=model,
             data=data,
@@ -349,7 +349,7 @@ class Fit:
             **self._filtered,
             "residuals": self._residuals.values,
             "predictions": self._residuals.predicted,
-            **(curves_between_rows(model, values, self._data) if self._problem.cost.exact else {}),
+            **(curves_between_rows(model, values, self._data) if self._problem.cost.whole_series else {}),
             **self._ensemble,
             **(posterior_arrays(self._posterior) if self._posterior else {}),
         }

@@ -12,14 +12,14 @@ from mlattractor.inference.problem import Problem
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.model import Model
 from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import near
+from mlattractor.models.starts import with_data_starts
 from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 
 
 def precompiling(model: BoundModel, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
     """While the fit compiles its orbits and its stationary law, a spare core compiles the filter and the checks."""
-    if cost.exact and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
+    if cost.whole_series and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
         return compiling_ahead(filter_and_check)
     return nullcontext()
 
@@ -28,8 +28,8 @@ def filter_and_check() -> None:
     """A kernel serves every map and noise, so any small model will do. A free start needs no stationary law."""
     model = Model("a*x", "normal", "normal", initial="free")
     series = np.array([0.3, -0.2, 0.1, 0.4, -0.1, 0.2, 0.0, -0.3])[:, None]
-    bound = near(BoundModel(model), series)
+    bound = with_data_starts(BoundModel(model), series)
     values = check_values(bound, {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2})
     problem = Problem(bound, FULL, series, ranges={}, fixed=values)
     problem.cost_at(np.empty(0))
-    assess(find_optimum(problem), spread=map, rng=np.random.default_rng(0), stage=lambda name: None)
+    assess(find_optimum(problem), parallel_map=map, rng=np.random.default_rng(0), stage=lambda name: None)

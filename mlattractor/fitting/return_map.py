@@ -30,7 +30,7 @@ def return_map(model: BoundModel, values: Values, series: Array, states: Array) 
             arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
         if (before := _section(model, model.in_state_units(values, series), states[:, :, 0])) is not None:
             after = np.empty_like(before)
-            apply_rule(model.rules.step, before, model.vector(values), after)
+            apply_rule(model.rules.step, before, model.first_schedule_row(values), after)
             curve = np.c_[_first_quantity(model, values, before), _first_quantity(model, values, after)]
             arrays["curve"] = np.where(np.isfinite(curve), curve, np.nan)
     return arrays
@@ -38,7 +38,7 @@ def return_map(model: BoundModel, values: Values, series: Array, states: Array) 
 
 def _first_quantity(model: BoundModel, values: Values, states: Array) -> Array:
     seen = np.empty((model.observed, states.shape[1]))
-    apply_rule(model.rules.observe, states, model.vector(values), seen)
+    apply_rule(model.rules.observe, states, model.first_schedule_row(values), seen)
     return model.in_data_units(values, seen.T)[:, 0]
 
 

@@ -17,7 +17,7 @@ from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.result import Curve, Uncertainty
 from mlattractor.inference.lyapunov import Exponents, exponents
-from mlattractor.inference.objective import Spread
+from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.uncertainty import find_uncertainty
 
 _CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
@@ -34,7 +34,7 @@ class Assessment:
     exponents_by_series: dict[str, Exponents] = field(default_factory=dict)
     adequacy: Adequacy | None = None
     posterior: Posterior | None = None
-    exact: bool = True  # the cost raised no doubt about its own value
+    trusted: bool = True  # the cost raised no doubt about its own value
     warnings: list[str] = field(default_factory=list)
 
 
@@ -72,7 +72,7 @@ def _checked(fit: FitToCheck) -> Assessment:
     elif doubt := cost.doubt(fit.model, fit.values, fit.series[None], Accuracy(problem.orbit_length)):
         if problem.ranges:
             doubt += " The estimates rest on this value, so they cannot be trusted either."
-        result.exact = False
+        result.trusted = False
         result.warnings.append(doubt)
     return result
 
@@ -92,7 +92,7 @@ def assess(
     found: Optimum,
     *,
     priors: Mapping[str, Prior] | None = None,
-    spread: Spread,
+    parallel_map: ParallelMap,
     rng: np.random.Generator,
     stage: Callable[[str], None],
     seed: int = 0,
@@ -110,8 +110,8 @@ def assess(
         return found.estimate, result
 
     stage("posterior" if priors else "intervals")
-    posterior = sample_posterior(found, priors, rng, spread) if priors else None
-    uncertainty = _from_posterior(posterior, rng) if posterior else find_uncertainty(found, rng, spread)
+    posterior = sample_posterior(found, priors, rng, parallel_map) if priors else None
+    uncertainty = _from_posterior(posterior, rng) if posterior else find_uncertainty(found, rng, parallel_map)
     stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
     adequacy = check_adequacy(problem, estimate, plausible, seed)

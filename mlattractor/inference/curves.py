@@ -7,7 +7,7 @@ from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.intervals.all_profiles import trace
 from mlattractor.inference.intervals.from_profiles import profile_curve
 from mlattractor.inference.intervals.result import CURVE_POINTS, Curve
-from mlattractor.inference.objective import Spread
+from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.thresholds import regression_thresholds
 
@@ -15,9 +15,9 @@ _SLICE = 0.088  # of a range, either way from the estimate
 _LONG = 1_000  # values; a longer series gets a quarter of the points in a slice
 
 
-def _slices(problem: Problem, estimate: Array, spread: Spread) -> list[Curve]:
+def _slices(problem: Problem, estimate: Array, parallel_map: ParallelMap) -> list[Curve]:
     """Each with the other parameters held at their estimates."""
-    best, objective = problem.box.to_unit(estimate), problem.objective(spread)
+    best, objective = problem.box.to_unit(estimate), problem.objective(parallel_map)
     count, curves = (CURVE_POINTS - 1) // (1 if len(problem.series) <= _LONG else 4), []
     lowest = objective.exact.at(best)
     for j, centre in enumerate(best):
@@ -28,7 +28,9 @@ def _slices(problem: Problem, estimate: Array, spread: Spread) -> list[Curve]:
     return curves
 
 
-def cost_profiles(problem: Problem, estimate: Array, curves: list[Curve], spread: Spread) -> tuple[Array, Array]:
+def cost_profiles(
+    problem: Problem, estimate: Array, curves: list[Curve], parallel_map: ParallelMap
+) -> tuple[Array, Array]:
     """Each parameter's values, and the cost there in nats above the best, with axes (parameter, point).
 
     They are the `curves` that the intervals were read from. A fit with none gets profiles if its likelihood is
@@ -36,10 +38,10 @@ def cost_profiles(problem: Problem, estimate: Array, curves: list[Curve], spread
     """
     if not problem.ranges:
         return np.empty((0, CURVE_POINTS)), np.empty((0, CURVE_POINTS))
-    if not curves and problem.smooth and (minima := find_optimum(problem, spread).minima):
-        traced = trace(problem.objective(spread), list(minima), regression_thresholds(problem))
+    if not curves and problem.smooth and (minima := find_optimum(problem, parallel_map).minima):
+        traced = trace(problem.objective(parallel_map), list(minima), regression_thresholds(problem))
         curves = [profile_curve(profile) for profile in traced.profiles]
-    curves = curves or _slices(problem, estimate, spread)
+    curves = curves or _slices(problem, estimate, parallel_map)
     longest = max(len(curve.values) for curve in curves)
     padded = np.array([np.pad(curve, ((0, 0), (0, longest - len(curve.values))), mode="edge") for curve in curves])
     return padded[:, 0], padded[:, 1]

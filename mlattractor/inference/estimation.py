@@ -16,7 +16,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.objective import BatchObjective, Spread
+from mlattractor.inference.objective import BatchObjective, ParallelMap
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.cma_es import search_by_cma
@@ -43,15 +43,15 @@ class Optimum(NamedTuple):
     tried: Array = np.empty((0, 0))  # of a rough one: rows of a coarsest cost and its point, best first
 
 
-def find_optimum(problem: Problem, spread: Spread = map) -> Optimum:
+def find_optimum(problem: Problem, parallel_map: ParallelMap = map) -> Optimum:
     """The global minimum of the problem's cost."""
     if not problem.ranges:
         return Optimum(problem, np.empty(0))
     if problem.smooth:
-        return _rough_if_need_be(_search_smooth(problem, spread), spread)
-    if problem.is_one_trajectory and (regular := _search_regular_trajectory(problem, spread)):
+        return _rough_if_need_be(_search_smooth(problem, parallel_map), parallel_map)
+    if problem.is_one_trajectory and (regular := _search_regular_trajectory(problem, parallel_map)):
         return regular
-    return _smooth_if_possible(_search_rough(problem, spread), spread)
+    return _smooth_if_possible(_search_rough(problem, parallel_map), parallel_map)
 
 
 def estimate_batch(problem: Problem, batch: Array) -> Array:
@@ -64,8 +64,8 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
     return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map), batch))
 
 
-def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = None) -> Optimum:
-    objective, starts = problem.objective(spread), suggested_starts(problem)
+def _search_smooth(problem: Problem, parallel_map: ParallelMap, also_from: Array | None = None) -> Optimum:
+    objective, starts = problem.objective(parallel_map), suggested_starts(problem)
     if also_from is not None:
         starts = starts._replace(suggested=[problem.box.to_unit(also_from), *starts.suggested])
     minima = multistart(objective, starts)
@@ -74,12 +74,12 @@ def _search_smooth(problem: Problem, spread: Spread, also_from: Array | None = N
     return Optimum(problem, problem.box.from_unit(minima[0].point), tuple(minima))
 
 
-def _search_regular_trajectory(problem: Problem, spread: Spread) -> Optimum | None:
+def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> Optimum | None:
     """The likelihood of one trajectory is smooth, unless that is chaotic. None if the data suggest that it is."""
     smooth = replace(problem, found_smooth=True)
     if any(_is_chaotic(problem, {**problem.fixed, **shot}) for shot in smooth.shots.beginnings):
         return None
-    found = _search_smooth(smooth, spread)
+    found = _search_smooth(smooth, parallel_map)
     if not found.minima:
         return None if can_be_chaotic(problem.model) else found
     return None if _is_chaotic(problem, problem.values(found.estimate)) else found
@@ -102,10 +102,10 @@ def _proves_rough(problem: Problem, best: Iterate) -> bool:
     return has_ripples(problem.objective().coarse, best, problem.coefficients)
 
 
-def _rough_if_need_be(smooth: Optimum, spread: Spread) -> Optimum:
+def _rough_if_need_be(smooth: Optimum, parallel_map: ParallelMap) -> Optimum:
     if not smooth.minima or not _proves_rough(smooth.problem, smooth.minima[0]):
         return smooth
-    rough = _search_rough(replace(smooth.problem, found_smooth=False), spread)
+    rough = _search_rough(replace(smooth.problem, found_smooth=False), parallel_map)
     if np.isnan(rough.estimate).any():
         return smooth
     if rough.problem.cost_at(rough.estimate) < smooth.minima[0].cost:
@@ -113,14 +113,14 @@ def _rough_if_need_be(smooth: Optimum, spread: Spread) -> Optimum:
     return rough._replace(estimate=smooth.estimate)
 
 
-def _smooth_if_possible(rough: Optimum, spread: Spread) -> Optimum:
+def _smooth_if_possible(rough: Optimum, parallel_map: ParallelMap) -> Optimum:
     """With no process noise, one orbit from a known or free start has a smooth likelihood unless it is chaotic."""
     problem = rough.problem
-    if not (problem.cost.exact and problem.model.initial) or np.isnan(rough.estimate).any():
+    if not (problem.cost.whole_series and problem.model.initial) or np.isnan(rough.estimate).any():
         return rough
     if _largest_exponent(problem, problem.values(rough.estimate)) > 0:
         return rough
-    smooth = _search_smooth(replace(problem, found_smooth=True), spread, also_from=rough.estimate)
+    smooth = _search_smooth(replace(problem, found_smooth=True), parallel_map, also_from=rough.estimate)
     if not smooth.minima or smooth.minima[0].cost > problem.cost_at(rough.estimate) + AGREEMENT:
         return rough
     return smooth
@@ -132,8 +132,8 @@ def _largest_exponent(problem: Problem, values: Values) -> float:
     return float(np.fmax.reduce(exponents))
 
 
-def _search_rough(problem: Problem, spread: Spread) -> Optimum:
-    objective, tried = _rough_objective(problem, problem.series[None], spread), []
+def _search_rough(problem: Problem, parallel_map: ParallelMap) -> Optimum:
+    objective, tried = _rough_objective(problem, problem.series[None], parallel_map), []
 
     def recording(point: Array, rows: Array, resolution: int) -> Array:
         costs = objective.evaluate(point, rows, resolution)
@@ -145,11 +145,11 @@ def _search_rough(problem: Problem, spread: Spread) -> Optimum:
     return Optimum(problem, problem.box.from_unit(best), tried=np.array(sorted(tried)))
 
 
-def _rough_objective(problem: Problem, batch: Array, spread: Spread) -> BatchObjective:
+def _rough_objective(problem: Problem, batch: Array, parallel_map: ParallelMap) -> BatchObjective:
     """Along one parameter, all the series share the points of the coarse scans. They share few of the later ones."""
     one_parameter = len(problem.ranges) == 1
-    coarse = problem.batch_objective(batch, spread, batched=one_parameter)
-    exact = problem.batch_objective(batch, spread, batched=one_parameter and batch.shape[1] > _LONG)
+    coarse = problem.batch_objective(batch, parallel_map, batched=one_parameter)
+    exact = problem.batch_objective(batch, parallel_map, batched=one_parameter and batch.shape[1] > _LONG)
 
     def evaluate(point: Array, rows: Array, resolution: int) -> Array:
         chosen = coarse if resolution < 0 else exact
@@ -160,7 +160,7 @@ def _rough_objective(problem: Problem, batch: Array, spread: Spread) -> BatchObj
 
 def _best_points(problem: Problem, objective: BatchObjective, batch: Array) -> Array:
     """With axes (series, coordinate). SciPy's optimisers are slow to import, so they are imported only if needed."""
-    if problem.model.map.flow and problem.cost.exact:
+    if problem.model.map.flow and problem.cost.whole_series:
         guesses = [fit_prediction_errors(problem.model, problem.box, problem.fixed, series) for series in batch]
         return np.array([search_by_cma(objective.one(row), own) for row, own in enumerate(guesses)])
     if len(problem.ranges) == 1:

@@ -30,7 +30,9 @@ def _analogues(model: BoundModel, values: Values, series: Array, draws: int, rng
         return None
     x = np.ascontiguousarray(states.transpose(1, 0, 2))
     seen = np.empty((model.observed, *x.shape[1:]))
-    apply_rule(model.rules.observe, x.reshape(len(x), -1), model.vector(values), seen.reshape(len(seen), -1))
+    apply_rule(
+        model.rules.observe, x.reshape(len(x), -1), model.first_schedule_row(values), seen.reshape(len(seen), -1)
+    )
     clean, count = model.in_data_units(values, np.moveaxis(seen, 0, -1)), len(states) - len(recent) + 1
     fits = [model.family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
@@ -65,7 +67,7 @@ def _future_signals(model: BoundModel, values: Values, states: Array, rng: np.ra
         seen = trajectory(model, values, n, first=states[:, 0]).seen[1:]
         return [seen] * members if np.isfinite(seen).all() else []
     stepped, rows = single_steps(model, values, n, run_in=False)
-    kicks = rng.standard_normal((rows[-1], model.map.fresh, members)) if model.is_stochastic(values) else NO_KICKS
+    kicks = rng.standard_normal((rows[-1], model.map.undelayed, members)) if model.is_stochastic(values) else NO_KICKS
     seen = np.empty((rows[-1], model.observed, members))
     if iterate(dynamics(stepped, values, states=False), states.copy(), kicks, 1, seen) and np.isfinite(seen).all():
         return list(seen[rows[1:] - 1].transpose(2, 0, 1))

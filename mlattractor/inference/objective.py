@@ -16,7 +16,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.box import Box
 
 # Like `map`. The caller may pass one that uses several cores; the outcome is the same.
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _REMEMBERED = 256  # costs of each series in a study; enough for one measurement of the Hessian
 
@@ -69,7 +69,7 @@ class Objective:
     evaluate: Callable[[Array, int], float]  # the cost at one point and one resolution
     resolutions: tuple[int, ...] = (0,)  # coarsest first
     terms: tuple[Term, ...] = ()  # if there are any, the cost is their sum
-    spread: Spread = map
+    parallel_map: ParallelMap = map
 
     @classmethod
     def of_function(cls, function: Callable[[Array], float], dimension: int) -> "Objective":
@@ -95,7 +95,7 @@ class Objective:
         return CostFunction(partial(self._each_point, resolution), self.box.owners)
 
     def _each_point(self, resolution: int, points: Array) -> Array:
-        costs = self.spread(lambda point: self.evaluate(point, resolution), points)
+        costs = self.parallel_map(lambda point: self.evaluate(point, resolution), points)
         return np.fromiter(costs, float, len(points))
 
     def _sum_of_terms(self, resolution: int) -> Callable[[Array], Array]:
@@ -110,7 +110,7 @@ class Objective:
             def one_series(k: int) -> list[float]:
                 return [remembered[k](*point) for point in points[:, self.terms[k].columns].tolist()]
 
-            return np.sum(list(self.spread(one_series, range(len(self.terms)))), axis=0)
+            return np.sum(list(self.parallel_map(one_series, range(len(self.terms)))), axis=0)
 
         return total
 
@@ -124,12 +124,12 @@ class BatchObjective:
     evaluate: Callable[[Array, Array, int], Array]  # (point, numbers of some series, resolution) to their costs
     count: int
     resolutions: tuple[int, ...] = (0,)
-    spread: Spread = map
+    parallel_map: ParallelMap = map
 
     def scan(self, points: Array, resolution: int, rows: Array | None = None) -> Array:
         """The costs of all the series, or of these `rows`, with axes (series, point)."""
         chosen = np.arange(self.count) if rows is None else rows
-        return np.stack(list(self.spread(lambda point: self.evaluate(point, chosen, resolution), points)), axis=1)
+        return np.stack(list(self.parallel_map(lambda point: self.evaluate(point, chosen, resolution), points)), axis=1)
 
     def one(self, row: int) -> Objective:
         """The objective of one of the series."""
@@ -138,4 +138,4 @@ class BatchObjective:
         def evaluate(point: Array, resolution: int) -> float:
             return float(self.evaluate(point, rows, resolution)[0])
 
-        return Objective(self.box, evaluate, self.resolutions, spread=self.spread)
+        return Objective(self.box, evaluate, self.resolutions, parallel_map=self.parallel_map)

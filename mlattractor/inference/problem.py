@@ -9,7 +9,7 @@ import numpy as np
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.inference.box import Box
-from mlattractor.inference.objective import BatchObjective, Objective, Spread, Term
+from mlattractor.inference.objective import BatchObjective, Objective, ParallelMap, Term
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.starting_points.shooting import Shots, shoot
@@ -45,7 +45,7 @@ class Problem:
         """
         if self.found_smooth is not None:
             return self.found_smooth
-        return self.cost.exact and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
+        return self.cost.whole_series and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
 
     @property
     def resolutions(self) -> tuple[int, ...]:
@@ -56,7 +56,7 @@ class Problem:
     def is_one_trajectory(self) -> bool:
         """Whether the parameters decide the first state, and no process noise moves the later ones."""
         stochastic = bool(self.process_sizes) or self.model.is_stochastic(self.fixed)
-        return self.cost.exact and self.model.known_start is not None and not stochastic
+        return self.cost.whole_series and self.model.known_start is not None and not stochastic
 
     @cached_property
     def shots(self) -> Shots:
@@ -118,11 +118,11 @@ class Problem:
         """Every parameter's value at a point of the box."""
         return self._values_at(self.box, self.fixed, point)
 
-    def objective(self, spread: Spread = map, series: Array | None = None) -> Objective:
+    def objective(self, parallel_map: ParallelMap = map, series: Array | None = None) -> Objective:
         """The cost of the data on the box, or that of another `series` with the same design."""
         series = self.series if series is None else series
         if not self.smooth:
-            return self.batch_objective(series[None], spread, batched=False).one(0)
+            return self.batch_objective(series[None], parallel_map, batched=False).one(0)
         terms = []
         if self.box.owner_count:
             for k, part in enumerate(parts(self.model, self.fixed)):
@@ -130,9 +130,9 @@ class Problem:
                 evaluate = partial(self._smooth_cost, part.model, box, part.values, series[None, part.rows])
                 terms.append(Term(self.box.columns(k), Objective(box, evaluate, self.resolutions)))
         evaluate = partial(self._smooth_cost, self.model, self.box, self.fixed, series[None])
-        return Objective(self.box, evaluate, self.resolutions, tuple(terms), spread)
+        return Objective(self.box, evaluate, self.resolutions, tuple(terms), parallel_map)
 
-    def batch_objective(self, batch: Array, spread: Spread = map, *, batched: bool) -> BatchObjective:
+    def batch_objective(self, batch: Array, parallel_map: ParallelMap = map, *, batched: bool) -> BatchObjective:
         """The costs of series with the data's design, given with axes (series, time, quantity).
 
         `batched` prefers a way of computing them that pays off over many series. A sum of squares of n terms becomes
@@ -146,7 +146,7 @@ class Problem:
             costs = self.cost.evaluate(self.model, self.values_at(point), chosen, accuracy)
             return costs if half_terms is None else half_terms[rows] * np.log(costs + 1e-300)
 
-        return BatchObjective(self.box, evaluate, len(batch), self.resolutions, spread)
+        return BatchObjective(self.box, evaluate, len(batch), self.resolutions, parallel_map)
 
     def _values_at(self, box: Box, fixed: Values, point: Array) -> dict[str, float]:
         values = box.named_values(point)

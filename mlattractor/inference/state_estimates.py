@@ -57,6 +57,6 @@ def _one_step_errors(model: BoundModel, values: Values, series: Array) -> Array:
     """Each value less the map's image of those before it, in the state's units, with axes (time, quantity)."""
     before, after = transitions.transitions(model, values, series[None])
     images, errors = np.empty_like(before), np.full(series.shape, np.nan)
-    apply_rule(model.rules.step, before, model.vector(values), images)
+    apply_rule(model.rules.step, before, model.first_schedule_row(values), images)
     errors[model.map.memory :] = (after - images[: len(after)]).T[:, [int(source[1:]) for source in model.map.observe]]
     return errors

@@ -5,7 +5,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.intervals import bartlett
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.objective import Objective, Spread
+from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
@@ -29,7 +29,9 @@ def regression_thresholds(problem: Problem) -> Array:
     return bartlett.threshold_of(_regression_factors(problem))
 
 
-def calibrated_thresholds(problem: Problem, best: Iterate, rng: np.random.Generator, spread: Spread = map) -> Array:
+def calibrated_thresholds(
+    problem: Problem, best: Iterate, rng: np.random.Generator, parallel_map: ParallelMap = map
+) -> Array:
     """The same, with simulations where they are needed.
 
     Under chaos a profile of process_sd runs into the spikes of the likelihood that has no process noise, so it needs
@@ -40,7 +42,7 @@ def calibrated_thresholds(problem: Problem, best: Iterate, rng: np.random.Genera
     is_regression = bool(process) and not best.point[process].any()  # the fit does without process noise
     if not is_regression and needs_simulation(problem):
         groups = _groups(problem)
-        for group, factor in zip(groups, _simulated_factors(problem, best, groups, rng, spread), strict=True):
+        for group, factor in zip(groups, _simulated_factors(problem, best, groups, rng, parallel_map), strict=True):
             if np.isfinite(factor):  # with no process noise the model is a regression, whose factor is a sound floor
                 factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
     thresholds = bartlett.threshold_of(factors)
@@ -115,13 +117,13 @@ def _groups(problem: Problem) -> list[Array]:
 
 
 def _simulated_factors(
-    problem: Problem, best: Iterate, groups: list[Array], rng: np.random.Generator, spread: Spread
+    problem: Problem, best: Iterate, groups: list[Array], rng: np.random.Generator, parallel_map: ParallelMap
 ) -> Array:
     values, owner_count = problem.values_at(best.point), problem.box.owner_count
 
     def simulate(count: int) -> list[Objective]:
         _, batch = simulate_like(problem.model, [values] * count, problem.series, rng)
-        return [problem.objective(spread, series) for series in batch]
+        return [problem.objective(parallel_map, series) for series in batch]
 
     return bartlett.simulated_factors(
         simulate,
@@ -129,7 +131,7 @@ def _simulated_factors(
         groups,
         tested_per_group=1 if owner_count else _TESTED,
         rounds=1 if owner_count >= _LARGE_STUDY else _ROUNDS,
-        spread=spread,
+        parallel_map=parallel_map,
     )
 
 

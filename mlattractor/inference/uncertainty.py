@@ -11,7 +11,7 @@ from mlattractor.inference.intervals.from_profiles import profile_curve, separat
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
 from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
 from mlattractor.inference.intervals.temperature import fitted_temperature
-from mlattractor.inference.objective import Objective, Spread
+from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
@@ -31,37 +31,39 @@ _SIMULATED_VALUES = 40_000  # in all those series; at N = 100 the intervals' wid
 _MOST_REPEATS = 8  # series from each point
 
 
-def find_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread = map) -> Uncertainty:
+def find_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap = map) -> Uncertainty:
     if not optimum.problem.ranges:
         nothing = np.empty((DRAWS, 0))
         return Uncertainty(optimum.estimate, np.empty((0, 2)), curves=[], draws=nothing, other_optima=[], reliable=True)
     if optimum.minima:
-        return _smooth_uncertainty(optimum, rng, spread)
-    return _rough_uncertainty(optimum, rng, spread)
+        return _smooth_uncertainty(optimum, rng, parallel_map)
+    return _rough_uncertainty(optimum, rng, parallel_map)
 
 
-def first_profiles(optimum: Optimum, spread: Spread = map) -> ProfileSet:
+def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
     """The estimate must not depend on the seed, so only these, with no simulation behind them, may improve it."""
     problem, restarts = optimum.problem, None
     if has_hidden_chaos(problem, optimum.minima[0]):  # which has too many local maxima for the search to list them all
         restarts = partial(other_noise_shares, problem)
-    return trace_from_best(problem.objective(spread), list(optimum.minima), regression_thresholds(problem), restarts)
+    return trace_from_best(
+        problem.objective(parallel_map), list(optimum.minima), regression_thresholds(problem), restarts
+    )
 
 
-def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, spread: Spread = map) -> None:
+def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, parallel_map: ParallelMap = map) -> None:
     """Take each profile out to its final threshold."""
-    levels = calibrated_thresholds(optimum.problem, traced.minima[0], rng, spread)
-    list(spread(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
+    levels = calibrated_thresholds(optimum.problem, traced.minima[0], rng, parallel_map)
+    list(parallel_map(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
 
 
-def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread) -> Uncertainty:
+def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap) -> Uncertainty:
     """Every value at which a parameter's profile is within its threshold."""
     problem, box = optimum.problem, optimum.problem.box
-    traced = first_profiles(optimum, spread)
-    calibrate(optimum, traced, rng, spread)
+    traced = first_profiles(optimum, parallel_map)
+    calibrate(optimum, traced, rng, parallel_map)
     temperature = float(np.mean([profile.threshold for profile in traced.profiles])) / TEXTBOOK
     intervals = np.array([profile.interval() for profile in traced.profiles])
-    density = tempered_density(problem.objective(spread).coarse, temperature)
+    density = tempered_density(problem.objective(parallel_map).coarse, temperature)
     starts = smooth_starts(traced.minima, _profile_ends(traced), np.ptp(box.to_unit(intervals.T), axis=0), temperature)
     found = sample(density, starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
     points = found.drawn(DRAWS, rng) if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
@@ -86,13 +88,13 @@ def _profile_ends(traced: ProfileSet) -> Array:
     return np.array(ends)
 
 
-def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Spread) -> Uncertainty:
+def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap) -> Uncertainty:
     """Intervals from a sample of the likelihood. That is flattened while it is sampled, so that the points also reach
     the narrow peaks around its bulk."""
     problem, box, estimate = optimum.problem, optimum.problem.box, optimum.estimate
-    objective, best = problem.objective(spread), box.to_unit(estimate)
+    objective, best = problem.objective(parallel_map), box.to_unit(estimate)
     resolution = _rough_resolution(problem, objective, best)
-    wanted = _FEWER_DRAWS if problem.model.map.flow or not problem.cost.exact else _ROUGH_DRAWS
+    wanted = _FEWER_DRAWS if problem.model.map.flow or not problem.cost.whole_series else _ROUGH_DRAWS
 
     def sampled(temperature: float) -> Sample:
         density = tempered_density(objective.at_resolution(resolution), temperature)
@@ -102,14 +104,16 @@ def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Sprea
 
     flattening = problem.cost.span(problem.model) + 1.0  # each observation is in `span` windows
     flattened = sampled(flattening)
-    calibrated = 1.0 if problem.cost.exact else _simulated_temperature(problem, flattened, resolution, rng, spread)
+    calibrated = (
+        1.0 if problem.cost.whole_series else _simulated_temperature(problem, flattened, resolution, rng, parallel_map)
+    )
     temperature = calibrated or flattening
     if temperature > _MOST_WIDENING * flattening:
         flattening, flattened = temperature, sampled(temperature)
     found = flattened.to_power(flattening / temperature)
 
     profiles = [SampledProfile.of(found, j) for j in range(len(best))]
-    ends = np.transpose([profile.span() if problem.cost.exact else profile.central() for profile in profiles])
+    ends = np.transpose([profile.span() if problem.cost.whole_series else profile.central() for profile in profiles])
     curves = []
     for axis, profile in zip(box.axes, profiles, strict=True):
         coordinates, depths = profile.curve()
@@ -130,13 +134,13 @@ def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, spread: Sprea
 def _rough_resolution(problem: Problem, objective: Objective, best: Array) -> int:
     """Many evaluations follow, so use the next resolution down if it agrees at the estimate. With process noise it
     may not resolve the very noise sizes being estimated, and that of an `ml` cost has too short an orbit."""
-    if -1 not in problem.resolutions or problem.model.process or not problem.cost.exact:
+    if -1 not in problem.resolutions or problem.model.process or not problem.cost.whole_series:
         return 0
     return -1 if abs(objective.coarse.at(best) - objective.exact.at(best)) < _COARSE_ENOUGH else 0
 
 
 def _simulated_temperature(
-    problem: Problem, flattened: Sample, resolution: int, rng: np.random.Generator, spread: Spread
+    problem: Problem, flattened: Sample, resolution: int, rng: np.random.Generator, parallel_map: ParallelMap
 ) -> float | None:
     """By which to divide a cost that is not the likelihood of the whole series. None if too many simulations escape."""
     points = flattened.drawn(_SIMULATED_POINTS, rng)
@@ -145,5 +149,5 @@ def _simulated_temperature(
     kept, batch = simulate_like(problem.model, map(problem.values_at, points[sources]), problem.series, rng)
     if not kept:
         return None
-    costs = problem.batch_objective(batch, spread, batched=True).scan(points, resolution)
+    costs = problem.batch_objective(batch, parallel_map, batched=True).scan(points, resolution)
     return fitted_temperature(costs, sources[kept])

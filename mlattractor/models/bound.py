@@ -218,7 +218,7 @@ class BoundModel:
         """For `scale` and each noise size that the model has, its name for each variable, such as `noise_sd.x`."""
         variables = {
             "noise_sd": self.map.observed_names,
-            "process_sd": self.map.state[: self.map.fresh],
+            "process_sd": self.map.state[: self.map.undelayed],
             "scale": self.map.observed_names,
         }
         return {
@@ -245,7 +245,7 @@ class BoundModel:
     def process_sds(self, values: Values) -> Array:
         """The size of each coordinate's process noise. Delayed copies have none."""
         sds = np.zeros(self.map.dimension)
-        sds[: self.map.fresh] = self._size("process_sd", values)
+        sds[: self.map.undelayed] = self._size("process_sd", values)
         return sds
 
     def family_at(self, values: Values) -> Noise:
@@ -360,6 +360,6 @@ class BoundModel:
         assert not (self.is_diffusion and self.is_stochastic(values)), "a diffusion must first be cut into steps"
         return _PLAIN_KICKS if self.timeline.kick_scales is None else self.timeline.kick_scales
 
-    def vector(self, values: Values) -> Array:
+    def first_schedule_row(self, values: Values) -> Array:
         """The first row of `schedule`. Before a series begins, its covariates are held there."""
         return self.schedule(values)[0]

@@ -46,14 +46,14 @@ class Steps(NamedTuple):
     model: BoundModel  # with a row for each step
     rows: Array  # which of those are the series' own
 
-    def spread(self, series: Array) -> Array:
+    def padded(self, series: Array) -> Array:
         """A series or a batch, with missing values on the extra rows. Its last axes are (time, quantity)."""
         n = series.shape[-2]
         if self.rows[n - 1] == n - 1:
             return series
-        spread = np.full((*series.shape[:-2], self.rows[n - 1] + 1, series.shape[-1]), np.nan)
-        spread[..., self.rows[:n], :] = series
-        return spread
+        padded = np.full((*series.shape[:-2], self.rows[n - 1] + 1, series.shape[-1]), np.nan)
+        padded[..., self.rows[:n], :] = series
+        return padded
 
 
 def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1, run_in: bool = True) -> Steps:

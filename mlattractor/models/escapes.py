@@ -58,7 +58,7 @@ def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     positive = bool((x >= 0).all())
     for _ in range(TRANSIENT):
         image = np.empty_like(x)
-        apply_rule(model.rules.step, x, model.vector(values), image)
+        apply_rule(model.rules.step, x, model.first_schedule_row(values), image)
         where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(model.map.state[:3], x[:, 0], strict=False))
         if np.isnan(image).any() and np.abs(x).max() < ESCAPE**0.25:  # a larger state may have met inf - inf
             return (

@@ -38,8 +38,8 @@ def _jitter(dimension: int) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _kicks(steps: int, fresh: int) -> Array:
-    return fixed_rng(2).standard_normal((steps, fresh, LANES))
+def _kicks(steps: int, undelayed: int) -> Array:
+    return fixed_rng(2).standard_normal((steps, undelayed, LANES))
 
 
 def scatter(start: Array, jitter: Array) -> Array:
@@ -55,7 +55,7 @@ def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) 
         step=model.rules.step,
         record=model.rules.identity if states else model.rules.observe,
         p=model.schedule(values),
-        sds=model.process_sds(values)[: model.map.fresh],
+        sds=model.process_sds(values)[: model.map.undelayed],
         kick_scales=model.kick_scales(values),
         power=model.process.power if model.process and noisy else IDENTITY,
         lead=lead,
@@ -93,7 +93,7 @@ def _run_lanes(
     out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
     if not model.is_stochastic(values):
         return out if iterate(moving, x, NO_KICKS, transient, out) else None
-    if iterate(moving, x.copy(), _kicks(transient + steps, model.map.fresh), transient, out):
+    if iterate(moving, x.copy(), _kicks(transient + steps, model.map.undelayed), transient, out):
         return out
     rng = fixed_rng(4)
     lasted = all(record_survivor(moving, x[:, lane], transient, rng, out[:, :, lane]) for lane in range(LANES))
@@ -141,7 +141,7 @@ def check_orbit_length(model: BoundModel, length: object) -> int:
         raise InputError(f"orbit_length must be a whole number of at least 100, not {length!r}.")
     limits.require("orbit_length", int(length), limits.ORBIT_LENGTH, "Use a shorter orbit.")
     limits.require(
-        "orbit_length times the state's size", int(length) * model.map.fresh, limits.ORBIT_VALUES, "Lower it."
+        "orbit_length times the state's size", int(length) * model.map.undelayed, limits.ORBIT_VALUES, "Lower it."
     )
     return int(length)
 

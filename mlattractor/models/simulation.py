@@ -11,7 +11,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.diffusion import Steps, single_steps
 from mlattractor.models.escapes import escape_error
 from mlattractor.models.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
-from mlattractor.models.starts import draw_opening, find_start, opening, settling_steps
+from mlattractor.models.starts import draw_free_start, find_start, first_state_row, settling_steps
 from mlattractor.models.study import parts
 from mlattractor.models.trajectory import is_chaotic, trajectory
 
@@ -34,8 +34,8 @@ def draw(
             drawn[:, rows] = draw(one, own, rows.stop - rows.start, streams, None if like is None else like[rows])
         return drawn
     if model.free_start and like is not None:
-        last = opening(model, like)
-        x = np.stack([draw_opening(model, values, like, rng) for rng in streams], axis=1)
+        last = first_state_row(model, like)
+        x = np.stack([draw_free_start(model, values, like, rng) for rng in streams], axis=1)
         rest = model.from_step(last)
         paths = _paths_from(rest, values, x, streams, n - last)
         drawn = np.repeat(like[None], len(streams), axis=0)
@@ -110,7 +110,7 @@ def _paths(
     escapes is drawn again, so these are the orbits that last."""
     moving, kicks = dynamics(model, values, states=states, lead=transient), NO_KICKS
     if model.is_stochastic(values):
-        kicks = np.stack([rng.standard_normal((transient + steps, model.map.fresh)) for rng in streams], axis=2)
+        kicks = np.stack([rng.standard_normal((transient + steps, model.map.undelayed)) for rng in streams], axis=2)
     seen = np.empty((steps, len(x) if states else model.observed, len(streams)))
     if not iterate(moving, x.copy(), kicks, transient, seen):
         if not len(kicks):

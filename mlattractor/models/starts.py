@@ -18,7 +18,7 @@ _SAME_POINT = 1e-6  # or, for a fixed point, of its size
 _PROBED = 7  # series of a batch, whose first and last values are tried as starts
 
 
-def near(model: BoundModel, series: Array) -> BoundModel:
+def with_data_starts(model: BoundModel, series: Array) -> BoundModel:
     """The same model, but one whose orbits may also start from this series, with axes (time, quantity).
 
     Its `data_windows` have axes (window, time, quantity): a typical one, a low one and a high
@@ -26,7 +26,10 @@ def near(model: BoundModel, series: Array) -> BoundModel:
     """
     if model.replicates:
         return replace(
-            model, replicates=tuple(one._replace(model=near(one.model, series[one.rows])) for one in model.replicates)
+            model,
+            replicates=tuple(
+                one._replace(model=with_data_starts(one.model, series[one.rows])) for one in model.replicates
+            ),
         )
     nonzero, memory = [np.sort(column[np.abs(column) > 0]) for column in series.T], model.map.memory
     if not all(len(column) for column in nonzero):
@@ -51,7 +54,7 @@ def settling_steps(model: BoundModel, values: Values) -> int:
 def _ranges(model: BoundModel, values: Values, starts: Array) -> tuple[Array, Array]:
     """Where the orbit from each start ends up, as `late_ranges` gives it, and whether it lives on there."""
     steps = settling_steps(model, values)
-    ranges = late_ranges(model.rules.step, model.vector(values), np.ascontiguousarray(starts), steps)
+    ranges = late_ranges(model.rules.step, model.first_schedule_row(values), np.ascontiguousarray(starts), steps)
     return ranges, np.abs(ranges).max(axis=0) > _DEAD * np.abs(starts[0])
 
 
@@ -119,7 +122,7 @@ def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
     return 0 in model.map.seen and bool(np.abs(own - data).sum() < np.abs(usual - data).sum())
 
 
-def opening(model: BoundModel, series: Array) -> int:
+def first_state_row(model: BoundModel, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a value under the detection limit, fixes nothing."""
     own_rows = model.timeline.own_rows
@@ -128,7 +131,7 @@ def opening(model: BoundModel, series: Array) -> int:
     return int(own_rows[_end_of_first_run(model, series[own_rows[own_rows < len(series)]])])
 
 
-def first_opening_row(model: BoundModel, last: int) -> int:
+def first_fixing_row(model: BoundModel, last: int) -> int:
     """The first of the observations that fix a free start, given the last."""
     own_rows = model.timeline.own_rows
     if own_rows is None:
@@ -151,18 +154,20 @@ def _end_of_first_run(model: BoundModel, series: Array) -> int:
     return int(runs.argmax()) + memory - 1
 
 
-def given_first(model: BoundModel, series: Array, steps: object) -> BoundModel:
+def condition_on_first(model: BoundModel, series: Array, steps: object) -> BoundModel:
     """The model whose likelihood takes the observations of each series' first steps as given."""
     if not isinstance(steps, int | np.integer) or steps < 0:
         raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
     if not steps:
         return model
     if model.replicates:
-        each = [one._replace(model=given_first(one.model, series[one.rows], steps)) for one in model.replicates]
+        each = [one._replace(model=condition_on_first(one.model, series[one.rows], steps)) for one in model.replicates]
         return replace(model, replicates=tuple(each), given=max(one.model.given for one in each))
     if np.isnan(series[steps:]).all():
         raise InputError(f"with the first {steps} steps given, a series has no observation left. Give fewer.")
-    return model if model.free_start and steps <= opening(model, series) + 1 else replace(model, given=int(steps))
+    return (
+        model if model.free_start and steps <= first_state_row(model, series) + 1 else replace(model, given=int(steps))
+    )
 
 
 def conditioned_on(model: BoundModel, series: Array) -> int:
@@ -170,14 +175,14 @@ def conditioned_on(model: BoundModel, series: Array) -> int:
     if model.replicates:
         return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
     if model.free_start or model.given:
-        return int((~np.isnan(series[: model.given or opening(model, series) + 1])).any(axis=1).sum())
+        return int((~np.isnan(series[: model.given or first_state_row(model, series) + 1])).any(axis=1).sum())
     starts_on_first_row = bool(model.known_start) and not model.timeline.lead
     return int(starts_on_first_row and model.family.noiseless and not np.isnan(series[0]).all())
 
 
-def draw_opening(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
+def draw_free_start(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """A state at the opening of a series, drawn from what its observations so far say."""
-    family, sd, last = model.family_at(values), model.noise_sd(values), opening(model, series)
+    family, sd, last = model.family_at(values), model.noise_sd(values), first_state_row(model, series)
     times = slice(last + 1 - model.map.memory, last + 1)
     window, family = series[times], family.of_times(times)
     centres, widths = family.locate(family.read(window, sd), sd)
@@ -185,7 +190,7 @@ def draw_opening(model: BoundModel, values: Values, series: Array, rng: np.rando
     state = state_of(model.map, model.in_state_units(values, clean))
     if model.process and (window >= 0).all():  # noise must not carry a state to where it has no working coordinate
         state = np.where(np.isnan(model.process.inward(state)), -state, state)
-    hidden = [j for j in range(model.map.fresh) if j not in model.map.seen]
+    hidden = [j for j in range(model.map.undelayed) if j not in model.map.seen]
     if hidden and model.map.start:
         state[hidden] = np.array(model.map.start)[hidden]
     return state

@@ -14,15 +14,15 @@ _REPORT_EVERY = 0.25  # seconds, while waiting for other threads
 
 
 class _ThreadState(threading.local):
-    depth = 0  # how many calls of `spread` this thread is inside
-    calls = 0  # of `spread`, by this thread
+    depth = 0  # how many calls of `parallel_map` this thread is inside
+    calls = 0  # of `parallel_map`, by this thread
 
 
 class Threads:
     """A context that offers an ordered `map`, and reports the progress of what passes through it.
 
-    An item may call `spread` itself, as a profile does for its evaluations. Only the outermost items are shared out,
-    and only the innermost are counted as evaluations.
+    An item may call `parallel_map` itself, as a profile does for its evaluations. Only the outermost items are
+    shared out, and only the innermost are counted as evaluations.
     """
 
     def __init__(self, jobs: int | None, progress: Callable[[str, int], None] | None = None) -> None:
@@ -65,7 +65,7 @@ class Threads:
         self._report()
         return result
 
-    def spread(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def parallel_map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Work alone until the evaluations prove slow, and then share out the rest."""
         self._thread.calls += 1
         if self._thread.depth:

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import nbinom
 
 import mlattractor as mla
-from mlattractor.filters.kernel_inputs import log_constant, observe, opening_time
+from mlattractor.filters.kernel_inputs import first_state_time, log_constant, observe
 from mlattractor.models.bound import BoundModel
 
 
@@ -13,7 +13,7 @@ def test_a_change_of_noise_sd_or_of_the_data_in_place_is_noticed():
     model, series = BoundModel(mla.Model("ricker", "negbin", "lognormal", "free")), np.empty((3, 1))
     for counts, first in (([4, 2, 9], 0), ([0, 7, 1], 1), ([4, 2, 9], 0)):
         series[:, 0] = counts
-        assert opening_time(model, series) == first
+        assert first_state_time(model, series) == first
         for name, sd in (("noise_sd", 0.5), ("noise_sd", 1.0), ("noise_sd.x", 0.3), ("noise_sd", 0.5)):
             ceilings = nbinom.logpmf(series, sd**-2, 1 / (1 + series * sd**2))
             assert log_constant(model, {name: sd}, series) == pytest.approx(ceilings.sum())

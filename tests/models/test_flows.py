@@ -58,7 +58,11 @@ def stepped(model, inputs, states):
 def test_a_step_matches_scipy_and_halving_changes_nothing(rule, rates, values, dt):
     model = BoundModel(mla.Model(rule, dt=dt))
     points = orbit(model, values, 3_200, states=True)
-    states, sizes, inputs = points[-1].copy(), np.abs(points).max(axis=(0, 2))[:, None], model.vector(values)
+    states, sizes, inputs = (
+        points[-1].copy(),
+        np.abs(points).max(axis=(0, 2))[:, None],
+        model.first_schedule_row(values),
+    )
     solved = [
         solve_ivp(lambda _, x: rates(x, **values), (0, dt), state, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
         for state in states.T

@@ -18,7 +18,7 @@ def test_nested_work_keeps_its_order_and_is_counted_once_in_the_callers_thread(j
     reports = []
     with Threads(jobs, lambda stage, done: reports.append((stage, done, threading.get_ident()))) as threads:
         threads.stage("intervals")
-        found = threads.spread(lambda n: sum(threads.spread(slow_square, range(n))), range(1, 7))
+        found = threads.parallel_map(lambda n: sum(threads.parallel_map(slow_square, range(n))), range(1, 7))
     assert found == [0, 1, 5, 14, 30, 55]
     assert reports[-1][:2] == ("intervals", 21) and {report[2] for report in reports} == {threading.get_ident()}
 
@@ -29,10 +29,10 @@ def test_an_error_in_one_item_is_raised_and_stops_the_others():
     def item(k):
         if k == 1:
             raise ValueError
-        threads.spread(lambda x: done.append(slow_square(x)), range(2 if k == 0 else 10_000))
+        threads.parallel_map(lambda x: done.append(slow_square(x)), range(2 if k == 0 else 10_000))
 
     with pytest.raises(ValueError), Threads(2) as threads:
-        threads.spread(item, range(3))
+        threads.parallel_map(item, range(3))
     time.sleep(0.05)
     count = len(done)
     time.sleep(0.05)

@@ -28,7 +28,7 @@ def test_a_short_fit_logs_nothing_however_long_it_compiles(clock, capsys):
     with progress.progress_counter(logs=True) as report, Threads(1, report) as threads:
         clock.now += 30
         threads.stage("search")
-        threads.spread(evaluate, [30] + [0.01] * 500)
+        threads.parallel_map(evaluate, [30] + [0.01] * 500)
     assert capsys.readouterr().err == ""
 
 
@@ -38,7 +38,7 @@ def test_a_long_fit_logs_its_stage_and_a_time_left_that_comes_true(clock, capsys
 
     with progress.progress_counter(logs=True) as report, Threads(1, report) as threads:
         threads.stage("intervals")
-        threads.spread(lambda _: threads.spread(evaluate, range(2)), range(63))
+        threads.parallel_map(lambda _: threads.parallel_map(evaluate, range(2)), range(63))
     lines = re.findall(r"intervals: (\d+) evaluations, (\d+) s or more left\n", capsys.readouterr().err)
     assert len(lines) == 3
     for done, left in lines:
@@ -52,7 +52,7 @@ def test_a_search_claims_no_time_left(clock, capsys):
     with progress.progress_counter(logs=True) as report, Threads(1, report) as threads:
         threads.stage("search")
         for _ in range(100):
-            threads.spread(evaluate, range(4))
+            threads.parallel_map(evaluate, range(4))
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) == 1 and lines[0].startswith("search: ") and lines[0].endswith(" evaluations")
 

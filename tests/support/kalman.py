@@ -33,7 +33,7 @@ def _evaluate(model, values, series, accuracy):
     return np.array([kalman(one[:, 0], *arguments) for one in series])
 
 
-KALMAN = Cost("kalman", "", _evaluate, likelihood=True, span=lambda model: 1, exact=True)
+KALMAN = Cost("kalman", "", _evaluate, likelihood=True, span=lambda model: 1, whole_series=True)
 GOMPERTZ = mla.Model("x*exp(-a*log(x) + g*rain)", "lognormal", "lognormal", covariates=["rain"])
 
 
@@ -52,7 +52,7 @@ def _evaluate_gompertz(model, values, series, accuracy):
 
 
 GOMPERTZ_KALMAN = across_replicates(
-    Cost("kalman", "", _evaluate_gompertz, likelihood=True, span=lambda model: 1, exact=True)
+    Cost("kalman", "", _evaluate_gompertz, likelihood=True, span=lambda model: 1, whole_series=True)
 )
 
 
@@ -78,7 +78,7 @@ def _evaluate_delayed(model, values, series, accuracy):
     return [delayed_kalman(series[0, :, 0], values["a"], values["b"], values["noise_sd"], values["process_sd"])]
 
 
-DELAYED_KALMAN = Cost("kalman", "", _evaluate_delayed, likelihood=True, span=lambda model: 1, exact=True)
+DELAYED_KALMAN = Cost("kalman", "", _evaluate_delayed, likelihood=True, span=lambda model: 1, whole_series=True)
 
 
 def linear_series(seed, n, d=0.4, c=0.8, noise_sd=0.3, process_sd=0.4):

@@ -7,7 +7,7 @@ import numpy as np
 import mlattractor as mla
 from mlattractor.models.bound import BoundModel
 from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import near
+from mlattractor.models.starts import with_data_starts
 from mlattractor.models.study import driven_by
 
 DELAYED = "x*exp(a - x - b*x[-1])"
@@ -45,7 +45,7 @@ class Case(NamedTuple):
 def bound_case(model, values, series, name=""):
     """A model, its values and one series, as the filters take them."""
     series = np.reshape(series, (len(series), -1))
-    bound = near(BoundModel(model), series)
+    bound = with_data_starts(BoundModel(model), series)
     return Case(name, bound, check_values(bound, values), series)
 
 
@@ -135,9 +135,9 @@ def linear(seed, dimension, *, delayed, n=40):
     rule, kind = _linear_rule(dimension, delayed, logarithmic), "lognormal" if logarithmic else "normal"
     names, matrix = list(rule), _stable_matrix(rng, dimension, delayed)
     hidden = 0 if delayed or rng.random() < 0.5 else 1
-    seen, fresh = names[: len(names) - hidden], len(names)
+    seen, undelayed = names[: len(names) - hidden], len(names)
     sds, pushes = np.zeros(dimension), np.zeros(dimension)
-    sds[:fresh], pushes[:fresh] = decades(rng, 0.01, 1.0, fresh), 0.3 * rng.standard_normal(fresh)
+    sds[:undelayed], pushes[:undelayed] = decades(rng, 0.01, 1.0, undelayed), 0.3 * rng.standard_normal(undelayed)
     noise_sds, scales = decades(rng, 0.01, 1.0, len(seen)) * (not exact), decades(rng, 1e-3, 1e3, len(seen))
     z, first = 0.5 * rng.standard_normal((n, len(seen))), 0.5 * rng.standard_normal(dimension)
     weather = rng.standard_normal(n) if rng.random() < 0.7 else np.ones(n)
@@ -147,7 +147,7 @@ def linear(seed, dimension, *, delayed, n=40):
     if start == "known" and exact:
         z[0] = first[: len(seen)]
     z = _with_gaps(rng, z, model.map.memory)
-    values = {f"a{i}_{j}": matrix[i, j] for i in range(fresh) for j in range(dimension)}
+    values = {f"a{i}_{j}": matrix[i, j] for i in range(undelayed) for j in range(dimension)}
     for i, name in enumerate(names):
         values |= {f"push{i}": pushes[i], f"process_sd.{name}": sds[i]}
     for name, sd, scale in zip(seen, noise_sds, scales, strict=True):
@@ -169,5 +169,5 @@ def linear(seed, dimension, *, delayed, n=40):
     counted = series[model.map.memory if start == "free" else skipped :]
     jacobian = -np.nansum(np.log(counted if logarithmic else scales + 0 * counted))
     label = f"{dimension}-D, {len(seen)} seen, {model.noise} noise, {start} start"
-    model = near(driven_by(BoundModel(model), {"w": weather}), series)
+    model = with_data_starts(driven_by(BoundModel(model), {"w": weather}), series)
     return Linear(Case(label, model, check_values(model, values), series), arguments, skipped, jacobian)

@@ -16,7 +16,7 @@ from mlattractor.models.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.parameters import check_values
 from mlattractor.models.plans import plan_series
 from mlattractor.models.simulation import draw
-from mlattractor.models.starts import near
+from mlattractor.models.starts import with_data_starts
 from mlattractor.models.study import bind
 from mlattractor.series import as_batch
 
@@ -34,7 +34,7 @@ def study_of(model, labels, covariates, per_series=()):
 
 def planned(model, series, search, cost=FULL):
     """The problem that `fit` would make of a series with axes (time, quantity)."""
-    model = near(bound(model), series)
+    model = with_data_starts(bound(model), series)
     return Problem(model, cost, series, *plan_search(model, cost, series, search, None))
 
 

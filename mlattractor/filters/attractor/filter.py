@@ -95,7 +95,7 @@ def _along_known_orbit(model: BoundModel, values: Values, discrete: Discretisati
     apart = np.ptp(lanes, axis=2).max(axis=1) > certain
     steps = int(apart.argmax()) if apart.any() else len(lanes)
     seen = np.empty((model.observed, steps))
-    apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.vector(values), seen)
+    apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.first_schedule_row(values), seen)
     clean = model.in_data_units(values, seen.T)
     family = model.family_at(values).of_times(slice(steps))
     exact = family.log_density(series[:, :steps], clean, model.noise_sd(values)).sum(axis=(1, 2))

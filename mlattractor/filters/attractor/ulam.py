@@ -40,7 +40,7 @@ def orbit_points(detail: Detail) -> int:
 
 class UlamCells:
     def __init__(self, model: BoundModel, values: Values, states: Array, detail: Detail) -> None:
-        self.model, self.values, self.p = model, values, model.vector(values)
+        self.model, self.values, self.p = model, values, model.first_schedule_row(values)
         self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
         points = np.sort(states, axis=None)
         with np.errstate(all="ignore"):

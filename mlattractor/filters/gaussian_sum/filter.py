@@ -20,7 +20,7 @@ from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.gaussian_sum.components import FORMULA
 from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import first_opening_row, opening
+from mlattractor.models.starts import first_fixing_row, first_state_row
 
 _TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
 _OUTLIER = 50.0  # nats below its ceiling; so far out, both resolutions may be wrong alike
@@ -73,8 +73,8 @@ def _opens_near_zero(mixture: GaussianSum) -> bool:
     """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
     if not mixture.model.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
         return False
-    last, sd = opening(mixture.model, mixture.series), mixture.model.noise_sd(mixture.values)
-    first = first_opening_row(mixture.model, last)
+    last, sd = first_state_row(mixture.model, mixture.series), mixture.model.noise_sd(mixture.values)
+    first = first_fixing_row(mixture.model, last)
     times = slice(first, 1 + (last if mixture.model.map.sees_state else first))
     readings = mixture.data.readings[times]
     centres, widths = mixture.family.of_times(times).locate(readings, sd)

@@ -18,14 +18,14 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
-from mlattractor.filters.kernel_inputs import opening_time
+from mlattractor.filters.kernel_inputs import first_state_time
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.starts import first_opening_row
+from mlattractor.models.starts import first_fixing_row
 from mlattractor.randomness import fixed_rng
 
 _TEST_POINTS = 16  # points at which a map must be linear, besides one for each coordinate
@@ -123,14 +123,16 @@ def _is_transient(z: Array) -> bool:
 
 
 def _from_orbit(mixture: GaussianSum) -> None:
-    resolution, fresh = min(max(mixture.resolution, COARSE), FINE), mixture.settings.fresh
+    resolution, undelayed = min(max(mixture.resolution, COARSE), FINE), mixture.settings.undelayed
     states = orbit(mixture.model.before_series(), mixture.values, _ORBIT[resolution], states=True)
     if states is None:
         return
     z = mixture.inward(states)
-    if np.isnan(z).any() or (mixture.system.power == LOGARITHM and (z[:, :fresh].mean(axis=(0, 2)) < _EXTINCT).any()):
+    if np.isnan(z).any() or (
+        mixture.system.power == LOGARITHM and (z[:, :undelayed].mean(axis=(0, 2)) < _EXTINCT).any()
+    ):
         return
-    if resolution >= STANDARD and _is_transient(np.ascontiguousarray(z[::4, :fresh])):
+    if resolution >= STANDARD and _is_transient(np.ascontiguousarray(z[::4, :undelayed])):
         return
     centre = z[-1].mean(axis=1)
     points = np.subtract(z.transpose(0, 2, 1), centre, order="C").reshape(-1, mixture.dimension)
@@ -157,8 +159,8 @@ def opening_state(mixture: GaussianSum, last: int) -> tuple[Array, Array]:
 
 def _free(mixture: GaussianSum) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
-    described, last = mixture.model.map, opening_time(mixture.model, mixture.series)
-    first = first_opening_row(mixture.model, last)
+    described, last = mixture.model.map, first_state_time(mixture.model, mixture.series)
+    first = first_fixing_row(mixture.model, last)
     if not described.sees_state:
         _partly_seen(mixture, first, last)
         return last

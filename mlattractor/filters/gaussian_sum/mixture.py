@@ -75,7 +75,7 @@ class GaussianSum:
         fine, described = _sum_resolution(model, resolution), model.map
         map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
-            fresh=described.fresh,
+            undelayed=described.undelayed,
             map_inputs=map_inputs,
             observed_inputs=observed_inputs,
             seen=seen,

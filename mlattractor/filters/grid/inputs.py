@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import COARSE, FINE, STANDARD
-from mlattractor.filters.kernel_inputs import make_system, observe, opening_time
+from mlattractor.filters.kernel_inputs import first_state_time, make_system, observe
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.grid.forward_backward import evaluate_nodes
 from mlattractor.kernels.grid.stationary_density import StationaryNodes, stationary_nodes
@@ -58,7 +58,7 @@ class GridInputs:
         self.sd = float(self.system.process_sds[0])
         self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1  # the quantity that is the state itself
         self.noiseless = model.family_at(values).noiseless
-        self.first = opening_time(model, series) if model.free_start else 0  # the time of the first state
+        self.first = first_state_time(model, series) if model.free_start else 0  # the time of the first state
         self.known = float(self.to_z(model.first_state(values))[0]) if model.known_start else math.nan
         self.oversampling = self.resolution.kinked_oversampling if model.map.kinked else 1.0
         self.stationary = None if model.initial else self._stationary_law()  # one step before the first observation

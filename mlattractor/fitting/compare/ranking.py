@@ -32,7 +32,7 @@ from mlattractor.models.bound import BoundModel
 from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
-from mlattractor.models.starts import opening
+from mlattractor.models.starts import first_state_row
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
@@ -153,7 +153,9 @@ def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, 
     steps, failures = [1], {}
     for candidate in candidates:
         try:
-            first = 1 + max(opening(BoundModel(candidate.model), part.values) for part in series.parts().values())
+            first = 1 + max(
+                first_state_row(BoundModel(candidate.model), part.values) for part in series.parts().values()
+            )
         except InputError as error:
             failures[candidate.name] = str(error)
             continue

@@ -32,7 +32,7 @@ def check_posterior_options(model: BoundModel, cost: Cost, *, intervals: bool) -
             f"a posterior comes with its intervals. Leave out {terms.choose('--no-intervals', 'intervals=False')}, "
             "or fit with no prior and no posterior."
         )
-    if cost.exact:
+    if cost.whole_series:
         return
     if FULL.refusal(model):
         cure = f"That cannot serve this model as it stands, so add {terms.option('process_noise')}."

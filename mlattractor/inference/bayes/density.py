@@ -13,7 +13,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.bayes.priors import Prior
-from mlattractor.inference.objective import CostFunction, Spread
+from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
 
 _KNEE_LEVEL = 0.1  # the share of a positive prior that lies on the linear part of its axis
@@ -26,10 +26,10 @@ class PosteriorDensity:
     """Each axis is even in asinh(value / knee): linear near zero, where a noise size may pile up, and logarithmic far
     from it. So the cube holds all of a prior's tail, however far into it the data pull the posterior."""
 
-    def __init__(self, problem: Problem, priors: Mapping[str, Prior], spread: Spread = map) -> None:
+    def __init__(self, problem: Problem, priors: Mapping[str, Prior], parallel_map: ParallelMap = map) -> None:
         self.problem = problem
         self.priors = [priors[name] for name in problem.ranges]
-        self.spread = spread
+        self.parallel_map = parallel_map
         axes = [_axis(prior, *ends) for prior, ends in zip(self.priors, problem.ranges.values(), strict=True)]
         self._knees, self._lows, self._highs = np.transpose(axes)
         self._origins = np.arcsinh(self._lows / self._knees)
@@ -51,7 +51,9 @@ class PosteriorDensity:
     def log_density(self, points: Array, resolution: int = 0) -> Array:
         logs = self.log_prior(points)
         possible = np.isfinite(logs)
-        costs = self.spread(lambda values: self.problem.cost_at(values, resolution), self.values(points[possible]))
+        costs = self.parallel_map(
+            lambda values: self.problem.cost_at(values, resolution), self.values(points[possible])
+        )
         logs[possible] -= np.fromiter(costs, float)
         return logs
 

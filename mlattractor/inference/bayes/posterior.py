@@ -13,7 +13,7 @@ from mlattractor.inference.bayes.density import PosteriorDensity
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.box import latin_hypercube
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.objective import Spread
+from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.sampling.around_search import tempered_density
 from mlattractor.inference.sampling.importance import sample
 from mlattractor.inference.sampling.starts import Start, distant_peaks, rough_starts
@@ -67,12 +67,12 @@ def sample_posterior(
     optimum: Optimum,
     priors: Mapping[str, Prior],
     rng: np.random.Generator,
-    spread: Spread = map,
+    parallel_map: ParallelMap = map,
     *,
     wanted: int | None = None,
 ) -> Posterior:
     """`wanted` is the number of effective draws, if not the usual one."""
-    density = PosteriorDensity(optimum.problem, priors, spread)
+    density = PosteriorDensity(optimum.problem, priors, parallel_map)
     if optimum.minima:
         starts, usual = _smooth_starts(density, optimum), _WANTED
     else:
@@ -133,7 +133,10 @@ def _rough_starts(density: PosteriorDensity, optimum: Optimum) -> list[Start]:
     """The best of the points that the search tried, once the priors have had their say."""
     candidates = [density.points(optimum.estimate[None]), _prior_points(density)]
     if len(optimum.tried):
-        box, likelihood = optimum.problem.box, tempered_density(optimum.problem.objective(density.spread).coarse, 1.0)
+        box, likelihood = (
+            optimum.problem.box,
+            tempered_density(optimum.problem.objective(density.parallel_map).coarse, 1.0),
+        )
         distant = distant_peaks(likelihood, box.to_unit(optimum.estimate), optimum.tried[:, 1:])
         candidates.append(density.points(box.from_unit(distant)))
         tried = density.points(box.from_unit(optimum.tried[:, 1:]))

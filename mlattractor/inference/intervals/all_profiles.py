@@ -43,19 +43,19 @@ def trace(
         return Profile(objective, j, minima, float(thresholds[j]), restarts).trace(stop_below)
 
     if box.owner_count < _MANY_SERIES:
-        profiles = list(objective.spread(in_full, range(box.dimension)))
+        profiles = list(objective.parallel_map(in_full, range(box.dimension)))
         return ProfileSet(minima, profiles, profiles)
 
     first = [j for j in range(box.dimension) if box.owners[j] == SHARED] or [0]
-    whole = dict(zip(first, objective.spread(in_full, first), strict=True))
+    whole = dict(zip(first, objective.parallel_map(in_full, first), strict=True))
     per_series, known = PerSeriesProfiles(objective, minima), _points_within(list(whole.values()))
 
     def in_short(j: int) -> Profile | None:
         return None if j in whole else per_series.profile(j, float(thresholds[j]), known)
 
-    short = list(objective.spread(in_short, range(box.dimension)))
+    short = list(objective.parallel_map(in_short, range(box.dimension)))
     failed = [j for j, profile in enumerate(short) if profile is None and j not in whole]
-    whole.update(zip(failed, objective.spread(in_full, failed), strict=True))
+    whole.update(zip(failed, objective.parallel_map(in_full, failed), strict=True))
     return ProfileSet(minima, [profile or whole[j] for j, profile in enumerate(short)], list(whole.values()))
 
 

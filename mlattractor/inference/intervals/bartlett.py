@@ -14,7 +14,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.box import clip_to_cube
 from mlattractor.inference.intervals.result import TEXTBOOK
-from mlattractor.inference.objective import CostFunction, Objective, Restriction, Spread
+from mlattractor.inference.objective import CostFunction, Objective, ParallelMap, Restriction
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
 _SIMULATIONS = 16  # in a round; after two, a factor's standard error is about 0.2
@@ -75,7 +75,7 @@ def simulated_factors(
     *,
     tested_per_group: int,
     rounds: int,
-    spread: Spread = map,
+    parallel_map: ParallelMap = map,
 ) -> Array:
     """One factor for each group of coordinates, or NaN if too few simulations were usable.
 
@@ -96,7 +96,7 @@ def simulated_factors(
 
     found: list[Array] = []
     for _ in range(rounds):
-        found += spread(depths, enumerate(simulate(_SIMULATIONS), len(found)))
+        found += parallel_map(depths, enumerate(simulate(_SIMULATIONS), len(found)))
         table = np.reshape(found, (-1, len(truth.point)))
         for k, group in enumerate(groups):
             usable = table[:, group][np.isfinite(table[:, group])]

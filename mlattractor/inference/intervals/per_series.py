@@ -82,7 +82,7 @@ class PerSeriesProfiles:
             move = self._shared_move(k, point)
             return alone.evaluate(point, resolution) + constant + float(move @ gradient) + self._quadratic_term(k, move)
 
-        return replace(alone, evaluate=evaluate, spread=self.objective.spread)
+        return replace(alone, evaluate=evaluate, parallel_map=self.objective.parallel_map)
 
     def _has_true_cost(self, k: int, found: Iterate) -> bool:
         move = self._shared_move(k, found.point)

@@ -58,7 +58,7 @@ def evolve(objective: Objective, population: Array, *, parabolic: bool = False) 
             polish=False,
             seed=0,
             updating="deferred",
-            workers=objective.spread,
+            workers=objective.parallel_map,
         )
         population = result.population[np.argsort(result.population_energies, kind="stable")]
     if result.fun >= 1e100:

@@ -32,7 +32,7 @@ class _Beams:
 
     def __init__(self, objective: BatchObjective, effort: GridEffort) -> None:
         self.objective, self.width, self.resolution = objective, effort.beam, objective.resolutions[0]
-        self.rough, self.spread = effort.rescan > 1, objective.spread
+        self.rough, self.parallel_map = effort.rescan > 1, objective.parallel_map
         self.steps = np.full(objective.count, _SPAN // effort.scan)
         grid = np.arange(effort.scan + 1) * (_SPAN // effort.scan)
         scanned = objective.scan(grid[:, None] / _SPAN, self.resolution)
@@ -65,7 +65,7 @@ class _Beams:
         def evaluate(k: int) -> Array:
             return self.objective.evaluate(points[k : k + 1] / _SPAN, rows[row[groups[k]]], self.resolution)
 
-        for group, found in zip(groups, self.spread(evaluate, range(len(points))), strict=False):
+        for group, found in zip(groups, self.parallel_map(evaluate, range(len(points))), strict=False):
             costs[row[group], column[group]] = found
         self._keep_best(rows, np.where(wanted, trials, -_SPAN), costs)
 

@@ -32,7 +32,7 @@ class _Steps:
 
     def __init__(self, model: BoundModel, series: Array) -> None:
         self.model, self.inward = model, (model.process or Additive()).inward
-        self.quantities = [model.map.observe.index(f"x{j}") for j in range(model.map.fresh)]
+        self.quantities = [model.map.observe.index(f"x{j}") for j in range(model.map.undelayed)]
         if len(series) <= model.map.memory:
             series = np.full((model.map.memory + 1, model.observed), np.nan)
         states, targets = transitions(model, DEFAULTS, series[None, :_LONGEST])
@@ -58,9 +58,9 @@ class _Steps:
 
     def _predictions(self, values: Values) -> Array:
         """Without the offset."""
-        scales, fresh = self._scales(values), len(self.targets)
+        scales, undelayed = self._scales(values), len(self.targets)
         lagged = (self.states - values["offset"]).reshape(self.model.map.memory, *self.targets.shape)
-        return scales * self._images(values, (lagged / scales).reshape(self.states.shape))[:fresh]
+        return scales * self._images(values, (lagged / scales).reshape(self.states.shape))[:undelayed]
 
     def errors(self, values: Values) -> Array:
         """On the scale where the process noise is additive, but in the data's units, so that no choice of scale can

@@ -26,7 +26,7 @@ _SINGULAR = 1e-12  # a pivot below this share of its variance is rounding
 class SumSettings(NamedTuple):
     """The model's structure, and how finely to follow it."""
 
-    fresh: int  # leading coordinates that the map computes; the rest are delayed copies
+    undelayed: int  # leading coordinates that the map computes; the rest are delayed copies
     map_inputs: Array  # the coordinates that the map reads
     observed_inputs: Array  # the coordinates that H reads
     seen: Array  # (quantity): the coordinate that it is, or FORMULA
@@ -93,7 +93,7 @@ def make_workspace(dimension: int, settings: SumSettings) -> Workspace:
         root=np.zeros((normals, dimension + 1)),
         means=np.empty(outputs),
         slopes=np.empty((outputs, normals)),
-        hessians=np.zeros((max(settings.fresh, len(settings.seen)), normals, normals)),
+        hessians=np.zeros((max(settings.undelayed, len(settings.seen)), normals, normals)),
         quadratic_variances=np.empty(outputs),
         scales=np.empty(outputs),
         axis=np.empty((2, normals)),

@@ -77,7 +77,7 @@ def fit_quadratic(
     """Fill the workspace with the quadratic of H if `observing`, or else of the map. Returns the share of g that does
     not escape."""
     used = settings.observed_inputs if observing else settings.map_inputs
-    outputs = len(settings.seen) if observing else settings.fresh
+    outputs = len(settings.seen) if observing else settings.undelayed
     normals, images, hessians = len(used), work.images, work.hessians
     pairs = normals if normals <= settings.most_mixed else 0
     factorise(g, size, used, work.root)
@@ -85,7 +85,7 @@ def fit_quadratic(
     share = 1.0
     if observing:
         observe_states(system, t, work.states, n, images)
-    else:  # the rule reads every row, but only the fresh ones need converting back
+    else:  # the rule reads every row, but only the undelayed ones need converting back
         map_states(system, t, work.states[:outputs], n, images)
         share = _replace_escaped(work, outputs, normals)
     for o in range(outputs):

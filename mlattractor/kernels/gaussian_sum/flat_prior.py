@@ -70,7 +70,7 @@ def condition_flat_prior(
     the whole state. Returns the number of components, and the residual error."""
     count, residual_error = np.int64(1), 0.0
     for t in range(times[0], times[1]):
-        if settings.fresh < len(centres):  # each delayed coordinate comes to the front at its own time
+        if settings.undelayed < len(centres):  # each delayed coordinate comes to the front at its own time
             for i in range(count):
                 _rotate(components.before[i], components.after[i])
         found = filter_mixture(system, settings, data, (t, t + 1), _NOT_MOVING, count, components, work)

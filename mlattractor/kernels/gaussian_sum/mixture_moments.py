@@ -94,7 +94,7 @@ def record_mixture(
             both[MEAN, a], both[MEAN, d + a] = own[MEAN, a], g[MEAN, a]
             for b in range(d):
                 shared = 0.0
-                if b < settings.fresh:
+                if b < settings.undelayed:
                     for k in range(len(settings.map_inputs)):
                         shared += work.root[k, a] * work.slopes[b, k]
                 else:

@@ -61,31 +61,31 @@ def predict(
     system: System, settings: SumSettings, t: int, g: Array, splitting: bool, work: Workspace
 ) -> tuple[float, float]:
     """Move g from time t to the next. Returns the log of the share that does not escape, and the error."""
-    d, fresh, normals = len(work.split_covariances), settings.fresh, len(settings.map_inputs)
+    d, undelayed, normals = len(work.split_covariances), settings.undelayed, len(settings.map_inputs)
     slopes, hessians = work.slopes, work.hessians
     kick = settings.kick_scales[min(max(t, 0), len(settings.kick_scales) - 1)]
     share = fit_quadratic(system, settings, t, g, d, OF_MAP, work)
     if share == 0:
-        for o in range(fresh):
+        for o in range(undelayed):
             g[o, o] += (kick * system.process_sds[o]) ** 2
         return (-_ESCAPE_PENALTY if settings.forgives_escapes else -math.inf), 0.0
     error = 0.0
-    for o in range(fresh):
+    for o in range(undelayed):
         magnitude = 1.0 if system.power == LOGARITHM else abs(work.means[o])
         error += _squared_nonlinearity(work, o, normals, (kick * system.process_sds[o]) ** 2, magnitude)
     if splitting:
         if share == 1:
-            find_split_axis(work, 0, fresh, normals)
+            find_split_axis(work, 0, undelayed, normals)
         _attach_split_variable(g, normals, work)
-    for a in range(d - 1, fresh - 1, -1):  # the delayed copies move down by one
+    for a in range(d - 1, undelayed - 1, -1):  # the delayed copies move down by one
         g[MEAN, a] = g[MEAN, a - 1]
-        for b in range(d - 1, fresh - 1, -1):
+        for b in range(d - 1, undelayed - 1, -1):
             g[a, b] = g[a - 1, b - 1]
         if splitting:
             g[a, d] = g[d, a] = g[a - 1, d]
-    for o in range(fresh):
+    for o in range(undelayed):
         g[MEAN, o] = work.means[o]
-        for a in range(fresh, d + splitting):
+        for a in range(undelayed, d + splitting):
             source, total = a - 1 if a < d else d, 0.0
             for k in range(normals):
                 total += slopes[o, k] * work.root[k, source]

@@ -59,7 +59,7 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
     """
     step, record, schedule, sds, kick_scales, power, lead = dynamics
     p = schedule[0]
-    (dimension, lanes), fresh = x.shape, len(sds)
+    (dimension, lanes), undelayed = x.shape, len(sds)
     image = np.empty_like(x)
     seen = np.empty(out.shape[1:])
     old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
@@ -78,11 +78,11 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
         call_rule(step, x, p, image, lanes, lanes)
         if len(kicks):
             scale = kick_scales[max(t - lead, 0) % len(kick_scales)]
-            for j in range(fresh):
+            for j in range(undelayed):
                 for i in range(lanes):
                     image[j, i] = _kicked(image[j, i], scale * sds[j] * kicks[t, j, i], power)
         escaped = False
-        for i in range(fresh * lanes):
+        for i in range(undelayed * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
             gap = size if gap > size else gap
             gap = -size if gap < -size else gap
@@ -91,7 +91,7 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
             escaped |= not size < ESCAPE
         if escaped:
             return False
-        for i in range(np.uint64(fresh * lanes), np.uint64(dimension * lanes)):
+        for i in range(np.uint64(undelayed * lanes), np.uint64(dimension * lanes)):
             old[i] = new[i]
     return True
 
@@ -185,8 +185,9 @@ def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
             for j in range(dimension):
                 moved[j, i] = (moved_image[j, i] - image[j, i]) / h[i]
                 if j < len(dynamics.sds) and dynamics.power != IDENTITY and image[j, i] != 0:
-                    moved[j, i] *= abs(states[t + 1, j, i] / image[j, i]) ** (1 - dynamics.power)
-                norm = math.hypot(norm, moved[j, i])  # a square could underflow
+                    kicked = abs(states[t + 1, j, i] / image[j, i])
+                    moved[j, i] *= kicked if dynamics.power == LOGARITHM else kicked ** (1 - dynamics.power)
+                norm = math.hypot(norm, moved[j, i]) if j else abs(moved[j, i])  # a square could underflow
             if norm > 0:
                 for j in range(dimension):
                     tangent[j, i] = moved[j, i] / norm

@@ -55,7 +55,7 @@ class Map:
         return len(self.state)
 
     @property
-    def fresh(self) -> int:
+    def undelayed(self) -> int:
         """How many leading coordinates the map computes. The others are delayed copies."""
         return 1 if self.delayed else self.dimension
 
@@ -67,12 +67,12 @@ class Map:
     @cached_property
     def sees_state(self) -> bool:
         """Whether the observations are the state itself, so that the map can be applied to the data."""
-        return sorted(self.observe) == sorted(f"x{j}" for j in range(self.fresh))
+        return sorted(self.observe) == sorted(f"x{j}" for j in range(self.undelayed))
 
     @cached_property
     def seen(self) -> tuple[int | None, ...]:
         """The coordinate that each observed quantity is, or None where it is some other formula."""
-        sources = [f"x{j}" for j in range(self.fresh)]
+        sources = [f"x{j}" for j in range(self.undelayed)]
         return tuple(sources.index(source) if source in sources else None for source in self.observe)
 
     def reads(self, name: str) -> bool:

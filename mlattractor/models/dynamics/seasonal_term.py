@@ -63,7 +63,7 @@ def highest_harmonic(names: Iterable[Any]) -> int:
 
 def add_season(described: Map, period: float, harmonics: int, *, multiplied: bool) -> tuple[Map, SeasonalTerm]:
     """The map with a term of its own for each variable that is observed, or for its first if none is."""
-    forced = [j for j in range(described.fresh) if j in described.seen and j not in described.reset] or [0]
+    forced = [j for j in range(described.undelayed) if j in described.seen and j not in described.reset] or [0]
     inputs, step = [*described.inputs, PHASE], list(described.step)
     preamble = [*described.preamble, *_wave_source(f"p{len(described.inputs)}", harmonics)]
     waves = [f"{kind}{k}" for k in range(1, harmonics + 1) for kind in ("cos", "sin")]

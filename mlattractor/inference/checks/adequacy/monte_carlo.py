@@ -18,7 +18,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.adequacy import of_values
 from mlattractor.inference.checks.adequacy.kinds import VAGUE, Kind
-from mlattractor.inference.checks.adequacy.of_residuals import OFTEN_FITTED, SUMMARIES, Batch, Summary
+from mlattractor.inference.checks.adequacy.of_residuals import OFTEN_FITTED, SUMMARIES, ResidualSets, Summary
 from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
@@ -59,7 +59,7 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
     model, series, values = problem.model, problem.series, problem.values(estimate)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x616465,)))  # apart from `simulate`'s stream
     residuals_at = partial(quantile_residuals, model, series=series, seed=seed, rows=_TESTED_ROWS)
-    residuals = residuals_at(values) if problem.cost.exact else None
+    residuals = residuals_at(values) if problem.cost.whole_series else None
     if residuals is None:
         _, simulated = simulate_like(model, plausible[:SIMULATIONS], series, rng)
         return rank_data(model, series, simulated=simulated) if len(simulated) >= _FEWEST_SIMULATIONS else None
@@ -133,7 +133,7 @@ def _residual_scores(
     found = []
     for c in np.flatnonzero(~np.isnan(residuals.values[rows]).all(axis=0)):
         own, predicted = residuals.values[rows, c], residuals.predicted[rows, c]
-        batch = Batch(own, normals[:, rows, c], predicted=predicted, observed=series[rows, c])
+        batch = ResidualSets(own, normals[:, rows, c], predicted=predicted, observed=series[rows, c])
         for summary in summaries:
             if batch.count >= summary.fewest:
                 scores = _scores(summary.distances(batch)) + summary.priority

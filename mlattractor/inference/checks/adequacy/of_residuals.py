@@ -1,7 +1,7 @@
 """Summaries of the one-step residuals, each of which looks for one kind of misfit.
 
 Under the right model the residuals are independent standard normals. So their null distribution is had by drawing
-normals, and nothing is filtered or fitted again. A summary takes a `Batch`, and gives each of its series a distance
+normals, and nothing is filtered or fitted again. A summary takes `ResidualSets`, and gives each set a distance
 from what the model expects, which is roughly a chi-squared variable.
 """
 
@@ -24,7 +24,7 @@ OFTEN_FITTED = -0.4
 _TINY = 1e-12
 
 
-class Batch:
+class ResidualSets:
     """One quantity's residuals, followed by sets of independent normals with the same gaps.
 
     Attributes:
@@ -50,31 +50,31 @@ class Batch:
         self.earlier = [padded[_EARLIER_VALUES - lag : -lag][present] for lag in range(1, _EARLIER_VALUES + 1)]
 
 
-def largest_square(batch: Batch) -> Array:
+def largest_square(batch: ResidualSets) -> Array:
     return np.square(batch.raw).max(axis=1)
 
 
-def mean_and_variance(batch: Batch) -> Array:
+def mean_and_variance(batch: ResidualSets) -> Array:
     mean, log_variance = batch.raw.mean(axis=1), np.log(batch.raw.var(axis=1) + _TINY)
     return batch.count * (mean**2 + log_variance**2 / 2)
 
 
-def skewness(batch: Batch) -> Array:
+def skewness(batch: ResidualSets) -> Array:
     return row_products(np.square(batch.standard), batch.standard) ** 2 / (6 * batch.count)
 
 
-def first_autocorrelation(batch: Batch) -> Array:
+def first_autocorrelation(batch: ResidualSets) -> Array:
     return row_products(batch.in_time[:, 1:], batch.in_time[:, :-1]) ** 2 / batch.count
 
 
-def later_autocorrelations(batch: Batch) -> Array:
+def later_autocorrelations(batch: ResidualSets) -> Array:
     """A portmanteau statistic, as Box and Pierce's, in which the shorter lags count for more."""
     products = lagged_products(batch.in_time)[:, 1:]
     weights = 1 / np.sqrt(np.arange(1, products.shape[1] + 1))
     return products**2 @ weights / batch.count
 
 
-def delayed_dependence(batch: Batch) -> Array:
+def delayed_dependence(batch: ResidualSets) -> Array:
     """What each earlier observation explains beyond the later ones, as a partial autocorrelation does."""
     regressors = [batch.level, *batch.earlier]
     explained = [_explained(batch.standard, regressors[:count]) for count in range(2, len(regressors) + 1)]
@@ -82,7 +82,7 @@ def delayed_dependence(batch: Batch) -> Array:
     return 1 / np.arange(1, len(gains) + 1) @ gains
 
 
-def periodogram_peak(batch: Batch) -> Array:
+def periodogram_peak(batch: ResidualSets) -> Array:
     """The most that one sinusoid explains, as in Fisher's test."""
     n = batch.in_time.shape[1]
     padded = 1 << (2 * n - 1).bit_length()  # so that a peak between two Fourier frequencies is not missed
@@ -91,20 +91,20 @@ def periodogram_peak(batch: Batch) -> Array:
     return 2 * np.abs(np.fft.rfft(batch.in_time, padded)[:, seasonal]).max(axis=1) ** 2 / batch.count
 
 
-def step_in_mean(batch: Batch) -> Array:
+def step_in_mean(batch: ResidualSets) -> Array:
     return largest_step(batch.standard)
 
 
-def step_in_size(batch: Batch) -> Array:
+def step_in_size(batch: ResidualSets) -> Array:
     return largest_step(batch.sizes)
 
 
-def size_against_level(batch: Batch) -> Array:
+def size_against_level(batch: ResidualSets) -> Array:
     """As in Breusch and Pagan's test."""
     return _explained(batch.sizes, [batch.level, batch.level**2])
 
 
-def curvature(batch: Batch) -> Array:
+def curvature(batch: ResidualSets) -> Array:
     """As in Ramsey's RESET test. The last observation is there because a map may fold two levels onto one."""
     last = batch.earlier[0]
     curves = [batch.level, batch.level**2, last, last**2, last**3]
@@ -113,7 +113,7 @@ def curvature(batch: Batch) -> Array:
 
 class Summary(NamedTuple):
     kind: Kind
-    distances: Callable[[Batch], Array]
+    distances: Callable[[ResidualSets], Array]
     fewest: int  # residuals that it needs
     poolable: bool = True  # whether it means the same of a study's series, laid end to end
     priority: float = 0.0  # added to its score; a higher one gives it more of the test's false alarms, and more power
