@@ -59,7 +59,7 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 	@echo "Open build/docs/index.html"
 
-bench: $(VENV)/.bench .venv-particles/.ready .venv-pypomp/.ready
+bench: $(VENV)/.bench .venv-particles/.ready .venv-pypomp/.ready .venv-numpyro/.ready
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 .venv-particles/.ready:
@@ -70,6 +70,11 @@ bench: $(VENV)/.bench .venv-particles/.ready .venv-pypomp/.ready
 .venv-pypomp/.ready:
 	$(call environment,.venv-pypomp)
 	.venv-pypomp/bin/pip install --quiet 'pypomp==1.1.0'
+	touch $@
+
+.venv-numpyro/.ready:
+	$(call environment,.venv-numpyro)
+	.venv-numpyro/bin/pip install --quiet numpyro
 	touch $@
 
 $(VENV)/.ready: pyproject.toml

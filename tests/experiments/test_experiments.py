@@ -38,6 +38,7 @@ def test_a_surface_holds_the_costs_and_the_escapes(tmp_path):
     assert result.surfaces[1].argmin() == 2
 
 
+@pytest.mark.slow
 def test_estimates_are_identical_for_any_jobs_and_any_larger_grid(small):
     base = mla.run(small, jobs=1).estimates
     more = {"noise": {"level": [0.1, 0.2, 0.4]}, "costs": ["tls", "ml", "ls"], "realisations": 20, "N": [30, 50]}

@@ -63,6 +63,7 @@ def test_a_comparison_prints_and_forecasts_from_newer_data(monkeypatch):
     assert not np.isin(result.forecast(1, after=SERIES[5:]).members, learnt).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slip", "trusted"), [(1, True), (1_000, False)])
 def test_only_a_trusted_best_model_gets_intervals(slip, trusted):
     series = np.where(np.arange(40) == 20, slip * SERIES, SERIES)

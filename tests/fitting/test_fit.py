@@ -77,6 +77,7 @@ def many_fits():
     return [(mla.fit(LOGISTIC, s[:60], fixed={"noise_sd": 0.125}, seed=k), s[60:]) for k, s in enumerate(series)]
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("many_fits")
 def test_intervals_cover_and_the_right_model_passes(many_fits):
     assert sum(fit.intervals["a"][0] <= 1.85 <= fit.intervals["a"][1] for fit, _ in many_fits) >= 34
@@ -84,6 +85,7 @@ def test_intervals_cover_and_the_right_model_passes(many_fits):
     assert sum(fit.adequacy_p <= 0.05 for fit, _ in many_fits) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("many_fits")
 def test_ninety_percent_bands_cover_about_ninety_percent(many_fits):
     bands = [(fit.forecast(3), future) for fit, future in many_fits]

@@ -82,12 +82,18 @@ def test_a_fit_with_every_parameter_fixed_saves_draws_and_forecasts(cli):
     assert mla.load("f.npz").forecast(2).rows() == fit.forecast(2).rows()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_fit_of_each_format_forecasts(version):
     result = mla.load(FIXTURES / f"v{version}_fit.npz")
     ahead = result.forecast(2)
     assert result.meta["format_version"] == version and "detection_limit" in result.meta["config"]
     assert (ahead["q5"] < ahead["q95"]).all() and ahead.times[0] > ahead.past.when[-1]
+
+
+def test_a_learnt_map_of_format_three_carries_its_season_on():
+    result = mla.load(FIXTURES / "v3_learnt.npz")
+    medians = result.forecast(12)["q50"]
+    assert result.meta["format_version"] == 3 and medians[3] > 4 * medians[9]
 
 
 def test_a_run_prints_and_draws(small):

@@ -77,6 +77,7 @@ def test_the_temperature_is_how_often_a_cost_counts_its_data(counted):
     assert fitted_temperature(costs[:10], sources[:10]) is None
 
 
+@pytest.mark.slow
 def test_intervals_match_the_textbook_where_it_applies():
     model = mla.Model("m + 0*x")
     widths = []

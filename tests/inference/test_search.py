@@ -17,6 +17,7 @@ def test_ls_matches_its_closed_form():
     assert batch_estimates(LOGISTIC, "ls", values, s, a=(0.1, 3.0))[:, 0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "level"), [("ml", 0.1), ("ml", 0.5), ("tls", 0.5)])
 def test_the_search_is_as_good_as_a_dense_scan(cost, level):
     values = at_level(LOGISTIC, {"a": 1.85}, level)

@@ -102,6 +102,7 @@ def henon(state, a, b):
     return 1 - a * x**2 + y, b * x
 
 
+@pytest.mark.slow
 def test_a_function_runs_in_workers_like_the_built_in(small):
     config = small | {"parameters": {"a": 3.7}, "search": {"a": [3, 4.5]}}
     mine, built_in = (mla.run(config | {"map": rule}, jobs=2).estimates for rule in (ricker, "ricker"))
@@ -120,6 +121,7 @@ def test_closures_are_told_apart():
     assert [image(shifted(c), 1.0) for c in (1.0, 2.0)] == pytest.approx([2, 3])
 
 
+@pytest.mark.slow
 def test_henon_written_four_ways_gives_the_same_estimates():
     models = [mla.Model(rule) for rule in ("henon", "1 - a*x^2 + b*x[-1]", VECTOR_HENON)] + [
         mla.Model(henon, observe=[0])

@@ -140,6 +140,7 @@ except mla.InputError as error:
     assert out.startswith("-179.0 True") and "something that it calls has changed" in out
 
 
+@pytest.mark.slow
 def test_workers_run_the_reloaded_map(edit, small):
     config = small | {"costs": ["ls"], "parameters": {"a": 1.85}}
     before = mla.run(config | {"map": edit(top=1, power=2).f}, jobs=2).estimates

@@ -19,7 +19,7 @@ import mlattractor as mla
 from mlattractor.parallel import cluster as clusters
 from mlattractor.parallel.task import Task
 
-pytestmark = pytest.mark.xdist_group("unbroken")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("unbroken")]
 
 
 class Cluster:
@@ -98,7 +98,7 @@ def test_a_worker_that_joins_late_gets_work_and_a_deadly_task_ends_the_run(clust
 def test_a_worker_with_another_version_is_refused(cluster, config_file, tmp_path, cli):
     other = tmp_path / "site/mlattractor"
     shutil.copytree(Path(mla.__file__).parent, other)
-    (other / "__init__.py").write_text((other / "__init__.py").read_text().replace(mla.__version__, "0.0.1"))
+    (other / "version.py").write_text((other / "version.py").read_text().replace(mla.__version__, "0.0.1"))
     cluster.add_workers(1, PYTHONPATH=str(other.parent))
     code, _, err = cli("run", config_file(), "--scheduler", cluster.address)
     assert code == 2 and "has mlattractor 0.0.1" in err

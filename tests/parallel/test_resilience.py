@@ -19,7 +19,7 @@ from processes import LONG, finish, gone, saved_tasks, start, wait_for, wait_for
 
 import mlattractor as mla
 
-pytestmark = pytest.mark.xdist_group("unbroken")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("unbroken")]
 
 
 def busy_workers(process):

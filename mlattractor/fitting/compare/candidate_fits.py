@@ -53,8 +53,8 @@ class CandidateFitter:
         return lambda stage, done: self.progress(f"{name}: {stage}", done)
 
     def command(self, candidate: Candidate, given: int) -> str | None:
-        flags = read_flags(self.options, candidate.model.covariates) + ["--given", str(given)]
-        return candidate.command(self.file, flags + (["--seed", str(self.seed)] if self.seed else []))
+        reading = read_flags(self.options, candidate.model.covariates)
+        return candidate.command(self.file, reading, given=given, seed=self.seed)
 
 
 def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> RankedFit:

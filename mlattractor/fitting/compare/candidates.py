@@ -40,8 +40,8 @@ class Candidate:
     search: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, float] = field(default_factory=dict)
 
-    def command(self, file: str, more: Sequence[str]) -> str | None:
-        """`more` holds the flags that all candidates share."""
+    def command(self, file: str, reading: Sequence[str], *, given: int, seed: int) -> str | None:
+        """`reading` holds the flags that say how to read the file."""
         if self.text is None:
             return None
         model = self.model
@@ -59,7 +59,10 @@ class Candidate:
             words += ["--search", name if ends is None else f"{name}={float(ends[0])!r}:{float(ends[1])!r}"]
         for name, value in self.fixed.items():
             words += ["--fix", f"{name}={float(value)!r}"]
-        return shlex.join([*words, *more])
+        words += [*reading, "--given", str(given)]
+        if seed:
+            words += ["--seed", str(seed)]
+        return shlex.join(words)
 
 
 def _candidate(
