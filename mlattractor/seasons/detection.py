@@ -5,7 +5,7 @@ and that is not a season. `regression.py` gives the evidence that a period predi
 
 If the dates or times say how long a year is, only the calendar's periods are tried. Otherwise every period is, and a
 cycle is called a season only if it is as long as a year or a day commonly is, or if it keeps to a whole number of steps
-for many cycles. A map's own cycle seldom does either, unless it is very short. Of any other steady cycle, the finding
+for many cycles. A map's own cycle seldom does either, unless it is short. Of any other steady cycle, the finding
 is that the data cannot tell.
 """
 
@@ -27,6 +27,7 @@ _ANY_EVIDENCE = 6.0
 _SAME_CYCLE = 2.0  # nats; a whole period must come this close to the best of all periods
 _COMMON_PERIODS = (12.0, YEAR / 28, 24.0, 26.0, YEAR / 14, 52.0, YEAR / 7, 365.0, YEAR)
 _SHORTEST = 4.5  # steps; the two-, three- and four-cycles of a map keep time as well as any season
+_SHORTEST_UNDATED = 9.5  # and with no calendar to name the period, so do cycles of up to nine steps
 # The fewest cycles that the data must span.
 _CALENDAR_CYCLES = 2
 _SCANNED_CYCLES = 2.5
@@ -128,11 +129,12 @@ def _from_values(fits: Sequence[Autoregressions]) -> Season:
     periods = 1 / np.arange(_SCANNED_CYCLES / span, 0.5, 1 / (_OVERSAMPLING * span))
     evidence = _evidence(fits, periods)
     strongest, most = float(periods[evidence.argmax()]), float(evidence.max())
+    short_cycle = _evidence(fits, np.arange(np.ceil(_SHORTEST), _SHORTEST_UNDATED)).max()  # may pass for a harmonic
 
-    needs = dict.fromkeys(np.arange(np.ceil(_SHORTEST), span // _WHOLE_CYCLES + 1).tolist(), _ANY_EVIDENCE)
+    needs = dict.fromkeys(np.arange(np.ceil(_SHORTEST_UNDATED), span // _WHOLE_CYCLES + 1).tolist(), _ANY_EVIDENCE)
     needs |= {period: _COMMON_EVIDENCE for period in _COMMON_PERIODS if span >= _COMMON_CYCLES * period}
-    found = _evidence_for_seasons(fits, list(needs))
-    surplus = {period: nats - needs[period] for period, nats in zip(needs, found, strict=True)}
+    found = dict(zip(needs, _evidence_for_seasons(fits, list(needs)), strict=True))
+    surplus = {period: nats - needs[period] for period, nats in found.items() if nats > short_cycle}
     if surplus:
         period = max(surplus, key=surplus.__getitem__)
         if surplus[period] > max(0.0, most - _ANY_EVIDENCE - _SAME_CYCLE):

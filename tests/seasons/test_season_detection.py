@@ -87,3 +87,10 @@ def test_public_series(name, column, period):
     series = mla.read(DATA / f"{name}.csv", column=column)
     for one in (series, mla.read({"n": series.values[:, 0]})):
         assert find_season(one).period == pytest.approx(period, abs=0.01)
+
+
+@pytest.mark.parametrize("length", [5, 6, 8])
+def test_a_short_cycle_with_no_calendar_is_not_called_a_season(length):
+    noise = 0.2 * np.random.default_rng(length).standard_normal(120)
+    found = find_season(mla.read({"x": np.exp(3 + np.sin(2 * np.pi * np.arange(120) / length) + noise)}))
+    assert found.period is None and found.doubtful_period == pytest.approx(length, rel=0.02)
