@@ -41,22 +41,28 @@ def _integrate(inputs: GridInputs, stop: int, given: int) -> _Integral:
     while stop > inputs.first + 1 and all(map(math.isnan, inputs.series[stop - 1].tolist())):
         stop -= 1
     forward = _Integral(-math.inf, math.inf)
-    if inputs.seen >= 0 or not inputs.model.free_start:  # or nothing says where to lay the first grid
+    can_place_first_grid = inputs.seen >= 0 or not inputs.model.free_start
+    if can_place_first_grid:
         found = forward_pass(inputs, stop, given)
         rationed = found.result.rationed or (inputs.stationary is not None and inputs.stationary.sd > inputs.sd)
-        forward = _Integral(
-            found.result.log_likelihood, found.result.error if found.deep_enough else math.inf, rationed
-        )
+        error = found.result.error if found.deep_enough else math.inf
+        forward = _Integral(found.result.log_likelihood, error, rationed)
         if found.trusted or inputs.is_coarse:
             return forward
+    return _improved_by_annealing(forward, inputs, stop, given)
+
+
+def _improved_by_annealing(forward: _Integral, inputs: GridInputs, stop: int, given: int) -> _Integral:
+    """The same integral by annealing, or the forward pass's if that fails or is less accurate."""
     try:
         posterior = smooth_by_annealing(inputs, stop)
     except OverBudgetError:
         return forward
-    if posterior is None:
+    if posterior is None:  # no path is possible
         return _Integral(-math.inf, 0.0) if forward.log_likelihood == -math.inf else forward
     if forward.error < posterior.error:
         return forward
+    # Annealing counts every observation, so the likelihood of those that are given must be divided out.
     head = _integrate(inputs, min(given, stop), 0).log_likelihood if given > inputs.first_counted else 0.0
     return _Integral(posterior.log_likelihood - head if head > -math.inf else -math.inf, posterior.error)
 

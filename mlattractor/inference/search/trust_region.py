@@ -4,7 +4,9 @@ Each step minimises the quadratic model  g's + s'Hs / 2  over the part of the cu
 point, so a descent can end exactly on a bound (Nocedal & Wright 2006, chapters 4 and 6). While whole steps go down,
 only the gradient g is measured and H follows by BFGS updates. Otherwise H is measured too, as it is at the end.
 
-SciPy's optimisers can neither be given a Hessian nor return one, and most descents here begin from a neighbour's.
+Most descents here begin from a neighbour's Hessian, and hand theirs on. SciPy's L-BFGS-B and SLSQP, which take bounds,
+cannot be started from one. From cold starts they also missed more minima, and L-BFGS-B took more evaluations.
+
 A point has the axis (coordinate), and a Hessian two such axes.
 """
 
