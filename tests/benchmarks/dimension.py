@@ -4,6 +4,8 @@ import numpy as np
 
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.parameters import check_values
 from tests.benchmarks.timing import case, seconds
 
 
@@ -19,7 +21,8 @@ def ring(size):
 def measure():
     for size in (1, 2, 4, 6):
         model, values, series = case(ring(size), {"a": 1.85}, 0.3, 200)
-        values, data = model.check_values(values), model.check_series(series)[0]
+        model = BoundModel(model)
+        values, data = check_values(model, values), series.reshape(1, len(series), -1)
 
         def cost(shift=0.0, model=model, values=values, data=data):  # a tiny shift gives another orbit
             return find_cost("ml").evaluate(model, values | {"a": 1.85 + shift}, data, Accuracy())[0]

@@ -13,6 +13,10 @@ from paths import DATA
 import mlattractor as mla
 from mlattractor.costs import full
 from mlattractor.costs.base import Accuracy
+from mlattractor.filters.attractor.filter import discretise
+from mlattractor.filters.base import FINE
+from mlattractor.models.bound import BoundModel
+from mlattractor.models.parameters import check_values
 from tests.benchmarks.timing import case, command, seconds
 
 POMP = DATA / "ricker_pomp_simulated.csv"
@@ -26,7 +30,8 @@ def against_particles():
     else:
         counts, source = mla.simulate(model, values, 51, seed=1), "a simulated Ricker series"
     ours = seconds(lambda: mla.cost("full", model, values, counts), 200)
-    finest = full.evaluate(model, model.check_values(values), counts[None, :, None], Accuracy(resolution=3))[0]
+    bound = BoundModel(model)
+    finest = full.evaluate(bound, check_values(bound, values), counts[None, :, None], Accuracy(resolution=FINE))[0]
     cost = mla.cost("full", model, values, counts)
     line = [
         os.environ.get("PARTICLES_PYTHON", ".venv-particles/bin/python"),
@@ -44,7 +49,7 @@ def against_particles():
         f"{ours * 1e3:.1f} ms, {np.median(times) / ours:.0f}× faster; {-cost:.3f}",
         "100×",
     )
-    yield "Its change at eight times the resolution", f"{abs(cost - finest):.3f}", "0.02"
+    yield "Its change at the fine resolution", f"{abs(cost - finest):.3f}", "0.02"
 
 
 def fits():
@@ -62,8 +67,9 @@ def fits():
 
 def against_n():
     model, values, series = case("logistic", {"a": 1.85}, 0.2, 10_000)
-    values, data = model.check_values(values), series[None, :, None]
-    fixed = full.attractor.build(model, values, 100, 0)
+    model = BoundModel(model)
+    values, data = check_values(model, values), series[None, :, None]
+    fixed = discretise(model, values, 100, 0)
     for n in (100, 1_000, 10_000):
         time = seconds(lambda n=n: full.evaluate(model, values, data[:, :n], Accuracy()), 3)
         tracemalloc.start()  # sees numba's arrays as well as NumPy's
