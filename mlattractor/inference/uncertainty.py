@@ -51,9 +51,11 @@ def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> Profile
 
 
 def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, parallel_map: ParallelMap = map) -> None:
-    """Take each profile out to its final threshold."""
+    """Take each profile out to its final threshold, and to any point within that which another profile came upon."""
     levels = calibrated_thresholds(optimum.problem, traced.minima[0], rng, parallel_map)
     list(parallel_map(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
+    points = [point for profile in traced.whole for point in profile.points()]
+    list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
 
 
 def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap) -> Uncertainty:

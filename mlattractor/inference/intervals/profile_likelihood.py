@@ -34,6 +34,7 @@ _LONGEST_STEP = 0.15  # of the cube
 _SHORTEST_STEP = 1 / 200  # of the first; a branch that cannot make even this has met infinite costs
 _LOWER = 0.05  # nats by which a point must lie below the profile so far, to start a branch
 _DRIFT = 0.15  # nats that the coarse cost's error may change along a branch, before the exact cost must correct it
+_MISLED = 0.3  # nats; if that correction gains more, the rest of the profile is traced on the exact cost alone
 _FAR_OUT = 3.0  # nats above the threshold, beyond which the coarse cost says enough
 _CORRECTING = Precision(tolerance=0.01, warm_start=True)
 _CORRECTING_EXACTLY = ON_EXACT_COST._replace(tolerance=0.03)
@@ -68,6 +69,7 @@ class Profile:
         self._coarse, self._exact = self._counted(objective.coarse), self._counted(objective.exact)
         self._has_coarse = objective.resolutions[0] < 0
         self._coarse_error = self.lowest - objective.coarse.at(minima[0].point) if self._has_coarse else 0.0
+        self._coarse_misleads = False
         self._restarts = restarts
         self._stop_below = -math.inf
 
@@ -144,7 +146,9 @@ class Profile:
         return end._replace(point=held.embed(end.point))
 
     def _correct(self, point: Array, hessian: Array) -> Iterate:
-        """The profile's point below this one. The coarse cost finds it, as long as the exact one agrees."""
+        """The profile's point below this one. The coarse cost finds it, until the exact one shows that it misleads."""
+        if self._coarse_misleads:
+            return self._descend(self._exact, Iterate(point, self._exact.at(point), hessian), _CORRECTING_EXACTLY)
         found = self._descend(self._coarse, Iterate(point, self._coarse.at(point), hessian), _CORRECTING)
         expected = found.cost + self._coarse_error
         if not self._has_coarse or self.level + _FAR_OUT < expected < math.inf:
@@ -152,7 +156,9 @@ class Profile:
         found = found._replace(cost=self._exact.at(found.point))
         if found.cost == math.inf or abs(found.cost - expected) < _DRIFT:
             return found
-        return self._descend(self._exact, found, _CORRECTING_EXACTLY)
+        corrected = self._descend(self._exact, found, _CORRECTING_EXACTLY)
+        self._coarse_misleads = found.cost - corrected.cost > _MISLED
+        return corrected
 
     # Following a branch.
 
@@ -255,17 +261,18 @@ class Profile:
                     return True
         return False
 
-    def _follow_minima(self) -> None:
-        """Start a branch from each that lies within the threshold and below the profile so far."""
-        for minimum in self.minima:
-            if minimum.cost < self.level and self._depth_below(minimum) > _LOWER:
-                start = minimum._replace(hessian=minimum.hessian[self.others[:, None], self.others])
-                self._add_branch(start, minimum.hessian)
+    def _follow(self, starts: list[Iterate]) -> None:
+        """Start a branch from each that lies within the threshold and below the profile so far. Their Hessians have
+        all the coordinates."""
+        for start in starts:
+            if start.cost < self.level and self._depth_below(start) > _LOWER:
+                own_hessian = start.hessian[self.others[:, None], self.others]
+                self._add_branch(start._replace(hessian=own_hessian), start.hessian)
 
     def trace(self, stop_below: float = -math.inf) -> "Profile":
         """Follow every minimum, and settle both ends. Stop early on finding a cost under `stop_below`."""
         self._stop_below = stop_below
-        self._follow_minima()
+        self._follow(self.minima)
         self._stop_below = -math.inf
         if min(point.cost for point in self.points()) < stop_below:
             return self
@@ -281,6 +288,15 @@ class Profile:
         if self.level > old_level:
             for branch in self.branches:
                 self._lengthen(branch, old_level)
-            self._follow_minima()
+            self._follow(self.minima)
         for side in (-1, 1):
             self._locate_end(side)
+
+    def widen_to(self, points: list[Iterate]) -> None:
+        """Any point within the threshold belongs to the interval, so one beyond it is on a branch that was missed."""
+        within = [point for point in points if point.cost < self.level]
+        for side in (-1, 1):
+            outermost = max(within, key=lambda point: side * point.point[self.j])
+            if side * self.value_of(outermost) > side * self.interval()[side > 0]:
+                self._follow([outermost._replace(hessian=self.minima[0].hessian)])
+                self._locate_end(side)

@@ -79,6 +79,28 @@ def test_the_exact_cost_corrects_a_coarse_one_that_leads_elsewhere():
     assert Profile(objective, 0, multistart(objective), 2.0).trace().interval() == pytest.approx([0.4, 0.6], abs=2e-3)
 
 
+def test_a_coarse_cost_that_has_misled_a_profile_is_not_asked_again():
+    resolutions = []
+
+    def cost(point, resolution):
+        resolutions.append(resolution)
+        return quadratic(point + [0, 0, 0.1 * resolution])
+
+    profile = Profile(Objective(Box.unit(3), cost, (-1, 0)), 0, [Iterate(np.full(3, 0.5), 0.0, HESSIAN)], 2.0).trace()
+    error = np.sqrt(np.linalg.inv(HESSIAN)[0, 0])
+    assert profile.interval() == pytest.approx([0.5 - 2 * error, 0.5 + 2 * error], abs=2e-3)
+    assert -1 not in resolutions[resolutions.index(0) :]
+
+
+def test_an_interval_reaches_a_valley_that_only_another_profile_came_upon():
+    def cost(x):
+        return min(np.square(x - [[0.5, 0.2], [0.5, 0.8]]) * [[800, 500], [12.5, 500]] @ [1, 1] + [0, 1.5])
+
+    profile, elsewhere = profile_of(cost, 2, [0.5, 0.25]), np.array([[0.4, 0.8], [0.6, 0.8], [0.9, 0.8]])
+    profile.widen_to([Iterate(point, cost(point), np.eye(1)) for point in elsewhere])
+    assert profile.interval() == pytest.approx([0.3, 0.7], abs=3e-3)
+
+
 def test_an_interval_spans_a_separate_minimum_which_is_listed():
     objective = Objective.of_function(lambda x: min(np.square(x - [[0.2, 0.5], [0.8, 0.5]]) @ [200, 50] + [0, 1.5]), 2)
     traced = trace(objective, multistart(objective), np.full(2, 2.0))
