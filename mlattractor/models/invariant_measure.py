@@ -14,7 +14,7 @@ import numpy as np
 from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.common.state_space import IDENTITY
 from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
 from mlattractor.models.bound import BoundModel
@@ -74,11 +74,7 @@ def record_survivor(moving: Dynamics, start: Array, transient: int, rng: np.rand
 def apply_along(rule: int, states: Array, schedule: Array, outputs: int) -> Array:
     """A rule's outputs along one path, each under its own time's inputs. The axes are (time, coordinate or output)."""
     found = np.empty((len(states), outputs))
-    for row, p in enumerate(schedule[: len(states)]):
-        x = np.ascontiguousarray(states[row :: len(schedule)].T)
-        out = np.empty((outputs, x.shape[1]))
-        apply_rule(rule, x, p, out)
-        found[row :: len(schedule)] = out.T
+    apply_rule_by_row(rule, np.ascontiguousarray(states), np.ascontiguousarray(schedule), found)
     return found
 
 

@@ -63,9 +63,11 @@ def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> 
 
 
 def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> RankedFit:
-    """A profile may come upon a better estimate, so the fit is scored again."""
+    """If a profile comes upon a better estimate, the fit is scored again."""
     progress = fitter.reporter(ranked.candidate.name)
     found = add_intervals(ranked.found, seed=fitter.seed, jobs=fitter.jobs, progress=progress)
+    if found.estimates == ranked.found.estimates:
+        return ranked._replace(found=found)
     return _scored(fitter, ranked.candidate, found, given)
 
 

@@ -15,6 +15,7 @@ from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.bound import BoundModel
+from mlattractor.models.invariant_measure import apply_along
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
 from mlattractor.models.process_noise import Additive
 from mlattractor.models.study import parts
@@ -50,11 +51,7 @@ class _Steps:
             images = np.empty_like(states)
             apply_rule(step, states, schedule[0], images)
             return images
-        columns = np.ascontiguousarray(states.T)[:, :, None]
-        images = np.empty_like(columns)
-        for state, inputs, image in zip(columns, schedule[self.times], images, strict=True):
-            apply_rule(step, state, inputs, image)
-        return images[:, :, 0].T
+        return apply_along(step, states.T, schedule[self.times], len(states)).T
 
     def _predictions(self, values: Values) -> Array:
         """Without the offset."""

@@ -123,3 +123,10 @@ def add_log_fits(density: Density, readings: Array, signals: Array, out: Array) 
 def apply_rule(address: int, x: Array, p: Array, out: Array) -> None:
     """Map the columns of x into the columns of out."""
     call_rule(address, x, p, out, x.shape[1], x.shape[1])
+
+
+@kernel
+def apply_rule_by_row(address: int, x: Array, p: Array, out: Array) -> None:
+    """Map each row of x, with the same row of p, into that row of out. A shorter p is read over and over."""
+    for row in range(len(x)):
+        call_rule(address, x[row], p[row % len(p)], out[row], 1, 1)
