@@ -36,7 +36,10 @@ def internals() -> Any:
         import mlattractor.kernels.runtime.numba_internals as module
     except (ImportError, AttributeError, TypeError):
         return None
-    return module if module.all_present() else None
+    if not module.all_present():
+        return None
+    module.survive_interrupts()
+    return module
 
 
 def _public_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:

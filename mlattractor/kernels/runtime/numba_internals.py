@@ -1,6 +1,6 @@
 """Every use of numba's internals. Only `jit.internals` imports this file, and only for a numba that it was tested on.
 
-They buy time and nothing else, in four ways.
+None changes a result. Four buy time, and the last prevents a crash.
 
 - Linking. numba optimises each function and makes machine code of it, and then does both again inside each of its
   callers, and theirs. It also compiles a function anew for each constant that is passed to it. Here a kernel that
@@ -9,8 +9,10 @@ They buy time and nothing else, in four ways.
 - Machine code is kept in the files of `cache`, and loaded without importing numba's whole compiler.
 - A kernel that allocates nothing does not count references to its arrays.
 - A listener hears when a kernel has to be compiled, so that another process can start on the rest.
+- Ctrl-C during a kernel that returns a NamedTuple does not end the process.
 """
 
+import functools
 import hashlib
 import pickle
 from collections.abc import Callable
@@ -34,7 +36,7 @@ _METHODS: list[tuple[Any, list[str]]] = [
     (CompileResult, ["_rebuild", "_reduce", "_replace"]),
     (CPUDispatcher, ["get_call_template", "add_overload", "_numba_type_"]),
     (rtsys, ["initialize"]),
-    (serialize, ["dumps"]),
+    (serialize, ["dumps", "_numba_unpickle"]),
     (event, ["install_listener"]),
 ]
 
@@ -42,6 +44,12 @@ _METHODS: list[tuple[Any, list[str]]] = [
 def all_present() -> bool:
     """Whether this numba has every method that is relied on here."""
     return all(hasattr(owner, name) for owner, names in _METHODS for name in names)
+
+
+def survive_interrupts() -> None:
+    """Call once, before any kernel runs. numba looks up the class of a kernel's result with a Python function, and
+    dereferences a null pointer if a waiting signal makes that raise. A cached look-up runs no Python, and so cannot."""
+    serialize._numba_unpickle = functools.cache(serialize._numba_unpickle)
 
 
 def dispatcher(function: Callable[..., Any], options: dict[str, Any], *, allocates: bool, inlined: bool) -> Any:
