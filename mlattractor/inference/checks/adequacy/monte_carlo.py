@@ -31,7 +31,7 @@ SIMULATIONS = 199
 _FEWEST_SIMULATIONS = 39  # that must not escape, for a test of the values alone
 _TESTED_ROWS = 5_000  # the first residuals of each series; so many show any misfit that matters, at a bounded cost
 # Added to the score of a step in the values. That is the hardest misfit to see, so it gets more of the false alarms.
-_SHIFT_PRIORITY = 1.0
+_SHIFT_PRIORITY = 1.3
 
 
 class Adequacy(NamedTuple):
