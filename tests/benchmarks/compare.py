@@ -105,10 +105,10 @@ def field():
     yield "Field series ranked; with a verdict on chaos", f"{len(found)}; {sum(r['verdict'] for r in found)}", "172"
     yield "Series on which some model failed", str(sum(bool(row["failed"]) for row in found)), ""
     yield "Series whose best model is in doubt", str(sum(not row["trusted"] for row in found)), ""
-    yield "The best model passes the adequacy check", f"{passing:.0%}", "80%"
+    yield "The best model passes the adequacy check", f"{passing:.0%}", ""
     yield "Best models", ", ".join(f"{k} {n}" for k, n in Counter(r["best"] for r in found).most_common()), ""
     times = np.quantile([row["seconds"] for row in found], [0.5, 0.9, 1])
-    yield "CPU seconds on one core: median, 90%, longest", ", ".join(f"{t:.1f}" for t in times), "15 on two cores"
+    yield "CPU seconds on one core: median, 90%, longest", ", ".join(f"{t:.1f}" for t in times), "median 4, longest 30"
 
 
 def forecasts():
