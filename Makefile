@@ -40,10 +40,12 @@ test: $(VENV)/.dev
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 
+# All the tests, on the lowest version of each dependency. pyarrow is held back too, as its newest needs NumPy 2.
 test-oldest:
 	$(call environment,.venv-oldest)
 	sed -n '/^dependencies/,/^]/p; /^cluster/p' pyproject.toml | grep -o '[a-z-]*\(\[[a-z]*\]\)*>=[0-9.]*' \
 		| sed 's/\[.*\]//; s/>=/==/' > .venv-oldest/lowest.txt
+	grep -o 'pyarrow>=[0-9.]*' pyproject.toml | sed 's/>=/==/' >> .venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[dev]'
 	.venv-oldest/bin/pytest -q -n 2 --dist loadgroup
 

@@ -52,7 +52,7 @@ TABLES = {
     "polars nulls": lambda: pl.Series(GAPPY).fill_nan(None),
     "a lazy polars frame": lambda: pl.LazyFrame(COLUMNS),
     "an Arrow table": lambda: pa.table(COLUMNS),
-    "an Arrow batch": lambda: pa.record_batch(COLUMNS),
+    "an Arrow batch": lambda: pa.RecordBatch.from_pydict(COLUMNS),
     "Arrow dates": lambda: pa.table({"n": VALUES[KEPT], "when": MONTHS[KEPT]}),
     "Arrow columns": lambda: {name: pa.chunked_array([column]) for name, column in COLUMNS.items()},
     "a labelled array": lambda: LABELLED,
