@@ -35,7 +35,7 @@ _LENGTH = 100
 
 def _without_design(columns: dict[str, str]) -> dict[str, str]:
     """With no table, the only column that a covariate can be is the time."""
-    from mlattractor.models.plans import TIME
+    from mlattractor.models.design.plans import TIME
 
     for name, column in columns.items():
         if column not in ("t", TIME):
@@ -96,11 +96,11 @@ def simulate(
 
     from mlattractor.experiments.simulating import fill, make_plan
     from mlattractor.files.atomic import check_output, replacing
-    from mlattractor.models.invariant_measure import signal_sd
+    from mlattractor.models.design.parameters import check_values
+    from mlattractor.models.design.study import bind
     from mlattractor.models.model import check_model
-    from mlattractor.models.parameters import check_values
+    from mlattractor.models.orbits.invariant_measure import signal_sd
     from mlattractor.models.seasonal import seasonal_for_values
-    from mlattractor.models.study import bind
     from mlattractor.randomness import check_seed
     from mlattractor.reports.series import series_rows
 

@@ -16,11 +16,11 @@ from mlattractor.costs.replicates import across_replicates
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.filters.attractor.filter import DIMENSIONS
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.names import NOISE_SIZES
-from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import one_attractor, with_data_starts
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.orbits.starts import one_attractor, with_data_starts
 from mlattractor.series import as_batch
 
 COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}

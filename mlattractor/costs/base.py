@@ -8,9 +8,9 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.model import check_exact_observations
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.filters.base import FilteredSeries
 from mlattractor.filters.predictions import Predictions
 from mlattractor.filters.registry import choose_filter, usual_filter
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 _CHECKED = 3  # series of a batch whose accuracy is checked
 

@@ -12,7 +12,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.transitions import squared_scale, sum_by_series, transition_refusal, transition_span, transitions
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 
 def least_squares(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:

@@ -28,10 +28,10 @@ from mlattractor.kernels.ml.cells import centroids, find_cells
 from mlattractor.kernels.ml.interpolated_sums import sum_by_table
 from mlattractor.kernels.ml.neighbour_sums import sum_by_neighbours
 from mlattractor.kernels.ml.sigma_points import LONGEST_WINDOW, sigma_points
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import LANES, ORBIT_LENGTH, orbit
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.observation_noise import Noise, Size
-from mlattractor.models.starts import settling_steps
+from mlattractor.models.orbits.invariant_measure import LANES, ORBIT_LENGTH, orbit
+from mlattractor.models.orbits.starts import settling_steps
 
 
 class _CellSizes(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 
 
 def across_replicates(cost: Cost) -> Cost:

@@ -16,7 +16,7 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.transitions import squared_scale, sum_by_series, transition_refusal, transition_span, transitions
 from mlattractor.kernels.tls.curve_distance import sum_curve_distances
 from mlattractor.kernels.tls.surface_distance import surface_distances
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 _STEPS = 10  # of Gauss-Newton descent, for a map of several variables
 _COARSE_STEPS = 4

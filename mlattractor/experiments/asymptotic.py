@@ -14,10 +14,10 @@ from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
 from mlattractor.experiments.truth import Cell, check_length
 from mlattractor.inference.preparation.ranges import check_ranges
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit, signal_sd
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.model import Model
 from mlattractor.models.names import DEFAULTS
+from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 from mlattractor.parallel.task import Task
 
 _KURTOSIS = {"normal": 3.0, "uniform": 1.8}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.invariant_measure import orbit
 
 _BINS = 400
 _POINTS = 60_000

@@ -19,7 +19,7 @@ from pydantic import (
 from mlattractor import limits
 from mlattractor.errors import InputError, blame, unknown
 from mlattractor.models.dynamics.maps import is_number
-from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 
 def _number(value: Any) -> float:

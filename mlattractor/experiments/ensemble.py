@@ -19,8 +19,8 @@ from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.preparation.grid_effort import batch_size
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.inference.problem import Problem
-from mlattractor.models.invariant_measure import ORBIT_LENGTH
-from mlattractor.models.parameters import series_names
+from mlattractor.models.design.parameters import series_names
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 from mlattractor.parallel.task import Task
 
 

@@ -12,14 +12,14 @@ from mlattractor.errors import InputError
 from mlattractor.files.series import read_series
 from mlattractor.files.series.options import python_options
 from mlattractor.measurements import Measurements
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.plans import BY, MEASURING, check_labels, check_times, plan_series
+from mlattractor.models.design.study import bind, parts
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.observation_noise import draw_measurements
-from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import BY, MEASURING, check_labels, check_times, plan_series
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
-from mlattractor.models.study import bind, parts
 from mlattractor.randomness import check_seed
 from mlattractor.series import Series
 

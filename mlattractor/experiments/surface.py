@@ -13,8 +13,8 @@ from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import SurfaceConfig
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.preparation.ranges import check_ranges
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.study import parts
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.parallel.task import Task
 
 

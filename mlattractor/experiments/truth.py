@@ -14,16 +14,16 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.experiments.simulating import fill
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import check_orbit_length, signal_sd
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.plans import MEASURING, check_labels, plan_series
+from mlattractor.models.design.study import bind
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import check_measurements
-from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import MEASURING, check_labels, plan_series
+from mlattractor.models.orbits.invariant_measure import check_orbit_length, signal_sd
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw
-from mlattractor.models.study import bind
 from mlattractor.series import Series
 
 _SHORTEST = 3

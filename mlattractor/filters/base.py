@@ -19,7 +19,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.predictions import Predictions, from_moments
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 # The usual resolutions. A filter may have coarser ones too, numbered -2, -3 and so on.
 COARSE = -1  # a cheap approximation, with which a search finds its way

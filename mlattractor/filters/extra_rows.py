@@ -1,6 +1,6 @@
 """Serve a diffusion, or a first state at t0, through another filter that is given extra rows with no observation.
 
-`models/diffusion.py` says where those rows fall.
+`models/orbits/diffusion.py` says where those rows fall.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries, first_that_suits, first_usual
 from mlattractor.filters.predictions import Predictions
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.diffusion import Steps, single_steps
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.diffusion import Steps, single_steps
 
 _TOLERANCE = 0.15  # nats by which halving a diffusion's steps may move the likelihood without a warning
 

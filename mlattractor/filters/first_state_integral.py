@@ -23,8 +23,8 @@ from mlattractor.filters.gaussian_sum.initial_distribution import opening_state
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.first_state_integral.orbit_density import fit_orbits
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import first_state_row
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.randomness import fixed_rng
 
 _SCAN, _SCAN_SPREAD = 64, 2.0  # first states to try, and how many times wider than the opening observations' spread

@@ -8,8 +8,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import first_state_row
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.starts import first_state_row
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation

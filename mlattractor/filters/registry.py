@@ -10,7 +10,7 @@ from mlattractor.filters.grid.filter import GridFilter
 from mlattractor.filters.regression import Regression
 from mlattractor.filters.second_order_grid import SecondOrderGridFilter
 from mlattractor.filters.trajectory import TrajectoryFilter
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 # List a new filter here, ahead of any more general one. The last serves every model. Each of these takes one step from
 # each row to the next, and `ExtraRows` lets them serve a first state at an earlier time as well.

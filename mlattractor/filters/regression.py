@@ -14,7 +14,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.kernel_inputs import log_constant, make_system
 from mlattractor.kernels.regression.transition_density import transitions_log_density
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 
 def _as_one(model: BoundModel) -> BoundModel:

@@ -19,7 +19,7 @@ from mlattractor.kernels.common.state_space import ROOT
 from mlattractor.kernels.grid.arrays import PassSettings
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
 from mlattractor.kernels.second_order_grid.recursion import filter_second_order
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 
 class _Resolution(NamedTuple):

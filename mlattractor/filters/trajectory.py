@@ -14,8 +14,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import Filter, FilteredSeries
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.trajectory import Trajectory, is_chaotic, trajectory
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectory
 
 _REMEMBERED = 64  # trajectories; a search often changes only a noise's size, or one series' own parameter
 

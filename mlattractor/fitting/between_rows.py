@@ -7,8 +7,8 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
 from mlattractor.inference.state_estimates import signal_band
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.series import Series
 
 _POINTS = 400  # on one series' curve, or one on each row if there are more of those

@@ -11,12 +11,12 @@ from mlattractor.errors import InputError, blame
 from mlattractor.inference.preparation.ranges import sample_signals, spread_values
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.escapes import escape_error
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts, redefined
 from mlattractor.models.model import with_free_start
 from mlattractor.models.names import DEFAULTS, role
-from mlattractor.models.starts import first_state_row
-from mlattractor.models.study import parts, redefined
+from mlattractor.models.orbits.escapes import escape_error
+from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.series import Series
 
 _SHORTEST = 5  # values in all

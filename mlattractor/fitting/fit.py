@@ -23,12 +23,12 @@ from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.inference.problem import Problem
+from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
-from mlattractor.models.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.model import Model, check_model
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.orbits.starts import condition_on_first, with_data_starts
 from mlattractor.models.seasonal import seasonal_for_data
-from mlattractor.models.starts import condition_on_first, with_data_starts
-from mlattractor.models.study import bind
 from mlattractor.parallel.threads import Threads
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter

@@ -28,9 +28,9 @@ from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import conditioned_on, with_data_starts
-from mlattractor.models.study import bind
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import bind
+from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.tables import warnings_html, with_warnings

@@ -11,9 +11,9 @@ from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import AccuracyWarning, InputError
 from mlattractor.fitting.future_rows import future_rows
 from mlattractor.inference import forecast
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import parts
 from mlattractor.randomness import check_seed
 from mlattractor.series import Series
 

@@ -17,10 +17,10 @@ from mlattractor.files.series import ReadOptions, read_series
 from mlattractor.files.series.tables.table import Table
 from mlattractor.inference.forecast import check_steps
 from mlattractor.measurements import Measurements
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.plans import check_times
+from mlattractor.models.design.study import driven_by
 from mlattractor.models.dynamics.seasonal_term import PHASE
-from mlattractor.models.plans import check_times
-from mlattractor.models.study import driven_by
 from mlattractor.series import Series
 
 _SLACK = 0.25  # of a step, by which a row's time may be off

@@ -9,10 +9,10 @@ from mlattractor.costs.base import Cost
 from mlattractor.inference.assessment import assess
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.model import Model
-from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import with_data_starts
+from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 

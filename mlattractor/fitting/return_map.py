@@ -5,9 +5,9 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.fitting.between_rows import is_drawn_between_rows
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.study import parts, typical
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts, typical
+from mlattractor.models.orbits.invariant_measure import orbit
 
 _ORBIT = 6_000  # points of the attractor
 _CURVE = 200  # points of the fitted curve at even steps, and as many again at even ratios

@@ -10,8 +10,8 @@ from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
+from mlattractor.models.design.study import bind
 from mlattractor.models.model import Model
-from mlattractor.models.study import bind
 
 
 class Loaded(ShownResult):

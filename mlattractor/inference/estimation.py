@@ -26,8 +26,8 @@ from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
 from mlattractor.inference.suggested_starts import FAINT, is_nearly_deterministic_chaos, suggested_starts, with_noise
-from mlattractor.models.study import parts
-from mlattractor.models.trajectory import can_be_chaotic
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.trajectory import can_be_chaotic
 
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
 _ORBIT = 6_400  # points, which are enough to tell clear chaos

@@ -11,11 +11,11 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.measurements import Measurements
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.diffusion import single_steps
-from mlattractor.models.invariant_measure import NO_KICKS, dynamics, orbit
-from mlattractor.models.study import parts
-from mlattractor.models.trajectory import trajectory
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.diffusion import single_steps
+from mlattractor.models.orbits.invariant_measure import NO_KICKS, dynamics, orbit
+from mlattractor.models.orbits.trajectory import trajectory
 
 QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 MEMBERS = 40  # for each set of parameters

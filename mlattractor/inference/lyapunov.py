@@ -9,11 +9,11 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.orbits.iteration import iterate, mean_log_stretch
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Part, parts
 from mlattractor.models.names import role
-from mlattractor.models.study import Part, parts
-from mlattractor.models.trajectory import trajectory
+from mlattractor.models.orbits.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
+from mlattractor.models.orbits.trajectory import trajectory
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
 _SKIPPED = 10  # `mean_log_stretch` leaves out one step in this many, at the start

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.simulation import draw
 
 

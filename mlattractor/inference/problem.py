@@ -13,10 +13,10 @@ from mlattractor.inference.objective import BatchObjective, Objective, ParallelM
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.starting_points.shooting import Shots, shoot
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.study import parts
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
 _HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow

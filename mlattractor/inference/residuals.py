@@ -19,8 +19,8 @@ import scipy  # which loads `special`, a slow import, only when it is first used
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full
 from mlattractor.filters.predictions import NormalMixture, Predictions
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 
 LARGEST = 7.0  # a residual is cut to this size, beyond which a probability has too few digits
 _EXTREME = LARGEST + 1  # the probit that stands for a probability of 1

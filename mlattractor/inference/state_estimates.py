@@ -7,9 +7,9 @@ from mlattractor.costs import full, transitions
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.models.observation_noise import Noise, Size
-from mlattractor.models.study import parts
 
 
 def signal_band(family: Noise, moments: Array, sd: Size) -> Array:

@@ -13,8 +13,8 @@ from mlattractor.arrays import Array
 from mlattractor.inference.lyapunov import deterministic_exponent
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.multistart import Starts
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import role
-from mlattractor.models.study import parts
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down

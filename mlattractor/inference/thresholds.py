@@ -9,7 +9,7 @@ from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
-from mlattractor.models.study import parts
+from mlattractor.models.design.study import parts
 
 # As a chaotic map's process noise falls, its likelihood becomes spiky, and the profile of process_sd runs into the
 # spikes. With a lower threshold than this, in nats, its interval covered only about 91% of the time.

@@ -7,13 +7,13 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import iterate
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.diffusion import Steps, single_steps
-from mlattractor.models.escapes import escape_error
-from mlattractor.models.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
-from mlattractor.models.starts import draw_free_start, find_start, first_state_row, settling_steps
-from mlattractor.models.study import parts
-from mlattractor.models.trajectory import is_chaotic, trajectory
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.diffusion import Steps, single_steps
+from mlattractor.models.orbits.escapes import escape_error
+from mlattractor.models.orbits.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
+from mlattractor.models.orbits.starts import draw_free_start, find_start, first_state_row, settling_steps
+from mlattractor.models.orbits.trajectory import is_chaotic, trajectory
 
 _FINENESS = 2  # a diffusion is simulated in pieces this many times shorter than its likelihood uses
 _TRANSIENT = 1_000

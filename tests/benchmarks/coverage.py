@@ -11,7 +11,7 @@ import numpy as np
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from tests.benchmarks.rows import rows
 from tests.benchmarks.timing import case
 

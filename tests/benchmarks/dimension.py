@@ -4,8 +4,8 @@ import numpy as np
 
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from tests.benchmarks.timing import case, seconds
 
 

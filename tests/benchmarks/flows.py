@@ -10,10 +10,10 @@ import numpy as np
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.dynamics.catalogue import BUILT_INS
-from mlattractor.models.invariant_measure import signal_sd
-from mlattractor.models.parameters import check_values
+from mlattractor.models.orbits.invariant_measure import signal_sd
 
 SEEDS = range(1_000, 1_000 + int(os.environ.get("SERIES", "20")))  # none of these was used to tune the search
 LENGTH, LEVEL = 300, 0.2

@@ -15,8 +15,8 @@ from mlattractor.costs import full
 from mlattractor.costs.base import Accuracy
 from mlattractor.filters.attractor.filter import discretise
 from mlattractor.filters.base import FINE
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from tests.benchmarks.timing import case, command, seconds
 
 POMP = DATA / "ricker_pomp_simulated.csv"

@@ -4,8 +4,8 @@ import numpy as np
 from sklearn.neighbors import KernelDensity
 
 import mlattractor as mla
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.invariant_measure import orbit
 from tests.benchmarks.timing import case, seconds
 
 

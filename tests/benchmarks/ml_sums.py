@@ -10,8 +10,8 @@ from unittest.mock import patch
 import mlattractor as mla
 from mlattractor.costs import find_cost, ml
 from mlattractor.costs.base import Accuracy
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from tests.benchmarks.timing import case
 
 REPEATS = 9

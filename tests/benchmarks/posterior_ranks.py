@@ -18,7 +18,7 @@ from mlattractor.inference.bayes.posterior import sample_posterior
 from mlattractor.inference.bayes.priors import read_prior
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from tests.benchmarks.rows import rows
 
 COUNTS = mla.Model("ricker", "poisson", "lognormal")

@@ -16,9 +16,9 @@ import numpy as np
 from paths import ROOT
 
 import mlattractor as mla
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import signal_sd
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.orbits.invariant_measure import signal_sd
 
 RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit
 

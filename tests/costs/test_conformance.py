@@ -7,9 +7,9 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.catalogue import BUILT_INS
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.orbits.invariant_measure import orbit
 
 CHAOTIC = [name for name, built_in in BUILT_INS.items() if built_in.chaotic]
 

@@ -13,9 +13,9 @@ from twins import at_level, batch, log_observation
 import mlattractor as mla
 from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.orbits.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")
 

@@ -8,9 +8,9 @@ from twins import log_observation
 import mlattractor as mla
 from mlattractor.costs import cost
 from mlattractor.errors import AccuracyWarning
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
-from mlattractor.models.study import driven_by
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import driven_by
 
 GROWTH, FORCED = "x*exp(r*(1 - x/K))", "x*exp(r*(1 - x/K) + c*w)"
 

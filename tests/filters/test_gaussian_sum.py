@@ -13,7 +13,7 @@ from mlattractor.costs.base import Accuracy
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.grid.filter import GridFilter
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 

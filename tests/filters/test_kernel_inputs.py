@@ -6,7 +6,7 @@ from scipy.stats import nbinom
 
 import mlattractor as mla
 from mlattractor.filters.kernel_inputs import first_state_time, log_constant, observe
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 
 def test_a_change_of_noise_sd_or_of_the_data_in_place_is_noticed():

@@ -10,7 +10,7 @@ from mlattractor.filters.base import FINE, STANDARD
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter, kalman_log_likelihood
 from mlattractor.filters.registry import choose_filter
 from mlattractor.filters.second_order_grid import SecondOrderGridFilter, grid_log_likelihood
-from mlattractor.models.study import driven_by
+from mlattractor.models.design.study import driven_by
 
 
 @pytest.mark.parametrize("seed", range(9))

@@ -7,7 +7,7 @@ import mlattractor as mla
 from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.misfit import suggest_remedy
 from mlattractor.inference.preparation.transients import starts_off_attractor
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 GROWTH = "x*exp(r*(1 - x/K))"
 

@@ -8,8 +8,8 @@ from twins import at_level
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.invariant_measure import orbit
 
 LOGISTIC, RICKER = mla.Model("logistic"), mla.Model("ricker")
 TRUTH = {"a": 1.85, "noise_sd": 0.125}

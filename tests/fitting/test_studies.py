@@ -9,9 +9,9 @@ from scipy.stats import multivariate_normal, norm
 
 import mlattractor as mla
 from mlattractor.costs import full
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
-from mlattractor.models.study import bind
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import bind
 
 LINEAR = mla.Model("c*x + b*u", "normal", "normal", covariates=["u"])
 TRUTH = {"c": 0.6, "b": 0.8, "noise_sd": 0.2, "process_sd": 0.3}

@@ -16,8 +16,8 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, tempered_density
 from mlattractor.inference.sampling.importance import sample
 from mlattractor.inference.uncertainty import find_uncertainty
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 
 
 def test_simulations_keep_the_gaps_and_leave_out_orbits_that_escape():

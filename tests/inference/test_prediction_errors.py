@@ -10,9 +10,9 @@ from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
 from mlattractor.kernels.prediction_error import kalman_filter
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.dynamics import flows
-from mlattractor.models.parameters import check_values
 
 
 def test_a_linear_flow_gives_the_kalman_filters_errors():

@@ -25,8 +25,8 @@ from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.thresholds import SPIKY, calibrated_thresholds
 from mlattractor.inference.uncertainty import find_uncertainty, first_profiles
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.simulation import draw
 
 

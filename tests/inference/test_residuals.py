@@ -6,8 +6,8 @@ from scipy import stats
 
 import mlattractor as mla
 from mlattractor.inference.residuals import quantile_residuals
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 
 M = mla.Model
 

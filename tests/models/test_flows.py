@@ -11,12 +11,12 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
 from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import driven_by
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.flows import TOLERANCE
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.parameters import check_values
-from mlattractor.models.study import driven_by
+from mlattractor.models.orbits.invariant_measure import orbit
 
 LORENZ, ROSSLER = BUILT_INS["lorenz"].example, BUILT_INS["rossler"].example
 OSCILLATOR = {"flow": {"x": "y", "y": "mu*(1 - x^2)*y - x"}}

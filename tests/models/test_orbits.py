@@ -7,8 +7,8 @@ from twins import at_level, batch
 
 import mlattractor as mla
 from mlattractor.kernels.common.primitives import fast_exp
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit, signal_sd
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
 
 def bound(rule, **options):

@@ -6,7 +6,7 @@ import pytest
 import mlattractor as mla
 from mlattractor.fitting.return_map import return_map
 from mlattractor.inference.state_estimates import filtered_series
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.plots.scales import choose_scale
 from mlattractor.plots.style import panels
 

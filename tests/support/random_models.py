@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
-from mlattractor.models.starts import with_data_starts
-from mlattractor.models.study import driven_by
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import driven_by
+from mlattractor.models.orbits.starts import with_data_starts
 
 DELAYED = "x*exp(a - x - b*x[-1])"
 # Each map stays positive. name: rule, ranges, and what may be observed instead of the state

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.orbits.invariant_measure import orbit
 
 SETTLING = 15  # steps that part the particles from the orbit that they were taken from
 

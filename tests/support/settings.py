@@ -11,13 +11,13 @@ from mlattractor.costs.base import Cost
 from mlattractor.inference.estimation import estimate_batch
 from mlattractor.inference.preparation.ranges import plan_search
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import ORBIT_LENGTH
-from mlattractor.models.parameters import check_values
-from mlattractor.models.plans import plan_series
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.plans import plan_series
+from mlattractor.models.design.study import bind
+from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.models.simulation import draw
-from mlattractor.models.starts import with_data_starts
-from mlattractor.models.study import bind
 from mlattractor.series import as_batch
 
 

@@ -5,9 +5,9 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import norm, poisson
 
 import mlattractor as mla
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit, signal_sd
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
 
 def at_level(model, parameters, level):

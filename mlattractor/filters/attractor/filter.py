@@ -22,8 +22,8 @@ from mlattractor.filters.attractor.discretisation import HALVED, Detail, Discret
 from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit, transient
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.invariant_measure import orbit, transient
 
 DIMENSIONS = 3  # the most in which an attractor is followed without process noise
 _SHORT, _LONG = 256, 20_000  # the resolution follows N between these

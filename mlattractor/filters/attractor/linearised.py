@@ -30,7 +30,7 @@ from mlattractor.kernels.attractor.split_and_merge import (
     split_and_merge,
 )
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.observation_noise import Noise
 
 

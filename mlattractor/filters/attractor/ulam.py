@@ -18,7 +18,7 @@ from mlattractor.filters.predictions import NormalMixture
 from mlattractor.kernels.attractor.transfer_operator import place_edges, power_iteration, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 _EVEN_KNOTS = np.linspace(0, 1, 65)
 _STRIDE = 16  # orbit points between quantile knots

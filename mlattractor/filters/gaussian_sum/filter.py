@@ -19,8 +19,8 @@ from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.gaussian_sum.components import FORMULA
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import first_fixing_row, first_state_row
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.starts import first_fixing_row, first_state_row
 
 _TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
 _OUTLIER = 50.0  # nats below its ceiling; so far out, both resolutions may be wrong alike

@@ -24,8 +24,8 @@ from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.starts import first_fixing_row
+from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.orbits.starts import first_fixing_row
 from mlattractor.randomness import fixed_rng
 
 _TEST_POINTS = 16  # points at which a map must be linear, besides one for each coordinate

@@ -15,7 +15,7 @@ from mlattractor.filters.kernel_inputs import observe, working_system
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.process_noise import PROCESS_NOISES
 

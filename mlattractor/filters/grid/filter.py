@@ -23,7 +23,7 @@ from mlattractor.filters.grid.one_step import one_step_predictions
 from mlattractor.filters.grid.smoother import smooth_by_annealing
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 _TRUSTED = 0.05  # nats by which the likelihood may be out without a warning
 

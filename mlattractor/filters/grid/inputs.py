@@ -12,8 +12,8 @@ from mlattractor.filters.kernel_inputs import first_state_time, make_system, obs
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.grid.forward_backward import evaluate_nodes
 from mlattractor.kernels.grid.stationary_density import StationaryNodes, stationary_nodes
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.starts import find_start
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.orbits.starts import find_start
 
 
 class GridResolution(NamedTuple):

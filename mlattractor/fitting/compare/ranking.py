@@ -28,11 +28,11 @@ from mlattractor.fitting.compare.comparison import Comparison
 from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
-from mlattractor.models.starts import first_state_row
+from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season

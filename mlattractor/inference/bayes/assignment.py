@@ -17,9 +17,9 @@ from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_name, shared_name
 from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
-from mlattractor.models.parameters import check_name, shared_name
 
 _TAIL = 0.01  # of a prior, at each open end, that the search leaves out; less spreads the search over remote values
 _NEAR_ZERO = 1e-4  # of a range's far end; where a size or a scale stops short of zero

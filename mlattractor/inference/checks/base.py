@@ -7,7 +7,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.inference.bayes.posterior import Posterior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy
 from mlattractor.inference.problem import Problem
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 
 @dataclass(frozen=True)

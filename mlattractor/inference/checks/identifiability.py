@@ -10,8 +10,8 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.search_ranges import AT_THE_END, WIDE_INTERVAL, lower_bound_is_zero
-from mlattractor.models.invariant_measure import orbit
-from mlattractor.models.study import parts
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.invariant_measure import orbit
 
 _DIFFERENT = 0.1  # another maximum is described by the parameters that differ by this share of their interval
 _AT_REST = 1e-6  # an orbit whose last points vary by less than this share of its size has reached a fixed point

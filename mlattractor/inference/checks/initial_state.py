@@ -11,8 +11,8 @@ from mlattractor.arrays import Array, Values
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 
 _IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be: four s.d. of a normal
 

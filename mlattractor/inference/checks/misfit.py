@@ -8,7 +8,7 @@ from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.preparation.transients import starts_off_attractor
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.observation_noise import suitable_for, suitable_noise
 
 _WIDE = 10.0  # positive data that span this factor want multiplied noise

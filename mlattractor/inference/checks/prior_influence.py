@@ -12,8 +12,8 @@ from mlattractor.arrays import Array
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.search_ranges import NEGLIGIBLE
+from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.parameters import shared_name
 
 _HARDLY_NARROWER = 0.7  # the posterior's width over the prior's, at which the prior gives half of the precision
 _STRONG_PULL = 1.0  # posterior s.d.

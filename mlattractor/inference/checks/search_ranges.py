@@ -5,8 +5,8 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.parameters import shared_name
 
 WIDE_INTERVAL = 0.3  # an interval over this share of its range is reported by `identifiability.py` instead
 AT_THE_END = 1e-9  # an interval's end this close to its range's, as a share of the range, has reached it

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from mlattractor.arrays import Ranges
 from mlattractor.inference.box import SHARED, Axis, Box
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import series_names
 from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
-from mlattractor.models.parameters import series_names
 
 _WIDE_SIZE = 20  # a scale or a noise size whose ends differ by more than this factor is logarithmic
 _WIDE = 100  # for a smooth cost, any positive range this wide is logarithmic over its top two decades

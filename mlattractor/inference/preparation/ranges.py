@@ -11,11 +11,18 @@ from mlattractor import limits, terms
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import orbit
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import (
+    check_name,
+    check_value,
+    check_values,
+    in_use,
+    series_names,
+    shared_name,
+)
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
-from mlattractor.models.parameters import check_name, check_value, check_values, in_use, series_names, shared_name
-from mlattractor.models.study import parts
+from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.randomness import fixed_rng
 
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 
 _FEWEST = 8  # values; fewer cannot show where a series settles
 _LEADING = 2  # first values whose distance is measured; one alone could be an outlier

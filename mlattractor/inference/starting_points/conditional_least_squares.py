@@ -14,11 +14,11 @@ from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.invariant_measure import apply_along
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
+from mlattractor.models.orbits.invariant_measure import apply_along
 from mlattractor.models.process_noise import Additive
-from mlattractor.models.study import parts
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
 _STARTS = 3  # the best of those points that lie apart

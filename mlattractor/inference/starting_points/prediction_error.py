@@ -25,9 +25,9 @@ from mlattractor.inference.search.cma_es import NormalGuess
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.study import parts
 
 _SCANNED_SHARES = (0.1, 0.03, 0.01)  # artificial noises, as shares of the state's usual move, that each have a scan
 _LOWERING = 3.0  # by which the noise is then divided at each stage, for as long as that improves the fit

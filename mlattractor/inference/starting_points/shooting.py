@@ -19,10 +19,10 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.study import parts
-from mlattractor.models.trajectory import trajectory
+from mlattractor.models.orbits.trajectory import trajectory
 
 
 class _Stage(NamedTuple):

@@ -11,8 +11,8 @@ from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.monte_carlo import check_adequacy, rank_data
 from mlattractor.inference.checks.misfit import suggest_remedy
 from mlattractor.inference.residuals import Residuals
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.parameters import check_values
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
 from mlattractor.models.simulation import draw
 from tests.support.adequacy_cases import RIGHT
 from tests.support.paths import DATA

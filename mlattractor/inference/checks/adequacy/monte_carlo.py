@@ -23,7 +23,7 @@ from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.simulation import draw
 
 MISFIT = 0.05  # the p at or below which a model is said not to fit

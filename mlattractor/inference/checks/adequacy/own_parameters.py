@@ -16,8 +16,8 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
+from mlattractor.models.design.parameters import series_names
 from mlattractor.models.names import NOISE_SIZES, role
-from mlattractor.models.parameters import series_names
 
 _STEP = 2e-3  # of a parameter's range; a smaller difference would be lost in the filter's own error
 

@@ -28,7 +28,7 @@ class Timeline:
     resets: Array | None = None  # (time): whether a flow's `reset` acts, if it does not at every row
     own_rows: Array | None = None  # which rows are the series' own, if others have been put among them
 
-    # These two are set when a diffusion is cut into short steps. See `diffusion.py`.
+    # These two are set when a diffusion is cut into short steps. See `orbits/diffusion.py`.
     kick_scales: Array | None = None  # (time): what multiplies process_sd at the end of each step
     integration_step: float | None = None  # the longest that the integrator may take
 

@@ -8,7 +8,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import late_ranges
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.trial_states import NEARBY, SIZES, candidates, state_of
 
 TRANSIENT = 400

@@ -7,11 +7,11 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
 from mlattractor.kernels.trajectory.dormand_prince import TOO_FAST
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.flows import MOST_SUBSTEPS, is_stiff
 from mlattractor.models.names import role
-from mlattractor.models.starts import TRANSIENT, find_start
-from mlattractor.models.trajectory import trajectory
+from mlattractor.models.orbits.starts import TRANSIENT, find_start
+from mlattractor.models.orbits.trajectory import trajectory
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 

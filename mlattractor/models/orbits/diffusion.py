@@ -22,10 +22,10 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.names import role
-from mlattractor.models.starts import find_start
-from mlattractor.models.trajectory import trajectory
+from mlattractor.models.orbits.starts import find_start
+from mlattractor.models.orbits.trajectory import trajectory
 
 _RADAU_NODES = np.array([0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])  # with the piece's beginning
 _RADAU_WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])

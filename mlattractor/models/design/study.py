@@ -13,13 +13,13 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
-from mlattractor.models.bound import BoundModel, Replicate
+from mlattractor.models.design.bound import BoundModel, Replicate
+from mlattractor.models.design.parameters import check_name, series_names
+from mlattractor.models.design.timeline import Timeline, timeline_of
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
-from mlattractor.models.parameters import check_name, series_names
-from mlattractor.models.timeline import Timeline, timeline_of
 from mlattractor.seasons.calendar import elapsed_steps, step_length
 from mlattractor.series import Series
 

@@ -12,7 +12,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.trajectory.dormand_prince import SOLVED, STIFF
 from mlattractor.kernels.trajectory.following import Course, follow, observe_along
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.stiff import follow_stiff
 
 _NO_TARGETS = np.empty((0, 0))

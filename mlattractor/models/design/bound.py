@@ -13,6 +13,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
+from mlattractor.models.design.timeline import Timeline
 from mlattractor.models.dynamics import flows
 from mlattractor.models.dynamics.compiler import Rules, compile_map
 from mlattractor.models.dynamics.maps import Map
@@ -22,7 +23,6 @@ from mlattractor.models.model import Model, check_support
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise, Pooled, Size, check_noise_support
 from mlattractor.models.process_noise import Process
-from mlattractor.models.timeline import Timeline
 
 _PLAIN_KICKS = np.ones(1)
 

@@ -17,11 +17,11 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.common.state_space import IDENTITY
 from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
-from mlattractor.models.bound import BoundModel
-from mlattractor.models.diffusion import single_steps
-from mlattractor.models.escapes import escape_error
-from mlattractor.models.starts import find_start, settling_steps
-from mlattractor.models.study import parts
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.diffusion import single_steps
+from mlattractor.models.orbits.escapes import escape_error
+from mlattractor.models.orbits.starts import find_start, settling_steps
 from mlattractor.randomness import fixed_rng
 
 ORBIT_LENGTH = 100_000

@@ -5,7 +5,7 @@ from typing import Any
 
 from mlattractor import terms
 from mlattractor.errors import InputError, unknown
-from mlattractor.models.bound import BoundModel
+from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
 from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
