@@ -111,6 +111,7 @@ def test_a_random_walk_is_not_chaotic_even_if_it_grows():
     # The walk lacks the series' drift, and so is on the edge of rejection. The verdict is checked on both sides.
     assert "neither grow nor shrink" in fit_text(walk.as_dict() | {"adequacy_p": 0.5})
     assert "no verdict" in fit_text(walk.as_dict() | {"adequacy_p": 0.01})
+    assert fit_text(walk.as_dict()) in str(walk)
 
 
 def test_fit_with_no_map_points_to_compare(cli):
