@@ -1,4 +1,4 @@
-"""Building blocks of the kernels: calls to compiled maps and densities, and an exp and a log that vectorise.
+"""Building blocks of the kernels: calls to compiled maps and densities, and elementary functions that vectorise.
 
 A kernel never sees a map or a noise family. It is given the address of a C function, as an integer, so that one
 compiled kernel serves every model. There are two kinds of such function.
@@ -22,7 +22,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.runtime.jit import compile_c_function, inline, kernel
+from mlattractor.kernels.runtime.jit import compile_c_function, exact_inline, inline, kernel
 
 _POINTER = types.CPointer(types.float64)
 RULE_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.int64)
@@ -30,6 +30,10 @@ _DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, 
 
 ESCAPE = 1e100  # an orbit that passes this size has escaped
 LEAST_STATE = 1e-290  # under multiplied noise, a state never falls below this size, so it never underflows to zero
+
+# Three parts of pi, of which the first two have so few digits that their multiples are exact
+_PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 # A signed index costs a test for wrap-around, which stops a loop from vectorising.
 unsigned: Any = numba.uint64
@@ -109,6 +113,31 @@ def fast_log(x: float) -> float:
     u = s * s
     series = 1 / 3 + u * (1 / 5 + u * (1 / 7 + u * (1 / 9 + u * (1 / 11 + u * (1 / 13 + u * (1 / 15 + u / 17))))))
     return np.int32(exponent) * math.log(2.0) + 2 * s * (1.0 + u * series)
+
+
+@exact_inline
+def _sine_past(x: float, half_turns: float) -> float:
+    """sin(x - half_turns * pi), where that angle is within pi / 2 of zero."""
+    r = x - half_turns * _PI_PARTS[0] - half_turns * _PI_PARTS[1] - half_turns * _PI_PARTS[2]
+    if abs(r) > 2.0:  # only for an x so large that it has no digits left for the angle
+        r = 0.0
+    u, c = r * r, _SINE_SERIES
+    high = c[5] + u * (c[4] + u * (c[3] + u * (c[2] + u * (c[1] + u * c[0]))))
+    return r * (c[10] + u * (c[9] + u * (c[8] + u * (c[7] + u * (c[6] + u * high)))))
+
+
+@exact_inline
+def fast_sin(x: float) -> float:
+    """sin(x) to fifteen decimals for |x| < 10^8, by Cody and Waite's reduction and a Taylor series."""
+    k = np.floor(x * (1 / math.pi) + 0.5)
+    return (1 - 2 * (k - 2 * np.floor(0.5 * k))) * _sine_past(x, k)
+
+
+@exact_inline
+def fast_cos(x: float) -> float:
+    """cos(x), in the same way."""
+    k = np.floor(x * (1 / math.pi))
+    return (2 * (k - 2 * np.floor(0.5 * k)) - 1) * _sine_past(x, k + 0.5)
 
 
 @kernel

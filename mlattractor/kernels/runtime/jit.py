@@ -68,6 +68,7 @@ exact = _decorator(reorder=False, allocates=True)  # for orbits, where chaos amp
 kernel = _decorator(reorder=True, allocates=True)
 lean = _decorator(reorder=True, allocates=False)  # cannot allocate, and so pays nothing to count references to arrays
 inline = _decorator(reorder=True, allocates=False, inlined=True)  # lean, and copied into its callers
+exact_inline = _decorator(reorder=False, allocates=False, inlined=True)  # the same, in the order written
 
 
 def compile_c_function(

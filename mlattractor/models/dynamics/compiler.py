@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from mlattractor.errors import InputError
-from mlattractor.kernels.common.primitives import RULE_SIGNATURE
+from mlattractor.kernels.common.primitives import RULE_SIGNATURE, fast_cos, fast_sin
 from mlattractor.kernels.runtime.jit import compile_c_function
 from mlattractor.kernels.trajectory.dormand_prince import STAGE_TIMES, WEIGHTS
 from mlattractor.models.dynamics.functions import PythonMap, random_map_error
@@ -36,6 +36,7 @@ class Rules(NamedTuple):
 _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
 _rules: WeakKeyDictionary[Map, Rules] = WeakKeyDictionary()
 _LOCK = threading.Lock()
+_SINE_OR_COSINE = re.compile(r"\bmath\.(sin|cos)\(")
 _RANDOM_STATE = re.compile(r"numba_get_\w+_random_state")  # what every draw in compiled code calls
 
 
@@ -69,7 +70,7 @@ def _source(described: Map, outputs: tuple[str, ...]) -> str:
 def _flow_source(described: Map) -> str:
     """Equal steps of Dormand and Prince's method. `flows.with_steps` says what follows the inputs in p.
 
-    The points are the inner loop, so that it vectorises.
+    The points are the inner loop, so that it vectorises. The C library's sine and cosine would prevent that.
     """
     coordinates, count = range(described.dimension), len(described.inputs)
     covariates = [described.inputs.index(name) for name in described.covariates]
@@ -94,7 +95,7 @@ def _flow_source(described: Map) -> str:
         *(f"            {line}" for line in stages),
         *(f"            out[{j} * stride + i] = x{j}" for j in coordinates),
     ]
-    return "\n".join(lines) + "\n"
+    return _SINE_OR_COSINE.sub(r"fast_\1(", "\n".join(lines)) + "\n"
 
 
 def _address(described: Map, source: str) -> int:
@@ -103,7 +104,7 @@ def _address(described: Map, source: str) -> int:
     if key not in _compiled:
         name = f"mlattractor_rule_{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         module = sys.modules[name] = ModuleType(name)
-        vars(module).update(math=math, np=np)
+        vars(module).update(math=math, np=np, fast_sin=fast_sin, fast_cos=fast_cos)
         if function:
             function.check_unchanged()
             vars(module)["function"] = _never_raising(function)
