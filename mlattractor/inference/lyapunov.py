@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.orbits.iteration import iterate, mean_log_stretch
+from mlattractor.kernels.orbits.iteration import iterate
+from mlattractor.kernels.orbits.stretching import SKIPPED, mean_log_stretch
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import Part, parts
 from mlattractor.models.names import role
@@ -16,7 +17,6 @@ from mlattractor.models.orbits.invariant_measure import LANES, NO_KICKS, dynamic
 from mlattractor.models.orbits.trajectory import trajectory
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
-_SKIPPED = 10  # `mean_log_stretch` leaves out one step in this many, at the start
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
 _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
 _FEWEST_DRAWS = 80
@@ -83,7 +83,7 @@ def _along_trajectory(model: BoundModel, values: Values, rows: int) -> float | N
 def _growth(states: Array) -> float:
     """The orbits' own mean growth rate, over the steps that the exponent counts. Under multiplied noise, neighbours
     that only grow in proportion are not parting."""
-    first = len(states) // _SKIPPED
+    first = len(states) // SKIPPED
     sizes = np.log(np.abs(states[[first, -1]]).max(axis=1) + 1e-300)
     return float((sizes[1] - sizes[0]).mean()) / (len(states) - 1 - first)
 

@@ -4,8 +4,6 @@
 
 where g is the logarithm, the square root or the identity. A "kick" is one draw of that noise, and a "lane" is one of
 the orbits. A state array has axes (coordinate, lane), and a stored orbit has axes (time, coordinate, lane).
-
-The largest Lyapunov exponent is found along stored orbits by the method of Benettin et al. (1980, Meccanica 15, 9).
 """
 
 import math
@@ -15,11 +13,9 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, ROOT
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT
 from mlattractor.kernels.runtime.jit import exact
 
-_FLAT = -20.0  # the log of a slope too small for a finite difference to see
-_DIFFERENCE = 1e-7  # of the state's size
 _DITHER = 2.0**-61
 _REWIND = 16  # steps taken back after an escape; doubled for as long as the orbit gets no further
 _PATIENCE = 30  # an orbit may take this many times its length in steps, before the model is said to have none
@@ -152,45 +148,3 @@ def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
         if alive == 0:
             break
     return ranges
-
-
-@exact
-def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
-    """The largest Lyapunov exponent along stored orbits, by carrying a tangent vector with finite differences.
-
-    Process noise that is added to a power of the state also stretches the tangent.
-    """
-    steps, dimension, lanes = states.shape
-    tangent = np.empty((dimension, lanes))
-    for j in range(dimension):
-        for i in range(lanes):
-            tangent[j, i] = 1 / math.sqrt(j + 1.0)
-    moved, h = np.empty_like(tangent), np.empty(lanes)
-    image, moved_image = np.empty_like(tangent), np.empty_like(tangent)
-    total, skipped = 0.0, steps // 10  # the tangent needs a while to find the unstable direction
-    for t in range(steps - 1):
-        for i in range(lanes):
-            h[i] = LEAST_STATE
-            for j in range(dimension):
-                h[i] = max(h[i], _DIFFERENCE * abs(states[t, j, i]))
-            for j in range(dimension):
-                moved[j, i] = states[t, j, i] + h[i] * tangent[j, i]
-                if dynamics.power != IDENTITY and moved[j, i] * states[t, j, i] < 0:  # stay on the state's side of 0
-                    moved[j, i] = states[t, j, i]
-        p = dynamics.p[t % len(dynamics.p)]
-        call_rule(dynamics.step, states[t], p, image, lanes, lanes)
-        call_rule(dynamics.step, moved, p, moved_image, lanes, lanes)
-        for i in range(lanes):
-            norm = 0.0
-            for j in range(dimension):
-                moved[j, i] = (moved_image[j, i] - image[j, i]) / h[i]
-                if j < len(dynamics.sds) and dynamics.power != IDENTITY and image[j, i] != 0:
-                    kicked = abs(states[t + 1, j, i] / image[j, i])
-                    moved[j, i] *= kicked if dynamics.power == LOGARITHM else kicked ** (1 - dynamics.power)
-                norm = math.hypot(norm, moved[j, i]) if j else abs(moved[j, i])  # a square could underflow
-            if norm > 0:
-                for j in range(dimension):
-                    tangent[j, i] = moved[j, i] / norm
-            if t >= skipped:
-                total += math.log(norm) if norm != 0 else _FLAT
-    return total / ((steps - 1 - skipped) * lanes)
