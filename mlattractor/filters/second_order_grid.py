@@ -20,6 +20,7 @@ from mlattractor.kernels.grid.arrays import PassSettings
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
 from mlattractor.kernels.second_order_grid.recursion import filter_second_order
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.work import record_work
 
 
 class _Resolution(NamedTuple):
@@ -29,13 +30,13 @@ class _Resolution(NamedTuple):
     accuracy: float  # -log of the quadrature's relative error at each step
     most_nodes: int  # at one step
     most_work: int  # normal densities in a step, on average
-    most_bins: int  # the width, in process_sd, of the stretch that one step's images may cover
 
 
 _RESOLUTIONS = {
-    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=320, most_work=150_000, most_bins=128),
-    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=640, most_work=2_000_000, most_bins=384),
+    STANDARD: _Resolution(depths=(13.0, 22.0), accuracy=9.0, most_nodes=320, most_work=170_000),
+    FINE: _Resolution(depths=(18.0, 28.0), accuracy=16.0, most_nodes=640, most_work=2_000_000),
 }
+_DENSITIES_PER_UNIT = 2_000  # of `work`
 _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
 
 
@@ -54,9 +55,12 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
             prior_low=-math.inf,
             given=0,
         )
-        total, error = filter_second_order(system, data, settings, last - 1, chosen.most_work, chosen.most_bins)
+        total, error, densities = filter_second_order(system, data, settings, last - 1, chosen.most_work)
+        record_work(densities // _DENSITIES_PER_UNIT)
         if error < _TOLERANCE:
             return float(total) + log_constant(model, values, series[last + 1 :])
+        if error == math.inf:  # it was short of nodes or of work, and a deeper attempt would need more
+            break
     return None
 
 

@@ -18,6 +18,7 @@ from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.process_noise import PROCESS_NOISES
+from mlattractor.work import record_work
 
 
 class SumResolution(NamedTuple):
@@ -147,8 +148,9 @@ class GaussianSum:
         of the readings, less their ceilings."""
         if not self.count:
             return -np.inf
-        total, self.count, residual_error = filter_mixture(
+        total, self.count, residual_error, work = filter_mixture(
             self.system, self.settings, data or self.data, (first, stop), moving, self.count, self.components, self.work
         )
         self.residual_error += residual_error
+        record_work(work)
         return float(total)

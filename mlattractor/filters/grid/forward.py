@@ -12,6 +12,7 @@ from mlattractor.kernels.grid.forward_pass import PassResult, filter_on_grid
 
 DEEPEST = 130.0  # nats; a deeper pass would underflow
 _MARGIN = 7.0  # nats by which a pass's depth must exceed the surprise that it met
+_COARSE_MARGIN = 4.0  # the same for a coarse likelihood, which may be out by a few hundredths of a nat
 _DEEPENING = 1.8  # each pass is at least this many times as deep as the last, so there are at most five
 _ACCURACY_BELOW_DEPTH = 3.5  # nats
 _HOPELESS = 3.0  # nats of surprise a step, beyond one outlier's, at which a coarse likelihood need not be right
@@ -71,7 +72,8 @@ def forward_pass(inputs: GridInputs, stop: int, given: int = 0) -> ForwardPass:
         depth = max(result.surprise + 2 * _MARGIN, _DEEPENING * depth)
         if found.trusted or depth > DEEPEST:
             return found
-        if inputs.is_coarse and (deep_enough or result.total_surprise > DEEPEST + _HOPELESS * len(inputs.series)):
+        is_hopeless = result.total_surprise > DEEPEST + _HOPELESS * len(inputs.series)
+        if inputs.is_coarse and (is_hopeless or result.surprise + _COARSE_MARGIN <= settings.depth):
             return found
 
 

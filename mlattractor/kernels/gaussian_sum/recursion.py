@@ -38,6 +38,7 @@ class SumResult(NamedTuple):
     log_likelihood: float
     components_left: int
     residual_error: float  # the sum, over steps, of the squared mean error that splitting did not remove
+    work: int  # components that were carried through a step
 
 
 @inline
@@ -64,7 +65,7 @@ def filter_mixture(
     work: Workspace,
 ) -> SumResult:
     """Filter a range of times. The components are the state before the first if `moving`, or else at it."""
-    last, total, residual_error = 1 + len(settings.seen), 0.0, 0.0
+    last, total, residual_error, carried = 1 + len(settings.seen), 0.0, 0.0, 0
     for t in range(times[0], times[1]):
         for i in range(count):
             components.substeps[i] = 0 if moving or t > times[0] else 1
@@ -79,7 +80,7 @@ def filter_mixture(
                 components.log_masses[i] = components.log_weights[i] + fit
             tried, rounds, mass, left = count, rounds + 1, _log_total(components.log_masses, count), 0.0
             if mass == -math.inf:
-                return SumResult(-math.inf, 0, residual_error)
+                return SumResult(-math.inf, 0, residual_error, carried)
             for i in range(tried):
                 if components.log_masses[i] == -math.inf:
                     continue
@@ -106,9 +107,10 @@ def filter_mixture(
                         copy_gaussian(g, components.after[i])
                 count = split(components, i, substep, rule, count, work)
         total, residual_error = total + mass, residual_error + left * left
+        carried += count
         if count == 1:
             copy_gaussian(components.after[0], components.before[0])
             components.log_weights[0] = 0.0
         else:
             count = merge(settings, components, count, mass, work.split_covariances, work.cross)
-    return SumResult(total, count, residual_error)
+    return SumResult(total, count, residual_error, carried)

@@ -53,6 +53,8 @@ class Grid(NamedTuple):
     observed_precisions: Array  # and the part of that which is due to the observations
     knots: Array  # where the next grid's spacing is given,
     spacings: Array  # and that spacing
+    sds: Array  # of each earlier node's normal in the prediction,
+    shifts: Array  # and how far its centre is from that node's image
 
 
 @kernel
@@ -71,4 +73,6 @@ def make_grid(quantities: int, size: int) -> Grid:
         observed_precisions=np.empty(size),
         knots=np.empty(size),
         spacings=np.empty(size),
+        sds=np.empty(size),
+        shifts=np.empty(size),
     )

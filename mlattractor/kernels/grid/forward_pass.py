@@ -6,8 +6,8 @@ With nodes z_j and quadrature widths h_j at time t, and the weights w_i and imag
     mass_j = h_j p(y_t | z_j) sum_i w_i Normal(z_j; m_i, process_sd^2),
     p(y_t | y_1, ..., y_{t-1}) = sum_j mass_j,
 
-and the new weights are the masses over that sum. The grid is laid afresh at each step: `window` says where, and
-`refinement` how finely. `arrays` gives the shapes.
+and the new weights are the masses over that sum. The grid is laid afresh at each step: `window` and `look_ahead`
+say where, and `refinement` how finely. `prediction` makes the sum over i, and `arrays` gives the shapes.
 
 Beside its weight, every node carries the part of it that has come through somewhere badly resolved, so a pass
 estimates its own error. It also measures its *surprise*: by how many nats the data come to prefer a state that had
@@ -31,19 +31,20 @@ from mlattractor.kernels.common.state_space import (
     to_states,
 )
 from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, Nodes, PassSettings, make_grid
+from mlattractor.kernels.grid.look_ahead import HIGH, LOW, fill_windows
+from mlattractor.kernels.grid.prediction import ROOT_TWO_PI, VECTOR, predict_on_grid, widening_error
 from mlattractor.kernels.grid.refinement import FEWEST_NODES, measure_precisions, quadrature_error, refine
-from mlattractor.kernels.grid.window import observed_window, predicted_window, signal_to_z
+from mlattractor.kernels.grid.window import predicted_window, signal_to_z
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
-_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _FIRST_NODES = 80  # the most in a step's first grid; if that is too few, it shows where the next one's should go
 _REFINEMENTS = 4  # the most grids in one step
 _HEAVIEST = 0.1  # a rationed grid is laid again if one node holds more than this probability
 _ERROR_SLACK = 10.0  # a grid is refined if its error is this many times what was aimed at
+_DETAIL_KEPT = 0.5  # of the fine detail that a fold of the map leaves in the density, after each later step
 _FRINGE = 2.0  # nats; a node this near to being dropped stands for those that are
 _FORGOTTEN = 2.0  # nats of surprise that each step makes harmless to the steps before it
 _ROUNDING = 1e-11  # a window that is narrower than this share of its distance from zero has no room for nodes
-_VECTOR = 4  # numbers that the processor handles at once; a loop over a multiple of this has no slow remainder
 
 
 class PassResult(NamedTuple):
@@ -70,50 +71,6 @@ def _evaluate(system: System, data: Observations, t: int, grid: Grid, n: int) ->
     map_states(system, t, grid.states, n, grid.images)
     observe_states(system, t, grid.states, n, grid.signals)
     fit_signals(system, t, data.readings[t], grid.signals, n, grid.fits)
-
-
-@lean
-def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, grid: Grid, n: int) -> None:
-    """Add to the grid's masses each earlier node's normal density, about `sign` times its image."""
-    z, masses, suspect = grid.z[0], grid.masses, grid.suspect
-    nearest, first, last = 0, 0, 0  # neighbouring nodes have neighbouring images, so these move little each time
-    for i in range(count):
-        if reaches[i] == 0:
-            continue
-        centre = sign * nodes.images[i]
-        while nearest < n - 1 and z[nearest] < centre:
-            nearest += 1
-        while nearest > 0 and z[nearest - 1] >= centre:
-            nearest -= 1
-        sd = max(nodes.spreads[i], grid.widths[nearest] * (1 / WIDEST_GAP))
-        reach = reaches[i] * sd + 0.5 * grid.widths[nearest]
-        while first < n and z[first] < centre - reach:
-            first += 1
-        while first > 0 and z[first - 1] >= centre - reach:
-            first -= 1
-        while last < n and z[last] < centre + reach:
-            last += 1
-        while last > 0 and z[last - 1] >= centre + reach:
-            last -= 1
-        inverse = 1 / sd
-        weight, doubted = nodes.weights[i] * inverse / _ROOT_TWO_PI, nodes.suspect[i] * inverse / _ROOT_TWO_PI
-        stop = first + (last - first + _VECTOR - 1) // _VECTOR * _VECTOR
-        for j in range(unsigned(first), unsigned(stop)):
-            density = fast_exp(-0.5 * ((z[j] - centre) * inverse) ** 2)
-            masses[j] += weight * density
-            suspect[j] += doubted * density
-
-
-@lean
-def predict_on_grid(system: System, nodes: Nodes, count: int, reaches: Array, grid: Grid, n: int) -> None:
-    """Set the grid's masses to the predicted density. With no earlier nodes it is flat."""
-    for j in range(unsigned(n + _VECTOR)):
-        grid.masses[j], grid.suspect[j] = 0.0 if count else 1.0, 0.0
-    for j in range(n, n + _VECTOR):
-        grid.z[0, j] = grid.z[0, n - 1]
-    _add_normals(nodes, count, reaches, 1.0, grid, n)
-    if system.power == ROOT:  # a root that the noise makes negative is squared too
-        _add_normals(nodes, count, reaches, -1.0, grid, n)
 
 
 @lean
@@ -154,9 +111,13 @@ def _integrate(
     reaches: Array,
     window: tuple[float, float],
     needed: tuple[float, float],
+    earlier_detail: float,
     grid: Grid,
 ) -> tuple[int, float, float, bool]:
     """Lay grids over the window until one is accurate or can have no more nodes, and leave the posterior on it.
+
+    A first grid with too few nodes to resolve process_sd will do, if the density is smooth. `earlier_detail` is what is
+    left of the earlier steps' `widening_error`, since their detail may be too fine for this grid to show.
 
     `needed` is the stretch of images that the next step can use. Returns the number of nodes, the logarithms of the
     integral and of the integrand's peak, and whether the nodes were rationed.
@@ -168,7 +129,7 @@ def _integrate(
     _evaluate(system, data, t, grid, n)
     measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
     integral, peak, error = condition_on_grid(grid, n)
-    rationed = False
+    rationed, allowed = False, _ERROR_SLACK * math.exp(-settings.accuracy)
     for attempt in range(_REFINEMENTS):
         if integral == -math.inf:
             break
@@ -177,8 +138,12 @@ def _integrate(
         measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
         predict_on_grid(system, nodes, count, reaches, grid, n)
         integral, peak, error = condition_on_grid(grid, n)
+        if rationed and attempt == 0 and earlier_detail + widening_error(grid, n) < allowed:
+            break
+        if rationed and attempt > 0 and _largest(grid.masses, n) < _HEAVIEST:
+            break
         rationed = rationed and attempt > 0
-        if error < _ERROR_SLACK * math.exp(-settings.accuracy) or (rationed and _largest(grid.masses, n) < _HEAVIEST):
+        if error < allowed:
             break
     return n, integral, peak, rationed
 
@@ -220,8 +185,8 @@ def _density_at(nodes: Nodes, count: int, z: float) -> tuple[float, float, float
     for i in range(count):
         height = math.exp(-0.5 * ((z - nodes.images[i]) / nodes.spreads[i]) ** 2 - peak)
         if height > 0:
-            total += nodes.weights[i] * height / (nodes.spreads[i] * _ROOT_TWO_PI)
-            suspect += nodes.suspect[i] * height / (nodes.spreads[i] * _ROOT_TWO_PI)
+            total += nodes.weights[i] * height / (nodes.spreads[i] * ROOT_TWO_PI)
+            suspect += nodes.suspect[i] * height / (nodes.spreads[i] * ROOT_TWO_PI)
             best = max(best, nodes.weights[i] * height)
     if not total > 0:
         return -math.inf, 0.0, 0.0
@@ -268,12 +233,15 @@ def filter_on_grid(
     conditioned on.
     """
     sd, c, depth = system.process_sds[0], settings.seen, settings.depth
-    grid = make_grid(len(system.scales), len(nodes.z) + _VECTOR)
+    grid = make_grid(len(system.scales), len(nodes.z) + VECTOR)
     reaches = np.empty(len(nodes.z))
     total, recent_surprise, worst_surprise, total_surprise, any_rationed = 0.0, 0.0, 0.0, 0.0, False
-    observed_next = observed_window(system, data, times[0], settings, grid)
+    detail = 0.0
+    windows = np.empty((times[1] + 1 - times[0], 2))
+    fill_windows(system, data, settings, times, grid, (grid.states, grid.images), windows)
     for t in range(times[0], times[1]):
-        observed, observed_next = observed_next, observed_window(system, data, t + 1, settings, grid)
+        row = t - times[0]
+        observed = (windows[row, LOW], windows[row, HIGH])
         log_density, surprise = 0.0, 0.0
         if count == 0 and not math.isnan(settings.known):
             log_density, count = _place(system, data, t, settings.known, grid, nodes), 1
@@ -294,17 +262,18 @@ def filter_on_grid(
             closed_below = system.power == ROOT and max(low, observed[0]) <= 0
             window = (0.0 if closed_below else max(low, observed[0]), min(high, observed[1]))
             reach = sd * math.sqrt(2 * depth)
-            needed = (observed_next[0] - reach, observed_next[1] + reach)
+            needed = (windows[row + 1, LOW] - reach, windows[row + 1, HIGH] + reach)
             if t == len(data.readings) - 1:
                 needed = (0.0, 0.0)
             n, integral, peak, rationed = 0, -math.inf, -math.inf, False
             if _ROUNDING * abs(window[0]) < window[1] - window[0] < math.inf:
                 n, integral, peak, rationed = _integrate(
-                    system, data, t, settings, nodes, count, reaches, window, needed, grid
+                    system, data, t, settings, nodes, count, reaches, window, needed, detail, grid
                 )
             if integral > -math.inf:
                 if count:
                     log_density, surprise = integral, max(math.log(highest) - peak, 0.0)
+                detail = _DETAIL_KEPT * (detail + (widening_error(grid, n) if rationed else 0.0))
                 count = _keep(grid, n, nodes, sd, depth, closed_below, rationed)
                 any_rationed |= rationed
             else:

@@ -8,8 +8,8 @@ Locally it is like a normal whose precision is the sum of theirs:
 With nodes h apart, the midpoint rule's relative error on a normal is 2 exp(-2 pi^2 / (precision h^2)).
 
 Where that would take more nodes than are allowed, they go mostly to the likely states, and the normals that they
-cannot resolve are widened. The result is then the likelihood under a slightly larger process_sd. Its error falls as
-the square of the spacing however small process_sd is, as in Ulam's method for a map with no noise.
+cannot resolve are widened, as `prediction` describes. The error then falls at least as the square of the spacing
+however small process_sd is, as in Ulam's method for a map with no noise.
 """
 
 import math

@@ -22,9 +22,11 @@ from mlattractor.kernels.common.state_space import (
     to_states,
 )
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings
-from mlattractor.kernels.grid.forward_pass import condition_on_grid, predict_on_grid
+from mlattractor.kernels.grid.forward_pass import condition_on_grid
+from mlattractor.kernels.grid.look_ahead import HIGH, LOW
+from mlattractor.kernels.grid.prediction import predict_on_grid
 from mlattractor.kernels.grid.refinement import measure_precisions, refine
-from mlattractor.kernels.grid.window import observed_window, predicted_window
+from mlattractor.kernels.grid.window import predicted_window
 from mlattractor.kernels.runtime.jit import inline, lean
 
 WINDOW_MARGIN = 2.0  # the prediction and the observation are each followed this many times as deep as their product
@@ -41,6 +43,7 @@ class Pilot(NamedTuple):
     reaches: Array  # (bin), as `predicted_window` fills it
     states: Array  # (coordinate, point), as wide as the grid
     images: Array  # the same
+    windows: Array  # (time, low / high) that the observations allow, as in `grid/look_ahead`
 
 
 @lean
@@ -110,7 +113,9 @@ def _measure_moves(system: System, t: int, earlier_state: float, grid: Grid, n: 
         for k in range(n):
             if grid.masses[k] > _BULK * grid.masses[peak] and not math.isnan(images[k]):
                 low, high = min(low, images[k] - reach), max(high, images[k] + reach)
-        low, high = max(low, images[peak] - furthest), min(high, images[peak] + furthest)
+        centre = max(images[peak], pilot.windows[t + 1 + lag, LOW])
+        low, high = max(low, centre - furthest), min(high, centre + furthest)
+        low, high = max(low, pilot.windows[t + 1 + lag, LOW]), min(high, pilot.windows[t + 1 + lag, HIGH])
         for k in range(n - 1):
             if low < high and not math.isnan(images[k] + images[k + 1]):
                 grid.moves[k] += (min(max(images[k + 1], low), high) - min(max(images[k], low), high)) ** 2
@@ -135,7 +140,7 @@ def place_nodes(
     `earlier_state` is a typical one at time t - 1. Returns the number of nodes, or 0 if they would be too many, or
     the prediction and the observation do not meet.
     """
-    low, high = observed_window(system, data, t, settings, grid)
+    low, high = pilot.windows[t, LOW], pilot.windows[t, HIGH]
     if bins:
         predicted_low, predicted_high, _ = predicted_window(pilot.histogram, bins, settings.depth, pilot.reaches)
         low, high = max(low, predicted_low), min(high, predicted_high)

@@ -6,8 +6,9 @@ states is a table of masses, with axes (node now, node before). One step makes t
 
     mass'[k, i] = h_k p(y_{t+1} | z_k) sum_j mass[i, j] Normal(z_k; f(z_i, z_j), process_sd^2),
 
-and p(y_{t+1} | y_1, ..., y_t) is its sum. So with n nodes a step costs n^3, and n is about ten times the state's s.d.
-over process_sd. The filter counts that work, and gives up if it passes a limit.
+and p(y_{t+1} | y_1, ..., y_t) is its sum. The number of nodes n is about ten times the state's s.d. over process_sd.
+A step costs n^3 or, once each normal covers only a few of the nodes, a multiple of n^2. The filter counts that work,
+and gives up if it passes a limit. States that later observations rule out are dropped at once (`grid/look_ahead`).
 
 Beside each mass is the part of it that has come through a pair that was nearly dropped, or through the end of a grid
 or of a histogram. Its total at the last step estimates the error from the states that were dropped.
@@ -22,14 +23,18 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import fast_exp, unsigned
 from mlattractor.kernels.common.state_space import Observations, System, map_states
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings, make_grid
+from mlattractor.kernels.grid.look_ahead import LOW, fill_windows
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN, Pilot, fill_histogram, place_nodes
 
 _FRINGE = 1.0  # nats; a pair this near to being dropped stands for those that are
+_BINS = 384  # the width, in process_sd, of the histogram of the images; those beyond it are dropped
 _OUTERMOST = 0.7  # of the way to the histogram's end; an image that is further out stands for those beyond the end
+_STEP_WORK = 20_000  # normal densities that take as long as placing the nodes of one step
 _HEAD_START = 30  # steps' worth of work that may be spent early, since a free start is wider than the later states
 # The n^3 sum is in single precision, which makes it three times as quick and leaves six digits.
 _LANES = 8  # such numbers that the processor handles at once
+_BANDED = 6.0  # times a normal's reach; on a wider grid it pays to find the nodes that each normal covers
 _FURTHEST = np.float32(50.0)  # nats; a normal density falls no further than this
 _UNIT = 1e20  # what the masses are multiplied by there, so that no product is subnormal
 _LEAST_SUSPECT = 1e-6  # of a mass, for the same reason
@@ -39,6 +44,7 @@ _TAYLOR = tuple(np.float32((-1 / 64) ** power / math.factorial(power)) for power
 class GridOutcome(NamedTuple):
     log_likelihood: float  # without the noise's ceilings; NaN if the filter gave up
     error: float  # in nats, from the states that were dropped
+    work: int  # in normal densities
 
 
 class _Pairs(NamedTuple):
@@ -84,20 +90,48 @@ def _list_pairs(table: Array, shape: tuple[int, int], now: Array, before: Array,
 
 
 @inline
+def _drop_below(pairs: _Pairs, count: int, lowest: float) -> int:
+    """Count the pairs whose images are too low as escaped. Returns the place of the heaviest that is left."""
+    peak, heaviest = 0, 0.0
+    for p in range(count):
+        if not pairs.images[0, p] >= lowest:
+            pairs.images[0, p] = math.nan
+        elif pairs.masses[p] > heaviest:
+            peak, heaviest = p, pairs.masses[p]
+    return peak
+
+
+@inline
 def _suspect_outermost(pairs: _Pairs, count: int, peak: int, reach: float) -> None:
     for p in range(count):
         if abs(pairs.images[0, p] - pairs.images[0, peak]) > reach:
             pairs.suspect[p] = pairs.masses[p]
 
 
+@inline
+def _band(places: Array, padded: int, low: float, high: float, first: int, stop: int) -> tuple[int, int]:
+    """The whole lanes of places that cover `low` to `high`, found from those of a neighbouring pair."""
+    while first < padded and places[unsigned(first + _LANES - 1)] < low:
+        first += _LANES
+    while first > 0 and places[unsigned(first - 1)] >= low:
+        first -= _LANES
+    while stop < padded and places[unsigned(stop)] < high:
+        stop += _LANES
+    while stop > 0 and places[unsigned(stop - _LANES)] >= high:
+        stop -= _LANES
+    return first, stop
+
+
 @lean
-def _predict(pairs: _Pairs, rows: int, z: Array, n: int, sd: float, singles: Array, table: Array) -> None:
-    """Set the table to the predicted density at the first n of z. `singles` is room for three rows of those."""
+def _predict(pairs: _Pairs, rows: int, z: Array, n: int, sd: float, depth: float, singles: Array, table: Array) -> int:
+    """Set the table to the predicted density at the first n of z, with each normal followed to `depth` nats below its
+    peak. `singles` is room for three rows of those nodes. Returns the number of densities that were computed."""
     padded, scale = (n + _LANES - 1) // _LANES * _LANES, math.sqrt(0.5) / sd
     places, masses, suspect = singles[0], singles[1], singles[2]
     for k in range(padded):
         places[k] = (z[min(k, n - 1)] - z[0]) * scale
-    unit = 1 / (_UNIT * sd * math.sqrt(2 * math.pi))
+    unit, reach = 1 / (_UNIT * sd * math.sqrt(2 * math.pi)), np.float32(math.sqrt(depth))
+    first, stop, work, banded = 0, padded, 0, places[n - 1] > _BANDED * reach
     for i in range(rows):
         for k in range(unsigned(padded)):
             masses[k], suspect[k] = 0.0, 0.0
@@ -105,13 +139,17 @@ def _predict(pairs: _Pairs, rows: int, z: Array, n: int, sd: float, singles: Arr
             centre = np.float32((pairs.images[0, p] - z[0]) * scale)
             if not math.isfinite(centre):
                 continue
+            if banded:
+                first, stop = _band(places, padded, centre - reach, centre + reach, first, stop)
             mass, doubted = np.float32(_UNIT * pairs.masses[p]), np.float32(_UNIT * pairs.suspect[p])
-            for k in range(unsigned(padded)):
+            for k in range(unsigned(first), unsigned(stop)):
                 density = _single_exp((places[k] - centre) * (places[k] - centre))
                 masses[k] += mass * density
                 suspect[k] += doubted * density
+            work += _LANES + stop - first
         for k in range(n):
             table[0, k, i], table[1, k, i] = unit * masses[k], unit * suspect[k]
+    return work + _LANES * n * rows
 
 
 @lean
@@ -147,48 +185,51 @@ def _condition(grid: Grid, shape: tuple[int, int], table: Array) -> tuple[float,
 
 @kernel
 def filter_second_order(
-    system: System, data: Observations, settings: PassSettings, first: int, most_work: int, most_bins: int
+    system: System, data: Observations, settings: PassSettings, first: int, most_work: int
 ) -> GridOutcome:
     """Filter from a flat prior on the states at times `first` and `first` + 1, whose observations are conditioned on.
 
     most_work: the normal densities that may be computed in a step, on average.
-    most_bins: how many process_sd wide the histogram of the images is. Images beyond it are dropped.
     """
     sd, size, depth = system.process_sds[0], 2 * settings.most_nodes + _LANES, settings.depth / WINDOW_MARGIN
-    grid, bins = make_grid(1, size), np.empty((6, most_bins))
+    grid, bins = make_grid(1, size), np.empty((6, _BINS))
     histogram = Nodes(bins[0], bins[1], bins[2], bins[3], bins[4], bins[5])
-    pilot = Pilot(histogram, np.empty(bins.shape[1]), np.empty((2, size)), np.empty((2, size)))
+    length = len(data.readings)
+    windows = np.empty((length + 2, 2))
+    pilot = Pilot(histogram, np.empty(bins.shape[1]), np.empty((2, size)), np.empty((2, size)), windows)
+    fill_windows(system, data, settings, (0, length), grid, (pilot.states, pilot.images), windows)
+    reach = sd * math.sqrt(2 * settings.depth)
     room = size * size
     pairs = _Pairs(
         np.empty(size + 1, np.int64), np.empty((2, room)), np.empty((2, room)), np.empty(room), np.empty(room)
     )
     table, singles = np.empty((2, size, size)), np.empty((3, size), np.float32)
     now, before = np.empty(size), np.empty(size)
-    shape, total, error, work_left = (1, 1), 0.0, 0.0, _HEAD_START * most_work
+    shape, total, error, work = (1, 1), 0.0, 0.0, 0
     table[0, 0, 0], table[1, 0, 0], now[0], before[0] = 1.0, 0.0, math.nan, math.nan
     for t in range(first, len(data.readings)):
         peak = _list_pairs(table, shape, now, before, depth, pairs)
         rows, count, opening, filled = shape[0], pairs.starts[shape[0]], t < first + 2, 0
         if not opening:
             map_states(system, t - 1, pairs.states[:1], count, pairs.images)
+            peak = _drop_below(pairs, count, windows[t, LOW] - reach)
             filled = fill_histogram(pairs.images[0], pairs.masses, count, pairs.images[0, peak], sd, histogram)
-            _suspect_outermost(pairs, count, peak, _OUTERMOST * 0.5 * most_bins * sd)
+            _suspect_outermost(pairs, count, peak, _OUTERMOST * 0.5 * _BINS * sd)
         n = 0
         if opening or filled:
             n = place_nodes(system, data, t, settings, filled, pairs.states[0, peak], grid, pilot)
-        work_left += most_work - n * count
-        if n == 0 or work_left < 0:
-            return GridOutcome(math.nan, math.inf)
+        if n == 0 or work > (_HEAD_START + t - first) * most_work:
+            return GridOutcome(math.nan, math.inf, work)
         if opening:
             _predict_flat(pairs, rows, n, table)
         else:
-            _predict(pairs, rows, grid.z[0], n, sd, singles, table)
+            work += _STEP_WORK + _predict(pairs, rows, grid.z[0], n, sd, settings.depth, singles, table)
         shape, now, before = (n, rows), before, now
         for k in range(n):
             now[k] = grid.states[0, k]
         log_density, error = _condition(grid, shape, table)
         if math.isnan(error):
-            return GridOutcome(math.nan, math.inf)
+            return GridOutcome(math.nan, math.inf, work)
         if not opening:
             total += log_density
-    return GridOutcome(total, error)
+    return GridOutcome(total, error, work)
