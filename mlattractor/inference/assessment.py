@@ -35,12 +35,14 @@ class Assessment:
     adequacy: Adequacy | None = None
     posterior: Posterior | None = None
     trusted: bool = True  # the cost raised no doubt about its own value
+    search_converged: bool = True
     warnings: list[str] = field(default_factory=list)
 
 
 def unassessed(found: Optimum) -> Assessment:
     """Only the warnings that need no intervals."""
     result = _checked(FitToCheck(found.problem, found.estimate))
+    result.search_converged = found.converged
     result.warnings += _cut_short(found)
     return result
 
@@ -48,7 +50,7 @@ def unassessed(found: Optimum) -> Assessment:
 def _cut_short(found: Optimum, unsettled: tuple[str, ...] = ()) -> list[str]:
     """What was left open when the search, or the profiles of these parameters, reached their limit of work."""
     facts = []
-    if found.minima and not found.minima[0].converged:
+    if not found.converged:
         facts.append("the search was cut short while it was still climbing, so a better fit may exist")
     if unsettled:
         facts.append(f"the profile of {terms.listed(list(unsettled))} was cut short, so its interval may be too narrow")
@@ -130,6 +132,7 @@ def assess(
     result.exponents, result.exponents_by_series = exponents(
         model, problem.values(estimate), varied, posterior=bool(priors)
     )
+    result.search_converged = found.converged
     result.warnings += _cut_short(found, uncertainty.unsettled)
     if not uncertainty.reliable:
         result.warnings.append(

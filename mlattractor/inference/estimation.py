@@ -42,6 +42,11 @@ class Optimum(NamedTuple):
     minima: tuple[Iterate, ...] = ()  # of a smooth cost: the local minima that may matter, best first
     tried: Array = np.empty((0, 0))  # of a rough one: rows of a coarsest cost and its point, best first
 
+    @property
+    def converged(self) -> bool:
+        """False if the descent to the best minimum reached its limit of work."""
+        return not self.minima or self.minima[0].converged
+
 
 def find_optimum(problem: Problem, parallel_map: ParallelMap = map) -> Optimum:
     """The global minimum of the problem's cost."""

@@ -5,8 +5,9 @@ likelihood is zero. It can be computed at several resolutions: 0 is the cost its
 resolution is a cheaper, coarse approximation. Coarse costs find the way, and exact ones choose the estimate.
 """
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import Box
+from mlattractor.work import WorkMeter
 
 # Like `map`. The caller may pass one that uses several cores; the outcome is the same.
 ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -70,6 +72,9 @@ class Objective:
     resolutions: tuple[int, ...] = (0,)  # coarsest first
     terms: tuple[Term, ...] = ()  # if there are any, the cost is their sum
     parallel_map: ParallelMap = map
+    allowance: float = (
+        math.inf
+    )  # the work that the intervals may spend on descents of the exact cost, as `work` counts it
 
     @classmethod
     def of_function(cls, function: Callable[[Array], float], dimension: int) -> "Objective":
@@ -79,6 +84,20 @@ class Objective:
     @property
     def dimension(self) -> int:
         return self.box.dimension
+
+    @property
+    def has_coarse(self) -> bool:
+        return self.resolutions[0] < 0
+
+    def metered(self, meter: WorkMeter) -> "Objective":
+        """The same cost, whose work is added to the meter."""
+
+        def evaluate(point: Array, resolution: int) -> float:
+            with meter.counting():
+                return self.evaluate(point, resolution)
+
+        terms = tuple(term._replace(objective=term.objective.metered(meter)) for term in self.terms)
+        return replace(self, evaluate=evaluate, terms=terms)
 
     @cached_property
     def exact(self) -> CostFunction:

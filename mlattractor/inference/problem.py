@@ -19,6 +19,8 @@ from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
+_ALLOWANCE = 70_000  # of `work` for each step of a series; for a short one that is about half a minute in all
+_SHORT = 200  # steps; a shorter series is allowed as much work
 _HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow
 
 
@@ -102,6 +104,12 @@ class Problem:
         """All but the noise sizes: the map's own parameters, scale and offset."""
         return [j for j, name in enumerate(self.ranges) if role(name) not in NOISE_SIZES]
 
+    @cached_property
+    def seasonal_coefficients(self) -> list[int]:
+        """Those of the coefficients that belong to a seasonal term."""
+        season = self.model.definition.season
+        return [j for j, name in enumerate(self.ranges) if season and role(name) in season.coefficients]
+
     # In the parameters' own units.
 
     def values(self, estimate: Array) -> dict[str, float]:
@@ -130,7 +138,8 @@ class Problem:
                 evaluate = partial(self._smooth_cost, part.model, box, part.values, series[None, part.rows])
                 terms.append(Term(self.box.columns(k), Objective(box, evaluate, self.resolutions)))
         evaluate = partial(self._smooth_cost, self.model, self.box, self.fixed, series[None])
-        return Objective(self.box, evaluate, self.resolutions, tuple(terms), parallel_map)
+        allowance = _ALLOWANCE * max(len(series), _SHORT)
+        return Objective(self.box, evaluate, self.resolutions, tuple(terms), parallel_map, allowance)
 
     def batch_objective(self, batch: Array, parallel_map: ParallelMap = map, *, batched: bool) -> BatchObjective:
         """The costs of series with the data's design, given with axes (series, time, quantity).

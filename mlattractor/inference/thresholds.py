@@ -46,7 +46,7 @@ def calibrated_thresholds(
             if np.isfinite(factor):  # with no process noise the model is a regression, whose factor is a sound floor
                 factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
     thresholds = bartlett.threshold_of(factors)
-    if has_hidden_chaos(problem, best):
+    if _has_hidden_chaos(problem, best):
         thresholds[process] = np.maximum(thresholds[process], SPIKY)
     return thresholds
 
@@ -59,7 +59,8 @@ def needs_simulation(problem: Problem) -> bool:
     if _is_regression_with_repeats(problem):  # simulations keep the repeats' own scatter, so they would vary too little
         return False
     observations = _observations(problem)
-    if observations < _AMPLE * len(problem.ranges):
+    seasonal = len(problem.seasonal_coefficients)  # these are as in a regression, whose factor allows for them
+    if observations - seasonal < _AMPLE * (len(problem.ranges) - seasonal):
         return True
     scaled = problem.model.family.to_scale(problem.series)
     memories = []
@@ -135,7 +136,7 @@ def _simulated_factors(
     )
 
 
-def has_hidden_chaos(problem: Problem, best: Iterate) -> bool:
+def _has_hidden_chaos(problem: Problem, best: Iterate) -> bool:
     """Whether the state is seen through noise, and an error in it would grow more than e-fold over the series."""
     model = problem.model
     if not problem.process_sizes or model.family.noiseless:

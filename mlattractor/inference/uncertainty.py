@@ -17,7 +17,7 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.suggested_starts import other_noise_shares
-from mlattractor.inference.thresholds import calibrated_thresholds, has_hidden_chaos, regression_thresholds
+from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
 
 _SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
 _ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
@@ -42,9 +42,8 @@ def find_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: P
 
 def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
     """The estimate must not depend on the seed, so only these, with no simulation behind them, may improve it."""
-    problem, restarts = optimum.problem, None
-    if has_hidden_chaos(problem, optimum.minima[0]):  # which has too many local maxima for the search to list them all
-        restarts = partial(other_noise_shares, problem)
+    problem = optimum.problem
+    restarts = partial(other_noise_shares, problem)
     return trace_from_best(
         problem.objective(parallel_map), list(optimum.minima), regression_thresholds(problem), restarts
     )

@@ -84,6 +84,10 @@ def _findings(report: Report) -> dict[str, str]:
         lines["in doubt"] = f"the AICc of {listed(doubted)} may be inaccurate. Its own command says why."
         if not report["models"][0]["trusted"] and not report["best"]["intervals"]:
             lines["in doubt"] += " A fit in doubt gets no intervals here."
+    if unfinished := [model["name"] for model in report["models"] if not model["converged"]]:
+        lines["cut short"] = (
+            f"the search of {listed(unfinished)} reached its limit of work, so that AICc may be too high."
+        )
     if unknown := report["unknown"]:
         exponent = exponent_text(unknown["lyapunov"], unknown["lyapunov_interval"], " per step")
         lines["with no map assumed"] = verdict_text(unknown)

@@ -5,7 +5,7 @@ import pytest
 from settings import planned
 
 import mlattractor as mla
-from mlattractor.inference.intervals import profile_likelihood
+from mlattractor.inference.intervals import corrector
 from mlattractor.inference.search import trust_region
 
 MODEL = mla.Model("ricker", "poisson", "lognormal", initial="free")
@@ -31,7 +31,7 @@ def test_informative_data_need_under_a_hundred_evaluations(a, process_sd):
 
 def test_a_fit_names_what_it_left_unsettled(monkeypatch):
     assert not cut_short()
-    monkeypatch.setattr(profile_likelihood, "EVALUATIONS", 1)
+    monkeypatch.setattr(corrector, "EVALUATIONS", 1)
     assert "the profile of a, process_sd and scale was cut short" in cut_short()[0]
     monkeypatch.setattr(trust_region, "_ITERATIONS", -11)
     assert "the search was cut short" in cut_short(intervals=False)[0]

@@ -32,6 +32,11 @@ class RankedFit(NamedTuple):
         """Whether the fit raised no doubt about its likelihood."""
         return self.found.aic is not None
 
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached its maximum before its limit of work."""
+        return self.found._assessment.search_converged
+
 
 @dataclass(frozen=True)
 class CandidateFitter:

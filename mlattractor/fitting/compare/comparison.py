@@ -27,7 +27,8 @@ class Comparison:
     Attributes:
         models: A dictionary for each model, best first, with its `name`, `parameters` (how many were searched),
             `estimates`, `log_likelihood`, `aicc`, `weight`, `adequacy_p` and `lyapunov`. `command` fits that model
-            alone, and `trusted` is False if its likelihood is in doubt.
+            alone. `trusted` is False if its likelihood is in doubt, and `converged` is False if its search was
+            cut short.
         best: The `Fit` of the model with the lowest AICc.
         fits: Every model's `Fit`, by its name.
         failed: The reason why each other model could not be fitted, by its name.
@@ -110,6 +111,7 @@ def _row(one: RankedFit, weight: float) -> dict[str, Any]:
         "adequacy_p": checked.adequacy_p,
         "lyapunov": checked.lyapunov,
         "trusted": one.trusted,
+        "converged": one.converged,
         "estimates": one.found.estimates,
         "command": one.command,
     }

@@ -1,10 +1,12 @@
 """Trace every parameter's profile, and begin again if one comes upon a better minimum than the search found."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED
+from mlattractor.inference.intervals.corrector import matched_coarse
 from mlattractor.inference.intervals.per_series import PerSeriesProfiles
 from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.objective import Objective
@@ -14,13 +16,17 @@ from mlattractor.inference.search.trust_region import Iterate
 _MANY_SERIES = 8  # from this many on, each one's own parameters are first profiled by `PerSeriesProfiles`
 _BETTER = 0.02  # nats below the best minimum, at which a profile has found a better one
 _NEW_BEGINNINGS = 2
-_MATTERS = 0.2  # nats; a profile that still finds a cost this far below the best is reported as unsettled
 
 
 class ProfileSet(NamedTuple):
     minima: list[Iterate]  # best first
     profiles: list[Profile]  # one for each parameter
     whole: list[Profile]  # those whose points have all the objective's coordinates
+
+
+class _BetterPointError(Exception):
+    def __init__(self, found: Iterate) -> None:
+        self.found = found
 
 
 def _points_within(profiles: list[Profile]) -> list[Iterate]:
@@ -36,18 +42,29 @@ def trace(
     restarts: Restarts | None = None,
     stop_below: float = -math.inf,
 ) -> ProfileSet:
-    """The profiles around these minima. Any that finds a cost under `stop_below` is left unfinished."""
-    box = objective.box
+    """The profiles around these minima. Raises `_BetterPointError` if one finds a cost under `stop_below`."""
+    box, coarse = objective.box, matched_coarse(objective, minima[0])
+    better: dict[int, Iterate] = {}
 
     def in_full(j: int) -> Profile:
-        return Profile(objective, j, minima, float(thresholds[j]), restarts).trace(stop_below)
+        profile = Profile(objective, j, minima, float(thresholds[j]), restarts, coarse)
+        if all(k > j for k in list(better)):  # only the first profile's find is used, whatever the threads' order
+            lowest = min(profile.trace(stop_below).points(), key=lambda point: point.cost)
+            if lowest.cost < stop_below:
+                better[j] = lowest
+        return profile
+
+    def all_in_full(coordinates: Sequence[int]) -> dict[int, Profile]:
+        profiles = dict(zip(coordinates, objective.parallel_map(in_full, coordinates), strict=True))
+        if better:
+            raise _BetterPointError(better[min(better)])
+        return profiles
 
     if box.owner_count < _MANY_SERIES:
-        profiles = list(objective.parallel_map(in_full, range(box.dimension)))
+        profiles = list(all_in_full(range(box.dimension)).values())
         return ProfileSet(minima, profiles, profiles)
 
-    first = [j for j in range(box.dimension) if box.owners[j] == SHARED] or [0]
-    whole = dict(zip(first, objective.parallel_map(in_full, first), strict=True))
+    whole = all_in_full([j for j in range(box.dimension) if box.owners[j] == SHARED] or [0])
     per_series, known = PerSeriesProfiles(objective, minima), _points_within(list(whole.values()))
 
     def in_short(j: int) -> Profile | None:
@@ -55,7 +72,7 @@ def trace(
 
     short = list(objective.parallel_map(in_short, range(box.dimension)))
     failed = [j for j, profile in enumerate(short) if profile is None and j not in whole]
-    whole.update(zip(failed, objective.parallel_map(in_full, failed), strict=True))
+    whole |= all_in_full(failed)
     return ProfileSet(minima, [profile or whole[j] for j, profile in enumerate(short)], list(whole.values()))
 
 
@@ -64,13 +81,9 @@ def trace_from_best(
 ) -> ProfileSet:
     """The same, begun again from any better minimum that the profiles come upon."""
     for _ in range(_NEW_BEGINNINGS):
-        traced = trace(objective, minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
-        lowest = _points_within(traced.whole)[0]
-        if lowest.cost >= minima[0].cost - _BETTER:
-            return traced
-        better = [*minimum_below(objective, lowest.point), lowest._replace(hessian=minima[0].hessian)]
-        minima = contenders([*better, *minima])
-    traced = trace(objective, minima, thresholds, restarts)
-    for profile in traced.whole:
-        profile.settled = profile.settled and _points_within([profile])[0].cost > minima[0].cost - _MATTERS
-    return traced
+        try:
+            return trace(objective, minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
+        except _BetterPointError as error:
+            better = error.found._replace(hessian=minima[0].hessian)
+        minima = contenders([*minimum_below(objective, better.point), better, *minima])
+    return trace(objective, minima, thresholds, restarts)

@@ -4,7 +4,7 @@
 
 The cost may have several local minima over the other coordinates, so a profile is the lower envelope of *branches*.
 Each is followed outwards from one minimum by a predictor-corrector method (Bates & Watts 1988, section 6.1): a step in
-x_j moves the other coordinates along the branch's last direction, and a descent then corrects them. A branch ends as
+x_j moves the other coordinates along the branch's last direction, and `corrector` then corrects them. A branch ends as
 soon as it has crossed the threshold, unless it is levelling off there.
 
 Steps and interpolation use the *root* of a cost, sqrt(2 (cost - best)). That is the distance from the best in standard
@@ -19,9 +19,10 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import clip_to_cube
-from mlattractor.inference.objective import CostFunction, Objective, Restriction
-from mlattractor.inference.search.multistart import FAR_ABOVE, ON_EXACT_COST, Restarts, is_bound_for
-from mlattractor.inference.search.trust_region import GiveUp, Iterate, Precision, minimise
+from mlattractor.inference.intervals.corrector import Corrector
+from mlattractor.inference.objective import CostFunction, Objective
+from mlattractor.inference.search.multistart import Restarts
+from mlattractor.inference.search.trust_region import Iterate
 
 _RISE = 0.8  # of the root, the most that a step aims at; less draws a finer curve
 _LEAST_RISE = 0.25  # and the least
@@ -32,16 +33,8 @@ _NEAR_THE_END = 0.1  # of the root; an end is interpolated once a point is this 
 _END_TRIES = 4  # points added to bring one that close; they run out only where the profile jumps
 _LONGEST_STEP = 0.15  # of the cube
 _SHORTEST_STEP = 1 / 200  # of the first; a branch that cannot make even this has met infinite costs
+_MATTERS = 0.2  # nats below the best, at which a point shows that the search missed a better minimum
 _LOWER = 0.05  # nats by which a point must lie below the profile so far, to start a branch
-_DRIFT = 0.15  # nats that the coarse cost's error may change along a branch, before the exact cost must correct it
-_MISLED = 0.3  # nats; if that correction gains more, the rest of the profile is traced on the exact cost alone
-_FAR_OUT = 3.0  # nats above the threshold, beyond which the coarse cost says enough
-_CORRECTING = Precision(tolerance=0.01, warm_start=True)
-_CORRECTING_EXACTLY = ON_EXACT_COST._replace(tolerance=0.03)
-_RESTARTING = Precision(tolerance=0.02)
-
-# A profile that needs more evaluations than this for each coordinate is cut short, and says so. About 40 are usual.
-EVALUATIONS = 500
 
 Branch = list[Iterate]  # in the order of coordinate j
 
@@ -51,7 +44,10 @@ def root(nats: float) -> float:
 
 
 class Profile:
-    """The profile of coordinate j, out to `threshold` nats above the first of the `minima`, which is the best."""
+    """The profile of coordinate j, out to `threshold` nats above the first of the `minima`, which is the best.
+
+    `coarse` is the objective's `matched_coarse` there, if that has been found already.
+    """
 
     def __init__(
         self,
@@ -60,30 +56,14 @@ class Profile:
         minima: list[Iterate],
         threshold: float,
         restarts: Restarts | None = None,
+        coarse: CostFunction | None = None,
     ) -> None:
         self.j, self.axis, self.others = j, objective.box.axes[j], np.delete(np.arange(objective.dimension), j)
         self.minima, self.lowest, self.threshold = minima, minima[0].cost, threshold
         self.branches: list[Branch] = []
-        self.settled = True  # False if the work ran out, so that the interval may be too short
-        self._evaluations_left = EVALUATIONS * objective.dimension
-        self._coarse, self._exact = self._counted(objective.coarse), self._counted(objective.exact)
-        self._has_coarse = objective.resolutions[0] < 0
-        self._coarse_error = self.lowest - objective.coarse.at(minima[0].point) if self._has_coarse else 0.0
-        self._coarse_misleads = False
+        self._corrector = Corrector(objective, j, minima[0], coarse)
         self._restarts = restarts
         self._stop_below = -math.inf
-
-    def _counted(self, costs: CostFunction) -> CostFunction:
-        def evaluate(points: Array) -> Array:
-            self._evaluations_left -= len(points)
-            return costs(points)
-
-        return CostFunction(evaluate, costs.owners)
-
-    def _may_go_on(self) -> bool:
-        """Ask before any work that is needed."""
-        self.settled = self.settled and self._evaluations_left > 0
-        return self.settled
 
     # Reading the profile.
 
@@ -91,6 +71,11 @@ class Profile:
     def level(self) -> float:
         """The cost at the interval's ends."""
         return self.lowest + self.threshold
+
+    @property
+    def settled(self) -> bool:
+        """False if the work ran out, or the profile fell well below the best, so that the interval may be too short."""
+        return self._corrector.settled and min(point.cost for point in self.points()) > self.lowest - _MATTERS
 
     def points(self) -> list[Iterate]:
         return [point for branch in self.branches for point in branch]
@@ -135,32 +120,10 @@ class Profile:
         aim = self.axis.coordinate(self.interval()[side > 0])
         return min(self.points(), key=lambda point: (abs(point.point[self.j] - aim), point.cost))
 
-    # Finding one point.
-
-    def _descend(
-        self, costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None
-    ) -> Iterate:
-        """Over the other coordinates."""
-        held = Restriction(costs, start.point, [self.j])
-        end = minimise(held, start._replace(point=start.point[self.others]), precision, give_up)
-        return end._replace(point=held.embed(end.point))
+    # Following a branch.
 
     def _correct(self, point: Array, hessian: Array) -> Iterate:
-        """The profile's point below this one. The coarse cost finds it, until the exact one shows that it misleads."""
-        if self._coarse_misleads:
-            return self._descend(self._exact, Iterate(point, self._exact.at(point), hessian), _CORRECTING_EXACTLY)
-        found = self._descend(self._coarse, Iterate(point, self._coarse.at(point), hessian), _CORRECTING)
-        expected = found.cost + self._coarse_error
-        if not self._has_coarse or self.level + _FAR_OUT < expected < math.inf:
-            return found._replace(cost=expected)
-        found = found._replace(cost=self._exact.at(found.point))
-        if found.cost == math.inf or abs(found.cost - expected) < _DRIFT:
-            return found
-        corrected = self._descend(self._exact, found, _CORRECTING_EXACTLY)
-        self._coarse_misleads = found.cost - corrected.cost > _MISLED
-        return corrected
-
-    # Following a branch.
+        return self._corrector.correct(point, hessian, self.level)
 
     def _root_of(self, point: Iterate) -> float:
         return root(point.cost - self.lowest)
@@ -181,7 +144,7 @@ class Profile:
         levelling_off = False
         while here.cost <= self.level + (_PLATEAU if levelling_off else 0.0) and step >= shortest:
             aim = min(max(here.point[j] + side * step, 0.0), 1.0)
-            if aim == here.point[j] or not self._may_go_on():
+            if aim == here.point[j] or not self._corrector.may_go_on():
                 break
             point = clip_to_cube(here.point + (aim - here.point[j]) * direction)
             point[j], step = aim, abs(aim - here.point[j])
@@ -230,7 +193,7 @@ class Profile:
                 return
             inner, outer = branch[k], branch[k + side]
             short, over = root(self.threshold) - self._root_of(inner), self._root_of(outer) - root(self.threshold)
-            if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._may_go_on():
+            if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._corrector.may_go_on():
                 return
             point = self._correct(inner.point + short / (short + over) * (outer.point - inner.point), inner.hessian)
             if not np.isfinite(point.cost):
@@ -242,19 +205,12 @@ class Profile:
         end = self.end(side)
         if not self._restarts or not len(self.others) or self.interval()[side > 0] in (self.axis.low, self.axis.high):
             return False
-        known = Iterate(end.point[self.others], end.cost - self._coarse_error, end.hessian)
-
-        def give_up(here: Iterate, predicted: float, steps: int) -> bool:
-            return is_bound_for(here, known) or (steps >= 1 and here.cost - 5 * predicted > known.cost + 1)
-
         for point in self._restarts(end.point):
             point[self.j] = end.point[self.j]
-            if (point == end.point).all() or not self._may_go_on():
+            if (point == end.point).all() or not self._corrector.may_go_on():
                 continue
-            found = Iterate(point, self._coarse.at(point), end.hessian)
-            if found.cost < known.cost + FAR_ABOVE:
-                found = self._descend(self._coarse, found, _RESTARTING, give_up)
-            if found.cost < known.cost - _LOWER:
+            found = self._corrector.rival(point, end)
+            if found.cost < end.cost - _LOWER:
                 found = self._correct(found.point, found.hessian)
                 if found.cost < self.level and self._depth_below(found) > _LOWER:
                     self._add_branch(found, self.minima[0].hessian)

@@ -64,7 +64,7 @@ def _conjugate_steps(metric: Array, owners: Array) -> Array:
     return steps
 
 
-def _steps_in_cube(point: Array, hessian: Array, owners: Array, length: float) -> tuple[Array, Array]:
+def steps_in_cube(point: Array, hessian: Array, owners: Array, length: float) -> tuple[Array, Array]:
     """Steps of `length` standard errors, and whether there is room to take each backwards too.
 
     A coordinate near a bound is moved by one step only, inwards, with the inner coordinates following it.
@@ -96,7 +96,7 @@ def differentiate(
 ) -> Derivatives:
     """The derivatives at a point whose `cost` is known, given a guess at its Hessian, by steps of `length` standard
     errors. If a step meets an infinite cost, more is measured than `order` asks."""
-    steps, two_sided = _steps_in_cube(point, hessian, costs.owners, length)
+    steps, two_sided = steps_in_cube(point, hessian, costs.owners, length)
     forward = costs(point + steps) - cost
     if order == Order.GRADIENT and np.isfinite(forward).all():
         slopes = forward - np.sum(steps @ hessian * steps, axis=1) / 2

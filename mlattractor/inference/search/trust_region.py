@@ -10,6 +10,7 @@ cannot be started from one. From cold starts they also missed more minima, and L
 A point has the axis (coordinate), and a Hessian two such axes.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, clip_to_cube
 from mlattractor.inference.objective import CostFunction
-from mlattractor.inference.search.finite_differences import Order, bfgs_update, differentiate
+from mlattractor.inference.search.finite_differences import Derivatives, Order, bfgs_update, differentiate
 
 _FIRST_CURVATURE = 100.0  # when nothing is known: a standard error of a tenth of the cube
 _FIRST_RADIUS = 0.2  # of the trust region, which is a box
@@ -28,8 +29,7 @@ _LONGEST_EXTENSION = 8  # times a step that gains more than was predicted
 _ITERATIONS = 60  # and four more for each coordinate; a descent that needs more is reported as not converged
 _WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
 _SMALL_GAIN = 10.0  # tolerances; so a step that gains less than this, and was well predicted, can be the last
-_NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
-_STALLS = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
+_NEARLY_THERE = 0.1  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
 
 
 class Iterate(NamedTuple):
@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
     point: Array
     cost: float
     hessian: Array
-    converged: bool = True  # False if the descent to it ran out of iterations
+    converged: bool = True  # False if the descent to it was given up, or ran out of iterations
 
     @classmethod
     def unexplored(cls, point: Array, cost: float) -> "Iterate":
@@ -51,6 +51,9 @@ class Precision(NamedTuple):
     tolerance: float  # nats; the descent stops when a step is predicted to gain less
     difference: float = 0.2  # the length of a finite difference in standard errors; more for a noisier cost
     warm_start: bool = False  # the start's Hessian is about right, so it is measured only if a step says otherwise
+    largest_hessian: float = math.inf  # in coordinates; with more, only the Hessian's diagonal is ever measured
+    noise: float = 0.003  # nats; a step that gains less, and not what was predicted, has stalled on the cost's errors
+    most_stalls: int = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
 
 
 # From where a descent is, the gain predicted for its next step, and the steps made so far, to whether it should stop.
@@ -108,55 +111,95 @@ def _line_search(
     return (share, cost) if cost < here.cost else (0.0, here.cost)
 
 
+class _Step(NamedTuple):
+    """The step that the quadratic model at a point proposes."""
+
+    start: Iterate  # with the Hessian as it is now known
+    measured: Derivatives
+    move: Array
+    radius: float  # within which that was sought
+
+    @property
+    def slope(self) -> float:
+        return float(self.measured.gradient @ self.move)
+
+    @property
+    def predicted(self) -> float:
+        """The gain, in nats."""
+        return -self.slope - float(self.move @ self.start.hessian @ self.move) / 2
+
+
+class _Outcome(NamedTuple):
+    """What came of taking a step."""
+
+    end: Iterate
+    radius: float  # for the next one
+    whole: bool  # none of it had to be taken back
+    stalled: bool  # it gained nothing that counts
+    little_left: bool  # it gained so little, and so nearly as predicted, that the next would gain under the tolerance
+
+
+def _propose(
+    costs: CostFunction, here: Iterate, last: _Step | None, order: Order, radius: float, precision: Precision
+) -> _Step:
+    found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=order)
+    hessian = found.hessian
+    if last and order != Order.HESSIAN:
+        hessian = bfgs_update(hessian, here.point - last.start.point, found.gradient - last.measured.gradient)
+    move = newton_step(found.gradient, hessian, np.maximum(-here.point, -radius), np.minimum(1 - here.point, radius))
+    return _Step(Iterate(here.point, here.cost, hessian), found, move, radius)
+
+
+def _take(costs: CostFunction, step: _Step, precision: Precision) -> _Outcome:
+    """Go as far as does good, or to a point of the finite differences if that is lower."""
+    start, predicted, tolerance = step.start, step.predicted, precision.tolerance
+    share, cost = 0.0, start.cost
+    if predicted > tolerance / 4:
+        share, cost = _line_search(costs, start, step.move, step.slope, predicted)
+    point = start.point + share * step.move
+    if step.measured.lowest_cost < cost - tolerance:
+        point, cost = step.measured.lowest_point, step.measured.lowest_cost
+    size, gain = float(np.abs(step.move).max()), start.cost - cost
+    well_predicted = share == 1 and abs(gain / predicted - 1) < _WELL_PREDICTED
+    return _Outcome(
+        end=Iterate(clip_to_cube(point), cost, start.hessian),
+        radius=max(2 * share * size, step.radius / 4) if share < 1 else min(2 * step.radius, _LARGEST_RADIUS),
+        whole=share >= 1,
+        stalled=gain < tolerance or (gain < precision.noise and not well_predicted),
+        little_left=well_predicted and gain < _SMALL_GAIN * tolerance and size < step.radius,
+    )
+
+
 def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None) -> Iterate:
     """The local minimum below `start`, or the point at which `give_up` says to stop."""
-    dimension, tolerance = largest_term(costs.owners), precision.tolerance
+    dimension = largest_term(costs.owners)
     if not dimension or not np.isfinite(start.cost):
         return start
-    here, radius, stalls = start, _FIRST_RADIUS, 0
+    highest = Order.DIAGONAL if dimension > precision.largest_hessian else Order.HESSIAN
     warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
-    order = Order.GRADIENT if warm else Order.HESSIAN
+    order = Order.GRADIENT if warm else highest
     period = dimension // 2  # steps between measurements of the Hessian, which then take under half of the work
-    hessian_due = period + 1
-    previous: tuple[Array, Array] | None = None  # the last point and its gradient
+    here, step, radius, stalls, hessian_due = start, None, _FIRST_RADIUS, 0, period + 1
     for count in range(_ITERATIONS + 4 * dimension):
-        found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=order)
-        gradient, hessian = found.gradient, found.hessian
-        if order == Order.HESSIAN:
-            hessian_due = count + period
-        elif previous:
-            hessian = bfgs_update(hessian, here.point - previous[0], gradient - previous[1])
-        here, previous = Iterate(here.point, here.cost, hessian), (here.point, gradient)
+        step = _propose(costs, here, step, order, radius, precision)
+        if give_up and give_up(step.start, step.predicted, count):
+            return step.start._replace(converged=False)
+        outcome = _take(costs, step, precision)
+        gain, here, radius = here.cost - outcome.end.cost, outcome.end, outcome.radius
 
-        step = newton_step(gradient, hessian, np.maximum(-here.point, -radius), np.minimum(1 - here.point, radius))
-        slope, size = float(gradient @ step), float(np.abs(step).max())
-        predicted = -slope - float(step @ hessian @ step) / 2
-        if give_up and give_up(here, predicted, count):
-            return here
-        share, cost = 0.0, here.cost
-        if predicted > tolerance / 4:
-            share, cost = _line_search(costs, here, step, slope, predicted)
-        point = clip_to_cube(here.point + share * step)
-        if found.lowest_cost < cost - tolerance:
-            point, cost = clip_to_cube(found.lowest_point), found.lowest_cost
-        gain, here = here.cost - cost, Iterate(point, cost, hessian)
-
-        misprediction = abs(gain / predicted - 1) if share == 1 else np.inf
-        little_left = misprediction < _WELL_PREDICTED and gain < _SMALL_GAIN * tolerance and size < radius
-        stalls = stalls + 1 if gain < tolerance else 0
-        if order == Order.HESSIAN:
-            done = little_left or stalls > 0
+        stalls = stalls + 1 if outcome.stalled else 0
+        if order == highest:
+            done, hessian_due = outcome.stalled or outcome.little_left, count + period
         else:
-            done = warm and (little_left or max(gain, predicted) < tolerance)
-        if (done and found.as_expected) or stalls == _STALLS:
+            done = warm and (outcome.little_left or max(gain, step.predicted) < precision.tolerance)
+        if (done and step.measured.as_expected) or stalls == precision.most_stalls:
             return here
 
-        warm = warm and (share >= 1 or predicted < _SMALL_GAIN * tolerance)
-        radius = max(2 * share * size, radius / 4) if share < 1 else min(2 * radius, _LARGEST_RADIUS)
-        if stalls:  # a wrong Hessian may be hiding the way on
-            order = Order.HESSIAN
-        elif share >= 1 and (warm or gain > _NEARLY_THERE):
+        warm = warm and (outcome.whole or step.predicted < _SMALL_GAIN * precision.tolerance)
+        if outcome.stalled:  # a wrong Hessian may be hiding the way on
+            order = highest
+        elif outcome.whole and (warm or gain > _NEARLY_THERE):
             order = Order.GRADIENT
         else:
-            order = Order.HESSIAN if count + 1 >= hessian_due else Order.DIAGONAL
+            order = highest if count + 1 >= hessian_due else Order.DIAGONAL
     return here._replace(converged=False)

@@ -1,17 +1,20 @@
 """Profiles and their thresholds, on plain functions whose intervals are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from mlattractor.inference.box import Box
-from mlattractor.inference.intervals import bartlett, profile_likelihood
+from mlattractor.inference.intervals import bartlett, corrector
 from mlattractor.inference.intervals.all_profiles import trace, trace_from_best
 from mlattractor.inference.intervals.from_profiles import separate_minima
 from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.objective import Objective
 from mlattractor.inference.search.multistart import minimum_below, multistart
 from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.work import record_work
 
 HESSIAN = np.array([[4000.0, 2800.0, 0.0], [2800.0, 2500.0, 300.0], [0.0, 300.0, 1000.0]])
 
@@ -79,17 +82,50 @@ def test_the_exact_cost_corrects_a_coarse_one_that_leads_elsewhere():
     assert Profile(objective, 0, multistart(objective), 2.0).trace().interval() == pytest.approx([0.4, 0.6], abs=2e-3)
 
 
-def test_a_coarse_cost_that_has_misled_a_profile_is_not_asked_again():
-    resolutions = []
+def with_coarse_cost(coarse):
+    """The quadratic's objective with this coarse version, and the resolutions that it has been asked for."""
+    asked = []
 
     def cost(point, resolution):
-        resolutions.append(resolution)
-        return quadratic(point + [0, 0, 0.1 * resolution])
+        asked.append(resolution)
+        if resolution < 0:
+            return coarse(point)
+        record_work(1)
+        return quadratic(point)
 
-    profile = Profile(Objective(Box.unit(3), cost, (-1, 0)), 0, [Iterate(np.full(3, 0.5), 0.0, HESSIAN)], 2.0).trace()
-    error = np.sqrt(np.linalg.inv(HESSIAN)[0, 0])
-    assert profile.interval() == pytest.approx([0.5 - 2 * error, 0.5 + 2 * error], abs=2e-3)
-    assert -1 not in resolutions[resolutions.index(0) :]
+    return Objective(Box.unit(3), cost, (-1, 0)), asked
+
+
+def misleading(point):
+    """Its valley leads off in another direction."""
+    return quadratic(point + [0, 0, 2 * (point[0] - 0.5)])
+
+
+BEST = Iterate(np.full(3, 0.5), 0.0, HESSIAN)
+TRUE_INTERVAL = 0.5 + np.array([-2, 2]) * np.sqrt(np.linalg.inv(HESSIAN)[0, 0])
+
+
+def test_a_coarse_cost_whose_minimum_is_elsewhere_needs_one_exact_evaluation_for_each_point():
+    objective, asked = with_coarse_cost(lambda point: quadratic(point - [0, 0, 0.03]) + 5)
+    profile = Profile(objective, 0, [BEST], 2.0).trace()
+    assert profile.interval() == pytest.approx(TRUE_INTERVAL, abs=2e-3)
+    assert asked.count(0) <= objective.dimension + len(profile.points())
+
+
+def test_a_coarse_cost_that_has_misled_a_profile_is_not_asked_again():
+    objective, asked = with_coarse_cost(misleading)
+    profile = Profile(objective, 0, [BEST], 2.0).trace()
+    assert profile.interval() == pytest.approx(TRUE_INTERVAL, abs=2e-3) and profile.settled
+    assert -1 not in asked[-len(profile.points()) :]
+
+
+def test_a_profile_with_no_work_left_for_the_exact_cost_still_has_both_ends_and_says_that_they_may_be_short():
+    objective, _ = with_coarse_cost(misleading)
+    roughly = BEST._replace(hessian=HESSIAN + np.diag([0.0, 800.0, 0.0]))
+    free, limited = (Profile(replace(objective, allowance=work), 0, [roughly], 2.0).trace() for work in (1e9, 0))
+    assert free.settled and free.interval() == pytest.approx(TRUE_INTERVAL, abs=2e-3)
+    low, high = limited.interval()
+    assert not limited.settled and TRUE_INTERVAL[0] < low < 0.47 and 0.53 < high < TRUE_INTERVAL[1]
 
 
 def test_an_interval_reaches_a_valley_that_only_another_profile_came_upon():
@@ -125,7 +161,7 @@ def test_a_better_minimum_that_a_profile_meets_becomes_the_estimate():
 
 
 def test_a_profile_that_runs_out_of_evaluations_says_so(monkeypatch):
-    monkeypatch.setattr(profile_likelihood, "EVALUATIONS", 2)
+    monkeypatch.setattr(corrector, "EVALUATIONS", 2)
     profile = profile_of(banana, 2)
     assert not profile.settled and np.ptp(profile.interval()) < 0.2
 
