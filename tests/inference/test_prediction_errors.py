@@ -72,3 +72,13 @@ def test_a_chaotic_flow_is_fitted_from_one_variable():
     fit = mla.fit(model, series, search=search, intervals=False, jobs=1)
     assert [fit.estimates[key] for key in search] == pytest.approx([truth[key] for key in search], rel=0.01)
     assert fit.log_likelihood > -mla.cost("full", model, truth, series) - 1.5
+
+
+def test_the_filter_finds_the_state_again_after_losing_it_under_strong_chaos():
+    model, series, search, truth = case("Thomas", seed=0)
+    bound = BoundModel(model)
+    box = range_box(bound, search | {"noise_sd": (series.std() / 500, 1.5 * series.std())})
+    fixed = {key: value for key, value in check_values(bound, truth).items() if key not in truth}
+    guess = box.named_values(fit_prediction_errors(bound, box, fixed, series[:, None])[0].point)
+    assert [guess[key] for key in search] == pytest.approx([truth[key] for key in search], rel=0.02)
+    assert guess["noise_sd"] < 2 * truth["noise_sd"]

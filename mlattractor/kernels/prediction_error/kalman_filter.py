@@ -7,23 +7,43 @@ observation is taken to be normal. After each step, coordinate j gets artificial
     s.d. = share * (the root-mean-square distance that coordinate j has lately moved in a step),
 
 which is about the error of a model whose rates are wrong by that share. It needs no units for a hidden variable.
+Under strong chaos one normal can lose the state, and it would then be too narrow to find it again. So the share is
+raised while the errors are far larger than usual.
 
 With d coordinates, the differences use 2 d + 1 points. Arrays of them have axes (coordinate or quantity, point).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.state_space import Observations, System, map_states, observe_states, to_states
-from mlattractor.kernels.runtime.jit import kernel, lean
+from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
 _SPACING = math.sqrt(3.0)  # s.d.; at this distance the differences match a normal's fourth moment
 _SINGULAR = 1e-12  # a pivot of Cholesky's factor is at least this share of its variance
 _MEMORY = 0.9  # what one step leaves of the mean square of the earlier moves
 _FIRST_SHARE = 0.2  # extra noise while the filter finds the state,
+_RECOVERY = 0.3  # the most that one reading adds to that if the state has been lost,
 _FADING = 0.8  # and what one step leaves of it
+_SLOW, _QUICK = 0.03, 0.3  # the weights of a new error in the usual mean square, and in the recent one
+_LOST = 6.0  # times the usual mean square, above which the recent one says that the state has been lost
+
+
+class _ErrorSizes(NamedTuple):
+    """Running mean squares of the standardised errors. The noise's size is only a guess, so they need not be near 1."""
+
+    usual: float  # to which no error adds more than `_LOST` times itself
+    recent: float  # as a multiple of that
+
+
+@inline
+def _with_error(sizes: _ErrorSizes, error: float, t: int) -> _ErrorSizes:
+    ratio = error**2 / sizes.usual
+    usual = sizes.usual * (1 + max(_SLOW, 1 / (t + 2)) * (min(ratio, _LOST) - 1))
+    return _ErrorSizes(usual, sizes.recent + _QUICK * (ratio - sizes.recent))
 
 
 @lean
@@ -88,6 +108,7 @@ def prediction_errors(
     slopes, bends = np.empty((max(d, quantities), d)), np.empty((max(d, quantities), d))
     before, moves, cross = np.zeros(d), np.zeros(d), np.zeros(d)
     age = 0  # steps since the filter last began
+    extra, sizes = _FIRST_SHARE, _ErrorSizes(1.0, 1.0)
     for t in range(n):
         if t:
             for j in range(d):
@@ -95,10 +116,11 @@ def prediction_errors(
             _place_points(system, mean, covariance, root, points)
             map_states(system, t - 1, points, 2 * d + 1, images)
             age = age + 1 if _predict(images, slopes, bends, mean, covariance) else 0
+        extra = _FADING * extra if age else _FIRST_SHARE
         for a in range(d):
             if age:
                 moves[a] += max(1 - _MEMORY, 1 / age) * ((images[a, 0] - before[a]) ** 2 - moves[a])
-                covariance[a, a] += (share + _FIRST_SHARE * _FADING**age) ** 2 * moves[a]
+                covariance[a, a] += (share + extra) ** 2 * moves[a]
                 continue
             mean[a] = first_mean[a]
             for b in range(d):
@@ -117,6 +139,9 @@ def prediction_errors(
                 for b in range(a + 1):
                     cross[a] += root[a, b] * slopes[c, b]
             errors[t, c], log_sds[t, c] = error / math.sqrt(variance), math.log(math.sqrt(variance) / data.widths[t, c])
+            sizes = _with_error(sizes, errors[t, c], t)
+            if sizes.recent > _LOST:
+                extra += _RECOVERY * (1 - _LOST / sizes.recent)
             for a in range(d):
                 mean[a] += cross[a] * error / variance
                 for b in range(d):
