@@ -14,9 +14,12 @@ import mlattractor as mla
 from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters.base import COARSE, STANDARD
+from mlattractor.filters.gaussian_sum.filter import kalman_log_likelihood
 from mlattractor.filters.grid.filter import GridFilter
 from mlattractor.filters.grid.forward import filtered_nodes, forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
+from mlattractor.kernels.grid.arrays import make_grid
+from mlattractor.kernels.grid.look_ahead import LOW, fill_windows
 
 TOLERANCE = 0.05
 
@@ -144,3 +147,24 @@ def test_taking_observations_as_given_divides_out_their_likelihood(seed):
     whole, head = (GridFilter().log_likelihoods(bound, values, series[None, :n], STANDARD) for n in (8, 3))
     found = GridFilter().conditional_log_likelihoods(bound, values, series[None], STANDARD, given=3)
     assert found == pytest.approx(whole - head, abs=0.01)
+
+
+@pytest.mark.parametrize(("resolution", "error"), [(COARSE, 0.02), (STANDARD, 0.005)])
+@pytest.mark.parametrize("rule", ["x", "0.99*x + 0.02", "1.01*x"])
+def test_far_too_few_nodes_for_the_process_noise_still_give_the_kalman_filter(rule, resolution, error):
+    series = np.random.default_rng(0).standard_normal(200) + np.linspace(0, 1, 200)
+    model = mla.Model(rule, "normal", "normal", "free")
+    _, model, values, series = bound_case(model, {"noise_sd": 1.0, "process_sd": 1e-5}, series)
+    found = GridFilter().log_likelihoods(model, values, series[None], resolution)[0]
+    assert found == pytest.approx(kalman_log_likelihood(model, values, series), abs=error)
+
+
+def test_a_run_of_zeros_keeps_only_the_states_that_can_grow_to_the_next_count():
+    """At low density the Ricker map adds a to the logarithm at each step."""
+    values, series = {"a": 0.5, "scale": 100.0, "process_sd": 0.2}, np.array([50.0, 0, 0, 0, 0, 80, 0])
+    inputs = GridInputs(*bound_case(mla.Model("ricker", "poisson", "lognormal", "free"), values, series)[1:], STANDARD)
+    settings, grid, windows = forward_pass(inputs, 7).settings._replace(depth=50.0), make_grid(1, 64), np.empty((7, 2))
+    fill_windows(inputs.system, inputs.data, settings, (0, 7), grid, (grid.states, grid.images), windows)
+    steps = np.array([4, 3, 2, 1])
+    assert windows[1:5, LOW] == pytest.approx(windows[5, LOW] - 0.5 * steps - 0.2 * np.sqrt(100 * steps), abs=0.02)
+    assert windows[6, LOW] == -math.inf

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from random_models import bound_case
+from reference_filters import reference
 from second_order import RICKER, dense_grid, second_order_case
 
 import mlattractor as mla
@@ -44,3 +45,29 @@ def test_the_gaussian_sum_takes_over_where_the_grid_gives_up(changed):
     assert isinstance(choose_filter(*batch), SecondOrderGridFilter)
     found, expected = (one.log_likelihoods(*batch, STANDARD) for one in (SecondOrderGridFilter(), GaussianSumFilter()))
     assert found == expected
+
+
+@pytest.mark.parametrize("process_sd", [1.0, 3.0])
+def test_outbreaks_that_could_crash_far_below_the_next_count_against_a_particle_filter(process_sd):
+    series = np.tile([40.0, 900.0, 0.0, 0.0, 0.0, 12.0, 3.0, 0.0], 3)
+    values = {"r": 0.3, "a": 0.1, "b": 0.4, "scale": 100.0, "noise_sd": 1.5, "process_sd": process_sd}
+    _, *case = bound_case(mla.Model(RICKER, "negbin", "lognormal", "free"), values, series)
+    expected, error = reference(*case, count=200_000, runs=4)
+    assert error < 0.03 and grid_log_likelihood(*case, STANDARD) == pytest.approx(expected, abs=3 * error)
+
+
+@pytest.mark.parametrize("rule", ["x^0.2 * x[-1]^-0.9", "x^-1.2 * x[-1]^-0.5", "x^1.6 * x[-1]^-0.7"])
+def test_looking_ahead_through_gaps_keeps_low_states_that_bounce_back(rule):
+    series = np.exp(2 * np.random.default_rng(2).standard_normal(30))
+    series[[4, 5, 11, 17, 18, 19]] = np.nan
+    _, *case = bound_case(mla.Model(rule, "lognormal", "lognormal", "free"), {"noise_sd": 1, "process_sd": 1}, series)
+    assert grid_log_likelihood(*case, STANDARD) == pytest.approx(kalman_log_likelihood(*case), abs=0.01)
+
+
+@pytest.mark.parametrize("process_sd", [0.03, 0.1])
+def test_small_process_noise_gives_the_kalman_filter(process_sd):
+    """Each normal then covers only a few of the nodes."""
+    model = mla.Model("0.9*x - 0.6*x[-1]", "normal", "normal", "free")
+    series = 0.3 * np.random.default_rng(3).standard_normal(40)
+    _, *case = bound_case(model, {"process_sd": process_sd, "noise_sd": 0.3}, series)
+    assert grid_log_likelihood(*case, STANDARD) == pytest.approx(kalman_log_likelihood(*case), abs=0.01)

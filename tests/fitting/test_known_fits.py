@@ -50,3 +50,16 @@ def test_the_beetle_cultures_together():
     }
     fit = mla.fit(model, DATA / "beetles.csv", by="culture", search=search, intervals=False, jobs=1)
     assert list(fit.estimates.values()) == pytest.approx([10.465, 0.01729, 0.01311, 0.2, 1.515, 0.548], rel=0.002)
+
+
+def test_an_interval_reaches_the_fits_that_put_the_noise_down_to_the_other_cause():
+    """Nearly a random walk, at any scale, is as good here. The profile through the maximum leads to no such fit."""
+    table = np.genfromtxt(DATA / "gpdd_172.csv", delimiter=",", skip_header=1)
+    _, steps, counts = table[table[:, 0] == 9894].T
+    series = np.full(int(np.ptp(steps)) + 1, np.nan)
+    series[(steps - steps.min()).astype(int)] = counts
+    model, far = mla.Model("beverton_holt", "negbin", "lognormal", "free"), 200.0
+    fit = mla.fit(model, series, search=["scale"], given=3, jobs=1)
+    witness = {"r": 1.02, "noise_sd": 1.146, "process_sd": 0.002, "scale": far}
+    assert mla.fit(model, series, fixed=witness, given=3, intervals=False).log_likelihood > fit.log_likelihood - 1.5
+    assert fit.estimates["scale"] < far / 10 and fit.intervals["scale"][1] > far

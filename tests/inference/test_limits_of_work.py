@@ -1,12 +1,17 @@
 """A fit does no needless work, and says what it left open if it reaches a limit."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from settings import planned
 
 import mlattractor as mla
+from mlattractor.inference import problem
 from mlattractor.inference.intervals import corrector
 from mlattractor.inference.search import trust_region
+from mlattractor.inference.thresholds import needs_simulation
+from mlattractor.work import WorkMeter
 
 MODEL = mla.Model("ricker", "poisson", "lognormal", initial="free")
 
@@ -35,6 +40,37 @@ def test_a_fit_names_what_it_left_unsettled(monkeypatch):
     assert "the profile of a, process_sd and scale was cut short" in cut_short()[0]
     monkeypatch.setattr(trust_region, "_ITERATIONS", -11)
     assert "the search was cut short" in cut_short(intervals=False)[0]
+
+
+SPARSE = np.random.default_rng(0).negative_binomial(0.6, 0.1, 40).astype(float) + np.r_[1, 1, np.zeros(38)]
+
+
+def test_the_work_that_is_counted_does_not_depend_on_the_threads():
+    delayed = planned(mla.Model("delayed_ricker", "negbin", "lognormal", "free"), SPARSE[:, None], ["scale"])
+    points, meters = delayed.box.even_points(6), [WorkMeter(), WorkMeter()]
+    with ThreadPoolExecutor(2) as pool:
+        for meter, way in zip(meters, (map, pool.map), strict=True):
+            delayed.objective(way).metered(meter).exact(points)
+    assert meters[0].total == meters[1].total > len(points) * len(SPARSE)
+
+
+def test_a_comparison_names_a_model_whose_search_ran_out_of_work(monkeypatch):
+    def compared():
+        return mla.compare(SPARSE, ["delayed_ricker"], period="none", intervals=False, jobs=1)
+
+    whole = compared()
+    monkeypatch.setattr(problem, "_ALLOWANCE", 0)
+    short = compared()
+    assert whole.models[0]["converged"] and "limit of work" not in str(whole)
+    assert not short.models[0]["converged"] and "the search of delayed_ricker reached its limit of work" in str(short)
+    assert short.models[0]["aicc"] > whole.models[0]["aicc"]
+
+
+@pytest.mark.parametrize(("n", "simulated"), [(60, True), (72, False)])
+def test_a_seasons_coefficients_need_no_simulated_threshold_of_their_own(n, simulated):
+    model = mla.Model("gompertz", "lognormal", "lognormal", "free", period=12, harmonics=3)
+    series = np.exp(np.random.default_rng(0).standard_normal(n))
+    assert needs_simulation(mla.fit(model, series, search=["scale"], intervals=False, jobs=1)._problem) == simulated
 
 
 @pytest.mark.parametrize("process_noise", [None, "lognormal"])

@@ -6,7 +6,7 @@ from scipy.stats import kstest, kurtosis
 from twins import at_level, batch
 
 import mlattractor as mla
-from mlattractor.kernels.common.primitives import fast_exp
+from mlattractor.kernels.common.primitives import fast_cos, fast_exp, fast_sin
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
@@ -19,6 +19,13 @@ def test_fast_exp_matches_exp():
     x = np.linspace(-339, 600, 5001)
     assert np.allclose([fast_exp(value) for value in x], np.exp(x), rtol=1e-10, atol=0)
     assert fast_exp(-1e9) == fast_exp(-np.inf) == 0
+
+
+@pytest.mark.parametrize(("fast", "slow"), [(fast_sin, np.sin), (fast_cos, np.cos)])
+def test_the_fast_sine_and_cosine_match_numpys(fast, slow):
+    x = np.r_[np.outer([1e-9, 1, 1e3, 1e8], np.linspace(-1, 1, 501)).ravel(), np.pi / 2 * np.arange(-9, 10)]
+    assert [fast(value) for value in x] == pytest.approx(slow(x), abs=1e-15)
+    assert np.isnan([fast(np.inf), fast(np.nan)]).all() and abs(fast(1e60)) <= 1
 
 
 def test_every_step_of_an_orbit_obeys_the_map():

@@ -94,7 +94,7 @@ def _flat(model, values, window, count, rng):
     drawn = []
     for y, state in zip(observed, states, strict=True):
         ends = {
-            "lognormal": lambda state=state: np.log(abs(state)) + np.array([-12, 6]),
+            "lognormal": lambda state=state: np.log(abs(state)) + np.array([-12, 30]),
             "sqrt": lambda state=state: np.sqrt([0, 30 * abs(state) + 10 * sd]),
             "normal": lambda state=state: state + np.array([-10, 10]) * (abs(state) + sd),
         }

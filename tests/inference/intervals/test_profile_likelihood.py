@@ -185,3 +185,20 @@ def test_the_simulated_factor_is_the_variance_of_the_estimates_in_standard_error
     truth = Iterate(np.full(3, 0.5), 0.0, HESSIAN)
     found = bartlett.simulated_factors(simulate, truth, [np.arange(3)], tested_per_group=2, rounds=1)
     assert found[0] == pytest.approx(factor, rel=0.2)
+
+
+def test_which_better_minimum_is_taken_does_not_depend_on_the_order_of_the_profiles():
+    centres, stiffness = np.array([[0.3, 0.3], [0.6, 0.3], [0.3, 0.6]]), np.array([[50], [500], [500]])
+
+    def cost(x):
+        return min((np.square(x - centres) * stiffness).sum(axis=1) + [3, 0.01, 0])
+
+    def backwards(function, items):
+        return [function(item) for item in list(items)[::-1]][::-1]
+
+    objective = Objective.of_function(cost, 2)
+    minima = minimum_below(objective, np.array([0.28, 0.28]))
+    found = [trace_from_best(replace(objective, parallel_map=way), minima, np.full(2, 2.0)) for way in (map, backwards)]
+    assert minima[0].cost == pytest.approx(3, abs=0.01) and found[0].minima[0].cost < 0.02
+    assert np.array_equal(found[0].minima[0].point, found[1].minima[0].point)
+    assert [one.interval() for one in found[0].profiles] == [one.interval() for one in found[1].profiles]
