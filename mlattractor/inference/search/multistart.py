@@ -27,8 +27,6 @@ AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own m
 ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True)  # it is noisier than the coarse cost
 FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
 _ON_COARSE_COST = Precision(tolerance=3e-4)
-# Most later descents end at a known minimum. So they borrow its Hessian, and measure their own only if they do not.
-_EXPLORING = Precision(tolerance=0.05, warm_start=True, largest_hessian=0, most_stalls=1)
 _FOR_A_START = Precision(tolerance=0.05)
 _EXACT_SHARE = 0.4  # of the intervals' allowance of work, which the search may spend too
 _CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
@@ -114,12 +112,8 @@ class _Descents:
             hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + _CONTENDER
             return hopeless or self._is_known(here)
 
-        costs = self.objective.coarse
-        end = start = Iterate.unexplored(point, costs.at(point))
-        if self.minima:
-            end = minimise(costs, start._replace(hessian=self.minima[0].hessian), _EXPLORING, give_up)
-        if end.converged:
-            end = minimise(costs, end, _ON_COARSE_COST, give_up)
+        start = Iterate.unexplored(point, self.objective.coarse.at(point))
+        end = minimise(self.objective.coarse, start, _ON_COARSE_COST, give_up)
         self.starts.append(start)
         self.ends.append(end)
         if np.isfinite(end.cost) and not self._is_known(end):
