@@ -25,7 +25,7 @@ from mlattractor.work import WorkMeter
 
 AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own minimum is taken to share that minimum
 ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True)  # it is noisier than the coarse cost
-FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
+_FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
 _ON_COARSE_COST = Precision(tolerance=3e-4)
 _FOR_A_START = Precision(tolerance=0.05)
 _EXACT_SHARE = 0.4  # of the intervals' allowance of work, which the search may spend too
@@ -182,7 +182,7 @@ def multistart(objective: Objective, starts: Starts | None = None) -> list[Itera
     if not descents.minima:
         return []
     for point in [*filter(descents.is_new_start, starts.restarts(descents.minima[0].point))]:
-        if objective.coarse.at(point) < descents.minima[0].cost + FAR_ABOVE:
+        if objective.coarse.at(point) < descents.minima[0].cost + _FAR_ABOVE:
             descents.descend(point, patience=1)
     moved = _each_series_at_its_best(objective, descents.minima[0].point)
     if (moved != descents.minima[0].point).any():
