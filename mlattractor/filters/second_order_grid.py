@@ -59,7 +59,7 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
         record_work(densities // _DENSITIES_PER_UNIT)
         if error < _TOLERANCE:
             return float(total) + log_constant(model, values, series[last + 1 :])
-        if error == math.inf:  # it was short of nodes or of work, and a deeper attempt would need more
+        if error == math.inf:  # mostly for want of nodes or of work, and a deeper attempt would need more
             break
     return None
 

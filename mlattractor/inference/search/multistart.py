@@ -7,9 +7,8 @@ The descents follow the coarse cost, and start from these points in turn:
 3. Restarts, which the caller derives from the best minimum so far.
 
 Step 2 is skipped if step 1 ends at one sharp minimum that the caller's own global search had nearly found. It ends
-early if all the descents meet at such a minimum. A descent is abandoned once it is bound for a known minimum, joins
-the path of an earlier one, or cannot come near the best. The minima that are left are then refined on the exact cost,
-with a limit on that work.
+early if all the descents meet at such a minimum. A descent is abandoned once it is bound for a known minimum, or cannot
+come near the best. The minima that are left are then refined on the exact cost, with a limit on that work.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -32,7 +31,6 @@ _EXACT_SHARE = 0.4  # of the intervals' allowance of work, which the search may 
 _CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
 _SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
 _CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
-_JOINED = 1.0  # the same; a descent this close to a point that an earlier one passed will go the same way
 _PATIENCE = 3  # steps before a descent may be abandoned as hopeless
 _OPTIMISM = 10.0  # times its next step's predicted gain, which is the most that a descent is thought able to gain
 _SCAN = 12  # points for each parameter
@@ -60,11 +58,6 @@ def _predicted_rise(minimum: Iterate, point: Array) -> float:
     return float(offset @ minimum.hessian @ offset) / 2
 
 
-def _separation(one: Iterate, other: Iterate) -> float:
-    """The greater of the rises that each point's quadratic model predicts for the other."""
-    return max(_predicted_rise(one, other.point), _predicted_rise(other, one.point))
-
-
 def is_bound_for(here: Iterate, minimum: Iterate) -> bool:
     """Whether a descent is so near a minimum, with so nearly the cost expected there, that it will end on it."""
     rise = _predicted_rise(minimum, here.point)
@@ -77,7 +70,7 @@ def contenders(minima: list[Iterate]) -> list[Iterate]:
     for one in sorted(minima, key=lambda minimum: minimum.cost):
         if kept and one.cost > kept[0].cost + _CONTENDER:
             break
-        if all(_separation(one, other) > _SAME for other in kept):
+        if all(max(_predicted_rise(other, one.point), _predicted_rise(one, other.point)) > _SAME for other in kept):
             kept.append(one)
     return kept
 
@@ -90,23 +83,17 @@ class _Descents:
         self.minima: list[Iterate] = []
         self.starts: list[Iterate] = []
         self.ends: list[Iterate] = []
-        self._passed: list[Iterate] = []  # the points that the finished descents went through
 
     def is_new_start(self, point: Array) -> bool:
         return all(np.abs(point - start.point).max() > _SAME_START for start in self.starts)
 
     def _is_known(self, here: Iterate) -> bool:
-        """Whether a descent will end at a known minimum, or has joined an earlier one on its way."""
-        if any(is_bound_for(here, minimum) for minimum in self.minima):
-            return True
-        return any(earlier.cost <= here.cost and _separation(earlier, here) < _JOINED for earlier in self._passed)
+        return any(is_bound_for(here, minimum) for minimum in self.minima)
 
     def descend(self, point: Array, patience: int = _PATIENCE) -> None:
         """Keep the end if it is a new minimum."""
-        passed: list[Iterate] = []
 
         def give_up(here: Iterate, predicted: float, steps: int) -> bool:
-            passed.append(here)
             if not self.minima:
                 return False
             hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + _CONTENDER
@@ -118,7 +105,6 @@ class _Descents:
         self.ends.append(end)
         if np.isfinite(end.cost) and not self._is_known(end):
             self.minima = contenders([*self.minima, end])
-        self._passed += passed
 
     def meet_at_sharp_minimum(self) -> bool:
         if len(self.minima) != 1 or not all(is_bound_for(end, self.minima[0]) for end in self.ends):

@@ -29,7 +29,7 @@ _LONGEST_EXTENSION = 8  # times a step that gains more than was predicted
 _ITERATIONS = 60  # and four more for each coordinate; a descent that needs more is reported as not converged
 _WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
 _SMALL_GAIN = 10.0  # tolerances; so a step that gains less than this, and was well predicted, can be the last
-_NEARLY_THERE = 0.1  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
+_NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
 
 
 class Iterate(NamedTuple):
