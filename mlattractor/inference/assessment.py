@@ -7,7 +7,6 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.costs.base import Accuracy
 from mlattractor.inference.bayes.marginals import marginal_curves
 from mlattractor.inference.bayes.posterior import Posterior, sample_posterior
 from mlattractor.inference.bayes.priors import Prior
@@ -71,7 +70,7 @@ def _checked(fit: FitToCheck) -> Assessment:
             f"so it has no interval and no adequacy check. Use {terms.option('cost', 'full')} or "
             f"{terms.option('cost', 'ml')} for those."
         )
-    elif doubt := cost.doubt(fit.model, fit.values, fit.series[None], Accuracy(problem.orbit_length)):
+    elif doubt := problem.doubt_at(fit.estimate):
         if problem.ranges:
             doubt += " The estimates rest on this value, so they cannot be trusted either."
         result.trusted = False

@@ -120,6 +120,18 @@ class Problem:
         accuracy = Accuracy(self.orbit_length, resolution)
         return float(self.cost.evaluate(self.model, self.values(estimate), self.series[None], accuracy)[0])
 
+    def doubt_at(self, estimate: Array) -> str | None:
+        """Why the cost may be inaccurate there. That can take a second to find out, so the answers are kept."""
+        key = estimate.tobytes()
+        if key not in self._doubts:
+            accuracy = Accuracy(self.orbit_length)
+            self._doubts[key] = self.cost.doubt(self.model, self.values(estimate), self.series[None], accuracy)
+        return self._doubts[key]
+
+    @cached_property
+    def _doubts(self) -> dict[bytes, str | None]:
+        return {}
+
     # On the unit cube.
 
     def values_at(self, point: Array) -> dict[str, float]:

@@ -43,9 +43,12 @@ def find_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: P
 def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
     """The estimate must not depend on the seed, so only these, with no simulation behind them, may improve it."""
     problem = optimum.problem
-    restarts = partial(other_noise_shares, problem)
     return trace_from_best(
-        problem.objective(parallel_map), list(optimum.minima), regression_thresholds(problem), restarts
+        problem.objective(parallel_map),
+        list(optimum.minima),
+        regression_thresholds(problem),
+        restarts=partial(other_noise_shares, problem),
+        is_in_doubt=lambda point: bool(problem.doubt_at(problem.box.from_unit(point))),
     )
 
 

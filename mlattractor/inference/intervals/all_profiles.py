@@ -1,7 +1,8 @@
 """Trace every parameter's profile, and begin again if one comes upon a better minimum than the search found."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
@@ -16,6 +17,7 @@ from mlattractor.inference.search.trust_region import Iterate
 _MANY_SERIES = 8  # from this many on, each one's own parameters are first profiled by `PerSeriesProfiles`
 _BETTER = 0.02  # nats below the best minimum, at which a profile has found a better one
 _NEW_BEGINNINGS = 2
+_SHARE_IN_DOUBT = 0.1  # of the allowance; a cost that has not converged is jagged, so more buys no better intervals
 
 
 class ProfileSet(NamedTuple):
@@ -77,13 +79,24 @@ def trace(
 
 
 def trace_from_best(
-    objective: Objective, minima: list[Iterate], thresholds: Array, restarts: Restarts | None = None
+    objective: Objective,
+    minima: list[Iterate],
+    thresholds: Array,
+    restarts: Restarts | None = None,
+    is_in_doubt: Callable[[Array], bool] = lambda point: False,
 ) -> ProfileSet:
-    """The same, begun again from any better minimum that the profiles come upon."""
+    """The same, begun again from any better minimum that the profiles come upon. `is_in_doubt` says whether the cost
+    may be inaccurate at a point."""
+
+    def around(best: Iterate) -> Objective:
+        if is_in_doubt(best.point):
+            return replace(objective, allowance=_SHARE_IN_DOUBT * objective.allowance)
+        return objective
+
     for _ in range(_NEW_BEGINNINGS):
         try:
-            return trace(objective, minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
+            return trace(around(minima[0]), minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
         except _BetterPointError as error:
             better = error.found._replace(hessian=minima[0].hessian)
-        minima = contenders([*minimum_below(objective, better.point), better, *minima])
-    return trace(objective, minima, thresholds, restarts)
+        minima = contenders([*minimum_below(around(better), better.point), better, *minima])
+    return trace(around(minima[0]), minima, thresholds, restarts)

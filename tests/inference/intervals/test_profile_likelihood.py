@@ -128,6 +128,14 @@ def test_a_profile_with_no_work_left_for_the_exact_cost_still_has_both_ends_and_
     assert not limited.settled and TRUE_INTERVAL[0] < low < 0.47 and 0.53 < high < TRUE_INTERVAL[1]
 
 
+@pytest.mark.parametrize("doubted", [False, True])
+def test_a_cost_that_is_in_doubt_is_allowed_less_work(doubted):
+    objective = replace(with_coarse_cost(misleading)[0], allowance=150)
+    roughly = BEST._replace(hessian=HESSIAN + np.diag([0.0, 800.0, 0.0]))
+    traced = trace_from_best(objective, [roughly], np.full(3, 2.0), is_in_doubt=lambda point: doubted)
+    assert traced.profiles[0].settled != doubted
+
+
 def test_an_interval_reaches_a_valley_that_only_another_profile_came_upon():
     def cost(x):
         return min(np.square(x - [[0.5, 0.2], [0.5, 0.8]]) * [[800, 500], [12.5, 500]] @ [1, 1] + [0, 1.5])
