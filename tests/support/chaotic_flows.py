@@ -5,6 +5,7 @@ about six turns. SciPy makes the series, so they owe nothing to our integrator.
 """
 
 import math
+import warnings
 import zlib
 from typing import NamedTuple
 
@@ -65,14 +66,25 @@ class Case(NamedTuple):
     truth: dict[str, float]  # with noise_sd
 
 
+def _first_variable(rates, near, times, rng):
+    """Along an orbit that starts near this state. If it escapes, another start is drawn."""
+    while True:
+        start = np.array(near) * (1 + 0.01 * rng.standard_normal(3))
+        with warnings.catch_warnings(action="ignore"):
+            states, report = odeint(
+                lambda state, _: rates(*state), start, times, rtol=1e-10, atol=1e-10, mxstep=10_000, full_output=True
+            )
+        if report["message"] == "Integration successful.":
+            return states[:, 0]
+
+
 def case(name, seed=0):
     """One series, which begins anywhere on the attractor. Each true coefficient lies anywhere in its range."""
     flow, rng = FLOWS[name], np.random.default_rng([zlib.crc32(name.encode()), seed])
     dt = flow.period / VALUES_PER_PERIOD
     rates = eval(f"lambda x, y, z: ({flow.rates.replace(';', ',').replace('^', '**')})", {"sin": math.sin} | flow.truth)
     times = dt * (np.arange(-200, LENGTH) + rng.random())
-    start = np.array(flow.start) * (1 + 0.01 * rng.standard_normal(3))
-    clean = odeint(lambda state, _: rates(*state), start, times, rtol=1e-10, atol=1e-10, mxstep=10_000)[-LENGTH:, 0]
+    clean = _first_variable(rates, flow.start, times, rng)[-LENGTH:]
     noise_sd = LEVEL * clean.std()
     lows = {key: value / RANGE_RATIO ** rng.uniform(0.1, 0.9) for key, value in flow.truth.items()}
     rule = {

@@ -52,7 +52,7 @@ class Precision(NamedTuple):
     difference: float = 0.2  # the length of a finite difference in standard errors; more for a noisier cost
     warm_start: bool = False  # the start's Hessian is about right, so it is measured only if a step says otherwise
     largest_hessian: float = math.inf  # in coordinates; with more, only the Hessian's diagonal is ever measured
-    noise: float = 0.003  # nats; a step that gains less, and not what was predicted, has stalled on the cost's errors
+    noise: float = 0.001  # nats; a step that gains less, and not what was predicted, has stalled on the cost's errors
     most_stalls: int = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
 
 
