@@ -79,8 +79,10 @@ class Corrector:
 
     def may_go_on(self) -> bool:
         """Ask before any point that is needed."""
-        self.settled = self.settled and self._evaluations_left > 0
-        return self._evaluations_left > 0
+        if self._evaluations_left > 0:
+            return True
+        self.settled = False
+        return False
 
     def _descend(
         self, costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None

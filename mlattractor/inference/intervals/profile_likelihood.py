@@ -58,10 +58,10 @@ class Profile:
         restarts: Restarts | None = None,
         coarse: CostFunction | None = None,
     ) -> None:
-        self.j, self.axis, self.others = j, objective.box.axes[j], np.delete(np.arange(objective.dimension), j)
+        self._corrector = Corrector(objective, j, minima[0], coarse)
+        self.j, self.axis, self.others = j, objective.box.axes[j], self._corrector.others
         self.minima, self.lowest, self.threshold = minima, minima[0].cost, threshold
         self.branches: list[Branch] = []
-        self._corrector = Corrector(objective, j, minima[0], coarse)
         self._restarts = restarts
         self._stop_below = -math.inf
 
