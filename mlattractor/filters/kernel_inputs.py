@@ -9,6 +9,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.starts import first_state_row
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
@@ -17,7 +18,7 @@ _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the
 Result = TypeVar("Result")
 
 
-def _remembered(
+def remembered(
     function: Callable[[BoundModel, Values, Array], Result],
 ) -> Callable[[BoundModel, Values, Array], Result]:
     """For a function that reads no parameter but noise_sd. On a short series, preparing the observations takes about
@@ -43,9 +44,10 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
     scales, gains, shapes = sizes = np.empty((3, model.observed))
     sizes[0], sizes[1], sizes[2] = model.scale(values), family.gain(sd), family.shape(sd)
     power = IDENTITY if model.process is None else model.process.power
+    rules = vectorised_rules(model.map) if model.is_stochastic(values) else model.rules
     return System(
-        step=model.rules.step,
-        observe=model.rules.observe,
+        step=rules.step,
+        observe=rules.observe,
         density=family.address,
         parameters=model.schedule(values),
         power=power,
@@ -83,7 +85,7 @@ def _sign(model: BoundModel, values: Values, series: Array) -> float:
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
 
 
-@_remembered
+@remembered
 def observe(model: BoundModel, values: Values, series: Array) -> Observations:
     """One series as the filters' kernels take it."""
     family, sd = model.family_at(values), model.noise_sd(values)
@@ -91,7 +93,7 @@ def observe(model: BoundModel, values: Values, series: Array) -> Observations:
     return Observations(readings, *family.locate(readings, sd))
 
 
-@_remembered
+@remembered
 def _first_state_row(model: BoundModel, values: Values, series: Array) -> int:
     return first_state_row(model, series)
 
@@ -101,7 +103,7 @@ def first_state_time(model: BoundModel, series: Array) -> int:
     return _first_state_row(model, {}, series)
 
 
-@_remembered
+@remembered
 def _log_ceilings(model: BoundModel, values: Values, series: Array) -> float:
     family = model.family_at(values)
     if model.pooled is not None:

@@ -21,7 +21,8 @@ from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.grid_refinement import refine_grid
-from mlattractor.inference.search.multistart import AGREEMENT, multistart
+from mlattractor.inference.search.guided_descent import AGREEMENT
+from mlattractor.inference.search.multistart import multistart
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors

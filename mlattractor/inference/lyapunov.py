@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,8 @@ def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) 
         if exponent is not None:
             return exponent
     model = without_diffusion(model, values)
+    if model.process:
+        model = _vectorised(model)
     cycle = model.timeline.rows - 1 if model.driven else 0
     states = orbit(model, values, length, extra=cycle, states=True)
     if states is None:
@@ -56,6 +59,12 @@ def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) 
     if model.process and model.process.power == 0 and model.is_stochastic(values):
         stretch -= _growth(states)
     return stretch / _mean_span(model)
+
+
+@lru_cache(maxsize=4)
+def _vectorised(model: BoundModel) -> BoundModel:
+    """An exponent is an average, so any orbit will do."""
+    return replace(model, vectorised=True)
 
 
 def _mean_span(model: BoundModel) -> float:

@@ -72,7 +72,7 @@ class Objective:
     resolutions: tuple[int, ...] = (0,)  # coarsest first
     terms: tuple[Term, ...] = ()  # if there are any, the cost is their sum
     parallel_map: ParallelMap = map
-    allowance: float = math.inf  # of `work`, which the intervals may spend on descents of the exact cost
+    allowance: float = math.inf  # of `work`, which the intervals may spend on the exact cost
 
     @classmethod
     def of_function(cls, function: Callable[[Array], float], dimension: int) -> "Objective":

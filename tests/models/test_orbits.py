@@ -6,8 +6,9 @@ from scipy.stats import kstest, kurtosis
 from twins import at_level, batch
 
 import mlattractor as mla
-from mlattractor.kernels.common.primitives import fast_cos, fast_exp, fast_sin
+from mlattractor.kernels.common.primitives import any_exp, any_log, apply_rule, fast_cos, fast_exp, fast_sin
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
 
@@ -19,6 +20,24 @@ def test_fast_exp_matches_exp():
     x = np.linspace(-339, 600, 5001)
     assert np.allclose([fast_exp(value) for value in x], np.exp(x), rtol=1e-10, atol=0)
     assert fast_exp(-1e9) == fast_exp(-np.inf) == 0
+
+
+@pytest.mark.parametrize(("fast", "slow"), [(any_exp, np.exp), (any_log, np.log)])
+def test_the_exponential_and_logarithm_of_a_vectorised_map_match_numpys_everywhere(fast, slow):
+    sizes = np.r_[np.geomspace(1e-300, 1e300, 601), np.linspace(0, 720, 1441), np.inf, np.nan]
+    x = np.r_[sizes, -sizes]
+    with np.errstate(all="ignore"):
+        assert [fast(value) for value in x] == pytest.approx(slow(x), rel=2e-10, abs=1e-290, nan_ok=True)
+
+
+def test_a_vectorised_map_agrees_with_the_exact_one_which_orbits_still_use():
+    model, p = bound("delayed_gompertz"), np.array([0.3, 0.5])
+    x = np.random.default_rng(0).normal(2, 2, (2, 101))
+    exact, quick = np.empty((2, *x.shape))
+    apply_rule(model.rules.step, x, p, exact)
+    apply_rule(vectorised_rules(model.map).step, x, p, quick)
+    assert np.isnan(exact).any() and quick == pytest.approx(exact, rel=1e-9, nan_ok=True)
+    assert model.rules.step != vectorised_rules(model.map).step
 
 
 @pytest.mark.parametrize(("fast", "slow"), [(fast_sin, np.sin), (fast_cos, np.cos)])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED
-from mlattractor.inference.intervals.corrector import matched_coarse
+from mlattractor.inference.intervals.corrector import first_guide
 from mlattractor.inference.intervals.per_series import PerSeriesProfiles
 from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.objective import Objective
@@ -24,11 +24,7 @@ class ProfileSet(NamedTuple):
     minima: list[Iterate]  # best first
     profiles: list[Profile]  # one for each parameter
     whole: list[Profile]  # those whose points have all the objective's coordinates
-
-
-class _BetterPointError(Exception):
-    def __init__(self, found: Iterate) -> None:
-        self.found = found
+    better: Iterate | None = None  # a point at which they were stopped, and left unfinished
 
 
 def _points_within(profiles: list[Profile]) -> list[Iterate]:
@@ -44,12 +40,12 @@ def trace(
     restarts: Restarts | None = None,
     stop_below: float = -math.inf,
 ) -> ProfileSet:
-    """The profiles around these minima. Raises `_BetterPointError` if one finds a cost under `stop_below`."""
-    box, coarse = objective.box, matched_coarse(objective, minima[0])
+    """The profiles around these minima. They stop as soon as one finds a cost under `stop_below`."""
+    box, guide = objective.box, first_guide(objective, minima[0])
     better: dict[int, Iterate] = {}
 
     def in_full(j: int) -> Profile:
-        profile = Profile(objective, j, minima, float(thresholds[j]), restarts, coarse)
+        profile = Profile(objective, j, minima, float(thresholds[j]), restarts, guide)
         if all(k > j for k in list(better)):  # only the first profile's find is used, whatever the threads' order
             lowest = min(profile.trace(stop_below).points(), key=lambda point: point.cost)
             if lowest.cost < stop_below:
@@ -57,16 +53,16 @@ def trace(
         return profile
 
     def all_in_full(coordinates: Sequence[int]) -> dict[int, Profile]:
-        profiles = dict(zip(coordinates, objective.parallel_map(in_full, coordinates), strict=True))
-        if better:
-            raise _BetterPointError(better[min(better)])
-        return profiles
+        return dict(zip(coordinates, objective.parallel_map(in_full, coordinates), strict=True))
 
-    if box.owner_count < _MANY_SERIES:
-        profiles = list(all_in_full(range(box.dimension)).values())
-        return ProfileSet(minima, profiles, profiles)
+    def first_better() -> Iterate | None:
+        return better[min(better)] if better else None
 
-    whole = all_in_full([j for j in range(box.dimension) if box.owners[j] == SHARED] or [0])
+    is_large_study = box.owner_count >= _MANY_SERIES
+    whole = all_in_full([j for j in range(box.dimension) if box.owners[j] == SHARED or not is_large_study] or [0])
+    if better or not is_large_study:
+        return ProfileSet(minima, list(whole.values()), list(whole.values()), first_better())
+
     per_series, known = PerSeriesProfiles(objective, minima), _points_within(list(whole.values()))
 
     def in_short(j: int) -> Profile | None:
@@ -75,7 +71,8 @@ def trace(
     short = list(objective.parallel_map(in_short, range(box.dimension)))
     failed = [j for j, profile in enumerate(short) if profile is None and j not in whole]
     whole |= all_in_full(failed)
-    return ProfileSet(minima, [profile or whole[j] for j, profile in enumerate(short)], list(whole.values()))
+    profiles = [profile or whole[j] for j, profile in enumerate(short)]
+    return ProfileSet(minima, profiles, list(whole.values()), first_better())
 
 
 def trace_from_best(
@@ -94,9 +91,9 @@ def trace_from_best(
         return objective
 
     for _ in range(_NEW_BEGINNINGS):
-        try:
-            return trace(around(minima[0]), minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
-        except _BetterPointError as error:
-            better = error.found._replace(hessian=minima[0].hessian)
+        traced = trace(around(minima[0]), minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
+        if traced.better is None:
+            return traced
+        better = traced.better._replace(hessian=minima[0].hessian)
         minima = contenders([*minimum_below(around(better), better.point), better, *minima])
     return trace(around(minima[0]), minima, thresholds, restarts)

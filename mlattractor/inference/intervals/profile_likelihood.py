@@ -46,7 +46,7 @@ def root(nats: float) -> float:
 class Profile:
     """The profile of coordinate j, out to `threshold` nats above the first of the `minima`, which is the best.
 
-    `coarse` is the objective's `matched_coarse` there, if that has been found already.
+    `guide` is the objective's `first_guide` there, if that has been found already.
     """
 
     def __init__(
@@ -56,9 +56,9 @@ class Profile:
         minima: list[Iterate],
         threshold: float,
         restarts: Restarts | None = None,
-        coarse: CostFunction | None = None,
+        guide: CostFunction | None = None,
     ) -> None:
-        self._corrector = Corrector(objective, j, minima[0], coarse)
+        self._corrector = Corrector(objective, j, minima[0], guide)
         self.j, self.axis, self.others = j, objective.box.axes[j], self._corrector.others
         self.minima, self.lowest, self.threshold = minima, minima[0].cost, threshold
         self.branches: list[Branch] = []

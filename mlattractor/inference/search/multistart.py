@@ -19,15 +19,14 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, latin_hypercube
 from mlattractor.inference.objective import Objective, Restriction
+from mlattractor.inference.search.guided_descent import AGREEMENT, descend_with_guides
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.work import WorkMeter
 
-AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own minimum is taken to share that minimum
-ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True)  # it is noisier than the coarse cost
 _FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
 _ON_COARSE_COST = Precision(tolerance=3e-4)
 _FOR_A_START = Precision(tolerance=0.05)
-_EXACT_SHARE = 0.4  # of the intervals' allowance of work, which the search may spend too
+_EXACT_SHARE = 0.3  # of the intervals' allowance of work, which the search may spend too
 _CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
 _SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
 _CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
@@ -190,15 +189,18 @@ def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[I
     lowest, meter = np.inf, WorkMeter()
     exact = objective.metered(meter).exact
 
-    def is_spent(*_: object) -> bool:
-        return meter.total > _EXACT_SHARE * objective.allowance
+    def give_up(here: Iterate, predicted: float, steps: int) -> bool:
+        return meter.total >= _EXACT_SHARE * objective.allowance or is_known(here)
+
+    def is_known(here: Iterate) -> bool:
+        return any(here.cost > minimum.cost and is_bound_for(here, minimum) for minimum in minima)
 
     for coarse in coarse_minima:
         minimum = coarse._replace(cost=objective.exact.at(coarse.point))
         error = abs(minimum.cost - coarse.cost)
         if AGREEMENT < error < np.inf and minimum.cost - error < lowest:
-            minimum = minimise(exact, minimum, ON_EXACT_COST, is_spent)
+            minimum = descend_with_guides(exact, objective.coarse, minimum, give_up)
         lowest = min(lowest, minimum.cost)
-        if np.isfinite(minimum.cost):
+        if np.isfinite(minimum.cost) and not is_known(minimum):
             minima.append(minimum)
     return contenders(minima)

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
-from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System, add_fit
+from mlattractor.kernels.common.primitives import fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.state_space import ROOT, System, add_fit, z_to_signals
 from mlattractor.kernels.runtime.jit import inline, lean
 
 NODES = 12  # of the quadrature; more would follow a skewed posterior better, but the filters split those anyway
@@ -82,25 +82,10 @@ def absorb_exact(value: float, mean: float, variance: float) -> Posterior:
 def _log_densities(system: System, reading: Reading, n: int, scratch: Array) -> None:
     """Fill the scratch array with log p(y | u), less its ceiling, at its first n values of u."""
     c = reading.quantity
-    scale, gain = system.scales[c], system.gains[c]
-    signal_is_linear = (
-        system.power == LOGARITHM and system.logarithmic and system.offset == 0 and system.sign * scale > 0
-    )
-    intercept = fast_log(abs(scale))
     for i in range(unsigned(n)):
-        value = scratch[_POINTS, i]
-        if reading.linked and signal_is_linear:
-            value = gain * (value + intercept)
-        elif reading.linked:
-            if system.power == LOGARITHM:
-                value = system.sign * fast_exp(min(value, 300.0))
-            elif system.power == ROOT:
-                value *= value
-            value = min(system.offset + scale * value, ESCAPE)
-            if system.logarithmic:
-                value = fast_log(max(value, LEAST_STATE))
-            value *= gain
-        scratch[_SIGNALS, i], scratch[_FITS, i] = value, 0.0
+        scratch[_SIGNALS, i], scratch[_FITS, i] = scratch[_POINTS, i], 0.0
+    if reading.linked:
+        z_to_signals(system, c, scratch[_POINTS], n, scratch[_SIGNALS])
     add_fit(system, c, reading.value, reading.weight, scratch[_SIGNALS], n, scratch[_FITS])
 
 

@@ -12,6 +12,7 @@ The calls are written with `numba.extending.intrinsic`, which is numba's public 
 """
 
 import math
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -30,10 +31,13 @@ _DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, 
 
 ESCAPE = 1e100  # an orbit that passes this size has escaped
 LEAST_STATE = 1e-290  # under multiplied noise, a state never falls below this size, so it never underflows to zero
+_LEAST_NORMAL = sys.float_info.min
 
 # Three parts of pi, of which the first two have so few digits that their multiples are exact
 _PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_FURTHEST = np.float32(50.0)  # nats; `single_exp` falls no further than this
+_TAYLOR = tuple(np.float32((-1 / 64) ** power / math.factorial(power)) for power in range(6))
 
 # A signed index costs a test for wrap-around, which stops a loop from vectorising.
 unsigned: Any = numba.uint64
@@ -113,6 +117,32 @@ def fast_log(x: float) -> float:
     u = s * s
     series = 1 / 3 + u * (1 / 5 + u * (1 / 7 + u * (1 / 9 + u * (1 / 11 + u * (1 / 13 + u * (1 / 15 + u / 17))))))
     return np.int32(exponent) * math.log(2.0) + 2 * s * (1.0 + u * series)
+
+
+@inline
+def single_exp(x: np.float32) -> np.float32:
+    """exp(-x) in single precision, as a Taylor series for exp(-x / 64) that is squared six times."""
+    x = min(x, _FURTHEST)
+    value = _TAYLOR[0] + x * (_TAYLOR[1] + x * (_TAYLOR[2] + x * (_TAYLOR[3] + x * (_TAYLOR[4] + x * _TAYLOR[5]))))
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@inline
+def any_exp(x: float) -> float:
+    """`fast_exp` for any x. It is infinite where exp(x) overflows, and keeps a NaN."""
+    root = fast_exp(0.5 * x if x < 800.0 else 400.0)
+    return math.nan if math.isnan(x) else root * root
+
+
+@inline
+def any_log(x: float) -> float:
+    """`fast_log` for any x. A subnormal one counts as the least that is not."""
+    logarithm = fast_log(max(x, _LEAST_NORMAL)) if x < math.inf else x
+    if x > 0:
+        return logarithm
+    return -math.inf if x == 0 else math.nan
 
 
 @exact_inline

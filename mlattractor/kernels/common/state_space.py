@@ -36,6 +36,7 @@ from mlattractor.kernels.common.primitives import (
 from mlattractor.kernels.runtime.jit import inline, lean
 
 LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can be
+LEAST_LOG = math.log(LEAST_STATE)
 
 
 class System(NamedTuple):
@@ -118,6 +119,43 @@ def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None
                 out[c, i] = fast_log(max(out[c, i], LEAST_STATE))
         for i in range(unsigned(n)):
             out[c, i] *= gain
+
+
+@inline
+def z_to_signals(system: System, c: int, z: Array, n: int, out: Array) -> None:
+    """Write the signals at the first n of z into `out`, for a quantity c that is the state variable itself."""
+    scale, gain = system.scales[c], system.gains[c]
+    if system.power == LOGARITHM and system.logarithmic and system.offset == 0 and system.sign * scale > 0:
+        intercept = fast_log(abs(scale))
+        for i in range(unsigned(n)):
+            out[i] = gain * (z[i] + intercept)
+        return
+    for i in range(unsigned(n)):
+        value = z[i]
+        if system.power == LOGARITHM:
+            value = system.sign * fast_exp(min(value, 300.0))
+        elif system.power == ROOT:
+            value *= value
+        value = min(system.offset + scale * value, ESCAPE)
+        if system.logarithmic:
+            value = fast_log(max(value, LEAST_STATE))
+        out[i] = gain * value
+
+
+@lean
+def signal_to_z(system: System, c: int, signal: float) -> float:
+    """The z whose signal this is, for a quantity c that is the state itself."""
+    clean = signal / system.gains[c]
+    if system.logarithmic:
+        if clean < LEAST_LOG:  # a mean below zero reads as zero
+            return -math.inf * system.scales[c] * system.sign
+        clean = math.exp(clean)
+    x = system.sign * (clean - system.offset) / system.scales[c]
+    if system.power == LOGARITHM:
+        return math.log(x) if x > 0 else -math.inf
+    if system.power == ROOT:
+        return math.sqrt(x) if x > 0 else -math.inf
+    return x
 
 
 @inline

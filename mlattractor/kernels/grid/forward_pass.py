@@ -28,13 +28,14 @@ from mlattractor.kernels.common.state_space import (
     fit_signals,
     map_states,
     observe_states,
+    signal_to_z,
     to_states,
 )
 from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, Nodes, PassSettings, make_grid
 from mlattractor.kernels.grid.look_ahead import HIGH, LOW, fill_windows
 from mlattractor.kernels.grid.prediction import ROOT_TWO_PI, VECTOR, predict_on_grid, widening_error
 from mlattractor.kernels.grid.refinement import FEWEST_NODES, measure_precisions, quadrature_error, refine
-from mlattractor.kernels.grid.window import predicted_window, signal_to_z
+from mlattractor.kernels.grid.window import predicted_window
 from mlattractor.kernels.runtime.jit import inline, kernel, lean
 
 _FIRST_NODES = 80  # the most in a step's first grid; if that is too few, it shows where the next one's should go

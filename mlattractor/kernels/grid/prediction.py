@@ -12,13 +12,27 @@ Liu and West (2001, in Sequential Monte Carlo Methods in Practice, 197). `arrays
 import math
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import LEAST_STATE, fast_exp, fast_log, unsigned
+from mlattractor.kernels.common.primitives import LEAST_STATE, fast_log, unsigned
 from mlattractor.kernels.common.state_space import ROOT, System
 from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, Nodes
 from mlattractor.kernels.runtime.jit import inline, lean
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 VECTOR = 4  # numbers that the processor handles at once; a loop over a multiple of this has no slow remainder
+_SQUARINGS = 8
+_TAYLOR = tuple((-0.5 / 2**_SQUARINGS) ** power / math.factorial(power) for power in range(6))
+_LARGEST_SQUARE = 600.0  # `_bell` falls no further than here, so that no product is subnormal
+
+
+@inline
+def _bell(square: float) -> float:
+    """exp(-square / 2), as a Taylor series of a root that is then squared. This is twice as quick as `fast_exp`. It has
+    seven digits out to 6 s.d., and two at 15 s.d., which only an outlier reaches."""
+    x = min(square, _LARGEST_SQUARE)
+    value = _TAYLOR[0] + x * (_TAYLOR[1] + x * (_TAYLOR[2] + x * (_TAYLOR[3] + x * (_TAYLOR[4] + x * _TAYLOR[5]))))
+    for _ in range(_SQUARINGS):
+        value *= value
+    return value
 
 
 @inline
@@ -37,13 +51,20 @@ def _widen(nodes: Nodes, count: int, sign: float, grid: Grid, n: int, sds: Array
 
 
 @inline
+def _log_densities(images: Array, weights: Array, count: int, out: Array) -> None:
+    """Of the images, at all but the first and last, up to a constant."""
+    one = unsigned(1)
+    for i in range(one, unsigned(count - 1)):
+        gap = max(abs(images[i + one] - images[i - one]), LEAST_STATE)
+        out[i] = fast_log(max(weights[i] / gap, LEAST_STATE))
+
+
+@inline
 def _sharpen(nodes: Nodes, count: int, sds: Array, sd: float, log_densities: Array, shifts: Array) -> None:
     """Fill `shifts` for all but the first and last nodes. Derivatives are differences between a node's neighbours.
     The shift fades away where p has detail that is finer than the widened normal, as at a fold of the map."""
     images, one = nodes.images, unsigned(1)
-    for i in range(one, unsigned(count - 1)):
-        gap = max(abs(images[i + one] - images[i - one]), LEAST_STATE)
-        log_densities[i] = fast_log(max(nodes.weights[i] / gap, LEAST_STATE))
+    _log_densities(images, nodes.weights, count, log_densities)
     for i in range(unsigned(2), unsigned(count - 2)):
         before, after = log_densities[i - one], log_densities[i + one]
         inverse_gap, added = 2 / (images[i + one] - images[i - one]), sds[i] ** 2 - sd**2
@@ -76,10 +97,11 @@ def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, sd: floa
         while last > 0 and z[last - 1] >= centre + reach:
             last -= 1
         inverse = 1 / sds[i]
-        weight, doubted = nodes.weights[i] * inverse / ROOT_TWO_PI, nodes.suspect[i] * inverse / ROOT_TWO_PI
+        height = inverse * (1 / ROOT_TWO_PI)
+        weight, doubted = nodes.weights[i] * height, nodes.suspect[i] * height
         stop = first + (last - first + VECTOR - 1) // VECTOR * VECTOR
         for j in range(unsigned(first), unsigned(stop)):
-            density = fast_exp(-0.5 * ((z[j] - centre) * inverse) ** 2)
+            density = _bell(((z[j] - centre) * inverse) ** 2)
             masses[j] += weight * density
             suspect[j] += doubted * density
 
@@ -102,10 +124,8 @@ def widening_error(grid: Grid, n: int) -> float:
 
     That is the posterior mean of (D (log p)'')^2, where the images' spacing decides D.
     """
-    images, log_densities, error, one = grid.images[0], grid.knots, 0.0, unsigned(1)
-    for j in range(one, unsigned(n - 1)):
-        gap = max(abs(images[j + one] - images[j - one]), LEAST_STATE)
-        log_densities[j] = fast_log(max(grid.masses[j] / gap, LEAST_STATE))
+    log_densities, error, one = grid.knots, 0.0, unsigned(1)
+    _log_densities(grid.images[0], grid.masses, n, log_densities)
     for j in range(unsigned(2), unsigned(n - 2)):
         detail = (log_densities[j - one] - 2 * log_densities[j] + log_densities[j + one]) / WIDEST_GAP**2
         error += grid.masses[j] * min(detail**2, 1.0)

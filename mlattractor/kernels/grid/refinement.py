@@ -16,10 +16,9 @@ import math
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, fast_exp, fast_log, unsigned
-from mlattractor.kernels.common.state_space import Observations, System
+from mlattractor.kernels.common.state_space import LEAST_LOG, Observations, System
 from mlattractor.kernels.grid.arrays import WIDEST_GAP, Grid, PassSettings
 from mlattractor.kernels.grid.spacing import lay_nodes, smooth_spacings
-from mlattractor.kernels.grid.window import LEAST_LOG
 from mlattractor.kernels.runtime.jit import inline, lean
 
 FEWEST_NODES = 9

@@ -9,29 +9,12 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE, fast_log, unsigned
-from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, Observations, System, add_fit, reading_weight
+from mlattractor.kernels.common.state_space import Observations, System, add_fit, reading_weight, signal_to_z
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings
 from mlattractor.kernels.runtime.jit import lean
 
-LEAST_LOG = math.log(LEAST_STATE)
 # Where an observation's density is tried on each side of its centre, as multiples of where a normal one would end
 _OFFSETS = np.array([0.5, 0.65, 0.8, 0.9, 1.01, 1.15, 1.35, 1.7, 2.2, 3.0, 5.0, 10.0, 30.0, 100.0, 1e3, 1e4])
-
-
-@lean
-def signal_to_z(system: System, c: int, signal: float) -> float:
-    """The z whose signal this is, for a quantity c that is the state itself."""
-    clean = signal / system.gains[c]
-    if system.logarithmic:
-        if clean < LEAST_LOG:  # a mean below zero reads as zero
-            return -math.inf * system.scales[c] * system.sign
-        clean = math.exp(clean)
-    x = system.sign * (clean - system.offset) / system.scales[c]
-    if system.power == LOGARITHM:
-        return math.log(x) if x > 0 else -math.inf
-    if system.power == ROOT:
-        return math.sqrt(x) if x > 0 else -math.inf
-    return x
 
 
 @lean

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import fast_exp, unsigned
+from mlattractor.kernels.common.primitives import fast_exp, single_exp, unsigned
 from mlattractor.kernels.common.state_space import Observations, System, map_states
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings, make_grid
 from mlattractor.kernels.grid.look_ahead import LOW, fill_windows
@@ -35,10 +35,8 @@ _HEAD_START = 30  # steps' worth of work that may be spent early, since a free s
 # The n^3 sum is in single precision, which makes it three times as quick and leaves six digits.
 _LANES = 8  # such numbers that the processor handles at once
 _BANDED = 6.0  # times a normal's reach; on a wider grid it pays to find the nodes that each normal covers
-_FURTHEST = np.float32(50.0)  # nats; a normal density falls no further than this
 _UNIT = 1e20  # what the masses are multiplied by there, so that no product is subnormal
 _LEAST_SUSPECT = 1e-6  # of a mass, for the same reason
-_TAYLOR = tuple(np.float32((-1 / 64) ** power / math.factorial(power)) for power in range(6))
 
 
 class GridOutcome(NamedTuple):
@@ -55,16 +53,6 @@ class _Pairs(NamedTuple):
     images: Array  # (coordinate, pair), of which the first row is z at the next time
     masses: Array  # (pair)
     suspect: Array  # (pair)
-
-
-@inline
-def _single_exp(x: np.float32) -> np.float32:
-    """exp(-x), as a Taylor series for exp(-x / 64) that is squared six times."""
-    x = min(x, _FURTHEST)
-    value = _TAYLOR[0] + x * (_TAYLOR[1] + x * (_TAYLOR[2] + x * (_TAYLOR[3] + x * (_TAYLOR[4] + x * _TAYLOR[5]))))
-    for _ in range(6):
-        value *= value
-    return value
 
 
 @lean
@@ -143,7 +131,7 @@ def _predict(pairs: _Pairs, rows: int, z: Array, n: int, sd: float, depth: float
                 first, stop = _band(places, padded, centre - reach, centre + reach, first, stop)
             mass, doubted = np.float32(_UNIT * pairs.masses[p]), np.float32(_UNIT * pairs.suspect[p])
             for k in range(unsigned(first), unsigned(stop)):
-                density = _single_exp((places[k] - centre) * (places[k] - centre))
+                density = single_exp((places[k] - centre) * (places[k] - centre))
                 masses[k] += mass * density
                 suspect[k] += doubted * density
             work += _LANES + stop - first

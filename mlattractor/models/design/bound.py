@@ -15,7 +15,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.design.timeline import Timeline
 from mlattractor.models.dynamics import flows
-from mlattractor.models.dynamics.compiler import Rules, compile_map
+from mlattractor.models.dynamics.compiler import Rules, compile_map, vectorised_rules
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.dynamics.trial_states import state_of
@@ -47,6 +47,7 @@ class BoundModel:
     given: int = 0  # first steps of each series, whose observations the likelihood takes as given
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     pooled: Pooled | None = None  # the noise of these data, if they have repeats, standard errors or trials
+    vectorised: bool = False  # whether the map is `compiler.vectorised_rules`'s, which is quicker and not exact
 
     # What the definition says.
 
@@ -90,7 +91,7 @@ class BoundModel:
     @property
     def rules(self) -> Rules:
         """The addresses of the compiled map. They differ between processes, so they are not stored here."""
-        return compile_map(self.map)
+        return vectorised_rules(self.map) if self.vectorised else compile_map(self.map)
 
     # What the data add.
 

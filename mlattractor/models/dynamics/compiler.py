@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from mlattractor.errors import InputError
-from mlattractor.kernels.common.primitives import RULE_SIGNATURE, fast_cos, fast_sin
+from mlattractor.kernels.common.primitives import RULE_SIGNATURE, any_exp, any_log, fast_cos, fast_sin
 from mlattractor.kernels.runtime.jit import compile_c_function
 from mlattractor.kernels.trajectory.dormand_prince import STAGE_TIMES, WEIGHTS
 from mlattractor.models.dynamics.functions import PythonMap, random_map_error
@@ -35,8 +35,10 @@ class Rules(NamedTuple):
 
 _compiled: dict[tuple[str, str], Any] = {}  # also keeps the machine code alive
 _rules: WeakKeyDictionary[Map, Rules] = WeakKeyDictionary()
+_vectorised: WeakKeyDictionary[Map, Rules] = WeakKeyDictionary()
 _LOCK = threading.Lock()
 _SINE_OR_COSINE = re.compile(r"\bmath\.(sin|cos)\(")
+_EXP_OR_LOG = re.compile(r"\bmath\.(exp|log)\(")
 _RANDOM_STATE = re.compile(r"numba_get_\w+_random_state")  # what every draw in compiled code calls
 
 
@@ -51,6 +53,22 @@ def compile_map(described: Map) -> Rules:
         sources = [_flow_source(described), *sources[1:], sources[0]]
     with _LOCK:  # or two threads could compile one rule, and free machine code that is in use
         rules = _rules[described] = Rules(*(_address(described, source) for source in sources))
+    return rules
+
+
+def vectorised_rules(described: Map) -> Rules:
+    """The same, but the map's exponentials and logarithms vectorise, which makes it three times as quick on many
+    points. It is good to ten digits. That is ample beside process noise, but would change a chaotic orbit."""
+    rules = _vectorised.get(described)
+    if rules is not None:
+        return rules
+    rules = compile_map(described)
+    with _LOCK:
+        if not described.flow:
+            rules = rules._replace(
+                step=_address(described, _EXP_OR_LOG.sub(r"any_\1(", _source(described, described.step)))
+            )
+        _vectorised[described] = rules
     return rules
 
 
@@ -104,7 +122,7 @@ def _address(described: Map, source: str) -> int:
     if key not in _compiled:
         name = f"mlattractor_rule_{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         module = sys.modules[name] = ModuleType(name)
-        vars(module).update(math=math, np=np, fast_sin=fast_sin, fast_cos=fast_cos)
+        vars(module).update(math=math, np=np, fast_sin=fast_sin, fast_cos=fast_cos, any_exp=any_exp, any_log=any_log)
         if function:
             function.check_unchanged()
             vars(module)["function"] = _never_raising(function)

@@ -112,11 +112,11 @@ def test_a_coarse_cost_whose_minimum_is_elsewhere_needs_one_exact_evaluation_for
     assert asked.count(0) <= objective.dimension + len(profile.points())
 
 
-def test_a_coarse_cost_that_has_misled_a_profile_is_not_asked_again():
+def test_a_coarse_cost_whose_valley_leads_elsewhere_is_put_right_by_one_exact_gradient_for_each_point():
     objective, asked = with_coarse_cost(misleading)
     profile = Profile(objective, 0, [BEST], 2.0).trace()
     assert profile.interval() == pytest.approx(TRUE_INTERVAL, abs=2e-3) and profile.settled
-    assert -1 not in asked[-len(profile.points()) :]
+    assert asked.count(0) <= (objective.dimension + 3) * len(profile.points())
 
 
 def test_a_profile_with_no_work_left_for_the_exact_cost_still_has_both_ends_and_says_that_they_may_be_short():

@@ -1,0 +1,64 @@
+"""Descend the exact cost with few evaluations of it, by following a coarse cost that is made to agree with it.
+
+A *guide* is the coarse cost plus a linear function, so that it has the exact cost's value and slope at one point
+(Alexandrov et al. 1998, Structural Optimization 15, 16). Near there its valleys lie where the exact cost's do, however
+they curve. So a descent goes to the guide's minimum, makes a new guide there, and goes on.
+"""
+
+import math
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.inference.objective import CostFunction
+from mlattractor.inference.search.finite_differences import steps_in_cube
+from mlattractor.inference.search.trust_region import GiveUp, Iterate, Precision, minimise
+
+AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own minimum is taken to share that minimum
+ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True, noise=0.01, most_stalls=2)
+_ON_GUIDE = Precision(tolerance=1e-3, warm_start=True, noise=0.005, most_stalls=2)
+_REACH = 4.0  # standard errors from its point, beyond which a guide's linear function fades away
+_GUIDES = 10  # the most in one descent
+_SETTLED = 0.01  # nats; a guide that promises less is the last
+_WORTH_FOLLOWING = 0.2  # of what a guide promised; after a smaller gain, the exact cost is descended alone
+
+
+def make_guide(exact: CostFunction, coarse: CostFunction, at: Iterate, agreement: float = -math.inf) -> CostFunction:
+    """`at` has the exact cost. The slopes are not compared if the values differ by no more than `agreement`."""
+    error = at.cost - coarse.at(at.point)
+    if not math.isfinite(error):
+        return coarse
+    tilt = np.zeros(len(at.point))
+    if abs(error) > agreement:
+        steps, _ = steps_in_cube(at.point, at.hessian, coarse.owners, ON_EXACT_COST.difference)
+        with np.errstate(invalid="ignore"):
+            changes = exact(at.point + steps) - coarse(at.point + steps) - error
+        tilt = np.linalg.solve(steps, np.where(np.isfinite(changes), changes, 0.0))
+
+    def evaluate(points: Array) -> Array:
+        offsets = points - at.point
+        squared_distances = (offsets @ at.hessian * offsets).sum(axis=1)
+        return coarse(points) + error + offsets @ tilt / np.hypot(1.0, squared_distances / _REACH**2)
+
+    return CostFunction(evaluate, coarse.owners)
+
+
+def descend_with_guides(exact: CostFunction, coarse: CostFunction, start: Iterate, give_up: GiveUp) -> Iterate:
+    """The exact cost's minimum below `start`, which has the exact cost and about the right Hessian."""
+    here = start
+    for count in range(_GUIDES):
+        if give_up(here, math.inf, count):
+            return here._replace(converged=False)
+        guided = minimise(make_guide(exact, coarse, here), here, _ON_GUIDE)
+        promised = here.cost - guided.cost
+        if promised < ON_EXACT_COST.tolerance:
+            return here
+        there = guided._replace(cost=exact.at(guided.point), converged=True)
+        gain = here.cost - there.cost
+        if gain > 0:
+            here = there
+        if promised < _SETTLED:
+            return here
+        if not gain > _WORTH_FOLLOWING * promised:
+            break
+    return minimise(exact, here, ON_EXACT_COST, give_up)
