@@ -16,7 +16,7 @@ from mlattractor.models.design.bound import BoundModel
 
 # The distortion at which the small grid begins to fade out, and at which it has. At the first it
 # errs by up to a few tenths of a nat. A second-order map has no limit, as its other choice is a single Gaussian.
-_FADING, _FADED = 3.0, 4.0
+_FADING, _FADED = 1.5, 2.5
 
 
 class SmallGridValue(NamedTuple):

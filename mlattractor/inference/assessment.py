@@ -41,21 +41,20 @@ class Assessment:
 def unassessed(found: Optimum) -> Assessment:
     """Only the warnings that need no intervals."""
     result = _checked(FitToCheck(found.problem, found.estimate))
-    result.search_converged = found.converged
-    result.warnings += _cut_short(found)
+    _note_limits_of_work(result, found)
     return result
 
 
-def _cut_short(found: Optimum, unsettled: tuple[str, ...] = ()) -> list[str]:
-    """What was left open when the search, or the profiles of these parameters, reached their limit of work."""
-    facts = []
+def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[str, ...] = ()) -> None:
+    """Say what was left open when the search, or the profiles of these parameters, reached their limit of work."""
+    result.search_converged, facts = found.converged, []
     if not found.converged:
         facts.append("the search was cut short while it was still climbing, so a better fit may exist")
     if unsettled:
         facts.append(f"the profile of {terms.listed(list(unsettled))} was cut short, so its interval may be too narrow")
-    if not facts:
-        return []
-    return [f"{'; '.join(facts)}. The likelihood is flat or irregular here. Fix a parameter, or narrow its range."]
+    if facts:
+        cure = "The likelihood is flat or irregular here. Fix a parameter, or narrow its range."
+        result.warnings.append(f"{'; '.join(facts)}. {cure}")
 
 
 def _checked(fit: FitToCheck) -> Assessment:
@@ -131,8 +130,7 @@ def assess(
     result.exponents, result.exponents_by_series = exponents(
         model, problem.values(estimate), varied, posterior=bool(priors)
     )
-    result.search_converged = found.converged
-    result.warnings += _cut_short(found, uncertainty.unsettled)
+    _note_limits_of_work(result, found, uncertainty.unsettled)
     if not uncertainty.reliable:
         result.warnings.append(
             "the intervals are rough: the likelihood is too irregular here to sample or simulate well."

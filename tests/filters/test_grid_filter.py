@@ -168,3 +168,13 @@ def test_a_run_of_zeros_keeps_only_the_states_that_can_grow_to_the_next_count():
     steps = np.array([4, 3, 2, 1])
     assert windows[1:5, LOW] == pytest.approx(windows[5, LOW] - 0.5 * steps - 0.2 * np.sqrt(100 * steps), abs=0.02)
     assert windows[6, LOW] == -math.inf
+
+
+@pytest.mark.parametrize("noise_sd", [3.0, 4.5, 6.0])
+def test_a_free_start_under_noise_so_wide_that_it_hardly_bounds_the_state(noise_sd):
+    """With next to no process noise a random walk stays at one level, so the likelihood is one integral."""
+    series, model = np.array([40.0, 0, 0, 7000, 3, 0, 250, 0]), mla.Model("x", "negbin", "lognormal", "free")
+    means = np.exp(np.linspace(-20, 230, 25_001))[:, None]
+    densities = np.exp(model.family.log_probabilities(series, means, noise_sd).cumsum(axis=1)).sum(axis=0)
+    found = -mla.cost("full", model, {"noise_sd": noise_sd, "process_sd": 1e-3}, series)
+    assert found == pytest.approx(np.log(densities[-1] / densities[0]), abs=0.02)

@@ -42,7 +42,8 @@ def test_a_fit_names_what_it_left_unsettled(monkeypatch):
     assert "the search was cut short" in cut_short(intervals=False)[0]
 
 
-SPARSE = np.random.default_rng(0).negative_binomial(0.6, 0.1, 40).astype(float) + np.r_[1, 1, np.zeros(38)]
+# Counts on which the coarse likelihood of a delayed Ricker map is out by 0.15 nat
+SPARSE = np.random.default_rng(2).negative_binomial(0.6, 0.1, 40).astype(float) + np.r_[1, 1, np.zeros(38)]
 
 
 def test_the_work_that_is_counted_does_not_depend_on_the_threads():

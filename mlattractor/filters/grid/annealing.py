@@ -18,6 +18,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.state_space import ROOT, System
 from mlattractor.kernels.grid.forward_backward import Trellis, evaluate_nodes, forward_backward
+from mlattractor.work import record_work
 
 _FIRST_CELLS = 16  # over the whole line, at each step
 _COOLING = 4.0  # the factor by which the temperature falls; that halves the s.d., as each round halves the cells
@@ -29,6 +30,7 @@ _CONVERGED = 0.005  # nats by which halving every cell may still move the result
 _HALVINGS = 4  # the most that are spent on getting there
 _ROOTS, _RULE = np.polynomial.legendre.leggauss(3)
 _ENDS_AND_MIDDLE = np.array([0.0, 0.5, 1.0])
+_CELLS_PER_UNIT = 6  # of `work`
 
 
 class OverBudgetError(Exception):
@@ -42,6 +44,7 @@ class WorkBudget:
     cells: int  # that may still be evaluated
 
     def spend(self, cells: int) -> None:
+        record_work(cells // _CELLS_PER_UNIT)
         self.cells -= cells
         if self.cells < 0:
             raise OverBudgetError

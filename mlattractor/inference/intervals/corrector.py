@@ -83,8 +83,8 @@ class Corrector:
     def _side(self, point: Array) -> int:
         return int(point[self.j] > self._best.point[self.j])
 
-    def _with_whole_hessian(self, found: Iterate) -> Iterate:
-        """In which j stands apart, so that the differences in the other coordinates do not move it."""
+    def with_whole_hessian(self, found: Iterate) -> Iterate:
+        """In which j stands apart from the other coordinates, since how they go together is known only at the best."""
         hessian = np.diag(self._best.hessian.diagonal())
         hessian[self.others[:, None], self.others] = found.hessian
         return found._replace(hessian=hessian)
@@ -121,7 +121,7 @@ class Corrector:
         for _ in range(_NEW_GUIDES):
             if can_stop(found) or not math.isfinite(found.cost):
                 return found
-            self._guides[side] = make_guide(self._exact[side], self._coarse, self._with_whole_hessian(found))
+            self._guides[side] = make_guide(self._exact[side], self._coarse, self.with_whole_hessian(found))
             again, expected = self._follow_guide(found.point, found.hessian)
             if abs(again.cost - expected) < _DRIFT:
                 return min(found, again, key=lambda one: one.cost)

@@ -213,7 +213,7 @@ class Profile:
             if found.cost < end.cost - _LOWER:
                 found = self._correct(found.point, found.hessian)
                 if found.cost < self.level and self._depth_below(found) > _LOWER:
-                    self._add_branch(found, self.minima[0].hessian)
+                    self._add_branch(found, self._corrector.with_whole_hessian(found).hessian)
                     return True
         return False
 

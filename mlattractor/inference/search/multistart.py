@@ -24,7 +24,7 @@ from mlattractor.inference.search.trust_region import Iterate, Precision, minimi
 from mlattractor.work import WorkMeter
 
 _FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
-_ON_COARSE_COST = Precision(tolerance=3e-4)
+_ON_COARSE_COST = Precision(tolerance=3e-4, difference=0.15)
 _FOR_A_START = Precision(tolerance=0.05)
 _EXACT_SHARE = 0.3  # of the intervals' allowance of work, which the search may spend too
 _CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval

@@ -37,6 +37,7 @@ from mlattractor.kernels.runtime.jit import inline, lean
 
 LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can be
 LEAST_LOG = math.log(LEAST_STATE)
+_ESCAPE_LOG = math.log(ESCAPE)
 
 
 class System(NamedTuple):
@@ -149,6 +150,8 @@ def signal_to_z(system: System, c: int, signal: float) -> float:
     if system.logarithmic:
         if clean < LEAST_LOG:  # a mean below zero reads as zero
             return -math.inf * system.scales[c] * system.sign
+        if system.power == LOGARITHM:  # very wide noise sets no upper limit short of where the state escapes
+            clean = min(clean, _ESCAPE_LOG)
         clean = math.exp(clean)
     x = system.sign * (clean - system.offset) / system.scales[c]
     if system.power == LOGARITHM:

@@ -14,7 +14,7 @@ from mlattractor.kernels.runtime.jit import inline, kernel
 from mlattractor.kernels.small_grid.arrays import NODES, make_posterior, make_prediction
 from mlattractor.kernels.small_grid.density import blurring
 from mlattractor.kernels.small_grid.prediction import make_points, predict, predict_flat
-from mlattractor.kernels.small_grid.update import locate_reading, make_workspace, update
+from mlattractor.kernels.small_grid.update import locate_reading, make_workspace, steepness, update
 
 _FLAT = 1e3  # a reading's widths: the s.d. of the normal prior that stands for a flat one
 _UNSEEN = 20.0  # e-folds below a zero's centre; more would follow a long crash, but with wider gaps between the nodes
@@ -34,8 +34,8 @@ def filter_small_grid(
     system: System, data: Observations, last: int, given: int, most_distortion: float
 ) -> tuple[float, float]:
     """Filter from a flat prior on the states up to time `last`. Returns the log-likelihood of the readings from time
-    `given` on, less their ceilings, and the *distortion*, which is the sum of the steps' bending and blurring. It
-    gives up, with NaN, once that passes `most_distortion`."""
+    `given` on, less their ceilings, and the *distortion*, which is the sum of the steps' bending, blurring and
+    steepness. It gives up, with NaN, once that passes `most_distortion`."""
     order = len(system.process_sds)
     posterior, prior, points, work = make_posterior(), make_prediction(), make_points(order), make_workspace()
     for k in range(NODES):  # any posterior will do to begin with
@@ -49,7 +49,7 @@ def filter_small_grid(
         else:
             penalty, bending = predict(system, t - 1, _lowest_state(system, data, t), posterior, points, prior)
         log_density = update(system, data, t, prior, work, posterior) - penalty
-        distortion += bending + blurring(prior, posterior.z[1] - posterior.z[0])
+        distortion += bending + blurring(prior, posterior.z[1] - posterior.z[0]) + steepness(posterior, work)
         if not (log_density > -math.inf and distortion < most_distortion):
             return math.nan, math.inf
         if t >= given:

@@ -27,12 +27,18 @@ _REACH = 4.7  # s.d. on each side of the mean, for the first grid
 _DEPTH = 10.0  # nats below its peak, to which a later grid follows the posterior
 _CUT_OFF = 6.7  # nats; a grid whose end is nearer to the peak is too short
 _LEAST_USED = 0.7  # of the nodes; a grid with fewer within that depth is too long
+_SHARP = 2.5  # nats; a second difference of the log-weights that is too large for the quadrature
 _GRIDS = 8  # the most in one step
 
 
 class Workspace(NamedTuple):
-    signals: Array  # (node)
-    log_weights: Array  # (node)
+    """The first two arrays have the axis (node), and the next three (normal)."""
+
+    signals: Array
+    log_weights: Array
+    shares_kept: Array  # of its variance, by a Kalman update
+    exponents: Array  # of its density of the reading
+    weights: Array  # after that update
     sums: Sums
 
 
@@ -43,7 +49,7 @@ class Normal(NamedTuple):
 
 @kernel
 def make_workspace() -> Workspace:
-    return Workspace(np.empty(NODES), np.empty(NODES), make_sums())
+    return Workspace(np.empty(NODES), np.empty(NODES), np.empty(NODES), np.empty(NODES), np.empty(NODES), make_sums())
 
 
 @inline
@@ -57,23 +63,21 @@ def locate_reading(system: System, data: Observations, t: int) -> Normal:
 def _first_window(prior: Prediction, reading: Normal, only_bounds: bool, work: Workspace) -> tuple[float, float]:
     """By each normal's Kalman update. A reading that only bounds the state from above leaves those below it."""
     centre, precision = (reading.mean, 1 / reading.variance) if reading.variance < math.inf else (0.0, 0.0)
-    exponents, shares_kept = work.log_weights, work.signals
+    shares_kept, exponents, weights = work.shares_kept, work.exponents, work.weights
     for j in range(NODES):
         gap = min(centre - prior.means[j], 0.0) if only_bounds else centre - prior.means[j]
         shares_kept[j] = 1.0 if only_bounds and gap == 0 else 1 / (1 + precision * prior.variances[j])
         exponents[j] = -0.5 * gap**2 * precision * shares_kept[j]
     top, total, first, second = largest(exponents), 0.0, 0.0, 0.0
-    weights, means = work.log_weights, work.signals
-    for j in range(unsigned(len(means))):
+    for j in range(unsigned(len(weights))):
         kept = shares_kept[j]
         weights[j] = prior.weights[j] * single_exp(np.float32(top - exponents[j])) * math.sqrt(np.float32(kept))
-        means[j] = prior.means[j] + (1 - kept) * (centre - prior.means[j])
         total += weights[j]
-        first += weights[j] * means[j]
+        first += weights[j] * (prior.means[j] + (1 - kept) * (centre - prior.means[j]))
         second += weights[j] * kept * prior.variances[j]
     first /= total
     for j in range(NODES):
-        second += weights[j] * (means[j] - first) ** 2
+        second += weights[j] * (prior.means[j] + (1 - shares_kept[j]) * (centre - prior.means[j]) - first) ** 2
     reach = _REACH * math.sqrt(second / total)
     return first - reach, first + reach
 
@@ -116,7 +120,7 @@ def _moves(log_weights: Array, top: float) -> tuple[float, float]:
 
 @inline
 def update(system: System, data: Observations, t: int, prior: Prediction, work: Workspace, out: Posterior) -> float:
-    """Fill `out` with the posterior at time t. Returns the log of the mean of the reading's exp(fit)."""
+    """Fill `out` with the posterior at time t. Returns the reading's predicted log-density, less its ceiling."""
     reading, delayed, log_weights = data.readings[t, 0], len(system.process_sds) > 1, work.log_weights
     located = Normal(0.0, math.inf) if math.isnan(reading) else locate_reading(system, data, t)
     low, high = _first_window(prior, located, reading == -math.inf, work)
@@ -144,3 +148,12 @@ def update(system: System, data: Observations, t: int, prior: Prediction, work: 
     for k in range(NODES):
         out.weights[k] *= inverse
     return top + math.log(total)
+
+
+@inline
+def steepness(posterior: Posterior, work: Workspace) -> float:
+    """About the share of the posterior that lies at an edge too sharp for its grid. Call it after `update`."""
+    logs, total = work.log_weights, 0.0
+    for k in range(1, NODES - 1):
+        total += posterior.weights[k] * min(((logs[k - 1] - 2 * logs[k] + logs[k + 1]) * (1 / _SHARP)) ** 4, 1.0)
+    return total
