@@ -1,7 +1,7 @@
 """Count the work that likelihoods take, so that it can be limited without looking at the clock.
 
 The unit is the work of carrying one Gaussian through one time step, which is about 2 microseconds for a small model.
-Only the filters whose work varies widely from one set of parameter values to the next record any.
+Only the methods whose work varies widely from one set of parameter values to the next record any.
 """
 
 import threading

@@ -20,7 +20,10 @@ def resolutions(model: BoundModel, n: int) -> tuple[int, ...]:
 
 
 def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
-    """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law."""
+    """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law.
+
+    A coarse value comes from the small grid, as far as that can be relied on.
+    """
     quick = NO_VALUE
     if accuracy.resolution < STANDARD and len(series) == 1:
         quick = small_grid_value(model, values, series[0])

@@ -65,7 +65,7 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
 
 
 class SecondOrderGridFilter(GaussianSumFilter):
-    """The Gaussian-sum filter still supplies the coarse likelihood and the moments."""
+    """The Gaussian-sum filter still supplies the moments, and the coarse likelihood where `small_grid` has none."""
 
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
         described = model.map

@@ -1,8 +1,9 @@
 """The coarse likelihood of one variable with process noise and a free start, under a map of first or second order.
 
 A small grid takes a fraction of the time of the model's own filter, and is usually within a few hundredths of a nat.
-`kernels/small_grid/recursion.py` has the method. Where the map bends too much for it, that filter's coarse value is
-used after all. The one fades into the other, so the likelihood stays smooth. A series has axes (time, quantity).
+`kernels/small_grid/recursion.py` has the method. Where its distortion is too great under a first-order map, that
+filter's coarse value is used after all. The one fades into the other, so the likelihood stays smooth. A series has axes
+(time, quantity).
 """
 
 import math
@@ -14,8 +15,8 @@ from mlattractor.kernels.common.state_space import ROOT, Observations
 from mlattractor.kernels.small_grid.recursion import filter_small_grid
 from mlattractor.models.design.bound import BoundModel
 
-# The distortion at which the small grid begins to fade out, and at which it has. At the first it
-# errs by up to a few tenths of a nat. A second-order map has no limit, as its other choice is a single Gaussian.
+# The distortion at which the small grid begins to fade out, and at which it has. At the first it errs by up to a few
+# tenths of a nat. A second-order map has no limit, as its other choice is a single Gaussian, which errs more.
 _FADING, _FADED = 1.5, 2.5
 
 
