@@ -98,3 +98,11 @@ def test_the_small_grid_fades_out_smoothly_as_the_map_bends_more():
 def test_other_models_are_left_to_their_own_filters(model):
     _, *case = bound_case(model, {"a": 0.3, "scale": 5.0, "process_sd": 0.3}, np.tile([4.0, 6.0, 5.0], 5))
     assert small_grid_value(*case).weight == 0
+
+
+def test_a_run_of_gaps_under_a_map_that_can_crash_leaves_the_likelihood_smooth():
+    series = np.tile([40.0, 300.0, 90.0, np.nan, np.nan, np.nan, 15.0, 20.0], 3)
+    values = {"b": 0.3, "noise_sd": 0.3, "process_sd": 2.0, "scale": 100.0, "a": 0.5}
+    _, bound, values, series = bound_case(mla.Model("delayed_ricker", "lognormal", "lognormal", "free"), values, series)
+    along = [small_grid_value(bound, values | {"a": a}, series).log_likelihood for a in np.linspace(0.5, 0.52, 12)]
+    assert np.abs(np.diff(along, 2)).max() < 0.01

@@ -45,7 +45,7 @@ def make_points(order: int) -> Points:
 
 
 @inline
-def _map_nodes(system: System, t: int, posterior: Posterior, points: Points, out: Prediction) -> None:
+def _map_nodes(system: System, t: int, lowest: float, posterior: Posterior, points: Points, out: Prediction) -> None:
     """Set the means and variances of the images, without the process noise."""
     z, images, order = points.z, points.images[0], len(points.z)
     for k in range(NODES):
@@ -62,6 +62,8 @@ def _map_nodes(system: System, t: int, posterior: Posterior, points: Points, out
             points.shares[k] = 0.5 - 0.5 * half / reach
     to_states(system, z, order * NODES, points.states)
     map_states(system, t, points.states[:1], order * NODES, points.images)
+    for k in range(order * NODES):
+        images[k] = lowest if images[k] < lowest else images[k]
     for k in range(NODES):
         out.means[k], out.variances[k] = images[k], 0.0
     if order > 1:
@@ -111,16 +113,14 @@ def predict(
 ) -> tuple[float, float]:
     """Predict the state at time t + 1. An image below `lowest` is moved up to it. Returns any penalty, in nats, and
     the bending."""
-    _map_nodes(system, t, posterior, points, out)
+    _map_nodes(system, t, lowest, posterior, points, out)
     penalty = 0.0
     if _all_escape(out.means):
         penalty = _ESCAPE_PENALTY
         for k in range(NODES):
             out.means[k], out.variances[k] = posterior.z[k], 0.0
     for k in range(NODES):
-        is_raised = out.means[k] < lowest
-        out.means[k] = lowest if is_raised else out.means[k]
-        out.variances[k] = 0.0 if is_raised or math.isnan(out.means[k]) else out.variances[k]
+        out.variances[k] = 0.0 if math.isnan(out.means[k]) else out.variances[k]
     bending = _spread(system.process_sds[0] ** 2, posterior, points, out)
     for k in range(NODES):
         escapes = math.isnan(out.means[k])
