@@ -15,9 +15,9 @@ from mlattractor.kernels.common.state_space import ROOT, Observations
 from mlattractor.kernels.small_grid.recursion import filter_small_grid
 from mlattractor.models.design.bound import BoundModel
 
-# The distortion at which the small grid begins to fade out, and at which it has. At the first it errs by up to a few
-# tenths of a nat. A second-order map has no limit, as its other choice is a single Gaussian, which errs more.
-_FADING, _FADED = 1.5, 2.5
+# The distortion at which the small grid begins to fade out, and at which it has. With more, its error varies enough
+# to put ripples in the likelihood. A second-order map has no limit, as its other choice is a single Gaussian.
+_FADING, _FADED = 0.5, 1.0
 
 
 class SmallGridValue(NamedTuple):

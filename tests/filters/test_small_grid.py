@@ -49,26 +49,24 @@ def test_a_nonlinear_second_order_map_with_zeros_against_a_dense_grid(seed):
 
 
 @pytest.mark.parametrize(
-    ("noise", "limit", "process_noise", "error"),
+    ("noise", "limit", "process_noise", "is_enough"),
     [
-        ("negbin", None, "lognormal", 0.03),
-        ("lognormal", 2.0, "lognormal", 0.03),
-        ("normal", None, "lognormal", 0.03),
-        ("negbin", None, "normal", 0.3),  # the first state's posterior has a tail too long for so few nodes
+        ("negbin", None, "lognormal", True),
+        ("lognormal", 2.0, "lognormal", True),
+        ("normal", None, "lognormal", True),
+        ("negbin", None, "normal", False),  # the first state's posterior has a tail too long for so few nodes
     ],
 )
 @pytest.mark.parametrize("given", [0, 5])
-def test_a_first_order_map_on_other_data_against_the_grid_filter(noise, limit, process_noise, error, given):
+def test_a_first_order_map_on_other_data_against_the_grid_filter(noise, limit, process_noise, is_enough, given):
     series = np.random.default_rng(2).negative_binomial(3, 0.3, 50).astype(float)
     series[[0, 7, 8, 30]] = 9, 0, 0, np.nan
     values = {"r": 2.0, "scale": 7.0, "process_sd": 0.2, "noise_sd": 2.0 if noise == "normal" else 0.5}
     model = mla.Model("beverton_holt", noise, process_noise, "free", detection_limit=limit)
     _, bound, values, series = bound_case(model, values, series)
     bound = condition_on_first(bound, series, given)
-    found = small_grid_value(bound, values, series)
-    assert found.weight == 1 and -found.log_likelihood == pytest.approx(
-        cost(bound, values, series, STANDARD), abs=error
-    )
+    assert (small_grid_value(bound, values, series).weight == 1) == is_enough
+    assert cost(bound, values, series, COARSE) == pytest.approx(cost(bound, values, series, STANDARD), abs=0.04)
 
 
 def test_an_outlier_costs_what_it_should():
@@ -80,7 +78,7 @@ def test_an_outlier_costs_what_it_should():
 
 def test_the_small_grid_fades_out_smoothly_as_the_map_bends_more():
     _, bound, values, series = bound_case(RICKER, {"a": 1.0, "scale": 3.0, "process_sd": 0.5}, sparse_chaos())
-    along = [values | {"a": a} for a in np.linspace(1.0, 3.2, 111)]
+    along = [values | {"a": a} for a in np.linspace(0.1, 3.2, 156)]
     weights = np.array([small_grid_value(bound, one, series).weight for one in along])
     errors = np.array([cost(bound, one, series, COARSE) - cost(bound, one, series, STANDARD) for one in along])
     assert weights[0] == 1 and weights[-1] == 0 and ((weights > 0) & (weights < 1)).sum() > 2
