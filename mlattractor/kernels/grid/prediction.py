@@ -26,7 +26,7 @@ _LARGEST_SQUARE = 600.0  # `_bell` falls no further than here, so that no produc
 
 @inline
 def _bell(square: float) -> float:
-    """exp(-square / 2), as a Taylor series of a root that is then squared. This is twice as quick as `fast_exp`. It has
+    """exp(-square / 2), as a Taylor series of a root that is then squared. This is quicker than `fast_exp`. It has
     seven digits out to 6 s.d., and two at 15 s.d., which only an outlier reaches."""
     x = min(square, _LARGEST_SQUARE)
     value = _TAYLOR[0] + x * (_TAYLOR[1] + x * (_TAYLOR[2] + x * (_TAYLOR[3] + x * (_TAYLOR[4] + x * _TAYLOR[5]))))
