@@ -104,3 +104,13 @@ def test_a_run_of_gaps_under_a_map_that_can_crash_leaves_the_likelihood_smooth()
     _, bound, values, series = bound_case(mla.Model("delayed_ricker", "lognormal", "lognormal", "free"), values, series)
     along = [small_grid_value(bound, values | {"a": a}, series).log_likelihood for a in np.linspace(0.5, 0.52, 12)]
     assert np.abs(np.diff(along, 2)).max() < 0.01
+
+
+def test_values_under_a_detection_limit_leave_the_likelihood_smooth_however_small_the_noise():
+    series = np.tile([4.0, 9.0, 0.0, 0.0, 2.0, 0.0, 3.0, 6.0], 3)
+    model = mla.Model("delayed_gompertz", "lognormal", "lognormal", "free", detection_limit=1.0)
+    values = {"a": 0.2, "b": -0.3, "noise_sd": 0.01, "process_sd": 1.0, "scale": 2.0}
+    _, bound, values, series = bound_case(model, values, series)
+    along = [-cost(bound, values | {"a": a}, series, COARSE) for a in np.linspace(0.2, 0.3, 20)]
+    assert np.abs(np.diff(along, 2)).max() < 0.01
+    assert along[0] == pytest.approx(-cost(bound, values, series, STANDARD), abs=0.3)

@@ -29,6 +29,7 @@ _CUT_OFF = 6.7  # nats; a grid whose end is nearer to the peak is too short
 _LEAST_USED = 0.7  # of the nodes; a grid with fewer within that depth is too long
 _SHARP = 2.5  # nats; a second difference of the log-weights that is too large for the quadrature
 _GRIDS = 8  # the most in one step
+_NARROWEST_EDGE = 0.45  # gaps; the nodes could not tell where a narrower one lies between them
 
 
 class Workspace(NamedTuple):
@@ -119,6 +120,15 @@ def _moves(log_weights: Array, top: float) -> tuple[float, float]:
 
 
 @inline
+def _widen_edge(centre: float, width_in_gaps: float, signals: Array) -> None:
+    """A reading that only bounds the state has a likelihood that falls at an edge, whose signal is `centre`. Bring the
+    signals nearer to that, until the grid resolves the fall."""
+    if width_in_gaps < _NARROWEST_EDGE:
+        for k in range(NODES):
+            signals[k] = centre + (signals[k] - centre) * (width_in_gaps * (1 / _NARROWEST_EDGE))
+
+
+@inline
 def update(system: System, data: Observations, t: int, prior: Prediction, work: Workspace, out: Posterior) -> float:
     """Fill `out` with the posterior at time t. Returns the reading's predicted log-density, less its ceiling."""
     reading, delayed, log_weights = data.readings[t, 0], len(system.process_sds) > 1, work.log_weights
@@ -132,6 +142,8 @@ def update(system: System, data: Observations, t: int, prior: Prediction, work: 
         predict_at_nodes(prior, delayed, work.sums, out, log_weights)
         if not math.isnan(reading):
             z_to_signals(system, 0, out.z, NODES, work.signals)
+            if reading == -math.inf:
+                _widen_edge(data.centres[t, 0], math.sqrt(located.variance) / gap, work.signals)
             add_fit(system, 0, reading, reading_weight(system, t, 0), work.signals, NODES, log_weights)
         top = largest(log_weights)
         if not top > -math.inf:
