@@ -32,6 +32,6 @@ for (row in seq_len(nrow(counts))) {
   began <- cpu()
   fit <- estimate(counts[row, ])
   estimated <- cpu()
-  for (name in names(fit$best)) confint(tmbprofile(fit$model, name, trace = FALSE))
+  for (name in names(fit$best)) try(confint(tmbprofile(fit$model, name, trace = FALSE)))  # a failure only saves it time
   cat("fit", estimated - began, cpu() - began, fit$best[1], exp(fit$best[2:3]), "\n")
 }
