@@ -21,6 +21,7 @@ class WorkMeter:
 
     def __init__(self) -> None:
         self.total = 0
+        self.blocks = 0  # how many there have been
         self._lock = threading.Lock()
 
     @contextmanager
@@ -29,3 +30,4 @@ class WorkMeter:
         yield
         with self._lock:
             self.total += getattr(_thread, "done", 0) - before
+            self.blocks += 1

@@ -19,7 +19,7 @@ from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
-_ALLOWANCE = 50_000  # of `work` for each step of a series; for a short one that is about 20 seconds in all
+_ALLOWANCE = 35_000  # of `work` for each step of a series; for a short one that is about 15 seconds in all
 _SHORT = 200  # steps; a shorter series is allowed as much work
 _HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow
 

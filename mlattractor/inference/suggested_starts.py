@@ -74,4 +74,5 @@ def suggested_starts(problem: Problem) -> Starts:
         restarts=partial(_restarts, problem),
         distinguishing=problem.coefficients,
         from_global_search=True,
+        unscanned=problem.seasonal_coefficients,  # they act as those of a regression, which has one maximum
     )

@@ -13,11 +13,13 @@ from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.objective import Objective
 from mlattractor.inference.search.multistart import Restarts, contenders, minimum_below
 from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.work import WorkMeter
 
 _MANY_SERIES = 8  # from this many on, each one's own parameters are first profiled by `PerSeriesProfiles`
 _BETTER = 0.02  # nats below the best minimum, at which a profile has found a better one
 _NEW_BEGINNINGS = 2
-_SHARE_IN_DOUBT = 0.1  # of the allowance; a cost that has not converged is jagged, so more buys no better intervals
+# Of the allowance. A cost that has not converged gets no more, as it is jagged and more buys no better intervals.
+_LEAST_SHARE = 0.1
 
 
 class ProfileSet(NamedTuple):
@@ -25,6 +27,7 @@ class ProfileSet(NamedTuple):
     profiles: list[Profile]  # one for each parameter
     whole: list[Profile]  # those whose points have all the objective's coordinates
     better: Iterate | None = None  # a point at which they were stopped, and left unfinished
+    work: int = 0  # that it took to find that point
 
 
 def _points_within(profiles: list[Profile]) -> list[Iterate]:
@@ -55,13 +58,16 @@ def trace(
     def all_in_full(coordinates: Sequence[int]) -> dict[int, Profile]:
         return dict(zip(coordinates, objective.parallel_map(in_full, coordinates), strict=True))
 
-    def first_better() -> Iterate | None:
-        return better[min(better)] if better else None
+    def with_any_better(traced: ProfileSet) -> ProfileSet:
+        if not better:
+            return traced
+        work = sum(profile.work for j, profile in whole.items() if j <= min(better))
+        return traced._replace(better=better[min(better)], work=work)
 
     is_large_study = box.owner_count >= _MANY_SERIES
     whole = all_in_full([j for j in range(box.dimension) if box.owners[j] == SHARED or not is_large_study] or [0])
     if better or not is_large_study:
-        return ProfileSet(minima, list(whole.values()), list(whole.values()), first_better())
+        return with_any_better(ProfileSet(minima, list(whole.values()), list(whole.values())))
 
     per_series, known = PerSeriesProfiles(objective, minima), _points_within(list(whole.values()))
 
@@ -72,7 +78,7 @@ def trace(
     failed = [j for j, profile in enumerate(short) if profile is None and j not in whole]
     whole |= all_in_full(failed)
     profiles = [profile or whole[j] for j, profile in enumerate(short)]
-    return ProfileSet(minima, profiles, list(whole.values()), first_better())
+    return with_any_better(ProfileSet(minima, profiles, list(whole.values())))
 
 
 def trace_from_best(
@@ -82,18 +88,19 @@ def trace_from_best(
     restarts: Restarts | None = None,
     is_in_doubt: Callable[[Array], bool] = lambda point: False,
 ) -> ProfileSet:
-    """The same, begun again from any better minimum that the profiles come upon. `is_in_doubt` says whether the cost
-    may be inaccurate at a point."""
+    """The same, begun again from any better minimum that the profiles come upon. All the beginnings share one
+    allowance. `is_in_doubt` says whether the cost may be inaccurate at a point."""
+    meter, least = WorkMeter(), _LEAST_SHARE * objective.allowance
 
     def around(best: Iterate) -> Objective:
-        if is_in_doubt(best.point):
-            return replace(objective, allowance=_SHARE_IN_DOUBT * objective.allowance)
-        return objective
+        left = max(objective.allowance - meter.total, least)
+        return replace(objective, allowance=least if is_in_doubt(best.point) else left)
 
     for _ in range(_NEW_BEGINNINGS):
         traced = trace(around(minima[0]), minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
         if traced.better is None:
             return traced
+        meter.total += traced.work
         better = traced.better._replace(hessian=minima[0].hessian)
-        minima = contenders([*minimum_below(around(better), better.point), better, *minima])
+        minima = contenders([*minimum_below(around(better).metered(meter), better.point), better, *minima])
     return trace(around(minima[0]), minima, thresholds, restarts)

@@ -77,6 +77,11 @@ class Profile:
         """False if the work ran out, or the profile fell well below the best, so that the interval may be too short."""
         return self._corrector.settled and min(point.cost for point in self.points()) > self.lowest - _MATTERS
 
+    @property
+    def work(self) -> int:
+        """That has been spent on the exact cost."""
+        return self._corrector.work
+
     def points(self) -> list[Iterate]:
         return [point for branch in self.branches for point in branch]
 
@@ -144,10 +149,10 @@ class Profile:
         levelling_off = False
         while here.cost <= self.level + (_PLATEAU if levelling_off else 0.0) and step >= shortest:
             aim = min(max(here.point[j] + side * step, 0.0), 1.0)
-            if aim == here.point[j] or not self._corrector.may_go_on():
-                break
             point = clip_to_cube(here.point + (aim - here.point[j]) * direction)
             point[j], step = aim, abs(aim - here.point[j])
+            if not step or not self._corrector.may_go_on(point):
+                break
             there = self._correct(point, here.hessian)
             if not np.isfinite(there.cost):  # the prediction may have strayed where the other parameters need not go
                 point[self.others] = here.point[self.others]
@@ -193,7 +198,7 @@ class Profile:
                 return
             inner, outer = branch[k], branch[k + side]
             short, over = root(self.threshold) - self._root_of(inner), self._root_of(outer) - root(self.threshold)
-            if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._corrector.may_go_on():
+            if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._corrector.may_go_on(outer.point):
                 return
             point = self._correct(inner.point + short / (short + over) * (outer.point - inner.point), inner.hessian)
             if not np.isfinite(point.cost):
@@ -207,7 +212,7 @@ class Profile:
             return False
         for point in self._restarts(end.point):
             point[self.j] = end.point[self.j]
-            if (point == end.point).all() or not self._corrector.may_go_on():
+            if (point == end.point).all() or not self._corrector.may_go_on(point):
                 continue
             found = self._corrector.rival(point, end)
             if found.cost < end.cost - _LOWER:

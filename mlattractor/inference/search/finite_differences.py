@@ -28,6 +28,9 @@ _RETRIES = 4  # times that a step is shortened, if it meets an infinite cost or 
 _TOO_STEEP = 100.0  # times the expected curvature
 _SHORTENING = 6.0
 _AS_EXPECTED = 0.25  # the change in the Hessian, as a share of itself, beyond which the steps were badly chosen
+_ERROR_SPACING = 0.25  # standard errors with the other coordinates held, between the points that show a cost's errors
+_WIDEST_ERROR_SPACING = 0.01  # of the cube
+_FOURTH_DIFFERENCE = 0.674 * 70**0.5  # its median size, for independent errors with an s.d. of 1
 
 
 class Order(IntEnum):
@@ -143,6 +146,20 @@ def differentiate(
         lowest_cost=cost + rises[lowest],
         as_expected=not retry and np.abs(found - known).max() < _AS_EXPECTED * length**2,
     )
+
+
+def error_size(costs: CostFunction, point: Array, hessian: Array, count: int = 7) -> float:
+    """About the s.d. of the cost's irregular errors, from `count` evaluations along a line. A smooth cost cancels in
+    their fourth differences (Moré & Wild 2011, SIAM J. Sci. Comput. 33, 1292). Zero if any is infinite.
+
+    The line follows the best determined coordinate, unless that is on a bound, where a cost is least like a parabola.
+    """
+    j = np.argmax(hessian.diagonal() * ((point > 0) & (point < 1)))
+    spacing = min(_ERROR_SPACING / np.sqrt(hessian[j, j]), _WIDEST_ERROR_SPACING)
+    points = np.tile(point, (count, 1))
+    points[:, j] += (spacing if point[j] < 0.5 else -spacing) * np.arange(count)
+    found = costs(points)
+    return float(np.median(np.abs(np.diff(found, 4)))) / _FOURTH_DIFFERENCE if np.isfinite(found).all() else 0.0
 
 
 def bfgs_update(hessian: Array, step: Array, change: Array) -> Array:

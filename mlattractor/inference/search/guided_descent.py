@@ -2,7 +2,8 @@
 
 A *guide* is the coarse cost plus a linear function, so that it has the exact cost's value and slope at one point
 (Alexandrov et al. 1998, Structural Optimization 15, 16). Near there its valleys lie where the exact cost's do, however
-they curve. So a descent goes to the guide's minimum, makes a new guide there, and goes on.
+they curve. So a descent goes to the guide's minimum, makes a new guide there, and goes on. A jagged coarse cost
+can guide nothing, so there the exact cost is descended alone.
 """
 
 import math
@@ -11,16 +12,23 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.objective import CostFunction
-from mlattractor.inference.search.finite_differences import steps_in_cube
-from mlattractor.inference.search.trust_region import GiveUp, Iterate, Precision, minimise
+from mlattractor.inference.search.finite_differences import error_size, steps_in_cube
+from mlattractor.inference.search.trust_region import LONG_DIFFERENCE, GiveUp, Iterate, Precision, minimise
 
 AGREEMENT = 0.01  # nats; a coarse cost this close to the exact one at its own minimum is taken to share that minimum
-ON_EXACT_COST = Precision(tolerance=2e-3, difference=0.5, warm_start=True, noise=0.01, most_stalls=2)
+ON_EXACT_COST = Precision(tolerance=2e-3, difference=LONG_DIFFERENCE, warm_start=True, noise=0.01, most_stalls=2)
 _ON_GUIDE = Precision(tolerance=1e-3, warm_start=True, noise=0.005, most_stalls=2)
 _REACH = 4.0  # standard errors from its point, beyond which a guide's linear function fades away
 _GUIDES = 10  # the most in one descent
 _SETTLED = 0.01  # nats; a guide that promises less is the last
 _WORTH_FOLLOWING = 0.2  # of what a guide promised; after a smaller gain, the exact cost is descended alone
+_JAGGED = 0.1  # nats; the s.d. of irregular errors that hide the slope within a standard error
+_JAGGED_POINTS = 15
+
+
+def is_jagged(coarse: CostFunction, at: Iterate) -> bool:
+    """Whether its errors there are too irregular for it to guide anything."""
+    return error_size(coarse, at.point, at.hessian, _JAGGED_POINTS) > _JAGGED
 
 
 def make_guide(exact: CostFunction, coarse: CostFunction, at: Iterate, agreement: float = -math.inf) -> CostFunction:
@@ -49,6 +57,9 @@ def descend_with_guides(exact: CostFunction, coarse: CostFunction, start: Iterat
     for count in range(_GUIDES):
         if give_up(here, math.inf, count):
             return here._replace(converged=False)
+        if is_jagged(coarse, here):  # then the Hessian is that of a dent in it
+            afresh = Iterate.unexplored(here.point, here.cost)
+            return minimise(exact, afresh, ON_EXACT_COST._replace(warm_start=False), give_up)
         guided = minimise(make_guide(exact, coarse, here), here, _ON_GUIDE)
         promised = here.cost - guided.cost
         if promised < ON_EXACT_COST.tolerance:

@@ -49,6 +49,7 @@ class Starts(NamedTuple):
     restarts: Restarts = lambda point: []
     distinguishing: Sequence[int] = ()  # the coordinates in which two starts must differ to lie apart; or else all
     from_global_search: bool = False  # whether the suggested points are the best of a search of the whole cube
+    unscanned: Sequence[int] = ()  # coordinates that the scan holds, as they are at the best minimum so far
 
 
 def _predicted_rise(minimum: Iterate, point: Array) -> float:
@@ -117,11 +118,12 @@ class _Descents:
         return any(np.abs(start.point - self.minima[0].point)[axes].max() < _SHARP for start in self.starts)
 
 
-def _scan(objective: Objective) -> Array:
-    """The points of a Latin hypercube that have a finite cost, best first."""
-    count = _SCAN * objective.box.kind_count
+def _scan(objective: Objective, held: dict[int, float]) -> Array:
+    """The points of a Latin hypercube that have a finite cost, best first. Some coordinates may be `held`."""
+    count = _SCAN * max(len(set(np.delete(objective.box.kinds, list(held)))), 1)
     while True:
         points = objective.box.even_points(count)
+        points[:, list(held)] = list(held.values())
         costs = objective.coarse(points)
         finite = np.isfinite(costs).sum()
         if finite >= _SCAN_STARTS or count >= _WIDEST_SCAN:
@@ -144,8 +146,8 @@ def _each_series_at_its_best(objective: Objective, point: Array) -> Array:
     return point
 
 
-def _scanned_starts(objective: Objective, axes: list[int]) -> Iterator[Array]:
-    points = _scan(objective)
+def _scanned_starts(objective: Objective, axes: list[int], held: dict[int, float]) -> Iterator[Array]:
+    points = _scan(objective, held)
     for _ in range(_SCAN_STARTS):
         if not len(points):
             return
@@ -160,7 +162,8 @@ def multistart(objective: Objective, starts: Starts | None = None) -> list[Itera
     for point in starts.suggested:
         descents.descend(point)
     if not (starts.from_global_search and descents.confirm_a_start(axes)):
-        for point in _scanned_starts(objective, axes):
+        held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
+        for point in _scanned_starts(objective, axes, held):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():
                 break

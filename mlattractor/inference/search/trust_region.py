@@ -4,6 +4,10 @@ Each step minimises the quadratic model  g's + s'Hs / 2  over the part of the cu
 point, so a descent can end exactly on a bound (Nocedal & Wright 2006, chapters 4 and 6). While whole steps go down,
 only the gradient g is measured and H follows by BFGS updates. Otherwise H is measured too, as it is at the end.
 
+A filter's likelihood can have small, irregular errors. Short finite differences read those as curvature, so they grow
+shorter still, and the descent ends in a dent with a Hessian that is far too large. So after an erratic step the
+errors are measured, and allowed for (Berahas, Byrd & Nocedal 2019, SIAM J. Optim. 29, 965).
+
 Most descents here begin from a neighbour's Hessian, and hand theirs on. SciPy's L-BFGS-B and SLSQP, which take bounds,
 cannot be started from one. From cold starts they also missed more minima, and L-BFGS-B took more evaluations.
 
@@ -12,6 +16,7 @@ A point has the axis (coordinate), and a Hessian two such axes.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +24,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, clip_to_cube
 from mlattractor.inference.objective import CostFunction
-from mlattractor.inference.search.finite_differences import Derivatives, Order, bfgs_update, differentiate
+from mlattractor.inference.search.finite_differences import Derivatives, Order, bfgs_update, differentiate, error_size
 
 _FIRST_CURVATURE = 100.0  # when nothing is known: a standard error of a tenth of the cube
 _FIRST_RADIUS = 0.2  # of the trust region, which is a box
@@ -30,6 +35,10 @@ _ITERATIONS = 60  # and four more for each coordinate; a descent that needs more
 _WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
 _SMALL_GAIN = 10.0  # tolerances; so a step that gains less than this, and was well predicted, can be the last
 _NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
+_ERRATIC = 0.05  # nats; a step that gains less, and not what was predicted, may have been misled by errors
+_SLIGHT_ERROR = 0.001  # nats; the s.d. of errors that do not disturb a short difference
+_WITHIN_ERROR = 4.0  # times their s.d.; a smaller gain may be no gain
+LONG_DIFFERENCE = 0.5  # standard errors, over which a cost curves by more than a filter's errors vary
 
 
 class Iterate(NamedTuple):
@@ -54,6 +63,19 @@ class Precision(NamedTuple):
     largest_hessian: float = math.inf  # in coordinates; with more, only the Hessian's diagonal is ever measured
     noise: float = 0.001  # nats; a step that gains less, and not what was predicted, has stalled on the cost's errors
     most_stalls: int = 3  # steps in a row that gain nothing, after which even a doubtful Hessian is accepted
+
+    def allowing_for(self, error: float) -> "Precision":
+        """Where the cost has irregular errors with this s.d."""
+        if error < _SLIGHT_ERROR or self.difference >= LONG_DIFFERENCE:
+            return self
+        return self._replace(difference=LONG_DIFFERENCE, noise=max(self.noise, _WITHIN_ERROR * error), most_stalls=2)
+
+
+@dataclass
+class MeasuredError:
+    """The s.d. of a cost's irregular errors. Neighbouring descents share one, so that each need not find them anew."""
+
+    size: float = 0.0
 
 
 # From where a descent is, the gain predicted for its next step, and the steps made so far, to whether it should stop.
@@ -136,6 +158,7 @@ class _Outcome(NamedTuple):
     radius: float  # for the next one
     whole: bool  # none of it had to be taken back
     stalled: bool  # it gained nothing that counts
+    erratic: bool  # it gained little, and not what was predicted
     little_left: bool  # it gained so little, and so nearly as predicted, that the next would gain under the tolerance
 
 
@@ -166,15 +189,25 @@ def _take(costs: CostFunction, step: _Step, precision: Precision) -> _Outcome:
         radius=max(2 * share * size, step.radius / 4) if share < 1 else min(2 * step.radius, _LARGEST_RADIUS),
         whole=share >= 1,
         stalled=gain < tolerance or (gain < precision.noise and not well_predicted),
+        erratic=not well_predicted and predicted > tolerance and gain < max(_ERRATIC, precision.noise),
         little_left=well_predicted and gain < _SMALL_GAIN * tolerance and size < step.radius,
     )
 
 
-def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up: GiveUp | None = None) -> Iterate:
+def minimise(
+    costs: CostFunction,
+    start: Iterate,
+    wanted: Precision,
+    give_up: GiveUp | None = None,
+    error: MeasuredError | None = None,
+) -> Iterate:
     """The local minimum below `start`, or the point at which `give_up` says to stop."""
     dimension = largest_term(costs.owners)
     if not dimension or not np.isfinite(start.cost):
         return start
+    error = error or MeasuredError()
+    precision = wanted.allowing_for(error.size)
+    may_measure_error = wanted.difference < LONG_DIFFERENCE
     highest = Order.DIAGONAL if dimension > precision.largest_hessian else Order.HESSIAN
     warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
     order = Order.GRADIENT if warm else highest
@@ -192,9 +225,12 @@ def minimise(costs: CostFunction, start: Iterate, precision: Precision, give_up:
             done, hessian_due = outcome.stalled or outcome.little_left, count + period
         else:
             done = warm and (outcome.little_left or max(gain, step.predicted) < precision.tolerance)
-        if (done and step.measured.as_expected) or stalls == precision.most_stalls:
+        if (done and step.measured.as_expected) or stalls >= precision.most_stalls:
             return here
 
+        if may_measure_error and outcome.erratic and not step.measured.as_expected:
+            error.size = error_size(costs, here.point, here.hessian)
+            precision, may_measure_error = wanted.allowing_for(error.size), error.size < _SLIGHT_ERROR
         warm = warm and (outcome.whole or step.predicted < _SMALL_GAIN * precision.tolerance)
         if outcome.stalled:  # a wrong Hessian may be hiding the way on
             order = highest

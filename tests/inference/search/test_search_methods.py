@@ -137,6 +137,18 @@ def test_the_scan_is_skipped_only_if_a_suggested_start_had_nearly_found_a_sharp_
     assert multistart(objective, far)[0].cost == pytest.approx(0, abs=1e-3)
 
 
+def test_the_scan_holds_unscanned_coordinates_at_the_best_minimum_and_still_finds_a_better_one():
+    asked = []
+
+    def cost(point):
+        asked.append(point[2])
+        return min(np.square(point - [[0.2, 0.2, 0.4], [0.8, 0.7, 0.45]]).sum(axis=1) * [2000, 200] + [1, 0])
+
+    found = multistart(Objective.of_function(cost, 3), Starts([np.array([0.21, 0.22, 0.4])], unscanned=[2]))
+    assert found[0].point == pytest.approx([0.8, 0.7, 0.45], abs=1e-3)
+    assert min(asked) > 0.3 and max(asked) < 0.6
+
+
 def test_a_restart_from_the_best_minimum_finds_its_narrow_neighbour():
     def cost(point):
         return min(np.square(point - [[0.5, 0.5], [0.5, 0.02]]).sum(axis=1) * [100, 1e5] + [1, 0])
