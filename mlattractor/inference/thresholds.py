@@ -9,6 +9,7 @@ from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.inference.suggested_starts import is_nearly_deterministic_chaos
 from mlattractor.models.design.study import parts
 
 # As a chaotic map's process noise falls, its likelihood becomes spiky, and the profile of process_sd runs into the
@@ -35,7 +36,7 @@ def calibrated_thresholds(
     """The same, with simulations where they are needed.
 
     Under chaos a profile of process_sd runs into the spikes of the likelihood that has no process noise, so it needs
-    that likelihood's threshold.
+    that likelihood's threshold. If the best fit is itself such a spike, every parameter does.
     """
     factors = _regression_factors(problem)
     process = problem.process_sizes
@@ -47,7 +48,8 @@ def calibrated_thresholds(
                 factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
     thresholds = bartlett.threshold_of(factors)
     if _has_hidden_chaos(problem, best):
-        thresholds[process] = np.maximum(thresholds[process], SPIKY)
+        spiky = slice(None) if is_nearly_deterministic_chaos(problem, best.point) else process
+        thresholds[spiky] = np.maximum(thresholds[spiky], SPIKY)
     return thresholds
 
 

@@ -140,6 +140,15 @@ def test_only_chaos_raises_the_threshold_of_the_process_noise(name, raised, monk
     assert np.flatnonzero(levels >= SPIKY).tolist() == (optimum.problem.process_sizes if raised else [])
 
 
+def test_a_chaotic_fit_with_no_process_noise_raises_every_threshold(monkeypatch):
+    monkeypatch.setattr(thresholds, "needs_simulation", lambda objective: False)
+    optimum = searched(SETTINGS["chaotic_ricker"], 1, FULL)
+    spike = optimum.minima[0].point.copy()
+    spike[optimum.problem.process_sizes] = 0.0
+    levels = calibrated_thresholds(optimum.problem, optimum.minima[0]._replace(point=spike), np.random.default_rng(0))
+    assert levels.min() >= SPIKY
+
+
 def test_a_warning_stays_short_in_a_large_study():
     problem = sites(30, 10, 0).case(0)
     low, high = np.array(list(problem.ranges.values())).T
