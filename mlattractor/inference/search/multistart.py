@@ -38,6 +38,7 @@ _SCAN_STARTS = 3  # more would find more of the rare minima, at about 70 evaluat
 _APART = 0.25  # of the cube, between those starts
 _SAME_START = 0.1  # of the cube; a restart this close to an earlier start would repeat its descent
 _SHARP = 0.05  # of the cube; a minimum whose standard errors are all smaller seldom has a rival
+_FAITHFUL = 0.5  # nats for each series; a coarse cost that errs by more may have a sharp dent that is no minimum
 
 Restarts = Callable[[Array], list[Array]]  # from one point, others near which a different minimum may lie
 
@@ -112,10 +113,14 @@ class _Descents:
         return bool(np.linalg.inv(self.minima[0].hessian).diagonal().max() < _SHARP**2)
 
     def confirm_a_start(self, axes: list[int]) -> bool:
-        """Whether they meet at a sharp minimum, which some start was already beside in these coordinates."""
+        """Whether they meet at a sharp minimum, which some start was already beside in these coordinates, and where
+        the coarse cost is about right."""
         if not self.meet_at_sharp_minimum():
             return False
-        return any(np.abs(start.point - self.minima[0].point)[axes].max() < _SHARP for start in self.starts)
+        best, objective = self.minima[0], self.objective
+        if all(np.abs(start.point - best.point)[axes].max() >= _SHARP for start in self.starts):
+            return False
+        return abs(objective.exact.at(best.point) - best.cost) < _FAITHFUL * max(len(objective.terms), 1)
 
 
 def _scan(objective: Objective, held: dict[int, float]) -> Array:

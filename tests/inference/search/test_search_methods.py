@@ -137,6 +137,15 @@ def test_the_scan_is_skipped_only_if_a_suggested_start_had_nearly_found_a_sharp_
     assert multistart(objective, far)[0].cost == pytest.approx(0, abs=1e-3)
 
 
+def test_a_sharp_dent_in_the_coarse_cost_does_not_stand_in_for_the_scan():
+    def cost(point, resolution):
+        true = min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [20, 200] + [3, 0])
+        return min(true, 1 + 2000 * np.square(point - 0.2).sum()) if resolution < 0 else true
+
+    near = Starts([np.array([0.21, 0.21])], from_global_search=True)
+    assert multistart(Objective(Box.unit(2), cost, (-1, 0)), near)[0].cost == pytest.approx(0, abs=1e-3)
+
+
 def test_the_scan_holds_unscanned_coordinates_at_the_best_minimum_and_still_finds_a_better_one():
     asked = []
 
