@@ -18,7 +18,8 @@ from mlattractor.work import WorkMeter
 _MANY_SERIES = 8  # from this many on, each one's own parameters are first profiled by `PerSeriesProfiles`
 _BETTER = 0.02  # nats below the best minimum, at which a profile has found a better one
 _NEW_BEGINNINGS = 2
-# Of the allowance. A cost that has not converged gets no more, as it is jagged and more buys no better intervals.
+# The share of the allowance that a new beginning has at least. A cost that is in doubt has no more, since it is jagged
+# and more work buys no better intervals.
 _LEAST_SHARE = 0.1
 
 
@@ -27,7 +28,7 @@ class ProfileSet(NamedTuple):
     profiles: list[Profile]  # one for each parameter
     whole: list[Profile]  # those whose points have all the objective's coordinates
     better: Iterate | None = None  # a point at which they were stopped, and left unfinished
-    work: int = 0  # that it took to find that point
+    work: int = 0  # that was spent on the exact cost before then
 
 
 def _points_within(profiles: list[Profile]) -> list[Iterate]:
