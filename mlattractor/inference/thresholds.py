@@ -48,8 +48,9 @@ def calibrated_thresholds(
                 factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
     thresholds = bartlett.threshold_of(factors)
     if _has_hidden_chaos(problem, best):
-        spiky = slice(None) if is_nearly_deterministic_chaos(problem, best.point) else process
-        thresholds[spiky] = np.maximum(thresholds[spiky], SPIKY)
+        thresholds[process] = np.maximum(thresholds[process], SPIKY)
+        if is_nearly_deterministic_chaos(problem, best.point):
+            thresholds = np.maximum(thresholds, SPIKY)
     return thresholds
 
 

@@ -79,7 +79,7 @@ class Profile:
 
     @property
     def work(self) -> int:
-        """That has been spent on the exact cost."""
+        """The work that the exact cost has taken so far."""
         return self._corrector.work
 
     def points(self) -> list[Iterate]:

@@ -75,6 +75,5 @@ def test_the_allowance_bounds_the_work_of_all_the_profiles_and_their_new_beginni
         return meter.total, all(profile.settled for profile in traced.profiles)
 
     (limited, limited_settled), (_, free_settled) = work_with(40), work_with(np.inf)
-    assert (
-        free_settled and not limited_settled and limited < 2.5 * 40
-    )  # checks may add half, and each end has a few more
+    assert free_settled and not limited_settled
+    assert limited < 2.5 * 40  # checks may add half, and each end has a few more
