@@ -22,7 +22,7 @@ from mlattractor.cli.arguments import (
     read_map,
     search_ranges,
 )
-from mlattractor.cli.output import print_json, say
+from mlattractor.cli.output import print_json, save_and_show, say
 from mlattractor.cli.signals import last_words
 from mlattractor.errors import InputError
 
@@ -97,13 +97,12 @@ def compare(
             ahead = result.forecast(forecast, seed)
         except InputError as error:  # the ranking still stands
             say(f"warning: there is no forecast: {error}")
-    if json:
-        best = result.best.as_dict() | {"data": series.source()}
-        print_json(result.as_dict() | {"best": best, "forecast": ahead.rows() if ahead else None})
-    else:
-        print(f"{result}\n\nForecast, from all the models together:\n{ahead}" if ahead else result)
-    if out:
-        with last_words(lambda: say(f"stopped before {out} was written.")):
-            saved = result.best.as_result()
-        saved.save(out)
-        say(f"wrote {out}")
+
+    def show() -> None:
+        if json:
+            best = result.best.as_dict() | {"data": series.source()}
+            print_json(result.as_dict() | {"best": best, "forecast": ahead.rows() if ahead else None})
+        else:
+            print(f"{result}\n\nForecast, from all the models together:\n{ahead}" if ahead else result)
+
+    save_and_show(out, result.best.as_result, show)

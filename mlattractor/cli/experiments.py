@@ -14,7 +14,9 @@ ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A .npz file 
 
 def run(
     config: Annotated[str, typer.Argument(metavar="CONFIG", help="A YAML file, or the name of a bundled config.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="[default: results/NAME.npz]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: results/NAME.npz, or with --set NAME-set-CODE.npz]")
+    ] = None,
     jobs: Jobs = None,
     set_: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key. Repeatable.")
@@ -27,7 +29,7 @@ def run(
 
     \b
     Example:
-      mlattractor run fig2 --set realisations=200 --set noise.level=[0.1,0.2]
+      mlattractor run fig2 --set realisations=200 --set noise.level=[0.1,0.2] --out quick.npz
     """
     from mlattractor.experiments import runner
     from mlattractor.files.yaml_reader import parse_yaml

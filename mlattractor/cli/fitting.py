@@ -34,7 +34,7 @@ from mlattractor.cli.arguments import (
     period_or_word,
     search_ranges,
 )
-from mlattractor.cli.output import print_fit, print_json, print_table, say, write_csv
+from mlattractor.cli.output import print_fit, print_json, print_table, save_and_show, say, write_csv
 from mlattractor.cli.signals import last_words
 from mlattractor.errors import InputError, blame
 
@@ -153,14 +153,13 @@ def fit(
             progress=report,
             on_estimate=found.update,
         )
-    (print_json if json else print_fit)(result.as_dict() | {"data": series.source()})
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    if out:
-        with last_words(lambda: say(f"stopped before {out} was written.")):
-            saved = result.as_result()
-        saved.save(out)
-        say(f"wrote {out}")
+
+    def show() -> None:
+        (print_json if json else print_fit)(result.as_dict() | {"data": series.source()})
+        for warning in result.warnings:
+            say(f"warning: {warning}")
+
+    save_and_show(out, result.as_result, show)
 
 
 def forecast(
@@ -193,6 +192,8 @@ def forecast(
     check_output(table or chart, source=fit)
     with blame(fit):
         ahead = result.forecast(steps, seed, times=listed_times(times), future=future)
-    write_csv(ahead.rows(), table)
-    ahead.plot(chart)
+    try:
+        ahead.plot(chart)  # first, since the table may go to a pipe that has been closed
+    finally:
+        write_csv(ahead.rows(), table)
     say(f"wrote {table} and {chart}" if table else f"wrote {chart}")

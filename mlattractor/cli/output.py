@@ -5,16 +5,41 @@ import io
 import json
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from mlattractor.cli.signals import last_words
 from mlattractor.reports.tables import Rows, printable, table_text
+
+if TYPE_CHECKING:
+    from mlattractor.files.results import Result
 
 
 def say(message: str) -> None:
-    """Write a line to stderr."""
-    print(printable(message), file=sys.stderr)
+    """Write a line to stderr. If nobody is reading any more, the work goes on."""
+    with suppress(BrokenPipeError):
+        print(printable(message), file=sys.stderr)
+
+
+def save_and_show(out: Path | None, as_result: Callable[[], "Result"], show: Callable[[], None]) -> None:
+    """Save first, so that a closed pipe loses nothing. The answer is shown even if saving fails or is stopped."""
+    if out is None:
+        show()
+        return
+
+    def stopped() -> None:
+        show()
+        say(f"stopped before {out} was written.")
+
+    try:
+        with last_words(stopped):
+            result = as_result()
+        result.save(out)
+    finally:
+        show()
+    say(f"wrote {out}")
 
 
 def print_table(rows: Rows) -> None:

@@ -1,6 +1,7 @@
 """Run a config: check it, do its tasks, and write the result."""
 
 import hashlib
+import json
 import logging
 import warnings
 from collections.abc import Callable, Mapping
@@ -31,6 +32,8 @@ from mlattractor.reports.progress import progress_bar
 from mlattractor.version import code_version
 
 _log = logging.getLogger(__name__)
+_LONGEST_TITLE = 160  # characters, in one that lists the changed keys
+_CODE_LENGTH = 6  # hexadecimal digits that tell one set of changes from another
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {
     "ensemble": Ensemble,
     "surface": Surface,
@@ -46,7 +49,26 @@ def prepare(
         raise InputError("a config is a path, the name of a bundled config, or a dictionary.")
     with blame("config" if isinstance(source, Mapping) else source):
         config = parse_config(source if isinstance(source, Mapping) else read_yaml(locate_config(source)), overrides)
+        if config.title and overrides and "title" not in overrides:  # it may state a value that no longer holds
+            config = config.model_copy(update={"title": _title_of_changes(source, overrides)})
         return config, _EXPERIMENTS[config.experiment](config)
+
+
+def _title_of_changes(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> str:
+    """Such as "fig2, with N = 200". If the values are too long to give whole, only the keys are named."""
+    title = "The config" if isinstance(source, Mapping) else Path(source).stem
+    changes = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain(overrides).items()]
+    full = f"{title}, with {', '.join(changes)}"
+    return full if len(full) <= _LONGEST_TITLE else f"{title}, with another {', '.join(overrides)}"
+
+
+def _default_output(config: Path, overrides: Mapping[str, Any] | None) -> Path:
+    """A changed config gets a name of its own, which is the same each time, so that the run can be resumed."""
+    name = config.stem
+    if overrides:
+        changes = json.dumps(plain(overrides), sort_keys=True)
+        name += "-set-" + hashlib.sha256(changes.encode()).hexdigest()[:_CODE_LENGTH]
+    return Path("results") / f"{name}.npz"
 
 
 def run(
@@ -62,10 +84,11 @@ def run(
 
     Args:
         config: A YAML file, the name of a bundled config, or a dictionary with the same keys.
-        out: The result file; by default `results/NAME.npz`. A dictionary's result is written only if this is given.
-            Finished tasks are saved beside it, and a run that was stopped resumes from them.
+        out: The result file; by default `results/NAME.npz`, or `results/NAME-set-CODE.npz` if there are `overrides`.
+            A dictionary's result is written only if this is given. Finished tasks are saved beside it, and a run that
+            was stopped resumes from them.
         jobs: How many worker processes to use; by default one for each core. No result depends on it.
-        overrides: A mapping of dotted keys to new values, as with `--set`.
+        overrides: A mapping of dotted keys to new values, as with `--set`. The title then lists them.
         scheduler: The address of a Dask scheduler, whose workers then take the place of `jobs`.
         progress: A function to call with the number of tasks done and the number in all. By default long work shows
             a bar, and False hides it.
@@ -80,7 +103,7 @@ def run(
         checked, experiment = prepare(config, overrides)
         resolved, saved = plain(checked.model_dump()), None
         if out is None and not isinstance(config, Mapping):
-            out = Path("results") / f"{Path(config).stem}.npz"
+            out = _default_output(Path(config), overrides)
         if out is not None:
             check_output(Path(out), source=None if isinstance(config, Mapping) else Path(config))
             saved = stack.enter_context(Checkpoints(Path(out), _stamp(checked)))

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
 from mlattractor.reports.tables import printable
@@ -120,7 +120,8 @@ def _log() -> Iterator[Draw]:
         logged = logged or time.monotonic()
         if time.monotonic() >= logged + _LOG_EVERY:
             logged = time.monotonic()
-            print(printable(f"{label}: {work}"), file=sys.stderr)
+            with suppress(BrokenPipeError):  # the work outlasts its log's reader
+                print(printable(f"{label}: {work}"), file=sys.stderr)
 
     yield draw
 

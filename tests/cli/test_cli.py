@@ -13,7 +13,7 @@ import mlattractor as mla
 
 
 def test_run_summary_and_plot(cli, config_file, tmp_path):
-    code, table, _ = cli("run", config_file(), "--jobs", 1, "--set", "N=[30, 50]", "--set", "title=$x^{ \\bad$")
+    code, table, _ = cli("run", config_file(N=[30, 50], title="$x^{ \\bad$"), "--jobs", 1)
     assert code == 0 and all(word in table for word in ("mean", "bias", "RMSE", "97.5%", "on bound", "failed"))
     assert cli("summary", "results/mine.npz")[1] == table
     rows = json.loads(cli("summary", "results/mine.npz", "--json")[1])
@@ -32,6 +32,19 @@ def test_run_summary_and_plot(cli, config_file, tmp_path):
         assert cli("plot", "results/mine.npz", *arguments)[0] == 0
         assert (tmp_path / name).read_bytes().startswith(head)
     assert cli("plot", "results/mine.npz", "--out", "a.doc")[0] == 2
+
+
+def test_a_changed_config_keeps_neither_the_file_nor_the_title_of_its_own_result(cli, config_file, tmp_path):
+    config, own = config_file(title="Logistic map, N = 50", costs="ls"), tmp_path / "results/mine.npz"
+    assert cli("run", config, "--jobs", 1)[0] == 0
+    before = own.read_bytes()
+    code, _, err = cli("run", config, "--jobs", 1, "--set", "N=30")
+    changed = mla.load(err.split("wrote ")[1].strip())
+    assert code == 0 and changed.N.tolist() == [30] and changed.meta["config"]["title"] == "mine, with N = 30"
+    assert mla.run(config, jobs=1, overrides={"N": 30}).path == changed.path
+    titled = mla.run(config, jobs=1, overrides={"N": 40, "title": "Shorter"})
+    assert titled.meta["config"]["title"] == "Shorter" and titled.path != changed.path
+    assert own.read_bytes() == before and mla.load(own).meta["config"]["title"] == "Logistic map, N = 50"
 
 
 def test_simulate_matches_the_library(cli):

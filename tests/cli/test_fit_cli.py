@@ -1,5 +1,6 @@
 """From a file to a forecast on the command line."""
 
+import io
 import json
 import signal
 import subprocess
@@ -37,6 +38,40 @@ def test_csv_text_cannot_become_a_formula(capsys):
 
     write_csv([{"=a": "@b", "x": -1.5}])
     assert capsys.readouterr().out == "'=a,x\n'@b,-1.5\n"
+
+
+class ClosedPipe(io.StringIO):
+    def write(self, text):
+        raise BrokenPipeError
+
+
+@pytest.mark.parametrize(
+    ("arguments", "file"),
+    [
+        (("fit", "d.csv", "--map", "logistic", "--cost", "ls"), "f.npz"),
+        pytest.param(
+            ("compare", "d.csv", "--map", "logistic", "--no-intervals", "-j", 1), "f.npz", marks=pytest.mark.slow
+        ),
+        (("forecast", ROOT / "tests/fixtures/v1_fit.npz", "--steps", 2), "chart.png"),
+    ],
+)
+def test_a_closed_pipe_loses_no_file(cli, tmp_path, monkeypatch, arguments, file):
+    (tmp_path / "d.csv").write_text("\n".join(map(str, SERIES)))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", ClosedPipe())
+        patch.setattr(sys, "stderr", ClosedPipe())
+        cli(*arguments, "--out", file)
+    assert (tmp_path / file).stat().st_size > 1_000
+
+
+def test_a_fit_that_cannot_be_saved_is_still_printed(cli, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr("mlattractor.files.results.save_arrays", full_disk)
+    (tmp_path / "d.csv").write_text("\n".join(map(str, SERIES)))
+    code, out, err = cli("fit", "d.csv", "--map", "logistic", "--cost", "ls", "--out", "f.npz")
+    assert code == 2 and "estimate" in out and "no space left" in err and "wrote" not in err
 
 
 def test_standard_input():
