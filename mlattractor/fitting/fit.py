@@ -1,8 +1,6 @@
 """Fit a model to one series or to a study, from the choice of ranges to the checks."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.costs import FULL, default_cost, find_cost
+from mlattractor.costs import default_cost, find_cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
@@ -33,9 +31,6 @@ from mlattractor.parallel.threads import Threads
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.series import Series
-
-_PILOT = 400  # a series five times this long is first tried on this many values
-_HOPELESS = 2.0  # s.d. by which the adequacy test must put the data beyond all of its simulations
 
 
 class _FinishedSearch(NamedTuple):
@@ -153,11 +148,10 @@ def fit(
         problem = Problem(bound, chosen_cost, data, ranges, held, check_orbit_length(bound, orbit_length))
         problem, notes = with_possible_start(problem)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
-            run_search = partial(_search, problem, threads, on_estimate)
+            optimum = _search(problem, threads, on_estimate)
             if intervals:
-                estimate, assessment = _assessed(problem, run_search, threads, seed=seed, priors=all_priors)
+                estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors)
             else:
-                optimum = run_search()
                 estimate, assessment = optimum.estimate, unassessed(optimum)
     assessment.warnings[:0] = notes + advice
     found = Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
@@ -170,7 +164,7 @@ def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable
     """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
     optimum, observed, notes = _searches[found]
     with Threads(jobs, progress) as threads:
-        estimate, assessment = _assessed(optimum.problem, lambda: optimum, threads, seed=seed)
+        estimate, assessment = _assessed(optimum, threads, seed=seed)
     assessment.warnings[:0] = notes
     return Fit(optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=True)
 
@@ -188,39 +182,11 @@ def _search(
 
 
 def _assessed(
-    problem: Problem,
-    run_search: Callable[[], Optimum],
-    threads: Threads,
-    *,
-    seed: int,
-    priors: Mapping[str, Prior] | None = None,
+    optimum: Optimum, threads: Threads, *, seed: int, priors: Mapping[str, Prior] | None = None
 ) -> tuple[Array, Assessment]:
-    """The estimate with its intervals and checks. If the beginning of a long series already refutes the model, they
-    are those of that beginning, since refining a wrong model could take hours."""
+    """The estimate with its intervals and checks."""
     # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
-    assess_optimum = partial(
-        assess, priors=priors, parallel_map=threads.parallel_map, rng=rng, stage=threads.stage, seed=seed or 0
-    )
-    if not priors and _needs_pilot(problem):
-        pilot = replace(problem, model=problem.model.for_first(_PILOT), series=problem.series[:_PILOT])
-        estimate, assessment = assess_optimum(_search(pilot, threads))
-        if assessment.adequacy is not None and assessment.adequacy.margin >= _HOPELESS:
-            assessment.trusted = False
-            assessment.warnings.insert(1, _pilot_warning())
-            return estimate, assessment
-    return assess_optimum(run_search())
-
-
-def _needs_pilot(problem: Problem) -> bool:
-    if problem.cost is not FULL or problem.model.replicates or problem.model.driven:
-        return False
-    return len(problem.series) >= 5 * _PILOT and np.isnan(problem.series[:_PILOT]).mean() <= 0.5
-
-
-def _pilot_warning() -> str:
-    return (
-        f"the first {_PILOT} values refute the model beyond doubt, so the estimates, intervals and checks come from "
-        "those alone. The log-likelihood is that of the whole series. "
-        f"Use {terms.choose('--no-intervals', 'intervals=False')} to fit all of it regardless."
+    return assess(
+        optimum, priors=priors, parallel_map=threads.parallel_map, rng=rng, stage=threads.stage, seed=seed or 0
     )

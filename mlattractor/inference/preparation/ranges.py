@@ -1,6 +1,6 @@
 """Decide what a fit searches, and over what ranges, from the model and the data alone."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -46,7 +46,8 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     for name in asked.keys() & fixed.keys():
         raise InputError(f"{name} is both fixed and searched. Keep one.")
     wanted = {}
-    for name in in_use(model, [*fixed, *asked]):
+    named = [*fixed, *asked]
+    for name in in_use(model, [*named, *_separate_sizes(model, cost, named)]):
         by_default = name in model.map.parameters or (role(name) in NOISE_SIZES and cost.likelihood)
         for own in series_names(model, name):
             if own in asked:
@@ -65,12 +66,29 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     return ranges, values
 
 
+def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str]:
+    """The noise sizes that variables have of their own by default. A size that is added to several quantities would
+    have to be in all of their units at once, so they share it only if the user names it plainly."""
+    has_units = {
+        # One detection limit serves all the quantities, which therefore have one unit.
+        "noise_sd": not model.family.logarithmic and model.definition.detection_limit is None,
+        "process_sd": model.process is not None and model.process.power != 0,
+    }
+    plain = {shared_name(model, name) for name in named} | set(model.per_series)
+    separate: list[str] = []
+    for size in NOISE_SIZES if cost.likelihood else ():
+        own = model.own_sizes.get(size, ())
+        if len(own) > 1 and has_units[size] and size not in plain:
+            separate += own
+    return separate
+
+
 def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
     count = len({shared_name(model, name) for name in search})  # a per-series parameter counts once
-    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, "Fix some.")
+    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, _fewer(search))
     ranges = {}
     for name, ends in search.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
@@ -84,6 +102,13 @@ def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[
             raise InputError(f"the range of {name} cannot include zero. Start it a little above.")
         ranges[name] = (low, high)
     return ranges
+
+
+def _fewer(names: Collection[str]) -> str:
+    """How to search fewer parameters than these."""
+    separate = [size for size in NOISE_SIZES if size not in names and any(role(name) == size for name in names)]
+    sharing = " and ".join(terms.searching(size) for size in separate)
+    return f"Fix some, or let the variables share one size of noise with {sharing}." if separate else "Fix some."
 
 
 def listed_search(search: Any) -> dict[str, Any]:

@@ -101,17 +101,6 @@ def test_a_misfit_that_short_series_share_is_seen_in_the_whole_study():
     assert fit.adequacy_p <= 0.05 and "chiefly as the map's shape" in fit.warnings[0]
 
 
-@pytest.mark.parametrize("shuffled", [False, True])
-def test_only_a_plain_misfit_stops_the_fit_of_a_long_series(shuffled):
-    model, values = mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.12}
-    series = mla.simulate(model, values, 2_000, seed=1)
-    if shuffled:
-        series, values = np.random.default_rng(0).permutation(series), {"a": 1.976, "noise_sd": 0.47}  # its best fit
-    fit = mla.fit(model, series, fixed=values, jobs=1)
-    assert any("beyond doubt" in warning for warning in fit.warnings) is shuffled
-    assert fit.residuals.shape == (2_000, 1)
-
-
 def test_many_short_series_with_their_own_parameters_are_not_rejected_for_being_fitted():
     """Under this model each series' logarithm is a straight line, so least squares gives the estimates."""
     case, p = RIGHT["a study"], []

@@ -37,7 +37,6 @@ _SHIFT_PRIORITY = 1.3
 class Adequacy(NamedTuple):
     p: float
     kinds: tuple[Kind, ...]  # the most unusual, and any that would fail the test alone; the one to name comes first
-    margin: float  # how far they lie beyond the most unusual simulation, in s.d. of the scores
     by_series: dict[str, float] | None = None  # each replicate's own p
     misfits: tuple[str, ...] = ()  # those that stand out even from the worst of a whole simulated study
 
@@ -174,4 +173,4 @@ def _rank(found: list[_Score]) -> Adequacy:
     first, *others = sorted(found, key=lambda score: -score.scores[0])
     kinds = [first.kind] + [score.kind for score in others if _p(score.scores[0], np.r_[np.inf, worst[1:]]) <= MISFIT]
     kinds.sort(key=lambda kind: kind in VAGUE)
-    return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)), margin=float(worst[0] - worst[1:].max()))
+    return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)))
