@@ -33,7 +33,7 @@ def transitions(model: BoundModel, values: Values, series: Array) -> tuple[Array
     """States and the values that follow them."""
     data, memory = model.in_state_units(values, series), model.map.memory
     n = data.shape[1]
-    columns = [data[:, :, model.map.observe.index(f"x{j}")] for j in range(model.map.undelayed)]
+    columns = [data[:, :, model.map.seen.index(j)] for j in range(model.map.undelayed)]
     coordinates = []
     for lag in range(memory):
         coordinates += [column[:, memory - 1 - lag : n - 1 - lag] for column in columns]

@@ -75,7 +75,7 @@ def _along_trajectory(model: BoundModel, values: Values, rows: int) -> float | N
     """A flow's exponent along the one trajectory from its first state, carried on past the data. That is far quicker
     than many orbits are. None if it proves chaotic, where their average is needed, and NaN if it is stiff."""
     fitted = trajectory(model, values, model.timeline.rows or rows)
-    if not fitted.solved or fitted.pace * model.dt > _MOST_SUBSTEPS:
+    if not fitted.solved or fitted.is_stiff or fitted.pace * model.dt > _MOST_SUBSTEPS:
         return math.nan
     step = 1 / max(fitted.pace, _FEWEST_SUBSTEPS / model.dt)
     stepped = replace(model, data_timeline=replace(model.timeline, integration_step=step))

@@ -58,5 +58,5 @@ def _one_step_errors(model: BoundModel, values: Values, series: Array) -> Array:
     before, after = transitions.transitions(model, values, series[None])
     images, errors = np.empty_like(before), np.full(series.shape, np.nan)
     apply_rule(model.rules.step, before, model.first_schedule_row(values), images)
-    errors[model.map.memory :] = (after - images[: len(after)]).T[:, [int(source[1:]) for source in model.map.observe]]
+    errors[model.map.memory :] = (after - images[: len(after)]).T[:, np.array(model.map.seen)]
     return errors

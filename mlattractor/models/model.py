@@ -105,6 +105,7 @@ class Model:
         process = make_process(process_noise)
         if family.noiseless:
             check_exact_observations(described, process)
+        described = replace(described, on_attractor=initial is None and process is None)
         season = None
         if period is not None:
             keeps_sign = process.power < 1 if process else family.logarithmic

@@ -52,7 +52,7 @@ def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generat
 def _fresh_paths(model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
     """H at each of n rows, along an orbit for each stream that begins as the model says."""
     if model.map.flow and model.known_start and not model.is_stochastic(values):
-        found = trajectory(model, values, n)
+        found = trajectory(model, values, n, patient=True)
         if not found.solved:
             raise escape_error(model, values)
         if not is_chaotic(model, values, found):  # or it must be integrated just as the attractor's filter does it

@@ -11,6 +11,7 @@ from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
 from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.kernels.trajectory.lanes import STEP, SUBSTEPS
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import driven_by
@@ -67,7 +68,9 @@ def test_a_step_matches_scipy_and_halving_changes_nothing(rule, rates, values, d
         solve_ivp(lambda _, x: rates(x, **values), (0, dt), state, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
         for state in states.T
     ]
-    found, halved = stepped(model, inputs, states), stepped(model, inputs * [*[1] * len(values), 0.5, 2, 1], states)
+    finer = inputs.copy()
+    finer[[len(values) + STEP, len(values) + SUBSTEPS]] *= [0.5, 2]
+    found, halved = stepped(model, inputs, states), stepped(model, finer, states)
     # The pilot orbits that choose the step may miss the hardest state.
     assert np.abs((found - np.transpose(solved)) / sizes).max() < 10 * TOLERANCE
     assert np.abs((found - halved) / sizes).max() < 10 * TOLERANCE
@@ -81,9 +84,11 @@ def test_a_covariate_is_held_through_each_step():
     assert len(driven_by(BoundModel(model), {"r": rates}).schedule(values)) == 4
 
 
-def test_a_stiff_flow_is_refused_and_an_escape_is_not_called_stiff():
-    with pytest.raises(mla.InputError, match="too stiff.*shorter dt"):
-        mla.simulate(mla.Model(OSCILLATOR, dt=1.0), {"mu": 1e5, "noise_sd": 0.1}, 10)
+def test_a_stiff_attractor_is_followed_and_an_escape_is_not_called_stiff():
+    """y is tied to x, so this is van der Pol's oscillator with mu = 1, whose amplitude is 2.0086."""
+    tied = {"flow": {"x": "v", "v": "(1 - x^2)*v - y", "y": "k*(x - y)"}, "observe": ["x"]}
+    series = mla.simulate(mla.Model(tied, dt=0.1), {"k": 1e7, "noise_sd": 0}, 2_000, seed=1)
+    assert np.abs(series).max() == pytest.approx(2.0086, abs=2e-4)
     with pytest.raises(mla.InputError, match="escapes"):
         mla.simulate(mla.Model({"flow": "a + x^2"}), {"a": 1.0, "noise_sd": 0.1}, 10)
 

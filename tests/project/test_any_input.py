@@ -16,6 +16,7 @@ from mlattractor import limits
 from mlattractor.experiments.config import EnsembleConfig, parse_config
 from mlattractor.files.series import ReadOptions
 from mlattractor.files.yaml_reader import parse_yaml
+from mlattractor.models.dynamics.expression import write_source
 from mlattractor.models.dynamics.maps import describe
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=400)
@@ -69,7 +70,8 @@ def test_any_map(spec):
 @given(soup(FORMULA, 10) | st.text(max_size=20))
 def test_any_formula_gives_source_that_names_nothing_of_its_own(text):
     with suppress(mla.InputError):
-        names = compile(describe("x*" + text).step[0], "", "eval").co_names
+        lines, results = write_source(describe("x*" + text).step)
+        names = compile("\n".join(lines + results), "", "exec").co_names
         assert all(
             name in ("math", "np", "abs") or name[1:].isdigit() or hasattr(math, name) or hasattr(np, name)
             for name in names

@@ -3,7 +3,6 @@
 `kernels/gaussian_sum/recursion.py` describes the method. The series has axes (time, quantity).
 """
 
-import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observat
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.dynamics.expression import STATE, Expression, indices_read
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.process_noise import PROCESS_NOISES
 from mlattractor.work import record_work
@@ -49,8 +49,8 @@ def _sum_resolution(model: BoundModel, resolution: int) -> SumResolution:
     return fine._replace(most_kept=most_kept, most_tried=most_kept * fine.most_tried // fine.most_kept)
 
 
-def _coordinates_read(sources: tuple[str, ...]) -> Array:
-    return np.array(sorted({int(j) for j in re.findall(r"\bx(\d+)\b", " ".join(sources))}), np.int64)
+def _coordinates_read(formulas: tuple[Expression, ...]) -> Array:
+    return np.array(sorted(indices_read(formulas, STATE)), np.int64)
 
 
 @lru_cache(maxsize=32)
@@ -58,8 +58,8 @@ def _structure(described: Map) -> tuple[Array, Array, Array]:
     """The `map_inputs`, `observed_inputs` and `seen` of `SumSettings`, which no parameter changes."""
     map_inputs = np.arange(described.dimension)
     if described.delayed:
-        map_inputs = _coordinates_read(described.preamble + described.step[:1])
-    observed_inputs = _coordinates_read(described.observe + (described.preamble if None in described.seen else ()))
+        map_inputs = _coordinates_read(described.step[:1])
+    observed_inputs = _coordinates_read(described.observe)
     return map_inputs, observed_inputs, np.array([FORMULA if j is None else j for j in described.seen])
 
 

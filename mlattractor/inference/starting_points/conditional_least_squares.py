@@ -33,7 +33,7 @@ class _Steps:
 
     def __init__(self, model: BoundModel, series: Array) -> None:
         self.model, self.inward = model, (model.process or Additive()).inward
-        self.quantities = [model.map.observe.index(f"x{j}") for j in range(model.map.undelayed)]
+        self.quantities = [model.map.seen.index(j) for j in range(model.map.undelayed)]
         if len(series) <= model.map.memory:
             series = np.full((model.map.memory + 1, model.observed), np.nan)
         states, targets = transitions(model, DEFAULTS, series[None, :_LONGEST])

@@ -1,1 +1,1 @@
-"""Kernels that follow one trajectory of a map or a flow."""
+"""Kernels that solve a flow with adaptive steps, and follow one trajectory of a map or a flow."""

@@ -4,7 +4,6 @@ This is the form in which costs, filters and simulations take a model. It turns 
 numbers that the compiled map and the noises need. `study.bind` makes one for a series.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +13,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.models.design.timeline import Timeline
-from mlattractor.models.dynamics import flows
+from mlattractor.models.dynamics import adaptive, flows
 from mlattractor.models.dynamics.compiler import Rules, compile_map, vectorised_rules
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.seasonal_term import PHASE
@@ -25,6 +24,7 @@ from mlattractor.models.observation_noise import Noise, Pooled, Size, check_nois
 from mlattractor.models.process_noise import Process
 
 _PLAIN_KICKS = np.ones(1)
+_DEPTH_UNDER_NOISE = 1e-6  # of a variable's size: what is left after such a fall is lost in any added process noise
 
 
 class Replicate(NamedTuple):
@@ -306,16 +306,17 @@ class BoundModel:
         return rows
 
     @cached_property
-    def covariate_slopes(self) -> Array:
-        """How fast each covariate runs on within a step. Only a flow's time does."""
-        slopes = self.timeline.slopes
-        return slopes if slopes is not None and self.map.flow else np.zeros(len(self.covariates))
+    def input_slopes(self) -> tuple[float, ...]:
+        """How fast each input runs on within a step. Only a flow's time does."""
+        slopes = {}
+        if self.timeline.slopes is not None and self.map.flow:
+            slopes = dict(zip(self.covariates, self.timeline.slopes.tolist(), strict=True))
+        return tuple(slopes.get(name, 0.0) for name in self.map.inputs)
 
     @cached_property
-    def input_slopes(self) -> Array:
-        """The same for each input."""
-        slopes = dict(zip(self.covariates, self.covariate_slopes.tolist(), strict=True))
-        return np.array([slopes.get(name, 0.0) for name in self.map.inputs])
+    def has_landmarks(self) -> bool:
+        """Whether a flow's forcing may jump or pulse between two rows, so that equal steps could miss it."""
+        return adaptive.landmarks_of(self.map, self.input_slopes).needed
 
     def first_state(self, values: Values) -> Array:
         """The state that `initial` gives, with the covariates as they are at t0."""
@@ -334,10 +335,10 @@ class BoundModel:
             self.map,
             self.inputs(values),
             self.dt,
-            slopes=self.covariate_slopes,
+            slopes=self.input_slopes,
             given_start=self.given_start(values),
             data_states=None if self.known_start else self.data_states(values),
-            off_attractor=self.free_start,
+            free_start=self.free_start,
         )
 
     def schedule(self, values: Values) -> Array:
@@ -345,16 +346,24 @@ class BoundModel:
         inputs, timeline = self.inputs(values), self.timeline
         if not self.map.flow:
             return inputs
+        chosen = flows.Integration(0, 0) if self.has_landmarks else self.integration(values)
         spans: Array | float = self.dt
-        substeps: Array | int = self.integration(values).substeps
+        substeps: Array | int = chosen.substeps
         if timeline.spans is not None or timeline.resets is not None:
             spans = timeline.spans_of(timeline.rows)
-            longest = timeline.integration_step or self.dt / max(int(substeps), 1)
-            substeps = np.ceil(spans / longest - 1e-9) if substeps else 0
-        if not np.any(substeps):  # no step will do, so every orbit must escape
-            spans, substeps = spans * math.nan, 1
+            if chosen.substeps:
+                substeps = np.ceil(spans / (timeline.integration_step or self.dt / chosen.substeps) - 1e-9)
+        entries = adaptive.step_entries(self.map, self.input_slopes, self._adaptive_depth(values, chosen))
         resets = True if timeline.resets is None else timeline.resets
-        return flows.with_steps(inputs, spans=spans, substeps=substeps, resets=resets, slopes=self.covariate_slopes)
+        return adaptive.with_steps(inputs, entries, spans=spans, substeps=substeps, resets=resets)
+
+    def _adaptive_depth(self, values: Values, chosen: flows.Integration) -> float | None:
+        """How far down the adaptive solver is to follow a variable, or None if it is not to be called."""
+        if chosen.is_lost or (chosen.substeps and self.map.on_attractor):
+            return None
+        if self.process and self.process.power > 0 and self.process_sds(values).all():
+            return _DEPTH_UNDER_NOISE
+        return adaptive.DEPTH
 
     def kick_scales(self, values: Values) -> Array:
         """What multiplies the process noise at the end of each step. There is one entry if that never changes."""

@@ -1,19 +1,17 @@
 """A model's first state, whose entries are numbers or formulas in parameters and covariates."""
 
-import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import lru_cache
-from types import CodeType
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
-from mlattractor.models.dynamics.formula import translate
+from mlattractor.models.dynamics.expression import STATE, Expression, evaluate, indices_read, model_input, number, walk
+from mlattractor.models.dynamics.formula import parse
 from mlattractor.models.dynamics.maps import Map, is_number
 from mlattractor.models.names import MODEL_PARAMETERS
 
@@ -25,31 +23,25 @@ _LIKE_FREE = 0.75  # a lone name this similar to FREE is taken for a slip
 class FirstState:
     entries: tuple[float | str, ...]  # as the user gave them, one for each coordinate
     inputs: tuple[str, ...]  # the map's, and then the names that only these formulas use
-    source: str  # Python that sets `state` from p0, p1, ...
+    formulas: tuple[Expression, ...]
+
+    @cached_property
+    def _nodes(self) -> list[Expression]:
+        return list(walk(self.formulas))
 
     def at(self, inputs: Array) -> Array:
-        """The state, given a value for each input. It is NaN if a formula is undefined there."""
-        names: dict[str, Any] = {f"p{j}": value for j, value in enumerate(inputs.tolist())}
-        try:
-            exec(_compiled(self.source), {"math": math, "np": np}, names)  # `translate` wrote every character of it
-        except (ArithmeticError, ValueError):
-            return np.full(len(self.entries), math.nan)
-        return np.array(names["state"], dtype=float)
-
-
-@lru_cache(maxsize=64)
-def _compiled(source: str) -> CodeType:
-    return compile(source, "<initial>", "exec")
+        """The state, given a value for each input. An entry is NaN if its formula is undefined there."""
+        values = evaluate(self._nodes, inputs.tolist())
+        return np.array([values[formula] for formula in self.formulas])
 
 
 def parse_first_state(described: Map, given: Any) -> FirstState:
     """From a number, a formula, text with commas between those, a sequence of them, or a mapping from variables."""
     entries, inputs = _entries(described, given), list(described.inputs)
-    constants = _constant_lets(described)
 
-    def resolve(name: str, delay: int) -> str:
-        if name in constants:
-            return f"w{described.lets.index(name)}"
+    def resolve(name: str, delay: int) -> Expression:
+        if name in described.lets and not indices_read([described.lets[name]], STATE):
+            return described.lets[name]
         if delay or name in described.state or name in described.lets:
             raise InputError(
                 f"{name} depends on the state, so the first state cannot depend on it. "
@@ -59,23 +51,11 @@ def parse_first_state(described: Map, given: Any) -> FirstState:
             raise InputError(f"{name} is a parameter of every model, so a first state cannot use it. Rename it.")
         if name not in inputs:
             inputs.append(name)
-        return f"p{inputs.index(name)}"
+        return model_input(inputs.index(name))
 
     with blame("initial"):
-        sources = [translate(entry, resolve) if isinstance(entry, str) else repr(entry) for entry in entries]
-    lines = [*constants.values(), f"state = ({', '.join(sources)},)"]
-    return FirstState(entries, tuple(inputs), "\n".join(lines))
-
-
-def _constant_lets(described: Map) -> dict[str, str]:
-    """The line of source of each name under `let` that does not depend on the state."""
-    constants: dict[str, str] = {}
-    for name, line in zip(described.lets, described.preamble, strict=False):
-        formula = line.partition("=")[2]
-        earlier = {described.lets[int(j)] for j in re.findall(r"\bw(\d+)", formula)}
-        if not re.search(r"\bx\d", formula) and earlier <= constants.keys():
-            constants[name] = line
-    return constants
+        formulas = tuple(parse(entry, resolve) if isinstance(entry, str) else number(entry) for entry in entries)
+    return FirstState(entries, tuple(inputs), formulas)
 
 
 def _entries(described: Map, given: Any) -> tuple[float | str, ...]:

@@ -1,8 +1,4 @@
-"""Turn a formula into Python source, allowing arithmetic and nothing else.
-
-None of the user's text reaches the source: names are replaced by the caller, numbers are written anew, and every
-operator and function comes from the tables below.
-"""
+"""Read a formula into a tree, allowing arithmetic and nothing else."""
 
 import ast
 import keyword
@@ -10,45 +6,33 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from functools import reduce
 from typing import NoReturn
 
 from mlattractor import limits
 from mlattractor.errors import InputError, unknown
+from mlattractor.models.dynamics.expression import OPERATIONS, Expression, apply, number
 
 _PLAIN = "exp expm1 log log1p log2 log10 sqrt sin cos tan asin acos atan sinh cosh tanh erf"
-FUNCTIONS = {name: f"math.{name}({{}})" for name in _PLAIN.split()} | {
-    "ln": "math.log({})",
-    "arcsin": "math.asin({})",
-    "arccos": "math.acos({})",
-    "arctan": "math.atan({})",
-    "atan2": "math.atan2({}, {})",
-    "abs": "abs({})",
-    "sign": "np.sign({})",
-    "floor": "np.floor({})",
-    "ceil": "np.ceil({})",
-    "min": "np.minimum({}, {})",
-    "max": "np.maximum({}, {})",
-    "mod": "({} % {})",
-    "pow": "math.pow({}, {})",
-    "where": "({1} if {0} else {2})",
-    "if": "({1} if {0} else {2})",
-}
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%"}
+_OTHERS = "atan2 abs sign floor ceil min max mod pow where"
+_ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "if": "where"}
+FUNCTIONS = {name: name for name in f"{_PLAIN} {_OTHERS}".split()} | _ALIASES  # each one's operation
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "mod", ast.Pow: "pow"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 # Python reserves words that make good names here, such as lambda. Each is masked by a name of the same length.
 _RESERVED = [word for word in keyword.kwlist if word not in ("if", "else", "and", "or", "not")]
 _MASKED = re.compile(rf"\b({'|'.join(_RESERVED)})\b|(?<![\w)\] ]) *\bif(?= *\()")
 
-Resolver = Callable[[str, int], str]  # (name, steps into the past) to source; raises InputError
+Resolver = Callable[[str, int], Expression]  # from a name and the steps into its past; raises InputError
 
 
-def translate(formula: str, resolve: Resolver) -> str:
-    """Python source for a formula. `resolve` supplies the source for each variable or parameter."""
+def parse(formula: str, resolve: Resolver) -> Expression:
+    """`resolve` supplies what each variable or parameter stands for."""
     limits.require("the formula's length", len(formula), limits.FORMULA_LENGTH, "Name its parts under `let`.")
-    return _Translator(" ".join(formula.split()).replace("\N{MINUS SIGN}", "-"), resolve).source()
+    return _Parser(" ".join(formula.split()).replace("\N{MINUS SIGN}", "-"), resolve).tree()
 
 
-class _Translator:
+class _Parser:
     def __init__(self, text: str, resolve: Resolver) -> None:
         self.text, self.resolve = text, resolve
         masked = _MASKED.sub(lambda match: match[0][:-1] + "_", text)
@@ -56,7 +40,7 @@ class _Translator:
         # For each character of the Python text, its place in the formula.
         self.places = [i for i, character in enumerate(masked) for _ in range(1 + (character == "^"))] + [len(text)]
 
-    def source(self) -> str:
+    def tree(self) -> Expression:
         if not self.text:
             raise InputError("the formula is empty. Write one such as r*x*(1-x).")
         if stray := re.search(r"[^\w .,+\-*/^%()\[\]<>=!]", self.text):
@@ -82,7 +66,7 @@ class _Translator:
             self.fail(place, "this bracket has no partner." if bracket else f"cannot read this. {cure}")
         except (RecursionError, MemoryError):
             self.too_deep()
-        return self.emit(tree.body, 1)
+        return self.build(tree.body, 1)
 
     def too_deep(self) -> NoReturn:
         raise InputError(
@@ -100,19 +84,19 @@ class _Translator:
     def name(self, node: ast.Name) -> str:
         return self.text[self.place(node.col_offset) : self.place(node.end_col_offset)]
 
-    def emit(self, node: ast.expr, depth: int) -> str:
+    def build(self, node: ast.expr, depth: int) -> Expression:
         if depth > limits.FORMULA_DEPTH:
             self.too_deep()
         here = self.place(node.col_offset)
 
-        def part(child: ast.expr) -> str:
-            return self.emit(child, depth + 1)
+        def part(child: ast.expr) -> Expression:
+            return self.build(child, depth + 1)
 
         match node:
-            case ast.Constant(value=int() | float() as number):
-                if abs(number) > 1e300:
+            case ast.Constant(value=int() | float() as value):
+                if abs(value) > 1e300:
                     self.fail(here, "this number is too large.")
-                return repr(float(number))
+                return number(value)
             case ast.Name():
                 return self.variable(node, 0)
             case ast.Subscript(value=ast.Name() as name, slice=ast.Constant(value=0)):
@@ -121,27 +105,25 @@ class _Translator:
                 return self.variable(name, delay)
             case ast.Subscript():
                 self.fail(here, "square brackets look into the past: write x[-1] for the previous value.")
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
-                return f"({'-' * isinstance(node.op, ast.USub)}{part(node.operand)})"
+            case ast.UnaryOp(op=ast.UAdd()):
+                return part(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                return -part(node.operand)
             case ast.UnaryOp(op=ast.Not()):
-                return f"(1.0 * ({part(node.operand)} == 0.0))"
+                return apply("==", part(node.operand), 0)
             case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=2 | 3 | 4 as power)):
-                return f"({part(node.left)} ** {round(power.real)})"
-            case ast.BinOp(op=ast.Pow()):
-                return f"math.pow({part(node.left)}, {part(node.right)})"
+                return apply(f"^{round(power.real)}", part(node.left))
             case ast.BinOp() if type(node.op) in _OPERATORS:
-                return f"({part(node.left)} {_OPERATORS[type(node.op)]} {part(node.right)})"
+                return apply(_OPERATORS[type(node.op)], part(node.left), part(node.right))
             case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
-                links = [
-                    f" {_COMPARISONS[type(op)]} {part(side)}"
-                    for op, side in zip(node.ops, node.comparators, strict=True)
-                ]
-                return f"(1.0 * ({part(node.left)}{''.join(links)}))"
+                sides = [part(side) for side in (node.left, *node.comparators)]
+                links = [apply(_COMPARISONS[type(op)], *sides[k : k + 2]) for k, op in enumerate(node.ops)]
+                return _joined("and", links)
             case ast.BoolOp():
-                joint = " & " if isinstance(node.op, ast.And) else " | "
-                return f"(1.0 * ({joint.join(f'({part(value)} != 0.0)' for value in node.values)}))"
+                return _joined("and" if isinstance(node.op, ast.And) else "or", [part(value) for value in node.values])
             case ast.IfExp():
-                return f"({part(node.body)} if {part(node.test)} else {part(node.orelse)})"
+                chosen, condition, otherwise = part(node.body), part(node.test), part(node.orelse)
+                return apply("where", condition, chosen, otherwise)
             case ast.Call(func=ast.Name() as name, keywords=[]):
                 return self.call(self.name(name), [part(argument) for argument in node.args], here)
             case ast.Call(keywords=[]) if not isinstance(node.func, ast.Attribute):
@@ -150,10 +132,10 @@ class _Translator:
                 )
         self.fail(here, "only arithmetic is allowed: numbers, names, + - * / ^, comparisons and listed functions.")
 
-    def variable(self, node: ast.Name, delay: int) -> str:
+    def variable(self, node: ast.Name, delay: int) -> Expression:
         name, here = self.name(node), self.place(node.col_offset)
         if name == "pi" and not delay:
-            return repr(math.pi)
+            return number(math.pi)
         if name in FUNCTIONS:
             self.fail(here, f"{name} is a function: write {name}(...).")
         if name.startswith("_") or name in ("True", "False", "None"):
@@ -163,10 +145,14 @@ class _Translator:
         except InputError as error:
             self.fail(here, str(error))
 
-    def call(self, name: str, arguments: list[str], here: int) -> str:
+    def call(self, name: str, arguments: list[Expression], here: int) -> Expression:
         if name not in FUNCTIONS:
             self.fail(here, f"{unknown('function', name, FUNCTIONS)} To multiply, write {name[:60]}*(...).")
-        wanted = FUNCTIONS[name].count("{")
+        wanted = OPERATIONS[FUNCTIONS[name]].arity
         if len(arguments) != wanted:
             self.fail(here, f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}.")
-        return FUNCTIONS[name].format(*arguments)
+        return apply(FUNCTIONS[name], *arguments)
+
+
+def _joined(operation: str, conditions: list[Expression]) -> Expression:
+    return reduce(lambda left, right: apply(operation, left, right), conditions)

@@ -13,7 +13,19 @@ from mlattractor import limits, terms
 from mlattractor.arrays import Ranges
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.dynamics.catalogue import BUILT_INS
-from mlattractor.models.dynamics.formula import FUNCTIONS, translate
+from mlattractor.models.dynamics.expression import (
+    CALL,
+    INPUT,
+    ITEM,
+    OPERATIONS,
+    STATE,
+    Expression,
+    coordinate,
+    indices_read,
+    model_input,
+    walk,
+)
+from mlattractor.models.dynamics.formula import FUNCTIONS, parse
 from mlattractor.models.names import MODEL_PARAMETERS
 
 if TYPE_CHECKING:
@@ -21,26 +33,25 @@ if TYPE_CHECKING:
 
 UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
 _KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt", "reset")
-_KINKS = re.compile(r"abs|sign|floor|ceil|minimum|maximum|atan2|function|[%<>]")
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """A map as source code over x0, x1, ... and p0, p1, ...; plain data, so it can travel to a worker."""
+    """A map as formulas in its coordinates and inputs. It is plain data, so it can travel to a worker."""
 
-    inputs: tuple[str, ...]  # the names behind p0, p1, ...: parameters and covariates
+    inputs: tuple[str, ...]  # the names of the parameters and covariates
     state: tuple[str, ...]  # the coordinates' names
-    step: tuple[str, ...]  # source of each coordinate's next value or, in a flow, of its rate of change
-    observe: tuple[str, ...]  # source of each observed quantity
+    lets: dict[str, Expression]  # the parts under `let`. They come first, so that pickle never recurses far.
+    step: tuple[Expression, ...]  # each coordinate's next value or, in a flow, its rate of change
+    observe: tuple[Expression, ...]  # each observed quantity
     observed_names: tuple[str, ...]
     delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
-    preamble: tuple[str, ...] = ()  # lines of source that come before those
-    lets: tuple[str, ...] = ()  # the names under `let`, which the preamble sets as w0, w1, ...
-    function: "PythonMap | None" = None  # what the source calls `function`
+    function: "PythonMap | None" = None  # what a CALL in the formulas calls
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
     covariates: tuple[str, ...] = ()
     flow: bool = False
+    on_attractor: bool = True  # no process noise or first state takes its orbits anywhere else
     reset: tuple[int, ...] = ()  # a flow's coordinates that return to zero once they are seen
     dt: float | None = None  # a flow's time between observations, if the user gave it
     usual_dt: float = 1.0  # and if neither the user nor the data do
@@ -67,28 +78,29 @@ class Map:
     @cached_property
     def sees_state(self) -> bool:
         """Whether the observations are the state itself, so that the map can be applied to the data."""
-        return sorted(self.observe) == sorted(f"x{j}" for j in range(self.undelayed))
+        return len(self.seen) == self.undelayed and set(self.seen) == set(range(self.undelayed))
 
     @cached_property
     def seen(self) -> tuple[int | None, ...]:
         """The coordinate that each observed quantity is, or None where it is some other formula."""
-        sources = [f"x{j}" for j in range(self.undelayed)]
-        return tuple(sources.index(source) if source in sources else None for source in self.observe)
+        return tuple(
+            formula.index if formula.operation == STATE and formula.index < self.undelayed else None
+            for formula in self.observe
+        )
 
     def reads(self, name: str) -> bool:
         """Whether the map or H reads this input. If not, only the first state does."""
-        pattern = re.compile(rf"\bp{self.inputs.index(name)}\b")
-        return any(pattern.search(source) for source in (*self.preamble, *self.step, *self.observe))
+        return self.inputs.index(name) in indices_read((*self.step, *self.observe), INPUT)
 
     def observes(self, covariate: str) -> bool:
-        """Whether H may read this covariate, directly or through a `let`."""
-        reads = re.compile(rf"\b(p{self.inputs.index(covariate)}|w\d+)\b")
-        return any(reads.search(source) for source in self.observe)
+        """Whether H reads this covariate."""
+        return self.inputs.index(covariate) in indices_read(self.observe, INPUT)
 
     @cached_property
     def kinked(self) -> bool:
         """Whether the map or H may have a corner or a jump. A Python function is assumed to."""
-        return any(_KINKS.search(source) for source in (*self.preamble, *self.step, *self.observe))
+        used = {node.operation for node in walk((*self.step, *self.observe))}
+        return CALL in used or any(OPERATIONS[name].kinked for name in used & OPERATIONS.keys())
 
     def point(self, given: Any, what: str) -> tuple[float, ...]:
         """A state from a number, a sequence or a mapping. One number fills every delay."""
@@ -123,7 +135,9 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
     rule = spec.get("rule")
     if isinstance(rule, str) and rule.strip() == UNKNOWN:
         refuse_for_unknown(**{key: True for key in spec if key != "rule"})
-        learnt = Map(inputs=(), state=("x",), step=(), observe=("x0",), observed_names=("x",), unknown=True)
+        learnt = Map(
+            inputs=(), state=("x",), lets={}, step=(), observe=(coordinate(0),), observed_names=("x",), unknown=True
+        )
         return replace(learnt, covariates=check_covariates(learnt, covariates))
     if isinstance(rule, str) and rule.strip() in BUILT_INS:
         built_in = BUILT_INS[rule.strip()]
@@ -211,46 +225,45 @@ def check_covariates(described: Map, given: Any) -> tuple[str, ...]:
 
 
 class _Scope:
-    """Gives each name in a set of formulas its source, collecting the parameters and the longest delay."""
+    """Gives each name in a set of formulas its meaning, collecting the parameters and the longest delay."""
 
     def __init__(self, state: Sequence[str], parameters: Sequence[str] = ()) -> None:
         self.state, self.parameters = list(state), list(parameters)
-        self.parts: list[str] = []
+        self.lets: dict[str, Expression] = {}
         self.pending: list[str] = []
-        self.delay, self.uses_state = 0, False
+        self.delay = 0
 
-    def translate(self, formula: Any) -> str:
+    def parse(self, formula: Any) -> Expression:
         if not (isinstance(formula, str) or is_number(formula)):
             raise InputError(f"expected a formula such as r*x*(1-x), not {type(formula).__name__}.")
-        return translate(str(formula), self.resolve)
+        return parse(str(formula), self.resolve)
 
-    def resolve(self, name: str, delay: int) -> str:
+    def resolve(self, name: str, delay: int) -> Expression:
         if delay and [name] != self.state:
             raise InputError("only the variable of a one-variable map has a past. Add a state variable to hold it.")
         if name in self.state:
             limits.require("the delay", delay, limits.DELAY, "Use a shorter one.")
-            self.delay, self.uses_state = max(self.delay, delay), True
-            return f"x{self.state.index(name) + delay}"
-        if name in self.parts:
-            return f"w{self.parts.index(name)}"
+            self.delay = max(self.delay, delay)
+            return coordinate(self.state.index(name) + delay)
+        if name in self.lets:
+            return self.lets[name]
         if name in self.pending:
             raise InputError(f"{name} is used before `let` defines it. Move its definition up.")
         if name not in self.parameters:
             self.parameters.append(name)
-        return f"p{self.parameters.index(name)}"
+        return model_input(self.parameters.index(name))
 
-    def observations(self, observe: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The source and the name of each observed quantity."""
+    def observations(self, observe: Any) -> tuple[tuple[Expression, ...], tuple[str, ...]]:
+        """The formula and the name of each observed quantity."""
         listed = self.state if observe is None else list(observe) if isinstance(observe, list | tuple) else [observe]
         if not 0 < len(listed) <= limits.STATE_DIMENSION:
             raise InputError(f"observe needs from 1 to {limits.STATE_DIMENSION} state variables or formulas.")
-        sources = []
-        for formula in listed:
-            self.uses_state = False
-            sources.append(self.translate(formula))
-            if not self.uses_state and "w" not in re.findall(r"\b(w)\d", sources[-1]):
-                raise InputError(f"observe: {unknown('state variable', formula, self.state)}")
-        return tuple(sources), tuple(map(str, listed))
+        formulas = []
+        for text in listed:
+            formulas.append(self.parse(text))
+            if not any(node.operation == STATE or node in self.lets.values() for node in walk(formulas[-1:])):
+                raise InputError(f"observe: {unknown('state variable', text, self.state)}")
+        return tuple(formulas), tuple(map(str, listed))
 
 
 def _from_formulas(state: Any, observe: Any, parts: Any, *, flow: bool = False) -> Map:
@@ -265,25 +278,22 @@ def _from_formulas(state: Any, observe: Any, parts: Any, *, flow: bool = False) 
         raise InputError(f"{name} is under both `state` and `let`. Rename one.")
     scope = _Scope(list(state))
     scope.pending = list(parts)
-    preamble: list[str] = []
     for name, formula in parts.items():
-        preamble.append(f"w{len(preamble)} = {scope.translate(formula)}")
-        scope.parts.append(name)
-    step = [scope.translate(formula) for formula in state.values()]
-    if not (scope.uses_state or flow):  # a rate of change may well be constant
+        scope.lets[name] = scope.parse(formula)
+    step = [scope.parse(formula) for formula in state.values()]
+    if not (flow or indices_read(step, STATE)):  # a rate of change may well be constant
         raise InputError(f"the map never uses its variable {', '.join(state)}. Write it like r*x*(1-x).")
-    sources, names = scope.observations(observe)
+    observed, names = scope.observations(observe)
     past = [f"{scope.state[0]}[-{j + 1}]" for j in range(scope.delay)]
-    step += [f"x{j}" for j in range(scope.delay)]
+    step += [coordinate(j) for j in range(scope.delay)]
     return Map(
         inputs=tuple(scope.parameters),
         state=(*state, *past),
+        lets=scope.lets,
         step=tuple(step),
-        observe=sources,
+        observe=observed,
         observed_names=names,
         delayed=bool(past),
-        preamble=tuple(preamble),
-        lets=tuple(parts),
     )
 
 
@@ -301,18 +311,17 @@ def _from_function(rule: Callable[..., Any], observe: Any, start: Any) -> Map:
     if isinstance(observe, list | tuple):
         observe = [names[item] if isinstance(item, int) and 0 <= item < len(names) else item for item in observe]
     scope = _Scope(names, parameters)
-    sources, observed = scope.observations(observe)
+    observed, observed_names = scope.observations(observe)
     if scope.delay:
         raise InputError("a map function has no past. Return a tuple that carries it.")
-    state = "x0" if dimension is None else f"({''.join(f'x{j}, ' for j in range(dimension))})"
-    call = f"image = function({', '.join([state, *(f'p{j}' for j in range(len(parameters)))])})"
-    step = ("image",) if dimension is None else tuple(f"image[{j}]" for j in range(dimension))
+    arguments = (*map(coordinate, range(len(names))), *map(model_input, range(len(parameters))))
+    image = Expression(CALL, arguments, index=dimension or 0)
     return Map(
         inputs=tuple(scope.parameters),
         state=tuple(names),
-        step=step,
-        observe=sources,
-        observed_names=observed,
-        preamble=(call,),
+        lets={},
+        step=(image,) if dimension is None else tuple(Expression(ITEM, (image,), index=j) for j in range(dimension)),
+        observe=observed,
+        observed_names=observed_names,
         function=function,
     )

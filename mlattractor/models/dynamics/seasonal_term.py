@@ -12,10 +12,13 @@ more covariate, `PHASE`, so every filter and simulation that can follow a covari
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 from mlattractor import terms
 from mlattractor.errors import InputError
+from mlattractor.models.dynamics.expression import Expression, apply, coordinate, model_input
 from mlattractor.models.dynamics.maps import Map, is_number
 
 PHASE = "season's phase"  # no formula can hold this name
@@ -65,10 +68,9 @@ def add_season(described: Map, period: float, harmonics: int, *, multiplied: boo
     """The map with a term of its own for each variable that is observed, or for its first if none is."""
     forced = [j for j in range(described.undelayed) if j in described.seen and j not in described.reset] or [0]
     inputs, step = [*described.inputs, PHASE], list(described.step)
-    preamble = [*described.preamble, *_wave_source(f"p{len(described.inputs)}", harmonics)]
-    waves = [f"{kind}{k}" for k in range(1, harmonics + 1) for kind in ("cos", "sin")]
+    waves = _waves(model_input(len(described.inputs)), harmonics)
     if 2 * harmonics == period:  # the last sine is zero at every step
-        waves.pop()
+        waves.popitem()
     coefficients = {}
     for j in forced:
         products = []
@@ -76,29 +78,30 @@ def add_season(described: Map, period: float, harmonics: int, *, multiplied: boo
             name = f"season_{wave}" if len(forced) == 1 else f"season_{wave}_{described.state[j]}"
             if name in inputs:
                 raise InputError(f"{name} is a coefficient of the season, so the map cannot use that name. Rename it.")
-            products.append(f"p{len(inputs)} * {wave}")
+            products.append(model_input(len(inputs)) * waves[wave])
             inputs.append(name)
             coefficients[name] = j
-        term = f"({' + '.join(products)})"
+        term = reduce(add, products)
         if not multiplied:
-            step[j] = f"({step[j]} + {term})"
+            step[j] = step[j] + term
         elif described.flow:
-            step[j] = f"({step[j]} + x{j} * {term})"
+            step[j] = step[j] + coordinate(j) * term
         else:
-            step[j] = f"({step[j]} * math.exp({term}))"
+            step[j] = step[j] * apply("exp", term)
     seasonal = replace(
         described,
         inputs=tuple(inputs),
         step=tuple(step),
-        preamble=tuple(preamble),
         covariates=(*described.covariates, PHASE),
     )
     return seasonal, SeasonalTerm(period, harmonics, multiplied, coefficients)
 
 
-def _wave_source(angle: str, harmonics: int) -> list[str]:
-    """Lines that set cos1, sin1, cos2 and so on. The angle-sum identities save all but two calls."""
-    lines = [f"cos1, sin1 = math.cos({angle}), math.sin({angle})"]
+def _waves(angle: Expression, harmonics: int) -> dict[str, Expression]:
+    """cos1, sin1, cos2 and so on. The angle-sum identities save all but two calls."""
+    cosine, sine = apply("cos", angle), apply("sin", angle)
+    waves = {"cos1": cosine, "sin1": sine}
     for k in range(1, harmonics):
-        lines.append(f"cos{k + 1}, sin{k + 1} = cos{k} * cos1 - sin{k} * sin1, sin{k} * cos1 + cos{k} * sin1")
-    return lines
+        waves[f"cos{k + 1}"] = waves[f"cos{k}"] * cosine - waves[f"sin{k}"] * sine
+        waves[f"sin{k + 1}"] = waves[f"sin{k}"] * cosine + waves[f"cos{k}"] * sine
+    return waves

@@ -11,18 +11,25 @@ Each interval of a diffusion is cut into pieces that are no longer than the flow
 of length h, the flow is interrupted by three kicks of variance w_i h process_sd^2, at the nodes and with the weights
 w_i of Radau's quadrature rule. For a linear flow, the variance that builds up is an integral over the piece, which
 that rule gives to fifth order.
+
+The pieces also end wherever the forcing jumps or turns. If the flow is so fast that there would be too many, only
+those just before each row are that short, and they double in length going back. A fast mode forgets all earlier kicks,
+so it still has the right variance at the row.
 """
 
 import math
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.common.primitives import apply_rule
+from mlattractor.kernels.common.primitives import apply_rule_by_row
+from mlattractor.kernels.trajectory.landmarks import find_pieces
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.dynamics.adaptive import adaptive_flow
 from mlattractor.models.names import role
 from mlattractor.models.orbits.starts import find_start
 from mlattractor.models.orbits.trajectory import trajectory
@@ -31,7 +38,9 @@ _RADAU_NODES = np.array([0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 
 _RADAU_WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])
 _PIECE = 0.8  # of the fastest time scale; a linear flow's variance is then right to about 1 part in 10,000
 _LOG_VARIANCE = 0.1  # that multiplied noise may add in one piece, since a wider kick feels the flow's curvature
-_MOST_PIECES = 32  # in the usual time between rows; a flow that needs more is reported as unconverged
+_MOST_PIECES = 32  # in the usual time between rows, not counting the shorter ones before each
+_MOST_INTEGRATION_STEPS = 20_000  # equal ones in that time; past this many the adaptive solver is the quicker
+_APART = 1e-9  # of the time between two rows: stops that are nearer to each other count as one
 _STATIONARY_STEP = 0.2  # of a piece; the step of the orbit that stands for the stationary law
 _INTEGRATION_STEP = 0.4  # of a piece, at most
 _PACE_SHARE = 0.4  # of the steps that one trajectory needs; a diffusion can do with a hundred times its error
@@ -66,7 +75,20 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
     if not (model.is_diffusion and model.is_stochastic(values)):
         extended, lead = model.from_t0
         return Steps(extended, lead + np.arange(n))
-    return _cut_into_steps(model, _rounded(values), n, fineness=fineness, run_in=run_in)
+    return _cut_into_steps(model, _rounded(values), _stops(model, values, n), n, fineness=fineness, run_in=run_in)
+
+
+def _stops(model: BoundModel, values: Values, n: int) -> tuple[tuple[int, float], ...]:
+    """Where the forcing jumps or turns, as a row counted from t0 and the time after it. A row with very many has none,
+    since they average out."""
+    if not model.has_landmarks:
+        return ()
+    extended, lead = model.from_t0
+    flow, inputs, stops = adaptive_flow(model.map, model.input_slopes), extended.inputs(values), []
+    for row, span in enumerate(extended.timeline.spans_of(lead + n).tolist()):
+        edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES)[:, 1].tolist()]
+        stops += [(row, time) for before, time in pairwise(edges) if min(time - before, span - time) > _APART * span]
+    return tuple(stops)
 
 
 def _rounded(values: Values) -> tuple[tuple[str, float], ...]:
@@ -79,28 +101,82 @@ def _rounded(values: Values) -> tuple[tuple[str, float], ...]:
     )
 
 
+class _Lengths(NamedTuple):
+    piece: float  # the longest
+    last_piece: float  # the longest that may end at a row
+    integration_step: float  # the longest
+
+
+class _Pieces(NamedTuple):
+    """Each array has an entry for each piece."""
+
+    rows: Array  # the one that it follows
+    starts: Array  # the time since that row
+    lengths: Array
+
+
+def _pieces(spans: Array, stops: tuple[tuple[int, float], ...], longest: _Lengths) -> _Pieces:
+    """Of the time from each row to the next."""
+    counts = np.ceil(spans / longest.piece - 1e-9).astype(int)
+    rows, lengths = np.repeat(np.arange(len(spans)), counts), spans / counts
+    starts = (np.arange(len(rows)) - np.searchsorted(rows, rows)) * lengths[rows]
+    edges = [(rows, starts)]
+    while len(too_long := np.flatnonzero(lengths > longest.last_piece * (1 + 1e-9))):
+        lengths[too_long] /= 2
+        edges.append((too_long, (spans - lengths)[too_long]))
+    edges.append((np.array([row for row, _ in stops], int), np.array([time for _, time in stops])))
+    rows, starts = (np.concatenate(parts) for parts in zip(*edges, strict=True))
+    order = np.lexsort((starts, rows))
+    rows, starts = rows[order], starts[order]
+    ends = np.where(np.diff(rows, append=-1) == 0, np.roll(starts, -1), spans[rows])
+    distinct = ends > starts
+    return _Pieces(rows[distinct], starts[distinct], (ends - starts)[distinct])
+
+
+def _radau_steps(pieces: _Pieces) -> tuple[Array, Array, Array, Array]:
+    """For each step: the row that it follows, the time since that row, its length, and its kick's variance."""
+    lengths = pieces.lengths[:, None]
+    return (
+        np.repeat(pieces.rows, len(_RADAU_WEIGHTS)),
+        (pieces.starts[:, None] + lengths * _RADAU_NODES[:-1]).ravel(),
+        (lengths * np.diff(_RADAU_NODES)).ravel(),
+        (lengths * _RADAU_WEIGHTS).ravel(),
+    )
+
+
+def _run_in(short: float, longest: _Lengths) -> tuple[Array, Array]:
+    """The length and the kick's variance of each step before the first row. A mode that is too fast for the short step
+    gets its variance from one more piece."""
+    steps, variances = np.array([short, short / 2]), np.array([short, 0.0])
+    if longest.last_piece >= longest.piece:
+        return steps, variances
+    _, _, fine_steps, fine_variances = _radau_steps(_pieces(np.array([longest.piece]), (), longest))
+    return np.r_[steps, fine_steps], np.r_[variances, fine_variances]
+
+
 @lru_cache(maxsize=_REMEMBERED)
 def _cut_into_steps(
-    model: BoundModel, values: tuple[tuple[str, float], ...], n: int, *, fineness: int, run_in: bool
+    model: BoundModel,
+    values: tuple[tuple[str, float], ...],
+    stops: tuple[tuple[int, float], ...],
+    n: int,
+    *,
+    fineness: int,
+    run_in: bool,
 ) -> Steps:
     extended, lead = model.from_t0
     timeline, rows = extended.timeline, lead + n
-    piece, integration_step = _step_lengths(model, dict(values), n)
-    piece /= fineness
-    spans = timeline.spans_of(rows)
-    counts = np.ceil(spans / piece - 1e-9).astype(int)
-    source = np.repeat(np.arange(rows), len(_RADAU_WEIGHTS) * counts)  # the row that each step follows
+    longest = _Lengths(*(length / fineness for length in _step_lengths(model, dict(values), n)))
+    source, offsets, steps, variances = _radau_steps(_pieces(timeline.spans_of(rows), stops, longest))
     firsts = np.searchsorted(source, np.arange(rows))
-    pieces, nodes = np.divmod(np.arange(len(source)) - firsts[source], len(_RADAU_WEIGHTS))
-    lengths = (spans / counts)[source]
-    offsets = lengths * (pieces + _RADAU_NODES[nodes])
-    steps, variances = lengths * np.diff(_RADAU_NODES)[nodes], lengths * _RADAU_WEIGHTS[nodes]
     resets = timeline.resets_of(rows)[source] & (offsets == 0)
-    short = _STATIONARY_STEP * min(piece, timeline.dt)
+    short = _STATIONARY_STEP * min(longest.piece, timeline.dt)
     if run_in and not model.initial:
-        steps, variances = np.r_[short, short / 2, steps], np.r_[short, 0.0, variances]
-        source, offsets = np.r_[0, 0, source], np.r_[-1.5 * short, -short / 2, offsets]
-        resets, firsts = np.r_[True, False, resets], firsts + 2
+        early_steps, early_variances = _run_in(short, longest)
+        count = len(early_steps)
+        steps, variances = np.r_[early_steps, steps], np.r_[early_variances, variances]
+        source, offsets = np.r_[np.zeros(count, int), source], np.r_[-np.cumsum(early_steps[::-1])[::-1], offsets]
+        resets, firsts = np.r_[np.arange(count) == 0, resets], firsts + count
     cut = replace(
         timeline,
         dt=short,
@@ -109,13 +185,12 @@ def _cut_into_steps(
         resets=resets,
         own_rows=firsts if timeline.own_rows is None else firsts[timeline.own_rows],
         kick_scales=np.sqrt(variances),
-        integration_step=integration_step / fineness,
+        integration_step=longest.integration_step,
     )
     return Steps(extended.on_rows(cut, source, offsets), firsts[lead:])
 
 
-def _step_lengths(model: BoundModel, values: Values, n: int) -> tuple[float, float]:
-    """The longest piece, and the longest step of the integrator."""
+def _step_lengths(model: BoundModel, values: Values, n: int) -> _Lengths:
     assert model.process
     data_states = model.data_states(values) if model.map.sees_state else None
     if model.known_start:
@@ -132,25 +207,31 @@ def _step_lengths(model: BoundModel, values: Values, n: int) -> tuple[float, flo
     rate = _fastest_rate(model, values, np.hstack(probes)) / _PIECE if probes else 0.0
     if model.process.power == 0:
         rate = max(rate, float(model.process_sds(values).max()) ** 2 / _LOG_VARIANCE)
-    longest = model.timeline.spans_of(n).max()
-    rate = min(max(rate, 1 / longest), _MOST_PIECES / model.dt)
-    pace = min(max(pace, rate / _INTEGRATION_STEP), _MOST_PIECES / _INTEGRATION_STEP / model.dt)
-    return 1 / rate, 1 / pace
+    rate = min(max(rate, 1 / model.timeline.spans_of(n).max()), 1 / (_APART * model.dt))
+    pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / model.dt), rate / _INTEGRATION_STEP)
+    if pace * model.dt > _MOST_INTEGRATION_STEPS:  # the shortest pieces still pass in one step, and the rest fail soon
+        pace = 1 / model.dt
+    return _Lengths(1 / min(rate, _MOST_PIECES / model.dt), 1 / rate, 1 / pace)
 
 
 def _fastest_rate(model: BoundModel, values: Values, states: Array) -> float:
-    """The largest size of an eigenvalue of the flow's Jacobian, over states with axes (coordinate, state)."""
-    states = states[:, np.isfinite(states).all(axis=0)]
-    dimension, count = states.shape
+    """The largest size of an eigenvalue of the flow's Jacobian, over states with axes (coordinate, state), and over
+    the inputs of some rows: evenly spread ones, and those where each covariate is least and greatest."""
+    states, inputs = states[:, np.isfinite(states).all(axis=0)].T, model.inputs(values)
+    count, dimension = states.shape
     if not count:
         return 0.0
-    sizes = np.abs(states).max(axis=1)
+    spread = np.linspace(0, len(inputs) - 1, _PROBED_ROWS).astype(int)
+    inputs = inputs[np.unique([*spread, *inputs.argmin(axis=0), *inputs.argmax(axis=0)])]
+    sizes = np.abs(states).max(axis=0)
     changes = _DIFFERENCE * np.where(sizes > 0, sizes, 1.0)
-    points = states[:, None] + np.c_[np.zeros(dimension), np.diag(changes)][:, :, None]  # (coordinate, change, state)
-    points = np.ascontiguousarray(points)
-    rates = np.empty_like(points)
-    apply_rule(model.rules.rates, points.reshape(dimension, -1), model.inputs(values)[0], rates.reshape(dimension, -1))
+    points = states[:, None] + np.vstack([np.zeros(dimension), np.diag(changes)])  # (state, change, coordinate)
+    points = np.repeat(points.reshape(-1, dimension), len(inputs), axis=0)
+    flow = adaptive_flow(model.map, model.input_slopes)
+    rates = np.empty((len(points), dimension + flow.guards))
+    apply_rule_by_row(flow.rates, points, inputs, rates)
+    rates = rates[:, :dimension].reshape(count, dimension + 1, len(inputs), dimension).transpose(0, 2, 3, 1)
     with np.errstate(invalid="ignore", over="ignore"):
-        jacobians = ((rates[:, 1:] - rates[:, :1]) / changes[:, None]).transpose(2, 0, 1)
-    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+        jacobians = (rates[..., 1:] - rates[..., :1]) / changes
+    jacobians = jacobians[np.isfinite(jacobians).all(axis=(2, 3))]
     return float(np.abs(np.linalg.eigvals(jacobians)).max(initial=0.0))

@@ -6,14 +6,14 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
-from mlattractor.kernels.trajectory.dormand_prince import TOO_FAST
+from mlattractor.kernels.trajectory.solver import TOO_FAST, UNDEFINED
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.dynamics.flows import MOST_SUBSTEPS, is_stiff
 from mlattractor.models.names import role
 from mlattractor.models.orbits.starts import TRANSIENT, find_start
-from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.orbits.trajectory import Trajectory, trajectory
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
+_TRIED_ROWS = 50  # of a flow that has no rows of its own
 
 
 def _likeliest_start(model: BoundModel, values: Values) -> Array:
@@ -26,34 +26,46 @@ def _likeliest_start(model: BoundModel, values: Values) -> Array:
     return np.full(model.map.dimension, _USUAL_START)
 
 
-def _why_trajectory_fails(model: BoundModel, values: Values) -> tuple[str, str] | None:
-    if not np.isfinite(model.first_state(values)).all():
-        return "the first state is undefined", f"Check the formulas in {terms.option('initial')}"
-    if not (model.map.flow and model.timeline.rows):
-        return None
-    found = trajectory(model, values, model.timeline.rows)
-    if found.solved:
-        return None
-    row = int(np.isnan(found.states).any(axis=1).argmax()) + 1
+def _why_unsolved(found: Trajectory, where: str) -> tuple[str, str]:
     if found.status == TOO_FAST:
-        return f"the solution changes too fast to be followed, before row {row}", "Check the rates and the unit of time"
+        return (
+            f"the solver cannot follow the solution {where}, as it changes too fast or switches back and forth",
+            "Check the rates and the unit of time, and write a condition on the state as a steep, smooth function",
+        )
+    if found.status == UNDEFINED:
+        return (
+            f"the rates become undefined {where}",
+            "Look for a logarithm, root or power of a negative number, or a division by zero",
+        )
     return (
-        f"the solution blows up: it escapes to infinity, or becomes undefined, before row {row}",
+        f"the solution blows up: it escapes to infinity {where}",
         "Check the signs in the equations, or change the parameters or the first state",
     )
 
 
+def _why_flow_fails(model: BoundModel, values: Values) -> tuple[str, str] | None:
+    rows = model.timeline.rows or _TRIED_ROWS
+    if model.known_start:
+        found = trajectory(model, values, rows, patient=True)
+        row = int(np.isnan(found.states).any(axis=1).argmax()) + 1
+        return None if found.solved else _why_unsolved(found, f"before row {row}")
+    if not model.integration(values).is_lost and find_start(model, values) is not None:
+        return None
+    found = trajectory(model, values, rows, first=_likeliest_start(model, values))
+    if found.solved or found.status == TOO_FAST:
+        return (
+            f"the flow is too fast for its orbits to be followed in steps of {model.dt:g}, or it escapes slowly",
+            f"Check the rates and the unit of time, or give its first state with {terms.option('initial')}",
+        )
+    return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
+
+
 def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
-    if model.known_start and (found := _why_trajectory_fails(model, values)):
+    if model.known_start and not np.isfinite(model.first_state(values)).all():
+        return "the first state is undefined", f"Check the formulas in {terms.option('initial')}"
+    if model.map.flow and (found := _why_flow_fails(model, values)):
         return found
-    if model.map.flow and not model.integration(values).substeps:
-        if is_stiff(model.map, model.inputs(values)[0], model.dt, model.given_start(values)):
-            return (
-                f"the flow is too stiff: one dt of {model.dt:g} would take over {MOST_SUBSTEPS:,} integration steps",
-                f"Give its first state with {terms.option('initial')} and drop any process noise, or use a shorter dt",
-            )
-        return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
     x = _likeliest_start(model, values)[:, None].copy()
     positive = bool((x >= 0).all())
     for _ in range(TRANSIENT):

@@ -1,21 +1,19 @@
-"""The one trajectory that a model with no process noise follows from its first state.
+"""The one trajectory that a model with no process noise follows from its first state."""
 
-A flow is integrated by our own explicit method, and by SciPy's LSODA if that finds it stiff.
-"""
-
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.trajectory.dormand_prince import SOLVED, STIFF
-from mlattractor.kernels.trajectory.following import Course, follow, observe_along
+from mlattractor.kernels.trajectory.following import Course, follow
+from mlattractor.kernels.trajectory.solver import SOLVED
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.dynamics.stiff import follow_stiff
+from mlattractor.models.dynamics.adaptive import NO_FLOW, adaptive_flow
 
 _NO_TARGETS = np.empty((0, 0))
+_SPARE_STEPS = 20_000  # beyond the allowance of each row. A search meets many hopeless flows, and must drop them soon.
+_PATIENT_SPARE_STEPS = 10_000_000  # for a trajectory that is wanted for its own sake; they take some seconds
 _REMEMBERED = 256  # series, of which a study may have many
 _NUDGE = 1e-7  # of the state, to see how errors grow,
 _NUDGED_ROWS = 3  # at this many first rows, since the very first state may be zero
@@ -28,8 +26,9 @@ class Trajectory(NamedTuple):
 
     states: Array  # (time, coordinate)
     seen: Array  # (time, quantity): H of each state, before scale and offset
-    status: int  # as in `dormand_prince`
-    steps: Array  # (time): how many the explicit integrator took from each row; infinite if the flow is stiff
+    status: int  # as in `solver`
+    is_stiff: bool  # whether the implicit method took most of the steps
+    steps: Array  # (time): how many the integrator took from each row
     spans: Array  # (time): the time from each row to the next
 
     @property
@@ -47,11 +46,11 @@ def _course_without_inputs(model: BoundModel, n: int) -> Course:
     """All that the kernels need of a model along n rows, and that no parameter changes."""
     described, rules, timeline = model.map, model.rules, model.timeline
     return Course(
-        rule=rules.rates if described.flow else rules.step,
+        step=0 if described.flow else rules.step,
+        flow=adaptive_flow(described, model.input_slopes) if described.flow else NO_FLOW,
         observe=rules.observe,
-        is_flow=described.flow,
+        spare=_SPARE_STEPS,
         inputs=np.empty((0, 0)),
-        slopes=model.input_slopes,
         spans=timeline.spans_of(n),
         reset=np.array(described.reset, np.int64),
         resets=timeline.resets_of(n),
@@ -66,27 +65,28 @@ def trajectory(
     first: Array | None = None,
     targets: Array = _NO_TARGETS,
     gain: float = 0.0,
+    patient: bool = False,
 ) -> Trajectory:
     """The first n rows of one series, from the model's first state at t0 or from `first`.
 
     With a `gain`, the state is pulled that share of the way to `targets`, with axes (time, coordinate), after each
-    row. NaN is no target.
+    row. NaN is no target. If `patient`, the solver may take far longer before it gives up.
     """
     model, lead = model.from_t0
     if lead and gain:
         targets = np.vstack([np.full((lead, targets.shape[1]), np.nan), targets])
     rows = lead + n
     course = _course_without_inputs(model, rows)._replace(inputs=model.inputs(values))
+    if patient:
+        course = course._replace(spare=_PATIENT_SPARE_STEPS)
     states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.empty(rows)
     if first is None:
         assert model.definition.first_state
         first = model.definition.first_state.at(course.inputs[0])
     states[0] = first
-    status = follow(course, targets, gain, states, seen, steps)
-    if status == STIFF:
-        status, steps[:] = follow_stiff(course, targets, gain, states), math.inf
-        observe_along(course, states, seen)
-    return Trajectory(states[lead:], seen[lead:], status, steps, course.spans)
+    ending = follow(course, targets, gain, states, seen, steps)
+    is_stiff = 2 * ending.implicit_steps > ending.steps
+    return Trajectory(states[lead:], seen[lead:], ending.status, is_stiff, steps, course.spans)
 
 
 def can_be_chaotic(model: BoundModel) -> bool:
