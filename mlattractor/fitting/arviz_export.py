@@ -18,7 +18,12 @@ def as_inference_data(draws: Mapping[str, Array] | None) -> Any:
         import arviz
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError("to_arviz needs ArviZ. Install it with: pip install arviz", name="arviz") from error
-    chains = {name: values[: len(values) // _CHAINS * _CHAINS].reshape(_CHAINS, -1) for name, values in draws.items()}
+    chains = {}
+    for name, values in draws.items():
+        allowed = name.replace("/", "_")  # ArviZ and netCDF take a slash, as in scale.2019/20, for a path
+        while allowed != name and (allowed in draws or allowed in chains):
+            allowed += "_"
+        chains[allowed] = values[: len(values) // _CHAINS * _CHAINS].reshape(_CHAINS, -1)
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=chains)
     return arviz.from_dict({"posterior": chains})

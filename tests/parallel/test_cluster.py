@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import socket
 import subprocess
@@ -9,14 +10,16 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster, get_worker
 from processes import LONG, finish, start, wait_for, wait_for_tasks
 
 import mlattractor as mla
 from mlattractor.parallel import cluster as clusters
+from mlattractor.parallel import remote
 from mlattractor.parallel.task import Task
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("unbroken")]
@@ -102,6 +105,53 @@ def test_a_worker_with_another_version_is_refused(cluster, config_file, tmp_path
     cluster.add_workers(1, PYTHONPATH=str(other.parent))
     code, _, err = cli("run", config_file(), "--scheduler", cluster.address)
     assert code == 2 and "has mlattractor 0.0.1" in err
+
+
+def in_this_process(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    )
+
+
+def test_an_adaptive_cluster_starts_its_first_worker_for_our_tasks():
+    with in_this_process(0) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1)
+        with clusters.cluster(adaptive.scheduler_address) as perform:
+            assert list(perform([Task("a", partial(abs, -2))])) == [("a", 2)]
+
+
+def pause_worker(name):
+    """Run as a task. It stands for one that leaves its worker with too little memory."""
+    worker = get_worker()
+    if worker.name == name:
+        time.sleep(0.5)  # so that the worker has been handed its next task
+        worker.memory_manager.memory_pause_fraction = 1e-9
+        wait_for(lambda: worker.status.name == "paused")
+    return worker.name
+
+
+def test_a_paused_worker_hands_on_its_tasks_and_the_last_one_ends_the_run(monkeypatch):
+    monkeypatch.setattr(clusters, "_DESERTED", 2)
+    with in_this_process(2) as two, clusters.cluster(two.scheduler_address) as perform:
+        done_by = [worker for _, worker in perform([Task(str(i), partial(pause_worker, 0)) for i in range(12)])]
+        assert sorted(done_by) == [0] + 11 * [1]
+        with pytest.raises(mla.InputError, match="every worker .* is paused"), pytest.warns(match="only workers that"):
+            list(perform([Task(str(i), partial(pause_worker, 1)) for i in range(3)]))
+
+
+def test_a_worker_on_another_python_opens_no_bytecode(monkeypatch):
+    sent, ours = remote.packed(lambda: 1 / 0), remote.installation()
+    with pytest.raises(ZeroDivisionError):
+        pickle.loads(sent)
+    monkeypatch.setattr(remote, "sys", SimpleNamespace(version_info=SimpleNamespace(major=3, minor=99)))
+    monkeypatch.setattr(remote, "pickle", None)
+    found, outcome = pickle.loads(sent)
+    assert found.endswith("Python 3.99") and found != ours and outcome is None
 
 
 def test_a_lost_scheduler_is_reported(cluster, config_file, tmp_path):
