@@ -1,14 +1,15 @@
 """A data frame, a labelled array or a mapping of names to columns, as the `Table` that a file would give.
 
-Narwhals reads polars, Arrow and the other kinds of frame. It has no notion of an index, which is where pandas and
-xarray keep their times, so those two are read here. Neither is imported: a caller who holds one of their objects has
-done that already.
+Narwhals reads polars and most other kinds of frame. It has no notion of an index, which is where pandas and xarray keep
+their times, so those two are read here. Neither is imported: a caller who holds one of their objects has done that
+already.
 """
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from mlattractor.errors import InputError
-from mlattractor.files.series.cells.column import as_text
+from mlattractor.files.series.cells.column import as_texts
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.find_columns import holds_times
@@ -27,6 +28,9 @@ from mlattractor.terms import listed, option
 _FIRST_YEAR = 1_000  # an unnamed index of whole numbers from here on is not taken for row numbers
 _PLAIN_TYPES = (str, PathLike, np.ndarray, np.generic, list, tuple, range, int, float)  # Narwhals need not be asked
 _LABELS = ("time_index", "times", "time", "index", "coords", "columns")  # where other libraries keep theirs
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")  # as the CF conventions name them
+_SHORTEST_MONTH = 28  # days
+_MONTHLY_SPREAD = 3  # days by which the day of a monthly date varies, as from the 28th to the 31st
 _EMPTY = "the table is empty. Give one with a row for each time step."
 
 
@@ -46,8 +50,6 @@ def _in_narwhals(data: Any) -> Any:
         return None
     import narwhals
 
-    if "pyarrow" in sys.modules and isinstance(data, sys.modules["pyarrow"].RecordBatch):
-        data = sys.modules["pyarrow"].table(data)
     wrapped = narwhals.from_native(data, pass_through=True, allow_series=True)
     return wrapped if isinstance(wrapped, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series) else None
 
@@ -58,7 +60,7 @@ def is_table(data: Any) -> bool:
         return any(coordinate.ndim for coordinate in data.coords.values())
     if isinstance(data, Mapping) or _is(data, "pandas", "Series", "DataFrame"):  # xarray's Dataset is a mapping
         return True
-    return bool(_field_names(data)) or _in_narwhals(data) is not None
+    return bool(_field_names(data)) or _is(data, "pyarrow", "Table", "RecordBatch") or _in_narwhals(data) is not None
 
 
 def warn_of_unread_labels(data: Any) -> None:
@@ -99,6 +101,9 @@ def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
         data = _aligned(data)
     elif _field_names(data):
         return _table([(name, data[name]) for name in data.dtype.names]), options
+    elif _is(data, "pyarrow", "Table", "RecordBatch"):  # Narwhals refuses two columns of one name
+        arrow = sys.modules["pyarrow"].table(data)
+        return _table(list(zip(arrow.column_names, arrow.columns, strict=True))), options
     elif not _is(data, "pandas", "Series", "DataFrame"):
         data = _in_narwhals(data)
         if _is(data, "narwhals", "LazyFrame"):
@@ -109,6 +114,8 @@ def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
     if _is(data, "pandas", "Series") or _is(data, "narwhals", "Series"):
         data, options = data.to_frame(), replace(options, columns=options.columns or ["1"])
     if _is(data, "pandas", "DataFrame"):
+        if data.columns.nlevels > 1:
+            data, options = _with_flat_names(data, options)
         return _pandas_table(data, options), options
     return _table([(name, data[name]) for name in data.columns]), options
 
@@ -130,20 +137,37 @@ def _table(columns: list[tuple[Any, Any]]) -> Table:
 
 def _cells(name: Any, column: Any) -> list[str]:
     """One column's values as text. A float's text holds all its digits."""
+    stored_as = np.dtype(object)
     if _is(column, "pandas", "Series", "Index"):
         values = [None if absent else value for value, absent in zip(column.tolist(), column.isna(), strict=True)]
         values = [_period_start(value) if _is(value, "pandas", "Period") else value for value in values]
+        stored_as = np.asarray(column.dropna()[:1]).dtype
     elif isinstance(column, list | tuple | range):
         values = [None if value is np.ma.masked else value for value in column]
     elif _is(wrapped := _in_narwhals(column), "narwhals", "Series"):
         values = wrapped.to_list()
+        stored_as = np.dtype(np.float32 if wrapped.dtype == sys.modules["narwhals"].Float32 else object)
     elif np.ndim(column) == 1:
         array = np.asanyarray(column)
         units = {"M": "datetime64[us]", "m": "timedelta64[us]"}  # finer ones would become plain integers
         values = array.astype(units.get(array.dtype.kind, array.dtype)).tolist()
+        stored_as = array.dtype
     else:
         raise InputError(f"column {name!r} is not a list or an array with one value for each row.")
-    return [as_text(value) for value in values]
+    if values and all(_is(value, "cftime", "datetime") for value in values):
+        values = _from_model_calendar(values)
+    return as_texts(values, stored_as)
+
+
+def _from_model_calendar(dates: list[Any]) -> list[Any]:
+    """A climate model's year may have no 29 February, or a 30th. Its months are ours, but its days are only counted."""
+    if dates[0].calendar in _REAL_CALENDARS:
+        return dates
+    ordered = sorted(set(dates))
+    months_apart = all((later - earlier).days >= _SHORTEST_MONTH for earlier, later in pairwise(ordered))
+    if months_apart and np.ptp([date.day for date in ordered]) <= _MONTHLY_SPREAD:
+        return [f"{date.year:04}-{date.month:02}" for date in dates]
+    return [date - ordered[0] for date in dates]
 
 
 # pandas
@@ -170,6 +194,29 @@ def _aligned(columns: Mapping[Any, Any]) -> Any:
         return sys.modules["pandas"].DataFrame(indexed)
     except ValueError as error:
         raise InputError(f"the columns cannot be matched up ({error}). Give them one length and one index.") from None
+
+
+def _with_flat_names(frame: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
+    """A column with several levels of name, such as ("y", "mean"), becomes "y mean", in the options too."""
+    flat = {name: " ".join(map(str, name)).strip() for name in frame.columns}
+    # An option holds a tuple as its text, or as its parts, which `time` and `by` join with commas.
+    spelt = {text: flat[name] for name in flat for text in (str(name), ",".join(map(str, name)))}
+
+    def renamed(names: Sequence[str]) -> list[str]:
+        return [spelt[",".join(names)]] if ",".join(names) in spelt else [spelt.get(name, name) for name in names]
+
+    options = replace(
+        options,
+        columns=renamed(options.columns),
+        errors=renamed(options.errors),
+        trials=renamed(options.trials),
+        time=spelt.get(options.time or "", options.time),
+        by=spelt.get(options.by or "", options.by),
+        where={spelt.get(name, name): value for name, value in options.where.items()},
+        where_not={spelt.get(name, name): values for name, values in options.where_not.items()},
+        covariates={name: spelt.get(column, column) for name, column in options.covariates.items()},
+    )
+    return frame.set_axis([flat[name] for name in frame.columns], axis=1), options
 
 
 def _pandas_table(frame: Any, options: ReadOptions) -> Table:
@@ -232,11 +279,25 @@ def _is_time_dimension(data: Any, dimension: Any) -> bool:
     return any(hints_at_time(name) or is_elapsed_name(name) for name in _labels_along(data, dimension))
 
 
+def _without_other_dimensions(data: Any, options: ReadOptions) -> Any:
+    """A dataset without the variables, such as `time_bnds`, whose further dimensions would repeat every row."""
+    chosen = [name for name in data.data_vars if str(name) in options.columns]
+    if not chosen or len(chosen) < len(options.columns):
+        bounds = {(variable.attrs | variable.encoding).get("bounds") for variable in data.variables.values()}
+        chosen = [
+            name for name in data.data_vars if name not in bounds and not str(name).endswith(("_bnds", "_bounds"))
+        ]
+    needed = {dimension for name in chosen for dimension in data[name].dims}
+    return data.drop_dims([dimension for dimension in data.dims if dimension not in needed])
+
+
 def _from_xarray(data: Any, options: ReadOptions) -> tuple[Any, ReadOptions]:
     """A pandas frame with a row for each time, and for each label along a dimension that `by` or `where` names.
 
     In a DataArray, one further dimension may hold the quantities, and its labels then name the columns.
     """
+    if _is(data, "xarray", "Dataset"):
+        data = _without_other_dimensions(data, options)
     stacking = {options.by, *options.where, *options.where_not}
     stacked = [dimension for dimension in data.dims if _labels_along(data, dimension) & stacking]
     free = [dimension for dimension in data.dims if dimension not in stacked] or stacked[-1:]

@@ -62,7 +62,7 @@ def _texts(value: Any) -> list[str]:
 
 def _column_names(name: str, value: Any) -> list[str]:
     names = list(value) if isinstance(value, list | tuple) else [value]
-    if not all(isinstance(one, str | Integral) for one in names):
+    if not all(isinstance(one, str | Integral | tuple) for one in names):
         raise InputError(f'`{name}` names a column. Put the numbers in the table, and give its name: {name}="COLUMN".')
     return _texts(names)
 

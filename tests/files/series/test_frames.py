@@ -101,6 +101,57 @@ def test_a_labelled_array_s_other_dimension_holds_quantities_or_series(order):
         np.testing.assert_array_equal(mla.read(study, by="site").parts()["B"], -GAPPY)
 
 
+SINGLE = np.float32([3.1, 5.2, 99.9, 7.7, 6.4])
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        dict,
+        pd.DataFrame,
+        lambda columns: pd.DataFrame(columns).astype("Float32"),
+        lambda columns: pd.DataFrame(columns).astype("float32[pyarrow]"),
+        lambda columns: pd.DataFrame(columns).astype({"dose": "category"}),
+        lambda columns: pd.DataFrame(columns).to_records(index=False),
+        lambda columns: xr.Dataset({name: ("row", column) for name, column in columns.items()}),
+        pl.DataFrame,
+        pa.table,
+    ],
+)
+def test_single_precision_is_read_as_it_prints(kind):
+    table = kind({"n": SINGLE, "dose": np.full(5, 0.1, np.float32)})
+    np.testing.assert_array_equal(mla.read(table, missing=99.9, where={"dose": 0.1}), [3.1, 5.2, np.nan, 7.7, 6.4])
+
+
+@pytest.mark.parametrize("column", [None, "n"])
+def test_the_bounds_of_a_dataset_s_times_are_passed_over(column):
+    bounds = (("year", "side"), np.c_[YEARS, YEARS + 1][KEPT])
+    np.testing.assert_array_equal(mla.read(xr.Dataset({"n": LABELLED, "year_bnds": bounds}), column=column), GAPPY)
+
+
+@pytest.mark.parametrize("step", ["D", "30D", "MS", "ME", "YS"])
+@pytest.mark.parametrize("calendar", ["noleap", "360_day", "all_leap"])
+def test_a_climate_model_s_calendar_has_no_false_gaps(calendar, step):
+    pytest.importorskip("cftime")
+    times = xr.date_range("2000-02-20", periods=30, freq=step, calendar=calendar)
+    np.testing.assert_array_equal(mla.read(xr.DataArray(VALUES[KEPT], coords={"time": times[KEPT]})), GAPPY)
+
+
+def test_two_columns_of_one_name_are_told_apart_by_position():
+    table = pa.table([YEARS, VALUES, -VALUES], names=["year", "n", "n"])
+    with pytest.raises(mla.InputError, match="Give a position"):
+        mla.read(table, column="n")
+    np.testing.assert_array_equal(mla.read(table, column=3), -VALUES)
+
+
+@pytest.mark.parametrize("column", [("n", "max"), [("n", "max")], "n max"])
+def test_a_column_with_two_levels_of_name(column):
+    both = pd.DataFrame({"year": np.tile(YEARS[KEPT], 2), "n": np.r_[VALUES[KEPT], VALUES[KEPT] - 1]})
+    summary = both.groupby("year").agg({"n": ["mean", "max", "std"]})
+    for frame in (summary, summary.reset_index()):
+        np.testing.assert_array_equal(mla.read(frame, column=column, errors=[("n", "std")]).values[:, 0], GAPPY)
+
+
 def test_an_array_with_no_coordinates_is_a_bare_one():
     np.testing.assert_array_equal(as_series(ONE, xr.DataArray(GAPPY)), GAPPY)
 

@@ -57,6 +57,9 @@ CLEAN = {
     "quoted decimal commas": table(row='{t},"{c}"\n'),
     "a column of decimal commas": table("count\n", "{c}\n"),
     "thousands": table().replace("1048.0", '"1,048.0"'),
+    "line breaks in quotes": table('year,"count\nof adults",note\n', '{t},{v},"wet,\n\nand ""cold"""\n'),
+    "inches": table("year,count,net\n", '{t},{v},12" mesh\n'),
+    "padded at the end": table() + "\x1a\x00\x00",
     "old Mac line ends": table().replace("\n", "\r"),
     "declared delimiter": table("sep=|\nyear|count\n", "{t}|{v}\n"),
     "title and comments": table("# made 2020, by hand\nCounts at site 3, 1990-1997\n\nyear,count\n") + "\nSource: us\n",
@@ -153,6 +156,34 @@ def test_ambiguous_files_name_a_flag_that_resolves_them(content, words, options,
 def test_files_without_a_series_are_refused(content):
     with pytest.raises(InputError):
         read(content)
+
+
+@pytest.mark.parametrize("later", ["dry", '"dry"'])
+def test_a_stray_quotation_mark_swallows_no_rows(later):
+    content = table("year,count,note\n", "{t},{v},\n").replace("3.25,", '3.25,"wet').replace("7.0,", f"7.0,{later}")
+    with pytest.raises(InputError, match="line 3 has a quotation mark"):
+        read(content)
+
+
+@pytest.mark.filterwarnings("ignore:the file is not UTF-8")
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["DENSITÉ", "µg/L °C", "número", "Größe", "N/m²"])
+def test_western_names_are_spelt_rightly(name, encoding):
+    assert read(table(f"year,{name}\n").encode(encoding)).columns == [name]
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("численность", "cp1251"), ("個体数、匹", "cp932")])
+def test_another_code_page_gives_the_values_and_once_it_is_named_the_names(name, encoding):
+    content = table(f"year,{name}\n").encode(encoding)
+    with pytest.warns(UserWarning, match="Names may be misspelt"):
+        assert read(content).values[:, 0].tolist() == VALUES
+    assert read(content, encoding=encoding).columns == read(content.decode(encoding)).columns == [name]
+
+
+@pytest.mark.parametrize(("written", "code"), [("99.9000015", "99.9"), ("1.00000002E+20", "1e20"), ("-9.99e2", "-999")])
+def test_a_missing_code_is_matched_as_a_number(written, code):
+    assert np.array_equal(read(table().replace("0.75", written), missing=[code]).values[:, 0], GAPPED, equal_nan=True)
+    assert read(table().replace("0.75", "99.9001"), missing=["99.9"]).values[3, 0] == 99.9001
 
 
 def test_a_lone_column_of_text_is_refused_at_its_first_cell():

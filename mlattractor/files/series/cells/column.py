@@ -3,7 +3,10 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.date_fields import is_date
@@ -50,6 +53,13 @@ def as_text(value: Any) -> str:
         sign = "-" if value.days < 0 else ""
         return f"{sign}{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}".removesuffix(".000000")
     return "" if value is None else str(value).strip()
+
+
+def as_texts(values: Iterable[Any], stored_as: np.dtype[Any]) -> list[str]:
+    """A column's values as text. A single-precision 99.9 is written so, and not as the 99.9000015 that it widens to."""
+    if stored_as in (np.float16, np.float32):
+        values = [None if value is None else stored_as.type(value) for value in values]
+    return [as_text(value) for value in values]
 
 
 def in_ascii(cell: str) -> str:

@@ -4,37 +4,15 @@ General date parsers read one cell at a time, and so guess at 01/02/03. Here not
 """
 
 import re
+import unicodedata
+from functools import cache
 from typing import NamedTuple
 
-# How spreadsheets begin each month's name in English, German, French, Spanish, Portuguese, Italian and Dutch.
-_MONTH_NAMES = (
-    "january januar jänner janvier enero janeiro gennaio januari",
-    "february februar février fevrier febrero fevereiro febbraio februari",
-    "march märz mrz mars marzo março maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maio maggio mei",
-    "june juni juin junio junho giugno",
-    "july juli juillet julio julho luglio",
-    "august août aout agosto augustus",
-    "september septembre septiembre setembro settembre",
-    "october oktober octobre octubre outubro ottobre",
-    "november novembre noviembre novembro",
-    "december dezember décembre decembre diciembre dezembro dicembre",
-)
-MONTHS = {
-    spelling: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for spelling in (name, name[:3], name[:4])
-    if spelling != "jui"
-}
+_LANGUAGES = ("en", "de", "de-AT", "fr", "es", "pt", "it", "nl")  # of months' names; in more, some would clash
+_MONTHS = "january february march april may june july august september october november december".split()
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
 _FILLERS = {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), *"tues thur thurs st nd rd th of de at t 年 月 日".split()}
 _PREFIXES = {"q": "q", "qtr": "q", "w": "w", "wk": "w", "kw": "w", "week": "w", "m": "m"}
-# Hours ahead of UTC, in the pairs that a clock change moves between. Only the difference within a pair matters.
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-_ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ZONES |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?(?![\d:])"
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
@@ -75,6 +53,44 @@ class DateFields(NamedTuple):
         return True
 
 
+def _unaccented(word: str) -> str:
+    return unicodedata.normalize("NFKD", word.lower()).encode("ascii", "ignore").decode()
+
+
+@cache
+def _month_numbers() -> dict[str, int]:
+    """Each name and abbreviation that dateparser knows, and their first three or four letters where only one month
+    begins so, as spreadsheets write them. The library is slow to load, so that waits for the first word."""
+    from dateparser.languages.loader import default_loader
+
+    months: dict[str, set[int]] = {}
+    for language in _LANGUAGES:
+        names = default_loader.get_locale(language).info
+        for number, month in enumerate(_MONTHS, 1):
+            for name in (*map(str.lower, names[month]), *map(_unaccented, names[month])):
+                for spelling in (name, name[:3], name[:4]):
+                    months.setdefault(spelling, set()).add(number)
+    return {spelling: min(numbers) for spelling, numbers in months.items() if len(numbers) == 1}
+
+
+def month_number(word: str) -> int | None:
+    """The month, from 1 to 12, that a word such as "Okt." names."""
+    word = word.lower().rstrip(".")
+    return _month_numbers().get(word) if word.isalpha() and len(word) >= 3 else None
+
+
+@cache
+def _zone_offset(name: str) -> float | None:
+    """Seconds ahead of UTC. Some names are ambiguous, but only the difference that a clock change makes matters."""
+    if name == "ist":  # Ireland's summer time, but Israel's winter time
+        return None
+    import dateparser
+
+    noon = dateparser.parse(f"2000-01-01 12:00 {name}", languages=["en"])
+    offset = noon.utcoffset() if noon else None
+    return None if offset is None else offset.total_seconds()
+
+
 def _clock(match: re.Match[str]) -> tuple[float, float | None]:
     """Seconds since midnight, and seconds ahead of UTC if the text says."""
     hour = int(match["hour"])
@@ -83,7 +99,7 @@ def _clock(match: re.Match[str]) -> tuple[float, float | None]:
     seconds = 3_600 * hour + 60 * int(match["minute"]) + float((match["second"] or "0").replace(",", "."))
     if match["sign"]:
         return seconds, int(match["sign"] + "1") * (3_600 * int(match["ahead"]) + 60 * int(match["minutes"] or 0))
-    return seconds, 3_600 * _ZONES[match["zone"]] if match["zone"] in _ZONES else None
+    return seconds, _zone_offset(match["zone"]) if match["zone"] else None
 
 
 def _date_fields(text: str) -> tuple[str, tuple[str, ...]] | None:
@@ -100,12 +116,14 @@ def _date_fields(text: str) -> tuple[str, tuple[str, ...]] | None:
             shape += prefix or ("n" if len(token) <= 2 else "y")
             fields.append(token)
             prefix = ""
-        elif token in MONTHS:
-            shape += "m"
-            fields.append(str(MONTHS[token]))
         elif token in _PREFIXES:
             prefix = _PREFIXES[token]
-        elif token not in _FILLERS:
+        elif token in _FILLERS:
+            continue
+        elif month := month_number(token):
+            shape += "m"
+            fields.append(str(month))
+        else:
             return None
     return None if prefix else (shape, tuple(fields))
 
@@ -151,6 +169,8 @@ def is_date(cell: str) -> bool:
     """Whether the cell is plainly a date or a time. May and 1-2 are not, unless their column's name says so."""
     if _ELAPSED.fullmatch(cell) or re.fullmatch(r"\d{4}[-/]\d\d(\d\d)?", cell):
         return True
+    if not any(map(str.isdigit, cell)):
+        return False
     date = split_date(cell)
     is_decimal = re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2
     if date is None or is_decimal:

@@ -13,6 +13,8 @@ from mlattractor.terms import choose, option
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")  # as in 1,234
 _OTHER_MARK = {".": ",", ",": "."}
 _LARGEST = 1e100
+_PLAIN_NUMBER = re.compile(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?")
+_SINGLE_ROUNDING = 2.0**-24  # a code that was once stored in single precision, as 99.9000015, is still the code
 
 # Numbers that people write for a missing value: 99, 999.9, -9999 and so on
 _NINES = [10.0**digits - 1 + decimals for digits in range(2, 8) for decimals in (0, 0.9, 0.99)]
@@ -72,8 +74,9 @@ def parse_numbers(column: Column, decimal: str | None = None, missing: Sequence[
         values[row] = float(text.replace(group, "").replace(mark, ".").lower().replace("d", "e"))
         if not abs(values[row]) < _LARGEST:
             raise refuse(row)
-    codes = [float(code) for code in missing if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
-    return np.where(np.isin(values, codes), np.nan, values)
+    for code in filter(_PLAIN_NUMBER.fullmatch, missing):
+        values[np.isclose(values, float(code), rtol=_SINGLE_ROUNDING, atol=0)] = np.nan
+    return values
 
 
 def _stands_apart(code: float, others: Array) -> bool:

@@ -7,6 +7,8 @@ often on every line, and so is misled by titles, decimal commas and padding with
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
+from typing import Any
 
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import is_missing, is_value
@@ -18,22 +20,28 @@ _COMMENT = re.compile(r'\s*"?(#(?!N/A|NV|DIV|VALUE|REF|NUM|NAME|[A-Z]+!)|%|//)')
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _NO_DELIMITER = "\x1f"
 _TWO_NUMBERS_OR_ONE = re.compile(r"\s*(?P<whole>[-+\u2212]?[\d.]+),(?P<decimals>\d+)([eE][-+]?\d+)?\s*")
-_OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
-_LONGEST_QUOTE = 20  # lines; past these, the quotation mark is taken for a stray one
 _SAMPLE = 400  # lines from which the delimiter is detected
 _LEAST_VALUES = 0.7  # the share of a column's cells that are values or missing, if it is not a column of text
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if not line.strip() and delimiter not in line.replace(" ", ""):
-        return []
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
+    """The `csv` module's rows. Padding is taken off first, so that a line of it has no cells."""
     if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter) if cell or delimiter != " "]
+        lines = (line.replace("\t", " ") for line in lines)
+    padding = " " if delimiter == "\t" else None
+    ended = (line.strip(padding) + "\n" for line in lines)
+    return csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _tidy(row: list[str]) -> list[str]:
+    return [cell.replace("\n", " ").strip() for cell in row]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line alone: a comment, or a trial of a delimiter."""
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error:
+        return _tidy(next(_reader([line], delimiter)))
+    except csv.Error:  # a cell beyond the module's limit on length
         return [line]
 
 
@@ -88,22 +96,28 @@ def _detect_delimiter(lines: list[str], options: ReadOptions) -> str:
     return " " if by_space > 1 else _NO_DELIMITER
 
 
-def _numbered_lines(text: str, skip: int) -> list[tuple[int, str]]:
-    """Each line with its number. Lines that a break inside quotation marks has parted are joined again."""
-    numbered: list[tuple[int, str]] = []
-    for number, line in enumerate(text.split("\n")[skip:], skip + 1):
-        begun, before = numbered[-1] if numbered else (0, "")
-        if before.count('"') % 2 and _OPEN_QUOTE.search(before) and number < begun + _LONGEST_QUOTE:
-            numbered[-1] = (begun, f"{before} {line}")
-        else:
-            numbered.append((number, line))
-    return numbered
+def _rows(numbered: list[tuple[int, str]], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """Each row's cells, and the number of the line on which it begins."""
+    lines = [line for _, line in numbered]
+    reader, rows, numbers, first = _reader(lines, delimiter), [], [], 0
+    try:
+        for row in reader:
+            if reader.line_num > first + 1:  # a stray quotation mark must not swallow the rows that follow
+                next(_reader(lines[first : reader.line_num], delimiter, strict=True))
+            rows.append(_tidy(row))
+            numbers.append(numbered[first][0])
+            first = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"line {numbered[first][0]} has a quotation mark that is never closed, or an endless cell. Mend it."
+        ) from None
+    return rows, numbers
 
 
 def text_rows(text: str, options: ReadOptions) -> FileRows:
     """The rows of a text file, with its comments set apart."""
     check_row_count(text.count("\n"))
-    numbered = _numbered_lines(text, options.skip)
+    numbered = list(enumerate(text.split("\n"), 1))[options.skip :]
     delimiter = _NAMED_DELIMITERS.get(options.delimiter or "", options.delimiter)
     if numbered and (declared := re.fullmatch(r'"?sep=(.)"?[ ,;]*', numbered[0][1])):  # as Excel writes it
         delimiter, numbered = delimiter or declared[1], numbered[1:]
@@ -112,4 +126,4 @@ def text_rows(text: str, options: ReadOptions) -> FileRows:
     kept = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
     delimiter = delimiter or _detect_delimiter([line for _, line in kept], options)
     comments = {n: _split(line.lstrip("#%/ "), delimiter) for n, line in numbered if _COMMENT.match(line)}
-    return FileRows([_split(line, delimiter) for _, line in kept], [n for n, _ in kept], comments, delimiter)
+    return FileRows(*_rows(kept, delimiter), comments, delimiter)

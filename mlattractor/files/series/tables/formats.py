@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from mlattractor.errors import InputError
-from mlattractor.files.series.cells.column import as_text
+from mlattractor.files.series.cells.column import as_texts
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.delimited_text import text_rows
 from mlattractor.files.series.tables.header_and_body import find_table
@@ -35,9 +35,10 @@ def _array_cells(content: bytes) -> list[list[str]]:
         raise InputError(f"cannot read this .npy file ({str(error)[:80]}). Save a plain array of numbers.") from None
     check_row_count(array.size)
     if array.dtype.names and array.ndim == 1:
-        return [list(array.dtype.names), *([as_text(value) for value in row] for row in array.tolist())]
+        columns = [as_texts(array[name].tolist(), array.dtype[name]) for name in array.dtype.names]
+        return [list(array.dtype.names), *map(list, zip(*columns, strict=True))]
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2) or not array.size:
         raise InputError(
             f"this .npy file holds {array.dtype} of shape {array.shape}. Save real numbers, one row a step."
         )
-    return [[as_text(value) for value in row] for row in array.reshape(len(array), -1).tolist()]
+    return [as_texts(row, array.dtype) for row in array.reshape(len(array), -1).tolist()]

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -12,7 +13,8 @@ from mlattractor.files.series.cells.column import UNCALCULATED, as_text, is_valu
 from mlattractor.terms import option
 
 Sheet = list[list[str]]
-_DAY_ZERO = datetime.datetime(1899, 12, 31)
+_NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")  # openpyxl reports this even where it is absent
+_LITERALS = re.compile(r'\[[^]]*\]|"[^"]*"')  # in a number format, such as [$-x-systime]
 
 
 def workbook_cells(content: bytes, sheet: str | None) -> Sheet:
@@ -45,26 +47,34 @@ def _read_sheets(content: bytes) -> tuple[dict[str, Sheet], set[str]]:
 
     values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-    sheets = {page.title: _sheet_cells(page, formulas[page.title]) for page in values.worksheets}
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    calculated = not _NEVER_CALCULATED.search(settings)
+    sheets = {page.title: _sheet_cells(page, formulas[page.title], calculated) for page in values.worksheets}
     return sheets, {page.title for page in values.worksheets if page.sheet_state != "visible"}
 
 
-def _sheet_cells(values: Any, formulas: Any) -> Sheet:
+def _sheet_cells(values: Any, formulas: Any, calculated: bool) -> Sheet:
+    """A program that writes formulas and cannot work them out stores nothing for each, or else a zero."""
     for page in (values, formulas):
         page.reset_dimensions()  # some programs record the wrong ones
     stored = [list(row) for row in values.iter_rows()]
-    cells = [[_cell_text(cell) for cell in row] for row in stored]
-    computed = [cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f"]
-    results = [stored[cell.row - 1][cell.column - 1] for cell in computed]
-    placeholders = len(results) > 1 and all(result.value == 0 for result in results)  # as XlsxWriter leaves them
-    for cell, result in zip(computed, results, strict=True):
-        if placeholders or (result.value is None and result.data_type != "str"):  # "str" is a stored ""
+    cells = [[_cell_text(cell, values.parent.epoch) for cell in row] for row in stored]
+    for cell in (cell for row in formulas.iter_rows() for cell in row if cell.data_type == "f"):
+        result = stored[cell.row - 1][cell.column - 1]
+        absent = result.value is None and result.data_type != "str"  # "str" is a stored ""
+        if absent or (not calculated and result.value in (0, datetime.time(0), datetime.timedelta(0))):
             cells[cell.row - 1][cell.column - 1] = UNCALCULATED + cell.coordinate
     return cells
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: Any, epoch: datetime.datetime) -> str:
+    """A clock time that has run past its first day is stored as a date just after the epoch, and is a duration."""
     value = cell.value
-    if isinstance(value, datetime.datetime) and value.year == 1900 and not set("dy") & set(cell.number_format.lower()):
-        value -= _DAY_ZERO  # a clock time that has run past its first day
+    if isinstance(value, datetime.datetime) and value.year <= epoch.year + 1:
+        from openpyxl.utils.datetime import to_excel
+
+        shows_date = set("dy") & set(_LITERALS.sub("", cell.number_format.lower()))
+        if not shows_date:
+            value = datetime.timedelta(seconds=round(86_400 * to_excel(value, epoch), 3))
     return as_text(value)

@@ -11,7 +11,13 @@ import numpy as np
 
 from mlattractor.errors import InputError, blame
 from mlattractor.files.series.cells.column import is_missing, is_number
-from mlattractor.files.series.cells.date_fields import MONTHS, duration_seconds, is_date, is_packed_date, split_date
+from mlattractor.files.series.cells.date_fields import (
+    duration_seconds,
+    is_date,
+    is_packed_date,
+    month_number,
+    split_date,
+)
 from mlattractor.files.series.cells.numbers import parse_numbers
 from mlattractor.files.series.options import DATE_ORDERS, ReadOptions
 from mlattractor.files.series.tables.table import Table
@@ -129,7 +135,7 @@ def _is_named(table: Table, j: int) -> bool:
     if hints_at_time(table.names[j]) or j == table.index:
         timed = [cell for cell in sample if split_date(cell) or is_numbered(cell) or duration_seconds(cell)]
         return 2 * len(timed) > len(sample)
-    return bool(sample) and all(cell.lower().rstrip(".") in MONTHS for cell in sample)
+    return bool(sample) and all(map(month_number, sample))
 
 
 def holds_times(table: Table) -> bool:

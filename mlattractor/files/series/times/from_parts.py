@@ -8,7 +8,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
-from mlattractor.files.series.cells.date_fields import MONTHS, is_date, split_date
+from mlattractor.files.series.cells.date_fields import is_date, month_number, split_date
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.calendars import from_fields, full_years
@@ -48,7 +48,7 @@ def _unit(table: Table, j: int) -> str | None:
         if not fields.shape:
             return "clock"
         return "date" if fields.seconds is None or cell.endswith("T00:00:00") else None
-    if cell.lower().rstrip(".") in MONTHS:
+    if month_number(cell):
         return "month"
     if re.fullmatch("Q[1-4]", cell):
         return "quarter"
@@ -70,8 +70,8 @@ def _whole_numbers(column: Column, unit: str) -> Array:
     numbers = []
     for row, cell in enumerate(column.cells):
         text = cell.lower().rstrip(".")
-        if unit == "month" and text in MONTHS:
-            numbers.append(MONTHS[text])
+        if unit == "month" and (month := month_number(text)):
+            numbers.append(month)
         elif match := _WHOLE.fullmatch(text):
             numbers.append(int(match[1]))
         else:
