@@ -8,12 +8,15 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY, advance, steps_between, write_dates
+from mlattractor.dates import DAY, advance, month_ends, steps_between, write_dates, write_time
 from mlattractor.errors import InputError
 from mlattractor.measurements import Measurements
+from mlattractor.time_names import is_elapsed_name, is_time_name
 
+EXACT_SLACK = 0.001  # of a step; a time that is this near to one lies on it
+SPARSEST = 3  # steps for each row; a sparser grid more often means a wrong step than missing values
 _SECOND = np.timedelta64(1, "s")
-_BY_STEP = ("values", "times", "lines", "dates", "skipped")
+_BY_STEP = ("values", "times", "lines", "dates", "skipped", "written")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,14 +28,15 @@ class Series:
 
     Attributes:
         values: The observations, with axes (time step, quantity). NaN is a missing value.
-        times: The time column's own numbers if it has them, and otherwise 0, 1, 2 and so on.
+        times: The time column's own numbers if it has them, and otherwise 0, 1, 2 and so on. In the data of a flow's
+            fit they are never rounded, and dates are days since the earliest.
         columns: The names of the observed quantities.
         time: The name of the column that `times` or `dates` come from.
         lines: Each step's line in the file, or 0 for a step that the file skips.
         file: The name of the file that was read.
         description: A sentence that says what was read, for the user to check.
         dates: Each step's `datetime64`, if the time column holds dates.
-        date_step: The step between dates, in months or as a fixed span.
+        date_step: The step between dates, in months or as a fixed span, if `times` count those steps.
         step: The step in the time column's own unit. For dates it is in days, or in months if they go by months.
         covariates: Each covariate's value at each step, by its name.
         covariate_columns: The column from which each covariate was read.
@@ -42,6 +46,11 @@ class Series:
         skipped: True at each step for which the table has no row, as opposed to a row with a missing value.
         measurements: The table's own rows, if it was read with `repeats`, `errors` or `trials`. `values` then holds
             the mean of each time's rows, and `numpy.asarray(series)` gives every row.
+        unit: How long one unit of `times` lasts, or None if they are plain numbers.
+        written: Each row's time as the table gives it, where neither `times` nor `dates` hold that.
+        step_given: True if the user gave the step.
+        time_covariates: The covariates that were read from the time column.
+        time_doubt: Why a flow cannot take the rows as they are numbered, if it cannot.
     """
 
     values: Array
@@ -61,6 +70,11 @@ class Series:
     uneven: bool = False
     skipped: Array | None = None
     measurements: Measurements | None = None
+    unit: np.timedelta64 | None = None
+    written: Array | None = None
+    step_given: bool = False
+    time_covariates: tuple[str, ...] = ()
+    time_doubt: str = ""
 
     @classmethod
     def bare(cls, values: Array, columns: list[str]) -> "Series":
@@ -95,9 +109,10 @@ class Series:
 
     def parts(self) -> dict[str, "Series"]:
         """Each replicate by its label. A lone series has an empty one."""
-        return {label: self._part(rows) for label, rows in self.rows().items()} or {"": self}
+        return {label: self.at(rows) for label, rows in self.rows().items()} or {"": self}
 
-    def _part(self, rows: slice) -> "Series":
+    def at(self, rows: slice | Array) -> "Series":
+        """The lone series of these steps."""
         arrays: dict[str, Any] = {name: array[rows] for name in _BY_STEP if (array := getattr(self, name)) is not None}
         if self.measurements is not None:
             arrays["measurements"] = self.measurements.of_times(rows)
@@ -120,6 +135,31 @@ class Series:
     def when(self) -> Array:
         """The dates if there are any, and otherwise the times."""
         return self.times if self.dates is None else self.dates
+
+    @property
+    def timed(self) -> bool:
+        """Whether the rows came with times, and are not only numbered."""
+        return not (self.time is None and self.dates is None and self.written is None)
+
+    @property
+    def measured(self) -> Array:
+        """Which steps have a value. In a design, which has none yet, those are all its rows."""
+        if self.values.shape[1]:
+            return np.count_nonzero(~np.isnan(self.values), axis=1) > 0
+        return np.ones(len(self), bool) if self.skipped is None else ~self.skipped
+
+    @property
+    def usual_gap(self) -> float:
+        """The step in the unit of `times`. If they are uneven, it is the median time between values."""
+        if self.uneven:
+            return usual_gap(*(part.times[part.measured] for part in self.parts().values()))
+        if self.date_step is not None:
+            return 1.0
+        longest = max((self.times[rows] for rows in self.rows().values()), key=len, default=self.times)
+        if len(longest) < 2:
+            return self.step or 1.0
+        gap = float(np.ptp(longest)) / (len(longest) - 1)
+        return self.step if self.step and abs(gap / self.step - 1) < EXACT_SLACK else gap
 
     def in_proportions(self) -> "Series":
         """The series as a fit takes it: if it has trials, its values are the shares of them that succeeded."""
@@ -145,9 +185,23 @@ class Series:
         pairs = zip(self.parts().values(), other.parts().values(), strict=True)
         return all(np.array_equal(own.values[: len(first)], first.values, equal_nan=True) for own, first in pairs)
 
-    def is_time(self, covariate: str) -> bool:
-        """Whether a covariate is the time itself."""
-        return len(self) > 1 and np.array_equal(self.covariates[covariate], self.times)
+    def slope(self, covariate: str) -> float:
+        """How fast a covariate runs on with `times`, if it is a time, and otherwise zero.
+
+        It is one if it equals the times, or if its column is named as a time and keeps pace with them.
+        """
+        values, column = self.covariates[covariate], self.covariate_columns.get(covariate, "")
+        if covariate in self.time_covariates or (len(self) > 1 and np.array_equal(values, self.times)):
+            return 1.0
+        if len(self) < 2 or not (is_time_name(column) or is_elapsed_name(column)):
+            return 0.0
+        slope = float((values[-1] - values[0]) / (self.times[-1] - self.times[0]))
+        errors = np.abs(values - values[0] - slope * (self.times - self.times[0]))
+        return slope if errors.max() <= EXACT_SLACK * slope * np.diff(self.times).min() else 0.0
+
+    def write_times(self, times: Array) -> list[str]:
+        """These times in full, as dates if the series has dates."""
+        return list(map(write_time, times)) if self.dates is None else write_dates(self.dates_at(times))
 
     def place(self, step: int) -> str:
         """Where the user can find one step's value."""
@@ -162,13 +216,30 @@ class Series:
         if self.dates is not None:
             return f"the value of {write_dates(self.dates[[step]])[0]}"
         if self.time is not None:
-            return f"the value at {self.time} {self.times[step]:.10g}"
+            return f"the value at {self.time} {write_time(self.times[step])}"
         return f"value {step + 1}"
 
     def following(self, steps: int) -> tuple[Array, Array | None]:
-        """The times of the next steps, and their dates if there are dates."""
+        """The times of the next steps, and their dates if there are dates.
+
+        After uneven times a step is the mean time between values, but dates that go by months go on so.
+        """
         ahead = np.arange(1, steps + 1)
-        times = self.times[-1] + (self.times[-1] - self.times[0]) / (len(self.times) - 1) * ahead
+        if not self.uneven:
+            times = self.times[-1] + self.usual_gap * ahead
+            if self.date_step is not None or self.dates is None:
+                return times, None if self.dates is None else self.dates_at(times)
+        known = self.at(self.measured)
+        if known.dates is not None and (months := _month_step(known.dates)) is not None:
+            assert self.dates is not None
+            passed = int(steps_between(known.dates[-1], self.dates[-1], months))
+            dates = advance(known.dates, np.array([-1]), months, passed + np.arange(steps + 1))
+            dates = dates[dates > self.dates[-1]][:steps]
+            return self.times_at(dates), dates
+        if self.uneven:
+            if len(known) < 2:
+                raise InputError("one value sets no step, so give the times that are wanted.")
+            times = self.times[-1] + np.diff(known.times).mean() * ahead
         return times, None if self.dates is None else self.dates_at(times)
 
     def dates_at(self, times: Array) -> Array:
@@ -203,8 +274,23 @@ class Series:
         return source
 
 
+def usual_gap(*times: Array) -> float:
+    """The median gap within these runs of times. Of two in the middle it is the shorter, so that it is one of them."""
+    gaps = np.concatenate([np.diff(own) for own in times])
+    return float(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1.0
+
+
+def _month_step(dates: Array) -> np.timedelta64 | None:
+    """The usual months between dates that all fall on one day of the month, or on its last."""
+    months = dates.astype("datetime64[M]")
+    if len(dates) < 3 or (np.ptp(dates - months) and not month_ends(dates).all()) or not np.diff(months).all():
+        return None
+    return np.timedelta64(int(usual_gap(months.astype(float))), "M")
+
+
 def _seconds(counts: Array) -> Array:
-    return np.rint(counts).astype("timedelta64[s]")
+    """To the millisecond, since the times of dates are not exact beyond that."""
+    return np.rint(1e3 * counts).astype("timedelta64[ms]")
 
 
 def as_batch(series: Any, names: Sequence[str]) -> tuple[Array, bool]:

@@ -36,7 +36,9 @@ Diffusion = Annotated[
     bool,
     typer.Option("--diffusion", help="A flow's process noise acts all the time. Uneven times imply it."),
 ]
-Period = Annotated[str | None, typer.Option(metavar="P", help="Add a season of P steps, which need not be whole.")]
+Period = Annotated[
+    str | None, typer.Option(metavar="P", help="Add a season of P steps, or of P units of a flow's time.")
+]
 Times = Annotated[str | None, typer.Option(metavar="T,T,...", help="The times wanted, parted by commas.")]
 DetectionLimit = Annotated[
     float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
@@ -48,7 +50,7 @@ Covariate = Annotated[
 By = Annotated[str | None, typer.Option(metavar="C", help="The column that labels stacked replicate series.")]
 PerSeries = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Each series has its own. Repeatable.")]
 Dt = Annotated[
-    float | None, typer.Option("--dt", metavar="T", help="A flow's time between observations.  [default: the step]")
+    float | None, typer.Option("--dt", metavar="T", help="A flow's time between rows.  [default: as the data say]")
 ]
 Search = Annotated[list[str] | None, option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")]
 Seed = Annotated[int, option("S", "For the simulations behind intervals and checks.", min=0)]

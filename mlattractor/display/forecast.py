@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.dates import write_dates
+from mlattractor.dates import write_dates, write_time
 from mlattractor.reports.tables import Rows, table_html, table_text
 from mlattractor.series import Series
 
@@ -88,7 +88,7 @@ class Forecast(_Shown, dict[str, Array]):
         dates = None if self.dates is None else write_dates(self.dates)
         rows = []
         for t, c in np.ndindex(steps, len(names)):
-            row: dict[str, Any] = {"step": t + 1, "time": float(f"{self._numbers[t]:.12g}")}
+            row: dict[str, Any] = {"step": t + 1, "time": float(write_time(float(self._numbers[t])))}
             if len(names) > 1:
                 row["quantity"] = names[c]
             row |= {key: float(f"{values.reshape(steps, -1)[t, c]:.8g}") for key, values in self.items()}

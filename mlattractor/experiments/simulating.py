@@ -13,12 +13,13 @@ from mlattractor.files.series import read_series
 from mlattractor.files.series.options import python_options
 from mlattractor.measurements import Measurements
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.clock import on_clock, without_skipped
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import BY, MEASURING, check_labels, check_times, plan_series
 from mlattractor.models.design.study import bind, parts
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.observation_noise import draw_measurements
-from mlattractor.models.seasonal import seasonal_for_values
+from mlattractor.models.seasonal import check_flow_period, seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.randomness import check_seed
 from mlattractor.series import Series
@@ -51,8 +52,8 @@ def simulate(
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
         design: A file or a table with a row for each step, in place of `n` and `covariates`.
         times: The time of each row, in place of `n`. A flow's may be uneven.
-        period: The length of a season in steps. Give its coefficients among the parameters, as `season_cos1`,
-            `season_sin1` and so on. Those that are left out are zero.
+        period: The length of a season, in a map's steps or a flow's unit of time. Give its coefficients among the
+            parameters, as `season_cos1`, `season_sin1` and so on. Those that are left out are zero.
         **reading: How to read the design: the arguments of `read`, such as `by`, `repeats`, `errors` and `trials`.
             With no design, each of the last three is a number, or a list with one for each step.
 
@@ -89,12 +90,15 @@ def make_plan(
             n = len(check_times(times))
         if not isinstance(n, int | np.integer) or n < 1:
             raise InputError(f"the series' length must be a whole number above zero, not {n!r}.")
-        return plan_series(model, int(n), covariates or {}, labels, times, measuring)
+        plan = plan_series(model, int(n), covariates or {}, labels, times, measuring)
+        return plan if times is None else on_clock(model, plan)
     if n is not None or covariates is not None or times is not None:
         raise InputError("a design's rows give the length, the times and the covariates' values. Leave those out.")
     if labels and options.by:
         raise InputError(f"{terms.option('by')} and {terms.option('replicates')} both label the series. Keep one.")
-    plan = read_series(design, [], options)
+    plan = on_clock(model, read_series(design, [], options))
+    if model.map.flow and model.period is not None and plan.dates is not None:
+        check_flow_period(model, plan, model.period)
     return Series.joined(dict.fromkeys(labels, plan), BY) if labels else plan
 
 
@@ -109,19 +113,20 @@ def _count_repeats(times: Any) -> tuple[Array, Array]:
 
 
 def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generator) -> Series:
-    """The plan with observations drawn from its own model."""
+    """The plan with observations drawn from its own model. A flow has them only at the times that were asked for."""
     plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
     if plan.measurements is None:
-        drawn = draw(model, values, len(plan), [rng])[0]
-        if not model.map.reset or plan.skipped is None:
-            return replace(plan, values=drawn, skipped=None)
-        drawn[plan.skipped] = np.nan  # what was gained in a skipped step is counted in the next row
-        return replace(plan, values=drawn)
-    each = [
-        _measure(part.model, part.values, plan.measurements.of_times(part.rows), rng) for part in parts(model, values)
-    ]
-    measurements = Measurements.joined(each)
-    return replace(plan, values=measurements.means(), measurements=measurements)
+        filled = replace(plan, values=draw(model, values, len(plan), [rng])[0])
+    else:
+        each = [
+            _measure(part.model, part.values, plan.measurements.of_times(part.rows), rng)
+            for part in parts(model, values)
+        ]
+        measurements = Measurements.joined(each)
+        filled = replace(plan, values=measurements.means(), measurements=measurements)
+    if model.map.flow and plan.skipped is not None and plan.skipped.any():
+        return without_skipped(filled)
+    return filled if plan.measurements else replace(filled, skipped=None)
 
 
 def _measure(model: BoundModel, values: Values, planned: Measurements, rng: np.random.Generator) -> Measurements:

@@ -19,9 +19,9 @@ from mlattractor.measurements import Measurements
 from mlattractor.series import Series
 from mlattractor.version import __version__, code_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A file carries the version in which its kind last changed, so that older releases open all that they understand.
-_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 3, "learnt": 3}
+_WRITTEN_AS = {"ensemble": 1, "asymptotic": 1, "surface": 1, "fit": 4, "learnt": 3}
 
 
 class Result(Mapping[str, Array]):
@@ -132,6 +132,9 @@ def fitted_series(fit: Result) -> Series:
     source = fit.meta["report"].get("data", {})
     names = [str(name) for name in fit.get("covariate_names", ())]
     labels = [str(label) for label in fit.get("labels", ())]
+    covariates = {name: fit["covariates"][:, j] for j, name in enumerate(names)}
+    columns = {name: str(fit["covariate_columns"][j]) for j, name in enumerate(names)}
+    clocks = [name for name in names if columns[name] == source.get("time")]
     return Series(
         values=fit["series"],
         times=fit["times"],
@@ -140,8 +143,9 @@ def fitted_series(fit: Result) -> Series:
         dates=fit.get("dates"),
         date_step=fit["date_step"][()] if "date_step" in fit else None,  # type: ignore[arg-type]
         step=fit.meta["config"]["step"],
-        covariates={name: fit["covariates"][:, j] for j, name in enumerate(names)},
-        covariate_columns={name: str(fit["covariate_columns"][j]) for j, name in enumerate(names)},
+        covariates=covariates,
+        covariate_columns=columns,
+        time_covariates=tuple(name for name in clocks if np.array_equal(covariates[name], fit["times"])),
         replicates={label: int(fit["lengths"][k]) for k, label in enumerate(labels)},
         by=source.get("by"),
         uneven="uneven" in fit,
@@ -170,7 +174,7 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
                     f"{FORMAT_VERSION}. Upgrade mlattractor to open it."
                 )
             check_layout(meta, arrays)
-            _migrate(meta)
+            _migrate(meta, arrays)
         except InputError:
             raise
         except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
@@ -183,8 +187,8 @@ def _read(path: str | Path) -> tuple[dict[str, Any], dict[str, Array]]:
     return meta, arrays
 
 
-def _migrate(meta: dict[str, Any]) -> None:
-    """Give an older file what later ones always have. The arrays that versions 2 and 3 added are all optional."""
+def _migrate(meta: dict[str, Any], arrays: Mapping[str, Array]) -> None:
+    """Give an older file what later ones always have. The arrays that later versions added are all optional."""
     if meta["kind"] == "fit":
         meta["config"] = {
             "detection_limit": None,
@@ -195,6 +199,16 @@ def _migrate(meta: dict[str, Any]) -> None:
             "period": None,
             "harmonics": None,
         } | meta["config"]
+        if meta["format_version"] < 4 and meta["config"]["period"] and meta["report"].get("dt"):
+            _put_period_in_time(meta, fitted_series(Result(meta, arrays)))
+
+
+def _put_period_in_time(meta: dict[str, Any], data: Series) -> None:
+    """Before version 4, a flow's period was in steps, or in median gaps between uneven rows."""
+    gaps = np.concatenate([np.diff(part.times) for part in data.parts().values()])
+    step = float(np.median(gaps)) if data.uneven else meta["report"]["dt"]
+    meta["config"]["period"] = meta["report"]["period"] = step * meta["config"]["period"]
+    meta["format_version"] = 4  # so that it is not converted twice, if it is saved again
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

@@ -18,6 +18,7 @@ from mlattractor.files.series.frames import is_bare_frame, is_labelled_batch, is
 from mlattractor.files.series.options import ReadOptions, python_options
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.refusals import equal_steps_cure
+from mlattractor.models.design.clock import on_clock
 from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.model import Model, check_model, check_support
@@ -121,7 +122,7 @@ def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None)
             refuse_for_unknown(**dict.fromkeys(series.measurements.options(), True))
         check_measurements(model.family, series.measurements)
         check_support(model, series.batch_of_rows(), series.place)
-    return series
+        return on_clock(model, series)
 
 
 def read_like(fitted: Series, model: Model, data: Any) -> Series:

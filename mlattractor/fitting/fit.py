@@ -21,6 +21,7 @@ from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.inference.problem import Problem
+from mlattractor.models.design.clock import diffusion_notes
 from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.model import Model, check_model
@@ -81,8 +82,8 @@ def fit(
         fixed: A mapping of parameter names to the values at which they are held.
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
-        period: The length of a season in steps, which need not be whole. It adds a smooth seasonal term to the map.
-            An unknown map looks for a season by itself, unless this is given or is `"none"`.
+        period: The length of a season, in a map's steps or in a flow's unit of time, which for dates is the day. It
+            adds a smooth seasonal term. An unknown map looks for one by itself, unless this is given or is `"none"`.
         harmonics: How many harmonics that term has. By default it has as many as the data support.
         given: How many first steps the likelihood takes as given, so that models with different starts can be ranked.
         priors: A mapping of parameter names to priors, each a text such as `"normal(1, 0.5)"` or a frozen
@@ -127,6 +128,7 @@ def fit(
     model = seasonal_for_data(model, observed, period=period, harmonics=harmonics, named=mentioned)
     bound, data = bind(model, observed, per_series), observed.values
     chosen_cost, advice = (named_cost, []) if named_cost else default_cost(bound)
+    advice = [*advice, *diffusion_notes(model, observed)]
     if priors or posterior:
         check_posterior_options(bound, chosen_cost, intervals=intervals)
     check_enough(bound, chosen_cost, observed)

@@ -29,6 +29,7 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.clock import time_unit
 from mlattractor.models.design.study import bind
 from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
@@ -95,10 +96,13 @@ class Fit:
         n: The number of time steps.
         missing: How many of those have no value.
         covariates: The names of the covariates.
-        period: The season's length in steps.
+        time_unit: The unit of rates, periods and exponents in words, such as `"day"`. A map's is its step. It is None
+            if the times are plain numbers.
+        period: The season's length in that unit.
         dt: A flow's time between observations, or its median if they are uneven.
         uneven: Whether they are.
         diffusion: Whether the process noise acts all the time, so that `process_sd` is per square root of unit time.
+            Otherwise it acts once in each step.
         series: For a study, each replicate's `n`, `missing`, `adequacy_p`, `misfit` and exponents, by its label.
         warnings: Every reason to doubt the fit, each with the option that is most likely to help.
     """
@@ -143,7 +147,7 @@ class Fit:
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
         self.covariates = list(model.definition.covariates)
-        self.period = model.definition.period
+        self.time_unit, self.period = time_unit(model.definition, data), model.definition.period
         self.dt = model.dt if model.map.flow else None
         self.uneven, self.diffusion = data.uneven, model.is_diffusion
         self.series = _by_series(data, assessment)

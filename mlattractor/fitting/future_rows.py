@@ -150,7 +150,7 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
     columns = {}
     for name, column in data.covariate_columns.items():
         held = [text for text in (column, name) if text.casefold() in present]
-        if held and not data.is_time(name):
+        if held and not all(part.slope(name) for part in data.parts().values()):
             columns[name] = held[0]
     time = data.time if data.time and data.time.casefold() in present else None
     for name, used in (data.measurements.options() if data.measurements else {}).items():
@@ -172,8 +172,8 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
 def _continued(past: Series, table: Series | None, name: str, times: Array, *, label: str, observed: bool) -> Array:
     """One covariate at the last row, and at these times. `observed` says whether the observation reads it."""
     last, steps = past.covariates[name][-1], len(times)
-    if past.is_time(name):
-        return np.r_[last, times]
+    if slope := past.slope(name):
+        return np.r_[last, last + slope * (times - past.times[-1])]
     needed = steps if observed else steps - 1  # a row's value drives the step after it
     where = f" in the series {label!r}" if label else ""
     if table is not None and name in table.covariates:

@@ -15,6 +15,7 @@ from mlattractor.files.series import is_readable
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt_forecast import forecast_learnt
+from mlattractor.models.design.clock import time_unit
 from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import check_period
 from mlattractor.models.model import Model
@@ -111,6 +112,7 @@ class LearntFit(Fit):
         self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
         self.n, self.missing = len(data), int(np.isnan(data.values).sum())
         self.dt = self.series = None
+        self.time_unit = time_unit(Model(UNKNOWN), data)
         self.uneven = self.diffusion = False
         self.covariates, self.period = list(data.covariates), posterior.drivers.period
         self.warnings = caveats(posterior, data, season)

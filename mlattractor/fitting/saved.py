@@ -56,10 +56,11 @@ class Loaded(ShownResult):
             period=config["period"],
             harmonics=config["harmonics"],
         )
+        unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
         inputs = ForecastInputs(
             model=bind(model, data, config["per_series"]),
             data=data,
-            fixed=report["fixed"],
+            fixed=unfitted | report["fixed"],
             names=self["parameter_names"].tolist(),
             ensemble=self,
             cost=report["cost"],

@@ -39,13 +39,14 @@ class Model:
         start: A point in the basin of the attractor.
         detection_limit: A value below this, zero included, says only that the observation was below it.
         covariates: Names in the map that are read from the data. A row's value drives the step from it to the next row.
-        dt: A flow's time between observations. By default it is the data's step.
+        dt: A flow's time between rows that have no times. With times at equal steps, it sets a unit of your own.
         t0: The time at which `initial` holds, in the time column's units or as a date. By default it is the time of
             the first row.
         diffusion: Whether a flow's process noise acts all the time, with `process_sd` per square root of unit time.
             Otherwise it acts once in each step. Uneven times imply it.
-        period: The length of a season in steps, which need not be whole. It adds a smooth seasonal term to the map,
-            with the parameters `season_cos1`, `season_sin1` and so on. The start is then free unless it is given.
+        period: The length of a season, in a map's steps or in a flow's unit of time, which for dates is the day. It
+            adds a smooth seasonal term, with the parameters `season_cos1`, `season_sin1` and so on. The start is then
+            free unless it is given.
         harmonics: How many pairs of those there are. By default `fit` takes as many as the data support, and
             `simulate` as many as have values.
     """
@@ -90,8 +91,8 @@ class Model:
                 diffusion=bool(diffusion),
                 harmonics=harmonics is not None,
             )
-        period = check_period(period)
-        harmonics = check_harmonics(harmonics, period)
+        period = check_period(period, flow=described.flow)
+        harmonics = check_harmonics(harmonics, period, flow=described.flow)
         if described.unknown and period is not None:
             raise InputError("an unknown map learns its own seasonal term. Give `period` to `fit`, and not to Model.")
         if period is not None and initial is None:  # the law of the state changes through the season
@@ -161,7 +162,7 @@ class Model:
 
     @property
     def period(self) -> float | None:
-        """The season's length in steps, or None if there is no season."""
+        """The season's length in a map's steps or a flow's unit of time, or None if there is no season."""
         return self.season.period if self.season else None
 
     @property

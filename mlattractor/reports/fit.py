@@ -37,7 +37,25 @@ def exponent_text(value: float | None, interval: Any, unit: str = "") -> str:
 
 
 def _unit(report: Report) -> str:
-    return " per unit of time" if report.get("dt") else " per step"
+    return f" per {report.get('time_unit') or 'unit of time'}" if report.get("dt") else " per step"
+
+
+def _time_lines(report: Report) -> dict[str, str]:
+    """The unit of time, and what is measured in it."""
+    lines, unit, dt = {}, report.get("time_unit"), report.get("dt")
+    if unit:
+        lines["unit of time"] = f"{unit}, so rates are per {unit}" if dt else f"{unit}, which is one step"
+    if report.get("uneven"):
+        lines["times"] = f"uneven, with a median gap of {dt:.6g}"
+    elif dt:
+        lines["dt"] = f"{dt:.6g}"
+    if report.get("diffusion"):
+        lines["process noise"] = f"acts all the time, so process_sd is per square root of {unit or 'unit time'}"
+    elif dt and any(name.startswith("process_sd") for name in (*report["estimates"], *report["fixed"])):
+        lines["process noise"] = f"acts once in each step of {dt:.6g}, so process_sd is per step"
+    if report.get("period"):
+        lines["season"] = f"{report['period']:g} {'units of time' if dt else 'steps'}, counted from the first row"
+    return lines
 
 
 def _series_rows(report: Report) -> Rows:
@@ -85,7 +103,8 @@ def _learnt_lines(report: Report) -> dict[str, str]:
     exponents = {"Lyapunov exponent": exponent_text(report["lyapunov"], report["lyapunov_interval"], " per step")}
     if (quiet := report["lyapunov_deterministic"]) is not None:
         exponents["  with noise off"] = exponent_text(quiet, report["lyapunov_deterministic_interval"], " per step")
-    return map_lines(report) | exponents | chaos_lines(report)
+    unit = _time_lines({"time_unit": report.get("time_unit")})
+    return unit | map_lines(report) | exponents | chaos_lines(report)
 
 
 def _lines(report: Report) -> dict[str, str]:
@@ -95,14 +114,7 @@ def _lines(report: Report) -> dict[str, str]:
     lines = {"cost": f"{report['cost']}, on {report['n']:,} steps ({report['missing']:,} missing)"}
     if report.get("series"):
         lines["cost"] += f" in {len(report['series']):,} series"
-    if report.get("uneven"):
-        lines["times"] = f"uneven, with a median gap of {report['dt']:.6g}"
-    elif report.get("dt"):
-        lines["dt"] = f"{report['dt']:.6g}"
-    if report.get("diffusion"):
-        lines["process noise"] = "acts all the time, so process_sd is per square root of unit time"
-    if report.get("period"):
-        lines["season"] = f"{report['period']:g} steps, counted from the first row"
+    lines |= _time_lines(report)
     if report["fixed"]:
         lines["fixed"] = ", ".join(f"{name} = {value:g}" for name, value in report["fixed"].items())
     if report["log_likelihood"] is not None:

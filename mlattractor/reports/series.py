@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.dates import write_dates
+from mlattractor.dates import write_dates, write_time
 from mlattractor.reports.tables import Rows
 from mlattractor.series import Series
 
@@ -14,7 +14,7 @@ from mlattractor.series import Series
 def _numbers(values: Array) -> list[Any]:
     if not (values % 1).any():
         return values.astype(int).tolist()
-    return [float(f"{value:.12g}") for value in values]
+    return [float(write_time(value)) for value in values]
 
 
 def series_rows(series: Series, *, whole: bool) -> Rows:

@@ -29,6 +29,8 @@ def _heading(key: str) -> str:
 def _cell(key: str, value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, float) and key == "time":
+        return str(value).removesuffix(".0")
     if isinstance(value, float):
         return format(value, ".3g" if key in _ROUGH else ".6g")
     return printable(str(value))

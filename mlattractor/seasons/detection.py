@@ -16,7 +16,8 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
-from mlattractor.seasons.calendar import YEAR, CalendarCycle, calendar_cycles, harmonics
+from mlattractor.dates import YEAR
+from mlattractor.seasons.calendar import CalendarCycle, calendar_cycles, harmonics
 from mlattractor.seasons.regression import Autoregressions, autoregressions
 from mlattractor.series import Series
 

@@ -75,7 +75,10 @@ def autoregressions(series: Series, longest: int | None = None) -> list[Autoregr
     """For each quantity of each series, if it varies and has enough values. `longest` limits the rows that are used."""
     steps = elapsed_steps(series)
     found = []
-    for rows in series.rows().values() or [slice(None)]:
+    for own in series.rows().values() or [slice(None)]:
+        rows = np.arange(len(series))[own]
+        if series.uneven:  # an empty row is then no step
+            rows = rows[series.measured[rows]]
         for values in series.values[rows][:longest].T:
             if np.count_nonzero(~np.isnan(values)) >= FEWEST_VALUES and np.nanmin(values) < np.nanmax(values):
                 found.append(Autoregressions(values, steps[rows][:longest]))

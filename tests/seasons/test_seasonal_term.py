@@ -49,7 +49,7 @@ def test_each_observed_variable_has_its_own_term():
 @pytest.mark.parametrize("times", [np.arange(9) / 2, np.array([0, 0.5, 0.7, 1.2, 3, 3.5])])
 def test_a_flow_s_season_runs_on_within_a_step(times):
     model = mla.Model({"flow": "-k*x"}, initial=1, t0=-1)
-    x = mla.simulate(model, WAVES | {"k": 0.8, "noise_sd": 0}, times=times, period=5)
+    x = mla.simulate(model, WAVES | {"k": 0.8, "noise_sd": 0}, times=times, period=2.5)
     solved = solve_ivp(lambda t, x: -0.8 * x + wave(t, 2.5), (-1, times[-1]), [1.0], t_eval=times, rtol=1e-9, atol=1e-9)
     assert np.asarray(x) == pytest.approx(solved.y[0], abs=1e-4)
 

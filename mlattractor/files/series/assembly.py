@@ -23,26 +23,23 @@ from mlattractor.files.series.groups import select_rows, split_rows
 from mlattractor.files.series.measurement_columns import MeasurementColumns, read_measurements
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
-from mlattractor.files.series.times.find_columns import find_time_axis, may_be_time, read_axis_like
+from mlattractor.files.series.times.find_columns import doubt_of_row_order, find_time_axis, may_be_time, read_axis_like
 from mlattractor.files.series.times.refusals import UnevenTimes
 from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.series import Series
 from mlattractor.terms import option
-
-# Fewer uneven times than this often look like a rounded even grid by chance. So a flow takes them as they are written.
-_FEWEST_ROUNDED = 10
 
 
 def table_series(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     """One column for each name in `wanted`, or with None every column of data.
 
     The longest series of a study settles what the columns are, and the step. Times are taken as uneven only if they
-    lie on no even grid.
+    lie on no even grid. A flow goes back to the exact times in any case: see `models/design/clock.py`.
     """
     if not options.uneven or options.step is not None:
         return _assemble(table, wanted, replace(options, uneven=False))
     with suppress(UnevenTimes):
-        return _assemble(table, wanted, replace(options, uneven=False), fewest_rounded=_FEWEST_ROUNDED)
+        return _assemble(table, wanted, replace(options, uneven=False))
     return _assemble(table, wanted, options)
 
 
@@ -54,11 +51,11 @@ class _Roles(NamedTuple):
     measurements: MeasurementColumns
 
 
-def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions, *, fewest_rounded: int = 0) -> Series:
+def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
     table = select_rows(table, options)
     by = None if options.by is None else table.find(options.by)
     groups = {"": table} if by is None else split_rows(table, by)
-    longest = max(groups, key=lambda label: len(groups[label].lines))
+    longest = max(sorted(groups), key=lambda label: len(groups[label].lines))
 
     # The columns that the options name.
     covariates, beside = find_covariates(table, options), MeasurementColumns.find(table, options)
@@ -72,8 +69,6 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions, 
     with _within(longest):
         not_time = [*chosen, *untimed, *beside.errors, *beside.trials]
         found, not_data = find_time_axis(groups[longest], not_time, options, needs_series=needs_series)
-    if found and found.rounded and len(found.times) - found.gaps < fewest_rounded:
-        raise UnevenTimes("the times are only near to even steps.")
     if found is None and options.repeats:
         raise InputError(f"{option('repeats')} needs a column of times. Name it with {option('time', 'COLUMN')}.")
     if needs_series:
@@ -92,6 +87,10 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions, 
     for warning in dict.fromkeys(warning for time_axis in time_axes.values() for warning in time_axis.warnings):
         warnings.warn(warning, stacklevel=2)
     series = parts[""] if by is None else Series.joined(parts, table.label(by))
+    if found is None and options.time is None:
+        used = {*chosen, *covariates.values(), *beside.errors, *beside.trials, *([] if by is None else [by])}
+        series = replace(series, time_doubt=doubt_of_row_order(groups[longest], used))
+    series = replace(series, step_given=found is not None and options.step is not None)
     return replace(series, description=_describe(series, [title(table, j) for j in chosen], time_axes[longest]))
 
 
@@ -144,6 +143,7 @@ def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadO
     by_row = np.empty((len(table.lines), len(roles.series)))
     for c, j in enumerate(roles.series):
         by_row[:, c] = read_values(table, j, options)
+    empty = np.asarray(np.isnan(by_row).all(axis=1) & bool(roles.series))
     measurements = None
     if options.repeats or options.errors or options.trials:
         measurements = read_measurements(table, by_row, time_axis, roles.measurements, options)
@@ -159,7 +159,11 @@ def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadO
         uneven=time_axis.uneven,
         skipped=time_axis.skipped,
         measurements=measurements,
-        covariates={name: read_covariate(table, j, time_axis, options) for name, j in roles.covariates.items()},
+        covariates={name: read_covariate(table, j, time_axis, options, empty) for name, j in roles.covariates.items()},
+        time_covariates=tuple(name for name, j in roles.covariates.items() if j == time_axis.source),
+        unit=time_axis.unit,
+        written=None if time_axis.written is None else time_axis.spread(time_axis.written, time_axis.written[0]),
+        time_doubt=time_axis.doubt,
         covariate_columns={name: table.key(j) for name, j in roles.covariates.items()},
     )
 

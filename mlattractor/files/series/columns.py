@@ -10,10 +10,10 @@ from mlattractor.files.series.cells.column import is_missing
 from mlattractor.files.series.cells.numbers import check_for_codes, parse_numbers
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
-from mlattractor.files.series.times.names import is_time_name
 from mlattractor.files.series.times.refusals import UnevenTimes
 from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.terms import choose, option
+from mlattractor.time_names import is_time_name
 
 _LISTED = 500  # characters of a list of columns
 
@@ -113,25 +113,33 @@ def find_covariates(table: Table, options: ReadOptions) -> dict[str, int]:
     return found
 
 
-def read_covariate(table: Table, j: int, time_axis: TimeAxis, options: ReadOptions) -> Array:
+def read_covariate(table: Table, j: int, time_axis: TimeAxis, options: ReadOptions, empty: Array) -> Array:
     """A value for each step, since each step's drives the next. Only the time itself, or a constant, can be known at
-    a step that has no row."""
+    a step that has no row. Among uneven times, a row that is `empty` of observations may leave it as it was."""
     if time_axis.source == j:
         return time_axis.times.copy()
     values, column = read_values(table, j, options), table.column(j)
     with blame(f"the covariate {table.label(j)!r}"):
-        if np.isnan(values).any():
-            row = int(np.isnan(values).argmax())
-            raise InputError(f"{column.place(row)} has no value, and the map needs one at every step. Fill it in.")
-        if (values == values[0]).all():
-            return np.full(len(time_axis.times), values[0])
-        by_step = time_axis.spread(values, np.nan)
-        differing = by_step[time_axis.positions] != values
+        present = ~np.isnan(values)
+        lacking = ~present & (~empty | (time_axis.positions == 0))
+        if lacking.any():
+            place = column.place(int(lacking.argmax()))
+            raise InputError(f"{place} has no value, and the map needs one at every step. Fill it in.")
+        if not np.ptp(values[present]):
+            return np.full(len(time_axis.times), values[present][0])
+        by_step = np.full(len(time_axis.times), np.nan)
+        by_step[time_axis.positions[present]] = values[present]
+        differing = present & (by_step[time_axis.positions] != values)
         if differing.any():
             raise InputError(
                 f"{column.quote(int(differing.argmax()))} differs from another row's at the same time. Repeats are of "
                 f"one state, so they must agree. If they are separate series, label them with {option('by', 'COLUMN')}."
             )
+        if time_axis.uneven:
+            return by_step[np.maximum.accumulate(np.where(np.isnan(by_step), 0, np.arange(len(by_step))))]
+        if not present.all():
+            place = column.place(int(present.argmin()))
+            raise UnevenTimes(f"{place} has no value, and the map needs one at every step. Fill it in.")
         if np.isnan(by_step).any():
             row = int(np.argmax(time_axis.positions == np.isnan(by_step).argmax() - 1))
             raise UnevenTimes(

@@ -21,9 +21,9 @@ from mlattractor.files.series.cells.column import as_texts
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.find_columns import holds_times
-from mlattractor.files.series.times.names import hints_at_time, is_elapsed_name
 from mlattractor.files.series.times.time_axis import is_sorted
 from mlattractor.terms import listed, option
+from mlattractor.time_names import hints_at_time, is_elapsed_name
 
 _FIRST_YEAR = 1_000  # an unnamed index of whole numbers from here on is not taken for row numbers
 _PLAIN_TYPES = (str, PathLike, np.ndarray, np.generic, list, tuple, range, int, float)  # Narwhals need not be asked

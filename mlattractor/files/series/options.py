@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlattractor.errors import InputError, unknown
 from mlattractor.terms import option
@@ -11,9 +11,16 @@ from mlattractor.terms import option
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my", "ym", "dm", "md")
 
 
+class StudyTimes(NamedTuple):
+    """How the times of a study's longest series were read."""
+
+    dated: bool
+    unit: Any  # a `numpy.timedelta64`, or None for plain numbers
+
+
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field but `uneven` is the flag of the same name on `mlattractor fit`."""
+    """Each field but the last two is the flag of the same name on `mlattractor fit`."""
 
     columns: Sequence[str] = ()
     time: str | None = None
@@ -34,6 +41,7 @@ class ReadOptions:
     encoding: str | None = None
     skip: int = 0
     uneven: bool = False  # times that lie on no even grid are kept as they are, and not refused
+    like: StudyTimes | None = None  # every series of a study must have one kind of times, in one unit
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -52,7 +60,7 @@ class ReadOptions:
             raise InputError(f"{option('skip')} must be a whole number of lines.")
 
 
-_FLAGS = [one.name for one in fields(ReadOptions) if one.name != "uneven"]
+_FLAGS = [one.name for one in fields(ReadOptions) if one.name not in ("uneven", "like")]
 _ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(name, name) for name in _FLAGS]
 
 

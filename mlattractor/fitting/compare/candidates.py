@@ -10,6 +10,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
 from mlattractor.fitting.compare.shared_options import SharedOptions
+from mlattractor.models.design.clock import time_in_step
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.first_state import FREE
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
@@ -150,18 +151,23 @@ def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, An
 def seasonal_candidates(
     shared: SharedOptions, candidates: Sequence[Candidate], series: Series, period: float
 ) -> list[Candidate]:
-    """Each candidate again, with a seasonal term. All have the same harmonics."""
+    """Each candidate again, with a seasonal term. All have the same harmonics, and a period of so many steps."""
     harmonics = choose_harmonics(series, period, named=[*shared.search, *shared.fixed])
     found = []
     for plain in candidates:
         with blame(plain.name):
-            model = with_season(plain.model, period, harmonics)
+            model = with_season(plain.model, own_period(plain.model, series, period), harmonics)
         assert model.season
         own = model.season.coefficients
         search = plain.search | {name: ends for name, ends in shared.search.items() if name in own}
         fixed = plain.fixed | {name: value for name, value in shared.fixed.items() if name in own}
         found.append(replace(plain, name=f"seasonal {plain.name}", model=model, search=search, fixed=fixed))
     return found
+
+
+def own_period(model: Model, series: Series, steps: float) -> float:
+    """A season of so many steps, in the model's unit."""
+    return float(f"{steps * time_in_step(model, series):.6g}") if model.map.flow else steps
 
 
 def check_all_used(shared: SharedOptions, candidates: Sequence[Candidate]) -> None:

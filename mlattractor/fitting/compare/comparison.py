@@ -37,7 +37,8 @@ class Comparison:
         noise: The observation noise that was used.
         detection_limit: The detection limit that was used, if any.
         process_noise: The process noise that was used.
-        period: The length in steps of the season that was given or found, or None.
+        period: The length of the season that was given or found, or None. It is in steps, unless only flows were
+            compared.
         season: What was found of a season, in words.
         kind_of_data: What the data were taken to be, such as counts.
         observations: How many observations each likelihood is of.

@@ -21,6 +21,7 @@ from mlattractor.fitting.compare.candidates import (
     given_candidates,
     maps_by_name,
     observed_names,
+    own_period,
     seasonal_candidates,
     standard_candidates,
 )
@@ -29,10 +30,12 @@ from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.clock import on_clock, time_in_step
 from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.seasonal import check_flow_period
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
@@ -65,7 +68,8 @@ def compare(
         noise: The observation noise of every map. By default it is chosen to suit the data.
         process_noise: The process noise of every map. By default it is chosen to suit the data.
         detection_limit: The least value that can be observed. By default there is one if the data call for it.
-        period: The length of a season in steps. Each map is ranked both with a seasonal term and without. By default
+        period: The length of a season in steps or, if only flows are compared, in their unit of time.
+            Each map is ranked both with a seasonal term and without. By default
             a season is looked for, and `"none"` switches that off.
         search: As for `fit`. Each range applies to the maps that have a parameter of that name.
         fixed: As for `fit`. Each value applies to the maps that have a parameter of that name.
@@ -95,7 +99,8 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     """Only the best model gets intervals, if it can be trusted. The others are checked at their estimates."""
     shared, series = fitter.shared, fitter.series
     candidates = given_candidates(shared, series.values, maps) if maps else standard_candidates(shared, series.values)
-    season = _season_to_try(series, period)
+    flow = candidates[0].model if are_flows(maps) else None
+    season = _season_to_try(series, period, flow)
     if season.period is not None:
         candidates += seasonal_candidates(shared, candidates, series, season.period)
     check_all_used(shared, candidates)
@@ -116,12 +121,18 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         ranked[0] = with_intervals(fitter, ranked[0], given)
     unknown = _fit_unknown_map(fitter, season)
+    if flow and season.period is not None:
+        season = season._replace(period=own_period(flow, series, season.period))
     return Comparison(ranked, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season)
 
 
-def _season_to_try(series: Series, period: Any) -> Season:
+def _season_to_try(series: Series, period: Any, flow: Model | None) -> Season:
+    """Its period is in steps. One that is given is too, unless only flows are compared, of which `flow` is one."""
     if period is None:
         return find_season(series)
+    if flow and (length := check_period(period, flow=True)):
+        check_flow_period(flow, on_clock(flow, series), length)
+        return Season(length / time_in_step(flow, series), f"{length:g} units of time, as given")
     steps = check_period(period)
     return Season(steps, "none was looked for" if steps is None else f"{steps:g} steps, as given")
 

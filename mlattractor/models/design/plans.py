@@ -84,6 +84,7 @@ def plan_series(
         for name in model.covariates:
             with blame(f"the covariate {name}"):
                 values[name] = _values(_own(covariates[name], label, labels), times)
+        clocks = tuple(name for name, own in values.items() if own is times)
         parts[label] = Series(
             values=np.empty((n, 0)),
             times=times,
@@ -93,7 +94,8 @@ def plan_series(
             uneven=step is None,
             covariates=values,
             measurements=_plan_measurements(measuring or {}, label, labels, times),
-            covariate_columns={name: time if np.array_equal(own, times) else name for name, own in values.items()},
+            covariate_columns={name: time if name in clocks else name for name in values},
+            time_covariates=clocks,
         )
     return Series.joined(parts, BY) if labels else parts[""]
 

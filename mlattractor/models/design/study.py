@@ -14,13 +14,14 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.design.bound import BoundModel, Replicate
+from mlattractor.models.design.clock import model_step
 from mlattractor.models.design.parameters import check_name, series_names
 from mlattractor.models.design.timeline import Timeline, timeline_of
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
-from mlattractor.seasons.calendar import elapsed_steps, step_length
+from mlattractor.seasons.calendar import elapsed_steps
 from mlattractor.series import Series
 
 
@@ -71,9 +72,8 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
 
     A season's phase is counted from the earliest row of `since`, which by default is the data themselves.
     """
-    usual_gap = step_length(series if since is None else since)
     if definition.period is not None:
-        phases = 2 * np.pi * elapsed_steps(series, since) / definition.period
+        phases = 2 * np.pi * _elapsed(definition, series, since or series) / definition.period
         series = replace(series, covariates=series.covariates | {PHASE: phases})
     for name in definition.covariates:
         if name not in series.covariates:
@@ -88,19 +88,27 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
                 f"{terms.option('per_series')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
-        return _bind_one(definition, series, timeline_of(definition, series, usual_gap), pooled)
+        return _bind_one(definition, series, timeline_of(definition, series, series), pooled)
     alone, timelines = series.parts(), {}
     for label, part in alone.items():
         with blame(f"the series {label!r}"):
-            timelines[label] = timeline_of(definition, part, usual_gap)
+            timelines[label] = timeline_of(definition, part, series)
     if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
         timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
     replicates = tuple(
         Replicate(label, rows, _bind_one(definition, alone[label], timelines[label], pooled and pooled.of_times(rows)))
         for label, rows in series.rows().items()
     )
-    study = BoundModel(definition, data_timeline=replicates[0].model.timeline, replicates=replicates, pooled=pooled)
+    timeline = replace(replicates[0].model.timeline, dt=model_step(definition, series))
+    study = BoundModel(definition, data_timeline=timeline, replicates=replicates, pooled=pooled)
     return replace(study, per_series=_check_per_series(study, per_series, series.replicates))
+
+
+def _elapsed(definition: Model, series: Series, since: Series) -> Array:
+    """The model's time at each row, from the earliest row of `since`. Only a map's is rounded to whole steps."""
+    if not definition.map.flow or series is not since:
+        return elapsed_steps(series, since) * model_step(definition, since)
+    return (series.times - series.times.min()) * model_step(definition, series) / series.usual_gap
 
 
 def _bind_one(definition: Model, series: Series, timeline: Timeline, pooled: Pooled | None) -> BoundModel:

@@ -7,8 +7,9 @@ import numpy as np
 
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
-from mlattractor.dates import write_dates
+from mlattractor.dates import write_dates, write_time
 from mlattractor.errors import InputError
+from mlattractor.models.design.clock import model_step
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
@@ -50,25 +51,16 @@ class Timeline:
         return np.ones(rows, bool) if self.resets is None else self.resets[:rows]
 
 
-def timeline_of(model: Model, series: Series, usual_gap: float) -> Timeline:
-    """For one series, or one replicate of a study. Among uneven times, `usual_gap` is a season's step."""
-    dt, spans = 1.0, None
+def timeline_of(model: Model, series: Series, study: Series) -> Timeline:
+    """For one series, or for one replicate of a study, all of whose series have one unit."""
+    dt, spans = model_step(model, study), None
+    data_time = study.usual_gap / dt  # of the series' own times, that passes in one unit of the model's
     if series.uneven:
-        if model.map.dt is not None:
-            raise InputError(
-                f"the times are uneven, so {terms.option('dt')} cannot be the time between them. Leave it out."
-            )
-        gaps = np.diff(series.times)
-        dt = float(np.median(gaps)) if len(gaps) else model.dt
-        spans = np.append(gaps, dt)
-    elif model.map.flow:
-        dt = model.map.dt or series.step or model.map.usual_dt
-    data_time = 1.0  # of the series' own times, that passes in one unit of the model's
-    if not series.uneven and len(series) > 1:
-        data_time = float(series.times[-1] - series.times[0]) / (len(series) - 1) / dt
-    slopes = np.array([data_time if series.is_time(name) else 0.0 for name in model.covariates])
+        dt = series.usual_gap if series.measured.sum() > 1 else dt
+        spans = np.append(np.diff(series.times), dt)
+    slopes = np.array([data_time * series.slope(name) for name in model.covariates])
     if model.period is not None:
-        slopes = np.append(slopes, 2 * math.pi / model.period / (usual_gap if series.uneven else dt))
+        slopes = np.append(slopes, 2 * math.pi / model.period)
     lead = _lead(model, series, dt=dt, data_time=data_time)
     if spans is None and not math.isclose(lead / dt, round(lead / dt), abs_tol=_WHOLE):
         if not model.map.flow:
@@ -104,11 +96,11 @@ def _lead(model: Model, series: Series, *, dt: float, data_time: float) -> float
     elif isinstance(t0, str):
         raise InputError(f"{flag} is a date, but the data have none. Give it as a number, in the time column's units.")
     else:
-        first = f"{series.times[0]:.10g}"
+        first = write_time(series.times[0])
         lead = -t0 if series.time is None else float(series.times[0] - t0) / data_time
     if lead < -_WHOLE * dt:
         raise InputError(
-            f"{flag} is {t0 if isinstance(t0, str) else f'{t0:.10g}'}, which is after the first row, at {first}. "
+            f"{flag} is {t0 if isinstance(t0, str) else write_time(t0)}, which is after the first row, at {first}. "
             "The first state must come before the data. Make it earlier, or leave out the rows before it."
         )
     limits.require("the number of steps from t0 to the data", round(lead / dt), limits.SERIES_LENGTH, "Check t0.")

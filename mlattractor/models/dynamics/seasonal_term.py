@@ -5,8 +5,9 @@
     multiplied:  x' = f(x) exp(s(t))    or, in a flow,  dx/dt = f(x) + x s(t)
     added:       x' = f(x) + s(t)       or, in a flow,  dx/dt = f(x) + s(t)
 
-The period P is in steps, and t counts the steps from the data's first row. The angle 2 pi t / P reaches the map as one
-more covariate, `PHASE`, so every filter and simulation that can follow a covariate can follow a season.
+P and t are in the model's unit of time, which for a map is its step, and t is counted from the data's first row. The
+angle 2 pi t / P reaches the map as one more covariate, `PHASE`, so every filter and simulation that can follow a
+covariate can follow a season.
 """
 
 import re
@@ -35,11 +36,16 @@ class SeasonalTerm:
     coefficients: dict[str, int]  # each one's name, and the coordinate on which it acts
 
 
-def check_period(period: Any) -> float | None:
-    """A number of steps, None for no season, or a refusal."""
+def check_period(period: Any, *, flow: bool = False) -> float | None:
+    """A map's number of steps or a flow's time, None for no season, or a refusal."""
     if period is None or (isinstance(period, str) and period.strip().lower() == NO_SEASON):
         return None
-    if not (is_number(period) and period >= 2):
+    if flow and not (is_number(period) and period > 0):
+        raise InputError(
+            f"{terms.option('period')} is a season's length in the flow's unit of time, such as 365.25 for a year of "
+            f"dates. It must be a number above zero, or {NO_SEASON}; not {period!r}."
+        )
+    if not flow and not (is_number(period) and period >= 2):
         raise InputError(
             f"{terms.option('period')} is a season's length in steps, such as 12 for a year of monthly values. "
             f"It must be a number that is at least 2, or {NO_SEASON}; not {period!r}."
@@ -47,14 +53,17 @@ def check_period(period: Any) -> float | None:
     return float(period)
 
 
-def check_harmonics(harmonics: Any, period: float | None) -> int | None:
+def check_harmonics(harmonics: Any, period: float | None, *, flow: bool = False) -> int | None:
+    """`period` is in steps, unless it is a flow's, whose steps are not known without the data."""
     if harmonics is None:
         return None
     if period is None:
-        raise InputError(f"{terms.option('harmonics')} needs a season. Add {terms.option('period', 'STEPS')}.")
-    most = min(int(period / 2), _MOST_HARMONICS)  # at whole steps, a higher harmonic looks like a lower one
+        raise InputError(f"{terms.option('harmonics')} needs a season. Add {terms.option('period', 'LENGTH')}.")
+    # At whole steps, a higher harmonic looks like a lower one.
+    most = _MOST_HARMONICS if flow else min(int(period / 2), _MOST_HARMONICS)
     if not (is_number(harmonics) and harmonics in range(1, most + 1)):
-        raise InputError(f"a season of {period:g} steps can have from 1 to {most} harmonics, not {harmonics!r}.")
+        season = "a season" if flow else f"a season of {period:g} steps"
+        raise InputError(f"{season} can have from 1 to {most} harmonics, not {harmonics!r}.")
     return int(harmonics)
 
 
@@ -69,7 +78,7 @@ def add_season(described: Map, period: float, harmonics: int, *, multiplied: boo
     forced = [j for j in range(described.undelayed) if j in described.seen and j not in described.reset] or [0]
     inputs, step = [*described.inputs, PHASE], list(described.step)
     waves = _waves(model_input(len(described.inputs)), harmonics)
-    if 2 * harmonics == period:  # the last sine is zero at every step
+    if 2 * harmonics == period and not described.flow:  # the last sine is zero at every step
         waves.popitem()
     coefficients = {}
     for j in forced:

@@ -29,9 +29,11 @@ def test_an_even_grid_with_gaps_stays_one():
     assert not series.uneven and series.step == 2 and np.isnan(series.values[3, 0])
 
 
-def test_a_few_times_that_look_like_a_rounded_grid_are_kept_exact():
+def test_times_that_look_like_a_rounded_grid_are_kept_exact_unless_the_step_is_given():
     assert as_series(FLOW, {"t": [0, 0.7, 1.5, 2.9], "x": VALUES[:4]}).times.tolist() == [0, 0.7, 1.5, 2.9]
-    months = as_series(FLOW, {"t": (np.arange(16) / 12).round(2), "x": 2 * VALUES})
+    rounded = {"t": (np.arange(16) / 12).round(2), "x": 2 * VALUES}
+    assert as_series(FLOW, rounded).times.tolist() == rounded["t"].tolist()
+    months = as_series(FLOW, rounded, {"step": 1 / 12})
     assert not months.uneven and months.step == pytest.approx(1 / 12)
 
 
@@ -77,5 +79,5 @@ def test_a_design_may_be_a_column_of_times():
 
 
 def test_a_column_that_may_be_the_time_is_not_dropped_in_silence():
-    with pytest.warns(UserWarning, match="'age' may be the time"):
+    with pytest.raises(mla.InputError, match="'age' may be the time"):
         read(table("age,n\n", times=TIMES), columns=["n"], uneven=True)

@@ -5,5 +5,5 @@
 3. `even_grid` places each interpretation on equal steps.
 4. `choose` keeps the one that the steps and the order of the rows bear out, or asks the user.
 
-`names` says what a column's name suggests, `calendars` makes dates from their fields, and `refusals` has the messages.
+`calendars` makes dates from their fields, and `refusals` has the messages.
 """

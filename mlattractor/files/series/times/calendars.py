@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY, INSTANT
+from mlattractor.dates import DAY, INSTANT, YEAR
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.times.refusals import UnreadableDate, unreadable_date
-from mlattractor.files.series.times.time_axis import Interpretation
+from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
 
 _LATEST_YEAR = 2039  # a series of two-digit years ends in the century up to this one, whatever today's date is
 
@@ -20,6 +20,15 @@ def unroll(values: Array, period: float) -> Array:
     steps = forward if forward.sum() <= backward.sum() else -backward
     turns = np.rint((values[0] + np.r_[0, np.cumsum(steps)] - values) / period)
     return values + period * (turns - turns.min())
+
+
+def restart(times: Array) -> int | None:
+    """The row at which times that are otherwise in order start again, as in 11, 12, 1, 2."""
+    for direction in (times, -times):
+        drops = np.flatnonzero(np.diff(direction) < 0)
+        if len(drops) == 1 and direction[-1] < direction[0] and not is_sorted(times):
+            return int(drops[0]) + 1
+    return None
 
 
 def full_years(years: Array) -> tuple[Array, str]:
@@ -83,8 +92,10 @@ def _from_weeks(column: Column, years: Array, weeks: Array, iso: bool) -> Interp
     long_years = [year for year in spanned if datetime.date(year, 12, 28).isocalendar().week == 53]
     if iso or not long_years or weeks.max() == 53:
         return Interpretation(mondays)
+    times = years + (weeks - 1) / 52
     return Interpretation(
-        years + (weeks - 1) / 52,
+        times,
+        as_dates=mondays.min() + np.rint((times - times.min()) * YEAR * 86_400).astype("timedelta64[s]"),
         warning=f"no row has a week 53, so every year was given 52 weeks. If week 53 of {long_years[0]} is a missing "
         "value, add a row for it.",
     )

@@ -6,22 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.dates import DAY
+from mlattractor.dates import DAY, HOUR
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column, is_number
 from mlattractor.files.series.cells.date_fields import is_packed_date
-from mlattractor.files.series.options import ReadOptions
+from mlattractor.files.series.options import ReadOptions, StudyTimes
 from mlattractor.files.series.times.even_grid import place_times
 from mlattractor.files.series.times.from_dates import date_interpretations
 from mlattractor.files.series.times.from_numbers import check_no_restart, number_interpretations
-from mlattractor.files.series.times.names import unit_of
 from mlattractor.files.series.times.refusals import UnevenTimes, attempt_each, check_complete, repeated_time
 from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
 from mlattractor.terms import option
+from mlattractor.time_names import unit_of
 
 _WINTER = re.compile(r"(\d{4})[-/\N{EN DASH}](\d\d|\d{4})")
 _NUMBERED = re.compile(r"(?:t|d|w|day|week|month|year|gen|generation|step|census)[ _.]?(\d+)", re.IGNORECASE)
-_HOUR = np.timedelta64(1, "h")
 _SPRING_MONTHS = (3, 4, 9, 10)  # in which clocks go forward, north or south
 _DOTTED_MONTH = re.compile(r"(0[1-9]|1[0-2])\.(1[6-9]|2[01])\d\d")
 _SAMPLE = 200  # cells that show whether the column holds numbers
@@ -48,6 +47,8 @@ def choose_time_axis(
     formats: list[list[Interpretation]], column: Column, options: ReadOptions, *, labelled: bool = False
 ) -> TimeAxis:
     """The time axis of the one format that works. Each format has one or more interpretations, the likeliest first."""
+    if options.like is not None:
+        formats = _like(options.like, formats, column)
     candidates, refusals = attempt_each(lambda one: _best_of_format(one, column, options, labelled=labelled), formats)
     if not candidates:
         raise refusals[0]
@@ -68,6 +69,27 @@ def choose_time_axis(
         description += f"; {chosen.note}"
     warnings = (chosen.warning, _order_warning(column, time_axis), _clock_change_warning(column, time_axis))
     return replace(time_axis, name=name, description=description, warnings=tuple(filter(None, warnings)))
+
+
+def _like(other: StudyTimes, formats: list[list[Interpretation]], column: Column) -> list[list[Interpretation]]:
+    """The interpretations that are of the same kind as another series' times, in that one's unit."""
+
+    def in_its_unit(one: Interpretation) -> Interpretation:
+        if not one.unit or other.unit is None:
+            return one
+        factor = (DAY if one.unit == "days" else HOUR) / other.unit
+        return one._replace(
+            times=one.times * factor, cycle=one.cycle * factor, unit="days" if other.unit == DAY else "hours"
+        )
+
+    kept = [[in_its_unit(one) for one in own if one.dated == other.dated] for own in formats]
+    if not any(kept):
+        kind = "dates" if other.dated else "numbers"
+        raise InputError(
+            f"the other series' times were read as {kind}, but {column.quote(0)} was not. "
+            "Write them all as plain numbers, or as dates such as 2020-12-31."
+        )
+    return list(filter(None, kept))
 
 
 def is_numbered(cell: str) -> bool:
@@ -115,6 +137,16 @@ def _check_unrolled(column: Column, time_axis: TimeAxis, *, labelled: bool, repe
         return
 
 
+def _check_no_leap(column: Column, time_axis: TimeAxis, cycle: float) -> None:
+    """An uneven time that lies over half a day or year ahead of the row before is nearer to being behind it."""
+    leaps = np.abs(np.diff(time_axis.times[time_axis.positions])) > cycle / 2
+    if cycle and time_axis.uneven and leaps.any():
+        raise InputError(
+            f"{column.quote(int(leaps.argmax()) + 1)} is either long after the row before, or out of order. "
+            "Write the times in full, or sort the rows."
+        )
+
+
 def _best_of_format(
     interpretations: list[Interpretation], column: Column, options: ReadOptions, *, labelled: bool
 ) -> _Candidate:
@@ -126,6 +158,7 @@ def _best_of_format(
         time_axis = place_times(interpretation, column, options)
         if interpretation.unrolled:
             _check_unrolled(column, time_axis, labelled=labelled, repeats=options.repeats)
+            _check_no_leap(column, time_axis, interpretation.cycle)
         return _Candidate(interpretation, time_axis)
 
     candidates, refusals = attempt_each(placed, interpretations)
@@ -158,10 +191,13 @@ def _best_format(candidates: list[_Candidate], column: Column) -> _Candidate:
 
     doubt = f"dates such as {column.cells[1]!r} can be read in more than one way"
     cures = " or ".join(option("date_order", one.interpretation.layout) for one in candidates)
+    refusal = f"{doubt}. Add {cures}."
     if not same_steps or first.time_axis.uneven:
-        raise InputError(f"{doubt}. Add {cures}.")
+        raise InputError(refusal)
     warning = f"{doubt}. The steps are the same, so they are simply numbered. To keep the dates, add {cures}."
-    numbered = replace(TimeAxis.counted(first.time_axis.positions), step=first.time_axis.step)
+    numbered = replace(
+        TimeAxis.counted(first.time_axis.positions), step=first.time_axis.step, dated=True, doubt=refusal
+    )
     return _Candidate(Interpretation(first.interpretation.times, warning=warning), numbered)
 
 
@@ -182,7 +218,7 @@ def _clock_change_warning(column: Column, time_axis: TimeAxis) -> str:
     if time_axis.dates is None or not time_axis.gaps or re.search(r":\d\d ?([-+]\d|[A-Z]{3}|Z)", column.cells[0]):
         return ""
     dates = time_axis.dates[np.unique(time_axis.positions)]
-    for row in np.flatnonzero(np.diff(dates) == np.diff(dates).min() + _HOUR):
+    for row in np.flatnonzero(np.diff(dates) == np.diff(dates).min() + HOUR):
         before = dates[row].item()
         spring_sunday = before.weekday() == 6 and before.month in _SPRING_MONTHS
         if spring_sunday and before.hour < 3 and dates[row + 1] - dates[row] < DAY:

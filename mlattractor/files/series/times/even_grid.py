@@ -7,7 +7,7 @@ import numpy as np
 
 from mlattractor import limits
 from mlattractor.arrays import Array
-from mlattractor.dates import DAY, advance, month_ends
+from mlattractor.dates import DAY, HOUR, advance, in_months, month_ends
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.options import ReadOptions
@@ -18,10 +18,11 @@ from mlattractor.files.series.times.refusals import (
     repeated_time,
     row_order_cure,
 )
-from mlattractor.files.series.times.time_axis import EXACT_SLACK, Interpretation, TimeAxis
+from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis
+from mlattractor.series import SPARSEST, usual_gap
 from mlattractor.terms import option
 
-_SPARSEST = 3  # steps for each row; a sparser grid more often means a wrong step than missing values
+_UNITS = {"days": DAY, "hours": HOUR}
 _DATE_SLACK = 0.05  # of a step, by which a date may be early or late
 _SHORTEST_MONTH = 28
 _SURVEY_DRIFT = 92  # days within which a yearly survey's date may wander
@@ -48,14 +49,19 @@ def place_times(interpretation: Interpretation, column: Column, options: ReadOpt
     if options.uneven:
         time_axis = _as_they_are(times, interpretation)
     elif interpretation.dated:
-        time_axis = _place_dates(times, distinct, options.step, unrolled=interpretation.unrolled)
+        time_axis = _place_dates(times, distinct, options, unrolled=interpretation.unrolled)
     else:
         positions, step = _count_steps(times, distinct, options.step, interpretation.slack)
-        grid = times[0] + step * np.arange(positions[-1] + 1)
-        rounded = bool(np.abs(grid[positions] - times).max() > EXACT_SLACK * step)
-        time_axis = TimeAxis(positions, grid, step=step, rounded=rounded)
-    layout = interpretation.layout if interpretation.dated else ""
-    return replace(time_axis, positions=time_axis.positions[ranks], layout=layout)
+        time_axis = TimeAxis(positions, times[0] + step * np.arange(positions[-1] + 1), step=step)
+    written = interpretation.times if interpretation.as_dates is None else interpretation.as_dates
+    return replace(
+        time_axis,
+        positions=time_axis.positions[ranks],
+        layout=interpretation.layout if interpretation.dated else "",
+        written=written if time_axis.dates is None else None,
+        unit=time_axis.unit or _UNITS.get(interpretation.unit),
+        dated=interpretation.dated,
+    )
 
 
 def _as_they_are(times: Array, interpretation: Interpretation) -> TimeAxis:
@@ -64,7 +70,7 @@ def _as_they_are(times: Array, interpretation: Interpretation) -> TimeAxis:
     if not interpretation.dated:
         return TimeAxis(positions, times, uneven=True)
     dates = None if interpretation.unrolled else times
-    return TimeAxis(positions, (times - times[0]) / DAY, dates=dates, uneven=True)
+    return TimeAxis(positions, (times - times[0]) / DAY, dates=dates, uneven=True, unit=DAY)
 
 
 def _count_steps(times: Array, column: Column, step: float | None, slack: float) -> tuple[Array, float]:
@@ -74,7 +80,7 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
         return np.zeros(1, int), step
     if not len(gaps):
         raise InputError("one row is not a series. Give a table with one row for each time step.")
-    usual = step or float(np.quantile(gaps, 0.5, method="lower"))
+    usual = step or usual_gap(times)
     if not gaps.max() / 1e15 < usual:
         raise InputError(f"the gaps between the times are too large for a step of {usual:.3g}. {row_order_cure()}")
     counts = np.rint(gaps / usual)
@@ -82,7 +88,7 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
         usual = float(gaps.sum() / counts.sum())  # exact for a step such as 1/12, which each gap rounds
 
     off_grid = (counts == 0) | (np.abs(gaps / usual - counts) > slack + 1e-6 * counts.clip(max=1e4))
-    too_sparse = not step and counts.sum() > _SPARSEST * len(times)
+    too_sparse = not step and counts.sum() > SPARSEST * len(times)
     if off_grid.any() or too_sparse:
         k = int(np.argmax(off_grid if off_grid.any() else counts))
         earlier, later = (f"{column.cells[row]!r} ({column.place(row)})" for row in (k, k + 1))
@@ -95,11 +101,17 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
     return np.r_[0, np.cumsum(counts)].astype(int), usual
 
 
-def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: bool) -> TimeAxis:
-    """By months, years or days: whichever leaves the fewest steps missing."""
-    monthly = _calendar_months(dates, same_day=unrolled)
+def _place_dates(dates: Array, column: Column, options: ReadOptions, *, unrolled: bool) -> TimeAxis:
+    """By months, years or days: whichever leaves the fewest steps missing, or as the rest of the study goes."""
+    step, shared = options.step, None if options.like is None else options.like.unit
+    if shared is None:
+        monthly = _calendar_months(dates, same_day=unrolled)
+    else:
+        monthly = _months_and_years(dates) if in_months(shared) else []
     grids, refusals = attempt_each(lambda months: _by_months(months, column, step), monthly)
-    if not (step and grids):  # a step that is given is in months if it can be
+    if shared is not None and in_months(shared):
+        refusals.append(UnevenTimes(f"its dates do not go by months, as the others' do. {equal_steps_cure()}"))
+    elif not (step and grids):  # a step that is given is in months if it can be
         try:
             grids.append(_by_days(dates, column, step))
         except InputError as refusal:
@@ -107,7 +119,7 @@ def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: 
     if not grids:
         raise refusals[0]
     grid = min(grids, key=lambda one: one.positions[-1])
-    time_axis = replace(TimeAxis.counted(grid.positions), step=grid.step)
+    time_axis = replace(TimeAxis.counted(grid.positions), step=grid.step, unit=grid.date_step)
     if unrolled:  # the years were made up
         return time_axis
 
@@ -121,7 +133,7 @@ def _place_dates(dates: Array, column: Column, step: float | None, *, unrolled: 
 def _calendar_months(dates: Array, *, same_day: bool) -> list[Array]:
     """The dates as counts of months, for each way in which they might be monthly or yearly. With `same_day`, only if
     all fall on the same day of the month."""
-    months, years = dates.astype("datetime64[M]"), dates.astype("datetime64[Y]")
+    months = dates.astype("datetime64[M]")
     gaps = np.diff(dates) / DAY
     if not len(gaps) or gaps.min() < _SHORTEST_MONTH:
         return []
@@ -129,7 +141,13 @@ def _calendar_months(dates: Array, *, same_day: bool) -> list[Array]:
         return [months.astype(float)]
     if same_day or not (gaps % gaps.min()).any():
         return []
-    counts = [months.astype(float)]
+    return _months_and_years(dates)
+
+
+def _months_and_years(dates: Array) -> list[Array]:
+    """The dates as counts of months: by their own months, and by their years if they keep to one season."""
+    years = dates.astype("datetime64[Y]")
+    counts = [dates.astype("datetime64[M]").astype(float)]
     if np.ptp((dates - years) / DAY) <= _SURVEY_DRIFT:
         counts.append(12 * years.astype(float))
     return [count for count in counts if np.diff(count).all()]

@@ -1,7 +1,6 @@
 """Find which of a table's columns give the time, by their dates, their names or their even steps."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -19,14 +18,14 @@ from mlattractor.files.series.cells.date_fields import (
     split_date,
 )
 from mlattractor.files.series.cells.numbers import parse_numbers
-from mlattractor.files.series.options import DATE_ORDERS, ReadOptions
+from mlattractor.files.series.options import DATE_ORDERS, ReadOptions, StudyTimes
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.choose import is_numbered, read_time_axis
 from mlattractor.files.series.times.from_parts import TimeParts, find_parts, read_parts
-from mlattractor.files.series.times.names import hints_at_time, is_elapsed_name, is_time_name
 from mlattractor.files.series.times.refusals import row_order_cure, stacked_series_cure
 from mlattractor.files.series.times.time_axis import TimeAxis, is_sorted
 from mlattractor.terms import option
+from mlattractor.time_names import hints_at_time, is_elapsed_name, is_time_name
 
 _SAMPLE = 200  # cells that show what a column holds
 _FEWEST_SORTED = 6  # rows; fewer are often in order by chance
@@ -41,7 +40,7 @@ class _Clues(NamedTuple):
     dated: list[int]  # they hold dates
     named: list[int]  # their names are those of times
     hinted: list[int]  # their steps are even, and their names have a word of time in them
-    elapsed: list[int]  # they are in order, and their names are such as `time_h`
+    elapsed: list[int]  # their names are such as `time_h`
     frame_index: list[int]  # they are a data frame's index
     counters: list[int]  # their steps are even. Row names and IDs run on through skipped years, so these come last.
 
@@ -81,13 +80,13 @@ def find_time_axis(
         return joined, not_data | set(parts.values())
 
     if not (clues.dated or clues.named):
-        _warn_of_unread_times(table, varying)
+        _check_no_unread_times(table, varying)
     if options.repeats:  # a column that only counts the rows cannot be their time
         clues = clues._replace(counters=[])
     candidates = clues.strongest
     if not candidates:
-        if 0 in varying and not (needs_series or options.repeats):
-            _warn_of_unread_numbers(table, options)
+        if not (needs_series or options.repeats):
+            _check_no_unread_numbers(table, varying, options)
         return None, not_data
     distinct = [j for j in candidates if _is_distinct(table, j)]
     if len(candidates) > 1 and not distinct:
@@ -96,6 +95,9 @@ def find_time_axis(
             f"column. Or several series are stacked. {stacked_series_cure()} {row_order_cure()}"
         )
     time_axes = {j: _read(table, j, options) for j in distinct or candidates}
+    if candidates is clues.elapsed and clues.counters and not any(one.in_order for one in time_axes.values()):
+        # Hours of effort beside a count of the rows look the same as shuffled times beside an ID.
+        time_axes |= {j: _read(table, j, options) for j in clues.counters if table.names[j]}
     return _agreed_axis(table, time_axes), not_data | set(candidates)
 
 
@@ -104,7 +106,8 @@ def _find_clues(table: Table, columns: list[int], options: ReadOptions, *, needs
     named = [j for j in columns if j not in dated and _is_named(table, j)]
     counters = [j for j in columns if j not in dated and _counts_rows(table, j, options)]
     elapsed = [j for j in columns if is_elapsed_name(table.names[j]) and table.is_numeric(j)]
-    elapsed = [j for j in elapsed if options.repeats or _holds_sorted_numbers(table, j, options)][:1]
+    in_order = [j for j in elapsed if options.repeats or _holds_sorted_numbers(table, j, options)]
+    elapsed = in_order[:1] or [j for j in elapsed if _is_distinct(table, j) or not counters]
     rest = set(columns) - {*dated, *named, *counters, *elapsed, table.index}
     if needs_series and not any(table.is_numeric(j) for j in columns if j in rest):
         elapsed = []  # nothing else could be the series
@@ -174,10 +177,11 @@ def _read(table: Table, source: int | TimeParts, options: ReadOptions) -> TimeAx
 
 
 def read_axis_like(longest: TimeAxis, table: Table, options: ReadOptions) -> TimeAxis:
-    """Another series' time axis, from the same columns, with the same step and the same date order."""
+    """Another series' time axis, from the same columns, with the same step, unit and date order."""
     assert longest.source is not None
     order = longest.layout if longest.layout in DATE_ORDERS else options.date_order
-    return _read(table, longest.source, replace(options, step=longest.step, date_order=order))
+    like = StudyTimes(longest.dated, longest.unit)
+    return _read(table, longest.source, replace(options, step=longest.step, date_order=order, like=like))
 
 
 def may_be_time(table: Table, j: int, options: ReadOptions) -> bool:
@@ -251,21 +255,34 @@ def _agreed_axis(table: Table, time_axes: dict[int, TimeAxis]) -> TimeAxis:
     return first
 
 
-def _warn_of_unread_numbers(table: Table, options: ReadOptions) -> None:
-    """A first column that is in order, and is not read, may hold uneven times under a name that does not say so."""
-    if len(table.lines) >= _FEWEST_SORTED and _is_distinct(table, 0) and _holds_sorted_numbers(table, 0, options):
-        warnings.warn(
-            f"{table.label(0)!r} may be the time, but the rows are taken in order, at equal steps. If it is, add "
-            f"{option('time', table.names[0] or 1)}, and otherwise {option('time', 'none')}.",
-            stacklevel=2,
-        )
+def _is_it_the_time(table: Table, j: int) -> str:
+    return (
+        f"{table.label(j)!r} may be the time. If it is, add {option('time', table.key(j))}. "
+        f"If the rows are simply in order, at equal steps, add {option('time', 'none')}."
+    )
 
 
-def _warn_of_unread_times(table: Table, others: list[int]) -> None:
+def _check_no_unread_numbers(table: Table, others: list[int], options: ReadOptions) -> None:
+    """Uneven times may stand under a name that only hints at it, or in order in the first column under any name."""
+    for j in others:
+        if table.is_numeric(j) and _is_distinct(table, j):
+            leads = j == 0 and len(table.lines) >= _FEWEST_SORTED and _holds_sorted_numbers(table, j, options)
+            if leads or hints_at_time(table.names[j]):
+                raise InputError(_is_it_the_time(table, j))
+
+
+def doubt_of_row_order(table: Table, used: set[int]) -> str:
+    """For a table with no time column. A flow's rates depend on the times, so it asks about any unused first column
+    that could hold them, in whatever order."""
+    if 0 in used or not (table.is_numeric(0) and _is_distinct(table, 0)):
+        return ""
+    return _is_it_the_time(table, 0)
+
+
+def _check_no_unread_times(table: Table, others: list[int]) -> None:
     for j in others:
         if is_time_name(table.names[j]):
-            warnings.warn(
-                f"column {table.names[j]!r} holds times in no known format ({table.columns[j][0][:40]!r}), so the rows "
-                f"are taken in order, with no gaps. If that is right, add {option('time', 'none')}.",
-                stacklevel=2,
+            raise InputError(
+                f"column {table.names[j]!r} holds times in no known format ({table.columns[j][0][:40]!r}). "
+                f"Write them as numbers, or as dates such as 2020-12-31. {row_order_cure()}"
             )

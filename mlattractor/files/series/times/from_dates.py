@@ -5,17 +5,20 @@ from collections import Counter
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.dates import YEAR
 from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.cells.date_fields import LAYOUTS, DateFields, duration_seconds, split_date
 from mlattractor.files.series.times.calendars import from_fields, full_years, unroll
 from mlattractor.files.series.times.refusals import UnreadableDate, attempt_each, row_order_cure, unreadable_date
 from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
+from mlattractor.series import usual_gap
 
 _UNITS = {"y": "year", "q": "quarter", "m": "month", "w": "week", "d": "day"}
 _SOME_YEARS = (2001, 2000, 1999)  # for dates with no year: no leap day, one in the first year, one in the second
 _HOUR = 3_600  # seconds
 _DAY = 86_400
+_DAILY = 18 * _HOUR  # durations that are usually further apart are counted in days, and others in hours
 CLOCK_SLACK = 0.05  # of a step, by which a time of day may be early or late
 
 
@@ -89,7 +92,8 @@ def _without_years(column: Column, layout: str, fields: dict[str, Array]) -> lis
     )
     if not found:
         raise refusals[0]
-    return [days._replace(layout=layout, unrolled=True) for days in found]
+    cycle = YEAR if years_passed.any() else 0.0
+    return [days._replace(layout=layout, unrolled=True, cycle=cycle) for days in found]
 
 
 def _with_clock(days: Interpretation, dates: list[DateFields], column: Column) -> list[Interpretation]:
@@ -122,8 +126,8 @@ def _without_calendar(column: Column, dates: list[DateFields | None]) -> Interpr
             f"{column.quote(lengths.index(None))} is not a time like the rest. Write them all as 26:30:00."
         )
     seconds = np.array(lengths)
-    if not (seconds % _DAY).any():
-        return Interpretation(seconds / _DAY, unit="days")
+    if usual_gap(np.unique(seconds)) > _DAILY:
+        return Interpretation(seconds / _DAY, unit="days", slack=CLOCK_SLACK)
     return Interpretation(seconds / _HOUR, unit="hours", slack=CLOCK_SLACK)
 
 
@@ -132,8 +136,8 @@ def _clock_hours(clocks: list[DateFields]) -> Interpretation:
     shown = np.array([clock.seconds for clock in clocks], dtype=float)
     offsets = np.array([clock.offset or 0 for clock in clocks])
     seconds = shown - offsets + offsets[0]
-    starts_again = bool(shown.max() <= _DAY) and not is_sorted(seconds)
-    if starts_again:
-        twelve_hours = seconds.min() >= _HOUR and 12 * _HOUR <= seconds.max() < 13 * _HOUR  # with no a.m. or p.m.
-        seconds = unroll(seconds, _DAY / 2 if twelve_hours else _DAY)
-    return Interpretation(seconds / _HOUR, unit="hours", slack=CLOCK_SLACK, unrolled=starts_again)
+    if shown.max() > _DAY or is_sorted(seconds):
+        return Interpretation(seconds / _HOUR, unit="hours", slack=CLOCK_SLACK)
+    twelve_hours = seconds.min() >= _HOUR and 12 * _HOUR <= seconds.max() < 13 * _HOUR  # with no a.m. or p.m.
+    cycle = 12 if twelve_hours else 24
+    return Interpretation(unroll(seconds / _HOUR, cycle), unit="hours", slack=CLOCK_SLACK, unrolled=True, cycle=cycle)

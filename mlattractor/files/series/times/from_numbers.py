@@ -10,15 +10,19 @@ from mlattractor.errors import InputError
 from mlattractor.files.series.cells.column import Column
 from mlattractor.files.series.cells.numbers import parse_numbers
 from mlattractor.files.series.options import ReadOptions
-from mlattractor.files.series.times.calendars import from_fields, full_years, unroll
-from mlattractor.files.series.times.names import unit_of
+from mlattractor.files.series.times.calendars import from_fields, full_years, restart, unroll
 from mlattractor.files.series.times.refusals import row_order_cure
 from mlattractor.files.series.times.time_axis import Interpretation, is_sorted
+from mlattractor.series import EXACT_SLACK
+from mlattractor.time_names import unit_of
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _FIRST_SERIAL = 3_000  # in 1908; a smaller number is likelier to be a year or a count of days
 _LAST_SERIAL = 73_050  # in 2099
 _PERIODS = {"quarter": 4, "month": 12, "hour": 24, "minute": 60}
+# The numbers after which a count may start again, by its unit. A time with no unit may be the hour of the day.
+_CYCLES = {"day": (7, 28, 29, 30, 31, 365, 366), "week": (52, 53), "time": (24,), "step": ()}
+_CYCLES |= {unit: (period,) for unit, period in _PERIODS.items()}
 _ROUNDED = 0.15  # of a step; times rounded more coarsely than this are taken as exact
 
 # A year with a part of it written after it, and what to tell the user. As numbers, these leave a gap at each new year.
@@ -80,19 +84,27 @@ def _serial_dates(column: Column, numbers: Array) -> Interpretation | None:
     return None
 
 
-def _restart(numbers: Array) -> int | None:
-    """The row at which numbers that are otherwise in order start again, as in 11, 12, 1, 2."""
-    for direction in (numbers, -numbers):
-        drops = np.flatnonzero(np.diff(direction) < 0)
-        if len(drops) == 1 and direction[-1] < direction[0] and not is_sorted(numbers):
-            return int(drops[0]) + 1
-    return None
+def _ends_cycle(numbers: Array, period: float, longest: float) -> bool:
+    """Whether numbers that start again could do so because this cycle ends, leaving a gap of at most `longest`."""
+    return numbers.max() <= period and period - np.ptp(numbers) <= longest * (1 + EXACT_SLACK)
+
+
+def _longest_gap(numbers: Array, row: int) -> float:
+    """Apart from the one before this row."""
+    return float(np.delete(np.abs(np.diff(numbers)), row - 1).max())
 
 
 def check_no_restart(column: Column, numbers: Array) -> None:
-    """Refuse to sort times that may have passed the end of a month, a year or a day."""
-    row = _restart(numbers)
-    if row is not None and 0 <= numbers.min() < np.ptp(numbers):
+    """Refuse to sort times that may have passed the end of a month, a year or a day.
+
+    They are taken to have done no such thing if that would leave a longer gap than any that sorting leaves.
+    """
+    row = restart(numbers)
+    if row is None or not 0 <= numbers.min() < np.ptp(numbers):
+        return
+    unit = "time" if column.name.lower() == "time" else unit_of(column.name)
+    periods = _CYCLES.get(unit or "", {period for own in _CYCLES.values() for period in own})
+    if any(_ends_cycle(numbers, period, np.diff(np.sort(numbers)).max()) for period in periods):
         raise InputError(
             f"the times start again at {column.cells[row]!r} ({column.place(row)}), so they either run on from the row "
             f"before or are out of order. Write them in full, or sort the rows. {row_order_cure()}"
@@ -109,6 +121,7 @@ def _cyclic(column: Column, numbers: Array, *, repeats: bool) -> Interpretation 
         return Interpretation(years.astype(float), note=note) if is_sorted(years) else None
     if unit in _PERIODS and not repeats and numbers.max() <= _PERIODS[unit]:
         comes_round = len(np.unique(numbers)) < len(numbers)
-        if comes_round or _restart(numbers) is not None:
+        row = restart(numbers)
+        if comes_round or (row is not None and _ends_cycle(numbers, _PERIODS[unit], _longest_gap(numbers, row))):
             return Interpretation(unroll(numbers, _PERIODS[unit]), unrolled=True)
     return None

@@ -14,9 +14,9 @@ from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.calendars import from_fields, full_years
 from mlattractor.files.series.times.choose import choose_time_axis, read_time_axis
 from mlattractor.files.series.times.from_dates import CLOCK_SLACK
-from mlattractor.files.series.times.names import unit_of
 from mlattractor.files.series.times.refusals import check_complete
 from mlattractor.files.series.times.time_axis import Interpretation, TimeAxis, is_sorted
+from mlattractor.time_names import unit_of
 
 TimeParts = dict[str, int]  # a column for each unit
 

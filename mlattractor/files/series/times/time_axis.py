@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-
-EXACT_SLACK = 0.001  # of a step; a time that is this near to one lies on it
+from mlattractor.series import EXACT_SLACK
 
 
 class Interpretation(NamedTuple):
@@ -21,9 +20,11 @@ class Interpretation(NamedTuple):
     unit: str = ""  # of numbers that the column does not itself show
     slack: float = EXACT_SLACK  # of a step, by which a number may be off the grid
     unrolled: bool = False  # the day or the year is not written, and comes from the order of the rows
+    cycle: float = 0.0  # the hours of that day or the days of that year, if the times pass its end
     unusual: bool = False  # it gives way to another interpretation with the same steps
     note: str = ""  # what was assumed
     warning: str = ""
+    as_dates: Array | None = None  # where the numbers stand for dates of a calendar that NumPy does not have
 
     @property
     def dated(self) -> bool:
@@ -45,7 +46,10 @@ class TimeAxis:
     description: str = "in row order"
     warnings: tuple[str, ...] = ()
     uneven: bool = False  # each distinct time is a step of its own
-    rounded: bool = False  # the times were taken for rounded ones, and moved on to the steps
+    written: Array | None = None  # (row): the exact times or dates, unless `times` or `dates` hold them
+    unit: np.timedelta64 | None = None  # how long one unit of `times` lasts, if that is known
+    dated: bool = False  # whether the column holds dates, even if they are not kept
+    doubt: str = ""  # why the steps' lengths are not known
 
     @classmethod
     def counted(cls, positions: Array) -> "TimeAxis":
