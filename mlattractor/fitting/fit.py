@@ -16,10 +16,10 @@ from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.precompile import precompiling
 from mlattractor.inference.assessment import Assessment, assess, unassessed
-from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior
+from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior, with_default_priors
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.estimation import Optimum, find_optimum
-from mlattractor.inference.preparation.ranges import listed_search, plan_search
+from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
 from mlattractor.models.design.clock import diffusion_notes
 from mlattractor.models.design.study import bind
@@ -147,16 +147,20 @@ def fit(
             )
         else:
             ranges, held = plan_search(bound, chosen_cost, data, search, fixed)
-        problem = Problem(bound, chosen_cost, data, ranges, held, check_orbit_length(bound, orbit_length))
+        users = [name for name, ends in listed_search(search).items() if ends is not None] + list(priors or ())
+        length, limits = check_orbit_length(bound, orbit_length), default_limits(bound, ranges, users)
+        problem = Problem(bound, chosen_cost, data, ranges, held, length, limits=limits)
         problem, notes = with_possible_start(problem)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             optimum = _search(problem, threads, on_estimate)
+            if all_priors:
+                all_priors = with_default_priors(all_priors, optimum.problem.ranges)
             if intervals:
                 estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors)
             else:
                 estimate, assessment = optimum.estimate, unassessed(optimum)
     assessment.warnings[:0] = notes + advice
-    found = Fit(problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+    found = Fit(optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
     if not intervals:
         _searches[found] = _FinishedSearch(optimum, observed, notes + advice)
     return found
@@ -179,7 +183,7 @@ def _search(
     if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
         raise nowhere_finite_error(problem)
     if on_estimate:
-        on_estimate(dict(zip(problem.ranges, found.estimate.tolist(), strict=True)))
+        on_estimate(dict(zip(problem.ranges, found.problem.as_reported(found.estimate).tolist(), strict=True)))
     return found
 
 

@@ -69,11 +69,14 @@ class Fit:
     Use `save` to store a fit. A pickle serves only to pass one between processes that run the same version.
 
     Attributes:
-        estimates: The best value of each searched parameter, by name. With a posterior, its median.
+        estimates: The best value of each searched parameter, by name. With a posterior, its median. A noise size that
+            the best fit does without is 0.
         intervals: The 95% interval of each searched parameter, as (low, high). The costs `ls` and `tls` are biased,
             so their ends are NaN. With a posterior, it is the central 95%.
         fixed: The values of the parameters that were not searched.
         search: The range in which each of the others was searched. A posterior is bounded only by its priors.
+        descents: How many local descents the search `made`, and how many of them `reached_best`. A rough likelihood
+            is searched in another way, and has none.
         priors: With a posterior, each parameter's prior in words, including those that it got by default.
         effective_draws: How many independent draws the posterior's are worth, for the parameter with the fewest.
         log_evidence: The logarithm of the likelihood averaged over the priors, for comparing models.
@@ -124,12 +127,14 @@ class Fit:
         self._problem, self._series, self._estimate, self._assessment = problem, series, estimate, assessment
         self._seed, self._jobs = seed, jobs
         names, model = list(problem.ranges), problem.model
-        ends = [[math.nan] * 2] * len(names) if assessment.intervals is None else assessment.intervals.tolist()
+        ends = np.full((len(names), 2), math.nan) if assessment.intervals is None else assessment.intervals
         self._posterior = posterior = assessment.posterior
-        reported = posterior.medians if posterior else estimate
+        reported = posterior.medians if posterior else problem.as_reported(estimate)
+        lows, highs = (ends[:, 0] if posterior else problem.as_reported(ends[:, 0])).tolist(), ends[:, 1].tolist()
         self.estimates: dict[str, float] = dict(zip(names, reported.tolist(), strict=True))
-        self.intervals = {name: (low, high) for name, (low, high) in zip(names, ends, strict=True) if assessed}
-        self.fixed, self.search = dict(problem.fixed), dict(problem.ranges)
+        self.intervals = {name: (low, high) for name, low, high in zip(names, lows, highs, strict=True) if assessed}
+        self.fixed, self.search = dict(problem.fixed), problem.reported_ranges
+        self.descents = assessment.descents
         self.priors = {name: prior.description for name, prior in posterior.priors.items()} if posterior else None
         self.effective_draws = posterior.effective_draws if posterior else None
         self.log_evidence = posterior.log_evidence if posterior else None

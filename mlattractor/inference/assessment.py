@@ -35,6 +35,7 @@ class Assessment:
     posterior: Posterior | None = None
     trusted: bool = True  # the cost raised no doubt about its own value
     search_converged: bool = True
+    descents: dict[str, int] | None = None  # how many the search `made`, and how many `reached_best`
     warnings: list[str] = field(default_factory=list)
 
 
@@ -55,6 +56,13 @@ def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[st
     if facts:
         cure = "The likelihood is flat or irregular here. Fix a parameter, or narrow its range."
         result.warnings.append(f"{'; '.join(facts)}. {cure}")
+    if found.search:
+        result.descents = {"made": found.search.made, "reached_best": found.search.reached_best}
+        if found.search.reached_best == 1:
+            result.warnings.append(
+                f"only one of the search's {found.search.made} descents reached the best fit, so a better one may "
+                "exist. Search again in narrower ranges around the estimates, and in any others that you think likely."
+            )
 
 
 def _checked(fit: FitToCheck) -> Assessment:

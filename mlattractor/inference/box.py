@@ -16,13 +16,17 @@ from mlattractor.randomness import fixed_rng
 
 SHARED = -1  # the owner of a parameter that all the series of a study have in common
 _ON_BOUND = 1e-4  # of the cube; a point this near to a face is taken to lie on it
+_DIFFERENCE = 1e-7  # of the cube, for the slope of an axis
+_HIDDEN = 0.01  # of a range that holds zero; the values below this size are its hidden decades
+_DEPTH = 1e-7  # of a range that holds zero: the least size to which its decades are scanned
 
 
 class Axis(NamedTuple):
     """One parameter's range, and how it is stretched onto [0, 1].
 
     With a `power` of 0 the value itself runs evenly. Otherwise log(value^power + knee^power) does, so the axis is
-    logarithmic well above its `knee`, and linear in value^power well below it.
+    logarithmic well above its `knee`, and linear in value^power well below it. If such an axis has negative
+    values, asinh(value / knee) runs evenly, which is the same on both sides of zero.
     """
 
     name: str
@@ -41,6 +45,9 @@ class Axis(NamedTuple):
             return high
         if not power:
             return low * (1 - coordinate) + high * coordinate
+        if low < 0:
+            first, last = math.asinh(low / self.knee), math.asinh(high / self.knee)
+            return self.knee * math.sinh(first + (last - first) * coordinate)
         if not self.knee:
             return low * float(np.power(high / low, coordinate))
         base = low**power + self.knee**power
@@ -53,8 +60,19 @@ class Axis(NamedTuple):
         value = min(max(value, low), high)
         if not power:
             return (value - low) / (high - low)
+        if low < 0:
+            first, last = math.asinh(low / self.knee), math.asinh(high / self.knee)
+            return (math.asinh(value / self.knee) - first) / (last - first)
         base = low**power + self.knee**power
         return math.log1p((value**power - low**power) / base) / math.log1p((high**power - low**power) / base)
+
+    @property
+    def hides_decades(self) -> bool:
+        """Whether it is linear and reaches zero, so that all but its top decade or two lie in a sliver of it."""
+        return not self.power and self.low <= 0 <= self.high
+
+    def logarithmic_above(self, size: float) -> "Axis":
+        return self._replace(power=1, knee=size)
 
 
 class Box:
@@ -121,6 +139,37 @@ class Box:
     def even_points(self, count: int) -> Array:
         """Points spread through the cube, with all series at the same place in their own ranges."""
         return latin_hypercube(count, self.kind_count)[:, self.kinds]
+
+    @cached_property
+    def opened(self) -> "Box":
+        """With the decades that any axis hides spread out along it."""
+        return Box(
+            axis.logarithmic_above(_DEPTH * (axis.high - axis.low)) if axis.hides_decades else axis
+            for axis in self.axes
+        )
+
+    def points_over_decades(self, count: int) -> Array:
+        """Like `even_points`, but spread through those decades. There are none if no axis hides any."""
+        if not any(axis.hides_decades for axis in self.axes):
+            return np.empty((0, self.dimension))
+        return self.points_from(self.opened, self.even_points(count))
+
+    def around(self, point: Array) -> "Box":
+        """The box in which to descend from a point. Where that lies among hidden decades, they are spread out."""
+        axes = []
+        for axis, value in zip(self.axes, np.abs(self.from_unit(point)).tolist(), strict=True):
+            is_hidden = axis.hides_decades and 0 < value < _HIDDEN * (axis.high - axis.low)
+            axes.append(axis.logarithmic_above(value) if is_hidden else axis)
+        return Box(axes)
+
+    def points_from(self, other: "Box", points: Array) -> Array:
+        """Points of another box of the same parameters, as points of this one."""
+        return self.to_unit(other.from_unit(points))
+
+    def stretch_from(self, other: "Box", point: Array) -> Array:
+        """How fast each coordinate of this box moves with that of another, at a point of the other."""
+        below, above = clip_to_cube(point - _DIFFERENCE), clip_to_cube(point + _DIFFERENCE)
+        return (self.points_from(other, above) - self.points_from(other, below)) / (above - below)
 
 
 def latin_hypercube(count: int, dimension: int) -> Array:

@@ -7,6 +7,8 @@
 | rough, with one free parameter | `grid_refinement` |
 | rough, with several | `differential_evolution` |
 | the likelihood of a flow with no process noise | `cma_es`, from the fits of `prediction_error` |
+
+What it finds may call for wider ranges or other axes, as `widening` decides, and so for another search.
 """
 
 from dataclasses import replace
@@ -22,14 +24,22 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.guided_descent import AGREEMENT
-from mlattractor.inference.search.multistart import multistart
+from mlattractor.inference.search.multistart import Search, Starts, multistart
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
-from mlattractor.inference.suggested_starts import FAINT, is_nearly_deterministic_chaos, suggested_starts, with_noise
+from mlattractor.inference.suggested_starts import (
+    FAINT,
+    is_nearly_deterministic_chaos,
+    starts_from,
+    suggested_starts,
+    with_noise,
+)
+from mlattractor.inference.widening import Change, suit_rough, suit_smooth
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.trajectory import can_be_chaotic
 
+_MOST_SEARCHES = 4  # after the first, in wider ranges or on other axes
 _PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
 _ORBIT = 6_400  # points, which are enough to tell clear chaos
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
@@ -40,8 +50,13 @@ class Optimum(NamedTuple):
 
     problem: Problem  # as it proved to be, smooth or rough; the points below are in its box
     estimate: Array  # NaN if the cost is nowhere finite
-    minima: tuple[Iterate, ...] = ()  # of a smooth cost: the local minima that may matter, best first
+    search: Search | None = None  # of a smooth cost
     tried: Array = np.empty((0, 0))  # of a rough one: rows of a coarsest cost and its point, best first
+
+    @property
+    def minima(self) -> list[Iterate]:
+        """The local minima of a smooth cost that may matter, best first."""
+        return self.search.minima if self.search else []
 
     @property
     def converged(self) -> bool:
@@ -50,9 +65,56 @@ class Optimum(NamedTuple):
 
 
 def find_optimum(problem: Problem, parallel_map: ParallelMap = map) -> Optimum:
-    """The global minimum of the problem's cost."""
+    """The global minimum of the problem's cost, in default ranges that have been widened as far as matters."""
     if not problem.ranges:
         return Optimum(problem, np.empty(0))
+    found = _search(problem, parallel_map)
+    for _ in range(_MOST_SEARCHES):
+        if np.isnan(found.estimate).any():
+            break
+        if found.search:
+            change = suit_smooth(found.problem, found.search, parallel_map)
+        else:
+            change = suit_rough(found.problem, found.estimate, parallel_map)
+        if not change.starts:
+            return _moved_to(change.problem, found)
+        found = _search_again(change, found, parallel_map)
+    return found
+
+
+def _moved_to(problem: Problem, found: Optimum) -> Optimum:
+    """The same optimum, in the box of a problem with wider ranges."""
+    if problem is found.problem:
+        return found
+    old, new = found.problem.box, problem.box
+    if not found.search:
+        tried = np.c_[found.tried[:, :1], new.points_from(old, found.tried[:, 1:])] if len(found.tried) else found.tried
+        return found._replace(problem=problem, tried=tried)
+    minima = []
+    for minimum in found.minima:
+        stretch = new.stretch_from(old, minimum.point)
+        hessian = minimum.hessian / np.outer(stretch, stretch)
+        minima.append(minimum._replace(point=new.points_from(old, minimum.point), hessian=hessian))
+    at_ends = {end: new.points_from(old, point) for end, point in found.search.at_ends.items()}
+    return found._replace(problem=problem, search=found.search._replace(minima=minima, at_ends=at_ends))
+
+
+def _search_again(change: Change, found: Optimum, parallel_map: ParallelMap) -> Optimum:
+    """After a change of ranges or axes that may hold a better fit. The result is no worse than the last."""
+    problem, kept = change.problem, _moved_to(change.problem, found)
+    if found.search:
+        points = [*(minimum.point for minimum in kept.minima), *problem.box.to_unit(np.array(change.starts))]
+        descents = [found.search.reached_best] + [0] * (len(points) - 1)
+        again = _descend(problem, starts_from(problem, points, descents, found.search.made), parallel_map)
+    else:
+        again = _search(problem, parallel_map)
+    if np.isnan(again.estimate).any():
+        return kept
+    is_worse = again.problem.cost_at(again.estimate) > problem.cost_at(kept.estimate) + AGREEMENT
+    return kept if is_worse else again
+
+
+def _search(problem: Problem, parallel_map: ParallelMap) -> Optimum:
     if problem.smooth:
         return _rough_if_need_be(_search_smooth(problem, parallel_map), parallel_map)
     if problem.is_one_trajectory and (regular := _search_regular_trajectory(problem, parallel_map)):
@@ -71,13 +133,18 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
 
 
 def _search_smooth(problem: Problem, parallel_map: ParallelMap, also_from: Array | None = None) -> Optimum:
-    objective, starts = problem.objective(parallel_map), suggested_starts(problem)
+    starts = suggested_starts(problem)
     if also_from is not None:
-        starts = starts._replace(suggested=[problem.box.to_unit(also_from), *starts.suggested])
-    minima = multistart(objective, starts)
-    if not minima:
+        suggested = [problem.box.to_unit(also_from), *starts.suggested]
+        starts = starts._replace(suggested=suggested, descents=[1, *starts.descents])
+    return _descend(problem, starts, parallel_map)
+
+
+def _descend(problem: Problem, starts: Starts, parallel_map: ParallelMap) -> Optimum:
+    search = multistart(problem.objective(parallel_map), starts)
+    if not search.minima:
         return Optimum(problem, np.full(len(problem.ranges), np.nan))
-    return Optimum(problem, problem.box.from_unit(minima[0].point), tuple(minima))
+    return Optimum(problem, problem.box.from_unit(search.minima[0].point), search)
 
 
 def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> Optimum | None:

@@ -1,7 +1,7 @@
 """The problem that a fit solves: a model, its data, the free parameters and their ranges."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,6 +19,8 @@ from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
+_ABOVE_KNEE = 100.0  # times its knee, which is as much of a wide range as counts for that
+_AT_LOW_END = 0.05  # a noise size that exceeds the low end of its range by less than this share lies there
 _ALLOWANCE = 35_000  # of `work` for each step of a series; for a short one that is about 15 seconds in all
 _SHORT = 200  # steps; a shorter series is allowed as much work
 _HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow
@@ -38,6 +40,8 @@ class Problem:
     fixed: Values
     orbit_length: int = ORBIT_LENGTH
     found_smooth: bool | None = None  # set by a search that finds the cost smoother or rougher than expected
+    limits: Ranges = field(default_factory=dict)  # for each default range, how far a search may widen it
+    found_box: Box | None = None  # set by a search of a smooth cost that has chosen better axes
 
     @property
     def smooth(self) -> bool:
@@ -79,14 +83,19 @@ class Problem:
 
     @cached_property
     def range_box(self) -> Box:
-        """The ranges on axes that do not depend on the data, by which to say how much of one an interval covers."""
-        return range_box(self.model, self.ranges)
+        """The ranges on the axes by which to say how much of one an interval covers. They do not depend on the data,
+        unless the search found an estimate in a sliver of a range."""
+        plain = range_box(self.model, self.ranges)
+        if not self.found_box:
+            return plain
+        pairs = zip(plain.axes, self.found_box.axes, strict=True)
+        return Box(found if axis.hides_decades and found.power == 1 else axis for axis, found in pairs)
 
     @cached_property
     def box(self) -> Box:
         """The ranges on the axes that the objective has."""
         if self.smooth:
-            return smooth_box(self.model, self.ranges, self.guess)
+            return self.found_box or smooth_box(self.model, self.ranges, self.guess)
         return self.range_box
 
     # The coordinates, by what they stand for.
@@ -115,6 +124,22 @@ class Problem:
     def values(self, estimate: Array) -> dict[str, float]:
         """Every parameter's value, given the free ones."""
         return {**self.fixed, **dict(zip(self.ranges, estimate.tolist(), strict=True))}
+
+    def stands_for_zero(self, values: Array) -> Array:
+        """Which of these values, one for each free parameter, are noise sizes at the low end of a default range. The
+        search lowers such an end until the data cannot tell it from zero."""
+        lows = np.array([low for low, _ in self.ranges.values()])
+        is_default_size = [role(name) in NOISE_SIZES and name in self.limits for name in self.ranges]
+        return np.array(is_default_size, bool) & (values <= lows * (1 + _AT_LOW_END))
+
+    def as_reported(self, values: Array) -> Array:
+        """With zero for each that stands for it. The cost at zero itself may need another filter, or have none."""
+        return np.where(self.stands_for_zero(values), 0.0, values)
+
+    @property
+    def reported_ranges(self) -> dict[str, tuple[float, float]]:
+        lows, highs = np.reshape(list(self.ranges.values()), (-1, 2)).T
+        return dict(zip(self.ranges, zip(self.as_reported(lows).tolist(), highs.tolist(), strict=True), strict=True))
 
     def cost_at(self, estimate: Array, resolution: int = 0) -> float:
         accuracy = Accuracy(self.orbit_length, resolution)
@@ -174,7 +199,7 @@ class Problem:
         if 0.0 in values.values() and self.smooth:
             for axis in box.axes:
                 if values[axis.name] == 0 and role(axis.name) in NOISE_SIZES:
-                    values[axis.name] = _NEARLY_NONE * axis.high
+                    values[axis.name] = _NEARLY_NONE * min(axis.high, _ABOVE_KNEE * axis.knee)
         return {**fixed, **values}
 
     def _smooth_cost(

@@ -5,6 +5,7 @@ So these points put the noise down to one cause or to the other. To add a source
 `Problem.guesses`.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from mlattractor.models.names import role
 _MINOR = 0.25  # the noise that a start plays down
 FAINT = 0.1  # process noise; more than this smooths any likelihood
 _FAINTER = (0.0, 0.015, 0.04)  # process noise, in further restarts under chaos
-_UNGUESSED = 1 / 4  # of its upper end; the size that a noise would have alone, if the data suggest none
+_UNGUESSED = 2.0  # times its axis's knee; the size that a noise would have alone, if the data suggest none
 
 _ORBIT = 6_400  # points, which are enough to tell clear chaos
 
@@ -34,7 +35,7 @@ def with_noise(
         axis = problem.box.axes[j]
         share = process if j in problem.process_sizes else observation
         if share is not None:
-            point[j] = axis.coordinate(share * problem.guess.get(axis.name, _UNGUESSED * axis.high))
+            point[j] = axis.coordinate(share * problem.guess.get(axis.name, _UNGUESSED * axis.knee))
     return point
 
 
@@ -64,15 +65,26 @@ def _restarts(problem: Problem, best: Array) -> list[Array]:
     return points
 
 
-def suggested_starts(problem: Problem) -> Starts:
-    """The least-squares fits. Those of a model with process noise put their errors down to it."""
-    points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
-    if not problem.is_one_trajectory:
-        points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
+def starts_from(problem: Problem, points: Sequence[Array], descents: Sequence[int], made: int) -> Starts:
+    """These points first, and then whatever else the problem suggests. Of the descents `made` so far, `descents` ended
+    at each point."""
+    low_ends = [(j, 0) for j in problem.coefficients]  # the restarts take each noise towards its own
     return Starts(
         suggested=points,
+        descents=descents,
+        other_descents=made - sum(descents),
         restarts=partial(_restarts, problem),
         distinguishing=problem.coefficients,
         from_global_search=True,
         unscanned=problem.seasonal_coefficients,  # they act as those of a regression, which has one maximum
+        ends=low_ends + [(j, 1) for j in range(problem.box.dimension)],
     )
+
+
+def suggested_starts(problem: Problem) -> Starts:
+    """The least-squares fits. Those of a model with process noise put their errors down to it."""
+    points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
+    if problem.is_one_trajectory:
+        return starts_from(problem, points, problem.shots.descents, problem.shots.made)
+    points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
+    return starts_from(problem, points, [1] * len(points), len(points))

@@ -16,6 +16,7 @@ from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
+from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.suggested_starts import other_noise_shares
 from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
 
@@ -52,11 +53,18 @@ def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> Profile
     )
 
 
+def _fits_at_ends(optimum: Optimum) -> list[Iterate]:
+    """The good fits that the search found at the ends of the ranges, to which no profile need lead."""
+    points = optimum.search.at_ends.values() if optimum.search else ()
+    exact = optimum.problem.objective().exact
+    return [Iterate.unexplored(point, exact.at(point)) for point in points]
+
+
 def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, parallel_map: ParallelMap = map) -> None:
     """Take each profile out to its final threshold, and to any point within that which another profile came upon."""
     levels = calibrated_thresholds(optimum.problem, traced.minima[0], rng, parallel_map)
     list(parallel_map(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
-    points = [point for profile in traced.whole for point in profile.points()]
+    points = [point for profile in traced.whole for point in profile.points()] + _fits_at_ends(optimum)
     list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
 
 

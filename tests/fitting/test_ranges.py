@@ -58,3 +58,51 @@ def test_a_long_series_is_fitted_whole_even_if_its_beginning_refutes_the_model()
     fit = mla.fit(mla.Model("c*x", "none", "normal", "free"), values, search={"c": (-1, 1)}, jobs=1)
     assert fit.adequacy_p <= 0.05
     assert fit.estimates["c"] == pytest.approx(values[1:] @ values[:-1] / (values[:-1] @ values[:-1]), abs=1e-3)
+
+
+def autoregression(noise_sd):
+    kicks, errors = np.random.default_rng(1).normal(size=(2, 80))
+    states = np.zeros(80)
+    for t in range(1, 80):
+        states[t] = 0.6 * states[t - 1] + 0.1 * kicks[t]
+    return states + noise_sd * errors
+
+
+def test_precise_data_get_the_noise_size_of_their_own_errors():
+    time = np.arange(20.0)
+    values = np.exp(0.5 * time) + np.random.default_rng(0).normal(size=20)
+    model = mla.Model({"flow": "a*x"}, initial="x0")
+    fit = mla.fit(model, {"time": time, "x": values}, search={"a": (0, 2), "x0": (0.01, 10)}, jobs=1)
+    errors = values - fit.estimates["x0"] * np.exp(fit.estimates["a"] * time)
+    assert fit.estimates["noise_sd"] == pytest.approx(errors.std(), rel=0.05)
+    assert fit.intervals["noise_sd"][0] < 1 < fit.intervals["noise_sd"][1] and not fit.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1e-4, 5, 50, 1e4])
+def test_the_unit_in_which_a_state_is_observed_does_not_move_the_estimates(unit):
+    def fit_in(unit):
+        model = mla.Model({"state": {"x": "a*x"}, "observe": [f"x/{unit}"]}, process_noise="normal")
+        return quick_fit(model, autoregression(0.05) / unit, search={"a": (-0.99, 0.99)}).estimates
+
+    plain, found = fit_in(1), fit_in(unit)
+    assert [found["a"], found["process_sd"]] == pytest.approx([plain["a"], plain["process_sd"]], rel=0.02)
+
+
+def test_the_range_of_a_built_in_map_widens_but_the_users_does_not():
+    model = mla.Model("lozi", "none", "normal", "free")
+    values = mla.simulate(mla.Model("lozi", "none", "normal"), {"a": 0.2, "b": 0.3, "process_sd": 0.3}, 300, seed=0)
+    regressors = np.c_[-np.abs(values[1:-1]), values[:-2]]
+    by_regression = np.linalg.lstsq(regressors, values[2:] - 1, rcond=None)[0]
+    fit = quick_fit(model, values)
+    assert [fit.estimates["a"], fit.estimates["b"]] == pytest.approx(by_regression, abs=2e-3)
+    assert fit.search["a"][0] < fit.estimates["a"] < 0.5 and not fit.warnings
+    confined = quick_fit(model, values, search={"a": (0.5, 2.2)})
+    assert confined.estimates["a"] == 0.5 and "a is on a bound" in confined.warnings[0]
+
+
+def test_a_noise_that_the_best_fit_does_without_is_reported_as_zero():
+    values = 0.9 ** np.arange(30) * (1 + 0.05 * (-1) ** np.arange(30))  # errors that no random walk would make
+    fit = mla.fit(mla.Model("r*x", "lognormal", "lognormal", "free"), values, search={"r": (0.5, 1.5)}, jobs=1)
+    assert fit.estimates["process_sd"] == fit.intervals["process_sd"][0] == 0 < fit.intervals["process_sd"][1]
+    assert any("the best fit has no process_sd" in warning for warning in fit.warnings)

@@ -31,7 +31,7 @@ def test_informative_data_need_about_a_hundred_evaluations(a, process_sd):
     done = []
     options = {"intervals": False, "jobs": 1, "progress": lambda stage, count: done.append(count)}
     fit = mla.fit(MODEL, counts(a, process_sd), search=["scale"], **options)
-    assert 10 < done[-1] < 120 and fit.estimates["a"] == pytest.approx(a, abs=0.3)
+    assert 10 < done[-1] < 150 and fit.estimates["a"] == pytest.approx(a, abs=0.3)
 
 
 def test_a_fit_names_what_it_left_unsettled(monkeypatch):

@@ -68,7 +68,9 @@ def test_twenty_parameters():
 def test_no_optimum_is_listed_twice():
     for seed in range(2):
         optimum = searched(SETTINGS["linear_30"], seed, KALMAN)
-        found = find_uncertainty(optimum._replace(minima=2 * optimum.minima), np.random.default_rng(0))
+        found = find_uncertainty(
+            optimum._replace(search=optimum.search._replace(minima=2 * optimum.minima)), np.random.default_rng(0)
+        )
         listed = np.array([found.estimate, *found.other_optima])
         gaps = np.abs(listed[:, None] - listed).max(axis=2)
         assert (gaps[np.triu_indices(len(listed), 1)] > 0.05).all()

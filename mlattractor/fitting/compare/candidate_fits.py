@@ -82,7 +82,8 @@ def _fit(fitter: CandidateFitter, candidate: Candidate, given: int, *, intervals
 
 
 def _scored(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: int) -> RankedFit:
-    held = _fit(fitter, replace(candidate, search={}, fixed=found.fixed | found.estimates), given, intervals=True)
+    values = found._problem.values(found._estimate)  # in which a tiny noise size stands for one that is reported as 0
+    held = _fit(fitter, replace(candidate, search={}, fixed=values), given, intervals=True)
     k = len(found.estimates)
     n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in fitter.series.parts().values())
     if n <= k + 1:

@@ -65,12 +65,21 @@ def plan_posterior(
     for name, (low, high) in found.items():
         prior = given.get(name) or given.get(shared_name(model, name))
         if prior is None:
-            assigned[name] = default_prior(low, high, logarithmic=role(name) == "scale" and low > 0)
+            assigned[name] = _default_prior(name, low, high)
             ranges[name] = (low, high)
         else:
             assigned[name] = prior
             ranges[name] = _reconciled(name, prior, low, high)
     return ranges, held, assigned
+
+
+def with_default_priors(priors: Mapping[str, Prior], ranges: Ranges) -> dict[str, Prior]:
+    """With each default prior spread over its range as that now is, since the search may have widened it."""
+    return {name: _default_prior(name, *ranges[name]) if prior.default else prior for name, prior in priors.items()}
+
+
+def _default_prior(name: str, low: float, high: float) -> Prior:
+    return default_prior(low, high, logarithmic=role(name) == "scale" and low > 0)
 
 
 def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixed: Any) -> dict[str, Prior]:

@@ -10,6 +10,7 @@ from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
 
 _WIDE_SIZE = 20  # a scale or a noise size whose ends differ by more than this factor is logarithmic
 _WIDE = 100  # for a smooth cost, any positive range this wide is logarithmic over its top two decades
+_VERY_WIDE = 1e4  # for any cost, a range of one sign that is wider than this is logarithmic throughout
 _KNEE = 0.5  # of the size that a noise would have if it were the only one
 _DEFAULT_KNEE = 1 / 8  # of a noise size's upper end, if the data suggest no size
 
@@ -26,13 +27,21 @@ def _linear_axes(model: BoundModel, ranges: Ranges) -> list[Axis]:
     return axes
 
 
+def _is_very_wide(axis: Axis) -> bool:
+    return 0 < _VERY_WIDE * axis.low < axis.high or axis.low < _VERY_WIDE * axis.high < 0
+
+
+def _logarithmic(axis: Axis) -> Axis:
+    return axis.logarithmic_above(0.0 if axis.low > 0 else -axis.high)
+
+
 def range_box(model: BoundModel, ranges: Ranges) -> Box:
     """The box for a rough cost, and for saying how much of its range an interval covers."""
     axes = []
     for axis in _linear_axes(model, ranges):
         is_size = role(axis.name) in MODEL_PARAMETERS and role(axis.name) != "offset"
-        if is_size and 0 < _WIDE_SIZE * axis.low < axis.high:
-            axis = axis._replace(power=1)
+        if _is_very_wide(axis) or (is_size and 0 < _WIDE_SIZE * axis.low < axis.high):
+            axis = _logarithmic(axis)
         axes.append(axis)
     return Box(axes)
 
@@ -46,11 +55,12 @@ def smooth_box(model: BoundModel, ranges: Ranges, noise_sizes: Mapping[str, floa
     axes = []
     for axis in _linear_axes(model, ranges):
         if role(axis.name) in NOISE_SIZES:
-            knee = _KNEE * noise_sizes.get(axis.name, 0.0) or _DEFAULT_KNEE * axis.high
+            unguessed = axis.low if _is_very_wide(axis) else _DEFAULT_KNEE * axis.high
+            knee = _KNEE * noise_sizes.get(axis.name, 0.0) or unguessed
             axis = axis._replace(power=2, knee=min(knee, axis.high))
-        elif role(axis.name) == "scale" and axis.low > 0:
-            axis = axis._replace(power=1)
+        elif _is_very_wide(axis) or (role(axis.name) == "scale" and axis.low > 0):
+            axis = _logarithmic(axis)
         elif 0 < _WIDE * axis.low < axis.high:
-            axis = axis._replace(power=1, knee=axis.high / _WIDE)
+            axis = axis.logarithmic_above(axis.high / _WIDE)
         axes.append(axis)
     return Box(axes)

@@ -1,5 +1,6 @@
 """Decide what a fit searches, and over what ranges, from the model and the data alone."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -34,6 +35,7 @@ _WANDERING = 8.0  # times further, if the data need not be typical of the attrac
 _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion than is left of it at the second
 _SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of the state in a step,
 _SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
+_FURTHEST = 1e10  # times past either end of its default range, that a noise size or a scale may go
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
@@ -64,6 +66,22 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
             if role(name) == kind and ends is None:
                 ranges[name] = sizer.range_of(name)
     return ranges, values
+
+
+def default_limits(model: BoundModel, ranges: Ranges, given: Collection[str]) -> Ranges:
+    """How far each range may widen, unless the user has `given` it."""
+    found = {}
+    for name, (low, high) in ranges.items():
+        kind = role(name)
+        if name in given or shared_name(model, name) in given:
+            continue
+        if kind in (*NOISE_SIZES, "scale"):
+            found[name] = (low / _FURTHEST, high * _FURTHEST)
+        elif kind == "offset" or kind in _seasonal(model):
+            found[name] = (-math.inf, math.inf)
+        elif kind in model.map.limits:
+            found[name] = model.map.limits[kind]
+    return found
 
 
 def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str]:

@@ -38,6 +38,14 @@ def squares_cost(errors: Array) -> float:
 
 def least_squares(errors_at: Errors, box: Box, start: Array) -> Solution:
     """The local minimum below `start`."""
+    local = box.around(start)
+    if local.axes == box.axes:
+        return _descend(errors_at, box, start)
+    end = _descend(lambda point: errors_at(box.points_from(local, point)), local, local.points_from(box, start))
+    return end._replace(point=box.points_from(local, end.point))
+
+
+def _descend(errors_at: Errors, box: Box, start: Array) -> Solution:
     by_series = errors_at(start)
     series = np.repeat(np.arange(len(by_series)), [len(errors) for errors in by_series])
     moves = (box.owners[:, None] == SHARED) | (box.owners[:, None] == series)  # (coordinate, error)

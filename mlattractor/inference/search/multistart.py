@@ -5,6 +5,8 @@ The descents follow the coarse cost, and start from these points in turn:
 1. Those that the caller suggests, which are usually least-squares fits.
 2. The best few points of a Latin hypercube that lie apart.
 3. Restarts, which the caller derives from the best minimum so far.
+4. The best points at the ends of the ranges, where those fit nearly as well as the best minimum.
+5. More points of the Latin hypercube, until the best minimum has been reached twice or a limit is met.
 
 Step 2 is skipped if step 1 ends at one sharp minimum that the caller's own global search had nearly found. It ends
 early if all the descents meet at such a minimum. A descent is abandoned once it is bound for a known minimum, or cannot
@@ -12,13 +14,14 @@ come near the best. The minima that are left are then refined on the exact cost,
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, latin_hypercube
-from mlattractor.inference.objective import Objective, Restriction
+from mlattractor.inference.objective import CostFunction, Objective, Restriction
 from mlattractor.inference.search.guided_descent import AGREEMENT, descend_with_guides
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.work import WorkMeter
@@ -26,8 +29,9 @@ from mlattractor.work import WorkMeter
 _FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
 _ON_COARSE_COST = Precision(tolerance=3e-4, difference=0.15)
 _FOR_A_START = Precision(tolerance=0.05)
+_AT_AN_END = Precision(tolerance=0.02, largest_hessian=5)
 _EXACT_SHARE = 0.3  # of the intervals' allowance of work, which the search may spend too
-_CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
+CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
 _SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
 _CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
 _PATIENCE = 3  # steps before a descent may be abandoned as hopeless
@@ -35,11 +39,14 @@ _OPTIMISM = 10.0  # times its next step's predicted gain, which is the most that
 _SCAN = 12  # points for each parameter
 _WIDEST_SCAN = 4_096  # points, if no smaller scan finds a finite cost
 _SCAN_STARTS = 3  # more would find more of the rare minima, at about 70 evaluations each
+_MOST_FURTHER = 10  # descents that are added, while only one has reached the best minimum
+_AS_GOOD = 0.05  # nats; a descent that ends this close above the best minimum has reached it, or its equal
 _APART = 0.25  # of the cube, between those starts
 _SAME_START = 0.1  # of the cube; a restart this close to an earlier start would repeat its descent
 _SHARP = 0.05  # of the cube; a minimum whose standard errors are all smaller seldom has a rival
 _FAITHFUL = 0.5  # nats for each series; a coarse cost that errs by more may have a sharp dent that is no minimum
 
+End = tuple[int, int]  # a coordinate, and 0 or 1
 Restarts = Callable[[Array], list[Array]]  # from one point, others near which a different minimum may lie
 
 
@@ -51,6 +58,18 @@ class Starts(NamedTuple):
     distinguishing: Sequence[int] = ()  # the coordinates in which two starts must differ to lie apart; or else all
     from_global_search: bool = False  # whether the suggested points are the best of a search of the whole cube
     unscanned: Sequence[int] = ()  # coordinates that the scan holds, as they are at the best minimum so far
+    ends: Sequence[End] = ()  # of the ranges, at which to look for good fits
+    descents: Sequence[int] = ()  # for each suggested point, how many earlier descents ended there; or else one
+    other_descents: int = 0  # earlier ones that ended anywhere else
+
+
+class Search(NamedTuple):
+    """What a search found, and how surely."""
+
+    minima: list[Iterate]  # those that may matter, best first, with exact costs; none if the cost is nowhere finite
+    at_ends: dict[End, Array]  # the best point at each end of a range that fits nearly as well
+    made: int  # descents, including those that led to the suggested points
+    reached_best: int  # of those
 
 
 def _predicted_rise(minimum: Iterate, point: Array) -> float:
@@ -69,7 +88,7 @@ def contenders(minima: list[Iterate]) -> list[Iterate]:
     """Those of these minima that may matter, best first, each once."""
     kept: list[Iterate] = []
     for one in sorted(minima, key=lambda minimum: minimum.cost):
-        if kept and one.cost > kept[0].cost + _CONTENDER:
+        if kept and one.cost > kept[0].cost + CONTENDER:
             break
         if all(max(_predicted_rise(other, one.point), _predicted_rise(one, other.point)) > _SAME for other in kept):
             kept.append(one)
@@ -84,28 +103,40 @@ class _Descents:
         self.minima: list[Iterate] = []
         self.starts: list[Iterate] = []
         self.ends: list[Iterate] = []
+        self.counts: list[int] = []  # of the descents that each end stands for
 
     def is_new_start(self, point: Array) -> bool:
         return all(np.abs(point - start.point).max() > _SAME_START for start in self.starts)
 
+    def is_far_from_minima(self, point: Array) -> bool:
+        return all(np.abs(point - minimum.point).max() > _SAME_START for minimum in self.minima)
+
     def _is_known(self, here: Iterate) -> bool:
         return any(is_bound_for(here, minimum) for minimum in self.minima)
 
-    def descend(self, point: Array, patience: int = _PATIENCE) -> None:
+    def descend(self, point: Array, patience: int = _PATIENCE, count: int = 1) -> None:
         """Keep the end if it is a new minimum."""
 
         def give_up(here: Iterate, predicted: float, steps: int) -> bool:
             if not self.minima:
                 return False
-            hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + _CONTENDER
+            hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + CONTENDER
             return hopeless or self._is_known(here)
 
         start = Iterate.unexplored(point, self.objective.coarse.at(point))
         end = minimise(self.objective.coarse, start, _ON_COARSE_COST, give_up)
         self.starts.append(start)
         self.ends.append(end)
+        self.counts.append(count)
         if np.isfinite(end.cost) and not self._is_known(end):
             self.minima = contenders([*self.minima, end])
+
+    def count_reaching(self, minimum: Iterate) -> int:
+        return sum(
+            count
+            for end, count in zip(self.ends, self.counts, strict=True)
+            if is_bound_for(end, minimum) or abs(end.cost - minimum.cost) < _AS_GOOD
+        )
 
     def meet_at_sharp_minimum(self) -> bool:
         if len(self.minima) != 1 or not all(is_bound_for(end, self.minima[0]) for end in self.ends):
@@ -152,35 +183,92 @@ def _each_series_at_its_best(objective: Objective, point: Array) -> Array:
 
 
 def _scanned_starts(objective: Objective, axes: list[int], held: dict[int, float]) -> Iterator[Array]:
-    points = _scan(objective, held)
-    for _ in range(_SCAN_STARTS):
-        if not len(points):
-            return
+    """Those that lie apart in these coordinates, best first, and then the rest."""
+    points, passed_over = _scan(objective, held), list[Array]()
+    while len(points):
         yield _each_series_at_its_best(objective, points[0])
-        points = points[np.abs(points - points[0])[:, axes].max(axis=1) > _APART]
+        is_apart = np.abs(points[1:] - points[0])[:, axes].max(axis=1) > _APART
+        passed_over += list(points[1:][~is_apart])
+        points = points[1:][is_apart]
+    for point in passed_over:
+        yield _each_series_at_its_best(objective, point)
 
 
-def multistart(objective: Objective, starts: Starts | None = None) -> list[Iterate]:
-    """The local minima that may matter, best first, with exact costs. Empty if the cost is nowhere finite."""
-    descents, starts = _Descents(objective), starts or Starts()
+def best_with_one_held(costs: CostFunction, point: Array, j: int, to_beat: float) -> tuple[Array, float]:
+    """Roughly the minimum below a point with coordinate j held, and its cost, unless that is plainly over `to_beat`.
+    If j belongs to one series of a study, only that series' coordinates move."""
+    owners = costs.owners
+    held = [j] if owners[j] == SHARED else [j, *np.flatnonzero(owners != owners[j])]
+    others, cost = Restriction(costs, point, held), costs.at(point)
+    if not cost < to_beat + _FAR_ABOVE:
+        return point, cost
+
+    def give_up(here: Iterate, predicted: float, steps: int) -> bool:
+        return steps > 0 and here.cost - _OPTIMISM * predicted > to_beat
+
+    end = minimise(others, Iterate.unexplored(point[others.free], cost), _AT_AN_END, give_up)
+    return others.embed(end.point), end.cost
+
+
+def _good_fits_at_ends(costs: CostFunction, best: Iterate, ends: Sequence[End]) -> dict[End, Array]:
+    """A parameter's effect often levels off towards an end of its range, where the others may fit in another way. Some
+    may then have no effect at all, so the remaining ends are tried again from the fits that were found."""
+    found: dict[End, Array] = {}
+
+    def try_from(origins: Array) -> None:
+        for j, side in [end for end in ends if end not in found]:
+            points = origins.copy()
+            points[:, j] = side
+            start = points[costs(points).argmin() if len(points) > 1 else 0]
+            point, cost = best_with_one_held(costs, start, j, best.cost + CONTENDER)
+            if cost < best.cost + CONTENDER:
+                found[j, side] = point
+
+    try_from(best.point[None])
+    if found:
+        try_from(np.array(list(found.values())))
+    return found
+
+
+def multistart(objective: Objective, starts: Starts | None = None) -> Search:
+    """The steps in the module's list."""
+    starts, descents = starts or Starts(), _Descents(objective)
     axes = list(starts.distinguishing or range(objective.dimension))
-    for point in starts.suggested:
-        descents.descend(point)
+    for point, count in zip(starts.suggested, starts.descents or [1] * len(starts.suggested), strict=True):
+        descents.descend(point, count=count)
+
+    held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
+    scanned = _scanned_starts(objective, axes, held)
     if not (starts.from_global_search and descents.confirm_a_start(axes)):
-        held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
-        for point in _scanned_starts(objective, axes, held):
+        for point in islice(scanned, _SCAN_STARTS):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():
                 break
     if not descents.minima:
-        return []
+        return Search([], at_ends={}, made=len(descents.ends), reached_best=0)
+
     for point in [*filter(descents.is_new_start, starts.restarts(descents.minima[0].point))]:
         if objective.coarse.at(point) < descents.minima[0].cost + _FAR_ABOVE:
             descents.descend(point, patience=1)
     moved = _each_series_at_its_best(objective, descents.minima[0].point)
     if (moved != descents.minima[0].point).any():
-        descents.descend(moved)
-    return _on_exact_cost(objective, descents.minima)
+        descents.descend(moved, count=0)
+
+    at_ends = _good_fits_at_ends(objective.coarse, descents.minima[0], starts.ends)
+    for (j, _), point in at_ends.items():
+        if objective.box.owners[j] == SHARED and descents.is_far_from_minima(point):
+            descents.descend(point, patience=1)
+
+    for _ in range(_MOST_FURTHER):
+        if descents.count_reaching(descents.minima[0]) > 1 or (further := next(scanned, None)) is None:
+            break
+        descents.descend(further)
+
+    minima, reached_best = _on_exact_cost(objective, descents.minima), 0
+    if minima:
+        origin = min(descents.minima, key=lambda coarse: np.abs(coarse.point - minima[0].point).max())
+        reached_best = max(descents.count_reaching(origin), 1)
+    return Search(minima, at_ends, made=starts.other_descents + sum(descents.counts), reached_best=reached_best)
 
 
 def minimum_below(objective: Objective, point: Array) -> list[Iterate]:

@@ -5,6 +5,7 @@ g is the scale on which the process noise is additive.
 """
 
 import math
+from itertools import islice
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
 from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
-from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
+from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
@@ -98,14 +99,12 @@ class _Regression:
         """The distinct least-squares fits that are about as good as the best, best first."""
         if not self.box.names:
             return [np.empty(0)]
-        points = self.box.even_points(_SCAN * self.box.kind_count)
-        costs = np.array([squares_cost(np.concatenate(self.errors(point))) for point in points])
-        ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
-        solved = [
-            least_squares(self.errors, self.box, start) for start in distinct_points(list(ranked), _APART)[:_STARTS]
-        ]
-        solved.sort(key=lambda solution: solution.cost)
-        return distinct_points([one.point for one in solved if one.cost < solved[0].cost + _CONTENDER], _SAME)
+        search, starts = RepeatedLeastSquares(self.errors, self.box), scan(self.errors, self.box, _SCAN, _APART)
+        for start in islice(starts, _STARTS):
+            search.descend(start)
+        search.go_on(starts)
+        close = [one.point for one in search.minima if one.cost < search.minima[0].cost + _CONTENDER]
+        return distinct_points(close, _SAME)[:_STARTS]
 
 
 def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:

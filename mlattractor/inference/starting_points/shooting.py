@@ -8,9 +8,13 @@ stages to the one trajectory.
   that is lowered to zero. That finds an oscillator's own frequency.
 - Incremental shooting fits the beginning of the series, and then ever more of it. That finds the frequency of a
   forcing too, and it serves where only formulas of the state are observed.
+
+Where they end, and the best points of a scan, are then the starts of a global search of the whole trajectory.
 """
 
 import math
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +22,10 @@ import numpy as np
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
-from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
+from mlattractor.inference.search.levenberg_marquardt import least_squares
+from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.design.study import parts
 from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.trajectory import trajectory
@@ -37,8 +43,9 @@ _ROWS_PER_PARAMETER = 3  # or on this many rows for each parameter if that is mo
 _GROWTH = 2.5  # of the rows, from one of its stages to the next
 _SCAN = 40  # points for each parameter
 _FOLLOWED = 5  # of a scan's best points
-_APART = 0.15  # of the cube, between those
+_EXACT = 1e-9  # of a quantity's spread; the least size of its errors, so that no weight is infinite
 _SAME = 0.01  # of the cube; two fits that end this close are one
+_MOST_ENDS = 6  # that are handed on; each costs a descent of the likelihood
 _HOPELESS = 30.0  # nats above the best, at which a fit is not followed further
 
 
@@ -47,6 +54,8 @@ class Shots(NamedTuple):
 
     ends: list[dict[str, float]]  # of the one trajectory, best first
     beginnings: list[dict[str, float]]  # the best of each method's first stage, which are good even under chaos
+    descents: list[int]  # how many ended at each of the `ends`
+    made: int  # and how many there were in all
 
 
 class _Misfit:
@@ -88,6 +97,9 @@ class _Shooting:
         self.misfits = [_Misfit(part.model, series[part.rows]) for part in parts(model, fixed)]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
+        self.counts = np.sum([misfit.present.sum(axis=0) for misfit in self.misfits], axis=0)  # of each quantity
+        own_sizes = model.own_sizes.get("noise_sd", ())
+        self.has_separate_sizes = any(shared_name(model, name) in own_sizes for name in (*ranges, *fixed))
 
     def _errors_by_series(self, point: Array, stage: _Stage) -> list[Array]:
         values = {**self.fixed, **self.box.named_values(point)}
@@ -98,12 +110,20 @@ class _Shooting:
     def errors(self, point: Array, stage: _Stage) -> list[Array]:
         return [(errors / self.spreads).ravel() for errors in self._errors_by_series(point, stage)]
 
+    def weighted_errors(self, point: Array) -> list[Array]:
+        """Those of the whole trajectory, whose sum of squares has nearly the likelihood's maxima. Quantities with noise
+        sizes of their own are brought to one size, which is the geometric mean of theirs."""
+        by_series = self._errors_by_series(point, _WHOLE)
+        if not self.has_separate_sizes:
+            return [errors.ravel() for errors in by_series]
+        squares = np.sum([np.square(errors).sum(axis=0) for errors in by_series], axis=0)
+        sizes = np.sqrt(squares / self.counts) + _EXACT * self.spreads
+        weights = np.exp(np.average(np.log(sizes), weights=self.counts)) / sizes
+        return [(errors * weights).ravel() for errors in by_series]
+
     def scan(self, stage: _Stage) -> list[Array]:
         """The best points of a scan that lie apart."""
-        points = self.box.even_points(_SCAN * self.box.kind_count)
-        costs = np.array([squares_cost(np.concatenate(self.errors(point, stage))) for point in points])
-        ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
-        return distinct_points(list(ranked), _APART)[:_FOLLOWED]
+        return list(islice(scan(partial(self.errors, stage=stage), self.box, _SCAN), _FOLLOWED))
 
     def refine(self, points: list[Array], stage: _Stage) -> list[Array]:
         """The distinct least-squares fits from these points, best first, less those far worse than the best."""
@@ -145,7 +165,7 @@ def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Sh
     with np.errstate(all="ignore"):
         if not shooting.box.dimension:
             only = [shooting.values(np.empty(0))]
-            return Shots(only, only)
+            return Shots(only, only, descents=[1], made=1)
         beginnings, arrivals = [], []
         for first, *later in shooting.methods():
             points = shooting.refine(shooting.scan(first), first)
@@ -153,5 +173,14 @@ def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Sh
             for stage in later:
                 points = shooting.refine(points, stage)
             arrivals += points
-        ends = shooting.refine(distinct_points(arrivals, _SAME), _WHOLE)
-        return Shots([shooting.values(point) for point in ends], [shooting.values(point) for point in beginnings])
+        search = RepeatedLeastSquares(shooting.weighted_errors, shooting.box)
+        for point in arrivals:
+            search.descend(point)
+        search.go_on(scan(shooting.weighted_errors, shooting.box, _SCAN))
+        ends = [end for end in search.minima if end.cost < search.minima[0].cost + _HOPELESS][:_MOST_ENDS]
+        return Shots(
+            ends=[shooting.values(end.point) for end in ends],
+            beginnings=[shooting.values(point) for point in beginnings],
+            descents=[end.descents for end in ends],
+            made=search.made,
+        )

@@ -49,6 +49,7 @@ class Map:
     function: "PythonMap | None" = None  # what a CALL in the formulas calls
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
+    limits: Ranges = field(default_factory=dict)  # how far a fit may widen those
     covariates: tuple[str, ...] = ()
     flow: bool = False
     on_attractor: bool = True  # no process noise or first state takes its orbits anywhere else
@@ -143,7 +144,8 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         built_in = BUILT_INS[rule.strip()]
         base = {"rule": built_in.rule} if isinstance(built_in.rule, str) else built_in.rule
         changes = {key: value for key, value in spec.items() if key != "rule"}
-        return replace(describe({**base, **changes}, covariates), ranges=built_in.ranges, usual_dt=built_in.dt)
+        described = describe({**base, **changes}, covariates)
+        return replace(described, ranges=built_in.ranges, limits=built_in.limits, usual_dt=built_in.dt)
     described = _from_spec(spec)
     for name in set(described.inputs) & set(MODEL_PARAMETERS):
         raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")

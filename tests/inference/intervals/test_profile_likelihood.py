@@ -31,7 +31,7 @@ def banana(point):
 
 def profile_of(function, dimension, start=None, threshold=2.0, restarts=None):
     objective = Objective.of_function(function, dimension)
-    minima = multistart(objective) if start is None else minimum_below(objective, np.array(start))
+    minima = multistart(objective).minima if start is None else minimum_below(objective, np.array(start))
     return Profile(objective, 0, minima, threshold, restarts).trace()
 
 
@@ -79,7 +79,9 @@ def test_the_exact_cost_corrects_a_coarse_one_that_leads_elsewhere():
         return banana(point + [0, 0.3 * resolution * (point[0] - 0.5)]) + resolution
 
     objective = Objective(Box.unit(2), cost, (-1, 0))
-    assert Profile(objective, 0, multistart(objective), 2.0).trace().interval() == pytest.approx([0.4, 0.6], abs=2e-3)
+    assert Profile(objective, 0, multistart(objective).minima, 2.0).trace().interval() == pytest.approx(
+        [0.4, 0.6], abs=2e-3
+    )
 
 
 def with_coarse_cost(coarse):
@@ -147,7 +149,7 @@ def test_an_interval_reaches_a_valley_that_only_another_profile_came_upon():
 
 def test_an_interval_spans_a_separate_minimum_which_is_listed():
     objective = Objective.of_function(lambda x: min(np.square(x - [[0.2, 0.5], [0.8, 0.5]]) @ [200, 50] + [0, 1.5]), 2)
-    traced = trace(objective, multistart(objective), np.full(2, 2.0))
+    traced = trace(objective, multistart(objective).minima, np.full(2, 2.0))
     assert traced.profiles[0].interval() == pytest.approx([0.1, 0.85], abs=1e-3)
     assert np.array(separate_minima(objective.box, traced)) == pytest.approx(np.array([[0.8, 0.5]]), abs=1e-3)
 
@@ -176,7 +178,7 @@ def test_a_profile_that_runs_out_of_evaluations_says_so(monkeypatch):
 
 @pytest.mark.parametrize("function", [quadratic, lambda point: banana(point[:2]) + 50 * (point[2] - 0.5) ** 2])
 def test_the_depth_at_the_truth_is_that_of_the_profile(function):
-    truth = Iterate(np.array([0.57, 0.55, 0.45]), 0.0, multistart(Objective.of_function(function, 3))[0].hessian)
+    truth = Iterate(np.array([0.57, 0.55, 0.45]), 0.0, multistart(Objective.of_function(function, 3)).minima[0].hessian)
     depth = bartlett.profile_depths(Objective.of_function(function, 3).exact, truth, [0])[0]
     variance = np.linalg.inv(HESSIAN)[0, 0] if function is quadratic else 1 / 400
     assert depth == pytest.approx(0.07**2 / variance / 2, abs=0.1)

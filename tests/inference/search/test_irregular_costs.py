@@ -54,7 +54,7 @@ def test_a_steep_and_skewed_cost_is_not_jagged():
 def test_a_jagged_coarse_cost_changes_neither_the_minimum_nor_the_intervals(seed):
     coarse = with_errors(1.0, seed)
     objective = Objective(Box.unit(3), lambda x, resolution: coarse(x) if resolution else quadratic(x), (-1, 0))
-    minima = multistart(objective)
+    minima = multistart(objective).minima
     assert minima[0].cost < 0.01
     assert widths(trace_from_best(objective, minima, THRESHOLDS)) == pytest.approx(TRUE_WIDTHS, rel=0.05)
 

@@ -64,10 +64,10 @@ def test_multistart_keeps_every_minimum_that_matters_and_uses_the_starts_it_is_g
         return min(distances * [100, 100, 1e5] + [1, 2, 0])
 
     objective = Objective.of_function(cost, 2)
-    assert [found.cost for found in multistart(objective)] == pytest.approx([1, 2], abs=1e-3)
-    with_hint = multistart(objective, Starts(suggested=[np.array([0.335, 0.905])]))
+    assert [found.cost for found in multistart(objective).minima] == pytest.approx([1, 2], abs=1e-3)
+    with_hint = multistart(objective, Starts(suggested=[np.array([0.335, 0.905])])).minima
     assert [found.cost for found in with_hint] == pytest.approx([0, 1, 2], abs=1e-3)
-    assert multistart(Objective.of_function(lambda point: np.inf, 1)) == []
+    assert multistart(Objective.of_function(lambda point: np.inf, 1)).minima == []
 
 
 def test_a_narrow_deep_minimum_beats_a_broad_one():
@@ -132,9 +132,25 @@ def test_the_scan_is_skipped_only_if_a_suggested_start_had_nearly_found_a_sharp_
         return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [2000, 200] + [1, 0])
 
     objective, calls = counted(cost, 2)
-    near, far = (Starts([np.array(point)], from_global_search=True) for point in ([0.21, 0.22], [0.1, 0.1]))
-    assert multistart(objective, near)[0].cost == pytest.approx(1, abs=1e-3) and len(calls) < 24
-    assert multistart(objective, far)[0].cost == pytest.approx(0, abs=1e-3)
+    near, far = (Starts([np.array(at)], from_global_search=True, descents=[2]) for at in ([0.21, 0.22], [0.1, 0.1]))
+    assert multistart(objective, near).minima[0].cost == pytest.approx(1, abs=1e-3) and len(calls) < 24
+    assert multistart(objective, far).minima[0].cost == pytest.approx(0, abs=1e-3)
+
+
+def test_descents_go_on_until_the_best_minimum_has_been_reached_twice():
+    def cost(point):
+        return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [2000, 200] + [1, 0])
+
+    found = multistart(Objective.of_function(cost, 2), Starts([np.array([0.21, 0.22])], from_global_search=True))
+    assert found.minima[0].cost == pytest.approx(0, abs=1e-3) and found.made > found.reached_best == 2
+
+
+def test_a_minimum_that_only_one_descent_reaches_is_counted_so():
+    def cost(point):
+        return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [1e6, 20] + [0, 1])
+
+    found = multistart(Objective.of_function(cost, 2), Starts([np.array([0.2001, 0.2])]))
+    assert found.minima[0].cost == pytest.approx(0, abs=1e-3) and found.reached_best == 1 and found.made > 10
 
 
 def test_a_sharp_dent_in_the_coarse_cost_does_not_stand_in_for_the_scan():
@@ -143,7 +159,7 @@ def test_a_sharp_dent_in_the_coarse_cost_does_not_stand_in_for_the_scan():
         return min(true, 1 + 2000 * np.square(point - 0.2).sum()) if resolution < 0 else true
 
     near = Starts([np.array([0.21, 0.21])], from_global_search=True)
-    assert multistart(Objective(Box.unit(2), cost, (-1, 0)), near)[0].cost == pytest.approx(0, abs=1e-3)
+    assert multistart(Objective(Box.unit(2), cost, (-1, 0)), near).minima[0].cost == pytest.approx(0, abs=1e-3)
 
 
 def test_the_scan_holds_unscanned_coordinates_at_the_best_minimum_and_still_finds_a_better_one():
@@ -153,7 +169,7 @@ def test_the_scan_holds_unscanned_coordinates_at_the_best_minimum_and_still_find
         asked.append(point[2])
         return min(np.square(point - [[0.2, 0.2, 0.4], [0.8, 0.7, 0.45]]).sum(axis=1) * [2000, 200] + [1, 0])
 
-    found = multistart(Objective.of_function(cost, 3), Starts([np.array([0.21, 0.22, 0.4])], unscanned=[2]))
+    found = multistart(Objective.of_function(cost, 3), Starts([np.array([0.21, 0.22, 0.4])], unscanned=[2])).minima
     assert found[0].point == pytest.approx([0.8, 0.7, 0.45], abs=1e-3)
     assert min(asked) > 0.3 and max(asked) < 0.6
 
@@ -162,13 +178,15 @@ def test_a_restart_from_the_best_minimum_finds_its_narrow_neighbour():
     def cost(point):
         return min(np.square(point - [[0.5, 0.5], [0.5, 0.02]]).sum(axis=1) * [100, 1e5] + [1, 0])
 
-    found = multistart(Objective.of_function(cost, 2), Starts(restarts=lambda best: [np.array([best[0], 0.025])]))
+    found = multistart(
+        Objective.of_function(cost, 2), Starts(restarts=lambda best: [np.array([best[0], 0.025])])
+    ).minima
     assert [minimum.cost for minimum in found] == pytest.approx([0, 1], abs=1e-3)
 
 
 def test_the_minimum_is_that_of_the_exact_cost():
     objective = Objective(Box.unit(2), lambda x, coarse: 500 * np.square(x - 0.5 + 0.03 * coarse).sum(), (-1, 0))
-    assert multistart(objective)[0].point == pytest.approx([0.5, 0.5], abs=1e-3)
+    assert multistart(objective).minima[0].point == pytest.approx([0.5, 0.5], abs=1e-3)
 
 
 def test_ripples_are_told_from_a_smooth_minimum():

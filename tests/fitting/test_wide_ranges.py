@@ -1,0 +1,89 @@
+"""A wider range must never give a worse answer."""
+
+import numpy as np
+import pytest
+from paths import DATA
+from textbook import TEXTBOOK
+
+import mlattractor as mla
+from mlattractor.models.observation_noise import suitable_noise
+from tests.benchmarks.field import field_series
+
+TEN_DECADES = (1e-5, 1e5)
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="the public series are absent")
+
+VIRUS = {"flow": {"T": "0.00429*V - d*T", "V": "-c*V", "W": "480*d*T - c*W"}, "observe": ["V + W"]}
+STAT5 = {  # Boehm et al. (2014)
+    "let": {"E": "1.25e-7*exp(-deg*time)*ph", "s": "0.107", "v": "1.4/0.45"},
+    "flow": {
+        "A": "-2*E*A^2 - E*A*B + (2*eo*nAA + eh*nAB)/v",
+        "B": "-2*E*B^2 - E*A*B + (2*eo*nBB + eh*nAB)/v",
+        "AB": "E*A*B - ih*AB",
+        "AA": "E*A^2 - io*AA",
+        "BB": "E*B^2 - io*BB",
+        "nAA": "v*io*AA - eo*nAA",
+        "nAB": "v*ih*AB - eh*nAB",
+        "nBB": "v*io*BB - eo*nBB",
+    },
+    "observe": [
+        "(100*AB + 200*AA*s)/(AB + A*s + 2*AA*s)",
+        "(100*AB + 200*BB*(1-s))/(B*(1-s) + AB + 2*BB*(1-s))",
+        "(100*AB + 100*A*s + 200*AA*s)/(2*AB + A*s + 2*AA*s + B*(1-s) + 2*BB*(1-s))",
+    ],
+}
+
+
+@pytest.mark.parametrize("ends", [(1e-3, 1e4), TEN_DECADES, (0, 1e5), (-1e3, 1e5)])
+def test_an_estimate_in_a_sliver_of_its_range_is_found_and_is_not_on_a_bound(ends):
+    time = np.arange(12.0)
+    data = {"time": time, "x": 10 * np.exp(-0.4 * time) + 0.1 * np.random.default_rng(0).normal(size=12)}
+    model = mla.Model({"flow": "-k*x"}, initial=10)
+    narrow, wide = (mla.fit(model, data, search={"k": own}, jobs=1) for own in ((0.1, 1), ends))
+    assert wide.estimates["k"] == pytest.approx(narrow.estimates["k"], rel=1e-3)
+    assert wide.intervals["k"] == pytest.approx(narrow.intervals["k"], rel=5e-3)
+    assert wide.descents["made"] >= wide.descents["reached_best"] > 1 and not wide.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["oral dose", "SIR", "viral decay", "Monod growth", "Ricker map"])
+def test_ten_decades_give_as_good_a_fit_as_ranges_around_the_truth(name):
+    truth, data, ranges = TEXTBOOK[name].case(0)
+    narrow = {parameter: (value / 3, value * 3) for parameter, value in truth.items()}
+    informed, found = (mla.fit(TEXTBOOK[name].model, data, search=own, intervals=False) for own in (narrow, ranges))
+    assert found.log_likelihood > informed.log_likelihood - 0.05
+
+
+@pytest.mark.slow
+@needs_data
+def test_the_decay_of_a_virus_is_found_from_its_published_ranges():
+    model = mla.Model(VIRUS, "lognormal", initial=[15061.32, 1860000, 0])
+    fit = mla.fit(model, DATA / "hiv_decay.csv", search=dict.fromkeys("cd", TEN_DECADES), intervals=False)
+    assert fit.log_likelihood == pytest.approx(-222.28, abs=0.01)
+    assert [fit.estimates["c"], fit.estimates["d"]] == pytest.approx([1.86, 0.547], rel=0.005)
+
+
+@pytest.mark.slow
+@needs_data
+def test_a_stiff_signalling_model_is_found_from_its_published_ranges():
+    model = mla.Model(STAT5, initial=[207.6 * 0.693, 207.6 * 0.307, 0, 0, 0, 0, 0, 0], covariates=["time"])
+    names = ["deg", "eh", "eo", "ih", "io", "ph", *(f"noise_sd.{name}" for name in model.map.observed_names)]
+    search = dict.fromkeys(names, TEN_DECADES)
+    fit = mla.fit(model, DATA / "stat5.csv", search=search, column=["pA", "pB", "rA"], intervals=False, jobs=1)
+    assert fit.log_likelihood == pytest.approx(-138.222, abs=0.02)
+
+
+def field_fit(name, number, **options):
+    """As `compare` would make it."""
+    series = field_series()[number]
+    family = suitable_noise(series)
+    model = mla.Model(name, family.name, "lognormal", "free", detection_limit=family.limit)
+    return mla.fit(model, series, search=["scale"], jobs=1, **options)
+
+
+@pytest.mark.slow
+@needs_data
+@pytest.mark.parametrize(
+    ("name", "number", "best"), [("beverton_holt", 1150, -82.15), ("delayed_gompertz", 9797, 10.37)]
+)
+def test_a_narrow_maximum_of_a_field_series_is_found(name, number, best):
+    assert field_fit(name, number, intervals=False).log_likelihood == pytest.approx(best, abs=0.05)
