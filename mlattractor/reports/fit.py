@@ -1,8 +1,10 @@
 """A fit's report in words, the same on the command line, in Python and from a file."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+from mlattractor.reports.digits import rounded
 from mlattractor.reports.learnt import chaos_lines, map_lines, probability_text
 from mlattractor.reports.tables import Rows, lines_html, printable, table_html, table_text
 
@@ -10,13 +12,22 @@ Report = Mapping[str, Any]  # what `fit --json` prints
 MISFIT = 0.05  # an adequacy p at or below this withholds the verdict
 _COLLAPSED = -10.0  # a lower exponent says only that some step forgets the state altogether
 _NEUTRAL = 0.002  # per step; an exponent this near zero is within the error of its own computation
+_WIDE = 0.1  # an exponent's interval that is wider rests on too few draws for a third decimal
 _LABEL_WIDTH = 19
+
+
+def _with_interval(value: float | None, interval: Any) -> list[Any]:
+    """An estimate and its two ends, rounded if the interval shows how far."""
+    low, high = interval or (None, None)
+    if value is None or low is None or high is None or not -math.inf < low < high < math.inf:
+        return [value, low, high]
+    return rounded(value, low, high)
 
 
 def _estimate_rows(report: Report) -> Rows:
     rows = []
-    for name, value in report["estimates"].items():
-        low, high = report["intervals"].get(name, (None, None))
+    for name, estimate in report["estimates"].items():
+        value, low, high = _with_interval(estimate, report["intervals"].get(name))
         if report.get("priors"):
             rows.append({"parameter": name, "median": value, "low": low, "high": high, "prior": report["priors"][name]})
             continue
@@ -33,7 +44,9 @@ def exponent_text(value: float | None, interval: Any, unit: str = "") -> str:
         return f"below {_COLLAPSED:g}{unit}"
     if not interval or None in interval:
         return f"{value:z.3f}{unit}"
-    return f"{value:z.3f}{unit} (95%: {interval[0]:z.3f} to {interval[1]:z.3f})"
+    low, high = interval
+    decimals = 2 if high - low > _WIDE else 3
+    return f"{value:z.{decimals}f}{unit} (95%: {low:z.{decimals}f} to {high:z.{decimals}f})"
 
 
 def _unit(report: Report) -> str:
@@ -69,7 +82,7 @@ def _series_rows(report: Report) -> Rows:
             if own.get("chaos_probability") is not None:
                 row["chaos probability"] = probability_text(own["chaos_probability"])
         if own["adequacy_p"] is not None:
-            row["adequacy p"] = f"{own['adequacy_p']:.3f}{' misfit' if own['misfit'] else ''}"
+            row["adequacy p"] = f"{own['adequacy_p']:.2g}{' misfit' if own['misfit'] else ''}"
         rows.append(row)
     empty = [key for key in (rows[0] if rows else ()) if all(row[key] == "-" for row in rows)]
     return [{key: value for key, value in row.items() if key not in empty} for row in rows]
@@ -135,7 +148,7 @@ def _lines(report: Report) -> dict[str, str]:
         lines["chaos probability"] = probability_text(report["chaos_probability"])
     if report["adequacy_p"] is not None:
         finding = "no misfit was found" if report["adequacy_p"] > MISFIT else "the model does not fit"
-        lines["adequacy p"] = f"{report['adequacy_p']:.3f}: {finding}"
+        lines["adequacy p"] = f"{report['adequacy_p']:.2g}: {finding}"
     return lines
 
 

@@ -33,6 +33,8 @@ def _cell(key: str, value: Any) -> str:
         return str(value).removesuffix(".0")
     if isinstance(value, float):
         return format(value, ".3g" if key in _ROUGH else ".6g")
+    if isinstance(value, Decimal):
+        return format(value, "g")
     return printable(str(value))
 
 

@@ -55,7 +55,7 @@ def test_python_prints_the_command_line_s_report(fit, cli):
     fit.save("f.npz")
     assert str(fit).startswith(cli("summary", "f.npz")[1].rstrip())
     table = fit._repr_html_()
-    assert table == mla.load("f.npz")._repr_html_() and f">{fit.estimates['a']:.6g}</td>" in table
+    assert table == mla.load("f.npz")._repr_html_() and f">{str(fit).splitlines()[2].split()[1]}</td>" in table
 
 
 def test_dates_reach_the_figure_the_file_and_the_forecast(fit, cli):
