@@ -53,7 +53,7 @@ Dt = Annotated[
     float | None, typer.Option("--dt", metavar="T", help="A flow's time between rows.  [default: as the data say]")
 ]
 Search = Annotated[list[str] | None, option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")]
-Seed = Annotated[int, option("S", "For the simulations behind intervals and checks.", min=0)]
+Seed = Annotated[int, option("S", "For the checks, and for any intervals that are sampled.", min=0)]
 Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

@@ -91,7 +91,7 @@ def fit(
         posterior: True samples the posterior, so that the estimates are medians and the intervals are central. A
             parameter with no prior gets a flat one over its range.
         intervals: False skips the intervals, the adequacy test and the Lyapunov exponents.
-        seed: The seed of the simulations behind the intervals and checks. Estimates depend on it only in a posterior.
+        seed: The seed of the checks, of a posterior, and of the intervals of a rough likelihood.
         jobs: How many cores to use; by default all. No result depends on it.
         orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
         progress: A function to call with the stage's name and the number of evaluations so far. By default long work

@@ -6,7 +6,7 @@ A series travels one way. Each step has one file that knows the model, and a fol
 |---|---|---|
 | 1. What is searched | `problem` | `preparation/`: its ranges and axes |
 | 2. The estimate | `estimation` | `starting_points/` with `suggested_starts`; `search/` |
-| 3. Its intervals | `uncertainty` | `intervals/` with `thresholds`; `sampling/`; `bayes/` if there are priors |
+| 3. Its intervals | `uncertainty` | `intervals/`, `thresholds`, `level_bias`; `sampling/`; `bayes/` for priors |
 | 4. Its checks | `assessment` | `checks/`, `lyapunov` |
 
 The methods in `search/`, `intervals/` and `sampling/` see only an `objective` on a `box`, and never a model.

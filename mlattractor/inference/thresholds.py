@@ -1,28 +1,25 @@
-"""How many nats below its maximum each parameter's interval reaches, given the model and the amount of data."""
+"""How many nats below its maximum each parameter's interval reaches. Nothing here is random.
+
+threshold = 1.92 x (regression's Bartlett factor + the squared bias from the levels) + the depth of the bulk
+"""
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.box import SHARED
 from mlattractor.inference.intervals import bartlett
-from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.inference.objective import Objective, ParallelMap
-from mlattractor.inference.parametric_bootstrap import simulate_like
+from mlattractor.inference.intervals.all_profiles import ProfileSet
+from mlattractor.inference.level_bias import level_bias, level_count
+from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.search.trust_region import Iterate
-from mlattractor.inference.suggested_starts import is_nearly_deterministic_chaos
-from mlattractor.models.design.study import parts
+from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
+from mlattractor.inference.suggested_starts import FAINT, with_noise
 
-# As a chaotic map's process noise falls, its likelihood becomes spiky, and the profile of process_sd runs into the
-# spikes. With a lower threshold than this, in nats, its interval covered only about 91% of the time.
-SPIKY = 3.0
-
-_AMPLE = 15  # values for each free parameter, from which regression's factor is within 7% of 1
-_SLIGHT = 0.1  # a squared bias under this, in standard errors, costs about 1% of coverage
-_LONGEST_MEMORY = 200  # lags that are summed
-_ROUNDS = 2  # of simulations; the time is in proportion
-_LARGE_STUDY = 10  # series with parameters of their own; from here on, a bias is plain after one round
-_TESTED = 2  # of a lone series' parameters in each simulation; they take turns, as their depths go together
-_ORBIT = 6_400  # points, which are enough to tell clear chaos
+# The power of process_sd that stands for a maximum's breadth. A flat prior gives 1 along process_sd itself, and under
+# chaos the other parameters add up to 1 more. More widens the intervals, and less lets spikes narrow them.
+_BREADTH = 1.5
+_FROM_NEARBY = Precision(tolerance=0.002, warm_start=True, largest_hessian=5)
+_FROM_AFAR = _FROM_NEARBY._replace(warm_start=False)
 
 
 def regression_thresholds(problem: Problem) -> Array:
@@ -30,51 +27,12 @@ def regression_thresholds(problem: Problem) -> Array:
     return bartlett.threshold_of(_regression_factors(problem))
 
 
-def calibrated_thresholds(
-    problem: Problem, best: Iterate, rng: np.random.Generator, parallel_map: ParallelMap = map
-) -> Array:
-    """The same, with simulations where they are needed.
-
-    Under chaos a profile of process_sd runs into the spikes of the likelihood that has no process noise, so it needs
-    that likelihood's threshold. If the best fit is itself such a spike, every parameter does.
-    """
+def calibrated_thresholds(problem: Problem, traced: ProfileSet, parallel_map: ParallelMap = map) -> Array:
+    """The same, raised for what process noise does to the profiles that have been `traced` that far."""
     factors = _regression_factors(problem)
-    process = problem.process_sizes
-    is_regression = bool(process) and not best.point[process].any()  # the fit does without process noise
-    if not is_regression and needs_simulation(problem):
-        groups = _groups(problem)
-        for group, factor in zip(groups, _simulated_factors(problem, best, groups, rng, parallel_map), strict=True):
-            if np.isfinite(factor):  # with no process noise the model is a regression, whose factor is a sound floor
-                factors[group] = factor if problem.model.process else np.maximum(factors[group], factor)
-    thresholds = bartlett.threshold_of(factors)
-    if _has_hidden_chaos(problem, best):
-        thresholds[process] = np.maximum(thresholds[process], SPIKY)
-        if is_nearly_deterministic_chaos(problem, best.point):
-            thresholds = np.maximum(thresholds, SPIKY)
-    return thresholds
-
-
-def needs_simulation(problem: Problem) -> bool:
-    """Whether the data are few for their parameters, or for the levels that must be estimated from them.
-
-    Estimating m levels from n values biases the dynamics by about m * sqrt(memory / n) standard errors.
-    """
-    if _is_regression_with_repeats(problem):  # simulations keep the repeats' own scatter, so they would vary too little
-        return False
-    observations = _observations(problem)
-    seasonal = len(problem.seasonal_coefficients)  # these are as in a regression, whose factor allows for them
-    if observations - seasonal < _AMPLE * (len(problem.ranges) - seasonal):
-        return True
-    scaled = problem.model.family.to_scale(problem.series)
-    memories = []
-    for part in parts(problem.model, problem.fixed):
-        memories.append(max(_memory(column) for column in scaled[part.rows].T))
-    levels = max(problem.box.owner_count, 1)
-    return bool(levels**2 * np.mean(memories) / observations > _SLIGHT)
-
-
-def _is_regression_with_repeats(problem: Problem) -> bool:
-    return not problem.model.process and problem.model.count_measurements(problem.series).max() > 1
+    if level_count(problem) and problem.model.is_stochastic(problem.values_at(traced.minima[0].point)):
+        factors = _with_level_biases(problem, traced, factors, parallel_map)
+    return bartlett.threshold_of(factors) + depth_of_bulk(problem, traced, parallel_map)
 
 
 def _observations(problem: Problem, rows: slice = slice(None)) -> int:
@@ -87,7 +45,9 @@ def _regression_factors(problem: Problem) -> Array:
     """A noise size that belongs to one series of a study counts that series alone."""
     owners, observations = problem.box.owners, _observations(problem)
     coefficients = len(problem.coefficients)
-    factors = np.full(len(owners), bartlett.coefficient_factor(observations, coefficients))
+    factors = np.full(len(owners), bartlett.curved_factor(observations, coefficients))
+    if problem.noise_sizes:
+        factors = np.maximum(factors, bartlett.coefficient_factor(observations, coefficients))
     factors[problem.noise_sizes] = bartlett.variance_factor(observations, coefficients)
     for k, replicate in enumerate(problem.model.replicates):
         own_sizes = [j for j in problem.noise_sizes if owners[j] == k]
@@ -96,54 +56,47 @@ def _regression_factors(problem: Problem) -> Array:
     return factors
 
 
-def _memory(column: Array) -> float:
-    """The steps that are worth one independent value: the autocorrelations, summed while they are positive."""
-    present = np.isfinite(column)
-    if not present.any():
-        return 1.0
-    centred = np.where(present, column - column[present].mean(), 0.0)
-    total = 0.0
-    for lag in range(1, min(len(column), _LONGEST_MEMORY)):
-        product = centred[lag:] @ centred[:-lag]
-        if product <= 0:
-            break
-        total += product
-    return 1 + 2 * total / (centred @ centred) if total else 1.0
+def _with_level_biases(problem: Problem, traced: ProfileSet, factors: Array, parallel_map: ParallelMap) -> Array:
+    """Each shared parameter's factor gains its squared bias.
+
+    The levels themselves are not biased, but their variance is as ill known as if there were only a few values. For m
+    means of n independent values in all, the squared biases sum to m^2 / 2n, which says how few.
+    """
+    owners, levels = problem.box.owners, level_count(problem)
+    shared = np.flatnonzero(owners == SHARED)
+    squares = np.square(list(parallel_map(lambda j: level_bias(problem, traced.profiles[j]), shared)))
+    factors = factors.copy()
+    factors[shared] += squares
+    own = [j for j in problem.coefficients if owners[j] != SHARED]
+    factors[own] = np.maximum(factors[own], 1 + (levels + 1.5) * 2 * squares.sum() / levels**2)
+    return factors
 
 
-def _groups(problem: Problem) -> list[Array]:
-    """Coordinates that share a simulated factor. A few simulations cannot tell a lone series' parameters apart, and
-    its noise sizes do well enough without. In a study, the bias differs too much between parameters."""
-    box = problem.box
-    if box.owner_count:
-        return [np.flatnonzero(box.kinds == kind) for kind in range(box.kind_count)]
-    return [np.array(problem.coefficients, int)]
+def depth_of_bulk(problem: Problem, traced: ProfileSet, parallel_map: ParallelMap = map) -> float:
+    """How many nats below the maximum lies the top of the likelihood's bulk, from which thresholds are measured.
 
+    As process noise falls, a likelihood narrows, and under chaos it breaks into spikes. One of those is often the
+    maximum, though it holds little of the likelihood's integral and is seldom at the truth. So the bulk is taken to be
+    where the likelihood times a power of process_sd is greatest (Chung et al. 2013, Psychometrika 78, 685). If the data
+    fix process_sd well, that is all but the maximum itself.
+    """
+    process, best = problem.process_sizes, traced.minima[0]
+    if not process:
+        return 0.0
+    objective = problem.objective(parallel_map)
 
-def _simulated_factors(
-    problem: Problem, best: Iterate, groups: list[Array], rng: np.random.Generator, parallel_map: ParallelMap
-) -> Array:
-    values, owner_count = problem.values_at(best.point), problem.box.owner_count
+    def narrowness(point: Array) -> float:
+        values = problem.values_at(point)
+        return -_BREADTH * float(np.mean([np.log(values[problem.box.names[j]]) for j in process]))
 
-    def simulate(count: int) -> list[Objective]:
-        _, batch = simulate_like(problem.model, [values] * count, problem.series, rng)
-        return [problem.objective(parallel_map, series) for series in batch]
-
-    return bartlett.simulated_factors(
-        simulate,
-        best,
-        groups,
-        tested_per_group=1 if owner_count else _TESTED,
-        rounds=1 if owner_count >= _LARGE_STUDY else _ROUNDS,
-        parallel_map=parallel_map,
-    )
-
-
-def _has_hidden_chaos(problem: Problem, best: Iterate) -> bool:
-    """Whether the state is seen through noise, and an error in it would grow more than e-fold over the series."""
-    model = problem.model
-    if not problem.process_sizes or model.family.noiseless:
-        return False
-    exponent = lyapunov_exponent(model, problem.values_at(best.point), _ORBIT)
-    steps = len(problem.series) / max(len(model.replicates), 1)
-    return exponent * steps * (model.dt if model.map.flow else 1.0) > 1
+    coarse = objective.coarse
+    weighted = CostFunction(lambda points: coarse(points) + [*map(narrowness, points)], coarse.owners)
+    if (best.point < with_noise(problem, best.point, process=FAINT))[process].all():  # its curvature is no guide
+        noisy = with_noise(problem, best.point, process=1.0)
+        top = minimise(weighted, Iterate.unexplored(noisy, weighted.at(noisy)), _FROM_AFAR)
+    else:
+        top = minimise(weighted, best._replace(cost=weighted.at(best.point)), _FROM_NEARBY)
+    top = top._replace(cost=objective.exact.at(top.point))
+    known = [point for profile in traced.whole for point in profile.points()]
+    top = min([best, *known, top], key=lambda one: one.cost + narrowness(one.point))
+    return max(top.cost - best.cost, 0.0)

@@ -16,10 +16,13 @@ from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
+from mlattractor.inference.sampling.starts import Start
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.suggested_starts import other_noise_shares
 from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
+from mlattractor.randomness import fixed_rng
 
+_DRAWS_STREAM = 20  # which of the fixed streams
 _SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
 _ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
 _FEWER_DRAWS = 250  # for a flow, whose evaluations are dearer, and for the `ml` costs, which are less rough
@@ -37,12 +40,12 @@ def find_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: P
         nothing = np.empty((DRAWS, 0))
         return Uncertainty(optimum.estimate, np.empty((0, 2)), curves=[], draws=nothing, other_optima=[], reliable=True)
     if optimum.minima:
-        return _smooth_uncertainty(optimum, rng, parallel_map)
+        return _smooth_uncertainty(optimum, parallel_map)
     return _rough_uncertainty(optimum, rng, parallel_map)
 
 
 def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
-    """The estimate must not depend on the seed, so only these, with no simulation behind them, may improve it."""
+    """Out to regression's thresholds. Only these may improve the estimate."""
     problem = optimum.problem
     return trace_from_best(
         problem.objective(parallel_map),
@@ -60,25 +63,21 @@ def _fits_at_ends(optimum: Optimum) -> list[Iterate]:
     return [Iterate.unexplored(point, exact.at(point)) for point in points]
 
 
-def calibrate(optimum: Optimum, traced: ProfileSet, rng: np.random.Generator, parallel_map: ParallelMap = map) -> None:
+def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = map) -> None:
     """Take each profile out to its final threshold, and to any point within that which another profile came upon."""
-    levels = calibrated_thresholds(optimum.problem, traced.minima[0], rng, parallel_map)
+    levels = calibrated_thresholds(optimum.problem, traced, parallel_map)
     list(parallel_map(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
     points = [point for profile in traced.whole for point in profile.points()] + _fits_at_ends(optimum)
     list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
 
 
-def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap) -> Uncertainty:
+def _smooth_uncertainty(optimum: Optimum, parallel_map: ParallelMap) -> Uncertainty:
     """Every value at which a parameter's profile is within its threshold."""
-    problem, box = optimum.problem, optimum.problem.box
+    box = optimum.problem.box
     traced = first_profiles(optimum, parallel_map)
-    calibrate(optimum, traced, rng, parallel_map)
-    temperature = float(np.mean([profile.threshold for profile in traced.profiles])) / TEXTBOOK
+    calibrate(optimum, traced, parallel_map)
     intervals = np.array([profile.interval() for profile in traced.profiles])
-    density = tempered_density(problem.objective(parallel_map).coarse, temperature)
-    starts = smooth_starts(traced.minima, _profile_ends(traced), np.ptp(box.to_unit(intervals.T), axis=0), temperature)
-    found = sample(density, starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
-    points = found.drawn(DRAWS, rng) if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
+    points = _plausible_points(optimum.problem, traced, intervals, parallel_map)
     return Uncertainty(
         estimate=box.from_unit(traced.minima[0].point),
         intervals=intervals,
@@ -88,6 +87,20 @@ def _smooth_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map
         reliable=True,
         unsettled=tuple(name for name, profile in zip(box.names, traced.profiles, strict=True) if not profile.settled),
     )
+
+
+def _plausible_points(problem: Problem, traced: ProfileSet, intervals: Array, parallel_map: ParallelMap) -> Array:
+    """Draws from the likelihood, flattened as much as the thresholds exceed the textbook's. The exponent's interval
+    rests on them, so they come from a fixed stream, with the coordinates in the order of their names."""
+    temperature = float(np.mean([profile.threshold for profile in traced.profiles])) / TEXTBOOK
+    density = tempered_density(problem.objective(parallel_map).coarse, temperature)
+    widths = np.ptp(problem.box.to_unit(intervals.T), axis=0)
+    starts = smooth_starts(traced.minima, _profile_ends(traced), widths, temperature)
+    order, rng = np.argsort(problem.box.names), fixed_rng(_DRAWS_STREAM)
+    back = np.argsort(order)
+    starts = [Start(point[order], curvature[order[:, None], order]) for point, curvature in starts]
+    found = sample(lambda points: density(points[:, back]), starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
+    return found.drawn(DRAWS, rng)[:, back] if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
 
 
 def _profile_ends(traced: ProfileSet) -> Array:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 from equations import DIFFUSION, EPIDEMIC, FORCED
-from settings import SETTINGS, sites
+from settings import SETTINGS, intercepts, sites
 
 from mlattractor.costs import FULL
 from mlattractor.inference.estimation import find_optimum
@@ -17,17 +17,22 @@ from tests.benchmarks.rows import rows
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92
 EQUATIONS = {"epidemic": EPIDEMIC, "forced": FORCED, "diffusion": DIFFUSION}
+STUDIES = {
+    "sites": partial(sites, 3, 40),
+    "short_sites": partial(sites, 10, 15),
+    "intercepts": lambda seed: intercepts(10, 15),
+}
 COMPARED = 4  # series on which a stand-in's intervals are compared with those of `full`
 
 
 def setting_of(name, seed):
     if name in EQUATIONS:
         return EQUATIONS[name].setting()
-    return sites(3, 40, seed) if name == "sites" else SETTINGS[name]
+    return STUDIES[name](seed) if name in STUDIES else SETTINGS[name]
 
 
 def intervals(setting, seed, cost, *, shortcut):
-    """As `fit` finds them. The shortcut skips the simulations if every truth lies inside whatever they would say."""
+    """As `fit` finds them. The shortcut skips the calibration if every truth lies inside whatever it would say."""
     optimum = find_optimum(setting.case(seed, cost))
     traced, names = first_profiles(optimum), list(optimum.problem.ranges)
     depths = [
@@ -35,7 +40,7 @@ def intervals(setting, seed, cost, *, shortcut):
         for name, profile in zip(names, traced.profiles, strict=True)
     ]
     if not shortcut or max(depths) > SURELY_INSIDE:
-        calibrate(optimum, traced, np.random.default_rng(seed))
+        calibrate(optimum, traced)
     return {name: profile.interval() for name, profile in zip(names, traced.profiles, strict=True)}
 
 
@@ -56,7 +61,7 @@ def differences(name, seed):
 
 def measure():
     count, first = int(os.environ.get("SERIES", 400)), int(os.environ.get("FIRST_SEED", 0))
-    for name in os.environ["CASES"].split(",") if "CASES" in os.environ else [*SETTINGS, "sites", *EQUATIONS]:
+    for name in os.environ["CASES"].split(",") if "CASES" in os.environ else [*SETTINGS, *STUDIES, *EQUATIONS]:
         found = [row["covers"] for row in rows(name, partial(covers, name), range(first, first + count))]
         shares = ", ".join(f"{parameter} {np.mean([one[parameter] for one in found]):.1%}" for parameter in found[0])
         yield f"Coverage, {name}, {count} series", shares, "92-98%"

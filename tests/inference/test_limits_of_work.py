@@ -10,7 +10,6 @@ import mlattractor as mla
 from mlattractor.inference import problem
 from mlattractor.inference.intervals import corrector
 from mlattractor.inference.search import trust_region
-from mlattractor.inference.thresholds import needs_simulation
 from mlattractor.work import WorkMeter
 
 MODEL = mla.Model("ricker", "poisson", "lognormal", initial="free")
@@ -65,13 +64,6 @@ def test_a_comparison_names_a_model_whose_search_ran_out_of_work(monkeypatch):
     assert whole.models[0]["converged"] and "limit of work" not in str(whole)
     assert not short.models[0]["converged"] and "the search of delayed_ricker reached its limit of work" in str(short)
     assert short.models[0]["aicc"] > whole.models[0]["aicc"]
-
-
-@pytest.mark.parametrize(("n", "simulated"), [(60, True), (72, False)])
-def test_a_seasons_coefficients_need_no_simulated_threshold_of_their_own(n, simulated):
-    model = mla.Model("gompertz", "lognormal", "lognormal", "free", period=12, harmonics=3)
-    series = np.exp(np.random.default_rng(0).standard_normal(n))
-    assert needs_simulation(mla.fit(model, series, search=["scale"], intervals=False, jobs=1)._problem) == simulated
 
 
 @pytest.mark.parametrize("process_noise", [None, "lognormal"])

@@ -9,10 +9,8 @@ from scipy.optimize import minimize
 from settings import SETTINGS, planned, sites, study_of
 
 import mlattractor as mla
-from mlattractor.costs import FULL
 from mlattractor.filters.grid.forward import forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
-from mlattractor.inference import thresholds
 from mlattractor.inference.box import SHARED
 from mlattractor.inference.checks import identifiability
 from mlattractor.inference.checks.base import FitToCheck
@@ -23,7 +21,6 @@ from mlattractor.inference.intervals.result import TEXTBOOK
 from mlattractor.inference.objective import CostFunction
 from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
-from mlattractor.inference.thresholds import SPIKY, calibrated_thresholds
 from mlattractor.inference.uncertainty import find_uncertainty, first_profiles
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
@@ -126,29 +123,6 @@ def test_profiles_of_one_series_agree_with_those_of_the_whole_study(large_study)
         expected = pytest.approx(whole.interval(), abs=0.02 * np.ptp(whole.interval()))
         assert per_series.profile(j, TEXTBOOK, whole.points()).interval() == expected
         assert per_series.profile(j, TEXTBOOK, [whole.end(1)._replace(cost=whole.lowest)]) is None
-
-
-def test_many_levels_raise_the_thresholds_of_what_they_bias(large_study):
-    optimum = large_study
-    levels = calibrated_thresholds(optimum.problem, optimum.minima[0], np.random.default_rng(0))
-    assert levels.min() >= TEXTBOOK and levels[optimum.problem.noise_sizes].max() > 1.5 * TEXTBOOK
-
-
-@pytest.mark.parametrize(("name", "raised"), [("chaotic_ricker", True), ("stable_ricker", False)])
-def test_only_chaos_raises_the_threshold_of_the_process_noise(name, raised, monkeypatch):
-    monkeypatch.setattr(thresholds, "needs_simulation", lambda objective: False)
-    optimum = searched(SETTINGS[name], 1, FULL)
-    levels = calibrated_thresholds(optimum.problem, optimum.minima[0], np.random.default_rng(0))
-    assert np.flatnonzero(levels >= SPIKY).tolist() == (optimum.problem.process_sizes if raised else [])
-
-
-def test_a_chaotic_fit_with_no_process_noise_raises_every_threshold(monkeypatch):
-    monkeypatch.setattr(thresholds, "needs_simulation", lambda objective: False)
-    optimum = searched(SETTINGS["chaotic_ricker"], 1, FULL)
-    spike = optimum.minima[0].point.copy()
-    spike[optimum.problem.process_sizes] = 0.0
-    levels = calibrated_thresholds(optimum.problem, optimum.minima[0]._replace(point=spike), np.random.default_rng(0))
-    assert levels.min() >= SPIKY
 
 
 def test_a_warning_stays_short_in_a_large_study():

@@ -30,7 +30,7 @@ def kalman(y, d, c, noise_sd, process_sd):
 
 def _evaluate(model, values, series, accuracy):
     arguments = values["d"], values["c"], values["noise_sd"], values["process_sd"]
-    return np.array([kalman(one[:, 0], *arguments) for one in series])
+    return np.array([kalman(one[:, 0] - values["offset"], *arguments) for one in series])
 
 
 KALMAN = Cost("kalman", "", _evaluate, likelihood=True, span=lambda model: 1, whole_series=True)
@@ -75,7 +75,8 @@ def delayed_kalman(counts, a, b, noise_sd, process_sd):
 
 
 def _evaluate_delayed(model, values, series, accuracy):
-    return [delayed_kalman(series[0, :, 0], values["a"], values["b"], values["noise_sd"], values["process_sd"])]
+    arguments, scale = (values["a"], values["b"], values["noise_sd"], values["process_sd"]), values["scale"]
+    return [delayed_kalman(series[0, :, 0] / scale, *arguments) + series.shape[1] * math.log(scale)]
 
 
 DELAYED_KALMAN = Cost("kalman", "", _evaluate_delayed, likelihood=True, span=lambda model: 1, whole_series=True)

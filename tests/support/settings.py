@@ -8,6 +8,7 @@ from kalman import DELAYED_KALMAN, GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TR
 import mlattractor as mla
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost
+from mlattractor.costs.replicates import across_replicates
 from mlattractor.inference.estimation import estimate_batch
 from mlattractor.inference.preparation.ranges import plan_search
 from mlattractor.inference.problem import Problem
@@ -70,6 +71,17 @@ def sites(count, n, seed):
 
 
 _LINEAR_RANGES = {"d": (-5, 5), "c": (-0.99, 0.99)}
+
+
+def intercepts(count, n):
+    """A study of the linear model, in which each series has its own intercept."""
+    labels = [f"s{k}" for k in range(count)]
+    model = bind(LINEAR, plan_series(LINEAR, n, {}, labels), ["d"])
+    truth = {"c": 0.6, "noise_sd": 0.15, "process_sd": 0.4}
+    truth |= {f"d.{label}": d for label, d in zip(labels, np.linspace(-0.5, 0.5, count), strict=True)}
+    return Setting(model, truth, count * n, _LINEAR_RANGES, across_replicates(KALMAN))
+
+
 _COUNTS, _GROWTH = mla.Model("ricker", "negbin", "lognormal"), ("x*exp(r*(1 - x/K))", "lognormal", "lognormal")
 SETTINGS = {
     "linear_30": Setting(LINEAR, TRUTH, 30, _LINEAR_RANGES, KALMAN),
@@ -97,4 +109,11 @@ SETTINGS = {
     "quiet_chaos": Setting(
         mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.0, "noise_sd": 0.15, "process_sd": 0.02}, 50, {}
     ),
+}
+
+_POISSON = mla.Model("ricker", "poisson", "lognormal")
+SPARSE_CHAOS = {
+    "scale_3": Setting(_POISSON, {"a": 3.2, "scale": 3, "process_sd": 0.12}, 70, {"scale": None}),
+    "scale_5": Setting(_POISSON, {"a": 2.9, "scale": 5, "process_sd": 0.08}, 50, {"scale": None}),
+    "scale_2": Setting(_POISSON, {"a": 3.5, "scale": 2, "process_sd": 0.2}, 50, {"scale": None}),
 }

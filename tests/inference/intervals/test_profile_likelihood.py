@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 from mlattractor.inference.box import Box
-from mlattractor.inference.intervals import bartlett, corrector
+from mlattractor.inference.intervals import corrector
 from mlattractor.inference.intervals.all_profiles import trace, trace_from_best
 from mlattractor.inference.intervals.from_profiles import separate_minima
 from mlattractor.inference.intervals.profile_likelihood import Profile
@@ -174,27 +174,6 @@ def test_a_profile_that_runs_out_of_evaluations_says_so(monkeypatch):
     monkeypatch.setattr(corrector, "EVALUATIONS", 2)
     profile = profile_of(banana, 2)
     assert not profile.settled and np.ptp(profile.interval()) < 0.2
-
-
-@pytest.mark.parametrize("function", [quadratic, lambda point: banana(point[:2]) + 50 * (point[2] - 0.5) ** 2])
-def test_the_depth_at_the_truth_is_that_of_the_profile(function):
-    truth = Iterate(np.array([0.57, 0.55, 0.45]), 0.0, multistart(Objective.of_function(function, 3)).minima[0].hessian)
-    depth = bartlett.profile_depths(Objective.of_function(function, 3).exact, truth, [0])[0]
-    variance = np.linalg.inv(HESSIAN)[0, 0] if function is quadratic else 1 / 400
-    assert depth == pytest.approx(0.07**2 / variance / 2, abs=0.1)
-
-
-@pytest.mark.parametrize(("scatter", "factor"), [(1.0, 1.0), (1.5, 2.25)])
-def test_the_simulated_factor_is_the_variance_of_the_estimates_in_standard_errors(scatter, factor):
-    rng = np.random.default_rng(0)
-
-    def simulate(count):
-        errors = rng.multivariate_normal(np.zeros(3), scatter**2 * np.linalg.inv(HESSIAN), 20 * count)
-        return [Objective.of_function(lambda point, error=error: quadratic(point - error), 3) for error in errors]
-
-    truth = Iterate(np.full(3, 0.5), 0.0, HESSIAN)
-    found = bartlett.simulated_factors(simulate, truth, [np.arange(3)], tested_per_group=2, rounds=1)
-    assert found[0] == pytest.approx(factor, rel=0.2)
 
 
 def test_which_better_minimum_is_taken_does_not_depend_on_the_order_of_the_profiles():

@@ -1,0 +1,65 @@
+"""The bias that comes of estimating the level of a series that has memory.
+
+A short series is made to vary about its own mean, so it seems to return there sooner, and to be less noisy, than it
+is. With a level for each of many series, that bias outgrows the standard error (Nickell 1981, Econometrica 49, 1417).
+The profile that is free of it has the adjustment of Cox & Reid (1987, J. R. Stat. Soc. B 49, 1) added to its cost:
+
+    A = sum over the levels of log(J) / 2,      J = the cost's curvature in that level.
+
+So the slope of A along a profile, per standard error, is that parameter's bias in standard errors. The adjustment needs
+a level that is orthogonal to the dynamics, which an intercept is not. So J is always that of `scale` or `offset`.
+"""
+
+import numpy as np
+
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Accuracy
+from mlattractor.inference.intervals.profile_likelihood import Profile, root
+from mlattractor.inference.problem import Problem
+from mlattractor.models.design.study import Part, parts
+from mlattractor.models.names import role
+
+_LEAST_SPAN = 1.0  # standard errors; a profile that its range cuts shorter than this shows no slope worth trusting
+
+
+def level_count(problem: Problem) -> int:
+    """How many levels are estimated: one for each series that has a coefficient of its own, or else one in all."""
+    has_own = problem.box.owners[problem.coefficients].max(initial=-1) >= 0
+    return len(problem.model.replicates) if has_own else min(len(problem.coefficients), 1)
+
+
+def level_bias(problem: Problem, profile: Profile) -> float:
+    """The size of the bias of a shared parameter, in standard errors."""
+    low, high = profile.end(-1), profile.end(1)
+    span = root(low.cost - profile.lowest) + root(high.cost - profile.lowest)
+    return abs(_adjustment(problem, high.point) - _adjustment(problem, low.point)) / max(span, _LEAST_SPAN)
+
+
+def _adjustment(problem: Problem, point: Array) -> float:
+    """The 1 is what is known anyway, that a level is within about one s.d. of the data. A random walk tells no more."""
+    curvatures = [_curvature(problem, part) for part in parts(problem.model, problem.values_at(point))]
+    if level_count(problem) == 1:
+        curvatures = [sum(curvatures)]
+    return float(np.log1p(curvatures).sum()) / 2
+
+
+def _curvature(problem: Problem, part: Part) -> float:
+    """Of one series' cost in its level, whose unit is the s.d. of the data. It is 0 if the level cannot be moved."""
+    model, series = part.model, problem.series[part.rows]
+    is_multiplied = model.family.logarithmic or (model.process is not None and model.process.power < 1)
+    seen = np.log(series[series > 0]) if is_multiplied else series[np.isfinite(series)]
+    if len(seen) < 2:
+        return 0.0
+    step = 1 / np.sqrt(len(seen))  # the standard error of a mean of independent values
+    accuracy = Accuracy(problem.orbit_length, max(problem.resolutions[0], -1))
+
+    def cost(shift: float) -> float:
+        if is_multiplied:
+            moved = {name: value * np.exp(shift) for name, value in part.values.items() if role(name) == "scale"}
+        else:
+            moved = {"offset": part.values["offset"] + shift}
+        return float(problem.cost.evaluate(model, {**part.values, **moved}, series[None], accuracy)[0])
+
+    shift = step * seen.std()
+    curvature = (cost(-shift) - 2 * cost(0.0) + cost(shift)) / step**2
+    return max(curvature, 0.0) if np.isfinite(curvature) else 0.0
