@@ -180,11 +180,6 @@ class Series:
         trials = self.measurements.trial_columns if self.measurements else ()
         return f"{self.columns[quantity]} / {trials[quantity % len(trials)]}" if trials else self.columns[quantity]
 
-    def begins_with(self, other: "Series") -> bool:
-        """Whether each replicate has the values of the other series' replicate, and perhaps more after them."""
-        pairs = zip(self.parts().values(), other.parts().values(), strict=True)
-        return all(np.array_equal(own.values[: len(first)], first.values, equal_nan=True) for own, first in pairs)
-
     def slope(self, covariate: str) -> float:
         """How fast a covariate runs on with `times`, if it is a time, and otherwise zero.
 

@@ -170,6 +170,12 @@ def forecast(
         Path | None, option("FILE", "The table (.csv), with the chart beside it, or the chart (.png, .pdf, .svg).")
     ] = None,
     future: Annotated[Path | None, option("FILE", "A table of the covariates to come.")] = None,
+    fix: Annotated[
+        list[str] | None, option("NAME=VALUE", "A scenario: the future runs with this value. Repeatable.")
+    ] = None,
+    below: Annotated[float | None, option("L", "Add the risk that the clean value has fallen to L.")] = None,
+    above: Annotated[float | None, option("L", "Add the risk that it has risen to L.")] = None,
+    clean: Annotated[bool, typer.Option("--clean", help="Forecast the value without its measurement error.")] = False,
     seed: Annotated[int, option("S", "For the ensemble's noise.", min=0)] = 0,
 ) -> None:
     """Forecast from a fit: quantiles as CSV, and a fan chart.
@@ -179,6 +185,7 @@ def forecast(
     \b
     Example:
       mlattractor forecast fit.npz --steps 20 --out forecast.csv
+      mlattractor forecast fit.npz --steps 50 --fix h=4 --below 20
     """
     from mlattractor.files.atomic import check_output
     from mlattractor.fitting.saved import load
@@ -191,9 +198,20 @@ def forecast(
         chart = fit.with_name(f"{fit.stem}_forecast.png")
     check_output(table or chart, source=fit)
     with blame(fit):
-        ahead = result.forecast(steps, seed, times=listed_times(times), future=future)
+        ahead = result.forecast(
+            steps,
+            seed,
+            times=listed_times(times),
+            future=future,
+            fixed=fixed_values(fix),
+            clean=clean,
+            below=below,
+            above=above,
+        )
     try:
         ahead.plot(chart)  # first, since the table may go to a pipe that has been closed
     finally:
         write_csv(ahead.rows(), table)
+    if any(row["mean"] is None for row in ahead.rows()):
+        say("note: the mean is blank where a few extreme futures would decide it. Use the median, q50.")
     say(f"wrote {table} and {chart}" if table else f"wrote {chart}")

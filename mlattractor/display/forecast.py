@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _cell(value: Any) -> float | None:
+    return None if np.isnan(value) else float(f"{value:.8g}")
+
+
 class _Shown:
     """Prints its rows, shows them in a notebook, and draws itself."""
 
@@ -45,7 +49,9 @@ class _Shown:
         from mlattractor.plots import Fan, plot_forecast  # slow to import
 
         fans = {
-            label: Fan(one.past, one.times, dict(one), cost=one.cost, multiplicative=one.multiplicative)
+            label: Fan(
+                one.past, one.times, dict(one), cost=one.cost, multiplicative=one.multiplicative, levels=one.levels
+            )
             for label, one in self.parts().items()
         }
         return plot_forecast(fans, path)
@@ -54,13 +60,16 @@ class _Shown:
 class Forecast(_Shown, dict[str, Array]):
     """A dictionary of the mean and quantiles of future observations, with a value for each step ahead.
 
-    Its keys are `mean`, `q2.5`, `q5` and so on up to `q97.5`. It prints as a table.
+    Its keys are `mean`, `q2.5`, `q5` and so on up to `q97.5`, and `p_below` and `p_above` if they were asked for.
+    A number that the simulated futures do not settle is NaN. It prints as a table.
 
     Attributes:
         times: The time of each step. These are dates if the data had dates, and otherwise continue the data's numbers.
         dates: The same dates, or None if the data had none.
         members: The simulated futures behind the quantiles, with axes (member, step), and a last axis if several
-            quantities are observed.
+            quantities are observed. One that has escaped is infinite, and one that is undefined is NaN.
+        levels: The levels that were given, under `"below"` and `"above"`.
+        reached: Under the same keys, the probability that each member has reached the level by each step.
         past: The `Series` that the forecast goes on from.
         cost: The name of the fit's cost, which sets the chart's colour.
         multiplicative: Whether the fit's noise multiplies, which sets the chart's axis.
@@ -74,10 +83,13 @@ class Forecast(_Shown, dict[str, Array]):
         *,
         cost: str,
         multiplicative: bool,
-        times: Array | None = None,
+        times: Array | None,
+        levels: Mapping[str, float],
+        reached: Mapping[str, Array],
     ) -> None:
         super().__init__(statistics)
         self.members, self.past, self.cost, self.multiplicative = members, past, cost, multiplicative
+        self.levels, self.reached = dict(levels), dict(reached)
         self._numbers = past.following(len(self["mean"]))[0] if times is None else times
         self.dates = None if past.dates is None else past.dates_at(self._numbers)
         self.times = self._numbers if self.dates is None else self.dates
@@ -91,7 +103,7 @@ class Forecast(_Shown, dict[str, Array]):
             row: dict[str, Any] = {"step": t + 1, "time": float(write_time(float(self._numbers[t])))}
             if len(names) > 1:
                 row["quantity"] = names[c]
-            row |= {key: float(f"{values.reshape(steps, -1)[t, c]:.8g}") for key, values in self.items()}
+            row |= {key: _cell(values.reshape(steps, -1)[t, c]) for key, values in self.items()}
             if dates:
                 row["date"] = dates[t]  # last, so that the other columns keep their places
             rows.append(row)

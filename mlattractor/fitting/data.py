@@ -145,6 +145,8 @@ def _same_columns(fitted: Series, table: Table, options: ReadOptions) -> ReadOpt
     """The options, naming whichever of the fitted series' columns the table has."""
     if fitted.time in table.names and table.names.count(fitted.time) == 1:
         options = replace(options, time=fitted.time, step=None if options.uneven else fitted.step)
+    if len(table.lines) == 1 and fitted.timed:  # one row has no step of its own
+        options = replace(options, step=fitted.step or 1.0)
     if not options.columns and all(table.names.count(name) == 1 for name in fitted.columns):
         options = replace(options, columns=fitted.columns)
     return options

@@ -1,6 +1,7 @@
 """A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -17,14 +18,15 @@ from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.between_rows import curves_between_rows
-from mlattractor.fitting.data import read_like
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
+from mlattractor.fitting.newer_data import continued
 from mlattractor.fitting.return_map import return_map
 from mlattractor.fitting.saved import Loaded
-from mlattractor.inference import forecast
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
+from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
@@ -35,13 +37,13 @@ from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.tables import warnings_html, with_warnings
-from mlattractor.seasons.calendar import share_a_clock
 from mlattractor.series import Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORECAST_DRAWS = 50
+_FORECAST_DRAWS = 100  # sets of parameters, each of which costs a pass of the filter
+_MEMBERS = 20  # of a forecast, for each of those
 
 
 def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]] | None:
@@ -243,7 +245,7 @@ class Fit:
         repeats = 1 if problem.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
         draws, states = [], []
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            x = forecast.final_states(model, problem.values(draw), series, repeats * forecast.MEMBERS, rng)
+            x = final_states(model, problem.values(draw), series, repeats * _MEMBERS, rng)
             if x is not None:
                 draws += [draw] * repeats
                 states += np.split(x, repeats, axis=-1)
@@ -260,7 +262,17 @@ class Fit:
             return cost_profiles(self._problem, self._estimate, assessment.curves, threads.parallel_map)
 
     def forecast(
-        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None, after: Any = None
+        self,
+        steps: int | None = None,
+        seed: int = 0,
+        *,
+        times: Any = None,
+        future: Any = None,
+        after: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        clean: bool = False,
+        below: float | None = None,
+        above: float | None = None,
     ) -> Forecast | StudyForecast:
         """Forecast the next observations, allowing for both noises and for the uncertainty of the fit.
 
@@ -270,13 +282,19 @@ class Fit:
             times: The times or dates wanted, in place of `steps`. A map's must continue the data's steps.
             future: A file or a table of the covariates to come. It is not needed for a covariate that is the time,
                 or that is constant. For a flow, its times can take the place of `times`.
-            after: Data to go on from in place of those that were fitted, such as the same series with newer values.
-                The parameters are not fitted again.
+            after: Newer data to go on from. Rows with times follow the fitted ones, and replace any from their first
+                time on. The parameters are not fitted again.
+            fixed: A scenario: a mapping of parameters or covariates to the values that they have from the last row
+                on. The last state is still that of the fit.
+            clean: Whether to forecast the clean observation, with no measurement error.
+            below: A level. It adds `p_below`, the probability that the clean observation has fallen to it by each step.
+            above: The same for `p_above`, the probability that it has risen to the level.
 
         Returns:
             A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
-        return forecast_from(self.forecast_inputs(after), steps=steps, times=times, seed=seed, future=future)
+        request = Request(steps, seed, times=times, future=future, fixed=fixed, clean=clean, below=below, above=above)
+        return forecast_from(self.forecast_inputs(after), request)
 
     def forecast_inputs(self, after: Any) -> ForecastInputs:
         """What a forecast needs of this fit, at the end of its data or of those in `after`.
@@ -285,28 +303,20 @@ class Fit:
         """
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
-            data = self._read_like(after)
+            data = continued(self._data, model.definition, after, is_diffusion=model.is_diffusion)
             model = with_data_starts(bind(model.definition, data, model.per_series, since=self._data), data.values)
+        ensemble = self._ensemble if after is None else self._ensemble_after(model, data.values)
+        if after is not None and self._assessment.draws is not None and not ensemble:
+            raise InputError("the fitted model could not have given the values in `after`. Check them, or fit again.")
         return ForecastInputs(
             model=model,
             data=data,
             fixed=self._problem.fixed,
             names=list(self._problem.ranges),
-            ensemble=self._ensemble if after is None else self._ensemble_after(model, data.values),
+            ensemble=ensemble,
             cost=self.cost,
             multiplicative=is_multiplicative(self._config()),
         )
-
-    def _read_like(self, data: Any) -> Series:
-        series = read_like(self._data, self._problem.model.definition, data)
-        if series.replicates.keys() != self._data.replicates.keys():
-            raise InputError("`after` must hold the series that were fitted, under the same labels.")
-        if self.period and not (share_a_clock(series, self._data) or series.begins_with(self._data)):
-            raise InputError(
-                "`after` does not say where in the season it begins. Give it the same time column as the fitted "
-                "data, or give the fitted values with the newer ones at their end."
-            )
-        return series
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the figure of `mlattractor plot`.

@@ -2,23 +2,23 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import AccuracyWarning, InputError
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.future_rows import future_rows
-from mlattractor.inference import forecast
+from mlattractor.fitting.scenarios import check_scenario, under_scenario
+from mlattractor.inference.forecast import statistics
+from mlattractor.inference.forecast.futures import simulate_futures
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import parts
-from mlattractor.randomness import check_seed
+from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.series import Series
-
-_FEW_ESCAPES = 0.01  # of a forecast's members; more get a warning
-STATISTICS = ("mean", *(f"q{100 * level:g}" for level in forecast.QUANTILES))
 
 
 class ForecastInputs(NamedTuple):
@@ -33,43 +33,75 @@ class ForecastInputs(NamedTuple):
     multiplicative: bool
 
 
-def forecast_from(
-    inputs: ForecastInputs, *, steps: int | None, times: Any, seed: int, future: Any
-) -> Forecast | StudyForecast:
-    """The next observations of each series. `future` is a table of the covariates to come."""
-    model, ensemble = inputs.model, inputs.ensemble
+def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyForecast:
+    """The next observations of each series."""
+    model, ensemble = with_data_starts(inputs.model, inputs.data.values), inputs.ensemble
     if "draws" not in ensemble:
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
+    parameters, covariates = check_scenario(model, inputs.data, request.fixed or {})
     given = [{**inputs.fixed, **dict(zip(inputs.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
-    draws = [parts(model, check_values(model, values)) for values in given]
+    draws = [parts(model, check_values(model, under_scenario(values, parameters))) for values in given]
     states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
     if not model.replicates:
         states = states[:, None]
-    if states.shape != (len(draws), len(pasts), model.map.dimension, forecast.MEMBERS):
+    if states.shape[:-1] != (len(draws), len(pasts), model.map.dimension) or not states.size:
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    ahead = future_rows(model, inputs.data, steps=steps, times=times, future=future)
-    rng, found = np.random.default_rng([check_seed(seed) or 0, 2]), {}
+    ahead = future_rows(model, inputs.data, request, held=covariates)
+    rng, found = request.generator(), {}
+    quantities = 0 if model.observed == 1 else slice(None)
     for k, (label, past) in enumerate(pasts.items()):
-        rows, values = ahead[label], [draw[k].values for draw in draws]
-        last_states = np.ascontiguousarray(states[:, k])
-        members = forecast.members(rows.model, values, last_states, rng, planned=rows.planned)[:, rows.wanted]
-        members = members[:, :, 0] if model.observed == 1 else members
-        found[label] = as_forecast(members, past, inputs.cost, multiplicative=inputs.multiplicative, times=rows.times)
-        warn_of_escapes(1 - len(members) / (len(draws) * forecast.MEMBERS), label)
+        rows = ahead[label]
+        futures = simulate_futures(
+            rows.model,
+            [draw[k].values for draw in draws],
+            states[:, k],
+            rng,
+            wanted=rows.wanted,
+            levels=request.levels,
+            planned=rows.planned,
+            data=past.values,
+        )
+        members = (futures.clean if request.clean else futures.measured)[:, :, quantities]
+        reached = {side: own[:, :, quantities] for side, own in futures.reached.items()}
+        found[label] = as_forecast(
+            members, reached, past, request, cost=inputs.cost, multiplicative=inputs.multiplicative, times=rows.times
+        )
+        warn_of_unknown_members(members, label)
     return StudyForecast(found) if model.replicates else found[""]
 
 
 def as_forecast(
-    members: Array, past: Series, cost: str, *, multiplicative: bool, times: Array | None = None
+    members: Array,
+    reached: Mapping[str, Array],
+    past: Series,
+    request: Request,
+    *,
+    cost: str,
+    multiplicative: bool,
+    times: Array | None = None,
 ) -> Forecast:
-    statistics = dict(zip(STATISTICS, forecast.summarise(members), strict=True))
-    return Forecast(statistics, members, past, cost=cost, multiplicative=multiplicative, times=times)
+    numbers = statistics.summarise(members) | {f"p_{side}": statistics.risk(own) for side, own in reached.items()}
+    return Forecast(
+        numbers,
+        members,
+        past,
+        cost=cost,
+        multiplicative=multiplicative,
+        times=times,
+        levels=request.levels,
+        reached=reached,
+    )
 
 
-def warn_of_escapes(share: float, label: str) -> None:
-    if share > _FEW_ESCAPES:
+def warn_of_unknown_members(members: Array, label: str) -> None:
+    unsettled = statistics.is_unsettled(members).reshape(members.shape[1], -1).any(axis=1)
+    if unsettled.any():
         where = f" in the series {label!r}" if label else ""
-        message = f"{share:.0%} of the forecast's members escape{where}, and are left out."
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warnings.warn(
+            f"the model becomes undefined or blows up in too many futures{where} for a forecast at step "
+            f"{unsettled.argmax() + 1}, so its numbers are left blank there. Check the model, or ask for fewer steps.",
+            AccuracyWarning,
+            stacklevel=4,
+        )

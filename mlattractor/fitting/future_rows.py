@@ -1,6 +1,7 @@
 """The rows that a forecast is for: their times, and the covariates that drive them.
 
-The time and a season go on, and a constant covariate stays. The rest must come from a table.
+The time and a season go on, and a constant covariate stays. The rest must come from a table. A flow stops
+at each of its rows, whichever times are asked for, since a covariate holds from its row to the next.
 """
 
 from dataclasses import replace
@@ -10,21 +11,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array
+from mlattractor.arrays import Array, Values
 from mlattractor.dates import INSTANT, write_dates
 from mlattractor.errors import InputError
 from mlattractor.files.series import ReadOptions, read_series
 from mlattractor.files.series.tables.table import Table
-from mlattractor.inference.forecast import check_steps
+from mlattractor.fitting.forecast_request import Request, check_steps
 from mlattractor.measurements import Measurements
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.clock import as_written
 from mlattractor.models.design.plans import check_times
 from mlattractor.models.design.study import driven_by
 from mlattractor.models.dynamics.seasonal_term import PHASE
+from mlattractor.seasons.calendar import share_a_clock
 from mlattractor.series import Series
 
 _SLACK = 0.25  # of a step, by which a row's time may be off
+_ROUNDED = 0.1  # the same for a flow's row, which could as well be meant to fall between two steps
+_SAME_TIME = 1e-6  # of a step
 _WHOLE = 1e-3  # a number of steps this near to a whole one is taken for it
+# A flow may reach a level at any time, so it is watched at this many times in each step, within these bounds in all.
+_LOOKS, _FEWEST_LOOKS, _MOST_LOOKS = 16, 200, 4_000
 
 
 class FutureRows(NamedTuple):
@@ -33,42 +40,128 @@ class FutureRows(NamedTuple):
     model: BoundModel  # bound to those rows
     times: Array  # of the following ones that are wanted, in the series' own units
     wanted: Array  # their places, counting from the first that follows
-    planned: Measurements | None  # the following rows' standard errors or trials, if the table gives them
+    planned: Measurements | None  # their standard errors or trials, if the table gives them
 
 
-def future_rows(model: BoundModel, data: Series, *, steps: Any, times: Any, future: Any) -> dict[str, FutureRows]:
-    """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`."""
-    if steps is not None and times is not None:
-        raise InputError(f"give either {terms.option('steps')} or {terms.option('times')}, and not both.")
+def future_rows(model: BoundModel, data: Series, request: Request, *, held: Values) -> dict[str, FutureRows]:
+    """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`. The
+    covariates that are `held` have those values from the last row on."""
     useful = bool(model.definition.covariates or model.map.flow or _has_errors_or_trials(data))
-    pasts, tables = data.parts(), _tables(future, data, useful=useful, is_flow=model.map.flow)
+    pasts, tables = data.parts(), _tables(request.future, data, useful=useful, is_flow=model.map.flow)
     for label in tables:
         if label and label not in pasts:
             raise InputError(f"the future values are for a series {label!r}, which was not fitted. Check its label.")
     models = [replicate.model for replicate in model.replicates] or [model]
-    found = {}
-    for one, (label, past) in zip(models, pasts.items(), strict=True):
-        table = tables.get(label, tables.get(""))
-        asked = _asked_times(one, past, table, steps=steps, times=times)
-        check_steps(model.observed, len(asked))
-        passed, wanted = _times_passed(one, past, asked)
-        check_steps(model.observed, len(passed))
-        covariates = {
-            name: _continued(past, table, name, passed, label=label, observed=one.map.observes(name))
-            for name in one.definition.covariates
-        }
-        if one.definition.season:
-            covariates[PHASE] = _continued_phase(one, np.r_[past.times[-1], passed])
-        timeline = one.timeline.continued(np.r_[past.times[-1], passed])
-        if one.map.reset and len(wanted) < len(passed):  # a count covers the time since the one before was asked for
-            timeline = replace(timeline, resets=np.r_[True, np.isin(np.arange(len(passed)), wanted)])
-        ahead = replace(one, data_timeline=timeline, given=0)
-        planned = None
-        if table is not None and table.measurements is not None:
-            rows = _rows(past, table, asked, "the standard errors or trials")
-            planned = table.measurements.of_times(rows).moved_to(wanted, len(passed))
-        found[label] = FutureRows(driven_by(ahead, covariates), asked, wanted, planned)
-    return found
+    return {
+        label: _rows_of_one(one, past, tables.get(label, tables.get("")), request, held=held, label=label)
+        for one, (label, past) in zip(models, pasts.items(), strict=True)
+    }
+
+
+def _rows_of_one(
+    model: BoundModel, past: Series, table: Series | None, request: Request, *, held: Values, label: str
+) -> FutureRows:
+    asked = _asked_times(model, past, table, steps=request.steps, times=request.times)
+    check_steps(model.observed, len(asked))
+    passed, wanted = _times_passed(model, past, asked)
+    check_steps(model.observed, len(passed))
+    changes = _times_of_changes(model, past, table)
+    if changes is not None and not _is_kicked_once_a_step(model):
+        passed, wanted = _with_stops(past, passed, wanted, changes)
+    covariates = {}
+    for name in model.definition.covariates:
+        if name in held:
+            covariates[name] = np.full(1 + len(passed), held[name])
+        elif changes is not None and table is not None and name in table.covariates:
+            covariates[name] = _held_between_rows(past, name, table.covariates[name], changes, passed)
+        else:
+            if model.map.flow and request.times is not None:
+                _check_covariate_is_known(past, table, name, passed)
+            covariates[name] = _continued(past, table, name, passed, label=label, observed=model.map.observes(name))
+    if model.definition.season:
+        covariates[PHASE] = _continued_phase(model, np.r_[past.times[-1], passed])
+    timeline = model.timeline.continued(np.r_[past.times[-1], passed])
+    if model.map.reset and len(wanted) < len(passed):  # a count covers the time since the one before was asked for
+        timeline = replace(timeline, resets=np.r_[True, np.isin(np.arange(len(passed)), wanted)])
+    ahead = driven_by(replace(model, data_timeline=timeline, given=0), covariates)
+    if request.levels and model.map.flow and not (model.map.reset or _is_kicked_once_a_step(model)):
+        ahead, wanted = _watched(ahead, past, passed, wanted)
+    planned = None
+    if table is not None and table.measurements is not None:
+        planned = table.measurements.of_times(_rows(past, table, asked, "the standard errors or trials"))
+    return FutureRows(ahead, asked, wanted, planned)
+
+
+def _is_kicked_once_a_step(model: BoundModel) -> bool:
+    return model.process is not None and not model.is_diffusion
+
+
+def _with_stops(past: Series, passed: Array, wanted: Array, stops: Array) -> tuple[Array, Array]:
+    """The times passed with those stops that fall among them, and the new places of the wanted ones."""
+    known = np.r_[past.times[-1], passed]
+    stops = stops[(known[0] < stops) & (stops < known[-1])]
+    later = np.searchsorted(known, stops)
+    is_apart = np.minimum(known[later] - stops, stops - known[later - 1]) > _SAME_TIME * past.usual_gap
+    times = np.union1d(passed, stops[is_apart])
+    return times, np.searchsorted(times, passed[wanted])
+
+
+def _watched(model: BoundModel, past: Series, passed: Array, wanted: Array) -> tuple[BoundModel, Array]:
+    """The flow with many more rows, and the new places of the wanted ones."""
+    known = np.r_[past.times[-1], passed]
+    looks = int(np.clip(_LOOKS * np.ptp(known) / past.usual_gap, _FEWEST_LOOKS, _MOST_LOOKS))
+    passed, wanted = _with_stops(past, passed, wanted, np.linspace(known[0], known[-1], looks + 1))
+    times = np.r_[known[0], passed]
+    source = np.digitize(times, known) - 1
+    return model.on_rows(model.timeline.continued(times), source, (times - known[source]) / model.timeline.unit), wanted
+
+
+def _times_of_changes(model: BoundModel, past: Series, table: Series | None) -> Array | None:
+    """When each row of a flow's table of covariates takes effect. None if its rows are simply the steps."""
+    if not (model.map.flow and table and table.covariates and share_a_clock(past, table)) or past.date_step is not None:
+        return None
+    if table.dates is None and table.time != past.time:
+        return None
+    times = table.times if table.dates is None else past.times_at(table.dates)
+    if not _is_kicked_once_a_step(model):
+        return times
+    counts = (times - past.times[-1]) / past.usual_gap
+    if (np.abs(counts - np.rint(counts))[counts > 0] > _ROUNDED).any():
+        raise _between_steps("Give the future values at whole steps")
+    return past.times[-1] + past.usual_gap * np.rint(counts)
+
+
+def _held_between_rows(past: Series, name: str, values: Array, changes: Array, times: Array) -> Array:
+    """One covariate at the last row, and at these times. It takes each of the `values` at the time of its change."""
+    slack = _SAME_TIME * past.usual_gap
+    is_later = changes > past.times[-1] + slack
+    if not is_later.any():
+        raise InputError(f"the future values of {name} have no row after the data's last. Check their times.")
+    values = np.r_[past.covariates[name][-1], values[is_later]]
+    return np.r_[values[0], values[np.searchsorted(changes[is_later], times + slack)]]
+
+
+def _check_covariate_is_known(past: Series, table: Series | None, name: str, times: Array) -> None:
+    """Times that a user chose may lie far apart, and do not show how many changes of a covariate come between."""
+    if past.slope(name) or np.allclose(times, past.following(len(times))[0]):
+        return
+    if table is not None and name in table.covariates:
+        is_known = len(table) <= len(times)
+    else:
+        is_known = not np.ptp(past.covariates[name]) or times[-1] <= past.following(1)[0][0]
+    if not is_known:
+        raise InputError(
+            f"the forecast needs the times at which the covariate {name} changes. Give "
+            f"{terms.choose('--future FILE', 'future=TABLE')}, with the columns {past.time or 'time'!r} and "
+            f"{past.covariate_columns[name]!r}."
+        )
+
+
+def _between_steps(cure: str) -> InputError:
+    return InputError(
+        "this fit's process noise acts once in each step, so it says nothing of the times between steps. "
+        f"{cure}, or fit again with {terms.choose('--diffusion', 'diffusion=True')}."
+    )
 
 
 def _has_errors_or_trials(data: Series) -> bool:
@@ -88,7 +181,10 @@ def _tables(future: Any, data: Series, *, useful: bool, is_flow: bool) -> dict[s
         return {}
     if not useful:
         raise InputError(f"this fit has no covariates, so {terms.option('future')} has no use. Leave it out.")
-    return read_series(future, [], ReadOptions(uneven=is_flow), partial(_options, data, is_flow)).parts()
+    table = read_series(future, [], ReadOptions(uneven=is_flow), partial(_options, data, is_flow))
+    if is_flow and table.time and data.date_step is None:
+        table = as_written(table)
+    return table.parts()
 
 
 def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
@@ -107,7 +203,7 @@ def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps
         return past.following(steps)[0]
     asked = check_times(_numbers(past, times))
     if asked[0] <= past.times[-1]:
-        last = f"{past.times[-1]:.10g}" if past.dates is None else write_dates(past.dates[-1:])[0]
+        last = past.write_times(past.times[-1:])[0]
         raise InputError(f"a forecast's times must come after the last row, at {last}. Give later ones.")
     return asked
 
@@ -136,11 +232,8 @@ def _times_passed(model: BoundModel, past: Series, asked: Array) -> tuple[Array,
         return past.following(whole[-1])[0], whole - 1
     if not model.map.flow:
         raise InputError("a map takes only whole steps, so its forecast's times must continue the data's. Change them.")
-    if model.process and not model.is_diffusion:
-        raise InputError(
-            "this fit's process noise acts once in each step, so it says nothing of the times between steps. "
-            f"Ask for whole steps, or fit again with {terms.choose('--diffusion', 'diffusion=True')}."
-        )
+    if _is_kicked_once_a_step(model):
+        raise _between_steps("Ask for whole steps")
     return asked, np.arange(len(asked))
 
 
@@ -166,7 +259,10 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
         wanted = ", ".join(map(repr, [*data.covariate_columns.values(), *beside]))
         raise InputError(f"it has no column for a covariate that can be set. Give it a header that names {wanted}.")
     by = data.by if data.by and data.by.casefold() in present else None
-    return replace(options, covariates=columns, by=by, time=time, step=None if is_flow else data.step)
+    step = data.step
+    if is_flow:
+        step = 1.0 if time and len(table.lines) == 1 else None  # one row has no step of its own
+    return replace(options, covariates=columns, by=by, time=time, step=step)
 
 
 def _continued(past: Series, table: Series | None, name: str, times: Array, *, label: str, observed: bool) -> Array:
@@ -206,7 +302,7 @@ def _rows(past: Series, table: Series, times: Array, what: str) -> Array:
         gaps = np.arange(len(table))[:, None] - np.arange(len(times))
         names = [f"step {k + 1}" for k in range(len(times))]
     elif table.time == past.time and past.dates is None:
-        gaps, names = (table.times[:, None] - times) / shortest, [f"{t:.10g}" for t in times]
+        gaps, names = (table.times[:, None] - times) / shortest, past.write_times(times)
     else:
         raise InputError(
             f"the future values are timed by {table.time!r}, which the fit's data were not. Give them the same time "

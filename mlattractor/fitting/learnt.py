@@ -1,7 +1,7 @@
 """Fit a series whose map is unknown."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import asdict
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast
 from mlattractor.files.results import plain
-from mlattractor.files.series import is_readable
-from mlattractor.fitting.data import as_series
 from mlattractor.fitting.fit_result import Fit
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.learnt_forecast import forecast_learnt
+from mlattractor.fitting.newer_data import continued
 from mlattractor.models.design.clock import time_unit
 from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import check_period
@@ -157,19 +157,26 @@ class LearntFit(Fit):
         return self._arrays["smoothed_signal"].copy()
 
     def forecast(
-        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None, after: Any = None
+        self,
+        steps: int | None = None,
+        seed: int = 0,
+        *,
+        times: Any = None,
+        future: Any = None,
+        after: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        clean: bool = False,
+        below: float | None = None,
+        above: float | None = None,
     ) -> Forecast:
         """Forecast the next observations from the learnt maps.
 
-        The arguments are those of `Fit.forecast`, but `after` must be the fitted series with newer values at its end.
+        The arguments are those of `Fit.forecast`, but `after` must continue the fitted series, and there are no `times`
+        or `fixed`.
         """
-        newer = None
-        if after is not None:
-            reading = {"covariate": self._data.covariate_columns} if is_readable(after) else {}
-            newer = as_series(Model(UNKNOWN, covariates=self.covariates), after, reading)
-        return forecast_learnt(
-            self._arrays, self._config(), self.data, steps=steps, seed=seed, times=times, future=future, after=newer
-        )
+        request = Request(steps, seed, times=times, future=future, fixed=fixed, clean=clean, below=below, above=above)
+        newer = None if after is None else continued(self._data, Model(UNKNOWN, covariates=self.covariates), after)
+        return forecast_learnt(self._arrays, self._config(), self.data, request, after=newer)
 
     def with_noise_scaled(self, factors: Array) -> "LearntFit":
         """A copy to forecast from, whose maps take these factors in turn for both their noises.

@@ -1,5 +1,6 @@
 """Open a result file, and forecast from one that holds a fit."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from mlattractor.display.result import ShownResult
 from mlattractor.errors import InputError
 from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.models.design.study import bind
@@ -32,12 +34,22 @@ class Loaded(ShownResult):
         return as_inference_data(dict(zip(self["parameter_names"].tolist(), self["posterior_draws"].T, strict=True)))
 
     def forecast(
-        self, steps: int | None = None, seed: int = 0, *, times: Any = None, future: Any = None
+        self,
+        steps: int | None = None,
+        seed: int = 0,
+        *,
+        times: Any = None,
+        future: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        clean: bool = False,
+        below: float | None = None,
+        above: float | None = None,
     ) -> Forecast | StudyForecast:
         """What `Fit.forecast` gives, from a fit's file."""
+        request = Request(steps, seed, times=times, future=future, fixed=fixed, clean=clean, below=below, above=above)
         if self.kind == "learnt":
             data = results.fitted_series(self)
-            return forecast_learnt(self, self.meta["config"], data, steps=steps, times=times, seed=seed, future=future)
+            return forecast_learnt(self, self.meta["config"], data, request)
         if self.kind != "fit":
             raise InputError(f"this is the result of `run` ({self.kind}). Give a file written by `fit`.")
         config, report = self.meta["config"], self.meta["report"]
@@ -66,7 +78,7 @@ class Loaded(ShownResult):
             cost=report["cost"],
             multiplicative=results.is_multiplicative(config),
         )
-        return forecast_from(inputs, steps=steps, times=times, seed=seed, future=future)
+        return forecast_from(inputs, request)
 
 
 def load(path: str | Path) -> Loaded:

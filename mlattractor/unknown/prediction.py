@@ -109,12 +109,16 @@ def _recent(states: Array, span: int) -> Array:
     return np.r_[np.nan_to_num(states[:span]), states[span:]]
 
 
-def _continued(basis: Basis, weights: Array, past: Array, errors: Array) -> Array | None:
-    """The past with its NaNs filled in, continued for as long as there are process `errors`. None if it escapes."""
+def _continued(basis: Basis, weights: Array, past: Array, errors: Array) -> Array:
+    """The past with its NaNs filled in, continued for as long as there are process `errors`. From where it escapes, it
+    is infinite."""
     x = np.full(len(errors), np.nan)
     x[: len(past)] = past
     fill_states(basis, weights, x, errors)
-    return x if (np.abs(x[len(past) :]) < _FAR).all() else None
+    escapes = len(past) + np.flatnonzero(~(np.abs(x[len(past) :]) < _FAR))
+    if len(escapes):
+        x[escapes[0] :] = math.copysign(math.inf, x[escapes[0]])
+    return x
 
 
 def _observed(means: Array, sd: float, cell: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -159,18 +163,17 @@ def _filtered(
 
 def future_observations(
     maps: StoredMaps, rng: np.random.Generator, *, driven: Array, cells: Array, steps: int
-) -> tuple[Array, float]:
-    """Standardised observations, with axes (member, step), and the share of members left out because they escaped.
-    They follow any newer observations, which `cells` bounds with axes (time, low / high)."""
-    paths = []
+) -> tuple[Array, Array]:
+    """Standardised states and their observations, each with axes (member, step). They follow any newer observations,
+    which `cells` bounds with axes (time, low / high)."""
+    states, observations = [], []
     for k, (basis, weights) in enumerate(maps.each(driven)):
         pasts = _filtered(basis, weights, maps.last_states[k], (maps.process_sds[k], maps.noise_sds[k]), cells, rng)
         all_errors = maps.process_sds[k] * rng.standard_normal((_MEMBERS, pasts.shape[1] + steps))
         for past, errors in zip(pasts, all_errors, strict=True):
-            x = _continued(basis, weights, past, errors)
-            if x is not None:
-                paths.append(x[-steps:] + maps.noise_sds[k] * rng.standard_normal(steps))
-    return np.array(paths), 1 - len(paths) / (_MEMBERS * len(maps.constants))
+            states.append(_continued(basis, weights, past, errors)[-steps:])
+            observations.append(states[-1] + maps.noise_sds[k] * rng.standard_normal(steps))
+    return np.array(states), np.array(observations)
 
 
 def orbit_pairs(maps: StoredMaps, drivers: Drivers, fitted: int, rng: np.random.Generator) -> Array:
@@ -183,7 +186,7 @@ def orbit_pairs(maps: StoredMaps, drivers: Drivers, fitted: int, rng: np.random.
         past = maps.last_states[k]
         steps = _ORBIT + period * k // len(maps.constants)
         x = _continued(basis, weights, past, maps.process_sds[k] * rng.standard_normal(len(past) + steps))
-        if x is not None:
+        if np.isfinite(x[-1]):
             pairs.append(np.column_stack([x[-_ORBIT:-1], x[1 - _ORBIT :]]))
     return np.concatenate(pairs)
 
@@ -197,5 +200,5 @@ def deterministic_exponents(draws: Sequence[MapDraw], drivers: Drivers) -> Array
         basis = draw.basis._replace(drivers=drivers.inputs(len(draw.states) - len(recent) + np.arange(length)))
         x = _continued(basis, draw.weights, recent[:span], np.zeros(length))
         rows = np.arange(length - _AVERAGED, length)
-        exponents.append(math.nan if x is None else growths(basis, draw.weights, x, rows).mean())
+        exponents.append(math.nan if np.isinf(x[-1]) else growths(basis, draw.weights, x, rows).mean())
     return np.array(exponents)

@@ -86,7 +86,7 @@ def test_newer_data_keep_their_place_in_the_season(fitted):
     months = np.datetime64("2001-01") + np.arange(96)
     whole = fitted.forecast(6, after=TWO_PEAKS)
     assert fitted.forecast(6, after={"date": months[65:], "n": TWO_PEAKS[65:]})["q50"] == pytest.approx(whole["q50"])
-    with pytest.raises(mla.InputError, match="where in the season"):
+    with pytest.raises(mla.InputError, match="does not say when"):
         fitted.forecast(6, after=TWO_PEAKS[65:])
 
 

@@ -172,7 +172,6 @@ def test_lumpy_noise_cannot_pass_for_chaos():
     assert highest_probability(nonlinear_evidence(henon(), np.empty((0, 100)), 1), trending=False) > 0.99
 
 
-@pytest.mark.filterwarnings("ignore:.*members escape")
 def test_a_yearly_season_of_samples_can_be_forecast_across_its_gaps():
     months = np.arange(240)
     data = np.tile(np.random.default_rng(1).standard_normal(12), 20) + 0.1 * np.sin(months**2)
@@ -188,7 +187,7 @@ def test_newer_observations_are_absorbed_as_in_closed_form(cell):
     arrays = {"lags": [1], "centres": [[0]], "relevances": each, "bump_weights": 0 * each, "lag_weights": 0.7 * each}
     arrays |= {"constants": np.zeros(count), "process_sds": each[:, 0] / 2, "noise_sds": each[:, 0] / 2}
     maps, rng = StoredMaps.restored(arrays | {"last_states": each}, Drivers()), np.random.default_rng(0)
-    paths, _ = future_observations(maps, rng, driven=np.empty((0, 3)), cells=np.array([cell]), steps=1)
+    _, paths = future_observations(maps, rng, driven=np.empty((0, 3)), cells=np.array([cell]), steps=1)
     seen, variance = cell[0], 0.0
     if cell[0] < cell[1]:
         seen, variance = truncnorm.stats(*(np.array(cell) - 0.7) / sd, loc=0.7, scale=sd)

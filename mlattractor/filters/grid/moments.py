@@ -31,12 +31,17 @@ def _predicted_signal(inputs: GridInputs, t: int, before: Nodes) -> Array | floa
 
 
 def sample_nodes(inputs: GridInputs, z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Draws of the state, with axes (coordinate, draw). Each is spread over the gap to its node's nearer neighbour."""
+    """Draws of the state, with axes (coordinate, draw). Each is spread over the gap to its node's nearer neighbour.
+    The nodes alone have the right variance, so the draws are pulled in by as much as that adds."""
     gaps = np.zeros(1)
     if len(z) > 1:
         gaps = np.minimum(np.diff(z, prepend=-np.inf), np.diff(z, append=np.inf))
-    chosen = rng.choice(len(z), count, p=weights / weights.sum())
-    return inputs.to_states(z[chosen] + gaps[chosen] * rng.uniform(-0.5, 0.5, count))[None]
+    weights = weights / weights.sum()
+    chosen = rng.choice(len(z), count, p=weights)
+    drawn = z[chosen] + gaps[chosen] * rng.uniform(-0.5, 0.5, count)
+    ((mean, variance),), added = _moments(z[None], weights), weights @ gaps**2 / 12
+    shrinking = np.sqrt(variance / (variance + added)) if added else 1.0
+    return inputs.to_states(mean + shrinking * (drawn - mean))[None]
 
 
 def annealed_or_none(inputs: GridInputs) -> SmoothedNodes | None:

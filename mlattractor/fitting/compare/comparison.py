@@ -10,6 +10,7 @@ from mlattractor.files.results import plain
 from mlattractor.fitting.compare.candidate_fits import RankedFit
 from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
 from mlattractor.fitting.fit_result import Fit
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.observation_noise import Noise, kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
@@ -93,12 +94,23 @@ class Comparison:
         """The best model's figure. With a path, it is saved too."""
         return self.best.plot(path)
 
-    def forecast(self, steps: int, seed: int = 0, *, future: Any = None, after: Any = None) -> Forecast | StudyForecast:
+    def forecast(
+        self,
+        steps: int,
+        seed: int = 0,
+        *,
+        future: Any = None,
+        after: Any = None,
+        clean: bool = False,
+        below: float | None = None,
+        above: float | None = None,
+    ) -> Forecast | StudyForecast:
         """Forecast from all the models together, and from the unknown map.
 
         The arguments and the result are those of `Fit.forecast`.
         """
-        return pooled_forecast(self._ranked, self.unknown, steps=steps, seed=seed, future=future, after=after)
+        request = Request(steps, seed, future=future, clean=clean, below=below, above=above)
+        return pooled_forecast(self._ranked, self.unknown, request, after=after)
 
 
 def _row(one: RankedFit, weight: float) -> dict[str, Any]:

@@ -15,6 +15,7 @@ The unknown map is a posterior, so it needs only the second correction.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
 from mlattractor.fitting.compare.candidate_fits import RankedFit
+from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, as_forecast, forecast_from
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.inference.residuals import quantile_residuals
@@ -39,29 +41,35 @@ _FACTORS = 50  # that stand for the law of the noise's size
 
 
 def pooled_forecast(
-    ranked: Sequence[RankedFit], unknown: LearntFit | None, *, steps: int, seed: int, future: Any, after: Any
+    ranked: Sequence[RankedFit], unknown: LearntFit | None, request: Request, *, after: Any
 ) -> Forecast | StudyForecast:
     """The fits are in order, best first. The unknown map gives no members if it cannot follow the others."""
     shares = np.exp(-np.array([one.aicc - ranked[0].aicc for one in ranked]) / (2 * _FLATTENING))
     shares /= shares.sum()
     pooled = [(one, share) for one, share in zip(ranked, shares.tolist(), strict=True) if share >= _NEGLIGIBLE]
     inputs = [one.held.forecast_inputs(after) for one, _ in pooled]
-    factors = _present_noise_factors(inputs[0], seed)
+    factors = _present_noise_factors(inputs[0], request.seed)
     forecasts = []
     for (one, share), own in zip(pooled, inputs, strict=True):
         scaled = _with_noise_scaled(own, factors * _prediction_error_factor(one))
-        table = future if one.held.covariates else None
-        forecasts.append((forecast_from(scaled, steps=steps, times=None, seed=seed, future=table).parts(), share))
+        asked = request if one.held.covariates else replace(request, future=None)
+        forecasts.append((forecast_from(scaled, asked).parts(), share))
     if unknown:
         with suppress(InputError):
-            table = future if unknown.covariates else None
-            learnt = unknown.with_noise_scaled(factors).forecast(steps, seed, future=table, after=after).parts()
+            asked = request if unknown.covariates else replace(request, future=None)
+            learnt = unknown.with_noise_scaled(factors).forecast(**vars(asked), after=after).parts()
             forecasts = [(parts, share * (1 - _UNKNOWN_SHARE)) for parts, share in forecasts]
             forecasts.append((learnt, _UNKNOWN_SHARE))
     found = {}
     for label, like in forecasts[0][0].items():
-        members = np.concatenate([_share_of(parts[label], share) for parts, share in forecasts])
-        found[label] = as_forecast(members, like.past, like.cost, multiplicative=like.multiplicative)
+        members = np.concatenate([_share_of(parts[label].members, share) for parts, share in forecasts])
+        reached = {
+            side: np.concatenate([_share_of(parts[label].reached[side], share) for parts, share in forecasts])
+            for side in request.levels
+        }
+        found[label] = as_forecast(
+            members, reached, like.past, request, cost=like.cost, multiplicative=like.multiplicative
+        )
     return found.get("") or StudyForecast(found)
 
 
@@ -101,8 +109,8 @@ def _with_noise_scaled(inputs: ForecastInputs, factors: Array) -> ForecastInputs
     return inputs._replace(names=list(sizes), ensemble={**inputs.ensemble, "draws": draws})
 
 
-def _share_of(forecast: Forecast, share: float) -> Array:
+def _share_of(members: Array, share: float) -> Array:
     """Members from the middles of equal parts of the ensemble."""
-    count = len(forecast.members)
+    count = len(members)
     taken = round(share * count)
-    return forecast.members[((np.arange(taken) + 0.5) * count / max(taken, 1)).astype(int)]
+    return members[((np.arange(taken) + 0.5) * count / max(taken, 1)).astype(int)]

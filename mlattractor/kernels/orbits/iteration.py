@@ -35,7 +35,7 @@ class Dynamics(NamedTuple):
 
 
 @exact
-def _kicked(image: float, kick: float, power: float) -> float:
+def kicked(image: float, kick: float, power: float) -> float:
     if power == LOGARITHM:
         state = image * _exact_exp(kick)
         return math.copysign(LEAST_STATE, image) if abs(state) < LEAST_STATE else state
@@ -76,7 +76,7 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
             scale = kick_scales[max(t - lead, 0) % len(kick_scales)]
             for j in range(undelayed):
                 for i in range(lanes):
-                    image[j, i] = _kicked(image[j, i], scale * sds[j] * kicks[t, j, i], power)
+                    image[j, i] = kicked(image[j, i], scale * sds[j] * kicks[t, j, i], power)
         escaped = False
         for i in range(undelayed * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
@@ -105,7 +105,7 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
         t += 1
         bounded = True
         for j in range(len(dynamics.sds)):
-            path[t, j] = _kicked(path[t, j], scale * dynamics.sds[j] * kick[j], dynamics.power)
+            path[t, j] = kicked(path[t, j], scale * dynamics.sds[j] * kick[j], dynamics.power)
             bounded &= abs(path[t, j]) < ESCAPE
         if not bounded:
             rewind = _REWIND if t > last_escape else min(2 * rewind, len(path))

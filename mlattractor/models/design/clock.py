@@ -29,7 +29,7 @@ def on_clock(model: Model, series: Series) -> Series:
         raise InputError(series.time_doubt)
     if series.time_doubt or not series.timed:
         return _counted(series, model.dt)
-    exact = _on_steps(_as_written(series), resets=bool(model.map.reset), starts=bool(model.known_start))
+    exact = _on_steps(as_written(series), resets=bool(model.map.reset), starts=bool(model.known_start))
     if dt is None or (exact.step and math.isclose(exact.step, dt, rel_tol=EXACT_SLACK)):
         return exact
     if series.uneven and exact.uneven:
@@ -82,7 +82,7 @@ def diffusion_notes(model: Model, series: Series) -> list[str]:
 def _counted(series: Series, dt: float) -> Series:
     """Rows with no times of their own are dt apart, from zero."""
     times = np.concatenate([dt * np.arange(len(part)) for part in series.parts().values()])
-    return replace(series, times=times, step=dt, time_doubt="")
+    return replace(series, times=times, time=None, step=dt, time_doubt="")
 
 
 def _check_one_unit(model: Model, series: Series, dt: float) -> None:
@@ -99,7 +99,7 @@ def _check_one_unit(model: Model, series: Series, dt: float) -> None:
         )
 
 
-def _as_written(series: Series) -> Series:
+def as_written(series: Series) -> Series:
     """The table's own rows at their exact times. Dates become days since the earliest."""
     step = series.step if series.step_given else None
     written = series.when if series.written is None else series.written
@@ -161,7 +161,7 @@ def _on_steps(series: Series, *, resets: bool, starts: bool) -> Series:
         positions = np.rint(counts[on_step]).astype(int)
         if not on_step[rows].all() or not np.diff(positions).all():
             return series
-        even.append(_filled(part.at(on_step), positions - positions[0], step))
+        even.append(with_skipped(part.at(on_step), positions - positions[0], step))
     return _joined(series, even)
 
 
@@ -175,7 +175,7 @@ def _needed_rows(series: Series, *, resets: bool, starts: bool) -> Array:
     return needed
 
 
-def _filled(series: Series, positions: Array, step: float) -> Series:
+def with_skipped(series: Series, positions: Array, step: float) -> Series:
     """One series whose rows lie at these steps, with the steps between them skipped."""
     length = positions[-1] + 1
     before = np.searchsorted(positions, np.arange(length), side="right") - 1

@@ -106,9 +106,9 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
 
 def _elapsed(definition: Model, series: Series, since: Series) -> Array:
     """The model's time at each row, from the earliest row of `since`. Only a map's is rounded to whole steps."""
-    if not definition.map.flow or series is not since:
-        return elapsed_steps(series, since) * model_step(definition, since)
-    return (series.times - series.times.min()) * model_step(definition, series) / series.usual_gap
+    if not definition.map.flow:
+        return elapsed_steps(series, since)
+    return (series.times - since.times.min()) * model_step(definition, since) / since.usual_gap
 
 
 def _bind_one(definition: Model, series: Series, timeline: Timeline, pooled: Pooled | None) -> BoundModel:

@@ -1,0 +1,36 @@
+"""A scenario: values that hold from the last row of the data on, in place of the fit's own."""
+
+from collections.abc import Mapping
+
+from mlattractor.arrays import Values
+from mlattractor.errors import InputError
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_value
+from mlattractor.models.dynamics.expression import INPUT, indices_read
+from mlattractor.models.dynamics.maps import is_number
+from mlattractor.models.names import role
+from mlattractor.series import Series
+
+
+def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
+    """Its parameters, and its covariates."""
+    described, parameters, covariates = model.map, {}, {}
+    acting = {described.inputs[k] for k in indices_read([*described.step, *described.observe], INPUT)}
+    for name, value in fixed.items():
+        if name not in model.definition.covariates:
+            parameters[name] = check_value(model, name, value)
+        elif any(part.slope(name) for part in data.parts().values()):
+            raise InputError(f"{name} is the time, which a scenario cannot hold still. Leave it out.")
+        elif not is_number(value):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+        else:
+            covariates[name] = float(value)
+        if role(name) in described.inputs and role(name) not in acting:
+            raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")
+    return parameters, covariates
+
+
+def under_scenario(values: Values, parameters: Values) -> Values:
+    """A plain name, such as `scale`, also replaces each series' or variable's own, such as `scale.north`."""
+    replaced = tuple(f"{name}." for name in parameters)
+    return {name: value for name, value in values.items() if not name.startswith(replaced)} | dict(parameters)

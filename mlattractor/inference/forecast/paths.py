@@ -1,0 +1,96 @@
+"""Run draws of the last state on through a forecast's rows, under one set of parameters."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.inference.forecast.populations import stopped_at_zero
+from mlattractor.kernels.common.primitives import ESCAPE
+from mlattractor.kernels.orbits.members import follow_members
+from mlattractor.kernels.trajectory.solver import ESCAPED
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import redefined
+from mlattractor.models.orbits.diffusion import single_steps
+from mlattractor.models.orbits.invariant_measure import apply_along, dynamics
+from mlattractor.models.orbits.trajectory import trajectory
+
+_EQUAL_STEPS = 8  # in each row of a flow that is kicked once a row. Where they are too few, the solver takes over.
+_FAR = ESCAPE**0.5  # a quantity that is this large when its state escapes has escaped with it
+
+
+class Paths(NamedTuple):
+    model: BoundModel  # with a row for each step, of which a diffusion has many
+    values: Values
+    states: Array  # (member, step, coordinate), beginning at the last row of the data
+    rows: Array  # which steps are the forecast's own rows
+
+    def observe(self, states: Array) -> Array:
+        """The clean observations of states like its own, with axes (member, step, quantity)."""
+        model, (members, steps, dimension) = self.model, states.shape
+        inputs = model.inputs(self.values)
+        inputs = inputs[np.minimum(np.arange(steps), len(inputs) - 1)]
+        seen = apply_along(model.rules.observe, states.reshape(-1, dimension), inputs, model.observed)
+        with np.errstate(over="ignore"):
+            return model.in_data_units(self.values, seen.reshape(members, steps, -1))
+
+    def clean(self) -> Array:
+        """Those of its own states. From where a member is lost they are infinite, or NaN if they cannot be known."""
+        clean, is_lost = self.observe(self.states), ~(np.abs(self.states).max(axis=2) < ESCAPE)
+        for member in np.flatnonzero(is_lost[:, -1]):
+            step = int(is_lost[member].argmax())
+            last = clean[member, step]
+            clean[member, step:] = np.where(np.abs(last) > _FAR, np.copysign(np.inf, last), np.nan)
+        return clean
+
+
+def run_on(model: BoundModel, values: Values, first: Array, is_population: Array, rng: np.random.Generator) -> Paths:
+    """From states with axes (coordinate, member). The model is bound to the last row of one series, and those after."""
+    stepped, rows = single_steps(model, values, model.timeline.rows, run_in=False)
+    steps = int(rows[-1]) + 1
+    if model.map.flow and not model.is_stochastic(values):
+        first = np.where(is_population[:, None], np.maximum(first, 0), first)
+
+        def solve(flow: BoundModel) -> Array:
+            distinct, places = np.unique(first.T, axis=0, return_inverse=True)
+            found = [trajectory(flow, values, steps, first=state, patient=True).states for state in distinct]
+            return np.array(found)[places.ravel()]
+
+        return Paths(stepped, values, _flow_states(solve, stepped, values, is_population), rows)
+
+    normals = rng.standard_normal((steps - 1, model.map.undelayed, first.shape[1]))
+
+    def follow(moving: BoundModel) -> Array:
+        states = np.repeat(first.T[:, None], steps, axis=1)
+        follow_members(dynamics(moving, values, states=True), is_population, normals, states)
+        return states
+
+    if not model.map.flow:
+        return Paths(stepped, values, follow(stepped), rows)
+    if stepped.timeline.integration_step is None:
+        stepped = replace(stepped, data_timeline=replace(stepped.timeline, integration_step=model.dt / _EQUAL_STEPS))
+    return Paths(stepped, values, _flow_states(follow, stepped, values, is_population), rows)
+
+
+def _flow_states(run: Callable[[BoundModel], Array], model: BoundModel, values: Values, is_population: Array) -> Array:
+    """What `run` gives. Only if a population runs out is it worth compiling the flow that stops there."""
+    states = run(model)
+    if not (states[:, 1:, is_population] > 0).all():
+        populations = tuple(np.flatnonzero(is_population).tolist())
+        model = redefined(model, stopped_at_zero(model.definition, populations))
+        states = run(model)
+        states[:, :, is_population] = np.maximum(states[:, :, is_population], 0)  # the solver stops just past zero
+    if model.map.dimension == 1:
+        _mark_blow_ups(model, values, states[:, :, 0])
+    return states
+
+
+def _mark_blow_ups(model: BoundModel, values: Values, states: Array) -> None:
+    """The solver leaves NaN where it fails. A lone variable that blows up does so the way that it last moved."""
+    for path in states:
+        if np.isnan(path[-1]):
+            last = int(np.isnan(path).argmax()) - 1
+            if trajectory(model.from_step(last), values, 2, first=path[[last]], patient=True).status == ESCAPED:
+                path[last + 1] = np.copysign(np.inf, path[last] - (path[last - 1] if last else 0))

@@ -1,0 +1,60 @@
+"""Which variables are populations, in that they die out at zero and mean nothing below it."""
+
+from copy import copy
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.kernels.trajectory.solver import ESCAPED, UNDEFINED
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.dynamics.expression import STATE, apply, coordinate, indices_read
+from mlattractor.models.model import Model
+from mlattractor.models.orbits.trajectory import trajectory
+
+_JUST_BELOW = 0.01  # of a variable's size: how far below zero a trial orbit starts,
+_TRIAL_ROWS = 1_000  # and how long it is given to come back or to be lost
+_TRIED_DRAWS = 5
+
+
+def find_populations(model: BoundModel, draws: list[Values], states: Array) -> Array:
+    """True for each coordinate that is one. `states` has axes (draw, coordinate, member).
+
+    It must be positive now. And either its noise can act only on positive values, or the model never brings it back
+    from below zero, and breaks down there.
+    """
+    typical, undelayed = np.median(states, axis=(0, 2)), model.map.undelayed
+    found = typical >= 0
+    for j in np.flatnonzero(found[:undelayed]).tolist():
+        if model.process:
+            needs_sign = model.process.power < 1
+        else:
+            needs_sign = model.family.logarithmic and j in model.map.seen and not draws[0]["offset"]
+        found[j] = needs_sign or any(_is_lost_below_zero(model, values, typical, j) for values in draws[:_TRIED_DRAWS])
+    found[undelayed:] = found[0]
+    return found
+
+
+def _is_lost_below_zero(model: BoundModel, values: Values, state: Array, j: int) -> bool:
+    first = state.copy()
+    first[j] *= -_JUST_BELOW
+    trial = trajectory(model.before_series(), values, _TRIAL_ROWS, first=first)
+    return trial.status in (ESCAPED, UNDEFINED) and not (trial.states[:, j] > 0).any()
+
+
+def sees_only_populations(model: BoundModel, is_population: Array) -> Array:
+    """True for each observed quantity that is made from them alone."""
+    return np.array([is_population[list(indices_read([formula], STATE))].all() for formula in model.map.observe])
+
+
+@lru_cache(maxsize=8)
+def stopped_at_zero(flow: Model, populations: tuple[int, ...]) -> Model:
+    """The flow in which these variables fall no further than zero, so that they cannot do so within a step either."""
+    rates = list(flow.map.step)
+    for j in populations:
+        rise = apply("where", apply(">", rates[j], 0), rates[j], 0)
+        rates[j] = apply("where", apply(">", coordinate(j), 0), rates[j], rise)
+    stopped = copy(flow)
+    vars(stopped)["map"] = replace(flow.map, step=tuple(rates))  # a frozen class cannot assign to its own attributes
+    return stopped
