@@ -7,6 +7,7 @@ solves the system in units of order one.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,49 +21,46 @@ NAMES = "abcd"
 
 class Forcing(NamedTuple):
     formula: str  # in t, and in a start s, a width w and a period P
-    value: Callable  # the same, of (t, s, w, P)
-    stops: Callable  # times between which SciPy cannot go wrong, of (s, w, P)
+    value: Callable  # the same, of (u, w, P), where u = t - s
+    stops: Callable  # values of u between which SciPy cannot go wrong, of (w, P)
 
 
 def _repeated(offsets, period):
-    return np.add.outer(period * np.arange(-1, LENGTH / period + 1), offsets).ravel()
+    count = LENGTH // period + 2
+    return np.add.outer(period * np.arange(-count, count), offsets).ravel()
 
 
-def _around(centre, width):
-    return centre + width * np.array([-40, -10, -3, 0, 3, 10, 40, 100])
+def _around(width):
+    return width * np.array([-40, -10, -3, 0, 3, 10, 40, 100])
 
 
 FORCINGS = {
-    "window": Forcing("(t >= s and t < s + w)/w", lambda t, s, w, P: (s <= t < s + w) / w, lambda s, w, P: [s, s + w]),
+    "window": Forcing("(t >= s and t < s + w)/w", lambda u, w, P: (0 <= u < w) / w, lambda w, P: [0, w]),
     "repeated": Forcing(
-        "where(mod(t - s, P) < w, 1/w, 0)",
-        lambda t, s, w, P: ((t - s) % P < w) / w,
-        lambda s, w, P: _repeated([s % P, s % P + w], P),
+        "where(mod(t - s, P) < w, 1/w, 0)", lambda u, w, P: (u % P < w) / w, lambda w, P: _repeated([0, w], P)
     ),
-    "bell": Forcing(
-        "exp(-((t - s)/w)^2)/w", lambda t, s, w, P: np.exp(-(((t - s) / w) ** 2)) / w, lambda s, w, P: _around(s, w)
-    ),
+    "bell": Forcing("exp(-((t - s)/w)^2)/w", lambda u, w, P: np.exp(-((u / w) ** 2)) / w, lambda w, P: _around(w)),
     "smooth window": Forcing(
         "(tanh((t - s)*9/w) - tanh((t - s - w)*9/w))/w",
-        lambda t, s, w, P: 2 * (expit(18 * (t - s) / w) - expit(18 * (t - s - w) / w)) / w,
-        lambda s, w, P: _around(s, w),
+        lambda u, w, P: 2 * (expit(18 * u / w) - expit(18 * (u - w) / w)) / w,
+        lambda w, P: _around(w),
     ),
     "crests": Forcing(
         "exp((cos(2*pi*(t - s)/P) - 1)*(P/w)^2/20)/w",
-        lambda t, s, w, P: np.exp(-((np.sin(np.pi * (t - s) / P) * P / w) ** 2) / 10) / w,
-        lambda s, w, P: _repeated(_around(s % P, w), P),
+        lambda u, w, P: np.exp(-((np.sin(np.pi * u / P) * P / w) ** 2) / 10) / w,
+        lambda w, P: _repeated(_around(w), P),
     ),
     "threshold": Forcing(
-        "(sin(2*pi*t/P) > cos(pi*w/P))/w",
-        lambda t, s, w, P: (abs(t % P - P / 4) < w / 2) / w,
-        lambda s, w, P: _repeated([P / 4 - w / 2, P / 4 + w / 2], P),
+        "(sin(2*pi*(t - s)/P) > cos(pi*w/P))/w",
+        lambda u, w, P: (abs(u % P - P / 4) < w / 2) / w,
+        lambda w, P: _repeated([P / 4 - w / 2, P / 4 + w / 2], P),
     ),
     "bolus": Forcing(
         "max(t - s, 0)*exp(-max(t - s, 0)/w)/w^2",
-        lambda t, s, w, P: max(t - s, 0) * np.exp(-max(t - s, 0) / w) / w**2,
-        lambda s, w, P: _around(s, w),
+        lambda u, w, P: max(u, 0) * np.exp(-max(u, 0) / w) / w**2,
+        lambda w, P: _around(w),
     ),
-    "wave": Forcing("1 + cos(2*pi*t/P)", lambda t, s, w, P: 1 + np.cos(2 * np.pi * t / P), lambda s, w, P: []),
+    "wave": Forcing("1 + cos(2*pi*(t - s)/P)", lambda u, w, P: 1 + np.cos(2 * np.pi * u / P), lambda w, P: []),
 }
 
 
@@ -105,20 +103,20 @@ def generate(kind, seed):
 def _across(rates, state, first, last):
     """LSODA is the quicker by far, but it can fail to notice that a fresh start is stiff."""
     span, tolerances = last - first, {"rtol": 1e-11, "atol": 1e-19}
-    try:
-        with warnings.catch_warnings(action="error"):
-            steps = {"h0": 1e-12 * span, "hmax": span / 20, "mxstep": 20_000}
-            return odeint(rates, state, [0, span], (first, last), tfirst=True, **tolerances, **steps)[-1]
-    except ODEintWarning:
-        solved = solve_ivp(rates, (0, span), state, "Radau", args=(first, last), max_step=span / 20, **tolerances)
-        assert solved.success
-        return solved.y[:, -1]
+    with warnings.catch_warnings(action="error"), suppress(ODEintWarning):
+        steps = {"h0": 1e-12 * span, "hmax": span / 20, "mxstep": 20_000}
+        found = odeint(rates, state, [0, span], (first, last), tfirst=True, **tolerances, **steps)[-1]
+        if np.isfinite(found).all():
+            return found
+    solved = solve_ivp(rates, (0, span), state, "Radau", args=(first, last), max_step=span / 20, **tolerances)
+    assert solved.success
+    return solved.y[:, -1]
 
 
 def by_scipy(system):
     """The amounts, with axes (time, compartment)."""
     p, forcing = system.values, FORCINGS[system.kind]
-    shape = p["s"], p["w"], p["P"]
+    shape, times = (p["w"], p["P"]), system.times - p["s"]
 
     def rates(t, state, first, last):
         a, b, c, d = state
@@ -131,8 +129,8 @@ def by_scipy(system):
             reaction + p["k4"] * c - (p["k5"] + p["cull"] * drive) * d,
         )
 
-    stops = np.union1d(system.times, [stop for stop in forcing.stops(*shape) if 0 < stop < LENGTH])
+    stops = np.union1d(times, [stop for stop in forcing.stops(*shape) if times[0] < stop < times[-1]])
     states = [np.array([p[f"{name}0"] for name in NAMES])]
     for first, last in pairwise(stops):
         states.append(_across(rates, states[-1], first, last))
-    return np.array(states)[np.searchsorted(stops, system.times)]
+    return np.array(states)[np.searchsorted(stops, times)]

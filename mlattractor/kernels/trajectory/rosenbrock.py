@@ -53,6 +53,8 @@ _D = np.array([_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.804645287288
 _DIFFERENCE = math.sqrt(sys.float_info.epsilon)  # of a variable's size, for the Jacobian
 _LEAST_DIFFERENCE = 1e-290
 _DRIFT = START + 1  # the row of `Workspace.rates` that holds df/dt
+_DRIFT_SHARE = 0.01  # of the step, between the times of its differences. Less would magnify the rates' rounding errors.
+_DRIFT_WEIGHTS = np.array([2.0, -0.5])
 
 
 @inline
@@ -76,16 +78,17 @@ def _fill_matrix(flow: Flow, inputs: Array, time: float, h: float, peaks: Array,
 
 @inline
 def _fill_drift(flow: Flow, inputs: Array, time: float, h: float, work: Workspace) -> None:
-    """df/dt, by a forward difference that balances its own error against the rounding of the clock."""
-    clock = 0.0
+    """df/dt, by a forward difference of second order."""
+    is_driven = False
     for k in range(len(flow.slopes)):
-        if flow.slopes[k] != 0:
-            clock = max(clock, h, time, abs(inputs[k] / flow.slopes[k]))
-    later = min(_DIFFERENCE * math.sqrt(h * clock), h)
-    if later > 0:
-        evaluate(flow, inputs, time + later, SPARE, work)
+        is_driven |= flow.slopes[k] != 0
     for j in range(work.points.shape[1]):
-        work.rates[_DRIFT, j] = (work.rates[SPARE, j] - work.rates[START, j]) / later if later > 0 else 0.0
+        work.rates[_DRIFT, j] = 0.0
+    for k in range(len(_DRIFT_WEIGHTS) if is_driven else 0):
+        evaluate(flow, inputs, time + (k + 1) * _DRIFT_SHARE * h, SPARE, work)
+        for j in range(work.points.shape[1]):
+            change = work.rates[SPARE, j] - work.rates[START, j]
+            work.rates[_DRIFT, j] += _DRIFT_WEIGHTS[k] * change / (_DRIFT_SHARE * h)
 
 
 @inline
@@ -103,7 +106,7 @@ def _factorise(matrix: Array) -> None:
 
 
 @inline
-def _solve(factors: Array, u: Array) -> None:
+def solve_factorised(factors: Array, u: Array) -> None:
     """Replace a right-hand side by the solution."""
     for i in range(len(u)):
         total = u[i]
@@ -138,7 +141,7 @@ def implicit_step(
             evaluate(flow, inputs, min(time + _TIMES[stage] * h, last_time), END, work)
         for j in range(dimension):
             u[stage, j] += work.rates[END if stage else START, j]
-        _solve(work.matrix, u[stage])
+        solve_factorised(work.matrix, u[stage])
     for j in range(dimension):
         work.errors[j] = u[len(u) - 1, j]
         work.points[END, j] += work.errors[j]

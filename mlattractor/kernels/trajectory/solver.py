@@ -4,7 +4,7 @@ The explicit method is several times cheaper for each step, and the implicit one
 flow is stiff. Now and then the one that is not in use tries a step that would make it the cheaper, and takes over if
 that passes. So stiffness is noticed by its effect, whatever the variables' units.
 
-A step that passes a guard, or a zero that cannot be crossed, is halved until it finds the place to within an instant.
+A step that passes a guard is halved until it finds the place to within an instant.
 """
 
 import math
@@ -16,14 +16,16 @@ from mlattractor.kernels.runtime.jit import inline, lean
 from mlattractor.kernels.trajectory.dormand_prince import explicit_step
 from mlattractor.kernels.trajectory.flow import END, START, Flow, Workspace, evaluate
 from mlattractor.kernels.trajectory.rosenbrock import implicit_step
-from mlattractor.kernels.trajectory.step_error import LEAST_SIZE, has_changed_guard, relative_error, stop_at_zero
+from mlattractor.kernels.trajectory.step_error import has_changed_guard, relative_error, stop_at_zero
 
 SOLVED, ESCAPED, UNDEFINED, TOO_FAST = range(4)  # how an integration ends. The last is the solver's own failure.
 
 _INSTANT = 1e-12  # of the time between the rows
+_LEAST_SIZE = 1e-290  # smaller numbers are about to lose their digits, and are slow to compute with
 _SAFETY = 0.9  # the next step is this share of the one that should just meet the tolerance,
 _LEAST_CHANGE = 0.1  # but no less than this many times the last,
 _MOST_CHANGE = 10.0  # and no more than this
+_OVERSHOT = 100.0  # the error of a step that has passed a zero which cannot be crossed; it is cut to about a third
 _MOST_UNDEFINED = 40  # instant steps that may meet undefined rates, before the solution is taken to have reached them
 _TRIAL_EVERY = 64  # steps; each trial of the implicit method costs about four explicit steps
 _IMPLICIT_TRIAL = 4.0  # times the explicit step
@@ -53,7 +55,7 @@ def _take_step(peaks: Array, work: Workspace) -> bool:
     escaped = False
     for j in range(len(peaks)):
         size = abs(work.points[END, j])
-        work.points[START, j] = work.points[END, j] if size > LEAST_SIZE else 0.0
+        work.points[START, j] = work.points[END, j] if size > _LEAST_SIZE else 0.0
         peaks[j] = max(peaks[j], size)
         escaped |= max(size, abs(work.rates[END, j])) > ESCAPE
     for k in range(work.rates.shape[1]):
@@ -69,7 +71,7 @@ def _cross_piece(
     status, proposed, is_implicit, steps, implicit_steps, most_steps = before
     most_steps += _STEPS_PER_PIECE
     instant, elapsed, undefined = _INSTANT * span, 0.0, 0
-    horizon = math.inf  # something that must be met lies within this time
+    horizon = math.inf  # a guard changes within this time
     evaluate(flow, inputs, first, START, work)
     while status == SOLVED and elapsed < last - first:
         steps += 1
@@ -87,22 +89,22 @@ def _cross_piece(
 
         is_instant = h <= instant
         error = relative_error(flow, h, tries_implicit, is_instant, peaks, work)
-        passed_something = error < math.inf and has_changed_guard(work)
-        if passed_something and is_instant:  # no step is short enough to make a jump's error small
+        passed_guard = error < math.inf and has_changed_guard(work)
+        if passed_guard and is_instant:  # no step is short enough to make a jump's error small
             error = min(error, 1.0)
-        if error <= 1:
-            passed_something |= stop_at_zero(flow, inputs, min(first + elapsed + h, last), work)
+        if error <= 1 and stop_at_zero(flow, inputs, min(first + elapsed + h, last), work) and not is_instant:
+            error = _OVERSHOT
 
         if error > 1:
             undefined += is_instant and error == math.inf
             if not is_trial:
                 proposed = _next_step(h, error)
-        elif passed_something and not is_instant:
+        elif passed_guard and not is_instant:
             horizon = h
         else:
             if h < longest:  # a step that was cut short says little of the next
                 proposed = _next_step(h, error)
-            horizon = horizon - h if horizon > h and not passed_something else math.inf
+            horizon = horizon - h if horizon > h and not passed_guard else math.inf
             elapsed = last - first if h == left else elapsed + h
             is_implicit, implicit_steps = tries_implicit, implicit_steps + tries_implicit
             undefined *= is_instant

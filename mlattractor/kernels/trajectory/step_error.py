@@ -7,9 +7,10 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import call_rule
 from mlattractor.kernels.runtime.jit import inline, lean
 from mlattractor.kernels.trajectory.flow import END, SPARE, START, Flow, Workspace, evaluate
+from mlattractor.kernels.trajectory.rosenbrock import solve_factorised
 
 TOLERANCE = 1e-8  # of a variable's own size
-LEAST_SIZE = 1e-290  # smaller numbers are about to lose their digits
+LEAST_ERROR = 1e-60  # is nothing in any unit. The far tail of a pulse would otherwise be followed up from 1e-308.
 _ROUNDING = 4 * sys.float_info.epsilon  # times a rate's bound: no step can be asked to do better than that
 
 
@@ -29,13 +30,16 @@ def _largest_ratio(is_instant: bool, work: Workspace) -> float:
 
 @lean
 def _allow_for_rounding(flow: Flow, h: float, is_implicit: bool, work: Workspace) -> None:
-    """A rate that is the difference of large terms has few digits. The implicit method damps their effect, by the
-    pivot whose reciprocal is on its matrix's diagonal."""
+    """A rate that is the difference of large terms has few digits. Their effect on an implicit step is damped, and is
+    passed on to other variables, just as that of the rates is."""
     call_rule(flow.rounding, work.points[END], work.inputs, work.rates[SPARE], 1, 1)
-    for j in range(len(work.allowed)):
-        duration = min(h, abs(work.matrix[j, j])) if is_implicit else h
-        if work.rates[SPARE, j] < math.inf:
-            work.allowed[j] += _ROUNDING * duration * work.rates[SPARE, j]
+    effects = work.points[SPARE]
+    for j in range(len(effects)):
+        effects[j] = work.rates[SPARE, j] if work.rates[SPARE, j] < math.inf else 0.0
+    if is_implicit:
+        solve_factorised(work.matrix, effects)
+    for j in range(len(effects)):
+        work.allowed[j] += _ROUNDING * abs(effects[j]) * (1.0 if is_implicit else h)
 
 
 @inline
@@ -43,7 +47,7 @@ def relative_error(flow: Flow, h: float, is_implicit: bool, is_instant: bool, pe
     """The largest of the variables' errors, each as a multiple of what it is allowed. Infinite if any is undefined."""
     for j in range(len(peaks)):
         size = max(abs(work.points[START, j]), abs(work.points[END, j]), flow.depth * peaks[j])
-        work.allowed[j] = TOLERANCE * size + LEAST_SIZE
+        work.allowed[j] = TOLERANCE * size + LEAST_ERROR
     error = _largest_ratio(is_instant, work)
     if 1 < error < math.inf:
         _allow_for_rounding(flow, h, is_implicit, work)
@@ -59,26 +63,35 @@ def has_changed_guard(work: Workspace) -> bool:
     return changed
 
 
-@lean
-def _cannot_cross_zero(flow: Flow, inputs: Array, time: float, j: int, work: Workspace) -> bool:
-    """Whether nothing would carry variable j from zero to the side where the step has left it."""
-    for i in range(work.points.shape[1]):
-        work.points[SPARE, i] = work.points[END, i]
-    work.points[SPARE, j] = 0.0
-    evaluate(flow, inputs, time, SPARE, work)
-    return bool(work.rates[SPARE, j] >= 0 if work.points[END, j] < 0 else work.rates[SPARE, j] <= 0)
-
-
 @inline
-def stop_at_zero(flow: Flow, inputs: Array, time: float, work: Workspace) -> bool:
-    """Put back to zero each variable that the step has carried through a zero which the flow never crosses. Returns
-    whether any had gone further than its error may be."""
+def _changes_sign(j: int, work: Workspace) -> bool:
+    old, new = work.points[START, j], work.points[END, j]
+    return bool(new < 0 <= old or old < 0 < new)
+
+
+@lean
+def _put_back_to_zero(flow: Flow, inputs: Array, time: float, work: Workspace) -> bool:
+    for j in range(len(work.allowed)):
+        work.points[SPARE, j] = 0.0 if _changes_sign(j, work) else work.points[END, j]
+    evaluate(flow, inputs, time, SPARE, work)
     stopped, overshot = False, False
     for j in range(len(work.allowed)):
-        old, new = work.points[START, j], work.points[END, j]
-        if (new < 0 <= old or old < 0 < new) and _cannot_cross_zero(flow, inputs, time, j, work):
+        new, rate_at_zero = work.points[END, j], work.rates[SPARE, j]
+        is_carried_across = rate_at_zero < 0 if new < 0 else rate_at_zero > 0
+        if _changes_sign(j, work) and not (is_carried_across or math.isnan(rate_at_zero)):
             work.points[END, j] = 0.0
             stopped, overshot = True, overshot or abs(new) > work.allowed[j]
     if stopped:
         evaluate(flow, inputs, time, END, work)
     return overshot
+
+
+@inline
+def stop_at_zero(flow: Flow, inputs: Array, time: float, work: Workspace) -> bool:
+    """Put back to zero each variable that the step has carried through a zero which the flow never crosses. Those that
+    feed one another may run out together, so all are tried at zero at once. Returns whether any had gone further than
+    its error may be."""
+    any_changed = False
+    for j in range(len(work.allowed)):
+        any_changed |= _changes_sign(j, work)
+    return any_changed and _put_back_to_zero(flow, inputs, time, work)

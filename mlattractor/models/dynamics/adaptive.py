@@ -20,7 +20,7 @@ from mlattractor.models.dynamics.forcing import (
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.seasonal_term import PHASE
 
-DEPTH = 1e-40  # of the largest that a variable has been. Following it further down would cost much, and mean nothing.
+DEPTH = 1e-30  # of the largest that a variable has been. Following it further down would cost much, and mean nothing.
 NO_FLOW = Flow(0, 0, 0, 0, 0, 0, 1, DEPTH, np.empty(0))
 _STEPS_IF_HIDDEN = 200  # between two rows, at least, where a Python function may hold a pulse
 _REMEMBERED = 64

@@ -7,7 +7,7 @@ and a point that fails is handed to the adaptive solver. So is every point, if t
 
 from mlattractor.kernels.trajectory.dormand_prince import ERROR_WEIGHTS, STAGE_TIMES, WEIGHTS
 from mlattractor.kernels.trajectory.lanes import RESETTING, SLOPES, SOLVER, STEP, SUBSTEPS
-from mlattractor.kernels.trajectory.step_error import LEAST_SIZE
+from mlattractor.kernels.trajectory.step_error import LEAST_ERROR
 from mlattractor.models.dynamics.expression import write_source
 from mlattractor.models.dynamics.forcing import find_guards, with_roots_that_run_out
 from mlattractor.models.dynamics.maps import Map
@@ -62,7 +62,7 @@ def _one_step(described: Map, covariates: list[int]) -> list[str]:
     lines.append("good = True")
     for j in coordinates:
         error = f"abs(h * ({_weighted(ERROR_WEIGHTS.tolist(), j)}))"
-        lines.append(f"good &= {error} <= {_WORST_ERROR!r} * (abs(x{j}) + abs(y{j})) + {LEAST_SIZE!r}")
+        lines.append(f"good &= {error} <= {_WORST_ERROR!r} * (abs(x{j}) + abs(y{j})) + {LEAST_ERROR!r}")
     lines += [f"good &= k0_{len(rates) + g} == k{last}_{len(rates) + g}" for g in range(len(guards))]
     return [*lines, *(f"{_out(j)} = x{j} if good else math.nan" for j in coordinates)]
 

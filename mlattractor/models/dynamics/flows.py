@@ -109,12 +109,13 @@ def _follow(pilot: _Pilot, start: Array, rows: int) -> tuple[int, float, bool]:
 
 
 @lru_cache(maxsize=512)
-def _is_only_stiff(pilot: _Pilot) -> bool:
-    """Whether the implicit method can follow the first orbit, for which no equal steps would do, at a fair price."""
-    start = np.array(pilot.starts)[:, 0]
+def _suits_adaptive_steps(pilot: _Pilot) -> bool:
+    """Whether equal steps failed only because the flow is stiff or has jumps, and the adaptive solver can follow its
+    first orbit at a fair price. Otherwise the orbit is slowly escaping, and growing ever faster."""
+    start, has_jumps = np.array(pilot.starts)[:, 0], adaptive_flow(pilot.described, pilot.slopes).guards > 0
     for rows in (_FEWEST_STEPS, _settling(_FIRST_SUBSTEPS)):
         status, pace, is_stiff = _follow(pilot, start, rows)
-        if status != SOLVED or pace > _MOST_ADAPTIVE_STEPS or not is_stiff:
+        if status != SOLVED or pace > _MOST_ADAPTIVE_STEPS or not (is_stiff or has_jumps):
             return False
     return True
 
@@ -148,7 +149,7 @@ def choose_integration(
                 found = max(found, _integration(own))
         if not (found.substeps or given_start):
             found = _integration(pilot(usual[:, ::_PILOT_LANES]))
-        if found.substeps or not described.on_attractor or _is_only_stiff(first):
+        if found.substeps or not described.on_attractor or _suits_adaptive_steps(first):
             return found
         return Integration(0, _FEWEST_STEPS, is_lost=True)
 
