@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_MOST_CHOICES = 40  # that a message lists
+
 
 class InputError(ValueError):
     """A `ValueError` for anything that the user can mend. The message names the cause and the cure."""
@@ -14,13 +16,15 @@ class AccuracyWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that `name` is not a known `kind`, and offer the nearest one."""
+    """Say that `name` is not a known `kind`, offer the nearest one, and list them all."""
     choices = list(known)
     lowered = {choice.lower(): choice for choice in choices}
     text = str(name)[:60]
     nearest = get_close_matches(text.lower(), lowered, n=1)
-    hint = f"Did you mean {lowered[nearest[0]]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
-    return f"unknown {kind} {text!r}. {hint}"
+    hint = f" Did you mean {lowered[nearest[0]]!r}?" if nearest else ""
+    more = f" and {len(choices) - _MOST_CHOICES} more" if len(choices) > _MOST_CHOICES else ""
+    valid = f"Choose from: {', '.join(choices[:_MOST_CHOICES])}{more}." if choices else "There are none."
+    return f"unknown {kind} {text!r}.{hint} {valid}"
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import typer
 
 from mlattractor import terms
 from mlattractor.cli import comparing, experiments, fitting, models
+from mlattractor.cli.command import Command
 from mlattractor.cli.output import say
 from mlattractor.cli.signals import INTERRUPTED, prompt_interrupts
 from mlattractor.errors import InputError
@@ -20,14 +21,14 @@ from mlattractor.version import __version__
 _YOUNG_OBJECTS = 100_000  # between collections. At Python's 700, importing and compiling lose a tenth of their time.
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(experiments.run)
-app.command()(experiments.plot)
-app.command()(experiments.summary)
-app.command()(models.simulate)
-app.command()(comparing.compare)
-app.command()(fitting.fit)
-app.command()(fitting.forecast)
-app.command("list")(models.list_names)
+app.command(cls=Command)(experiments.run)
+app.command(cls=Command)(experiments.plot)
+app.command(cls=Command)(experiments.summary)
+app.command(cls=Command)(models.simulate)
+app.command(cls=Command)(comparing.compare)
+app.command(cls=Command)(fitting.fit)
+app.command(cls=Command)(fitting.forecast)
+app.command("list", cls=Command)(models.list_names)
 
 
 def _show_version(wanted: bool) -> None:

@@ -26,6 +26,9 @@ COARSE = -1  # a cheap approximation, with which a search finds its way
 STANDARD = 0  # the likelihood that is reported
 FINE = 1  # dearer still, to check that the standard one has converged
 
+# Marks a doubt that rests only on that comparison. The estimates may be sound, and `inference/refinement.py` finds out.
+ONLY_INEXACT = "Do not trust differences of that size, as when comparing AIC."
+
 
 class FilteredSeries(NamedTuple):
     """What a filter infers from one series.

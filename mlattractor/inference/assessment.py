@@ -7,6 +7,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
+from mlattractor.filters.base import ONLY_INEXACT
 from mlattractor.inference.bayes.marginals import marginal_curves
 from mlattractor.inference.bayes.posterior import Posterior, sample_posterior
 from mlattractor.inference.bayes.priors import Prior
@@ -17,6 +18,7 @@ from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.result import Curve, Uncertainty
 from mlattractor.inference.lyapunov import Exponents, exponents
 from mlattractor.inference.objective import ParallelMap
+from mlattractor.inference.refinement import refined_intervals
 from mlattractor.inference.uncertainty import find_uncertainty
 
 _CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
@@ -65,7 +67,16 @@ def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[st
             )
 
 
-def _checked(fit: FitToCheck) -> Assessment:
+def _of_the_estimates(fit: FitToCheck, doubt: str, *, refined: bool) -> str:
+    """What a doubt about the likelihood's value means for the estimates."""
+    if refined:
+        return "The estimates and intervals stand, since a finer filter bears them out."
+    if ONLY_INEXACT in doubt and fit.intervals is None:
+        return "The estimates may be sound. A fit with intervals checks them against a finer filter."
+    return "The estimates rest on this value, so they cannot be trusted either."
+
+
+def _checked(fit: FitToCheck, *, refined: bool = False) -> Assessment:
     """The checks' warnings, and then what the cost says of itself."""
     problem, cost = fit.problem, fit.problem.cost
     result = Assessment(
@@ -79,7 +90,7 @@ def _checked(fit: FitToCheck) -> Assessment:
         )
     elif doubt := problem.doubt_at(fit.estimate):
         if problem.ranges:
-            doubt += " The estimates rest on this value, so they cannot be trusted either."
+            doubt += " " + _of_the_estimates(fit, doubt, refined=refined)
         result.trusted = False
         result.warnings.append(doubt)
     return result
@@ -123,15 +134,19 @@ def assess(
     stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
     adequacy = check_adequacy(problem, estimate, plausible, seed)
+    is_inexact = problem.ranges and ONLY_INEXACT in (problem.doubt_at(estimate) or "")
+    refined = refined_intervals(problem, uncertainty, parallel_map, priors=bool(priors)) if is_inexact else None
     result = _checked(
         FitToCheck(
             problem,
             estimate,
-            intervals=uncertainty.intervals,
+            intervals=uncertainty.intervals if refined is None else refined,
             other_maxima=uncertainty.other_optima,
+            as_good=uncertainty.as_good,
             adequacy=adequacy,
             posterior=posterior,
-        )
+        ),
+        refined=refined is not None,
     )
     result.curves, result.draws = uncertainty.curves, uncertainty.draws
     varied = plausible if problem.ranges else []

@@ -7,7 +7,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_from_best
-from mlattractor.inference.intervals.from_profiles import profile_curve, separate_minima
+from mlattractor.inference.intervals.from_profiles import level_points, profile_curve, separate_minima
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
 from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
 from mlattractor.inference.intervals.temperature import fitted_temperature
@@ -84,6 +84,7 @@ def _smooth_uncertainty(optimum: Optimum, parallel_map: ParallelMap) -> Uncertai
         curves=[profile_curve(profile) for profile in traced.profiles],
         draws=box.from_unit(points),
         other_optima=separate_minima(box, traced),
+        as_good=level_points(box, traced),
         reliable=True,
         unsettled=tuple(name for name, profile in zip(box.names, traced.profiles, strict=True) if not profile.settled),
     )

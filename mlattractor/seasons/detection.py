@@ -37,6 +37,8 @@ _WHOLE_CYCLES = 6  # fewer cannot tell a whole number of steps from a fraction
 _SCANNED_ROWS = 1_200  # the search over all periods reads no more, since its cost grows as the square of their number
 _OVERSAMPLING = 4  # frequencies tried for each one that the series' length can tell apart
 _MOST_HARMONICS = 4  # each adds two parameters to a fit
+_SAME_LENGTH = 0.4  # cycles; a length that drifts by less from a whole number of steps is taken for it
+_BETTER_RECURRENCE = 3.0  # over the root of the number of values; about two standard errors of a difference
 
 
 class Season(NamedTuple):
@@ -141,5 +143,21 @@ def _from_values(fits: Sequence[Autoregressions]) -> Season:
         if surplus[period] > max(0.0, most - _ANY_EVIDENCE - _SAME_CYCLE):
             return Season(float(f"{period:.6g}"), f"{period:.4g} steps, judged from the values alone")
     if most > _ANY_EVIDENCE:
-        return _cannot_tell(strongest)
+        return _cannot_tell(_fundamental(fits, strongest))
     return Season(None, "none was found in the values")
+
+
+def _fundamental(fits: Sequence[Autoregressions], strongest: float) -> float:
+    """The length of the cycle of which this wave is part: the shortest after which the series repeats as well as any.
+
+    The strongest wave is often a harmonic, since the lags explain much of the fundamental. A harmonic that is shorter
+    than two steps shows as its alias, whose frequency is 1 - f.
+    """
+    alias = 1 / (1 - 1 / strongest)
+    lengths = np.sort(np.outer([strongest, alias], np.arange(1, _MOST_HARMONICS + 1)), axis=None)
+    lengths = lengths[lengths >= strongest]
+    counts = [len(fit.z) for fit in fits]
+    recurrence = np.average([fit.recurrence(lengths) for fit in fits], axis=0, weights=counts)
+    period = float(lengths[np.argmax(recurrence > recurrence.max() - _BETTER_RECURRENCE / np.sqrt(sum(counts)))])
+    drift = max(fit.span for fit in fits) * abs(1 / period - 1 / round(period))  # in cycles, over the whole series
+    return float(round(period)) if drift < _SAME_LENGTH else period

@@ -57,6 +57,13 @@ class Autoregressions:
             with_season = np.minimum(with_season, _bic(left, n, basis.shape[1] + 2 * count))
         return (without - with_season) / 2
 
+    def recurrence(self, lags: Array) -> Array:
+        """The autocorrelation of the changes in z. It is read from their periodogram, so lags need not be whole."""
+        changes = np.diff(self.z)
+        frequencies = np.arange(0, 0.5, 1 / (2 * self.span))
+        power = np.abs(np.exp(2j * np.pi * np.outer(frequencies, self.steps[1:])) @ (changes - changes.mean())) ** 2
+        return np.cos(2 * np.pi * np.outer(lags, frequencies)) @ power / (power.sum() + _ROUNDING)
+
 
 def _bic(squares: Array, n: int, coefficients: int) -> Array:
     """With the same correction for a short series as AICc has."""

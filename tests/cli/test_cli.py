@@ -89,3 +89,14 @@ print(len(recorder.buffer))
 """
     counts = [subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout for _ in range(2)]
     assert counts[1] == "0\n"
+
+
+@pytest.mark.parametrize("twice", [("--noise", "normal", "--noise=poisson"), ("-j", "1", "--jobs", "2")])
+def test_an_option_that_takes_one_value_is_refused_twice(cli, twice):
+    code, _, err = cli("fit", "d.csv", "--map", "ricker", *twice)
+    assert code == 2 and "takes one value, but is given 2 times" in err
+
+
+def test_an_unknown_name_lists_the_valid_ones_even_if_one_is_near(cli):
+    code, _, err = cli("simulate", "--map", "logistic", "--fix", "a=1.8", "--noise", "normel")
+    assert code == 2 and "Did you mean 'normal'?" in err and "poisson" in err and "negbin" in err

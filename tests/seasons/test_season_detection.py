@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from paths import DATA
-from season_cases import NO_SEASON, SEASONAL
+from season_cases import NO_SEASON, SEASONAL, weekly_counts
 
 import mlattractor as mla
 from mlattractor.seasons.calendar import calendar_cycles, elapsed_steps, harmonics
@@ -94,3 +94,13 @@ def test_a_short_cycle_with_no_calendar_is_not_called_a_season(length):
     noise = 0.2 * np.random.default_rng(length).standard_normal(120)
     found = find_season(mla.read({"x": np.exp(3 + np.sin(2 * np.pi * np.arange(120) / length) + noise)}))
     assert found.period is None and found.doubtful_period == pytest.approx(length, rel=0.02)
+
+
+@pytest.mark.parametrize("shape", [[-1, 1, 0, -1, 1, 0.5, -0.5], [1, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, -1, -1]])
+def test_the_whole_cycle_is_named_and_not_a_harmonic(shape):
+    assert find_season(mla.read({"n": weekly_counts(np.random.default_rng(0), 140, shape)})).doubtful_period == 7
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
+def test_the_laser_s_cycle_is_named_and_not_the_alias_of_a_harmonic():
+    assert find_season(mla.read(DATA / "santafe_laser_A.txt")).doubtful_period == pytest.approx(7.7, abs=0.1)

@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 import pytest
-from season_cases import NO_SEASON, SEASONAL
+from season_cases import NO_SEASON, SEASONAL, weekly_counts
 
 import mlattractor as mla
 from mlattractor.fitting.compare import ranking
@@ -45,3 +45,12 @@ def test_a_cycle_that_the_best_map_does_without_is_not_called_a_season(monkeypat
     monkeypatch.setattr(ranking, "find_season", lambda series: Season(7.5, "7.5 steps"))
     result = mla.compare(UNFORCED, ["gompertz"], fixed=WRONG_SEASON, **QUICK)
     assert result.period is None and "does without it" in result.season
+
+
+@pytest.mark.slow
+def test_a_doubtful_cycle_is_tried_only_if_no_map_fits_without_it(monkeypatch):
+    weekly = weekly_counts(np.random.default_rng(0), 140, [-1, 1, 0, -1, 1, 0.5, -0.5])
+    result = mla.compare(weekly, ["gompertz"], **QUICK)
+    assert result.period == 7 and list(result.fits) == ["seasonal gompertz", "gompertz"]
+    monkeypatch.setattr(ranking, "find_season", lambda series: Season(None, "", doubtful_period=7.0))
+    assert list(mla.compare(UNFORCED, ["gompertz"], **QUICK).fits) == ["gompertz"]

@@ -32,6 +32,11 @@ def _with_gaps(rng, values):
     return np.where(rng.random(len(values)) < 0.15, np.nan, values)
 
 
+def weekly_counts(rng, n, shape):
+    """`shape` gives each day's effect on the logarithm."""
+    return rng.poisson(40 * _run(rng, n, _gompertz(0.7), 0.25, 0.0, lambda t: shape[t % 7])).astype(float)
+
+
 NO_SEASON = {
     "white noise": lambda rng, n: _run(rng, n, _gompertz(1.0), 0.3, 0.1),
     "stable, noisy": lambda rng, n: _run(rng, n, _gompertz(0.3), 0.2, 0.2),

@@ -19,7 +19,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor import linearised, ulam
 from mlattractor.filters.attractor.discretisation import HALVED, Detail, Discretisation
-from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.bound import BoundModel
@@ -202,7 +202,7 @@ class AttractorFilter(Filter):
         change = abs(coarse - self.log_likelihoods(model, values, series[None], FINE)[0])
         if change > _TOLERANCE:
             return (
-                f"the likelihood has not converged: doubling the resolution moves it by {change:.2g}. "
-                "Do not trust differences of that size, as when comparing AIC."
+                f"the likelihood has not converged: doubling the resolution moves it by {change:.2g}. {ONLY_INEXACT} "
+                f"Add {more_noise}, which smooths it."
             )
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import COARSE, FINE, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.initial_distribution import EXACT_BELOW, FirstTime, initialise
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.gaussian_sum.one_step import one_step_predictions
@@ -149,7 +149,4 @@ class GaussianSumFilter(Filter):
         else:
             cure = "The map bends too much over the state's uncertainty here."
         amount = f"by {abs(usual - fine):.2g}" if math.isfinite(usual - fine) else "to or from zero"
-        return (
-            f"the likelihood has not converged: a finer filter moves it {amount}. Do not trust differences of that "
-            f"size, as when comparing AIC. {cure}"
-        )
+        return f"the likelihood has not converged: a finer filter moves it {amount}. {ONLY_INEXACT} {cure}"

@@ -15,6 +15,7 @@ from mlattractor.fitting.compare.candidates import Candidate
 from mlattractor.fitting.compare.shared_options import SharedOptions
 from mlattractor.fitting.fit import add_intervals, fit
 from mlattractor.fitting.fit_result import Fit
+from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
@@ -31,6 +32,11 @@ class RankedFit(NamedTuple):
     def trusted(self) -> bool:
         """Whether the fit raised no doubt about its likelihood."""
         return self.found.aic is not None
+
+    @property
+    def is_adequate(self) -> bool:
+        """Whether the model passed its test of whether it could have made the data."""
+        return self.held.adequacy_p is not None and self.held.adequacy_p > MISFIT
 
     @property
     def converged(self) -> bool:

@@ -105,18 +105,17 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
         candidates += seasonal_candidates(shared, candidates, series, season.period)
     check_all_used(shared, candidates)
     given, failures = _steps_given(candidates, series)
-    ranked = []
-    for candidate in candidates:
-        if candidate.name not in failures:
-            try:
-                ranked.append(fit_candidate(fitter, candidate, given))
-            except InputError as error:
-                failures[candidate.name] = str(error)
-    ranked.sort(key=lambda one: one.aicc)
+    ranked = _fitted_in_order(fitter, candidates, given, failures)
     if not ranked:
         name, reason = next(iter(failures.items()))
         raise InputError(f"no model could be fitted. For {name}: {reason}")
-    if period is None:
+    if season.doubtful_period and not any(one.is_adequate for one in ranked):
+        plain = [one.candidate for one in ranked]
+        seasonal = seasonal_candidates(shared, plain, series, season.doubtful_period)
+        ranked = sorted(ranked + _fitted_in_order(fitter, seasonal, given, failures), key=lambda one: one.aicc)
+        if ranked[0].found.period is not None and ranked[0].is_adequate:
+            season = Season(season.doubtful_period, f"{season.doubtful_period:g} steps, since no map fits without it")
+    elif period is None:
         season = _unless_refuted(season, ranked)
     if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         ranked[0] = with_intervals(fitter, ranked[0], given)
@@ -124,6 +123,20 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     if flow and season.period is not None:
         season = season._replace(period=own_period(flow, series, season.period))
     return Comparison(ranked, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season)
+
+
+def _fitted_in_order(
+    fitter: CandidateFitter, candidates: Sequence[Candidate], given: int, failures: dict[str, str]
+) -> list[RankedFit]:
+    """The best comes first. Each candidate that cannot be fitted is added to `failures`, with the reason."""
+    fits = []
+    for candidate in candidates:
+        if candidate.name not in failures:
+            try:
+                fits.append(fit_candidate(fitter, candidate, given))
+            except InputError as error:
+                failures[candidate.name] = str(error)
+    return sorted(fits, key=lambda one: one.aicc)
 
 
 def _season_to_try(series: Series, period: Any, flow: Model | None) -> Season:

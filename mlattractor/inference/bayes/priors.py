@@ -96,6 +96,12 @@ class Prior:
             logs = self.law.logpdf(values) - math.log(self.mass)
         return np.where(inside & np.isfinite(logs), logs, -np.inf)
 
+    def levels(self, values: Array) -> Array:
+        """The share of the prior that lies below each value."""
+        at_low, at_high = self._end_probabilities
+        probabilities = self.law.sf(values) if self._in_upper_half else self.law.cdf(values)
+        return (probabilities - at_low) / (at_high - at_low)
+
     def quantiles(self, levels: Any) -> Array:
         at_low, at_high = self._end_probabilities
         probabilities = at_low + (at_high - at_low) * np.asarray(levels)

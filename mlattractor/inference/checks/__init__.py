@@ -11,6 +11,8 @@ Where a new check goes:
 |---|---|
 | `sampling_error.py` | Can the posterior's sample be trusted? |
 | `misfit.py` | Did the model fail the adequacy test, and what would help? |
+| `first_count.py` | Does the first count cover a much longer time than the others? |
+| `ridges.py` | Can only a sum or a product of some parameters be known? |
 | `identifiability.py` | Do the data determine the parameters? |
 | `initial_state.py` | Do the data contradict the way in which the model starts? |
 | `infinite_cost.py` | Does the estimate lie against values at which the model breaks down? |

@@ -1,11 +1,13 @@
 """The list of checks. Their warnings are shown in this order, the gravest first."""
 
 from mlattractor.inference.checks import (
+    first_count,
     identifiability,
     infinite_cost,
     initial_state,
     misfit,
     prior_influence,
+    ridges,
     sampling_error,
     search_ranges,
 )
@@ -14,6 +16,8 @@ from mlattractor.inference.checks.base import Check, FitToCheck
 CHECKS: tuple[Check, ...] = (
     sampling_error.check,
     misfit.check,
+    first_count.check,
+    ridges.check,
     identifiability.check,
     initial_state.check,
     infinite_cost.check,

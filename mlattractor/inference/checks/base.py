@@ -1,7 +1,7 @@
 """What every check is given."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.bayes.posterior import Posterior
@@ -18,6 +18,7 @@ class FitToCheck:
     estimate: Array  # (searched parameter,)
     intervals: Array | None = None  # (searched parameter, low / high); None if the fit was asked for none
     other_maxima: Sequence[Array] = ()  # distant local maxima that fit about as well as the estimate
+    as_good: Mapping[int, Array] = field(default_factory=dict)  # see `Uncertainty`
     adequacy: Adequacy | None = None  # None if there are no intervals, or if the test could not be made
     posterior: Posterior | None = None  # with one, the priors bound the parameters, and the problem's ranges do not
 

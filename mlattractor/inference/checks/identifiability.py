@@ -9,6 +9,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.inference.checks.ridges import on_a_ridge
 from mlattractor.inference.checks.search_ranges import AT_THE_END, WIDE_INTERVAL, lower_bound_is_zero
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.invariant_measure import orbit
@@ -24,7 +25,7 @@ def check(fit: FitToCheck) -> list[str]:
     names = np.array(list(fit.problem.ranges))
     low, high = fit.problem.range_box.to_unit(fit.intervals.T)
     may_be_zero = lower_bound_is_zero(fit) & (low < AT_THE_END)  # such an interval is wide on a logarithmic axis
-    undetermined = (high - low > WIDE_INTERVAL) & ~may_be_zero
+    undetermined = (high - low > WIDE_INTERVAL) & ~may_be_zero & ~on_a_ridge(fit)
 
     facts = []
     remedy = "Quote the intervals and not the estimates, or narrow the search to what you know."

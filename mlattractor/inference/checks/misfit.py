@@ -7,6 +7,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.inference.checks.first_count import long_first_span
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.observation_noise import suitable_for, suitable_noise
@@ -29,10 +30,12 @@ def check(fit: FitToCheck) -> list[str]:
         return []
     kind, *others = adequacy.kinds
     also = f" There are signs too of {others[0].value}." if others else ""
+    cause = f"It shows chiefly as {kind.value}. {suggest_remedy(model, series, kind)}{also}"
+    if long_first_span(fit):  # that can show as any kind
+        cause = f"The cause may be the long time from {terms.option('t0')} to the first count."
     return [
         f"misfit: the model does not reproduce the data (adequacy p = {adequacy.p:.3f}){_where(adequacy)}, "
-        "and the estimates, intervals and Lyapunov exponent assume that it does. "
-        f"It shows chiefly as {kind.value}. {suggest_remedy(model, series, kind)}{also}"
+        "and the estimates, intervals and Lyapunov exponent assume that it does. " + cause
     ]
 
 

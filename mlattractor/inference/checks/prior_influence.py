@@ -16,6 +16,7 @@ from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.names import NOISE_SIZES, role
 
 _HARDLY_NARROWER = 0.7  # the posterior's width over the prior's, at which the prior gives half of the precision
+_SLICES = 20  # of a posterior, with equal shares of its draws
 _STRONG_PULL = 1.0  # posterior s.d.
 _NEAR_THE_END = 0.1  # of the 95% interval; a normal law that is cut off this near to it loses over 2% of its mass
 
@@ -70,12 +71,12 @@ def _covariance(draws: Array, logs: Array) -> float:
 
 
 def _is_hardly_narrower(prior: Prior, draws: Array) -> bool:
-    """By the interquartile range. A positive parameter may be narrower in its value or in its logarithm."""
-    after, before = np.quantile(draws, [0.25, 0.75]), prior.quantiles([0.25, 0.75])
-    narrowed = np.ptp(after) < _HARDLY_NARROWER * np.ptp(before)
-    if min(after[0], before[0]) > 0:
-        narrowed |= np.ptp(np.log(after)) < _HARDLY_NARROWER * np.ptp(np.log(before))
-    return not narrowed
+    """Width is measured by the prior's own probability, so neither a logarithmic scale nor several peaks matter.
+
+    The narrowest half of the posterior holds half of the prior if the data add nothing, and less the more they add.
+    """
+    slices = np.diff(np.quantile(prior.levels(draws), np.linspace(0, 1, _SLICES + 1)))
+    return bool(np.sort(slices)[: _SLICES // 2].sum() > _HARDLY_NARROWER / 2)
 
 
 def _deciding_end(name: str, prior: Prior, draws: Array) -> float | None:

@@ -5,6 +5,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.inference.checks.ridges import on_a_ridge
 from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.names import NOISE_SIZES, role
 
@@ -72,6 +73,8 @@ def check(fit: FitToCheck) -> list[str]:
         low, high = problem.range_box.to_unit(fit.intervals.T)
         reaches_an_end = ((low < AT_THE_END) & ~bound_is_zero) | (high > 1 - AT_THE_END)
         cut_off = reaches_an_end & ~on_bound & ~unlimited.any(axis=1) & (high - low <= WIDE_INTERVAL)
+    apart = ~on_a_ridge(fit)
+    on_bound, cut_off, unlimited = on_bound & apart, cut_off & apart, unlimited & apart[:, None]
 
     warnings = []
     if on_bound.any() or cut_off.any():

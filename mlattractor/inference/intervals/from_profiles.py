@@ -1,4 +1,6 @@
-"""What is read from the profiles besides the intervals: curves to draw, and other optima to warn of."""
+"""What is read from the profiles besides the intervals: curves to draw, and ridges and other optima to warn of."""
+
+from itertools import takewhile
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from mlattractor.inference.search.trust_region import Iterate
 
 _BARRIER = 0.2  # nats that some profile must rise between a minimum and each better one, for it to be separate
 _BETWEEN = 21  # points at which to look for that
+_LEVEL = 0.1  # nats, within which a point fits as well as the estimate
 
 
 def profile_curve(profile: Profile) -> Curve:
@@ -20,6 +23,19 @@ def profile_curve(profile: Profile) -> Curve:
     between = np.interp(np.linspace(0, len(knots) - 1, CURVE_POINTS - len(marks)), np.arange(len(knots)), knots)
     values = np.sort(np.r_[between, marks])
     return Curve(values, profile.at(values) - profile.lowest)
+
+
+def level_points(box: Box, traced: ProfileSet) -> dict[int, Array]:
+    """For each profile, the values at which it stays level with the estimate. Separate optima are not among them."""
+    best, found = traced.minima[0], {}
+    for profile in traced.whole:
+        level = [best.point]
+        for side in (-1, 1):
+            beyond = [one for one in profile.points() if side * (one.point[profile.j] - best.point[profile.j]) > 0]
+            beyond.sort(key=lambda one: side * profile.value_of(one))
+            level += [one.point for one in takewhile(lambda one: one.cost < best.cost + _LEVEL, beyond)]
+        found[profile.j] = box.from_unit(np.array(level))
+    return found
 
 
 def separate_minima(box: Box, traced: ProfileSet) -> list[Array]:

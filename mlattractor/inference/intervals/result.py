@@ -1,5 +1,6 @@
 """What every way of finding intervals returns."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
@@ -26,3 +27,4 @@ class Uncertainty(NamedTuple):
     other_optima: list[Array]  # other optima that fit about as well, each once
     reliable: bool  # false if too few points or simulations were usable
     unsettled: tuple[str, ...] = ()  # the parameters whose profiles were cut short
+    as_good: Mapping[int, Array] = {}  # for each parameter's profile, its points that fit as well as the estimate

@@ -86,6 +86,15 @@ def test_it_warns_where_the_prior_decides(prior, search, expected):
     assert any(expected in warning for warning in level(prior, search=search, posterior=True).warnings)
 
 
+SPIKE_AND_SLAB = stats.rv_histogram(([2, 6, 2], [-3, -0.02, 0.02, 3]), density=False).freeze()
+
+
+@pytest.mark.parametrize("prior", ["gamma(0.001, 0.001)", SPIKE_AND_SLAB], ids=["vague", "spiked"])
+def test_a_prior_that_the_data_overrule_is_not_said_to_decide(prior):
+    fit = level(prior)
+    assert fit.estimates["m"] == pytest.approx(VALUES.mean(), abs=0.03) and fit.warnings == []
+
+
 def test_it_warns_of_too_few_effective_draws(monkeypatch):
     monkeypatch.setattr(posterior, "_BUDGET", 0.04)
     monkeypatch.setattr(posterior, "_BUDGET_PER_PARAMETER", 0)
@@ -98,6 +107,7 @@ def test_two_peaks_get_their_shares():
     grid = np.linspace(-2, 2, 4_000)
     weights = stats.norm.pdf(grid, 0.3) * stats.norm.pdf(VALUES.mean(), grid**2, 0.1)
     assert np.mean(fit.draws["m"] > 0) == pytest.approx(weights[grid > 0].sum() / weights.sum(), abs=0.03)
+    assert not any("add little" in warning for warning in fit.warnings)
 
 
 @pytest.mark.parametrize(
