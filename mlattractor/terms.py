@@ -5,7 +5,13 @@ from contextlib import contextmanager
 
 MOST_LISTED = 5
 # The flags that are unlike their Python names.
-_FLAGS = {"covariates": "--covariate", "fixed": "--fix", "priors": "--prior", "intervals": "--no-intervals"}
+_FLAGS = {
+    "covariates": "--covariate",
+    "derived": "--derive",
+    "fixed": "--fix",
+    "priors": "--prior",
+    "intervals": "--no-intervals",
+}
 _on_command_line = False  # not a context variable, which a fit's threads would not inherit
 
 

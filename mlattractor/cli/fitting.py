@@ -80,6 +80,9 @@ def fit(
         list[str] | None, option("NAME=LAW", 'As in "a=normal(1, 0.5)". Implies --posterior. Repeatable.')
     ] = None,
     posterior: Annotated[bool, typer.Option("--posterior", help="Sample the posterior, and report medians.")] = False,
+    derive: Annotated[
+        list[str] | None, option("NAME=FORMULA", 'Estimate this too, as in "R0=beta/gamma". Repeatable.')
+    ] = None,
     seed: Seed = 0,
     json: Json = False,
     out: Annotated[Path | None, option("FILE", "Save the fit, for plot and forecast.")] = None,
@@ -116,6 +119,7 @@ def fit(
 
     fixed, ranges = fixed_values(fix), search_ranges(search)
     priors = assignments("--prior", prior, '"NAME=normal(1, 0.5)"')
+    derived = assignments("--derive", derive, '"NAME=FORMULA"')
     options = reading.read_options(context)
     model = build_model(
         map_,
@@ -146,6 +150,7 @@ def fit(
             given=given,
             priors=priors,
             posterior=posterior,
+            derived=derived,
             intervals=intervals,
             seed=seed,
             jobs=jobs,

@@ -1,6 +1,6 @@
 """Fit a model to one series or to a study, from the choice of ranges to the checks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,6 +18,7 @@ from mlattractor.fitting.precompile import precompiling
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior, with_default_priors
 from mlattractor.inference.bayes.priors import Prior
+from mlattractor.inference.derived import Derived, plan_derived
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
@@ -58,6 +59,7 @@ def fit(
     given: int = 0,
     priors: Mapping[str, Any] | None = None,
     posterior: bool = False,
+    derived: Mapping[str, str] | None = None,
     intervals: bool = True,
     seed: int = 0,
     jobs: int | None = None,
@@ -90,6 +92,8 @@ def fit(
             `scipy.stats` distribution. Any prior implies `posterior`, and a parameter that has one needs no range.
         posterior: True samples the posterior, so that the estimates are medians and the intervals are central. A
             parameter with no prior gets a flat one over its range.
+        derived: A mapping of new names to formulas in the parameters, as in `{"R0": "beta/gamma"}`. Each gets an
+            estimate and an interval.
         intervals: False skips the intervals, the adequacy test and the Lyapunov exponents.
         seed: The seed of the checks, of a posterior, and of the intervals of a rough likelihood.
         jobs: How many cores to use; by default all. No result depends on it.
@@ -116,6 +120,7 @@ def fit(
             given=bool(given),
             priors=bool(priors),
             posterior=posterior,
+            derived=bool(derived),
             intervals=not intervals,
             orbit_length=orbit_length != ORBIT_LENGTH,
         )
@@ -151,16 +156,19 @@ def fit(
         length, limits = check_orbit_length(bound, orbit_length), default_limits(bound, ranges, users)
         problem = Problem(bound, chosen_cost, data, ranges, held, length, limits=limits)
         problem, notes = with_possible_start(problem)
+        quantities = plan_derived(problem, derived)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             optimum = _search(problem, threads, on_estimate)
             if all_priors:
                 all_priors = with_default_priors(all_priors, optimum.problem.ranges)
             if intervals:
-                estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors)
+                estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors, derived=quantities)
             else:
                 estimate, assessment = optimum.estimate, unassessed(optimum)
     assessment.warnings[:0] = notes + advice
-    found = Fit(optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals)
+    found = Fit(
+        optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals, derived=quantities
+    )
     if not intervals:
         _searches[found] = _FinishedSearch(optimum, observed, notes + advice)
     return found
@@ -188,11 +196,22 @@ def _search(
 
 
 def _assessed(
-    optimum: Optimum, threads: Threads, *, seed: int, priors: Mapping[str, Prior] | None = None
+    optimum: Optimum,
+    threads: Threads,
+    *,
+    seed: int,
+    priors: Mapping[str, Prior] | None = None,
+    derived: Sequence[Derived] = (),
 ) -> tuple[Array, Assessment]:
     """The estimate with its intervals and checks."""
     # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
     return assess(
-        optimum, priors=priors, parallel_map=threads.parallel_map, rng=rng, stage=threads.stage, seed=seed or 0
+        optimum,
+        priors=priors,
+        derived=derived,
+        parallel_map=threads.parallel_map,
+        rng=rng,
+        stage=threads.stage,
+        seed=seed or 0,
     )

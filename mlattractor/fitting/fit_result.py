@@ -1,7 +1,7 @@
 """A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -26,6 +26,7 @@ from mlattractor.fitting.saved import Loaded
 from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
+from mlattractor.inference.derived import Derived
 from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
@@ -62,6 +63,33 @@ def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]
     return found
 
 
+def _derived(
+    problem: Problem, derived: Sequence[Derived], estimate: Array, assessment: Assessment
+) -> dict[str, dict[str, Any]] | None:
+    """With a posterior, a quantity's estimate is the median of its own draws."""
+    draws = assessment.posterior.draws if assessment.posterior else problem.as_reported(estimate)[None]
+    found = {
+        quantity.name: {
+            "estimate": float(np.median(quantity.of_each(problem, draws))),
+            "interval": assessment.derived_intervals.get(quantity.name),
+        }
+        for quantity in derived
+    }
+    return found or None
+
+
+def _errors_and_correlations(names: list[str], covariance: Array | None) -> tuple[Any, Any]:
+    if covariance is None or np.isnan(covariance).all():
+        return None, None
+
+    def named(values: Array) -> dict[str, float | None]:
+        return dict(zip(names, plain(values), strict=True))
+
+    errors = np.sqrt(covariance.diagonal())
+    correlations = (covariance + covariance.T) / (2 * np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
+    return named(errors), dict(zip(names, map(named, correlations), strict=True))
+
+
 class Fit:
     """A fitted model, as `fit` returns it.
 
@@ -75,6 +103,9 @@ class Fit:
             the best fit does without is 0.
         intervals: The 95% interval of each searched parameter, as (low, high). The costs `ls` and `tls` are biased,
             so their ends are NaN. With a posterior, it is the central 95%.
+        derived: The `estimate` and `interval` of each derived quantity, by name.
+        parameter_se: Each parameter's standard error, or None where the likelihood is far from normal.
+        parameter_correlation: The correlation of each pair of estimates, as a mapping of mappings, with None likewise.
         fixed: The values of the parameters that were not searched.
         search: The range in which each of the others was searched. A posterior is bounded only by its priors.
         descents: How many local descents the search `made`, and how many of them `reached_best`. A rough likelihood
@@ -124,6 +155,7 @@ class Fit:
         seed: int,
         jobs: int | None,
         assessed: bool,
+        derived: Sequence[Derived] = (),
     ) -> None:
         self._data, series = data, data.values
         self._problem, self._series, self._estimate, self._assessment = problem, series, estimate, assessment
@@ -137,6 +169,9 @@ class Fit:
         self.intervals = {name: (low, high) for name, low, high in zip(names, lows, highs, strict=True) if assessed}
         self.fixed, self.search = dict(problem.fixed), problem.reported_ranges
         self.descents = assessment.descents
+        self._formulas = {quantity.name: quantity.formula for quantity in derived}
+        self.derived = _derived(problem, derived, estimate, assessment)
+        self.parameter_se, self.parameter_correlation = _errors_and_correlations(names, assessment.covariance)
         self.priors = {name: prior.description for name, prior in posterior.priors.items()} if posterior else None
         self.effective_draws = posterior.effective_draws if posterior else None
         self.log_evidence = posterior.log_evidence if posterior else None
@@ -386,6 +421,7 @@ class Fit:
             "period": model.period,
             "harmonics": model.harmonics,
             "per_series": problem.model.per_series,
+            "derived": self._formulas,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,
             "seed": self._seed,

@@ -100,6 +100,7 @@ class LearntFit(Fit):
         self.fixed, self.search, self.cost = {}, {}, "learnt"
         self.cost_value = self.log_likelihood = self.aic = self.adequacy_p = None  # type: ignore[assignment]
         self.priors = self.effective_draws = self.log_evidence = self._posterior = None
+        self.derived = self.parameter_se = self.parameter_correlation = None
         self.conditioned_on = 0
         self.transform, self.origin, self.lags = scale.name, scale.origin, posterior.lags
         self.dimension = len(self.lags)

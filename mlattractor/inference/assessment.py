@@ -1,6 +1,6 @@
 """Everything that is said about an estimate: its intervals, its checks, and warnings in plain words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +9,15 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.filters.base import ONLY_INEXACT
 from mlattractor.inference.bayes.marginals import marginal_curves
-from mlattractor.inference.bayes.posterior import Posterior, sample_posterior
+from mlattractor.inference.bayes.posterior import CENTRAL, Posterior, sample_posterior
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy, check_adequacy
 from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
+from mlattractor.inference.derived import Derived, missing_ends
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.result import Curve, Uncertainty
+from mlattractor.inference.intervals.covariance import where_normal
+from mlattractor.inference.intervals.result import TEXTBOOK, Curve, Uncertainty
 from mlattractor.inference.lyapunov import Exponents, exponents
 from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.refinement import refined_intervals
@@ -31,6 +33,8 @@ class Assessment:
     intervals: Array | None = None
     curves: list[Curve] = field(default_factory=list)  # that the intervals were read from
     draws: Array | None = None
+    derived_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    covariance: Array | None = None
     exponents: Exponents = Exponents()
     exponents_by_series: dict[str, Exponents] = field(default_factory=dict)
     adequacy: Adequacy | None = None
@@ -96,7 +100,8 @@ def _checked(fit: FitToCheck, *, refined: bool = False) -> Assessment:
     return result
 
 
-def _from_posterior(posterior: Posterior, rng: np.random.Generator) -> Uncertainty:
+def _from_posterior(posterior: Posterior, derived_draws: list[Array], rng: np.random.Generator) -> Uncertainty:
+    covariance = np.atleast_2d(np.cov(posterior.draws.T))
     return Uncertainty(
         estimate=posterior.representative,
         intervals=posterior.intervals,
@@ -104,6 +109,8 @@ def _from_posterior(posterior: Posterior, rng: np.random.Generator) -> Uncertain
         draws=rng.permutation(posterior.draws)[:_CHECKED_DRAWS],
         other_optima=[],
         reliable=True,  # a check of its own says if it is not
+        derived=tuple(tuple(np.quantile(draws, CENTRAL).tolist()) for draws in derived_draws),
+        covariance=where_normal(covariance, posterior.medians, posterior.intervals, np.sqrt(2 * TEXTBOOK)),
     )
 
 
@@ -111,6 +118,7 @@ def assess(
     found: Optimum,
     *,
     priors: Mapping[str, Prior] | None = None,
+    derived: Sequence[Derived] = (),
     parallel_map: ParallelMap,
     rng: np.random.Generator,
     stage: Callable[[str], None],
@@ -130,7 +138,10 @@ def assess(
 
     stage("posterior" if priors else "intervals")
     posterior = sample_posterior(found, priors, rng, parallel_map) if priors else None
-    uncertainty = _from_posterior(posterior, rng) if posterior else find_uncertainty(found, rng, parallel_map)
+    if posterior:
+        uncertainty = _from_posterior(posterior, [one.of_each(problem, posterior.draws) for one in derived], rng)
+    else:
+        uncertainty = find_uncertainty(found, rng, parallel_map, derived)
     stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
     adequacy = check_adequacy(problem, estimate, plausible, seed)
@@ -148,7 +159,9 @@ def assess(
         ),
         refined=refined is not None,
     )
-    result.curves, result.draws = uncertainty.curves, uncertainty.draws
+    result.curves, result.draws, result.covariance = uncertainty.curves, uncertainty.draws, uncertainty.covariance
+    result.derived_intervals = {one.name: ends for one, ends in zip(derived, uncertainty.derived, strict=True)}
+    result.warnings += missing_ends(result.derived_intervals)
     varied = plausible if problem.ranges else []
     result.exponents, result.exponents_by_series = exponents(
         model, problem.values(estimate), varied, posterior=bool(priors)

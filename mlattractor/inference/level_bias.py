@@ -14,8 +14,10 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.costs.base import Accuracy
-from mlattractor.inference.intervals.profile_likelihood import Profile, root
+from mlattractor.inference.box import SHARED
+from mlattractor.inference.intervals.profile_likelihood import root
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.models.design.study import Part, parts
 from mlattractor.models.names import role
 
@@ -28,11 +30,21 @@ def level_count(problem: Problem) -> int:
     return len(problem.model.replicates) if has_own else min(len(problem.coefficients), 1)
 
 
-def level_bias(problem: Problem, profile: Profile) -> float:
-    """The size of the bias of a shared parameter, in standard errors."""
-    low, high = profile.end(-1), profile.end(1)
-    span = root(low.cost - profile.lowest) + root(high.cost - profile.lowest)
-    return abs(_adjustment(problem, high.point) - _adjustment(problem, low.point)) / max(span, _LEAST_SPAN)
+def level_bias(problem: Problem, best: Iterate, low: Iterate, high: Iterate) -> float:
+    """A parameter's bias in standard errors, given a point of its profile on each side."""
+    span = root(low.cost - best.cost) + root(high.cost - best.cost)
+    return (_adjustment(problem, high.point) - _adjustment(problem, low.point)) / max(span, _LEAST_SPAN)
+
+
+def inherited_biases(problem: Problem, best: Iterate, biases: Array) -> Array:
+    """Those of the series' own parameters, such as intercepts, which follow the shared coefficients' `biases` as far
+    as they are correlated with them. They are zero for the shared parameters."""
+    is_shared = problem.box.owners == SHARED
+    leading = np.array([j for j in problem.coefficients if is_shared[j] and 0 < best.point[j] < 1], dtype=int)
+    covariance = np.linalg.inv(best.hessian)
+    errors = np.sqrt(covariance.diagonal())
+    moves = covariance[:, leading] @ np.linalg.solve(covariance[leading[:, None], leading], (biases * errors)[leading])
+    return np.where(is_shared, 0.0, moves / errors)
 
 
 def _adjustment(problem: Problem, point: Array) -> float:

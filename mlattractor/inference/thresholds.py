@@ -3,13 +3,17 @@
 threshold = 1.92 x (regression's Bartlett factor + the squared bias from the levels) + the depth of the bulk
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED
 from mlattractor.inference.intervals import bartlett
 from mlattractor.inference.intervals.all_profiles import ProfileSet
-from mlattractor.inference.level_bias import level_bias, level_count
+from mlattractor.inference.intervals.of_function import FunctionProfile
+from mlattractor.inference.intervals.result import TEXTBOOK
+from mlattractor.inference.level_bias import inherited_biases, level_bias, level_count
 from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
@@ -22,17 +26,43 @@ _FROM_NEARBY = Precision(tolerance=0.002, warm_start=True, largest_hessian=5)
 _FROM_AFAR = _FROM_NEARBY._replace(warm_start=False)
 
 
+class Thresholds(NamedTuple):
+    """In nats, for each parameter."""
+
+    final: Array
+    unbiased: Array  # without its own bias
+
+
 def regression_thresholds(problem: Problem) -> Array:
     """For each parameter of a smooth likelihood, with the Bartlett factor of a linear regression."""
     return bartlett.threshold_of(_regression_factors(problem))
 
 
-def calibrated_thresholds(problem: Problem, traced: ProfileSet, parallel_map: ParallelMap = map) -> Array:
+def calibrated_thresholds(problem: Problem, traced: ProfileSet, parallel_map: ParallelMap = map) -> Thresholds:
     """The same, raised for what process noise does to the profiles that have been `traced` that far."""
-    factors = _regression_factors(problem)
-    if level_count(problem) and problem.model.is_stochastic(problem.values_at(traced.minima[0].point)):
-        factors = _with_level_biases(problem, traced, factors, parallel_map)
-    return bartlett.threshold_of(factors) + depth_of_bulk(problem, traced, parallel_map)
+    factors, best = _regression_factors(problem), traced.minima[0]
+    biases = np.zeros(len(factors))
+    if _has_biasing_levels(problem, best):
+        shared = np.flatnonzero(problem.box.owners == SHARED)
+        ends = [(traced.profiles[j].end(-1), traced.profiles[j].end(1)) for j in shared]
+        biases[shared] = list(parallel_map(lambda pair: level_bias(problem, best, *pair), ends))
+        factors = _with_uncertain_levels(problem, factors, biases)
+        biases += inherited_biases(problem, best, biases)
+    unbiased = bartlett.threshold_of(factors) + depth_of_bulk(problem, traced, parallel_map)
+    return Thresholds(unbiased + TEXTBOOK * biases**2, unbiased)
+
+
+def derived_threshold(problem: Problem, profile: FunctionProfile, thresholds: Thresholds) -> float:
+    """What a function of the parameters would get, if the model were rewritten to make it one of them."""
+    unbiased, best = float(thresholds.unbiased[profile.coordinates].max()), profile.minima[0]
+    if not _has_biasing_levels(problem, best):
+        return unbiased
+    low, high = (profile.follow(best, side, unbiased).nearest for side in (-1, 1))
+    return unbiased + TEXTBOOK * level_bias(problem, best, low, high) ** 2
+
+
+def _has_biasing_levels(problem: Problem, best: Iterate) -> bool:
+    return level_count(problem) > 0 and problem.model.is_stochastic(problem.values_at(best.point))
 
 
 def _observations(problem: Problem, rows: slice = slice(None)) -> int:
@@ -56,19 +86,15 @@ def _regression_factors(problem: Problem) -> Array:
     return factors
 
 
-def _with_level_biases(problem: Problem, traced: ProfileSet, factors: Array, parallel_map: ParallelMap) -> Array:
-    """Each shared parameter's factor gains its squared bias.
+def _with_uncertain_levels(problem: Problem, factors: Array, biases: Array) -> Array:
+    """The variance of the series' own levels is as ill known as if there were only a few values.
 
-    The levels themselves are not biased, but their variance is as ill known as if there were only a few values. For m
-    means of n independent values in all, the squared biases sum to m^2 / 2n, which says how few.
+    For m means of n independent values in all, the squared biases sum to m^2 / 2n, which says how few.
     """
-    owners, levels = problem.box.owners, level_count(problem)
-    shared = np.flatnonzero(owners == SHARED)
-    squares = np.square(list(parallel_map(lambda j: level_bias(problem, traced.profiles[j]), shared)))
-    factors = factors.copy()
-    factors[shared] += squares
-    own = [j for j in problem.coefficients if owners[j] != SHARED]
-    factors[own] = np.maximum(factors[own], 1 + (levels + 1.5) * 2 * squares.sum() / levels**2)
+    levels, factors = level_count(problem), factors.copy()
+    own = [j for j in problem.coefficients if problem.box.owners[j] != SHARED]
+    values = levels**2 / (2 * max(float(biases @ biases), 1e-12))
+    factors[own] = np.maximum(factors[own], bartlett.curved_factor(values, levels))
     return factors
 
 

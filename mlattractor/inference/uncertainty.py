@@ -1,14 +1,19 @@
 """How uncertain an estimate is: hand the problem's objective to a method of finding intervals, and to a sampler."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.derived import Derived
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_from_best
+from mlattractor.inference.intervals.covariance import inverse_information, where_normal
 from mlattractor.inference.intervals.from_profiles import level_points, profile_curve, separate_minima
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
+from mlattractor.inference.intervals.of_function import FunctionProfile
 from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
 from mlattractor.inference.intervals.temperature import fitted_temperature
 from mlattractor.inference.objective import Objective, ParallelMap
@@ -19,7 +24,7 @@ from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.sampling.starts import Start
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.suggested_starts import other_noise_shares
-from mlattractor.inference.thresholds import calibrated_thresholds, regression_thresholds
+from mlattractor.inference.thresholds import Thresholds, calibrated_thresholds, derived_threshold, regression_thresholds
 from mlattractor.randomness import fixed_rng
 
 _DRAWS_STREAM = 20  # which of the fixed streams
@@ -35,13 +40,15 @@ _SIMULATED_VALUES = 40_000  # in all those series; at N = 100 the intervals' wid
 _MOST_REPEATS = 8  # series from each point
 
 
-def find_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap = map) -> Uncertainty:
+def find_uncertainty(
+    optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap = map, derived: Sequence[Derived] = ()
+) -> Uncertainty:
     if not optimum.problem.ranges:
         nothing = np.empty((DRAWS, 0))
         return Uncertainty(optimum.estimate, np.empty((0, 2)), curves=[], draws=nothing, other_optima=[], reliable=True)
     if optimum.minima:
-        return _smooth_uncertainty(optimum, parallel_map)
-    return _rough_uncertainty(optimum, rng, parallel_map)
+        return _smooth_uncertainty(optimum, derived, parallel_map)
+    return _rough_uncertainty(optimum, derived, rng, parallel_map)
 
 
 def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
@@ -63,31 +70,64 @@ def _fits_at_ends(optimum: Optimum) -> list[Iterate]:
     return [Iterate.unexplored(point, exact.at(point)) for point in points]
 
 
-def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = map) -> None:
+def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = map) -> Thresholds:
     """Take each profile out to its final threshold, and to any point within that which another profile came upon."""
-    levels = calibrated_thresholds(optimum.problem, traced, parallel_map)
-    list(parallel_map(lambda j: traced.profiles[j].extend_to(float(levels[j])), range(len(levels))))
+    thresholds = calibrated_thresholds(optimum.problem, traced, parallel_map)
+    list(parallel_map(lambda j: traced.profiles[j].extend_to(float(thresholds.final[j])), range(len(traced.profiles))))
     points = [point for profile in traced.whole for point in profile.points()] + _fits_at_ends(optimum)
     list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
+    return thresholds
 
 
-def _smooth_uncertainty(optimum: Optimum, parallel_map: ParallelMap) -> Uncertainty:
+def _smooth_uncertainty(optimum: Optimum, derived: Sequence[Derived], parallel_map: ParallelMap) -> Uncertainty:
     """Every value at which a parameter's profile is within its threshold."""
-    box = optimum.problem.box
+    problem, box = optimum.problem, optimum.problem.box
     traced = first_profiles(optimum, parallel_map)
-    calibrate(optimum, traced, parallel_map)
+    thresholds = calibrate(optimum, traced, parallel_map)
+    estimate = box.from_unit(traced.minima[0].point)
     intervals = np.array([profile.interval() for profile in traced.profiles])
-    points = _plausible_points(optimum.problem, traced, intervals, parallel_map)
+    covariance = inverse_information(problem.objective(parallel_map), traced.minima[0])
+    of_derived = list(parallel_map(partial(derived_interval, problem, traced, thresholds), derived))
+    unsettled = [name for name, profile in zip(box.names, traced.profiles, strict=True) if not profile.settled]
+    unsettled += [quantity.name for quantity, (_, settled) in zip(derived, of_derived, strict=True) if not settled]
     return Uncertainty(
-        estimate=box.from_unit(traced.minima[0].point),
+        estimate=estimate,
         intervals=intervals,
         curves=[profile_curve(profile) for profile in traced.profiles],
-        draws=box.from_unit(points),
+        draws=box.from_unit(_plausible_points(problem, traced, intervals, parallel_map)),
         other_optima=separate_minima(box, traced),
         as_good=level_points(box, traced),
         reliable=True,
-        unsettled=tuple(name for name, profile in zip(box.names, traced.profiles, strict=True) if not profile.settled),
+        unsettled=tuple(unsettled),
+        derived=tuple(interval for interval, _ in of_derived),
+        covariance=where_normal(covariance, estimate, intervals, np.sqrt(2 * thresholds.final)),
     )
+
+
+def derived_interval(
+    problem: Problem, traced: ProfileSet, thresholds: Thresholds, quantity: Derived
+) -> tuple[tuple[float, float], bool]:
+    """With whether its profile was followed to both ends."""
+
+    def function(point: Array) -> float:
+        return quantity.of(problem.values(problem.box.from_unit(point)))
+
+    estimate, coordinates = function(traced.minima[0].point), quantity.coordinates(problem)
+    if np.isnan(estimate) or not coordinates:
+        return (estimate, estimate), True
+    known = [point for profile in traced.whole for point in profile.points()]
+    profile = FunctionProfile(problem.objective(), function, coordinates, traced.minima, known)
+    threshold = derived_threshold(problem, profile, thresholds)
+
+    def end(side: int) -> float:
+        value, nearest = profile.end(side, threshold)
+        values = problem.box.from_unit(nearest.point)
+        if not problem.stands_for_zero(values)[coordinates].any():
+            return value
+        at_zero = quantity.of(problem.values(problem.as_reported(values)))
+        return side * np.inf if np.isnan(at_zero) else side * max(side * at_zero, side * value)
+
+    return (end(-1), end(1)), profile.settled
 
 
 def _plausible_points(problem: Problem, traced: ProfileSet, intervals: Array, parallel_map: ParallelMap) -> Array:
@@ -114,7 +154,9 @@ def _profile_ends(traced: ProfileSet) -> Array:
     return np.array(ends)
 
 
-def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap) -> Uncertainty:
+def _rough_uncertainty(
+    optimum: Optimum, derived: Sequence[Derived], rng: np.random.Generator, parallel_map: ParallelMap
+) -> Uncertainty:
     """Intervals from a sample of the likelihood. That is flattened while it is sampled, so that the points also reach
     the narrow peaks around its bulk."""
     problem, box, estimate = optimum.problem, optimum.problem.box, optimum.estimate
@@ -147,6 +189,7 @@ def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map:
     lowest_threshold = min(profile.threshold for profile in profiles)
     others = [box.from_unit(other) for other in separate_maxima(found, best, lowest_threshold)]
     covered = np.array([*box.from_unit(ends), estimate, *others])
+    of_derived = [_sampled_interval(problem, found, quantity, np.array([estimate, *others])) for quantity in derived]
     return Uncertainty(
         estimate=estimate,
         intervals=np.c_[covered.min(axis=0), covered.max(axis=0)],
@@ -154,7 +197,20 @@ def _rough_uncertainty(optimum: Optimum, rng: np.random.Generator, parallel_map:
         draws=box.from_unit(found.drawn(DRAWS, rng)),
         other_optima=others,
         reliable=calibrated is not None and found.effective_draws >= _FEWEST_DRAWS,
+        derived=tuple(of_derived),
     )
+
+
+def _sampled_interval(problem: Problem, found: Sample, quantity: Derived, maxima: Array) -> tuple[float, float]:
+    """A derived quantity takes the place of one of the sample's coordinates. Its interval holds the `maxima` too."""
+    values = quantity.of_each(problem, problem.box.from_unit(found.points))
+    low, extent = values.min(), np.ptp(values)
+    if not extent > 0:
+        return low, low
+    profile = SampledProfile.of(replace(found, points=np.c_[(values - low) / extent, found.points[:, 1:]]), 0)
+    ends = low + extent * np.array(profile.span() if problem.cost.whole_series else profile.central())
+    covered = np.r_[ends, quantity.of_each(problem, maxima)]
+    return float(covered.min()), float(covered.max())
 
 
 def _rough_resolution(problem: Problem, objective: Objective, best: Array) -> int:

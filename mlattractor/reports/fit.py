@@ -37,6 +37,16 @@ def _estimate_rows(report: Report) -> Rows:
     return rows
 
 
+def _derived_rows(report: Report) -> Rows:
+    rows = []
+    for name, quantity in (report.get("derived") or {}).items():
+        value, low, high = _with_interval(quantity["estimate"], quantity["interval"])
+        rows.append(
+            {"derived": name, "median" if report.get("priors") else "estimate": value, "low": low, "high": high}
+        )
+    return rows
+
+
 def exponent_text(value: float | None, interval: Any, unit: str = "") -> str:
     if value is None:
         return "-"
@@ -157,10 +167,13 @@ def lines_text(lines: Mapping[str, str]) -> str:
     return "\n".join(printable(f"{label:<{width}}{text}") for label, text in lines.items())
 
 
+def _tables(report: Report) -> list[Rows]:
+    return [rows for rows in (_estimate_rows(report), _derived_rows(report), _series_rows(report)) if rows]
+
+
 def fit_text(report: Report) -> str:
-    lines = lines_text(_lines(report))
-    return "\n\n".join(filter(None, [table_text(_estimate_rows(report)), table_text(_series_rows(report)), lines]))
+    return "\n\n".join([*map(table_text, _tables(report)), lines_text(_lines(report))])
 
 
 def fit_html(report: Report) -> str:
-    return table_html(_estimate_rows(report)) + table_html(_series_rows(report)) + lines_html(_lines(report))
+    return "".join(map(table_html, _tables(report))) + lines_html(_lines(report))

@@ -11,9 +11,8 @@ from equations import DIFFUSION, EPIDEMIC, FORCED
 from settings import SETTINGS, intercepts, sites
 
 from mlattractor.costs import FULL
-from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.uncertainty import calibrate, first_profiles
-from tests.benchmarks.rows import rows
+from tests.benchmarks.rows import FIRST_SEED, rows, shares
 
 SURELY_INSIDE = 1.8  # nats; no threshold is under 1.92
 EQUATIONS = {"epidemic": EPIDEMIC, "forced": FORCED, "diffusion": DIFFUSION}
@@ -33,7 +32,7 @@ def setting_of(name, seed):
 
 def intervals(setting, seed, cost, *, shortcut):
     """As `fit` finds them. The shortcut skips the calibration if every truth lies inside whatever it would say."""
-    optimum = find_optimum(setting.case(seed, cost))
+    optimum = setting.optimum(seed, cost)
     traced, names = first_profiles(optimum), list(optimum.problem.ranges)
     depths = [
         profile.at(np.array([setting.truth[name]]))[0] - profile.lowest
@@ -60,11 +59,10 @@ def differences(name, seed):
 
 
 def measure():
-    count, first = int(os.environ.get("SERIES", 400)), int(os.environ.get("FIRST_SEED", 0))
+    count, first = int(os.environ.get("SERIES", 400)), int(os.environ.get("FIRST_SEED", FIRST_SEED))
     for name in os.environ["CASES"].split(",") if "CASES" in os.environ else [*SETTINGS, *STUDIES, *EQUATIONS]:
-        found = [row["covers"] for row in rows(name, partial(covers, name), range(first, first + count))]
-        shares = ", ".join(f"{parameter} {np.mean([one[parameter] for one in found]):.1%}" for parameter in found[0])
-        yield f"Coverage, {name}, {count} series", shares, "92-98%"
+        found = rows(name, partial(covers, name), range(first, first + count))
+        yield f"Coverage, {name}, {count} series", shares(found), "92-98%"
         if setting_of(name, 0).stand_in is not FULL:
             compared = rows(f"{name}_compared", partial(differences, name), range(first, first + COMPARED))
             gaps = np.array([row["differences"] for row in compared])

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
+FIRST_SEED = 10_000  # of a study of coverage; the intervals were tuned on earlier ones
+
 
 def _timed(function, key):
     start = time.process_time()
@@ -25,3 +27,12 @@ def rows(name, function, keys):
             with path.open("a") as file:
                 print(json.dumps(row), file=file)
     return [done[key] for key in keys]
+
+
+def shares(found):
+    """In how many of these rows each parameter is covered. The series' own, such as `scale.north`, are pooled."""
+    covered = {}
+    for row in found:
+        for name, covers in row["covers"].items():
+            covered.setdefault(name.partition(".")[0], []).append(covers)
+    return ", ".join(f"{name} {sum(each) / len(each):.1%}" for name, each in covered.items())

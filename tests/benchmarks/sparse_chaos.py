@@ -12,17 +12,15 @@ from functools import partial
 import numpy as np
 from settings import SPARSE_CHAOS
 
-from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.intervals.all_profiles import ProfileSet
 from mlattractor.inference.objective import Restriction
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.inference.thresholds import depth_of_bulk
 from mlattractor.inference.uncertainty import calibrate, first_profiles
 from tests.benchmarks.profiles import SURELY_INSIDE
-from tests.benchmarks.rows import rows
+from tests.benchmarks.rows import FIRST_SEED, rows, shares
 
 ALMOST_NONE = 0.02  # an estimate of process_sd
-FIRST_SEED = 10_000  # the method was tuned on earlier ones
 TRACED_ANYWAY = 20  # one series in this many
 
 
@@ -43,7 +41,7 @@ def is_surely_covered(optimum, truth):
 
 def one(name, seed):
     setting = SPARSE_CHAOS[name]
-    optimum = find_optimum(setting.case(seed))
+    optimum = setting.optimum(seed)
     problem, estimate = optimum.problem, optimum.estimate
     row = {"sure": is_surely_covered(optimum, setting.truth), "covers": dict.fromkeys(problem.ranges, True)}
     if seed % TRACED_ANYWAY == 0 or not row["sure"]:
@@ -54,10 +52,6 @@ def one(name, seed):
             low, high = profile.interval()
             row["covers"][parameter] = bool(low <= setting.truth[parameter] <= high)
     return row | {"process_sd": problem.values(estimate)["process_sd"]}
-
-
-def shares(found):
-    return ", ".join(f"{name} {np.mean([row['covers'][name] for row in found]):.1%}" for name in found[0]["covers"])
 
 
 def measure():

@@ -13,7 +13,7 @@ from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.intervals import bartlett
 from mlattractor.inference.intervals.all_profiles import ProfileSet
 from mlattractor.inference.intervals.result import TEXTBOOK
-from mlattractor.inference.level_bias import level_bias
+from mlattractor.inference.level_bias import inherited_biases, level_bias
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.thresholds import calibrated_thresholds, depth_of_bulk
 from mlattractor.inference.uncertainty import first_profiles
@@ -38,13 +38,21 @@ def test_an_intercept_for_each_series_biases_an_autoregression_as_nickell_found(
     setting = setting._replace(truth=setting.truth | {"noise_sd": 1e-4})
     optimum = find_optimum(with_no_observation_noise(setting.case(0, setting.stand_in)))
     c, j = optimum.problem.values(optimum.estimate)["c"], list(optimum.problem.ranges).index("c")
-    expected = (1 + c) / n / np.sqrt((1 - c * c) / (6 * n))
-    assert level_bias(optimum.problem, first_profiles(optimum).profiles[j]) == pytest.approx(expected, rel=0.2)
+    expected = -(1 + c) / n / np.sqrt((1 - c * c) / (6 * n))
+    profile = first_profiles(optimum).profiles[j]
+    found = level_bias(optimum.problem, profile.minima[0], profile.end(-1), profile.end(1))
+    assert found == pytest.approx(expected, rel=0.2)
+
+    names, best = list(optimum.problem.ranges), profile.minima[0]
+    inherited = inherited_biases(optimum.problem, best, found * (np.arange(len(names)) == j))
+    mean, error_of_c = optimum.problem.series[-n:].mean(), np.sqrt((1 - c * c) / (6 * n))
+    error = np.hypot(0.4 / np.sqrt(n), mean * error_of_c)  # of the last intercept, which is its mean times 1 - c
+    assert inherited[names.index("d.s5")] == pytest.approx(-mean * found * error_of_c / error, rel=0.2)
 
 
 def test_many_levels_raise_the_thresholds_of_what_they_bias_and_not_of_a_covariate():
     optimum = find_optimum(sites(10, 15, 1).case(1, GOMPERTZ_KALMAN))
-    found = calibrated_thresholds(optimum.problem, first_profiles(optimum))
+    found = calibrated_thresholds(optimum.problem, first_profiles(optimum)).final
     named = dict(zip(optimum.problem.ranges, found / TEXTBOOK, strict=True))
     assert named["process_sd"] > 1.5 and 1 < named["g"] < 1.25 and named["g"] < named["scale.s0"]
 

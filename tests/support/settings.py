@@ -1,5 +1,6 @@
 """Models with process noise and their true values, for studies of the search and the intervals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ import mlattractor as mla
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost
 from mlattractor.costs.replicates import across_replicates
-from mlattractor.inference.estimation import estimate_batch
-from mlattractor.inference.preparation.ranges import plan_search
+from mlattractor.inference.estimation import estimate_batch, find_optimum
+from mlattractor.inference.preparation.ranges import default_limits, plan_search
 from mlattractor.inference.problem import Problem
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
@@ -59,6 +60,15 @@ class Setting(NamedTuple):
         maker = bound(self.maker or self.model)
         series = draw(maker, check_values(maker, self.truth), self.n, [np.random.default_rng([seed, 1])])[0]
         return planned(self.model, series, self.search, cost)
+
+    def optimum(self, seed, cost=FULL):
+        return self.optimum_of(self.case(seed).series, cost)
+
+    def optimum_of(self, series, cost=FULL):
+        """As `fit` finds it, widening the default ranges where it must."""
+        problem = planned(self.model, series, self.search, cost)
+        users = [name for name, ends in self.search.items() if ends]
+        return find_optimum(replace(problem, limits=default_limits(problem.model, problem.ranges, users)))
 
 
 def sites(count, n, seed):

@@ -21,6 +21,7 @@ from mlattractor.inference.sampling.weights import effective_draws
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
 POSTERIOR_DRAWS = 4_000
+CENTRAL = (0.025, 0.975)  # the quantiles at an interval's ends
 _WANTED = 2_400  # effective draws, of which resampling leaves about 2,000; a mean is then good to 0.02 s.d.
 _WANTED_IF_ROUGH = 1_200  # under chaos with no process noise, where each takes several evaluations
 _WANTED_OF_A_ROUGH_FLOW = 600  # whose evaluations are ten times dearer still
@@ -55,7 +56,7 @@ class Posterior:
     @cached_property
     def intervals(self) -> Array:
         """The central 95%, with axes (parameter, low / high)."""
-        return np.quantile(self.draws, [0.025, 0.975], axis=0).T
+        return np.quantile(self.draws, CENTRAL, axis=0).T
 
     @property
     def representative(self) -> Array:

@@ -36,6 +36,6 @@ def variance_factor(observations: int, coefficients: int) -> float:
     return freedom - observations * float(1 + scipy.special.digamma(freedom / 2) - math.log(observations / 2))
 
 
-def curved_factor(observations: int, coefficients: int) -> float:
+def curved_factor(observations: float, coefficients: int) -> float:
     """The least for a coefficient of any model. It is regression's to first order, with one more for curvature."""
     return 1 + (coefficients + 1.5) / observations

@@ -28,3 +28,5 @@ class Uncertainty(NamedTuple):
     reliable: bool  # false if too few points or simulations were usable
     unsettled: tuple[str, ...] = ()  # the parameters whose profiles were cut short
     as_good: Mapping[int, Array] = {}  # for each parameter's profile, its points that fit as well as the estimate
+    derived: tuple[tuple[float, float], ...] = ()  # each derived quantity's interval; NaN if it is undefined there
+    covariance: Array | None = None  # (parameter, parameter); NaN for those whose likelihood is far from normal
