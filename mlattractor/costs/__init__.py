@@ -18,9 +18,9 @@ from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.names import NOISE_SIZES
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.orbits.starts import one_attractor, with_data_starts
+from mlattractor.models.parameter_table import NOISE_SIZES
 from mlattractor.series import as_batch
 
 COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}

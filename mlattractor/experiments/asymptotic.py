@@ -16,8 +16,8 @@ from mlattractor.experiments.truth import Cell, check_length
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.model import Model
-from mlattractor.models.names import DEFAULTS
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
+from mlattractor.models.parameter_table import DEFAULTS
 from mlattractor.parallel.task import Task
 
 _KURTOSIS = {"normal": 3.0, "uniform": 1.8}

@@ -19,7 +19,6 @@ from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.preparation.grid_effort import batch_size
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.inference.problem import Problem
-from mlattractor.models.design.parameters import series_names
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 from mlattractor.parallel.task import Task
 
@@ -44,7 +43,7 @@ class Ensemble:
         self.config, self.truth = config, Truth(config)
         with blame("search"):
             model = self.truth.model
-            search = {own: ends for name, ends in config.search.items() for own in series_names(model, name)}
+            search = {own: ends for name, ends in config.search.items() for own in model.table.by_series(name)}
             for cost in self.truth.costs:
                 self.ranges = check_ranges(model, cost, search)
         self.names = list(self.ranges)

@@ -19,9 +19,9 @@ from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import MEASURING, check_labels, plan_series
 from mlattractor.models.design.study import bind
 from mlattractor.models.model import Model, check_model
-from mlattractor.models.names import role
 from mlattractor.models.observation_noise import check_measurements
 from mlattractor.models.orbits.invariant_measure import check_orbit_length, signal_sd
+from mlattractor.models.parameter_table import Role
 from mlattractor.models.seasonal import seasonal_for_values
 from mlattractor.models.simulation import draw
 from mlattractor.series import Series
@@ -122,7 +122,7 @@ class Truth:
         with blame("per_series"):
             if config.per_series and not labels:
                 raise InputError("it needs several series. Add `replicates`.")
-            if any(role(name) == "noise_sd" for name in config.per_series) and config.noise.level:
+            if any(name in self._bare.table.named(Role.NOISE_SD) for name in config.per_series) and config.noise.level:
                 raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
             return bind(self._bare, plan, config.per_series), plan
 
@@ -137,7 +137,7 @@ class Truth:
 
     def _levels(self) -> list[float]:
         levels = self.config.noise.level
-        family, sizes = self.model.family, [value for name, value in self._values.items() if role(name) == "noise_sd"]
+        family, sizes = self.model.family, list(self.model.table.select(Role.NOISE_SD, self._values).values())
         if family.whole or not family.sized:
             cure = "set `noise_sd` under parameters" if family.sized else "set `scale` under parameters for counts"
             if levels or (family.sized and not sizes):

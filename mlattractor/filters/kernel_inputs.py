@@ -11,6 +11,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observat
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.parameter_table import Role
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
@@ -32,7 +33,7 @@ def remembered(
     def look_up(model: BoundModel, values: Values, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
             return function(model, values, series)
-        sizes = tuple(item for item in values.items() if item[0].startswith("noise_sd"))
+        sizes = tuple(model.table.select(Role.NOISE_SD, values).items())
         return compute(model, sizes, np.asarray(series, float).tobytes(), series.shape)
 
     return look_up

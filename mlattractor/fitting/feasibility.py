@@ -14,9 +14,9 @@ from mlattractor.inference.problem import Problem
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts, redefined
 from mlattractor.models.model import with_free_start
-from mlattractor.models.names import DEFAULTS, role
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.parameter_table import Role
 from mlattractor.series import Series
 
 _SHORTEST = 5  # values in all
@@ -32,8 +32,8 @@ _LOG_SLACK = 0.7  # the mean of the logarithm may be off by a factor of two
 def _is_ever_finite(problem: Problem) -> bool:
     """Whether the first series' cost is finite at any of many values."""
     quiet = {
-        name: (low, low + _QUIET * (high - low)) if role(name) == "process_sd" else (low, high)
-        for name, (low, high) in problem.ranges.items()
+        name: (low, low + _QUIET * (high - low)) if j in problem.process_sizes else (low, high)
+        for j, (name, (low, high)) in enumerate(problem.ranges.items())
     }
     for sample in spread_values(quiet, problem.fixed, _PROBES if quiet else 1):
         _, rows, one, values = parts(problem.model, sample)[0]
@@ -50,11 +50,12 @@ def _has_stationary_law(problem: Problem) -> bool:
 def _check_scale(problem: Problem) -> None:
     """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
     model, ranges, values = problem.model, problem.ranges, problem.fixed
-    if model.initial or model.per_series or not ranges or any(role(name) in DEFAULTS for name in ranges):
+    units_searched = any(one.role in (Role.SCALE, Role.OFFSET) for one in problem.parameters)
+    if model.initial or model.per_series or not ranges or units_searched:
         return
     first = parts(model, values)[0]
     series, clean = problem.series[first.rows], model.in_data_units(values, sample_signals(model, ranges, values))
-    noise_known = any(role(name) == "noise_sd" for name in values)
+    noise_known = bool(model.table.select(Role.NOISE_SD, values))
     for c in range(model.observed if len(clean) else 0):
         column = series[~np.isnan(series[:, c]), c]
         if not len(column) or _reaches(model, column, clean[:, :, c], noise_known=noise_known):

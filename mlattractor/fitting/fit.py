@@ -160,7 +160,7 @@ def fit(
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             optimum = _search(problem, threads, on_estimate)
             if all_priors:
-                all_priors = with_default_priors(all_priors, optimum.problem.ranges)
+                all_priors = with_default_priors(bound, all_priors, optimum.problem.ranges)
             if intervals:
                 estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors, derived=quantities)
             else:

@@ -8,7 +8,6 @@ from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_value
 from mlattractor.models.dynamics.expression import INPUT, indices_read
 from mlattractor.models.dynamics.maps import is_number
-from mlattractor.models.names import role
 from mlattractor.series import Series
 
 
@@ -25,7 +24,8 @@ def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) 
             raise InputError(f"{name} must be a finite number, not {value!r}.")
         else:
             covariates[name] = float(value)
-        if role(name) in described.inputs and role(name) not in acting:
+        plain = model.table[name].plain if name in parameters else name
+        if plain in described.inputs and plain not in acting:
             raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")
     return parameters, covariates
 

@@ -19,7 +19,7 @@ from mlattractor.inference.intervals.profile_likelihood import root
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.models.design.study import Part, parts
-from mlattractor.models.names import role
+from mlattractor.models.parameter_table import Role
 
 _LEAST_SPAN = 1.0  # standard errors; a profile that its range cuts shorter than this shows no slope worth trusting
 
@@ -67,7 +67,7 @@ def _curvature(problem: Problem, part: Part) -> float:
 
     def cost(shift: float) -> float:
         if is_multiplied:
-            moved = {name: value * np.exp(shift) for name, value in part.values.items() if role(name) == "scale"}
+            moved = {name: value * np.exp(shift) for name, value in model.table.select(Role.SCALE, part.values).items()}
         else:
             moved = {"offset": part.values["offset"] + shift}
         return float(problem.cost.evaluate(model, {**part.values, **moved}, series[None], accuracy)[0])

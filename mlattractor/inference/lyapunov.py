@@ -13,9 +13,9 @@ from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.kernels.orbits.stretching import SKIPPED, mean_log_stretch
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import Part, parts
-from mlattractor.models.names import role
 from mlattractor.models.orbits.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_table import Role
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
@@ -129,7 +129,7 @@ def _dynamics_of(study: BoundModel, part: Part) -> Hashable:
     """What decides one series' exponents, so that series which agree in it can share them."""
     model, values = part.model, part.values
     moving = [name for name in model.map.inputs if model.map.reads(name)]  # the rest are in the first state alone
-    if any(role(name) in (*moving, "process_sd") for name in study.per_series):
+    if any(name in (*moving, *study.table.named(Role.PROCESS_SD)) for name in study.per_series):
         return part.label
     inputs = model.inputs(values)[:, [model.map.inputs.index(name) for name in moving]].tobytes()
     if not study.replicates or len(moving) == len(model.map.inputs):

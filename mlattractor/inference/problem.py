@@ -15,8 +15,8 @@ from mlattractor.inference.starting_points.conditional_least_squares import regr
 from mlattractor.inference.starting_points.shooting import Shots, shoot
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.parameter_table import Parameter, Role
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
 _ABOVE_KNEE = 100.0  # times its knee, which is as much of a wide range as counts for that
@@ -101,23 +101,26 @@ class Problem:
     # The coordinates, by what they stand for.
 
     @cached_property
+    def parameters(self) -> list[Parameter]:
+        return [self.model.table[name] for name in self.ranges]
+
+    @cached_property
     def noise_sizes(self) -> list[int]:
-        return [j for j, name in enumerate(self.ranges) if role(name) in NOISE_SIZES]
+        return [j for j, one in enumerate(self.parameters) if one.is_noise_size]
 
     @cached_property
     def process_sizes(self) -> list[int]:
-        return [j for j, name in enumerate(self.ranges) if role(name) == "process_sd"]
+        return [j for j, one in enumerate(self.parameters) if one.role is Role.PROCESS_SD]
 
     @cached_property
     def coefficients(self) -> list[int]:
         """All but the noise sizes: the map's own parameters, scale and offset."""
-        return [j for j, name in enumerate(self.ranges) if role(name) not in NOISE_SIZES]
+        return [j for j, one in enumerate(self.parameters) if not one.is_noise_size]
 
     @cached_property
     def seasonal_coefficients(self) -> list[int]:
         """Those of the coefficients that belong to a seasonal term."""
-        season = self.model.definition.season
-        return [j for j, name in enumerate(self.ranges) if season and role(name) in season.coefficients]
+        return [j for j, one in enumerate(self.parameters) if one.role is Role.SEASON]
 
     # In the parameters' own units.
 
@@ -129,7 +132,7 @@ class Problem:
         """Which of these values, one for each free parameter, are noise sizes at the low end of a default range. The
         search lowers such an end until the data cannot tell it from zero."""
         lows = np.array([low for low, _ in self.ranges.values()])
-        is_default_size = [role(name) in NOISE_SIZES and name in self.limits for name in self.ranges]
+        is_default_size = [one.is_noise_size and one.name in self.limits for one in self.parameters]
         return np.array(is_default_size, bool) & (values <= lows * (1 + _AT_LOW_END))
 
     def as_reported(self, values: Array) -> Array:
@@ -198,7 +201,7 @@ class Problem:
         values = box.named_values(point)
         if 0.0 in values.values() and self.smooth:
             for axis in box.axes:
-                if values[axis.name] == 0 and role(axis.name) in NOISE_SIZES:
+                if values[axis.name] == 0 and self.model.table[axis.name].is_noise_size:
                     values[axis.name] = _NEARLY_NONE * min(axis.high, _ABOVE_KNEE * axis.knee)
         return {**fixed, **values}
 

@@ -15,7 +15,7 @@ from mlattractor.inference.lyapunov import deterministic_exponent
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.multistart import Starts
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import role
+from mlattractor.models.parameter_table import Role
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down
@@ -52,7 +52,7 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
 def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
     """Whether the map is chaotic here and its process noise faint, which gives the likelihood many small maxima."""
     values = problem.values_at(point)
-    sizes = [value for name, value in values.items() if role(name) == "process_sd"]
+    sizes = problem.model.table.select(Role.PROCESS_SD, values).values()
     if max(sizes, default=0.0) > FAINT * problem.guess.get("process_sd", np.inf):
         return False
     return any(deterministic_exponent(part.model, part.values, _ORBIT) > 0 for part in parts(problem.model, values))

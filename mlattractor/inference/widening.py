@@ -21,7 +21,6 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.multistart import CONTENDER, End, Search, best_with_one_held
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.suggested_starts import is_nearly_deterministic_chaos
-from mlattractor.models.names import MODEL_PARAMETERS, role
 
 _SIZE_STEP = 10.0  # the factor by which one step moves an end of a noise size's or a scale's range,
 _MAP_STEP = 3.0  # or of a map's parameter
@@ -133,7 +132,7 @@ def _one_step_wider(problem: Problem, end: End) -> Problem | None:
     if least < 0:
         lower, higher = low - _SIGNED_STEP * (high - low), high + _SIGNED_STEP * (high - low)
     else:
-        factor = _SIZE_STEP if role(name) in MODEL_PARAMETERS else _MAP_STEP
+        factor = _MAP_STEP if problem.model.table[name].is_in_map else _SIZE_STEP
         lower, higher = low / factor, high * factor
     low, high = (low, min(higher, most)) if side else (max(lower, least), high)
     axes[j] = axes[j]._replace(low=low, high=high)

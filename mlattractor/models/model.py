@@ -5,6 +5,7 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from mlattractor.models.dynamics.compiler import compile_map
 from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_first_state
 from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import PHASE, SeasonalTerm, add_season, check_harmonics, check_period
-from mlattractor.models.names import DEFAULTS
 from mlattractor.models.observation_noise import Noise, check_noise_support, make_noise, recommend_noise
+from mlattractor.models.parameter_table import ParameterTable, Role
 from mlattractor.models.process_noise import Process, make_process
 
 
@@ -165,18 +166,33 @@ class Model:
         """The season's length in a map's steps or a flow's unit of time, or None if there is no season."""
         return self.season.period if self.season else None
 
+    @cached_property
+    def table(self) -> ParameterTable:
+        """What each parameter is for.
+
+        :meta private:
+        """
+        seasonal = self.season.coefficients if self.season else {}
+        roles = {name: Role.SEASON if name in seasonal else Role.MAP for name in self.map.parameters}
+        if self.family.sized:
+            roles["noise_sd"] = Role.NOISE_SD
+        if self.process:
+            roles["process_sd"] = Role.PROCESS_SD
+        roles |= {"scale": Role.SCALE, "offset": Role.OFFSET}
+        quantities = dict(enumerate(self.map.observed_names))
+        coordinates = dict(enumerate(self.map.state[: self.map.undelayed]))
+        variables = {Role.NOISE_SD: quantities, Role.PROCESS_SD: coordinates, Role.SCALE: quantities}
+        return ParameterTable.of_one_series(roles, variables)
+
     @property
     def noise_parameters(self) -> tuple[str, ...]:
         """Those of `noise_sd` and `process_sd` that the model has."""
-        names = ["noise_sd"] if self.family.sized else []
-        if self.process:
-            names.append("process_sd")
-        return tuple(names)
+        return tuple(name for name in self.parameters if self.table[name].is_noise_size)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the map's parameters, then the noises' sizes, then `scale` and `offset`."""
-        return (*self.map.parameters, *self.noise_parameters, *DEFAULTS)
+        return tuple(name for name, parameter in self.table.items() if parameter.variable is None)
 
     @property
     def observed(self) -> int:

@@ -15,7 +15,7 @@ from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.first_state import FREE
 from mlattractor.models.dynamics.maps import UNKNOWN, describe
 from mlattractor.models.model import Model, with_season
-from mlattractor.models.names import role
+from mlattractor.models.parameter_table import as_typed
 from mlattractor.models.seasonal import choose_harmonics
 from mlattractor.series import Series
 
@@ -80,8 +80,8 @@ def _candidate(
         used = [covariate for covariate in shared.covariates if covariate in describe(spec).inputs]
         family = shared.family
         model = Model(spec, family.name, shared.process_noise, FREE, detection_limit=family.limit, covariates=used)
-    asked = {key: ends for key, ends in shared.search.items() if role(key) in model.parameters}
-    held = {key: value for key, value in shared.fixed.items() if role(key) in model.parameters}
+    asked = {key: ends for key, ends in shared.search.items() if as_typed(key) in model.parameters}
+    held = {key: value for key, value in shared.fixed.items() if as_typed(key) in model.parameters}
     if name == RANDOM_WALK:  # it is the same at any scale
         asked.pop("scale", None)
     own_search = {key: ends for key, ends in search.items() if key not in held}
@@ -174,5 +174,5 @@ def check_all_used(shared: SharedOptions, candidates: Sequence[Candidate]) -> No
     """Refuse a range, a value or a covariate that no candidate has a use for."""
     known = {name for one in candidates for name in (*one.model.parameters, *one.model.covariates)}
     for name in [*shared.search, *shared.fixed, *shared.covariates]:
-        if role(name) not in known:
+        if as_typed(name) not in known:
             raise InputError(f"none of the maps uses {name!r}. Write it into one, or leave it out.")

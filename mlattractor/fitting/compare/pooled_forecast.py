@@ -29,7 +29,6 @@ from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, as_forecast, forecast_from
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.inference.residuals import quantile_residuals
-from mlattractor.models.names import NOISE_SIZES, role
 
 # Akaike's weights assume that one of the models is right. On field series, flatter ones forecast better, and so does
 # a large share for the map that assumes least.
@@ -51,7 +50,7 @@ def pooled_forecast(
     factors = _present_noise_factors(inputs[0], request.seed)
     forecasts = []
     for (one, share), own in zip(pooled, inputs, strict=True):
-        scaled = _with_noise_scaled(own, factors * _prediction_error_factor(one))
+        scaled = _with_noise_scaled(own, factors * _prediction_error_factor(one, own))
         asked = request if one.held.covariates else replace(request, future=None)
         forecasts.append((forecast_from(scaled, asked).parts(), share))
     if unknown:
@@ -73,8 +72,8 @@ def pooled_forecast(
     return found.get("") or StudyForecast(found)
 
 
-def _prediction_error_factor(ranked: RankedFit) -> float:
-    n, k = ranked.observations, sum(role(name) not in NOISE_SIZES for name in ranked.found.estimates)
+def _prediction_error_factor(ranked: RankedFit, inputs: ForecastInputs) -> float:
+    n, k = ranked.observations, sum(not inputs.model.table[name].is_noise_size for name in ranked.found.estimates)
     return math.sqrt((n + k) / (n - k))
 
 
@@ -104,7 +103,7 @@ def _with_noise_scaled(inputs: ForecastInputs, factors: Array) -> ForecastInputs
     """For a fit whose parameters are all held. Its sets of members take the factors in turn."""
     if "draws" not in inputs.ensemble:
         return inputs
-    sizes = {name: value for name, value in inputs.fixed.items() if role(name) in NOISE_SIZES}
+    sizes = {name: value for name, value in inputs.fixed.items() if inputs.model.table[name].is_noise_size}
     draws = np.outer(np.resize(factors, len(inputs.ensemble["draws"])), list(sizes.values()))
     return inputs._replace(names=list(sizes), ensemble={**inputs.ensemble, "draws": draws})
 

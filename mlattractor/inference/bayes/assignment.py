@@ -18,8 +18,8 @@ from mlattractor.errors import InputError, blame
 from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.parameters import check_name, shared_name
-from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
+from mlattractor.models.design.parameters import check_name
+from mlattractor.models.parameter_table import Parameter, Role
 
 _TAIL = 0.01  # of a prior, at each open end, that the search leaves out; less spreads the search over remote values
 _NEAR_ZERO = 1e-4  # of a range's far end; where a size or a scale stops short of zero
@@ -47,12 +47,13 @@ def plan_posterior(
     """The ranges to search, the values to hold, and the prior of each parameter that has a range."""
     asked = listed_search(search)
     given = _given_priors(model, priors, asked, fixed)
-    from_priors = {name: _search_range(name, prior) for name, prior in given.items()}
+    from_priors = {name: _search_range(model.table[name], prior) for name, prior in given.items()}
     # The model and the data know better than a vague prior where the likelihood is high.
     from_model = {
         name: None
         for name in given
-        if _asked_range(model, asked, name) is None and role(name) in (*MODEL_PARAMETERS, *model.map.ranges)
+        if _asked_range(model, asked, name) is None
+        and (not model.table[name].is_in_map or model.table[name].plain in model.map.ranges)
     }
     try:
         found, held = plan_search(model, cost, series, asked | from_priors | from_model, fixed)
@@ -63,23 +64,26 @@ def plan_posterior(
 
     ranges, assigned = {}, {}
     for name, (low, high) in found.items():
-        prior = given.get(name) or given.get(shared_name(model, name))
+        prior = given.get(name) or given.get(model.table.shared_name(name))
         if prior is None:
-            assigned[name] = _default_prior(name, low, high)
+            assigned[name] = _default_prior(model.table[name], low, high)
             ranges[name] = (low, high)
         else:
             assigned[name] = prior
-            ranges[name] = _reconciled(name, prior, low, high)
+            ranges[name] = _reconciled(model.table[name], prior, low, high)
     return ranges, held, assigned
 
 
-def with_default_priors(priors: Mapping[str, Prior], ranges: Ranges) -> dict[str, Prior]:
+def with_default_priors(model: BoundModel, priors: Mapping[str, Prior], ranges: Ranges) -> dict[str, Prior]:
     """With each default prior spread over its range as that now is, since the search may have widened it."""
-    return {name: _default_prior(name, *ranges[name]) if prior.default else prior for name, prior in priors.items()}
+    return {
+        name: _default_prior(model.table[name], *ranges[name]) if prior.default else prior
+        for name, prior in priors.items()
+    }
 
 
-def _default_prior(name: str, low: float, high: float) -> Prior:
-    return default_prior(low, high, logarithmic=role(name) == "scale" and low > 0)
+def _default_prior(parameter: Parameter, low: float, high: float) -> Prior:
+    return default_prior(low, high, logarithmic=parameter.role is Role.SCALE and low > 0)
 
 
 def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixed: Any) -> dict[str, Prior]:
@@ -88,54 +92,54 @@ def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixe
     if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
         raise InputError('priors must map names to distributions, as in {"a": "normal(1, 0.5)"}.')
     # A series that has a range of its own gets its own copy of a shared prior.
-    copies = {name: priors[shared_name(model, name)] for name in asked if shared_name(model, name) in priors}
+    copies = {name: priors[model.table.shared_name(name)] for name in asked if model.table.shared_name(name) in priors}
     given = {}
     for name, description in (copies | dict(priors)).items():
         with blame(f"the prior of {name}"):
             check_name(model, name)
             if isinstance(fixed, Mapping) and name in fixed:
                 raise InputError(f"{name} is fixed as well. Keep the prior or the value.")
-            given[name] = _cut(name, read_prior(description), _asked_range(model, asked, name))
+            given[name] = _cut(model.table[name], read_prior(description), _asked_range(model, asked, name))
     return given
 
 
 def _asked_range(model: BoundModel, asked: Mapping[str, Any], name: str) -> Any:
     own = asked.get(name)
-    return asked.get(shared_name(model, name)) if own is None else own
+    return asked.get(model.table.shared_name(name)) if own is None else own
 
 
-def _cut(name: str, prior: Prior, ends: Any) -> Prior:
+def _cut(parameter: Parameter, prior: Prior, ends: Any) -> Prior:
     """A noise size is positive. So is a scale, unless its prior or its range lies wholly below zero."""
     if ends is not None:
         is_pair = isinstance(ends, list | tuple | np.ndarray) and len(ends) == 2
         if not (is_pair and all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]):
-            raise InputError(f"the range of {name} must be two numbers, with the low end first.")
+            raise InputError(f"the range of {parameter.name} must be two numbers, with the low end first.")
         try:
             prior = prior.cut(float(ends[0]), float(ends[1]))
         except InputError as error:
             raise InputError(f"{error} Change it, or the range in {terms.option('search')}.") from None
-    if role(name) in NOISE_SIZES or (role(name) == "scale" and prior.high > 0):
+    if parameter.is_noise_size or (parameter.role is Role.SCALE and prior.high > 0):
         try:
             prior = prior.cut(0.0, math.inf)
         except InputError:
-            raise InputError(f"{prior.text} has no mass above zero, where {name} lies. Change it.") from None
+            raise InputError(f"{prior.text} has no mass above zero, where {parameter.name} lies. Change it.") from None
     return prior
 
 
-def _search_range(name: str, prior: Prior) -> tuple[float, float]:
+def _search_range(parameter: Parameter, prior: Prior) -> tuple[float, float]:
     """All of a bounded prior, and the bulk of any other."""
     low, high = prior.low, prior.high
     if math.isinf(high - low):
         low, high = prior.quantiles([_TAIL, 1 - _TAIL]).tolist()
-    if role(name) in (*NOISE_SIZES, "scale"):
+    if parameter.is_size:
         return low or _NEAR_ZERO * high, high or _NEAR_ZERO * low
     return low, high
 
 
-def _reconciled(name: str, prior: Prior, low: float, high: float) -> tuple[float, float]:
+def _reconciled(parameter: Parameter, prior: Prior, low: float, high: float) -> tuple[float, float]:
     """The part of a range that the prior allows, stretched to hold the prior's median."""
     low, high = max(low, prior.low), min(high, prior.high)
     if low >= high:
-        return _search_range(name, prior)
+        return _search_range(parameter, prior)
     median = float(prior.quantiles(0.5))
     return min(low, max(median, _NEAR_ZERO * low) if prior.low >= 0 else median), max(high, median)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor import terms
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.models.names import role
+from mlattractor.models.parameter_table import Role
 
 _STEP = 2e-3  # how far to look on each side of the estimate, as a share of the parameter's range
 _MOST_PARAMETERS = 20  # that are tried; each costs two evaluations of the likelihood
@@ -23,7 +23,7 @@ def check(fit: FitToCheck) -> list[str]:
     resolution = max(problem.resolutions[0], -1)
     blocked = []
     for j, name in enumerate(list(problem.ranges)[:_MOST_PARAMETERS]):
-        if role(name) == "noise_sd":
+        if problem.model.table[name].role is Role.NOISE_SD:
             continue
         steps = np.outer([-_STEP, _STEP], np.eye(len(best))[j])
         neighbours = problem.range_box.from_unit((best + steps).clip(0, 1))

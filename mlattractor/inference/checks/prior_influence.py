@@ -12,8 +12,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.search_ranges import NEGLIGIBLE
-from mlattractor.models.design.parameters import shared_name
-from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.models.parameter_table import Parameter
 
 _HARDLY_NARROWER = 0.7  # the posterior's width over the prior's, at which the prior gives half of the precision
 _SLICES = 20  # of a posterior, with equal shares of its draws
@@ -32,7 +31,7 @@ def check(fit: FitToCheck) -> list[str]:
             pulled.append(name)
         elif _is_hardly_narrower(prior, draws):
             unlearnt.append(name)
-        elif (end := _deciding_end(name, prior, draws)) is not None:
+        elif (end := _deciding_end(fit.model.table[name], prior, draws)) is not None:
             cut_off[name] = end
 
     warnings = []
@@ -48,7 +47,7 @@ def check(fit: FitToCheck) -> list[str]:
         )
     if cut_off:
         ends = terms.listed([f"{name} at {end:.4g}" for name, end in cut_off.items()])
-        names = dict.fromkeys(shared_name(fit.model, name) for name in cut_off)
+        names = dict.fromkeys(fit.model.table.shared_name(name) for name in cut_off)
         warnings.append(
             f"the end of a range cuts off the posterior of {ends}, and so decides the answer. Unless values beyond "
             f"it are impossible, give a wider prior or {terms.listed([terms.search_range(name) for name in names])}."
@@ -79,12 +78,12 @@ def _is_hardly_narrower(prior: Prior, draws: Array) -> bool:
     return bool(np.sort(slices)[: _SLICES // 2].sum() > _HARDLY_NARROWER / 2)
 
 
-def _deciding_end(name: str, prior: Prior, draws: Array) -> float | None:
+def _deciding_end(parameter: Parameter, prior: Prior, draws: Array) -> float | None:
     """An end of the prior's range against which the posterior lies. Zero is a natural end, and does not count."""
     low, high = np.quantile(draws, [0.025, 0.975])
     if prior.high - high < _NEAR_THE_END * (high - low):
         return prior.high
-    is_size = role(name) in NOISE_SIZES
+    is_size = parameter.is_noise_size
     stands_for_zero = (is_size and prior.low <= NEGLIGIBLE * prior.high) or (prior.low == 0 and not prior.default)
     if low - prior.low < _NEAR_THE_END * (high - low) and not stands_for_zero:
         return prior.low

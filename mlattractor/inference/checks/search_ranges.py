@@ -6,8 +6,6 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.ridges import on_a_ridge
-from mlattractor.models.design.parameters import shared_name
-from mlattractor.models.names import NOISE_SIZES, role
 
 WIDE_INTERVAL = 0.3  # an interval over this share of its range is reported by `identifiability.py` instead
 AT_THE_END = 1e-9  # an interval's end this close to its range's, as a share of the range, has reached it
@@ -20,8 +18,8 @@ def lower_bound_is_zero(fit: FitToCheck) -> Array:
     lowered until that is so. The user's is so if halving its low end would hardly change the likelihood."""
     problem, found = fit.problem, []
     for j, (name, (low, high)) in enumerate(problem.ranges.items()):
-        if role(name) not in NOISE_SIZES or name in problem.limits or low == 0:
-            found.append(role(name) in NOISE_SIZES)
+        if j not in problem.noise_sizes or name in problem.limits or low == 0:
+            found.append(j in problem.noise_sizes)
         elif fit.estimate[j] > 2 * low:
             found.append(low <= NEGLIGIBLE * high)
         else:
@@ -105,6 +103,6 @@ def _ranges_to_widen(fit: FitToCheck, *, on_bound: Array, cut_off: Array) -> str
         facts.append(f"the interval of {name} is cut off by the range searched")
     if len(facts) > terms.MOST_LISTED:
         facts = [f"{terms.listed(affected)} are on a bound of their ranges, or cut off by one"]
-    shared_names = dict.fromkeys(shared_name(fit.model, name) for name in affected)
+    shared_names = dict.fromkeys(fit.model.table.shared_name(name) for name in affected)
     options = terms.listed([terms.search_range(name) for name in shared_names])
     return f"{'; '.join(facts)}. Values beyond may fit as well or better. Widen the search with {options}."

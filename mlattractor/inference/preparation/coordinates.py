@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from mlattractor.arrays import Ranges
 from mlattractor.inference.box import SHARED, Axis, Box
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.parameters import series_names
-from mlattractor.models.names import MODEL_PARAMETERS, NOISE_SIZES, role
+from mlattractor.models.parameter_table import Role
 
 _WIDE_SIZE = 20  # a scale or a noise size whose ends differ by more than this factor is logarithmic
 _WIDE = 100  # for a smooth cost, any positive range this wide is logarithmic over its top two decades
@@ -16,13 +15,10 @@ _DEFAULT_KNEE = 1 / 8  # of a noise size's upper end, if the data suggest no siz
 
 
 def _linear_axes(model: BoundModel, ranges: Ranges) -> list[Axis]:
-    owned = {}
-    for kind in model.per_series:
-        for owner, name in enumerate(series_names(model, kind)):
-            owned[name] = (owner, kind)
     axes = []
     for name, (low, high) in ranges.items():
-        owner, kind = owned.get(name, (SHARED, ""))
+        parameter = model.table[name]
+        owner, kind = (SHARED, "") if parameter.owner is None else (parameter.owner, parameter.shared)
         axes.append(Axis(name, float(low), float(high), owner=owner, kind=kind))
     return axes
 
@@ -39,7 +35,7 @@ def range_box(model: BoundModel, ranges: Ranges) -> Box:
     """The box for a rough cost, and for saying how much of its range an interval covers."""
     axes = []
     for axis in _linear_axes(model, ranges):
-        is_size = role(axis.name) in MODEL_PARAMETERS and role(axis.name) != "offset"
+        is_size = model.table[axis.name].is_size
         if _is_very_wide(axis) or (is_size and 0 < _WIDE_SIZE * axis.low < axis.high):
             axis = _logarithmic(axis)
         axes.append(axis)
@@ -54,11 +50,11 @@ def smooth_box(model: BoundModel, ranges: Ranges, noise_sizes: Mapping[str, floa
     """
     axes = []
     for axis in _linear_axes(model, ranges):
-        if role(axis.name) in NOISE_SIZES:
+        if model.table[axis.name].is_noise_size:
             unguessed = axis.low if _is_very_wide(axis) else _DEFAULT_KNEE * axis.high
             knee = _KNEE * noise_sizes.get(axis.name, 0.0) or unguessed
             axis = axis._replace(power=2, knee=min(knee, axis.high))
-        elif _is_very_wide(axis) or (role(axis.name) == "scale" and axis.low > 0):
+        elif _is_very_wide(axis) or (model.table[axis.name].role is Role.SCALE and axis.low > 0):
             axis = _logarithmic(axis)
         elif 0 < _WIDE * axis.low < axis.high:
             axis = axis.logarithmic_above(axis.high / _WIDE)

@@ -13,17 +13,10 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.parameters import (
-    check_name,
-    check_value,
-    check_values,
-    in_use,
-    series_names,
-    shared_name,
-)
+from mlattractor.models.design.parameters import check_name, check_value, check_values, in_use
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.parameter_table import NOISE_SIZES, Parameter, Role
 from mlattractor.randomness import fixed_rng
 
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
@@ -36,6 +29,7 @@ _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion th
 _SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of the state in a step,
 _SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
 _FURTHEST = 1e10  # times past either end of its default range, that a noise size or a scale may go
+_SIZED_IN_TURN = (Role.SCALE, Role.OFFSET, Role.NOISE_SD, Role.PROCESS_SD, Role.SEASON)  # each builds on those before
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
@@ -50,8 +44,8 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     wanted = {}
     named = [*fixed, *asked]
     for name in in_use(model, [*named, *_separate_sizes(model, cost, named)]):
-        by_default = name in model.map.parameters or (role(name) in NOISE_SIZES and cost.likelihood)
-        for own in series_names(model, name):
+        by_default = name in model.map.parameters or (model.table[name].is_noise_size and cost.likelihood)
+        for own in model.table.by_series(name):
             if own in asked:
                 wanted[own] = asked[own]
             elif own not in fixed and name not in fixed and (name in asked or by_default or own != name):
@@ -61,9 +55,9 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     ranges = _given_ranges(model, cost, wanted)
     _check_variation(model, series)
     sizer = _Sizer(model, series, ranges, values)
-    for kind in ("scale", "offset", *NOISE_SIZES, *_seasonal(model)):  # each may build on the ones before
+    for role in _SIZED_IN_TURN:
         for name, ends in wanted.items():
-            if role(name) == kind and ends is None:
+            if model.table[name].role is role and ends is None:
                 ranges[name] = sizer.range_of(name)
     return ranges, values
 
@@ -72,15 +66,15 @@ def default_limits(model: BoundModel, ranges: Ranges, given: Collection[str]) ->
     """How far each range may widen, unless the user has `given` it."""
     found = {}
     for name, (low, high) in ranges.items():
-        kind = role(name)
-        if name in given or shared_name(model, name) in given:
+        parameter = model.table[name]
+        if name in given or parameter.shared in given:
             continue
-        if kind in (*NOISE_SIZES, "scale"):
+        if parameter.is_size:
             found[name] = (low / _FURTHEST, high * _FURTHEST)
-        elif kind == "offset" or kind in _seasonal(model):
+        elif parameter.role in (Role.OFFSET, Role.SEASON):
             found[name] = (-math.inf, math.inf)
-        elif kind in model.map.limits:
-            found[name] = model.map.limits[kind]
+        elif parameter.plain in model.map.limits:
+            found[name] = model.map.limits[parameter.plain]
     return found
 
 
@@ -92,10 +86,10 @@ def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str
         "noise_sd": not model.family.logarithmic and model.definition.detection_limit is None,
         "process_sd": model.process is not None and model.process.power != 0,
     }
-    plain = {shared_name(model, name) for name in named} | set(model.per_series)
+    plain = {model.table.shared_name(name) for name in named} | set(model.per_series)
     separate: list[str] = []
     for size in NOISE_SIZES if cost.likelihood else ():
-        own = model.own_sizes.get(size, ())
+        own = model.table.by_variable(size)
         if len(own) > 1 and has_units[size] and size not in plain:
             separate += own
     return separate
@@ -105,8 +99,10 @@ def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
-    count = len({shared_name(model, name) for name in search})  # a per-series parameter counts once
-    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, _fewer(search))
+    for name in search:
+        check_name(model, name)
+    count = len({model.table.shared_name(name) for name in search})  # a per-series parameter counts once
+    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, _fewer(model, search))
     ranges = {}
     for name, ends in search.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
@@ -114,17 +110,19 @@ def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[
         low, high = (check_value(model, name, end) for end in ends)
         if not low < high:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
-        if role(name) in NOISE_SIZES and not cost.likelihood:
+        parameter = model.table[name]
+        if parameter.is_noise_size and not cost.likelihood:
             raise InputError(f"{cost.name} does not involve {name}, so it cannot estimate it. Use ml or full.")
-        if (role(name) == "noise_sd" and low == 0) or (role(name) == "scale" and low < 0 < high):
+        if (parameter.role is Role.NOISE_SD and low == 0) or (parameter.role is Role.SCALE and low < 0 < high):
             raise InputError(f"the range of {name} cannot include zero. Start it a little above.")
         ranges[name] = (low, high)
     return ranges
 
 
-def _fewer(names: Collection[str]) -> str:
+def _fewer(model: BoundModel, names: Collection[str]) -> str:
     """How to search fewer parameters than these."""
-    separate = [size for size in NOISE_SIZES if size not in names and any(role(name) == size for name in names)]
+    plain = {model.table[name].plain for name in names}
+    separate = [size for size in NOISE_SIZES if size in plain and size not in names]
     sharing = " and ".join(terms.searching(size) for size in separate)
     return f"Fix some, or let the variables share one size of noise with {sharing}." if separate else "Fix some."
 
@@ -141,18 +139,13 @@ def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> d
     """The user's ranges and the built-in ones, checked."""
     ranges = {}
     for name, ends in wanted.items():
-        own = role(name)
-        if ends is None and own in model.map.parameters and own not in (*model.map.ranges, *_seasonal(model)):
+        own = model.table[name].plain
+        if ends is None and model.table[name].role is Role.MAP and own not in model.map.ranges:
             raise InputError(
                 f"{_described(model, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
         ranges[name] = model.map.ranges.get(own, _UNKNOWN) if ends is None else ends
     return check_ranges(model, cost, ranges) if ranges else {}
-
-
-def _seasonal(model: BoundModel) -> Mapping[str, int]:
-    """The season's coefficients, each with the coordinate on which it acts."""
-    return model.definition.season.coefficients if model.definition.season else {}
 
 
 def _described(model: BoundModel, name: str) -> str:
@@ -184,8 +177,8 @@ def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, 
 def sample_signals(model: BoundModel, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
     """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
     quantity). In a study, the first series stands for all."""
-    own = {name: ends for name, ends in ranges.items() if role(name) in model.map.parameters}
-    units_known = not any(role(name) in DEFAULTS for name in ranges)
+    own = {name: ends for name, ends in ranges.items() if model.table[name].is_in_map}
+    units_known = not any(model.table[name].role in (Role.SCALE, Role.OFFSET) for name in ranges)
     kept = []
     for sample in spread_values(own, model.without_process_noise(values), count if own else 1):
         first = parts(model, model.without_season(sample))[0]
@@ -210,26 +203,22 @@ class _Sizer:
 
     @cached_property
     def signals(self) -> Array:
-        count = _FEW_SAMPLES * sum(role(name) in self.model.map.parameters for name in self.ranges)
+        count = _FEW_SAMPLES * sum(self.model.table[name].is_in_map for name in self.ranges)
         if (self.model.process or self.model.initial) and 0 < count < _SAMPLES:
             signals = sample_signals(self.model, self.ranges, self.values, count)
             if 2 * len(signals) >= count:  # or so many escape that more must be tried
                 return _without_outliers(signals)
         return _without_outliers(sample_signals(self.model, self.ranges, self.values))
 
-    def _place(self, name: str) -> tuple[slice, list[int]]:
+    def _place(self, parameter: Parameter) -> tuple[slice, list[int]]:
         """The rows and the quantities that a parameter acts on, widened if those say nothing."""
-        model, rows, columns = self.model, slice(None), list(range(self.model.observed))
-        for shared in model.per_series:
-            if name in (names := series_names(model, shared)):
-                name, rows = shared, model.replicates[names.index(name)].rows
-                break
-        if name in (sizes := model.own_sizes.get(role(name), ())):
-            variable = sizes.index(name)
-            if role(name) != "process_sd":
-                columns = [variable]
-            elif variable in model.map.seen:
-                columns = [model.map.seen.index(variable)]
+        model, columns = self.model, list(range(self.model.observed))
+        rows = slice(None) if parameter.owner is None else model.replicates[parameter.owner].rows
+        if parameter.variable is not None:
+            if parameter.role is not Role.PROCESS_SD:
+                columns = [parameter.variable]
+            elif parameter.variable in model.map.seen:
+                columns = [model.map.seen.index(parameter.variable)]
         if not _varies(self.series[rows][:, columns]).all():
             return slice(None), [c for c in columns if _varies(self.series)[c]] or list(range(model.observed))
         return rows, columns
@@ -244,30 +233,31 @@ class _Sizer:
         return scales
 
     def range_of(self, name: str) -> tuple[float, float]:
-        rows, columns = self._place(name)
+        parameter = self.model.table[name]
+        rows, columns = self._place(parameter)
         data = self.series[rows][:, columns]
-        if role(name) == "noise_sd":
+        if parameter.role is Role.NOISE_SD:
             return self.model.family.size_range(data)
         scales = self._scales()[:, rows][:, :, columns]
-        if role(name) == "process_sd" and self.model.process:
+        if parameter.role is Role.PROCESS_SD and self.model.process:
             low, high = self.model.process.size_range(
                 data / np.abs(scales).max(axis=0), data / np.abs(scales).min(axis=0)
             )
             if self.model.is_diffusion:  # from the size of a step's noise, to its size in unit time
                 return low / self.model.dt**0.5, _FORGETTING * high / self.model.dt**0.5
             return low, high
-        if role(name) in _seasonal(self.model):
-            return self._seasonal_range(role(name), data / np.abs(scales).min(axis=0))
+        if parameter.role is Role.SEASON:
+            return self._seasonal_range(parameter.plain, data / np.abs(scales).min(axis=0))
         if not len(self.signals):
             raise InputError(
                 f"no range for {name} follows, as every orbit tried escapes. Add {terms.search_range(name)}."
             )
         signals, spread = self.signals[:, :, columns], float(np.sqrt(np.nanvar(data, axis=0).mean()))
-        if role(name) == "offset":
+        if parameter.role is Role.OFFSET:
             means = np.quantile(signals.mean(axis=(1, 2)), [0, 1])
             shifts = np.nanmean(data) - np.outer([scales.min(), scales.max()], means)
             return float(shifts.min() - spread), float(shifts.max() + spread)
-        if any(role(other) == "offset" for other in self.ranges):
+        if any(self.model.table[other].role is Role.OFFSET for other in self.ranges):
             return self._scale_range(name, spread, signals.std(axis=1).mean(axis=1))
         size = float(np.nanmean(np.abs(data - self.values.get("offset", 0.0))))
         return self._scale_range(name, size, np.abs(signals).mean(axis=(1, 2)))

@@ -11,14 +11,14 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
-from mlattractor.inference.box import SHARED, distinct_points
-from mlattractor.inference.preparation.coordinates import range_box, smooth_box
+from mlattractor.inference.box import distinct_points
+from mlattractor.inference.preparation.coordinates import smooth_box
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
 from mlattractor.models.orbits.invariant_measure import apply_along
+from mlattractor.models.parameter_table import DEFAULTS, NOISE_SIZES
 from mlattractor.models.process_noise import Additive
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
@@ -107,12 +107,11 @@ class _Regression:
         return distinct_points(close, _SAME)[:_STARTS]
 
 
-def _size(model: BoundModel, noises: list[dict[str, Array]], plain: str, owner: int = SHARED) -> float:
+def _size(noises: list[dict[str, Array]], kind: str, variable: int | None = None, owner: int | None = None) -> float:
     """The root mean square of the errors that a size stands for. NaN if they suggest none."""
-    kind = role(plain)
-    errors = np.hstack([one[kind] for one in (noises if owner == SHARED else [noises[owner]])])
-    if plain != kind:
-        errors = errors[model.own_sizes[kind].index(plain)]
+    errors = np.hstack([one[kind] for one in (noises if owner is None else [noises[owner]])])
+    if variable is not None:
+        errors = errors[variable]
     size = math.sqrt(np.square(errors).sum() / max(errors.size, 1))
     return size if 0 < size < math.inf else math.nan
 
@@ -128,13 +127,16 @@ def _without_zeros(model: BoundModel, series: Array) -> Array:
 def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, float]:
     """Empty if the errors suggest no size for some kind of noise."""
     model, values, noises = regression.model, regression.values(point), regression.noises(point)
-    found = {kind: _size(model, noises, kind) for kind in NOISE_SIZES}
+    found = {kind: _size(noises, kind) for kind in NOISE_SIZES}
     if np.isnan(list(found.values())).any():
         return {}
-    for axis in range_box(model, ranges).axes:
-        name = axis.name
-        value = _size(model, noises, axis.kind or name, axis.owner) if role(name) in NOISE_SIZES else values[name]
-        found[name] = found[role(name)] if math.isnan(value) else value
+    for name in ranges:
+        parameter = model.table[name]
+        if parameter.is_noise_size:
+            size = _size(noises, parameter.plain, parameter.variable, parameter.owner)
+            found[name] = found[parameter.plain] if math.isnan(size) else size
+        else:
+            found[name] = values[name]
     return found
 
 
@@ -145,7 +147,7 @@ def regression_guesses(model: BoundModel, ranges: Ranges, fixed: Values, series:
     """
     if not model.map.sees_state:
         return []
-    own = {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}
+    own = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
     if sum(steps.targets.size for steps in regression.steps) <= len(own) + 1:
         return []

@@ -27,7 +27,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import NOISE_SIZES, role
+from mlattractor.models.parameter_table import Role
 
 _SCANNED_SHARES = (0.1, 0.03, 0.01)  # artificial noises, as shares of the state's usual move, that each have a scan
 _LOWERING = 3.0  # by which the noise is then divided at each stage, for as long as that improves the fit
@@ -89,11 +89,11 @@ class _Fitting:
     """The errors of every series, as a function of the coefficients, which are all the parameters but noise sizes."""
 
     def __init__(self, model: BoundModel, box: Box, fixed: Values, series: Array) -> None:
-        self.process_axes = [axis for axis in box.axes if role(axis.name) == "process_sd"]
+        self.process_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.PROCESS_SD]
         self.fixed = {**fixed, **{axis.name: axis.low for axis in self.process_axes}}
         self.series, self.present = series, ~np.isnan(series)
-        self.size_axes = [axis for axis in box.axes if role(axis.name) == "noise_sd"]
-        self.box = Box(axis for axis in box.axes if role(axis.name) not in NOISE_SIZES)
+        self.size_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.NOISE_SD]
+        self.box = Box(axis for axis in box.axes if not model.table[axis.name].is_noise_size)
         self.first_sizes = {axis.name: max(_FIRST_NOISE * axis.high, axis.low) for axis in self.size_axes}
         self.rows = [part.rows for part in parts(model, fixed)]
         self.model = _with_step(model, self._usual_step(model))
@@ -142,10 +142,10 @@ class _Fitting:
 
     def observations_of(self, axis: Axis) -> Array:
         """Which observations have the noise size of this axis."""
-        names, name = self.model.own_sizes.get("noise_sd", ()), axis.kind or axis.name
+        quantity = self.model.table[axis.name].variable
         rows = slice(None) if axis.owner == SHARED else self.rows[axis.owner]
         chosen = np.zeros_like(self.present)
-        chosen[rows, names.index(name) if name in names else slice(None)] = True
+        chosen[rows, slice(None) if quantity is None else quantity] = True
         return chosen & self.present
 
     def better_sizes(self, trial: _Trial, share: float) -> dict[str, float]:

@@ -25,9 +25,7 @@ from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.parameters import shared_name
 from mlattractor.models.design.study import parts
-from mlattractor.models.names import NOISE_SIZES, role
 from mlattractor.models.orbits.trajectory import trajectory
 
 
@@ -93,13 +91,14 @@ class _Shooting:
 
     def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.ranges = model, fixed, ranges
-        self.box = smooth_box(model, {name: ends for name, ends in ranges.items() if role(name) not in NOISE_SIZES}, {})
+        coefficients = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
+        self.box = smooth_box(model, coefficients, {})
         self.misfits = [_Misfit(part.model, series[part.rows]) for part in parts(model, fixed)]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
         self.counts = np.sum([misfit.present.sum(axis=0) for misfit in self.misfits], axis=0)  # of each quantity
-        own_sizes = model.own_sizes.get("noise_sd", ())
-        self.has_separate_sizes = any(shared_name(model, name) in own_sizes for name in (*ranges, *fixed))
+        own_sizes = model.table.by_variable("noise_sd")
+        self.has_separate_sizes = any(model.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
 
     def _errors_by_series(self, point: Array, stage: _Stage) -> list[Array]:
         values = {**self.fixed, **self.box.named_values(point)}
@@ -152,8 +151,8 @@ class _Shooting:
             chosen = range(len(errors)) if axis.owner == SHARED else [axis.owner]
             squares = np.sum([np.square(errors[k]).sum(axis=0) for k in chosen], axis=0)
             counts = np.sum([self.misfits[k].present.sum(axis=0) for k in chosen], axis=0)
-            names = self.model.own_sizes.get("noise_sd", ())
-            quantities = names.index(axis.kind or axis.name) if (axis.kind or axis.name) in names else slice(None)
+            variable = self.model.table[axis.name].variable
+            quantities = slice(None) if variable is None else variable
             size = math.sqrt(np.sum(squares[quantities]) / max(np.sum(counts[quantities]), 1))
             values[axis.name] = min(max(size, axis.low), axis.high) if math.isfinite(size) else axis.high
         return values

@@ -19,8 +19,8 @@ from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model, check_support
-from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Noise, Pooled, Size, check_noise_support
+from mlattractor.models.parameter_table import ParameterTable, Role
 from mlattractor.models.process_noise import Process
 
 _PLAIN_KICKS = np.ones(1)
@@ -215,26 +215,17 @@ class BoundModel:
     # The noises and the units, at one set of parameter values.
 
     @cached_property
-    def own_sizes(self) -> dict[str, tuple[str, ...]]:
-        """For `scale` and each noise size that the model has, its name for each variable, such as `noise_sd.x`."""
-        variables = {
-            "noise_sd": self.map.observed_names,
-            "process_sd": self.map.state[: self.map.undelayed],
-            "scale": self.map.observed_names,
-        }
-        return {
-            size: tuple(f"{size}.{name}" for name in names)
-            for size, names in variables.items()
-            if size in self.parameters
-        }
+    def table(self) -> ParameterTable:
+        if not self.per_series:
+            return self.definition.table
+        return self.definition.table.for_study(self.per_series, [one.label for one in self.replicates])
 
-    def _size(self, name: str, values: Values) -> Size:
+    def _size(self, plain: str, values: Values) -> Size:
         """One number, or one for each variable if they differ."""
-        own = self.own_sizes.get(name, ())
-        shared = values.get(name, 0.0)
+        own, shared = self.table.by_variable(plain), values.get(plain, 0.0)
         if values.keys().isdisjoint(own):
             return shared
-        sizes = [values.get(key, shared) for key in own]
+        sizes = [values.get(name, shared) for name in own]
         return np.array(sizes) if len(set(sizes)) > 1 else sizes[0]
 
     def scale(self, values: Values) -> Size:
@@ -253,23 +244,20 @@ class BoundModel:
         """The noise family, or what a noise_sd of zero makes of it."""
         if values.get("noise_sd"):
             return self.family
-        sizes = [value for name, value in values.items() if name.startswith("noise_sd") and role(name) == "noise_sd"]
-        if sizes and not any(sizes):
+        sizes = self.table.select(Role.NOISE_SD, values)
+        if sizes and not any(sizes.values()):
             return self.family.without_size()
         return self.family
 
     def is_stochastic(self, values: Values) -> bool:
         """Whether there is process noise, and its size is above zero."""
-        if self.process is None:
-            return False
-        return bool(values.get("process_sd")) or any(values[name] for name in values if role(name) == "process_sd")
+        return any(map(values.get, self.table.named(Role.PROCESS_SD)))
 
     def without_process_noise(self, values: Values) -> dict[str, float]:
-        return {name: 0.0 if role(name) == "process_sd" else value for name, value in values.items()}
+        return {**values, **dict.fromkeys(self.table.select(Role.PROCESS_SD, values), 0.0)}
 
     def without_season(self, values: Values) -> dict[str, float]:
-        coefficients = self.definition.season.coefficients if self.definition.season else {}
-        return {name: 0.0 if role(name) in coefficients else value for name, value in values.items()}
+        return {**values, **dict.fromkeys(self.table.select(Role.SEASON, values), 0.0)}
 
     def in_data_units(self, values: Values, seen: Array) -> Array:
         """Clean observations, from values of the observation function H. The last axis is the quantity."""

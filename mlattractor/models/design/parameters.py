@@ -8,31 +8,17 @@ from mlattractor.errors import InputError, unknown
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
-from mlattractor.models.names import DEFAULTS, NOISE_SIZES, role
-
-
-def series_names(model: BoundModel, name: str) -> list[str]:
-    """A parameter's name in each series, or just itself if they share it."""
-    if name not in model.per_series:
-        return [name]
-    return [f"{name}.{replicate.label}" for replicate in model.replicates]
-
-
-def shared_name(model: BoundModel, name: str) -> str:
-    """Without the part that names a series."""
-    for shared in model.per_series:
-        if name.startswith(f"{shared}.") and name in series_names(model, shared):
-            return shared
-    return name
+from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed
 
 
 def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
     """The parameters that there are once these names are used, without their parts for series. A size that every
     variable has its own of is left out."""
-    mentioned, names = {shared_name(model, name) for name in named} | set(model.per_series), []
+    table, names = model.table, []
+    mentioned = {*map(table.shared_name, named), *model.per_series}
     for name in model.parameters:
-        own = [size for size in model.own_sizes.get(name, ()) if size in mentioned]
-        if not own or len(own) < len(model.own_sizes[name]):
+        own = [size for size in table.by_variable(name) if size in mentioned]
+        if not own or len(own) < len(table.by_variable(name)):
             names.append(name)
         elif name in mentioned:
             raise InputError(f"{name} has no use, since every variable has its own: {', '.join(own)}. Leave it out.")
@@ -42,7 +28,9 @@ def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
 
 def check_name(model: BoundModel, name: Any) -> None:
     """Refuse a name that is no parameter of the model."""
-    kind = role(str(name))
+    if isinstance(name, str) and name in model.table:
+        return
+    kind = as_typed(name)
     if kind == "process_sd" and not model.process:
         raise InputError(
             f"process_sd needs process noise. Add {terms.option('process_noise', 'lognormal')}, or another kind."
@@ -51,12 +39,6 @@ def check_name(model: BoundModel, name: Any) -> None:
         raise InputError(f"{model.family.name} noise has no noise_sd. Leave it out, or choose another noise.")
     if name in model.covariates:
         raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
-    if name in model.parameters:
-        return
-    parts = list(model.own_sizes.get(kind, ()))
-    parts += [own for shared in model.per_series if role(shared) == kind for own in series_names(model, shared)]
-    if name in parts:
-        return
     if kind not in model.parameters and highest_harmonic([kind]) and not model.definition.season:
         raise InputError(f"{name} belongs to a season. Give its length with {terms.option('period', 'STEPS')}.")
     if kind not in model.parameters:
@@ -64,7 +46,7 @@ def check_name(model: BoundModel, name: Any) -> None:
     if any(name == f"{kind}.{replicate.label}" for replicate in model.replicates):
         freeing = terms.choose(f"--per-series {kind}", f'per_series=["{kind}"]')
         raise InputError(f"{name} belongs to one series, but all of them share {kind}. Add {freeing}.")
-    raise InputError(unknown("parameter", name, [kind, *parts]))
+    raise InputError(unknown("parameter", name, [one.name for one in model.table.values() if one.plain == kind]))
 
 
 def check_value(model: BoundModel, name: str, value: Any) -> float:
@@ -72,7 +54,8 @@ def check_value(model: BoundModel, name: str, value: Any) -> float:
     check_name(model, name)
     if not is_number(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
-    if (role(name) in NOISE_SIZES and value < 0) or (role(name) == "scale" and value == 0):
+    parameter = model.table[name]
+    if (parameter.is_noise_size and value < 0) or (parameter.role is Role.SCALE and value == 0):
         raise InputError(f"{name} cannot be {value:g}. Give a value above zero.")
     return float(value)
 
@@ -90,15 +73,15 @@ def check_values(
     checked |= {name: value for name, value in given.items() if name not in model.per_series}
     missing = []
     for name in names:
-        usual = given.get(name, DEFAULTS.get(role(name)))
-        for own in series_names(model, name):
+        usual = given.get(name, DEFAULTS.get(model.table[name].plain))
+        for own in model.table.by_series(name):
             if own not in checked and usual is not None:
                 checked[own] = usual
-            elif own not in checked and role(name) not in optional:
+            elif own not in checked and model.table[name].plain not in optional:
                 missing.append(own)
     if missing:
         hint = " For a power of Euler's number, write exp(...)." if "e" in missing else ""
         raise InputError(f"no value for {', '.join(missing)}. Give one, or check the map for a typo.{hint}")
-    if len({value == 0 for name, value in checked.items() if role(name) == "noise_sd"}) > 1:
+    if len({value == 0 for value in model.table.select(Role.NOISE_SD, checked).values()}) > 1:
         raise InputError("noise_sd can be zero only for every variable and series at once. Give a small value instead.")
     return checked

@@ -15,11 +15,10 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.design.bound import BoundModel, Replicate
 from mlattractor.models.design.clock import model_step
-from mlattractor.models.design.parameters import check_name, series_names
+from mlattractor.models.design.parameters import check_name
 from mlattractor.models.design.timeline import Timeline, timeline_of
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
-from mlattractor.models.names import role
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
 from mlattractor.seasons.calendar import elapsed_steps
 from mlattractor.series import Series
@@ -40,7 +39,7 @@ def parts(model: BoundModel, values: Values) -> list[Part]:
         return [Part("", slice(None), model, values)]
     if not model.per_series:
         return [Part(*replicate, values) for replicate in model.replicates]
-    names = {shared: series_names(model, shared) for shared in model.per_series}
+    names = {shared: model.table.by_series(shared) for shared in model.per_series}
     common = dict(values)
     own = {shared: [common.pop(name, None) for name in listed] for shared, listed in names.items()}
     return [
@@ -133,6 +132,6 @@ def _check_per_series(model: BoundModel, given: Any, labels: Iterable[str]) -> t
     for name in names:
         check_name(model, name)
         for label in labels:
-            if f"{name}.{label}" in model.own_sizes.get(role(name), ()):
+            if f"{name}.{label}" in model.table:
                 raise InputError(f"{name}.{label} could mean a series or a variable. Rename the series {label!r}.")
     return tuple(dict.fromkeys(names))

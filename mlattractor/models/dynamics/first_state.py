@@ -13,7 +13,7 @@ from mlattractor.errors import InputError, blame, unknown
 from mlattractor.models.dynamics.expression import STATE, Expression, evaluate, indices_read, model_input, number, walk
 from mlattractor.models.dynamics.formula import parse
 from mlattractor.models.dynamics.maps import Map, is_number
-from mlattractor.models.names import MODEL_PARAMETERS
+from mlattractor.models.parameter_table import RESERVED
 
 FREE = "free"
 _LIKE_FREE = 0.75  # a lone name this similar to FREE is taken for a slip
@@ -47,7 +47,7 @@ def parse_first_state(described: Map, given: Any) -> FirstState:
                 f"{name} depends on the state, so the first state cannot depend on it. "
                 f"To estimate a first value, give it a name of its own, such as {name}0."
             )
-        if name in MODEL_PARAMETERS:
+        if name in RESERVED:
             raise InputError(f"{name} is a parameter of every model, so a first state cannot use it. Rename it.")
         if name not in inputs:
             inputs.append(name)

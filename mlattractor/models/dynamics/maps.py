@@ -26,7 +26,7 @@ from mlattractor.models.dynamics.expression import (
     walk,
 )
 from mlattractor.models.dynamics.formula import FUNCTIONS, parse
-from mlattractor.models.names import MODEL_PARAMETERS
+from mlattractor.models.parameter_table import RESERVED
 
 if TYPE_CHECKING:
     from mlattractor.models.dynamics.functions import PythonMap
@@ -147,7 +147,7 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         described = describe({**base, **changes}, covariates)
         return replace(described, ranges=built_in.ranges, limits=built_in.limits, usual_dt=built_in.dt)
     described = _from_spec(spec)
-    for name in set(described.inputs) & set(MODEL_PARAMETERS):
+    for name in set(described.inputs) & set(RESERVED):
         raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")
     start, dt = spec.get("start"), spec.get("dt")
     if dt is not None and "flow" not in spec:

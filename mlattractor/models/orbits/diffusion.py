@@ -30,9 +30,9 @@ from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.trajectory.landmarks import find_pieces
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.adaptive import adaptive_flow
-from mlattractor.models.names import role
 from mlattractor.models.orbits.starts import find_start
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_table import Role
 
 _RADAU_NODES = np.array([0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])  # with the piece's beginning
 _RADAU_WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])
@@ -75,7 +75,9 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
     if not (model.is_diffusion and model.is_stochastic(values)):
         extended, lead = model.from_t0
         return Steps(extended, lead + np.arange(n))
-    return _cut_into_steps(model, _rounded(values), _stops(model, values, n), n, fineness=fineness, run_in=run_in)
+    return _cut_into_steps(
+        model, _rounded(model, values), _stops(model, values, n), n, fineness=fineness, run_in=run_in
+    )
 
 
 def _stops(model: BoundModel, values: Values, n: int) -> tuple[tuple[int, float], ...]:
@@ -91,13 +93,13 @@ def _stops(model: BoundModel, values: Values, n: int) -> tuple[tuple[int, float]
     return tuple(stops)
 
 
-def _rounded(values: Values) -> tuple[tuple[str, float], ...]:
+def _rounded(model: BoundModel, values: Values) -> tuple[tuple[str, float], ...]:
     """Values that are near enough to choose the steps by. Neighbouring sets then share their steps, which is quicker
     and keeps the likelihood smooth. An offset has no scale of its own, and so is kept whole."""
     return tuple(
-        (name, value if role(name) == "offset" else float(f"{value:.{_DIGITS}g}"))
+        (name, value if name in model.table.named(Role.OFFSET) else float(f"{value:.{_DIGITS}g}"))
         for name, value in values.items()
-        if role(name) != "noise_sd"
+        if name not in model.table.named(Role.NOISE_SD)
     )
 
 

@@ -8,9 +8,9 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
 from mlattractor.kernels.trajectory.solver import TOO_FAST, UNDEFINED
 from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.names import role
 from mlattractor.models.orbits.starts import TRANSIENT, find_start
 from mlattractor.models.orbits.trajectory import Trajectory, trajectory
+from mlattractor.models.parameter_table import Role
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 _TRIED_ROWS = 50  # of a flow that has no rows of its own
@@ -96,7 +96,7 @@ def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
 
 def escape_error(model: BoundModel, values: Values) -> InputError:
     """The message for parameters that have no attractor."""
-    names = [name for name in values if name in model.map.parameters or role(name) == "process_sd"]
+    names = [name for name in values if name in (*model.map.parameters, *model.table.named(Role.PROCESS_SD))]
     shown = ", ".join(f"{name} = {values[name]:g}" for name in names) or "these parameters"
     found = why_lost(model, values)
     if found is None and model.is_stochastic(values):

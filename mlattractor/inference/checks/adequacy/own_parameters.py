@@ -16,8 +16,6 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
-from mlattractor.models.design.parameters import series_names
-from mlattractor.models.names import NOISE_SIZES, role
 
 _STEP = 2e-3  # of a parameter's range; a smaller difference would be lost in the filter's own error
 
@@ -41,7 +39,7 @@ def as_if_fitted(
         own = derivatives[one.rows].reshape(-1, len(moved))
         flat = normals[:, one.rows].reshape(len(normals), -1)
         left[:, one.rows] -= (flat @ own @ np.linalg.pinv(own)).reshape(normals[:, one.rows].shape)
-    if any(role(name) in NOISE_SIZES for name in problem.ranges):  # whose estimate then shrinks to suit what is left
+    if problem.noise_sizes:  # whose estimate then shrinks to suit what is left
         left /= left[:, ~np.isnan(residuals.values[rows])].std() + 1e-300
     return left
 
@@ -50,8 +48,8 @@ def _neighbours(problem: Problem, estimate: Array) -> list[dict[str, float]]:
     """For each per-series parameter, the estimate with that one moved a little in every series at once."""
     point, found = problem.range_box.to_unit(estimate), []
     for shared in problem.model.per_series:
-        moving = np.isin(list(problem.ranges), series_names(problem.model, shared))
-        if moving.any() and role(shared) not in NOISE_SIZES:
+        moving = np.isin(list(problem.ranges), problem.model.table.by_series(shared))
+        if moving.any() and not problem.model.table[shared].is_noise_size:
             inwards = np.where(point < 0.5, _STEP, -_STEP)
             found.append(problem.values(problem.range_box.from_unit(point + moving * inwards)))
     return found
