@@ -364,31 +364,25 @@ class Fit:
         """
         return self.as_result().plot(path)
 
-    def save(self, path: str | Path, source: dict[str, Any] | None = None, times: Array | None = None) -> None:
+    def save(self, path: str | Path) -> None:
         """Write a result file, for `load` and for the commands `plot`, `summary` and `forecast`.
 
         Args:
             path: The file to write, usually with the ending `.npz`.
-            source: What the report should say was read, with keys such as `file`, `columns` and `time`.
-            times: A time for each step, in place of the data's own.
         """
-        self.as_result(source, times).save(path)
+        self.as_result().save(path)
 
-    def as_result(self, source: dict[str, Any] | None = None, times: Array | None = None) -> Loaded:
+    def as_result(self) -> Loaded:
         """What `load` would give of the file that `save` writes."""
         data = self._data
-        if source is None and (data.file or data.time or data.replicates):
-            source = data.source()
-        if times is not None:
-            data = replace(data, times=np.asarray(times), dates=None)
         arrays = {
-            **series_arrays(replace(data, columns=(source or {}).get("columns", data.columns))),
+            **series_arrays(data),
             "parameter_names": np.array(list(self.estimates), dtype=str),
             "estimates": np.array(list(self.estimates.values()), dtype=float),
             "intervals": np.reshape([self.intervals.get(name, (math.nan,) * 2) for name in self.estimates], (-1, 2)),
             **self._saved_arrays(),
         }
-        report = self.as_dict() | ({"data": source} if source else {})
+        report = self.as_dict() | ({"data": data.source()} if data.file or data.time or data.replicates else {})
         return Loaded.stamped(
             self._KIND, deepcopy(arrays), config=self._config(), warnings=self.warnings, report=report
         )
