@@ -32,11 +32,11 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 # Classes that the exported functions return, but which are not exported themselves.
-RETURNED_CLASSES = ["LearntFit", "Comparison", "Forecast", "StudyForecast", "Series", "Loaded"]
+RETURNED_CLASSES = ["LearntFit", "Comparison", "Forecast", "StudyForecast", "States", "Series", "Loaded"]
 # Classes that a user never calls, so their constructors' arguments are not shown.
 NOT_CALLED = ["Fit", "InputError", *RETURNED_CLASSES]
 # Classes that also have methods for the package's own use. Only these members are part of the interface.
-ONLY_MEMBERS = {"Series": "parts, when", "Loaded": "forecast, plot, text"}
+ONLY_MEMBERS = {"Series": "parts, when", "Loaded": "forecast, states, plot, text"}
 # Bases whose methods are Python's own, and are not listed.
 STANDARD_BASES = "object, dict, Mapping, BaseException"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mlattractor.cli.arguments import Jobs, Json, assignments
+from mlattractor.cli.arguments import Jobs, Json, assignments, option
 from mlattractor.cli.output import print_json, say, write_csv
 from mlattractor.errors import InputError, blame
 
@@ -54,23 +54,36 @@ def plot(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help=".png, .pdf or .svg  [default: .png, beside RESULT]")
     ] = None,
+    panel: Annotated[
+        str | None,
+        option("NAME", "One panel of a fit: series, states, return-map, profiles, residuals or bifurcation."),
+    ] = None,
 ) -> None:
     """Draw a result, from its file alone.
 
     \b
     Example:
       mlattractor plot results/fig2.npz --out fig2.pdf
+      mlattractor plot fit.npz --panel profiles:a
     """
     from mlattractor.display.result import ShownResult
 
-    loaded = ShownResult.read(result)
-    path = out or result.with_suffix(".png")
-    loaded.plot(path)
+    if panel is None:
+        path = out or result.with_suffix(".png")
+        ShownResult.read(result).plot(path)
+    else:
+        from mlattractor.fitting.saved import load
+
+        path = out or result.with_name(f"{result.stem}_{panel.partition(':')[0]}.png")
+        load(result).plot(path, panel=panel)
     say(f"wrote {path}")
 
 
 def summary(
-    result: ResultFile, csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False, json: Json = False
+    result: ResultFile,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    json: Json = False,
+    states: Annotated[Path | None, option("FILE", "Write a fit's hidden states and their bands, as CSV.")] = None,
 ) -> None:
     """Print a result's table.
 
@@ -85,6 +98,8 @@ def summary(
     if csv and json:
         raise InputError("--csv and --json cannot go together. Keep one.")
     loaded = ShownResult.read(result)
+    if states:
+        _write_states(result, states)
     if csv:
         write_csv(summary_rows(loaded.kind, loaded))
     elif json and loaded.kind in FITS:
@@ -95,3 +110,14 @@ def summary(
         print(loaded.text())
     for warning in loaded.meta["warnings"]:
         say(f"warning: {warning}")
+
+
+def _write_states(result: Path, out: Path) -> None:
+    from mlattractor.files.atomic import check_output
+    from mlattractor.fitting.saved import load
+
+    check_output(out, source=result)
+    loaded = load(result)
+    with blame(result):
+        write_csv(loaded.states().rows(), out)
+    say(f"wrote {out}")

@@ -6,7 +6,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.filters.attractor.filter import DIMENSIONS
-from mlattractor.filters.base import STANDARD, FilteredSeries
+from mlattractor.filters.base import STANDARD, FilteredSeries, StateLaws
 from mlattractor.filters.predictions import Predictions
 from mlattractor.filters.registry import choose_filter, usual_filter
 from mlattractor.filters.small_grid import NO_VALUE, small_grid_value
@@ -43,6 +43,11 @@ def takes_study(model: BoundModel, values: Values, series: Array) -> bool:
 def filter_series(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
     """Filter one series, with axes (time, quantity), and keep its moments. None if the likelihood is zero."""
     return choose_filter(model, values, series[None]).filter_series(model, values, series)
+
+
+def smooth_states(model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+    """The state at each step of one series, given the whole of it. None if that cannot be found."""
+    return choose_filter(model, values, series[None]).smooth_states(model, values, series)
 
 
 def predictions(model: BoundModel, values: Values, series: Array) -> Predictions | None:

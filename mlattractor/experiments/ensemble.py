@@ -11,7 +11,6 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Ranges
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
-from mlattractor.experiments.bifurcation import bifurcation_diagram
 from mlattractor.experiments.config import EnsembleConfig
 from mlattractor.experiments.truth import Cell, Truth
 from mlattractor.inference.estimation import estimate_batch
@@ -19,6 +18,7 @@ from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.preparation.grid_effort import batch_size
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.inference.problem import Problem
+from mlattractor.models.orbits.bifurcation import bifurcation_diagram
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 from mlattractor.parallel.task import Task
 

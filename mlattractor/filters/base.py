@@ -30,6 +30,16 @@ FINE = 1  # dearer still, to check that the standard one has converged
 ONLY_INEXACT = "Do not trust differences of that size, as when comparing AIC."
 
 
+class StateLaws(NamedTuple):
+    """The state at each time, given the whole series."""
+
+    moments: Array  # (time, coordinate, mean / variance), in a working coordinate in which it is nearly normal
+    to_states: Callable[[Array], Array]  # from that coordinate to the map's own units
+
+    def at_rows(self, rows: Array) -> "StateLaws":
+        return self._replace(moments=self.moments[rows])
+
+
 class FilteredSeries(NamedTuple):
     """What a filter infers from one series.
 
@@ -44,6 +54,7 @@ class FilteredSeries(NamedTuple):
     lost: Array  # steps at which no orbit could follow the data
     sample_last_state: Callable[[int, np.random.Generator], Array]  # so many draws, with axes (coordinate, draw)
     smoothed: Array | None = None  # moments of the signal given the whole series, if the filter can run backwards
+    smoothed_states: StateLaws | None = None  # the same for the state
 
     def at_rows(self, rows: Array) -> "FilteredSeries":
         """With only these rows, of which the last must be the series' last."""
@@ -53,6 +64,7 @@ class FilteredSeries(NamedTuple):
             states=self.states[rows],
             lost=np.flatnonzero(np.isin(rows, self.lost)),
             smoothed=None if self.smoothed is None else self.smoothed[rows],
+            smoothed_states=self.smoothed_states and self.smoothed_states.at_rows(rows),
         )
 
 
@@ -95,6 +107,11 @@ class Filter(ABC):
     @abstractmethod
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         """Filter one series at the standard resolution, and keep its moments. None if the likelihood is zero."""
+
+    def smooth_states(self, model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+        """None if the likelihood is zero, or the filter cannot run backwards here."""
+        found = self.filter_series(model, values, series)
+        return None if found is None else found.smoothed_states
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
         """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero.

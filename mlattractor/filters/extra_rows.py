@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries, first_that_suits, first_usual
+from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries, StateLaws, first_that_suits, first_usual
 from mlattractor.filters.predictions import Predictions
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.diffusion import Steps, single_steps
@@ -49,6 +49,11 @@ class ExtraRows(Filter):
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         chosen, steps, padded = self._extended(model, values, series[None])
         found = chosen.filter_series(steps.model, values, padded[0])
+        return None if found is None else found.at_rows(steps.rows)
+
+    def smooth_states(self, model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+        chosen, steps, padded = self._extended(model, values, series[None])
+        found = chosen.smooth_states(steps.model, values, padded[0])
         return None if found is None else found.at_rows(steps.rows)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:

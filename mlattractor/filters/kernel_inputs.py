@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations, System
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, ROOT, Observations, System
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.models.parameter_table import Role
+from mlattractor.models.process_noise import Process
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
@@ -121,3 +122,8 @@ def log_constant(model: BoundModel, values: Values, series: Array) -> float:
     states = np.abs(model.in_state_units(values, series))
     slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
     return float(slopes[~np.isnan(series)].sum())
+
+
+def states_within_range(coordinate: Process, sign: float, z: Array) -> Array:
+    """States from a working coordinate, in their order. A root below zero is taken for zero."""
+    return sign * coordinate.outward(np.maximum(z, 0) if coordinate.power == ROOT else z)

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import Filter, FilteredSeries
+from mlattractor.filters.base import Filter, FilteredSeries, StateLaws
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectory
 
@@ -66,6 +66,7 @@ class TrajectoryFilter(Filter):
             lost=np.empty(0, int),
             sample_last_state=lambda count, rng: np.repeat(states[-1][:, None], count, axis=1),
             smoothed=signal,
+            smoothed_states=StateLaws(_without_variance(states), np.asarray),
         )
 
     def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:

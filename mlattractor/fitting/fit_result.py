@@ -1,26 +1,29 @@
 """A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import numpy as np
 
-from mlattractor.arrays import Array
+from mlattractor.arrays import Array, Values
 from mlattractor.costs import find_cost
 from mlattractor.display.forecast import Forecast, StudyForecast
+from mlattractor.display.states import States
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
 from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.between_rows import curves_between_rows
+from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.newer_data import continued
+from mlattractor.fitting.panels import plot_panel
 from mlattractor.fitting.return_map import return_map
 from mlattractor.fitting.saved import Loaded
 from mlattractor.inference.assessment import Assessment
@@ -30,7 +33,7 @@ from mlattractor.inference.derived import Derived
 from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
-from mlattractor.inference.state_estimates import filtered_series, fitted_residuals
+from mlattractor.inference.state_estimates import filtered_series, fitted_residuals, widened_band
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import time_unit
 from mlattractor.models.design.study import bind
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 
 _FORECAST_DRAWS = 100  # sets of parameters, each of which costs a pass of the filter
 _MEMBERS = 20  # of a forecast, for each of those
+_BAND_CURVES, _FEWEST_BAND_DRAWS = 2_000, 40  # a large study gets fewer draws for the bands of its figure
 
 
 def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]] | None:
@@ -267,8 +271,22 @@ class Fit:
     @cached_property
     def _filtered(self) -> dict[str, Array]:
         problem = self._problem
-        values = problem.values(self._estimate)
-        return filtered_series(problem.model, values, self._series, problem.cost.likelihood)
+
+        def filtered(values: Values) -> dict[str, Array]:
+            return filtered_series(problem.model, values, self._series, problem.cost.likelihood)
+
+        return self._with_band("smoothed_signal", filtered)
+
+    def _with_band(self, key: str, compute: Callable[[Values], dict[str, Array]]) -> dict[str, Array]:
+        """What `compute` gives at the estimate. If the band under this key has no width, as that of one trajectory has
+        none, it is widened to hold the trajectories of the plausible parameters."""
+        problem, draws = self._problem, self._assessment.draws
+        found = compute(problem.values(self._estimate))
+        if draws is None or not problem.ranges or key not in found or not (np.ptp(found[key], axis=2) == 0).all():
+            return found
+        count = int(np.clip(_BAND_CURVES / len(self._data.parts()), _FEWEST_BAND_DRAWS, _FORECAST_DRAWS))
+        others = [compute(problem.values(draw)) for draw in draws[:count]]
+        return found | {key: widened_band(found[key], [other[key] for other in others if key in other])}
 
     @cached_property
     def _ensemble(self) -> dict[str, Array]:
@@ -353,16 +371,34 @@ class Fit:
             multiplicative=is_multiplicative(self._config()),
         )
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
+    def states(self) -> States:
+        """Estimate every variable at each time, given the whole series.
+
+        Returns:
+            A `States` table, in the model's own units. Its 95% bands allow for the uncertainty of the parameters, so a
+            fit without intervals has none.
+        """
+        return self._fitted().states()
+
+    def _fitted(self) -> FittedModel:
+        draws = self._ensemble.get("draws", np.empty(0))
+        return FittedModel(self._problem.model, self._data, self.fixed, self.estimates, draws, self.cost)
+
+    def plot(self, path: str | Path | None = None, *, panel: str | None = None, ax: Any = None) -> "Figure":
         """Draw the figure of `mlattractor plot`.
 
         Args:
             path: A file in which to save the figure as well.
+            panel: One panel to draw alone: `series`, `states`, `return-map`, `profiles`, `residuals` or `bifurcation`.
+                Add a name for one of its pictures, as in `profiles:a`.
+            ax: Your own matplotlib axes for that panel, or a list of them, which take its pictures in turn.
 
         Returns:
             A matplotlib figure.
         """
-        return self.as_result().plot(path)
+        if panel is None and ax is None:
+            return self.as_result().plot(path)
+        return plot_panel(self.as_result(), path, panel=panel, ax=ax, states=self.states, fitted=self._fitted)
 
     def save(self, path: str | Path) -> None:
         """Write a result file, for `load` and for the commands `plot`, `summary` and `forecast`.
@@ -390,6 +426,7 @@ class Fit:
     def _saved_arrays(self) -> dict[str, Array]:
         """What the figure and forecasts need, beyond the data and the estimates."""
         model, values = self._problem.model, self._problem.values(self._estimate)
+        curves = partial(curves_between_rows, model, data=self._data)
         return {
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
@@ -397,7 +434,7 @@ class Fit:
             **self._filtered,
             "residuals": self._residuals.values,
             "predictions": self._residuals.predicted,
-            **(curves_between_rows(model, values, self._data) if self._problem.cost.whole_series else {}),
+            **(self._with_band("between_signal", curves) if self._problem.cost.whole_series else {}),
             **self._ensemble,
             **(posterior_arrays(self._posterior) if self._posterior else {}),
         }

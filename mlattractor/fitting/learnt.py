@@ -10,11 +10,15 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast
+from mlattractor.display.states import States
+from mlattractor.errors import InputError
 from mlattractor.files.results import plain
 from mlattractor.fitting.fit_result import Fit
+from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.fitting.newer_data import continued
+from mlattractor.fitting.saved import NO_FORMULA
 from mlattractor.models.design.clock import time_unit
 from mlattractor.models.dynamics.maps import UNKNOWN, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import check_period
@@ -156,6 +160,13 @@ class LearntFit(Fit):
     def smoothed_signal(self) -> Array:
         """The true values behind the data, with axes (time, quantity, centre / 2 s.d. below / 2 s.d. above)."""
         return self._arrays["smoothed_signal"].copy()
+
+    def states(self) -> States:
+        """The true values behind the data, as `Fit.states` gives them."""
+        return self.as_result().states()
+
+    def _fitted(self) -> FittedModel:
+        raise InputError(NO_FORMULA)
 
     def forecast(
         self,

@@ -2,18 +2,28 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.display.result import ShownResult
+from mlattractor.display.states import States
 from mlattractor.errors import InputError
 from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
+from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
+from mlattractor.fitting.panels import plot_panel
 from mlattractor.models.design.study import bind
 from mlattractor.models.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_FORMULA = "an unknown map has no parameter to vary. Name a map."
 
 
 class Loaded(ShownResult):
@@ -50,11 +60,38 @@ class Loaded(ShownResult):
         if self.kind == "learnt":
             data = results.fitted_series(self)
             return forecast_learnt(self, self.meta["config"], data, request)
+        fitted = self._fitted()
+        inputs = ForecastInputs(
+            model=fitted.model,
+            data=fitted.data,
+            fixed=fitted.fixed,
+            names=list(fitted.estimates),
+            ensemble=self,
+            cost=fitted.cost,
+            multiplicative=results.is_multiplicative(self.meta["config"]),
+        )
+        return forecast_from(inputs, request)
+
+    def states(self) -> States:
+        """What `Fit.states` gives, from a fit's file."""
+        if self.kind == "learnt":
+            return States(results.fitted_series(self), self["quantities"].tolist(), self["smoothed_signal"].copy())
+        return self._fitted().states()
+
+    def plot(self, path: str | Path | None = None, *, panel: str | None = None, ax: Any = None) -> "Figure":
+        """The figure that `mlattractor plot` draws. The arguments are those of `Fit.plot`."""
+        if panel is None and ax is None:
+            return super().plot(path)
+        return plot_panel(self, path, panel=panel, ax=ax, states=self.states, fitted=self._fitted)
+
+    def _fitted(self) -> FittedModel:
+        if self.kind == "learnt":
+            raise InputError(NO_FORMULA)
         if self.kind != "fit":
             raise InputError(f"this is the result of `run` ({self.kind}). Give a file written by `fit`.")
         config, report = self.meta["config"], self.meta["report"]
         if config["map"] is None:
-            raise InputError("its map was a Python function, which a file cannot hold. Call Fit.forecast in Python.")
+            raise InputError("its map was a Python function, which a file cannot hold. Use the Fit itself, in Python.")
         data = results.fitted_series(self)
         model = Model(
             config["map"],
@@ -69,16 +106,14 @@ class Loaded(ShownResult):
             harmonics=config["harmonics"],
         )
         unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
-        inputs = ForecastInputs(
+        return FittedModel(
             model=bind(model, data, config["per_series"]),
             data=data,
             fixed=unfitted | report["fixed"],
-            names=self["parameter_names"].tolist(),
-            ensemble=self,
+            estimates=dict(zip(self["parameter_names"].tolist(), self["estimates"].tolist(), strict=True)),
+            draws=self.get("draws", np.empty(0)),
             cost=report["cost"],
-            multiplicative=results.is_multiplicative(config),
         )
-        return forecast_from(inputs, request)
 
 
 def load(path: str | Path) -> Loaded:

@@ -6,7 +6,6 @@ from mlattractor.arrays import Values
 from mlattractor.errors import InputError
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_value
-from mlattractor.models.dynamics.expression import INPUT, indices_read
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.series import Series
 
@@ -14,7 +13,6 @@ from mlattractor.series import Series
 def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
     """Its parameters, and its covariates."""
     described, parameters, covariates = model.map, {}, {}
-    acting = {described.inputs[k] for k in indices_read([*described.step, *described.observe], INPUT)}
     for name, value in fixed.items():
         if name not in model.definition.covariates:
             parameters[name] = check_value(model, name, value)
@@ -25,7 +23,7 @@ def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) 
         else:
             covariates[name] = float(value)
         plain = model.table[name].plain if name in parameters else name
-        if plain in described.inputs and plain not in acting:
+        if plain in described.inputs and not described.reads(plain):
             raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")
     return parameters, covariates
 

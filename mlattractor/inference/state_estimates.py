@@ -1,6 +1,7 @@
 """The filtered and smoothed state behind the data, and the one-step residuals, at one set of parameter values."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full, transitions
@@ -16,6 +17,14 @@ def signal_band(family: Noise, moments: Array, sd: Size) -> Array:
     """From a signal's mean and variance to clean observations: the centre, and two s.d. below and above."""
     means, sds = moments[:, :, 0], np.sqrt(moments[:, :, 1])
     return np.stack([family.clean(means + steps * sds, sd) for steps in (0, -2, 2)], axis=-1)
+
+
+def widened_band(band: Array, others: list[Array]) -> Array:
+    """So that it holds the centres of as many of these other bands as two s.d. would."""
+    if not others:
+        return band
+    low, high = np.quantile([other[:, :, 0] for other in others], ndtr([-2, 2]), axis=0)
+    return np.stack([band[:, :, 0], np.fmin(band[:, :, 1], low), np.fmax(band[:, :, 2], high)], axis=-1)
 
 
 def filtered_series(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:

@@ -28,7 +28,7 @@ def corner_height(result: Result) -> float:
     return max(_LEAST_HEIGHT, 0.8 + _PANEL * len(shown_parameters(result)))
 
 
-def _marginal(ax: Axes, result: Result, p: int, colour: str) -> None:
+def draw_marginal(ax: Axes, result: Result, p: int, colour: str) -> None:
     """The histogram and the prior are both densities, so a prior that is far wider than the posterior lies low."""
     draws, values = result["posterior_draws"][:, p], result["prior_values"][p]
     counts, edges = np.histogram(draws, _BINS, range=(values[0], values[-1]))
@@ -50,7 +50,7 @@ def draw_corner(figure: SubFigure, result: Result, colour: str) -> None:
         for column, q in enumerate(shown[: row + 1]):
             ax = figure.add_subplot(grid[row, column])
             if p == q:
-                _marginal(ax, result, p, colour)
+                draw_marginal(ax, result, p, colour)
             else:
                 ax.plot(draws[:, q], draws[:, p], "o", color=colour, ms=1.6, mew=0, alpha=0.2, rasterized=True)
                 ax.set(ylim=limits[p], ylabel=literal(names[p]) if column == 0 else "")

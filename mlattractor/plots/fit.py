@@ -100,23 +100,29 @@ def draw_series(ax: Axes, result: Result, c: int, colour: str) -> None:
     legend_above(ax)
 
 
+def draw_replicate(ax: Axes, result: Result, whole: Series, label: str, looks: list[dict[str, Any]]) -> None:
+    """One series of a study, with a colour for each quantity."""
+    rows = whole.rows()[label]
+    series = whole.at(rows)
+    framed = [_trace(ax, result, series, rows, c, own["color"]) for c, own in enumerate(looks)]
+    data, multiplicative = series.values[:_SHOWN, : len(looks)], is_multiplicative(result.meta["config"])
+    choose_scale(data.ravel(), multiplicative=multiplicative, also=np.concatenate(framed)).apply(ax, "y")
+    time_axis(ax, series)
+    study.name_series(ax, result, label)
+
+
 def _replicates(figure: SubFigure, result: Result, looks: list[dict[str, Any]], columns: int) -> None:
-    """A panel for each series, with a colour for each quantity."""
+    """A panel for each series."""
     whole, labels = fitted_series(result), study.shown_labels(result)
-    parts, rows = whole.parts(), whole.rows()
     for k, label in enumerate(labels):
-        ax, series = figure.add_subplot(math.ceil(len(labels) / columns), columns, k + 1), parts[label]
-        framed = [_trace(ax, result, series, rows[label], c, own["color"]) for c, own in enumerate(looks)]
-        data, multiplicative = series.values[:_SHOWN, : len(looks)], is_multiplicative(result.meta["config"])
-        choose_scale(data.ravel(), multiplicative=multiplicative, also=np.concatenate(framed)).apply(ax, "y")
-        time_axis(ax, series)
+        ax = figure.add_subplot(math.ceil(len(labels) / columns), columns, k + 1)
+        draw_replicate(ax, result, whole, label, looks)
         ax.tick_params(labelsize=8)
         if k < len(labels) - columns:
             ax.set_xlabel("")
-        study.name_series(ax, result, label)
     title = "Each series: data, and state ± 2 s.d."
-    if len(labels) < len(parts):
-        title += f" These are the {len(labels)} of {len(parts):,} that fit worst."
+    if len(labels) < len(whole.replicates):
+        title += f" These are the {len(labels)} of {len(whole.replicates):,} that fit worst."
     figure.suptitle(title, x=0.01, ha="left", fontsize=10)
     lines = [Line2D([], [], color=own["color"]) for own in looks]
     figure.legend(lines, map(literal, whole.columns), ncols=len(looks), loc="upper right", borderaxespad=0)
@@ -155,7 +161,7 @@ def _legend_below(ax: Axes) -> None:
     ax.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=8, columnspacing=0.7, handlelength=1)
 
 
-def _profile(ax: Axes, result: Result, p: int, colour: str) -> None:
+def draw_profile(ax: Axes, result: Result, p: int, colour: str) -> None:
     costs, name = np.ma.masked_invalid(result["profile_costs"][p]), literal(result["parameter_names"][p])
     label = name
     if np.isfinite(result["intervals"][p]).all():
@@ -180,7 +186,7 @@ def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[
     apart = {p for places in own.values() for p in places.values()}
     if "posterior_draws" not in result:  # which has the corner plot instead
         shared = [p for p in range(len(result["estimates"])) if p not in apart]
-        drawers += [partial(_profile, result=result, p=p, colour=colour) for p in shared]
+        drawers += [partial(draw_profile, result=result, p=p, colour=colour) for p in shared]
     drawers += [
         partial(study.own_parameter_panel, result=result, name=name, places=own[name], colour=colour) for name in own
     ]

@@ -3,7 +3,9 @@
 Each shades where about 95% of its points should lie if the model is right.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,19 +32,25 @@ def has_residuals(result: Result) -> bool:
     return bool(np.isfinite(result["residuals"]).any())
 
 
-def draw_residuals(figure: SubFigure, result: Result, looks: Looks) -> list[Axes]:
-    """One row of panels. An older file has no predictions, and so no panel for them."""
-    drawers = [_against_time, _against_prediction, _by_lag, _against_quantiles]
+def pictures(result: Result, looks: Looks) -> dict[str, Callable[[Axes], None]]:
+    """What draws each panel, by its name. An older file has no predictions, and so no panel for them."""
+    drawers = {"time": _against_time, "prediction": _against_prediction, "lag": _by_lag, "qq": _against_quantiles}
     if "predictions" not in result:
-        drawers.remove(_against_prediction)
+        del drawers["prediction"]
     many = len(result["residuals"]) >= _MANY
     points = [
         own | {"ls": "", "ms": 1.5 if many else 2.8, "rasterized": many, "label": literal(name)}
         for own, name in zip(looks, result["quantities"], strict=False)
     ]
+    return {name: partial(drawer, result=result, looks=points) for name, drawer in drawers.items()}
+
+
+def draw_residuals(figure: SubFigure, result: Result, looks: Looks) -> list[Axes]:
+    """One row of panels."""
+    drawers = pictures(result, looks).values()
     axes = list(figure.subplots(1, len(drawers), squeeze=False).flat)
     for ax, drawer in zip(axes, drawers, strict=True):
-        drawer(ax, result, points)
+        drawer(ax)
     if len(looks) > 1:
         axes[-1].legend(loc="upper left", fontsize=8, handletextpad=0, borderaxespad=0.2)
     return axes

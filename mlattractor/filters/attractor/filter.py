@@ -19,7 +19,8 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.attractor import linearised, ulam
 from mlattractor.filters.attractor.discretisation import HALVED, Detail, Discretisation
-from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries
+from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries, StateLaws
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.bound import BoundModel
@@ -159,6 +160,10 @@ class AttractorFilter(Filter):
     def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
         discrete = discretise(model, values, len(series), STANDARD)
         return None if discrete is None else _with_moments(model, values, series, discrete)
+
+    def smooth_states(self, model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+        """This filter keeps nothing for a backward pass, so the general one makes it."""
+        return GaussianSumFilter().smooth_states(model, values, series)
 
     def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
         """Errors add up over a likelihood but not over residuals, so a long series needs no finer resolution."""

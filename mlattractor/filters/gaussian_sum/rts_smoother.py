@@ -14,9 +14,10 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FilteredSeries
+from mlattractor.filters.base import FilteredSeries, StateLaws
 from mlattractor.filters.gaussian_sum.initial_distribution import FirstTime
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
+from mlattractor.filters.kernel_inputs import states_within_range
 from mlattractor.kernels.gaussian_sum.components import MEAN
 from mlattractor.kernels.gaussian_sum.mixture_moments import MomentRecord, add_signal_moments, record_mixture
 
@@ -51,6 +52,7 @@ def filter_and_smooth(mixture: GaussianSum, start: FirstTime, constant: float) -
         )
     predicted[first + 1 :] = record.signals[first:-1, 1]
     record.signals[:first], record.states[:first] = np.nan, np.nan
+    smoothed, smoothed_states = _smooth(mixture, record, first) if smoothing else (None, None)
     return FilteredSeries(
         log_likelihood=total,
         predicted=predicted,
@@ -58,7 +60,8 @@ def filter_and_smooth(mixture: GaussianSum, start: FirstTime, constant: float) -
         states=record.states,
         lost=np.empty(0, int),
         sample_last_state=partial(sample_state, mixture),
-        smoothed=_smooth(mixture, record, first) if smoothing else None,
+        smoothed=smoothed,
+        smoothed_states=smoothed_states,
     )
 
 
@@ -80,7 +83,7 @@ def sample_state(mixture: GaussianSum, count: int, rng: np.random.Generator) -> 
     return np.ascontiguousarray(mixture.system.sign * mixture.coordinate.outward(means[chosen] + sds * kicks).T)
 
 
-def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> Array:
+def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> tuple[Array, StateLaws]:
     """The Rauch-Tung-Striebel pass, on the moments of the whole sum at each step. It is exact for a linear model."""
     d, joint = mixture.dimension, record.joint
     smoothed = record.signals[:, 0].copy()
@@ -91,11 +94,14 @@ def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> Array:
     log_weights, means, covariances = mixture.moments()
     mean[:] = np.exp(log_weights) @ means
     covariance[:] = np.einsum("n,nab->ab", np.exp(log_weights), covariances + _squares(means - mean))
+    states = np.full((len(joint), d, 2), np.nan)
+    states[-1, :, 0], states[-1, :, 1] = mean, covariance.diagonal()
     for t in range(len(joint) - 2, first - 1, -1):
         mean[:] = joint[t, MEAN, :d] + gains[t] @ (mean - joint[t, MEAN, d:])
         covariance[:] = joint[t, :d, :d] + gains[t] @ (covariance - joint[t, d : 2 * d, d:]) @ gains[t].T
         add_signal_moments(mixture.system, mixture.settings, t, g, 1.0, smoothed[t], mixture.work)
-    return smoothed
+        states[t, :, 0], states[t, :, 1] = mean, covariance.diagonal()
+    return smoothed, StateLaws(states, partial(states_within_range, mixture.coordinate, mixture.system.sign))
 
 
 def _squares(gaps: Array) -> Array:

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FilteredSeries
+from mlattractor.filters.base import FilteredSeries, StateLaws
 from mlattractor.filters.grid.annealing import OverBudgetError, PathDensity, SmoothedNodes
 from mlattractor.filters.grid.forward import filtered_nodes, first_nodes, forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
 from mlattractor.filters.grid.smoother import smooth_by_annealing
+from mlattractor.filters.kernel_inputs import states_within_range
 from mlattractor.kernels.grid.arrays import Nodes
 
 _NORMAL_ROOTS, _NORMAL_RULE = np.polynomial.hermite_e.hermegauss(3)
@@ -67,13 +68,15 @@ def _smooth_backwards(inputs: GridInputs, history: list[Nodes]) -> SmoothedNodes
     return density.smooth(steps, z, log_widths)
 
 
-def _smoothed_signal(inputs: GridInputs, posterior: SmoothedNodes) -> Array:
-    moments = np.full((*inputs.series.shape, 2), np.nan)
+def _smoothed(inputs: GridInputs, posterior: SmoothedNodes) -> tuple[Array, StateLaws]:
+    """The moments of the signal, and the state's laws."""
+    signals, states = np.full((*inputs.series.shape, 2), np.nan), np.full((len(inputs.series), 1, 2), np.nan)
     starts = np.searchsorted(posterior.steps, np.arange(len(inputs.series) - inputs.first + 1))
     for step, t in enumerate(range(inputs.first, len(inputs.series))):
         own = slice(starts[step], starts[step + 1])
-        moments[t] = _moments(inputs.signals(t, posterior.z[own]), posterior.probabilities[own])
-    return moments
+        signals[t] = _moments(inputs.signals(t, posterior.z[own]), posterior.probabilities[own])
+        states[t] = _moments(posterior.z[None, own], posterior.probabilities[own])
+    return signals, StateLaws(states, partial(states_within_range, inputs.process, inputs.system.sign))
 
 
 def record_moments(inputs: GridInputs, log_likelihood: float) -> FilteredSeries | None:
@@ -95,6 +98,7 @@ def record_moments(inputs: GridInputs, log_likelihood: float) -> FilteredSeries 
     if len(history) < n - inputs.first:
         return None
     posterior = _smooth_backwards(inputs, history) if whole.deep_enough else annealed_or_none(inputs)
+    smoothed, smoothed_states = (None, None) if posterior is None else _smoothed(inputs, posterior)
     return FilteredSeries(
         log_likelihood=log_likelihood,
         predicted=predicted,
@@ -102,5 +106,6 @@ def record_moments(inputs: GridInputs, log_likelihood: float) -> FilteredSeries 
         states=states,
         lost=np.empty(0, int),
         sample_last_state=partial(sample_nodes, inputs, history[-1].z, history[-1].weights),
-        smoothed=None if posterior is None else _smoothed_signal(inputs, posterior),
+        smoothed=smoothed,
+        smoothed_states=smoothed_states,
     )

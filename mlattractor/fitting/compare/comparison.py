@@ -90,9 +90,9 @@ class Comparison:
     def _repr_html_(self) -> str:
         return comparison_html(self.as_dict())
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """The best model's figure. With a path, it is saved too."""
-        return self.best.plot(path)
+    def plot(self, path: str | Path | None = None, *, panel: str | None = None, ax: Any = None) -> "Figure":
+        """The best model's figure. The arguments are those of `Fit.plot`."""
+        return self.best.plot(path, panel=panel, ax=ax)
 
     def forecast(
         self,

@@ -1,0 +1,80 @@
+"""A fit's model and values, from memory or from its file, and the states and diagrams that they give."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mlattractor import terms
+from mlattractor.arrays import Array, Values
+from mlattractor.costs import find_cost
+from mlattractor.display.states import States
+from mlattractor.errors import InputError
+from mlattractor.inference.hidden_states import estimate_states
+from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import parts, typical
+from mlattractor.models.orbits.bifurcation import bifurcation_diagram
+from mlattractor.models.orbits.starts import with_data_starts
+from mlattractor.models.parameter_table import NOISE_SIZES
+from mlattractor.series import Series
+
+_SWEPT = 200  # values of a parameter in a bifurcation diagram
+_MAP_POINTS, _FLOW_POINTS = 60_000, 6_000  # of the orbit at each of those
+_REACH = 0.5  # of the estimate, by which the diagram goes past each end of its interval
+
+
+class FittedModel(NamedTuple):
+    model: BoundModel
+    data: Series
+    fixed: Values
+    estimates: Values  # of the searched parameters
+    draws: Array  # (draw, parameter) of those, with no rows if the fit has no intervals
+    cost: str
+
+    def values(self, searched: Values) -> Values:
+        return check_values(self.model, {**self.fixed, **searched}, optional=NOISE_SIZES)
+
+    def states(self) -> States:
+        if not find_cost(self.cost).likelihood:
+            raise InputError(
+                f"the cost {self.cost} has no hidden state. Fit again with {terms.option('cost', 'full')}."
+            )
+        model = with_data_starts(self.model, self.data.values)
+        searched = [dict(zip(self.estimates, draw.tolist(), strict=True)) for draw in self.draws]
+        draws = [parts(model, self.values(own)) for own in (searched if self.estimates else [{}])]
+        found = []
+        for k, part in enumerate(parts(model, self.values(self.estimates))):
+            own = [draw[k].values for draw in draws]
+            bands = estimate_states(part.model, part.values, own, self.data.values[part.rows])
+            if bands is None:
+                raise InputError(
+                    "no path of the model can be followed back through these data, or they are too long to keep. "
+                    f"Read the fit's warnings, and try {terms.option('process_noise')} or a shorter series."
+                )
+            found.append(bands)
+        return States(self.data, list(model.map.state[: model.map.undelayed]), np.concatenate(found))
+
+    def swept_parameters(self) -> list[str]:
+        """The searched ones on which the long-run behaviour depends."""
+        return [name for name in self.estimates if name in self.model.map.inputs and self.model.map.reads(name)]
+
+    def bifurcation(self, name: str, interval: Array, search: tuple[float, float]) -> Mapping[str, Array]:
+        """The arrays that an ensemble's file has, for the first quantity without its noises. Covariates are at their
+        medians, and there is no season."""
+        estimate = self.estimates[name]
+        low, high = np.where(np.isnan(interval), estimate, interval)
+        reach = max(_REACH * abs(estimate), high - low) or np.ptp(search)
+        sweep = np.linspace(max(low - reach, search[0]), min(high + reach, search[1]), _SWEPT)
+        _, _, model, values = typical(with_data_starts(self.model, self.data.values), self.values(self.estimates))
+        seen = model.in_state_units(values, self.data.values)[:, 0]
+        diagram = bifurcation_diagram(
+            model,
+            model.without_process_noise(values),
+            name,
+            sweep.tolist(),
+            points=_FLOW_POINTS if model.map.flow else _MAP_POINTS,
+            also=seen[~np.isnan(seen)].tolist(),
+        )
+        clean = model.in_data_units(values, np.tile(diagram[0][:, None], model.observed))[:, 0]
+        return {"bifurcation_values": sweep, "bifurcation_states": clean, "bifurcation_density": diagram[1:]}
