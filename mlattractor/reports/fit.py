@@ -92,7 +92,7 @@ def _series_rows(report: Report) -> Rows:
             if own.get("chaos_probability") is not None:
                 row["chaos probability"] = probability_text(own["chaos_probability"])
         if own["adequacy_p"] is not None:
-            row["adequacy p"] = f"{own['adequacy_p']:.2g}{' misfit' if own['misfit'] else ''}"
+            row["adequacy p"] = f"{own['adequacy_p']:#.2g}{' misfit' if own['misfit'] else ''}"
         rows.append(row)
     empty = [key for key in (rows[0] if rows else ()) if all(row[key] == "-" for row in rows)]
     return [{key: value for key, value in row.items() if key not in empty} for row in rows]
@@ -158,7 +158,7 @@ def _lines(report: Report) -> dict[str, str]:
         lines["chaos probability"] = probability_text(report["chaos_probability"])
     if report["adequacy_p"] is not None:
         finding = "no misfit was found" if report["adequacy_p"] > MISFIT else "the model does not fit"
-        lines["adequacy p"] = f"{report['adequacy_p']:.2g}: {finding}"
+        lines["adequacy p"] = f"{report['adequacy_p']:#.2g}: {finding}"
     return lines
 
 

@@ -14,6 +14,7 @@ from mlattractor.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LINK = re.compile(r"\]\(([\w./-]*)(?:#([\w-]+))?\)")
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
 def blocks(page):
@@ -27,7 +28,7 @@ def commands(text):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mlattractor ")]
 
 
-def follow(page, cli):
+def follow(page, cli, *, with_messages=False):
     """Save the page's files and run the commands in its `sh` blocks. Returns what each printed."""
     printed = []
     for language, text in blocks(page):
@@ -37,7 +38,7 @@ def follow(page, cli):
             for arguments in commands(text):
                 code, out, err = cli(*arguments)
                 assert code == 0, err
-                printed.append(out)
+                printed.append(err + out if with_messages else out)
     return printed
 
 
@@ -45,16 +46,30 @@ def estimate(printed, name):
     return float(re.search(rf"^{re.escape(name)} +(\S+)", "".join(printed), re.MULTILINE)[1])
 
 
-def assert_shows_what_was_printed(page, printed, names=("a", "noise_sd", "process_sd", "scale", "Lyapunov exponent")):
-    """The answer on the page is the real one, but for the digits that another machine or search can move."""
-    shown = [text for language, text in blocks(page) if language == "text"]
-    for name in names:
-        assert estimate(shown, name) == pytest.approx(estimate(printed, name), rel=0.05), name
+def is_same_line(shown, printed):
+    """The words must agree, and each number but for what another machine can move."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    is_sampled = shown.lstrip().startswith(("Lyapunov", "with noise off", "adequacy"))
+    for ours, real in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        last_digit = 10.0 ** -len(ours.partition(".")[2]) if "." in ours else 0.0
+        if float(ours) != pytest.approx(float(real), abs=0.05 if is_sampled else 2.5 * last_digit):
+            return False
+    return True
+
+
+def assert_shows_what_was_printed(page, printed):
+    """Every line of the page's sample output is a real one."""
+    real = "".join(printed).splitlines()
+    shown = [line for language, text in blocks(page) if language == "text" for line in text.splitlines()]
+    assert shown
+    for line in shown:
+        assert line.strip(".─") == "" or any(is_same_line(line, one) for one in real), "\n".join([line, *real])
 
 
 @pytest.mark.slow
 def test_the_tutorial_runs(cli, tmp_path):
-    printed = follow("docs/tutorials/first-fit.md", cli)
+    printed = follow("docs/tutorials/first-fit.md", cli, with_messages=True)
     made = {"counts.csv", "fit.npz", "fit.png", "forecast.csv", "forecast.png"}
     assert {path.name for path in tmp_path.iterdir()} == made
     assert mla.load("fit.npz").meta["report"]["estimates"]["a"] == pytest.approx(2.9, abs=0.15)
@@ -63,7 +78,7 @@ def test_the_tutorial_runs(cli, tmp_path):
 
 def test_the_tutorial_on_a_differential_equation_runs(cli):
     page = "docs/tutorials/differential-equation.md"
-    assert_shows_what_was_printed(page, follow(page, cli), names=("beta", "gamma", "I0", "noise_sd"))
+    assert_shows_what_was_printed(page, follow(page, cli))
     assert Path("sir.png").exists()
 
 
