@@ -6,10 +6,9 @@ from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.filters.attractor.filter import DIMENSIONS
-from mlattractor.filters.base import STANDARD, FilteredSeries, StateLaws
+from mlattractor.filters.base import FilteredSeries, StateLaws
 from mlattractor.filters.predictions import Predictions
 from mlattractor.filters.registry import choose_filter, usual_filter
-from mlattractor.filters.small_grid import NO_VALUE, small_grid_value
 from mlattractor.models.design.bound import BoundModel
 
 _CHECKED = 3  # series of a batch whose accuracy is checked
@@ -20,19 +19,9 @@ def resolutions(model: BoundModel, n: int) -> tuple[int, ...]:
 
 
 def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
-    """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law.
-
-    A coarse value comes from the small grid, as far as that can be relied on.
-    """
-    quick = NO_VALUE
-    if accuracy.resolution < STANDARD and len(series) == 1:
-        quick = small_grid_value(model, values, series[0])
-    if quick.weight == 1:
-        return np.array([-quick.log_likelihood])
+    """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law."""
     chosen = choose_filter(model, values, series)
     totals = chosen.conditional_log_likelihoods(model, values, series, accuracy.resolution, given=model.given)
-    if quick.weight:
-        totals = quick.weight * quick.log_likelihood + (1 - quick.weight) * totals
     return np.fmin(-totals, np.inf)  # NaN becomes infinite
 
 

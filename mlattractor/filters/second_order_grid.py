@@ -65,7 +65,7 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
 
 
 class SecondOrderGridFilter(GaussianSumFilter):
-    """The Gaussian-sum filter still supplies the moments, and the coarse likelihood where `small_grid` has none."""
+    """The Gaussian-sum filter still supplies the moments, and the coarse likelihood."""
 
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
         described = model.map

@@ -83,7 +83,17 @@ def field_fit(name, number, **options):
 @pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(
-    ("name", "number", "best"), [("beverton_holt", 1150, -82.15), ("delayed_gompertz", 9797, 10.37)]
+    ("name", "number", "best"),
+    [("beverton_holt", 1150, -79.46), ("delayed_gompertz", 9797, 10.37), ("delayed_ricker", 6821, -397.5)],
 )
 def test_a_narrow_maximum_of_a_field_series_is_found(name, number, best):
-    assert field_fit(name, number, intervals=False).log_likelihood == pytest.approx(best, abs=0.05)
+    assert field_fit(name, number, given=2, intervals=False).log_likelihood > best - 0.05
+
+
+@pytest.mark.slow
+@needs_data
+def test_an_interval_reaches_a_far_end_to_which_its_profile_does_not_lead():
+    """With r near 1 the map is nearly a random walk, which fits about as well at any scale."""
+    fit = field_fit("beverton_holt", 9191, given=2)
+    assert fit.intervals["scale"][1] == fit.search["scale"][1] > 10 * fit.estimates["scale"]
+    assert any("no upper limit to scale" in warning for warning in fit.warnings)

@@ -30,7 +30,6 @@ _FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat
 _ON_COARSE_COST = Precision(tolerance=3e-4, difference=0.15)
 _FOR_A_START = Precision(tolerance=0.05)
 _AT_AN_END = Precision(tolerance=0.02, largest_hessian=5)
-_EXACT_SHARE = 0.3  # of the intervals' allowance of work, which the search may spend too
 CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
 _SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
 _CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
@@ -215,8 +214,8 @@ def _good_fits_at_ends(costs: CostFunction, best: Iterate, ends: Sequence[End]) 
     may then have no effect at all, so the remaining ends are tried again from the fits that were found."""
     found: dict[End, Array] = {}
 
-    def try_from(origins: Array) -> None:
-        for j, side in [end for end in ends if end not in found]:
+    def try_from(origins: Array, untried: list[End]) -> None:
+        for j, side in untried:
             points = origins.copy()
             points[:, j] = side
             start = points[costs(points).argmin() if len(points) > 1 else 0]
@@ -224,9 +223,11 @@ def _good_fits_at_ends(costs: CostFunction, best: Iterate, ends: Sequence[End]) 
             if cost < best.cost + CONTENDER:
                 found[j, side] = point
 
-    try_from(best.point[None])
+    variances = np.linalg.inv(best.hessian).diagonal()
+    within_reach = [(j, side) for j, side in ends if (side - best.point[j]) ** 2 / (2 * variances[j]) < _FAR_ABOVE]
+    try_from(best.point[None], within_reach)
     if found:
-        try_from(np.array(list(found.values())))
+        try_from(np.array(list(found.values())), [end for end in ends if end not in found])
     return found
 
 
@@ -286,7 +287,7 @@ def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[I
     exact = objective.metered(meter).exact
 
     def give_up(here: Iterate, predicted: float, steps: int) -> bool:
-        return meter.total >= _EXACT_SHARE * objective.allowance or is_known(here)
+        return meter.total >= objective.allowance or is_known(here)
 
     def is_known(here: Iterate) -> bool:
         return any(here.cost > minimum.cost and is_bound_for(here, minimum) for minimum in minima)

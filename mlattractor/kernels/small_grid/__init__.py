@@ -1,1 +1,0 @@
-"""Kernels of the small-grid filter."""
