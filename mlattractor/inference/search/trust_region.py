@@ -155,6 +155,7 @@ class _Outcome(NamedTuple):
     """What came of taking a step."""
 
     end: Iterate
+    gain: float  # nats
     radius: float  # for the next one
     whole: bool  # none of it had to be taken back
     stalled: bool  # it gained nothing that counts
@@ -186,12 +187,49 @@ def _take(costs: CostFunction, step: _Step, precision: Precision) -> _Outcome:
     well_predicted = share == 1 and abs(gain / predicted - 1) < _WELL_PREDICTED
     return _Outcome(
         end=Iterate(clip_to_cube(point), cost, start.hessian),
+        gain=gain,
         radius=max(2 * share * size, step.radius / 4) if share < 1 else min(2 * step.radius, _LARGEST_RADIUS),
         whole=share >= 1,
         stalled=gain < tolerance or (gain < precision.noise and not well_predicted),
         erratic=not well_predicted and predicted > tolerance and gain < max(_ERRATIC, precision.noise),
         little_left=well_predicted and gain < _SMALL_GAIN * tolerance and size < step.radius,
     )
+
+
+class _Measuring:
+    """Decides which derivatives each step measures, and so whether a step that gains little can be believed."""
+
+    def __init__(self, dimension: int, precision: Precision) -> None:
+        self._highest = Order.DIAGONAL if dimension > precision.largest_hessian else Order.HESSIAN
+        self._period = dimension // 2  # steps between Hessians, which then take under half of the work
+        self._steps_to_hessian = self._period + 1
+        self._is_warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
+        self._tolerance = precision.tolerance
+        self.order = Order.GRADIENT if self._is_warm else self._highest
+
+    def has_arrived(self, step: _Step, outcome: _Outcome) -> bool:
+        """That is believed only with a Hessian that was just measured, or that has been right so far."""
+        if not step.measured.as_expected:
+            return False
+        if self.order == self._highest:
+            return outcome.stalled or outcome.little_left
+        return self._is_warm and (outcome.little_left or max(outcome.gain, step.predicted) < self._tolerance)
+
+    def plan_after(self, step: _Step, outcome: _Outcome) -> None:
+        if self.order == self._highest:
+            self._steps_to_hessian = self._period
+        self._steps_to_hessian -= 1
+        if not outcome.whole and step.predicted >= _SMALL_GAIN * self._tolerance:
+            self._is_warm = False
+
+        if outcome.stalled:  # a wrong Hessian may be hiding the way on
+            self.order = self._highest
+        elif outcome.whole and (self._is_warm or outcome.gain > _NEARLY_THERE):
+            self.order = Order.GRADIENT
+        elif self._steps_to_hessian <= 0:
+            self.order = self._highest
+        else:
+            self.order = Order.DIAGONAL
 
 
 def minimise(
@@ -205,37 +243,23 @@ def minimise(
     dimension = largest_term(costs.owners)
     if not dimension or not np.isfinite(start.cost):
         return start
-    error = error or MeasuredError()
-    precision = wanted.allowing_for(error.size)
+    error, measuring = error or MeasuredError(), _Measuring(dimension, wanted)
     may_measure_error = wanted.difference < LONG_DIFFERENCE
-    highest = Order.DIAGONAL if dimension > precision.largest_hessian else Order.HESSIAN
-    warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
-    order = Order.GRADIENT if warm else highest
-    period = dimension // 2  # steps between measurements of the Hessian, which then take under half of the work
-    here, step, radius, stalls, hessian_due = start, None, _FIRST_RADIUS, 0, period + 1
+    here, step, radius, stalls = start, None, _FIRST_RADIUS, 0
     for count in range(_ITERATIONS + 4 * dimension):
-        step = _propose(costs, here, step, order, radius, precision)
+        precision = wanted.allowing_for(error.size)
+        step = _propose(costs, here, step, measuring.order, radius, precision)
         if give_up and give_up(step.start, step.predicted, count):
             return step.start._replace(converged=False)
-        outcome = _take(costs, step, precision)
-        gain, here, radius = here.cost - outcome.end.cost, outcome.end, outcome.radius
 
+        outcome = _take(costs, step, precision)
+        here, radius = outcome.end, outcome.radius
         stalls = stalls + 1 if outcome.stalled else 0
-        if order == highest:
-            done, hessian_due = outcome.stalled or outcome.little_left, count + period
-        else:
-            done = warm and (outcome.little_left or max(gain, step.predicted) < precision.tolerance)
-        if (done and step.measured.as_expected) or stalls >= precision.most_stalls:
+        if measuring.has_arrived(step, outcome) or stalls >= precision.most_stalls:
             return here
 
         if may_measure_error and outcome.erratic and not step.measured.as_expected:
             error.size = error_size(costs, here.point, here.hessian)
-            precision, may_measure_error = wanted.allowing_for(error.size), error.size < _SLIGHT_ERROR
-        warm = warm and (outcome.whole or step.predicted < _SMALL_GAIN * precision.tolerance)
-        if outcome.stalled:  # a wrong Hessian may be hiding the way on
-            order = highest
-        elif outcome.whole and (warm or gain > _NEARLY_THERE):
-            order = Order.GRADIENT
-        else:
-            order = highest if count + 1 >= hessian_due else Order.DIAGONAL
+            may_measure_error = error.size < _SLIGHT_ERROR
+        measuring.plan_after(step, outcome)
     return here._replace(converged=False)

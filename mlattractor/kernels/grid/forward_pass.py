@@ -57,6 +57,16 @@ class PassResult(NamedTuple):
     rationed: bool  # some step wanted more nodes than are allowed, and `error` leaves out the effect of that
 
 
+class _Step(NamedTuple):
+    """What came of taking the nodes through one time."""
+
+    log_density: float  # of its observations, given the earlier ones
+    nodes_left: int  # none if every orbit has escaped
+    surprise: float
+    detail: float  # what is left of the `widening_error` of this step and the earlier ones
+    rationed: bool
+
+
 @inline
 def _largest(weights: Array, n: int) -> float:
     largest = 0.0
@@ -224,6 +234,64 @@ def _jump(
     return z, max(sd, width), 0.5 * (math.sqrt(2 * depth) + gap / math.hypot(sd, width)) ** 2 + depth
 
 
+@lean
+def _step_to_exact_reading(
+    system: System, data: Observations, t: int, seen: int, nodes: Nodes, count: int, detail: float, grid: Grid
+) -> _Step:
+    """An observation with no noise leaves one node."""
+    z = signal_to_z(system, seen, data.readings[t, seen])
+    if system.power == ROOT:
+        z = max(z, 0.0)
+    log_density, suspect, surprise = 0.0, 0.0, 0.0
+    if count:
+        log_density, suspect, surprise = _density_at(nodes, count, z)
+    log_density += _place(system, data, t, z, grid, nodes)
+    nodes.suspect[0] = suspect
+    return _Step(log_density, 1, surprise, detail, False)
+
+
+@lean
+def _step_on_grid(
+    system: System,
+    data: Observations,
+    t: int,
+    settings: PassSettings,
+    nodes: Nodes,
+    count: int,
+    reaches: Array,
+    observed: tuple[float, float],
+    needed: tuple[float, float],
+    detail: float,
+    grid: Grid,
+) -> _Step:
+    """Integrate over the states that both the prediction and the `observed` window allow, or jump if there are none."""
+    low, high, highest = settings.prior_low, math.inf, 1.0
+    if count:
+        low, high, highest = predicted_window(nodes, count, settings.depth, reaches)
+        if not low < high:
+            return _Step(-math.inf, 0, math.inf, detail, False)
+    closed_below = system.power == ROOT and max(low, observed[0]) <= 0
+    window = (0.0 if closed_below else max(low, observed[0]), min(high, observed[1]))
+
+    if _ROUNDING * abs(window[0]) < window[1] - window[0] < math.inf:
+        n, integral, peak, rationed = _integrate(
+            system, data, t, settings, nodes, count, reaches, window, needed, detail, grid
+        )
+        if integral > -math.inf:
+            detail = _DETAIL_KEPT * (detail + (widening_error(grid, n) if rationed else 0.0))
+            kept = _keep(grid, n, nodes, system.process_sds[0], settings.depth, closed_below, rationed)
+            if count == 0:  # the observation is conditioned on
+                return _Step(0.0, kept, 0.0, detail, rationed)
+            return _Step(integral, kept, max(math.log(highest) - peak, 0.0), detail, rationed)
+
+    seen = settings.seen
+    centre = signal_to_z(system, seen, data.centres[t, seen]) if seen >= 0 else math.nan
+    z, spread, surprise = _jump(system, centre, (low, high), observed, settings.depth)
+    _place(system, data, t, z, grid, nodes)
+    nodes.spreads[0], nodes.suspect[0] = spread, 1.0
+    return _Step(-surprise, 1, surprise, detail, False)
+
+
 @kernel
 def filter_on_grid(
     system: System, data: Observations, settings: PassSettings, times: tuple[int, int], nodes: Nodes, count: int
@@ -233,61 +301,35 @@ def filter_on_grid(
     A count of 0 means that there is no earlier state: the first is known, or has a flat prior and its observation is
     conditioned on.
     """
-    sd, c, depth = system.process_sds[0], settings.seen, settings.depth
     grid = make_grid(len(system.scales), len(nodes.z) + VECTOR)
     reaches = np.empty(len(nodes.z))
-    total, recent_surprise, worst_surprise, total_surprise, any_rationed = 0.0, 0.0, 0.0, 0.0, False
-    detail = 0.0
     windows = np.empty((times[1] + 1 - times[0], 2))
     fill_windows(system, data, settings, times, grid, (grid.states, grid.images), windows)
+    seen, reach = settings.seen, system.process_sds[0] * math.sqrt(2 * settings.depth)
+
+    total, detail, any_rationed = 0.0, 0.0, False
+    recent_surprise, worst_surprise, total_surprise = 0.0, 0.0, 0.0
     for t in range(times[0], times[1]):
-        row = t - times[0]
-        observed = (windows[row, LOW], windows[row, HIGH])
-        log_density, surprise = 0.0, 0.0
         if count == 0 and not math.isnan(settings.known):
-            log_density, count = _place(system, data, t, settings.known, grid, nodes), 1
-        elif c >= 0 and data.widths[t, c] == 0 and not math.isnan(data.readings[t, c]):
-            z, suspect = signal_to_z(system, c, data.readings[t, c]), 0.0
-            if system.power == ROOT:
-                z = max(z, 0.0)
-            if count:
-                log_density, suspect, surprise = _density_at(nodes, count, z)
-            log_density += _place(system, data, t, z, grid, nodes)
-            nodes.suspect[0], count = suspect, 1
+            step = _Step(_place(system, data, t, settings.known, grid, nodes), 1, 0.0, detail, False)
+        elif seen >= 0 and data.widths[t, seen] == 0 and not math.isnan(data.readings[t, seen]):
+            step = _step_to_exact_reading(system, data, t, seen, nodes, count, detail, grid)
         else:
-            low, high, highest = settings.prior_low, math.inf, 1.0
-            if count:
-                low, high, highest = predicted_window(nodes, count, depth, reaches)
-                if not low < high:  # every orbit has escaped, though one that was dropped may not have
-                    return PassResult(-math.inf, 0, 1.0, math.inf, math.inf, any_rationed)
-            closed_below = system.power == ROOT and max(low, observed[0]) <= 0
-            window = (0.0 if closed_below else max(low, observed[0]), min(high, observed[1]))
-            reach = sd * math.sqrt(2 * depth)
+            row = t - times[0]
+            observed = (windows[row, LOW], windows[row, HIGH])
             needed = (windows[row + 1, LOW] - reach, windows[row + 1, HIGH] + reach)
             if t == len(data.readings) - 1:
                 needed = (0.0, 0.0)
-            n, integral, peak, rationed = 0, -math.inf, -math.inf, False
-            if _ROUNDING * abs(window[0]) < window[1] - window[0] < math.inf:
-                n, integral, peak, rationed = _integrate(
-                    system, data, t, settings, nodes, count, reaches, window, needed, detail, grid
-                )
-            if integral > -math.inf:
-                if count:
-                    log_density, surprise = integral, max(math.log(highest) - peak, 0.0)
-                detail = _DETAIL_KEPT * (detail + (widening_error(grid, n) if rationed else 0.0))
-                count = _keep(grid, n, nodes, sd, depth, closed_below, rationed)
-                any_rationed |= rationed
-            else:
-                centre = signal_to_z(system, c, data.centres[t, c]) if c >= 0 else math.nan
-                z, spread, surprise = _jump(system, centre, (low, high), observed, depth)
-                _place(system, data, t, z, grid, nodes)
-                nodes.spreads[0], nodes.suspect[0] = spread, 1.0
-                log_density, count = -surprise, 1
-        if t >= settings.given or log_density == -math.inf:
-            total += log_density
-        recent_surprise = max(recent_surprise - _FORGOTTEN, 0.0) + surprise
+            step = _step_on_grid(system, data, t, settings, nodes, count, reaches, observed, needed, detail, grid)
+        if step.nodes_left == 0:  # every orbit has escaped, though one that was dropped may not have
+            return PassResult(-math.inf, 0, 1.0, math.inf, math.inf, any_rationed)
+
+        count, detail, any_rationed = step.nodes_left, step.detail, any_rationed or step.rationed
+        if t >= settings.given or step.log_density == -math.inf:
+            total += step.log_density
+        recent_surprise = max(recent_surprise - _FORGOTTEN, 0.0) + step.surprise
         worst_surprise = max(worst_surprise, recent_surprise)
-        total_surprise += surprise
+        total_surprise += step.surprise
     error = 0.0
     for i in range(count):
         error += nodes.suspect[i]
