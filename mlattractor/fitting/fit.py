@@ -1,8 +1,7 @@
 """Fit a model to one series or to a study, from the choice of ranges to the checks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 
@@ -32,17 +31,6 @@ from mlattractor.models.seasonal import seasonal_for_data
 from mlattractor.parallel.threads import Threads
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
-from mlattractor.series import Series
-
-
-class _FinishedSearch(NamedTuple):
-    optimum: Optimum
-    data: Series
-    notes: list[str]  # warnings from before the search
-
-
-# For each living fit that has no intervals yet. This is kept out of the fit, which may be pickled.
-_searches: WeakKeyDictionary[Fit, _FinishedSearch] = WeakKeyDictionary()
 
 
 def fit(
@@ -165,22 +153,27 @@ def fit(
                 estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors, derived=quantities)
             else:
                 estimate, assessment = optimum.estimate, unassessed(optimum)
-    assessment.warnings[:0] = notes + advice
-    found = Fit(
-        optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=intervals, derived=quantities
+    notes += advice
+    return Fit(
+        optimum,
+        observed,
+        estimate,
+        assessment,
+        seed=seed,
+        jobs=jobs,
+        assessed=intervals,
+        notes=notes,
+        derived=quantities,
     )
-    if not intervals:
-        _searches[found] = _FinishedSearch(optimum, observed, notes + advice)
-    return found
 
 
 def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable[[str, int], None]) -> Fit:
     """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
-    optimum, observed, notes = _searches[found]
     with Threads(jobs, progress) as threads:
-        estimate, assessment = _assessed(optimum, threads, seed=seed)
-    assessment.warnings[:0] = notes
-    return Fit(optimum.problem, observed, estimate, assessment, seed=seed, jobs=jobs, assessed=True)
+        estimate, assessment = _assessed(found._optimum, threads, seed=seed)
+    return Fit(
+        found._optimum, found._data, estimate, assessment, seed=seed, jobs=jobs, assessed=True, notes=found._notes
+    )
 
 
 def _search(

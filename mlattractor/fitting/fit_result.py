@@ -30,6 +30,7 @@ from mlattractor.inference.assessment import Assessment
 from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.derived import Derived
+from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
@@ -151,7 +152,7 @@ class Fit:
 
     def __init__(
         self,
-        problem: Problem,
+        optimum: Optimum,
         data: Series,
         estimate: Array,
         assessment: Assessment,
@@ -159,10 +160,12 @@ class Fit:
         seed: int,
         jobs: int | None,
         assessed: bool,
+        notes: Sequence[str] = (),
         derived: Sequence[Derived] = (),
     ) -> None:
+        self._optimum, self._notes, problem = optimum, list(notes), optimum.problem
         self._data, series = data, data.values
-        self._problem, self._series, self._estimate, self._assessment = problem, series, estimate, assessment
+        self._series, self._estimate, self._assessment = series, estimate, assessment
         self._seed, self._jobs = seed, jobs
         names, model = list(problem.ranges), problem.model
         ends = np.full((len(names), 2), math.nan) if assessment.intervals is None else assessment.intervals
@@ -172,7 +175,8 @@ class Fit:
         self.estimates: dict[str, float] = dict(zip(names, reported.tolist(), strict=True))
         self.intervals = {name: (low, high) for name, low, high in zip(names, lows, highs, strict=True) if assessed}
         self.fixed, self.search = dict(problem.fixed), problem.reported_ranges
-        self.descents = assessment.descents
+        search = optimum.search
+        self.descents = {"made": search.made, "reached_best": search.reached_best} if search else None
         self._formulas = {quantity.name: quantity.formula for quantity in derived}
         self.derived = _derived(problem, derived, estimate, assessment)
         self.parameter_se, self.parameter_correlation = _errors_and_correlations(names, assessment.covariance)
@@ -197,7 +201,7 @@ class Fit:
         self.dt = model.dt if model.map.flow else None
         self.uneven, self.diffusion = data.uneven, model.is_diffusion
         self.series = _by_series(data, assessment)
-        self.warnings = assessment.warnings
+        self.warnings = [*notes, *assessment.warnings]
 
     def __repr__(self) -> str:
         return f"Fit(estimates={self.estimates}, intervals={self.intervals}, warnings={self.warnings})"
@@ -213,12 +217,16 @@ class Fit:
 
     def __getstate__(self) -> bytes:
         """The cost travels by name, and a Python map by value."""
-        state = vars(self) | {"_problem": replace(self._problem, cost=None)}  # type: ignore[arg-type]
-        return cloudpickle.dumps(state)
+        problem = replace(self._problem, cost=None)  # type: ignore[arg-type]
+        return cloudpickle.dumps(vars(self) | {"_optimum": self._optimum._replace(problem=problem)})
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(cloudpickle.loads(state))
-        self._problem = replace(self._problem, cost=find_cost(self.cost))
+        self._optimum = self._optimum._replace(problem=replace(self._problem, cost=find_cost(self.cost)))
+
+    @property
+    def _problem(self) -> Problem:
+        return self._optimum.problem
 
     @property
     def data(self) -> Series:
@@ -312,7 +320,7 @@ class Fit:
         if not self.estimates:
             return np.empty((0, 0)), np.empty((0, 0))
         with Threads(self._jobs) as threads:
-            return cost_profiles(self._problem, self._estimate, assessment.curves, threads.parallel_map)
+            return cost_profiles(self._optimum, self._estimate, assessment.curves, threads.parallel_map)
 
     def forecast(
         self,

@@ -40,8 +40,6 @@ class Assessment:
     adequacy: Adequacy | None = None
     posterior: Posterior | None = None
     trusted: bool = True  # the cost raised no doubt about its own value
-    search_converged: bool = True
-    descents: dict[str, int] | None = None  # how many the search `made`, and how many `reached_best`
     warnings: list[str] = field(default_factory=list)
 
 
@@ -54,7 +52,7 @@ def unassessed(found: Optimum) -> Assessment:
 
 def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[str, ...] = ()) -> None:
     """Say what was left open when the search, or the profiles of these parameters, reached their limit of work."""
-    result.search_converged, facts = found.converged, []
+    facts = []
     if not found.converged:
         facts.append("the search was cut short while it was still climbing, so a better fit may exist")
     if unsettled:
@@ -62,13 +60,11 @@ def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[st
     if facts:
         cure = "The likelihood is flat or irregular here. Fix a parameter, or narrow its range."
         result.warnings.append(f"{'; '.join(facts)}. {cure}")
-    if found.search:
-        result.descents = {"made": found.search.made, "reached_best": found.search.reached_best}
-        if found.search.reached_best == 1:
-            result.warnings.append(
-                f"only one of the search's {found.search.made} descents reached the best fit, so a better one may "
-                "exist. Search again in narrower ranges around the estimates, and in any others that you think likely."
-            )
+    if found.search and found.search.reached_best == 1:
+        result.warnings.append(
+            f"only one of the search's {found.search.made} descents reached the best fit, so a better one may exist. "
+            "Search again in narrower ranges around the estimates, and in any others that you think likely."
+        )
 
 
 def _of_the_estimates(fit: FitToCheck, doubt: str, *, refined: bool) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.estimation import find_optimum
+from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.all_profiles import trace
 from mlattractor.inference.intervals.from_profiles import profile_curve
 from mlattractor.inference.intervals.result import CURVE_POINTS, Curve
@@ -29,17 +29,18 @@ def _slices(problem: Problem, estimate: Array, parallel_map: ParallelMap) -> lis
 
 
 def cost_profiles(
-    problem: Problem, estimate: Array, curves: list[Curve], parallel_map: ParallelMap
+    optimum: Optimum, estimate: Array, curves: list[Curve], parallel_map: ParallelMap
 ) -> tuple[Array, Array]:
     """Each parameter's values, and the cost there in nats above the best, with axes (parameter, point).
 
     They are the `curves` that the intervals were read from. A fit with none gets profiles if its likelihood is
     smooth, and slices if not.
     """
+    problem = optimum.problem
     if not problem.ranges:
         return np.empty((0, CURVE_POINTS)), np.empty((0, CURVE_POINTS))
-    if not curves and problem.smooth and (minima := find_optimum(problem, parallel_map).minima):
-        traced = trace(problem.objective(parallel_map), list(minima), regression_thresholds(problem))
+    if not curves and optimum.minima:
+        traced = trace(problem.objective(parallel_map), optimum.minima, regression_thresholds(problem))
         curves = [profile_curve(profile) for profile in traced.profiles]
     curves = curves or _slices(problem, estimate, parallel_map)
     longest = max(len(curve.values) for curve in curves)

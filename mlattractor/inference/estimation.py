@@ -8,7 +8,7 @@
 | rough, with several | `differential_evolution` |
 | the likelihood of a flow with no process noise | `cma_es`, from the fits of `prediction_error` |
 
-What it finds may call for wider ranges or other axes, as `widening` decides, and so for another search.
+What it finds may call for the other kind of search, as `roughness` decides, or for wider ranges, as `widening` does.
 """
 
 from dataclasses import replace
@@ -16,32 +16,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
-from mlattractor.inference.lyapunov import lyapunov_exponent
+from mlattractor.arrays import Array
 from mlattractor.inference.objective import BatchObjective, ParallelMap
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.roughness import is_rough_despite_noise, orbits_part
 from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.guided_descent import AGREEMENT
 from mlattractor.inference.search.multistart import Search, Starts, multistart
-from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
-from mlattractor.inference.suggested_starts import (
-    FAINT,
-    is_nearly_deterministic_chaos,
-    starts_from,
-    suggested_starts,
-    with_noise,
-)
+from mlattractor.inference.suggested_starts import starts_from, suggested_starts
 from mlattractor.inference.widening import Change, suit_rough, suit_smooth
-from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.trajectory import can_be_chaotic
 
 _MOST_SEARCHES = 4  # after the first, in wider ranges or on other axes
-_PARTED = 3.0  # e-folds by which a flow's orbits must part within the series, to make its cost rough
-_ORBIT = 6_400  # points, which are enough to tell clear chaos
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
 
 
@@ -150,33 +140,16 @@ def _descend(problem: Problem, starts: Starts, parallel_map: ParallelMap) -> Opt
 def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> Optimum | None:
     """The likelihood of one trajectory is smooth, unless that is chaotic. None if the data suggest that it is."""
     smooth = replace(problem, found_smooth=True)
-    if any(_is_chaotic(problem, {**problem.fixed, **shot}) for shot in smooth.shots.beginnings):
+    if any(orbits_part(problem, {**problem.fixed, **shot}) for shot in smooth.shots.beginnings):
         return None
     found = _search_smooth(smooth, parallel_map)
     if not found.minima:
         return None if can_be_chaotic(problem.model) else found
-    return None if _is_chaotic(problem, problem.values(found.estimate)) else found
-
-
-def _is_chaotic(problem: Problem, values: Values) -> bool:
-    """Whether neighbouring orbits would part within the series."""
-    if not can_be_chaotic(problem.model):
-        return False
-    duration = problem.model.dt * len(problem.series) / max(len(problem.model.replicates), 1)
-    return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
-
-
-def _proves_rough(problem: Problem, best: Iterate) -> bool:
-    """Chaos makes a likelihood rough after all, if the process noise is held too small to smooth it."""
-    if (with_noise(problem, best.point, process=FAINT)[problem.process_sizes] < 1).any():
-        return False  # the search was free to raise it far enough
-    if not is_nearly_deterministic_chaos(problem, best.point):
-        return False
-    return has_ripples(problem.objective().coarse, best, problem.coefficients)
+    return None if orbits_part(problem, problem.values(found.estimate)) else found
 
 
 def _rough_if_need_be(smooth: Optimum, parallel_map: ParallelMap) -> Optimum:
-    if not smooth.minima or not _proves_rough(smooth.problem, smooth.minima[0]):
+    if not smooth.minima or not is_rough_despite_noise(smooth.problem, smooth.minima[0]):
         return smooth
     rough = _search_rough(replace(smooth.problem, found_smooth=False), parallel_map)
     if np.isnan(rough.estimate).any():
@@ -191,18 +164,12 @@ def _smooth_if_possible(rough: Optimum, parallel_map: ParallelMap) -> Optimum:
     problem = rough.problem
     if not (problem.cost.whole_series and problem.model.initial) or np.isnan(rough.estimate).any():
         return rough
-    if _largest_exponent(problem, problem.values(rough.estimate)) > 0:
+    if orbits_part(problem, problem.values(rough.estimate)):
         return rough
     smooth = _search_smooth(replace(problem, found_smooth=True), parallel_map, also_from=rough.estimate)
     if not smooth.minima or smooth.minima[0].cost > problem.cost_at(rough.estimate) + AGREEMENT:
         return rough
     return smooth
-
-
-def _largest_exponent(problem: Problem, values: Values) -> float:
-    """Over a study's series. NaN if every one escapes."""
-    exponents = [lyapunov_exponent(part.model, part.values) for part in parts(problem.model, values)]
-    return float(np.fmax.reduce(exponents))
 
 
 def _search_rough(problem: Problem, parallel_map: ParallelMap) -> Optimum:

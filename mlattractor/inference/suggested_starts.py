@@ -11,19 +11,14 @@ from functools import partial
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.inference.lyapunov import deterministic_exponent
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.roughness import FAINT, is_nearly_deterministic_chaos
 from mlattractor.inference.search.multistart import Starts
-from mlattractor.models.design.study import parts
-from mlattractor.models.parameter_table import Role
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down
-FAINT = 0.1  # process noise; more than this smooths any likelihood
 _FAINTER = (0.0, 0.015, 0.04)  # process noise, in further restarts under chaos
 _UNGUESSED = 2.0  # times its axis's knee; the size that a noise would have alone, if the data suggest none
-
-_ORBIT = 6_400  # points, which are enough to tell clear chaos
 
 
 def with_noise(
@@ -47,15 +42,6 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
     if problem.process_sizes and not problem.model.family_at(problem.values_at(point)).noiseless:
         points.append(with_noise(problem, point, process=FAINT, observation=1.0))
     return points
-
-
-def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
-    """Whether the map is chaotic here and its process noise faint, which gives the likelihood many small maxima."""
-    values = problem.values_at(point)
-    sizes = problem.model.table.select(Role.PROCESS_SD, values).values()
-    if max(sizes, default=0.0) > FAINT * problem.guess.get("process_sd", np.inf):
-        return False
-    return any(deterministic_exponent(part.model, part.values, _ORBIT) > 0 for part in parts(problem.model, values))
 
 
 def _restarts(problem: Problem, best: Array) -> list[Array]:

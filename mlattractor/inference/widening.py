@@ -18,9 +18,9 @@ from mlattractor.arrays import Array
 from mlattractor.inference.box import Axis, Box, clip_to_cube
 from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.roughness import is_nearly_deterministic_chaos
 from mlattractor.inference.search.multistart import CONTENDER, End, Search, best_with_one_held
 from mlattractor.inference.search.trust_region import Iterate
-from mlattractor.inference.suggested_starts import is_nearly_deterministic_chaos
 
 _SIZE_STEP = 10.0  # the factor by which one step moves an end of a noise size's or a scale's range,
 _MAP_STEP = 3.0  # or of a map's parameter

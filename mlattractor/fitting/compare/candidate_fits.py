@@ -41,7 +41,7 @@ class RankedFit(NamedTuple):
     @property
     def converged(self) -> bool:
         """Whether the search reached its maximum before its limit of work."""
-        return self.found._assessment.search_converged
+        return self.found._optimum.converged
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,46 @@
+"""Whether a likelihood is too rough for a descent to follow.
+
+Chaos makes it rough, unless process noise smooths it. `Problem.smooth` is what the model alone leads one to expect. The
+rest depends on the parameters, so `estimation` asks here once it has some.
+"""
+
+import numpy as np
+
+from mlattractor.arrays import Array, Values
+from mlattractor.inference.lyapunov import deterministic_exponent, lyapunov_exponent
+from mlattractor.inference.problem import Problem
+from mlattractor.inference.search.ripples import has_ripples
+from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.models.orbits.trajectory import can_be_chaotic
+from mlattractor.models.parameter_table import Role
+
+FAINT = 0.1  # of the size that process noise would have as the only noise; more than this smooths any likelihood
+_PARTED = 3.0  # e-folds by which neighbouring orbits must part within the series, to make its likelihood rough
+_ORBIT = 6_400  # points, which are enough to tell clear chaos
+
+
+def orbits_part(problem: Problem, values: Values) -> bool:
+    """Whether neighbouring orbits would part within the series. With no process noise, that makes it rough."""
+    if not can_be_chaotic(problem.model):
+        return False
+    duration = problem.model.dt * len(problem.series) / max(len(problem.model.replicates), 1)
+    return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
+
+
+def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
+    """Whether the map is chaotic here and its process noise faint, which gives the likelihood many small maxima."""
+    values = problem.values_at(point)
+    sizes = problem.model.table.select(Role.PROCESS_SD, values).values()
+    if max(sizes, default=0.0) > FAINT * problem.guess.get("process_sd", np.inf):
+        return False
+    return deterministic_exponent(problem.model, values, _ORBIT) > 0
+
+
+def is_rough_despite_noise(problem: Problem, best: Iterate) -> bool:
+    """Whether the process noise is held too small to smooth the likelihood around this minimum."""
+    searched = [problem.box.axes[j] for j in problem.process_sizes]
+    if any(axis.high > FAINT * problem.guess.get(axis.name, 0.0) for axis in searched):
+        return False  # the search was free to raise it far enough
+    if not is_nearly_deterministic_chaos(problem, best.point):
+        return False
+    return has_ripples(problem.objective().coarse, best, problem.coefficients)
