@@ -16,14 +16,18 @@ _on_command_line = False  # not a context variable, which a fit's threads would 
 
 
 @contextmanager
-def command_line() -> Iterator[None]:
-    """While this is open, messages name flags."""
+def command_line(flags: bool = True) -> Iterator[None]:
+    """While this is open, messages name flags. With False they name arguments, which are also a config's keys."""
     global _on_command_line
-    before, _on_command_line = _on_command_line, True
+    before, _on_command_line = _on_command_line, flags
     try:
         yield
     finally:
         _on_command_line = before
+
+
+def on_command_line() -> bool:
+    return _on_command_line
 
 
 def choose(flag: str, argument: str) -> str:

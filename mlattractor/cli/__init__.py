@@ -31,6 +31,11 @@ app.command(cls=Command)(fitting.forecast)
 app.command("list", cls=Command)(models.list_names)
 
 
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"mlattractor {__version__}")
@@ -59,7 +64,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to stop
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     log = logging.getLogger("mlattractor")
-    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.handlers, log.propagate = [_Saying()], False
     log.setLevel(logging.INFO)
     try:
         with prompt_interrupts(), terms.command_line():

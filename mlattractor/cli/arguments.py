@@ -1,61 +1,12 @@
 """Options that several commands share, and the parsing of their text."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from mlattractor.cli.translation import Means
 from mlattractor.errors import InputError, blame
-
-if TYPE_CHECKING:
-    from mlattractor.models.model import Model
-
-
-def option(metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, **more)
-
-
-Map = Annotated[str, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")]
-Fix = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A parameter's value. Repeatable.")]
-Noise = Annotated[
-    str, typer.Option(help="Observation noise: normal, uniform, lognormal, poisson, negbin, binomial or none.")
-]
-ProcessNoise = Annotated[str | None, typer.Option(help="Process noise: normal, lognormal or sqrt.")]
-Initial = Annotated[
-    str | None,
-    typer.Option(
-        metavar="free|X",
-        help="free, if the data may start off the attractor. Or the first state, in the map's units and not the "
-        "data's. Commas part a vector, and an entry may be a formula in parameters and covariates.",
-    ),
-]
-T0 = Annotated[
-    str | None, typer.Option("--t0", metavar="T", help="The time or date of --initial.  [default: the first row's]")
-]
-Diffusion = Annotated[
-    bool,
-    typer.Option("--diffusion", help="A flow's process noise acts all the time. Uneven times imply it."),
-]
-Period = Annotated[
-    str | None, typer.Option(metavar="P", help="Add a season of P steps, or of P units of a flow's time.")
-]
-Times = Annotated[str | None, typer.Option(metavar="T,T,...", help="The times wanted, parted by commas.")]
-DetectionLimit = Annotated[
-    float | None, typer.Option(metavar="L", help="A value below L, zero included, says only that it was below L.")
-]
-Covariate = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME[=C]", help="NAME in the map is read from the data, from column C. Repeatable."),
-]
-By = Annotated[str | None, typer.Option(metavar="C", help="The column that labels stacked replicate series.")]
-PerSeries = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Each series has its own. Repeatable.")]
-Dt = Annotated[
-    float | None, typer.Option("--dt", metavar="T", help="A flow's time between rows.  [default: as the data say]")
-]
-Search = Annotated[list[str] | None, option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.")]
-Seed = Annotated[int, option("S", "For the checks, and for any intervals that are sampled.", min=0)]
-Jobs = Annotated[int | None, typer.Option("--jobs", "-j", help="Worker processes.  [default: every core]")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def number(text: str) -> float:
@@ -137,9 +88,65 @@ def listed_times(text: str | None) -> list[float | str] | None:
     return None if text is None else [time_or_date(part) for part in text.split(",")]
 
 
-def build_model(map_text: str, *, t0: str | None, **options: Any) -> "Model":
-    """The model that these flags describe."""
-    from mlattractor.models.model import Model
+def option(metavar: str | None, text: str, heading: str | None = None, *flags: str, **more: Any) -> Any:
+    """`heading` is the one under which --help lists it."""
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=heading, **more)
 
-    spec = read_map(map_text)
-    return Model(spec, t0=None if t0 is None else time_or_date(t0), **options)
+
+MODEL, SEARCH, DESIGN, READING = "The model", "What to estimate", "What the rows are", "How to read the file"
+_MAPS = "A built-in name, a formula, a YAML file, or unknown."
+
+Map = Annotated[str, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
+OptionalMap = Annotated[str | None, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
+Noise = Annotated[
+    str, option("NAME", "Observation noise: normal, uniform, lognormal, poisson, negbin, binomial or none.", MODEL)
+]
+ProcessNoise = Annotated[str | None, option("NAME", "Process noise: normal, lognormal or sqrt.", MODEL)]
+Initial = Annotated[
+    str | None,
+    option(
+        "free|X",
+        "free, if the data may start off the attractor. Or the first state, in the map's units and not the "
+        "data's. Commas part a vector, and an entry may be a formula in parameters and covariates.",
+        MODEL,
+    ),
+]
+T0 = Annotated[
+    str | None,
+    option("T", "The time or date of --initial.  [default: the first row's]", MODEL, "--t0"),
+    Means("t0", time_or_date),
+]
+Diffusion = Annotated[
+    bool, option(None, "A flow's process noise acts all the time. Uneven times imply it.", MODEL, "--diffusion")
+]
+Period = Annotated[
+    str | None,
+    option("P", "Add a season of P steps, or of P units of a flow's time.", MODEL),
+    Means("period", time_or_date),
+]
+Dt = Annotated[float | None, option("T", "A flow's time between rows.  [default: as the data say]", MODEL, "--dt")]
+DetectionLimit = Annotated[
+    float | None, option("L", "A value below L, zero included, says only that it was below L.", MODEL)
+]
+Covariate = Annotated[
+    list[str] | None,
+    option("NAME[=C]", "NAME in the map is read from the data, from column C. Repeatable.", MODEL),
+    Means("covariate", covariate_columns),
+]
+
+Fix = Annotated[
+    list[str] | None, option("NAME=VALUE", "A parameter's value. Repeatable.", SEARCH), Means("fixed", fixed_values)
+]
+Search = Annotated[
+    list[str] | None,
+    option("NAME[=LOW:HIGH]", "Search this too, or in this range. Repeatable.", SEARCH),
+    Means("search", search_ranges),
+]
+PerSeries = Annotated[list[str] | None, option("NAME", "Each series has its own. Repeatable.", SEARCH)]
+
+By = Annotated[str | None, option("C", "The column that labels stacked replicate series.", DESIGN)]
+Times = Annotated[str | None, option("T,T,...", "The times wanted, parted by commas.")]
+Seed = Annotated[int, option("S", "For the checks, and for any intervals that are sampled.", min=0)]
+Jobs = Annotated[int | None, option("K", "Worker processes.  [default: every core]", None, "--jobs", "-j"), Means()]
+Json = Annotated[bool, option(None, "Print JSON.", None, "--json"), Means()]
+SaveConfig = Annotated[Path | None, option("FILE", "Write the config with which `run` repeats this."), Means()]

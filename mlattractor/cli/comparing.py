@@ -1,45 +1,60 @@
 """The command `compare`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
+    MODEL,
+    SEARCH,
     By,
     Covariate,
     DetectionLimit,
     Fix,
     Jobs,
     Json,
+    SaveConfig,
     Search,
     Seed,
-    fixed_values,
     option,
-    period_or_word,
     read_map,
-    search_ranges,
+    time_or_date,
 )
-from mlattractor.cli.output import print_json, save_and_show, say
+from mlattractor.cli.output import check_outputs, print_json, save_analysis, say
 from mlattractor.cli.signals import last_words
+from mlattractor.cli.translation import Means, given_options
 from mlattractor.errors import InputError
+
+
+def _named_maps(texts: list[str]) -> Any:
+    """A map from a file is named after it."""
+    named = {text: read_map(text) for text in texts}
+    return list(named) if list(named) == list(named.values()) else named
 
 
 def compare(
     context: typer.Context,
     data: reading.Data,
     maps: Annotated[
-        list[str] | None, typer.Option("--map", metavar="M", help="A map to try in place of the usual. Repeatable.")
+        list[str] | None,
+        option("M", "A map to try in place of the usual. Repeatable.", MODEL, "--map"),
+        Means("maps", _named_maps),
     ] = None,
     column: reading.Column = None,
-    noise: Annotated[str | None, option("NAME", "Observation noise.  [default: one that suits the data]")] = None,
-    process_noise: Annotated[str | None, option("NAME", "[default: lognormal, or normal for signed data]")] = None,
+    noise: Annotated[
+        str | None, option("NAME", "Observation noise.  [default: one that suits the data]", MODEL)
+    ] = None,
+    process_noise: Annotated[
+        str | None, option("NAME", "[default: lognormal, or normal for signed data]", MODEL)
+    ] = None,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
     period: Annotated[
-        str | None, option("P|none", "A season of P steps, or none.  [default: look for one in the data]")
+        str | None,
+        option("P|none", "A season of P steps, or none.  [default: look for one in the data]", MODEL),
+        Means("period", time_or_date),
     ] = None,
     by: By = None,
     repeats: reading.Repeats = False,
@@ -49,9 +64,12 @@ def compare(
     search: Search = None,
     seed: Seed = 0,
     json: Json = False,
-    out: Annotated[Path | None, option("FILE", "Save the best fit, for plot and forecast.")] = None,
-    forecast: Annotated[int | None, option("K", "Forecast K steps, from all the models together.", min=1)] = None,
-    intervals: Annotated[bool, typer.Option(help="Compute the best model's intervals.")] = True,
+    out: Annotated[Path | None, option("FILE", "Save the best fit, for plot and forecast."), Means()] = None,
+    save_config: SaveConfig = None,
+    forecast: Annotated[
+        int | None, option("K", "Forecast K steps, from all the models together.", min=1), Means()
+    ] = None,
+    intervals: Annotated[bool, option(None, "Compute the best model's intervals.", SEARCH)] = True,
     jobs: Jobs = None,
     time: reading.Time = None,
     step: reading.Step = None,
@@ -71,26 +89,13 @@ def compare(
     Example:
       mlattractor compare counts.csv --out best.npz
     """
-    from mlattractor.files.atomic import check_output
-    from mlattractor.files.series import read_series
-    from mlattractor.fitting.compare.candidate_fits import CandidateFitter
-    from mlattractor.fitting.compare.candidates import are_flows, observed_names
-    from mlattractor.fitting.compare.ranking import rank
-    from mlattractor.fitting.compare.shared_options import choose_shared_options
+    from mlattractor.experiments.analysis import Analysis
     from mlattractor.reports.progress import progress_counter
 
-    fixed, ranges, options = fixed_values(fix), search_ranges(search), reading.read_options(context)
-    named = {text: read_map(text) for text in maps or []}
-    series = read_series(data, observed_names(named), replace(options, uneven=are_flows(named)))
-    say(series.description)
-    if out:
-        check_output(out, source=data)
-    shared = choose_shared_options(
-        series, noise=noise, process_noise=process_noise, limit=detection_limit, search=ranges, fixed=fixed
-    )
+    analysis = Analysis("compare", data, given_options(compare, context))
+    check_outputs(data, out, save_config)
     with last_words(lambda: say("stopped before the models were ranked.")), progress_counter(logs=True) as report:
-        fitter = CandidateFitter(series, shared, file=str(data), options=options, seed=seed, jobs=jobs, progress=report)
-        result = rank(fitter, named, period=period_or_word(period), intervals=intervals)
+        result = analysis.compare(jobs=jobs, progress=report)
     ahead = None
     if forecast:
         try:
@@ -100,9 +105,9 @@ def compare(
 
     def show() -> None:
         if json:
-            best = result.best.as_dict() | {"data": series.source()}
+            best = result.best.as_dict() | {"data": result.best.data.source()}
             print_json(result.as_dict() | {"best": best, "forecast": ahead.rows() if ahead else None})
         else:
             print(f"{result}\n\nForecast, from all the models together:\n{ahead}" if ahead else result)
 
-    save_and_show(out, result.best.as_result, show)
+    save_analysis(analysis, result, out, save_config, show)

@@ -25,27 +25,28 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Send the tasks to this Dask scheduler.")
     ] = None,
 ) -> None:
-    """Run an experiment and print its summary. If it is stopped, the same command resumes it.
+    """Run a config, and print its summary. If an experiment is stopped, the same command resumes it.
 
     \b
     Example:
       mlattractor run fig2 --set realisations=200 --set noise.level=[0.1,0.2] --out quick.npz
     """
     from mlattractor.experiments import runner
+    from mlattractor.files.layouts import FITS
     from mlattractor.files.yaml_reader import parse_yaml
-    from mlattractor.reports.progress import progress_bar
 
     overrides = {}
     for key, text in assignments("--set", set_, "KEY=VALUE").items():
         with blame(f"--set {key}"):
             overrides[key] = parse_yaml(text)
     try:
-        with progress_bar(Path(config).stem, logs=True) as report:
-            result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler, progress=report)
+        result = runner.run(config, out, jobs=jobs, overrides=overrides, scheduler=scheduler)
     except KeyboardInterrupt:
-        say("stopped. The same command resumes from the tasks that have finished.")
+        say("stopped. The same command resumes from any tasks that have finished.")
         raise
     print(result.text())
+    for warning in result.meta["warnings"] if result.kind in FITS else ():  # an experiment's came before its work
+        say(f"warning: {warning}")
     say(f"wrote {result.path}")
 
 

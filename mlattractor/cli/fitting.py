@@ -1,7 +1,6 @@
 """The commands `fit` and `forecast`."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,8 @@ import typer
 
 from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
+    MODEL,
+    SEARCH,
     T0,
     By,
     Covariate,
@@ -20,22 +21,22 @@ from mlattractor.cli.arguments import (
     Jobs,
     Json,
     Noise,
+    OptionalMap,
     Period,
     PerSeries,
     ProcessNoise,
+    SaveConfig,
     Search,
     Seed,
     Times,
     assignments,
-    build_model,
     fixed_values,
     listed_times,
     option,
-    period_or_word,
-    search_ranges,
 )
-from mlattractor.cli.output import print_fit, print_json, print_table, save_and_show, say, write_csv
+from mlattractor.cli.output import check_outputs, print_fit, print_json, print_table, save_analysis, say, write_csv
 from mlattractor.cli.signals import last_words
+from mlattractor.cli.translation import Means, given_options
 from mlattractor.errors import InputError, blame
 
 
@@ -53,11 +54,9 @@ def _say_stopped(estimates: dict[str, float], json: bool) -> None:
 def fit(
     context: typer.Context,
     data: reading.Data,
-    map_: Annotated[
-        str | None, typer.Option("--map", metavar="M", help="A built-in name, a formula, a YAML file, or unknown.")
-    ] = None,
+    map_: OptionalMap = None,
     column: reading.Column = None,
-    cost: Annotated[str | None, option("NAME", "[default: full, or ml3 past three dimensions]")] = None,
+    cost: Annotated[str | None, option("NAME", "[default: full, or ml3 past three dimensions]", SEARCH)] = None,
     noise: Noise = "normal",
     process_noise: ProcessNoise = None,
     initial: Initial = None,
@@ -66,28 +65,39 @@ def fit(
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
     period: Period = None,
-    harmonics: Annotated[int | None, option("K", "Of that season.  [default: as many as the data support]")] = None,
+    harmonics: Annotated[
+        int | None, option("K", "Of that season.  [default: as many as the data support]", MODEL)
+    ] = None,
     by: By = None,
     repeats: reading.Repeats = False,
     errors: reading.Errors = None,
     trials: reading.Trials = None,
     per_series: PerSeries = None,
     dt: Dt = None,
-    given: Annotated[int, option("K", "Take the first K steps as given, to rank models with other starts.", min=0)] = 0,
+    given: Annotated[
+        int, option("K", "Take the first K steps as given, to rank models with other starts.", SEARCH, min=0)
+    ] = 0,
     fix: Fix = None,
     search: Search = None,
     prior: Annotated[
-        list[str] | None, option("NAME=LAW", 'As in "a=normal(1, 0.5)". Implies --posterior. Repeatable.')
+        list[str] | None,
+        option("NAME=LAW", 'As in "a=normal(1, 0.5)". Implies --posterior. Repeatable.', SEARCH),
+        Means("priors", lambda texts: assignments("--prior", texts, '"NAME=normal(1, 0.5)"')),
     ] = None,
-    posterior: Annotated[bool, typer.Option("--posterior", help="Sample the posterior, and report medians.")] = False,
+    posterior: Annotated[
+        bool, option(None, "Sample the posterior, and report medians.", SEARCH, "--posterior")
+    ] = False,
     derive: Annotated[
-        list[str] | None, option("NAME=FORMULA", 'Estimate this too, as in "R0=beta/gamma". Repeatable.')
+        list[str] | None,
+        option("NAME=FORMULA", 'Estimate this too, as in "R0=beta/gamma". Repeatable.', SEARCH),
+        Means("derived", lambda texts: assignments("--derive", texts, '"NAME=FORMULA"')),
     ] = None,
     seed: Seed = 0,
     json: Json = False,
-    out: Annotated[Path | None, option("FILE", "Save the fit, for plot and forecast.")] = None,
-    intervals: Annotated[bool, typer.Option(help="Compute intervals and checks.")] = True,
-    orbit_length: Annotated[float, option("TAU", "The orbit's length, for the ml costs.")] = 100_000,
+    out: Annotated[Path | None, option("FILE", "Save the fit, for plot and forecast."), Means()] = None,
+    save_config: SaveConfig = None,
+    intervals: Annotated[bool, option(None, "Compute intervals and checks.", SEARCH)] = True,
+    orbit_length: Annotated[float, option("TAU", "The orbit's length, for the ml costs.", SEARCH)] = 100_000,
     jobs: Jobs = None,
     time: reading.Time = None,
     step: reading.Step = None,
@@ -112,59 +122,21 @@ def fit(
             f"fit needs a map. If you do not know one, try: mlattractor compare {shlex.quote(str(data))}. "
             "Or add --map with a name from `mlattractor list`, a formula, or unknown."
         )
-    from mlattractor.files.atomic import check_output
-    from mlattractor.files.series import read_series
-    from mlattractor.fitting.fit import fit as fit_model
+    from mlattractor.experiments.analysis import Analysis
     from mlattractor.reports.progress import progress_counter
 
-    fixed, ranges = fixed_values(fix), search_ranges(search)
-    priors = assignments("--prior", prior, '"NAME=normal(1, 0.5)"')
-    derived = assignments("--derive", derive, '"NAME=FORMULA"')
-    options = reading.read_options(context)
-    model = build_model(
-        map_,
-        noise=noise,
-        process_noise=process_noise,
-        initial=initial,
-        t0=t0,
-        diffusion=diffusion,
-        detection_limit=detection_limit,
-        covariates=list(options.covariates),
-        dt=dt,
-    )
-    series = read_series(data, model.map.observed_names, replace(options, uneven=model.map.flow))
-    say(series.description)
-    if out:
-        check_output(out, source=data)
+    analysis = Analysis("fit", data, given_options(fit, context))
+    check_outputs(data, out, save_config)
     found: dict[str, float] = {}
     with last_words(lambda: _say_stopped(found, json)), progress_counter(logs=True) as report:
-        result = fit_model(
-            model,
-            series,
-            cost=cost,
-            search=ranges,
-            fixed=fixed,
-            per_series=per_series,
-            period=period_or_word(period),
-            harmonics=harmonics,
-            given=given,
-            priors=priors,
-            posterior=posterior,
-            derived=derived,
-            intervals=intervals,
-            seed=seed,
-            jobs=jobs,
-            orbit_length=orbit_length,  # type: ignore[arg-type]
-            progress=report,
-            on_estimate=found.update,
-        )
+        result = analysis.fit(jobs=jobs, progress=report, on_estimate=found.update)
 
     def show() -> None:
-        (print_json if json else print_fit)(result.as_dict() | {"data": series.source()})
+        (print_json if json else print_fit)(result.as_dict() | {"data": result.data.source()})
         for warning in result.warnings:
             say(f"warning: {warning}")
 
-    save_and_show(out, result.as_result, show)
+    save_analysis(analysis, result, out, save_config, show)
 
 
 def forecast(

@@ -21,13 +21,13 @@ from mlattractor.cli.arguments import (
     PerSeries,
     ProcessNoise,
     Times,
-    build_model,
     covariate_columns,
     fixed_values,
     listed_times,
     period_or_word,
 )
 from mlattractor.cli.output import print_table, say, write_csv
+from mlattractor.cli.translation import given_options
 from mlattractor.errors import InputError, blame
 
 _LENGTH = 100
@@ -58,6 +58,7 @@ def _one_number(flag: str, texts: list[str] | None) -> float | None:
 
 
 def simulate(
+    context: typer.Context,
     map_: Map,
     fix: Fix = None,
     n: Annotated[int | None, typer.Option("-N", help=f"The series' length.  [default: {_LENGTH}]")] = None,
@@ -95,6 +96,7 @@ def simulate(
     import numpy as np
 
     from mlattractor.experiments.simulating import fill, make_plan
+    from mlattractor.experiments.specification import model_of
     from mlattractor.files.atomic import check_output, replacing
     from mlattractor.models.design.parameters import check_values
     from mlattractor.models.design.study import bind
@@ -105,17 +107,7 @@ def simulate(
     from mlattractor.reports.series import series_rows
 
     columns, given = covariate_columns(covariate), fixed_values(fix)
-    model = build_model(
-        map_,
-        noise=noise,
-        process_noise=process_noise,
-        initial=initial,
-        t0=t0,
-        diffusion=diffusion,
-        detection_limit=detection_limit,
-        covariates=list(columns),
-        dt=dt,
-    )
+    model = model_of(given_options(simulate, context), leaving=["period"])
     check_model(model)
     model, given = seasonal_for_values(model, given, period=period_or_word(period))
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlattractor.cli.signals import last_words
+from mlattractor.errors import InputError
 from mlattractor.reports.tables import Rows, printable, table_text
 
 if TYPE_CHECKING:
+    from mlattractor.experiments.analysis import Analysis
     from mlattractor.files.results import Result
 
 
@@ -23,7 +25,35 @@ def say(message: str) -> None:
         print(printable(message), file=sys.stderr)
 
 
-def save_and_show(out: Path | None, as_result: Callable[[], "Result"], show: Callable[[], None]) -> None:
+def check_outputs(data: Path, out: Path | None, config: Path | None) -> None:
+    """Refuse now what could not be written after the work."""
+    from mlattractor.files.atomic import check_output
+
+    if config and (str(data) == "-" or data.is_fifo()):
+        raise InputError("--save-config needs data that lie in a file. Save them, and give that file's name.")
+    if config and out and config.resolve() == out.resolve():
+        raise InputError("--save-config and --out name the same file. Give each its own.")
+    for path in filter(None, (out, config)):
+        check_output(path, source=data)
+
+
+def save_analysis(
+    analysis: "Analysis", found: Any, out: Path | None, config: Path | None, show: Callable[[], None]
+) -> None:
+    """Write the result and the config, where they were asked for, and show the answer."""
+
+    def save_config_and_show() -> None:
+        try:
+            if config:
+                analysis.save_config(config)
+                say(f"wrote {config}")
+        finally:
+            show()
+
+    _save_and_show(out, lambda: analysis.result_of(found, out.parent if out else Path()), save_config_and_show)
+
+
+def _save_and_show(out: Path | None, as_result: Callable[[], "Result"], show: Callable[[], None]) -> None:
     """Save first, so that a closed pipe loses nothing. The answer is shown even if saving fails or is stopped."""
     if out is None:
         show()

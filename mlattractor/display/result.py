@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mlattractor.files.layouts import FITS
 from mlattractor.files.results import Result
+from mlattractor.reports.comparison import comparison_text
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.summary import summary_rows
 from mlattractor.reports.tables import table_html, table_text, warnings_html, with_warnings
@@ -18,6 +19,8 @@ class ShownResult(Result):
 
     def text(self) -> str:
         """What `mlattractor summary` prints, without the warnings."""
+        if "comparison" in self.meta:
+            return comparison_text(self.meta["comparison"])
         if self.kind in FITS:
             return fit_text(self.meta["report"])
         return table_text(summary_rows(self.kind, self))

@@ -163,6 +163,7 @@ class AsymptoticConfig(Config):
 
 
 _KINDS: dict[str, type[Config]] = {"ensemble": EnsembleConfig, "surface": SurfaceConfig, "asymptotic": AsymptoticConfig}
+ANALYSES = ("fit", "compare")  # the kinds that `analysis.py` reads
 _EXPECTED = {
     "dict_type": "names and values, as in {a: 1.85}",
     "list_type": "a list, as in [0.1, 3]",
@@ -170,8 +171,8 @@ _EXPECTED = {
 }
 
 
-def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Check the keys and types of a config. `overrides` maps dotted keys, such as noise.level, to new values."""
+def with_overrides(given: Any, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """`overrides` maps dotted keys, such as noise.level, to new values."""
     if not isinstance(given, Mapping):
         raise InputError("a config must hold keys and values, such as `map: logistic`. See `mlattractor list`.")
     data = dict(given)
@@ -184,16 +185,22 @@ def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Conf
             section[key] = dict(section.get(key, {}))
             section = section[key]
         section[last] = value
+    return data
+
+
+def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Check the keys and types of a simulation experiment's config."""
+    data = with_overrides(given, overrides)
     kind = data.get("experiment", "ensemble")
     if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(f"experiment: {unknown('experiment', kind, _KINDS)}")
+        raise InputError(f"experiment: {unknown('experiment', kind, [*_KINDS, *ANALYSES])}")
     try:
         return _KINDS[kind].model_validate(data)
     except ValidationError as errors:
-        raise InputError(_explain(errors.errors()[0])) from None
+        raise InputError(explain(errors.errors()[0])) from None
 
 
-def _explain(error: Any) -> str:
+def explain(error: Any) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "missing":
         return f"the key {key!r} is missing. Add it."

@@ -12,14 +12,15 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.display.result import ShownResult
 from mlattractor.errors import AccuracyWarning, InputError, blame
 from mlattractor.experiments.asymptotic import Asymptotic
 from mlattractor.experiments.base import Experiment
-from mlattractor.experiments.config import Config, parse_config
+from mlattractor.experiments.config import ANALYSES, Config, parse_config, with_overrides
 from mlattractor.experiments.ensemble import Ensemble
-from mlattractor.experiments.surface import Surface
+from mlattractor.experiments.surface import simulated_surface
 from mlattractor.files.atomic import check_output
 from mlattractor.files.bundled import locate_config
 from mlattractor.files.checkpoints import Checkpoints
@@ -28,33 +29,31 @@ from mlattractor.files.yaml_reader import read_yaml
 from mlattractor.parallel.cluster import cluster
 from mlattractor.parallel.task import Perform, Task
 from mlattractor.parallel.workers import count_jobs, perform_locally
-from mlattractor.reports.progress import progress_bar
+from mlattractor.reports.progress import progress_bar, progress_counter
 from mlattractor.version import code_version
+
+Source = str | Path | Mapping[str, Any]
 
 _log = logging.getLogger(__name__)
 _LONGEST_TITLE = 160  # characters, in one that lists the changed keys
 _CODE_LENGTH = 6  # hexadecimal digits that tell one set of changes from another
 _EXPERIMENTS: dict[str, Callable[[Any], Experiment]] = {
     "ensemble": Ensemble,
-    "surface": Surface,
+    "surface": simulated_surface,
     "asymptotic": Asymptotic,
 }
 
 
-def prepare(
-    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> tuple[Config, Experiment]:
-    """Read and check a config, doing none of its work."""
-    if not isinstance(source, str | PathLike | Mapping):
-        raise InputError("a config is a path, the name of a bundled config, or a dictionary.")
-    with blame("config" if isinstance(source, Mapping) else source):
-        config = parse_config(source if isinstance(source, Mapping) else read_yaml(locate_config(source)), overrides)
-        if config.title and overrides and "title" not in overrides:  # it may state a value that no longer holds
-            config = config.model_copy(update={"title": _title_of_changes(source, overrides)})
-        return config, _EXPERIMENTS[config.experiment](config)
+def _read(source: Source, overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], Path | None]:
+    """The config's keys as they stand after the changes, and its file."""
+    path = None if isinstance(source, Mapping) else locate_config(source)
+    given = with_overrides(read_yaml(path) if path else source, overrides)
+    if given.get("title") and overrides and "title" not in overrides:  # it may state a value that no longer holds
+        given["title"] = _title_of_changes(source, overrides)
+    return given, path
 
 
-def _title_of_changes(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> str:
+def _title_of_changes(source: Source, overrides: Mapping[str, Any]) -> str:
     """Such as "fig2, with N = 200". If the values are too long to give whole, only the keys are named."""
     title = "The config" if isinstance(source, Mapping) else Path(source).stem
     changes = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain(overrides).items()]
@@ -78,9 +77,9 @@ def run(
     jobs: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] | bool | None = None,
+    progress: Callable[[Any, int], None] | bool | None = None,
 ) -> ShownResult:
-    """Run a simulation experiment that a config describes.
+    """Run the simulation experiment, the fit or the comparison that a config describes.
 
     Args:
         config: A YAML file, the name of a bundled config, or a dictionary with the same keys.
@@ -91,31 +90,71 @@ def run(
         overrides: A mapping of dotted keys to new values, as with `--set`. The title then lists them.
         scheduler: The address of a Dask scheduler, whose workers then take the place of `jobs`.
         progress: A function to call with the number of tasks done and the number in all. By default long work shows
-            a bar, and False hides it.
+            a bar, and False hides it. For a fit or a comparison, this is as for `fit`.
 
     Returns:
         The result, which holds its arrays, prints and plots as a `Loaded` one does.
     """
+    if not isinstance(config, str | PathLike | Mapping):
+        raise InputError("a config is a path, the name of a bundled config, or a dictionary.")
+    name = "config" if isinstance(config, Mapping) else config
+    with blame(name):
+        given, file = _read(config, overrides)
+    if out is None and file:
+        out = _default_output(file, overrides)
+    folder, target = file.parent if file else Path(), None if out is None else Path(out)
+    if given.get("experiment") in ANALYSES:
+        if scheduler:
+            raise InputError(f"a fit or a comparison runs on one machine. Leave out {terms.option('scheduler')}.")
+        with blame(name):
+            return _analyse(given, file, target, jobs=jobs, progress=progress)
+
     perform: Perform = partial(perform_locally, jobs=count_jobs(jobs))
     with ExitStack() as stack:
         if scheduler:  # before the config's kernels are compiled, so that a wrong address fails quickly
             perform = stack.enter_context(cluster(scheduler))
-        checked, experiment = prepare(config, overrides)
+        with blame(name):
+            checked, experiment = _prepare(given, folder)
         resolved, saved = plain(checked.model_dump()), None
-        if out is None and not isinstance(config, Mapping):
-            out = _default_output(Path(config), overrides)
-        if out is not None:
-            check_output(Path(out), source=None if isinstance(config, Mapping) else Path(config))
-            saved = stack.enter_context(Checkpoints(Path(out), _stamp(checked)))
+        if target:
+            check_output(target, source=file)
+            saved = stack.enter_context(Checkpoints(target, _stamp(checked)))
         for warning in experiment.warnings:
             warnings.warn(warning, AccuracyWarning, stacklevel=2)
-        with progress_bar(checked.experiment, progress) as report:
+        with progress_bar(file.stem if file else checked.experiment, progress, logs=terms.on_command_line()) as report:
             outcomes = _complete(experiment.tasks(), perform, saved, report)
         arrays = experiment.assemble(outcomes)
         result = ShownResult.stamped(checked.experiment, arrays, config=resolved, warnings=experiment.warnings)
         if saved:
             result.save(saved.out)
             saved.clear()
+    return result
+
+
+def _prepare(given: Mapping[str, Any], folder: Path) -> tuple[Any, Experiment]:
+    """Check an experiment's config, doing none of its work."""
+    if given.get("experiment") == "surface" and "data" in given:
+        from mlattractor.experiments.data_surface import surface_of_data
+
+        return surface_of_data(given, folder)
+    config = parse_config(given)
+    return config, _EXPERIMENTS[config.experiment](config)
+
+
+def _analyse(
+    given: Mapping[str, Any], file: Path | None, out: Path | None, *, jobs: int | None, progress: Any
+) -> ShownResult:
+    from mlattractor.experiments.analysis import Analysis  # a simulation experiment has no need of all that fits
+
+    analysis = Analysis.from_config(given, file.parent if file else Path())
+    if out:
+        check_output(out, source=file)
+        check_output(out, source=analysis.data)
+    perform = analysis.fit if analysis.experiment == "fit" else analysis.compare
+    with progress_counter(progress, logs=terms.on_command_line()) as report, terms.command_line(False):
+        result = analysis.result_of(perform(jobs=jobs, progress=report), out.parent if out else Path())
+    if out:
+        result.save(out)
     return result
 
 

@@ -1,4 +1,4 @@
-"""Read YAML as people mean it.
+"""Read YAML as people mean it, and write it so that it reads back the same.
 
 PyYAML follows YAML 1.1, which reads 1e5 as text, 010 as 8 and `no` as false, and keeps the last of two equal keys.
 This loader takes its scalars from YAML 1.2, refuses duplicate keys, and bounds nesting and alias expansion.
@@ -91,3 +91,14 @@ def parse_yaml(text: str) -> Any:
 def read_yaml(path: Path) -> Any:
     """The plain values in a YAML file."""
     return parse_yaml(decode(read_bytes(path, limits.CONFIG_BYTES)))
+
+
+class _Dumper(yaml.SafeDumper):
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers  # so that the text "1e5" gets its quotes
+
+
+def write_yaml(values: dict[str, Any]) -> str:
+    """With each key on a line of its own."""
+    nested = any(isinstance(value, dict | list) for value in values.values())
+    style = None if nested else False  # None writes each innermost collection on one line
+    return yaml.dump(values, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=style, width=120)

@@ -38,6 +38,7 @@ from mlattractor.inference.state_estimates import filtered_series, fitted_residu
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import time_unit
 from mlattractor.models.design.study import bind
+from mlattractor.models.model import model_arguments
 from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
 from mlattractor.reports.fit import fit_html, fit_text
@@ -450,15 +451,8 @@ class Fit:
     def _config(self) -> dict[str, Any]:
         problem, model = self._problem, self._problem.model.definition
         config = {
+            **model_arguments(model),
             "map": None if model.map.function else model.spec,
-            "noise": model.noise,
-            "process_noise": model.process_noise,
-            "initial": model.initial,
-            "detection_limit": model.detection_limit,
-            "t0": model.t0,
-            "diffusion": model.diffusion,
-            "period": model.period,
-            "harmonics": model.harmonics,
             "per_series": problem.model.per_series,
             "derived": self._formulas,
             "step": self._data.step,

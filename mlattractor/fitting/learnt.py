@@ -116,7 +116,7 @@ class LearntFit(Fit):
             self.lyapunov_deterministic_interval = central_interval(bounded)
         self.chaos_probability, self.chaotic = posterior.chaos_probability, posterior.chaotic
         self.n, self.missing = len(data), int(np.isnan(data.values).sum())
-        self.dt = self.series = None
+        self.dt = self.series = self.descents = None
         self.time_unit = time_unit(Model(UNKNOWN), data)
         self.uneven = self.diffusion = False
         self.covariates, self.period = list(data.covariates), posterior.drivers.period

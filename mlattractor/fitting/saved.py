@@ -18,7 +18,7 @@ from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.fitting.panels import plot_panel
 from mlattractor.models.design.study import bind
-from mlattractor.models.model import Model
+from mlattractor.models.model import KEPT_ARGUMENTS, Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,18 +93,9 @@ class Loaded(ShownResult):
         if config["map"] is None:
             raise InputError("its map was a Python function, which a file cannot hold. Use the Fit itself, in Python.")
         data = results.fitted_series(self)
-        model = Model(
-            config["map"],
-            config["noise"],
-            config["process_noise"],
-            config["initial"],
-            detection_limit=config["detection_limit"],
-            covariates=list(data.covariates),
-            t0=config["t0"],
-            diffusion=config["diffusion"],
-            period=config["period"],
-            harmonics=config["harmonics"],
-        )
+        arguments = {name: config[name] for name in KEPT_ARGUMENTS if name in config}  # an older file has fewer
+        arguments["covariates"] = list(data.covariates)
+        model = Model(config["map"], **arguments)
         unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
         return FittedModel(
             model=bind(model, data, config["per_series"]),

@@ -1,6 +1,7 @@
 """A model: a map or a flow, a way of observing it, and optionally process noise. It knows nothing of any data."""
 
-from collections.abc import Callable, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -73,7 +74,7 @@ class Model:
         observe: Any = None,
         start: Any = None,
         detection_limit: float | None = None,
-        covariates: Iterable[str] = (),
+        covariates: Sequence[str] = (),
         dt: float | None = None,
         t0: Any = None,
         diffusion: bool = False,
@@ -315,11 +316,18 @@ def check_model(model: Any) -> None:
         )
 
 
+# Each of these arguments is also an attribute. The others become part of the map's specification.
+KEPT_ARGUMENTS = [name for name in inspect.signature(Model).parameters if name not in ("map", "observe", "start", "dt")]
+
+
+def model_arguments(model: Model) -> dict[str, Any]:
+    """Those that would make the same model, as a result file holds them."""
+    return {"map": model.spec, **{name: getattr(model, name) for name in KEPT_ARGUMENTS}}
+
+
 def _made_again(model: Model, **changes: Any) -> Model:
     """From the model's own arguments, with these changed."""
-    names = ("noise", "process_noise", "initial", "detection_limit", "covariates", "t0", "diffusion")
-    arguments = {name: getattr(model, name) for name in (*names, "period", "harmonics")}
-    return Model(model.spec, **arguments | changes)
+    return Model(**model_arguments(model) | changes)
 
 
 def with_free_start(model: Model) -> Model:

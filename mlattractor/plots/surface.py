@@ -31,7 +31,8 @@ def draw_surface(result: Result) -> Figure:
         mask = np.ma.masked_where(~escaped, escaped).T
         ax.pcolormesh(first, second, mask, cmap=ListedColormap([_ESCAPED]), rasterized=True)
         truth = result["true_values"]
-        ax.plot(*truth, "+", color="black", ms=13, mew=1.3, label=f"truth ({truth[0]:.4g}, {truth[1]:.4g})")
+        if np.isfinite(truth).all():  # a user's own series has none
+            ax.plot(*truth, "+", color="black", ms=13, mew=1.3, label=f"truth ({truth[0]:.4g}, {truth[1]:.4g})")
         handles = ax.get_legend_handles_labels()[0] + [Patch(color=_ESCAPED, label="orbit escapes")] * int(
             escaped.any()
         )

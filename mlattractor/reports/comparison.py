@@ -69,12 +69,14 @@ def _setting(report: Report) -> dict[str, str]:
     if report["detection_limit"] is not None:
         noise += f" with a detection limit of {report['detection_limit']:g}"
     noise += f"; the data are {report['kind_of_data']}"
-    given = report["best"]["conditioned_on"]
+    ranked_on = f"the same {report['observations']:,} observations"
+    if given := report["best"]["conditioned_on"]:
+        ranked_on += f", given the first {given}"
     return {
         "observation noise": noise,
         "process noise": report["process_noise"],
         "season": report["season"],
-        "ranked on": f"the same {report['observations']:,} observations, given the first {given}",
+        "ranked on": ranked_on,
     }
 
 

@@ -74,6 +74,8 @@ def _surface_rows(result: Mapping[str, Array]) -> list[Row]:
             grid, truth = result[f"grid_{p}"], result["true_values"][p]
             minimum, on_bound = (grid[best[p]], best[p] in (0, len(grid) - 1)) if best else (np.nan, False)
             row = {"cost": cost, "parameter": name, "truth": truth, "minimum": minimum, "error": minimum - truth}
+            if np.isnan(truth):  # a user's own series has none
+                del row["truth"], row["error"]
             rows.append(row | {"on_bound": int(on_bound)})
     return rows
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mlattractor.experiments.config import parse_config
+from mlattractor.experiments.config import ANALYSES, parse_config
 from mlattractor.files.bundled import bundled_configs
 from mlattractor.files.yaml_reader import parse_yaml, read_yaml
 
@@ -58,4 +58,5 @@ def test_runs_of_numbers_and_overrides(small):
 
 @pytest.mark.parametrize("name", bundled_configs())
 def test_bundled_configs_are_well_formed(name):
-    assert parse_config(read_yaml(bundled_configs()[name])).title
+    config = read_yaml(bundled_configs()[name])
+    assert config["title"] and (config.get("experiment") in ANALYSES or parse_config(config))

@@ -1,5 +1,7 @@
 """Each file in results/ is its config's, and the comparison of remade figures notices a change."""
 
+import hashlib
+
 import numpy as np
 import pytest
 from paths import ROOT
@@ -10,6 +12,7 @@ from mlattractor.experiments.config import parse_config
 from mlattractor.files.results import plain
 from mlattractor.files.yaml_reader import read_yaml
 
+ANALYSIS = "harvest"
 NAMES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
 
 
@@ -17,7 +20,13 @@ def arrays(figure):
     return dict(mla.load(ROOT / f"results/{figure}.npz"))
 
 
-@pytest.mark.parametrize("name", NAMES)
+def test_the_example_analysis_was_made_from_its_config_and_data():
+    meta = mla.load(ROOT / f"results/{ANALYSIS}.npz").meta
+    assert meta["analysis"] == read_yaml(ROOT / f"configs/{ANALYSIS}.yaml") | {"data": f"../configs/{ANALYSIS}.csv"}
+    assert meta["data_sha256"] == hashlib.sha256((ROOT / f"configs/{ANALYSIS}.csv").read_bytes()).hexdigest()
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != ANALYSIS])
 def test_a_result_was_made_from_its_config_unchanged(name):
     config = parse_config(read_yaml(ROOT / f"configs/{name}.yaml"), None)
     defaults = {

@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from paths import ROOT
@@ -80,6 +81,17 @@ def test_the_tutorial_on_a_differential_equation_runs(cli):
     page = "docs/tutorials/differential-equation.md"
     assert_shows_what_was_printed(page, follow(page, cli))
     assert Path("sir.png").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_risk_runs_and_its_table_is_what_it_gives(cli):
+    page = "docs/tutorials/risk-of-extinction.md"
+    assert_shows_what_was_printed(page, follow(page, cli), names=("r", "K", "process_sd"))
+    assert Path("harvest.csv").read_text() == (ROOT / "configs/harvest.csv").read_text()
+    for file in ("five.csv", "ten.csv"):
+        risks = np.genfromtxt(file, delimiter=",", names=True)["p_below"][[9, 24, 49]]
+        shown = re.search(rf"^\| `{file}` \|(.*)", (ROOT / page).read_text(), re.MULTILINE)[1]
+        assert [int(cell) / 100 for cell in re.findall(r"(\d+)%", shown)] == pytest.approx(risks, abs=0.05)
 
 
 @pytest.mark.slow

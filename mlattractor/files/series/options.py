@@ -52,6 +52,9 @@ class ReadOptions:
             value = getattr(self, name)
             if value is not None and value not in choices:
                 raise InputError(f"{option(name)} takes {' or '.join(map(repr, choices))}, not {value!r}.")
+        for name in ("delimiter", "encoding"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{option(name)} must be text, not {getattr(self, name)!r}.")
         if self.step is not None and not (isinstance(self.step, Real) and 0 < self.step < float("inf")):
             raise InputError(f"{option('step')} must be a number above zero.")
         if not isinstance(self.repeats, bool):
@@ -61,7 +64,7 @@ class ReadOptions:
 
 
 _FLAGS = [one.name for one in fields(ReadOptions) if one.name not in ("uneven", "like")]
-_ARGUMENTS = [{"columns": "column", "covariates": "covariate"}.get(name, name) for name in _FLAGS]
+READING = [{"columns": "column", "covariates": "covariate"}.get(name, name) for name in _FLAGS]  # as `read` takes them
 
 
 def _texts(value: Any) -> list[str]:
@@ -86,8 +89,8 @@ def python_options(
 ) -> ReadOptions:
     """The options that a Python caller's arguments stand for. `covariates` are those of the model, if there is one."""
     for name in reading:
-        if name not in _ARGUMENTS:
-            raise TypeError(unknown("argument", name, _ARGUMENTS))
+        if name not in READING:
+            raise TypeError(unknown("argument", name, READING))
     given = {name: value for name, value in reading.items() if value is not None}
     for name in {"time", "sheet", "by"} & set(given):
         given[name] = ",".join(_texts(given[name]))

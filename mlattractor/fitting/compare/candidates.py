@@ -13,7 +13,7 @@ from mlattractor.fitting.compare.shared_options import SharedOptions
 from mlattractor.models.design.clock import time_in_step
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.first_state import FREE
-from mlattractor.models.dynamics.maps import UNKNOWN, describe
+from mlattractor.models.dynamics.maps import Map, describe
 from mlattractor.models.model import Model, with_season
 from mlattractor.models.parameter_table import as_typed
 from mlattractor.models.seasonal import choose_harmonics
@@ -33,7 +33,7 @@ _SIGNED_RANGES = {"d": (-4.0, 4.0), "c": (-3.0, 3.0), "q": (-3.0, 3.0), "b": (-1
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model with a free start, and what to search and to hold in it."""
+    """A model, and what to search and to hold in it."""
 
     name: str
     text: str | None  # what --map takes, if it can be typed
@@ -75,11 +75,15 @@ def _candidate(
     search: Mapping[str, Any],
     fixed: Mapping[str, float],
 ) -> Candidate:
-    """The user's ranges and values replace `search` and `fixed`, where the map has such a parameter."""
-    with blame(name):
-        used = [covariate for covariate in shared.covariates if covariate in describe(spec).inputs]
-        family = shared.family
-        model = Model(spec, family.name, shared.process_noise, FREE, detection_limit=family.limit, covariates=used)
+    """A map gets the shared noises and a free start, and a whole model keeps its own. The user's ranges and values
+    replace `search` and `fixed`, where the map has such a parameter."""
+    if isinstance(spec, Model):
+        model = spec
+    else:
+        with blame(name):
+            used = [covariate for covariate in shared.covariates if covariate in describe(spec).inputs]
+            family = shared.family
+            model = Model(spec, family.name, shared.process_noise, FREE, detection_limit=family.limit, covariates=used)
     asked = {key: ends for key, ends in shared.search.items() if as_typed(key) in model.parameters}
     held = {key: value for key, value in shared.fixed.items() if as_typed(key) in model.parameters}
     if name == RANDOM_WALK:  # it is the same at any scale
@@ -107,7 +111,7 @@ def maps_by_name(maps: Any) -> dict[str, Any]:
     """From one map, a list of them, or a mapping of names to maps."""
     if maps is None:
         return {}
-    if isinstance(maps, Mapping) and not maps.keys() & {"state", "flow", "rule"}:
+    if isinstance(maps, Mapping) and (not maps.keys() & {"state", "flow", "rule"} or whole_models(maps)):
         return {str(name): spec for name, spec in maps.items()}
     named = {}
     for k, spec in enumerate(maps if isinstance(maps, list | tuple) else [maps]):
@@ -116,14 +120,22 @@ def maps_by_name(maps: Any) -> dict[str, Any]:
     return named
 
 
+def whole_models(maps: Mapping[str, Any]) -> list[Model]:
+    return [spec for spec in maps.values() if isinstance(spec, Model)]
+
+
+def _described(spec: Any) -> Map:
+    return spec.map if isinstance(spec, Model) else describe(spec)
+
+
 def are_flows(maps: Mapping[str, Any]) -> bool:
     """Whether only flows are compared, so that the times may be uneven."""
-    return bool(maps) and all(not isinstance(spec, Model) and describe(spec).flow for spec in maps.values())
+    return bool(maps) and all(_described(spec).flow for spec in maps.values())
 
 
 def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
     """What the maps observe, which must be the same."""
-    names = {describe(spec).observed_names for spec in maps.values() if not isinstance(spec, Model)} or {("x",)}
+    names = {_described(spec).observed_names for spec in maps.values()} or {("x",)}
     if len(names) > 1 and max(map(len, names)) > 1:
         raise InputError(
             "the maps observe different quantities, so they cannot be ranked. Give each the same `observe`."
@@ -136,14 +148,13 @@ def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, An
     for signed data."""
     found = []
     for name, spec in maps.items():
-        if isinstance(spec, Model):
-            raise InputError("maps takes maps, and not Models. Give the noises as arguments of compare.")
-        if isinstance(spec, str) and spec.strip() == UNKNOWN:
+        if _described(spec).unknown:
             raise InputError("the unknown map has no AICc, and its verdict is always given. Leave it out.")
         search: dict[str, Any] = {}
         if isinstance(spec, str) and spec.strip() in BUILT_INS:
             search = dict.fromkeys(["scale", "offset"] if np.nanmin(values) < 0 else ["scale"])
-        text = name if isinstance(spec, str) or name.lower().endswith((".yaml", ".yml")) else None
+        is_file = name.lower().endswith((".yaml", ".yml")) and not isinstance(spec, Model)
+        text = name if is_file else spec if isinstance(spec, str) else None
         found.append(_candidate(shared, name, spec, text=text, search=search, fixed={}))
     return found
 
@@ -176,3 +187,17 @@ def check_all_used(shared: SharedOptions, candidates: Sequence[Candidate]) -> No
     for name in [*shared.search, *shared.fixed, *shared.covariates]:
         if as_typed(name) not in known:
             raise InputError(f"none of the maps uses {name!r}. Write it into one, or leave it out.")
+
+
+def check_comparable(candidates: Sequence[Candidate]) -> None:
+    """Refuse models whose likelihoods are of different events, since AICc cannot rank those."""
+    first = candidates[0]
+    for other in candidates[1:]:
+        pair, one, two = f"{first.name} and {other.name} cannot be ranked", first.model, other.model
+        if one.family.whole != two.family.whole:
+            raise InputError(
+                f"{pair}: of the noises {one.noise} and {two.noise}, one gives the probability of a count, and the "
+                "other a density. Give both a noise of the same kind."
+            )
+        if one.detection_limit != two.detection_limit:
+            raise InputError(f"{pair}: they take different values to be undetected. Give both one detection limit.")

@@ -12,7 +12,7 @@ from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.learnt import LearntFit
-from mlattractor.models.observation_noise import Noise, kind_of_data
+from mlattractor.models.observation_noise import kind_of_data
 from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
 from mlattractor.seasons.detection import Season
 
@@ -35,9 +35,9 @@ class Comparison:
         failed: The reason why each other model could not be fitted, by its name.
         unknown: The fit of an unknown map, which holds the verdict on chaos, or None if there is none.
         unknown_refusal: Why there is no such fit, or None if there is one.
-        noise: The observation noise that was used.
+        noise: The observation noise that was used. If whole models differ, it is such as `"negbin or poisson"`.
         detection_limit: The detection limit that was used, if any.
-        process_noise: The process noise that was used.
+        process_noise: The process noise that was used, likewise.
         period: The length of the season that was given or found, or None. It is in steps, unless only flows were
             compared.
         season: What was found of a season, in words.
@@ -51,8 +51,6 @@ class Comparison:
         failures: dict[str, str],
         unknown: LearntFit | str,
         *,
-        noise: Noise,
-        process_noise: str,
         season: Season,
     ) -> None:
         self._ranked = ranked
@@ -62,7 +60,10 @@ class Comparison:
         self.fits = {one.candidate.name: one.found for one in ranked}
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
-        self.noise, self.detection_limit, self.process_noise = noise.name, noise.limit, process_noise
+        models = [one.candidate.model for one in ranked]
+        self.noise = " or ".join(dict.fromkeys(model.noise for model in models))
+        self.detection_limit = models[0].detection_limit
+        self.process_noise = " or ".join(dict.fromkeys(model.process_noise or "none" for model in models))
         self.period, self.season = season.period, season.finding
         self.kind_of_data = kind_of_data(self.best.data.values)
         self.observations = ranked[0].observations

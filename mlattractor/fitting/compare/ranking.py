@@ -4,26 +4,31 @@ The steps are: choose the noises, list the candidates, look for a season, fit an
 one intervals, and fit the unknown map for its verdict on chaos.
 """
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike, fspath
 from typing import Any, cast
 
 import numpy as np
 
+from mlattractor import terms
 from mlattractor.arrays import Values
 from mlattractor.errors import InputError
+from mlattractor.files.series import is_readable
 from mlattractor.files.series.options import python_options
 from mlattractor.fitting.compare.candidate_fits import CandidateFitter, RankedFit, fit_candidate, with_intervals
 from mlattractor.fitting.compare.candidates import (
     Candidate,
     are_flows,
     check_all_used,
+    check_comparable,
     given_candidates,
     maps_by_name,
     observed_names,
     own_period,
     seasonal_candidates,
     standard_candidates,
+    whole_models,
 )
 from mlattractor.fitting.compare.comparison import Comparison
 from mlattractor.fitting.compare.shared_options import choose_shared_options
@@ -41,6 +46,8 @@ from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
 from mlattractor.series import Series
 
+_log = logging.getLogger(__name__)
+_NOT_SOUGHT = "none is sought when whole models are compared. Fit the map `unknown` for one."
 _MOST_GIVEN = 0.5  # of the values; a model that cannot start before then would leave too few to rank the others on
 
 
@@ -65,6 +72,7 @@ def compare(
     Args:
         data: A series, in any form that `fit` takes.
         maps: A list of maps, or a mapping of names to maps. The default is a random walk and the usual population maps.
+            A `Model` may stand in place of a map, and then keeps its own noises, first state and season.
         noise: The observation noise of every map. By default it is chosen to suit the data.
         process_noise: The process noise of every map. By default it is chosen to suit the data.
         detection_limit: The least value that can be observed. By default there is one if the data call for it.
@@ -84,7 +92,17 @@ def compare(
         A `Comparison`.
     """
     options, named = python_options(reading), maps_by_name(maps)
+    models = whole_models(named)
+    if models and len(models) == len(named):
+        for name, value in (("noise", noise), ("process_noise", process_noise), ("detection_limit", detection_limit)):
+            if value is not None:
+                raise InputError(f"{terms.option(name)} is for plain maps. Give it to each model instead.")
+    needed = {name: name for model in models for name in model.covariates}
+    if needed and is_readable(data):
+        reading = reading | {"covariate": needed | dict(options.covariates)}
     series = unchecked_series(observed_names(named), data, reading, uneven=are_flows(named))
+    if series.file:
+        _log.info(series.description)
     shared = choose_shared_options(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
     )
@@ -100,10 +118,12 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     shared, series = fitter.shared, fitter.series
     candidates = given_candidates(shared, series.values, maps) if maps else standard_candidates(shared, series.values)
     flow = candidates[0].model if are_flows(maps) else None
-    season = _season_to_try(series, period, flow)
+    all_whole = len(whole_models(maps)) == len(candidates)  # the user has then said all that is to be tried
+    season = _season_to_try(series, NO_SEASON if all_whole and period is None else period, flow)
     if season.period is not None:
         candidates += seasonal_candidates(shared, candidates, series, season.period)
     check_all_used(shared, candidates)
+    check_comparable(candidates)
     given, failures = _steps_given(candidates, series)
     ranked = _fitted_in_order(fitter, candidates, given, failures)
     if not ranked:
@@ -119,10 +139,10 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
         season = _unless_refuted(season, ranked)
     if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         ranked[0] = with_intervals(fitter, ranked[0], given)
-    unknown = _fit_unknown_map(fitter, season)
+    unknown = _NOT_SOUGHT if all_whole else _fit_unknown_map(fitter, season)
     if flow and season.period is not None:
         season = season._replace(period=own_period(flow, series, season.period))
-    return Comparison(ranked, failures, unknown, noise=shared.family, process_noise=shared.process_noise, season=season)
+    return Comparison(ranked, failures, unknown, season=season)
 
 
 def _fitted_in_order(
@@ -153,7 +173,7 @@ def _season_to_try(series: Series, period: Any, flow: Model | None) -> Season:
 def _unless_refuted(season: Season, ranked: Sequence[RankedFit]) -> Season:
     """A cycle is not called a season if the best map does without one."""
     seasonal = [one.found.period is not None for one in ranked]
-    if seasonal[0] or not any(seasonal):
+    if season.period is None or seasonal[0] or not any(seasonal):
         return season
     return Season(None, f"none is needed. One of {season.period:.4g} steps was tried, and the best map does without it")
 
@@ -174,8 +194,11 @@ def _fit_unknown_map(fitter: CandidateFitter, season: Season) -> LearntFit | str
 
 def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, dict[str, str]]:
     """The number of first steps that every likelihood takes as given, and why some candidates cannot start."""
-    steps, failures = [1], {}
+    steps, failures = [0], {}
     for candidate in candidates:
+        if not candidate.model.free_start:  # with exact observations, a known start says nothing of the first
+            steps.append(int(candidate.model.known_start is not None and candidate.model.family.noiseless))
+            continue
         try:
             first = 1 + max(
                 first_state_row(BoundModel(candidate.model), part.values) for part in series.parts().values()

@@ -1,0 +1,66 @@
+"""`compare` ranks whole models, each with its own noises and first state, on the same observations."""
+
+import numpy as np
+import pytest
+from paths import DATA
+
+import mlattractor as mla
+
+SIR = {"flow": {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"}, "observe": ["I"]}
+SEIR = {"flow": {"S": "-beta*S*I/763", "E": "beta*S*I/763 - k*E", "I": "k*E - gamma*I"}, "observe": ["I"]}
+KEYS = {"SIR": {"map": SIR, "initial": [762, 1]}, "SEIR": {"map": SEIR, "initial": [762, 0, 1]}}
+RANGES = {"beta": (0.1, 20), "gamma": (0.01, 5), "k": (0.1, 20)}
+QUICK = {"intervals": False, "jobs": 1}
+DECAY = 9 * 0.8 ** np.arange(20) + 0.1 * np.random.default_rng(0).standard_normal(20)
+
+
+def test_each_model_has_the_likelihood_of_its_own_fit_and_the_true_one_wins(tmp_path):
+    models = {name: mla.Model(**keys, noise="poisson") for name, keys in KEYS.items()}
+    counts = mla.simulate(models["SEIR"], {"beta": 4, "gamma": 0.5, "k": 0.7}, times=np.arange(18.0), seed=1).values
+    (tmp_path / "n.csv").write_text("day,n\n" + "".join(f"{t},{n:.0f}\n" for t, n in enumerate(counts[:, 0])))
+    result = mla.compare(tmp_path / "n.csv", models, search=RANGES, **QUICK)
+    assert list(result.fits) == ["SEIR", "SIR"] and result.observations == 18 and result.process_noise == "none"
+    alone = mla.fit(models["SEIR"], tmp_path / "n.csv", search=RANGES, **QUICK)
+    assert result.best.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6)
+    assert result.forecast(2)["mean"].shape == (2,)
+    config = {"experiment": "compare", "data": tmp_path / "n.csv", "search": RANGES, "intervals": False}
+    config["models"] = {name: keys | {"noise": "poisson"} for name, keys in KEYS.items()}
+    assert mla.run(config, jobs=1).meta["comparison"]["models"] == result.as_dict()["models"]
+
+
+def test_a_known_start_takes_as_given_what_a_free_one_does():
+    known, free = mla.Model("r*x", initial=9), mla.Model("r*x", "normal", "normal", "free")
+    result = mla.compare(DECAY, {"known": known, "free": free}, search={"r": (0, 2)}, **QUICK)
+    assert result.observations == 19 and [fit.conditioned_on for fit in result.fits.values()] == [1, 1]
+    found = result.fits["known"]
+    errors = DECAY[1:] - 9 * found.estimates["r"] ** np.arange(1, 20)
+    assert found.log_likelihood == pytest.approx(-9.5 * (np.log(2 * np.pi * np.mean(errors**2)) + 1), abs=0.01)
+
+
+def test_a_model_s_covariates_are_read_without_being_asked_for():
+    rain = np.sin(np.arange(20.0) ** 2)
+    table = {"t": np.arange(20), "y": DECAY, "rain": rain}
+    models = {"dry": mla.Model("r*x", initial=9), "wet": mla.Model("r*x + g*rain", initial=9, covariates=["rain"])}
+    result = mla.compare(table, models, search={"r": (0, 2), "g": (-1, 1)}, **QUICK)
+    assert result.fits["wet"].estimates["g"] == pytest.approx(0, abs=0.1) and result.fits["dry"].covariates == []
+
+
+@pytest.mark.parametrize(
+    ("other", "options", "words"),
+    [
+        ({"noise": "poisson"}, {}, "probability of a count"),
+        ({"detection_limit": 2}, {}, "one detection limit"),
+        ({}, {"noise": "normal"}, "Give it to each model"),
+    ],
+)
+def test_likelihoods_of_different_events_are_refused(other, options, words):
+    models = {"one": mla.Model("x", initial=5), "other": mla.Model("x", initial=5, **other)}
+    with pytest.raises(mla.InputError, match=words):
+        mla.compare(np.arange(1.0, 13), models, **options)
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
+def test_the_school_s_outbreak_has_its_known_likelihood():
+    models = {name: mla.Model(**keys, noise="negbin") for name, keys in KEYS.items()}
+    result = mla.compare(DATA / "school_flu.csv", models, search=RANGES, **QUICK)
+    assert result.fits["SIR"].log_likelihood == pytest.approx(-58.795, abs=0.01)
