@@ -1,6 +1,7 @@
 """The rows behind a series, where they say more than one number at each time can.
 
-That is so if a time has several measurements, or if each has a standard error or a number of trials.
+That is so if a time has several measurements, or if each has a standard error or a number of trials, or
+if some are censored.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from mlattractor.arrays import Array
+
+_BESIDE_VALUES = ("errors", "trials", "sides")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,34 +28,38 @@ class Measurements:
     errors: Array | None = None  # standard errors, in the data's units
     trials: Array | None = None  # of which the values are the successes
     repeats: bool = False  # whether rows were allowed to share a time
-    error_columns: tuple[str, ...] = ()  # where those were read
-    trial_columns: tuple[str, ...] = ()
+    error_columns: tuple[str, ...] = ()  # where those were read. A quantity with none has "", and errors of zero,
+    trial_columns: tuple[str, ...] = ()  # or trials of NaN.
+    sides: Array | None = None  # -1 where the true value is below the one given, +1 where it is above, and otherwise 0
+
+    @classmethod
+    def uncensored(cls, values: Array) -> "Measurements":
+        """Those of a plain series, with axes (time, quantity), that is to be joined to a censored one."""
+        return cls(values[None], np.ones(len(values), int), sides=np.zeros((1, *values.shape)))
 
     @classmethod
     def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
         """Those of several series, end to end."""
         depth = max(len(part.values) for part in parts)
 
-        def join(name: str) -> Array | None:
+        def join(name: str) -> Any:
             arrays = [getattr(part, name) for part in parts]
+            if name == "sides" and any(one is not None for one in arrays):
+                arrays = [np.zeros(part.values.shape) if part.sides is None else part.sides for part in parts]
             if arrays[0] is None:
                 return None
             padded = [np.pad(one, ((0, depth - len(one)), (0, 0), (0, 0)), constant_values=np.nan) for one in arrays]
             return np.concatenate(padded, axis=1)
 
         values = join("values")
-        assert values is not None
         counts = np.concatenate([part.counts for part in parts])
-        return replace(parts[0], values=values, counts=counts, errors=join("errors"), trials=join("trials"))
+        return replace(parts[0], values=values, counts=counts, **{name: join(name) for name in _BESIDE_VALUES})
 
     def _changed(self, change: Callable[[Array], Array], counts: Array) -> "Measurements":
-        return replace(
-            self,
-            values=change(self.values),
-            counts=counts,
-            errors=None if self.errors is None else change(self.errors),
-            trials=None if self.trials is None else change(self.trials),
-        )
+        beside: dict[str, Any] = {
+            name: change(array) for name in _BESIDE_VALUES if (array := getattr(self, name)) is not None
+        }
+        return replace(self, values=change(self.values), counts=counts, **beside)
 
     def of_times(self, times: slice | Array) -> "Measurements":
         """Those at some of the series' times."""
@@ -64,8 +71,10 @@ class Measurements:
         def chosen(columns: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(columns[c] for c in quantities) if len(columns) > 1 else columns
 
-        taken = self._changed(lambda array: array[:, :, quantities], self.counts)
-        return replace(taken, error_columns=chosen(self.error_columns), trial_columns=chosen(self.trial_columns))
+        taken = self._changed(lambda array: array[..., quantities] if array.shape[-1] > 1 else array, self.counts)
+        errors, trials = chosen(self.error_columns), chosen(self.trial_columns)
+        taken = replace(taken, error_columns=errors) if any(errors) else replace(taken, errors=None, error_columns=())
+        return replace(taken, trial_columns=trials) if any(trials) else replace(taken, trials=None, trial_columns=())
 
     def moved_to(self, times: Array, length: int) -> "Measurements":
         """The same measurements at these times of a longer series, which has none at its other times."""
@@ -99,9 +108,9 @@ class Measurements:
         return self._ratio(np.ones_like(self.values))
 
     def proportions(self) -> Array:
-        """The share of each time's trials that succeeded."""
+        """The share of each time's trials that succeeded. A quantity that has no trials keeps its mean."""
         assert self.trials is not None
-        return self._ratio(self.trials)
+        return self._ratio(np.nan_to_num(self.trials, nan=1.0))
 
     def _ratio(self, sizes: Array) -> Array:
         total_sizes = sizes.sum(axis=0, where=self.present)

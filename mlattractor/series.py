@@ -44,8 +44,8 @@ class Series:
         by: The name of the column of labels.
         uneven: True if there is no step, and `times` are exact. For dates they are then days since the first.
         skipped: True at each step for which the table has no row, as opposed to a row with a missing value.
-        measurements: The table's own rows, if it was read with `repeats`, `errors` or `trials`. `values` then holds
-            the mean of each time's rows, and `numpy.asarray(series)` gives every row.
+        measurements: The table's own rows, if it was read with `repeats`, `errors` or `trials`, or has cells such as
+            `<20`. `values` then holds the mean of each time's rows, and `numpy.asarray(series)` gives every row.
         unit: How long one unit of `times` lasts, or None if they are plain numbers.
         written: Each row's time as the table gives it, where neither `times` nor `dates` hold that.
         step_given: True if the user gave the step.
@@ -178,7 +178,8 @@ class Series:
     def axis_name(self, quantity: int) -> str:
         """What to call a quantity in a figure, which shows successes as proportions."""
         trials = self.measurements.trial_columns if self.measurements else ()
-        return f"{self.columns[quantity]} / {trials[quantity % len(trials)]}" if trials else self.columns[quantity]
+        own = trials[quantity % len(trials)] if trials else ""
+        return f"{self.columns[quantity]} / {own}" if own else self.columns[quantity]
 
     def slope(self, covariate: str) -> float:
         """How fast a covariate runs on with `times`, if it is a time, and otherwise zero.

@@ -72,3 +72,8 @@ def listed(items: Sequence[str]) -> str:
     if len(items) > MOST_LISTED:
         items = [*items[: MOST_LISTED - 1], f"{len(items) - MOST_LISTED + 1} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def for_quantity(name: str) -> str:
+    """How to give a column of `errors` or `trials` for one observed quantity."""
+    return choose(f"--{name} QUANTITY=COLUMN", f'{name}={{"QUANTITY": "COLUMN"}}')

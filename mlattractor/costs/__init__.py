@@ -20,7 +20,6 @@ from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.orbits.starts import one_attractor, with_data_starts
-from mlattractor.models.parameter_table import NOISE_SIZES
 from mlattractor.series import as_batch
 
 COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}
@@ -61,7 +60,11 @@ def cost(
     Likelihood costs are normalised negative log-densities, and +inf where the model's orbit escapes.
     """
     chosen = find_cost(name)
-    values = check_values(model, parameters, optional=() if chosen.likelihood else NOISE_SIZES)
+    values = check_values(
+        model,
+        parameters,
+        optional=() if chosen.likelihood else [name for name, one in model.table.items() if not one.is_coefficient],
+    )
     data, batch = as_batch(series, model.map.observed_names)
     model.check_support(data)
     chosen.check_noise(model, values)

@@ -46,8 +46,8 @@ class Cost:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
         if model.pooled is not None and not self.whole_series:
             raise InputError(
-                f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors or "
-                f"trials. Use {terms.option('cost', 'full')}."
+                f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors, "
+                f"trials or censored cells. Use {terms.option('cost', 'full')}."
             )
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")

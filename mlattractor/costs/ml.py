@@ -158,6 +158,8 @@ def _refusal(model: BoundModel) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
     if model.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
+    if not model.family.plain:
+        return f"it needs one noise, of one size, for every value. Use {terms.option('cost', 'full')}."
     if model.is_diffusion:
         return (
             f"it takes process noise to act once in a step, and not all the time. Use {terms.option('cost', 'full')}."

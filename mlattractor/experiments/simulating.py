@@ -18,7 +18,6 @@ from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import BY, MEASURING, check_labels, check_times, plan_series
 from mlattractor.models.design.study import bind, parts
 from mlattractor.models.model import Model, check_model
-from mlattractor.models.observation_noise import draw_measurements
 from mlattractor.models.seasonal import check_flow_period, seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.randomness import check_seed
@@ -96,7 +95,7 @@ def make_plan(
         raise InputError("a design's rows give the length, the times and the covariates' values. Leave those out.")
     if labels and options.by:
         raise InputError(f"{terms.option('by')} and {terms.option('replicates')} both label the series. Keep one.")
-    plan = on_clock(model, read_series(design, [], options))
+    plan = on_clock(model, read_series(design, [], options.for_quantities(model.map.observed_names)))
     if model.map.flow and model.period is not None and plan.dates is not None:
         check_flow_period(model, plan, model.period)
     return Series.joined(dict.fromkeys(labels, plan), BY) if labels else plan
@@ -141,18 +140,14 @@ def _measure(model: BoundModel, values: Values, planned: Measurements, rng: np.r
     errors = None if planned.errors is None else np.broadcast_to(planned.errors, shape).copy()
     trials = None if planned.trials is None else np.broadcast_to(planned.trials, shape).copy()
     clean = draw_clean(model, values, shape[1], rng)[rows[1]]
-    if trials is not None and clean.max() > 1:
-        message = f"the probability of success rises to {clean.max():.3g}, and is taken as 1. Check the model's units."
+    if trials is not None and (most := clean.max(initial=0.0, where=trials[rows] >= 0)) > 1:
+        message = f"the probability of success rises to {most:.3g}, and is taken as 1. Check the model's units."
         warnings.warn(message, stacklevel=4)
-    drawn = np.full(shape, np.nan)
-    drawn[rows] = draw_measurements(
-        model.family,
-        clean,
-        model.noise_sd(values),
-        rng,
-        errors=None if errors is None else errors[rows],
-        trials=None if trials is None else trials[rows],
+    by_row = replace(
+        planned, errors=None if errors is None else errors[rows], trials=None if trials is None else trials[rows]
     )
+    drawn = np.full(shape, np.nan)
+    drawn[rows] = model.noise_at(values).measure(clean, model.noise_sd(values), rng, by_row)
     if trials is not None:
         drawn[trials == 0] = np.nan
     return replace(planned, values=drawn, errors=errors, trials=trials)

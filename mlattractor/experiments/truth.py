@@ -116,7 +116,7 @@ class Truth:
         if any(value is not None for value in measuring.values()):
             plan = plan_series(self._bare, n, config.covariates, labels, config.times, measuring)
         with blame("noise"):
-            check_measurements(self._bare.family, plan.measurements)
+            check_measurements(self._bare.family, plan.measurements, self._bare.map.observed_names)
         with blame("t0"):
             bind(self._bare, plan)
         with blame("per_series"):

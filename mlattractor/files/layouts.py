@@ -96,6 +96,7 @@ _OPTIONAL = {
         "error_columns": "U: error_column",
         "trials": "f: repeat time quantity",
         "trial_columns": "U: trial_column",
+        "censored_sides": "f: repeat time quantity",
         "between_times": "f: between",
         "between_signal": "f: between quantity three",
         "between_series": "f: between",

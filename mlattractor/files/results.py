@@ -110,6 +110,8 @@ def series_arrays(series: Series) -> dict[str, Any]:
             arrays |= {"standard_errors": rows.errors, "error_columns": list(rows.error_columns)}
         if rows.trials is not None:
             arrays |= {"trials": rows.trials, "trial_columns": list(rows.trial_columns)}
+        if rows.sides is not None:
+            arrays["censored_sides"] = rows.sides
     return arrays
 
 
@@ -121,6 +123,7 @@ def _saved_measurements(fit: Result) -> Measurements | None:
         counts=fit["measurement_counts"],
         errors=fit.get("standard_errors"),
         trials=fit.get("trials"),
+        sides=fit.get("censored_sides"),
         repeats=bool(fit["repeats"]),
         error_columns=tuple(map(str, fit.get("error_columns", ()))),
         trial_columns=tuple(map(str, fit.get("trial_columns", ()))),

@@ -16,6 +16,7 @@ from mlattractor.models.process_noise import Process
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
+_OF_READINGS = (Role.NOISE_SD, Role.NOISE_CV)
 
 Result = TypeVar("Result")
 
@@ -23,8 +24,8 @@ Result = TypeVar("Result")
 def remembered(
     function: Callable[[BoundModel, Values, Array], Result],
 ) -> Callable[[BoundModel, Values, Array], Result]:
-    """For a function that reads no parameter but noise_sd. On a short series, preparing the observations takes about
-    as long as filtering them. The result is shared, so it must not be changed."""
+    """For a function that reads no parameter but the observation noise's. On a short series, preparing the
+    observations takes about as long as filtering them. The result is shared, so it must not be changed."""
 
     @lru_cache(_REMEMBERED)
     def compute(model: BoundModel, sizes: tuple[Any, ...], content: bytes, shape: tuple[int, ...]) -> Result:
@@ -34,7 +35,7 @@ def remembered(
     def look_up(model: BoundModel, values: Values, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
             return function(model, values, series)
-        sizes = tuple(model.table.select(Role.NOISE_SD, values).items())
+        sizes = tuple(item for role in _OF_READINGS for item in model.table.select(role, values).items())
         return compute(model, sizes, np.asarray(series, float).tobytes(), series.shape)
 
     return look_up
@@ -50,16 +51,18 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
     return System(
         step=rules.step,
         observe=rules.observe,
-        density=family.address,
+        densities=np.array([law.address for law in family.laws(model.observed)]),
         parameters=model.schedule(values),
         power=power,
         sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
         process_sds=model.process_sds(values),
+        correlations=model.process_correlations(values),
         scales=scales,
         offset=float(values["offset"]),
-        logarithmic=family.logarithmic,
+        logarithmic=model.logarithmic,
         gains=gains,
         shapes=shapes,
+        limits=np.zeros((1, model.observed)) + family.limits(series, sd),
         weights=family.weights(sd, model.observed),
     )
 
@@ -68,7 +71,7 @@ def working_system(model: BoundModel, values: Values, series: Array) -> System:
     """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
     multiplied too."""
     system = make_system(model, values, series)
-    if model.process is None and system.logarithmic and system.offset <= 0 < system.scales.min():
+    if model.process is None and model.family.logarithmic and system.offset <= 0 < system.scales.min():
         given = model.map.start
         if model.map.sees_state or (given and min(given) > 0):
             return system._replace(power=LOGARITHM)

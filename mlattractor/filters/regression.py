@@ -48,7 +48,7 @@ class Regression(GaussianSumFilter):
     takes_studies = True
 
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        return stochastic and model.free_start and model.map.sees_state
+        return stochastic and model.free_start and model.map.sees_state and not model.definition.correlated
 
     def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
         """The series of a study must share every parameter."""

@@ -77,7 +77,7 @@ class SecondOrderGridFilter(GaussianSumFilter):
     def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
         """Under normal noise a few Gaussians are enough."""
         family = model.family_at(values)
-        return not (family.normal or family.noiseless)
+        return family.plain and not (family.normal or family.noiseless)
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         if resolution < STANDARD:

@@ -120,7 +120,8 @@ def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None)
     with blame(series.file) if series.file else nullcontext():
         if model.map.unknown and series.measurements is not None:
             refuse_for_unknown(**dict.fromkeys(series.measurements.options(), True))
-        check_measurements(model.family, series.measurements)
+            raise InputError("an unknown map cannot be learnt from a cell such as <20. Name a map.")
+        check_measurements(model.family, series.measurements, model.map.observed_names)
         check_support(model, series.batch_of_rows(), series.place)
         return on_clock(model, series)
 
@@ -188,7 +189,7 @@ def unchecked_series(
 def _was_read_so(series: Series, name: str, options: ReadOptions) -> bool:
     """Whether one of the options only says again how the series was read."""
     used = {"by": series.by} | (series.measurements.options() if series.measurements else {})
-    return name in used and used[name] == getattr(options, name)
+    return name in used and used[name] == getattr(options.for_quantities(series.columns), name)
 
 
 def _with_columns(series: Series, chosen: list[int]) -> Series:

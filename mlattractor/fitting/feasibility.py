@@ -14,6 +14,7 @@ from mlattractor.inference.problem import Problem
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts, redefined
 from mlattractor.models.model import with_free_start
+from mlattractor.models.observation_noise import Noise
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.models.parameter_table import Role
@@ -58,7 +59,7 @@ def _check_scale(problem: Problem) -> None:
     noise_known = bool(model.table.select(Role.NOISE_SD, values))
     for c in range(model.observed if len(clean) else 0):
         column = series[~np.isnan(series[:, c]), c]
-        if not len(column) or _reaches(model, column, clean[:, :, c], noise_known=noise_known):
+        if not len(column) or _reaches(model, model.laws[c], column, clean[:, :, c], noise_known=noise_known):
             continue
         low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
         if max(abs(low), abs(high)) < _DIED_OUT * np.abs(column).max():
@@ -78,16 +79,16 @@ def _check_scale(problem: Problem) -> None:
         )
 
 
-def _reaches(model: BoundModel, column: Array, clean: Array, *, noise_known: bool) -> bool:
+def _reaches(model: BoundModel, law: Noise, column: Array, clean: Array, *, noise_known: bool) -> bool:
     """For one quantity. `clean` has axes (sample, point)."""
-    data, signals = model.family.to_scale(column), model.family.to_scale(clean)
+    data, signals = law.to_scale(column), law.to_scale(clean)
     mean, sd = data.mean(), data.std()
     means = signals.mean(axis=1)[signals.std(axis=1) <= _WIDEST * sd]
     if not len(means):
         return False
     sampling, wandering = _WIDEST / np.sqrt(len(data)), 1.0 if model.process else 0.0
     slack = sd * max(0.5, wandering, sampling) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
-    if model.family.logarithmic and not model.family.whole:
+    if law.logarithmic and not law.whole:
         slack = min(slack, sd * (sampling + wandering) + _LOG_SLACK)
     elif not (noise_known or wandering) and sd > _MOSTLY_NOISE * np.abs(clean).max():
         return False

@@ -247,7 +247,7 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
             columns[name] = held[0]
     time = data.time if data.time and data.time.casefold() in present else None
     for name, used in (data.measurements.options() if data.measurements else {}).items():
-        if name != "repeats" and {column.casefold() for column in used} <= present:
+        if name != "repeats" and {column.casefold() for column in used if column} <= present:
             options = replace(options, **{name: used})
     sets_something = bool(columns or options.errors or options.trials)
     if is_flow and not sets_something:
@@ -256,7 +256,7 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
         time = time or table.names[0]
     elif not sets_something:
         beside = (*data.measurements.error_columns, *data.measurements.trial_columns) if data.measurements else ()
-        wanted = ", ".join(map(repr, [*data.covariate_columns.values(), *beside]))
+        wanted = ", ".join(map(repr, [*data.covariate_columns.values(), *filter(None, beside)]))
         raise InputError(f"it has no column for a covariate that can be set. Give it a header that names {wanted}.")
     by = data.by if data.by and data.by.casefold() in present else None
     step = data.step

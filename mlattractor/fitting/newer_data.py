@@ -12,6 +12,7 @@ from mlattractor.arrays import Array
 from mlattractor.dates import steps_between
 from mlattractor.errors import InputError, blame
 from mlattractor.fitting.data import read_like
+from mlattractor.measurements import Measurements
 from mlattractor.models.design.clock import model_step, with_skipped, without_skipped
 from mlattractor.models.model import Model
 from mlattractor.seasons.calendar import share_a_clock
@@ -25,6 +26,11 @@ def continued(fitted: Series, model: Model, after: Any, *, is_diffusion: bool = 
     newer = read_like(fitted, model, after)
     if newer.replicates.keys() != fitted.replicates.keys():
         raise InputError("`after` must hold the series that were fitted, under the same labels.")
+    if any(one.measurements and one.measurements.sides is not None for one in (fitted, newer)):
+        fitted, newer = (
+            replace(one, measurements=one.measurements or Measurements.uncensored(one.values))
+            for one in (fitted, newer)
+        )
     is_timed = share_a_clock(newer, fitted) and _has_true_times(newer) and _has_true_times(fitted)
     if is_timed and (newer.measurements is None) != (fitted.measurements is None):
         raise InputError("`after` must be read as the fitted data were, with the same repeats or trials. Give a table.")

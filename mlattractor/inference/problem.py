@@ -114,8 +114,8 @@ class Problem:
 
     @cached_property
     def coefficients(self) -> list[int]:
-        """All but the noise sizes: the map's own parameters, scale and offset."""
-        return [j for j, one in enumerate(self.parameters) if not one.is_noise_size]
+        """All but the noises' parameters: the map's own parameters, scale and offset."""
+        return [j for j, one in enumerate(self.parameters) if one.is_coefficient]
 
     @cached_property
     def seasonal_coefficients(self) -> list[int]:

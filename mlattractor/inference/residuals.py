@@ -3,7 +3,7 @@ Stat. 24, 317, 2017).
 
     r_t = Phi^-1(u_t),   u_t = P(Y_t <= y_t | y_1, ..., y_{t-1})
 
-Under the right model they are independent standard normals. For a count, or a value below the detection limit, u_t is
+Under the right model they are independent standard normals. For a count, or a censored value, u_t is
 drawn uniformly between P(Y_t < y_t | ...) and that. Of several quantities, each is given the ones before it too.
 
 The filter supplies the law of the variable v behind an observation, as a mixture of normals. The noise family supplies
@@ -106,7 +106,7 @@ class _Table(NamedTuple):
         narrow, found = sds < width, np.empty(len(means))
         found[narrow] = self.at(means[narrow, None] + sds[narrow, None] * _NODES) @ _RULE
         side = 1 if self.probits[0] > self.probits[-1] else -1
-        thresholds = np.interp(_NODES, -side * self.probits, self.v)
+        thresholds = np.interp(_NODES, np.maximum.accumulate(-side * self.probits), self.v)
         found[~narrow] = scipy.special.ndtr(side * (thresholds - means[~narrow, None]) / sds[~narrow, None]) @ _RULE
         return found
 
@@ -144,7 +144,7 @@ def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, i
             discrete=not np.array_equal(below[:, row, c], at_most[:, row, c]),
             centre=located[row, c],
             width=spreads[row, c],
-            one_sided=readings[row, c] == -np.inf,
+            one_sided=np.isinf(readings[row, c]),
         )
 
     return observation

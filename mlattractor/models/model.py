@@ -18,7 +18,7 @@ from mlattractor.models.dynamics.compiler import compile_map
 from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_first_state
 from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import PHASE, SeasonalTerm, add_season, check_harmonics, check_period
-from mlattractor.models.observation_noise import Noise, check_noise_support, make_noise, recommend_noise
+from mlattractor.models.observation_noise import Noise, check_noise_support, make_noises, recommend_noise
 from mlattractor.models.parameter_table import ParameterTable, Role
 from mlattractor.models.process_noise import Process, make_process
 
@@ -32,20 +32,24 @@ class Model:
     Args:
         map: A built-in name, a formula, a mapping with `state` or `flow`, or a function `f(x, a, b, ...)`. With
             `"unknown"`, `fit` learns the map and its noises from the series, and only `covariates` may be given too.
-        noise: The observation noise: `"normal"`, `"uniform"`, `"lognormal"`, `"poisson"`, `"negbin"` or `"none"`.
+        noise: The observation noise: `"normal"`, `"uniform"`, `"lognormal"`, `"combined"`, `"poisson"`,
+            `"negbin"`, `"binomial"` or `"none"`; or a mapping of each observed quantity to one of those.
         process_noise: `None`, `"normal"`, `"lognormal"` or `"sqrt"`.
         initial: The first state, in the map's units. Each entry is a number, or a formula in parameters and
             covariates, whose names are searched or fixed like any others. With `"free"` it is unknown, and need not be
             on the attractor. By default it is drawn from the invariant measure.
-        observe: The state variables, or formulas in them, that are seen. By default all of them are.
+        observe: The state variables, or formulas in them, that are seen, as a list or as a mapping from names for
+            them. By default all the variables are.
         start: A point in the basin of the attractor.
-        detection_limit: A value below this, zero included, says only that the observation was below it.
+        detection_limit: A value below this, zero included, says only that the observation was below it. A mapping
+            gives some of the observed quantities a limit of their own.
         covariates: Names in the map that are read from the data. A row's value drives the step from it to the next row.
         dt: A flow's time between rows that have no times. With times at equal steps, it sets a unit of your own.
         t0: The time at which `initial` holds, in the time column's units or as a date. By default it is the time of
             the first row.
         diffusion: Whether a flow's process noise acts all the time, with `process_sd` per square root of unit time.
             Otherwise it acts once in each step. Uneven times imply it.
+        correlated: Whether the process noises of any two variables have a correlation, which is `process_corr`.
         period: The length of a season, in a map's steps or in a flow's unit of time, which for dates is the day. It
             adds a smooth seasonal term, with the parameters `season_cos1`, `season_sin1` and so on. The start is then
             free unless it is given.
@@ -61,23 +65,25 @@ class Model:
     free_start: bool
     t0: float | str | None
     diffusion: bool
+    correlated: bool
     season: SeasonalTerm | None
     harmonics: int | None
 
     def __init__(
         self,
         map: Any,
-        noise: str = "normal",
+        noise: str | Mapping[str, str] = "normal",
         process_noise: str | None = None,
         initial: Any = None,
         *,
         observe: Any = None,
         start: Any = None,
-        detection_limit: float | None = None,
+        detection_limit: float | Mapping[str, float | None] | None = None,
         covariates: Sequence[str] = (),
         dt: float | None = None,
         t0: Any = None,
         diffusion: bool = False,
+        correlated: bool = False,
         period: float | None = None,
         harmonics: int | None = None,
     ) -> None:
@@ -91,6 +97,7 @@ class Model:
                 detection_limit=detection_limit is not None,
                 t0=t0 is not None,
                 diffusion=bool(diffusion),
+                correlated=bool(correlated),
                 harmonics=harmonics is not None,
             )
         period = check_period(period, flow=described.flow)
@@ -104,7 +111,7 @@ class Model:
             first_state = parse_first_state(described, initial)
             described = replace(described, inputs=first_state.inputs)
         described = replace(described, covariates=check_covariates(described, covariates))
-        family = make_noise(noise, _check_detection_limit(detection_limit))
+        family = make_noises(noise, detection_limit, described.observed_names)
         process = make_process(process_noise)
         if family.noiseless:
             check_exact_observations(described, process)
@@ -122,9 +129,11 @@ class Model:
             free_start=free_start,
             t0=_check_t0(t0, first_state),
             diffusion=_check_diffusion(diffusion, described, process),
+            correlated=_check_correlated(correlated, described, process),
             season=season,
             harmonics=harmonics,
         )
+        _ = self.table  # which may find a name that is used twice
         if described.function:
             compile_map(described)  # so that a function that cannot be compiled fails here, and not in a worker
 
@@ -138,14 +147,19 @@ class Model:
             options += f", t0={self.t0!r}"
         if self.diffusion:
             options += ", diffusion=True"
+        if self.correlated:
+            options += ", correlated=True"
         if self.period is not None:
             options += f", period={self.period}, harmonics={self.harmonics}"
         return f"Model({self.spec!r}, {self.noise!r}, {options})"
 
     @property
-    def noise(self) -> str:
-        """The name of the observation noise."""
-        return self.family.name
+    def noise(self) -> Any:
+        """The name of the observation noise, or a mapping to that of each quantity if they differ."""
+        return self._by_quantity([law.name for law in self.family.laws(self.observed)])
+
+    def _by_quantity(self, each: list[Any]) -> Any:
+        return each[0] if len(set(each)) == 1 else dict(zip(self.map.observed_names, each, strict=True))
 
     @property
     def process_noise(self) -> str | None:
@@ -153,9 +167,9 @@ class Model:
         return self.process.name if self.process else None
 
     @property
-    def detection_limit(self) -> float | None:
-        """The least value that can be observed, if there is one."""
-        return self.family.limit
+    def detection_limit(self) -> Any:
+        """The least value that can be observed, if there is one, or a mapping to that of each quantity."""
+        return self._by_quantity([law.limit for law in self.family.laws(self.observed)])
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -175,19 +189,31 @@ class Model:
         """
         seasonal = self.season.coefficients if self.season else {}
         roles = {name: Role.SEASON if name in seasonal else Role.MAP for name in self.map.parameters}
-        if self.family.sized:
-            roles["noise_sd"] = Role.NOISE_SD
-        if self.process:
-            roles["process_sd"] = Role.PROCESS_SD
-        roles |= {"scale": Role.SCALE, "offset": Role.OFFSET}
-        quantities = dict(enumerate(self.map.observed_names))
-        coordinates = dict(enumerate(self.map.state[: self.map.undelayed]))
-        variables = {Role.NOISE_SD: quantities, Role.PROCESS_SD: coordinates, Role.SCALE: quantities}
+        offered = {
+            "noise_sd": (Role.NOISE_SD, self.family.sized),
+            "noise_cv": (Role.NOISE_CV, self.family.has_cv),
+            "process_sd": (Role.PROCESS_SD, self.process is not None),
+            "process_corr": (Role.CORRELATION, self.correlated),
+            "scale": (Role.SCALE, True),
+            "offset": (Role.OFFSET, True),
+        }
+        for name, (role, is_needed) in offered.items():
+            if is_needed and name in self.map.inputs:
+                raise InputError(f"{name} is a parameter of this model's noise, so a formula cannot use it. Rename it.")
+            if is_needed:
+                roles[name] = role
+        quantities, laws = dict(enumerate(self.map.observed_names)), self.family.laws(self.observed)
+        variables = {
+            Role.NOISE_SD: {c: name for c, name in quantities.items() if laws[c].sized},
+            Role.NOISE_CV: {c: name for c, name in quantities.items() if laws[c].has_cv},
+            Role.PROCESS_SD: dict(enumerate(self.map.state[: self.map.undelayed])),
+            Role.SCALE: quantities,
+        }
         return ParameterTable.of_one_series(roles, variables)
 
     @property
     def noise_parameters(self) -> tuple[str, ...]:
-        """Those of `noise_sd` and `process_sd` that the model has."""
+        """Those of `noise_sd`, `noise_cv` and `process_sd` that the model has."""
         return tuple(name for name in self.parameters if self.table[name].is_noise_size)
 
     @property
@@ -235,14 +261,6 @@ def _own_copy(spec: Any, described: Map) -> Any:
     return deepcopy(dict(spec))
 
 
-def _check_detection_limit(limit: Any) -> float | None:
-    if limit is None:
-        return None
-    if not (is_number(limit) and limit > 0):
-        raise InputError(f"{terms.option('detection_limit')} must be a number above zero, not {limit!r}.")
-    return float(limit)
-
-
 def _check_t0(t0: Any, first: FirstState | None) -> float | str | None:
     """A number, or a date as text."""
     if t0 is None:
@@ -276,6 +294,22 @@ def _check_diffusion(diffusion: Any, described: Map, process: Process | None) ->
     return bool(diffusion)
 
 
+def _check_correlated(correlated: Any, described: Map, process: Process | None) -> bool:
+    if not isinstance(correlated, bool | np.bool_):
+        raise InputError(f"{terms.option('correlated')} is True or False, not {correlated!r}.")
+    if correlated and process is None:
+        raise InputError(
+            f"{terms.option('correlated')} says how process noise acts, so it needs some. "
+            f"Add {terms.option('process_noise', 'normal')}, or another kind."
+        )
+    if correlated and described.undelayed < 2:
+        raise InputError(
+            f"{terms.option('correlated')} relates the variables of one state, and this model has only one. "
+            f"To relate several series, use {terms.option('synchrony')}."
+        )
+    return bool(correlated)
+
+
 def check_exact_observations(described: Map, process: Process | None) -> None:
     """Refuse to go without observation noise, unless the process noise gives the observations a density."""
     if process is None:
@@ -293,7 +327,7 @@ def check_exact_observations(described: Map, process: Process | None) -> None:
 def check_support(model: Model, series: Array, place: Callable[[int], str] | None = None) -> None:
     """Refuse data that the noises could never produce. The axes are (series, time, quantity), and `place` says where
     the user can find a time step."""
-    check_noise_support(model.family, series, place)
+    check_noise_support(model.family, series, place, model.map.observed_names)
     if not (model.family.noiseless and model.process):
         return
     wrong, need = model.process.unsupported(series)

@@ -17,7 +17,9 @@ class Role(Enum):
     MAP = auto()  # a name in the user's formulas
     SEASON = auto()  # a coefficient of the seasonal term
     NOISE_SD = auto()
+    NOISE_CV = auto()
     PROCESS_SD = auto()
+    CORRELATION = auto()  # of the process noise
     SCALE = auto()
     OFFSET = auto()
 
@@ -36,7 +38,12 @@ class Parameter(NamedTuple):
 
     @property
     def is_noise_size(self) -> bool:
-        return self.role in (Role.NOISE_SD, Role.PROCESS_SD)
+        return self.role in (Role.NOISE_SD, Role.NOISE_CV, Role.PROCESS_SD)
+
+    @property
+    def is_coefficient(self) -> bool:
+        """Whether it has a part in the clean observation, and not only in the noises."""
+        return not (self.is_noise_size or self.role is Role.CORRELATION)
 
     @property
     def is_size(self) -> bool:
@@ -51,14 +58,14 @@ class ParameterTable(dict[str, Parameter]):
         super().__init__((parameter.name, parameter) for parameter in parameters)
         self._listed = parameters  # a variable that is observed twice has its names here twice
         self._by_role: dict[Role, list[str]] = {role: [] for role in Role}
-        self._by_variable: dict[str, list[str]] = {}
+        self._by_variable: dict[str, dict[int, str]] = {}
         self._by_series: dict[str, list[str]] = {}
         for parameter in parameters:
             self._by_role[parameter.role].append(parameter.name)
             if parameter.owner is not None:
                 self._by_series.setdefault(parameter.shared, []).append(parameter.name)
             elif parameter.variable is not None:
-                self._by_variable.setdefault(parameter.plain, []).append(parameter.name)
+                self._by_variable.setdefault(parameter.plain, {})[parameter.variable] = parameter.name
 
     @classmethod
     def of_one_series(cls, roles: Mapping[str, Role], variables: Mapping[Role, Mapping[int, str]]) -> "ParameterTable":
@@ -82,9 +89,9 @@ class ParameterTable(dict[str, Parameter]):
     def named(self, role: Role) -> list[str]:
         return self._by_role[role]
 
-    def by_variable(self, plain: str) -> list[str]:
-        """The name of each variable's own. There are none if it cannot have one."""
-        return self._by_variable.get(plain, [])
+    def by_variable(self, plain: str) -> dict[int, str]:
+        """The name of each variable's own, for those that can have one."""
+        return self._by_variable.get(plain, {})
 
     def by_series(self, shared: str) -> list[str]:
         """A parameter's name in each series, or just itself if they share it."""

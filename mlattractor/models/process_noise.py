@@ -1,5 +1,6 @@
 """Process noise. Each kind is a normal kick in a working coordinate of its own, a power of the state."""
 
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -117,3 +118,9 @@ def make_process(name: object) -> Process | None:
     if not isinstance(name, str) or name not in PROCESS_NOISES:
         raise InputError(unknown("process noise", name, ["none", *PROCESS_NOISES]))
     return PROCESS_NOISES[name]()
+
+
+@lru_cache(maxsize=16)
+def equal_correlations(count: int, correlation: float) -> Array:
+    """The matrix in which every pair has this one. It is shared, so it must not be changed."""
+    return np.where(np.eye(count, dtype=bool), 1.0, correlation)

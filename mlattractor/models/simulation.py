@@ -1,6 +1,7 @@
 """Draw noisy series from a model."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,14 @@ from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.diffusion import Steps, single_steps
 from mlattractor.models.orbits.escapes import escape_error
-from mlattractor.models.orbits.invariant_measure import NO_KICKS, clean_observations, dynamics, record_survivor, scatter
+from mlattractor.models.orbits.invariant_measure import (
+    NO_KICKS,
+    clean_observations,
+    draw_kicks,
+    dynamics,
+    record_survivor,
+    scatter,
+)
 from mlattractor.models.orbits.starts import draw_free_start, find_start, first_state_row, settling_steps
 from mlattractor.models.orbits.trajectory import is_chaotic, trajectory
 
@@ -110,7 +118,7 @@ def _paths(
     escapes is drawn again, so these are the orbits that last."""
     moving, kicks = dynamics(model, values, states=states, lead=transient), NO_KICKS
     if model.is_stochastic(values):
-        kicks = np.stack([rng.standard_normal((transient + steps, model.map.undelayed)) for rng in streams], axis=2)
+        kicks = np.stack([draw_kicks(model, values, rng, transient + steps) for rng in streams], axis=2)
     seen = np.empty((steps, len(x) if states else model.observed, len(streams)))
     if not iterate(moving, x.copy(), kicks, transient, seen):
         if not len(kicks):
@@ -118,7 +126,8 @@ def _paths(
         for r, rng in enumerate(streams):
             alone = np.empty((*seen.shape[:2], 1))
             lasted = iterate(moving, x[:, r : r + 1].copy(), kicks[:, :, r : r + 1].copy(), transient, alone)
-            if not lasted and not record_survivor(moving, x[:, r], transient, rng, alone[:, :, 0]):
+            more = partial(draw_kicks, model, values, rng)
+            if not lasted and not record_survivor(moving, x[:, r], transient, more, alone[:, :, 0]):
                 raise escape_error(model, values)
             seen[:, :, r] = alone[:, :, 0]
     return _checked(seen).transpose(2, 0, 1)
@@ -128,4 +137,4 @@ def _observe(
     model: BoundModel, values: Values, paths: Iterable[Array], streams: Sequence[np.random.Generator]
 ) -> Array:
     clean, sd = clean_observations(model, values, np.array(list(paths))), model.noise_sd(values)
-    return np.stack([model.family.draw(one, sd, rng) for one, rng in zip(clean, streams, strict=True)])
+    return np.stack([model.noise_at(values).draw(one, sd, rng) for one, rng in zip(clean, streams, strict=True)])

@@ -56,8 +56,14 @@ def _draw_data(ax: Axes, series: Series, c: int) -> Array:
     places = rows.row_places()
     times, values = times[places[1]], rows.values[places][:, c]
     if rows.trials is not None:
-        values = values / rows.trials[places][:, c]
-    if rows.errors is None:
+        values = values / np.nan_to_num(rows.trials[places][:, c], nan=1.0)
+    if rows.sides is not None:
+        sides = rows.sides[places][:, c]
+        ax.plot(times[sides == 0], values[sides == 0], label="data", **_DATA)
+        for side, marker, label in ((-1, "v", "below this"), (1, "^", "above this")):
+            if (sides == side).any():
+                ax.plot(times[sides == side], values[sides == side], marker, color="k", mfc="none", ms=4, label=label)
+    elif rows.errors is None or not rows.errors[places][:, c].any():
         ax.plot(times, values, label="data", **_DATA)
     else:
         ax.errorbar(times, values, yerr=rows.errors[places][:, c], elinewidth=0.6, label="data, ± 1 s.e.", **_DATA)
@@ -82,7 +88,8 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
     if (lost := result["lost"][rows][:_SHOWN].astype(bool)).any():
         label = "set aside" if result.kind == "learnt" else "no orbit could follow"
         ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label=label)
-    if limit := result.meta["config"].get("detection_limit"):
+    limits = result.meta["config"].get("detection_limit")
+    if limit := list(limits.values())[c] if isinstance(limits, dict) else limits:
         ax.axhline(limit, color="#777777", lw=0.8, ls=":", label="detection limit")
     return np.r_[shown, signal[:, 0], signal[~np.isnan(values)].ravel()]  # in a long gap, the band may have no end
 

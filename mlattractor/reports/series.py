@@ -36,7 +36,7 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
         observations = rows.values[places]
         for names, numbers in ((rows.error_columns, rows.errors), (rows.trial_columns, rows.trials)):
             if numbers is not None:
-                beside |= {name: _numbers(numbers[places][:, c]) for c, name in enumerate(names)}
+                beside |= {name: _numbers(numbers[places][:, c]) for c, name in enumerate(names) if name}
     elif series.skipped is not None:
         kept = np.flatnonzero(~series.skipped)
         columns = {name: [by_time[t] for t in kept] for name, by_time in columns.items()}

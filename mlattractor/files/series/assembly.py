@@ -14,7 +14,9 @@ from mlattractor.errors import InputError, blame
 from mlattractor.files.series.columns import (
     choose_columns,
     find_covariates,
+    has_censored_cells,
     match_names,
+    read_censored_values,
     read_covariate,
     read_values,
     title,
@@ -49,6 +51,7 @@ class _Roles(NamedTuple):
     series: list[int]
     covariates: dict[str, int]
     measurements: MeasurementColumns
+    is_censored: bool  # whether any series has a cell such as <20
 
 
 def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) -> Series:
@@ -58,7 +61,9 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) 
     longest = max(sorted(groups), key=lambda label: len(groups[label].lines))
 
     # The columns that the options name.
-    covariates, beside = find_covariates(table, options), MeasurementColumns.find(table, options)
+    options = options.for_quantities(wanted or ())
+    covariates = find_covariates(table, options)
+    beside = MeasurementColumns.find(table, options.for_quantities(table.names))
     chosen = [table.find(name) for name in options.columns] or match_names(table.names, wanted or ()) or []
     if by in chosen:
         raise InputError(f"{option('by')} and {option('column')} name the same column. Change one.")
@@ -67,28 +72,30 @@ def _assemble(table: Table, wanted: Sequence[str] | None, options: ReadOptions) 
     needs_series = not chosen and (wanted is None or len(wanted) > 0)
     untimed = [j for j in covariates.values() if not may_be_time(table, j, options)]
     with _within(longest):
-        not_time = [*chosen, *untimed, *beside.errors, *beside.trials]
+        not_time = [*chosen, *untimed, *beside.used]
         found, not_data = find_time_axis(groups[longest], not_time, options, needs_series=needs_series)
     if found is None and options.repeats:
         raise InputError(f"{option('repeats')} needs a column of times. Name it with {option('time', 'COLUMN')}.")
     if needs_series:
-        taken = {*covariates.values(), *beside.errors, *beside.trials, *([] if by is None else [by])}
+        taken = {*covariates.values(), *beside.used, *([] if by is None else [by])}
         chosen = choose_columns(groups[longest], wanted, not_data, taken)
     if wanted and len(chosen) != len(wanted):
         raise InputError(
             f"the model observes {', '.join(wanted)}, so {option('column')} must name {len(wanted)}, not {len(chosen)}."
         )
+    beside = MeasurementColumns.find(table, options.for_quantities([table.label(j) for j in chosen]))
     beside.check(chosen)
+    roles = _Roles(chosen, covariates, beside, has_censored_cells(table, chosen, options))
 
     time_axes, parts = _time_axes(groups, longest, found, options), {}
     for label, time_axis in time_axes.items():
         with _within(label):
-            parts[label] = _one_series(groups[label], time_axis, _Roles(chosen, covariates, beside), options)
+            parts[label] = _one_series(groups[label], time_axis, roles, options)
     for warning in dict.fromkeys(warning for time_axis in time_axes.values() for warning in time_axis.warnings):
         warnings.warn(warning, stacklevel=2)
     series = parts[""] if by is None else Series.joined(parts, table.label(by))
     if found is None and options.time is None:
-        used = {*chosen, *covariates.values(), *beside.errors, *beside.trials, *([] if by is None else [by])}
+        used = {*chosen, *covariates.values(), *beside.used, *([] if by is None else [by])}
         series = replace(series, time_doubt=doubt_of_row_order(groups[longest], used))
     series = replace(series, step_given=found is not None and options.step is not None)
     return replace(series, description=_describe(series, [title(table, j) for j in chosen], time_axes[longest]))
@@ -141,12 +148,16 @@ def _row_axis(table: Table, options: ReadOptions) -> TimeAxis:
 
 def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadOptions) -> Series:
     by_row = np.empty((len(table.lines), len(roles.series)))
+    sides = np.zeros(by_row.shape) if roles.is_censored else None
     for c, j in enumerate(roles.series):
-        by_row[:, c] = read_values(table, j, options)
+        if sides is None:
+            by_row[:, c] = read_values(table, j, options)
+        else:
+            by_row[:, c], sides[:, c] = read_censored_values(table, j, options)
     empty = np.asarray(np.isnan(by_row).all(axis=1) & bool(roles.series))
     measurements = None
-    if options.repeats or options.errors or options.trials:
-        measurements = read_measurements(table, by_row, time_axis, roles.measurements, options)
+    if options.repeats or options.errors or options.trials or roles.is_censored:
+        measurements = read_measurements(table, by_row, sides, time_axis, roles.measurements, options)
     return Series(
         values=time_axis.spread(by_row, np.nan) if measurements is None else measurements.means(),
         times=time_axis.times,
@@ -181,9 +192,11 @@ def _describe(series: Series, titles: list[str], longest: TimeAxis) -> str:
         counted = f"{(~np.isnan(rows.values)).any(axis=2).sum():,} values at {present:,} times"
     text = f"read {counted} from {', '.join(titles)} ({span}{gaps})"
     if rows is not None and rows.error_columns:
-        text += f", with standard errors from {', '.join(map(repr, rows.error_columns))}"
+        text += f", with standard errors from {', '.join(map(repr, filter(None, rows.error_columns)))}"
     if rows is not None and rows.trial_columns:
-        text += f", out of the trials in {', '.join(map(repr, rows.trial_columns))}"
+        text += f", out of the trials in {', '.join(map(repr, filter(None, rows.trial_columns)))}"
+    if rows is not None and rows.sides is not None:
+        text += f", with {np.nansum(np.abs(rows.sides)):,.0f} censored"
     if series.covariates:
         text += f", with the covariates {', '.join(map(repr, series.covariate_columns.values()))}"
     return text

@@ -1,12 +1,13 @@
 """Find the columns that hold the series and its covariates, match them to the model, and read their numbers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame
-from mlattractor.files.series.cells.column import is_missing
+from mlattractor.files.series.cells.column import censored_side, is_missing
 from mlattractor.files.series.cells.numbers import check_for_codes, parse_numbers
 from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
@@ -29,6 +30,17 @@ def read_values(table: Table, j: int, options: ReadOptions) -> Array:
         if "none" not in options.missing:
             check_for_codes(values, table.column(j))
     return values
+
+
+def has_censored_cells(table: Table, columns: Sequence[int], options: ReadOptions) -> bool:
+    return any(censored_side(cell)[0] for j in columns for cell in set(table.columns[j]) - set(options.missing))
+
+
+def read_censored_values(table: Table, j: int, options: ReadOptions) -> tuple[Array, list[int]]:
+    """The same where a cell such as <20 is allowed, and each cell's side of its number."""
+    split = [(0, cell) if cell in options.missing else censored_side(cell) for cell in table.columns[j]]
+    columns = [*table.columns[:j], [cell for _, cell in split], *table.columns[j + 1 :]]
+    return read_values(replace(table, columns=columns), j, options), [side for side, _ in split]
 
 
 def match_names(names: Sequence[str], wanted: Sequence[str]) -> list[int] | None:

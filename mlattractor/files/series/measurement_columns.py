@@ -14,7 +14,7 @@ from mlattractor.files.series.options import ReadOptions
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.measurements import Measurements
-from mlattractor.terms import option
+from mlattractor.terms import for_quantity, option
 
 _MOST_PADDED = 20 * limits.SERIES_LENGTH  # numbers in one array of `Measurements`
 
@@ -22,15 +22,19 @@ _MOST_PADDED = 20 * limits.SERIES_LENGTH  # numbers in one array of `Measurement
 class MeasurementColumns(NamedTuple):
     """The columns of standard errors and of trials: none, one for all the quantities, or one for each."""
 
-    errors: list[int]
-    trials: list[int]
+    errors: list[int | None]  # None for a quantity that has none
+    trials: list[int | None]
+
+    @property
+    def used(self) -> list[int]:
+        return [j for j in (*self.errors, *self.trials) if j is not None]
 
     @classmethod
     def find(cls, table: Table, options: ReadOptions) -> "MeasurementColumns":
         with blame(option("errors")):
-            errors = [table.find(name) for name in options.errors]
+            errors = [table.find(name) if name else None for name in options.errors]
         with blame(option("trials")):
-            trials = [table.find(name) for name in options.trials]
+            trials = [table.find(name) if name else None for name in options.trials]
         return cls(errors, trials)
 
     def check(self, series_columns: list[int]) -> None:
@@ -46,14 +50,19 @@ class MeasurementColumns(NamedTuple):
 
 
 def read_measurements(
-    table: Table, values: Array, time_axis: TimeAxis, columns: MeasurementColumns, options: ReadOptions
+    table: Table,
+    values: Array,
+    sides: Array | None,
+    time_axis: TimeAxis,
+    columns: MeasurementColumns,
+    options: ReadOptions,
 ) -> Measurements:
-    """`values` are the series' own, with axes (row, quantity). A design has no quantities."""
+    """`values` and any `sides` are the series' own, with axes (row, quantity). A design has no quantities."""
     errors = trials = None
     if columns.errors:
-        errors = _read_beside(table, values, columns.errors, options, what="standard error")
+        errors = _read_beside(table, values, columns.errors, options, what="standard error", if_none=0.0)
     if columns.trials:
-        trials = _read_beside(table, values, columns.trials, options, what="number of trials")
+        trials = _read_beside(table, values, columns.trials, options, what="number of trials", if_none=np.nan)
         _check_trials(table, values, trials, columns.trials)
         if values.shape[1]:
             values = np.where(trials == 0, np.nan, values)  # none out of none says nothing
@@ -76,17 +85,22 @@ def read_measurements(
         errors=None if errors is None else by_time(errors),
         trials=None if trials is None else by_time(trials),
         repeats=options.repeats,
-        error_columns=tuple(map(table.key, columns.errors)),
-        trial_columns=tuple(map(table.key, columns.trials)),
+        error_columns=tuple("" if j is None else table.key(j) for j in columns.errors),
+        trial_columns=tuple("" if j is None else table.key(j) for j in columns.trials),
+        sides=None if sides is None else by_time(sides),
     )
 
 
-def _read_beside(table: Table, values: Array, columns: Sequence[int], options: ReadOptions, *, what: str) -> Array:
+def _read_beside(
+    table: Table, values: Array, columns: Sequence[int | None], options: ReadOptions, *, what: str, if_none: float
+) -> Array:
     """A number of zero or more for each value that is present, or in a design for each row."""
     is_design = not values.shape[1]
-    found = np.empty((len(values), values.shape[1] or len(columns)))
+    found = np.full((len(values), values.shape[1] or len(columns)), if_none)
     for c in range(found.shape[1]):
         j = columns[c % len(columns)]
+        if j is None:
+            continue
         column = table.column(j)
         needed = np.ones(len(values), bool) if is_design else ~np.isnan(values[:, c])
         with blame(title(table, j)):
@@ -102,9 +116,11 @@ def _read_beside(table: Table, values: Array, columns: Sequence[int], options: R
     return found
 
 
-def _check_trials(table: Table, successes: Array, trials: Array, columns: Sequence[int]) -> None:
+def _check_trials(table: Table, successes: Array, trials: Array, columns: Sequence[int | None]) -> None:
     for c in range(trials.shape[1]):
         j = columns[c % len(columns)]
+        if j is None:
+            continue
         column = table.column(j)
         fractional = trials[:, c] % 1 > 0
         if fractional.any():
@@ -112,7 +128,8 @@ def _check_trials(table: Table, successes: Array, trials: Array, columns: Sequen
             raise InputError(f"{title(table, j)}: {column.quote(row)} is not a whole number of trials. Mend it.")
         if successes.shape[1] and (successes[:, c] > trials[:, c]).any():
             row = int((successes[:, c] > trials[:, c]).argmax())
+            for_one = f" If it is for one quantity, give it as {for_quantity('trials')}." if trials.shape[1] > 1 else ""
             raise InputError(
                 f"{column.place(row)} has more successes ({successes[row, c]:g}) than trials ({trials[row, c]:g}). "
-                f"Mend it, or check that {option('trials')} names the total, and not the failures."
+                f"Mend it, or check that {option('trials')} names the total, and not the failures.{for_one}"
             )

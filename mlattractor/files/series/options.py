@@ -1,7 +1,7 @@
 """What a user can tell the reader, where a file does not say it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class ReadOptions:
     by: str | None = None
     covariates: Mapping[str, str] = field(default_factory=dict)  # each name's column
     repeats: bool = False
-    errors: Sequence[str] = ()  # a column for each quantity, or one for all
+    errors: Sequence[str] = ()  # one column for all quantities, one or "" for each, or some as QUANTITY=COLUMN
     trials: Sequence[str] = ()
     missing: Sequence[str] = ()
     blank_rows: str | None = None
@@ -62,6 +62,17 @@ class ReadOptions:
         if not isinstance(self.skip, Integral) or self.skip < 0:
             raise InputError(f"{option('skip')} must be a whole number of lines.")
 
+    def for_quantities(self, quantities: Sequence[str]) -> "ReadOptions":
+        """With columns that were given as QUANTITY=COLUMN listed in the order of these instead."""
+
+        def in_order(entries: Sequence[str]) -> Sequence[str]:
+            named = dict(entry.split("=", 1) for entry in entries if "=" in entry)
+            if not entries or len(named) < len(entries) or not named.keys() <= set(quantities):
+                return entries
+            return [named.get(quantity, "") for quantity in quantities]
+
+        return replace(self, errors=in_order(self.errors), trials=in_order(self.trials))
+
 
 _FLAGS = [one.name for one in fields(ReadOptions) if one.name not in ("uneven", "like")]
 READING = [{"columns": "column", "covariates": "covariate"}.get(name, name) for name in _FLAGS]  # as `read` takes them
@@ -72,6 +83,8 @@ def _texts(value: Any) -> list[str]:
 
 
 def _column_names(name: str, value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        return [f"{quantity}={_column_names(name, column)[0]}" for quantity, column in value.items()]
     names = list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(one, str | Integral | tuple) for one in names):
         raise InputError(f'`{name}` names a column. Put the numbers in the table, and give its name: {name}="COLUMN".')

@@ -138,7 +138,8 @@ def _with_moments(model: BoundModel, values: Values, series: Array, discrete: Di
 
 class AttractorFilter(Filter):
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        return not (stochastic or model.free_start or model.driven) and model.map.dimension <= DIMENSIONS
+        is_on_attractor = not (stochastic or model.free_start or model.driven)
+        return is_on_attractor and model.map.dimension <= DIMENSIONS and model.family.plain
 
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
         """From one that suits a few dozen observations, to the cost itself."""

@@ -104,20 +104,22 @@ class GaussianSum:
         """The observations, with a state variable's located in z, and for each quantity whether it is normal there."""
         system, data = self.system, observe(self.model, self.values, self.series)
         formulas = _structure(self.model.map)[2] == FORMULA
-        linear = True
+        centres, widths, linear = data.centres, data.widths, np.zeros_like(formulas)
         if self.family.noiseless:
-            centres, widths = self.inward((self.series - system.offset) / system.scales), data.widths
-        elif system.power == IDENTITY and not system.logarithmic:
-            slopes = system.gains * system.scales
-            centres, widths = (data.centres - system.gains * system.offset) / slopes, data.widths / np.abs(slopes)
-        elif system.power == LOGARITHM and system.logarithmic and system.offset == 0 < system.sign * system.scales[0]:
-            centres, widths = data.centres / system.gains - np.log(np.abs(system.scales)), data.widths / system.gains
-        else:
-            linear, (centres, widths) = False, self._locate_roughly(data)
+            centres, linear = self.inward((self.series - system.offset) / system.scales), ~linear
+        elif system.power == IDENTITY:
+            slopes, linear = system.gains * system.scales, ~system.logarithmic
+            centres, widths = (centres - system.gains * system.offset) / slopes, widths / np.abs(slopes)
+        elif system.power == LOGARITHM and system.offset == 0 < system.sign * system.scales[0]:
+            linear = system.logarithmic
+            centres, widths = centres / system.gains - np.log(np.abs(system.scales)), widths / system.gains
+        if not linear.all():
+            rough_centres, rough_widths = self._locate_roughly(data)
+            centres, widths = np.where(linear, centres, rough_centres), np.where(linear, widths, rough_widths)
         if None in self.model.map.seen:
             centres, widths = np.where(formulas, data.centres, centres), np.where(formulas, data.widths, widths)
         located = (np.ascontiguousarray(part) for part in (data.readings, centres, widths))
-        return Observations(*located), (formulas | linear) & self.family.normal
+        return Observations(*located), (formulas | linear) & [law.normal for law in self.family.laws(len(linear))]
 
     def _locate_roughly(self, data: Observations) -> tuple[Array, Array]:
         """For a signal that is not linear in z. A reading outside z's range is moved just inside it."""

@@ -119,7 +119,12 @@ class GridInputs:
     @property
     def prior_low(self) -> float:
         """Added noise cannot tell a small state from a far smaller one, so a flat prior on the logarithm must end."""
-        if not self.model.free_start or self.system.power != LOGARITHM or self.system.logarithmic or self.noiseless:
+        if (
+            not self.model.free_start
+            or self.system.power != LOGARITHM
+            or self.model.family.logarithmic
+            or self.noiseless
+        ):
             return -math.inf
         gain = self.model.family_at(self.values).gain(self.model.noise_sd(self.values))
         noise = 1 / np.abs(gain * self.model.scale(self.values))

@@ -183,7 +183,7 @@ def _fit_unknown_map(fitter: CandidateFitter, season: Season) -> LearntFit | str
     if fitter.series.replicates or len(fitter.series.columns) > 1:
         return "that is learnt from one quantity in one series. Fit each with the map `unknown`."
     if fitter.series.measurements is not None:
-        return "that is learnt from one plain value at each step, with no repeats, standard errors or trials."
+        return "that is learnt from one plain value at each step, with no repeats, standard errors, trials or limits."
     # Left to look for a season itself, it warns of the cycle that may be one.
     period = None if season.doubtful_period else season.period or NO_SEASON
     try:

@@ -56,7 +56,8 @@ def _far_from_first_observation(model: BoundModel, values: Values, clean: Array,
         return np.abs(first[0] - clean) > 1e-6 * np.abs(first[0])
     centres, widths = family.locate(family.read(first, sd), sd)
     gaps = (family.signal(clean, sd) - centres) / widths
-    gaps[np.isinf(family.read(first, sd)) & (gaps < 0)] = 0.0  # a zero allows any smaller value
+    readings = family.read(first, sd)
+    gaps[np.isinf(readings) & (np.sign(gaps) == np.sign(readings))] = 0.0  # a zero allows any smaller value
     scaled = family.to_scale(series)
     span = np.fmax.reduce(scaled) - np.fmin.reduce(scaled)
     return (0.5 * gaps[0] ** 2 > _IMPLAUSIBLE) | (np.abs(family.to_scale(clean) - scaled[0]) > span)

@@ -72,6 +72,8 @@ def process_noise_for(series: Array) -> str:
 
 def _better_noise(model: BoundModel, series: Array) -> str | None:
     family = model.family
+    if not family.plain:
+        return None
     suited = suitable_noise(series) if model.pooled is None else suitable_for(model.pooled.measurements)
     if family.name == suited.name or not suited.logarithmic:
         return None

@@ -6,6 +6,8 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.ridges import on_a_ridge
+from mlattractor.inference.problem import Problem
+from mlattractor.models.parameter_table import Role
 
 WIDE_INTERVAL = 0.3  # an interval over this share of its range is reported by `identifiability.py` instead
 AT_THE_END = 1e-9  # an interval's end this close to its range's, as a share of the range, has reached it
@@ -55,6 +57,16 @@ def without_limit(fit: FitToCheck) -> Array:
     return reached & np.array(may_move)
 
 
+def _spans_all_correlations(problem: Problem) -> Array:
+    """For each parameter, whether it is a correlation whose range can be no wider."""
+    return np.array(
+        [
+            one.role is Role.CORRELATION and problem.ranges[one.name] == (problem.model.least_correlation(one.name), 1)
+            for one in problem.parameters
+        ]
+    )
+
+
 def check(fit: FitToCheck) -> list[str]:
     """One warning for the ranges to widen, one for the limits that the data do not set, and one for the noises that the
     best fit does without."""
@@ -71,7 +83,7 @@ def check(fit: FitToCheck) -> list[str]:
         low, high = problem.range_box.to_unit(fit.intervals.T)
         reaches_an_end = ((low < AT_THE_END) & ~bound_is_zero) | (high > 1 - AT_THE_END)
         cut_off = reaches_an_end & ~on_bound & ~unlimited.any(axis=1) & (high - low <= WIDE_INTERVAL)
-    apart = ~on_a_ridge(fit)
+    apart = ~on_a_ridge(fit) & ~_spans_all_correlations(problem)
     on_bound, cut_off, unlimited = on_bound & apart, cut_off & apart, unlimited & apart[:, None]
 
     warnings = []

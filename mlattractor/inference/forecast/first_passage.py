@@ -34,11 +34,12 @@ def step_variances(paths: Paths) -> Array | None:
     model, process, scales = paths.model, paths.model.process, paths.model.timeline.kick_scales
     if process is None or scales is None:
         return None
-    clean, variances = paths.observe(paths.states), 0.0
+    clean, slopes = paths.observe(paths.states), []
     with np.errstate(all="ignore"):  # a lost member has no variance
         for j, sd in enumerate(model.process_sds(paths.values)):
             moved = paths.states.copy()
             moved[:, :, j] = process.outward(process.inward(moved[:, :, j]) + _SMALL_KICK * sd)
-            variances += ((paths.observe(moved) - clean) / _SMALL_KICK) ** 2
+            slopes.append((paths.observe(moved) - clean) / _SMALL_KICK)
+        variances = np.einsum("a...,ab,b...->...", slopes, model.process_correlations(paths.values), slopes)
         steps = clean.shape[1] - 1
-        return np.asarray(variances)[:, 1:] * scales[:steps, None] ** 2
+        return variances[:, 1:] * scales[:steps, None] ** 2

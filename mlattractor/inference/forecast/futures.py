@@ -40,8 +40,7 @@ def simulate_futures(
     for values, first in zip(draws, states, strict=True):
         paths = run_on(model, values, first, is_population, rng)
         clean, steps = paths.clean(), paths.rows[1 + wanted]
-        if model.family.logarithmic:
-            clean = np.maximum(clean, 0)
+        clean = np.where(model.logarithmic, np.maximum(clean, 0), clean)
         cleans.append(clean[:, steps])
         measured.append(_measure(model, values, cleans[-1], rng, planned))
         variances = step_variances(paths) if levels and not model.map.reset else None
@@ -62,7 +61,7 @@ def _measure(
     model: BoundModel, values: Values, clean: Array, rng: np.random.Generator, planned: Measurements | None
 ) -> Array:
     is_finite = np.isfinite(clean)
-    drawn = model.family.draw_next(np.where(is_finite, clean, 0.0), model.noise_sd(values), rng, planned)
+    drawn = model.noise_at(values).draw_next(np.where(is_finite, clean, 0.0), model.noise_sd(values), rng, planned)
     return np.where(is_finite, drawn, clean)
 
 

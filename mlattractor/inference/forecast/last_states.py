@@ -24,7 +24,8 @@ def _analogues(model: BoundModel, values: Values, series: Array, draws: int, rng
         model.rules.observe, x.reshape(len(x), -1), model.first_schedule_row(values), seen.reshape(len(seen), -1)
     )
     clean, count = model.in_data_units(values, np.moveaxis(seen, 0, -1)), len(states) - len(recent) + 1
-    fits = [model.family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
+    family = model.noise_at(values)
+    fits = [family.log_density(y, clean[j : j + count], model.noise_sd(values)) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
     return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), draws, p=weights / weights.sum())]

@@ -14,7 +14,7 @@ from mlattractor.kernels.trajectory.solver import ESCAPED
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import redefined
 from mlattractor.models.orbits.diffusion import single_steps
-from mlattractor.models.orbits.invariant_measure import apply_along, dynamics
+from mlattractor.models.orbits.invariant_measure import apply_along, correlated, dynamics
 from mlattractor.models.orbits.trajectory import trajectory
 
 _EQUAL_STEPS = 8  # in each row of a flow that is kicked once a row. Where they are too few, the solver takes over.
@@ -60,7 +60,7 @@ def run_on(model: BoundModel, values: Values, first: Array, is_population: Array
 
         return Paths(stepped, values, _flow_states(solve, stepped, values, is_population), rows)
 
-    normals = rng.standard_normal((steps - 1, model.map.undelayed, first.shape[1]))
+    normals = correlated(model, values, rng.standard_normal((steps - 1, model.map.undelayed, first.shape[1])))
 
     def follow(moving: BoundModel) -> Array:
         states = np.repeat(first.T[:, None], steps, axis=1)

@@ -30,7 +30,7 @@ def find_populations(model: BoundModel, draws: list[Values], states: Array) -> A
         if model.process:
             needs_sign = model.process.power < 1
         else:
-            needs_sign = model.family.logarithmic and j in model.map.seen and not draws[0]["offset"]
+            needs_sign = j in model.map.seen and model.logarithmic[model.map.seen.index(j)] and not draws[0]["offset"]
         found[j] = needs_sign or any(_is_lost_below_zero(model, values, typical, j) for values in draws[:_TRIED_DRAWS])
     found[undelayed:] = found[0]
     return found

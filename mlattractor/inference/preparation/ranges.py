@@ -30,6 +30,7 @@ _SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of
 _SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
 _FURTHEST = 1e10  # times past either end of its default range, that a noise size or a scale may go
 _SIZED_IN_TURN = (Role.SCALE, Role.OFFSET, Role.NOISE_SD, Role.PROCESS_SD, Role.SEASON)  # each builds on those before
+_USUAL_CV = (0.002, 1.0)
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
@@ -44,7 +45,7 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     wanted = {}
     named = [*fixed, *asked]
     for name in in_use(model, [*named, *_separate_sizes(model, cost, named)]):
-        by_default = name in model.map.parameters or (model.table[name].is_noise_size and cost.likelihood)
+        by_default = name in model.map.parameters or (not model.table[name].is_coefficient and cost.likelihood)
         for own in model.table.by_series(name):
             if own in asked:
                 wanted[own] = asked[own]
@@ -82,14 +83,13 @@ def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str
     """The noise sizes that variables have of their own by default. A size that is added to several quantities would
     have to be in all of their units at once, so they share it only if the user names it plainly."""
     has_units = {
-        # One detection limit serves all the quantities, which therefore have one unit.
-        "noise_sd": not model.family.logarithmic and model.definition.detection_limit is None,
+        "noise_sd": not model.definition.family.shares_size,
         "process_sd": model.process is not None and model.process.power != 0,
     }
     plain = {model.table.shared_name(name) for name in named} | set(model.per_series)
     separate: list[str] = []
     for size in NOISE_SIZES if cost.likelihood else ():
-        own = model.table.by_variable(size)
+        own = model.table.by_variable(size).values()
         if len(own) > 1 and has_units[size] and size not in plain:
             separate += own
     return separate
@@ -111,7 +111,7 @@ def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[
         if not low < high:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
         parameter = model.table[name]
-        if parameter.is_noise_size and not cost.likelihood:
+        if not parameter.is_coefficient and not cost.likelihood:
             raise InputError(f"{cost.name} does not involve {name}, so it cannot estimate it. Use ml or full.")
         if (parameter.role is Role.NOISE_SD and low == 0) or (parameter.role is Role.SCALE and low < 0 < high):
             raise InputError(f"the range of {name} cannot include zero. Start it a little above.")
@@ -144,8 +144,16 @@ def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> d
             raise InputError(
                 f"{_described(model, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
-        ranges[name] = model.map.ranges.get(own, _UNKNOWN) if ends is None else ends
+        ranges[name] = _usual_range(model, model.table[name]) if ends is None else ends
     return check_ranges(model, cost, ranges) if ranges else {}
+
+
+def _usual_range(model: BoundModel, parameter: Parameter) -> tuple[float, float]:
+    if parameter.role is Role.CORRELATION:
+        return model.least_correlation(parameter.name), 1.0
+    if parameter.role is Role.NOISE_CV:
+        return _USUAL_CV
+    return model.map.ranges.get(parameter.plain, _UNKNOWN)
 
 
 def _described(model: BoundModel, name: str) -> str:
@@ -237,7 +245,7 @@ class _Sizer:
         rows, columns = self._place(parameter)
         data = self.series[rows][:, columns]
         if parameter.role is Role.NOISE_SD:
-            return self.model.family.size_range(data)
+            return self.model.family.of_quantities(columns).size_range(data)
         scales = self._scales()[:, rows][:, :, columns]
         if parameter.role is Role.PROCESS_SD and self.model.process:
             low, high = self.model.process.size_range(

@@ -68,12 +68,13 @@ class _Steps:
     def noises(self, values: Values) -> dict[str, Array]:
         """Each kind of noise, if it alone made the errors. The first axis is in the order of that kind's sizes."""
         predicted, offset, scales = self._predictions(values), values["offset"], self._scales(values)
-        signal, observation = self.model.family.signal, np.zeros((self.model.observed, len(self.times)))
-        observation[self.quantities] = signal(predicted + offset, 1.0) - signal(self.targets, 1.0)
+        observation = np.zeros((self.model.observed, len(self.times)))
+        for c, own, targets in zip(self.quantities, predicted + offset, self.targets, strict=True):
+            observation[c] = self.model.laws[c].signal(own, 1.0) - self.model.laws[c].signal(targets, 1.0)
         process = self.inward(predicted / scales) - self.inward((self.targets - offset) / scales)
         if self.model.is_diffusion:
             process /= np.sqrt(self.model.timeline.spans_of(self.model.timeline.rows)[self.times])
-        return {"process_sd": process, "noise_sd": observation}
+        return {"process_sd": process, "noise_sd": observation, "noise_cv": observation / np.abs(predicted).mean()}
 
 
 class _Regression:
@@ -118,7 +119,7 @@ def _size(noises: list[dict[str, Array]], kind: str, variable: int | None = None
 
 def _without_zeros(model: BoundModel, series: Array) -> Array:
     """A zero has no logarithm, and most maps never leave it. It stands for something below the least value seen."""
-    logarithmic = model.family.logarithmic or (model.process and model.process.power == 0)
+    logarithmic = model.logarithmic.any() or (model.process and model.process.power == 0)
     if logarithmic and np.nanmin(series) == 0 and np.nanmax(series) > 0:
         return np.where(series == 0, series[series > 0].min() / 2, series)
     return series
@@ -134,9 +135,9 @@ def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, f
         parameter = model.table[name]
         if parameter.is_noise_size:
             size = _size(noises, parameter.plain, parameter.variable, parameter.owner)
-            found[name] = found[parameter.plain] if math.isnan(size) else size
+            found[name] = found.get(parameter.plain, ranges[name][1]) if math.isnan(size) else size
         else:
-            found[name] = values[name]
+            found[name] = values.get(name, 0.0)  # a correlation sets out from zero
     return found
 
 
@@ -147,7 +148,7 @@ def regression_guesses(model: BoundModel, ranges: Ranges, fixed: Values, series:
     """
     if not model.map.sees_state:
         return []
-    own = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
+    own = {name: ends for name, ends in ranges.items() if model.table[name].is_coefficient}
     regression = _Regression(model, own, fixed, _without_zeros(model, series))
     if sum(steps.targets.size for steps in regression.steps) <= len(own) + 1:
         return []

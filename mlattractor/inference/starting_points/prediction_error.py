@@ -38,6 +38,7 @@ _APART = 0.15  # of the cube, between those
 _SAME = 0.01  # of the cube; two fits that end this close are one
 _HOPELESS = 30.0  # nats above the best, at which a fit is not followed further
 _FIRST_NOISE = 0.05  # of its range's upper end; a small noise keeps the filter where the flow is nearly linear
+_HELD = (Role.PROCESS_SD, Role.CORRELATION, Role.NOISE_CV)  # near zero, as the artificial noise stands in for them
 _PROCESS_SD = 0.01  # of the cube: how far a process noise, which is guessed to be at its least, may be from that
 _TAILS = 8.0  # degrees of freedom of the t distribution by which an error counts, in case the state was briefly lost
 _HIDDEN_SD = 0.5  # of a hidden variable's `start`: how far from that it is supposed to begin
@@ -89,11 +90,11 @@ class _Fitting:
     """The errors of every series, as a function of the coefficients, which are all the parameters but noise sizes."""
 
     def __init__(self, model: BoundModel, box: Box, fixed: Values, series: Array) -> None:
-        self.process_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.PROCESS_SD]
-        self.fixed = {**fixed, **{axis.name: axis.low for axis in self.process_axes}}
+        self.held_axes = [axis for axis in box.axes if model.table[axis.name].role in _HELD]
+        self.fixed = {**fixed, **{axis.name: min(max(axis.low, 0.0), axis.high) for axis in self.held_axes}}
         self.series, self.present = series, ~np.isnan(series)
         self.size_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.NOISE_SD]
-        self.box = Box(axis for axis in box.axes if not model.table[axis.name].is_noise_size)
+        self.box = Box(axis for axis in box.axes if model.table[axis.name].is_coefficient)
         self.first_sizes = {axis.name: max(_FIRST_NOISE * axis.high, axis.low) for axis in self.size_axes}
         self.rows = [part.rows for part in parts(model, fixed)]
         self.model = _with_step(model, self._usual_step(model))
@@ -175,7 +176,7 @@ class _Fitting:
             j, size = box.names.index(axis.name), values[axis.name]
             factor = math.exp(1 / math.sqrt(2 * max(self.observations_of(axis).sum(), 1)))  # one standard error
             covariance[j, j] = (axis.coordinate(size * factor) - axis.coordinate(size / factor)) ** 2 / 4
-        for axis in self.process_axes:
+        for axis in self.held_axes:
             j = box.names.index(axis.name)
             covariance[j, j] = _PROCESS_SD**2
         return NormalGuess(box.to_unit(np.array([values[name] for name in box.names])), covariance)

@@ -27,6 +27,7 @@ from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSqu
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_table import Role
 
 
 class _Stage(NamedTuple):
@@ -61,16 +62,17 @@ class _Misfit:
 
     def __init__(self, model: BoundModel, series: Array) -> None:
         self.model, self.present = model, ~np.isnan(series)
-        self.floor = 0.0
-        if model.family.logarithmic and np.nanmin(series) <= 0:  # a zero stands for something below the least value
-            self.floor = series.min(initial=1.0, where=series > 0) / 2
+        # A zero has no logarithm, and stands for something below the least value.
+        has_zeros = model.logarithmic & (series <= 0).any(axis=0)
+        self.floor = np.where(has_zeros, series.min(axis=0, initial=1.0, where=series > 0) / 2, 0.0)
         self.series, self.scaled = series + self.floor, self._on_scale(series)
         self.pulled = [(c, j) for c, j in enumerate(model.map.seen) if j is not None and j not in model.map.reset]
 
     def _on_scale(self, values: Array) -> Array:
-        if self.model.family.logarithmic:
-            return np.log(np.maximum(values, 0.0) + (self.floor or np.finfo(float).tiny))
-        return values
+        if not self.model.logarithmic.any():
+            return values
+        logarithms = np.log(np.maximum(values, 0.0) + (self.floor + np.finfo(float).tiny))
+        return np.where(self.model.logarithmic, logarithms, values)
 
     def errors(self, values: Values, stage: _Stage) -> Array:
         """With axes (time, quantity). They are zero where there is no observation, and NaN if the trajectory fails."""
@@ -97,8 +99,9 @@ class _Shooting:
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
         self.counts = np.sum([misfit.present.sum(axis=0) for misfit in self.misfits], axis=0)  # of each quantity
-        own_sizes = model.table.by_variable("noise_sd")
-        self.has_separate_sizes = any(model.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
+        own_sizes = model.table.by_variable("noise_sd").values()
+        named = any(model.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
+        self.has_separate_sizes = named or len({law.name for law in model.laws}) > 1
 
     def _errors_by_series(self, point: Array, stage: _Stage) -> list[Array]:
         values = {**self.fixed, **self.box.named_values(point)}
@@ -151,9 +154,13 @@ class _Shooting:
             chosen = range(len(errors)) if axis.owner == SHARED else [axis.owner]
             squares = np.sum([np.square(errors[k]).sum(axis=0) for k in chosen], axis=0)
             counts = np.sum([self.misfits[k].present.sum(axis=0) for k in chosen], axis=0)
-            variable = self.model.table[axis.name].variable
-            quantities = slice(None) if variable is None else variable
+            parameter = self.model.table[axis.name]
+            quantities = list(self.model.table.by_variable(parameter.plain))
+            if parameter.variable is not None:
+                quantities = [parameter.variable]
             size = math.sqrt(np.sum(squares[quantities]) / max(np.sum(counts[quantities]), 1))
+            if parameter.role is Role.NOISE_CV:
+                size /= float(self.spreads[quantities].mean())
             values[axis.name] = min(max(size, axis.low), axis.high) if math.isfinite(size) else axis.high
         return values
 

@@ -35,7 +35,6 @@ from mlattractor.kernels.common.state_space import (
     System,
     map_states,
     observe_states,
-    reading_weight,
     to_states,
 )
 from mlattractor.kernels.runtime.jit import inline, kernel
@@ -165,8 +164,7 @@ def _update(linearised: LinearisedModel, components: Array, data: Observations, 
     log-density."""
     tangents, fits, nodes = _linearise(linearised, components), np.zeros(len(components)), np.empty(SCRATCH)
     for c in range(len(tangents)):
-        weight = reading_weight(linearised.system, t, c)
-        reading = Reading(c, data.readings[row, c], weight, data.centres[row, c], data.widths[row, c], linked=False)
+        reading = Reading(t, c, data.readings[row, c], data.centres[row, c], data.widths[row, c], linked=False)
         if math.isnan(reading.value):
             continue
         for i in range(len(components)):

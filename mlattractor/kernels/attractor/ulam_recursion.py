@@ -49,7 +49,8 @@ def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
             continue
         _rescale(out, low, high, unit / y[1, c])
         unit = y[1, c]
-        call_density(cells.density.address, y[0, c], cells.signals[c, low:], out[low:], high - low, cells.density.shape)
+        address, shape, limit = cells.density
+        call_density(address, y[0, c], cells.signals[c, low:], out[low:], high - low, shape, limit)
     _rescale(out, low, high, unit)
 
 

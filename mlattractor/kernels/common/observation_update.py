@@ -36,9 +36,9 @@ _LEAST_VARIANCE = 1e-12  # of the reading's variance; a variable with less is ta
 class Reading(NamedTuple):
     """One observation, with a normal approximation to its likelihood as a function of u."""
 
-    quantity: int  # its column in the series
+    time: int  # its row in the series,
+    quantity: int  # and its column
     value: float
-    weight: float  # from `reading_weight`
     centre: float  # the mean of that approximation
     width: float  # and its s.d.
     linked: bool  # whether u is a coordinate z of the state, and not the signal
@@ -86,7 +86,7 @@ def _log_densities(system: System, reading: Reading, n: int, scratch: Array) -> 
         scratch[_SIGNALS, i], scratch[_FITS, i] = scratch[_POINTS, i], 0.0
     if reading.linked:
         z_to_signals(system, c, scratch[_POINTS], n, scratch[_SIGNALS])
-    add_fit(system, c, reading.value, reading.weight, scratch[_SIGNALS], n, scratch[_FITS])
+    add_fit(system, reading.time, c, reading.value, scratch[_SIGNALS], n, scratch[_FITS])
 
 
 @inline

@@ -5,8 +5,8 @@ compiled kernel serves every model. There are two kinds of such function.
 
 - A *rule*, `rule(x, p, out, n, stride)`, applies a map or an observation function with parameters p to n points.
   Coordinate j of point i is `x[j * stride + i]`, and `out` is laid out in the same way.
-- A *density*, `add_fits(reading, signals, out, n, shape)`, adds to `out[:n]` the log-density of one observation at
-  each of n signals, less its ceiling. `state_space` defines those words.
+- A *density*, `add_fits(reading, signals, out, n, shape, limit)`, adds to `out[:n]` the log-density of one
+  observation at each of n signals, less its ceiling. `state_space` defines those words.
 
 The calls are written with `numba.extending.intrinsic`, which is numba's public way to emit LLVM code.
 """
@@ -27,10 +27,11 @@ from mlattractor.kernels.runtime.jit import compile_c_function, exact_inline, in
 
 _POINTER = types.CPointer(types.float64)
 RULE_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.int64, types.int64)
-_DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, types.float64)
+_DENSITY_SIGNATURE = types.void(types.float64, _POINTER, _POINTER, types.int64, types.float64, types.float64)
 
 ESCAPE = 1e100  # an orbit that passes this size has escaped
 LEAST_STATE = 1e-290  # under multiplied noise, a state never falls below this size, so it never underflows to zero
+_FAR_TAIL = -30.0  # s.d.; erfc underflows soon after
 _LEAST_NORMAL = sys.float_info.min
 
 # Three parts of pi, of which the first two have so few digits that their multiples are exact
@@ -45,10 +46,11 @@ intrinsic: Any = extending.intrinsic
 
 
 class Density(NamedTuple):
-    """A noise family's compiled density, and the one number besides the signal that it depends on."""
+    """A noise family's compiled density, and the numbers besides the signal that it depends on."""
 
     address: int
     shape: float
+    limit: float
 
 
 @cache
@@ -74,9 +76,13 @@ def call_rule(typing: Any, address: Any, x: Any, p: Any, out: Any, n: Any, strid
 
 
 @intrinsic
-def call_density(typing: Any, address: Any, reading: Any, signals: Any, out: Any, n: Any, shape: Any) -> Any:
+def call_density(
+    typing: Any, address: Any, reading: Any, signals: Any, out: Any, n: Any, shape: Any, limit: Any
+) -> Any:
     """Call the density at `address` on contiguous arrays."""
-    return types.void(types.int64, types.float64, signals, out, types.int64, types.float64), _call_address
+    return types.void(
+        types.int64, types.float64, signals, out, types.int64, types.float64, types.float64
+    ), _call_address
 
 
 @intrinsic
@@ -170,12 +176,19 @@ def fast_cos(x: float) -> float:
     return (2 * (k - 2 * np.floor(0.5 * k)) - 1) * _sine_past(x, k + 0.5)
 
 
+@exact_inline
+def log_normal_cdf(z: float) -> float:
+    if z > _FAR_TAIL:
+        return math.log(0.5 * math.erfc(-z / math.sqrt(2.0)))
+    return -0.5 * z * z - math.log(-z - 1 / z) - 0.5 * math.log(2 * math.pi)
+
+
 @kernel
-def add_log_fits(density: Density, readings: Array, signals: Array, out: Array) -> None:
+def add_log_fits(density: int, readings: Array, signals: Array, shapes: Array, limits: Array, out: Array) -> None:
     """Add the log-density of each reading at its own signal, less its ceiling. A missing one adds nothing."""
     for i in range(len(out)):
         if not math.isnan(readings[i]):
-            call_density(density.address, readings[i], signals[i:], out[i:], 1, density.shape)
+            call_density(density, readings[i], signals[i:], out[i:], 1, shapes[i], limits[i])
 
 
 @kernel

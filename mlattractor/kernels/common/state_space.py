@@ -1,6 +1,6 @@
 """A state-space model at one set of parameter values, in the form that the filters' kernels take.
 
-    z[t + 1] = g(f(x[t])) + process_sds * (standard normal),    z = g(x)
+    z[t + 1] = g(f(x[t])) + process_sds * (correlated standard normals),    z = g(x)
     y[t] ~ noise(offset + scale * H(x[t]))
 
 f is the map and H the observation function. The filters work in the coordinate z, in which process noise is additive:
@@ -45,16 +45,18 @@ class System(NamedTuple):
 
     step: int  # the address of the compiled map f
     observe: int  # the address of H
-    density: int  # the address of the noise family's `add_fits`
+    densities: Array  # (quantity): the address of its noise family's `add_fits`
     parameters: Array  # (time, parameter) for the step from that time; one row if they never change
     power: float  # which g it is: LOGARITHM, ROOT or IDENTITY
     sign: float  # of the state, where z is the logarithm of its size
     process_sds: Array  # (coordinate), in z; zero for a delayed copy
+    correlations: Array  # (coordinate, coordinate): of the process noise
     scales: Array  # (quantity)
     offset: float
-    logarithmic: bool  # whether the signal is made from the logarithm of offset + scale * H(x)
+    logarithmic: Array  # (quantity): whether the signal is made from the logarithm of offset + scale * H(x)
     gains: Array  # (quantity): the factor that then gives the signal
-    shapes: Array  # (quantity): the last argument of `add_fits`
+    shapes: Array  # (quantity): an argument of `add_fits`,
+    limits: Array  # (time, quantity): and the next; one row if they never change
     weights: Array  # (time, quantity) of the readings, all above zero; one row if they never change
 
 
@@ -67,8 +69,9 @@ class Observations(NamedTuple):
 
 
 @inline
-def _parameter_row(system: System, t: int) -> int:
-    return min(max(t, 0), len(system.parameters) - 1)
+def _row(table: Array, t: int) -> int:
+    """Of a table that may have one row for all times."""
+    return min(max(t, 0), len(table) - 1)
 
 
 @lean
@@ -90,7 +93,7 @@ def to_states(system: System, z: Array, n: int, x: Array) -> None:
 @lean
 def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the images of the states x into `out`, as z. NaN where one escapes, is undefined, or has no z."""
-    call_rule(system.step, x, system.parameters[_parameter_row(system, t)], out, n, x.shape[1])
+    call_rule(system.step, x, system.parameters[_row(system.parameters, t)], out, n, x.shape[1])
     for j in range(len(x)):
         if system.power == LOGARITHM:
             for i in range(unsigned(n)):
@@ -109,13 +112,13 @@ def map_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
 def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None:
     """Write the signals of the states x into `out`, with axes (quantity, point). Where H is undefined, the signal
     is far from any data."""
-    call_rule(system.observe, x, system.parameters[_parameter_row(system, t)], out, n, x.shape[1])
+    call_rule(system.observe, x, system.parameters[_row(system.parameters, t)], out, n, x.shape[1])
     for c in range(len(system.scales)):
         scale, gain = system.scales[c], system.gains[c]
         for i in range(unsigned(n)):
             clean = system.offset + scale * out[c, i]
             out[c, i] = clean if abs(clean) < ESCAPE else ESCAPE
-        if system.logarithmic:
+        if system.logarithmic[c]:
             for i in range(unsigned(n)):
                 out[c, i] = fast_log(max(out[c, i], LEAST_STATE))
         for i in range(unsigned(n)):
@@ -126,7 +129,7 @@ def observe_states(system: System, t: int, x: Array, n: int, out: Array) -> None
 def z_to_signals(system: System, c: int, z: Array, n: int, out: Array) -> None:
     """Write the signals at the first n of z into `out`, for a quantity c that is the state variable itself."""
     scale, gain = system.scales[c], system.gains[c]
-    if system.power == LOGARITHM and system.logarithmic and system.offset == 0 and system.sign * scale > 0:
+    if system.power == LOGARITHM and system.logarithmic[c] and system.offset == 0 and system.sign * scale > 0:
         intercept = fast_log(abs(scale))
         for i in range(unsigned(n)):
             out[i] = gain * (z[i] + intercept)
@@ -138,7 +141,7 @@ def z_to_signals(system: System, c: int, z: Array, n: int, out: Array) -> None:
         elif system.power == ROOT:
             value *= value
         value = min(system.offset + scale * value, ESCAPE)
-        if system.logarithmic:
+        if system.logarithmic[c]:
             value = fast_log(max(value, LEAST_STATE))
         out[i] = gain * value
 
@@ -147,7 +150,7 @@ def z_to_signals(system: System, c: int, z: Array, n: int, out: Array) -> None:
 def signal_to_z(system: System, c: int, signal: float) -> float:
     """The z whose signal this is, for a quantity c that is the state itself."""
     clean = signal / system.gains[c]
-    if system.logarithmic:
+    if system.logarithmic[c]:
         if clean < LEAST_LOG:  # a mean below zero reads as zero
             return -math.inf * system.scales[c] * system.sign
         if system.power == LOGARITHM:  # very wide noise sets no upper limit short of where the state escapes
@@ -162,21 +165,21 @@ def signal_to_z(system: System, c: int, signal: float) -> float:
 
 
 @inline
-def reading_weight(system: System, t: int, c: int) -> float:
-    """The weight of quantity c's reading at time t."""
-    return float(system.weights[min(max(t, 0), len(system.weights) - 1), c])
+def process_covariance(system: System, a: int, b: int) -> float:
+    return float(system.process_sds[a] * system.process_sds[b] * system.correlations[a, b])
 
 
 @lean
-def add_fit(system: System, c: int, reading: float, weight: float, signals: Array, n: int, out: Array) -> None:
-    """Add to out[:n] the weighted fit of one reading of quantity c, at each of n signals."""
+def add_fit(system: System, t: int, c: int, reading: float, signals: Array, n: int, out: Array) -> None:
+    """Add to out[:n] the weighted fit of quantity c's reading at time t, at each of n signals."""
+    weight, limit = system.weights[_row(system.weights, t), c], system.limits[_row(system.limits, t), c]
     if weight == 1.0:
-        call_density(system.density, reading, signals, out, n, system.shapes[c])
+        call_density(system.densities[c], reading, signals, out, n, system.shapes[c], limit)
         return
     # The density can only add an unweighted fit. So what `out` already holds is divided by the weight first.
     for i in range(unsigned(n)):
         out[i] /= weight
-    call_density(system.density, reading, signals, out, n, system.shapes[c])
+    call_density(system.densities[c], reading, signals, out, n, system.shapes[c], limit)
     for i in range(unsigned(n)):
         out[i] *= weight
 
@@ -188,4 +191,4 @@ def fit_signals(system: System, t: int, readings: Array, signals: Array, n: int,
         out[i] = 0.0
     for c in range(len(readings)):
         if not math.isnan(readings[c]):
-            add_fit(system, c, readings[c], reading_weight(system, t, c), signals[c], n, out)
+            add_fit(system, t, c, readings[c], signals[c], n, out)

@@ -3,7 +3,7 @@
 Each substep replaces its true result by the normal with the same moments, as in assumed density filtering (Ito and
 Xiong 2000, IEEE Trans. Automatic Control 45, 910).
 
-    prediction:  mean' = E f(z),  covariance' = Cov f(z) + diag(process_sds^2),  by `divided_differences`
+    prediction:  mean' = E f(z),  covariance' = Cov f(z) + the process noise's,  by `divided_differences`
     update:      mean' = mean + k (E[u | y] - E u),  covariance' = covariance + k k' (Var[u | y] - Var u)
 
 Here u is the variable that is observed, k = Cov(z, u) / Var u, and `observation_update` gives the moments of u given y.
@@ -17,7 +17,7 @@ import math
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import Posterior, Reading, absorb, absorb_exact, absorb_normal
-from mlattractor.kernels.common.state_space import LOGARITHM, Observations, System, reading_weight
+from mlattractor.kernels.common.state_space import LOGARITHM, Observations, System, process_covariance
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, OF_MAP, OF_SIGNALS, SumSettings, Workspace
 from mlattractor.kernels.gaussian_sum.divided_differences import find_split_axis, fit_quadratic
 from mlattractor.kernels.runtime.jit import inline, lean
@@ -91,7 +91,7 @@ def predict(
                 total += slopes[o, k] * work.root[k, source]
             g[o, a] = g[a, o] = total
         for other in range(o + 1):
-            total = (kick * system.process_sds[o]) ** 2 if other == o else 0.0
+            total = kick**2 * process_covariance(system, o, other)
             for k in range(normals):
                 total += slopes[o, k] * slopes[other, k] + 0.5 * hessians[o, k, k] * hessians[other, k, k]
                 for j in range(k if normals <= settings.most_mixed else 0):
@@ -140,8 +140,7 @@ def predict_and_update(
         if math.isnan(data.readings[t, c]):
             continue
         j, attaching, normals = settings.seen[c], splitting and first == 1 + c, len(settings.observed_inputs)
-        weight = reading_weight(system, t, c)
-        reading = Reading(c, data.readings[t, c], weight, data.centres[t, c], data.widths[t, c], j != FORMULA)
+        reading = Reading(t, c, data.readings[t, c], data.centres[t, c], data.widths[t, c], j != FORMULA)
         if j == FORMULA:
             fit_quadratic(system, settings, t, g, d if attaching else size, OF_SIGNALS, work)
             mean, variance = work.means[c], work.quadratic_variances[c]

@@ -11,7 +11,7 @@ For any other map, a k-d tree partitions the points of a long orbit, and each pa
 import math
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.state_space import LOGARITHM, System, map_states, to_states
+from mlattractor.kernels.common.state_space import LOGARITHM, System, map_states, process_covariance, to_states
 from mlattractor.kernels.gaussian_sum.components import MEAN, Components
 from mlattractor.kernels.runtime.jit import inline, lean
 
@@ -82,7 +82,7 @@ def linear_law(
         slopes[MEAN, a] = g[MEAN, a] = images[a, 0] - centre[a]
         for b in range(d):
             slopes[a, b] = power[a, b] = (images[a, b + 1] - images[a, 0]) / spreads[b]
-            g[a, b] = system.process_sds[a] ** 2 if a == b else 0.0
+            g[a, b] = process_covariance(system, a, b)
     stable = _solve_lyapunov(g, power, components.after[2], components.after[3], spreads)
     for a in range(d):
         reach = _FAR * spreads[a]

@@ -45,7 +45,7 @@ def _observation_precision(system: System, data: Observations, t: int, grid: Gri
             continue
         signals, sharpness = grid.signals[c], 1 / data.widths[t, c] ** 2
         lowest, undefined = -math.inf, -math.inf
-        if system.logarithmic:
+        if system.logarithmic[c]:
             sharpness += _LOG_PRECISION / system.gains[c] ** 2
             lowest = data.centres[t, c] - _SIGNAL_REACH * max(data.widths[t, c], 1.0)
             undefined = LEAST_LOG * system.gains[c]

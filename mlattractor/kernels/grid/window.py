@@ -9,7 +9,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE, fast_log, unsigned
-from mlattractor.kernels.common.state_space import Observations, System, add_fit, reading_weight, signal_to_z
+from mlattractor.kernels.common.state_space import Observations, System, add_fit, signal_to_z
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings
 from mlattractor.kernels.runtime.jit import lean
 
@@ -31,7 +31,7 @@ def observed_window(
         signals[k] = data.centres[t, c] - reach * _OFFSETS[k]
         signals[count + k] = data.centres[t, c] + reach * _OFFSETS[k]
         fits[k] = fits[count + k] = 0.0
-    add_fit(system, c, data.readings[t, c], reading_weight(system, t, c), signals, 2 * count, fits)
+    add_fit(system, t, c, data.readings[t, c], signals, 2 * count, fits)
     low, high = -math.inf, math.inf
     for k in range(count - 1, -1, -1):
         if fits[k] < -settings.depth:

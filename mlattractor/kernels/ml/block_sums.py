@@ -89,7 +89,7 @@ def bound_blocks(blocks: Blocks, window: Array) -> int:
         for b in range(len(bounds)):
             raised = y if y > boxes[0, j, b] else boxes[0, j, b]
             nearest[b] = raised if raised < boxes[1, j, b] else boxes[1, j, b]
-        call_density(density.address, y, nearest, bounds, len(bounds), density.shape)
+        call_density(density.address, y, nearest, bounds, len(bounds), density.shape, density.limit)
     best, top = 0, bounds[0]
     for b in range(len(bounds)):
         if bounds[b] > top:
@@ -113,7 +113,9 @@ def window_log_density(blocks: Blocks, window: Array) -> float:
             terms[k] = log_weights[k]
         for j in range(len(window)):
             if not math.isnan(window[j]):
-                call_density(density.address, window[j], nodes[j, low:], terms[low:], high - low, density.shape)
+                call_density(
+                    density.address, window[j], nodes[j, low:], terms[low:], high - low, density.shape, density.limit
+                )
         if bounds[b] > peak + _SAFE_EXCESS:
             top = peak
             for k in range(low, high):

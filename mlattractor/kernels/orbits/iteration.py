@@ -7,6 +7,7 @@ the orbits. A state array has axes (coordinate, lane), and a stored orbit has ax
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -116,12 +117,12 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
     return False
 
 
-def surviving_path(dynamics: Dynamics, start: Array, steps: int, rng: np.random.Generator) -> Array | None:
+def surviving_path(dynamics: Dynamics, start: Array, steps: int, draw_kicks: Callable[[int], Array]) -> Array | None:
     """`steps` states of a noisy orbit, given that it does not escape. None if hardly any orbit lasts."""
     path = np.empty((steps + LOOKAHEAD, len(start)))
     path[0] = start
     for tries in (2, _PATIENCE):
-        if survive(dynamics, rng.standard_normal((tries * len(path), len(dynamics.sds))), path):
+        if survive(dynamics, draw_kicks(tries * len(path)), path):
             return path[:steps]
     return None
 

@@ -21,7 +21,7 @@ from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model, check_support
 from mlattractor.models.observation_noise import Noise, Pooled, Size, check_noise_support
 from mlattractor.models.parameter_table import ParameterTable, Role
-from mlattractor.models.process_noise import Process
+from mlattractor.models.process_noise import Process, equal_correlations
 
 _PLAIN_KICKS = np.ones(1)
 _DEPTH_UNDER_NOISE = 1e-6  # of a variable's size: what is left after such a fall is lost in any added process noise
@@ -58,6 +58,16 @@ class BoundModel:
     @cached_property
     def family(self) -> Noise:
         return self.pooled or self.definition.family
+
+    @cached_property
+    def laws(self) -> tuple[Noise, ...]:
+        """The family of one measurement of each quantity."""
+        return self.definition.family.laws(self.observed)
+
+    @cached_property
+    def logarithmic(self) -> Array:
+        """For each quantity, whether its noise needs a positive signal, and is simplest in its logarithm."""
+        return np.array([law.logarithmic for law in self.laws])
 
     @cached_property
     def process(self) -> Process | None:
@@ -220,34 +230,54 @@ class BoundModel:
             return self.definition.table
         return self.definition.table.for_study(self.per_series, [one.label for one in self.replicates])
 
-    def _size(self, plain: str, values: Values) -> Size:
-        """One number, or one for each variable if they differ."""
+    def _size(self, plain: str, values: Values, variables: int) -> Size:
+        """One number, or one for each of so many variables if they differ."""
         own, shared = self.table.by_variable(plain), values.get(plain, 0.0)
-        if values.keys().isdisjoint(own):
+        if values.keys().isdisjoint(own.values()):
             return shared
-        sizes = [values.get(name, shared) for name in own]
+        sizes = [values.get(own[j], shared) if j in own else 0.0 for j in range(variables)]
         return np.array(sizes) if len(set(sizes)) > 1 else sizes[0]
 
     def scale(self, values: Values) -> Size:
-        return self._size("scale", values)
+        return self._size("scale", values, self.observed)
 
     def noise_sd(self, values: Values) -> Size:
-        return self._size("noise_sd", values)
+        return self._size("noise_sd", values, self.observed)
 
     def process_sds(self, values: Values) -> Array:
         """The size of each coordinate's process noise. Delayed copies have none."""
         sds = np.zeros(self.map.dimension)
-        sds[: self.map.undelayed] = self._size("process_sd", values)
+        sds[: self.map.undelayed] = self._size("process_sd", values, self.map.undelayed)
         return sds
 
-    def family_at(self, values: Values) -> Noise:
-        """The noise family, or what a noise_sd of zero makes of it."""
-        if values.get("noise_sd"):
+    def least_correlation(self, name: str) -> float:
+        """That so many things can all have with one another."""
+        return -1 / (self.map.undelayed - 1)
+
+    def process_correlations(self, values: Values) -> Array:
+        """With axes (coordinate, coordinate)."""
+        return equal_correlations(self.map.dimension, values["process_corr"] if self.definition.correlated else 0.0)
+
+    def process_root(self, values: Values) -> Array | None:
+        """What multiplies independent standard normals to give them those correlations, or None if they have none."""
+        if not self.definition.correlated:
+            return None
+        variances, axes = np.linalg.eigh(self.process_correlations(values))
+        return (axes * np.sqrt(variances.clip(0))) @ axes.T
+
+    def noise_at(self, values: Values) -> Noise:
+        """The noise family, with any noise_cv."""
+        if not self.family.has_cv:
             return self.family
+        return self.family.with_cv(self._size("noise_cv", values, self.observed))
+
+    def family_at(self, values: Values) -> Noise:
+        """The same for a likelihood: what a noise_sd of zero makes of it."""
+        family = self.noise_at(values)
+        if values.get("noise_sd"):
+            return family
         sizes = self.table.select(Role.NOISE_SD, values)
-        if sizes and not any(sizes.values()):
-            return self.family.without_size()
-        return self.family
+        return family.without_size() if sizes and not any(sizes.values()) else family
 
     def is_stochastic(self, values: Values) -> bool:
         """Whether there is process noise, and its size is above zero."""

@@ -10,6 +10,8 @@ from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
 from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed
 
+_NEEDS: dict[str, tuple[Any, ...]] = {"noise_cv": ("noise", "combined"), "process_corr": ("correlated",)}
+
 
 def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
     """The parameters that there are once these names are used, without their parts for series. A size that every
@@ -17,7 +19,7 @@ def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
     table, names = model.table, []
     mentioned = {*map(table.shared_name, named), *model.per_series}
     for name in model.parameters:
-        own = [size for size in table.by_variable(name) if size in mentioned]
+        own = [size for size in table.by_variable(name).values() if size in mentioned]
         if not own or len(own) < len(table.by_variable(name)):
             names.append(name)
         elif name in mentioned:
@@ -37,6 +39,8 @@ def check_name(model: BoundModel, name: Any) -> None:
         )
     if kind == "noise_sd" and not model.family.sized:
         raise InputError(f"{model.family.name} noise has no noise_sd. Leave it out, or choose another noise.")
+    if kind in _NEEDS and kind not in model.parameters and name not in model.covariates:
+        raise InputError(f"{kind} is a parameter only with {terms.option(*_NEEDS[kind])}. Add that, or leave it out.")
     if name in model.covariates:
         raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
     if kind not in model.parameters and highest_harmonic([kind]) and not model.definition.season:
@@ -57,6 +61,8 @@ def check_value(model: BoundModel, name: str, value: Any) -> float:
     parameter = model.table[name]
     if (parameter.is_noise_size and value < 0) or (parameter.role is Role.SCALE and value == 0):
         raise InputError(f"{name} cannot be {value:g}. Give a value above zero.")
+    if parameter.role is Role.CORRELATION and not (least := model.least_correlation(name)) <= value <= 1:
+        raise InputError(f"{name} cannot be {value:g}. Here a correlation lies between {least:.4g} and 1.")
     return float(value)
 
 

@@ -1,6 +1,6 @@
 """Plan the series that a simulation will fill: its steps, its replicates and its covariates' values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,8 @@ def plan_series(
     measuring: Mapping[str, Any] | None = None,
 ) -> Series:
     """n steps for each label, with no values yet. A covariate is "time", a number, a list of at least n numbers, or a
-    mapping from each label to one of those. So are the `repeats`, `errors` and `trials` that `measuring` may give."""
+    mapping from each label to one of those. So are the `repeats`, `errors` and `trials` that `measuring` may give, and
+    the last two may also be given for each observed quantity."""
     limits.require("the series' length", n * max(len(labels), 1), limits.SERIES_LENGTH, "Ask for a shorter one.")
     if not isinstance(covariates, Mapping):
         raise InputError("covariates must map names to values, as in {temp: [11.2, 9.8, ...], t: time}.")
@@ -93,7 +94,7 @@ def plan_series(
             step=step,
             uneven=step is None,
             covariates=values,
-            measurements=_plan_measurements(measuring or {}, label, labels, times),
+            measurements=_plan_measurements(measuring or {}, model.map.observed_names, label, labels, times),
             covariate_columns={name: time if name in clocks else name for name in values},
             time_covariates=clocks,
         )
@@ -101,38 +102,51 @@ def plan_series(
 
 
 def _plan_measurements(
-    measuring: Mapping[str, Any], label: str, labels: list[str], times: Array
+    measuring: Mapping[str, Any], quantities: Sequence[str], label: str, labels: list[str], times: Array
 ) -> Measurements | None:
-    by_time = {}
-    for name, given in measuring.items():
-        if given is None:
-            continue
+    if all(given is None for given in measuring.values()):
+        return None
+
+    def by_time(name: str, given: Any) -> Array:
         with blame(terms.option(name)):
             if isinstance(given, str | bool):
                 raise InputError(f"with no design, give a number, or a list with one for each step, not {given!r}.")
-            by_time[name] = numbers = _values(_own(given, label, labels), times)
+            numbers = _values(_own(given, label, labels), times)
             if name == "errors" and (numbers < 0).any():
                 raise InputError(f"a standard error cannot be negative, as {numbers.min():g} is.")
             if name != "errors" and ((numbers < 1) | (numbers % 1 > 0)).any():
                 raise InputError("give whole numbers, of 1 or more.")
-    if not by_time:
-        return None
-    counts = by_time.get("repeats", np.ones(len(times)))
+        return numbers
+
+    repeats = measuring.get("repeats")
+    counts = np.ones(len(times)) if repeats is None else by_time("repeats", repeats)
     limits.require(
         "the repeats times the series' length", int(counts.max()) * len(times), limits.SERIES_LENGTH, "Ask for fewer."
     )
     present = np.arange(counts.max())[:, None, None] < counts[:, None]
-    errors, trials = (
-        np.where(present, by_time[name][:, None], np.nan) if name in by_time else None for name in ("errors", "trials")
+
+    def by_quantity(name: str, column: str, if_none: float) -> tuple[Array | None, tuple[str, ...]]:
+        given = measuring.get(name)
+        if given is None:
+            return None, ()
+        if not (isinstance(given, Mapping) and given.keys() <= set(quantities) - set(labels)):
+            return np.where(present, by_time(name, given)[:, None], np.nan), (column,)
+        each = [by_time(name, given[one]) if one in given else np.full(len(times), if_none) for one in quantities]
+        columns = tuple(f"{one}_{column}" if one in given else "" for one in quantities)
+        return np.where(present, np.column_stack(each), np.nan), columns
+
+    (errors, error_columns), (trials, trial_columns) = (
+        by_quantity("errors", "se", 0),
+        by_quantity("trials", "trials", np.nan),
     )
     return Measurements(
         values=np.empty((*present.shape[:2], 0)),
         counts=counts.astype(int),
         errors=errors,
         trials=trials,
-        repeats="repeats" in by_time,
-        error_columns=() if errors is None else ("se",),
-        trial_columns=() if trials is None else ("trials",),
+        repeats=repeats is not None,
+        error_columns=error_columns,
+        trial_columns=trial_columns,
     )
 
 

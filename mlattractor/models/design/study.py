@@ -77,7 +77,7 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
     for name in definition.covariates:
         if name not in series.covariates:
             raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
-    check_measurements(definition.family, series.measurements)
+    check_measurements(definition.family, series.measurements, definition.map.observed_names)
     pooled = None
     if series.measurements is not None and series.columns:  # a design has no values to pool
         pooled = pool(definition.family, series.measurements)

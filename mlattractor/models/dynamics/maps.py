@@ -257,6 +257,10 @@ class _Scope:
 
     def observations(self, observe: Any) -> tuple[tuple[Expression, ...], tuple[str, ...]]:
         """The formula and the name of each observed quantity."""
+        if isinstance(observe, Mapping):
+            if not all(isinstance(name, str) and name.strip() for name in observe):
+                raise InputError("observe must give a formula for each name, as in {cases: C, positive: I/N}.")
+            return self.observations(list(observe.values()))[0], tuple(observe)
         listed = self.state if observe is None else list(observe) if isinstance(observe, list | tuple) else [observe]
         if not 0 < len(listed) <= limits.STATE_DIMENSION:
             raise InputError(f"observe needs from 1 to {limits.STATE_DIMENSION} state variables or formulas.")

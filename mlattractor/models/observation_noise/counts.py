@@ -11,6 +11,7 @@ from mlattractor.kernels.common.primitives import (
     fast_log,
     unsigned,
 )
+from mlattractor.measurements import Measurements
 from mlattractor.models.observation_noise.family import LARGEST_EXPONENT, TINY, Noise, Size
 
 _LARGEST_MEAN = 1e18  # NumPy cannot draw a larger count
@@ -61,7 +62,7 @@ class Poisson(Noise):
         return gammaincc(counts + 1, means)
 
     @staticmethod
-    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float, limit: float) -> None:
         count = math.exp(reading)
         if count == 0:
             for i in range(unsigned(n)):
@@ -115,7 +116,7 @@ class NegativeBinomial(Poisson):
         return betainc(k, counts + 1, k / (k + means))
 
     @staticmethod
-    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float, limit: float) -> None:
         count = math.exp(reading)
         if count == 0:
             for i in range(unsigned(n)):
@@ -136,6 +137,10 @@ class Binomial(Noise):
     logarithmic = True
     whole = True
 
+    def measure(self, clean: Array, sd: Size, rng: np.random.Generator, planned: Measurements) -> Array:
+        assert planned.trials is not None
+        return rng.binomial(planned.trials.astype(np.int64), clean.clip(0, 1)).astype(float)
+
     def unsupported(self, series: Array) -> tuple[Array, str]:
         return (series < 0) | (series % 1 > 0), "whole numbers of successes, none negative"
 
@@ -146,7 +151,7 @@ class Binomial(Noise):
         return (series > 0) & (series < 1)
 
     @staticmethod
-    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float, limit: float) -> None:
         """For one trial. A clean observation above 1 counts as 1, but for a slope that leads a search back."""
         succeeded, failed = math.exp(reading), -math.expm1(reading)
         if succeeded > 0:

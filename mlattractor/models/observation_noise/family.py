@@ -1,13 +1,15 @@
 """What every family of observation noise provides, and the family with no noise at all.
 
 Filters see an observation as a *reading* on the family's *signal* scale: the value, or its logarithm, times a gain.
-A missing value reads NaN. One that only bounds the signal from above, such as a count of zero, reads -inf.
+A missing value reads NaN. One that only bounds the signal from above, such as a count of zero, reads -inf, and one
+that only bounds it from below reads +inf.
 
 A reading's log-density is split in two. Its *ceiling* is the value at the signal that suits it best, and does not
 depend on the state. Its *fit* is the rest, which is never above zero, and is all that the kernels compute.
 """
 
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,13 +34,16 @@ LARGEST_EXPONENT = 300.0  # a signal is cut to this before its exponential is ta
 class Noise:
     """A family of observation noise. A subclass is known by its `name` from the moment that it is defined."""
 
-    name: ClassVar[str]
-    summary: ClassVar[str]
-    sized: ClassVar[bool] = True  # it has a noise_sd
-    logarithmic: ClassVar[bool] = False  # the signal is the logarithm of the clean observation
-    whole: ClassVar[bool] = False  # it gives counts
-    noiseless: ClassVar[bool] = False
-    exact_density: ClassVar[bool] = True  # `add_fits` is the density of what `draw` gives
+    name: str
+    summary: str
+    sized = True  # it has a noise_sd
+    has_cv = False  # and a noise_cv
+    logarithmic = False  # the signal is the logarithm of the clean observation
+    whole = False  # it gives counts
+    noiseless = False
+    censors = False  # it has a meaning for a detection limit, or for a cell such as <20
+    exact_density = True  # `add_fits` is the density of what `draw` gives
+    plain = True  # one density serves every reading, and no fit is above zero. Only the general filters need neither.
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -52,13 +57,24 @@ class Noise:
         """Whether every reading is its signal plus a normal error, whose s.d. `locate` gives."""
         return False
 
-    def check_limit(self) -> None:
-        """Refuse a detection limit, unless the family knows what one means."""
-        if self.limit is not None:
-            raise InputError(
-                f"a detection limit cannot go with the noise {self.name!r}. Leave it out, or use "
-                f"{terms.option('noise', 'lognormal')} for densities with zeros."
-            )
+    @property
+    def shares_size(self) -> bool:
+        """Whether one noise_sd can serve quantities that may be in different units."""
+        return self.logarithmic
+
+    def laws(self, quantities: int) -> tuple["Noise", ...]:
+        """The family of each quantity."""
+        return (self,) * quantities
+
+    def of_quantities(self, quantities: Sequence[int]) -> "Noise":
+        return self
+
+    def with_measurements(self, measurements: Measurements) -> Self:
+        """The family of a series that has these behind it, in place of any that it had."""
+        return self
+
+    def with_cv(self, cv: Size) -> Self:
+        return self
 
     def without_size(self) -> "Noise":
         """The family that a noise_sd of zero makes of this one."""
@@ -75,6 +91,14 @@ class Noise:
     def draw_next(self, clean: Array, sd: Size, rng: np.random.Generator, planned: Measurements | None) -> Array:
         """The same at times after the series. `planned` may give their standard errors or their trials."""
         return self.draw(clean, sd, rng)
+
+    def measure(self, clean: Array, sd: Size, rng: np.random.Generator, planned: Measurements) -> Array:
+        """One measurement for each of a design's rows, in the data's units. Under lognormal noise a standard error is
+        taken relative to the clean observation, since the value is not yet known."""
+        errors = planned.errors
+        if errors is not None and self.logarithmic:
+            errors = np.divide(errors, clean, out=np.zeros(clean.shape), where=clean > 0)
+        return self.draw(clean, sd if errors is None else np.hypot(sd, errors), rng)
 
     def unsupported(self, series: Array) -> tuple[Array, str]:
         """Where the data hold what this noise could never produce, and what it needs instead."""
@@ -125,12 +149,16 @@ class Noise:
         raise NotImplementedError
 
     @staticmethod
-    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float, limit: float) -> None:
         """Add to out[:n] the reading's log-density at each signal, less its ceiling. numba compiles this."""
         raise NotImplementedError
 
     def shape(self, sd: Size) -> Size:
-        """The one number that `add_fits` needs."""
+        """The number, besides the signal, on which the density's form depends."""
+        return 0.0
+
+    def limits(self, series: Array, sd: Size) -> Size:
+        """The signal beyond which each censored value is known to lie."""
         return 0.0
 
     def weights(self, sd: Size, quantities: int) -> Array:
@@ -144,20 +172,21 @@ class Noise:
 
     def density(self, sd: Size) -> Density:
         """`add_fits` with its shape, for kernels that take one noise_sd."""
-        shape = self.shape(sd)
-        if isinstance(shape, np.ndarray) and shape.ndim:
+        shape, limit = self.shape(sd), self.limits(np.empty(0), sd)
+        if np.ndim(shape) or np.ndim(limit):
             raise InputError(
-                f"with this noise, a noise_sd for each variable needs {terms.option('cost', 'full')} and process noise."
+                f"with this noise, a noise_sd for each variable needs {terms.option('cost', 'full')}, and either "
+                "process noise or a first state."
             )
-        return Density(self.address, float(shape))
+        return Density(self.address, float(shape), float(limit))
 
     def fits(self, series: Array, clean: Array, sd: Size) -> Array:
         """What `add_fits` gives for each observation at its own clean one. Zero where missing."""
         readings, signals = self.read(series, sd), self.signal(clean, sd)
-        fits = np.zeros(np.broadcast(readings, signals).shape)
-        # Adding the zeros broadcasts each to the full shape, in far less time than `np.broadcast_arrays` takes.
-        add_log_fits(self.density(sd), (fits + readings).ravel(), (fits + signals).ravel(), fits.ravel())
-        return fits
+        table = np.empty((5, *np.broadcast(readings, signals).shape))
+        table[0], table[1], table[2], table[3], table[4] = readings, signals, self.shape(sd), self.limits(series, sd), 0
+        add_log_fits(self.address, *table.reshape(5, -1))
+        return table[4]
 
     def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
         """Each observation's log-density, given the clean one. Zero where missing."""
@@ -165,7 +194,7 @@ class Noise:
 
     def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
         """P(Y < y) and P(Y <= y) for each observation y, given the clean one. They differ for a count, and for a value
-        below the detection limit."""
+        that is censored."""
         raise NotImplementedError
 
 
@@ -189,5 +218,5 @@ class NoNoise(Noise):
         return (clean < series).astype(float), (clean <= series).astype(float)
 
     @staticmethod
-    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float) -> None:
+    def add_fits(reading: float, signals: Any, out: Any, n: int, shape: float, limit: float) -> None:
         """A filter puts the state on the reading, so there is nothing to add."""

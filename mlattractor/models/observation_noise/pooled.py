@@ -18,6 +18,7 @@ times. `of_times` gives the family of a stretch.
 
 import math
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ from mlattractor.measurements import Measurements
 from mlattractor.models.observation_noise.continuous import Lognormal, Normal
 from mlattractor.models.observation_noise.counts import Binomial, NegativeBinomial, Poisson
 from mlattractor.models.observation_noise.family import Noise, Size
+from mlattractor.models.observation_noise.product import Product
 
 
 class Pooled(Noise):
@@ -48,13 +50,13 @@ class Pooled(Noise):
         return len(self.measurements.counts)
 
     def of_times(self, times: slice) -> Self:
-        return self._with(self.measurements.of_times(times))
+        return self.with_measurements(self.measurements.of_times(times))
 
     def moved_to(self, times: Array, length: int) -> Self:
         """The family of a longer series, which has these measurements at these times, and none at the others."""
-        return self._with(self.measurements.moved_to(times, length))
+        return self.with_measurements(self.measurements.moved_to(times, length))
 
-    def _with(self, measurements: Measurements) -> Self:
+    def with_measurements(self, measurements: Measurements) -> Self:
         changed = copy(self)
         changed.measurements = measurements
         return changed
@@ -182,7 +184,7 @@ class PooledNormal(Pooled, Normal):
         errors = self.typical_errors * np.abs(clean) if self.logarithmic else self.typical_errors
         if planned is not None and planned.errors is not None:
             errors = np.where(np.isnan(planned.errors[0]), errors, planned.errors[0])
-        return draw_measurements(self.single, clean, sd, rng, errors=errors, trials=None)
+        return self.single.measure(clean, sd, rng, replace(self.measurements, errors=errors))
 
 
 class PooledLognormal(PooledNormal, Lognormal):
@@ -281,7 +283,22 @@ class PooledBinomial(Pooled, Binomial):
         trials = np.ceil(self._medians(self.measurements.trials))
         if planned is not None and planned.trials is not None:
             trials = np.where(planned.trials[0] > 0, planned.trials[0], trials)
-        return draw_measurements(self.single, clean, sd, rng, errors=None, trials=trials) / np.maximum(trials, 1)
+        return self.single.measure(clean, sd, rng, replace(self.measurements, trials=trials)) / np.maximum(trials, 1)
+
+
+class PooledProduct(Product, Pooled):
+    """Each quantity has its own law, which is pooled only if its own measurements call for that."""
+
+    def __init__(self, single: Noise, measurements: Measurements) -> None:
+        columns = [measurements.of_quantities([c]) for c in range(measurements.values.shape[2])]
+        laws = zip(single.laws(len(columns)), columns, strict=True)
+        Pooled.__init__(self, single, measurements)
+        self.take_laws([_pool_one(law, own) for law, own in laws])
+
+    def with_measurements(self, measurements: Measurements) -> Self:
+        changed = super().with_measurements(measurements)
+        changed.measurements = measurements
+        return changed
 
 
 POOLED: dict[type[Noise], type[Pooled]] = {
@@ -293,21 +310,14 @@ POOLED: dict[type[Noise], type[Pooled]] = {
 }
 
 
+def _pool_one(law: Noise, measurements: Measurements) -> Noise:
+    if measurements.options():
+        return POOLED[type(law)](law, measurements)
+    return law.with_measurements(measurements)
+
+
 def pool(family: Noise, measurements: Measurements) -> Pooled:
     """The family of the series that these measurements lie behind."""
+    if isinstance(family, Product) or measurements.sides is not None:
+        return PooledProduct(family, measurements)
     return POOLED[type(family)](family, measurements)
-
-
-def draw_measurements(
-    family: Noise, clean: Array, sd: Size, rng: np.random.Generator, *, errors: Array | None, trials: Array | None
-) -> Array:
-    """One measurement of each clean observation, in the data's units.
-
-    The last axis is the quantity, and the arrays broadcast. Under lognormal noise a standard error is taken relative
-    to the clean observation, since the value is not yet known.
-    """
-    if trials is not None:
-        return rng.binomial(trials.astype(np.int64), clean.clip(0, 1)).astype(float)
-    if errors is not None and family.logarithmic:
-        errors = np.divide(errors, clean, out=np.zeros(clean.shape), where=clean > 0)
-    return family.draw(clean, sd if errors is None else np.hypot(sd, errors), rng)

@@ -7,7 +7,8 @@ An orbit has axes (time, quantity or coordinate, lane).
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -62,9 +63,20 @@ def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) 
     )
 
 
-def record_survivor(moving: Dynamics, start: Array, transient: int, rng: np.random.Generator, out: Array) -> bool:
+def correlated(model: BoundModel, values: Values, normals: Array) -> Array:
+    """Independent standard normals, with axes (time, coordinate, lane), given the process noise's correlations."""
+    root = model.process_root(values)
+    return normals if root is None else root @ normals
+
+
+def draw_kicks(model: BoundModel, values: Values, rng: np.random.Generator, steps: int) -> Array:
+    """For one orbit, with axes (time, coordinate)."""
+    return correlated(model, values, rng.standard_normal((steps, model.map.undelayed, 1)))[:, :, 0]
+
+
+def record_survivor(moving: Dynamics, start: Array, transient: int, kicks: Callable[[int], Array], out: Array) -> bool:
     """Fill `out`, with axes (time, quantity), from a noisy orbit that does not escape. False if none is found."""
-    path = surviving_path(moving, start, transient + len(out), rng)
+    path = surviving_path(moving, start, transient + len(out), kicks)
     if path is None:
         return False
     out[:] = apply_along(moving.record, path[transient:], moving.p, out.shape[1])
@@ -89,10 +101,11 @@ def _run_lanes(
     out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
     if not model.is_stochastic(values):
         return out if iterate(moving, x, NO_KICKS, transient, out) else None
-    if iterate(moving, x.copy(), _kicks(transient + steps, model.map.undelayed), transient, out):
+    kicks = correlated(model, values, _kicks(transient + steps, model.map.undelayed))
+    if iterate(moving, x.copy(), kicks, transient, out):
         return out
-    rng = fixed_rng(4)
-    lasted = all(record_survivor(moving, x[:, lane], transient, rng, out[:, :, lane]) for lane in range(LANES))
+    more = partial(draw_kicks, model, values, fixed_rng(4))
+    lasted = all(record_survivor(moving, x[:, lane], transient, more, out[:, :, lane]) for lane in range(LANES))
     return out if lasted else None
 
 
@@ -146,11 +159,12 @@ def clean_observations(model: BoundModel, values: Values, seen: Array) -> Array:
     """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
     if the noise can show that as a zero. The last axis is the quantity."""
     clean = model.in_data_units(values, seen)
-    if model.family.logarithmic and clean.min() < 0:
-        shows_zeros = not model.family.unsupported(np.zeros(1))[0].any()
-        if not (shows_zeros and model.is_stochastic(values) and np.median(clean) > 0):
+    for c in np.flatnonzero(model.logarithmic):
+        law, own = model.laws[c], clean[..., c]
+        shows_zeros = not law.unsupported(np.zeros(1))[0].any()
+        if own.min() < 0 and not (shows_zeros and model.is_stochastic(values) and np.median(own) > 0):
             raise InputError(
-                f"{model.family.name} noise needs a positive signal, but its mean falls to {clean.min():.3g}. "
+                f"{law.name} noise needs a positive signal, but its mean falls to {own.min():.3g}. "
                 "Set `offset`, or use normal noise."
             )
     return clean

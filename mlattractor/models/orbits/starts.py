@@ -124,11 +124,20 @@ def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
 
 def first_state_row(model: BoundModel, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
-    enough. A zero count, or a value under the detection limit, fixes nothing."""
-    own_rows = model.timeline.own_rows
-    if own_rows is None:
-        return _end_of_first_run(model, series)
-    return int(own_rows[_end_of_first_run(model, series[own_rows[own_rows < len(series)]])])
+    enough. A zero count, or a censored value, fixes nothing."""
+    memory, own_rows = model.map.memory, model.timeline.own_rows
+    is_usual = own_rows is None and model.pooled is None and model.family.plain and len(series) >= memory
+    if is_usual and series[:memory].min() > (model.family.limit or 0.0):  # every evaluation asks
+        return memory - 1
+    rows = np.arange(len(series)) if own_rows is None else own_rows[own_rows < len(series)]
+    fixing = np.asarray(model.family.is_two_sided(series).all(axis=1))[rows]
+    runs = np.convolve(fixing, np.ones(memory, int), "valid") == memory
+    if not runs.any():
+        raise InputError(
+            f"a free start needs {memory} successive complete observations, not zero, to fix a first state, and "
+            f"these data have none. Leave out {terms.option('initial', 'free')}, or give the first state."
+        )
+    return int(rows[runs.argmax() + memory - 1])
 
 
 def first_fixing_row(model: BoundModel, last: int) -> int:
@@ -137,21 +146,6 @@ def first_fixing_row(model: BoundModel, last: int) -> int:
     if own_rows is None:
         return last + 1 - model.map.memory
     return int(own_rows[np.searchsorted(own_rows, last) + 1 - model.map.memory])
-
-
-def _end_of_first_run(model: BoundModel, series: Array) -> int:
-    memory, least = model.map.memory, model.family.limit or 0.0
-    # The usual case, which every evaluation asks about
-    if model.pooled is None and len(series) >= memory and series[:memory].min() > least:
-        return memory - 1
-    fixing = np.asarray(model.family.is_two_sided(series).all(axis=1))
-    runs = np.convolve(fixing, np.ones(memory, int), "valid") == memory
-    if not runs.any():
-        raise InputError(
-            f"a free start needs {memory} successive complete observations, not zero, to fix a first state, and "
-            f"these data have none. Leave out {terms.option('initial', 'free')}, or give the first state."
-        )
-    return int(runs.argmax()) + memory - 1
 
 
 def condition_on_first(model: BoundModel, series: Array, steps: object) -> BoundModel:

@@ -17,6 +17,7 @@ _MISSING = {"", *"na n/a n.a. nan -nan null none missing #n/a #nv <na> nat . - -
 _DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-"})
 # A space or an apostrophe that parts thousands
 _GROUP_MARK = re.compile(r"(?<=\d)[ '\u2019\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+_CENSORED = re.compile("([<>\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}])=? *(.+)")
 _NUMBER = re.compile(
     r"""[-+]?
     ( [0-9]{1,3} ([,.][0-9]{3})+ ([.,][0-9]*)?  # with thousands: 1,234.5
@@ -77,9 +78,22 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(in_ascii(cell)) is not None
 
 
+def censored_side(cell: str) -> tuple[int, str]:
+    """-1 for a cell such as <20, +1 for >500, and otherwise 0; and the cell without that mark."""
+    marked = _CENSORED.fullmatch(in_ascii(cell))
+    if marked and is_number(marked[2]):
+        return (-1 if marked[1] in "<\N{LESS-THAN OR EQUAL TO}" else 1), marked[2]
+    return 0, cell
+
+
+def is_measurement(cell: str) -> bool:
+    """Whether it is a number, a censored one, or a formula that should be one."""
+    return is_number(cell) or cell.startswith(UNCALCULATED) or censored_side(cell)[0] != 0
+
+
 def is_value(cell: str) -> bool:
     """Whether the cell holds data, as opposed to a heading or a remark."""
-    return is_number(cell) or is_date(cell) or cell.startswith(UNCALCULATED)
+    return is_measurement(cell) or is_date(cell)
 
 
 def check_calculated(column: Column) -> None:

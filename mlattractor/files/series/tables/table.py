@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mlattractor import limits
 from mlattractor.errors import InputError, unknown
-from mlattractor.files.series.cells.column import UNCALCULATED, Column, is_missing, is_number
+from mlattractor.files.series.cells.column import Column, is_measurement, is_missing
 
 
 class FileRows(NamedTuple):
@@ -66,4 +66,4 @@ class Table:
     def is_numeric(self, j: int) -> bool:
         """Mostly numbers, so that one mistyped cell is reported and does not hide its column."""
         present = [cell for cell in self.columns[j][:1_000] if not is_missing(cell)]
-        return 2 * sum(is_number(cell) or cell.startswith(UNCALCULATED) for cell in present) > len(present)
+        return 2 * sum(map(is_measurement, present)) > len(present)
