@@ -147,7 +147,7 @@ def test_two_noises_under_process_noise():
     model = mla.Model("exp(1)*x^0.7", noises, "lognormal", 25, observe={"count": "x/10", "share": "x/(50 + x)"})
     table = {"count": counts, "share": shares, "n": [30] * 25}
     found = log_likelihood(model, {"process_sd": 0.5}, table, trials={"share": "n"})
-    assert found == pytest.approx(by_quadrature(densities, 25, 0.5), abs=0.1)
+    assert found == pytest.approx(by_quadrature(densities, 25, 0.5), abs=0.01)
 
 
 @pytest.mark.parametrize("process_noise", [None, "lognormal"])

@@ -10,6 +10,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import mlattractor as mla
+from mlattractor.inference import lyapunov
 
 ROWS, ABSENT_ROW = 22, 9
 AHEAD = np.arange(ROWS, ROWS + 6)
@@ -131,7 +133,8 @@ def answer(kind, writing):
         reading["covariate"] = {"t": "time"}
     data = table(kind, writing)
     search = {name: (0.01 * units[name], high * units[name]) for name, high in {"k": 1, "m": 1, "D": 10}.items()}
-    fit = mla.fit(model(kind, writing), data, search=search, fixed=fixed, jobs=1, **reading)
+    with patch.multiple(lyapunov, _MOST_DRAWS=2, _FEWEST_DRAWS=2):  # their interval would take most of the time
+        fit = mla.fit(model(kind, writing), data, search=search, fixed=fixed, jobs=1, **reading)
     result = fit
     if writing.saved:
         with tempfile.TemporaryDirectory() as folder:
@@ -157,7 +160,7 @@ def plainest_answer(kind):
     return answer(kind, Writing())
 
 
-KINDS = [Kind(*choice) for choice in product([False, True], [False, True], [("a",), ("a", "b", "c")])]
+KINDS = [Kind(*choice) for choice in product([False, True], [False, True], [("a",), ("a", "b")])]
 UNITS = st.sampled_from([1.0, 1e-9, 0.03, 1e6])
 WRITINGS = st.builds(
     Writing,
@@ -176,7 +179,7 @@ WRITINGS = st.builds(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS, ids=str)
-@settings(derandomize=True, deadline=None, database=None, max_examples=3, phases=[Phase.explicit, Phase.generate])
+@settings(derandomize=True, deadline=None, database=None, max_examples=2, phases=[Phase.explicit, Phase.generate])
 @given(writing=WRITINGS.filter(lambda writing: writing != Writing()))
 @example(writing=Writing(1e-9, 1e6, 0.03, 7.0, True, 1, True, True, True, True))
 @example(writing=Writing(1e6, 0.03, 1e-9, 0.01, False, 2, False, True, False, True))

@@ -80,7 +80,7 @@ def _log_likelihood(inputs: GridInputs, given: int = 0) -> float:
 
 class GridFilter(Filter):
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        return stochastic and model.map.dimension == 1 and model.family.plain
+        return stochastic and model.map.dimension == 1 and all(law.plain for law in model.family.laws(model.observed))
 
     def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
         return self.conditional_log_likelihoods(model, values, batch, resolution, given=0)

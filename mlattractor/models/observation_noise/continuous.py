@@ -46,7 +46,7 @@ class Normal(Noise):
         values, sides, censored = measurements.values[0], measurements.sides[0], copy(self)
         censored.lower = np.maximum(_lower_limits(values, sides < 0), self.limit or -math.inf)
         censored.upper = -_lower_limits(-values, sides > 0)
-        censored.is_censored = self.limit is not None or bool(np.nan_to_num(sides).any())
+        censored.is_censored, censored.plain = self.limit is not None or bool(np.nan_to_num(sides).any()), False
         return censored
 
     @property

@@ -43,7 +43,7 @@ class Noise:
     noiseless = False
     censors = False  # it has a meaning for a detection limit, or for a cell such as <20
     exact_density = True  # `add_fits` is the density of what `draw` gives
-    plain = True  # one density serves every reading, and no fit is above zero. Only the general filters need neither.
+    plain = True  # one density serves every reading, and no fit is above zero. The specialist filters need both.
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
