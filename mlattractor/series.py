@@ -50,6 +50,7 @@ class Series:
         written: Each row's time as the table gives it, where neither `times` nor `dates` hold that.
         step_given: True if the user gave the step.
         time_covariates: The covariates that were read from the time column.
+        blank_covariates: Those that some row leaves blank, so that they keep the value of the row before.
         time_doubt: Why a flow cannot take the rows as they are numbered, if it cannot.
     """
 
@@ -74,6 +75,7 @@ class Series:
     written: Array | None = None
     step_given: bool = False
     time_covariates: tuple[str, ...] = ()
+    blank_covariates: frozenset[str] = frozenset()
     time_doubt: str = ""
 
     @classmethod
@@ -98,6 +100,7 @@ class Series:
             covariates={name: np.concatenate([one.covariates[name] for one in listed]) for name in first.covariates},
             replicates={label: len(one) for label, one in parts.items()},
             by=by,
+            blank_covariates=frozenset().union(*(one.blank_covariates for one in listed)),
         )
 
     def rows(self) -> dict[str, slice]:

@@ -1,4 +1,4 @@
-"""Serve a diffusion, or a first state at t0, through another filter that is given extra rows with no observation.
+"""Serve a diffusion, a first state at t0 or events between rows, through a filter that is given extra, empty rows.
 
 `models/orbits/diffusion.py` says where those rows fall.
 """
@@ -22,12 +22,12 @@ class ExtraRows(Filter):
         self._filters, self._for_diffusions = filters, for_diffusions
 
     def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        return bool(model.timeline.lead) or (stochastic and model.is_diffusion)
+        return bool(model.timeline.lead) or model.has_stops or (stochastic and model.is_diffusion)
 
     def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
-        if model.is_diffusion:
+        if model.is_diffusion or model.has_stops:
             return super().resolutions(model, n)
-        return first_usual(self._filters, model.from_t0[0]).resolutions(model.from_t0[0], n)
+        return first_usual(self._filters, model.extended).resolutions(model.extended, n)
 
     def _extended(
         self, model: BoundModel, values: Values, batch: Array, fineness: int = 1

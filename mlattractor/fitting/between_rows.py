@@ -42,17 +42,17 @@ def curves_between_rows(model: BoundModel, values: Values, data: Series) -> dict
 
 def _curve(model: BoundModel, values: Values, series: Series) -> tuple[Array, Array] | None:
     """Filter the series again, with many unobserved rows among its own."""
-    extended, lead = model.from_t0
-    spans = extended.timeline.spans_of(lead + len(series))
+    extended, places = model.extended, model.places(len(series))
+    spans = extended.timeline.spans_of(places[-1] + 1)
     counts = np.ceil(_POINTS * spans / spans.sum()).astype(int)
     counts[-1] = 1
     source = np.repeat(np.arange(len(spans)), counts)
     firsts, steps = np.searchsorted(source, np.arange(len(spans))), (spans / counts)[source]
-    timeline = replace(extended.timeline, rows=len(source), spans=steps, own_rows=firsts[lead:])
+    timeline = replace(extended.timeline, rows=len(source), spans=steps, own_rows=firsts[places])
     dense = extended.on_rows(timeline, source, steps * (np.arange(len(source)) - firsts[source]))
     observations = np.full((len(source), model.observed), np.nan)
-    observations[firsts[lead:]] = series.values
-    found = full.filter_series(dense.observed_at(firsts[lead:], len(source)), values, observations)
+    observations[firsts[places]] = series.values
+    found = full.filter_series(dense.observed_at(firsts[places], len(source)), values, observations)
     if found is None:
         return None
     moments = found.filtered if found.smoothed is None else found.smoothed

@@ -21,17 +21,20 @@ from mlattractor.measurements import Measurements
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import as_written
 from mlattractor.models.design.plans import check_times
+from mlattractor.models.design.schedule import place_events
 from mlattractor.models.design.study import driven_by
+from mlattractor.models.design.timeline import SAME_TIME
+from mlattractor.models.dynamics.events import REPORTS, ROWS
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.seasons.calendar import share_a_clock
 from mlattractor.series import Series
 
 _SLACK = 0.25  # of a step, by which a row's time may be off
 _ROUNDED = 0.1  # the same for a flow's row, which could as well be meant to fall between two steps
-_SAME_TIME = 1e-6  # of a step
 _WHOLE = 1e-3  # a number of steps this near to a whole one is taken for it
 # A flow may reach a level at any time, so it is watched at this many times in each step, within these bounds in all.
 _LOOKS, _FEWEST_LOOKS, _MOST_LOOKS = 16, 200, 4_000
+_JUST_AFTER = 1e-4  # of a step
 
 
 class FutureRows(NamedTuple):
@@ -80,16 +83,27 @@ def _rows_of_one(
             covariates[name] = _continued(past, table, name, passed, label=label, observed=model.map.observes(name))
     if model.definition.season:
         covariates[PHASE] = _continued_phase(model, np.r_[past.times[-1], passed])
-    timeline = model.timeline.continued(np.r_[past.times[-1], passed])
-    if model.map.reset and len(wanted) < len(passed):  # a count covers the time since the one before was asked for
-        timeline = replace(timeline, resets=np.r_[True, np.isin(np.arange(len(passed)), wanted)])
-    ahead = driven_by(replace(model, data_timeline=timeline, given=0), covariates)
+    times = np.r_[past.times[-1], passed]
+    marks = {
+        ROWS: _table_rows(past, times, changes),
+        REPORTS: np.r_[True, np.isin(np.arange(len(passed)), wanted)],  # so a count covers the time since the last
+    }
+    timeline, flags = place_events(model.definition, past, model.timeline.continued(times), times, marks)
+    ahead = driven_by(replace(model, data_timeline=timeline, given=0), covariates | flags)
     if request.levels and model.map.flow and not (model.map.reset or _is_kicked_once_a_step(model)):
         ahead, wanted = _watched(ahead, past, passed, wanted)
     planned = None
     if table is not None and table.measurements is not None:
         planned = table.measurements.of_times(_rows(past, table, asked, "the standard errors or trials"))
     return FutureRows(ahead, asked, wanted, planned)
+
+
+def _table_rows(past: Series, times: Array, changes: Array | None) -> Array:
+    """Which of the times are rows of the data or of a flow's table. With no such table, they all are."""
+    if changes is None:
+        return np.ones(len(times), bool)
+    nearest = changes[np.rint(np.interp(times, changes, np.arange(len(changes)))).astype(int)]
+    return np.r_[True, np.abs(times - nearest)[1:] <= SAME_TIME * past.usual_gap]
 
 
 def _is_kicked_once_a_step(model: BoundModel) -> bool:
@@ -101,7 +115,7 @@ def _with_stops(past: Series, passed: Array, wanted: Array, stops: Array) -> tup
     known = np.r_[past.times[-1], passed]
     stops = stops[(known[0] < stops) & (stops < known[-1])]
     later = np.searchsorted(known, stops)
-    is_apart = np.minimum(known[later] - stops, stops - known[later - 1]) > _SAME_TIME * past.usual_gap
+    is_apart = np.minimum(known[later] - stops, stops - known[later - 1]) > SAME_TIME * past.usual_gap
     times = np.union1d(passed, stops[is_apart])
     return times, np.searchsorted(times, passed[wanted])
 
@@ -110,10 +124,15 @@ def _watched(model: BoundModel, past: Series, passed: Array, wanted: Array) -> t
     """The flow with many more rows, and the new places of the wanted ones."""
     known = np.r_[past.times[-1], passed]
     looks = int(np.clip(_LOOKS * np.ptp(known) / past.usual_gap, _FEWEST_LOOKS, _MOST_LOOKS))
-    passed, wanted = _with_stops(past, passed, wanted, np.linspace(known[0], known[-1], looks + 1))
+    timeline, moments = model.timeline, np.linspace(known[0], known[-1], looks + 1)
+    if model.map.events:  # the extremes may come just after them
+        events = np.r_[known, known[0] + timeline.unit * np.array([stop.time for stop in timeline.stops])]
+        moments = np.r_[moments, events + _JUST_AFTER * past.usual_gap]
+    passed, wanted = _with_stops(past, passed, wanted, moments)
     times = np.r_[known[0], passed]
     source = np.digitize(times, known) - 1
-    return model.on_rows(model.timeline.continued(times), source, (times - known[source]) / model.timeline.unit), wanted
+    finer = replace(timeline.continued(times), stops=timeline.stops)
+    return model.on_rows(finer, source, (times - known[source]) / timeline.unit), wanted
 
 
 def _times_of_changes(model: BoundModel, past: Series, table: Series | None) -> Array | None:
@@ -133,7 +152,7 @@ def _times_of_changes(model: BoundModel, past: Series, table: Series | None) -> 
 
 def _held_between_rows(past: Series, name: str, values: Array, changes: Array, times: Array) -> Array:
     """One covariate at the last row, and at these times. It takes each of the `values` at the time of its change."""
-    slack = _SAME_TIME * past.usual_gap
+    slack = SAME_TIME * past.usual_gap
     is_later = changes > past.times[-1] + slack
     if not is_later.any():
         raise InputError(f"the future values of {name} have no row after the data's last. Check their times.")

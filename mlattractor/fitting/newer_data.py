@@ -57,7 +57,7 @@ def _by_values(old: Series, new: Series, model: Model, study: Series) -> Series:
     """Rows whose times say nothing. They begin with the fitted ones, if their values do or if that cannot matter."""
     shared = min(len(old), len(new))
     begins_alike = np.array_equal(old.values[:shared], new.values[:shared], equal_nan=True)
-    keeps_time = model.known_start or model.period or old.time_covariates
+    keeps_time = model.known_start or model.period or old.time_covariates or model.map.listed_events
     if model.map.flow and (old.uneven or new.timed):
         is_placed = begins_alike and new.timed and np.allclose(old.times[:shared], new.times[:shared])
     else:
@@ -86,6 +86,7 @@ def _at_times(old: Series, new: Series, times: Array, dates: Array | None) -> Se
         written=None,
         skipped=np.zeros(len(new), bool) if new.skipped is None else new.skipped,
         measurements=new.measurements,
+        blank_covariates=new.blank_covariates,
         covariates=new.covariates | dict.fromkeys(old.time_covariates, times),
     )
 

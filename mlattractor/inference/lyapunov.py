@@ -42,6 +42,8 @@ def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) 
     covariates. NaN if it escapes or dies out. Of a study's series, the largest."""
     if model.replicates:
         return float(np.fmax.reduce([lyapunov_exponent(one, own, length) for _, _, one, own in parts(model, values)]))
+    if model.has_stops:
+        model = model.extended
     if model.map.flow and model.known_start and not model.is_stochastic(values):
         exponent = _along_trajectory(model, values, length // LANES)
         if exponent is not None:

@@ -104,7 +104,7 @@ class Model:
         harmonics = check_harmonics(harmonics, period, flow=described.flow)
         if described.unknown and period is not None:
             raise InputError("an unknown map learns its own seasonal term. Give `period` to `fit`, and not to Model.")
-        if period is not None and initial is None:  # the law of the state changes through the season
+        if initial is None and (period is not None or described.listed_events):  # the state then has no one law
             initial = FREE
         free_start, first_state = isinstance(initial, str) and initial == FREE, None
         if initial is not None and not free_start:
@@ -174,7 +174,7 @@ class Model:
     @property
     def covariates(self) -> tuple[str, ...]:
         """The names in the map that are read from the data."""
-        return tuple(name for name in self.map.covariates if name != PHASE)
+        return tuple(name for name in self.map.covariates if name not in (PHASE, *self.map.flags))
 
     @property
     def period(self) -> float | None:
@@ -256,9 +256,16 @@ def _own_copy(spec: Any, described: Map) -> Any:
     """A specification that the caller can no longer change. A Python function is replaced by its frozen copy."""
     if not isinstance(spec, Mapping):
         return described.function or spec
+    own = dict(spec)
+    if "events" in own:
+        listed = [own["events"]] if isinstance(own["events"], Mapping) else own["events"]
+        own["events"] = [
+            {"at": event.plain_times, "set": dict(given["set"])}
+            for event, given in zip(described.listed_events, listed, strict=True)
+        ]
     if described.function:
-        return {**spec, "flow" if described.flow else "rule": described.function}
-    return deepcopy(dict(spec))
+        return own | {"flow" if described.flow else "rule": described.function}
+    return deepcopy(own)
 
 
 def _check_t0(t0: Any, first: FirstState | None) -> float | str | None:

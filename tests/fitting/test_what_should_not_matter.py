@@ -24,6 +24,7 @@ from mlattractor.inference import lyapunov
 ROWS, ABSENT_ROW = 22, 9
 AHEAD = np.arange(ROWS, ROWS + 6)
 PERIOD, PULSE = 8, 2  # in rows
+CULLS = np.array([5, 14, 24])  # the rows after which half of x is taken; from a flow, half a row later
 FIRST_DATE = pd.Timestamp("2021-03-01")
 
 
@@ -31,10 +32,11 @@ class Kind(NamedTuple):
     is_flow: bool
     has_process_noise: bool
     sites: tuple[str, ...]
+    is_culled: bool = False
 
     def __str__(self):
         noise = "noisy" if self.has_process_noise else "exact"
-        return f"{noise} {'flow' if self.is_flow else 'map'}, {len(self.sites)} series"
+        return f"{noise} {'flow' if self.is_flow else 'map'}, {len(self.sites)} series{', culled' * self.is_culled}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def measurements(kind):
         state = np.array([4.0, 2.0])
         for row in range(ROWS):
             rows.append((site, row, *(state + rng.normal(0, [0.15, 0.1]))))
-            x, y = state
+            x, y = state * [0.5 if kind.is_culled and row in CULLS else 1, 1]
             state = np.array([x - 0.3 * x * x / (2 + x) + 2 * is_fed(row), y + 0.4 * (x - y)])
             state *= np.exp(0.08 * kind.has_process_noise * rng.normal(size=2))
     return pd.DataFrame(rows, columns=["site", "row", "x", "y"])
@@ -106,8 +108,12 @@ def model(kind, writing):
         rules = {"x": f"x - k*x*x/(2*ux + x) + D*{fed}", "y": "y + m*(x*uy/ux - y)"}
     first = {"x": "4*ux", "y": "2*uy"}
     names = "yx" if writing.y_first else "xy"
+    culls = {"at": as_times(CULLS + 0.5 * kind.is_flow, writing), "set": {"x": "x/2"}}
     return mla.Model(
-        {"flow" if kind.is_flow else "state": {name: rules[name] for name in names}},
+        {
+            "flow" if kind.is_flow else "state": {name: rules[name] for name in names},
+            "events": [culls] * kind.is_culled,
+        },
         process_noise="lognormal" if kind.has_process_noise else None,
         initial=[first[name] for name in names],
         covariates=["fed" if writing.forcing_column else "t"],
@@ -161,6 +167,7 @@ def plainest_answer(kind):
 
 
 KINDS = [Kind(*choice) for choice in product([False, True], [False, True], [("a",), ("a", "b")])]
+KINDS += [Kind(True, False, ("a", "b", "c"), is_culled=True), Kind(False, True, ("a",), is_culled=True)]
 UNITS = st.sampled_from([1.0, 1e-9, 0.03, 1e6])
 WRITINGS = st.builds(
     Writing,

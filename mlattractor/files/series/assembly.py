@@ -172,6 +172,11 @@ def _one_series(table: Table, time_axis: TimeAxis, roles: _Roles, options: ReadO
         measurements=measurements,
         covariates={name: read_covariate(table, j, time_axis, options, empty) for name, j in roles.covariates.items()},
         time_covariates=tuple(name for name, j in roles.covariates.items() if j == time_axis.source),
+        blank_covariates=frozenset(
+            name
+            for name, j in roles.covariates.items()
+            if j != time_axis.source and np.isnan(read_values(table, j, options)).any()
+        ),
         unit=time_axis.unit,
         written=None if time_axis.written is None else time_axis.spread(time_axis.written, time_axis.written[0]),
         time_doubt=time_axis.doubt,

@@ -58,7 +58,7 @@ def _structure(described: Map) -> tuple[Array, Array, Array]:
     """The `map_inputs`, `observed_inputs` and `seen` of `SumSettings`, which no parameter changes."""
     map_inputs = np.arange(described.dimension)
     if described.delayed:
-        map_inputs = _coordinates_read(described.step[:1])
+        map_inputs = _coordinates_read(described.image[:1])
     observed_inputs = _coordinates_read(described.observe)
     return map_inputs, observed_inputs, np.array([FORMULA if j is None else j for j in described.seen])
 

@@ -43,7 +43,7 @@ def simulate_futures(
         clean = np.where(model.logarithmic, np.maximum(clean, 0), clean)
         cleans.append(clean[:, steps])
         measured.append(_measure(model, values, cleans[-1], rng, planned))
-        variances = step_variances(paths) if levels and not model.map.reset else None
+        variances = step_variances(paths) if levels and model.is_diffusion and not model.map.reset else None
         for side, level in levels.items():
             if model.map.reset:  # a count is whole only when it is reported
                 reached[side].append(has_reached(clean[:, np.r_[0, steps]], side, level))

@@ -68,18 +68,21 @@ def run_on(model: BoundModel, values: Values, first: Array, is_population: Array
         return states
 
     if not model.map.flow:
-        return Paths(stepped, values, follow(stepped), rows)
+        return Paths(stepped, values, follow(_stopped(stepped, is_population) if model.map.events else stepped), rows)
     if stepped.timeline.integration_step is None:
         stepped = replace(stepped, data_timeline=replace(stepped.timeline, integration_step=model.dt / _EQUAL_STEPS))
     return Paths(stepped, values, _flow_states(follow, stepped, values, is_population), rows)
 
 
+def _stopped(model: BoundModel, is_population: Array) -> BoundModel:
+    return redefined(model, stopped_at_zero(model.definition, tuple(np.flatnonzero(is_population).tolist())))
+
+
 def _flow_states(run: Callable[[BoundModel], Array], model: BoundModel, values: Values, is_population: Array) -> Array:
-    """What `run` gives. Only if a population runs out is it worth compiling the flow that stops there."""
+    """What `run` gives. Only if a population may run out is it worth compiling the flow that stops there."""
     states = run(model)
-    if not (states[:, 1:, is_population] > 0).all():
-        populations = tuple(np.flatnonzero(is_population).tolist())
-        model = redefined(model, stopped_at_zero(model.definition, populations))
+    if not (states[:, 1:, is_population] > 0).all() or (model.map.listed_events and is_population.any()):
+        model = _stopped(model, is_population)
         states = run(model)
         states[:, :, is_population] = np.maximum(states[:, :, is_population], 0)  # the solver stops just past zero
     if model.map.dimension == 1:

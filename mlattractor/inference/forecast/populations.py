@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.kernels.common.primitives import LEAST_STATE
 from mlattractor.kernels.trajectory.solver import ESCAPED, UNDEFINED
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.expression import STATE, apply, coordinate, indices_read
@@ -49,12 +50,17 @@ def sees_only_populations(model: BoundModel, is_population: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def stopped_at_zero(flow: Model, populations: tuple[int, ...]) -> Model:
-    """The flow in which these variables fall no further than zero, so that they cannot do so within a step either."""
-    rates = list(flow.map.step)
+def stopped_at_zero(model: Model, populations: tuple[int, ...]) -> Model:
+    """The model in which neither an event nor a flow takes these variables further than just below zero, even within a
+    step. From there only its own formula can bring them back."""
+    described, step, events = model.map, list(model.map.step), []
     for j in populations:
-        rise = apply("where", apply(">", rates[j], 0), rates[j], 0)
-        rates[j] = apply("where", apply(">", coordinate(j), 0), rates[j], rise)
-    stopped = copy(flow)
-    vars(stopped)["map"] = replace(flow.map, step=tuple(rates))  # a frozen class cannot assign to its own attributes
+        rise = apply("where", apply(">", step[j], 0), step[j], 0 if described.flow else coordinate(j))
+        step[j] = apply("where", apply(">", coordinate(j), 0), step[j], rise)
+    for event in described.events:
+        changes = {j: apply("max", new, -LEAST_STATE) if j in populations else new for j, new in event.changes.items()}
+        events.append(replace(event, changes=changes))
+    stopped = copy(model)
+    # A frozen class cannot assign to its own attributes.
+    vars(stopped)["map"] = replace(described, step=tuple(step), events=tuple(events))
     return stopped

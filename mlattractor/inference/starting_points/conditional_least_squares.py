@@ -39,6 +39,8 @@ class _Steps:
             series = np.full((model.map.memory + 1, model.observed), np.nan)
         states, targets = transitions(model, DEFAULTS, series[None, :_LONGEST])
         complete = np.flatnonzero(~(np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0)))
+        if model.map.flow and model.has_stops:  # one step of the flow would pass over an event
+            complete = complete[np.diff(model.places(model.timeline.rows))[complete] == 1]
         self.states, self.targets = np.ascontiguousarray(states[:, complete]), targets[:, complete]
         self.times = complete + model.map.memory - 1
 

@@ -28,8 +28,7 @@ class Course(NamedTuple):
     spare: int  # steps, and pieces, that a flow may have beyond the allowance of each row
     inputs: Array  # (time, input), with one row if they never change
     spans: Array  # (time): from each row to the next
-    reset: Array  # coordinates that return to zero once they are seen,
-    resets: Array  # (time): at these rows
+    jump: int  # the address of the rule that applies a flow's events, or 0
 
 
 @kernel
@@ -51,9 +50,10 @@ def follow(course: Course, targets: Array, gain: float, states: Array, seen: Arr
             x[j] = states[t, j]
             if gain > 0 and not math.isnan(targets[t, j]):
                 x[j] += gain * (targets[t, j] - x[j])
-        if course.resets[t]:
-            for j in course.reset:
-                x[j] = 0.0
+        if course.jump:
+            call_rule(course.jump, x, inputs, states[t + 1], 1, 1)
+            for j in range(dimension):
+                x[j] = states[t + 1, j]
         if course.step:
             call_rule(course.step, x, inputs, states[t + 1], 1, 1)
         else:

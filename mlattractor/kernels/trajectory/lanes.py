@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlattractor.kernels.common.primitives import ESCAPE, RULE_SIGNATURE
+from mlattractor.kernels.common.primitives import ESCAPE, RULE_SIGNATURE, call_rule
 from mlattractor.kernels.runtime.jit import compile_c_function
 from mlattractor.kernels.trajectory.flow import Flow, make_workspace
 from mlattractor.kernels.trajectory.landmarks import find_pieces
@@ -17,11 +17,11 @@ from mlattractor.kernels.trajectory.solver import SOLVED, Progress, integrate
 
 STEP = 0  # the length of the equal steps, or of the whole row if there are none
 SUBSTEPS = 1  # how many there are
-RESETTING = 2  # whether the flow's `reset` acts
+JUMP = 2  # the address of the rule that applies a row's events, or 0 if there are none
 SOLVER = 3  # this function's address, or 0 if it is not to be called
 INPUTS, DIMENSION = 4, 5  # how many of each there are
 FLOW = 6  # the first of the numbers of a `Flow`
-SLOPES = FLOW + len(Flow._fields) - 1  # the first of its slopes. After those, each coordinate has 1 if it is reset.
+SLOPES = FLOW + len(Flow._fields) - 1  # the first of its slopes
 
 _SPARE_STEPS = 20_000
 _MOST_PIECES = 20_000
@@ -46,13 +46,16 @@ def _solve_lanes(x: Any, entries: Any, out: Any, n: int, stride: int) -> None:
     )
     span = entries[STEP] * max(entries[SUBSTEPS], 1.0)
     pieces, work = find_pieces(flow, inputs, span, _MOST_PIECES), make_workspace(flow, dimension)
-    point, peaks = np.empty(dimension), np.empty(dimension)
+    seen, point, peaks = np.empty(dimension), np.empty(dimension), np.empty(dimension)
     for i in range(n):
         is_wanted, is_bounded = False, True
         for j in range(dimension):
-            is_reset = entries[RESETTING] and entries[SLOPES + count + j]
-            point[j], peaks[j] = 0.0 if is_reset else x[j * stride + i], 0.0
+            seen[j] = point[j] = x[j * stride + i]
+            peaks[j] = 0.0
             is_wanted |= math.isnan(out[j * stride + i])
+        if entries[JUMP]:
+            call_rule(int(entries[JUMP]), seen, inputs, point, 1, 1)
+        for j in range(dimension):
             is_bounded &= abs(point[j]) < ESCAPE
         if is_wanted and is_bounded:
             progress = Progress(SOLVED, span, False, 0, 0, _SPARE_STEPS)

@@ -83,7 +83,7 @@ class BoundModel:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The user's, and then a season's phase."""
+        """The user's, then the events' flags, and then a season's phase."""
         return self.map.covariates
 
     @property
@@ -127,9 +127,14 @@ class BoundModel:
         return self.covariate_values is not None and len(self.covariate_values) > 1
 
     @cached_property
+    def has_stops(self) -> bool:
+        """Whether an event falls on no row."""
+        return bool(self.timeline.stops) or any(replicate.model.has_stops for replicate in self.replicates)
+
+    @cached_property
     def driven(self) -> bool:
-        """Whether the step changes within a series, through a covariate, its length or a reset."""
-        return self.has_changing_covariates or self.uneven or self.timeline.resets is not None
+        """Whether the step changes within a series, through a covariate, its length or an event."""
+        return self.has_changing_covariates or self.uneven or self.has_stops
 
     @cached_property
     def is_diffusion(self) -> bool:
@@ -137,31 +142,42 @@ class BoundModel:
         continuous = self.definition.diffusion or self.uneven
         return self.process is not None and continuous and self.timeline.kick_scales is None
 
-    def on_rows(self, timeline: Timeline, source: Array, offsets: Array) -> "BoundModel":
+    def on_rows(
+        self, timeline: Timeline, source: Array, offsets: Array, keeps_events: Array | None = None
+    ) -> "BoundModel":
         """The model of one series on other rows. Each falls the time in `offsets` after the row in `source`, whose
-        covariates it holds. One that is the time runs on."""
+        covariates it holds. One that is the time runs on. By default a row's events stay where the offset is zero."""
         covariates = self.covariate_values
-        if covariates is not None and len(covariates) > 1:
-            covariates = covariates[source]
+        keeps_events = offsets == 0 if keeps_events is None else keeps_events
+        moves_events = bool(self.map.events) and not keeps_events.all()
+        if covariates is not None and (len(covariates) > 1 or moves_events):
+            covariates = covariates[np.minimum(source, len(covariates) - 1)]
             if self.timeline.slopes is not None:
                 covariates = covariates + offsets[:, None] * self.timeline.slopes
+            covariates[np.ix_(~keeps_events, np.isin(self.covariates, self.map.flags))] = 0.0
         return replace(self, data_timeline=timeline, covariate_values=covariates)
 
     @cached_property
-    def from_t0(self) -> "tuple[BoundModel, int]":
-        """The model of one series with unobserved rows from t0 to its first, and the number of those."""
-        timeline = self.timeline
-        if not timeline.lead:
-            return self, 0
-        count = 1 if self.uneven else round(timeline.lead / timeline.dt)
-        extended = replace(timeline, rows=count + timeline.rows, lead=0.0, own_rows=count + np.arange(timeline.rows))
-        if timeline.spans is not None:
-            extended = replace(extended, spans=np.r_[timeline.lead, timeline.spans])
-        if self.map.reset:
-            extended = replace(extended, resets=np.r_[np.zeros(count, bool), timeline.resets_of(timeline.rows)])
-        source = np.r_[np.zeros(count, int), np.arange(timeline.rows)]
-        offsets = np.r_[np.linspace(-timeline.lead, 0, count, endpoint=False), np.zeros(timeline.rows)]
-        return self.on_rows(extended, source, offsets), count
+    def extended(self) -> "BoundModel":
+        """The model of one series with unobserved rows from t0 to its first, and at the events between its own."""
+        if not (self.timeline.lead or self.timeline.stops):
+            return self
+        extension = self.timeline.with_extra_rows()
+        timeline = extension.timeline
+        if self.process and not self.is_diffusion and not extension.ends_step.all():  # still one kick in each step
+            timeline = replace(timeline, kick_scales=extension.ends_step.astype(float))
+        model = self.on_rows(timeline, extension.source, extension.offsets)
+        for row, stop in zip(extension.stop_rows.tolist(), self.timeline.stops, strict=True):
+            assert model.covariate_values is not None
+            model.covariate_values[row, self.covariates.index(stop.flag)] = 1.0
+        return model
+
+    def places(self, n: int) -> Array:
+        """Where the series' first n rows lie among those of the `extended` model."""
+        if self.extended is self:
+            return np.arange(n)
+        assert self.extended.timeline.own_rows is not None
+        return self.extended.timeline.own_rows[:n]
 
     def for_first(self, rows: int) -> "BoundModel":
         """The model to use with only the first rows of its series."""
@@ -188,13 +204,16 @@ class BoundModel:
 
     def before_series(self) -> "BoundModel":
         """The model of one series before that begins: steps of the usual length, with every covariate held at its
-        first value."""
+        first value, and with no events but a reset."""
         if not self.driven:
             return self
         timeline = self.timeline
         kick_scales = None if timeline.kick_scales is None else timeline.kick_scales[:1]
         held = Timeline(dt=timeline.dt, kick_scales=kick_scales, integration_step=timeline.integration_step)
-        covariates = None if self.covariate_values is None else self.covariate_values[:1]
+        covariates = None
+        if self.covariate_values is not None:
+            is_event = np.isin(self.covariates, [event.flag for event in self.map.listed_events])
+            covariates = np.where(is_event, 0.0, self.covariate_values[:1])
         return replace(self, data_timeline=held, covariate_values=covariates)
 
     def seasons_before(self, steps: int) -> "BoundModel":
@@ -213,13 +232,7 @@ class BoundModel:
             model = replace(self, pooled=self.pooled.of_times(slice(first, None)))
         if not first or not self.driven:
             return model
-        left = replace(
-            timeline,
-            rows=timeline.rows - first,
-            lead=0.0,
-            spans=None if timeline.spans is None else timeline.spans[first:],
-            resets=None if timeline.resets is None else timeline.resets[first:],
-        )
+        left = timeline.from_row(first)
         return model.on_rows(left, np.arange(first, timeline.rows), np.zeros(left.rows))
 
     # The noises and the units, at one set of parameter values.
@@ -339,7 +352,7 @@ class BoundModel:
     def first_state(self, values: Values) -> Array:
         """The state that `initial` gives, with the covariates as they are at t0."""
         assert self.definition.first_state
-        return self.definition.first_state.at(self.from_t0[0].inputs(values)[0])
+        return self.definition.first_state.at(self.extended.inputs(values)[0])
 
     def given_start(self, values: Values) -> tuple[float, ...] | None:
         """The first state if there is one, or else the map's `start` if it has one."""
@@ -367,13 +380,12 @@ class BoundModel:
         chosen = flows.Integration(0, 0) if self.has_landmarks else self.integration(values)
         spans: Array | float = self.dt
         substeps: Array | int = chosen.substeps
-        if timeline.spans is not None or timeline.resets is not None:
+        if timeline.spans is not None:
             spans = timeline.spans_of(timeline.rows)
             if chosen.substeps:
                 substeps = np.ceil(spans / (timeline.integration_step or self.dt / chosen.substeps) - 1e-9)
         entries = adaptive.step_entries(self.map, self.input_slopes, self._adaptive_depth(values, chosen))
-        resets = True if timeline.resets is None else timeline.resets
-        return adaptive.with_steps(inputs, entries, spans=spans, substeps=substeps, resets=resets)
+        return adaptive.with_steps(inputs, entries, spans=spans, substeps=substeps)
 
     def _adaptive_depth(self, values: Values, chosen: flows.Integration) -> float | None:
         """How far down the adaptive solver is to follow a variable, or None if it is not to be called."""
@@ -390,4 +402,4 @@ class BoundModel:
 
     def first_schedule_row(self, values: Values) -> Array:
         """The first row of `schedule`. Before a series begins, its covariates are held there."""
-        return self.schedule(values)[0]
+        return (self.before_series() if self.map.listed_events else self).schedule(values)[0]

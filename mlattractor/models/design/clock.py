@@ -13,6 +13,7 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.dates import DAY, days_in, in_months, name_span, write_time
 from mlattractor.errors import InputError
+from mlattractor.models.dynamics.events import Repeating
 from mlattractor.models.model import Model
 from mlattractor.series import EXACT_SLACK, SPARSEST, Series, usual_gap
 
@@ -29,7 +30,9 @@ def on_clock(model: Model, series: Series) -> Series:
         raise InputError(series.time_doubt)
     if series.time_doubt or not series.timed:
         return _counted(series, model.dt)
-    exact = _on_steps(as_written(series), resets=bool(model.map.reset), starts=bool(model.known_start))
+    exact = _on_steps(
+        as_written(series), acts=any(not event.is_timed for event in model.map.events), starts=bool(model.known_start)
+    )
     if dt is None or (exact.step and math.isclose(exact.step, dt, rel_tol=EXACT_SLACK)):
         return exact
     if series.uneven and exact.uneven:
@@ -92,6 +95,9 @@ def _check_one_unit(model: Model, series: Series, dt: float) -> None:
     numbers = [f"the covariate {name}" for name in model.covariates if name in series.time_covariates]
     if isinstance(model.t0, float):
         numbers.append(terms.option("t0"))
+    for event in model.map.listed_events:
+        if isinstance(event.at, Repeating) or (event.is_timed and series.dates is None):
+            numbers.append("the times of events")
     if numbers:
         raise InputError(
             f"{terms.option('dt')} is {dt:g}, which is not the step of the time column, so {numbers[0]} and the rates "
@@ -137,7 +143,7 @@ def _joined(like: Series, parts: list[Series]) -> Series:
     return replace(study, description=like.description)
 
 
-def _on_steps(series: Series, *, resets: bool, starts: bool) -> Series:
+def _on_steps(series: Series, *, acts: bool, starts: bool) -> Series:
     """The series at equal steps, if every row that matters lies on them. No time moves.
 
     The step comes from the rows that have values, so that an empty row cannot change what a step is.
@@ -145,7 +151,7 @@ def _on_steps(series: Series, *, resets: bool, starts: bool) -> Series:
     parts = list(series.parts().values())
     gaps = [usual_gap(part.times[part.measured]) for part in parts if part.measured.sum() > 1]
     step = series.step or min(gaps, default=series.usual_gap)
-    needed = [_needed_rows(part, resets=resets, starts=starts) for part in parts]
+    needed = [_needed_rows(part, acts=acts, starts=starts) for part in parts]
     spans = np.array([np.ptp(part.times[rows]) for part, rows in zip(parts, needed, strict=True)])
     steps = np.rint(spans / step).sum()
     if not series.step_given:
@@ -165,9 +171,9 @@ def _on_steps(series: Series, *, resets: bool, starts: bool) -> Series:
     return _joined(series, even)
 
 
-def _needed_rows(series: Series, *, resets: bool, starts: bool) -> Array:
-    """The rows that have a value, or at which a covariate changes, a variable is reset or the first state holds."""
-    needed = series.measured | resets
+def _needed_rows(series: Series, *, acts: bool, starts: bool) -> Array:
+    """The rows that have a value, or at which a covariate changes, an event acts or the first state holds."""
+    needed = series.measured | acts
     for name, values in series.covariates.items():
         if not series.slope(name):
             needed[1:] |= np.diff(values) != 0

@@ -16,6 +16,7 @@ from mlattractor.errors import InputError, blame
 from mlattractor.models.design.bound import BoundModel, Replicate
 from mlattractor.models.design.clock import model_step
 from mlattractor.models.design.parameters import check_name
+from mlattractor.models.design.schedule import schedule_of
 from mlattractor.models.design.timeline import Timeline, timeline_of
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
@@ -53,9 +54,10 @@ def typical(model: BoundModel, values: Values) -> Part:
     no season."""
     series = parts(model, values)
     one = series[0].model.before_series()
-    if model.covariates:
+    if one.covariate_values is not None:
         columns = np.concatenate([part.model.covariate_values for part in series])
-        one = replace(one, covariate_values=np.median(columns, axis=0, keepdims=True))
+        is_flag = np.isin(model.covariates, model.map.flags)
+        one = replace(one, covariate_values=np.where(is_flag, one.covariate_values, np.median(columns, axis=0)))
     medians = {name: float(np.median([part.values[name] for part in series])) for name in series[0].values}
     return Part("", slice(None), one, model.without_season(medians))
 
@@ -87,15 +89,21 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
                 f"{terms.option('per_series')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
-        return _bind_one(definition, series, timeline_of(definition, series, series), pooled)
-    alone, timelines = series.parts(), {}
+        return _bind_one(
+            definition, series, *schedule_of(definition, series, timeline_of(definition, series, series)), pooled
+        )
+    alone, timelines, flags = series.parts(), {}, {}
     for label, part in alone.items():
         with blame(f"the series {label!r}"):
-            timelines[label] = timeline_of(definition, part, series)
+            timelines[label], flags[label] = schedule_of(definition, part, timeline_of(definition, part, series))
     if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
         timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
     replicates = tuple(
-        Replicate(label, rows, _bind_one(definition, alone[label], timelines[label], pooled and pooled.of_times(rows)))
+        Replicate(
+            label,
+            rows,
+            _bind_one(definition, alone[label], timelines[label], flags[label], pooled and pooled.of_times(rows)),
+        )
         for label, rows in series.rows().items()
     )
     timeline = replace(replicates[0].model.timeline, dt=model_step(definition, series))
@@ -110,8 +118,10 @@ def _elapsed(definition: Model, series: Series, since: Series) -> Array:
     return (series.times - since.times.min()) * model_step(definition, since) / since.usual_gap
 
 
-def _bind_one(definition: Model, series: Series, timeline: Timeline, pooled: Pooled | None) -> BoundModel:
-    return driven_by(BoundModel(definition, data_timeline=timeline, pooled=pooled), series.covariates)
+def _bind_one(
+    definition: Model, series: Series, timeline: Timeline, flags: dict[str, Array], pooled: Pooled | None
+) -> BoundModel:
+    return driven_by(BoundModel(definition, data_timeline=timeline, pooled=pooled), series.covariates | flags)
 
 
 def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:

@@ -8,7 +8,7 @@ from mlattractor.arrays import Array
 from mlattractor.kernels.trajectory import lanes
 from mlattractor.kernels.trajectory.flow import Flow
 from mlattractor.models.dynamics.calculus import rounding_errors
-from mlattractor.models.dynamics.compiler import compile_rule
+from mlattractor.models.dynamics.compiler import compile_map, compile_rule
 from mlattractor.models.dynamics.expression import INPUT, Expression
 from mlattractor.models.dynamics.forcing import (
     Landmarks,
@@ -55,19 +55,17 @@ def adaptive_flow(described: Map, slopes: tuple[float, ...]) -> Flow:
 
 @lru_cache(maxsize=_REMEMBERED)
 def step_entries(described: Map, slopes: tuple[float, ...], depth: float | None = None) -> Array:
-    """The entries that `lanes` lists, but for the first three. With no `depth`, the adaptive solver is never called,
+    """The entries that `lanes` lists, but for the first two. With no `depth`, the adaptive solver is never called,
     and so need not be compiled."""
     entries = np.zeros(lanes.SLOPES)
     entries[lanes.INPUTS], entries[lanes.DIMENSION] = len(slopes), described.dimension
     if depth is not None:
-        entries[lanes.SOLVER] = lanes.lane_solver().address
+        entries[lanes.SOLVER], entries[lanes.JUMP] = lanes.lane_solver().address, compile_map(described).jump
         entries[lanes.FLOW :] = adaptive_flow(described, slopes)._replace(depth=depth)[:-1]
-    return np.r_[entries, slopes, np.isin(np.arange(described.dimension), described.reset)]
+    return np.r_[entries, slopes]
 
 
-def with_steps(
-    inputs: Array, entries: Array, *, spans: Array | float, substeps: Array | int, resets: Array | bool
-) -> Array:
+def with_steps(inputs: Array, entries: Array, *, spans: Array | float, substeps: Array | int) -> Array:
     """All that a flow's compiled step reads, with axes (time, entry). With no substeps, the steps are adaptive."""
     count = inputs.shape[1]
     schedule = np.empty((max(len(inputs), np.size(spans)), count + len(entries)))
@@ -75,5 +73,4 @@ def with_steps(
     schedule[:, count:] = entries
     schedule[:, count + lanes.STEP] = spans / np.maximum(substeps, 1)
     schedule[:, count + lanes.SUBSTEPS] = substeps
-    schedule[:, count + lanes.RESETTING] = resets
     return schedule

@@ -46,7 +46,12 @@ class Rules:
     def step(self) -> int:
         if self.described.flow:
             return _address(self.described, equal_steps_source(self.described))
-        return compile_rule(self.described, self.described.step, _VECTORISED if self.vectorised else None)
+        return compile_rule(self.described, self.described.image, _VECTORISED if self.vectorised else None)
+
+    @cached_property
+    def jump(self) -> int:
+        """The events of a flow, or 0 if it has none. Its step has them too, and so has a map's."""
+        return compile_rule(self.described, self.described.jump) if self.described.flow and self.described.events else 0
 
     @cached_property
     def observe(self) -> int:

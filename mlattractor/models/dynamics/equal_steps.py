@@ -6,7 +6,7 @@ and a point that fails is handed to the adaptive solver. So is every point, if t
 """
 
 from mlattractor.kernels.trajectory.dormand_prince import ERROR_WEIGHTS, STAGE_TIMES, WEIGHTS
-from mlattractor.kernels.trajectory.lanes import RESETTING, SLOPES, SOLVER, STEP, SUBSTEPS
+from mlattractor.kernels.trajectory.lanes import SLOPES, SOLVER, STEP, SUBSTEPS
 from mlattractor.kernels.trajectory.step_error import LEAST_ERROR
 from mlattractor.models.dynamics.expression import write_source
 from mlattractor.models.dynamics.forcing import find_guards, with_roots_that_run_out
@@ -18,15 +18,17 @@ _WORST_ERROR = 1e-5  # of a variable's size. This estimate is of fourth order, a
 
 def equal_steps_source(described: Map) -> str:
     coordinates, count = range(described.dimension), len(described.inputs)
-    covariates = [described.inputs.index(name) for name in described.covariates]
+    covariates = [described.inputs.index(name) for name in described.covariates if name not in described.flags]
+    jump, jumped = write_source(described.jump, prefix="jump")
     lines = [
         "def rule(x, p, out, n, stride):",
         *(f"    p{j} = p[{j}]" for j in range(count)),
-        f"    h, steps, resetting = p[{count + STEP}], p[{count + SUBSTEPS}], p[{count + RESETTING}]",
+        f"    h, steps = p[{count + STEP}], p[{count + SUBSTEPS}]",
         *(f"    held{j}, slope{j} = p[{j}], p[{count + SLOPES + j}]" for j in covariates),
         "    for i in range(n):",
-        *(f"        out[{j} * stride + i] = x[{j} * stride + i] if steps else math.nan" for j in coordinates),
-        *(f"        if resetting and steps: out[{j} * stride + i] = 0.0" for j in described.reset),
+        *(f"        x{j} = x[{j} * stride + i]" for j in coordinates),
+        *(f"        {line}" for line in jump),
+        *(f"        {_out(j)} = {name} if steps else math.nan" for j, name in enumerate(jumped)),
         "    for step in range(int(steps)):",
         "        for i in range(n):",
         *(f"            {line}" for line in _one_step(described, covariates)),

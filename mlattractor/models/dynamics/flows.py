@@ -57,9 +57,7 @@ class _Pilot(NamedTuple):
     def error(self, substeps: int, first: int, steps: int) -> float:
         """What halving changes in one dt. It is infinite if every orbit escapes."""
         inputs, entries = np.array([self.inputs]), step_entries(self.described, self.slopes)
-        coarse, fine = (
-            with_steps(inputs, entries, spans=self.dt, substeps=n, resets=True)[0] for n in (substeps, 2 * substeps)
-        )
+        coarse, fine = (with_steps(inputs, entries, spans=self.dt, substeps=n)[0] for n in (substeps, 2 * substeps))
         errors = halving_errors(compile_map(self.described).step, coarse, fine, np.array(self.starts), first, steps)
         return math.inf if np.isnan(errors).all() else float(np.nanmax(errors))
 
@@ -100,8 +98,7 @@ def _follow(pilot: _Pilot, start: Array, rows: int) -> tuple[int, float, bool]:
         spare=0,
         inputs=np.array([pilot.inputs]),
         spans=np.full(rows, pilot.dt),
-        reset=np.array(described.reset, np.int64),
-        resets=np.ones(rows, bool),
+        jump=compile_map(described).jump,
     )
     states = np.tile(start, (rows, 1))
     ending = follow(course, np.empty((0, 0)), 0.0, states, np.empty_like(states), np.empty(rows))

@@ -13,6 +13,7 @@ from mlattractor import limits, terms
 from mlattractor.arrays import Ranges
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.dynamics.catalogue import BUILT_INS
+from mlattractor.models.dynamics.events import REPORTS, Event, after_events, at_state, parse_events, reset_event
 from mlattractor.models.dynamics.expression import (
     CALL,
     INPUT,
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from mlattractor.models.dynamics.functions import PythonMap
 
 UNKNOWN = "unknown"  # in place of a map: `fit` is to learn one from the series
-_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt", "reset")
+_KEYS = ("state", "flow", "rule", "observe", "start", "let", "dt", "reset", "events")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,10 @@ class Map:
     start: tuple[float, ...] | None = None
     ranges: Ranges = field(default_factory=dict)
     limits: Ranges = field(default_factory=dict)  # how far a fit may widen those
-    covariates: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # the user's, then the events' flags, and then a season's phase
     flow: bool = False
     on_attractor: bool = True  # no process noise or first state takes its orbits anywhere else
-    reset: tuple[int, ...] = ()  # a flow's coordinates that return to zero once they are seen
+    events: tuple[Event, ...] = ()  # in the order in which they act: any reset, and then those that the user listed
     dt: float | None = None  # a flow's time between observations, if the user gave it
     usual_dt: float = 1.0  # and if neither the user nor the data do
     unknown: bool = False  # it has no formula, and is to be learnt
@@ -61,6 +62,31 @@ class Map:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         return tuple(name for name in self.inputs if name not in self.covariates)
+
+    @cached_property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(event.flag for event in self.events)
+
+    @cached_property
+    def listed_events(self) -> tuple[Event, ...]:
+        return tuple(event for event in self.events if event.at != REPORTS)
+
+    @cached_property
+    def reset(self) -> tuple[int, ...]:
+        """A flow's coordinates that return to zero once they are seen."""
+        return tuple(j for event in self.events if event.at == REPORTS for j in event.changes)
+
+    @cached_property
+    def jump(self) -> tuple[Expression, ...]:
+        """Each coordinate after a row's events."""
+        return after_events(self.events, self.inputs, self.dimension)
+
+    @cached_property
+    def image(self) -> tuple[Expression, ...]:
+        """A map's next state, after a row's events and its own step. A delayed copy holds what was seen."""
+        if not self.events:
+            return self.step
+        return (*at_state(self.step[: self.undelayed], self.jump), *self.step[self.undelayed :])
 
     @property
     def dimension(self) -> int:
@@ -90,8 +116,8 @@ class Map:
         )
 
     def reads(self, name: str) -> bool:
-        """Whether the map or H reads this input. If not, only the first state does."""
-        return self.inputs.index(name) in indices_read((*self.step, *self.observe), INPUT)
+        """Whether the map, an event or H reads this input. If not, only the first state does."""
+        return self.inputs.index(name) in indices_read((*self.step, *self.jump, *self.observe), INPUT)
 
     def observes(self, covariate: str) -> bool:
         """Whether H reads this covariate."""
@@ -100,7 +126,8 @@ class Map:
     @cached_property
     def kinked(self) -> bool:
         """Whether the map or H may have a corner or a jump. A Python function is assumed to."""
-        used = {node.operation for node in walk((*self.step, *self.observe))}
+        changes = [formula for event in self.events for formula in event.changes.values()]
+        used = {node.operation for node in walk((*self.step, *changes, *self.observe))}
         return CALL in used or any(OPERATIONS[name].kinked for name in used & OPERATIONS.keys())
 
     def point(self, given: Any, what: str) -> tuple[float, ...]:
@@ -146,7 +173,7 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         changes = {key: value for key, value in spec.items() if key != "rule"}
         described = describe({**base, **changes}, covariates)
         return replace(described, ranges=built_in.ranges, limits=built_in.limits, usual_dt=built_in.dt)
-    described = _from_spec(spec)
+    described = _with_events(_from_spec(spec), spec)
     for name in set(described.inputs) & set(RESERVED):
         raise InputError(f"{name} is a parameter of every model, so a map cannot use that name. Rename it.")
     start, dt = spec.get("start"), spec.get("dt")
@@ -158,7 +185,6 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         described,
         start=None if start is None else described.point(start, "start"),
         covariates=check_covariates(described, covariates),
-        reset=_check_reset(described, spec),
         flow="flow" in spec,
         dt=None if dt is None else float(dt),
     )
@@ -197,6 +223,18 @@ def _from_spec(spec: Mapping[str, Any]) -> Map:
     return _from_formulas({"x": rule}, observe, parts)
 
 
+def _with_events(described: Map, spec: Mapping[str, Any]) -> Map:
+    variables = described.state[: described.undelayed]
+    scope = _Scope(variables, described.inputs)
+    scope.lets = described.lets
+    events = parse_events(spec.get("events", ()), variables, scope.parse)
+    if scope.delay >= described.dimension:
+        raise InputError("an event cannot look further into the past than the map does. Use a shorter delay.")
+    if reset := _check_reset(described, spec):
+        events.insert(0, reset_event(reset))
+    return replace(described, inputs=(*scope.parameters, *(event.flag for event in events)), events=tuple(events))
+
+
 def _check_reset(described: Map, spec: Mapping[str, Any]) -> tuple[int, ...]:
     given = spec.get("reset", ())
     names = [given] if isinstance(given, str) else given
@@ -211,19 +249,20 @@ def _check_reset(described: Map, spec: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def check_covariates(described: Map, given: Any) -> tuple[str, ...]:
-    """The names, each once, or a refusal."""
+    """The names, each once, and then the events' flags. Or a refusal."""
     names = [given] if isinstance(given, str) else given or ()
     if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
         raise InputError("covariates must list names that the map uses, as in ['temp'].")
     for name in names:
         if name in described.state:
             raise InputError(f"{name} is a state variable, so it cannot be a covariate too. Rename one.")
-        if name not in described.inputs and not described.unknown:
+        known = [own for own in described.inputs if own not in described.flags]
+        if name not in known and not described.unknown:
             raise InputError(
-                f"no formula uses the covariate {name!r}; the map's names are {', '.join(described.inputs) or 'none'}. "
+                f"no formula uses the covariate {name!r}; the map's names are {', '.join(known) or 'none'}. "
                 "Write it into the map, or leave it out."
             )
-    return tuple(dict.fromkeys(names))
+    return (*dict.fromkeys(names), *described.flags)
 
 
 class _Scope:

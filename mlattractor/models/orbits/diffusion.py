@@ -1,7 +1,7 @@
 """Turn a model into one that takes a single step, and one kick of process noise, from each row to the next.
 
-That is the only kind that the filters and the orbits know. It takes extra, unobserved rows in two cases: to begin at
-t0, and for a diffusion,
+That is the only kind that the filters and the orbits know. It takes extra, unobserved rows to begin at t0, for
+events between rows, and for a diffusion,
 
     dz = g(z) dt + process_sd dW,
 
@@ -73,21 +73,20 @@ def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1
     looking just after one.
     """
     if not (model.is_diffusion and model.is_stochastic(values)):
-        extended, lead = model.from_t0
-        return Steps(extended, lead + np.arange(n))
+        return Steps(model.extended, model.places(n))
     return _cut_into_steps(
         model, _rounded(model, values), _stops(model, values, n), n, fineness=fineness, run_in=run_in
     )
 
 
 def _stops(model: BoundModel, values: Values, n: int) -> tuple[tuple[int, float], ...]:
-    """Where the forcing jumps or turns, as a row counted from t0 and the time after it. A row with very many has none,
-    since they average out."""
+    """Where the forcing jumps or turns, as a row of the extended model and the time after it. A row with very many has
+    none, since they average out."""
     if not model.has_landmarks:
         return ()
-    extended, lead = model.from_t0
+    extended, rows = model.extended, int(model.places(n)[-1]) + 1
     flow, inputs, stops = adaptive_flow(model.map, model.input_slopes), extended.inputs(values), []
-    for row, span in enumerate(extended.timeline.spans_of(lead + n).tolist()):
+    for row, span in enumerate(extended.timeline.spans_of(rows).tolist()):
         edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES)[:, 1].tolist()]
         stops += [(row, time) for before, time in pairwise(edges) if min(time - before, span - time) > _APART * span]
     return tuple(stops)
@@ -166,30 +165,29 @@ def _cut_into_steps(
     fineness: int,
     run_in: bool,
 ) -> Steps:
-    extended, lead = model.from_t0
-    timeline, rows = extended.timeline, lead + n
+    extended, places = model.extended, model.places(n)
+    timeline, rows = extended.timeline, int(places[-1]) + 1
     longest = _Lengths(*(length / fineness for length in _step_lengths(model, dict(values), n)))
     source, offsets, steps, variances = _radau_steps(_pieces(timeline.spans_of(rows), stops, longest))
     firsts = np.searchsorted(source, np.arange(rows))
-    resets = timeline.resets_of(rows)[source] & (offsets == 0)
+    keeps_events = offsets == 0
     short = _STATIONARY_STEP * min(longest.piece, timeline.dt)
     if run_in and not model.initial:
         early_steps, early_variances = _run_in(short, longest)
         count = len(early_steps)
         steps, variances = np.r_[early_steps, steps], np.r_[early_variances, variances]
         source, offsets = np.r_[np.zeros(count, int), source], np.r_[-np.cumsum(early_steps[::-1])[::-1], offsets]
-        resets, firsts = np.r_[np.arange(count) == 0, resets], firsts + count
+        keeps_events, firsts = np.r_[np.arange(count) == 0, keeps_events], firsts + count
     cut = replace(
         timeline,
         dt=short,
         rows=len(source),
         spans=steps,
-        resets=resets,
         own_rows=firsts if timeline.own_rows is None else firsts[timeline.own_rows],
         kick_scales=np.sqrt(variances),
         integration_step=longest.integration_step,
     )
-    return Steps(extended.on_rows(cut, source, offsets), firsts[lead:])
+    return Steps(extended.on_rows(cut, source, offsets, keeps_events), firsts[places])
 
 
 def _step_lengths(model: BoundModel, values: Values, n: int) -> _Lengths:

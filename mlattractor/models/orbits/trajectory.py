@@ -52,8 +52,7 @@ def _course_without_inputs(model: BoundModel, n: int) -> Course:
         spare=_SPARE_STEPS,
         inputs=np.empty((0, 0)),
         spans=timeline.spans_of(n),
-        reset=np.array(described.reset, np.int64),
-        resets=timeline.resets_of(n),
+        jump=rules.jump,
     )
 
 
@@ -72,10 +71,11 @@ def trajectory(
     With a `gain`, the state is pulled that share of the way to `targets`, with axes (time, coordinate), after each
     row. NaN is no target. If `patient`, the solver may take far longer before it gives up.
     """
-    model, lead = model.from_t0
-    if lead and gain:
-        targets = np.vstack([np.full((lead, targets.shape[1]), np.nan), targets])
-    rows = lead + n
+    model, places = model.extended, model.places(n)
+    rows = int(places[-1]) + 1
+    if gain and rows > n:
+        targets, own_targets = np.full((rows, targets.shape[1]), np.nan), targets
+        targets[places] = own_targets[:n]
     course = _course_without_inputs(model, rows)._replace(inputs=model.inputs(values))
     if patient:
         course = course._replace(spare=_PATIENT_SPARE_STEPS)
@@ -86,12 +86,14 @@ def trajectory(
     states[0] = first
     ending = follow(course, targets, gain, states, seen, steps)
     is_stiff = 2 * ending.implicit_steps > ending.steps
-    return Trajectory(states[lead:], seen[lead:], ending.status, is_stiff, steps, course.spans)
+    if rows > n:
+        states, seen = states[places], seen[places]
+    return Trajectory(states, seen, ending.status, is_stiff, steps, course.spans)
 
 
 def can_be_chaotic(model: BoundModel) -> bool:
     """False if the Poincare-Bendixson theorem rules it out."""
-    if not model.map.flow:
+    if not model.map.flow or model.map.listed_events:
         return True
     return model.map.dimension - len(model.map.reset) + model.has_changing_covariates >= _FLOW_CHAOS_DIMENSION
 
