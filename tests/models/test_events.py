@@ -6,6 +6,10 @@ import pytest
 from scipy import stats
 
 import mlattractor as mla
+from mlattractor.fitting.data import as_series
+from mlattractor.inference.preparation.coordinates import range_box
+from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
+from mlattractor.models.design.study import bind
 
 DOSES = np.array([0.0, 2.5, 4.0, 7.25, 11.5, 14.0])
 EVEN, UNEVEN = np.arange(1.0, 11), np.array([0.5, 1, 2, 4, 4.5, 6, 7, 8.5, 9, 10])
@@ -105,6 +109,15 @@ def test_the_size_of_a_dose_is_estimated(options):
     data = {"t": times, "x": noisy(10 * decays(times, 0.3))}
     fit = mla.fit(dosed(**options), data, search={"k": (0.01, 3), "D": (0, 100)}, intervals=False, jobs=1)
     assert (fit.estimates["k"], fit.estimates["D"]) == pytest.approx((0.3, 10), rel=0.06)
+
+
+def test_the_first_guess_for_a_chaotic_flow_sees_events_between_rows():
+    times = np.arange(1.0, 17)
+    data = as_series(dosed([2.5, 7.25, 11.5]), {"t": times, "x": noisy(10 * decays(times, 0.3, [2.5, 7.25, 11.5]))})
+    model = bind(dosed([2.5, 7.25, 11.5]), data)
+    box = range_box(model, {"k": (0.01, 3), "D": (0, 100)})
+    guesses = fit_prediction_errors(model, box, {"noise_sd": 0.3, "scale": 1.0, "offset": 0.0}, data.values)
+    assert box.from_unit(guesses[0][0]) == pytest.approx([0.3, 10], rel=0.1)
 
 
 def test_a_list_a_repeat_dates_and_a_column_are_one_schedule():

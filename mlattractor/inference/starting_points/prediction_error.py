@@ -27,6 +27,7 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
+from mlattractor.models.orbits.diffusion import Steps
 from mlattractor.models.parameter_table import Role
 
 _SCANNED_SHARES = (0.1, 0.03, 0.01)  # artificial noises, as shares of the state's usual move, that each have a scan
@@ -72,11 +73,16 @@ def _first_distribution(model: BoundModel, values: Values, series: Array, *, log
 
 def _one_series(model: BoundModel, values: Values, series: Array, share: float) -> tuple[Array, Array]:
     """What `prediction_errors` gives, with the large errors shrunk."""
+    rows = np.arange(len(series))
+    if model.has_stops:  # its events between rows need rows of their own
+        rows = model.places(len(series))
+        series = Steps(model.extended, rows).padded(series)
+        model = model.extended.observed_at(rows, len(series))
     system = working_system(model, values, series)
     logarithmic = system.power == LOGARITHM and system.sign > 0
     system = system._replace(power=LOGARITHM if logarithmic else IDENTITY)
     first = _first_distribution(model, values, series, logarithmic=logarithmic)
-    errors, log_sds = prediction_errors(system, observe(model, values, series), *first, share)
+    errors, log_sds = (own[rows] for own in prediction_errors(system, observe(model, values, series), *first, share))
     size = math.sqrt(math.pi / 2) * np.abs(errors).sum() / max(np.count_nonzero(errors), 1) + 1e-300  # a robust s.d.
     return size * np.sign(errors) * np.sqrt((_TAILS + 2.5) * np.log1p((errors / size) ** 2 / _TAILS)), log_sds
 
