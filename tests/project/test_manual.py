@@ -86,7 +86,7 @@ def test_the_tutorial_on_a_differential_equation_runs(cli):
 @pytest.mark.slow
 def test_the_tutorial_on_risk_runs_and_its_table_is_what_it_gives(cli):
     page = "docs/tutorials/risk-of-extinction.md"
-    assert_shows_what_was_printed(page, follow(page, cli), names=("r", "K", "process_sd"))
+    assert_shows_what_was_printed(page, follow(page, cli))
     assert Path("harvest.csv").read_text() == (ROOT / "configs/harvest.csv").read_text()
     for file in ("five.csv", "ten.csv"):
         risks = np.genfromtxt(file, delimiter=",", names=True)["p_below"][[9, 24, 49]]
