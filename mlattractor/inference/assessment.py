@@ -70,7 +70,7 @@ def _note_limits_of_work(result: Assessment, found: Optimum, unsettled: tuple[st
 def _of_the_estimates(fit: FitToCheck, doubt: str, *, refined: bool) -> str:
     """What a doubt about the likelihood's value means for the estimates."""
     if refined:
-        return "The estimates and intervals stand, since a finer filter bears them out."
+        return "The estimates stand, since a finer filter bears them out."
     if ONLY_INEXACT in doubt and fit.intervals is None:
         return "The estimates may be sound. A fit with intervals checks them against a finer filter."
     return "The estimates rest on this value, so they cannot be trusted either."

@@ -1,22 +1,28 @@
 """Whether estimates can be trusted although a finer filter changes the value of their likelihood.
 
 An error that is the same for all plausible parameters moves no estimate. To first order, one whose s.d. over them is s
-nats moves none by more than s standard errors. A rough likelihood has new structure at each resolution, so its error is
-never that even. Its maximum is found again with ever finer filters, until it stays within the intervals.
+nats moves none by more than s standard errors. A chaotic likelihood has new structure at each resolution, so its error
+is seldom that even. Its maximum is then found again with ever finer filters, until it stays within the intervals.
 """
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FINE, STANDARD
+from mlattractor.filters.base import FINE, ONLY_INEXACT, STANDARD
 from mlattractor.inference.intervals.result import Uncertainty
 from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
 
-_COMPARED = 20  # plausible points, at which a smooth likelihood is computed again
+_COMPARED = 20  # plausible points, at which the likelihood is computed again
 _EVEN_ERROR = 0.5  # nats; a shift of so many standard errors leaves a 95% interval with 92%
-_DOUBLINGS = 3  # of a rough likelihood's resolution. Each costs twice the one before.
+_DOUBLINGS = 3  # of the resolution, if the filter has so many. Each costs twice the one before.
+_MOST_SEARCHED = 8  # parameters; with more, so short a descent would stay where it began
 _EVALUATIONS = 25  # for each parameter, among the plausible points, and as many again in the descent from their best
+
+
+def is_beyond_refining(doubt: str | None) -> bool:
+    """Whether there is a doubt about a likelihood that no finer filter could lift from its estimates."""
+    return doubt is not None and ONLY_INEXACT not in doubt
 
 
 def refined_intervals(
@@ -25,11 +31,12 @@ def refined_intervals(
     """The intervals, widened to hold each finer filter's maximum. None if refining does not settle the estimates."""
     objective, box = problem.objective(parallel_map), problem.box
     estimate, draws, intervals = box.to_unit(found.estimate), box.to_unit(found.draws), found.intervals
-    if problem.smooth or priors:  # a posterior's intervals need not hold the likelihood's maximum
-        points = np.vstack([estimate, draws[:_COMPARED]])
-        standard, fine = (objective.at_resolution(resolution)(points) for resolution in (STANDARD, FINE))
-        is_even = np.isfinite([standard, fine]).all() and 0 < np.std(fine - standard) < _EVEN_ERROR
-        return intervals if is_even else None
+    points = np.vstack([estimate, draws[:_COMPARED]])
+    standard, fine = (objective.at_resolution(resolution)(points) for resolution in (STANDARD, FINE))
+    if np.isfinite([standard, fine]).all() and 0 < np.std(fine - standard) < _EVEN_ERROR:
+        return intervals
+    if priors or len(estimate) > _MOST_SEARCHED:  # a posterior's intervals need not hold the likelihood's maximum
+        return None
     for resolution in range(FINE, FINE + _DOUBLINGS):
         finer = objective.at_resolution(resolution)
         if finer.at(estimate) == objective.at_resolution(resolution - 1).at(estimate):  # there is no finer filter

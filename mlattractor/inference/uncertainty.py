@@ -19,6 +19,7 @@ from mlattractor.inference.intervals.temperature import fitted_temperature
 from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.refinement import is_beyond_refining
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.sampling.starts import Start
@@ -59,7 +60,7 @@ def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> Profile
         list(optimum.minima),
         regression_thresholds(problem),
         restarts=partial(other_noise_shares, problem),
-        is_in_doubt=lambda point: bool(problem.doubt_at(problem.box.from_unit(point))),
+        is_in_doubt=lambda point: is_beyond_refining(problem.doubt_at(problem.box.from_unit(point))),
     )
 
 

@@ -147,6 +147,6 @@ class GaussianSumFilter(Filter):
         elif model.free_start and not model.map.sees_state:
             cure = f"The hidden variables' start may be the cause, so try giving it with {terms.option('initial')}."
         else:
-            cure = "The map bends too much over the state's uncertainty here."
+            cure = "The map bends too much over the state's uncertainty. More precise data would help."
         amount = f"by {abs(usual - fine):.2g}" if math.isfinite(usual - fine) else "to or from zero"
         return f"the likelihood has not converged: a finer filter moves it {amount}. {ONLY_INEXACT} {cure}"

@@ -54,5 +54,5 @@ def test_henon_s_estimates_stand_though_its_likelihood_has_not_converged():
     model, truth = mla.Model("henon"), {"a": 1.4, "b": 0.3, "noise_sd": 0.04}
     fit = mla.fit(model, mla.simulate(model, truth, 500, seed=3), jobs=1)
     (warning,) = fit.warnings
-    assert "not converged" in warning and "estimates and intervals stand" in warning and fit.aic is None
+    assert "not converged" in warning and "estimates stand" in warning and fit.aic is None
     assert all(low < truth[name] < high for name, (low, high) in fit.intervals.items())
