@@ -1,4 +1,5 @@
-"""How often the search ends within 0.02 nat of a far more thorough one, on 140 simulated and 60 real series.
+"""How often the search ends within 0.02 nat of a far more thorough one, on 140 simulated and 60 real series,
+and how often a profile improves on the search under the maps that `compare` tries.
 
 SERIES sets how many there are of each simulated kind (20), with three times as many real ones. FIRST_SEED chooses
 other series. See `rows.py` for ROWS and JOBS.
@@ -13,6 +14,7 @@ from settings import SETTINGS, planned
 import mlattractor as mla
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
+from mlattractor.inference.uncertainty import first_profiles
 from mlattractor.models.observation_noise import suitable_noise
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
@@ -20,6 +22,7 @@ from tests.benchmarks.rows import rows
 SIMULATED = int(os.environ.get("SERIES", 20))  # series of each setting
 REAL, LONGEST = 3 * SIMULATED, 60  # real series, and their greatest length
 SCAN, STARTS, CLOSE = 480, 24, 0.02
+MAPS = ("ricker", "beverton_holt", "delayed_gompertz", "delayed_ricker")
 
 
 def case(key):
@@ -60,20 +63,38 @@ def ours(key):
     return {"cost": problem.cost_at(estimate), "estimate": estimate.tolist()}
 
 
+def improved(key):
+    """By how much the profiles, which only a fit with intervals traces, improve on the search."""
+    kind, number = key.split()
+    series = field_series()[int(number)]
+    family = suitable_noise(series)
+    model = mla.Model(kind, family.name, "lognormal", "free", detection_limit=family.limit)
+    optimum = mla.fit(model, series, search=["scale"], given=2, intervals=False, jobs=1)._optimum
+    return {"gain": optimum.minima[0].cost - first_profiles(optimum).minima[0].cost}
+
+
+def real_series(first):
+    if not GPDD.exists():
+        return []
+    short = [number for number, series in field_series().items() if len(series) <= LONGEST]
+    return np.random.default_rng(first).choice(short, REAL, replace=False)
+
+
 def keys(first):
-    found = [f"{kind} {first + k}" for k in range(SIMULATED) for kind in SETTINGS]
-    if GPDD.exists():
-        short = [number for number, series in field_series().items() if len(series) <= LONGEST]
-        chosen = np.random.default_rng(first).choice(short, REAL, replace=False)
-        found += [f"{('ricker', 'gompertz')[k % 2]} {number}" for k, number in enumerate(chosen)]
-    return found
+    simulated = [f"{kind} {first + k}" for k in range(SIMULATED) for kind in SETTINGS]
+    return simulated + [f"{('ricker', 'gompertz')[k % 2]} {number}" for k, number in enumerate(real_series(first))]
 
 
 def measure():
-    chosen = keys(int(os.environ.get("FIRST_SEED", 0)))
+    first = int(os.environ.get("FIRST_SEED", 0))
+    chosen = keys(first)
     found, best = rows("search", ours, chosen), rows("thorough", thorough, chosen)
     gaps = np.array([one["cost"] - other["cost"] for one, other in zip(found, best, strict=True)])
     times = [np.median([row["seconds"] for row in table]) for table in (found, best)]
     yield f"Fits within {CLOSE} nat of a thorough search", f"{np.sum(gaps < CLOSE)} of {len(gaps)}", "99%"
     yield "The worst shortfall; fits that beat that search", f"{gaps.max():.2f} nats; {np.sum(gaps < -CLOSE)}", ""
     yield "Median CPU time of each", f"{times[0]:.2f} s and {times[1]:.1f} s", ""
+    for kind in MAPS if GPDD.exists() else ():
+        gains = [row["gain"] for row in rows("improved", improved, [f"{kind} {n}" for n in real_series(first)])]
+        moved = f"{np.count_nonzero(gains)} of {len(gains)}; {max(gains):.2f} nats"
+        yield f"Estimates under {kind} that a profile moves; the largest gain", moved, "0"
