@@ -6,6 +6,7 @@ FORMULA_LENGTH = 2_000
 FORMULA_DEPTH = 100
 DELAY = 100
 STATE_DIMENSION = 128
+JOINT_DIMENSION = 100  # of all the series of a study with synchrony; the work grows as its cube
 SEARCHED_PARAMETERS = 30
 WINDOW_STEPS = 50
 REPLICATES = 10_000

@@ -1,5 +1,7 @@
 """Options that several commands share, and the parsing of their text."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +30,17 @@ def assignments(flag: str, texts: list[str] | None, form: str, bare: bool = Fals
             raise InputError(f"{flag} names {name} twice. Keep one.")
         pairs[name] = value
     return pairs
+
+
+def one_or_each(flag: str, form: str, parse: Callable[[str], Any], texts: list[str]) -> Any:
+    """One value for all the observed quantities, or a mapping from those that are named."""
+    if not any("=" in text for text in texts) and len(texts) > 1:
+        raise InputError(
+            f"{flag} takes one value, but is given {len(texts)} times. Keep one, or write QUANTITY={form}."
+        )
+    each = assignments(flag, texts, f"QUANTITY={form}") if any("=" in text for text in texts) else None
+    with blame(flag):
+        return parse(texts[0]) if each is None else {name: parse(text) for name, text in each.items()}
 
 
 def fixed_values(texts: list[str] | None) -> dict[str, float]:
@@ -99,7 +112,14 @@ _MAPS = "A built-in name, a formula, a YAML file, or unknown."
 Map = Annotated[str, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
 OptionalMap = Annotated[str | None, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
 Noise = Annotated[
-    str, option("NAME", "Observation noise: normal, uniform, lognormal, poisson, negbin, binomial or none.", MODEL)
+    list[str] | None,
+    option(
+        "[Q=]NAME",
+        "Observation noise: normal, uniform, lognormal, combined, poisson, negbin, binomial or none. With Q=, that of "
+        "the observed quantity Q; repeatable.  [default: normal]",
+        MODEL,
+    ),
+    Means("noise", partial(one_or_each, "--noise", "NAME", str)),
 ]
 ProcessNoise = Annotated[str | None, option("NAME", "Process noise: normal, lognormal or sqrt.", MODEL)]
 Initial = Annotated[
@@ -126,7 +146,15 @@ Period = Annotated[
 ]
 Dt = Annotated[float | None, option("T", "A flow's time between rows.  [default: as the data say]", MODEL, "--dt")]
 DetectionLimit = Annotated[
-    float | None, option("L", "A value below L, zero included, says only that it was below L.", MODEL)
+    list[str] | None,
+    option("[Q=]L", "A value below L, zero included, says only that it was below L. With Q=, repeatable.", MODEL),
+    Means("detection_limit", partial(one_or_each, "--detection-limit", "L", number)),
+]
+Correlated = Annotated[
+    bool, option(None, "The variables' process noises have the correlation process_corr.", MODEL, "--correlated")
+]
+Synchrony = Annotated[
+    bool, option(None, "The series' process noises have the correlation synchrony.", MODEL, "--synchrony")
 ]
 Covariate = Annotated[
     list[str] | None,

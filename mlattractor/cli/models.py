@@ -9,6 +9,7 @@ from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
     T0,
     By,
+    Correlated,
     Covariate,
     DetectionLimit,
     Diffusion,
@@ -20,10 +21,12 @@ from mlattractor.cli.arguments import (
     Period,
     PerSeries,
     ProcessNoise,
+    Synchrony,
     Times,
     covariate_columns,
     fixed_values,
     listed_times,
+    one_or_each,
     period_or_word,
 )
 from mlattractor.cli.output import print_table, say, write_csv
@@ -46,15 +49,12 @@ def _without_design(columns: dict[str, str]) -> dict[str, str]:
     return dict.fromkeys(columns, TIME)
 
 
-def _one_number(flag: str, texts: list[str] | None) -> float | None:
+def _one_number(flag: str, texts: list[str] | None) -> Any:
     """With no table, a flag that would name a column gives one number for every row."""
-    if not texts:
-        return None
     try:
-        (number,) = map(float, texts)
+        return one_or_each(flag, "NUMBER", float, texts) if texts else None
     except ValueError:
         raise InputError(f"{flag} takes one number, or the name of a column of --design FILE.") from None
-    return number
 
 
 def simulate(
@@ -66,11 +66,13 @@ def simulate(
     noise_level: Annotated[
         float | None, typer.Option(min=0, metavar="L", help="Noise s.d. / signal s.d., in place of --fix noise_sd.")
     ] = None,
-    noise: Noise = "normal",
+    noise: Noise = None,
     process_noise: ProcessNoise = None,
     initial: Initial = None,
     t0: T0 = None,
     diffusion: Diffusion = False,
+    correlated: Correlated = False,
+    synchrony: Synchrony = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
     period: Period = None,
@@ -102,6 +104,7 @@ def simulate(
     from mlattractor.models.design.study import bind
     from mlattractor.models.model import check_model
     from mlattractor.models.orbits.invariant_measure import signal_sd
+    from mlattractor.models.parameter_table import Role
     from mlattractor.models.seasonal import seasonal_for_values
     from mlattractor.randomness import check_seed
     from mlattractor.reports.series import series_rows
@@ -137,11 +140,11 @@ def simulate(
         )
         if out:
             check_output(out, source=design)
-    planned = bind(model, plan, per_series)
+    planned = bind(model, plan, per_series, synchrony=synchrony)
     with blame("--fix"):
         values = check_values(planned, given, optional=["noise_sd"])
-    sized = any(name.startswith("noise_sd") for name in values)
-    if noise_level is not None and (not model.family.sized or model.family.whole or sized):
+    sized = bool(planned.table.select(Role.NOISE_SD, values))
+    if noise_level is not None and (not model.family.sized or any(law.whole for law in planned.laws) or sized):
         raise InputError("--noise-level cannot go with --fix noise_sd or with counts. Leave it out.")
     if noise_level:
         values["noise_sd"] = noise_level * signal_sd(planned, values)
@@ -150,7 +153,7 @@ def simulate(
         values.setdefault("noise_sd", 0.0)
     series = fill(planned, check_values(planned, values), plan, np.random.default_rng(check_seed(seed)))
     if not (out and out.suffix.lower() == ".npy"):
-        write_csv(series_rows(series, whole=model.family.whole), out)
+        write_csv(series_rows(series, whole=[law.whole for law in planned.laws]), out)
     elif series.replicates or series.covariates or series.measurements:
         raise InputError(
             "a .npy file cannot hold labels or covariates, nor repeats, errors or trials. End the name in .csv."

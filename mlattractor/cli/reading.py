@@ -35,8 +35,8 @@ Where = Annotated[
     Means("where_not", _unwanted_rows),
 ]
 Repeats = Annotated[bool, option(None, "Rows that share a time are measurements of one state.", DESIGN, "--repeats")]
-Errors = Annotated[list[str] | None, option("C", "The column of each value's standard error. Repeatable.", DESIGN)]
-Trials = Annotated[list[str] | None, option("C", "The column of trials, for --noise binomial. Repeatable.", DESIGN)]
+Errors = Annotated[list[str] | None, option("[Q=]C", "The column of standard errors, of Q. Repeatable.", DESIGN)]
+Trials = Annotated[list[str] | None, option("[Q=]C", "The column of binomial trials, of Q. Repeatable.", DESIGN)]
 Missing = Annotated[list[str] | None, option("CODE", "A code for a missing value, or none. Repeatable.", READING)]
 BlankRows = Annotated[str | None, option("skip|missing", "What a blank row is, with no time column.", READING)]
 Decimal = Annotated[str | None, option(".|,", "The decimal mark.", READING)]

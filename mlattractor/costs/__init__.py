@@ -40,7 +40,7 @@ def find_cost(name: Any) -> Cost:
 def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
-    if model.map.dimension <= DIMENSIONS or model.pooled is not None or windows.refusal(model):
+    if model.map.dimension <= DIMENSIONS or model.pooled is not None or model.synchrony or windows.refusal(model):
         return FULL, []
     if FULL.refusal(model):
         return windows, []

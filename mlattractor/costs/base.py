@@ -49,6 +49,10 @@ class Cost:
                 f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors, "
                 f"trials or censored cells. Use {terms.option('cost', 'full')}."
             )
+        if model.synchrony and not self.whole_series:
+            raise InputError(
+                f"{terms.option('synchrony')} needs {terms.option('cost', 'full')}. Leave out {self.name}."
+            )
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")
         if n < self.span(model):

@@ -7,6 +7,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.filters.base import FilteredSeries, StateLaws
+from mlattractor.filters.gaussian_sum import synchronous
 from mlattractor.filters.predictions import Predictions
 from mlattractor.filters.registry import choose_filter, usual_filter
 from mlattractor.models.design.bound import BoundModel
@@ -20,12 +21,17 @@ def resolutions(model: BoundModel, n: int) -> tuple[int, ...]:
 
 def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
     """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law."""
-    chosen = choose_filter(model, values, series)
-    totals = chosen.conditional_log_likelihoods(model, values, series, accuracy.resolution, given=model.given)
+    if model.synchrony:
+        totals = np.array([synchronous.log_likelihood(model, values, one, accuracy.resolution) for one in series])
+    else:
+        chosen = choose_filter(model, values, series)
+        totals = chosen.conditional_log_likelihoods(model, values, series, accuracy.resolution, given=model.given)
     return np.fmin(-totals, np.inf)  # NaN becomes infinite
 
 
 def takes_study(model: BoundModel, values: Values, series: Array) -> bool:
+    if model.synchrony:
+        return model.is_stochastic(values)
     return choose_filter(model, values, series).takes_studies
 
 
@@ -53,6 +59,8 @@ def sample_last_state(
 
 def doubt(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> str | None:
     """Check the first few series of a batch."""
+    if model.synchrony:
+        return synchronous.doubt(model, values, series[0])
     for index, one in enumerate(series[:_CHECKED]):
         if found := choose_filter(model, values, one[None]).doubt(model, values, one):
             return found if len(series) == 1 else f"in series {index + 1}, {found}"

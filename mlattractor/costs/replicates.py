@@ -1,4 +1,4 @@
-"""Make a cost of one series serve a study too. Replicates are independent, so their costs add."""
+"""Make a cost of one series serve a study too. Unless they have synchrony, replicates' costs add."""
 
 from dataclasses import replace
 from functools import partial
@@ -38,4 +38,6 @@ def _doubt(cost: Cost, model: BoundModel, values: Values, series: Array, accurac
     for part in parts(model, values):
         if found := cost.doubt(part.model, part.values, np.ascontiguousarray(series[:, part.rows]), accuracy):
             return f"in the series {part.label!r}, {found}" if model.replicates else found
+    if model.synchrony and cost.takes_study(model, values, series):
+        return cost.doubt(model, values, series, accuracy)
     return None

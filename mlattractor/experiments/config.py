@@ -77,7 +77,7 @@ class _Section(BaseModel):
 
 
 class Noise(_Section):
-    type: str = "normal"
+    type: str | dict[str, str] = "normal"
     level: Levels | None = None
 
 
@@ -112,12 +112,14 @@ class ModelConfig(Config):
     initial: Any = None
     t0: Number | None = None
     diffusion: bool = False
+    correlated: bool = False
+    synchrony: bool = False
     period: Number | None = None
     times: Numbers | None = None
     repeats: Any = None
     errors: Any = None
     trials: Any = None
-    detection_limit: Number | None = None
+    detection_limit: Any = None
     covariates: dict[str, Any] = {}
     replicates: Any = None
     per_series: Annotated[list[str], BeforeValidator(_listed)] = []

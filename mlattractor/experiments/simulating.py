@@ -33,6 +33,7 @@ def simulate(
     covariates: Any = None,
     replicates: Any = None,
     per_series: Any = (),
+    synchrony: bool = False,
     design: Any = None,
     times: Any = None,
     period: float | None = None,
@@ -49,6 +50,7 @@ def simulate(
             each replicate's label to one of those.
         replicates: How many series to draw, or their labels.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        synchrony: Whether the replicates' process noises are correlated. Give `synchrony` among the parameters.
         design: A file or a table with a row for each step, in place of `n` and `covariates`.
         times: The time of each row, in place of `n`. A flow's may be uneven.
         period: The length of a season, in a map's steps or a flow's unit of time. Give its coefficients among the
@@ -63,7 +65,7 @@ def simulate(
     check_model(model)
     model, parameters = seasonal_for_values(model, parameters, period=period)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, times=times, **reading)
-    planned = bind(model, plan, per_series)
+    planned = bind(model, plan, per_series, synchrony=synchrony)
     series = fill(planned, check_values(planned, parameters), plan, np.random.default_rng(check_seed(seed)))
     carries_more = series.covariates or series.replicates or series.measurements
     return series if carries_more or design is not None or times is not None else np.asarray(series)
@@ -118,8 +120,8 @@ def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generat
         filled = replace(plan, values=draw(model, values, len(plan), [rng])[0])
     else:
         each = [
-            _measure(part.model, part.values, plan.measurements.of_times(part.rows), rng)
-            for part in parts(model, values)
+            _measure(part.model, part.values, clean, plan.measurements.of_times(part.rows), rng)
+            for part, clean in zip(parts(model, values), draw_clean(model, values, len(plan), rng), strict=True)
         ]
         measurements = Measurements.joined(each)
         filled = replace(plan, values=measurements.means(), measurements=measurements)
@@ -128,7 +130,9 @@ def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generat
     return filled if plan.measurements else replace(filled, skipped=None)
 
 
-def _measure(model: BoundModel, values: Values, planned: Measurements, rng: np.random.Generator) -> Measurements:
+def _measure(
+    model: BoundModel, values: Values, clean: Array, planned: Measurements, rng: np.random.Generator
+) -> Measurements:
     """One series, with a measurement for each row of its design."""
     shape, rows = (*planned.values.shape[:2], model.observed), planned.row_places()
     for name, columns in (("errors", planned.error_columns), ("trials", planned.trial_columns)):
@@ -139,7 +143,7 @@ def _measure(model: BoundModel, values: Values, planned: Measurements, rng: np.r
             )
     errors = None if planned.errors is None else np.broadcast_to(planned.errors, shape).copy()
     trials = None if planned.trials is None else np.broadcast_to(planned.trials, shape).copy()
-    clean = draw_clean(model, values, shape[1], rng)[rows[1]]
+    clean = clean[rows[1]]
     if trials is not None and (most := clean.max(initial=0.0, where=trials[rows] >= 0)) > 1:
         message = f"the probability of success rises to {most:.3g}, and is taken as 1. Check the model's units."
         warnings.warn(message, stacklevel=4)

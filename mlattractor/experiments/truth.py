@@ -49,7 +49,10 @@ class Cell:
         if self.plan is None:
             return [(self.model, self.realisations(first, stop))]
         drawn = [fill(self.model, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
-        return [(bind(self.model.definition, one, self.model.per_series), one.values[None]) for one in drawn]
+        return [
+            (bind(self.model.definition, one, self.model.per_series, synchrony=self.model.synchrony), one.values[None])
+            for one in drawn
+        ]
 
     def _streams(self, first: int, stop: int) -> list[np.random.Generator]:
         """Each series is seeded by what the cell is, never by where it stands in the config."""
@@ -124,7 +127,7 @@ class Truth:
                 raise InputError("it needs several series. Add `replicates`.")
             if any(name in self._bare.table.named(Role.NOISE_SD) for name in config.per_series) and config.noise.level:
                 raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
-            return bind(self._bare, plan, config.per_series), plan
+            return bind(self._bare, plan, config.per_series, synchrony=config.synchrony), plan
 
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""
@@ -181,6 +184,7 @@ def _model(config: ModelConfig) -> Model:
         ("covariates", "covariates", list(config.covariates)),
         ("t0", "t0", config.t0),
         ("diffusion", "diffusion", config.diffusion),
+        ("correlated", "correlated", config.correlated),
     ]
     arguments: dict[str, Any] = {}
     for key, argument, value in steps:

@@ -72,6 +72,7 @@ def cost(
     *,
     orbit_length: int = ORBIT_LENGTH,
     per_series: Any = (),
+    synchrony: bool = False,
     **reading: Any,
 ) -> float | Array:
     """Evaluate a cost at given parameters, for one series or for each series of a batch.
@@ -83,6 +84,7 @@ def cost(
         series: A series in any form that `fit` takes, or a batch: an array with one more axis in front.
         orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        synchrony: Whether the replicates' process noises are correlated. Give `synchrony` among the parameters.
         **reading: How to read a file or a table: the arguments of `read`.
 
     Returns:
@@ -95,9 +97,12 @@ def cost(
     if is_labelled_batch(series, model.observed) and not reading:
         series = list(series)
     rows_are_series = is_bare_frame(series) and series.shape[1] != model.observed and not reading
-    if (reading or per_series or is_readable(series) or isinstance(series, Series)) and not rows_are_series:
+    if (
+        reading or per_series or synchrony or is_readable(series) or isinstance(series, Series)
+    ) and not rows_are_series:
         data = as_series(model, series, reading)
-        return costs.cost(name, bind(model, data, per_series), parameters, data.values, orbit_length=orbit_length)
+        bound = bind(model, data, per_series, synchrony=synchrony)
+        return costs.cost(name, bound, parameters, data.values, orbit_length=orbit_length)
     if isinstance(series, list | tuple) and any(_has_own_design(model, one) for one in series):
         return np.array([cost(name, model, parameters, one, orbit_length=orbit_length) for one in series])
     values = _plain_values(names, series)

@@ -42,6 +42,7 @@ def fit(
     *,
     by: str | None = None,
     per_series: Any = (),
+    synchrony: bool = False,
     period: float | str | None = None,
     harmonics: int | None = None,
     given: int = 0,
@@ -72,6 +73,8 @@ def fit(
         fixed: A mapping of parameter names to the values at which they are held.
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
+        synchrony: True adds the parameter `synchrony`, the correlation between any two replicates' process noises at
+            one time.
         period: The length of a season, in a map's steps or in a flow's unit of time, which for dates is the day. It
             adds a smooth seasonal term. An unknown map looks for one by itself, unless this is given or is `"none"`.
         harmonics: How many harmonics that term has. By default it has as many as the data support.
@@ -104,6 +107,7 @@ def fit(
             fixed=bool(fixed),
             by=by is not None,
             per_series=bool(per_series),
+            synchrony=synchrony,
             harmonics=harmonics is not None,
             given=bool(given),
             priors=bool(priors),
@@ -119,7 +123,7 @@ def fit(
     observed = as_series(model, series, reading | {"by": by})
     mentioned = [*listed_search(search), *(fixed if isinstance(fixed, Mapping) else ())]
     model = seasonal_for_data(model, observed, period=period, harmonics=harmonics, named=mentioned)
-    bound, data = bind(model, observed, per_series), observed.values
+    bound, data = bind(model, observed, per_series, synchrony=synchrony), observed.values
     chosen_cost, advice = (named_cost, []) if named_cost else default_cost(bound)
     advice = [*advice, *diffusion_notes(model, observed)]
     if priors or posterior:

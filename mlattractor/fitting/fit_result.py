@@ -366,7 +366,8 @@ class Fit:
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = continued(self._data, model.definition, after, is_diffusion=model.is_diffusion)
-            model = with_data_starts(bind(model.definition, data, model.per_series, since=self._data), data.values)
+            model = bind(model.definition, data, model.per_series, since=self._data, synchrony=model.synchrony)
+            model = with_data_starts(model, data.values)
         ensemble = self._ensemble if after is None else self._ensemble_after(model, data.values)
         if after is not None and self._assessment.draws is not None and not ensemble:
             raise InputError("the fitted model could not have given the values in `after`. Check them, or fit again.")
@@ -454,6 +455,7 @@ class Fit:
             **model_arguments(model),
             "map": None if model.map.function else model.spec,
             "per_series": problem.model.per_series,
+            "synchrony": problem.model.synchrony,
             "derived": self._formulas,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,

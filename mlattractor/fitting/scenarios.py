@@ -22,6 +22,8 @@ def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) 
             raise InputError(f"{name} must be a finite number, not {value!r}.")
         else:
             covariates[name] = float(value)
+        if name == "synchrony" and model.synchrony:
+            raise InputError("synchrony changes no one series' future, and each is forecast by itself. Leave it out.")
         plain = model.table[name].plain if name in parameters else name
         if plain in described.inputs and not described.reads(plain):
             raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")

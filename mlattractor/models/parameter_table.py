@@ -77,13 +77,15 @@ class ParameterTable(dict[str, Parameter]):
                 parameters.append(Parameter(f"{plain}.{variable}", role, plain, f"{plain}.{variable}", j))
         return cls(parameters)
 
-    def for_study(self, per_series: Iterable[str], labels: Sequence[str]) -> "ParameterTable":
+    def for_study(self, per_series: Iterable[str], labels: Sequence[str], *, synchrony: bool) -> "ParameterTable":
         """With each series' own of these parameters too."""
         own = [
             self[shared]._replace(name=f"{shared}.{label}", owner=k)
             for shared in per_series
             for k, label in enumerate(labels)
         ]
+        if synchrony:
+            own.append(Parameter("synchrony", Role.CORRELATION, "synchrony", "synchrony"))
         return ParameterTable([*self._listed, *own])
 
     def named(self, role: Role) -> list[str]:

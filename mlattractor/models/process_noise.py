@@ -124,3 +124,9 @@ def make_process(name: object) -> Process | None:
 def equal_correlations(count: int, correlation: float) -> Array:
     """The matrix in which every pair has this one. It is shared, so it must not be changed."""
     return np.where(np.eye(count, dtype=bool), 1.0, correlation)
+
+
+def symmetric_root(correlations: Array) -> Array:
+    """What multiplies independent standard normals to give them these correlations, which may be perfect."""
+    variances, axes = np.linalg.eigh(correlations)
+    return (axes * np.sqrt(variances.clip(0))) @ axes.T

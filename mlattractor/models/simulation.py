@@ -1,6 +1,6 @@
 """Draw noisy series from a model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from mlattractor.models.orbits.invariant_measure import (
     scatter,
 )
 from mlattractor.models.orbits.starts import draw_free_start, find_start, first_state_row, settling_steps
+from mlattractor.models.orbits.synchrony import synchronous_paths
 from mlattractor.models.orbits.trajectory import is_chaotic, trajectory
 
 _FINENESS = 2  # a diffusion is simulated in pieces this many times shorter than its likelihood uses
@@ -36,6 +37,15 @@ def draw(
     `like` is the series being fitted, if any. Under a free start, the draws keep the first observations on which
     its likelihood is conditioned, and go on from there.
     """
+    if model.synchrony and model.is_stochastic(values):
+        paths = synchronous_paths(model, values, streams, like)
+        drawn = np.empty(paths.shape)
+        for _, rows, one, own in parts(model, values):
+            drawn[:, rows] = _observe(one, own, paths[:, rows], streams)
+            if model.free_start and like is not None:
+                opening = slice(rows.start, rows.start + first_state_row(one, like[rows]) + 1)
+                drawn[:, opening] = like[opening]
+        return drawn
     if model.replicates:
         drawn = np.empty((len(streams), n, model.observed))
         for _, rows, one, own in parts(model, values):
@@ -52,9 +62,13 @@ def draw(
     return _observe(model, values, _fresh_paths(model, values, n, streams), streams)
 
 
-def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generator) -> Array:
-    """One series, not a study, before its observation noise. The axes are (time, quantity)."""
-    return clean_observations(model, values, np.array(list(_fresh_paths(model, values, n, [rng]))))[0]
+def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Each of a study's series, or a lone one of n rows, before its observation noise. Their axes are (time,
+    quantity)."""
+    together = synchronous_paths(model, values, [rng]) if model.synchrony and model.is_stochastic(values) else None
+    for _, rows, one, own in parts(model, values):
+        paths = _fresh_paths(one, own, len(range(n)[rows]), [rng]) if together is None else together[:, rows]
+        yield clean_observations(one, own, np.array(list(paths)))[0]
 
 
 def _fresh_paths(model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator]) -> Iterable[Array]:

@@ -1,6 +1,7 @@
 """A series as the rows of a table that `fit` can read back."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ def _numbers(values: Array) -> list[Any]:
     return [float(write_time(value)) for value in values]
 
 
-def series_rows(series: Series, *, whole: bool) -> Rows:
+def series_rows(series: Series, *, whole: Sequence[bool]) -> Rows:
     """The label, the time, the covariates and the values, which are `whole` if they are counts, and then any
     standard errors or trials."""
     columns: dict[str, list[Any]] = {}
@@ -41,7 +42,7 @@ def series_rows(series: Series, *, whole: bool) -> Rows:
         kept = np.flatnonzero(~series.skipped)
         columns = {name: [by_time[t] for t in kept] for name, by_time in columns.items()}
         observations = observations[kept]
-    for name, values in zip(series.columns, observations.T, strict=True):
-        columns[name] = [int(value) if whole and not math.isnan(value) else value for value in values.tolist()]
+    for name, values, is_whole in zip(series.columns, observations.T, whole, strict=True):
+        columns[name] = [int(value) if is_whole and not math.isnan(value) else value for value in values.tolist()]
     columns |= beside
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -25,6 +25,7 @@ ROWS, ABSENT_ROW = 22, 9
 AHEAD = np.arange(ROWS, ROWS + 6)
 PERIOD, PULSE = 8, 2  # in rows
 CULLS = np.array([5, 14, 24])  # the rows after which half of x is taken; from a flow, half a row later
+LEAST_X = 4.5  # that can be measured, if x is censored
 FIRST_DATE = pd.Timestamp("2021-03-01")
 
 
@@ -33,10 +34,13 @@ class Kind(NamedTuple):
     has_process_noise: bool
     sites: tuple[str, ...]
     is_culled: bool = False
+    has_synchrony: bool = False
+    has_two_noises: bool = False  # x then has combined noise, and is censored
 
     def __str__(self):
         noise = "noisy" if self.has_process_noise else "exact"
-        return f"{noise} {'flow' if self.is_flow else 'map'}, {len(self.sites)} series{', culled' * self.is_culled}"
+        extras = "".join(f", {name}" for name in self._field_defaults if getattr(self, name))
+        return f"{noise} {'flow' if self.is_flow else 'map'}, {len(self.sites)} series{extras}"
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,9 @@ def table(kind, writing):
     written = {"time": as_times(rows.row, writing), "site": rows.site.to_numpy()}
     for name in "yx" if writing.y_first else "xy":
         written[name] = rows[name].to_numpy() * unit_of(name, writing)
+    if kind.has_two_noises:
+        least = LEAST_X * unit_of("x", writing)
+        written["x"] = [f"<{least!r}" if value < least else repr(value) for value in written["x"].tolist()]
     if writing.forcing_column:
         written["fed"] = is_fed(rows.row)
     return (
@@ -114,6 +121,7 @@ def model(kind, writing):
             "flow" if kind.is_flow else "state": {name: rules[name] for name in names},
             "events": [culls] * kind.is_culled,
         },
+        {"x": "combined", "y": "lognormal"} if kind.has_two_noises else "normal",
         process_noise="lognormal" if kind.has_process_noise else None,
         initial=[first[name] for name in names],
         covariates=["fed" if writing.forcing_column else "t"],
@@ -130,10 +138,12 @@ class Answer(NamedTuple):
 
 def answer(kind, writing):
     rate = 1 / writing.step if kind.is_flow else 1.0
-    units = {"k": rate, "m": rate, "D": rate * writing.unit_x, "process_sd": 1.0}
+    units = {"k": rate, "m": rate, "D": rate * writing.unit_x, "process_sd": 1.0, "synchrony": 1.0}
     units |= {f"noise_sd.{name}": unit_of(name, writing) for name in "xy"}
     fixed = {"ux": writing.unit_x, "uy": writing.unit_y, "scale": writing.unit_data}
-    reading = {"by": "site"} if len(kind.sites) > 1 else {}
+    if kind.has_two_noises:
+        units["noise_sd.y"], fixed["noise_cv"] = 1.0, 0.01
+    reading = {"by": "site", "synchrony": kind.has_synchrony} if len(kind.sites) > 1 else {}
     if not writing.forcing_column:
         fixed["h"] = 1.0 if writing.dated and not kind.is_flow else writing.step
         reading["covariate"] = {"t": "time"}
@@ -153,7 +163,9 @@ def answer(kind, writing):
     members = [(found[site] if len(kind.sites) > 1 else found).members for site in kind.sites]
     members = np.array(members)[..., :: -1 if writing.y_first else 1] / [unit_of(name, writing) for name in "xy"]
     report = result.meta["report"] if writing.saved else fit.as_dict()
-    jacobian = sum(data[name].count() * math.log(unit_of(name, writing)) for name in "xy")
+    jacobian = sum(
+        pd.to_numeric(data[name], errors="coerce").count() * math.log(unit_of(name, writing)) for name in "xy"
+    )
     return Answer(
         report["log_likelihood"] + jacobian,
         {name: np.r_[report["estimates"][name], report["intervals"][name]] / units[name] for name in fit.estimates},
@@ -168,6 +180,7 @@ def plainest_answer(kind):
 
 KINDS = [Kind(*choice) for choice in product([False, True], [False, True], [("a",), ("a", "b")])]
 KINDS += [Kind(True, False, ("a", "b", "c"), is_culled=True), Kind(False, True, ("a",), is_culled=True)]
+KINDS += [Kind(False, True, ("a", "b"), has_synchrony=True), Kind(True, False, ("a", "b"), has_two_noises=True)]
 UNITS = st.sampled_from([1.0, 1e-9, 0.03, 1e6])
 WRITINGS = st.builds(
     Writing,

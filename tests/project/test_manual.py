@@ -116,7 +116,8 @@ def test_the_guide_to_replicates_recovers_what_it_simulates(cli):
     [
         ("stages-and-delays", {"process_sd.J": 1.5, "P": 8}),
         ("differential-equations", {"rho": 28}),
-        ("repeats-and-errors", {"r": 0.6}),
+        ("repeats-and-errors", {"r": 0.6, "beta": 0.9}),
+        ("random-effects-and-synchrony", {"synchrony": 0.8}),
         ("events", {"k": 0.1, "V": 20}),
         ("seasons", {"season_cos1": 0.5}),
     ],

@@ -22,12 +22,12 @@ from mlattractor.kernels.gaussian_sum.components import FORMULA
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.starts import first_fixing_row, first_state_row
 
-_TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
+TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
 _OUTLIER = 50.0  # nats below its ceiling; so far out, both resolutions may be wrong alike
 _CLEAR = 3.5  # s.d. of the noise, at which a reading is told from zero
 
 
-def _has_density(mixture: GaussianSum) -> bool:
+def has_density(mixture: GaussianSum) -> bool:
     """Exact observations need process noise, and must be states that it can give."""
     if not mixture.settings.exact:
         return True
@@ -39,7 +39,7 @@ def _has_density(mixture: GaussianSum) -> bool:
 
 def _initialise(mixture: GaussianSum) -> tuple[FirstTime, float] | None:
     """Where the filter starts, and the constant of its log-likelihood. None if the likelihood is zero."""
-    if not _has_density(mixture):
+    if not has_density(mixture):
         return None
     start = initialise(mixture)
     if not mixture.count:
@@ -135,7 +135,7 @@ class GaussianSumFilter(Filter):
         usual, fine = (
             self.log_likelihoods(model, values, series[None], resolution)[0] for resolution in (STANDARD, FINE)
         )
-        if usual == fine or abs(usual - fine) <= _TOLERANCE:
+        if usual == fine or abs(usual - fine) <= TOLERANCE:
             if far is None:
                 return None
             return (

@@ -24,12 +24,10 @@ from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
-from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.models.orbits.starts import first_fixing_row
 from mlattractor.randomness import fixed_rng
 
 _TEST_POINTS = 16  # points at which a map must be linear, besides one for each coordinate
-_LEAST_SPREAD = 1e-3  # of a coordinate's size
 _ORBIT = {COARSE: 2_048, STANDARD: 16_384, FINE: 131_072}  # points that stand for the stationary law
 _LEVELS = {COARSE: 0, STANDARD: 5, FINE: 7}  # times that they are cut in two
 _BURN_IN = 3  # unobserved steps, which smooth the parts together and lessen the orbit's sampling error
@@ -55,7 +53,7 @@ def initialise(mixture: GaussianSum) -> FirstTime:
     if model.free_start:
         return FirstTime(_free(mixture), conditioned=True)
     if model.known_start is None:
-        _stationary(mixture)
+        set_stationary(mixture)
         return FirstTime(0, conditioned=False)
     z = mixture.inward(
         model.first_state(mixture.values) + (_rounding(mixture) if mixture.resolution > STANDARD else 0.0)
@@ -72,35 +70,13 @@ def _rounding(mixture: GaussianSum) -> Array:
     return _ROUNDING * np.where(start > 0, start, 0.0 if mixture.system.power == LOGARITHM else start.max())
 
 
-def _data_centre_and_spread(mixture: GaussianSum) -> tuple[Array, Array]:
-    """A centre and a spread for each coordinate, from the data. One that is not seen is taken to be like the rest."""
-    z = mixture.data.centres
-    if FORMULA in mixture.settings.seen:
-        z = np.where(
-            mixture.settings.seen == FORMULA,
-            mixture.inward(mixture.model.in_state_units(mixture.values, mixture.series)),
-            z,
-        )
-    present = np.isfinite(z)
-    counts = np.maximum(present.sum(axis=0), 1)
-    means = z.sum(axis=0, where=present) / counts
-    sds = np.sqrt(np.square(z - means).sum(axis=0, where=present) / counts)
-    centre, spreads = np.full(mixture.dimension, means[0]), np.full(mixture.dimension, sds[0])
-    for c, j in enumerate(mixture.settings.seen):
-        if j > 0:
-            centre[j], spreads[j] = means[c], sds[c]
-    least = _LEAST_SPREAD * (1.0 if mixture.system.power == LOGARITHM else np.abs(centre))
-    spreads = np.maximum(np.maximum(spreads, least), mixture.first_process_sds().max())
-    return centre, spreads if spreads.all() else np.ones(mixture.dimension)
-
-
 @lru_cache(maxsize=8)
 def _linearity_test_points(dimension: int) -> Array:
     return fixed_rng(5).uniform(-1, 1, (dimension, dimension + _TEST_POINTS))
 
 
-def _stationary(mixture: GaussianSum) -> None:
-    (centre, spreads), test_points = _data_centre_and_spread(mixture), _linearity_test_points(mixture.dimension)
+def set_stationary(mixture: GaussianSum) -> None:
+    (centre, spreads), test_points = mixture.centre_and_spreads(), _linearity_test_points(mixture.dimension)
     system = mixture.system._replace(process_sds=mixture.first_process_sds())
     law = linear_law(system, centre, spreads, test_points, np.empty((3, *test_points.shape)), mixture.components)
     if law != NONLINEAR:
@@ -124,7 +100,7 @@ def _is_transient(z: Array) -> bool:
 
 def _from_orbit(mixture: GaussianSum) -> None:
     resolution, undelayed = min(max(mixture.resolution, COARSE), FINE), mixture.settings.undelayed
-    states = orbit(mixture.model.before_series(), mixture.values, _ORBIT[resolution], states=True)
+    states = mixture.stationary_orbit(_ORBIT[resolution])
     if states is None:
         return
     z = mixture.inward(states)
@@ -141,7 +117,7 @@ def _from_orbit(mixture: GaussianSum) -> None:
     mixture.count = partition_points(points, spreads, levels, np.zeros(len(points), np.int64), mixture.components)
     mixture.components.before[: mixture.count, MEAN, : mixture.dimension] += centre
     if resolution >= STANDARD:
-        unread = Observations(*[np.full((1, mixture.model.observed), np.nan)] * 3)
+        unread = Observations(*[np.full((1, len(mixture.settings.seen)), np.nan)] * 3)
         for _ in range(_BURN_IN):
             mixture.filter_times(0, 1, moving=True, data=unread)
         mixture.residual_error = 0.0
@@ -186,7 +162,7 @@ def _free(mixture: GaussianSum) -> int:
 def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
     """A hidden coordinate's flat prior is a broad one about the map's `start`, or about the data. The finest
     resolution doubles its width, so that the check of convergence sees whether it matters."""
-    model, (_, spreads) = mixture.model, _data_centre_and_spread(mixture)
+    model, (_, spreads) = mixture.model, mixture.centre_and_spreads()
     guess = model.map.start or state_of(
         model.map, mixture.model.in_state_units(mixture.values, mixture.series[first : last + 1])
     )

@@ -17,6 +17,7 @@ from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.expression import STATE, Expression, indices_read
 from mlattractor.models.dynamics.maps import Map
+from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.models.process_noise import PROCESS_NOISES
 from mlattractor.work import record_work
 
@@ -38,11 +39,12 @@ _RESOLUTIONS = {
 }
 _FULL_SIZE_DIMENSION = 6  # dimensions; past these, fewer components are allowed, so that a step's work grows slowly
 _FEWEST = 8  # components that are allowed in any dimension
+_LEAST_SPREAD = 1e-3  # of a coordinate's size
 _COORDINATES = {kind.power: kind() for kind in PROCESS_NOISES.values()}
 
 
-def _sum_resolution(model: BoundModel, resolution: int) -> SumResolution:
-    fine, dimension = _RESOLUTIONS[min(max(resolution, COARSE), FINE)], model.map.dimension
+def sum_resolution(dimension: int, resolution: int) -> SumResolution:
+    fine = _RESOLUTIONS[min(max(resolution, COARSE), FINE)]
     if resolution < STANDARD or dimension <= _FULL_SIZE_DIMENSION:
         return fine
     most_kept = max(round(fine.most_kept * (_FULL_SIZE_DIMENSION / dimension) ** 2), _FEWEST)
@@ -73,7 +75,7 @@ class GaussianSum:
         self.coordinate = _COORDINATES[self.system.power]
         self.count, self.residual_error = 0, 0.0
         self.data, normal = self._locate()
-        fine, described = _sum_resolution(model, resolution), model.map
+        fine, described = sum_resolution(self.dimension, resolution), model.map
         map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
             undelayed=described.undelayed,
@@ -132,6 +134,31 @@ class GaussianSum:
         centres = self.coordinate.inward(sizes)
         return centres, self.coordinate.inward(sizes + steps) - centres
 
+    def centre_and_spreads(self) -> tuple[Array, Array]:
+        """For each coordinate, from the data. One that is not seen is taken to be like the rest."""
+        z = self.data.centres
+        if FORMULA in self.settings.seen:
+            z = np.where(
+                self.settings.seen == FORMULA,
+                self.inward(self.model.in_state_units(self.values, self.series)),
+                z,
+            )
+        present = np.isfinite(z)
+        counts = np.maximum(present.sum(axis=0), 1)
+        means = z.sum(axis=0, where=present) / counts
+        sds = np.sqrt(np.square(z - means).sum(axis=0, where=present) / counts)
+        centre, spreads = np.full(self.dimension, means[0]), np.full(self.dimension, sds[0])
+        for c, j in enumerate(self.settings.seen):
+            if j > 0:
+                centre[j], spreads[j] = means[c], sds[c]
+        least = _LEAST_SPREAD * (1.0 if self.system.power == LOGARITHM else np.abs(centre))
+        spreads = np.maximum(np.maximum(spreads, least), self.first_process_sds().max())
+        return centre, spreads if spreads.all() else np.ones(self.dimension)
+
+    def stationary_orbit(self, length: int) -> Array | None:
+        """So many states from the law that holds before the series begins, with axes (time, coordinate, lane)."""
+        return orbit(self.model.before_series(), self.values, length, states=True)
+
     def set_normal(self, means: Array, sds: Array | float) -> None:
         """Make the state one Gaussian, with independent coordinates."""
         d, g = self.dimension, self.components.before[0]
@@ -144,6 +171,15 @@ class GaussianSum:
         """Views of the log-weights, means and covariances."""
         d, gaussians = self.dimension, self.components.before[: self.count]
         return self.components.log_weights[: self.count], gaussians[:, MEAN, :d], gaussians[:, :d, :d]
+
+    def as_one_gaussian(self) -> tuple[Array, Array]:
+        """The mean and covariance of the whole sum."""
+        log_weights, means, covariances = self.moments()
+        if self.count == 1:
+            return means[0], covariances[0]
+        weights = np.exp(log_weights) / np.exp(log_weights).sum()
+        gaps = means - weights @ means
+        return weights @ means, np.einsum("n,nab->ab", weights, covariances + gaps[:, :, None] * gaps[:, None])
 
     def filter_times(self, first: int, stop: int, *, moving: bool, data: Observations | None = None) -> float:
         """Filter a range of times, from the state before the first if `moving`, or else at it. Returns the log-density

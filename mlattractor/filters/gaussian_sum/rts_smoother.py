@@ -91,9 +91,7 @@ def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> tuple[Arr
     gains = (joint[:, :d, d:] / sds[:, None]) @ np.linalg.pinv(correlations, _SINGULAR, hermitian=True) / sds[:, None]
     g = np.zeros(mixture.components.before.shape[1:])
     mean, covariance = g[MEAN, :d], g[:d, :d]
-    log_weights, means, covariances = mixture.moments()
-    mean[:] = np.exp(log_weights) @ means
-    covariance[:] = np.einsum("n,nab->ab", np.exp(log_weights), covariances + _squares(means - mean))
+    mean[:], covariance[:] = mixture.as_one_gaussian()
     states = np.full((len(joint), d, 2), np.nan)
     states[-1, :, 0], states[-1, :, 1] = mean, covariance.diagonal()
     for t in range(len(joint) - 2, first - 1, -1):
@@ -102,7 +100,3 @@ def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> tuple[Arr
         add_signal_moments(mixture.system, mixture.settings, t, g, 1.0, smoothed[t], mixture.work)
         states[t, :, 0], states[t, :, 1] = mean, covariance.diagonal()
     return smoothed, StateLaws(states, partial(states_within_range, mixture.coordinate, mixture.system.sign))
-
-
-def _squares(gaps: Array) -> Array:
-    return gaps[:, :, None] * gaps[:, None]

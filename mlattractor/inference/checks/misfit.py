@@ -52,6 +52,8 @@ def suggest_remedy(model: BoundModel, series: Array, kind: Kind) -> str:
     """What to try. A fault in the model's start or its noises comes first, since that can show as any kind."""
     if not model.initial and not model.driven and starts_off_attractor(model, series):
         return f"The data begin far from where they end, so try {terms.option('initial', 'free')}."
+    if kind is Kind.SYNCHRONY:
+        return _for_synchrony(model, series)
     noise = _better_noise(model, series)
     if not model.process:
         also = f", and {noise}" if noise else ""
@@ -93,6 +95,14 @@ def _map_option(name: str) -> str:
 
 def _is_plain_map(model: BoundModel) -> bool:
     return model.map.dimension == 1 and not model.map.flow
+
+
+def _for_synchrony(model: BoundModel, series: Array) -> str:
+    also = "" if model.process else f" with {process_noise_for(series)}"
+    return (
+        f"That makes the intervals too narrow. Add {terms.option('synchrony')}{also}, or give what the series share "
+        f"with {terms.option('covariates')} or {terms.option('period')}."
+    )
 
 
 def _for_season(model: BoundModel, series: Array) -> str:

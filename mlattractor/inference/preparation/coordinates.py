@@ -18,7 +18,9 @@ def _linear_axes(model: BoundModel, ranges: Ranges) -> list[Axis]:
     axes = []
     for name, (low, high) in ranges.items():
         parameter = model.table[name]
-        owner, kind = (SHARED, "") if parameter.owner is None else (parameter.owner, parameter.shared)
+        owner, kind = SHARED, ""
+        if parameter.owner is not None and not model.synchrony:  # with which every parameter bears on every series
+            owner, kind = parameter.owner, parameter.shared
         axes.append(Axis(name, float(low), float(high), owner=owner, kind=kind))
     return axes
 

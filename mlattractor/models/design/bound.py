@@ -44,6 +44,8 @@ class BoundModel:
     covariate_values: Array | None = None  # (time, covariate), with one row if none of them changes
     replicates: tuple[Replicate, ...] = ()  # empty for a lone series
     per_series: tuple[str, ...] = ()  # parameters of which each replicate has its own
+    row_times: Array | None = None  # of a study: each row's time on its common clock, in usual steps
+    synchrony: bool = False  # whether its series' process noises are correlated
     given: int = 0  # first steps of each series, whose observations the likelihood takes as given
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     pooled: Pooled | None = None  # the noise of these data, if they have repeats, standard errors or trials
@@ -75,7 +77,7 @@ class BoundModel:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return self.definition.parameters
+        return (*self.definition.parameters, *["synchrony"] * self.synchrony)
 
     @cached_property
     def observed(self) -> int:
@@ -239,9 +241,10 @@ class BoundModel:
 
     @cached_property
     def table(self) -> ParameterTable:
-        if not self.per_series:
+        if not self.replicates:
             return self.definition.table
-        return self.definition.table.for_study(self.per_series, [one.label for one in self.replicates])
+        labels = [one.label for one in self.replicates]
+        return self.definition.table.for_study(self.per_series, labels, synchrony=self.synchrony)
 
     def _size(self, plain: str, values: Values, variables: int) -> Size:
         """One number, or one for each of so many variables if they differ."""
@@ -264,19 +267,13 @@ class BoundModel:
         return sds
 
     def least_correlation(self, name: str) -> float:
-        """That so many things can all have with one another."""
-        return -1 / (self.map.undelayed - 1)
+        """That all the series, or all the variables, can have with one another."""
+        return -1 / ((len(self.replicates) if name == "synchrony" else self.map.undelayed) - 1)
 
     def process_correlations(self, values: Values) -> Array:
         """With axes (coordinate, coordinate)."""
-        return equal_correlations(self.map.dimension, values["process_corr"] if self.definition.correlated else 0.0)
-
-    def process_root(self, values: Values) -> Array | None:
-        """What multiplies independent standard normals to give them those correlations, or None if they have none."""
-        if not self.definition.correlated:
-            return None
-        variances, axes = np.linalg.eigh(self.process_correlations(values))
-        return (axes * np.sqrt(variances.clip(0))) @ axes.T
+        correlation = values.get("process_corr", 0.0) if self.definition.correlated else 0.0
+        return equal_correlations(self.map.dimension, correlation)
 
     def noise_at(self, values: Values) -> Noise:
         """The noise family, with any noise_cv."""

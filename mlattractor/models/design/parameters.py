@@ -10,7 +10,11 @@ from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
 from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed
 
-_NEEDS: dict[str, tuple[Any, ...]] = {"noise_cv": ("noise", "combined"), "process_corr": ("correlated",)}
+_NEEDS: dict[str, tuple[Any, ...]] = {
+    "noise_cv": ("noise", "combined"),
+    "process_corr": ("correlated",),
+    "synchrony": ("synchrony",),
+}
 
 
 def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlattractor import terms
+from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.design.bound import BoundModel, Replicate
@@ -22,7 +22,7 @@ from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
 from mlattractor.seasons.calendar import elapsed_steps
-from mlattractor.series import Series
+from mlattractor.series import EXACT_SLACK, Series
 
 
 class Part(NamedTuple):
@@ -68,7 +68,9 @@ def redefined(model: BoundModel, definition: Model) -> BoundModel:
     return replace(model, definition=definition, replicates=replicates)
 
 
-def bind(definition: Model, series: Series, per_series: Any = (), *, since: Series | None = None) -> BoundModel:
+def bind(
+    definition: Model, series: Series, per_series: Any = (), *, since: Series | None = None, synchrony: bool = False
+) -> BoundModel:
     """The model of these data, which knows their times, their covariates and their replicates.
 
     A season's phase is counted from the earliest row of `since`, which by default is the data themselves.
@@ -84,9 +86,9 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
     if series.measurements is not None and series.columns:  # a design has no values to pool
         pooled = pool(definition.family, series.measurements)
     if not series.replicates:
-        if per_series:
+        if per_series or synchrony:
             raise InputError(
-                f"{terms.option('per_series')} needs several series. "
+                f"{terms.option('per_series' if per_series else 'synchrony')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
         return _bind_one(
@@ -107,8 +109,37 @@ def bind(definition: Model, series: Series, per_series: Any = (), *, since: Seri
         for label, rows in series.rows().items()
     )
     timeline = replace(replicates[0].model.timeline, dt=model_step(definition, series))
-    study = BoundModel(definition, data_timeline=timeline, replicates=replicates, pooled=pooled)
-    return replace(study, per_series=_check_per_series(study, per_series, series.replicates))
+    row_times = (series.times - series.times.min()) / series.usual_gap
+    row_times = row_times if definition.map.flow else np.rint(row_times)
+    study = BoundModel(definition, data_timeline=timeline, replicates=replicates, pooled=pooled, row_times=row_times)
+    study = replace(study, per_series=_check_per_series(study, per_series, series.replicates))
+    return _with_synchrony(study) if synchrony else study
+
+
+def _with_synchrony(study: BoundModel) -> BoundModel:
+    assert study.row_times is not None
+    option = terms.option("synchrony")
+    if len(study.replicates) < 2:
+        raise InputError(f"{option} needs several series, and there is only one. Leave it out.")
+    if study.process is None:
+        raise InputError(
+            f"{option} is a correlation of the process noise, so it needs some. "
+            f"Add {terms.option('process_noise', 'lognormal')}, or another kind."
+        )
+    is_on_steps = np.allclose(study.row_times, np.rint(study.row_times), rtol=0, atol=EXACT_SLACK)
+    if not is_on_steps or any(one.model.is_diffusion or one.model.has_stops for one in study.replicates):
+        raise InputError(
+            f"{option} needs process noise that acts once in each step, at times that all the series share. It cannot "
+            "go with a diffusion, uneven times or events between rows. For rounded or monthly times, give "
+            f"{terms.option('step')} or {terms.option('dt')}."
+        )
+    for name in {"offset", "process_corr"} & set(study.per_series):
+        raise InputError(f"with {option}, the series must share {name}. Leave it out of {terms.option('per_series')}.")
+    if "synchrony" in study.map.inputs:
+        raise InputError(f"{option} adds a parameter of that name, so a formula cannot use it. Rename it.")
+    dimension = len(study.replicates) * study.map.dimension
+    limits.require(f"with {option}, the variables of all the series", dimension, limits.JOINT_DIMENSION, "Use fewer.")
+    return replace(study, synchrony=True)
 
 
 def _elapsed(definition: Model, series: Series, since: Series) -> Array:

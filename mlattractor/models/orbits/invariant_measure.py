@@ -23,6 +23,7 @@ from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.diffusion import single_steps
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.starts import find_start, settling_steps
+from mlattractor.models.process_noise import symmetric_root
 from mlattractor.randomness import fixed_rng
 
 ORBIT_LENGTH = 100_000
@@ -65,8 +66,7 @@ def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) 
 
 def correlated(model: BoundModel, values: Values, normals: Array) -> Array:
     """Independent standard normals, with axes (time, coordinate, lane), given the process noise's correlations."""
-    root = model.process_root(values)
-    return normals if root is None else root @ normals
+    return symmetric_root(model.process_correlations(values)) @ normals if model.definition.correlated else normals
 
 
 def draw_kicks(model: BoundModel, values: Values, rng: np.random.Generator, steps: int) -> Array:

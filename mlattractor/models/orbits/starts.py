@@ -154,6 +154,8 @@ def condition_on_first(model: BoundModel, series: Array, steps: object) -> Bound
         raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
     if not steps:
         return model
+    if model.synchrony:
+        raise InputError(f"{terms.option('given')} cannot go with {terms.option('synchrony')}. Leave out one of them.")
     if model.replicates:
         each = [one._replace(model=condition_on_first(one.model, series[one.rows], steps)) for one in model.replicates]
         return replace(model, replicates=tuple(each), given=max(one.model.given for one in each))

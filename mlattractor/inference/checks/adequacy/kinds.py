@@ -6,6 +6,7 @@ from enum import Enum
 class Kind(Enum):
     """Each value completes the sentence "It shows chiefly as ..."."""
 
+    SYNCHRONY = "synchrony: the series have good and bad times together, and so are not independent"
     SEASON = "a season, or another steady cycle, that the model lacks"
     MEMORY = "memory: the model's errors follow from earlier ones"
     SHIFT = "a shift in level partway through"

@@ -16,7 +16,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.inference.checks.adequacy import of_values
+from mlattractor.inference.checks.adequacy import of_values, synchrony
 from mlattractor.inference.checks.adequacy.kinds import VAGUE, Kind
 from mlattractor.inference.checks.adequacy.of_residuals import OFTEN_FITTED, SUMMARIES, ResidualSets, Summary
 from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
@@ -32,6 +32,7 @@ _FEWEST_SIMULATIONS = 39  # that must not escape, for a test of the values alone
 _TESTED_ROWS = 5_000  # the first residuals of each series; so many show any misfit that matters, at a bounded cost
 # Added to the score of a step in the values. That is the hardest misfit to see, so it gets more of the false alarms.
 _SHIFT_PRIORITY = 1.3
+_SYNCHRONY_PRIORITY = 1.5  # the same; it is one summary among dozens, and the one that most narrows the intervals
 
 
 class Adequacy(NamedTuple):
@@ -65,6 +66,8 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
 
     last_row = np.flatnonzero(~np.isnan(residuals.values).all(axis=1))[-1]
     normals = rng.standard_normal((SIMULATIONS, last_row + 1, series.shape[1]))
+    if model.synchrony:
+        normals = synchrony.as_synchronous(normals, model, residuals.values, rng)
     normals = as_if_fitted(normals, problem, estimate, residuals=residuals, residuals_at=residuals_at)
     try:
         drawn = draw(model, values, len(series), [rng] * SIMULATIONS, like=series)
@@ -101,6 +104,7 @@ def rank_data(
         if model.replicates:
             poolable = [summary for summary in SUMMARIES if summary.poolable]
             shared = _residual_scores(poolable, series, residuals, normals, slice(0, tested))
+            shared += [] if model.synchrony else _synchrony_scores(model, residuals, normals)
     if not model.replicates:
         return _rank(found[""])
 
@@ -140,6 +144,15 @@ def _residual_scores(
     return found
 
 
+def _synchrony_scores(model: BoundModel, residuals: Residuals, normals: Array) -> list[_Score]:
+    """Only a positive correlation counts, as only that makes the intervals too narrow."""
+    sets = np.concatenate([residuals.values[None, : normals.shape[1]], normals])
+    correlations, pairs = synchrony.mean_correlations(model, sets)
+    tested = np.flatnonzero(pairs >= synchrony.FEWEST_PAIRS)
+    scores = [_standardised(np.sqrt(pairs[c]) * correlations[:, c]) for c in tested]
+    return [_Score(Kind.SYNCHRONY, own + _SYNCHRONY_PRIORITY) for own in scores]
+
+
 def _summed(found: list[_Score]) -> list[_Score]:
     """Each kind's total over a study's series, which shows a small misfit that all of them share."""
     totals = {score.kind: np.zeros(len(score.scores)) for score in found}
@@ -172,5 +185,5 @@ def _rank(found: list[_Score]) -> Adequacy:
     worst = _most_unusual(found)
     first, *others = sorted(found, key=lambda score: -score.scores[0])
     kinds = [first.kind] + [score.kind for score in others if _p(score.scores[0], np.r_[np.inf, worst[1:]]) <= MISFIT]
-    kinds.sort(key=lambda kind: kind in VAGUE)
+    kinds.sort(key=lambda kind: (kind is not Kind.SYNCHRONY, kind in VAGUE))  # synchrony can feign any shared misfit
     return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)))
