@@ -18,13 +18,13 @@ _BESIDE_VALUES = ("errors", "trials", "sides")
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """The arrays have axes (repeat, time, quantity), and are NaN where there is no such measurement.
+    """The arrays have axes (row, quantity), with the rows in order of time. NaN marks a missing measurement.
 
     In a design, which has no values yet, `errors` and `trials` may have one column for all the quantities.
     """
 
     values: Array
-    counts: Array  # (time): how many rows of the table each time has
+    counts: Array  # (time): how many rows each time has
     errors: Array | None = None  # standard errors, in the data's units
     trials: Array | None = None  # of which the values are the successes
     repeats: bool = False  # whether rows were allowed to share a time
@@ -35,21 +35,17 @@ class Measurements:
     @classmethod
     def uncensored(cls, values: Array) -> "Measurements":
         """Those of a plain series, with axes (time, quantity), that is to be joined to a censored one."""
-        return cls(values[None], np.ones(len(values), int), sides=np.zeros((1, *values.shape)))
+        return cls(values, np.ones(len(values), int), sides=np.zeros(values.shape))
 
     @classmethod
     def joined(cls, parts: Sequence["Measurements"]) -> "Measurements":
         """Those of several series, end to end."""
-        depth = max(len(part.values) for part in parts)
 
         def join(name: str) -> Any:
             arrays = [getattr(part, name) for part in parts]
             if name == "sides" and any(one is not None for one in arrays):
                 arrays = [np.zeros(part.values.shape) if part.sides is None else part.sides for part in parts]
-            if arrays[0] is None:
-                return None
-            padded = [np.pad(one, ((0, depth - len(one)), (0, 0), (0, 0)), constant_values=np.nan) for one in arrays]
-            return np.concatenate(padded, axis=1)
+            return None if arrays[0] is None else np.concatenate(arrays)
 
         values = join("values")
         counts = np.concatenate([part.counts for part in parts])
@@ -63,7 +59,9 @@ class Measurements:
 
     def of_times(self, times: slice | Array) -> "Measurements":
         """Those at some of the series' times."""
-        return self._changed(lambda array: array[:, times], self.counts[times])
+        counts = self.counts[times]
+        rows = np.repeat(self._first_rows[times] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        return self._changed(lambda array: array[rows], counts)
 
     def of_quantities(self, quantities: list[int]) -> "Measurements":
         """Those of some of the quantities, in this order."""
@@ -77,31 +75,48 @@ class Measurements:
         return replace(taken, trial_columns=trials) if any(trials) else replace(taken, trials=None, trial_columns=())
 
     def moved_to(self, times: Array, length: int) -> "Measurements":
-        """The same measurements at these times of a longer series, which has none at its other times."""
-
-        def move(array: Array) -> Array:
-            moved = np.full((len(array), length, array.shape[2]), np.nan)
-            moved[:, times] = array
-            return moved
-
+        """The same measurements at these rising times of a longer series, which has none at its other times."""
         counts = np.zeros(length, int)
         counts[times] = self.counts
-        return self._changed(move, counts)
+        return replace(self, counts=counts)
 
     @cached_property
     def present(self) -> Array:
-        """Which measurements there are, with axes (repeat, time, quantity)."""
+        """Which measurements there are, with axes (row, quantity)."""
         return ~np.isnan(self.values)
+
+    @cached_property
+    def row_times(self) -> Array:
+        """Each row's place among the times."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @cached_property
+    def _first_rows(self) -> Array:
+        return np.cumsum(self.counts) - self.counts
+
+    def totals(self, by_row: Array) -> Array:
+        """The sum at each time over the measurements that are present, with axes (time, quantity)."""
+        kept = np.where(self.present, by_row, 0.0)
+        sums = np.empty((len(self.counts), kept.shape[1]))
+        for c, column in enumerate(kept.T):
+            sums[:, c] = np.bincount(self.row_times, column, minlength=len(self.counts))
+        return sums
+
+    @cached_property
+    def numbers(self) -> Array:
+        """How many measurements are present, with axes (time, quantity)."""
+        return self.totals(self.present).astype(int)
+
+    def firsts(self, by_row: Array) -> Array:
+        """The first row of each time, with axes (time, quantity). NaN where a time has none."""
+        found = np.full((len(self.counts), by_row.shape[1]), np.nan)
+        found[self.counts > 0] = by_row[self._first_rows[self.counts > 0]]
+        return found
 
     def options(self) -> dict[str, Any]:
         """The arguments of `read` that gave these."""
         options = {"repeats": self.repeats, "errors": list(self.error_columns), "trials": list(self.trial_columns)}
         return {name: value for name, value in options.items() if value}
-
-    def row_places(self) -> tuple[Array, Array]:
-        """The repeat and the time of each of the table's rows, in order of time."""
-        times, repeats = np.nonzero(np.arange(len(self.values)) < self.counts[:, None])
-        return repeats, times
 
     def means(self) -> Array:
         """The mean value at each time, with axes (time, quantity)."""
@@ -113,5 +128,5 @@ class Measurements:
         return self._ratio(np.nan_to_num(self.trials, nan=1.0))
 
     def _ratio(self, sizes: Array) -> Array:
-        total_sizes = sizes.sum(axis=0, where=self.present)
-        return np.nansum(self.values, axis=0) / np.where(total_sizes > 0, total_sizes, np.nan)
+        total_sizes = self.totals(sizes)
+        return self.totals(self.values) / np.where(total_sizes > 0, total_sizes, np.nan)

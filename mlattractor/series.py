@@ -128,7 +128,7 @@ class Series:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """The values, shaped as `simulate` gives them."""
         rows = self.measurements
-        values = self.values if rows is None else rows.values[rows.row_places()]
+        values = self.values if rows is None else rows.values
         return np.array(values[:, 0] if len(self.columns) == 1 else values, dtype=dtype)
 
     def __repr__(self) -> str:
@@ -171,8 +171,12 @@ class Series:
         return replace(self, values=self.measurements.proportions())
 
     def batch_of_rows(self) -> Array:
-        """Every value that was read, with axes (repeat, time, quantity)."""
-        return self.values[None] if self.measurements is None else self.measurements.values
+        """Every value that was read, as a batch of one series with axes (1, row, quantity)."""
+        return (self.values if self.measurements is None else self.measurements.values)[None]
+
+    def place_of_row(self, row: int) -> str:
+        """Where the user can find one of those."""
+        return self.place(row if self.measurements is None else int(self.measurements.row_times[row]))
 
     def as_read(self) -> "Series":
         """The inverse of `in_proportions`."""

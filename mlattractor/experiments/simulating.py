@@ -134,7 +134,7 @@ def _measure(
     model: BoundModel, values: Values, clean: Array, planned: Measurements, rng: np.random.Generator
 ) -> Measurements:
     """One series, with a measurement for each row of its design."""
-    shape, rows = (*planned.values.shape[:2], model.observed), planned.row_places()
+    shape = (len(planned.values), model.observed)
     for name, columns in (("errors", planned.error_columns), ("trials", planned.trial_columns)):
         if len(columns) not in (0, 1, model.observed):
             raise InputError(
@@ -143,15 +143,12 @@ def _measure(
             )
     errors = None if planned.errors is None else np.broadcast_to(planned.errors, shape).copy()
     trials = None if planned.trials is None else np.broadcast_to(planned.trials, shape).copy()
-    clean = clean[rows[1]]
-    if trials is not None and (most := clean.max(initial=0.0, where=trials[rows] >= 0)) > 1:
+    clean = clean[planned.row_times]
+    if trials is not None and (most := clean.max(initial=0.0, where=trials >= 0)) > 1:
         message = f"the probability of success rises to {most:.3g}, and is taken as 1. Check the model's units."
         warnings.warn(message, stacklevel=4)
-    by_row = replace(
-        planned, errors=None if errors is None else errors[rows], trials=None if trials is None else trials[rows]
-    )
-    drawn = np.full(shape, np.nan)
-    drawn[rows] = model.noise_at(values).measure(clean, model.noise_sd(values), rng, by_row)
+    planned = replace(planned, errors=errors, trials=trials)
+    drawn = model.noise_at(values).measure(clean, model.noise_sd(values), rng, planned)
     if trials is not None:
         drawn[trials == 0] = np.nan
-    return replace(planned, values=drawn, errors=errors, trials=trials)
+    return replace(planned, values=drawn)

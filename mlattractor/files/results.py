@@ -105,25 +105,46 @@ def series_arrays(series: Series) -> dict[str, Any]:
         arrays["covariate_names"] = list(series.covariates)
         arrays["covariate_columns"] = [series.covariate_columns[name] for name in series.covariates]
     if (rows := series.measurements) is not None:
-        arrays |= {"measurements": rows.values, "measurement_counts": rows.counts, "repeats": rows.repeats}
+        arrays |= {
+            "measurements": _padded(rows.values, rows.counts),
+            "measurement_counts": rows.counts,
+            "repeats": rows.repeats,
+        }
         if rows.errors is not None:
-            arrays |= {"standard_errors": rows.errors, "error_columns": list(rows.error_columns)}
+            arrays |= {"standard_errors": _padded(rows.errors, rows.counts), "error_columns": list(rows.error_columns)}
         if rows.trials is not None:
-            arrays |= {"trials": rows.trials, "trial_columns": list(rows.trial_columns)}
+            arrays |= {"trials": _padded(rows.trials, rows.counts), "trial_columns": list(rows.trial_columns)}
         if rows.sides is not None:
-            arrays["censored_sides"] = rows.sides
+            arrays["censored_sides"] = _padded(rows.sides, rows.counts)
     return arrays
+
+
+def _filled_places(counts: Array) -> tuple[Array, Array]:
+    """A file's measurements have axes (repeat, time, quantity). This gives each row's place along the first two."""
+    times = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(times)) - (np.cumsum(counts) - counts)[times], times
+
+
+def _padded(by_row: Array, counts: Array) -> Array:
+    padded = np.full((counts.max(), len(counts), by_row.shape[1]), np.nan)
+    padded[_filled_places(counts)] = by_row
+    return padded
 
 
 def _saved_measurements(fit: Result) -> Measurements | None:
     if "measurements" not in fit:
         return None
+    places = _filled_places(fit["measurement_counts"])
+
+    def by_row(name: str) -> Array | None:
+        return fit[name][places] if name in fit else None
+
     return Measurements(
-        values=fit["measurements"],
+        values=fit["measurements"][places],
         counts=fit["measurement_counts"],
-        errors=fit.get("standard_errors"),
-        trials=fit.get("trials"),
-        sides=fit.get("censored_sides"),
+        errors=by_row("standard_errors"),
+        trials=by_row("trials"),
+        sides=by_row("censored_sides"),
         repeats=bool(fit["repeats"]),
         error_columns=tuple(map(str, fit.get("error_columns", ()))),
         trial_columns=tuple(map(str, fit.get("trial_columns", ()))),

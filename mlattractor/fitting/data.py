@@ -127,7 +127,7 @@ def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None)
             refuse_for_unknown(**dict.fromkeys(series.measurements.options(), True))
             raise InputError("an unknown map cannot be learnt from a cell such as <20. Name a map.")
         check_measurements(model.family, series.measurements, model.map.observed_names)
-        check_support(model, series.batch_of_rows(), series.place)
+        check_support(model, series.batch_of_rows(), series.place_of_row)
         return on_clock(model, series)
 
 

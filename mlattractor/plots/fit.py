@@ -53,20 +53,19 @@ def _draw_data(ax: Axes, series: Series, c: int) -> Array:
         ax.plot(times, series.values[:_SHOWN, c], label="data", **_DATA)
         return series.values[:_SHOWN, c]
     rows = rows.of_times(slice(_SHOWN))
-    places = rows.row_places()
-    times, values = times[places[1]], rows.values[places][:, c]
+    times, values = times[rows.row_times], rows.values[:, c]
     if rows.trials is not None:
-        values = values / np.nan_to_num(rows.trials[places][:, c], nan=1.0)
+        values = values / np.nan_to_num(rows.trials[:, c], nan=1.0)
     if rows.sides is not None:
-        sides = rows.sides[places][:, c]
+        sides = rows.sides[:, c]
         ax.plot(times[sides == 0], values[sides == 0], label="data", **_DATA)
         for side, marker, label in ((-1, "v", "below this"), (1, "^", "above this")):
             if (sides == side).any():
                 ax.plot(times[sides == side], values[sides == side], marker, color="k", mfc="none", ms=4, label=label)
-    elif rows.errors is None or not rows.errors[places][:, c].any():
+    elif rows.errors is None or not rows.errors[:, c].any():
         ax.plot(times, values, label="data", **_DATA)
     else:
-        ax.errorbar(times, values, yerr=rows.errors[places][:, c], elinewidth=0.6, label="data, ± 1 s.e.", **_DATA)
+        ax.errorbar(times, values, yerr=rows.errors[:, c], elinewidth=0.6, label="data, ± 1 s.e.", **_DATA)
     return values
 
 

@@ -16,6 +16,7 @@ QUIET = 3.0  # seconds; quicker work shows nothing
 _REDRAW = 0.25  # seconds between updates, each of which may be a message to a browser
 _LOG_EVERY = 20.0  # seconds of work before a log's first line, and between its lines
 _STARTING = "starting"  # shown in place of a count of nothing
+_WORTH_SAYING = 10.0  # seconds; a shorter time left in one batch of a fit's tasks says nothing of the whole
 _TIMED = 2.0  # seconds for which tasks must have been timed before their pace says anything
 
 
@@ -180,8 +181,8 @@ def progress_counter(given: Any = None, *, logs: bool = False) -> Iterator[Calla
 
         def evaluations_done(stage: str, done: int) -> None:
             work = f"{done:,} evaluations" if done else _STARTING
-            if isinstance(done, WorkDone) and done.seconds_left is not None:
-                work += f", {_duration(done.seconds_left)} or more left"
+            if isinstance(done, WorkDone) and (done.seconds_left or 0) >= _WORTH_SAYING:
+                work += f", {_duration(done.seconds_left or 0)} or more left"
             report(stage, work, None)
 
         yield evaluations_done

@@ -32,12 +32,11 @@ def series_rows(series: Series, *, whole: Sequence[bool]) -> Rows:
     observations = series.values
     beside: dict[str, list[Any]] = {}
     if (rows := series.measurements) is not None:
-        places = rows.row_places()
-        columns = {name: [by_time[t] for t in places[1]] for name, by_time in columns.items()}
-        observations = rows.values[places]
+        columns = {name: [by_time[t] for t in rows.row_times] for name, by_time in columns.items()}
+        observations = rows.values
         for names, numbers in ((rows.error_columns, rows.errors), (rows.trial_columns, rows.trials)):
             if numbers is not None:
-                beside |= {name: _numbers(numbers[places][:, c]) for c, name in enumerate(names) if name}
+                beside |= {name: _numbers(numbers[:, c]) for c, name in enumerate(names) if name}
     elif series.skipped is not None:
         kept = np.flatnonzero(~series.skipped)
         columns = {name: [by_time[t] for t in kept] for name, by_time in columns.items()}

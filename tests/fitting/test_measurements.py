@@ -172,3 +172,16 @@ def test_a_long_series_with_standard_errors_is_first_tried_on_its_beginning():
     }
     found = mla.fit(model, table, fixed=values, column="y", errors="se", jobs=1)
     assert found.n == 2_000 and not found.warnings
+
+
+def test_many_repeats_at_one_time_take_no_room_at_the_others(tmp_path):
+    times = np.r_[np.zeros(300), np.arange(1, 301)]
+    table = {"t": times, "y": 5 * 0.99**times + 0.1 * np.random.default_rng(0).standard_normal(600)}
+    model, values = mla.Model("0.99*x", initial=5), {"noise_sd": 0.1}
+    fit = mla.fit(model, table, fixed=values, repeats=True, intervals=False)
+    assert fit.data.measurements.values.shape == (600, 1)
+    errors = table["y"] - 5 * 0.99**times
+    assert fit.log_likelihood == pytest.approx(-0.5 * np.sum(np.log(2 * np.pi * 0.01) + errors**2 / 0.01))
+    fit.save(tmp_path / "fit.npz")
+    saved = mla.load(tmp_path / "fit.npz")["measurements"]  # the file keeps its padded layout
+    assert saved[:, 0, 0].tolist() == table["y"][:300].tolist() and np.isnan(saved[1:, 1:]).all()

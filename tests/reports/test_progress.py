@@ -40,7 +40,7 @@ def test_a_long_fit_logs_its_stage_and_a_time_left_that_comes_true(clock, capsys
         threads.stage("intervals")
         threads.parallel_map(lambda _: threads.parallel_map(evaluate, range(2)), range(63))
     lines = re.findall(r"intervals: (\d+) evaluations, (\d+) s or more left\n", capsys.readouterr().err)
-    assert len(lines) == 3
+    assert len(lines) == 2  # the third line comes with 3 s left, which is not worth saying
     for done, left in lines:
         assert int(left) == pytest.approx(0.5 * (126 - int(done)), rel=0.15, abs=1)
 

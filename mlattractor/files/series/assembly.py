@@ -194,7 +194,7 @@ def _describe(series: Series, titles: list[str], longest: TimeAxis) -> str:
         span = f"{len(series.replicates):,} series by {series.by}, the longest {span}"
     rows, counted = series.measurements, f"{present:,} values"
     if rows is not None and rows.repeats:
-        counted = f"{(~np.isnan(rows.values)).any(axis=2).sum():,} values at {present:,} times"
+        counted = f"{rows.present.any(axis=1).sum():,} values at {present:,} times"
     text = f"read {counted} from {', '.join(titles)} ({span}{gaps})"
     if rows is not None and rows.error_columns:
         text += f", with standard errors from {', '.join(map(repr, filter(None, rows.error_columns)))}"

@@ -16,7 +16,9 @@ from mlattractor.files.series.times.time_axis import TimeAxis
 from mlattractor.measurements import Measurements
 from mlattractor.terms import for_quantity, option
 
-_MOST_PADDED = 20 * limits.SERIES_LENGTH  # numbers in one array of `Measurements`
+_MOST_PADDED = (
+    20 * limits.SERIES_LENGTH
+)  # numbers in one array of a result file, which pads every time to the most repeats
 
 
 class MeasurementColumns(NamedTuple):
@@ -71,23 +73,15 @@ def read_measurements(
     size = int(counts.max()) * len(counts)
     limits.require("the most repeats at a time, times the series' length,", size, _MOST_PADDED, "Use a part of it.")
     order = np.argsort(time_axis.positions, kind="stable")
-    times = time_axis.positions[order]
-    repeats = np.arange(len(order)) - (np.cumsum(counts) - counts)[times]
-
-    def by_time(by_row: Array) -> Array:
-        padded = np.full((counts.max(), len(counts), by_row.shape[1]), np.nan)
-        padded[repeats, times] = by_row[order]
-        return padded
-
     return Measurements(
-        values=by_time(values),
+        values=values[order],
         counts=counts,
-        errors=None if errors is None else by_time(errors),
-        trials=None if trials is None else by_time(trials),
+        errors=None if errors is None else errors[order],
+        trials=None if trials is None else trials[order],
         repeats=options.repeats,
         error_columns=tuple("" if j is None else table.key(j) for j in columns.errors),
         trial_columns=tuple("" if j is None else table.key(j) for j in columns.trials),
-        sides=None if sides is None else by_time(sides),
+        sides=None if sides is None else sides[order],
     )
 
 

@@ -36,7 +36,7 @@ def choose_shared_options(
     elif limit is not None:
         family = make_noise("lognormal" if family.logarithmic else "normal", limit)
     check_measurements(family, series.measurements)
-    check_noise_support(family, series.batch_of_rows(), series.place)
+    check_noise_support(family, series.batch_of_rows(), series.place_of_row)
     usual = "normal" if (series.values < 0).any() else "lognormal"
     if not isinstance(fixed or {}, Mapping):
         raise InputError("fixed must map names to numbers, as in {'noise_sd': 0.1}.")

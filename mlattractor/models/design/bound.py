@@ -195,7 +195,7 @@ class BoundModel:
 
     def count_measurements(self, series: Array) -> Array:
         """How many lie behind each value of the model's own series, with axes (time, quantity)."""
-        return (~np.isnan(series)).astype(int) if self.pooled is None else self.pooled.present.sum(axis=0)
+        return (~np.isnan(series)).astype(int) if self.pooled is None else self.pooled.measurements.numbers
 
     def check_support(self, batch: Array) -> None:
         """Refuse series like the model's own that its noises could never produce."""

@@ -123,24 +123,24 @@ def _plan_measurements(
     limits.require(
         "the repeats times the series' length", int(counts.max()) * len(times), limits.SERIES_LENGTH, "Ask for fewer."
     )
-    present = np.arange(counts.max())[:, None, None] < counts[:, None]
+    row_times = np.repeat(np.arange(len(times)), counts.astype(int))
 
     def by_quantity(name: str, column: str, if_none: float) -> tuple[Array | None, tuple[str, ...]]:
         given = measuring.get(name)
         if given is None:
             return None, ()
         if not (isinstance(given, Mapping) and given.keys() <= set(quantities) - set(labels)):
-            return np.where(present, by_time(name, given)[:, None], np.nan), (column,)
+            return by_time(name, given)[row_times, None], (column,)
         each = [by_time(name, given[one]) if one in given else np.full(len(times), if_none) for one in quantities]
         columns = tuple(f"{one}_{column}" if one in given else "" for one in quantities)
-        return np.where(present, np.column_stack(each), np.nan), columns
+        return np.column_stack(each)[row_times], columns
 
     (errors, error_columns), (trials, trial_columns) = (
         by_quantity("errors", "se", 0),
         by_quantity("trials", "trials", np.nan),
     )
     return Measurements(
-        values=np.empty((*present.shape[:2], 0)),
+        values=np.empty((len(row_times), 0)),
         counts=counts.astype(int),
         errors=errors,
         trials=trials,

@@ -43,7 +43,8 @@ class Normal(Noise):
     def with_measurements(self, measurements: Measurements) -> Self:
         if measurements.sides is None:
             return self
-        values, sides, censored = measurements.values[0], measurements.sides[0], copy(self)
+        values, sides = measurements.firsts(measurements.values), measurements.firsts(measurements.sides)
+        censored = copy(self)
         censored.lower = np.maximum(_lower_limits(values, sides < 0), self.limit or -math.inf)
         censored.upper = -_lower_limits(-values, sides > 0)
         censored.is_censored, censored.plain = self.limit is not None or bool(np.nan_to_num(sides).any()), False

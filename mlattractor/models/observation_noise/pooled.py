@@ -41,7 +41,7 @@ class Pooled(Noise):
 
     @property
     def present(self) -> Array:
-        """Which measurements there are, with axes (repeat, time, quantity)."""
+        """Which measurements there are, with axes (row, quantity)."""
         return self.measurements.present
 
     @property
@@ -63,11 +63,11 @@ class Pooled(Noise):
 
     def _medians(self, array: Array) -> Array:
         """For each quantity, the median over its measurements, or 0 if it has none."""
-        return np.ma.median(np.ma.masked_array(array, ~self.present), axis=(0, 1)).filled(0.0)
+        return np.ma.median(np.ma.masked_array(array, ~self.present), axis=0).filled(0.0)
 
     def _check(self, array: Array) -> None:
         """Broadcasting would hide some arrays that are of another stretch of time."""
-        expected = self.measurements.values.shape[1:]
+        expected = (self.length, self.present.shape[1])
         assert array.shape[-2:] == expected, f"this noise belongs to a series of shape {expected}, not {array.shape}"
 
     def unsupported(self, series: Array) -> tuple[Array, str]:
@@ -81,14 +81,13 @@ class Pooled(Noise):
     def size_range(self, series: Array) -> tuple[float, float]:
         """Repeats may scatter more widely than their means do."""
         low, high = self.single.size_range(series)
-        values = self.measurements.values
-        if len(values) > 1:
-            high = max(high, self.single.size_range(values.reshape(-1, values.shape[2]))[1])
+        if self.measurements.counts.max() > 1:
+            high = max(high, self.single.size_range(self.measurements.values)[1])
         return low, high
 
     def _mean_weights(self, sd: Size) -> Array:
         """For each quantity."""
-        return self.weights(sd, self.present.shape[2]).mean(axis=0)
+        return self.weights(sd, self.present.shape[1]).mean(axis=0)
 
     def _log_densities_at_means(self, sd: Size) -> Array:
         """log p(y_i | m = y) for each measurement that is present."""
@@ -96,7 +95,7 @@ class Pooled(Noise):
 
     def log_ceilings(self, series: Array, sd: Size) -> Array:
         self._check(series)
-        return np.where(np.isnan(series), 0.0, self._log_densities_at_means(sd).sum(axis=0, where=self.present))
+        return np.where(np.isnan(series), 0.0, self.measurements.totals(self._log_densities_at_means(sd)))
 
     def log_density(self, series: Array, clean: Array, sd: Size) -> Array:
         return self.weights(sd, series.shape[-1]) * self.fits(series, clean, sd) + self.log_ceilings(series, sd)
@@ -105,7 +104,7 @@ class Pooled(Noise):
 class _WeightedMeans(NamedTuple):
     """Normal measurements on the family's scale, at one noise_sd."""
 
-    variances: Array  # (repeat, time, quantity)
+    variances: Array  # (row, quantity)
     means: Array  # (time, quantity), weighted by precision
     sds: Array  # of those means
     shifts: Array  # those means, less the plain ones that the series holds
@@ -135,10 +134,10 @@ class PooledNormal(Pooled, Normal):
         return latest[1]
 
     def _weigh(self, sd: Size) -> _WeightedMeans:
-        present, scaled = self.present, self.to_scale(self.measurements.values)
-        variances = np.where(present, np.square(sd) + self._errors() ** 2, np.inf)
-        precisions = np.where(present.any(axis=0), (1 / variances).sum(axis=0), np.square(self.gain(sd)))
-        means = (scaled / variances).sum(axis=0, where=present) / precisions
+        rows, scaled = self.measurements, self.to_scale(self.measurements.values)
+        variances = np.where(rows.present, np.square(sd) + self._errors() ** 2, np.inf)
+        precisions = np.where(rows.numbers > 0, rows.totals(1 / variances), np.square(self.gain(sd)))
+        means = rows.totals(scaled / variances) / precisions
         shifts = np.nan_to_num(means - self.to_scale(self.measurements.means()))
         return _WeightedMeans(variances=variances, means=means, sds=precisions**-0.5, shifts=shifts)
 
@@ -170,7 +169,8 @@ class PooledNormal(Pooled, Normal):
 
     def _log_densities_at_means(self, sd: Size) -> Array:
         pooled, scaled = self._weighted_means(sd), self.to_scale(self.measurements.values)
-        densities = -0.5 * (np.log(2 * math.pi * pooled.variances) + (scaled - pooled.means) ** 2 / pooled.variances)
+        errors = scaled - pooled.means[self.measurements.row_times]
+        densities = -0.5 * (np.log(2 * math.pi * pooled.variances) + errors**2 / pooled.variances)
         return densities - scaled if self.logarithmic else densities
 
     def draw(self, clean: Array, sd: Size, rng: np.random.Generator) -> Array:
@@ -183,7 +183,8 @@ class PooledNormal(Pooled, Normal):
     def draw_next(self, clean: Array, sd: Size, rng: np.random.Generator, planned: Measurements | None) -> Array:
         errors = self.typical_errors * np.abs(clean) if self.logarithmic else self.typical_errors
         if planned is not None and planned.errors is not None:
-            errors = np.where(np.isnan(planned.errors[0]), errors, planned.errors[0])
+            given = planned.firsts(planned.errors)
+            errors = np.where(np.isnan(given), errors, given)
         return self.single.measure(clean, sd, rng, replace(self.measurements, errors=errors))
 
 
@@ -197,7 +198,7 @@ class PooledPoisson(Pooled, Poisson):
     single: Poisson
 
     def _repeats(self) -> Array:
-        return np.maximum(self.present.sum(axis=0), 1.0)
+        return np.maximum(self.measurements.numbers, 1.0)
 
     def weights(self, sd: Size, quantities: int) -> Array:
         return self._repeats()
@@ -213,7 +214,8 @@ class PooledPoisson(Pooled, Poisson):
         return centres - np.log(n), widths
 
     def _log_densities_at_means(self, sd: Size) -> Array:
-        return self.single.log_probabilities(self.measurements.values, self.measurements.means(), sd)
+        rows = self.measurements
+        return self.single.log_probabilities(rows.values, rows.means()[rows.row_times], sd)
 
     def cdf(self, series: Array, clean: Array, sd: Size) -> tuple[Array, Array]:
         self._check(series)
@@ -236,7 +238,7 @@ class PooledBinomial(Pooled, Binomial):
 
     def _trials(self) -> Array:
         assert self.measurements.trials is not None
-        return np.maximum(self.measurements.trials.sum(axis=0, where=self.present), 1.0)
+        return np.maximum(self.measurements.totals(self.measurements.trials), 1.0)
 
     def weights(self, sd: Size, quantities: int) -> Array:
         return self._trials()
@@ -256,7 +258,8 @@ class PooledBinomial(Pooled, Binomial):
     def _log_densities_at_means(self, sd: Size) -> Array:
         from scipy.special import gammaln, xlog1py, xlogy
 
-        successes, trials, p = self.measurements.values, self.measurements.trials, self.measurements.proportions()
+        rows = self.measurements
+        successes, trials, p = rows.values, rows.trials, rows.proportions()[rows.row_times]
         assert trials is not None
         ways = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(trials - successes + 1)
         return ways + xlogy(successes, p) + xlog1py(trials - successes, -p)
@@ -282,7 +285,8 @@ class PooledBinomial(Pooled, Binomial):
         assert self.measurements.trials is not None
         trials = np.ceil(self._medians(self.measurements.trials))
         if planned is not None and planned.trials is not None:
-            trials = np.where(planned.trials[0] > 0, planned.trials[0], trials)
+            given = planned.firsts(planned.trials)
+            trials = np.where(given > 0, given, trials)
         return self.single.measure(clean, sd, rng, replace(self.measurements, trials=trials)) / np.maximum(trials, 1)
 
 
@@ -290,7 +294,7 @@ class PooledProduct(Product, Pooled):
     """Each quantity has its own law, which is pooled only if its own measurements call for that."""
 
     def __init__(self, single: Noise, measurements: Measurements) -> None:
-        columns = [measurements.of_quantities([c]) for c in range(measurements.values.shape[2])]
+        columns = [measurements.of_quantities([c]) for c in range(measurements.values.shape[1])]
         laws = zip(single.laws(len(columns)), columns, strict=True)
         Pooled.__init__(self, single, measurements)
         self.take_laws([_pool_one(law, own) for law, own in laws])
