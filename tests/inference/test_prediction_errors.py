@@ -6,9 +6,11 @@ from chaotic_flows import case
 from scipy.linalg import expm
 
 import mlattractor as mla
+from mlattractor.filters.gaussian_sum.mixture import one_gaussian
 from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
+from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error import kalman_filter
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
@@ -21,9 +23,8 @@ def test_a_linear_flow_gives_the_kalman_filters_errors():
     series = np.random.default_rng(0).standard_normal((20, 1))
     series[5] = np.nan
     mean, sds = np.array([1.0, -0.5]), np.array([0.4, 2.0])
-    found = kalman_filter.prediction_errors(
-        make_system(model, values, series), observe(model, values, series), mean, sds, share
-    )
+    system, settings, data = make_system(model, values, series), one_gaussian(model.map), observe(model, values, series)
+    found = kalman_filter.prediction_errors(system, settings, data, (mean, sds), share, make_workspace(2, settings))
     step, covariance, moves = expm(0.5 * np.array([[0, 1], [-1, -0.1]])), np.diag(sds**2), np.zeros(2)
     expected = np.zeros((2, 20, 1))
     for t, y in enumerate(series[:, 0]):

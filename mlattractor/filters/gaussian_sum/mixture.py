@@ -65,6 +65,26 @@ def _structure(described: Map) -> tuple[Array, Array, Array]:
     return map_inputs, observed_inputs, np.array([FORMULA if j is None else j for j in described.seen])
 
 
+@lru_cache(maxsize=32)
+def one_gaussian(described: Map) -> SumSettings:
+    """For a plain Kalman filter with no process noise, whose readings are those of signals."""
+    map_inputs, observed_inputs, seen = _structure(described)
+    return SumSettings(
+        undelayed=described.undelayed,
+        map_inputs=map_inputs,
+        observed_inputs=observed_inputs,
+        seen=np.full_like(seen, FORMULA),
+        normal=np.ones(len(seen), bool),
+        exact=False,
+        most_mixed=0,
+        tolerance=np.inf,
+        merge_radius=1.0,
+        most_kept=1,
+        kick_scales=np.zeros(1),
+        forgives_escapes=False,
+    )
+
+
 class GaussianSum:
     """The state's distribution, as the filter carries it along one series with axes (time, quantity)."""
 

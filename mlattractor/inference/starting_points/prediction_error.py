@@ -19,11 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.filters.gaussian_sum.mixture import one_gaussian
 from mlattractor.filters.kernel_inputs import observe, working_system
 from mlattractor.inference.box import SHARED, Axis, Box, distinct_points
 from mlattractor.inference.search.cma_es import NormalGuess
 from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
+from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.study import parts
@@ -82,7 +84,9 @@ def _one_series(model: BoundModel, values: Values, series: Array, share: float) 
     logarithmic = system.power == LOGARITHM and system.sign > 0
     system = system._replace(power=LOGARITHM if logarithmic else IDENTITY)
     first = _first_distribution(model, values, series, logarithmic=logarithmic)
-    errors, log_sds = (own[rows] for own in prediction_errors(system, observe(model, values, series), *first, share))
+    settings, data = one_gaussian(model.map), observe(model, values, series)
+    found = prediction_errors(system, settings, data, first, share, make_workspace(model.map.dimension, settings))
+    errors, log_sds = (own[rows] for own in found)
     size = math.sqrt(math.pi / 2) * np.abs(errors).sum() / max(np.count_nonzero(errors), 1) + 1e-300  # a robust s.d.
     return size * np.sign(errors) * np.sqrt((_TAILS + 2.5) * np.log1p((errors / size) ** 2 / _TAILS)), log_sds
 

@@ -21,7 +21,7 @@ from mlattractor.kernels.gaussian_sum.components import (
 )
 from mlattractor.kernels.gaussian_sum.divided_differences import fit_quadratic
 from mlattractor.kernels.gaussian_sum.merging import match_moments
-from mlattractor.kernels.gaussian_sum.predict_update import predict
+from mlattractor.kernels.gaussian_sum.prediction import predict
 from mlattractor.kernels.runtime.jit import inline, lean
 
 _LARGEST_EXPONENT = 300.0
