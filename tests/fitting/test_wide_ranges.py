@@ -54,6 +54,18 @@ def test_ten_decades_give_as_good_a_fit_as_ranges_around_the_truth(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 18])  # with this noise, the first descents all stall
+def test_the_search_leaves_the_valley_in_which_two_rates_merge(seed):
+    model = mla.Model({"flow": {"u": "-p*u", "v": "-q*v"}, "observe": ["c + u + v"]}, initial=["A", "B"])
+    time, errors = np.arange(0.0, 330, 10), 0.0015 * np.random.default_rng(seed).normal(size=33)
+    data = {"time": time, "y": 0.4 + 2 * np.exp(-0.012 * time) - 1.5 * np.exp(-0.023 * time) + errors}
+    search = {"c": (0, 50), "A": (0, 150), "B": (-100, 0), "p": (0.001, 1), "q": (0.001, 2)}
+    fit = mla.fit(model, data, search=search, intervals=False, jobs=1)
+    assert fit.estimates["noise_sd"] < np.sqrt(np.mean(errors**2))
+    assert fit.estimates["A"] == pytest.approx(2, abs=0.5)
+
+
+@pytest.mark.slow
 @needs_data
 def test_the_decay_of_a_virus_is_found_from_its_published_ranges():
     model = mla.Model(VIRUS, "lognormal", initial=[15061.32, 1860000, 0])

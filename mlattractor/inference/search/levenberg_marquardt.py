@@ -16,7 +16,7 @@ from mlattractor.inference.search.trust_region import newton_step
 
 Errors = Callable[[Array], list[Array]]
 
-_ITERATIONS = 30
+_ITERATIONS = 100  # a curved valley can take most of these
 _CONVERGED = 0.01  # nats; a step that gains less is the last
 _DIFFERENCE = 1e-6  # of the cube, for derivatives
 _FIRST_DAMPING = 1e-3

@@ -92,11 +92,18 @@ class RepeatedLeastSquares:
         self.made += 1
         self._keep(end, descents=int(end.cost < best.cost - _AS_GOOD))
 
+    def _is_confirmed(self, surplus: int) -> bool:
+        """After this many more fresh descents than the fewest. Equal fits at different points may all have stalled on
+        one plateau, so they are believed only later."""
+        if surplus < 0 or not self.minima:
+            return False
+        return self.minima[0].descents > 1 or (self.reached_best > 1 and surplus >= _FURTHER)
+
     def go_on(self, starts: Iterator[Array]) -> None:
         """Until enough descents have been made and the best minimum has been reached twice, or a limit is met."""
         fewest = math.ceil(_DESCENTS_PER_DECADE * _unusual_decades(self.box))
         for count in range(_MOST * fewest + _FURTHER):
-            if (count >= fewest and self.reached_best > 1) or (start := next(starts, None)) is None:
+            if self._is_confirmed(count - fewest) or (start := next(starts, None)) is None:
                 return
             self.descend(start)
             if self.minima:
