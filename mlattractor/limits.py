@@ -8,6 +8,7 @@ DELAY = 100
 STATE_DIMENSION = 128
 JOINT_DIMENSION = 100  # of all the series of a study with synchrony; the work grows as its cube
 SEARCHED_PARAMETERS = 30
+RANDOM_EFFECTS = 6
 WINDOW_STEPS = 50
 REPLICATES = 10_000
 SERIES_LENGTH = 1_000_000

@@ -56,6 +56,11 @@ def covariate_columns(texts: list[str] | None) -> dict[str, str]:
     return {name: column or name for name, column in pairs.items()}
 
 
+def random_laws(texts: list[str] | None) -> dict[str, str]:
+    """The laws given with --random."""
+    return assignments("--random", texts, "NAME=lognormal or NAME=normal")
+
+
 def search_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | None]:
     """The ranges given with --search."""
     ranges: dict[str, tuple[float, float] | None] = {}
@@ -152,6 +157,11 @@ DetectionLimit = Annotated[
 ]
 Correlated = Annotated[
     bool, option(None, "The variables' process noises have the correlation process_corr.", MODEL, "--correlated")
+]
+Random = Annotated[
+    list[str] | None,
+    option("NAME=LAW", "Each series draws its own, from a lognormal or a normal law. Repeatable.", MODEL),
+    Means("random", random_laws),
 ]
 Synchrony = Annotated[
     bool, option(None, "The series' process noises have the correlation synchrony.", MODEL, "--synchrony")

@@ -21,6 +21,7 @@ from mlattractor.cli.arguments import (
     Period,
     PerSeries,
     ProcessNoise,
+    Random,
     Synchrony,
     Times,
     covariate_columns,
@@ -28,6 +29,7 @@ from mlattractor.cli.arguments import (
     listed_times,
     one_or_each,
     period_or_word,
+    random_laws,
 )
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.cli.translation import given_options
@@ -72,6 +74,7 @@ def simulate(
     t0: T0 = None,
     diffusion: Diffusion = False,
     correlated: Correlated = False,
+    random: Random = None,
     synchrony: Synchrony = False,
     detection_limit: DetectionLimit = None,
     covariate: Covariate = None,
@@ -140,7 +143,7 @@ def simulate(
         )
         if out:
             check_output(out, source=design)
-    planned = bind(model, plan, per_series, synchrony=synchrony)
+    planned = bind(model, plan, per_series, synchrony=synchrony, random=random_laws(random))
     with blame("--fix"):
         values = check_values(planned, given, optional=["noise_sd"])
     sized = bool(planned.table.select(Role.NOISE_SD, values))

@@ -17,6 +17,7 @@ from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.effects import check_medians
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.orbits.starts import one_attractor, with_data_starts
@@ -40,7 +41,13 @@ def find_cost(name: Any) -> Cost:
 def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
-    if model.map.dimension <= DIMENSIONS or model.pooled is not None or model.synchrony or windows.refusal(model):
+    if (
+        model.map.dimension <= DIMENSIONS
+        or model.pooled is not None
+        or model.synchrony
+        or model.random
+        or windows.refusal(model)
+    ):
         return FULL, []
     if FULL.refusal(model):
         return windows, []
@@ -65,6 +72,7 @@ def cost(
         parameters,
         optional=() if chosen.likelihood else [name for name, one in model.table.items() if not one.is_coefficient],
     )
+    check_medians(model, {}, values)
     data, batch = as_batch(series, model.map.observed_names)
     model.check_support(data)
     chosen.check_noise(model, values)

@@ -53,6 +53,11 @@ class Cost:
             raise InputError(
                 f"{terms.option('synchrony')} needs {terms.option('cost', 'full')}. Leave out {self.name}."
             )
+        if model.random and not (self.whole_series and (model.process or model.initial)):
+            raise InputError(
+                f"{terms.option('random')} needs {terms.option('cost', 'full')}, and a likelihood that is smooth. "
+                f"So give {terms.option('initial')} or {terms.option('process_noise')}."
+            )
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")
         if n < self.span(model):

@@ -113,6 +113,7 @@ class ModelConfig(Config):
     t0: Number | None = None
     diffusion: bool = False
     correlated: bool = False
+    random: dict[str, str] = {}
     synchrony: bool = False
     period: Number | None = None
     times: Numbers | None = None

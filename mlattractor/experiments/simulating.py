@@ -1,6 +1,7 @@
 """Simulate one series or one study, planned by its length or by a table."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from mlattractor.files.series.options import python_options
 from mlattractor.measurements import Measurements
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import on_clock, without_skipped
+from mlattractor.models.design.effects import with_new_effects
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import BY, MEASURING, check_labels, check_times, plan_series
 from mlattractor.models.design.study import bind, parts
@@ -33,6 +35,7 @@ def simulate(
     covariates: Any = None,
     replicates: Any = None,
     per_series: Any = (),
+    random: Mapping[str, str] | None = None,
     synchrony: bool = False,
     design: Any = None,
     times: Any = None,
@@ -50,6 +53,8 @@ def simulate(
             each replicate's label to one of those.
         replicates: How many series to draw, or their labels.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        random: The parameters that each replicate draws afresh, each with its law, `"lognormal"` or `"normal"`.
+            Give each one's median and `random_sd.NAME` among the parameters.
         synchrony: Whether the replicates' process noises are correlated. Give `synchrony` among the parameters.
         design: A file or a table with a row for each step, in place of `n` and `covariates`.
         times: The time of each row, in place of `n`. A flow's may be uneven.
@@ -65,7 +70,7 @@ def simulate(
     check_model(model)
     model, parameters = seasonal_for_values(model, parameters, period=period)
     plan = make_plan(model, n, covariates=covariates, replicates=replicates, design=design, times=times, **reading)
-    planned = bind(model, plan, per_series, synchrony=synchrony)
+    planned = bind(model, plan, per_series, synchrony=synchrony, random=random)
     series = fill(planned, check_values(planned, parameters), plan, np.random.default_rng(check_seed(seed)))
     carries_more = series.covariates or series.replicates or series.measurements
     return series if carries_more or design is not None or times is not None else np.asarray(series)
@@ -116,6 +121,7 @@ def _count_repeats(times: Any) -> tuple[Array, Array]:
 def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generator) -> Series:
     """The plan with observations drawn from its own model. A flow has them only at the times that were asked for."""
     plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
+    values = with_new_effects(model, values, rng)
     if plan.measurements is None:
         filled = replace(plan, values=draw(model, values, len(plan), [rng])[0])
     else:

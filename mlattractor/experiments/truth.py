@@ -50,7 +50,16 @@ class Cell:
             return [(self.model, self.realisations(first, stop))]
         drawn = [fill(self.model, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
         return [
-            (bind(self.model.definition, one, self.model.per_series, synchrony=self.model.synchrony), one.values[None])
+            (
+                bind(
+                    self.model.definition,
+                    one,
+                    self.model.per_series,
+                    synchrony=self.model.synchrony,
+                    random=self.model.random,
+                ),
+                one.values[None],
+            )
             for one in drawn
         ]
 
@@ -127,7 +136,7 @@ class Truth:
                 raise InputError("it needs several series. Add `replicates`.")
             if any(name in self._bare.table.named(Role.NOISE_SD) for name in config.per_series) and config.noise.level:
                 raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
-            return bind(self._bare, plan, config.per_series, synchrony=config.synchrony), plan
+            return bind(self._bare, plan, config.per_series, synchrony=config.synchrony, random=config.random), plan
 
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""

@@ -72,6 +72,7 @@ def cost(
     *,
     orbit_length: int = ORBIT_LENGTH,
     per_series: Any = (),
+    random: Mapping[str, str] | None = None,
     synchrony: bool = False,
     **reading: Any,
 ) -> float | Array:
@@ -84,6 +85,8 @@ def cost(
         series: A series in any form that `fit` takes, or a batch: an array with one more axis in front.
         orbit_length: The length of the orbit that stands for the attractor in the `ml` costs.
         per_series: The parameters of which each replicate has its own, given as NAME.LABEL.
+        random: The parameters that each replicate draws afresh, each with its law, `"lognormal"` or `"normal"`.
+            Give each one's median and `random_sd.NAME` among the parameters.
         synchrony: Whether the replicates' process noises are correlated. Give `synchrony` among the parameters.
         **reading: How to read a file or a table: the arguments of `read`.
 
@@ -98,10 +101,10 @@ def cost(
         series = list(series)
     rows_are_series = is_bare_frame(series) and series.shape[1] != model.observed and not reading
     if (
-        reading or per_series or synchrony or is_readable(series) or isinstance(series, Series)
+        reading or per_series or random or synchrony or is_readable(series) or isinstance(series, Series)
     ) and not rows_are_series:
         data = as_series(model, series, reading)
-        bound = bind(model, data, per_series, synchrony=synchrony)
+        bound = bind(model, data, per_series, synchrony=synchrony, random=random)
         return costs.cost(name, bound, parameters, data.values, orbit_length=orbit_length)
     if isinstance(series, list | tuple) and any(_has_own_design(model, one) for one in series):
         return np.array([cost(name, model, parameters, one, orbit_length=orbit_length) for one in series])

@@ -42,6 +42,7 @@ def fit(
     *,
     by: str | None = None,
     per_series: Any = (),
+    random: Mapping[str, str] | None = None,
     synchrony: bool = False,
     period: float | str | None = None,
     harmonics: int | None = None,
@@ -73,6 +74,8 @@ def fit(
         fixed: A mapping of parameter names to the values at which they are held.
         by: The column that labels stacked series. They are replicates, which share their parameters.
         per_series: The parameters of which each replicate has its own. They are reported as NAME.LABEL.
+        random: The parameters that each replicate draws afresh, each with its law, `"lognormal"` or `"normal"`.
+            The parameter is then their median, and `random_sd.NAME` their s.d., or that of their logarithms.
         synchrony: True adds the parameter `synchrony`, the correlation between any two replicates' process noises at
             one time.
         period: The length of a season, in a map's steps or in a flow's unit of time, which for dates is the day. It
@@ -107,6 +110,7 @@ def fit(
             fixed=bool(fixed),
             by=by is not None,
             per_series=bool(per_series),
+            random=bool(random),
             synchrony=synchrony,
             harmonics=harmonics is not None,
             given=bool(given),
@@ -123,7 +127,7 @@ def fit(
     observed = as_series(model, series, reading | {"by": by})
     mentioned = [*listed_search(search), *(fixed if isinstance(fixed, Mapping) else ())]
     model = seasonal_for_data(model, observed, period=period, harmonics=harmonics, named=mentioned)
-    bound, data = bind(model, observed, per_series, synchrony=synchrony), observed.values
+    bound, data = bind(model, observed, per_series, synchrony=synchrony, random=random), observed.values
     chosen_cost, advice = (named_cost, []) if named_cost else default_cost(bound)
     advice = [*advice, *diffusion_notes(model, observed)]
     if priors or posterior:

@@ -1,6 +1,7 @@
 """A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import find_cost
+from mlattractor.costs.random_effects import given_data
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.display.states import States
 from mlattractor.errors import InputError
@@ -37,7 +39,7 @@ from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals, widened_band
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import time_unit
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.study import bind, parts
 from mlattractor.models.model import model_arguments
 from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
@@ -51,6 +53,14 @@ if TYPE_CHECKING:
 _FORECAST_DRAWS = 100  # sets of parameters, each of which costs a pass of the filter
 _MEMBERS = 20  # of a forecast, for each of those
 _BAND_CURVES, _FEWEST_BAND_DRAWS = 2_000, 40  # a large study gets fewer draws for the bands of its figure
+
+
+def _random_effects(problem: Problem, estimate: Array) -> dict[str, dict[str, float]] | None:
+    model = problem.model
+    if not model.random:
+        return None
+    each = parts(model, given_data(model, problem.values(estimate), problem.series))
+    return {part.label: {name: part.values[name] for name in model.random} for part in each}
 
 
 def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]] | None:
@@ -146,6 +156,7 @@ class Fit:
         diffusion: Whether the process noise acts all the time, so that `process_sd` is per square root of unit time.
             Otherwise it acts once in each step.
         series: For a study, each replicate's `n`, `missing`, `adequacy_p`, `misfit` and exponents, by its label.
+        random_effects: Each replicate's likeliest values of the parameters that have random effects, by its label.
         warnings: Every reason to doubt the fit, each with the option that is most likely to help.
     """
 
@@ -202,6 +213,7 @@ class Fit:
         self.dt = model.dt if model.map.flow else None
         self.uneven, self.diffusion = data.uneven, model.is_diffusion
         self.series = _by_series(data, assessment)
+        self.random_effects = _random_effects(problem, estimate)
         self.warnings = [*notes, *assessment.warnings]
 
     def __repr__(self) -> str:
@@ -290,11 +302,12 @@ class Fit:
         """What `compute` gives at the estimate. If the band under this key has no width, as that of one trajectory has
         none, it is widened to hold the trajectories of the plausible parameters."""
         problem, draws = self._problem, self._assessment.draws
-        found = compute(problem.values(self._estimate))
+        found = compute(given_data(problem.model, problem.values(self._estimate), self._series))
         if draws is None or not problem.ranges or key not in found or not (np.ptp(found[key], axis=2) == 0).all():
             return found
         count = int(np.clip(_BAND_CURVES / len(self._data.parts()), _FEWEST_BAND_DRAWS, _FORECAST_DRAWS))
-        others = [compute(problem.values(draw)) for draw in draws[:count]]
+        rng = np.random.default_rng([self._seed or 0, 4])
+        others = [compute(given_data(problem.model, problem.values(draw), self._series, rng)) for draw in draws[:count]]
         return found | {key: widened_band(found[key], [other[key] for other in others if key in other])}
 
     @cached_property
@@ -304,16 +317,21 @@ class Fit:
     def _ensemble_after(self, model: BoundModel, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         problem, rng = self._problem, np.random.default_rng([self._seed or 0, 1])
-        repeats = 1 if problem.ranges else _FORECAST_DRAWS  # with nothing searched, one pass of the filter serves all
-        draws, states = [], []
+        repeats = 1 if problem.ranges or model.random else _FORECAST_DRAWS  # or one pass of the filter serves all
+        found: dict[str, list[Array]] = defaultdict(list)
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            x = final_states(model, problem.values(draw), series, repeats * _MEMBERS, rng)
-            if x is not None:
-                draws += [draw] * repeats
-                states += np.split(x, repeats, axis=-1)
-            if len(draws) == _FORECAST_DRAWS:
+            values = given_data(model, problem.values(draw), series, rng)
+            x = final_states(model, values, series, repeats * _MEMBERS, rng)
+            if x is None:
+                continue
+            found["draws"] += [draw] * repeats
+            found["final_states"] += np.split(x, repeats, axis=-1)
+            if model.random:
+                own = [[part.values[name] for name in model.random] for part in parts(model, values)]
+                found["effect_draws"].append(np.array(own))
+            if len(found["draws"]) == _FORECAST_DRAWS:
                 break
-        return {"draws": np.array(draws), "final_states": np.array(states)} if draws else {}
+        return {name: np.array(arrays) for name, arrays in found.items()}
 
     @cached_property
     def _profiles(self) -> tuple[Array, Array]:
@@ -366,7 +384,14 @@ class Fit:
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = continued(self._data, model.definition, after, is_diffusion=model.is_diffusion)
-            model = bind(model.definition, data, model.per_series, since=self._data, synchrony=model.synchrony)
+            model = bind(
+                model.definition,
+                data,
+                model.per_series,
+                since=self._data,
+                synchrony=model.synchrony,
+                random=model.random,
+            )
             model = with_data_starts(model, data.values)
         ensemble = self._ensemble if after is None else self._ensemble_after(model, data.values)
         if after is not None and self._assessment.draws is not None and not ensemble:
@@ -455,6 +480,7 @@ class Fit:
             **model_arguments(model),
             "map": None if model.map.function else model.spec,
             "per_series": problem.model.per_series,
+            "random": problem.model.random,
             "synchrony": problem.model.synchrony,
             "derived": self._formulas,
             "step": self._data.step,

@@ -8,6 +8,7 @@ import numpy as np
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import find_cost
+from mlattractor.costs.random_effects import given_data
 from mlattractor.display.states import States
 from mlattractor.errors import InputError
 from mlattractor.inference.hidden_states import estimate_states
@@ -19,6 +20,7 @@ from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.models.parameter_table import NOISE_SIZES
 from mlattractor.series import Series
 
+_EFFECT_DRAWS = 100  # of random effects, if no parameter was searched
 _SWEPT = 200  # values of a parameter in a bifurcation diagram
 _MAP_POINTS, _FLOW_POINTS = 60_000, 6_000  # of the orbit at each of those
 _REACH = 0.5  # of the estimate, by which the diagram goes past each end of its interval
@@ -42,9 +44,12 @@ class FittedModel(NamedTuple):
             )
         model = with_data_starts(self.model, self.data.values)
         searched = [dict(zip(self.estimates, draw.tolist(), strict=True)) for draw in self.draws]
-        draws = [parts(model, self.values(own)) for own in (searched if self.estimates else [{}])]
+        if not self.estimates:
+            searched = [{}] * (_EFFECT_DRAWS if model.random else 1)
+        series, rng = self.data.values, np.random.default_rng(0)
+        draws = [parts(model, given_data(model, self.values(own), series, rng)) for own in searched]
         found = []
-        for k, part in enumerate(parts(model, self.values(self.estimates))):
+        for k, part in enumerate(parts(model, given_data(model, self.values(self.estimates), series))):
             own = [draw[k].values for draw in draws]
             bands = estimate_states(part.model, part.values, own, self.data.values[part.rows])
             if bands is None:

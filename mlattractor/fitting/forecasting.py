@@ -15,6 +15,7 @@ from mlattractor.fitting.scenarios import check_scenario, under_scenario
 from mlattractor.inference.forecast import statistics
 from mlattractor.inference.forecast.futures import simulate_futures
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.effects import with_own_values
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.starts import with_data_starts
@@ -42,7 +43,11 @@ def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyF
         )
     parameters, covariates = check_scenario(model, inputs.data, request.fixed or {})
     given = [{**inputs.fixed, **dict(zip(inputs.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
-    draws = [parts(model, check_values(model, under_scenario(values, parameters))) for values in given]
+    checked = [check_values(model, under_scenario(values, parameters)) for values in given]
+    if model.random:  # a scenario's value is every series' own
+        pairs = zip(checked, ensemble["effect_draws"], strict=True)
+        checked = [dict(under_scenario(with_own_values(model, *pair), parameters)) for pair in pairs]
+    draws = [parts(model, values) for values in checked]
     states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
     if not model.replicates:
         states = states[:, None]

@@ -119,6 +119,7 @@ class LearntFit(Fit):
         self.dt = self.series = self.descents = None
         self.time_unit = time_unit(Model(UNKNOWN), data)
         self.uneven = self.diffusion = False
+        self.random_effects = None
         self.covariates, self.period = list(data.covariates), posterior.drivers.period
         self.warnings = caveats(posterior, data, season)
 

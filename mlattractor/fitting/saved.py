@@ -98,7 +98,9 @@ class Loaded(ShownResult):
         model = Model(config["map"], **arguments)
         unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
         return FittedModel(
-            model=bind(model, data, config["per_series"], synchrony=config.get("synchrony", False)),
+            model=bind(
+                model, data, config["per_series"], synchrony=config.get("synchrony", False), random=config.get("random")
+            ),
             data=data,
             fixed=unfitted | report["fixed"],
             estimates=dict(zip(self["parameter_names"].tolist(), self["estimates"].tolist(), strict=True)),

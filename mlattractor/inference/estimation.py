@@ -149,7 +149,7 @@ def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> O
 
 
 def _rough_if_need_be(smooth: Optimum, parallel_map: ParallelMap) -> Optimum:
-    if not smooth.minima or not is_rough_despite_noise(smooth.problem, smooth.minima[0]):
+    if not smooth.minima or smooth.problem.model.random or not is_rough_despite_noise(smooth.problem, smooth.minima[0]):
         return smooth
     rough = _search_rough(replace(smooth.problem, found_smooth=False), parallel_map)
     if np.isnan(rough.estimate).any():

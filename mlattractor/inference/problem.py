@@ -1,7 +1,7 @@
 """The problem that a fit solves: a model, its data, the free parameters and their ranges."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -23,6 +23,8 @@ _ABOVE_KNEE = 100.0  # times its knee, which is as much of a wide range as count
 _AT_LOW_END = 0.05  # a noise size that exceeds the low end of its range by less than this share lies there
 _ALLOWANCE = 35_000  # of `work` for each step of a series; for a short one that is about 15 seconds in all
 _SHORT = 200  # steps; a shorter series is allowed as much work
+_EFFECT_SHARES = (0.1, 0.3)  # of its range, for the s.d. of a random effect
+_POOLED_GUESSES = 3
 _HUGE = 1e100  # a cost above this is as good as infinite, and its differences would overflow
 
 
@@ -51,6 +53,8 @@ class Problem:
         """
         if self.found_smooth is not None:
             return self.found_smooth
+        if self.model.random:
+            return True
         return self.cost.whole_series and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
 
     @property
@@ -62,7 +66,7 @@ class Problem:
     def is_one_trajectory(self) -> bool:
         """Whether the parameters decide the first state, and no process noise moves the later ones."""
         stochastic = bool(self.process_sizes) or self.model.is_stochastic(self.fixed)
-        return self.cost.whole_series and self.model.known_start is not None and not stochastic
+        return self.cost.whole_series and self.model.known_start is not None and not (stochastic or self.model.random)
 
     @cached_property
     def shots(self) -> Shots:
@@ -72,9 +76,28 @@ class Problem:
     @cached_property
     def guesses(self) -> list[dict[str, float]]:
         """Least-squares estimates of each free parameter and of each kind of noise, best first. There may be none."""
+        if self.model.random:
+            return self._pooled_guesses()
         if self.is_one_trajectory:
             return self.shots.ends
         return regression_guesses(self.model, self.ranges, self.fixed, self.series)
+
+    def _pooled_guesses(self) -> list[dict[str, float]]:
+        """Those that there would be if the series shared every parameter, with middling effects. The best comes again
+        with large ones."""
+        sizes = self.model.table.named(Role.RANDOM_SD)
+        pooled = replace(
+            self,
+            model=replace(self.model, random={}),
+            ranges={name: ends for name, ends in self.ranges.items() if name not in sizes},
+            fixed={name: value for name, value in self.fixed.items() if name not in sizes},
+        )
+        searched = {name: self.ranges[name] for name in sizes if name in self.ranges}
+        middling, large = (
+            {name: low + share * (high - low) for name, (low, high) in searched.items()} for share in _EFFECT_SHARES
+        )
+        guesses = pooled.guesses[:_POOLED_GUESSES]
+        return [guess | middling for guess in guesses] + [guess | large for guess in guesses[:1]]
 
     @property
     def guess(self) -> dict[str, float]:

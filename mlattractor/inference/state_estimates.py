@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full, transitions
+from mlattractor.costs.random_effects import given_data
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
 from mlattractor.kernels.common.primitives import apply_rule
@@ -50,7 +51,8 @@ def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool
 
 def fitted_residuals(problem: Problem, estimate: Array, seed: int) -> Residuals:
     """The quantile residuals or, with no filter, the map's one-step errors over their root mean square."""
-    model, values, series = problem.model, problem.values(estimate), problem.series
+    model, series = problem.model, problem.series
+    values = given_data(model, problem.values(estimate), series)
     if problem.cost.likelihood and (found := quantile_residuals(model, values, series, seed)):
         return found
     residuals, predicted = np.full((2, *series.shape), np.nan)

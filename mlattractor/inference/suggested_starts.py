@@ -14,6 +14,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.roughness import FAINT, is_nearly_deterministic_chaos
 from mlattractor.inference.search.multistart import Starts
+from mlattractor.models.parameter_table import Role
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down
@@ -29,7 +30,7 @@ def with_noise(
     for j in problem.noise_sizes:
         axis = problem.box.axes[j]
         share = process if j in problem.process_sizes else observation
-        if share is not None:
+        if share is not None and problem.parameters[j].role is not Role.RANDOM_SD:
             point[j] = axis.coordinate(share * problem.guess.get(axis.name, _UNGUESSED * axis.knee))
     return point
 
@@ -62,6 +63,7 @@ def starts_from(problem: Problem, points: Sequence[Array], descents: Sequence[in
         restarts=partial(_restarts, problem),
         distinguishing=problem.coefficients,
         from_global_search=True,
+        skips_scan=bool(problem.model.random) and problem.model.process is None,  # its guesses have searched the ranges
         unscanned=problem.seasonal_coefficients,  # they act as those of a regression, which has one maximum
         ends=low_ends + [(j, 1) for j in range(problem.box.dimension)],
     )
@@ -72,5 +74,6 @@ def suggested_starts(problem: Problem) -> Starts:
     points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
     if problem.is_one_trajectory:
         return starts_from(problem, points, problem.shots.descents, problem.shots.made)
-    points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
+    if problem.process_sizes or not problem.model.random:
+        points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
     return starts_from(problem, points, [1] * len(points), len(points))

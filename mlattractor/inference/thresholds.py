@@ -18,6 +18,7 @@ from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.inference.suggested_starts import FAINT, with_noise
+from mlattractor.models.parameter_table import Role
 
 # The power of process_sd that stands for a maximum's breadth. A flat prior gives 1 along process_sd itself, and under
 # chaos the other parameters add up to 1 more. More widens the intervals, and less lets spikes narrow them.
@@ -62,7 +63,11 @@ def derived_threshold(problem: Problem, profile: FunctionProfile, thresholds: Th
 
 
 def _has_biasing_levels(problem: Problem, best: Iterate) -> bool:
-    return level_count(problem) > 0 and problem.model.is_stochastic(problem.values_at(best.point))
+    return (
+        not problem.model.random
+        and level_count(problem) > 0
+        and problem.model.is_stochastic(problem.values_at(best.point))
+    )
 
 
 def _observations(problem: Problem, rows: slice = slice(None)) -> int:
@@ -83,6 +88,12 @@ def _regression_factors(problem: Problem) -> Array:
         own_sizes = [j for j in problem.noise_sizes if owners[j] == k]
         own_coefficients = int(np.sum(owners[problem.coefficients] == k))
         factors[own_sizes] = bartlett.variance_factor(_observations(problem, replicate.rows), own_coefficients)
+    count = len(problem.model.replicates)
+    for j, name in enumerate(problem.ranges):  # a random effect's median and s.d. are those of a sample of the series
+        if name in problem.model.random:
+            factors[j] = max(factors[j], bartlett.coefficient_factor(count, 1))
+        elif problem.parameters[j].role is Role.RANDOM_SD:
+            factors[j] = bartlett.variance_factor(count, 1)
     return factors
 
 

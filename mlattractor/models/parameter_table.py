@@ -20,6 +20,7 @@ class Role(Enum):
     NOISE_CV = auto()
     PROCESS_SD = auto()
     CORRELATION = auto()  # of the process noise
+    RANDOM_SD = auto()  # of a random effect
     SCALE = auto()
     OFFSET = auto()
 
@@ -38,7 +39,7 @@ class Parameter(NamedTuple):
 
     @property
     def is_noise_size(self) -> bool:
-        return self.role in (Role.NOISE_SD, Role.NOISE_CV, Role.PROCESS_SD)
+        return self.role in (Role.NOISE_SD, Role.NOISE_CV, Role.PROCESS_SD, Role.RANDOM_SD)
 
     @property
     def is_coefficient(self) -> bool:
@@ -77,7 +78,9 @@ class ParameterTable(dict[str, Parameter]):
                 parameters.append(Parameter(f"{plain}.{variable}", role, plain, f"{plain}.{variable}", j))
         return cls(parameters)
 
-    def for_study(self, per_series: Iterable[str], labels: Sequence[str], *, synchrony: bool) -> "ParameterTable":
+    def for_study(
+        self, per_series: Iterable[str], labels: Sequence[str], *, synchrony: bool, random: Iterable[str]
+    ) -> "ParameterTable":
         """With each series' own of these parameters too."""
         own = [
             self[shared]._replace(name=f"{shared}.{label}", owner=k)
@@ -86,6 +89,7 @@ class ParameterTable(dict[str, Parameter]):
         ]
         if synchrony:
             own.append(Parameter("synchrony", Role.CORRELATION, "synchrony", "synchrony"))
+        own += [Parameter(size, Role.RANDOM_SD, size, size) for size in map(random_sd_of, random)]
         return ParameterTable([*self._listed, *own])
 
     def named(self, role: Role) -> list[str]:
@@ -106,6 +110,11 @@ class ParameterTable(dict[str, Parameter]):
     def select(self, role: Role, values: Mapping[str, float]) -> dict[str, float]:
         """Those of the values that have this role."""
         return {name: values[name] for name in self._by_role[role] if name in values}
+
+
+def random_sd_of(name: str) -> str:
+    """The name of the s.d. of a random effect on this parameter."""
+    return f"random_sd.{name}"
 
 
 def as_typed(name: object) -> str:

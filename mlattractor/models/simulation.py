@@ -9,6 +9,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.effects import lacks_own_values, with_new_effects
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.diffusion import Steps, single_steps
 from mlattractor.models.orbits.escapes import escape_error
@@ -37,6 +38,8 @@ def draw(
     `like` is the series being fitted, if any. Under a free start, the draws keep the first observations on which
     its likelihood is conditioned, and go on from there.
     """
+    if lacks_own_values(model, values):
+        return np.concatenate([draw(model, with_new_effects(model, values, rng), n, [rng], like) for rng in streams])
     if model.synchrony and model.is_stochastic(values):
         paths = synchronous_paths(model, values, streams, like)
         drawn = np.empty(paths.shape)

@@ -196,6 +196,8 @@ def _small_panels(result: Result, looks: list[dict[str, Any]]) -> list[Callable[
     drawers += [
         partial(study.own_parameter_panel, result=result, name=name, places=own[name], colour=colour) for name in own
     ]
+    for name in result.meta["config"].get("random", ()):
+        drawers.append(partial(study.effect_panel, result=result, name=name, colour=colour))
     return list(drawers)
 
 

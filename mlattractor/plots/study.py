@@ -72,3 +72,16 @@ def own_parameter_panel(ax: Axes, result: Result, name: str, places: dict[str, i
     bars = ", with 95% intervals" if np.isfinite(low).any() else ""
     ax.set(title=f"{literal(name)} in each series{bars}", ylabel=literal(name))
     _series_axis(ax, result, list(places))
+
+
+def effect_panel(ax: Axes, result: Result, name: str, colour: str) -> None:
+    """Each series' likeliest value of a parameter that has a random effect."""
+    report, config = result.meta["report"], result.meta["config"]
+    effects = report["random_effects"]
+    if "effect_draws" in result:
+        drawn = result["effect_draws"][:, :, list(config["random"]).index(name)]
+        ax.vlines(range(len(effects)), *np.quantile(drawn, [0.025, 0.975], axis=0), color=colour, alpha=0.5, lw=2)
+    ax.plot([own[name] for own in effects.values()], "o", color=colour, ms=4)
+    ax.axhline((report["estimates"] | report["fixed"])[name], color="black", lw=0.8)
+    ax.set(title=f"{literal(name)} in each series, and its median", ylabel=literal(name))
+    _series_axis(ax, result, list(effects))

@@ -86,6 +86,8 @@ def _series_rows(report: Report) -> Rows:
     rows = []
     for label, own in (report.get("series") or {}).items():
         row = {"series": label, "steps": own["n"], "missing": own["missing"]}
+        effects = (report.get("random_effects") or {}).get(label, {})
+        row |= {f"own {name}": f"{value:.3g}" for name, value in effects.items()}
         if report["lyapunov"] is None and report["lyapunov_deterministic"] is None:
             row[f"exponent{_unit(report)}"] = exponent_text(own["lyapunov"], own["lyapunov_interval"])
             row["with noise off"] = exponent_text(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])

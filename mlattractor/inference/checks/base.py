@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from mlattractor.arrays import Array, Values
+from mlattractor.costs.random_effects import given_data
 from mlattractor.inference.bayes.posterior import Posterior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy
 from mlattractor.inference.problem import Problem
@@ -31,10 +33,10 @@ class FitToCheck:
     def model(self) -> BoundModel:
         return self.problem.model
 
-    @property
+    @cached_property
     def values(self) -> Values:
-        """Every parameter's value, searched or fixed."""
-        return self.problem.values(self.estimate)
+        """Every parameter's value, searched or fixed, and the likeliest of any random effects."""
+        return given_data(self.model, self.problem.values(self.estimate), self.series)
 
 
 # A check returns its warnings, or an empty list. A warning says what is wrong, and then what the user can do about it.

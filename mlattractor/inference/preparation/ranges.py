@@ -13,10 +13,11 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
 from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.effects import check_medians
 from mlattractor.models.design.parameters import check_name, check_value, check_values, in_use
 from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.invariant_measure import orbit
-from mlattractor.models.parameter_table import NOISE_SIZES, Parameter, Role
+from mlattractor.models.parameter_table import NOISE_SIZES, Parameter, Role, random_sd_of
 from mlattractor.randomness import fixed_rng
 
 _SAMPLES, _POINTS = 96, 1_024  # attractors that stand for a map's ranges, and points on each
@@ -29,7 +30,9 @@ _FORGETTING = 3.0  # times more noise may act between two rows of a diffusion th
 _SEASONAL_GROWTH = 8.0  # the most that one harmonic may add to the logarithm of the state in a step,
 _SEASONAL_SHIFT = 4.0  # or to the state itself, in s.d. of the data
 _FURTHEST = 1e10  # times past either end of its default range, that a noise size or a scale may go
-_SIZED_IN_TURN = (Role.SCALE, Role.OFFSET, Role.NOISE_SD, Role.PROCESS_SD, Role.SEASON)  # each builds on those before
+_RANDOM_SDS = (1e-3, 3.0)  # of a logarithm. A normal effect's are these shares of a tenth of its parameter's range.
+# Each builds on those before.
+_SIZED_IN_TURN = (Role.SCALE, Role.OFFSET, Role.NOISE_SD, Role.PROCESS_SD, Role.SEASON, Role.RANDOM_SD)
 _USUAL_CV = (0.002, 1.0)
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
@@ -45,7 +48,9 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     wanted = {}
     named = [*fixed, *asked]
     for name in in_use(model, [*named, *_separate_sizes(model, cost, named)]):
-        by_default = name in model.map.parameters or (not model.table[name].is_coefficient and cost.likelihood)
+        by_default = name in (*model.map.parameters, *model.random) or (
+            not model.table[name].is_coefficient and cost.likelihood
+        )
         for own in model.table.by_series(name):
             if own in asked:
                 wanted[own] = asked[own]
@@ -60,6 +65,7 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
         for name, ends in wanted.items():
             if model.table[name].role is role and ends is None:
                 ranges[name] = sizer.range_of(name)
+    check_medians(model, ranges, values)
     return ranges, values
 
 
@@ -86,7 +92,7 @@ def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str
         "noise_sd": not model.definition.family.shares_size,
         "process_sd": model.process is not None and model.process.power != 0,
     }
-    plain = {model.table.shared_name(name) for name in named} | set(model.per_series)
+    plain = {model.table.shared_name(name) for name in named} | {*model.per_series, *model.random}
     separate: list[str] = []
     for size in NOISE_SIZES if cost.likelihood else ():
         own = model.table.by_variable(size).values()
@@ -242,6 +248,8 @@ class _Sizer:
 
     def range_of(self, name: str) -> tuple[float, float]:
         parameter = self.model.table[name]
+        if parameter.role is Role.RANDOM_SD:
+            return self._random_range(name)
         rows, columns = self._place(parameter)
         data = self.series[rows][:, columns]
         if parameter.role is Role.NOISE_SD:
@@ -269,6 +277,13 @@ class _Sizer:
             return self._scale_range(name, spread, signals.std(axis=1).mean(axis=1))
         size = float(np.nanmean(np.abs(data - self.values.get("offset", 0.0))))
         return self._scale_range(name, size, np.abs(signals).mean(axis=(1, 2)))
+
+    def _random_range(self, size: str) -> tuple[float, float]:
+        name = next(name for name in self.model.random if random_sd_of(name) == size)
+        unit = 1.0
+        if self.model.random[name] == "normal":
+            unit = float(np.ptp(self.ranges[name])) / 10 if name in self.ranges else abs(self.values[name]) or 1.0
+        return unit * _RANDOM_SDS[0], unit * _RANDOM_SDS[1]
 
     def _seasonal_range(self, name: str, states: Array) -> tuple[float, float]:
         """`states` are the data in the map's units, with axes (time, quantity). A flow's coefficients are rates."""

@@ -60,6 +60,7 @@ class Starts(NamedTuple):
     ends: Sequence[End] = ()  # of the ranges, at which to look for good fits
     descents: Sequence[int] = ()  # for each suggested point, how many earlier descents ended there; or else one
     other_descents: int = 0  # earlier ones that ended anywhere else
+    skips_scan: bool = False  # whether step 2 is too dear, if step 1 finds any minimum
 
 
 class Search(NamedTuple):
@@ -240,7 +241,7 @@ def multistart(objective: Objective, starts: Starts | None = None) -> Search:
 
     held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
     scanned = _scanned_starts(objective, axes, held)
-    if not (starts.from_global_search and descents.confirm_a_start(axes)):
+    if not ((starts.skips_scan and descents.minima) or (starts.from_global_search and descents.confirm_a_start(axes))):
         for point in islice(scanned, _SCAN_STARTS):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():

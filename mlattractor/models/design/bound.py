@@ -4,7 +4,7 @@ This is the form in which costs, filters and simulations take a model. It turns 
 numbers that the compiled map and the noises need. `study.bind` makes one for a series.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model, check_support
 from mlattractor.models.observation_noise import Noise, Pooled, Size, check_noise_support
-from mlattractor.models.parameter_table import ParameterTable, Role
+from mlattractor.models.parameter_table import ParameterTable, Role, random_sd_of
 from mlattractor.models.process_noise import Process, equal_correlations
 
 _PLAIN_KICKS = np.ones(1)
@@ -46,6 +46,7 @@ class BoundModel:
     per_series: tuple[str, ...] = ()  # parameters of which each replicate has its own
     row_times: Array | None = None  # of a study: each row's time on its common clock, in usual steps
     synchrony: bool = False  # whether its series' process noises are correlated
+    random: dict[str, str] = field(default_factory=dict)  # the law of each parameter that its series draw afresh
     given: int = 0  # first steps of each series, whose observations the likelihood takes as given
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     pooled: Pooled | None = None  # the noise of these data, if they have repeats, standard errors or trials
@@ -77,7 +78,7 @@ class BoundModel:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return (*self.definition.parameters, *["synchrony"] * self.synchrony)
+        return (*self.definition.parameters, *["synchrony"] * self.synchrony, *map(random_sd_of, self.random))
 
     @cached_property
     def observed(self) -> int:
@@ -244,7 +245,7 @@ class BoundModel:
         if not self.replicates:
             return self.definition.table
         labels = [one.label for one in self.replicates]
-        return self.definition.table.for_study(self.per_series, labels, synchrony=self.synchrony)
+        return self.definition.table.for_study(self.per_series, labels, synchrony=self.synchrony, random=self.random)
 
     def _size(self, plain: str, values: Values, variables: int) -> Size:
         """One number, or one for each of so many variables if they differ."""

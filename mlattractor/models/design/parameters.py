@@ -45,6 +45,8 @@ def check_name(model: BoundModel, name: Any) -> None:
         raise InputError(f"{model.family.name} noise has no noise_sd. Leave it out, or choose another noise.")
     if kind in _NEEDS and kind not in model.parameters and name not in model.covariates:
         raise InputError(f"{kind} is a parameter only with {terms.option(*_NEEDS[kind])}. Add that, or leave it out.")
+    if kind == "random_sd" and kind not in model.parameters:
+        raise InputError(f"{name} is the s.d. of no random effect. Add one with {terms.option('random')}.")
     if name in model.covariates:
         raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
     if kind not in model.parameters and highest_harmonic([kind]) and not model.definition.season:

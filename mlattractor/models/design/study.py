@@ -15,12 +15,14 @@ from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError, blame
 from mlattractor.models.design.bound import BoundModel, Replicate
 from mlattractor.models.design.clock import model_step
+from mlattractor.models.design.effects import check_random
 from mlattractor.models.design.parameters import check_name
 from mlattractor.models.design.schedule import schedule_of
 from mlattractor.models.design.timeline import Timeline, timeline_of
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
+from mlattractor.models.parameter_table import Role
 from mlattractor.seasons.calendar import elapsed_steps
 from mlattractor.series import EXACT_SLACK, Series
 
@@ -38,10 +40,11 @@ def parts(model: BoundModel, values: Values) -> list[Part]:
     """Each series, with its own values under their plain names."""
     if not model.replicates:
         return [Part("", slice(None), model, values)]
-    if not model.per_series:
+    if not (model.per_series or model.random):
         return [Part(*replicate, values) for replicate in model.replicates]
     names = {shared: model.table.by_series(shared) for shared in model.per_series}
-    common = dict(values)
+    names |= {name: [f"{name}.{one.label}" for one in model.replicates] for name in model.random}
+    common = {name: value for name, value in values.items() if name not in model.table.named(Role.RANDOM_SD)}
     own = {shared: [common.pop(name, None) for name in listed] for shared, listed in names.items()}
     return [
         Part(*replicate, common | {name: value for name in own if (value := own[name][k]) is not None})
@@ -69,7 +72,13 @@ def redefined(model: BoundModel, definition: Model) -> BoundModel:
 
 
 def bind(
-    definition: Model, series: Series, per_series: Any = (), *, since: Series | None = None, synchrony: bool = False
+    definition: Model,
+    series: Series,
+    per_series: Any = (),
+    *,
+    since: Series | None = None,
+    synchrony: bool = False,
+    random: Any = None,
 ) -> BoundModel:
     """The model of these data, which knows their times, their covariates and their replicates.
 
@@ -86,6 +95,8 @@ def bind(
     if series.measurements is not None and series.columns:  # a design has no values to pool
         pooled = pool(definition.family, series.measurements)
     if not series.replicates:
+        if random:
+            check_random(BoundModel(definition), random)
         if per_series or synchrony:
             raise InputError(
                 f"{terms.option('per_series' if per_series else 'synchrony')} needs several series. "
@@ -113,7 +124,8 @@ def bind(
     row_times = row_times if definition.map.flow else np.rint(row_times)
     study = BoundModel(definition, data_timeline=timeline, replicates=replicates, pooled=pooled, row_times=row_times)
     study = replace(study, per_series=_check_per_series(study, per_series, series.replicates))
-    return _with_synchrony(study) if synchrony else study
+    study = _with_synchrony(study) if synchrony else study
+    return replace(study, random=check_random(study, random)) if random else study
 
 
 def _with_synchrony(study: BoundModel) -> BoundModel:

@@ -10,7 +10,16 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
-from mlattractor.models.dynamics.expression import STATE, Expression, evaluate, indices_read, model_input, number, walk
+from mlattractor.models.dynamics.expression import (
+    INPUT,
+    STATE,
+    Expression,
+    evaluate,
+    indices_read,
+    model_input,
+    number,
+    walk,
+)
 from mlattractor.models.dynamics.formula import parse
 from mlattractor.models.dynamics.maps import Map, is_number
 from mlattractor.models.parameter_table import RESERVED
@@ -28,6 +37,11 @@ class FirstState:
     @cached_property
     def _nodes(self) -> list[Expression]:
         return list(walk(self.formulas))
+
+    @cached_property
+    def reads(self) -> set[str]:
+        """The inputs on which it depends."""
+        return {self.inputs[j] for j in indices_read(self.formulas, INPUT)}
 
     def at(self, inputs: Array) -> Array:
         """The state, given a value for each input. An entry is NaN if its formula is undefined there."""

@@ -1,5 +1,6 @@
 """The one trajectory that a model with no process noise follows from its first state."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.trajectory.following import Course, follow
+from mlattractor.kernels.trajectory.many import follow_many
 from mlattractor.kernels.trajectory.solver import SOLVED
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.adaptive import NO_FLOW, adaptive_flow
@@ -89,6 +91,25 @@ def trajectory(
     if rows > n:
         states, seen = states[places], seen[places]
     return Trajectory(states, seen, ending.status, is_stiff, steps, course.spans)
+
+
+def trajectories(model: BoundModel, values: Values, n: int, changes: Mapping[str, Array]) -> Array:
+    """H along the first n rows, for each set of the `changes` to the values. The axes are (set, time, quantity)."""
+    model, places, first_state = model.extended, model.places(n), model.definition.first_state
+    assert first_state
+    count, names = len(next(iter(changes.values()))), [name for name in changes if name in model.map.inputs]
+    columns = np.array([model.map.inputs.index(name) for name in names], np.int64)
+    inputs, changed = model.inputs(values), np.array([changes[name] for name in names]).reshape(-1, count).T.copy()
+    if first_state.reads.isdisjoint(names):
+        firsts = np.repeat(first_state.at(inputs[0])[None], count, axis=0)
+    else:
+        openings = np.repeat(inputs[:1], count, axis=0)
+        openings[:, columns] = changed
+        firsts = np.array([first_state.at(opening) for opening in openings])
+    rows = int(places[-1]) + 1
+    seen = np.empty((count, rows, model.observed))
+    follow_many(_course_without_inputs(model, rows)._replace(inputs=inputs), columns, changed, firsts, seen)
+    return seen if rows == n else seen[:, places]
 
 
 def can_be_chaotic(model: BoundModel) -> bool:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.costs.random_effects import given_data
 from mlattractor.errors import InputError
 from mlattractor.inference.checks.adequacy import of_values, synchrony
 from mlattractor.inference.checks.adequacy.kinds import VAGUE, Kind
@@ -58,6 +59,8 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
     """
     model, series, values = problem.model, problem.series, problem.values(estimate)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x616465,)))  # apart from `simulate`'s stream
+    # Under one draw of any random effects, the residuals have the law that they have under the true ones.
+    values = dict(given_data(model, values, series, rng))
     residuals_at = partial(quantile_residuals, model, series=series, seed=seed, rows=_TESTED_ROWS)
     residuals = residuals_at(values) if problem.cost.whole_series else None
     if residuals is None:
@@ -68,7 +71,8 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
     normals = rng.standard_normal((SIMULATIONS, last_row + 1, series.shape[1]))
     if model.synchrony:
         normals = synchrony.as_synchronous(normals, model, residuals.values, rng)
-    normals = as_if_fitted(normals, problem, estimate, residuals=residuals, residuals_at=residuals_at)
+    if not model.random:
+        normals = as_if_fitted(normals, problem, estimate, residuals=residuals, residuals_at=residuals_at)
     try:
         drawn = draw(model, values, len(series), [rng] * SIMULATIONS, like=series)
     except InputError:  # the orbits escape, but the residuals can still be tested
