@@ -124,7 +124,14 @@ def _has_own_design(model: Model, series: Any) -> bool:
 
 def as_series(model: Model, data: Any, reading: Mapping[str, Any] | None = None) -> Series:
     """The data as a series that the model could have made, and which shares nothing with the caller's."""
-    series = unchecked_series(model.map.observed_names, data, reading or {}, model.covariates, uneven=model.map.flow)
+    series = unchecked_series(
+        model.map.observed_names,
+        data,
+        reading or {},
+        model.covariates,
+        uneven=model.map.flow,
+        by_name=model.map.names_columns,
+    )
     with blame(series.file) if series.file else nullcontext():
         if model.map.unknown and series.measurements is not None:
             refuse_for_unknown(**dict.fromkeys(series.measurements.options(), True))
@@ -156,9 +163,7 @@ def _same_columns(fitted: Series, table: Table, options: ReadOptions) -> ReadOpt
         options = replace(options, time=fitted.time, step=None if options.uneven else fitted.step)
     if len(table.lines) == 1 and fitted.timed:  # one row has no step of its own
         options = replace(options, step=fitted.step or 1.0)
-    if not options.columns and all(table.names.count(name) == 1 for name in fitted.columns):
-        options = replace(options, columns=fitted.columns)
-    return options
+    return _named_columns(fitted.columns, table, options)
 
 
 def unchecked_series(
@@ -168,12 +173,14 @@ def unchecked_series(
     covariates: Sequence[str] | None = None,
     *,
     uneven: bool = False,
+    by_name: bool = False,
 ) -> Series:
     """A column for each wanted name, whatever its values, with successes as proportions. `uneven` allows uneven
-    times."""
+    times. With `by_name`, even a lone name is taken to mean the column that has it."""
     options = python_options(reading, covariates, uneven=uneven)
     if is_readable(data):
-        return read_series(data, wanted, options).in_proportions()
+        named = partial(_named_columns, wanted if by_name else ())
+        return read_series(data, wanted, options, named).in_proportions()
     given = [name for name, value in reading.items() if value is not None and value is not False]
     if isinstance(data, Series):
         given = [name for name in given if not _was_read_so(data, name, options)]
@@ -192,6 +199,13 @@ def unchecked_series(
             "with a column of labels, and name that with `by`."
         )
     return Series.bare(batch[0], list(wanted))
+
+
+def _named_columns(names: Sequence[str], table: Table, options: ReadOptions) -> ReadOptions:
+    """The options, naming these columns if the table has them all and the user has chosen none."""
+    if options.columns or any(table.names.count(name) != 1 for name in names):
+        return options
+    return replace(options, columns=list(names))
 
 
 def _was_read_so(series: Series, name: str, options: ReadOptions) -> bool:
@@ -219,7 +233,10 @@ def _plain_values(wanted: Sequence[str], data: Any) -> Any:
         if np.ma.isMaskedArray(item) and item.dtype.kind in "fiub":
             items.append(np.ma.filled(item.astype(float), np.nan))
         elif is_table(item) or isinstance(item, Series):
-            items.append(np.asarray(unchecked_series(wanted, item, {})))
+            series = unchecked_series(wanted, item, {})
+            if series.measurements is not None and series.measurements.sides is not None:
+                raise InputError("a table with a cell such as <20 cannot be part of a list. Give it by itself.")
+            items.append(np.asarray(series))
         else:
             items.append(_plain_values(wanted, item))
     return items

@@ -77,6 +77,12 @@ def test_a_forecast_has_the_correlation():
     assert np.corrcoef(fit.forecast(1).members[:, 0].T)[0, 1] == pytest.approx(0.7, abs=0.05)
 
 
+def test_a_prior_is_cut_to_the_correlations_that_can_be():
+    model, table = mla.Model("a + c*x", process_noise="normal", initial="free"), study(np.random.default_rng(0))
+    fit = mla.fit(model, table, fixed=LINEAR, by="site", synchrony=True, priors={"synchrony": "normal(-3, 2)"}, jobs=1)
+    assert -0.5 <= fit.draws["synchrony"].min() < -0.3
+
+
 def by_particles(counts, values, rng, particles=200_000):
     """Of Ricker populations that start at 1. The counts have axes (time, site)."""
     sites, share = counts.shape[1], values["synchrony"]

@@ -70,6 +70,11 @@ def test_standard_errors_for_one_quantity_and_repeats_for_both():
     assert found == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_lone_named_quantity_finds_its_column():
+    model = mla.Model(TWO, "poisson", initial=[1000, 0.8], observe={"cases": "a"})
+    assert log_likelihood(model, RATES, SURVEYED) == pytest.approx(stats.poisson.logpmf(COUNTS, A).sum(), abs=1e-5)
+
+
 def test_a_detection_limit_for_one_quantity():
     model = mla.Model(TWO, "lognormal", initial=[1000, 0.8], detection_limit={"a": 20})
     table = {"t": T, "a": np.where(LEVELS < 20, 0, LEVELS), "b": 1.1 * B}
@@ -186,6 +191,7 @@ def test_models_that_are_refused(options, says):
     [
         (SURVEY, SURVEYED, {"trials": "tested"}, "QUANTITY"),
         (mla.Model("ricker", "poisson"), {"x": ["<5", 7, 9, 20, 6, 8]}, {}, "cannot go with the noise 'poisson'"),
+        (mla.Model("ricker"), [{"x": cells(WANDERING, 18)}], {}, "part of a list"),
         (mla.Model("unknown"), {"x": cells(WANDERING, 18)}, {}, "cell such as <20"),
         (mla.Model("ricker", "combined"), WANDERING, {"cost": "ml"}, "one noise"),
         (mla.Model("ricker"), {"x": cells(WANDERING, 18), "se": [1] * 25}, {"errors": "se"}, "cannot go with"),

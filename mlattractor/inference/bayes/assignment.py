@@ -99,7 +99,7 @@ def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixe
             check_name(model, name)
             if isinstance(fixed, Mapping) and name in fixed:
                 raise InputError(f"{name} is fixed as well. Keep the prior or the value.")
-            given[name] = _cut(model.table[name], read_prior(description), _asked_range(model, asked, name))
+            given[name] = _cut(model, model.table[name], read_prior(description), _asked_range(model, asked, name))
     return given
 
 
@@ -108,7 +108,7 @@ def _asked_range(model: BoundModel, asked: Mapping[str, Any], name: str) -> Any:
     return asked.get(model.table.shared_name(name)) if own is None else own
 
 
-def _cut(parameter: Parameter, prior: Prior, ends: Any) -> Prior:
+def _cut(model: BoundModel, parameter: Parameter, prior: Prior, ends: Any) -> Prior:
     """A noise size is positive. So is a scale, unless its prior or its range lies wholly below zero."""
     if ends is not None:
         is_pair = isinstance(ends, list | tuple | np.ndarray) and len(ends) == 2
@@ -118,6 +118,8 @@ def _cut(parameter: Parameter, prior: Prior, ends: Any) -> Prior:
             prior = prior.cut(float(ends[0]), float(ends[1]))
         except InputError as error:
             raise InputError(f"{error} Change it, or the range in {terms.option('search')}.") from None
+    if parameter.role is Role.CORRELATION:
+        return prior.cut(model.least_correlation(parameter.name), 1.0)
     if parameter.is_noise_size or (parameter.role is Role.SCALE and prior.high > 0):
         try:
             prior = prior.cut(0.0, math.inf)

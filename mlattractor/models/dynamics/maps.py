@@ -46,6 +46,7 @@ class Map:
     step: tuple[Expression, ...]  # each coordinate's next value or, in a flow, its rate of change
     observe: tuple[Expression, ...]  # each observed quantity
     observed_names: tuple[str, ...]
+    names_columns: bool = False  # the user chose those names, after the data's columns
     delayed: bool = False  # the state is (x, x[-1], x[-2], ...)
     function: "PythonMap | None" = None  # what a CALL in the formulas calls
     start: tuple[float, ...] | None = None
@@ -185,6 +186,7 @@ def describe(spec: Any, covariates: Any = ()) -> Map:
         described,
         start=None if start is None else described.point(start, "start"),
         covariates=check_covariates(described, covariates),
+        names_columns=isinstance(spec.get("observe"), Mapping),
         flow="flow" in spec,
         dt=None if dt is None else float(dt),
     )
