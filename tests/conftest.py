@@ -6,6 +6,7 @@ from processes import LONG
 
 import mlattractor as mla
 from mlattractor.cli import main
+from mlattractor.parallel.ahead import COMPILING
 
 SMALL = {
     "map": "logistic",
@@ -44,7 +45,8 @@ def cli(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", ["mlattractor", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
-        return stop.value.code or 0, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        return stop.value.code or 0, out, err.replace(COMPILING + "\n", "")  # that depends on the cache
 
     return call
 

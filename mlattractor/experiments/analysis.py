@@ -30,6 +30,7 @@ from mlattractor.fitting.fit import fit
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.saved import Loaded
 from mlattractor.models.model import Model
+from mlattractor.parallel.ahead import saying_if_compiling
 from mlattractor.series import Series
 
 _log = logging.getLogger(__name__)
@@ -99,13 +100,15 @@ class Analysis:
         model, arguments = model_of(self.options, leaving=keys_of(fit)), arguments_for(fit, self.options)
         arguments.pop("by", None)  # the reader has used it
         series = read_data(self.data, model, self.options)
-        return fit(model, series, **arguments, **running)
+        with saying_if_compiling():
+            return fit(model, series, **arguments, **running)
 
     def compare(self, **running: Any) -> Comparison:
         arguments = arguments_for(compare, self.options)
         if (models := self.options.get("models")) is not None:
             arguments["maps"] = maps_by_name(arguments.get("maps")) | _whole_models(models)
-        return compare(self.data, **arguments, **reading_of(self.options), **running)
+        with saying_if_compiling():
+            return compare(self.data, **arguments, **reading_of(self.options), **running)
 
     def result_of(self, found: Fit | Comparison, folder: Path) -> Loaded:
         """The best fit's result, with what would repeat it from the folder in which it is saved."""

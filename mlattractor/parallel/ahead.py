@@ -1,5 +1,6 @@
 """Compile on a second core. numba compiles one function at a time, but processes share the cache."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -12,6 +13,28 @@ from typing import Any
 from mlattractor.kernels.runtime.cache import cache_folder
 from mlattractor.kernels.runtime.jit import on_compiling
 
+_log = logging.getLogger(__name__)
+COMPILING = "compiling the numerical code, which may take a minute. It is kept, so this happens only once."
+
+
+def _is_kernel(function: Callable[..., Any]) -> bool:
+    return str(function.__module__).startswith("mlattractor.kernels.")
+
+
+@contextmanager
+def saying_if_compiling() -> Iterator[None]:
+    """The log says so, once, as soon as a kernel turns out not to be in the cache."""
+    said = False
+
+    def say(compiled: Callable[..., Any]) -> None:
+        nonlocal said
+        if not said and _is_kernel(compiled) and cache_folder() is not None:
+            said = True
+            _log.info(COMPILING)
+
+    with on_compiling(say):
+        yield
+
 
 class _Starter:
     """Starts the helper when the first kernel turns out not to be in the cache."""
@@ -22,7 +45,7 @@ class _Starter:
         self.helper: subprocess.Popen[bytes] | None = None
 
     def start(self, compiled: Callable[..., Any]) -> None:
-        if self._tried or not str(compiled.__module__).startswith("mlattractor.kernels."):
+        if self._tried or not _is_kernel(compiled):
             return
         self._tried = True
         if not sys.executable or cache_folder() is None:

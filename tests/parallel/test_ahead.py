@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from mlattractor.fitting.compare.precompile import delayed_map, unknown_map
 from mlattractor.fitting.precompile import filter_and_check
 from mlattractor.kernels.runtime import cache
 from mlattractor.kernels.runtime.jit import internals, kernel
@@ -51,5 +52,16 @@ def test_a_helper_starts_only_for_a_kernel_that_is_not_cached_and_ends_with_the_
         assert psutil.Process().children() == before
 
 
-def test_the_helpers_work_can_be_done():
-    filter_and_check()
+@pytest.mark.skipif(internals() is None, reason="this numba does not say when it compiles")
+def test_compiling_is_announced_once_and_only_if_it_happens(signature, monkeypatch):
+    said = []
+    monkeypatch.setattr(ahead._log, "info", said.append)
+    for _ in range(2):
+        with ahead.saying_if_compiling():
+            assert kernel(double)(1.0) == kernel(double)(1) == 2
+    assert said == [ahead.COMPILING]
+
+
+@pytest.mark.parametrize("work", [filter_and_check, delayed_map, unknown_map])
+def test_the_helpers_work_can_be_done(work):
+    work()

@@ -6,6 +6,7 @@ one intervals, and fit the unknown map for its verdict on chaos.
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from os import PathLike, fspath
 from typing import Any, cast
 
@@ -31,6 +32,7 @@ from mlattractor.fitting.compare.candidates import (
     whole_models,
 )
 from mlattractor.fitting.compare.comparison import Comparison
+from mlattractor.fitting.compare.precompile import precompiling_the_usual_maps
 from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
@@ -41,6 +43,7 @@ from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.models.seasonal import check_flow_period
+from mlattractor.parallel.workers import count_jobs
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
@@ -107,7 +110,8 @@ def compare(
         series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
     )
     file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
-    with progress_counter(progress) as report:
+    ahead = precompiling_the_usual_maps() if not named and count_jobs(jobs) > 1 else nullcontext()
+    with ahead, progress_counter(progress) as report:
         seed = check_seed(seed) or 0
         fitter = CandidateFitter(series, shared, file=file, options=options, seed=seed, jobs=jobs, progress=report)
         return rank(fitter, named, period=period, intervals=intervals)
