@@ -73,7 +73,7 @@ def test_every_flag_is_a_key_or_concerns_only_the_command(command):
 
 def test_help_has_headings_and_every_flag(cli):
     printed = cli("fit", "--help")[1]
-    assert printed.index("The model:") < printed.index("--noise NAME") < printed.index("What to estimate:")
+    assert printed.index("The model:") < printed.index("  --process-noise") < printed.index("What to estimate:")
     assert all(one.opts[0] in printed for one in typer.main.get_command(app).commands["fit"].params[1:])
 
 

@@ -29,9 +29,7 @@ def test_the_example_analysis_was_made_from_its_config_and_data():
 @pytest.mark.parametrize("name", [name for name in NAMES if name != ANALYSIS])
 def test_a_result_was_made_from_its_config_unchanged(name):
     config = parse_config(read_yaml(ROOT / f"configs/{name}.yaml"), None)
-    defaults = {
-        key: plain(field.default) for key, field in type(config).model_fields.items() if field.default in (None, False)
-    }
+    defaults = {key: field.default for key, field in type(config).model_fields.items() if not field.default}
     recorded = mla.load(ROOT / f"results/{name}.npz").meta["config"]  # it lacks the keys that were added later
     assert defaults | recorded == plain(config.model_dump())
     assert (ROOT / f"results/{name}.png").exists()

@@ -84,7 +84,7 @@ def _texts(value: Any) -> list[str]:
 
 def _column_names(name: str, value: Any) -> list[str]:
     if isinstance(value, Mapping):
-        return [f"{quantity}={_column_names(name, column)[0]}" for quantity, column in value.items()]
+        return [f"{quantity}={_column_names(name, [column])[0]}" for quantity, column in value.items()]
     names = list(value) if isinstance(value, list | tuple) else [value]
     if not all(isinstance(one, str | Integral | tuple) for one in names):
         raise InputError(f'`{name}` names a column. Put the numbers in the table, and give its name: {name}="COLUMN".')
