@@ -11,12 +11,10 @@ from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, ROOT, Ob
 from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.starts import first_state_row
-from mlattractor.models.parameter_table import Role
 from mlattractor.models.process_noise import Process
 
 _REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
-_OF_READINGS = (Role.NOISE_SD, Role.NOISE_CV)
 
 Result = TypeVar("Result")
 
@@ -29,13 +27,14 @@ def remembered(
 
     @lru_cache(_REMEMBERED)
     def compute(model: BoundModel, sizes: tuple[Any, ...], content: bytes, shape: tuple[int, ...]) -> Result:
-        return function(model, dict(sizes), np.frombuffer(content).reshape(shape).copy())
+        named = {name: size for name, size in zip(model.noise_names, sizes, strict=True) if size is not None}
+        return function(model, named, np.frombuffer(content).reshape(shape).copy())
 
     @wraps(function)
     def look_up(model: BoundModel, values: Values, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
             return function(model, values, series)
-        sizes = tuple(item for role in _OF_READINGS for item in model.table.select(role, values).items())
+        sizes = tuple(map(values.get, model.noise_names))
         return compute(model, sizes, np.asarray(series, float).tobytes(), series.shape)
 
     return look_up

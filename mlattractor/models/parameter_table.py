@@ -5,7 +5,7 @@ put together here, and nothing else takes them apart.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 DEFAULTS = {"scale": 1.0, "offset": 0.0}
@@ -13,7 +13,7 @@ NOISE_SIZES = ("noise_sd", "process_sd")
 RESERVED = (*NOISE_SIZES, *DEFAULTS)  # no formula may use these names
 
 
-class Role(Enum):
+class Role(IntEnum):
     MAP = auto()  # a name in the user's formulas
     SEASON = auto()  # a coefficient of the seasonal term
     NOISE_SD = auto()

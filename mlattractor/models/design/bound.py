@@ -247,6 +247,11 @@ class BoundModel:
         labels = [one.label for one in self.replicates]
         return self.definition.table.for_study(self.per_series, labels, synchrony=self.synchrony, random=self.random)
 
+    @cached_property
+    def noise_names(self) -> list[str]:
+        """Every name that a parameter of the observation noise may have."""
+        return [*self.table.named(Role.NOISE_SD), *self.table.named(Role.NOISE_CV)]
+
     def _size(self, plain: str, values: Values, variables: int) -> Size:
         """One number, or one for each of so many variables if they differ."""
         own, shared = self.table.by_variable(plain), values.get(plain, 0.0)
@@ -285,7 +290,7 @@ class BoundModel:
     def family_at(self, values: Values) -> Noise:
         """The same for a likelihood: what a noise_sd of zero makes of it."""
         family = self.noise_at(values)
-        if values.get("noise_sd"):
+        if not family.sized or values.get("noise_sd"):
             return family
         sizes = self.table.select(Role.NOISE_SD, values)
         return family.without_size() if sizes and not any(sizes.values()) else family
