@@ -98,10 +98,14 @@ def _is_plain_map(model: BoundModel) -> bool:
 
 
 def _for_synchrony(model: BoundModel, series: Array) -> str:
-    also = "" if model.process else f" with {process_noise_for(series)}"
+    if not model.process:
+        return (
+            f"A fault in the map would show in every series alike. {_for_shape(model, series)} If instead they share "
+            f"their disturbances, add {process_noise_for(series)} and {terms.option('synchrony')}."
+        )
     return (
-        f"That makes the intervals too narrow. Add {terms.option('synchrony')}{also}, or give what the series share "
-        f"with {terms.option('covariates')} or {terms.option('period')}."
+        f"That makes the intervals too narrow. Add {terms.option('synchrony')}, or give what the series share with "
+        f"{terms.option('covariates')} or {terms.option('period')}."
     )
 
 
