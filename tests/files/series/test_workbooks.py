@@ -44,4 +44,5 @@ def test_a_clock_runs_past_midnight(epoch, form, days):
     for cell in book.active["A"][1:]:
         cell.number_format = form
     series = read(saved(book))
-    assert series.values[:, 0].tolist() == VALUES and series.times.tolist() == [24 * days * k for k in range(8)]
+    assert series.values[:, 0].tolist() == VALUES
+    assert (series.times * (series.unit / np.timedelta64(1, "h"))).tolist() == [24 * days * k for k in range(8)]

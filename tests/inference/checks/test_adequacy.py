@@ -83,7 +83,7 @@ def test_known_misfits_are_found_though_the_fit_has_bent_to_hide_them(file, colu
 
 def test_a_pass_says_only_that_no_misfit_was_found():
     fit = checked(lambda t, x, before, e: e)
-    assert f"{fit.adequacy_p:.3f}: no misfit was found" in str(fit) and not fit.warnings
+    assert f"{fit.adequacy_p:#.2g}: no misfit was found" in str(fit) and not fit.warnings
 
 
 @pytest.mark.parametrize("kind", Kind)

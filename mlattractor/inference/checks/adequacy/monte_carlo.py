@@ -189,5 +189,5 @@ def _rank(found: list[_Score]) -> Adequacy:
     worst = _most_unusual(found)
     first, *others = sorted(found, key=lambda score: -score.scores[0])
     kinds = [first.kind] + [score.kind for score in others if _p(score.scores[0], np.r_[np.inf, worst[1:]]) <= MISFIT]
-    kinds.sort(key=lambda kind: (kind is not Kind.SYNCHRONY, kind in VAGUE))  # synchrony can feign any shared misfit
+    kinds.sort(key=lambda kind: kind in VAGUE)
     return Adequacy(p=_p(worst[0], worst), kinds=tuple(dict.fromkeys(kinds)))

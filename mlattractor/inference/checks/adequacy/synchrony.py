@@ -22,7 +22,8 @@ def mean_correlations(model: BoundModel, sets: Array) -> tuple[Array, Array]:
     """Between two series' residuals at one time, with axes (set, quantity); and each quantity's number of such pairs.
     The first set says which are missing."""
     present, occasions = ~np.isnan(sets[0]), _occasions(model, sets.shape[1])
-    sets = np.where(present, sets, 0.0)
+    means = sets.sum(axis=1, keepdims=True, where=present) / np.maximum(present.sum(axis=0), 1)
+    sets = np.where(present, sets - means, 0.0)
     totals = np.zeros((occasions.max() + 1, len(sets) + 1, sets.shape[2]))
     np.add.at(totals, occasions, np.concatenate([present[None], sets]).swapaxes(0, 1))
     counts, sums = totals[:, 0], totals[:, 1:]
