@@ -35,6 +35,7 @@ class Kind(NamedTuple):
     sites: tuple[str, ...]
     is_culled: bool = False
     has_synchrony: bool = False
+    has_random_feed: bool = False
     has_two_noises: bool = False  # x then has combined noise, and is censored
 
     def __str__(self):
@@ -67,12 +68,12 @@ def is_fed(rows):
 def measurements(kind):
     """From a plain loop, which neither kind of model matches exactly."""
     rng, rows = np.random.default_rng(5), []
-    for site in kind.sites:
-        state = np.array([4.0, 2.0])
+    for k, site in enumerate(kind.sites):
+        state, feed = np.array([4.0, 2.0]), 2 * 1.3 ** (k * kind.has_random_feed)
         for row in range(ROWS):
             rows.append((site, row, *(state + rng.normal(0, [0.15, 0.1]))))
             x, y = state * [0.5 if kind.is_culled and row in CULLS else 1, 1]
-            state = np.array([x - 0.3 * x * x / (2 + x) + 2 * is_fed(row), y + 0.4 * (x - y)])
+            state = np.array([x - 0.3 * x * x / (2 + x) + feed * is_fed(row), y + 0.4 * (x - y)])
             state *= np.exp(0.08 * kind.has_process_noise * rng.normal(size=2))
     return pd.DataFrame(rows, columns=["site", "row", "x", "y"])
 
@@ -138,12 +139,14 @@ class Answer(NamedTuple):
 
 def answer(kind, writing):
     rate = 1 / writing.step if kind.is_flow else 1.0
-    units = {"k": rate, "m": rate, "D": rate * writing.unit_x, "process_sd": 1.0, "synchrony": 1.0}
+    units = {"k": rate, "m": rate, "D": rate * writing.unit_x, "process_sd": 1.0, "synchrony": 1.0, "random_sd.D": 1.0}
     units |= {f"noise_sd.{name}": unit_of(name, writing) for name in "xy"}
     fixed = {"ux": writing.unit_x, "uy": writing.unit_y, "scale": writing.unit_data}
     if kind.has_two_noises:
         units["noise_sd.y"], fixed["noise_cv"] = 1.0, 0.01
     reading = {"by": "site", "synchrony": kind.has_synchrony} if len(kind.sites) > 1 else {}
+    if kind.has_random_feed:
+        reading["random"] = {"D": "lognormal"}
     if not writing.forcing_column:
         fixed["h"] = 1.0 if writing.dated and not kind.is_flow else writing.step
         reading["covariate"] = {"t": "time"}
@@ -181,6 +184,7 @@ def plainest_answer(kind):
 KINDS = [Kind(*choice) for choice in product([False, True], [False, True], [("a",), ("a", "b")])]
 KINDS += [Kind(True, False, ("a", "b", "c"), is_culled=True), Kind(False, True, ("a",), is_culled=True)]
 KINDS += [Kind(False, True, ("a", "b"), has_synchrony=True), Kind(True, False, ("a", "b"), has_two_noises=True)]
+KINDS += [Kind(False, False, ("a", "b", "c", "d"), has_random_feed=True)]
 UNITS = st.sampled_from([1.0, 1e-9, 0.03, 1e6])
 WRITINGS = st.builds(
     Writing,
