@@ -105,6 +105,7 @@ def _perform(client: Any, address: str, tasks: Sequence[Task]) -> Outcomes:
             submit(pending.pop(future))
 
     with _explained(address):
+        watch.look()  # or a worker that the first task kills at once would seem never to have come
         for place in range(len(tasks)):
             submit(place)
         while pending:

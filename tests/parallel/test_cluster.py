@@ -93,7 +93,7 @@ def test_a_worker_that_joins_late_gets_work_and_a_deadly_task_ends_the_run(clust
         deadly = [Task("deadly", partial(os._exit, 1))]
         with pytest.raises(mla.InputError, match="keeps killing its workers"):  # Dask gives up after two of the three
             list(perform(deadly))
-        monkeypatch.setattr(clusters, "_DESERTED", 1)
+        monkeypatch.setattr(clusters, "_DESERTED", 3)
         with pytest.raises(mla.InputError, match="lost all its workers"), pytest.warns(match="no worker left"):
             list(perform(deadly))
 
