@@ -21,6 +21,7 @@ from mlattractor.inference.derived import Derived, plan_derived
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.uncertainty import with_profiled_estimate
 from mlattractor.models.design.clock import diffusion_notes
 from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
@@ -160,6 +161,7 @@ def fit(
             if intervals:
                 estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors, derived=quantities)
             else:
+                optimum = with_profiled_estimate(optimum, threads.parallel_map)
                 estimate, assessment = optimum.estimate, unassessed(optimum)
     notes += advice
     return Fit(

@@ -27,13 +27,24 @@ def orbits_part(problem: Problem, values: Values) -> bool:
     return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
 
 
+def _has_faint_noise(problem: Problem, point: Array) -> bool:
+    sizes = problem.model.table.select(Role.PROCESS_SD, problem.values_at(point)).values()
+    return max(sizes, default=0.0) <= FAINT * problem.guess.get("process_sd", np.inf)
+
+
 def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
-    """Whether the map is chaotic here and its process noise faint, which gives the likelihood many small maxima."""
-    values = problem.values_at(point)
-    sizes = problem.model.table.select(Role.PROCESS_SD, values).values()
-    if max(sizes, default=0.0) > FAINT * problem.guess.get("process_sd", np.inf):
+    """Whether the map is chaotic here and its process noise faint."""
+    if not _has_faint_noise(problem, point):
         return False
-    return deterministic_exponent(problem.model, values, _ORBIT) > 0
+    return deterministic_exponent(problem.model, problem.values_at(point), _ORBIT) > 0
+
+
+def has_small_maxima(problem: Problem, point: Array) -> bool:
+    """Whether the likelihood may have many near here. Under faint process noise it does if an orbit keeps its memory,
+    as a chaotic one does, or the barely damped cycle of a map with a delay."""
+    if problem.model.map.delayed:
+        return _has_faint_noise(problem, point)
+    return is_nearly_deterministic_chaos(problem, point)
 
 
 def is_rough_despite_noise(problem: Problem, best: Iterate) -> bool:

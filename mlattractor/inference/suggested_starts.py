@@ -12,13 +12,13 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.roughness import FAINT, is_nearly_deterministic_chaos
+from mlattractor.inference.roughness import FAINT, has_small_maxima
 from mlattractor.inference.search.multistart import Starts
 from mlattractor.models.parameter_table import Role
 
 # Noise sizes are given here as shares of the size that each would have if it were the only noise.
 _MINOR = 0.25  # the noise that a start plays down
-_FAINTER = (0.0, 0.015, 0.04)  # process noise, in further restarts under chaos
+_FAINTER = (0.0, 0.015, 0.04)  # process noise, in further restarts where the likelihood has many small maxima
 _UNGUESSED = 2.0  # times its axis's knee; the size that a noise would have alone, if the data suggest none
 
 
@@ -47,7 +47,7 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
 
 def _restarts(problem: Problem, best: Array) -> list[Array]:
     points = other_noise_shares(problem, best)
-    if problem.process_sizes and is_nearly_deterministic_chaos(problem, best):
+    if problem.process_sizes and has_small_maxima(problem, best):
         points += [with_noise(problem, best, process=share) for share in _FAINTER]
     return points
 

@@ -64,6 +64,19 @@ def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> Profile
     )
 
 
+def with_profiled_estimate(optimum: Optimum, parallel_map: ParallelMap = map) -> Optimum:
+    """For a fit that wants no intervals. A map with a delay often has a narrow maximum, at a barely damped cycle, to
+    which only a profile leads. So its profiles are traced anyway, and its estimate is the one that it has with them."""
+    problem = optimum.problem
+    if not (optimum.search and problem.model.map.delayed and problem.process_sizes):
+        return optimum
+    minima = first_profiles(optimum, parallel_map).minima
+    if not minima[0].cost < optimum.minima[0].cost:
+        return optimum
+    search = optimum.search._replace(minima=list(minima))
+    return optimum._replace(estimate=problem.box.from_unit(minima[0].point), search=search)
+
+
 def _fits_at_ends(optimum: Optimum) -> list[Iterate]:
     """The good fits that the search found at the ends of the ranges, to which no profile need lead."""
     points = optimum.search.at_ends.values() if optimum.search else ()

@@ -6,6 +6,7 @@ other series. See `rows.py` for ROWS and JOBS.
 """
 
 import os
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
@@ -64,12 +65,13 @@ def ours(key):
 
 
 def improved(key):
-    """By how much the profiles, which only a fit with intervals traces, improve on the search."""
+    """By how much the profiles improve on the search alone."""
     kind, number = key.split()
     series = field_series()[int(number)]
     family = suitable_noise(series)
     model = mla.Model(kind, family.name, "lognormal", "free", detection_limit=family.limit)
-    optimum = mla.fit(model, series, search=["scale"], given=2, intervals=False, jobs=1)._optimum
+    with patch("mlattractor.fitting.fit.with_profiled_estimate", lambda optimum, _: optimum):
+        optimum = mla.fit(model, series, search=["scale"], given=2, intervals=False, jobs=1)._optimum
     return {"gain": optimum.minima[0].cost - first_profiles(optimum).minima[0].cost}
 
 

@@ -104,6 +104,13 @@ def test_a_narrow_maximum_of_a_field_series_is_found(name, number, best):
 
 @pytest.mark.slow
 @needs_data
+def test_a_maximum_to_which_only_a_profile_leads_is_found_without_intervals_too():
+    without, whole = (field_fit("delayed_ricker", 2722, given=2, intervals=wanted) for wanted in (False, True))
+    assert without.estimates == whole.estimates
+
+
+@pytest.mark.slow
+@needs_data
 def test_an_interval_reaches_a_far_end_to_which_its_profile_does_not_lead():
     """With r near 1 the map is nearly a random walk, which fits about as well at any scale."""
     fit = field_fit("beverton_holt", 9191, given=2)

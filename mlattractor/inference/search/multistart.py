@@ -267,10 +267,22 @@ def multistart(objective: Objective, starts: Starts | None = None) -> Search:
         descents.descend(further)
 
     minima, reached_best = _on_exact_cost(objective, descents.minima), 0
+    if minima and minima[0].cost < descents.minima[0].cost - CONTENDER:  # the coarse cost never came near this one
+        minima = _restarted_on_exact_cost(objective, minima, starts.restarts)
     if minima:
         origin = min(descents.minima, key=lambda coarse: np.abs(coarse.point - minima[0].point).max())
         reached_best = max(descents.count_reaching(origin), 1)
     return Search(minima, at_ends, made=starts.other_descents + sum(descents.counts), reached_best=reached_best)
+
+
+def _restarted_on_exact_cost(objective: Objective, minima: list[Iterate], restarts: Restarts) -> list[Iterate]:
+    """With a descent from the best of the restarts too, if that is better already."""
+    tried = [minima[0]._replace(point=point, cost=objective.exact.at(point)) for point in restarts(minima[0].point)]
+    best = min(tried, key=lambda one: one.cost, default=minima[0])
+    if not best.cost < minima[0].cost:
+        return minima
+    coarse = best._replace(cost=objective.coarse.at(best.point))
+    return contenders([*_on_exact_cost(objective, [coarse]), *minima])
 
 
 def minimum_below(objective: Objective, point: Array) -> list[Iterate]:
