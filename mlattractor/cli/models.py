@@ -103,8 +103,8 @@ def simulate(
     from mlattractor.experiments.simulating import fill, make_plan
     from mlattractor.experiments.specification import model_of
     from mlattractor.files.atomic import check_output, replacing
+    from mlattractor.models.design.binding import bind
     from mlattractor.models.design.parameters import check_values
-    from mlattractor.models.design.study import bind
     from mlattractor.models.model import check_model
     from mlattractor.models.orbits.invariant_measure import signal_sd
     from mlattractor.models.parameter_table import Role

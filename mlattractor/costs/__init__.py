@@ -12,18 +12,17 @@ from mlattractor.costs import full
 from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.costs.ls import LS
 from mlattractor.costs.ml import n_step
-from mlattractor.costs.replicates import across_replicates
 from mlattractor.costs.tls import TLS
 from mlattractor.errors import AccuracyWarning, InputError, unknown
 from mlattractor.filters.attractor.filter import DIMENSIONS
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.effects import check_medians
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.orbits.starts import one_attractor, with_data_starts
 from mlattractor.series import as_batch
 
-COSTS = {cost.name: across_replicates(cost) for cost in (LS, TLS, n_step(1), full.FULL)}
+COSTS = {cost.name: cost for cost in (LS, TLS, n_step(1), full.FULL)}
 FULL = COSTS["full"]
 _BATCH = 8  # series from which a shared table is quicker than direct sums
 
@@ -34,11 +33,11 @@ def find_cost(name: Any) -> Cost:
         return COSTS[name]
     if match := re.fullmatch(r"ml([0-9]{1,6})", str(name)):
         limits.require("the number of steps in a window", int(match[1]), limits.WINDOW_STEPS, "Use full instead.")
-        return across_replicates(n_step(int(match[1])))
+        return n_step(int(match[1]))
     raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
 
 
-def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
+def default_cost(model: Study) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
     if (
@@ -60,7 +59,7 @@ def default_cost(model: BoundModel) -> tuple[Cost, list[str]]:
 
 
 def cost(
-    name: str, model: BoundModel, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
+    name: str, model: Study, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
 ) -> float | Array:
     """The cost of parameters given a series, or one cost for each series of a batch.
 
@@ -78,7 +77,9 @@ def cost(
     chosen.check_noise(model, values)
     chosen.check_data(model, data)
     accuracy = Accuracy(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
-    if not chosen.likelihood or (batch and one_attractor(model, values, data)):
+    if not chosen.likelihood or (
+        batch and all(one_attractor(one, own, data[:, rows]) for _, rows, one, own in parts(model, values))
+    ):
         result = chosen.evaluate(model, values, data, accuracy)
     else:
         result = np.concatenate(

@@ -1,20 +1,27 @@
 """What every cost looks like from outside."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
+from mlattractor.costs.random_effects import given_data
 from mlattractor.errors import InputError, blame
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.base import COARSE, STANDARD
+from mlattractor.models.design.model_of_data import ModelOfData
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.model import check_exact_observations
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.parameter_array import ParameterArray
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """How a cost is to be computed. Given this, a series' cost does not depend on the rest of its batch."""
 
     orbit_length: int = ORBIT_LENGTH
@@ -22,27 +29,81 @@ class Accuracy:
     batched: bool = False  # prefer a method that pays off over many series
 
 
+# Both give one cost for each series of the batch for which they were prepared.
+SeriesCost = Callable[[ParameterArray, Accuracy], Array]
+StudyCost = Callable[[Sequence[ParameterArray], Accuracy], Array]  # from the values of each of a study's series
+JointCost = Callable[[Sequence[ParameterArray], Accuracy], Array | None]  # None where the series' own costs add up
+
+
+def unprepared(
+    evaluate: Callable[[Program, ParameterArray, Array, Accuracy], Array],
+) -> Callable[[Program, Array], SeriesCost]:
+    """For a cost that has no work to share among its evaluations."""
+    return partial(_with_data, evaluate)
+
+
+def _with_data(evaluate: Callable[..., Array], model: Program, batch: Array) -> SeriesCost:
+    return lambda values, accuracy: evaluate(model, values, batch, accuracy)
+
+
 @dataclass(frozen=True)
 class Cost:
-    """A cost function. It knows nothing of how it will be minimised."""
+    """A cost function. It knows nothing of how it will be minimised. A batch has axes (series, time, quantity)."""
 
     name: str
     summary: str
-    # (model, checked values, series with axes (series, time, quantity), accuracy) to one cost per series
-    evaluate: Callable[[BoundModel, Values, Array, Accuracy], Array]
+    of_series: Callable[[Program, Array], SeriesCost]
     likelihood: bool  # a negative log-density, as opposed to a sum of squares
-    span: Callable[[BoundModel], int]  # successive observations in one term
+    span: Callable[[ModelOfData], int]  # successive observations in one term
     whole_series: bool = False  # the likelihood of the whole series, so that AIC applies
-    resolutions: Callable[[BoundModel, int], tuple[int, ...]] = lambda model, n: (
-        0,
-    )  # coarsest first, for series of length n
-    refusal: Callable[[BoundModel], str | None] = lambda model: None  # why it has no meaning for a model
-    takes_study: Callable[[BoundModel, Values, Array], bool] = lambda *_: False  # whole, and not one series at a time
-    doubt: Callable[[BoundModel, Values, Array, Accuracy], str | None] = lambda *_: (
-        None
-    )  # why its value may be inaccurate
+    # Coarsest first, for series of length n.
+    series_resolutions: Callable[[Program, int], tuple[int, ...]] = lambda model, n: (STANDARD,)
+    # Why it has no meaning for a model, and why its value may be inaccurate.
+    series_refusal: Callable[[Program], str | None] = lambda model: None
+    series_doubt: Callable[[Program, ParameterArray, Array, Accuracy], str | None] = lambda *_: None
+    # For a study whose cost need not be the sum of its series'.
+    of_study: Callable[[Study, Array], JointCost | None] = lambda study, batch: None
+    study_doubt: Callable[[Study, Values, Array], str | None] = lambda *_: None
 
-    def check(self, model: BoundModel, n: int) -> None:
+    def prepare(self, study: Study, batch: Array) -> StudyCost:
+        """The cost of data with the study's design, as a function of its parameters alone."""
+        joint = self.of_study(study, batch)
+        each = [self.of_series(one.model, np.ascontiguousarray(batch[:, one.rows])) for one in study.members]
+
+        def total(values: Sequence[ParameterArray], accuracy: Accuracy) -> Array:
+            if joint and (costs := joint(values, accuracy)) is not None:
+                return costs
+            costs = each[0](values[0], accuracy)
+            for cost, own in zip(each[1:], values[1:], strict=True):
+                if costs.min() == np.inf:
+                    break
+                costs = costs + cost(own, accuracy)
+            return costs
+
+        return total
+
+    def evaluate(self, study: Study, values: Values, batch: Array, accuracy: Accuracy) -> Array:
+        """Just once, at named values that have been checked."""
+        return self.prepare(study, batch)(study.pack(values), accuracy)
+
+    def resolutions(self, study: Study, n: int) -> tuple[int, ...]:
+        if study.random:
+            return (COARSE, STANDARD)
+        return min((self.series_resolutions(one.model, len(range(n)[one.rows])) for one in study.members), key=len)
+
+    def refusal(self, study: Study) -> str | None:
+        return next(filter(None, (self.series_refusal(one.model) for one in study.members)), None)
+
+    def doubt(self, study: Study, values: Values, batch: Array, accuracy: Accuracy) -> str | None:
+        """Why the cost may be inaccurate at these values."""
+        if found := self.study_doubt(study, values, batch):
+            return found
+        for label, rows, model, own in parts(study, given_data(study, values, batch[0])):
+            if found := self.series_doubt(model, own, np.ascontiguousarray(batch[:, rows]), accuracy):
+                return f"in the series {label!r}, {found}" if label else found
+        return None
+
+    def check(self, model: Study, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
         if model.pooled is not None and not self.whole_series:
             raise InputError(
@@ -60,12 +121,15 @@ class Cost:
             )
         if reason := self.refusal(model):
             raise InputError(f"{self.name} cannot be used here: {reason}")
+        self._check_length(model, n)
+
+    def _check_length(self, model: ModelOfData, n: int) -> None:
         if n < self.span(model):
             raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
 
-    def check_noise(self, model: BoundModel, values: Values) -> None:
+    def check_noise(self, model: Study, values: Values) -> None:
         """Refuse a noise_sd of zero, where that leaves no density."""
-        if not self.likelihood or not model.family.sized or not model.family_at(values).noiseless:
+        if not (self.likelihood and model.family.sized and model.is_noiseless(values)):
             return
         if not (self.whole_series and model.process):
             raise InputError(
@@ -74,22 +138,26 @@ class Cost:
             )
         check_exact_observations(model.map, model.process)
 
-    def terms(self, model: BoundModel, series: Array) -> Array:
-        """For each series, how many terms of the cost have data."""
-        if model.replicates:
-            return np.sum([self.terms(one.model, series[:, one.rows]) for one in model.replicates], axis=0)
+    def terms(self, study: Study, batch: Array) -> Array:
+        """For each of a batch, how many terms of the cost have data."""
+        return np.sum([self._terms(one.model, batch[:, one.rows]) for one in study.members], axis=0)
+
+    def _terms(self, model: Program, series: Array) -> Array:
         missing = np.isnan(series)
         if not missing.any():
             return np.full(len(series), series.shape[1] - self.span(model) + 1)
         windows = np.lib.stride_tricks.sliding_window_view(missing, self.span(model), axis=1)
         return (~(windows.all(axis=(2, 3)) if self.likelihood else windows.any(axis=(2, 3)))).sum(axis=1)
 
-    def check_data(self, model: BoundModel, series: Array) -> None:
+    def check_data(self, study: Study, batch: Array) -> None:
         """Refuse series that leave this cost nothing to work on."""
-        for one in model.replicates:
-            with blame(f"the series {one.label!r}"):
-                self.check_data(one.model, series[:, one.rows])
-        self.check(model, series.shape[1])
-        if np.isnan(series[:, : self.span(model)]).any() and not self.terms(model, series).all():
+        self.check(study, batch.shape[1])
+        for label, rows, model in study.members:
+            with blame(f"the series {label!r}") if label else nullcontext():
+                self._check_series(model, batch[:, rows])
+
+    def _check_series(self, model: Program, series: Array) -> None:
+        self._check_length(model, series.shape[1])
+        if np.isnan(series[:, : self.span(model)]).any() and not self._terms(model, series).all():
             need = "a value" if self.likelihood else f"{self.span(model)} successive values. Use ml, which bridges gaps"
             raise InputError(f"too much of the series is missing: {self.name} needs at least {need}.")

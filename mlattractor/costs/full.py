@@ -1,75 +1,70 @@
-"""The cost `full`: minus the log-likelihood of the whole series. The filters compute it, and this file picks one."""
+"""The cost `full`: minus the log-likelihood of the whole series, which the filters compute.
+
+The first state is known, free, or drawn from the stationary law. A study's likelihood is the product of its series',
+unless they have synchrony or random effects.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.costs import random_effects
+from mlattractor.costs.base import Accuracy, Cost, JointCost, SeriesCost
+from mlattractor.filters import likelihood, regression
 from mlattractor.filters.attractor.filter import DIMENSIONS
-from mlattractor.filters.base import FilteredSeries, StateLaws
 from mlattractor.filters.gaussian_sum import synchronous
-from mlattractor.filters.predictions import Predictions
-from mlattractor.filters.registry import choose_filter, usual_filter
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.likelihood import Likelihood
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study
+from mlattractor.models.parameter_array import ParameterArray
 
 _CHECKED = 3  # series of a batch whose accuracy is checked
 
 
-def resolutions(model: BoundModel, n: int) -> tuple[int, ...]:
-    return usual_filter(model).resolutions(model, n)
+def _as_cost(log_likelihoods: Array) -> Array:
+    return np.fmin(-log_likelihoods, np.inf)  # NaN becomes infinite
 
 
-def evaluate(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
-    """-log p(y_1, ..., y_N) for each series, with the first state known, free, or drawn from the stationary law."""
-    if model.synchrony:
-        totals = np.array([synchronous.log_likelihood(model, values, one, accuracy.resolution) for one in series])
-    else:
-        chosen = choose_filter(model, values, series)
-        totals = chosen.conditional_log_likelihoods(model, values, series, accuracy.resolution, given=model.given)
-    return np.fmin(-totals, np.inf)  # NaN becomes infinite
+def _of_series(model: Program, batch: Array) -> SeriesCost:
+    log_likelihoods = Likelihood(model, batch)
+    return lambda values, accuracy: _as_cost(log_likelihoods(values, accuracy.resolution))
 
 
-def takes_study(model: BoundModel, values: Values, series: Array) -> bool:
-    if model.synchrony:
-        return model.is_stochastic(values)
-    return choose_filter(model, values, series).takes_studies
+def _of_study(study: Study, batch: Array) -> JointCost | None:
+    def joint(values: Sequence[ParameterArray], accuracy: Accuracy) -> Array | None:
+        if study.random:
+            found = [random_effects.log_likelihood(study, values, one, accuracy.resolution) for one in batch]
+        elif study.synchrony and any(own.is_stochastic for own in values):
+            found = [synchronous.log_likelihood(study, values, one, accuracy.resolution) for one in batch]
+        elif regression.takes_whole_study(study, values[0], batch):
+            found = [regression.study_log_likelihood(study, values[0], one) for one in batch]
+        else:
+            return None
+        return _as_cost(np.array(found))
+
+    return joint if len(study.members) > 1 else None
 
 
-def filter_series(model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
-    """Filter one series, with axes (time, quantity), and keep its moments. None if the likelihood is zero."""
-    return choose_filter(model, values, series[None]).filter_series(model, values, series)
-
-
-def smooth_states(model: BoundModel, values: Values, series: Array) -> StateLaws | None:
-    """The state at each step of one series, given the whole of it. None if that cannot be found."""
-    return choose_filter(model, values, series[None]).smooth_states(model, values, series)
-
-
-def predictions(model: BoundModel, values: Values, series: Array) -> Predictions | None:
-    """The law of each step of one series, given the earlier observations. None if the likelihood is zero."""
-    return choose_filter(model, values, series[None]).predictions(model, values, series)
-
-
-def sample_last_state(
-    model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
-) -> Array | None:
-    """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
-    return choose_filter(model, values, series[None]).sample_last_state(model, values, series, count, rng)
-
-
-def doubt(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> str | None:
-    """Check the first few series of a batch."""
-    if model.synchrony:
-        return synchronous.doubt(model, values, series[0])
-    for index, one in enumerate(series[:_CHECKED]):
-        if found := choose_filter(model, values, one[None]).doubt(model, values, one):
-            return found if len(series) == 1 else f"in series {index + 1}, {found}"
+def _series_doubt(model: Program, values: ParameterArray, batch: Array, accuracy: Accuracy) -> str | None:
+    for index, one in enumerate(batch[:_CHECKED]):
+        if found := Likelihood.of_series(model, one).doubt(values):
+            return found if len(batch) == 1 else f"in series {index + 1}, {found}"
     return None
 
 
-def refusal(model: BoundModel) -> str | None:
+def _study_doubt(study: Study, values: Values, batch: Array) -> str | None:
+    if study.random:
+        return random_effects.doubt(study, study.pack(values), batch[0])
+    if study.synchrony and study.is_stochastic(values):
+        return synchronous.doubt(study, study.pack(values), batch[0])
+    return None
+
+
+def refusal(model: Program) -> str | None:
     """With no process noise to blur it, the work of following an attractor grows exponentially with the dimension."""
-    if model.map.dimension <= DIMENSIONS or model.process or model.initial or model.driven:
+    if model.map.dimension <= DIMENSIONS or model.process or model.initial or model.schedule.driven:
         return None
     return (
         f"with no process noise it follows attractors in up to {DIMENSIONS} dimensions, and this one has "
@@ -80,12 +75,13 @@ def refusal(model: BoundModel) -> str | None:
 FULL = Cost(
     name="full",
     summary="the likelihood of the whole series, by filtering; past 3 dimensions it needs process noise or a start",
-    evaluate=evaluate,
+    of_series=_of_series,
     likelihood=True,
     span=lambda model: 1,
     whole_series=True,
-    resolutions=resolutions,
-    refusal=refusal,
-    takes_study=takes_study,
-    doubt=doubt,
+    series_resolutions=likelihood.resolutions,
+    series_refusal=refusal,
+    series_doubt=_series_doubt,
+    of_study=_of_study,
+    study_doubt=_study_doubt,
 )

@@ -8,18 +8,19 @@ series is. Series have axes (series, time, quantity), and each gets one cost.
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Accuracy, Cost, unprepared
 from mlattractor.costs.transitions import squared_scale, sum_by_series, transition_refusal, transition_span, transitions
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 
-def least_squares(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
+def least_squares(model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The sum over the transitions with no missing value."""
     states, targets = transitions(model, values, series)
     images = np.empty_like(states)
-    apply_rule(model.rules.step, states, model.first_schedule_row(values), images)
+    apply_rule(model.rules.step, states, model.first_rule_inputs(values), images)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.square(images[: len(targets)] - targets).sum(axis=0)
         return sum_by_series(squares, states, targets, len(series)) * squared_scale(model, values)
@@ -28,8 +29,8 @@ def least_squares(model: BoundModel, values: Values, series: Array, accuracy: Ac
 LS = Cost(
     name="ls",
     summary="least squares of the one-step errors (Eq. 2); biased",
-    evaluate=least_squares,
+    of_series=unprepared(least_squares),
     likelihood=False,
     span=transition_span,
-    refusal=transition_refusal,
+    series_refusal=transition_refusal,
 )

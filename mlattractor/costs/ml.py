@@ -20,18 +20,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Accuracy, Cost, unprepared
 from mlattractor.kernels.common.primitives import ESCAPE
 from mlattractor.kernels.ml.block_sums import sort_into_blocks, sum_by_blocks
 from mlattractor.kernels.ml.cells import centroids, find_cells
 from mlattractor.kernels.ml.interpolated_sums import sum_by_table
 from mlattractor.kernels.ml.neighbour_sums import sum_by_neighbours
 from mlattractor.kernels.ml.sigma_points import LONGEST_WINDOW, sigma_points
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.model_of_data import ModelOfData
+from mlattractor.models.design.program import Program
 from mlattractor.models.observation_noise import Noise, Size
 from mlattractor.models.orbits.invariant_measure import LANES, ORBIT_LENGTH, orbit
 from mlattractor.models.orbits.starts import settling_steps
+from mlattractor.models.parameter_array import ParameterArray
 
 
 class _CellSizes(NamedTuple):
@@ -54,17 +56,17 @@ _CROWD = 5.5
 _MOST_LONELY = 0.1
 
 
-def _window_length(steps: int, model: BoundModel) -> int:
+def _window_length(steps: int, model: ModelOfData) -> int:
     return model.map.memory + steps
 
 
-def _cell_sizes(model: BoundModel, values: Values, accuracy: Accuracy) -> _CellSizes:
+def _cell_sizes(model: Program, values: ParameterArray, accuracy: Accuracy) -> _CellSizes:
     if accuracy.resolution < 0:
         return _COARSE
-    return _STOCHASTIC if model.is_stochastic(values) else _FINE
+    return _STOCHASTIC if values.is_stochastic else _FINE
 
 
-def _orbit_length(model: BoundModel, values: Values, accuracy: Accuracy) -> int:
+def _orbit_length(model: Program, values: ParameterArray, accuracy: Accuracy) -> int:
     """Shorter for the coarse cost. But a flow's lanes may keep in phase, so each must still go round many times."""
     if accuracy.resolution >= 0:
         return accuracy.orbit_length
@@ -88,9 +90,9 @@ def _group_windows(
     return centroids(flat, offsets, find_cells(positions, offsets, count, sizes.centroids / sd))
 
 
-def _nodes(model: BoundModel, values: Values, points: Array, span: int, sizes: _CellSizes) -> tuple[Array, Array]:
+def _nodes(model: Program, values: ParameterArray, points: Array, span: int, sizes: _CellSizes) -> tuple[Array, Array]:
     """The orbit's windows of `span` times as nodes on the signal's scale, and their weights."""
-    family, sd, scale = model.family_at(values), model.noise_sd(values), model.scale(values)
+    family, sd, scale = model.family_at(values), values.noise_sd, values.scale
     lanes = points.shape[2]
     offsets = np.arange(span) * lanes
     if model.observed > 1:  # put the quantity first, so that a window can start only at a first quantity
@@ -98,12 +100,12 @@ def _nodes(model: BoundModel, values: Values, points: Array, span: int, sizes: _
         offsets = (offsets[:, None] + np.arange(model.observed) * points[0].size).ravel()
     flat = points.ravel()
     if family.logarithmic or isinstance(scale, np.ndarray) or isinstance(sd, np.ndarray):
-        signal = family.signal(model.in_data_units(values, flat.reshape(model.observed, -1).T), sd).T.ravel()
+        signal = family.signal(values.in_data_units(flat.reshape(model.observed, -1).T), sd).T.ravel()
         positions = family.steady(signal, float(np.max(sd)))
         return _group_windows(signal, offsets, positions=positions, sd=1.0, sizes=sizes, family=family)
     # The signal is linear in H, so the few nodes are converted in place of the many points.
     nodes, weights = _group_windows(flat, offsets, positions=flat, sd=sd / abs(scale), sizes=sizes, family=family)
-    return model.in_data_units(values, nodes) / sd, weights
+    return values.in_data_units(nodes) / sd, weights
 
 
 def _sum_directly(family: Noise, sd: Size, nodes: Array, weights: Array, series: Array) -> Array:
@@ -135,7 +137,7 @@ def _summed_ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array
     return (family.log_ceilings(series, sd).sum(axis=2) * windows_at_each_time).sum(axis=1)
 
 
-def _window_cost(steps: int, model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
+def _window_cost(steps: int, model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The cost above, for each series. It is infinite if the orbit escapes."""
     span = _window_length(steps, model)
     points = orbit(model, values, _orbit_length(model, values, accuracy), extra=span - 1)
@@ -144,7 +146,7 @@ def _window_cost(steps: int, model: BoundModel, values: Values, series: Array, a
     nodes, weights = _nodes(model, values, points, span, _cell_sizes(model, values, accuracy))
     if not np.abs(nodes).max() < ESCAPE:
         return np.full(len(series), np.inf)
-    family, sd = model.family_at(values), model.noise_sd(values)
+    family, sd = model.family_at(values), values.noise_sd
     if accuracy.batched and span == 2 and model.observed == 1 and family.normal:
         rows = family.to_scale(series.reshape(len(series), -1))
         coarse = accuracy.resolution < 0
@@ -154,7 +156,7 @@ def _window_cost(steps: int, model: BoundModel, values: Values, series: Array, a
     return np.where(np.isnan(totals), np.inf, -totals - _summed_ceilings(family, series, sd, span))
 
 
-def _refusal(model: BoundModel) -> str | None:
+def _refusal(model: Program) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
     if model.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
@@ -164,7 +166,7 @@ def _refusal(model: BoundModel) -> str | None:
         return (
             f"it takes process noise to act once in a step, and not all the time. Use {terms.option('cost', 'full')}."
         )
-    if model.driven:
+    if model.schedule.driven:
         return f"a season, a covariate or uneven times leave no one attractor. Use {terms.option('cost', 'full')}."
     if model.free_start:
         return (
@@ -174,7 +176,7 @@ def _refusal(model: BoundModel) -> str | None:
 
 
 def _short_orbit_warning(
-    steps: int, model: BoundModel, values: Values, series: Array, accuracy: Accuracy
+    steps: int, model: Program, values: ParameterArray, series: Array, accuracy: Accuracy
 ) -> str | None:
     """Warn if the orbit is too short for the window: if a typical window has few of the orbit's near it."""
     span = _window_length(steps, model)
@@ -200,10 +202,10 @@ def n_step(steps: int) -> Cost:
     return Cost(
         name="ml" if steps == 1 else f"ml{steps}",
         summary="the paper's likelihood of successive pairs on the attractor (Eq. 14)",
-        evaluate=partial(_window_cost, steps),
+        of_series=unprepared(partial(_window_cost, steps)),
         likelihood=True,
         span=partial(_window_length, steps),
-        resolutions=lambda model, n: (-1, 0),
-        refusal=_refusal,
-        doubt=partial(_short_orbit_warning, steps),
+        series_resolutions=lambda model, n: (-1, 0),
+        series_refusal=_refusal,
+        series_doubt=partial(_short_orbit_warning, steps),
     )

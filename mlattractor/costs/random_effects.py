@@ -8,7 +8,7 @@ approximation, which serves as the coarse resolution. The mode is found afresh e
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple
@@ -17,13 +17,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs import full
-from mlattractor.costs.base import Accuracy
 from mlattractor.filters.base import FINE, ONLY_INEXACT, STANDARD
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.models.design.effects import own_values, with_own_values
-from mlattractor.models.design.study import Part, parts
+from mlattractor.models.design.study import Part, Study
 from mlattractor.models.orbits.trajectory import trajectories
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
 
 # By the number of effects: the nodes along each, at the standard resolution and at the fine one.
@@ -48,31 +47,30 @@ class _Peaks(NamedTuple):
     heights: Array  # (series)
 
 
-def _integrands(model: BoundModel, values: Values, series: Array, resolution: int) -> list[Integrand]:
+def _integrands(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> list[Integrand]:
     names = list(model.random)
-    is_one_trajectory = model.known_start and not model.is_stochastic(values) and not model.given
+    is_one_trajectory = model.known_start and not values[0].is_stochastic and not model.given
     moves_noise = any(model.table[name].role not in (Role.MAP, Role.SEASON, Role.SCALE) for name in names)
     conditional = _along_trajectories if is_one_trajectory and not moves_noise else _by_filter
 
     def of_one(part: Part) -> Integrand:
         def integrand(z: Array) -> Array:
-            own = dict(zip(names, own_values(model, values, z).T, strict=True))
+            own = dict(zip(names, own_values(model, part.values, z).T, strict=True))
             with np.errstate(all="ignore"):
                 logs = conditional(part, own, series[part.rows], min(resolution, STANDARD))
             return np.where(np.isnan(logs), -np.inf, logs) - 0.5 * (z * z).sum(axis=1)
 
         return integrand
 
-    return [of_one(part) for part in parts(model, values)]
+    return [of_one(Part(*member, own)) for member, own in zip(model.members, values, strict=True)]
 
 
 def _by_filter(part: Part, own: dict[str, Array], series: Array, resolution: int) -> Array:
     """log p(y | z) for each set of a series' own values."""
-    accuracy, logs = Accuracy(resolution=resolution), []
-    for row in np.transpose(list(own.values())).tolist():
-        values = {**part.values, **dict(zip(own, row, strict=True))}
-        logs.append(-full.evaluate(part.model, values, series[None], accuracy)[0])
-    return np.array(logs)
+    log_likelihood, rows = Likelihood.of_series(part.model, series), np.transpose(list(own.values())).tolist()
+    return np.array(
+        [log_likelihood(part.values.changed(dict(zip(own, row, strict=True))), resolution)[0] for row in rows]
+    )
 
 
 def _along_trajectories(part: Part, own: dict[str, Array], series: Array, resolution: int) -> Array:
@@ -81,7 +79,7 @@ def _along_trajectories(part: Part, own: dict[str, Array], series: Array, resolu
     seen = trajectories(model, values, len(series), own)
     if "scale" in own:
         seen = seen * (own["scale"] / values["scale"])[:, None, None]
-    logs = model.family_at(values).log_density(series, model.in_data_units(values, seen), model.noise_sd(values))
+    logs = model.family_at(values).log_density(series, values.in_data_units(seen), values.noise_sd)
     return np.where(np.isfinite(seen).all(axis=(1, 2)), logs.sum(axis=(1, 2)), -np.inf)
 
 
@@ -147,7 +145,7 @@ def _rule(effects: int, nodes: int) -> tuple[Array, Array]:
     return points, logs + 0.5 * (points**2).sum(axis=1)
 
 
-def log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float:
+def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
     """Of a study with axes (time, quantity)."""
     effects, integrands = len(model.random), _integrands(model, values, series, resolution)
     peaks = _find_peaks(integrands, effects)
@@ -162,7 +160,7 @@ def log_likelihood(model: BoundModel, values: Values, series: Array, resolution:
     return float(logs.sum() + np.linalg.slogdet(peaks.roots)[1].sum())
 
 
-def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
+def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
     usual, fine = (log_likelihood(model, values, series, resolution) for resolution in (STANDARD, FINE))
     if usual == fine or abs(usual - fine) <= _TOLERANCE:
         return None
@@ -172,14 +170,15 @@ def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
     )
 
 
-def likeliest_effects(model: BoundModel, values: Values, series: Array) -> Array:
+def likeliest_effects(model: Study, values: Values, series: Array) -> Array:
     """Each series' own values at the mode of their standard normals, with axes (series, effect)."""
-    return own_values(model, values, _find_peaks(_integrands(model, values, series, STANDARD), len(model.random)).modes)
+    integrands = _integrands(model, model.pack(values), series, STANDARD)
+    return own_values(model, values, _find_peaks(integrands, len(model.random)).modes)
 
 
-def drawn_effects(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
+def drawn_effects(model: Study, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """One draw of the same given the data, by importance resampling."""
-    integrands = _integrands(model, values, series, STANDARD)
+    integrands = _integrands(model, model.pack(values), series, STANDARD)
     peaks, drawn = _find_peaks(integrands, len(model.random)), []
     for integrand, mode, root in zip(integrands, peaks.modes, peaks.roots, strict=True):
         normals = rng.standard_normal((_PROPOSALS, len(mode)))
@@ -188,7 +187,7 @@ def drawn_effects(model: BoundModel, values: Values, series: Array, rng: np.rand
     return own_values(model, values, np.array(drawn))
 
 
-def given_data(model: BoundModel, values: Values, series: Array, rng: np.random.Generator | None = None) -> Values:
+def given_data(model: Study, values: Values, series: Array, rng: np.random.Generator | None = None) -> Values:
     """The values with each series' own: the likeliest or, with an `rng`, a draw. With no effects, the values alone."""
     if not model.random:
         return values

@@ -11,12 +11,13 @@ from functools import cache
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
-from mlattractor.costs.base import Accuracy, Cost
+from mlattractor.arrays import Array
+from mlattractor.costs.base import Accuracy, Cost, unprepared
 from mlattractor.costs.transitions import squared_scale, sum_by_series, transition_refusal, transition_span, transitions
 from mlattractor.kernels.tls.curve_distance import sum_curve_distances
 from mlattractor.kernels.tls.surface_distance import surface_distances
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 _STEPS = 10  # of Gauss-Newton descent, for a map of several variables
 _COARSE_STEPS = 4
@@ -30,12 +31,12 @@ def _directions(dimension: int) -> Array:
     return np.vstack([radius * axes for radius in _RADII])
 
 
-def total_least_squares(model: BoundModel, values: Values, series: Array, accuracy: Accuracy) -> Array:
+def total_least_squares(model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The sum over the transitions with no missing value."""
-    rule, p = model.rules.step, model.first_schedule_row(values)
+    rule, p = model.rules.step, model.first_rule_inputs(values)
     coarse = accuracy.resolution < 0
     if model.map.dimension == 1:
-        data = model.in_state_units(values, series)[:, :, 0]
+        data = values.in_state_units(series)[:, :, 0]
         return sum_curve_distances(rule, p, data, not coarse) * squared_scale(model, values)
     states, targets = transitions(model, values, series)
     if coarse:
@@ -48,9 +49,9 @@ def total_least_squares(model: BoundModel, values: Values, series: Array, accura
 TLS = Cost(
     name="tls",
     summary="total least squares: distances to the map's graph (Eq. 11); biased",
-    evaluate=total_least_squares,
+    of_series=unprepared(total_least_squares),
     likelihood=False,
     span=transition_span,
-    resolutions=lambda model, n: (-1, 0),
-    refusal=transition_refusal,
+    series_resolutions=lambda model, n: (-1, 0),
+    series_refusal=transition_refusal,
 )

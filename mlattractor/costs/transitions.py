@@ -7,19 +7,21 @@ of the first series first. A state holds the delayed copies too, and a target on
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.errors import InputError
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.model_of_data import ModelOfData
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 
-def transition_span(model: BoundModel) -> int:
+def transition_span(model: ModelOfData) -> int:
     """One state's worth of observations, and the next one."""
     return model.map.memory + 1
 
 
-def transition_refusal(model: BoundModel) -> str | None:
+def transition_refusal(model: Program) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
-    if model.driven:
+    if model.schedule.driven:
         return f"a season, a covariate or uneven times change each step. Use {terms.option('cost', 'full')}."
     if model.map.sees_state:
         return None
@@ -29,9 +31,9 @@ def transition_refusal(model: BoundModel) -> str | None:
     )
 
 
-def transitions(model: BoundModel, values: Values, series: Array) -> tuple[Array, Array]:
+def transitions(model: Program, values: ParameterArray, series: Array) -> tuple[Array, Array]:
     """States and the values that follow them."""
-    data, memory = model.in_state_units(values, series), model.map.memory
+    data, memory = values.in_state_units(series), model.map.memory
     n = data.shape[1]
     columns = [data[:, :, model.map.seen.index(j)] for j in range(model.map.undelayed)]
     coordinates = []
@@ -42,9 +44,9 @@ def transitions(model: BoundModel, values: Values, series: Array) -> tuple[Array
     return states.reshape(len(states), -1), targets.reshape(len(targets), -1)
 
 
-def squared_scale(model: BoundModel, values: Values) -> float:
+def squared_scale(model: Program, values: ParameterArray) -> float:
     """What turns a squared distance between states into one in the data's units."""
-    scale = model.scale(values)
+    scale = values.scale
     if isinstance(scale, np.ndarray):
         raise InputError(f"ls and tls need one scale for all variables. Use {terms.option('cost', 'full')}.")
     return scale**2

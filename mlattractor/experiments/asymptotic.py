@@ -14,7 +14,7 @@ from mlattractor.experiments.config import AsymptoticConfig
 from mlattractor.experiments.ensemble import estimate_block
 from mlattractor.experiments.truth import Cell, check_length
 from mlattractor.inference.preparation.ranges import check_ranges
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 from mlattractor.models.parameter_table import DEFAULTS
@@ -31,7 +31,7 @@ def least_squares_limit(a: float, moments: tuple[float, float], noise: str, sd: 
 
 class Asymptotic:
     def __init__(self, config: AsymptoticConfig) -> None:
-        self.config, model = config, BoundModel(Model("logistic"))
+        self.config, model = config, Study.of(Model("logistic"))
         self.warnings: list[str] = []
         if config.map != "logistic":
             raise InputError("map: Eq. 3 holds only for `logistic`. For another map, run an ensemble with a large N.")
@@ -55,12 +55,12 @@ class Asymptotic:
         self.moments = (1 / 2, 3 / 8)
         if self.values["a"] == 2:
             self.signal_sd = 0.5**0.5
-        elif (x := orbit(model, self.values, 4_000_000)) is not None:
+        elif (x := orbit(model.members[0].model, model.pack(self.values)[0], 4_000_000)) is not None:
             self.moments = (float(np.mean(x**2)), float(np.mean((x**2) ** 2)))
         self._task("normal", 0.0, 10).work()  # compiles the kernels before any worker needs them
 
     def _task(self, noise: str, level: float, n: int) -> Task:
-        model = BoundModel(Model("logistic", noise))
+        model = Study.of(Model("logistic", noise))
         cell = Cell(model, self.values | {"noise_sd": level * self.signal_sd}, n, level, self.config.seed)
         return Task(f"{noise}-{level}", partial(estimate_block, cell, slice(0, 1), cost=LS, ranges=self.ranges))
 

@@ -16,8 +16,8 @@ from mlattractor.experiments.surface import Surface, check_grid
 from mlattractor.files.series.options import READING
 from mlattractor.fitting.data import as_series
 from mlattractor.inference.preparation.ranges import check_ranges
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import bind
 from mlattractor.models.model import check_model
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
 from mlattractor.models.orbits.starts import with_data_starts

@@ -18,6 +18,7 @@ from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.preparation.grid_effort import batch_size
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.inference.problem import Problem
+from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.bifurcation import bifurcation_diagram
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 from mlattractor.parallel.task import Task
@@ -47,7 +48,7 @@ class Ensemble:
             for cost in self.truth.costs:
                 self.ranges = check_ranges(model, cost, search)
         self.names = list(self.ranges)
-        if config.bifurcation and (model.replicates or model.driven):
+        if config.bifurcation and (model.is_labelled or model.driven):
             raise InputError("bifurcation: replicates or changing covariates have no one diagram. Leave it out.")
         if config.bifurcation and (len(config.bifurcation) < 2 or self.names[0] not in self.truth.model.map.parameters):
             raise InputError("bifurcation: give the first searched parameter's values as {from, to, points}.")
@@ -75,8 +76,8 @@ class Ensemble:
         estimate = partial(estimate_block, ranges=self.ranges, orbit_length=self.config.orbit_length)
         tasks = [Task(key, partial(estimate, cell, place[3], cost=cost)) for key, place, cost, cell in blocks]
         if self.config.bifurcation:
-            cell = blocks[0][3]
-            diagram = partial(bifurcation_diagram, cell.model, cell.values, self.names[0], self.config.bifurcation)
+            _, _, model, values = parts(blocks[0][3].model, blocks[0][3].values)[0]
+            diagram = partial(bifurcation_diagram, model, values, self.names[0], self.config.bifurcation)
             tasks.insert(0, Task("bifurcation", diagram))
         return tasks
 

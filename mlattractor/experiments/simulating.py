@@ -13,13 +13,15 @@ from mlattractor.errors import InputError
 from mlattractor.files.series import read_series
 from mlattractor.files.series.options import python_options
 from mlattractor.measurements import Measurements
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.clock import on_clock, without_skipped
 from mlattractor.models.design.effects import with_new_effects
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import BY, MEASURING, check_labels, check_times, plan_series
-from mlattractor.models.design.study import bind, parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.model import Model, check_model
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.seasonal import check_flow_period, seasonal_for_values
 from mlattractor.models.simulation import draw, draw_clean
 from mlattractor.randomness import check_seed
@@ -118,7 +120,7 @@ def _count_repeats(times: Any) -> tuple[Array, Array]:
     return np.unique(check_times(times, repeats=True), return_counts=True)
 
 
-def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generator) -> Series:
+def fill(model: Study, values: Values, plan: Series, rng: np.random.Generator) -> Series:
     """The plan with observations drawn from its own model. A flow has them only at the times that were asked for."""
     plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
     values = with_new_effects(model, values, rng)
@@ -137,7 +139,7 @@ def fill(model: BoundModel, values: Values, plan: Series, rng: np.random.Generat
 
 
 def _measure(
-    model: BoundModel, values: Values, clean: Array, planned: Measurements, rng: np.random.Generator
+    model: Program, values: ParameterArray, clean: Array, planned: Measurements, rng: np.random.Generator
 ) -> Measurements:
     """One series, with a measurement for each row of its design."""
     shape = (len(planned.values), model.observed)
@@ -154,7 +156,7 @@ def _measure(
         message = f"the probability of success rises to {most:.3g}, and is taken as 1. Check the model's units."
         warnings.warn(message, stacklevel=4)
     planned = replace(planned, errors=errors, trials=trials)
-    drawn = model.noise_at(values).measure(clean, model.noise_sd(values), rng, planned)
+    drawn = model.noise_at(values).measure(clean, values.noise_sd, rng, planned)
     if trials is not None:
         drawn[trials == 0] = np.nan
     return replace(planned, values=drawn)

@@ -15,15 +15,14 @@ from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import SurfaceConfig
 from mlattractor.experiments.truth import Truth
 from mlattractor.inference.preparation.ranges import check_ranges
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.parallel.task import Task
 
 
 @dataclass
 class Surface:
-    model: BoundModel
+    model: Study
     batch: Array  # of one series
     values: Values  # of all the parameters, of which the grid replaces two
     costs: Sequence[Cost]

@@ -14,10 +14,10 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.experiments.simulating import fill
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import MEASURING, check_labels, plan_series
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.study import Study
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.observation_noise import check_measurements
 from mlattractor.models.orbits.invariant_measure import check_orbit_length, signal_sd
@@ -33,7 +33,7 @@ _SHORTEST = 3
 class Cell:
     """One combination of N and noise level."""
 
-    model: BoundModel
+    model: Study
     values: dict[str, float]
     n: int  # of each series
     level: float
@@ -42,9 +42,9 @@ class Cell:
 
     def realisations(self, first: int, stop: int) -> Array:
         """Series `first` to `stop`, of a cell with one plain observation at each time."""
-        return draw(self.model, self.values, self.n * max(len(self.model.replicates), 1), self._streams(first, stop))
+        return draw(self.model, self.values, self.n * len(self.model.members), self._streams(first, stop))
 
-    def batches(self, first: int, stop: int) -> list[tuple[BoundModel, Array]]:
+    def batches(self, first: int, stop: int) -> list[tuple[Study, Array]]:
         """The same for any cell, in batches that share a model. A pooled noise belongs to one series alone."""
         if self.plan is None:
             return [(self.model, self.realisations(first, stop))]
@@ -117,7 +117,7 @@ class Truth:
             with blame("noise.level"):
                 cost.check_noise(fitted, cell.values)
 
-    def _planned(self, n: int) -> tuple[BoundModel, Series]:
+    def _planned(self, n: int) -> tuple[Study, Series]:
         """The model of series of this length, with their replicates and covariates, and their plan."""
         config = self.config
         with blame("replicates"):

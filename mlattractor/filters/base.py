@@ -5,6 +5,8 @@
 To add a filter, subclass `Filter` in a file or folder of its own, and list it in `registry.py`. Users never choose a
 filter, so a new one takes over the models that it serves from those listed after it.
 
+A filter is given a program with one step from each row to the next, and need know nothing of t0 or of events.
+
 A log-likelihood must be the same on every call and, with process noise, smooth in the parameters, because searches
 take finite differences of it. Under a free start it is conditional on the observations up to `starts.first_state_row`.
 
@@ -12,14 +14,15 @@ One series has axes (time, quantity). A batch has axes (series, time, quantity).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.predictions import Predictions, from_moments
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 # The usual resolutions. A filter may have coarser ones too, numbered -2, -3 and so on.
 COARSE = -1  # a cheap approximation, with which a search finds its way
@@ -69,20 +72,20 @@ class FilteredSeries(NamedTuple):
 
 
 class Filter(ABC):
-    """A filter holds no state. `registry.choose_filter` picks the first that `serves` a model and `accepts` a case."""
+    """A filter holds no state. A `Likelihood` uses the first that `serves` its model and `accepts` its case."""
 
     may_decline = False  # whether it leaves some values to a later filter, whose resolutions a search must then use
-    takes_studies = False  # whether it can take several series that lie end to end, and not only one at a time
 
     @abstractmethod
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         """Whether it suits this kind of model. `stochastic` says whether there is process noise above zero."""
 
-    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
-        """Whether it suits these values and data too, under a model that it serves."""
+    def accepts(self, model: Program, values: ParameterArray, batch: Array) -> bool:
+        """Whether it suits these values and data too, under a model that it serves. Unless it `may_decline`, the answer
+        is kept, so the values may count only by which of their noise sizes are zero."""
         return True
 
-    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
+    def resolutions(self, model: Program, n: int) -> tuple[int, ...]:
         """The resolutions through which a search should pass for a series of length n, ending with `STANDARD`.
 
         These come from the model's usual filter, whatever it accepts. So `log_likelihoods` may be
@@ -91,11 +94,11 @@ class Filter(ABC):
         return (COARSE, STANDARD)
 
     @abstractmethod
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         """log p(y_1, ..., y_N) for each series of a batch."""
 
     def conditional_log_likelihoods(
-        self, model: BoundModel, values: Values, batch: Array, resolution: int, *, given: int
+        self, model: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
     ) -> Array:
         """log p(y_{given + 1}, ..., y_N | y_1, ..., y_given) for each series. NaN if those given are impossible."""
         whole = self.log_likelihoods(model, values, batch, resolution)
@@ -105,15 +108,15 @@ class Filter(ABC):
         return whole - np.where(np.isfinite(head), head, np.nan)
 
     @abstractmethod
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         """Filter one series at the standard resolution, and keep its moments. None if the likelihood is zero."""
 
-    def smooth_states(self, model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+    def smooth_states(self, model: Program, values: ParameterArray, series: Array) -> StateLaws | None:
         """None if the likelihood is zero, or the filter cannot run backwards here."""
         found = self.filter_series(model, values, series)
         return None if found is None else found.smoothed_states
 
-    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero.
 
         By default each is taken to be normal. A filter that knows better should say so, or a right model may be
@@ -123,7 +126,7 @@ class Filter(ABC):
         return None if found is None else from_moments(found.predicted)
 
     def sample_last_state(
-        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
         found = self.filter_series(model, values, series)
@@ -132,19 +135,5 @@ class Filter(ABC):
         return found.sample_last_state(count, rng)
 
     @abstractmethod
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Why one series' likelihood may be inaccurate, in words for the user. None if it can be trusted."""
-
-
-def first_that_suits(filters: Sequence[Filter], model: BoundModel, values: Values, batch: Array) -> Filter:
-    """The first of these that serves the model, and accepts the values and the batch."""
-    stochastic = model.is_stochastic(values)
-    return next(
-        one for one in filters if one.serves(model, stochastic=stochastic) and one.accepts(model, values, batch)
-    )
-
-
-def first_usual(filters: Sequence[Filter], model: BoundModel) -> Filter:
-    """The first of these that can be counted on to serve the model, before any values are known."""
-    stochastic = model.process is not None
-    return next(one for one in filters if one.serves(model, stochastic=stochastic) and not one.may_decline)

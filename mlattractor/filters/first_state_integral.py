@@ -16,15 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.gaussian_sum.initial_distribution import opening_state
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.first_state_integral.orbit_density import fit_orbits
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.randomness import fixed_rng
 
 _SCAN, _SCAN_SPREAD = 64, 2.0  # first states to try, and how many times wider than the opening observations' spread
@@ -116,7 +117,7 @@ def _orbit_fits(mixture: GaussianSum, rows: slice, z: Array) -> Array:
     return fits.reshape(z.shape[:-1])
 
 
-def _by_integration(model: BoundModel, values: Values, series: Array) -> float | None:
+def _by_integration(model: Program, values: ParameterArray, series: Array) -> float | None:
     """The log-likelihood, or None if the integral cannot be trusted."""
     if model.family_at(values).noiseless:
         return -math.inf
@@ -131,10 +132,10 @@ def _by_integration(model: BoundModel, values: Values, series: Array) -> float |
 
 
 class FirstStateIntegral(GaussianSumFilter):
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         return not stochastic and model.free_start and model.map.sees_state
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         if resolution < 0:
             return super().log_likelihoods(model, values, batch, resolution)
         totals = np.empty(len(batch))
@@ -145,9 +146,9 @@ class FirstStateIntegral(GaussianSumFilter):
             )
         return totals
 
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         seen, integral = super().filter_series(model, values, series), _by_integration(model, values, series)
         return seen if seen is None or integral is None else seen._replace(log_likelihood=integral)
 
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         return super().doubt(model, values, series) if _by_integration(model, values, series) is None else None

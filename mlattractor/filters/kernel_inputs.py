@@ -1,63 +1,66 @@
 """A model and a series, in the form that the filters' kernels take."""
 
 from collections.abc import Callable
-from functools import lru_cache, wraps
-from typing import Any, TypeVar
+from functools import wraps
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, ROOT, Observations, System
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.compiler import vectorised_rules
-from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.process_noise import Process
 
-_REMEMBERED = 16  # results of each function; the points of one finite difference have three values of noise_sd
+_REMEMBERED = 16  # results for each series; the points of one finite difference have three values of noise_sd
 _LONGEST_REMEMBERED = 2_000  # values; past this the filter's own work hides the preparation
 
 Result = TypeVar("Result")
 
 
 def remembered(
-    function: Callable[[BoundModel, Values, Array], Result],
-) -> Callable[[BoundModel, Values, Array], Result]:
+    function: Callable[[Program, ParameterArray, Array], Result],
+) -> Callable[[Program, ParameterArray, Array], Result]:
     """For a function that reads no parameter but the observation noise's. On a short series, preparing the
     observations takes about as long as filtering them. The result is shared, so it must not be changed."""
 
-    @lru_cache(_REMEMBERED)
-    def compute(model: BoundModel, sizes: tuple[Any, ...], content: bytes, shape: tuple[int, ...]) -> Result:
-        named = {name: size for name, size in zip(model.noise_names, sizes, strict=True) if size is not None}
-        return function(model, named, np.frombuffer(content).reshape(shape).copy())
+    results: WeakKeyDictionary[Program, dict[tuple[bytes, bytes], Result]] = WeakKeyDictionary()
 
     @wraps(function)
-    def look_up(model: BoundModel, values: Values, series: Array) -> Result:
+    def look_up(model: Program, values: ParameterArray, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
             return function(model, values, series)
-        sizes = tuple(map(values.get, model.noise_names))
-        return compute(model, sizes, np.asarray(series, float).tobytes(), series.shape)
+        known, key = results.setdefault(model, {}), (values.noise_sizes.tobytes(), series.tobytes())
+        found = known.get(key)
+        if found is None:
+            if len(known) >= _REMEMBERED:
+                known.clear()
+            found = known[key] = function(model, values, series)
+        return found
 
     return look_up
 
 
-def make_system(model: BoundModel, values: Values, series: Array) -> System:
+def make_system(model: Program, values: ParameterArray, series: Array) -> System:
     """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
-    family, sd = model.family_at(values), model.noise_sd(values)
+    family, sd = model.family_at(values), values.noise_sd
     scales, gains, shapes = sizes = np.empty((3, model.observed))
-    sizes[0], sizes[1], sizes[2] = model.scale(values), family.gain(sd), family.shape(sd)
+    sizes[0], sizes[1], sizes[2] = values.scale, family.gain(sd), family.shape(sd)
     power = IDENTITY if model.process is None else model.process.power
-    rules = vectorised_rules(model.map) if model.is_stochastic(values) else model.rules
+    rules = vectorised_rules(model.map) if values.is_stochastic else model.rules
     return System(
         step=rules.step,
         observe=rules.observe,
         densities=np.array([law.address for law in family.laws(model.observed)]),
-        parameters=model.schedule(values),
+        parameters=model.rule_inputs(values),
         power=power,
         sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
-        process_sds=model.process_sds(values),
+        process_sds=values.process_sds,
         correlations=model.process_correlations(values),
         scales=scales,
-        offset=float(values["offset"]),
+        offset=float(values.offset),
         logarithmic=model.logarithmic,
         gains=gains,
         shapes=shapes,
@@ -66,7 +69,7 @@ def make_system(model: BoundModel, values: Values, series: Array) -> System:
     )
 
 
-def working_system(model: BoundModel, values: Values, series: Array) -> System:
+def working_system(model: Program, values: ParameterArray, series: Array) -> System:
     """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
     multiplied too."""
     system = make_system(model, values, series)
@@ -77,52 +80,42 @@ def working_system(model: BoundModel, values: Values, series: Array) -> System:
     return system
 
 
-def _sign(model: BoundModel, values: Values, series: Array) -> float:
+def _sign(model: Program, values: ParameterArray, series: Array) -> float:
     given = model.given_start(values)
     if given:
         return -1.0 if max(given) < 0 else 1.0
-    scale = model.scale(values)
-    never_negative = model.family.logarithmic and isinstance(scale, float) and values["offset"] <= 0 < scale
+    scale = values.scale
+    never_negative = model.family.logarithmic and isinstance(scale, float) and values.offset <= 0 < scale
     if never_negative or None in model.map.seen:
         return 1.0
-    states = model.in_state_units(values, series)
+    states = values.in_state_units(series)
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
 
 
 @remembered
-def observe(model: BoundModel, values: Values, series: Array) -> Observations:
+def observe(model: Program, values: ParameterArray, series: Array) -> Observations:
     """One series as the filters' kernels take it."""
-    family, sd = model.family_at(values), model.noise_sd(values)
+    family, sd = model.family_at(values), values.noise_sd
     readings = family.read(series, sd)
     return Observations(readings, *family.locate(readings, sd))
 
 
 @remembered
-def _first_state_row(model: BoundModel, values: Values, series: Array) -> int:
-    return first_state_row(model, series)
-
-
-def first_state_time(model: BoundModel, series: Array) -> int:
-    """The step at which a free start's first state is fixed."""
-    return _first_state_row(model, {}, series)
-
-
-@remembered
-def _log_ceilings(model: BoundModel, values: Values, series: Array) -> float:
+def _log_ceilings(model: Program, values: ParameterArray, series: Array) -> float:
     family = model.family_at(values)
     if model.pooled is not None:
         family = family.of_times(slice(model.pooled.length - len(series), None))
-    return float(family.log_ceilings(series, model.noise_sd(values)).sum())
+    return float(family.log_ceilings(series, values.noise_sd).sum())
 
 
-def log_constant(model: BoundModel, values: Values, series: Array) -> float:
+def log_constant(model: Program, values: ParameterArray, series: Array) -> float:
     """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
     observations, the change from the working coordinate to the data's units. `series` holds the last rows of the
     model's own, since the first few may be given."""
     if not (model.family_at(values).noiseless and model.process):
         return _log_ceilings(model, values, series)
-    states = np.abs(model.in_state_units(values, series))
-    slopes = model.process.log_slopes(states) - np.log(np.abs(model.scale(values)))
+    states = np.abs(values.in_state_units(series))
+    slopes = model.process.log_slopes(states) - np.log(np.abs(values.scale))
     return float(slopes[~np.isnan(series)].sum())
 
 

@@ -7,34 +7,38 @@ A series has axes (time, quantity), and the series of a study lie end to end.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.kernel_inputs import log_constant, make_system
 from mlattractor.kernels.regression.transition_density import transitions_log_density
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study
+from mlattractor.models.parameter_array import ParameterArray
 
 
-def _as_one(model: BoundModel) -> BoundModel:
+@lru_cache(maxsize=4)
+def _as_one(study: Study) -> Program:
     """A study as one series, whose covariates lie end to end."""
-    if not (model.replicates and model.covariates):
-        return model
-    drivers = np.empty((model.replicates[-1].rows.stop, len(model.covariates)))
-    for one in model.replicates:
-        drivers[one.rows] = one.model.covariate_values
-    return replace(model, replicates=(), covariate_values=drivers)
+    first = study.members[0].model
+    if not study.map.covariates:
+        return first
+    drivers = np.empty((study.members[-1].rows.stop, len(study.map.covariates)))
+    for one in study.members:
+        drivers[one.rows] = one.model.schedule.covariates
+    return first.on(replace(first.schedule, covariates=drivers))
 
 
-def _log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
-    """Of data with axes (time, quantity), given as many first observations of each series as make a state."""
+def _log_likelihood(model: Program, values: ParameterArray, series: Array, spans: list[slice]) -> float:
+    """Of the series that have these rows, given as many first observations of each as make a state."""
     assert model.process
-    system, memory = make_system(_as_one(model), values, series), model.map.memory
-    states = model.in_state_units(values, series)[:, [model.map.seen.index(j) for j in range(model.map.undelayed)]]
+    system, memory = make_system(model, values, series), model.map.memory
+    states = values.in_state_units(series)[:, [model.map.seen.index(j) for j in range(model.map.undelayed)]]
     if model.process.unsupported(system.sign * states)[0].any():
         return -np.inf
-    spans = [one.rows for one in model.replicates] or [slice(0, len(series))]
     times = np.concatenate([np.arange(rows.start + memory - 1, rows.stop - 1) for rows in spans])
     before = np.ascontiguousarray(np.hstack([states[times - lag] for lag in range(memory)]))
     after = np.ascontiguousarray(model.process.inward(system.sign * states[times + 1]))
@@ -45,22 +49,30 @@ def _log_likelihood(model: BoundModel, values: Values, series: Array) -> float:
 class Regression(GaussianSumFilter):
     """The Gaussian-sum filter still supplies the moments, which are seldom wanted."""
 
-    takes_studies = True
-
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         return stochastic and model.free_start and model.map.sees_state and not model.definition.correlated
 
-    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
-        """The series of a study must share every parameter."""
-        if model.per_series or (model.replicates and model.given):
-            return False
+    def accepts(self, model: Program, values: ParameterArray, batch: Array) -> bool:
         if not model.family_at(values).noiseless:
             return False
-        return bool(model.process_sds(values)[: model.map.undelayed].all()) and not np.isnan(batch).any()
+        return bool(values.process_sds[: model.map.undelayed].all()) and not np.isnan(batch).any()
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
-        return np.array([_log_likelihood(model, values, series) for series in batch])
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+        return np.array([_log_likelihood(model, values, series, [slice(0, len(series))]) for series in batch])
 
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Nothing is approximated."""
         return None
+
+
+def takes_whole_study(study: Study, values: ParameterArray, batch: Array) -> bool:
+    """Whether its series can be taken all at once, which is far quicker. They must share every parameter."""
+    first, regression = study.members[0].model, Regression()
+    if not (regression.serves(first, stochastic=values.is_stochastic) and regression.accepts(first, values, batch)):
+        return False
+    has_extra_rows = any(one.model.extended is not one.model for one in study.members)
+    return not (study.per_series or study.given or study.is_diffusion or has_extra_rows)
+
+
+def study_log_likelihood(study: Study, values: ParameterArray, series: Array) -> float:
+    return _log_likelihood(_as_one(study), values, series, [one.rows for one in study.members])

@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import FINE, STANDARD, FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
-from mlattractor.filters.kernel_inputs import first_state_time, log_constant, make_system, observe
+from mlattractor.filters.kernel_inputs import log_constant, make_system, observe
 from mlattractor.kernels.common.state_space import ROOT
 from mlattractor.kernels.grid.arrays import PassSettings
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN
 from mlattractor.kernels.second_order_grid.recursion import filter_second_order
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.orbits.starts import first_state_row
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.work import record_work
 
 
@@ -40,9 +42,9 @@ _DENSITIES_PER_UNIT = 2_000  # of `work`
 _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
 
 
-def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float | None:
+def grid_log_likelihood(model: Program, values: ParameterArray, series: Array, resolution: int) -> float | None:
     """The log-likelihood, or None if the grid gives up."""
-    chosen, last = _RESOLUTIONS[min(resolution, FINE)], first_state_time(model, series)
+    chosen, last = _RESOLUTIONS[min(resolution, FINE)], first_state_row(model, series)
     system, data = make_system(model, values, series), observe(model, values, series)
     for depth in chosen.depths:
         settings = PassSettings(
@@ -67,19 +69,19 @@ def grid_log_likelihood(model: BoundModel, values: Values, series: Array, resolu
 class SecondOrderGridFilter(GaussianSumFilter):
     """The Gaussian-sum filter still supplies the moments, and the coarse likelihood."""
 
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         described = model.map
         if not (stochastic and model.free_start and described.delayed and described.dimension == 2):
             return False
         assert model.process
         return described.seen == (0,) and not described.kinked and model.process.power != ROOT
 
-    def accepts(self, model: BoundModel, values: Values, batch: Array) -> bool:
+    def accepts(self, model: Program, values: ParameterArray, batch: Array) -> bool:
         """Under normal noise a few Gaussians are enough."""
         family = model.family_at(values)
         return family.plain and not (family.normal or family.noiseless)
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         if resolution < STANDARD:
             return super().log_likelihoods(model, values, batch, resolution)
         totals = np.empty(len(batch))
@@ -90,7 +92,7 @@ class SecondOrderGridFilter(GaussianSumFilter):
             totals[row] = total
         return totals
 
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         found, total = (
             super().filter_series(model, values, series),
             grid_log_likelihood(model, values, series, STANDARD),

@@ -5,23 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs import full
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.inference.state_estimates import signal_band
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.series import Series
 
 _POINTS = 400  # on one series' curve, or one on each row if there are more of those
 
 
-def is_drawn_between_rows(model: BoundModel) -> bool:
+def is_drawn_between_rows(model: Study) -> bool:
     """A variable that is reset, or that is kicked once in a step, has no smooth course between two rows."""
     if not model.map.flow or model.map.reset:
         return False
     return model.is_diffusion if model.process else bool(model.initial)
 
 
-def curves_between_rows(model: BoundModel, values: Values, data: Series) -> dict[str, Array]:
+def curves_between_rows(model: Study, values: Values, data: Series) -> dict[str, Array]:
     """The times, the clean observations with their band of two s.d., and the number of each point's series. Empty if
     there is no such curve."""
     if not is_drawn_between_rows(model):
@@ -40,22 +41,22 @@ def curves_between_rows(model: BoundModel, values: Values, data: Series) -> dict
     }
 
 
-def _curve(model: BoundModel, values: Values, series: Series) -> tuple[Array, Array] | None:
+def _curve(model: Program, values: ParameterArray, series: Series) -> tuple[Array, Array] | None:
     """Filter the series again, with many unobserved rows among its own."""
     extended, places = model.extended, model.places(len(series))
-    spans = extended.timeline.spans_of(places[-1] + 1)
+    spans = extended.schedule.spans_of(places[-1] + 1)
     counts = np.ceil(_POINTS * spans / spans.sum()).astype(int)
     counts[-1] = 1
     source = np.repeat(np.arange(len(spans)), counts)
     firsts, steps = np.searchsorted(source, np.arange(len(spans))), (spans / counts)[source]
-    timeline = replace(extended.timeline, rows=len(source), spans=steps, own_rows=firsts[places])
-    dense = extended.on_rows(timeline, source, steps * (np.arange(len(source)) - firsts[source]))
+    schedule = replace(extended.schedule, rows=len(source), spans=steps, own_rows=firsts[places])
+    dense = extended.on_rows(schedule, source, steps * (np.arange(len(source)) - firsts[source]))
     observations = np.full((len(source), model.observed), np.nan)
     observations[firsts[places]] = series.values
-    found = full.filter_series(dense.observed_at(firsts[places], len(source)), values, observations)
+    found = Likelihood.of_series(dense.observed_at(firsts[places], len(source)), observations).filter_series(values)
     if found is None:
         return None
     moments = found.filtered if found.smoothed is None else found.smoothed
-    elapsed = np.cumsum(steps) - steps - model.timeline.lead
-    band = signal_band(model.family_at(values), moments, model.noise_sd(values))
-    return series.times[0] + model.timeline.unit * elapsed, band
+    elapsed = np.cumsum(steps) - steps - model.schedule.lead
+    band = signal_band(model.family_at(values), moments, values.noise_sd)
+    return series.times[0] + model.schedule.unit * elapsed, band

@@ -18,8 +18,8 @@ from mlattractor.files.series.frames import is_bare_frame, is_labelled_batch, is
 from mlattractor.files.series.options import ReadOptions, python_options
 from mlattractor.files.series.tables.table import Table
 from mlattractor.files.series.times.refusals import equal_steps_cure
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.clock import on_clock
-from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.model import Model, check_model, check_support
 from mlattractor.models.observation_noise import check_measurements

@@ -11,8 +11,7 @@ from mlattractor.errors import InputError, blame
 from mlattractor.inference.preparation.ranges import sample_signals, spread_values
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.inference.problem import Problem
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts, redefined
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.model import with_free_start
 from mlattractor.models.observation_noise import Noise
 from mlattractor.models.orbits.escapes import escape_error
@@ -36,9 +35,10 @@ def _is_ever_finite(problem: Problem) -> bool:
         name: (low, low + _QUIET * (high - low)) if j in problem.process_sizes else (low, high)
         for j, (name, (low, high)) in enumerate(problem.ranges.items())
     }
+    first = problem.model.members[0]
+    cost = problem.cost.of_series(first.model, problem.series[None, first.rows])
     for sample in spread_values(quiet, problem.fixed, _PROBES if quiet else 1):
-        _, rows, one, values = parts(problem.model, sample)[0]
-        if np.isfinite(problem.cost.evaluate(one, values, problem.series[None, rows], Accuracy(resolution=-1))[0]):
+        if np.isfinite(cost(problem.model.pack(sample)[0], Accuracy(resolution=-1))[0]):
             return True
     return False
 
@@ -55,7 +55,7 @@ def _check_scale(problem: Problem) -> None:
     if model.initial or model.per_series or not ranges or units_searched:
         return
     first = parts(model, values)[0]
-    series, clean = problem.series[first.rows], model.in_data_units(values, sample_signals(model, ranges, values))
+    series, clean = problem.series[first.rows], first.values.in_data_units(sample_signals(model, ranges, values))
     noise_known = bool(model.table.select(Role.NOISE_SD, values))
     for c in range(model.observed if len(clean) else 0):
         column = series[~np.isnan(series[:, c]), c]
@@ -79,7 +79,7 @@ def _check_scale(problem: Problem) -> None:
         )
 
 
-def _reaches(model: BoundModel, law: Noise, column: Array, clean: Array, *, noise_known: bool) -> bool:
+def _reaches(model: Study, law: Noise, column: Array, clean: Array, *, noise_known: bool) -> bool:
     """For one quantity. `clean` has axes (sample, point)."""
     data, signals = law.to_scale(column), law.to_scale(clean)
     mean, sd = data.mean(), data.std()
@@ -100,7 +100,7 @@ def with_possible_start(problem: Problem) -> tuple[Problem, list[str]]:
     if _has_stationary_law(problem):
         _check_scale(problem)
         return problem, []
-    free = replace(problem, model=redefined(problem.model, with_free_start(problem.model.definition)))
+    free = replace(problem, model=problem.model.redefined(with_free_start(problem.model.definition)))
     if not _is_ever_finite(free):
         raise nowhere_finite_error(problem)
     return free, [
@@ -121,8 +121,8 @@ def nowhere_finite_error(problem: Problem) -> InputError:
     return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
 
-def check_enough(model: BoundModel, cost: Cost, series: Series) -> None:
-    for label, rows, one in model.replicates:
+def check_enough(model: Study, cost: Cost, series: Series) -> None:
+    for label, rows, one in model.members if model.is_labelled else ():
         fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
         leaving = terms.leaving_out(series.by or "COLUMN", label)
         if (present := _present(series.values[rows])) < fewest:

@@ -22,8 +22,8 @@ from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import with_profiled_estimate
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.clock import diffusion_notes
-from mlattractor.models.design.study import bind
 from mlattractor.models.dynamics.maps import refuse_for_unknown
 from mlattractor.models.model import Model, check_model
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length

@@ -37,9 +37,9 @@ from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals, widened_band
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.clock import time_unit
-from mlattractor.models.design.study import bind, parts
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.model import model_arguments
 from mlattractor.models.orbits.starts import conditioned_on, with_data_starts
 from mlattractor.parallel.threads import Threads
@@ -314,7 +314,7 @@ class Fit:
     def _ensemble(self) -> dict[str, Array]:
         return self._ensemble_after(self._problem.model, self._series)
 
-    def _ensemble_after(self, model: BoundModel, series: Array) -> dict[str, Array]:
+    def _ensemble_after(self, model: Study, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         problem, rng = self._problem, np.random.default_rng([self._seed or 0, 1])
         repeats = 1 if problem.ranges or model.random else _FORECAST_DRAWS  # or one pass of the filter serves all

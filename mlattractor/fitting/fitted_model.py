@@ -12,12 +12,11 @@ from mlattractor.costs.random_effects import given_data
 from mlattractor.display.states import States
 from mlattractor.errors import InputError
 from mlattractor.inference.hidden_states import estimate_states
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import parts, typical
+from mlattractor.models.design.study import Study, parts, typical
 from mlattractor.models.orbits.bifurcation import bifurcation_diagram
 from mlattractor.models.orbits.starts import with_data_starts
-from mlattractor.models.parameter_table import NOISE_SIZES
+from mlattractor.models.parameter_table import NOISE_SIZES, Role
 from mlattractor.series import Series
 
 _EFFECT_DRAWS = 100  # of random effects, if no parameter was searched
@@ -27,7 +26,7 @@ _REACH = 0.5  # of the estimate, by which the diagram goes past each end of its 
 
 
 class FittedModel(NamedTuple):
-    model: BoundModel
+    model: Study
     data: Series
     fixed: Values
     estimates: Values  # of the searched parameters
@@ -72,14 +71,14 @@ class FittedModel(NamedTuple):
         reach = max(_REACH * abs(estimate), high - low) or np.ptp(search)
         sweep = np.linspace(max(low - reach, search[0]), min(high + reach, search[1]), _SWEPT)
         _, _, model, values = typical(with_data_starts(self.model, self.data.values), self.values(self.estimates))
-        seen = model.in_state_units(values, self.data.values)[:, 0]
+        seen = values.in_state_units(self.data.values)[:, 0]
         diagram = bifurcation_diagram(
             model,
-            model.without_process_noise(values),
+            values.without(Role.PROCESS_SD),
             name,
             sweep.tolist(),
             points=_FLOW_POINTS if model.map.flow else _MAP_POINTS,
             also=seen[~np.isnan(seen)].tolist(),
         )
-        clean = model.in_data_units(values, np.tile(diagram[0][:, None], model.observed))[:, 0]
+        clean = values.in_data_units(np.tile(diagram[0][:, None], model.observed))[:, 0]
         return {"bifurcation_values": sweep, "bifurcation_states": clean, "bifurcation_density": diagram[1:]}

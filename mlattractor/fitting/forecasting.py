@@ -14,10 +14,9 @@ from mlattractor.fitting.future_rows import future_rows
 from mlattractor.fitting.scenarios import check_scenario, under_scenario
 from mlattractor.inference.forecast import statistics
 from mlattractor.inference.forecast.futures import simulate_futures
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.effects import with_own_values
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.series import Series
 
@@ -25,7 +24,7 @@ from mlattractor.series import Series
 class ForecastInputs(NamedTuple):
     """What a forecast needs of a fit."""
 
-    model: BoundModel
+    model: Study
     data: Series
     fixed: Values
     names: list[str]  # of the searched parameters
@@ -49,7 +48,7 @@ def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyF
         checked = [dict(under_scenario(with_own_values(model, *pair), parameters)) for pair in pairs]
     draws = [parts(model, values) for values in checked]
     states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
-    if not model.replicates:
+    if not model.is_labelled:
         states = states[:, None]
     if states.shape[:-1] != (len(draws), len(pasts), model.map.dimension) or not states.size:
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
@@ -74,7 +73,7 @@ def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyF
             members, reached, past, request, cost=inputs.cost, multiplicative=inputs.multiplicative, times=rows.times
         )
         warn_of_unknown_members(members, label)
-    return StudyForecast(found) if model.replicates else found[""]
+    return StudyForecast(found) if model.is_labelled else found[""]
 
 
 def as_forecast(

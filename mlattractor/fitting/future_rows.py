@@ -18,12 +18,12 @@ from mlattractor.files.series import ReadOptions, read_series
 from mlattractor.files.series.tables.table import Table
 from mlattractor.fitting.forecast_request import Request, check_steps
 from mlattractor.measurements import Measurements
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import as_written
+from mlattractor.models.design.event_times import place_events
 from mlattractor.models.design.plans import check_times
-from mlattractor.models.design.schedule import place_events
-from mlattractor.models.design.study import driven_by
-from mlattractor.models.design.timeline import SAME_TIME
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.schedule import SAME_TIME
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.events import REPORTS, ROWS
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.seasons.calendar import share_a_clock
@@ -40,13 +40,13 @@ _JUST_AFTER = 1e-4  # of a step
 class FutureRows(NamedTuple):
     """The last row of one series, and the rows that follow it."""
 
-    model: BoundModel  # bound to those rows
+    model: Program  # bound to those rows
     times: Array  # of the following ones that are wanted, in the series' own units
     wanted: Array  # their places, counting from the first that follows
     planned: Measurements | None  # their standard errors or trials, if the table gives them
 
 
-def future_rows(model: BoundModel, data: Series, request: Request, *, held: Values) -> dict[str, FutureRows]:
+def future_rows(model: Study, data: Series, request: Request, *, held: Values) -> dict[str, FutureRows]:
     """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`. The
     covariates that are `held` have those values from the last row on."""
     useful = bool(model.definition.covariates or model.map.flow or _has_errors_or_trials(data))
@@ -54,15 +54,14 @@ def future_rows(model: BoundModel, data: Series, request: Request, *, held: Valu
     for label in tables:
         if label and label not in pasts:
             raise InputError(f"the future values are for a series {label!r}, which was not fitted. Check its label.")
-    models = [replicate.model for replicate in model.replicates] or [model]
     return {
-        label: _rows_of_one(one, past, tables.get(label, tables.get("")), request, held=held, label=label)
-        for one, (label, past) in zip(models, pasts.items(), strict=True)
+        label: _rows_of_one(one.model, past, tables.get(label, tables.get("")), request, held=held, label=label)
+        for one, (label, past) in zip(model.members, pasts.items(), strict=True)
     }
 
 
 def _rows_of_one(
-    model: BoundModel, past: Series, table: Series | None, request: Request, *, held: Values, label: str
+    model: Program, past: Series, table: Series | None, request: Request, *, held: Values, label: str
 ) -> FutureRows:
     asked = _asked_times(model, past, table, steps=request.steps, times=request.times)
     check_steps(model.observed, len(asked))
@@ -88,8 +87,8 @@ def _rows_of_one(
         ROWS: _table_rows(past, times, changes),
         REPORTS: np.r_[True, np.isin(np.arange(len(passed)), wanted)],  # so a count covers the time since the last
     }
-    timeline, flags = place_events(model.definition, past, model.timeline.continued(times), times, marks)
-    ahead = driven_by(replace(model, data_timeline=timeline, given=0), covariates | flags)
+    schedule, flags = place_events(model.definition, past, model.schedule.continued(times), times, marks)
+    ahead = replace(model, schedule=schedule.driven_by(model.map, covariates | flags), given=0)
     if request.levels and model.map.flow and not (model.map.reset or _is_kicked_once_a_step(model)):
         ahead, wanted = _watched(ahead, past, passed, wanted)
     planned = None
@@ -106,7 +105,7 @@ def _table_rows(past: Series, times: Array, changes: Array | None) -> Array:
     return np.r_[True, np.abs(times - nearest)[1:] <= SAME_TIME * past.usual_gap]
 
 
-def _is_kicked_once_a_step(model: BoundModel) -> bool:
+def _is_kicked_once_a_step(model: Program) -> bool:
     return model.process is not None and not model.is_diffusion
 
 
@@ -120,22 +119,22 @@ def _with_stops(past: Series, passed: Array, wanted: Array, stops: Array) -> tup
     return times, np.searchsorted(times, passed[wanted])
 
 
-def _watched(model: BoundModel, past: Series, passed: Array, wanted: Array) -> tuple[BoundModel, Array]:
+def _watched(model: Program, past: Series, passed: Array, wanted: Array) -> tuple[Program, Array]:
     """The flow with many more rows, and the new places of the wanted ones."""
     known = np.r_[past.times[-1], passed]
     looks = int(np.clip(_LOOKS * np.ptp(known) / past.usual_gap, _FEWEST_LOOKS, _MOST_LOOKS))
-    timeline, moments = model.timeline, np.linspace(known[0], known[-1], looks + 1)
+    schedule, moments = model.schedule, np.linspace(known[0], known[-1], looks + 1)
     if model.map.events:  # the extremes may come just after them
-        events = np.r_[known, known[0] + timeline.unit * np.array([stop.time for stop in timeline.stops])]
+        events = np.r_[known, known[0] + schedule.unit * np.array([stop.time for stop in schedule.stops])]
         moments = np.r_[moments, events + _JUST_AFTER * past.usual_gap]
     passed, wanted = _with_stops(past, passed, wanted, moments)
     times = np.r_[known[0], passed]
     source = np.digitize(times, known) - 1
-    finer = replace(timeline.continued(times), stops=timeline.stops)
-    return model.on_rows(finer, source, (times - known[source]) / timeline.unit), wanted
+    finer = replace(schedule.continued(times), stops=schedule.stops)
+    return model.on_rows(finer, source, (times - known[source]) / schedule.unit), wanted
 
 
-def _times_of_changes(model: BoundModel, past: Series, table: Series | None) -> Array | None:
+def _times_of_changes(model: Program, past: Series, table: Series | None) -> Array | None:
     """When each row of a flow's table of covariates takes effect. None if its rows are simply the steps."""
     if not (model.map.flow and table and table.covariates and share_a_clock(past, table)) or past.date_step is not None:
         return None
@@ -206,7 +205,7 @@ def _tables(future: Any, data: Series, *, useful: bool, is_flow: bool) -> dict[s
     return table.parts()
 
 
-def _asked_times(model: BoundModel, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
+def _asked_times(model: Program, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
     timed_by_table = table is not None and table.time is not None and model.map.flow
     if times is None and table and timed_by_table and (steps is None or past.uneven or not table.covariates):
         times = table.when[_numbers(past, table.when) > past.times[-1]]
@@ -241,12 +240,12 @@ def _numbers(past: Series, times: Any) -> Any:
     return past.times_at(dates)
 
 
-def _times_passed(model: BoundModel, past: Series, asked: Array) -> tuple[Array, Array]:
+def _times_passed(model: Program, past: Series, asked: Array) -> tuple[Array, Array]:
     """The times at which the forecast stops, and which of those were asked for. A model that takes whole steps stops
     at every one."""
-    counts = (asked - past.times[-1]) / (model.timeline.unit * model.dt)
+    counts = (asked - past.times[-1]) / (model.schedule.unit * model.schedule.dt)
     whole = np.rint(counts).astype(int)
-    if not model.uneven and np.allclose(counts, whole, rtol=0, atol=_WHOLE):
+    if not model.schedule.uneven and np.allclose(counts, whole, rtol=0, atol=_WHOLE):
         check_steps(model.observed, int(whole[-1]))
         return past.following(whole[-1])[0], whole - 1
     if not model.map.flow:
@@ -304,12 +303,12 @@ def _continued(past: Series, table: Series | None, name: str, times: Array, *, l
     return np.pad(np.r_[last, ahead], (0, steps - needed), mode="edge")
 
 
-def _continued_phase(model: BoundModel, times: Array) -> Array:
+def _continued_phase(model: Program, times: Array) -> Array:
     """The season's phase at these times, of which the first is the last row's."""
-    assert model.covariate_values is not None and model.timeline.slopes is not None
-    column = model.covariates.index(PHASE)
-    elapsed = (times - times[0]) / model.timeline.unit
-    return model.covariate_values[-1, column] + model.timeline.slopes[column] * elapsed
+    assert model.schedule.covariates is not None and model.schedule.slopes is not None
+    column = model.map.covariates.index(PHASE)
+    elapsed = (times - times[0]) / model.schedule.unit
+    return model.schedule.covariates[-1, column] + model.schedule.slopes[column] * elapsed
 
 
 def _rows(past: Series, table: Series, times: Array, what: str) -> Array:

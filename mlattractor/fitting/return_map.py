@@ -5,44 +5,45 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.fitting.between_rows import is_drawn_between_rows
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts, typical
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts, typical
 from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.parameter_array import ParameterArray
 
 _ORBIT = 6_000  # points of the attractor
 _CURVE = 200  # points of the fitted curve at even steps, and as many again at even ratios
 _OVERHANG = 0.1  # how far the curve runs past the data, as a share of their range
 
 
-def return_map(model: BoundModel, values: Values, series: Array, states: Array) -> dict[str, Array]:
+def return_map(study: Study, named: Values, series: Array, states: Array) -> dict[str, Array]:
     """Successive clean values of the first observed quantity, with axes (pair, earlier / later): on the model's
     `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones. If covariates or
     series differ, the curve is a typical one, and no one attractor can be shown."""
     arrays = {"attractor": np.full((1, 2), np.nan)}
-    if is_drawn_between_rows(model) or model.uneven:
+    if is_drawn_between_rows(study) or study.members[0].model.schedule.uneven:
         return arrays
-    inputs = np.concatenate([part.model.inputs(part.values) for part in parts(model, values)])
-    alike = not model.per_series and (inputs == inputs[0]).all()
-    _, _, model, values = typical(model, values)
+    inputs = np.concatenate([part.model.inputs(part.values) for part in parts(study, named)])
+    alike = not study.per_series and (inputs == inputs[0]).all()
+    _, _, model, values = typical(study, named)
     with np.errstate(over="ignore", invalid="ignore"):
         if alike and (points := orbit(model, values, _ORBIT, extra=1)) is not None:
-            clean = model.in_data_units(values, np.moveaxis(points, 1, -1))[..., 0]
+            clean = values.in_data_units(np.moveaxis(points, 1, -1))[..., 0]
             arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
-        if (before := _section(model, model.in_state_units(values, series), states[:, :, 0])) is not None:
+        if (before := _section(model, values.in_state_units(series), states[:, :, 0])) is not None:
             after = np.empty_like(before)
-            apply_rule(model.rules.step, before, model.first_schedule_row(values), after)
+            apply_rule(model.rules.step, before, model.first_rule_inputs(values), after)
             curve = np.c_[_first_quantity(model, values, before), _first_quantity(model, values, after)]
             arrays["curve"] = np.where(np.isfinite(curve), curve, np.nan)
     return arrays
 
 
-def _first_quantity(model: BoundModel, values: Values, states: Array) -> Array:
+def _first_quantity(model: Program, values: ParameterArray, states: Array) -> Array:
     seen = np.empty((model.observed, states.shape[1]))
-    apply_rule(model.rules.observe, states, model.first_schedule_row(values), seen)
-    return model.in_data_units(values, seen.T)[:, 0]
+    apply_rule(model.rules.observe, states, model.first_rule_inputs(values), seen)
+    return values.in_data_units(seen.T)[:, 0]
 
 
-def _section(model: BoundModel, data: Array, filtered: Array) -> Array | None:
+def _section(model: Program, data: Array, filtered: Array) -> Array | None:
     """States, with axes (coordinate, point), in which the first quantity spans the data and the other coordinates are
     at their medians. None if the first quantity mixes several coordinates, or a hidden one is not known."""
     columns = list(filtered.T)

@@ -17,7 +17,7 @@ from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.fitting.panels import plot_panel
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.binding import bind
 from mlattractor.models.model import KEPT_ARGUMENTS, Model
 
 if TYPE_CHECKING:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from mlattractor.arrays import Values
 from mlattractor.errors import InputError
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_value
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.series import Series
 
 
-def check_scenario(model: BoundModel, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
+def check_scenario(model: Study, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
     """Its parameters, and its covariates."""
     described, parameters, covariates = model.map, {}, {}
     for name, value in fixed.items():

@@ -55,7 +55,7 @@ def plan_derived(problem: Problem, formulas: Any) -> list[Derived]:
             quantity = _parsed(name, formula, parameters)
             each = [quantity]
             if set(quantity.inputs) & set(model.per_series):
-                each = [_of_series(quantity, problem, replicate.label) for replicate in model.replicates]
+                each = [_of_series(quantity, problem, label) for label in model.labels]
             _check(each, problem)
         quantities += each
     return quantities

@@ -144,7 +144,7 @@ def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> O
         return None
     found = _search_smooth(smooth, parallel_map)
     if not found.minima:
-        return None if can_be_chaotic(problem.model) else found
+        return None if any(can_be_chaotic(one.model) for one in problem.model.members) else found
     return None if orbits_part(problem, problem.values(found.estimate)) else found
 
 

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from mlattractor.arrays import Array, Values
-from mlattractor.costs import full
+from mlattractor.arrays import Array
 from mlattractor.filters.base import StateLaws
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.likelihood import Likelihood
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 BAND = (0.025, 0.975)
 _POINTS = 2_000  # that stand for the law of one variable at one time
@@ -21,17 +22,20 @@ _ROWS_AT_ONCE = 100
 _SMOOTHED_ROWS, _FEWEST_DRAWS = 100_000, 20  # a long series gets fewer draws, as its parameters are better known
 
 
-def estimate_states(model: BoundModel, best: Values, draws: Sequence[Values], series: Array) -> Array | None:
+def estimate_states(
+    model: Program, best: ParameterArray, draws: Sequence[ParameterArray], series: Array
+) -> Array | None:
     """With axes (time, variable, estimate / low / high). The estimate is the median under the `best` values. With no
     draws there is no band. None if the series cannot be smoothed."""
-    centre = full.smooth_states(model, best, series)
+    likelihood = Likelihood.of_series(model, series)
+    centre = likelihood.smooth_states(best)
     if centre is None:
         return None
     found = np.full((*centre.moments.shape[:2], 3), np.nan)
     found[:, :, 0] = centre.to_states(centre.moments[:, :, 0])
     if model.process:
         draws = draws[: max(_SMOOTHED_ROWS // len(series), _FEWEST_DRAWS)]
-    laws = [law for values in draws if (law := full.smooth_states(model, values, series))]
+    laws = [law for values in draws if (law := likelihood.smooth_states(values))]
     for start in range(0, len(series) if laws else 0, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         low, high = _band(laws, rows)
@@ -51,7 +55,7 @@ def _band(laws: list[StateLaws], rows: slice) -> Array:
     return np.quantile(np.concatenate(points, axis=2), BAND, axis=2, method="nearest")
 
 
-def _undelayed(model: BoundModel, states: Array) -> Array:
+def _undelayed(model: Program, states: Array) -> Array:
     """Without the delayed copies, which at a free start's first state say what came before it."""
     first = int(np.isfinite(states[:, 0, 0]).argmax())
     if model.map.delayed:

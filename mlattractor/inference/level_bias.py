@@ -19,7 +19,7 @@ from mlattractor.inference.intervals.profile_likelihood import root
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.models.design.study import Part, parts
-from mlattractor.models.parameter_table import Role
+from mlattractor.models.parameter_array import ParameterArray
 
 _LEAST_SPAN = 1.0  # standard errors; a profile that its range cuts shorter than this shows no slope worth trusting
 
@@ -27,7 +27,7 @@ _LEAST_SPAN = 1.0  # standard errors; a profile that its range cuts shorter than
 def level_count(problem: Problem) -> int:
     """How many levels are estimated: one for each series that has a coefficient of its own, or else one in all."""
     has_own = problem.box.owners[problem.coefficients].max(initial=-1) >= 0
-    return len(problem.model.replicates) if has_own else min(len(problem.coefficients), 1)
+    return len(problem.model.members) if has_own else min(len(problem.coefficients), 1)
 
 
 def level_bias(problem: Problem, best: Iterate, low: Iterate, high: Iterate) -> float:
@@ -65,12 +65,15 @@ def _curvature(problem: Problem, part: Part) -> float:
     step = 1 / np.sqrt(len(seen))  # the standard error of a mean of independent values
     accuracy = Accuracy(problem.orbit_length, max(problem.resolutions[0], -1))
 
+    of_series, layout = problem.cost.of_series(model, series[None]), part.values.layout
+
     def cost(shift: float) -> float:
+        moved = part.values.array.copy()
         if is_multiplied:
-            moved = {name: value * np.exp(shift) for name, value in model.table.select(Role.SCALE, part.values).items()}
+            moved[layout.scales] *= np.exp(shift)
         else:
-            moved = {"offset": part.values["offset"] + shift}
-        return float(problem.cost.evaluate(model, {**part.values, **moved}, series[None], accuracy)[0])
+            moved[layout.offset] += shift
+        return float(of_series(ParameterArray(layout, moved), accuracy)[0])
 
     shift = step * seen.std()
     curvature = (cost(-shift) - 2 * cost(0.0) + cost(shift)) / step**2

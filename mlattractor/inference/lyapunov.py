@@ -11,10 +11,11 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.kernels.orbits.stretching import SKIPPED, mean_log_stretch
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import Part, parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Part, Study, parts
 from mlattractor.models.orbits.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
@@ -37,52 +38,50 @@ class Exponents(NamedTuple):
     chaos_probability: float | None = None  # the share of a posterior's draws whose `lyapunov` is above zero
 
 
-def lyapunov_exponent(model: BoundModel, values: Values, length: int = _LENGTH) -> float:
+def lyapunov_exponent(model: Program, values: ParameterArray, length: int = _LENGTH) -> float:
     """The largest exponent along one series' orbit, with any process noise, and driven over and over by any
-    covariates. NaN if it escapes or dies out. Of a study's series, the largest."""
-    if model.replicates:
-        return float(np.fmax.reduce([lyapunov_exponent(one, own, length) for _, _, one, own in parts(model, values)]))
-    if model.has_stops:
+    covariates. NaN if it escapes or dies out."""
+    if model.schedule.stops:
         model = model.extended
-    if model.map.flow and model.known_start and not model.is_stochastic(values):
+    if model.map.flow and model.known_start and not values.is_stochastic:
         exponent = _along_trajectory(model, values, length // LANES)
         if exponent is not None:
             return exponent
     model = without_diffusion(model, values)
     if model.process:
         model = _vectorised(model)
-    cycle = model.timeline.rows - 1 if model.driven else 0
+    cycle = model.schedule.rows - 1 if model.schedule.driven else 0
     states = orbit(model, values, length, extra=cycle, states=True)
     if states is None:
         return math.nan
-    if model.is_stochastic(values) and np.abs(states[-1]).max(axis=0).mean() < _EXTINCT:
+    if values.is_stochastic and np.abs(states[-1]).max(axis=0).mean() < _EXTINCT:
         return math.nan
     stretch = mean_log_stretch(dynamics(model, values, states=True), states)
-    if model.process and model.process.power == 0 and model.is_stochastic(values):
+    if model.process and model.process.power == 0 and values.is_stochastic:
         stretch -= _growth(states)
     return stretch / _mean_span(model)
 
 
 @lru_cache(maxsize=4)
-def _vectorised(model: BoundModel) -> BoundModel:
+def _vectorised(model: Program) -> Program:
     """An exponent is an average, so any orbit will do."""
     return replace(model, vectorised=True)
 
 
-def _mean_span(model: BoundModel) -> float:
-    return model.dt if model.timeline.spans is None else float(model.timeline.spans.mean())
+def _mean_span(model: Program) -> float:
+    return model.schedule.dt if model.schedule.spans is None else float(model.schedule.spans.mean())
 
 
-def _along_trajectory(model: BoundModel, values: Values, rows: int) -> float | None:
+def _along_trajectory(model: Program, values: ParameterArray, rows: int) -> float | None:
     """A flow's exponent along the one trajectory from its first state, carried on past the data. That is far quicker
     than many orbits are. None if it proves chaotic, where their average is needed, and NaN if it is stiff."""
-    fitted = trajectory(model, values, model.timeline.rows or rows)
-    if not fitted.solved or fitted.is_stiff or fitted.pace * model.dt > _MOST_SUBSTEPS:
+    fitted = trajectory(model, values, model.schedule.rows or rows)
+    if not fitted.solved or fitted.is_stiff or fitted.pace * model.schedule.dt > _MOST_SUBSTEPS:
         return math.nan
-    step = 1 / max(fitted.pace, _FEWEST_SUBSTEPS / model.dt)
-    stepped = replace(model, data_timeline=replace(model.timeline, integration_step=step))
+    step = 1 / max(fitted.pace, _FEWEST_SUBSTEPS / model.schedule.dt)
+    stepped = model.with_integration_step(step)
     moving = dynamics(stepped, values, states=True)
-    states = np.empty((rows + model.timeline.rows, model.map.dimension, 1))
+    states = np.empty((rows + model.schedule.rows, model.map.dimension, 1))
     if not iterate(moving, fitted.states[-1][:, None].copy(), NO_KICKS, 0, states):
         return math.nan
     stretch = mean_log_stretch(moving, states)
@@ -99,9 +98,9 @@ def _growth(states: Array) -> float:
     return float((sizes[1] - sizes[0]).mean()) / (len(states) - 1 - first)
 
 
-def deterministic_exponent(model: BoundModel, values: Values, length: int = _LENGTH) -> float:
+def deterministic_exponent(model: Program, values: ParameterArray, length: int = _LENGTH) -> float:
     """The same with the process noise switched off. The two can differ in sign."""
-    return lyapunov_exponent(model, model.without_process_noise(values), length)
+    return lyapunov_exponent(model, values.without(Role.PROCESS_SD), length)
 
 
 def _with_interval(exponent: float, others: Array) -> tuple[float | None, tuple[float, float] | None]:
@@ -113,12 +112,14 @@ def _with_interval(exponent: float, others: Array) -> tuple[float | None, tuple[
     return exponent, (min(float(low), exponent), max(float(high), exponent))
 
 
-def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values], *, posterior: bool) -> Exponents:
+def _of_one_series(
+    model: Program, values: ParameterArray, plausible: Sequence[ParameterArray], *, posterior: bool
+) -> Exponents:
     exponent = lyapunov_exponent(model, values)
     needed = plausible if posterior or not math.isnan(exponent) else ()
     others = np.array([lyapunov_exponent(model, draw, _DRAW_LENGTH) for draw in needed])
     noisy = quiet = _with_interval(exponent, others)
-    if model.is_stochastic(values):
+    if values.is_stochastic:
         exponent = deterministic_exponent(model, values)
         needed = () if math.isnan(exponent) else plausible
         quiet = _with_interval(exponent, np.array([deterministic_exponent(model, one, _DRAW_LENGTH) for one in needed]))
@@ -127,20 +128,20 @@ def _of_one_series(model: BoundModel, values: Values, plausible: Sequence[Values
     return Exponents(*noisy, *quiet, probability)
 
 
-def _dynamics_of(study: BoundModel, part: Part) -> Hashable:
+def _dynamics_of(study: Study, part: Part) -> Hashable:
     """What decides one series' exponents, so that series which agree in it can share them."""
     model, values = part.model, part.values
     moving = [name for name in model.map.inputs if model.map.reads(name)]  # the rest are in the first state alone
     if any(name in (*moving, *study.table.named(Role.PROCESS_SD)) for name in study.per_series):
         return part.label
     inputs = model.inputs(values)[:, [model.map.inputs.index(name) for name in moving]].tobytes()
-    if not study.replicates or len(moving) == len(model.map.inputs):
+    if len(study.members) == 1 or len(moving) == len(model.map.inputs):
         return inputs
     return inputs, lyapunov_exponent(model, values, _DRAW_LENGTH) > 0  # some first states may lead to another attractor
 
 
 def exponents(
-    model: BoundModel, values: Values, plausible: Sequence[Values] = (), *, posterior: bool = False
+    model: Study, values: Values, plausible: Sequence[Values] = (), *, posterior: bool = False
 ) -> tuple[Exponents, dict[str, Exponents]]:
     """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
     model has none, and the second item holds each series' own."""

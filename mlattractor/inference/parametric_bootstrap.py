@@ -6,12 +6,12 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.simulation import draw
 
 
 def simulate_like(
-    model: BoundModel, parameters: Iterable[Values], series: Array, rng: np.random.Generator
+    model: Study, parameters: Iterable[Values], series: Array, rng: np.random.Generator
 ) -> tuple[list[int], Array]:
     """One series from each set of parameters, with the data's gaps. Returns which sets gave one, and the series."""
     kept, batch = [], []

@@ -1,21 +1,22 @@
 """The problem that a fit solves: a model, its data, the free parameters and their ranges."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
-from mlattractor.costs.base import Accuracy, Cost
-from mlattractor.inference.box import Box
+from mlattractor.costs.base import Accuracy, Cost, StudyCost
+from mlattractor.inference.box import Axis, Box
 from mlattractor.inference.objective import BatchObjective, Objective, ParallelMap, Term
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.starting_points.shooting import Shots, shoot
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Parameter, Role
 
 _NEARLY_NONE = 5e-5  # of its range; stands in for a noise size of zero, at which another filter would take over
@@ -35,7 +36,7 @@ class Problem:
     An "estimate" is an array with a value for each free parameter, in the order of `ranges`.
     """
 
-    model: BoundModel
+    model: Study
     cost: Cost
     series: Array  # axes (time, quantity); a study's series lie end to end
     ranges: Ranges
@@ -187,22 +188,17 @@ class Problem:
 
     def values_at(self, point: Array) -> dict[str, float]:
         """Every parameter's value at a point of the box."""
-        return self._values_at(self.box, self.fixed, point)
+        return {**self.fixed, **dict(zip(self.box.names, self._free_values(self.box.axes)(point), strict=True))}
 
     def objective(self, parallel_map: ParallelMap = map, series: Array | None = None) -> Objective:
         """The cost of the data on the box, or that of another `series` with the same design."""
         series = self.series if series is None else series
         if not self.smooth:
             return self.batch_objective(series[None], parallel_map, batched=False).one(0)
-        terms = []
-        if self.box.owner_count:
-            for k, part in enumerate(parts(self.model, self.fixed)):
-                box = self.box.of_series(k)
-                evaluate = partial(self._smooth_cost, part.model, box, part.values, series[None, part.rows])
-                terms.append(Term(self.box.columns(k), Objective(box, evaluate, self.resolutions)))
-        evaluate = partial(self._smooth_cost, self.model, self.box, self.fixed, series[None])
+        terms = tuple(self._term(k, series) for k in range(len(self.model.members) if self.box.owner_count else 0))
+        evaluate = self._smooth_cost(self.cost.prepare(self.model, series[None]), self.box.axes, self.model.labels)
         allowance = _ALLOWANCE * max(len(series), _SHORT)
-        return Objective(self.box, evaluate, self.resolutions, tuple(terms), parallel_map, allowance)
+        return Objective(self.box, evaluate, self.resolutions, terms, parallel_map, allowance)
 
     def batch_objective(self, batch: Array, parallel_map: ParallelMap = map, *, batched: bool) -> BatchObjective:
         """The costs of series with the data's design, given with axes (series, time, quantity).
@@ -211,26 +207,43 @@ class Problem:
         its profile likelihood, (n/2) log(sum), so that every objective is in nats.
         """
         half_terms = None if self.cost.likelihood else 0.5 * self.cost.terms(self.model, batch)
+        arrays_at, of_all = self._arrays(self.box.axes, self.model.labels), self.cost.prepare(self.model, batch)
 
         def evaluate(point: Array, rows: Array, resolution: int) -> Array:
-            chosen = batch if len(rows) == len(batch) else batch[rows]
-            accuracy = Accuracy(self.orbit_length, resolution, batched)
-            costs = self.cost.evaluate(self.model, self.values_at(point), chosen, accuracy)
+            cost = of_all if len(rows) == len(batch) else self.cost.prepare(self.model, batch[rows])
+            costs = cost(arrays_at(point), Accuracy(self.orbit_length, resolution, batched))
             return costs if half_terms is None else half_terms[rows] * np.log(costs + 1e-300)
 
         return BatchObjective(self.box, evaluate, len(batch), self.resolutions, parallel_map)
 
-    def _values_at(self, box: Box, fixed: Values, point: Array) -> dict[str, float]:
-        values = box.named_values(point)
-        if 0.0 in values.values() and self.smooth:
-            for axis in box.axes:
-                if values[axis.name] == 0 and self.model.table[axis.name].is_noise_size:
-                    values[axis.name] = _NEARLY_NONE * min(axis.high, _ABOVE_KNEE * axis.knee)
-        return {**fixed, **values}
+    def _term(self, k: int, series: Array) -> Term:
+        member, columns = self.model.members[k], self.box.columns(k)
+        cost = self.cost.of_series(member.model, series[None, member.rows])
+        axes = [self.box.axes[j] for j in columns]
+        evaluate = self._smooth_cost(lambda values, accuracy: cost(values[0], accuracy), axes, (member.label,))
+        return Term(columns, Objective(self.box.of_series(k), evaluate, self.resolutions))
 
-    def _smooth_cost(
-        self, model: BoundModel, box: Box, fixed: Values, batch: Array, point: Array, resolution: int
-    ) -> float:
-        accuracy = Accuracy(self.orbit_length, resolution)
-        cost = float(self.cost.evaluate(model, self._values_at(box, fixed, point), batch, accuracy)[0])
-        return cost if cost < _HUGE else math.inf
+    def _free_values(self, axes: list[Axis]) -> Callable[[Array], list[float]]:
+        """The function from coordinates along these axes to values."""
+        zeros = [
+            _NEARLY_NONE * min(axis.high, _ABOVE_KNEE * axis.knee)
+            if self.smooth and self.model.table[axis.name].is_noise_size
+            else 0.0
+            for axis in axes
+        ]
+        return lambda point: [axis.value(x) or zero for axis, x, zero in zip(axes, point.tolist(), zeros, strict=True)]
+
+    def _arrays(self, axes: list[Axis], labels: tuple[str, ...]) -> Callable[[Array], list[ParameterArray]]:
+        """The function from those coordinates to the parameters of each of these series."""
+        held, free_values, layout = list(self.fixed.values()), self._free_values(axes), self.model.layout
+        sources = self.model.sources((*self.fixed, *(axis.name for axis in axes)), labels)
+        return lambda point: layout.fill(held + free_values(point), sources)
+
+    def _smooth_cost(self, cost: StudyCost, axes: list[Axis], labels: tuple[str, ...]) -> Callable[[Array, int], float]:
+        arrays_at = self._arrays(axes, labels)
+
+        def evaluate(point: Array, resolution: int) -> float:
+            found = float(cost(arrays_at(point), Accuracy(self.orbit_length, resolution))[0])
+            return found if found < _HUGE else math.inf
+
+        return evaluate

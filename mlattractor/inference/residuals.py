@@ -17,10 +17,12 @@ import numpy as np
 import scipy  # which loads `special`, a slow import, only when it is first used
 
 from mlattractor.arrays import Array, Values
-from mlattractor.costs import full
+from mlattractor.costs import FULL
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.filters.predictions import NormalMixture, Predictions
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
+from mlattractor.models.parameter_array import ParameterArray
 
 LARGEST = 7.0  # a residual is cut to this size, beyond which a probability has too few digits
 _EXTREME = LARGEST + 1  # the probit that stands for a probability of 1
@@ -39,15 +41,15 @@ class Residuals(NamedTuple):
 
 
 def quantile_residuals(
-    model: BoundModel, values: Values, series: Array, seed: int, rows: int | None = None
+    model: Study, values: Values, series: Array, seed: int, rows: int | None = None
 ) -> Residuals | None:
     """Those of a series or a study, or None if no filter can follow it. `rows` limits each series to its first ones."""
-    if full.refusal(model):
+    if FULL.refusal(model):
         return None
     below, at_most, predicted = np.full((3, *series.shape), np.nan)
     for part in parts(model, values):
         with np.errstate(all="ignore"):
-            predictions = full.predictions(part.model, part.values, series[part.rows])
+            predictions = Likelihood.of_series(part.model, series[part.rows]).predictions(part.values)
             if predictions is None:
                 return None
             found = _probabilities(part.model, part.values, series[part.rows], predictions, rows)
@@ -60,12 +62,12 @@ def quantile_residuals(
 class _Scale:
     """Converts between clean observations and the variables v that a filter predicts. The last axis is the quantity."""
 
-    def __init__(self, model: BoundModel, values: Values, predictions: Predictions) -> None:
+    def __init__(self, model: Program, values: ParameterArray, predictions: Predictions) -> None:
         self.model, self.values, self.sign = model, values, predictions.sign
-        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
+        self.family, self.noise_sd = model.family_at(values), values.noise_sd
         self.in_z = np.zeros(model.observed, bool) if predictions.in_z is None else predictions.in_z
         self.process = model.process if self.in_z.any() else None
-        self.direction = np.where(self.in_z, np.sign(self.sign * model.scale(values)), 1.0)  # of v, as y rises
+        self.direction = np.where(self.in_z, np.sign(self.sign * values.scale), 1.0)  # of v, as y rises
         # Noise that is added to a square root makes -v the same state as v.
         self.mirrored = self.in_z & bool(self.process and self.process.power == 0.5)
 
@@ -73,12 +75,12 @@ class _Scale:
         clean = self.family.clean(v, self.noise_sd)
         if self.process is None:
             return clean
-        return np.where(self.in_z, self.model.in_data_units(self.values, self.sign * self.process.outward(v)), clean)
+        return np.where(self.in_z, self.values.in_data_units(self.sign * self.process.outward(v)), clean)
 
     def from_signal(self, signal: Array) -> Array:
         if self.process is None:
             return signal
-        states = self.sign * self.model.in_state_units(self.values, self.family.clean(signal, self.noise_sd))
+        states = self.sign * self.values.in_state_units(self.family.clean(signal, self.noise_sd))
         if self.process.power < 1:  # a state cannot cross zero
             states = states.clip(0)
         return np.where(self.in_z, self.process.inward(states), signal)
@@ -151,7 +153,7 @@ def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, i
 
 
 def _probabilities(
-    model: BoundModel, values: Values, series: Array, predictions: Predictions, rows: int | None
+    model: Program, values: ParameterArray, series: Array, predictions: Predictions, rows: int | None
 ) -> tuple[Array, Array, Array]:
     """P(Y < y), P(Y <= y) and the prediction's centre, for each observation of one series."""
     scale = _Scale(model, values, predictions)

@@ -11,6 +11,7 @@ from mlattractor.inference.lyapunov import deterministic_exponent, lyapunov_expo
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate
+from mlattractor.models.design.study import parts
 from mlattractor.models.orbits.trajectory import can_be_chaotic
 from mlattractor.models.parameter_table import Role
 
@@ -21,10 +22,11 @@ _ORBIT = 6_400  # points, which are enough to tell clear chaos
 
 def orbits_part(problem: Problem, values: Values) -> bool:
     """Whether neighbouring orbits would part within the series. With no process noise, that makes it rough."""
-    if not can_be_chaotic(problem.model):
+    if not any(can_be_chaotic(one.model) for one in problem.model.members):
         return False
-    duration = problem.model.dt * len(problem.series) / max(len(problem.model.replicates), 1)
-    return lyapunov_exponent(problem.model, values, _ORBIT) * duration > _PARTED
+    duration = problem.model.dt * len(problem.series) / len(problem.model.members)
+    each = parts(problem.model, values)
+    return any(lyapunov_exponent(one.model, one.values, _ORBIT) * duration > _PARTED for one in each)
 
 
 def _has_faint_noise(problem: Problem, point: Array) -> bool:
@@ -36,7 +38,8 @@ def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
     """Whether the map is chaotic here and its process noise faint."""
     if not _has_faint_noise(problem, point):
         return False
-    return deterministic_exponent(problem.model, problem.values_at(point), _ORBIT) > 0
+    each = parts(problem.model, problem.values_at(point))
+    return any(deterministic_exponent(one.model, one.values, _ORBIT) > 0 for one in each)
 
 
 def has_small_maxima(problem: Problem, point: Array) -> bool:

@@ -6,12 +6,14 @@ from scipy.special import ndtr
 from mlattractor.arrays import Array, Values
 from mlattractor.costs import full, transitions
 from mlattractor.costs.random_effects import given_data
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.observation_noise import Noise, Size
+from mlattractor.models.parameter_array import ParameterArray
 
 
 def signal_band(family: Noise, moments: Array, sd: Size) -> Array:
@@ -28,7 +30,7 @@ def widened_band(band: Array, others: list[Array]) -> Array:
     return np.stack([band[:, :, 0], np.fmin(band[:, :, 1], low), np.fmax(band[:, :, 2], high)], axis=-1)
 
 
-def filtered_series(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
+def filtered_series(model: Study, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
     """The filtered signal with a band of two s.d., the filtered state, and where the state was lost.
 
     The smoothed signal is there too if the filter can be run backwards. With no filter, the moments are NaN.
@@ -37,11 +39,11 @@ def filtered_series(model: BoundModel, values: Values, series: Array, likelihood
     return {key: np.concatenate([one[key] for one in found]) for key in found[0] if all(key in one for one in found)}
 
 
-def _filtered(model: BoundModel, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
+def _filtered(model: Program, values: ParameterArray, series: Array, likelihood: bool) -> dict[str, Array]:
     signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
     lost, smoothed = np.zeros(len(series), bool), {}
-    if likelihood and not full.refusal(model) and (seen := full.filter_series(model, values, series)):
-        family, sd = model.family_at(values), model.noise_sd(values)
+    if likelihood and not full.refusal(model) and (seen := Likelihood.of_series(model, series).filter_series(values)):
+        family, sd = model.family_at(values), values.noise_sd
         signal = signal_band(family, seen.filtered, sd)
         if seen.smoothed is not None:
             smoothed["smoothed_signal"] = signal_band(family, seen.smoothed, sd)
@@ -60,14 +62,14 @@ def fitted_residuals(problem: Problem, estimate: Array, seed: int) -> Residuals:
         if not transitions.transition_refusal(one):
             errors = _one_step_errors(one, own, series[rows])
             residuals[rows] = errors / (np.sqrt(np.nanmean(errors**2)) + 1e-300)
-            predicted[rows] = series[rows] - one.scale(own) * errors
+            predicted[rows] = series[rows] - own.scale * errors
     return Residuals(residuals, predicted)
 
 
-def _one_step_errors(model: BoundModel, values: Values, series: Array) -> Array:
+def _one_step_errors(model: Program, values: ParameterArray, series: Array) -> Array:
     """Each value less the map's image of those before it, in the state's units, with axes (time, quantity)."""
     before, after = transitions.transitions(model, values, series[None])
     images, errors = np.empty_like(before), np.full(series.shape, np.nan)
-    apply_rule(model.rules.step, before, model.first_schedule_row(values), images)
+    apply_rule(model.rules.step, before, model.first_rule_inputs(values), images)
     errors[model.map.memory :] = (after - images[: len(after)]).T[:, np.array(model.map.seen)]
     return errors

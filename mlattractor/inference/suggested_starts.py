@@ -40,7 +40,7 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
     points = []
     if 0 < len(problem.process_sizes) < len(problem.noise_sizes):
         points.append(with_noise(problem, point, process=1.0, observation=_MINOR))
-    if problem.process_sizes and not problem.model.family_at(problem.values_at(point)).noiseless:
+    if problem.process_sizes and not problem.model.is_noiseless(problem.values_at(point)):
         points.append(with_noise(problem, point, process=FAINT, observation=1.0))
     return points
 

@@ -84,11 +84,11 @@ def _regression_factors(problem: Problem) -> Array:
     if problem.noise_sizes:
         factors = np.maximum(factors, bartlett.coefficient_factor(observations, coefficients))
     factors[problem.noise_sizes] = bartlett.variance_factor(observations, coefficients)
-    for k, replicate in enumerate(problem.model.replicates):
+    for k, replicate in enumerate(problem.model.members):
         own_sizes = [j for j in problem.noise_sizes if owners[j] == k]
         own_coefficients = int(np.sum(owners[problem.coefficients] == k))
         factors[own_sizes] = bartlett.variance_factor(_observations(problem, replicate.rows), own_coefficients)
-    count = len(problem.model.replicates)
+    count = len(problem.model.members)
     for j, name in enumerate(problem.ranges):  # a random effect's median and s.d. are those of a sample of the series
         if name in problem.model.random:
             factors[j] = max(factors[j], bartlett.coefficient_factor(count, 1))

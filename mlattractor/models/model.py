@@ -19,6 +19,7 @@ from mlattractor.models.dynamics.first_state import FREE, FirstState, parse_firs
 from mlattractor.models.dynamics.maps import Map, check_covariates, describe, is_number, refuse_for_unknown
 from mlattractor.models.dynamics.seasonal_term import PHASE, SeasonalTerm, add_season, check_harmonics, check_period
 from mlattractor.models.observation_noise import Noise, check_noise_support, make_noises, recommend_noise
+from mlattractor.models.parameter_array import Layout
 from mlattractor.models.parameter_table import ParameterTable, Role
 from mlattractor.models.process_noise import Process, make_process
 
@@ -210,6 +211,14 @@ class Model:
             Role.SCALE: quantities,
         }
         return ParameterTable.of_one_series(roles, variables)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each parameter lies in an array of them.
+
+        :meta private:
+        """
+        return Layout(self.map, self.table)
 
     @property
     def noise_parameters(self) -> tuple[str, ...]:

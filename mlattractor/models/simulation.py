@@ -8,9 +8,9 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import iterate
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.effects import lacks_own_values, with_new_effects
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.diffusion import Steps, single_steps
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.invariant_measure import (
@@ -24,6 +24,8 @@ from mlattractor.models.orbits.invariant_measure import (
 from mlattractor.models.orbits.starts import draw_free_start, find_start, first_state_row, settling_steps
 from mlattractor.models.orbits.synchrony import synchronous_paths
 from mlattractor.models.orbits.trajectory import is_chaotic, trajectory
+from mlattractor.models.parameter_array import ParameterArray
+from mlattractor.models.parameter_table import Role
 
 _FINENESS = 2  # a diffusion is simulated in pieces this many times shorter than its likelihood uses
 _TRANSIENT = 1_000
@@ -31,7 +33,7 @@ _PHASES = 240  # a series begins up to this many steps later, so that cycles and
 
 
 def draw(
-    model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator], like: Array | None = None
+    model: Study, values: Values, n: int, streams: Sequence[np.random.Generator], like: Array | None = None
 ) -> Array:
     """One series from each stream, with axes (series, time, quantity). A series depends on its own stream alone.
 
@@ -49,11 +51,18 @@ def draw(
                 opening = slice(rows.start, rows.start + first_state_row(one, like[rows]) + 1)
                 drawn[:, opening] = like[opening]
         return drawn
-    if model.replicates:
-        drawn = np.empty((len(streams), n, model.observed))
-        for _, rows, one, own in parts(model, values):
-            drawn[:, rows] = draw(one, own, rows.stop - rows.start, streams, None if like is None else like[rows])
-        return drawn
+    return np.concatenate(
+        [
+            _draw_series(one, own, len(range(n)[rows]), streams, None if like is None else like[rows])
+            for _, rows, one, own in parts(model, values)
+        ],
+        axis=1,
+    )
+
+
+def _draw_series(
+    model: Program, values: ParameterArray, n: int, streams: Sequence[np.random.Generator], like: Array | None
+) -> Array:
     if model.free_start and like is not None:
         last = first_state_row(model, like)
         x = np.stack([draw_free_start(model, values, like, rng) for rng in streams], axis=1)
@@ -65,7 +74,7 @@ def draw(
     return _observe(model, values, _fresh_paths(model, values, n, streams), streams)
 
 
-def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generator) -> Iterator[Array]:
+def draw_clean(model: Study, values: Values, n: int, rng: np.random.Generator) -> Iterator[Array]:
     """Each of a study's series, or a lone one of n rows, before its observation noise. Their axes are (time,
     quantity)."""
     together = synchronous_paths(model, values, [rng]) if model.synchrony and model.is_stochastic(values) else None
@@ -74,9 +83,11 @@ def draw_clean(model: BoundModel, values: Values, n: int, rng: np.random.Generat
         yield clean_observations(one, own, np.array(list(paths)))[0]
 
 
-def _fresh_paths(model: BoundModel, values: Values, n: int, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
+def _fresh_paths(
+    model: Program, values: ParameterArray, n: int, streams: Sequence[np.random.Generator]
+) -> Iterable[Array]:
     """H at each of n rows, along an orbit for each stream that begins as the model says."""
-    if model.map.flow and model.known_start and not model.is_stochastic(values):
+    if model.map.flow and model.known_start and not values.is_stochastic:
         found = trajectory(model, values, n, patient=True)
         if not found.solved:
             raise escape_error(model, values)
@@ -89,27 +100,36 @@ def _fresh_paths(model: BoundModel, values: Values, n: int, streams: Sequence[np
     return _stationary_paths(steps, values, streams)
 
 
-def _paths_from(model: BoundModel, values: Values, x: Array, streams: Sequence[np.random.Generator], n: int) -> Array:
+def _paths_from(
+    model: Program, values: ParameterArray, x: Array, streams: Sequence[np.random.Generator], n: int
+) -> Array:
     """H at each of n rows, along orbits that leave the columns of x at t0. The axes are (series, time, quantity)."""
     stepped, rows = single_steps(model, values, n, fineness=_FINENESS, run_in=False)
     return _paths(stepped, values, x, streams, steps=rows[-1] + 1)[:, rows]
 
 
-def _stationary_paths(steps: Steps, values: Values, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
+def _stationary_paths(steps: Steps, values: ParameterArray, streams: Sequence[np.random.Generator]) -> Iterable[Array]:
     """The same along orbits that begin in the stationary law."""
     model, rows = steps
-    start = find_start(model, model.without_season(values))
+    start = find_start(model, values.without(Role.SEASON))
     if start is None:
         raise escape_error(model, values)
     x = scatter(start, np.stack([rng.random(len(start)) for rng in streams], axis=1))
     delays = [int(rng.integers(_PHASES)) for rng in streams]
     transient, n = max(_TRANSIENT, settling_steps(model, values)), rows[-1] + 1
-    if model.driven:
-        held, unforced = model.before_series(), model.without_season(values)
+    if model.schedule.driven:
+        held, unforced = model.before_series(), values.without(Role.SEASON)
         before = _paths(held, unforced, x, streams, transient=transient, steps=_PHASES, states=True)
         x = np.stack([path[k] for path, k in zip(before, delays, strict=True)], axis=1)
         if model.definition.season:
-            x = _paths(model.seasons_before(transient), values, x, streams, steps=transient + 1, states=True)[:, -1].T
+            x = _paths(
+                model.on(model.schedule.seasons_before(model.map, transient)),
+                values,
+                x,
+                streams,
+                steps=transient + 1,
+                states=True,
+            )[:, -1].T
         return _paths(model, values, x, streams, steps=n)[:, rows]
     paths = _paths(model, values, x, streams, transient=transient, steps=n + _PHASES)
     return [path[k : k + n] for path, k in zip(paths, delays, strict=True)]
@@ -122,8 +142,8 @@ def _checked(seen: Array) -> Array:
 
 
 def _paths(
-    model: BoundModel,
-    values: Values,
+    model: Program,
+    values: ParameterArray,
     x: Array,
     streams: Sequence[np.random.Generator],
     *,
@@ -134,7 +154,7 @@ def _paths(
     """H, or the states, along orbits from the columns of x, with axes (series, time, quantity). A noisy one that
     escapes is drawn again, so these are the orbits that last."""
     moving, kicks = dynamics(model, values, states=states, lead=transient), NO_KICKS
-    if model.is_stochastic(values):
+    if values.is_stochastic:
         kicks = np.stack([draw_kicks(model, values, rng, transient + steps) for rng in streams], axis=2)
     seen = np.empty((steps, len(x) if states else model.observed, len(streams)))
     if not iterate(moving, x.copy(), kicks, transient, seen):
@@ -151,7 +171,7 @@ def _paths(
 
 
 def _observe(
-    model: BoundModel, values: Values, paths: Iterable[Array], streams: Sequence[np.random.Generator]
+    model: Program, values: ParameterArray, paths: Iterable[Array], streams: Sequence[np.random.Generator]
 ) -> Array:
-    clean, sd = clean_observations(model, values, np.array(list(paths))), model.noise_sd(values)
+    clean, sd = clean_observations(model, values, np.array(list(paths))), values.noise_sd
     return np.stack([model.noise_at(values).draw(one, sd, rng) for one, rng in zip(clean, streams, strict=True)])

@@ -8,10 +8,10 @@ import os
 from functools import partial
 
 import numpy as np
+from twins import packed
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.design.bound import BoundModel
 from tests.benchmarks.rows import rows
 from tests.benchmarks.timing import case
 
@@ -44,7 +44,7 @@ def one(cost, model, values, fixed, n, seed):
     """What one fit's intervals cover, the width of a's, and whether the model was rejected."""
     series = mla.simulate(model, values, n, seed=seed)
     fit = mla.fit(model, series, cost, fixed=fixed, seed=seed, jobs=1)
-    truths = values | {"exponent": lyapunov_exponent(BoundModel(model), values)}
+    truths = values | {"exponent": lyapunov_exponent(*packed(model, values))}
     intervals = fit.intervals | {"exponent": fit.lyapunov_interval or (np.nan, np.nan)}
     covers = {name: bool(low <= truths[name] <= high) for name, (low, high) in intervals.items()}
     found = {"covers": covers, "width": np.ptp(fit.intervals["a"]), "rejected": bool(fit.adequacy_p <= 0.05)}

@@ -4,8 +4,8 @@ import numpy as np
 
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from tests.benchmarks.timing import case, seconds
 
 
@@ -21,7 +21,7 @@ def ring(size):
 def measure():
     for size in (1, 2, 4, 6):
         model, values, series = case(ring(size), {"a": 1.85}, 0.3, 200)
-        model = BoundModel(model)
+        model = Study.of(model)
         values, data = check_values(model, values), series.reshape(1, len(series), -1)
 
         def cost(shift=0.0, model=model, values=values, data=data):  # a tiny shift gives another orbit

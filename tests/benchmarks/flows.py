@@ -7,11 +7,12 @@ import os
 import time
 
 import numpy as np
+from twins import packed
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.orbits.invariant_measure import signal_sd
 
@@ -21,8 +22,8 @@ LENGTH, LEVEL = 300, 0.2
 
 def measure():
     model, truth = mla.Model("lorenz", observe="x", dt=0.1), BUILT_INS["lorenz"].example
-    yield "Lorenz's exponent", f"{lyapunov_exponent(BoundModel(model), truth):.3f}", "0.906"
-    bound = BoundModel(model)
+    yield "Lorenz's exponent", f"{lyapunov_exponent(*packed(model, truth)):.3f}", "0.906"
+    bound = Study.of(model)
     noise = {"noise_sd": LEVEL * signal_sd(bound, check_values(bound, truth, ["noise_sd"]))}
     errors, seconds = [], []
     for seed in SEEDS:

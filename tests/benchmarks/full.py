@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 from paths import DATA
+from twins import packed
 
 import mlattractor as mla
 from mlattractor.costs import full
 from mlattractor.costs.base import Accuracy
 from mlattractor.filters.attractor.filter import discretise
 from mlattractor.filters.base import FINE
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from tests.benchmarks.timing import case, command, seconds
 
 POMP = DATA / "ricker_pomp_simulated.csv"
@@ -30,8 +31,8 @@ def against_particles():
     else:
         counts, source = mla.simulate(model, values, 51, seed=1), "a simulated Ricker series"
     ours = seconds(lambda: mla.cost("full", model, values, counts), 200)
-    bound = BoundModel(model)
-    finest = full.evaluate(bound, check_values(bound, values), counts[None, :, None], Accuracy(resolution=FINE))[0]
+    bound = Study.of(model)
+    finest = full.FULL.evaluate(bound, check_values(bound, values), counts[None, :, None], Accuracy(resolution=FINE))[0]
     cost = mla.cost("full", model, values, counts)
     line = [
         os.environ.get("PARTICLES_PYTHON", ".venv-particles/bin/python"),
@@ -67,13 +68,13 @@ def fits():
 
 def against_n():
     model, values, series = case("logistic", {"a": 1.85}, 0.2, 10_000)
-    model = BoundModel(model)
+    model = Study.of(model)
     values, data = check_values(model, values), series[None, :, None]
-    fixed = discretise(model, values, 100, 0)
+    fixed = discretise(*packed(model, values), 100, 0)
     for n in (100, 1_000, 10_000):
-        time = seconds(lambda n=n: full.evaluate(model, values, data[:, :n], Accuracy()), 3)
+        time = seconds(lambda n=n: full.FULL.evaluate(model, values, data[:, :n], Accuracy()), 3)
         tracemalloc.start()  # sees numba's arrays as well as NumPy's
-        full.evaluate(model, values, data[:, :n], Accuracy())
+        full.FULL.evaluate(model, values, data[:, :n], Accuracy())
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         step = seconds(lambda n=n: fixed.run(data[:, :n], None), 9) / n

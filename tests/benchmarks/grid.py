@@ -7,10 +7,9 @@ from quadrature import brute_force, random_case
 from second_order import dense_grid, second_order_case
 
 import mlattractor as mla
-from mlattractor.costs.base import Accuracy
-from mlattractor.costs.full import evaluate
 from mlattractor.filters.base import STANDARD
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
+from mlattractor.filters.likelihood import Likelihood
 from tests.benchmarks.rows import rows
 
 SEEDS = range(100, 160)
@@ -29,7 +28,7 @@ def _error(seed):
 def _second_order_errors(seed):
     _, model, values, series = case = second_order_case(seed, n=40)
     expected = dense_grid(case, np.linspace(-16, 6, 170))
-    on_grid = -evaluate(model, values, series[None], Accuracy())[0]
+    on_grid = Likelihood.of_series(model, series)(values)[0]
     by_sum = GaussianSumFilter().log_likelihoods(model, values, series[None], STANDARD)[0]
     return {"grid": float(abs(on_grid - expected)), "sum": float(abs(by_sum - expected))}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 from sklearn.neighbors import KernelDensity
+from twins import packed
 
 import mlattractor as mla
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.invariant_measure import orbit
 from tests.benchmarks.timing import case, seconds
 
@@ -23,7 +23,7 @@ def numpy_eq14(x, y, sd, series):
 def measure():
     model, values, one = case("logistic", {"a": 1.85}, 0.2, 100)
     many = np.array([mla.simulate(model, values, 100, seed=seed) for seed in range(1000)])
-    points, sd = orbit(BoundModel(model), values, 100_000, extra=1)[:, 0], values["noise_sd"]
+    points, sd = orbit(*packed(model, values), 100_000, extra=1)[:, 0], values["noise_sd"]
     x, y = points[:-1].ravel(), points[1:].ravel()
     expected = []
     slow = seconds(lambda: numpy_eq14(x, y, sd, one))

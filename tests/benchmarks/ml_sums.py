@@ -10,8 +10,8 @@ from unittest.mock import patch
 import mlattractor as mla
 from mlattractor.costs import find_cost, ml
 from mlattractor.costs.base import Accuracy
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from tests.benchmarks.timing import case
 
 REPEATS = 9
@@ -50,7 +50,7 @@ def measure():
     for label, (name, truth, level, n, count, scan) in CASES.items():
         model, values, _ = case(name, truth, level, n)
         batch = mla.simulate(model, values, n * count, seed=1).reshape(count, n, 1)
-        bound = BoundModel(model)
+        bound = Study.of(model)
         work = bound, check_values(bound, values), batch
         accuracy = Accuracy(resolution=-1 if scan else 0, batched=scan)
         without = {"sigma points": cpu_seconds(*work, accuracy, patch.object(ml, "_group_windows", centroids_only))}

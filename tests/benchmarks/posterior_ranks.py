@@ -18,7 +18,7 @@ from mlattractor.inference.bayes.posterior import sample_posterior
 from mlattractor.inference.bayes.priors import read_prior
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.problem import Problem
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from tests.benchmarks.rows import rows
 
 COUNTS = mla.Model("ricker", "poisson", "lognormal")
@@ -48,7 +48,7 @@ def one(model, n, priors, seed):
     """The share of the draws that lie below each true value."""
     for_truth, for_sampler = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
     truth = {name: float(read_prior(text).quantiles(for_truth.random())) for name, text in priors.items()}
-    series, bound = mla.simulate(model, truth, n, seed=int(for_truth.integers(2**31)))[:, None], BoundModel(model)
+    series, bound = mla.simulate(model, truth, n, seed=int(for_truth.integers(2**31)))[:, None], Study.of(model)
     ranges, fixed, assigned = plan_posterior(bound, FULL, series, search=None, fixed=None, priors=priors)
     optimum = find_optimum(Problem(bound, FULL, series, ranges, fixed))
     found = sample_posterior(optimum, assigned, for_sampler, wanted=int(os.environ.get("DRAWS", 200)))

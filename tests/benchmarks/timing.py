@@ -16,8 +16,8 @@ import numpy as np
 from paths import ROOT
 
 import mlattractor as mla
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import signal_sd
 
 RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit
@@ -100,6 +100,6 @@ def command(*arguments):
 def case(name, truth, level, n):
     """A model, its true values at a noise level, and one series."""
     model = mla.Model(name)
-    bound = BoundModel(model)
+    bound = Study.of(model)
     values = truth | {"noise_sd": level * signal_sd(bound, check_values(bound, truth, ["noise_sd"]))}
     return model, values, mla.simulate(model, values, n, seed=1)

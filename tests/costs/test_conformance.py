@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from settings import batch_estimates
-from twins import at_level, batch
+from twins import at_level, batch, packed
 
 import mlattractor as mla
 from mlattractor.costs import COSTS, find_cost
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.orbits.invariant_measure import orbit
 
@@ -16,7 +16,7 @@ CHAOTIC = [name for name, built_in in BUILT_INS.items() if built_in.chaotic]
 
 @pytest.mark.parametrize("name", CHAOTIC)
 def test_the_example_is_not_in_a_periodic_window(name):
-    late = orbit(BoundModel(mla.Model(name)), BUILT_INS[name].example, 1_000_000)[-1000:, 0, 0]
+    late = orbit(*packed(mla.Model(name), BUILT_INS[name].example), 1_000_000)[-1000:, 0, 0]
     assert len(np.unique(late.round(7))) > 500
 
 
@@ -38,7 +38,7 @@ def test_conformance(name, cost):
     assert np.isfinite(costs).all() and costs == pytest.approx([evaluate(values, one) for one in series], abs=1e-9)
 
     stretched = {**values, "scale": 4.0, "offset": 3.0, "noise_sd": 4 * values["noise_sd"]}
-    span = chosen.span(BoundModel(model))
+    span = chosen.span(Study.of(model))
     counted = model.observed * (n if cost == "full" else span * (n - span + 1))
     expected = costs[0] + counted * np.log(4) if chosen.likelihood else 16 * costs[0]
     assert evaluate(stretched, 3 + 4 * series[0]) == pytest.approx(

@@ -8,13 +8,13 @@ from paths import DATA
 from random_models import bound_case
 from scipy.special import logsumexp
 from settings import batch_estimates
-from twins import at_level, batch, log_observation
+from twins import at_level, batch, log_observation, packed
 
 import mlattractor as mla
-from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.attractor.filter import AttractorFilter
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import orbit
 
 LOGISTIC = mla.Model("logistic")
@@ -25,9 +25,9 @@ quietly = pytest.mark.filterwarnings("ignore::mlattractor.errors.AccuracyWarning
 
 def brute_force(model, values, series):
     """Average the series' density over first states from the invariant measure, each followed exactly."""
-    n, values = len(series), check_values(model, values)
+    n, (model, values) = len(series), packed(model, check_values(model, values))
     points = orbit(model, values, 1_000_000, extra=n - 1)
-    scales, sds = (size * np.ones(model.observed) for size in (model.scale(values), model.noise_sd(values)))
+    scales, sds = (size * np.ones(model.observed) for size in (values.scale, values.noise_sd))
     terms = 0.0
     for (t, c), y in np.ndenumerate(series.reshape(n, -1)):
         if not np.isnan(y):
@@ -69,7 +69,7 @@ def test_short_series_against_brute_force(model, values):
     series = mla.simulate(model, values, 8, seed=1)
     series[4] = np.nan
     assert mla.cost("full", model, values, series) == pytest.approx(
-        brute_force(BoundModel(model), values, series), abs=0.1
+        brute_force(Study.of(model), values, series), abs=0.1
     )
 
 
@@ -102,7 +102,7 @@ def test_where_no_orbit_can_follow_the_cost_stays_finite_and_says_where(model, t
     values = at_level(model, truth, 0.02)
     series = mla.simulate(model, values, 100, seed=1)
     series[60:] = mla.simulate(model, values, 40, seed=5)
-    assert list(filter_series(*bound_case(model, values, series)[1:]).lost) == [60]
+    assert list(AttractorFilter().filter_series(*bound_case(model, values, series)[1:]).lost) == [60]
     with pytest.warns(AccuracyWarning, match=r"no orbit.*\(number 61\)"):
         joined = mla.cost("full", model, values, series)
     with warnings.catch_warnings(action="ignore"):
@@ -120,7 +120,7 @@ def test_process_noise_finer_than_the_midpoint_rule_is_not_dropped():
     series = mla.simulate(model, values, 100, seed=1)
     fit = mla.fit(model, series, fixed={"a": 3.7, "noise_sd": 0.01}, intervals=False)
     assert fit.estimates["process_sd"] == pytest.approx(0.008, rel=0.25)
-    assert not len(filter_series(*bound_case(model, values, series)[1:]).lost)
+    assert not len(AttractorFilter().filter_series(*bound_case(model, values, series)[1:]).lost)
 
 
 @quietly

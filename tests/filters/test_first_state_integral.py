@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 from reference_filters import over_first_states
-from twins import log_observation
+from twins import driven_by, log_observation, packed
 
 import mlattractor as mla
 from mlattractor.costs import cost
 from mlattractor.errors import AccuracyWarning
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import driven_by
+from mlattractor.models.design.study import Study
 
 GROWTH, FORCED = "x*exp(r*(1 - x/K))", "x*exp(r*(1 - x/K) + c*w)"
 
@@ -41,10 +40,10 @@ def test_a_free_start_against_quadrature(rule, noise, truth, start, change):
     source = mla.Model(rule, noise, None, start, covariates=weather)
     series = np.array(mla.simulate(source, truth, 25, seed=1, covariates=weather))
     model, name = mla.Model(rule, noise, None, "free", covariates=weather), next(iter(truth))
-    bound = driven_by(BoundModel(model), weather)
+    bound = driven_by(Study.of(model), weather)
     series[[7, 8]] = np.nan
     values = check_values(bound, truth | {name: change * truth[name]})
-    expected = over_first_states(bound, values, series, first_states(model, values, series))
+    expected = over_first_states(*packed(bound, values), series, first_states(model, values, series))
     assert -cost("full", bound, values, series) == pytest.approx(expected, abs=0.02)
 
 
@@ -55,10 +54,10 @@ def test_a_free_start_against_quadrature(rule, noise, truth, start, change):
 )
 def test_a_free_start_under_chaos(rule, truth, start, n):
     model = mla.Model(rule, initial="free")
-    values = check_values(BoundModel(model), truth | {"noise_sd": 0.1})
+    values = check_values(Study.of(model), truth | {"noise_sd": 0.1})
     for seed in range(3):
         series = mla.simulate(mla.Model(rule, initial=start), values, n, seed=seed)
-        expected = over_first_states(BoundModel(model), values, series, first_states(model, values, series))
+        expected = over_first_states(*packed(model, values), series, first_states(model, values, series))
         assert -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.3)
 
 
@@ -75,7 +74,7 @@ def test_a_covariate_drives_the_one_orbit(start):
     for w in weather[:-1]:
         x.append(x[-1] * np.exp(0.5 * (1 - x[-1] / 500) + 0.3 * w))
     series = x * np.random.default_rng(0).lognormal(0, 0.2, 30)
-    model = driven_by(BoundModel(mla.Model(FORCED, "lognormal", initial=start, covariates=["w"])), {"w": weather})
+    model = driven_by(Study.of(mla.Model(FORCED, "lognormal", initial=start, covariates=["w"])), {"w": weather})
     expected = sum(log_observation("lognormal", y, mean, 0.2) for y, mean in zip(series, x, strict=True))
     assert -cost("full", model, values, series) == pytest.approx(expected, abs=1e-4)
 

@@ -8,22 +8,22 @@ from random_models import bound_case
 from reference_filters import kalman, reference
 
 import mlattractor as mla
-from mlattractor.costs import default_cost, full
-from mlattractor.costs.base import Accuracy
+from mlattractor.costs import default_cost
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.grid.filter import GridFilter
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.likelihood import Likelihood
+from mlattractor.models.design.study import Study
 
 LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 
 
 def log_likelihood(case):
-    return -full.evaluate(case.model, case.values, case.series[None], Accuracy())[0]
+    return Likelihood.of_series(case.model, case.series)(case.values)[0]
 
 
 def doubt(case):
-    return full.doubt(case.model, case.values, case.series[None], Accuracy())
+    return Likelihood.of_series(case.model, case.series).doubt(case.values)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,8 @@ def test_the_moments_of_a_linear_map_are_the_kalman_smoother():
     series = mla.simulate(model, values, 50, seed=1)
     series.flat[[5, 30, 31]] = np.nan
     logs, smoothed = kalman([[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]], [[1, 1, 0], [0, 0, 1]], [0.5] * 3, 0.3, series)
-    seen = full.filter_series(*bound_case(model, values, series)[1:])
+    case = bound_case(model, values, series)
+    seen = Likelihood.of_series(case.model, case.series).filter_series(case.values)
     assert seen.log_likelihood == pytest.approx(logs.sum(), abs=1e-6)
     assert seen.smoothed * [0.3, 0.3**2] == pytest.approx(smoothed, abs=1e-6)
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])
@@ -115,7 +116,7 @@ def test_a_free_start_that_the_noise_cannot_tell_from_zero_warns():
 
 
 def test_past_three_dimensions_the_default_is_still_ml3_where_that_can_serve():
-    chosen, advice = default_cost(BoundModel(mla.Model(LONG_DELAY, "lognormal", "lognormal")))
+    chosen, advice = default_cost(Study.of(mla.Model(LONG_DELAY, "lognormal", "lognormal")))
     assert chosen.name == "ml3" and "full" in advice[0]
-    assert default_cost(BoundModel(mla.Model(LONG_DELAY, "lognormal")))[0].name == "ml3"
-    assert default_cost(BoundModel(mla.Model(LONG_DELAY, "none", "lognormal")))[0].name == "full"
+    assert default_cost(Study.of(mla.Model(LONG_DELAY, "lognormal")))[0].name == "ml3"
+    assert default_cost(Study.of(mla.Model(LONG_DELAY, "none", "lognormal")))[0].name == "full"

@@ -11,7 +11,6 @@ from reference_filters import over_first_states
 from scipy.stats import gamma, norm
 
 import mlattractor as mla
-from mlattractor.costs.full import filter_series
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters.base import COARSE, STANDARD
 from mlattractor.filters.gaussian_sum.filter import kalman_log_likelihood
@@ -69,7 +68,7 @@ def test_the_state_given_the_whole_series_is_the_normal_posterior():
     series[7] = np.nan
     prior = 0.09 / 0.36 * 0.8 ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
     posterior = np.linalg.inv(np.linalg.inv(prior) + np.diag(~np.isnan(series) / 0.25))
-    smoothed = filter_series(*bound_case(model, values, series)[1:]).smoothed[:, 0] * [0.5, 0.25]
+    smoothed = GridFilter().filter_series(*bound_case(model, values, series)[1:]).smoothed[:, 0] * [0.5, 0.25]
     assert smoothed == pytest.approx(np.c_[posterior @ np.nan_to_num(series) / 0.25, np.diag(posterior)], abs=1e-3)
 
 
@@ -156,7 +155,7 @@ def test_far_too_few_nodes_for_the_process_noise_still_give_the_kalman_filter(ru
     model = mla.Model(rule, "normal", "normal", "free")
     _, model, values, series = bound_case(model, {"noise_sd": 1.0, "process_sd": 1e-5}, series)
     # So scarce a grid magnifies rounding to about 0.01 nat, which the mean over nearly equal values takes out.
-    nearly_equal = [values | {"noise_sd": 1 + 1e-9 * k} for k in range(20)]
+    nearly_equal = [values.changed({"noise_sd": 1 + 1e-9 * k}) for k in range(20)]
     found = np.array([GridFilter().log_likelihoods(model, one, series[None], resolution)[0] for one in nearly_equal])
     errors = found - kalman_log_likelihood(model, values, series)
     assert abs(errors.mean()) < error and np.abs(errors).max() < 0.03

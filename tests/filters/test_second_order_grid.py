@@ -9,9 +9,8 @@ from second_order import RICKER, dense_grid, second_order_case
 import mlattractor as mla
 from mlattractor.filters.base import FINE, STANDARD
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter, kalman_log_likelihood
-from mlattractor.filters.registry import choose_filter
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.filters.second_order_grid import SecondOrderGridFilter, grid_log_likelihood
-from mlattractor.models.design.study import driven_by
 
 
 @pytest.mark.parametrize("seed", range(9))
@@ -20,7 +19,7 @@ def test_a_nonlinear_map_with_zeros_and_a_gap_against_a_dense_grid(seed):
     expected = dense_grid(case, np.linspace(-12, 6, 140))
     assert grid_log_likelihood(*case[1:], STANDARD) == pytest.approx(expected, abs=0.01)
     assert grid_log_likelihood(*case[1:], FINE) == pytest.approx(expected, abs=0.002)
-    assert -mla.cost("full", case.model.definition, case.values, case.series) == pytest.approx(expected, abs=0.01)
+    assert Likelihood.of_series(case.model, case.series)(case.values)[0] == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
@@ -31,7 +30,7 @@ def test_a_driven_linear_map_gives_the_kalman_filter(unit, process_sd):
     series = unit * process_sd * rng.standard_normal(60)
     series[[0, 20, 21]] = np.nan
     _, bound, values, series = bound_case(model, {"process_sd": unit * process_sd, "noise_sd": unit * 0.5}, series)
-    bound = driven_by(bound, {"w": unit * process_sd * rng.uniform(-1, 1, 60)})
+    bound = bound.on(bound.schedule.driven_by(bound.map, {"w": unit * process_sd * rng.uniform(-1, 1, 60)}))
     expected = kalman_log_likelihood(bound, values, series)
     assert grid_log_likelihood(bound, values, series, STANDARD) == pytest.approx(expected, abs=0.01)
 
@@ -42,7 +41,7 @@ def test_the_gaussian_sum_takes_over_where_the_grid_gives_up(changed):
     _, *case = bound_case(mla.Model(RICKER, "poisson", "lognormal", "free"), values, np.tile([4.0, 6.0, 5.0], 5))
     assert grid_log_likelihood(*case, STANDARD) is None
     batch = (*case[:2], case[2][None])
-    assert isinstance(choose_filter(*batch), SecondOrderGridFilter)
+    assert SecondOrderGridFilter().serves(case[0], stochastic=True) and SecondOrderGridFilter().accepts(*batch)
     found, expected = (one.log_likelihoods(*batch, STANDARD) for one in (SecondOrderGridFilter(), GaussianSumFilter()))
     assert found == expected
 

@@ -7,7 +7,7 @@ import mlattractor as mla
 from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.misfit import suggest_remedy
 from mlattractor.inference.preparation.transients import starts_off_attractor
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 
 GROWTH = "x*exp(r*(1 - x/K))"
 
@@ -66,7 +66,7 @@ def test_data_that_begin_off_the_attractor_get_advice_even_without_intervals():
     assert any('initial="free"' in warning for warning in quick(model, growth, search=["scale"]).warnings)
     for a in (0.3, 1.0, 3.0):
         series = [mla.simulate(model, values | {"a": a, "process_sd": 0.3}, 30, seed=seed) for seed in range(60)]
-        assert sum(starts_off_attractor(BoundModel(model), one[:, None]) for one in series) <= 3
+        assert sum(starts_off_attractor(Study.of(model), one[:, None]) for one in series) <= 3
 
 
 def test_a_known_start_in_the_wrong_units_is_named():
@@ -130,12 +130,10 @@ def test_a_refusal_names_the_noise_that_suits_the_data(options, series, cure):
 
 def test_a_misfit_names_the_option_that_is_likeliest_to_help():
     counts = np.array([[30.0], [2], [55], [90], [4], [0], [41], [17], [70], [8]])
-    assert 'process_noise="lognormal"' in suggest_remedy(BoundModel(mla.Model("ricker", "negbin")), counts, Kind.SHAPE)
-    assert 'noise="negbin"' in suggest_remedy(
-        BoundModel(mla.Model("ricker", "poisson", "lognormal")), counts, Kind.SHAPE
-    )
-    assert "delayed" in suggest_remedy(BoundModel(mla.Model("ricker", "negbin", "lognormal")), counts, Kind.MEMORY)
-    assert 'initial="free"' in suggest_remedy(BoundModel(mla.Model("ricker")), decline()[:, None], Kind.SHAPE)
+    assert 'process_noise="lognormal"' in suggest_remedy(Study.of(mla.Model("ricker", "negbin")), counts, Kind.SHAPE)
+    assert 'noise="negbin"' in suggest_remedy(Study.of(mla.Model("ricker", "poisson", "lognormal")), counts, Kind.SHAPE)
+    assert "delayed" in suggest_remedy(Study.of(mla.Model("ricker", "negbin", "lognormal")), counts, Kind.MEMORY)
+    assert 'initial="free"' in suggest_remedy(Study.of(mla.Model("ricker")), decline()[:, None], Kind.SHAPE)
 
 
 @pytest.mark.parametrize(

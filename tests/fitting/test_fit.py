@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from twins import at_level
+from twins import at_level, packed
 
 import mlattractor as mla
 from mlattractor.inference.lyapunov import lyapunov_exponent
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.orbits.invariant_measure import orbit
 
 LOGISTIC, RICKER = mla.Model("logistic"), mla.Model("ricker")
@@ -52,13 +51,13 @@ def test_jobs_change_nothing():
     ],
 )
 def test_lyapunov_exponents(model, values, expected):
-    assert lyapunov_exponent(BoundModel(model), values) == pytest.approx(expected, abs=0.005)
+    assert lyapunov_exponent(*packed(model, values)) == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.parametrize("a", [3.7, 5.5])
 def test_lyapunov_exponent_through_tiny_slopes(a):
-    x = orbit(BoundModel(RICKER), {"a": a}, 200_000)
-    assert lyapunov_exponent(BoundModel(RICKER), {"a": a}) == pytest.approx(
+    x = orbit(*packed(RICKER, {"a": a}), 200_000)
+    assert lyapunov_exponent(*packed(RICKER, {"a": a})) == pytest.approx(
         np.mean(np.log(abs(1 - a * x)) + a * (1 - x)), abs=0.02
     )
 
@@ -94,7 +93,7 @@ def test_ninety_percent_bands_cover_about_ninety_percent(many_fits):
 
 
 def test_far_ahead_a_forecast_relaxes_to_the_invariant_measure(default_fit):
-    far, points = default_fit.forecast(100), orbit(BoundModel(LOGISTIC), default_fit.estimates, 200_000).ravel()
+    far, points = default_fit.forecast(100), orbit(*packed(LOGISTIC, default_fit.estimates), 200_000).ravel()
     noisy = points + default_fit.estimates["noise_sd"] * np.random.default_rng(0).standard_normal(len(points))
     found = [far[key][50:].mean() for key in ("q5", "q25", "q50", "q75", "q95")]
     assert found == pytest.approx(np.quantile(noisy, [0.05, 0.25, 0.5, 0.75, 0.95]), abs=0.04)

@@ -6,12 +6,13 @@ import pickle
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
+from twins import packed
 
 import mlattractor as mla
-from mlattractor.costs import full
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.filters.likelihood import Likelihood
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.study import Study
 
 LINEAR = mla.Model("c*x + b*u", "normal", "normal", covariates=["u"])
 TRUTH = {"c": 0.6, "b": 0.8, "noise_sd": 0.2, "process_sd": 0.3}
@@ -133,11 +134,12 @@ def test_the_regression_for_exact_states_agrees_with_the_filters(rule, process):
     rng = np.random.default_rng(2)
     table = {"u": 2 + U[:15] ** 2} | {name: rng.gamma(1, 3, 15) for name in model.map.observed_names}
     values = check_values(
-        BoundModel(model),
+        Study.of(model),
         {"process_sd": 0.9, "process_sd.x": 1.3, "scale": 2} if model.observed > 1 else {"process_sd": 0.9},
     )
     series = mla.read(table, covariate="u")
-    filtered = full.filter_series(bind(model, series), values, series.values).log_likelihood
+    program, array = packed(bind(model, series), values)
+    filtered = Likelihood.of_series(program, series.values).filter_series(array).log_likelihood
     assert -mla.cost("full", model, values, series) == pytest.approx(filtered, abs=1e-3)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
+from mlattractor.costs.base import unprepared
 from mlattractor.inference.estimation import Optimum
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
 from mlattractor.inference.intervals.temperature import fitted_temperature
@@ -16,12 +17,12 @@ from mlattractor.inference.problem import Problem
 from mlattractor.inference.sampling.around_search import searched_starts, tempered_density
 from mlattractor.inference.sampling.importance import sample
 from mlattractor.inference.uncertainty import find_uncertainty
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 
 
 def test_simulations_keep_the_gaps_and_leave_out_orbits_that_escape():
-    model, series = BoundModel(mla.Model("logistic")), np.array([1.0, np.nan, 1.0])[:, None]
+    model, series = Study.of(mla.Model("logistic")), np.array([1.0, np.nan, 1.0])[:, None]
     parameters = [check_values(model, {"a": a, "noise_sd": 0.1}) for a in (2.5, 1.8)]
     kept, batch = simulate_like(model, parameters, series, np.random.default_rng(0))
     assert kept == [1] and np.array_equal(np.isnan(batch[0]), np.isnan(series))
@@ -96,9 +97,11 @@ def test_a_narrow_dip_that_only_the_search_saw_does_not_shrink_the_interval():
 
     def width(depth):
         def dipped(model, values, batch, accuracy):
-            return ml.evaluate(model, values, batch, accuracy) - depth * (len(batch) == 1) * (values["m"] == best[0])
+            return ml.of_series(model, batch)(values, accuracy) - depth * (len(batch) == 1) * (values["m"] == best[0])
 
-        problem = Problem(BoundModel(model), replace(ml, evaluate=dipped), series, {"m": (0, 1)}, fixed, 1_000)
+        problem = Problem(
+            Study.of(model), replace(ml, of_series=unprepared(dipped)), series, {"m": (0, 1)}, fixed, 1_000
+        )
         optimum = Optimum(problem, best, tried=np.r_[0, best][None])
         return np.ptp(find_uncertainty(optimum, np.random.default_rng(1)).intervals)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from chaotic_flows import case
 from scipy.linalg import expm
+from twins import packed
 
 import mlattractor as mla
 from mlattractor.filters.gaussian_sum.mixture import one_gaussian
@@ -12,14 +13,14 @@ from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
 from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error import kalman_filter
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics import flows
 
 
 def test_a_linear_flow_gives_the_kalman_filters_errors():
-    model = BoundModel(mla.Model({"flow": {"x": "y", "y": "-x - a*y"}, "observe": ["x"]}, dt=0.5))
-    values, share = check_values(model, {"a": 0.1, "noise_sd": 0.3}), 0.05
+    model = Study.of(mla.Model({"flow": {"x": "y", "y": "-x - a*y"}, "observe": ["x"]}, dt=0.5))
+    (model, values), share = packed(model, {"a": 0.1, "noise_sd": 0.3}), 0.05
     series = np.random.default_rng(0).standard_normal((20, 1))
     series[5] = np.nan
     mean, sds = np.array([1.0, -0.5]), np.array([0.4, 2.0])
@@ -43,7 +44,7 @@ def test_a_linear_flow_gives_the_kalman_filters_errors():
 @pytest.mark.parametrize("name", ["GenesioTesi", "SprottK"])
 def test_the_guess_is_near_the_truth_though_most_of_the_range_has_no_attractor(name):
     model, series, search, truth = case(name, seed=2)
-    bound = BoundModel(model)
+    bound = Study.of(model)
     box = range_box(bound, search | {"noise_sd": (series.std() / 500, 1.5 * series.std())})
     fixed = {key: value for key, value in check_values(bound, truth).items() if key not in truth}
     guess = fit_prediction_errors(bound, box, fixed, series[:, None])[0]
@@ -53,7 +54,7 @@ def test_the_guess_is_near_the_truth_though_most_of_the_range_has_no_attractor(n
 
 
 def test_an_orbit_that_slowly_escapes_takes_few_trials_of_the_integration_step(monkeypatch):
-    model, trials, error = BoundModel(case("SprottK").model), [], flows._Pilot.error
+    model, trials, error = Study.of(case("SprottK").model), [], flows._Pilot.error
 
     def counted(pilot, substeps, first, steps):
         trials.append(substeps * steps)
@@ -77,7 +78,7 @@ def test_a_chaotic_flow_is_fitted_from_one_variable():
 
 def test_the_filter_finds_the_state_again_after_losing_it_under_strong_chaos():
     model, series, search, truth = case("Thomas", seed=0)
-    bound = BoundModel(model)
+    bound = Study.of(model)
     box = range_box(bound, search | {"noise_sd": (series.std() / 500, 1.5 * series.std())})
     fixed = {key: value for key, value in check_values(bound, truth).items() if key not in truth}
     guess = box.named_values(fit_prediction_errors(bound, box, fixed, series[:, None])[0].point)

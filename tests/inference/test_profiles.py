@@ -7,8 +7,10 @@ import pytest
 from kalman import GOMPERTZ_KALMAN, KALMAN, kalman
 from scipy.optimize import minimize
 from settings import SETTINGS, planned, sites, study_of
+from twins import driven_by, packed
 
 import mlattractor as mla
+from mlattractor.costs.base import unprepared
 from mlattractor.filters.grid.forward import forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
 from mlattractor.inference.box import SHARED
@@ -22,8 +24,8 @@ from mlattractor.inference.objective import CostFunction
 from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.starting_points.conditional_least_squares import regression_guesses
 from mlattractor.inference.uncertainty import find_uncertainty, first_profiles
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.simulation import draw
 
 
@@ -54,7 +56,7 @@ def test_twenty_parameters():
     terms = [f"b{k}*u{k}" for k in range(17)]
     model = mla.Model(f"c*x + {' + '.join(terms)}", "normal", "normal", covariates=[f"u{k}" for k in range(17)])
     rng = np.random.default_rng(0)
-    model = BoundModel(model, covariate_values=rng.standard_normal((80, 17)))
+    model = driven_by(Study.of(model), dict(zip(model.covariates, rng.standard_normal((80, 17)).T, strict=True)))
     truth = {"c": 0.5, "noise_sd": 0.2, "process_sd": 0.3} | {f"b{k}": rng.uniform(-1, 1) for k in range(17)}
     series = draw(model, check_values(model, truth), 80, [rng])[0]
     problem = planned(model, series, {"c": (-0.9, 0.9)} | {f"b{k}": (-3, 3) for k in range(17)})
@@ -76,7 +78,7 @@ def test_no_optimum_is_listed_twice():
 def test_a_sound_pass_is_not_doubted_for_the_images_of_its_last_step():
     problem = SETTINGS["quiet_chaos"].case(1001)
     values = problem.values(np.array([2.977, 0.137, 0.005]))
-    assert forward_pass(GridInputs(problem.model, values, problem.series, 0), 50).result.error < 0.005
+    assert forward_pass(GridInputs(*packed(problem.model, values), problem.series, 0), 50).result.error < 0.005
 
 
 def test_the_guess_knows_series_covariates_and_variables():
@@ -96,7 +98,12 @@ def test_a_study_has_the_slopes_of_its_whole_cost_at_a_price_in_proportion_to_it
     def measured(count):
         optimum = searched(sites(count, 20, 0), 0, GOMPERTZ_KALMAN)
         calls = []
-        cost = replace(GOMPERTZ_KALMAN, evaluate=lambda *given: calls.append(1) or GOMPERTZ_KALMAN.evaluate(*given))
+
+        def counting(model, values, batch, accuracy):
+            calls.append(1)
+            return GOMPERTZ_KALMAN.of_series(model, batch)(values, accuracy)
+
+        cost = replace(GOMPERTZ_KALMAN, of_series=unprepared(counting))
         point, value, hessian, _ = optimum.minima[0]
         counted = replace(optimum.problem, cost=cost).objective().coarse
         plain = CostFunction(optimum.problem.objective().coarse, np.full(len(optimum.estimate), SHARED))

@@ -6,14 +6,14 @@ from scipy import stats
 
 import mlattractor as mla
 from mlattractor.inference.residuals import quantile_residuals
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 
 M = mla.Model
 
 
 def residuals(model, values, series, seed=0):
-    bound = BoundModel(model)
+    bound = Study.of(model)
     return quantile_residuals(bound, check_values(bound, values), series.reshape(len(series), -1), seed).values
 
 

@@ -9,7 +9,7 @@ import mlattractor as mla
 from mlattractor.fitting.data import as_series
 from mlattractor.inference.preparation.coordinates import range_box
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.binding import bind
 
 DOSES = np.array([0.0, 2.5, 4.0, 7.25, 11.5, 14.0])
 EVEN, UNEVEN = np.arange(1.0, 11), np.array([0.5, 1, 2, 4, 4.5, 6, 7, 8.5, 9, 10])

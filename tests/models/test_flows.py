@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference_filters import reference
 from scipy.integrate import solve_ivp
-from twins import at_level, batch
+from twins import at_level, batch, driven_by, packed
 
 import mlattractor as mla
 from mlattractor.costs import find_cost
@@ -12,9 +12,8 @@ from mlattractor.costs.base import Accuracy
 from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.kernels.trajectory.lanes import STEP, SUBSTEPS
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import driven_by
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.catalogue import BUILT_INS
 from mlattractor.models.dynamics.flows import TOLERANCE
 from mlattractor.models.orbits.invariant_measure import orbit
@@ -57,12 +56,12 @@ def stepped(model, inputs, states):
     ],
 )
 def test_a_step_matches_scipy_and_halving_changes_nothing(rule, rates, values, dt):
-    model = BoundModel(mla.Model(rule, dt=dt))
-    points = orbit(model, values, 3_200, states=True)
+    model, array = packed(mla.Model(rule, dt=dt), values)
+    points = orbit(model, array, 3_200, states=True)
     states, sizes, inputs = (
         points[-1].copy(),
         np.abs(points).max(axis=(0, 2))[:, None],
-        model.first_schedule_row(values),
+        model.first_rule_inputs(array),
     )
     solved = [
         solve_ivp(lambda _, x: rates(x, **values), (0, dt), state, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
@@ -81,7 +80,8 @@ def test_a_covariate_is_held_through_each_step():
     model = mla.Model({"flow": "r*x*(1 - x)"}, initial=0.1, covariates=["r"], dt=0.5)
     series = np.ravel(mla.simulate(model, values, 4, covariates={"r": rates}))
     assert series == pytest.approx(1 / (1 + 9 * np.exp(-0.5 * np.cumsum([0, *rates[:3]]))), rel=1e-5)
-    assert len(driven_by(BoundModel(model), {"r": rates}).schedule(values)) == 4
+    program, array = packed(driven_by(Study.of(model), {"r": rates}), values)
+    assert len(program.rule_inputs(array)) == 4
 
 
 def test_a_stiff_attractor_is_followed_and_an_escape_is_not_called_stiff():
@@ -97,15 +97,15 @@ def test_a_stiff_attractor_is_followed_and_an_escape_is_not_called_stiff():
     ("name", "dt", "exponent"), [("lorenz", 0.1, 0.906), ("lorenz", 0.02, 0.906), ("rossler", 0.5, 0.071)]
 )
 def test_exponents_are_per_unit_of_time(name, dt, exponent):
-    model = BoundModel(mla.Model(name, dt=dt))
-    assert lyapunov_exponent(model, BUILT_INS[name].example) == pytest.approx(exponent, rel=0.03)
+    model = Study.of(mla.Model(name, dt=dt))
+    assert lyapunov_exponent(*packed(model, BUILT_INS[name].example)) == pytest.approx(exponent, rel=0.03)
 
 
 def test_process_noise_on_a_flow_against_a_particle_filter():
     model = mla.Model(PREDATION, "lognormal", "lognormal")
-    values = check_values(BoundModel(model), {"K": 3.0, "m": 0.4, "noise_sd": 0.3, "process_sd": 0.15})
+    values = check_values(Study.of(model), {"K": 3.0, "m": 0.4, "noise_sd": 0.3, "process_sd": 0.15})
     series = mla.simulate(model, values, 20, seed=1)
-    expected, error = reference(BoundModel(model), values, series, count=10_000, runs=3)
+    expected, error = reference(*packed(model, values), series, count=10_000, runs=3)
     assert error < 0.1 and -mla.cost("full", model, values, series) == pytest.approx(expected, abs=0.15 + 3 * error)
 
 
@@ -114,7 +114,7 @@ def test_every_resolution_prefers_the_truth_when_a_variable_is_hidden(dt):
     model, cost = mla.Model("lorenz", observe="x", dt=dt), find_cost("full")
     values = at_level(model, LORENZ, 0.2)
     series = mla.simulate(model, values, round(10 / dt), seed=1)[None, :, None]
-    model = BoundModel(model)
+    model = Study.of(model)
     for resolution in cost.resolutions(model, series.shape[1])[:-1]:
         costs = [
             cost.evaluate(model, values | {"rho": rho}, series, Accuracy(resolution=resolution))[0]
@@ -128,7 +128,7 @@ def test_the_likelihood_does_not_hang_on_where_the_orbit_happened_to_go():
     model = mla.Model("rossler")
     values = at_level(model, ROSSLER, 0.15)
     series = batch(model, values, 60, 6, seed=20)
-    model = BoundModel(model)
+    model = Study.of(model)
     costs = [find_cost("full").evaluate(model, values | {"a": 0.2 + 1e-9 * k}, series, Accuracy()) for k in range(3)]
     assert np.ptp(costs, axis=0).max() < 2.5
 

@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 from scipy.stats import kstest, kurtosis
-from twins import at_level, batch
+from twins import at_level, batch, packed
 
 import mlattractor as mla
 from mlattractor.kernels.common.primitives import any_exp, any_log, apply_rule, fast_cos, fast_exp, fast_sin
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
 
 def bound(rule, **options):
-    return BoundModel(mla.Model(rule, **options))
+    return Study.of(mla.Model(rule, **options))
 
 
 def test_fast_exp_matches_exp():
@@ -48,13 +48,13 @@ def test_the_fast_sine_and_cosine_match_numpys(fast, slow):
 
 
 def test_every_step_of_an_orbit_obeys_the_map():
-    x = orbit(bound("henon"), {"a": 1.4, "b": 0.3}, 10_000)[:, 0]
+    x = orbit(*packed(bound("henon"), {"a": 1.4, "b": 0.3}), 10_000)[:, 0]
     assert np.allclose(x[2:], 1 - 1.4 * x[1:-1] ** 2 + 0.3 * x[:-2], rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("start", [None, 0.0, 0.5])
 def test_logistic_at_two_keeps_the_arcsine_measure(start):
-    x = orbit(bound("logistic", start=start), {"a": 2.0}, 10_000_000)[-50_000:, 0]
+    x = orbit(*packed(bound("logistic", start=start), {"a": 2.0}), 10_000_000)[-50_000:, 0]
     assert np.allclose((x**2).mean(axis=0), 1 / 2, atol=0.01)  # in every lane, so none has stuck
     assert np.mean(x**4) == pytest.approx(3 / 8, abs=0.002)
 
@@ -62,12 +62,12 @@ def test_logistic_at_two_keeps_the_arcsine_measure(start):
 @pytest.mark.parametrize(("rule", "values"), [("tent", {"a": 2.0}), ("mod(2*x, 1)", {})])
 def test_orbits_that_rounding_collapses_keep_the_uniform_measure(rule, values):
     model = mla.Model(rule)
-    assert kstest(orbit(BoundModel(model), values, 200_000).ravel(), "uniform").statistic < 0.01
+    assert kstest(orbit(*packed(model, values), 200_000).ravel(), "uniform").statistic < 0.01
     assert kstest(mla.simulate(model, {**values, "noise_sd": 0}, 20_000, seed=1), "uniform").statistic < 0.02
 
 
 def test_tiny_states_are_not_swamped_by_the_nudge():
-    x = orbit(bound("ricker"), {"a": 6.0}, 10_000)[:, 0]
+    x = orbit(*packed(bound("ricker"), {"a": 6.0}), 10_000)[:, 0]
     assert x.min() < 1e-40
     assert np.allclose(x[1:], x[:-1] * np.exp(6 * (1 - x[:-1])), rtol=1e-12, atol=0)
 
@@ -83,7 +83,7 @@ def test_no_start_is_reported():
 
 
 def test_start_chooses_between_coexisting_attractors():
-    sides = [orbit(bound("a*x - x^3", start=start), {"a": 2.5}, 1_000) for start in (0.5, -0.5)]
+    sides = [orbit(*packed(bound("a*x - x^3", start=start), {"a": 2.5}), 1_000) for start in (0.5, -0.5)]
     assert sides[0].min() > 0 > sides[1].max()
 
 

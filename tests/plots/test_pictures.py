@@ -6,7 +6,7 @@ import pytest
 import mlattractor as mla
 from mlattractor.fitting.return_map import return_map
 from mlattractor.inference.state_estimates import filtered_series
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.plots.scales import choose_scale
 from mlattractor.plots.style import panels
 
@@ -40,7 +40,7 @@ def test_a_model_that_dies_out_does_not_flatten_the_data():
 def test_the_curve_is_the_map_in_the_data_s_units():
     model, values = mla.Model("logistic"), {"a": 1.85, "noise_sd": 0.1, "scale": 30.0, "offset": 100.0}
     data = mla.simulate(model, values, 40, seed=1)[:, None]
-    before, after = return_map(BoundModel(model), values, data, np.full((40, 1, 2), np.nan))["curve"].T
+    before, after = return_map(Study.of(model), values, data, np.full((40, 1, 2), np.nan))["curve"].T
     assert before.min() < data.min() and before.max() > data.max()
     np.testing.assert_allclose(after, 100 + 30 * (1 - 1.85 * ((before - 100) / 30) ** 2))
 
@@ -53,7 +53,7 @@ def test_the_smoothed_signal_is_that_of_a_gaussian_process():
     seen, prior = ~np.isnan(data), 0.8 ** np.abs(steps[:, None] - steps) / (1 - 0.8**2)
     gain = prior[:, seen] @ np.linalg.inv(prior[seen][:, seen] + np.eye(seen.sum()))
     mean, sd = 5 + gain @ (data[seen] - 5), np.sqrt(np.diag(prior - gain @ prior[seen]))
-    found = filtered_series(BoundModel(model), values, data[:, None], likelihood=True)["smoothed_signal"]
+    found = filtered_series(Study.of(model), values, data[:, None], likelihood=True)["smoothed_signal"]
     np.testing.assert_allclose(found[:, 0], np.c_[mean, mean - 2 * sd, mean + 2 * sd], atol=0.01)
 
 

@@ -8,8 +8,8 @@ from paths import DATA
 from settings import Setting
 
 import mlattractor as mla
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.plans import plan_series
-from mlattractor.models.design.study import bind
 
 SIR = {"flow": {"S": "-beta*S*I/763", "I": "beta*S*I/763 - gamma*I"}, "observe": ["I"]}
 PREDATION = {"flow": {"H": "(alpha - beta*L)*H", "L": "(-gamma + delta*H)*L"}}

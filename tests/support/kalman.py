@@ -6,8 +6,7 @@ import numba
 import numpy as np
 
 import mlattractor as mla
-from mlattractor.costs.base import Cost
-from mlattractor.costs.replicates import across_replicates
+from mlattractor.costs.base import Cost, unprepared
 
 LINEAR = mla.Model("d + c*x", "normal", "normal")
 TRUTH = {"d": 0.4, "c": 0.8, "noise_sd": 0.3, "process_sd": 0.4}
@@ -33,7 +32,7 @@ def _evaluate(model, values, series, accuracy):
     return np.array([kalman(one[:, 0] - values["offset"], *arguments) for one in series])
 
 
-KALMAN = Cost("kalman", "", _evaluate, likelihood=True, span=lambda model: 1, whole_series=True)
+KALMAN = Cost("kalman", "", unprepared(_evaluate), likelihood=True, span=lambda model: 1, whole_series=True)
 GOMPERTZ = mla.Model("x*exp(-a*log(x) + g*rain)", "lognormal", "lognormal", covariates=["rain"])
 
 
@@ -48,11 +47,11 @@ def gompertz_kalman(counts, rain, a, g, scale, noise_sd, process_sd):
 
 def _evaluate_gompertz(model, values, series, accuracy):
     arguments = values["a"], values["g"], values["scale"], values["noise_sd"], values["process_sd"]
-    return [gompertz_kalman(series[0, :, 0], model.covariate_values[:, 0], *arguments)]
+    return np.array([gompertz_kalman(series[0, :, 0], model.schedule.covariates[:, 0], *arguments)])
 
 
-GOMPERTZ_KALMAN = across_replicates(
-    Cost("kalman", "", _evaluate_gompertz, likelihood=True, span=lambda model: 1, whole_series=True)
+GOMPERTZ_KALMAN = Cost(
+    "kalman", "", unprepared(_evaluate_gompertz), likelihood=True, span=lambda model: 1, whole_series=True
 )
 
 
@@ -76,10 +75,12 @@ def delayed_kalman(counts, a, b, noise_sd, process_sd):
 
 def _evaluate_delayed(model, values, series, accuracy):
     arguments, scale = (values["a"], values["b"], values["noise_sd"], values["process_sd"]), values["scale"]
-    return [delayed_kalman(series[0, :, 0] / scale, *arguments) + series.shape[1] * math.log(scale)]
+    return np.array([delayed_kalman(series[0, :, 0] / scale, *arguments) + series.shape[1] * math.log(scale)])
 
 
-DELAYED_KALMAN = Cost("kalman", "", _evaluate_delayed, likelihood=True, span=lambda model: 1, whole_series=True)
+DELAYED_KALMAN = Cost(
+    "kalman", "", unprepared(_evaluate_delayed), likelihood=True, span=lambda model: 1, whole_series=True
+)
 
 
 def linear_series(seed, n, d=0.4, c=0.8, noise_sd=0.3, process_sd=0.4):

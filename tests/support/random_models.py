@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from twins import driven_by, packed
 
 import mlattractor as mla
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import driven_by
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.starts import with_data_starts
+from mlattractor.models.parameter_array import ParameterArray
 
 DELAYED = "x*exp(a - x - b*x[-1])"
 # Each map stays positive. name: rule, ranges, and what may be observed instead of the state
@@ -37,16 +39,16 @@ MISSING = 0.1
 
 class Case(NamedTuple):
     name: str
-    model: BoundModel
-    values: dict
+    model: Program
+    values: ParameterArray
     series: np.ndarray  # (time, quantity)
 
 
 def bound_case(model, values, series, name=""):
     """A model, its values and one series, as the filters take them."""
     series = np.reshape(series, (len(series), -1))
-    bound = with_data_starts(BoundModel(model), series)
-    return Case(name, bound, check_values(bound, values), series)
+    bound = with_data_starts(Study.of(model), series)
+    return Case(name, *packed(bound, check_values(bound, values)), series)
 
 
 def pick(rng, options):
@@ -169,5 +171,5 @@ def linear(seed, dimension, *, delayed, n=40):
     counted = series[model.map.memory if start == "free" else skipped :]
     jacobian = -np.nansum(np.log(counted if logarithmic else scales + 0 * counted))
     label = f"{dimension}-D, {len(seen)} seen, {model.noise} noise, {start} start"
-    model = with_data_starts(driven_by(BoundModel(model), {"w": weather}), series)
-    return Linear(Case(label, model, check_values(model, values), series), arguments, skipped, jacobian)
+    model = with_data_starts(driven_by(Study.of(model), {"w": weather}), series)
+    return Linear(Case(label, *packed(model, check_values(model, values)), series), arguments, skipped, jacobian)

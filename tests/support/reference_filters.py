@@ -37,7 +37,7 @@ def kalman(matrix, seen, process_sds, noise_sds, series, start=None, pushes=None
 
 
 def _apply(rule, model, values, x, rows, t):
-    out, schedule = np.empty((rows, x.shape[1])), model.schedule(values)
+    out, schedule = np.empty((rows, x.shape[1])), model.rule_inputs(values)
     apply_rule(rule, np.ascontiguousarray(x), schedule[min(t, len(schedule) - 1)], out)
     return out
 
@@ -45,10 +45,10 @@ def _apply(rule, model, values, x, rows, t):
 def step(model, values, x, t, rng, arrival=None):
     """States with axes (coordinate, particle), one step on from time t, and NaN where one escapes. They are made to
     land on any exact observations in `arrival`, whose log-density comes with them."""
-    x, sds, logs = _apply(model.rules.step, model, values, x, len(x), t), model.process_sds(values), 0.0
+    x, sds, logs = _apply(model.rules.step, model, values, x, len(x), t), values.process_sds, 0.0
     landings = {}
     if arrival is not None:
-        landings = dict(zip(model.map.seen, model.in_state_units(values, arrival), strict=True))
+        landings = dict(zip(model.map.seen, values.in_state_units(arrival), strict=True))
     for j in np.flatnonzero(sds):
         z, landing = model.process.inward(x[j]), np.array([landings.get(j, np.nan)])
         if np.isnan(landing):
@@ -57,14 +57,14 @@ def step(model, values, x, t, rng, arrival=None):
         fits = norm.logpdf(model.process.inward(landing), z, sds[j])
         if model.process.name == "sqrt":
             fits = np.logaddexp(fits, norm.logpdf(-np.sqrt(landing), z, sds[j]))
-        logs = logs + fits + model.process.log_slopes(landing) - np.log(model.scale(values))
+        logs = logs + fits + model.process.log_slopes(landing) - np.log(values.scale)
         x[j] = landing + 0 * z
     return np.where(np.abs(x) < 1e100, x, np.nan), logs
 
 
 def log_fits(model, values, x, row, t):
-    clean = model.in_data_units(values, _apply(model.rules.observe, model, values, x, model.observed, t).T).T
-    sds, fits = model.noise_sd(values) * np.ones(len(row)), np.zeros(x.shape[1])
+    clean = values.in_data_units(_apply(model.rules.observe, model, values, x, model.observed, t).T).T
+    sds, fits = values.noise_sd * np.ones(len(row)), np.zeros(x.shape[1])
     for y, signal, sd in zip(row, clean, sds, strict=True):
         if not np.isnan(y):
             fits += model.family.log_density(np.array([y]), np.nan_to_num(signal), float(sd))
@@ -87,8 +87,8 @@ def _stationary(model, values, count, rng):
 
 def _flat(model, values, window, count, rng):
     """States given the opening observations, which are of the whole state, under a prior that is flat in z."""
-    observed, sd = window[::-1].ravel(), model.noise_sd(values)
-    states = model.in_state_units(values, observed)
+    observed, sd = window[::-1].ravel(), values.noise_sd
+    states = values.in_state_units(observed)
     if model.family.noiseless:
         return np.repeat(states[:, None], count, axis=1)
     drawn = []
@@ -99,7 +99,7 @@ def _flat(model, values, window, count, rng):
             "normal": lambda state=state: state + np.array([-10, 10]) * (abs(state) + sd),
         }
         grid = model.process.outward(np.linspace(*ends[model.process.name](), 20_001))
-        fits = model.family.log_density(np.array([y]), model.in_data_units(values, grid), sd)
+        fits = model.family.log_density(np.array([y]), values.in_data_units(grid), sd)
         drawn.append(rng.permutation(_resample(grid[None], fits, rng, count)[0]))
     return np.array(drawn)
 

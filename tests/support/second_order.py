@@ -29,7 +29,7 @@ def dense_grid(case, z):
     transition *= (z[1] - z[0]) / (sd * np.sqrt(2 * np.pi))
     clean = values["scale"] * case.model.process.outward(z)
     densities = [
-        np.ones(len(z)) if np.isnan(y) else np.exp(case.model.family.log_density(y, clean, values.get("noise_sd", 0)))
+        np.ones(len(z)) if np.isnan(y) else np.exp(case.model.family.log_density(y, clean, values.noise_sd))
         for y in case.series
     ]
     table, total = np.outer(densities[1], densities[0]), 0.0

@@ -9,14 +9,13 @@ from kalman import DELAYED_KALMAN, GOMPERTZ, GOMPERTZ_KALMAN, KALMAN, LINEAR, TR
 import mlattractor as mla
 from mlattractor.costs import FULL, find_cost
 from mlattractor.costs.base import Cost
-from mlattractor.costs.replicates import across_replicates
 from mlattractor.inference.estimation import estimate_batch, find_optimum
 from mlattractor.inference.preparation.ranges import default_limits, plan_search
 from mlattractor.inference.problem import Problem
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import plan_series
-from mlattractor.models.design.study import bind
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.models.simulation import draw
@@ -24,7 +23,7 @@ from mlattractor.series import as_batch
 
 
 def bound(model):
-    return model if isinstance(model, BoundModel) else BoundModel(model)
+    return model if isinstance(model, Study) else Study.of(model)
 
 
 def study_of(model, labels, covariates, per_series=()):
@@ -48,7 +47,7 @@ def batch_estimates(model, cost, values, series, orbit_length=ORBIT_LENGTH, **ra
 
 
 class Setting(NamedTuple):
-    model: mla.Model | BoundModel
+    model: mla.Model | Study
     truth: dict
     n: int
     search: dict
@@ -89,7 +88,7 @@ def intercepts(count, n):
     model = bind(LINEAR, plan_series(LINEAR, n, {}, labels), ["d"])
     truth = {"c": 0.6, "noise_sd": 0.15, "process_sd": 0.4}
     truth |= {f"d.{label}": d for label, d in zip(labels, np.linspace(-0.5, 0.5, count), strict=True)}
-    return Setting(model, truth, count * n, _LINEAR_RANGES, across_replicates(KALMAN))
+    return Setting(model, truth, count * n, _LINEAR_RANGES, KALMAN)
 
 
 _COUNTS, _GROWTH = mla.Model("ricker", "negbin", "lognormal"), ("x*exp(r*(1 - x/K))", "lognormal", "lognormal")

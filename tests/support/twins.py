@@ -5,13 +5,24 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import norm, poisson
 
 import mlattractor as mla
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 
 
+def packed(model, values):
+    """A Model or a study of one series, and named values, as filters and orbits take them."""
+    study = model if isinstance(model, Study) else Study.of(model)
+    return study.members[0].model, study.pack(values)[0]
+
+
+def driven_by(study, covariates):
+    """A study of one series, given each covariate's value at each step."""
+    return study.with_programs(lambda one: one.model.on(one.model.schedule.driven_by(study.map, covariates)))
+
+
 def at_level(model, parameters, level):
-    bound = BoundModel(model)
+    bound = Study.of(model)
     values = check_values(bound, parameters, optional=["noise_sd"])
     return {**values, "noise_sd": level * signal_sd(bound, values)}
 
@@ -35,9 +46,9 @@ def log_observation(noise, y, mean, sd, limit=None):
 
 def eq14(model, values, series, span=2, length=100_000):
     """Eq. 14 or 16, normalised, term by term over the orbit that the fast cost uses."""
-    bound = BoundModel(model)
+    bound = Study.of(model)
     values = check_values(bound, values)
-    clean = values["offset"] + values["scale"] * orbit(bound, values, length, extra=span - 1)
+    clean = values["offset"] + values["scale"] * orbit(*packed(bound, values), length, extra=span - 1)
     series, steps, total = np.reshape(series, (len(series), -1)), len(clean) - span + 1, 0.0
     for i in range(len(series) - span + 1):
         terms = np.zeros_like(clean[:steps, 0])

@@ -16,15 +16,16 @@ import math
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.attractor import linearised, ulam
 from mlattractor.filters.attractor.discretisation import HALVED, Detail, Discretisation
 from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries, StateLaws
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.invariant_measure import orbit, transient
+from mlattractor.models.parameter_array import ParameterArray
 
 DIMENSIONS = 3  # the most in which an attractor is followed without process noise
 _SHORT, _LONG = 256, 20_000  # the resolution follows N between these
@@ -41,7 +42,7 @@ _CERTAIN_SPAN, _CERTAIN_SIZE = 1e-5, 1e-11  # its orbit is certain within these 
 _LISTED = 10  # lost steps named in a warning
 
 
-def _detail(model: BoundModel, n: int, resolution: int) -> Detail:
+def _detail(model: Program, n: int, resolution: int) -> Detail:
     """Each resolution below the standard one suits a series a quarter as long, and the fine one doubles the detail.
     A flow's search begins near its maximum, so its one coarse resolution only halves the detail."""
     length = min(max(n, _SHORT), _LONG)
@@ -53,11 +54,11 @@ def _detail(model: BoundModel, n: int, resolution: int) -> Detail:
     return Detail(length * spare * 2.0**resolution, 2.0**resolution)
 
 
-def _known_start(model: BoundModel, values: Values) -> Array | None:
+def _known_start(model: Program, values: ParameterArray) -> Array | None:
     return None if model.known_start is None else model.first_state(values)
 
 
-def discretise(model: BoundModel, values: Values, n: int, resolution: int) -> Discretisation | None:
+def discretise(model: Program, values: ParameterArray, n: int, resolution: int) -> Discretisation | None:
     """The filter for a series of length n, or None if the orbit escapes or there is no noise of either kind."""
     if model.family_at(values).noiseless:
         return None
@@ -78,7 +79,13 @@ def discretise(model: BoundModel, values: Values, n: int, resolution: int) -> Di
 
 
 def _filtered(
-    model: BoundModel, values: Values, discrete: Discretisation, series: Array, start: Array | None, *, first: int = 0
+    model: Program,
+    values: ParameterArray,
+    discrete: Discretisation,
+    series: Array,
+    start: Array | None,
+    *,
+    first: int = 0,
 ) -> Array:
     """Of a batch that begins at row `first` of the model's series."""
     rows = slice(first, first + series.shape[1])
@@ -86,7 +93,7 @@ def _filtered(
     return discrete.run(series, start, rows=rows) + ceilings.sum(axis=(1, 2))
 
 
-def _along_known_orbit(model: BoundModel, values: Values, discrete: Discretisation, series: Array) -> Array:
+def _along_known_orbit(model: Program, values: ParameterArray, discrete: Discretisation, series: Array) -> Array:
     """With a known start there is one orbit. Follow it for as long as rounding leaves it certain, and filter from
     there."""
     lanes = transient(model, values, series.shape[1], spread=_ROUNDING)
@@ -96,17 +103,17 @@ def _along_known_orbit(model: BoundModel, values: Values, discrete: Discretisati
     apart = np.ptp(lanes, axis=2).max(axis=1) > certain
     steps = int(apart.argmax()) if apart.any() else len(lanes)
     seen = np.empty((model.observed, steps))
-    apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.first_schedule_row(values), seen)
-    clean = model.in_data_units(values, seen.T)
+    apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.first_rule_inputs(values), seen)
+    clean = values.in_data_units(seen.T)
     family = model.family_at(values).of_times(slice(steps))
-    exact = family.log_density(series[:, :steps], clean, model.noise_sd(values)).sum(axis=(1, 2))
+    exact = family.log_density(series[:, :steps], clean, values.noise_sd).sum(axis=(1, 2))
     if steps == len(lanes):
         return exact
     rest = np.ascontiguousarray(series[:, steps:])
     return exact + _filtered(model, values, discrete, rest, lanes[steps, :, 0], first=steps)
 
 
-def _coarse_part(model: BoundModel, series: Array, resolution: int) -> Array:
+def _coarse_part(model: Program, series: Array, resolution: int) -> Array:
     """A very coarse resolution reads only the beginning of each series, after any leading gap."""
     n = series.shape[1]
     prefix = max(_PREFIX, math.ceil(n * 4.0 ** (resolution + 1)))
@@ -118,13 +125,11 @@ def _coarse_part(model: BoundModel, series: Array, resolution: int) -> Array:
     return np.take_along_axis(series, skipped[:, None, None] + np.arange(prefix)[:, None], 1)
 
 
-def _with_moments(model: BoundModel, values: Values, series: Array, discrete: Discretisation) -> FilteredSeries:
+def _with_moments(model: Program, values: ParameterArray, series: Array, discrete: Discretisation) -> FilteredSeries:
     family, k = model.family_at(values), model.observed
     record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
     total = discrete.run(series[None], _known_start(model, values), (record, lost))[0]
-    stretch = np.max(
-        family.gain(model.noise_sd(values)) / family.gain(discrete.noise_sd)
-    )  # the same for every quantity
+    stretch = np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd))  # the same for every quantity
     record[:, : 2 * k] *= [stretch, stretch**2]
     return FilteredSeries(
         log_likelihood=float(total + family.log_ceilings(series, discrete.noise_sd).sum()),
@@ -137,17 +142,17 @@ def _with_moments(model: BoundModel, values: Values, series: Array, discrete: Di
 
 
 class AttractorFilter(Filter):
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
-        is_on_attractor = not (stochastic or model.free_start or model.driven)
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
+        is_on_attractor = not (stochastic or model.free_start or model.schedule.driven)
         return is_on_attractor and model.map.dimension <= DIMENSIONS and model.family.plain
 
-    def resolutions(self, model: BoundModel, n: int) -> tuple[int, ...]:
+    def resolutions(self, model: Program, n: int) -> tuple[int, ...]:
         """From one that suits a few dozen observations, to the cost itself."""
         if model.map.flow:
             return (COARSE, STANDARD)
         return tuple(range(-math.ceil(math.log(_detail(model, n, COARSE).length / _COARSEST, 4)), 1))
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         discrete = discretise(model, values, batch.shape[1], resolution)
         if discrete is None:
             return np.full(len(batch), -np.inf)
@@ -158,27 +163,27 @@ class AttractorFilter(Filter):
             totals = np.logaddexp(_along_known_orbit(model, values, discrete, batch), totals + _LOG_BLURRED_WEIGHT)
         return totals
 
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         discrete = discretise(model, values, len(series), STANDARD)
         return None if discrete is None else _with_moments(model, values, series, discrete)
 
-    def smooth_states(self, model: BoundModel, values: Values, series: Array) -> StateLaws | None:
+    def smooth_states(self, model: Program, values: ParameterArray, series: Array) -> StateLaws | None:
         """This filter keeps nothing for a backward pass, so the general one makes it."""
         return GaussianSumFilter().smooth_states(model, values, series)
 
-    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         """Errors add up over a likelihood but not over residuals, so a long series needs no finer resolution."""
         discrete = discretise(model, values, min(len(series), _TRANSIENT if model.known_start else _SHORT), STANDARD)
         if discrete is None:
             return None
         family = model.family_at(values)
-        stretch = np.max(family.gain(model.noise_sd(values)) / family.gain(discrete.noise_sd))
+        stretch = np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd))
         return Predictions(
             (t, NormalMixture(weights, stretch * means, stretch**2 * covariances))
             for t, (weights, means, covariances) in enumerate(discrete.predict(series, _known_start(model, values)))
         )
 
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Check the value at double the resolution, and say where the filter lost the state."""
         discrete = discretise(model, values, len(series), STANDARD)
         if discrete is None:
@@ -202,7 +207,7 @@ class AttractorFilter(Filter):
                     "in a tiny range of values, so this is the likelihood of a slightly blurred start, less "
                     f"{-_LOG_BLURRED_WEIGHT:.1f}. Add {more_noise}, or use {terms.option('initial', 'free')}."
                 )
-        if np.any(discrete.noise_sd > model.noise_sd(values)):
+        if np.any(discrete.noise_sd > values.noise_sd):
             least = np.min(discrete.noise_sd)
             return f"the likelihood has not converged: a noise_sd below {least:.2g} cannot be resolved."
         change = abs(coarse - self.log_likelihoods(model, values, series[None], FINE)[0])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.attractor.discretisation import ALL_ROWS, NO_RECORD, Detail
 from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.filters.predictions import NormalMixture, transformed
@@ -30,8 +30,9 @@ from mlattractor.kernels.attractor.split_and_merge import (
     split_and_merge,
 )
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.observation_noise import Noise
+from mlattractor.models.parameter_array import ParameterArray
 
 
 class _Limits(NamedTuple):
@@ -77,9 +78,9 @@ def _shifts(dimension: int) -> Array:
 
 
 class LinearisedGaussians:
-    def __init__(self, model: BoundModel, values: Values, states: Array, detail: Detail) -> None:
+    def __init__(self, model: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
         self.model, self.values = model, values
-        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
+        self.family, self.noise_sd = model.family_at(values), values.noise_sd
         x = states.transpose(1, 0, 2).reshape(model.map.dimension, -1)
         self.least = max(_BELOW * x.min(), _LEAST)
         self.logarithmic = bool(0 < x.min() < _SKEWED * x.max())

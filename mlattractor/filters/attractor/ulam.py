@@ -12,13 +12,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.attractor.discretisation import ALL_ROWS, NO_RECORD, Detail
 from mlattractor.filters.predictions import NormalMixture
 from mlattractor.kernels.attractor.transfer_operator import place_edges, power_iteration, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 _EVEN_KNOTS = np.linspace(0, 1, 65)
 _STRIDE = 16  # orbit points between quantile knots
@@ -39,9 +40,9 @@ def orbit_points(detail: Detail) -> int:
 
 
 class UlamCells:
-    def __init__(self, model: BoundModel, values: Values, states: Array, detail: Detail) -> None:
-        self.model, self.values, self.p = model, values, model.first_schedule_row(values)
-        self.family, self.noise_sd = model.family_at(values), model.noise_sd(values)
+    def __init__(self, model: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
+        self.model, self.values, self.p = model, values, model.first_rule_inputs(values)
+        self.family, self.noise_sd = model.family_at(values), values.noise_sd
         points = np.sort(states, axis=None)
         with np.errstate(all="ignore"):
             self.edges = self._place_edges(points, detail)
@@ -75,7 +76,7 @@ class UlamCells:
     def _signal(self, x: Array) -> Array:
         """Where H is undefined, the signal is far from any data."""
         seen = self._apply(self.model.rules.observe, x, self.model.observed)
-        clean = np.fmin(self.model.in_data_units(self.values, seen.T), ESCAPE)
+        clean = np.fmin(self.values.in_data_units(seen.T), ESCAPE)
         return np.ascontiguousarray(self.family.signal(clean, self.noise_sd).T)
 
     def _noise_steps(self, knots: Array, most: float) -> Array:

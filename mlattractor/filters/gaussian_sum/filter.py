@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.initial_distribution import EXACT_BELOW, FirstTime, initialise
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
@@ -19,8 +19,9 @@ from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.gaussian_sum.components import FORMULA
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.starts import first_fixing_row, first_state_row
+from mlattractor.models.parameter_array import ParameterArray
 
 TOLERANCE = 0.15  # nats that the finest resolution may move the likelihood without a warning
 _OUTLIER = 50.0  # nats below its ceiling; so far out, both resolutions may be wrong alike
@@ -32,7 +33,7 @@ def has_density(mixture: GaussianSum) -> bool:
     if not mixture.settings.exact:
         return True
     present = ~np.isnan(mixture.series)
-    if not mixture.model.is_stochastic(mixture.values) or np.isnan(mixture.data.centres[present]).any():
+    if not mixture.values.is_stochastic or np.isnan(mixture.data.centres[present]).any():
         return False
     return mixture.coordinate.power > 0 or not (mixture.series == mixture.system.offset).any()
 
@@ -61,7 +62,7 @@ def _was_kalman_filter(mixture: GaussianSum) -> bool:
     return normal and mixture.count == 1 and mixture.residual_error < EXACT_BELOW
 
 
-def kalman_log_likelihood(model: BoundModel, values: Values, series: Array) -> float | None:
+def kalman_log_likelihood(model: Program, values: ParameterArray, series: Array) -> float | None:
     """The exact log-likelihood if the model is linear and normal, and otherwise None."""
     with np.errstate(all="ignore"):
         mixture = GaussianSum(model, values, series, STANDARD)
@@ -73,7 +74,7 @@ def _opens_near_zero(mixture: GaussianSum) -> bool:
     """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
     if not mixture.model.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
         return False
-    last, sd = first_state_row(mixture.model, mixture.series), mixture.model.noise_sd(mixture.values)
+    last, sd = first_state_row(mixture.model, mixture.series), mixture.values.noise_sd
     first = first_fixing_row(mixture.model, last)
     times = slice(first, 1 + (last if mixture.model.map.sees_state else first))
     readings = mixture.data.readings[times]
@@ -85,7 +86,7 @@ def _opens_near_zero(mixture: GaussianSum) -> bool:
 def _first_outlier(mixture: GaussianSum) -> int | None:
     """The first step whose readings lie far in the prediction's tail, unless a single Gaussian is exact there."""
     initialised = _initialise(mixture)
-    if initialised is None or (mixture.model.known_start and not mixture.model.is_stochastic(mixture.values)):
+    if initialised is None or (mixture.model.known_start and not mixture.values.is_stochastic):
         return None
     (time, conditioned), _ = initialised
     steps = range(time + conditioned, len(mixture.series))
@@ -96,33 +97,33 @@ def _first_outlier(mixture: GaussianSum) -> int | None:
 
 
 class GaussianSumFilter(Filter):
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         return True
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         with np.errstate(all="ignore"):
             return np.array([_log_likelihood(GaussianSum(model, values, one, resolution)) for one in batch])
 
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         with np.errstate(all="ignore"):
             mixture = GaussianSum(model, values, series, STANDARD)
             initialised = _initialise(mixture)
             return None if initialised is None else filter_and_smooth(mixture, *initialised)
 
-    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         mixture = GaussianSum(model, values, series, STANDARD)
         initialised = _initialise(mixture)
         return None if initialised is None else one_step_predictions(mixture, initialised[0])
 
     def sample_last_state(
-        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         """What `filter_series` would draw, without the rest of its work."""
         with np.errstate(all="ignore"):
             mixture = GaussianSum(model, values, series, STANDARD)
             return sample_state(mixture, count, rng) if math.isfinite(_log_likelihood(mixture)) else None
 
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Compute the value again with several times the components."""
         with np.errstate(all="ignore"):
             if _opens_near_zero(GaussianSum(model, values, series, COARSE)):
@@ -139,10 +140,10 @@ class GaussianSumFilter(Filter):
             if far is None:
                 return None
             return (
-                f"the likelihood may be inaccurate: value {model.timeline.row_number(far)} lies so far from what the "
+                f"the likelihood may be inaccurate: value {model.schedule.row_number(far)} lies so far from what the "
                 "model predicts that the filter cannot weigh it. Look for an outlier, or allow more noise."
             )
-        if not model.is_stochastic(values):
+        if not values.is_stochastic:
             cure = f"Add {terms.option('process_noise')}, which smooths it."
         elif model.free_start and not model.map.sees_state:
             cure = f"The hidden variables' start may be the cause, so try giving it with {terms.option('initial')}."

@@ -18,13 +18,12 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
-from mlattractor.filters.kernel_inputs import first_state_time
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
 from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
-from mlattractor.models.orbits.starts import first_fixing_row
+from mlattractor.models.orbits.starts import first_fixing_row, first_state_row
 from mlattractor.randomness import fixed_rng
 
 _TEST_POINTS = 16  # points at which a map must be linear, besides one for each coordinate
@@ -135,7 +134,7 @@ def opening_state(mixture: GaussianSum, last: int) -> tuple[Array, Array]:
 
 def _free(mixture: GaussianSum) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
-    described, last = mixture.model.map, first_state_time(mixture.model, mixture.series)
+    described, last = mixture.model.map, first_state_row(mixture.model, mixture.series)
     first = first_fixing_row(mixture.model, last)
     if not described.sees_state:
         _partly_seen(mixture, first, last)
@@ -163,9 +162,7 @@ def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
     """A hidden coordinate's flat prior is a broad one about the map's `start`, or about the data. The finest
     resolution doubles its width, so that the check of convergence sees whether it matters."""
     model, (_, spreads) = mixture.model, mixture.centre_and_spreads()
-    guess = model.map.start or state_of(
-        model.map, mixture.model.in_state_units(mixture.values, mixture.series[first : last + 1])
-    )
+    guess = model.map.start or state_of(model.map, mixture.values.in_state_units(mixture.series[first : last + 1]))
     centre = np.nan_to_num(mixture.inward(np.array(guess)))
     if mixture.system.power == LOGARITHM:
         flat, broad = np.full(mixture.dimension, _FLAT_IN_LOGS), _BROAD * np.maximum(spreads, 0.5)

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.kernel_inputs import observe, working_system
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.expression import STATE, Expression, indices_read
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.process_noise import PROCESS_NOISES
 from mlattractor.work import record_work
 
@@ -88,7 +89,7 @@ def one_gaussian(described: Map) -> SumSettings:
 class GaussianSum:
     """The state's distribution, as the filter carries it along one series with axes (time, quantity)."""
 
-    def __init__(self, model: BoundModel, values: Values, series: Array, resolution: int) -> None:
+    def __init__(self, model: Program, values: ParameterArray, series: Array, resolution: int) -> None:
         self.model, self.values, self.series, self.resolution = model, values, series, resolution
         self.family, self.dimension = model.family_at(values), model.map.dimension
         self.system = working_system(model, values, series)
@@ -145,7 +146,7 @@ class GaussianSum:
 
     def _locate_roughly(self, data: Observations) -> tuple[Array, Array]:
         """For a signal that is not linear in z. A reading outside z's range is moved just inside it."""
-        system, sd = self.system, self.model.noise_sd(self.values)
+        system, sd = self.system, self.values.noise_sd
         near, far = (self.family.clean(data.centres + step, sd) for step in (0.0, data.widths))
         states, steps = (near - system.offset) / system.scales, np.abs((far - near) / system.scales)
         if system.power == IDENTITY:
@@ -160,7 +161,7 @@ class GaussianSum:
         if FORMULA in self.settings.seen:
             z = np.where(
                 self.settings.seen == FORMULA,
-                self.inward(self.model.in_state_units(self.values, self.series)),
+                self.inward(self.values.in_state_units(self.series)),
                 z,
             )
         present = np.isfinite(z)

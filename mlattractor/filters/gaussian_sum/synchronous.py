@@ -8,11 +8,12 @@ For a linear model with normal noise this is the Kalman filter, and exact.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import FINE, STANDARD
 from mlattractor.filters.gaussian_sum.filter import TOLERANCE, has_density
 from mlattractor.filters.gaussian_sum.initial_distribution import initialise, set_stationary
@@ -21,9 +22,10 @@ from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.kernels.common.side_by_side import joint_rules
 from mlattractor.kernels.common.state_space import Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, make_components, make_workspace
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.compiler import vectorised_rules
 from mlattractor.models.orbits.synchrony import Together
+from mlattractor.models.parameter_array import ParameterArray
 
 _BY_QUANTITY = ("densities", "scales", "logarithmic", "gains", "shapes")
 
@@ -116,7 +118,7 @@ def _from_first_states(together: Together, each: list[GaussianSum]) -> float:
     return total
 
 
-def log_likelihood(model: BoundModel, values: Values, series: Array, resolution: int) -> float:
+def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
     """Of the study's data, with axes (time, quantity)."""
     together, each = Together(model, values), []
     with np.errstate(all="ignore"):
@@ -129,7 +131,7 @@ def log_likelihood(model: BoundModel, values: Values, series: Array, resolution:
         return _from_first_states(together, each) if model.initial else _from_stationary_law(together, each)
 
 
-def doubt(model: BoundModel, values: Values, series: Array) -> str | None:
+def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
     """Compute the value again with several times the components."""
     usual, fine = (log_likelihood(model, values, series, resolution) for resolution in (STANDARD, FINE))
     if usual == fine or abs(usual - fine) <= TOLERANCE:

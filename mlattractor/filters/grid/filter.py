@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import FINE, STANDARD, Filter, FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import kalman_log_likelihood
 from mlattractor.filters.grid.annealing import OverBudgetError
@@ -23,7 +23,8 @@ from mlattractor.filters.grid.one_step import one_step_predictions
 from mlattractor.filters.grid.smoother import smooth_by_annealing
 from mlattractor.filters.kernel_inputs import log_constant
 from mlattractor.filters.predictions import Predictions
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 _TRUSTED = 0.05  # nats by which the likelihood may be out without a warning
 
@@ -79,29 +80,29 @@ def _log_likelihood(inputs: GridInputs, given: int = 0) -> float:
 
 
 class GridFilter(Filter):
-    def serves(self, model: BoundModel, *, stochastic: bool) -> bool:
+    def serves(self, model: Program, *, stochastic: bool) -> bool:
         return stochastic and model.map.dimension == 1 and all(law.plain for law in model.family.laws(model.observed))
 
-    def log_likelihoods(self, model: BoundModel, values: Values, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         return self.conditional_log_likelihoods(model, values, batch, resolution, given=0)
 
     def conditional_log_likelihoods(
-        self, model: BoundModel, values: Values, batch: Array, resolution: int, *, given: int
+        self, model: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
     ) -> Array:
         """One pass gives this, by leaving the first terms out of its sum."""
         return np.array([_log_likelihood(GridInputs(model, values, series, resolution), given) for series in batch])
 
-    def filter_series(self, model: BoundModel, values: Values, series: Array) -> FilteredSeries | None:
+    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         inputs = GridInputs(model, values, series, STANDARD)
         log_likelihood = _log_likelihood(inputs)
         return None if log_likelihood == -math.inf else record_moments(inputs, log_likelihood)
 
-    def predictions(self, model: BoundModel, values: Values, series: Array) -> Predictions | None:
+    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         inputs = GridInputs(model, values, series, STANDARD)
         return one_step_predictions(inputs) if inputs.has_first_state else None
 
     def sample_last_state(
-        self, model: BoundModel, values: Values, series: Array, count: int, rng: np.random.Generator
+        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         """This needs none of the moments."""
         inputs = GridInputs(model, values, series, STANDARD)
@@ -114,7 +115,7 @@ class GridFilter(Filter):
         kept = found.result.nodes_left
         return sample_nodes(inputs, found.nodes.z[:kept], found.nodes.weights[:kept], count, rng) if kept else None
 
-    def doubt(self, model: BoundModel, values: Values, series: Array) -> str | None:
+    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Go by the filter's own estimate of its error. If it was short of nodes, try four times as many too."""
         found = _integrate(GridInputs(model, values, series, STANDARD), len(series), 0)
         error = found.error

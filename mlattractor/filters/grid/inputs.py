@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
-from mlattractor.filters.kernel_inputs import first_state_time, make_system, observe
+from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.grid.forward_backward import evaluate_nodes
 from mlattractor.kernels.grid.stationary_density import StationaryNodes, stationary_nodes
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.orbits.starts import find_start
+from mlattractor.models.design.program import Program
+from mlattractor.models.orbits.starts import find_start, first_state_row
+from mlattractor.models.parameter_array import ParameterArray
 
 
 class GridResolution(NamedTuple):
@@ -45,7 +46,7 @@ _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior 
 class GridInputs:
     """z is the coordinate in which process noise is additive. The series has axes (time, quantity)."""
 
-    def __init__(self, model: BoundModel, values: Values, series: Array, resolution: int) -> None:
+    def __init__(self, model: Program, values: ParameterArray, series: Array, resolution: int) -> None:
         assert model.process
         self.model = model
         self.values = values
@@ -58,7 +59,7 @@ class GridInputs:
         self.sd = float(self.system.process_sds[0])
         self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1  # the quantity that is the state itself
         self.noiseless = model.family_at(values).noiseless
-        self.first = first_state_time(model, series) if model.free_start else 0  # the time of the first state
+        self.first = first_state_row(model, series) if model.free_start else 0  # the time of the first state
         self.known = float(self.to_z(model.first_state(values))[0]) if model.known_start else math.nan
         self.oversampling = self.resolution.kinked_oversampling if model.map.kinked else 1.0
         self.stationary = None if model.initial else self._stationary_law()  # one step before the first observation
@@ -100,8 +101,8 @@ class GridInputs:
         """The z at which each observation puts the state, or NaN."""
         if self.seen < 0:
             return np.full(len(self.series), np.nan)
-        clean = self.model.family_at(self.values).clean(self.data.centres, self.model.noise_sd(self.values))
-        return self.to_z(self.model.in_state_units(self.values, clean)[:, self.seen])
+        clean = self.model.family_at(self.values).clean(self.data.centres, self.values.noise_sd)
+        return self.to_z(self.values.in_state_units(clean)[:, self.seen])
 
     @cached_property
     def typical_states(self) -> Array:
@@ -126,6 +127,6 @@ class GridInputs:
             or self.noiseless
         ):
             return -math.inf
-        gain = self.model.family_at(self.values).gain(self.model.noise_sd(self.values))
-        noise = 1 / np.abs(gain * self.model.scale(self.values))
+        gain = self.model.family_at(self.values).gain(self.values.noise_sd)
+        noise = 1 / np.abs(gain * self.values.scale)
         return float(np.fmax(self.centres[self.first], np.log(noise).max())) - _FLAT_REACH

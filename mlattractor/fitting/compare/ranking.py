@@ -36,8 +36,8 @@ from mlattractor.fitting.compare.precompile import precompiling_the_usual_maps
 from mlattractor.fitting.compare.shared_options import choose_shared_options
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.clock import on_clock, time_in_step
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
@@ -100,7 +100,7 @@ def compare(
         for name, value in (("noise", noise), ("process_noise", process_noise), ("detection_limit", detection_limit)):
             if value is not None:
                 raise InputError(f"{terms.option(name)} is for plain maps. Give it to each model instead.")
-    needed = {name: name for model in models for name in model.covariates}
+    needed = {name: name for model in models for name in model.map.covariates}
     if needed and is_readable(data):
         reading = reading | {"covariate": needed | dict(options.covariates)}
     series = unchecked_series(observed_names(named), data, reading, uneven=are_flows(named))
@@ -205,7 +205,7 @@ def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, 
             continue
         try:
             first = 1 + max(
-                first_state_row(BoundModel(candidate.model), part.values) for part in series.parts().values()
+                first_state_row(Program.of(candidate.model), part.values) for part in series.parts().values()
             )
         except InputError as error:
             failures[candidate.name] = str(error)

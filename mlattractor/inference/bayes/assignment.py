@@ -17,15 +17,15 @@ from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.inference.bayes.priors import Prior, default_prior, read_prior
 from mlattractor.inference.preparation.ranges import listed_search, plan_search
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_name
+from mlattractor.models.design.study import Study
 from mlattractor.models.parameter_table import Parameter, Role
 
 _TAIL = 0.01  # of a prior, at each open end, that the search leaves out; less spreads the search over remote values
 _NEAR_ZERO = 1e-4  # of a range's far end; where a size or a scale stops short of zero
 
 
-def check_posterior_options(model: BoundModel, cost: Cost, *, intervals: bool) -> None:
+def check_posterior_options(model: Study, cost: Cost, *, intervals: bool) -> None:
     """Refuse the options that a posterior cannot go with."""
     if not intervals:
         raise InputError(
@@ -42,7 +42,7 @@ def check_posterior_options(model: BoundModel, cost: Cost, *, intervals: bool) -
 
 
 def plan_posterior(
-    model: BoundModel, cost: Cost, series: Array, *, search: Any, fixed: Any, priors: Any
+    model: Study, cost: Cost, series: Array, *, search: Any, fixed: Any, priors: Any
 ) -> tuple[Ranges, Values, dict[str, Prior]]:
     """The ranges to search, the values to hold, and the prior of each parameter that has a range."""
     asked = listed_search(search)
@@ -74,7 +74,7 @@ def plan_posterior(
     return ranges, held, assigned
 
 
-def with_default_priors(model: BoundModel, priors: Mapping[str, Prior], ranges: Ranges) -> dict[str, Prior]:
+def with_default_priors(model: Study, priors: Mapping[str, Prior], ranges: Ranges) -> dict[str, Prior]:
     """With each default prior spread over its range as that now is, since the search may have widened it."""
     return {
         name: _default_prior(model.table[name], *ranges[name]) if prior.default else prior
@@ -86,7 +86,7 @@ def _default_prior(parameter: Parameter, low: float, high: float) -> Prior:
     return default_prior(low, high, logarithmic=parameter.role is Role.SCALE and low > 0)
 
 
-def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixed: Any) -> dict[str, Prior]:
+def _given_priors(model: Study, priors: Any, asked: Mapping[str, Any], fixed: Any) -> dict[str, Prior]:
     """Each cut to its parameter's support and to the user's range."""
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
@@ -103,12 +103,12 @@ def _given_priors(model: BoundModel, priors: Any, asked: Mapping[str, Any], fixe
     return given
 
 
-def _asked_range(model: BoundModel, asked: Mapping[str, Any], name: str) -> Any:
+def _asked_range(model: Study, asked: Mapping[str, Any], name: str) -> Any:
     own = asked.get(name)
     return asked.get(model.table.shared_name(name)) if own is None else own
 
 
-def _cut(model: BoundModel, parameter: Parameter, prior: Prior, ends: Any) -> Prior:
+def _cut(model: Study, parameter: Parameter, prior: Prior, ends: Any) -> Prior:
     """A noise size is positive. So is a scale, unless its prior or its range lies wholly below zero."""
     if ends is not None:
         is_pair = isinstance(ends, list | tuple | np.ndarray) and len(ends) == 2

@@ -9,7 +9,7 @@ from mlattractor.costs.random_effects import given_data
 from mlattractor.inference.bayes.posterior import Posterior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy
 from mlattractor.inference.problem import Problem
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class FitToCheck:
         return self.problem.series
 
     @property
-    def model(self) -> BoundModel:
+    def model(self) -> Study:
         return self.problem.model
 
     @cached_property

@@ -19,9 +19,9 @@ def long_first_span(fit: FitToCheck) -> float | None:
     if not fit.model.map.reset:
         return None
     for _, rows, one, _ in parts(fit.model, fit.values):
-        timeline = one.timeline
-        if timeline.lead > _LONG * timeline.spans_of(_NEXT).max() and not np.isnan(fit.series[rows][0]).all():
-            return timeline.lead / timeline.dt
+        schedule = one.schedule
+        if schedule.lead > _LONG * schedule.spans_of(_NEXT).max() and not np.isnan(fit.series[rows][0]).all():
+            return schedule.lead / schedule.dt
     return None
 
 

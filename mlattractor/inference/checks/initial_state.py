@@ -7,12 +7,13 @@ that the user gave may be in the wrong units.
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.preparation.transients import starts_off_attractor
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import parts
+from mlattractor.models.parameter_array import ParameterArray
 
 _IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be: four s.d. of a normal
 
@@ -31,11 +32,11 @@ def check(fit: FitToCheck) -> list[str]:
     if not model.known_start:
         return []
     for _, rows, one, values in parts(model, fit.values):
-        if one.timeline.lead:  # the first state is not that of the first row
+        if one.schedule.lead:  # the first state is not that of the first row
             continue
         seen = np.empty((model.observed, 1))
         apply_rule(one.rules.observe, one.first_state(values)[:, None], one.inputs(values)[0], seen)
-        expected = one.in_data_units(values, seen[:, 0])
+        expected = values.in_data_units(seen[:, 0])
         series = fit.series[rows]
         far = _far_from_first_observation(one, values, expected, series)
         if far.any():
@@ -48,10 +49,10 @@ def check(fit: FitToCheck) -> list[str]:
     return []
 
 
-def _far_from_first_observation(model: BoundModel, values: Values, clean: Array, series: Array) -> Array:
+def _far_from_first_observation(model: Program, values: ParameterArray, clean: Array, series: Array) -> Array:
     """For each quantity, whether the first observation is beyond the noise's reach of the clean one. A fit may inflate
     the noise to hide that, so a gap wider than all the data counts too."""
-    family, sd, first = model.family_at(values).of_times(slice(1)), model.noise_sd(values), series[:1]
+    family, sd, first = model.family_at(values).of_times(slice(1)), values.noise_sd, series[:1]
     if family.noiseless:
         return np.abs(first[0] - clean) > 1e-6 * np.abs(first[0])
     centres, widths = family.locate(family.read(first, sd), sd)

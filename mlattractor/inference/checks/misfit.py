@@ -9,7 +9,7 @@ from mlattractor.inference.checks.adequacy.monte_carlo import MISFIT, Adequacy
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.checks.first_count import long_first_span
 from mlattractor.inference.preparation.transients import starts_off_attractor
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.observation_noise import suitable_for, suitable_noise
 
 _WIDE = 10.0  # positive data that span this factor want multiplied noise
@@ -48,7 +48,7 @@ def _where(adequacy: Adequacy) -> str:
     return ""
 
 
-def suggest_remedy(model: BoundModel, series: Array, kind: Kind) -> str:
+def suggest_remedy(model: Study, series: Array, kind: Kind) -> str:
     """What to try. A fault in the model's start or its noises comes first, since that can show as any kind."""
     if not model.initial and not model.driven and starts_off_attractor(model, series):
         return f"The data begin far from where they end, so try {terms.option('initial', 'free')}."
@@ -61,7 +61,7 @@ def suggest_remedy(model: BoundModel, series: Array, kind: Kind) -> str:
         return f"{first} {_REMEDIES[kind](model, series)}"
     if noise and kind not in _OF_THE_DATA:
         return f"The noise may not suit these data, so try {noise}."
-    if model.replicates and not model.per_series and kind not in _OF_THE_DATA:
+    if model.is_labelled and not model.per_series and kind not in _OF_THE_DATA:
         freeing = terms.choose("--per-series scale", 'per_series=["scale"]')
         return f"{_REMEDIES[kind](model, series)} If the series differ, try {freeing}, or another parameter."
     return _REMEDIES[kind](model, series)
@@ -72,7 +72,7 @@ def process_noise_for(series: Array) -> str:
     return terms.option("process_noise", "normal" if np.nanmin(series) < 0 else "lognormal")
 
 
-def _better_noise(model: BoundModel, series: Array) -> str | None:
+def _better_noise(model: Study, series: Array) -> str | None:
     family = model.family
     if not family.plain:
         return None
@@ -93,11 +93,11 @@ def _map_option(name: str) -> str:
     return terms.choose(f"--map {name}", f'Model("{name}", ...)')
 
 
-def _is_plain_map(model: BoundModel) -> bool:
+def _is_plain_map(model: Study) -> bool:
     return model.map.dimension == 1 and not model.map.flow
 
 
-def _for_synchrony(model: BoundModel, series: Array) -> str:
+def _for_synchrony(model: Study, series: Array) -> str:
     if not model.process:
         return (
             f"A fault in the map would show in every series alike. {_for_shape(model, series)} If instead they share "
@@ -109,13 +109,13 @@ def _for_synchrony(model: BoundModel, series: Array) -> str:
     )
 
 
-def _for_season(model: BoundModel, series: Array) -> str:
+def _for_season(model: Study, series: Array) -> str:
     if model.definition.period:
         return f"The cycle may have another length than {terms.option('period')} says, or there may be a second one."
     return f"Try {terms.option('period', 'P')}, with the season's length in steps, or let `compare` look for it."
 
 
-def _for_memory(model: BoundModel, series: Array) -> str:
+def _for_memory(model: Study, series: Array) -> str:
     if not _is_plain_map(model):
         driver = terms.option("covariates")
         return f"The model may lack a variable, a longer delay, or a driver that {driver} could supply."
@@ -123,21 +123,21 @@ def _for_memory(model: BoundModel, series: Array) -> str:
     return f"The past may matter too, so try {delayed}."
 
 
-def _for_shift(model: BoundModel, series: Array) -> str:
+def _for_shift(model: Study, series: Array) -> str:
     return f"Fit the parts separately, or use {terms.option('covariates')} with a column that steps from 0 to 1 there."
 
 
-def _for_spread_in_time(model: BoundModel, series: Array) -> str:
+def _for_spread_in_time(model: Study, series: Array) -> str:
     errors = terms.option("errors", "COLUMN")
     return f"Fit the parts separately or, if the measurements' precision changed, give it with {errors}."
 
 
-def _for_other_noise(model: BoundModel, series: Array) -> str:
+def _for_other_noise(model: Study, series: Array) -> str:
     process = terms.option("process_noise")
     return f"The noise may be of another kind or size, so try another {terms.option('noise')} or {process}."
 
 
-def _for_shape(model: BoundModel, series: Array) -> str:
+def _for_shape(model: Study, series: Array) -> str:
     if _is_plain_map(model) and np.nanmin(series) >= 0:
         return (
             f"Try another map, such as {_map_option('ricker' if model.definition.spec == 'gompertz' else 'gompertz')}."
@@ -145,7 +145,7 @@ def _for_shape(model: BoundModel, series: Array) -> str:
     return f"Try another formula in {terms.choose('--map', 'Model(...)')}."
 
 
-def _for_outliers(model: BoundModel, series: Array) -> str:
+def _for_outliers(model: Study, series: Array) -> str:
     return "Find them among the figure's residuals, and leave blank any value that is a mistake."
 
 

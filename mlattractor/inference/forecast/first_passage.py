@@ -31,12 +31,12 @@ def has_reached(clean: Array, side: str, level: float, variances: Array | None =
 
 def step_variances(paths: Paths) -> Array | None:
     """What a diffusion's noise adds to the clean observation in each step. None for any other model."""
-    model, process, scales = paths.model, paths.model.process, paths.model.timeline.kick_scales
+    model, process, scales = paths.model, paths.model.process, paths.model.schedule.kick_scales
     if process is None or scales is None:
         return None
     clean, slopes = paths.observe(paths.states), []
     with np.errstate(all="ignore"):  # a lost member has no variance
-        for j, sd in enumerate(model.process_sds(paths.values)):
+        for j, sd in enumerate(paths.values.process_sds):
             moved = paths.states.copy()
             moved[:, :, j] = process.outward(process.inward(moved[:, :, j]) + _SMALL_KICK * sd)
             slopes.append((paths.observe(moved) - clean) / _SMALL_KICK)

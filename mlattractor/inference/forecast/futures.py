@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.inference.forecast.first_passage import has_reached, step_variances
 from mlattractor.inference.forecast.paths import run_on
 from mlattractor.inference.forecast.populations import find_populations, sees_only_populations
 from mlattractor.measurements import Measurements
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.parameter_array import ParameterArray
 
 
 class Futures(NamedTuple):
@@ -22,8 +23,8 @@ class Futures(NamedTuple):
 
 
 def simulate_futures(
-    model: BoundModel,
-    draws: list[Values],
+    model: Program,
+    draws: list[ParameterArray],
     states: Array,
     rng: np.random.Generator,
     *,
@@ -58,10 +59,10 @@ def simulate_futures(
 
 
 def _measure(
-    model: BoundModel, values: Values, clean: Array, rng: np.random.Generator, planned: Measurements | None
+    model: Program, values: ParameterArray, clean: Array, rng: np.random.Generator, planned: Measurements | None
 ) -> Array:
     is_finite = np.isfinite(clean)
-    drawn = model.noise_at(values).draw_next(np.where(is_finite, clean, 0.0), model.noise_sd(values), rng, planned)
+    drawn = model.noise_at(values).draw_next(np.where(is_finite, clean, 0.0), values.noise_sd, rng, planned)
     return np.where(is_finite, drawn, clean)
 
 

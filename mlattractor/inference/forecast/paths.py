@@ -6,24 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.inference.forecast.populations import stopped_at_zero
 from mlattractor.kernels.common.primitives import ESCAPE
 from mlattractor.kernels.orbits.members import follow_members
 from mlattractor.kernels.trajectory.solver import ESCAPED
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import redefined
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.diffusion import single_steps
 from mlattractor.models.orbits.invariant_measure import apply_along, correlated, dynamics
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_array import ParameterArray
 
 _EQUAL_STEPS = 8  # in each row of a flow that is kicked once a row. Where they are too few, the solver takes over.
 _FAR = ESCAPE**0.5  # a quantity that is this large when its state escapes has escaped with it
 
 
 class Paths(NamedTuple):
-    model: BoundModel  # with a row for each step, of which a diffusion has many
-    values: Values
+    model: Program  # with a row for each step, of which a diffusion has many
+    values: ParameterArray
     states: Array  # (member, step, coordinate), beginning at the last row of the data
     rows: Array  # which steps are the forecast's own rows
 
@@ -34,7 +34,7 @@ class Paths(NamedTuple):
         inputs = inputs[np.minimum(np.arange(steps), len(inputs) - 1)]
         seen = apply_along(model.rules.observe, states.reshape(-1, dimension), inputs, model.observed)
         with np.errstate(over="ignore"):
-            return model.in_data_units(self.values, seen.reshape(members, steps, -1))
+            return self.values.in_data_units(seen.reshape(members, steps, -1))
 
     def clean(self) -> Array:
         """Those of its own states. From where a member is lost they are infinite, or NaN if they cannot be known."""
@@ -46,14 +46,16 @@ class Paths(NamedTuple):
         return clean
 
 
-def run_on(model: BoundModel, values: Values, first: Array, is_population: Array, rng: np.random.Generator) -> Paths:
+def run_on(
+    model: Program, values: ParameterArray, first: Array, is_population: Array, rng: np.random.Generator
+) -> Paths:
     """From states with axes (coordinate, member). The model is bound to the last row of one series, and those after."""
-    stepped, rows = single_steps(model, values, model.timeline.rows, run_in=False)
+    stepped, rows = single_steps(model, values, model.schedule.rows, run_in=False)
     steps = int(rows[-1]) + 1
-    if model.map.flow and not model.is_stochastic(values):
+    if model.map.flow and not values.is_stochastic:
         first = np.where(is_population[:, None], np.maximum(first, 0), first)
 
-        def solve(flow: BoundModel) -> Array:
+        def solve(flow: Program) -> Array:
             distinct, places = np.unique(first.T, axis=0, return_inverse=True)
             found = [trajectory(flow, values, steps, first=state, patient=True).states for state in distinct]
             return np.array(found)[places.ravel()]
@@ -62,23 +64,25 @@ def run_on(model: BoundModel, values: Values, first: Array, is_population: Array
 
     normals = correlated(model, values, rng.standard_normal((steps - 1, model.map.undelayed, first.shape[1])))
 
-    def follow(moving: BoundModel) -> Array:
+    def follow(moving: Program) -> Array:
         states = np.repeat(first.T[:, None], steps, axis=1)
         follow_members(dynamics(moving, values, states=True), is_population, normals, states)
         return states
 
     if not model.map.flow:
         return Paths(stepped, values, follow(_stopped(stepped, is_population) if model.map.events else stepped), rows)
-    if stepped.timeline.integration_step is None:
-        stepped = replace(stepped, data_timeline=replace(stepped.timeline, integration_step=model.dt / _EQUAL_STEPS))
+    if stepped.schedule.integration_step is None:
+        stepped = stepped.with_integration_step(model.schedule.dt / _EQUAL_STEPS)
     return Paths(stepped, values, _flow_states(follow, stepped, values, is_population), rows)
 
 
-def _stopped(model: BoundModel, is_population: Array) -> BoundModel:
-    return redefined(model, stopped_at_zero(model.definition, tuple(np.flatnonzero(is_population).tolist())))
+def _stopped(model: Program, is_population: Array) -> Program:
+    return replace(model, definition=stopped_at_zero(model.definition, tuple(np.flatnonzero(is_population).tolist())))
 
 
-def _flow_states(run: Callable[[BoundModel], Array], model: BoundModel, values: Values, is_population: Array) -> Array:
+def _flow_states(
+    run: Callable[[Program], Array], model: Program, values: ParameterArray, is_population: Array
+) -> Array:
     """What `run` gives. Only if a population may run out is it worth compiling the flow that stops there."""
     states = run(model)
     if not (states[:, 1:, is_population] > 0).all() or (model.map.listed_events and is_population.any()):
@@ -90,7 +94,7 @@ def _flow_states(run: Callable[[BoundModel], Array], model: BoundModel, values: 
     return states
 
 
-def _mark_blow_ups(model: BoundModel, values: Values, states: Array) -> None:
+def _mark_blow_ups(model: Program, values: ParameterArray, states: Array) -> None:
     """The solver leaves NaN where it fails. A lone variable that blows up does so the way that it last moved."""
     for path in states:
         if np.isnan(path[-1]):

@@ -6,20 +6,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE
 from mlattractor.kernels.trajectory.solver import ESCAPED, UNDEFINED
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.expression import STATE, apply, coordinate, indices_read
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_array import ParameterArray
 
 _JUST_BELOW = 0.01  # of a variable's size: how far below zero a trial orbit starts,
 _TRIAL_ROWS = 1_000  # and how long it is given to come back or to be lost
 _TRIED_DRAWS = 5
 
 
-def find_populations(model: BoundModel, draws: list[Values], states: Array) -> Array:
+def find_populations(model: Program, draws: list[ParameterArray], states: Array) -> Array:
     """True for each coordinate that is one. `states` has axes (draw, coordinate, member).
 
     It must be positive now. And either its noise can act only on positive values, or the model never brings it back
@@ -37,14 +38,14 @@ def find_populations(model: BoundModel, draws: list[Values], states: Array) -> A
     return found
 
 
-def _is_lost_below_zero(model: BoundModel, values: Values, state: Array, j: int) -> bool:
+def _is_lost_below_zero(model: Program, values: ParameterArray, state: Array, j: int) -> bool:
     first = state.copy()
     first[j] *= -_JUST_BELOW
     trial = trajectory(model.before_series(), values, _TRIAL_ROWS, first=first)
     return trial.status in (ESCAPED, UNDEFINED) and not (trial.states[:, j] > 0).any()
 
 
-def sees_only_populations(model: BoundModel, is_population: Array) -> Array:
+def sees_only_populations(model: Program, is_population: Array) -> Array:
     """True for each observed quantity that is made from them alone."""
     return np.array([is_population[list(indices_read([formula], STATE))].all() for formula in model.map.observe])
 

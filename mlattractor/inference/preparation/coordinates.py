@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from mlattractor.arrays import Ranges
 from mlattractor.inference.box import SHARED, Axis, Box
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.parameter_table import Role
 
 _WIDE_SIZE = 20  # a scale or a noise size whose ends differ by more than this factor is logarithmic
@@ -14,7 +14,7 @@ _KNEE = 0.5  # of the size that a noise would have if it were the only one
 _DEFAULT_KNEE = 1 / 8  # of a noise size's upper end, if the data suggest no size
 
 
-def _linear_axes(model: BoundModel, ranges: Ranges) -> list[Axis]:
+def _linear_axes(model: Study, ranges: Ranges) -> list[Axis]:
     axes = []
     for name, (low, high) in ranges.items():
         parameter = model.table[name]
@@ -33,7 +33,7 @@ def _logarithmic(axis: Axis) -> Axis:
     return axis.logarithmic_above(0.0 if axis.low > 0 else -axis.high)
 
 
-def range_box(model: BoundModel, ranges: Ranges) -> Box:
+def range_box(model: Study, ranges: Ranges) -> Box:
     """The box for a rough cost, and for saying how much of its range an interval covers."""
     axes = []
     for axis in _linear_axes(model, ranges):
@@ -44,7 +44,7 @@ def range_box(model: BoundModel, ranges: Ranges) -> Box:
     return Box(axes)
 
 
-def smooth_box(model: BoundModel, ranges: Ranges, noise_sizes: Mapping[str, float]) -> Box:
+def smooth_box(model: Study, ranges: Ranges, noise_sizes: Mapping[str, float]) -> Box:
     """The box in which a smooth likelihood is nearest to a quadratic, given the noise sizes that the data suggest.
 
     A noise size is logarithmic above its knee, and a variance below it. In its logarithm alone the likelihood would

@@ -12,10 +12,9 @@ from mlattractor import limits, terms
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Cost
 from mlattractor.errors import InputError
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.effects import check_medians
 from mlattractor.models.design.parameters import check_name, check_value, check_values, in_use
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.invariant_measure import orbit
 from mlattractor.models.parameter_table import NOISE_SIZES, Parameter, Role, random_sd_of
 from mlattractor.randomness import fixed_rng
@@ -37,7 +36,7 @@ _USUAL_CV = (0.002, 1.0)
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
-def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
+def plan_search(model: Study, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
     asked, fixed = listed_search(search), {} if fixed is None else fixed
     for name in asked:
@@ -69,7 +68,7 @@ def plan_search(model: BoundModel, cost: Cost, series: Array, search: Any, fixed
     return ranges, values
 
 
-def default_limits(model: BoundModel, ranges: Ranges, given: Collection[str]) -> Ranges:
+def default_limits(model: Study, ranges: Ranges, given: Collection[str]) -> Ranges:
     """How far each range may widen, unless the user has `given` it."""
     found = {}
     for name, (low, high) in ranges.items():
@@ -85,7 +84,7 @@ def default_limits(model: BoundModel, ranges: Ranges, given: Collection[str]) ->
     return found
 
 
-def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str]:
+def _separate_sizes(model: Study, cost: Cost, named: list[str]) -> list[str]:
     """The noise sizes that variables have of their own by default. A size that is added to several quantities would
     have to be in all of their units at once, so they share it only if the user names it plainly."""
     has_units = {
@@ -101,7 +100,7 @@ def _separate_sizes(model: BoundModel, cost: Cost, named: list[str]) -> list[str
     return separate
 
 
-def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
+def check_ranges(model: Study, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
@@ -125,7 +124,7 @@ def check_ranges(model: BoundModel, cost: Cost, search: Any) -> dict[str, tuple[
     return ranges
 
 
-def _fewer(model: BoundModel, names: Collection[str]) -> str:
+def _fewer(model: Study, names: Collection[str]) -> str:
     """How to search fewer parameters than these."""
     plain = {model.table[name].plain for name in names}
     separate = [size for size in NOISE_SIZES if size in plain and size not in names]
@@ -141,7 +140,7 @@ def listed_search(search: Any) -> dict[str, Any]:
     return dict(search) if isinstance(search, Mapping) else dict.fromkeys(search)
 
 
-def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+def _given_ranges(model: Study, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """The user's ranges and the built-in ones, checked."""
     ranges = {}
     for name, ends in wanted.items():
@@ -154,7 +153,7 @@ def _given_ranges(model: BoundModel, cost: Cost, wanted: Mapping[str, Any]) -> d
     return check_ranges(model, cost, ranges) if ranges else {}
 
 
-def _usual_range(model: BoundModel, parameter: Parameter) -> tuple[float, float]:
+def _usual_range(model: Study, parameter: Parameter) -> tuple[float, float]:
     if parameter.role is Role.CORRELATION:
         return model.least_correlation(parameter.name), 1.0
     if parameter.role is Role.NOISE_CV:
@@ -162,13 +161,13 @@ def _usual_range(model: BoundModel, parameter: Parameter) -> tuple[float, float]
     return model.map.ranges.get(parameter.plain, _UNKNOWN)
 
 
-def _described(model: BoundModel, name: str) -> str:
+def _described(model: Study, name: str) -> str:
     if not model.map.reads(name):
         return f"{terms.option('initial')} names {name}, which is not a covariate or in the map. As a parameter, it"
     return f"the map's parameter {name}"
 
 
-def _check_variation(model: BoundModel, series: Array) -> None:
+def _check_variation(model: Study, series: Array) -> None:
     for c in np.flatnonzero(np.isnan(series).all(axis=0)):
         raise InputError(f"{model.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
     if not _varies(series).any():
@@ -188,15 +187,16 @@ def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, 
     return [{**values, **{name: column[k] for name, column in columns.items()}} for k in range(count)]
 
 
-def sample_signals(model: BoundModel, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
+def sample_signals(model: Study, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
     """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
     quantity). In a study, the first series stands for all."""
     own = {name: ends for name, ends in ranges.items() if model.table[name].is_in_map}
     units_known = not any(model.table[name].role in (Role.SCALE, Role.OFFSET) for name in ranges)
-    kept = []
-    for sample in spread_values(own, model.without_process_noise(values), count if own else 1):
-        first = parts(model, model.without_season(sample))[0]
-        points = orbit(first.model if units_known else replace(first.model, data_windows=None), first.values, _POINTS)
+    first, kept = model.members[0].model, []
+    if not units_known:
+        first = replace(first, data_windows=None)
+    for sample in spread_values(own, values, count if own else 1):
+        points = orbit(first, model.pack(sample)[0].without(Role.PROCESS_SD).without(Role.SEASON), _POINTS)
         if points is not None:
             kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
     return np.array(kept).reshape(-1, _POINTS, model.observed)
@@ -212,7 +212,7 @@ def _without_outliers(signals: Array) -> Array:
 class _Sizer:
     """Gives scale, offset, the noises and a season their ranges, each from the data that it has a part in."""
 
-    def __init__(self, model: BoundModel, series: Array, ranges: Ranges, values: Values) -> None:
+    def __init__(self, model: Study, series: Array, ranges: Ranges, values: Values) -> None:
         self.model, self.series, self.ranges, self.values = model, series, ranges, values
 
     @cached_property
@@ -227,7 +227,7 @@ class _Sizer:
     def _place(self, parameter: Parameter) -> tuple[slice, list[int]]:
         """The rows and the quantities that a parameter acts on, widened if those say nothing."""
         model, columns = self.model, list(range(self.model.observed))
-        rows = slice(None) if parameter.owner is None else model.replicates[parameter.owner].rows
+        rows = slice(None) if parameter.owner is None else model.members[parameter.owner].rows
         if parameter.variable is not None:
             if parameter.role is not Role.PROCESS_SD:
                 columns = [parameter.variable]
@@ -243,7 +243,7 @@ class _Sizer:
         for end in (0, 1):
             at_end = {**self.values, **{name: ends[end] for name, ends in self.ranges.items()}}
             for part in parts(self.model, at_end):
-                scales[end, part.rows] = part.model.scale(part.values)
+                scales[end, part.rows] = part.values.scale
         return scales
 
     def range_of(self, name: str) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 
 _FEWEST = 8  # values; fewer cannot show where a series settles
 _LEADING = 2  # first values whose distance is measured; one alone could be an outlier
@@ -12,11 +12,12 @@ _FAR = 3.0  # the same, if the whole first quarter of the series lies outside th
 _SHARE_OF_STUDY = 0.33  # of a study's series, which must begin so for the study to
 
 
-def starts_off_attractor(model: BoundModel, series: Array) -> bool:
+def starts_off_attractor(model: Study, series: Array) -> bool:
     """Whether the data, with axes (time, quantity), plainly begin far from anywhere that they later are."""
-    if model.replicates:
-        each = [starts_off_attractor(one.model, series[one.rows]) for one in model.replicates]
-        return bool(np.mean(each) > _SHARE_OF_STUDY)
+    return bool(np.mean([_starts_far_off(series[one.rows]) for one in model.members]) > _SHARE_OF_STUDY)
+
+
+def _starts_far_off(series: Array) -> bool:
     for column in series.T:
         values = column[~np.isnan(column)]
         if len(values) < _FEWEST:

@@ -15,10 +15,11 @@ from mlattractor.inference.box import distinct_points
 from mlattractor.inference.preparation.coordinates import smooth_box
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.kernels.common.primitives import apply_rule
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import apply_along
-from mlattractor.models.parameter_table import DEFAULTS, NOISE_SIZES
+from mlattractor.models.parameter_array import ParameterArray
+from mlattractor.models.parameter_table import NOISE_SIZES
 from mlattractor.models.process_noise import Additive
 
 _SCAN = 16  # points for each parameter; one takes about a tenth of the time of a likelihood
@@ -32,65 +33,65 @@ _LONGEST = 2_000  # values of one series; more would hardly improve a start
 class _Steps:
     """One series' complete steps, in the data's units. Arrays have axes (state variable, step)."""
 
-    def __init__(self, model: BoundModel, series: Array) -> None:
+    def __init__(self, model: Program, series: Array) -> None:
         self.model, self.inward = model, (model.process or Additive()).inward
         self.quantities = [model.map.seen.index(j) for j in range(model.map.undelayed)]
         if len(series) <= model.map.memory:
             series = np.full((model.map.memory + 1, model.observed), np.nan)
-        states, targets = transitions(model, DEFAULTS, series[None, :_LONGEST])
+        states, targets = transitions(model, model.pack({}), series[None, :_LONGEST])
         complete = np.flatnonzero(~(np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0)))
-        if model.map.flow and model.has_stops:  # one step of the flow would pass over an event
-            complete = complete[np.diff(model.places(model.timeline.rows))[complete] == 1]
+        if model.map.flow and model.schedule.stops:  # one step of the flow would pass over an event
+            complete = complete[np.diff(model.places(model.schedule.rows))[complete] == 1]
         self.states, self.targets = np.ascontiguousarray(states[:, complete]), targets[:, complete]
         self.times = complete + model.map.memory - 1
 
-    def _scales(self, values: Values) -> Array | float:
-        scale = self.model.scale(values)
+    def _scales(self, values: ParameterArray) -> Array | float:
+        scale = values.scale
         return scale[self.quantities, None] if isinstance(scale, np.ndarray) else scale
 
-    def _images(self, values: Values, states: Array) -> Array:
-        step, schedule = self.model.rules.step, self.model.schedule(values)
+    def _images(self, values: ParameterArray, states: Array) -> Array:
+        step, schedule = self.model.rules.step, self.model.rule_inputs(values)
         if len(schedule) == 1:
             images = np.empty_like(states)
             apply_rule(step, states, schedule[0], images)
             return images
         return apply_along(step, states.T, schedule[self.times], len(states)).T
 
-    def _predictions(self, values: Values) -> Array:
+    def _predictions(self, values: ParameterArray) -> Array:
         """Without the offset."""
         scales, undelayed = self._scales(values), len(self.targets)
-        lagged = (self.states - values["offset"]).reshape(self.model.map.memory, *self.targets.shape)
+        lagged = (self.states - values.offset).reshape(self.model.map.memory, *self.targets.shape)
         return scales * self._images(values, (lagged / scales).reshape(self.states.shape))[:undelayed]
 
-    def errors(self, values: Values) -> Array:
+    def errors(self, values: ParameterArray) -> Array:
         """On the scale where the process noise is additive, but in the data's units, so that no choice of scale can
         shrink them. NaN for a prediction that has no place there."""
-        return self.inward(self._predictions(values)) - self.inward(self.targets - values["offset"])
+        return self.inward(self._predictions(values)) - self.inward(self.targets - values.offset)
 
-    def noises(self, values: Values) -> dict[str, Array]:
+    def noises(self, values: ParameterArray) -> dict[str, Array]:
         """Each kind of noise, if it alone made the errors. The first axis is in the order of that kind's sizes."""
-        predicted, offset, scales = self._predictions(values), values["offset"], self._scales(values)
+        predicted, offset, scales = self._predictions(values), values.offset, self._scales(values)
         observation = np.zeros((self.model.observed, len(self.times)))
         for c, own, targets in zip(self.quantities, predicted + offset, self.targets, strict=True):
             observation[c] = self.model.laws[c].signal(own, 1.0) - self.model.laws[c].signal(targets, 1.0)
         process = self.inward(predicted / scales) - self.inward((self.targets - offset) / scales)
         if self.model.is_diffusion:
-            process /= np.sqrt(self.model.timeline.spans_of(self.model.timeline.rows)[self.times])
+            process /= np.sqrt(self.model.schedule.spans_of(self.model.schedule.rows)[self.times])
         return {"process_sd": process, "noise_sd": observation, "noise_cv": observation / np.abs(predicted).mean()}
 
 
 class _Regression:
     """The map's one-step errors in every series, as a function of a point of the cube."""
 
-    def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
+    def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.box = model, fixed, smooth_box(model, ranges, {})
-        self.steps = [_Steps(part.model, series[part.rows]) for part in parts(model, fixed)]
+        self.steps = [_Steps(part.model, series[part.rows]) for part in model.members]
 
     def values(self, point: Array) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(point)}
 
-    def _each(self, point: Array) -> list[tuple[_Steps, Values]]:
-        return list(zip(self.steps, (part.values for part in parts(self.model, self.values(point))), strict=True))
+    def _each(self, point: Array) -> list[tuple[_Steps, ParameterArray]]:
+        return list(zip(self.steps, self.model.pack(self.values(point)), strict=True))
 
     def errors(self, point: Array) -> list[Array]:
         return [steps.errors(values).ravel() for steps, values in self._each(point)]
@@ -119,7 +120,7 @@ def _size(noises: list[dict[str, Array]], kind: str, variable: int | None = None
     return size if 0 < size < math.inf else math.nan
 
 
-def _without_zeros(model: BoundModel, series: Array) -> Array:
+def _without_zeros(model: Study, series: Array) -> Array:
     """A zero has no logarithm, and most maps never leave it. It stands for something below the least value seen."""
     logarithmic = model.logarithmic.any() or (model.process and model.process.power == 0)
     if logarithmic and np.nanmin(series) == 0 and np.nanmax(series) > 0:
@@ -143,7 +144,7 @@ def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, f
     return found
 
 
-def regression_guesses(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> list[dict[str, float]]:
+def regression_guesses(model: Study, ranges: Ranges, fixed: Values, series: Array) -> list[dict[str, float]]:
     """Best first. Each has a value for every searched parameter, and for each kind of noise as if it were the only one.
 
     There are none if the map cannot be applied to the data, as when part of the state is hidden.

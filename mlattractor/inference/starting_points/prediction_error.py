@@ -13,7 +13,6 @@ multiplied by that factor. One series' errors have axes (time, quantity).
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +26,10 @@ from mlattractor.inference.search.levenberg_marquardt import least_squares, squa
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
 from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.diffusion import Steps
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
 
 _SCANNED_SHARES = (0.1, 0.03, 0.01)  # artificial noises, as shares of the state's usual move, that each have a scan
@@ -56,9 +56,11 @@ class _Trial(NamedTuple):
     sizes: dict[str, float]  # of the noise
 
 
-def _first_distribution(model: BoundModel, values: Values, series: Array, *, logarithmic: bool) -> tuple[Array, Array]:
+def _first_distribution(
+    model: Program, values: ParameterArray, series: Array, *, logarithmic: bool
+) -> tuple[Array, Array]:
     """Means and s.d. in the working coordinate. A hidden variable lies about its `start`, or else is like the data."""
-    states, given = model.in_state_units(values, series), model.given_start(values)
+    states, given = values.in_state_units(series), model.given_start(values)
     if logarithmic:
         states = np.log(np.where(states > 0, states, np.nan))
     centres, spreads = np.nanmean(states, axis=0), np.nanstd(states, axis=0)
@@ -73,10 +75,10 @@ def _first_distribution(model: BoundModel, values: Values, series: Array, *, log
     return means, sds
 
 
-def _one_series(model: BoundModel, values: Values, series: Array, share: float) -> tuple[Array, Array]:
+def _one_series(model: Program, values: ParameterArray, series: Array, share: float) -> tuple[Array, Array]:
     """What `prediction_errors` gives, with the large errors shrunk."""
     rows = np.arange(len(series))
-    if model.has_stops:  # its events between rows need rows of their own
+    if model.schedule.stops:  # its events between rows need rows of their own
         rows = model.places(len(series))
         series = Steps(model.extended, rows).padded(series)
         model = model.extended.observed_at(rows, len(series))
@@ -91,30 +93,26 @@ def _one_series(model: BoundModel, values: Values, series: Array, share: float) 
     return size * np.sign(errors) * np.sqrt((_TAILS + 2.5) * np.log1p((errors / size) ** 2 / _TAILS)), log_sds
 
 
-def _with_step(model: BoundModel, step: float) -> BoundModel:
-    replicates = tuple(one._replace(model=_with_step(one.model, step)) for one in model.replicates)
-    return replace(model, data_timeline=replace(model.timeline, integration_step=step), replicates=replicates)
-
-
 class _Fitting:
     """The errors of every series, as a function of the coefficients, which are all the parameters but noise sizes."""
 
-    def __init__(self, model: BoundModel, box: Box, fixed: Values, series: Array) -> None:
+    def __init__(self, model: Study, box: Box, fixed: Values, series: Array) -> None:
         self.held_axes = [axis for axis in box.axes if model.table[axis.name].role in _HELD]
         self.fixed = {**fixed, **{axis.name: min(max(axis.low, 0.0), axis.high) for axis in self.held_axes}}
         self.series, self.present = series, ~np.isnan(series)
         self.size_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.NOISE_SD]
         self.box = Box(axis for axis in box.axes if model.table[axis.name].is_coefficient)
         self.first_sizes = {axis.name: max(_FIRST_NOISE * axis.high, axis.low) for axis in self.size_axes}
-        self.rows = [part.rows for part in parts(model, fixed)]
-        self.model = _with_step(model, self._usual_step(model))
+        self.rows = [part.rows for part in model.members]
+        step = self._usual_step(model)
+        self.model = model.with_programs(lambda one: one.model.with_integration_step(step))
 
-    def _usual_step(self, model: BoundModel) -> float:
+    def _usual_step(self, model: Study) -> float:
         """One integration step serves every point. Choosing it costs more than filtering, and makes the errors jump."""
         points = self.box.even_points(_STEP_TRIALS)
         firsts = [parts(model, self.values(_Trial(point, self.first_sizes)))[0] for point in points]
         found = [substeps for part in firsts if (substeps := part.model.integration(part.values).substeps)]
-        return firsts[0].model.dt / math.ceil(np.median(found) if found else _USUAL_SUBSTEPS)
+        return firsts[0].model.schedule.dt / math.ceil(np.median(found) if found else _USUAL_SUBSTEPS)
 
     def values(self, trial: _Trial) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(trial.coefficients), **trial.sizes}
@@ -192,7 +190,7 @@ class _Fitting:
         return NormalGuess(box.to_unit(np.array([values[name] for name in box.names])), covariance)
 
 
-def fit_prediction_errors(model: BoundModel, box: Box, fixed: Values, series: Array) -> list[NormalGuess]:
+def fit_prediction_errors(model: Study, box: Box, fixed: Values, series: Array) -> list[NormalGuess]:
     """Guesses at the parameters in `box`, best first, for a series with axes (time, quantity)."""
     with np.errstate(all="ignore"):
         fitting = _Fitting(model, box, fixed, series)

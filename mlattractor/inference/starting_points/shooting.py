@@ -24,9 +24,10 @@ from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
 
 
@@ -60,7 +61,7 @@ class Shots(NamedTuple):
 class _Misfit:
     """How far one series lies from a trajectory, on the scale of its noise."""
 
-    def __init__(self, model: BoundModel, series: Array) -> None:
+    def __init__(self, model: Program, series: Array) -> None:
         self.model, self.present = model, ~np.isnan(series)
         # A zero has no logarithm, and stands for something below the least value.
         has_zeros = model.logarithmic & (series <= 0).any(axis=0)
@@ -74,28 +75,28 @@ class _Misfit:
         logarithms = np.log(np.maximum(values, 0.0) + (self.floor + np.finfo(float).tiny))
         return np.where(self.model.logarithmic, logarithms, values)
 
-    def errors(self, values: Values, stage: _Stage) -> Array:
+    def errors(self, values: ParameterArray, stage: _Stage) -> Array:
         """With axes (time, quantity). They are zero where there is no observation, and NaN if the trajectory fails."""
         model, rows = self.model, math.ceil(stage.share * len(self.series))
         if stage.gain:
-            targets, states = np.full((rows, model.map.dimension), np.nan), model.in_state_units(values, self.series)
+            targets, states = np.full((rows, model.map.dimension), np.nan), values.in_state_units(self.series)
             for quantity, coordinate in self.pulled:
                 targets[:, coordinate] = states[:rows, quantity]
             seen = trajectory(model, values, rows, targets=targets, gain=stage.gain).seen
         else:
             seen = trajectory(model, values, rows).seen
-        gaps = self._on_scale(model.in_data_units(values, seen)) - self.scaled[:rows]
+        gaps = self._on_scale(values.in_data_units(seen)) - self.scaled[:rows]
         return np.where(self.present[:rows], gaps, 0.0)
 
 
 class _Shooting:
     """The errors of every series, as a function of a point in the box of all the parameters but the noise sizes."""
 
-    def __init__(self, model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> None:
+    def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.ranges = model, fixed, ranges
         coefficients = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
         self.box = smooth_box(model, coefficients, {})
-        self.misfits = [_Misfit(part.model, series[part.rows]) for part in parts(model, fixed)]
+        self.misfits = [_Misfit(part.model, series[part.rows]) for part in model.members]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
         self.counts = np.sum([misfit.present.sum(axis=0) for misfit in self.misfits], axis=0)  # of each quantity
@@ -165,7 +166,7 @@ class _Shooting:
         return values
 
 
-def shoot(model: BoundModel, ranges: Ranges, fixed: Values, series: Array) -> Shots:
+def shoot(model: Study, ranges: Ranges, fixed: Values, series: Array) -> Shots:
     """Least-squares fits of the trajectory to a series with axes (time, quantity). There are none if all escape."""
     shooting = _Shooting(model, ranges, fixed, series)
     with np.errstate(all="ignore"):

@@ -14,19 +14,20 @@ import numpy as np
 from mlattractor import limits, terms
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.errors import InputError, unknown
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_name
+from mlattractor.models.design.study import Study
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role, random_sd_of
 
 LAWS = ("lognormal", "normal")
 
 
-def check_random(study: BoundModel, given: Any) -> dict[str, str]:
+def check_random(study: Study, given: Any) -> dict[str, str]:
     """Each parameter's law, or a refusal."""
     option = terms.option("random")
     if not isinstance(given, Mapping):
         raise InputError(f"{option} must map parameters to laws, as in {{'ka': 'lognormal'}}.")
-    if len(study.replicates) < 2:
+    if len(study.members) < 2:
         raise InputError(
             f"{option} needs several series. Name the column that labels them with {terms.option('by', 'COLUMN')}."
         )
@@ -43,13 +44,13 @@ def check_random(study: BoundModel, given: Any) -> dict[str, str]:
             raise InputError(f"{name} cannot have a random effect, as it is a correlation or one variable's own.")
         if parameter.is_size and law == "normal":
             raise InputError(f"{name} must stay above zero, so its random effect must be lognormal.")
-        for one in study.replicates:
+        for one in study.members:
             if f"{name}.{one.label}" in study.table:
                 raise InputError(f"{name}.{one.label} could mean a series or a variable. Rename the series.")
     return dict(given)
 
 
-def check_medians(model: BoundModel, ranges: Ranges, values: Values) -> None:
+def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
     """Refuse a lognormal effect on a parameter that may be negative, and an effect on one that is not in use."""
     for name, law in model.random.items():
         if name not in ranges and name not in values:
@@ -61,7 +62,7 @@ def check_medians(model: BoundModel, ranges: Ranges, values: Values) -> None:
             )
 
 
-def own_values(model: BoundModel, values: Values, z: Array) -> Array:
+def own_values(model: Study, values: Values | ParameterArray, z: Array) -> Array:
     """The parameters' values at these standard normals, whose last axis is the effect."""
     medians = np.array([values[name] for name in model.random])
     shifts = z * [values[random_sd_of(name)] for name in model.random]
@@ -71,24 +72,24 @@ def own_values(model: BoundModel, values: Values, z: Array) -> Array:
         )
 
 
-def with_own_values(model: BoundModel, values: Values, own: Array) -> dict[str, float]:
+def with_own_values(model: Study, values: Values, own: Array) -> dict[str, float]:
     """The values, and each series' own, which have axes (series, effect)."""
     named = {
         f"{name}.{one.label}": value
-        for one, row in zip(model.replicates, own.tolist(), strict=True)
+        for one, row in zip(model.members, own.tolist(), strict=True)
         for name, value in zip(model.random, row, strict=True)
     }
     return {**values, **named}
 
 
-def lacks_own_values(model: BoundModel, values: Values) -> bool:
-    return any(f"{name}.{model.replicates[0].label}" not in values for name in model.random)
+def lacks_own_values(model: Study, values: Values) -> bool:
+    return any(f"{name}.{model.members[0].label}" not in values for name in model.random)
 
 
-def with_new_effects(model: BoundModel, values: Values, rng: np.random.Generator) -> Values:
+def with_new_effects(model: Study, values: Values, rng: np.random.Generator) -> Values:
     """For series that are yet to be simulated."""
     if not lacks_own_values(model, values):
         return values
     check_medians(model, {}, values)
-    z = rng.standard_normal((len(model.replicates), len(model.random)))
+    z = rng.standard_normal((len(model.members), len(model.random)))
     return with_own_values(model, values, own_values(model, values, z))

@@ -5,7 +5,7 @@ from typing import Any
 
 from mlattractor import terms
 from mlattractor.errors import InputError, unknown
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
 from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed
@@ -17,7 +17,7 @@ _NEEDS: dict[str, tuple[Any, ...]] = {
 }
 
 
-def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
+def in_use(model: Study, named: Iterable[str]) -> list[str]:
     """The parameters that there are once these names are used, without their parts for series. A size that every
     variable has its own of is left out."""
     table, names = model.table, []
@@ -32,7 +32,7 @@ def in_use(model: BoundModel, named: Iterable[str]) -> list[str]:
     return names
 
 
-def check_name(model: BoundModel, name: Any) -> None:
+def check_name(model: Study, name: Any) -> None:
     """Refuse a name that is no parameter of the model."""
     if isinstance(name, str) and name in model.table:
         return
@@ -43,23 +43,23 @@ def check_name(model: BoundModel, name: Any) -> None:
         )
     if kind == "noise_sd" and not model.family.sized:
         raise InputError(f"{model.family.name} noise has no noise_sd. Leave it out, or choose another noise.")
-    if kind in _NEEDS and kind not in model.parameters and name not in model.covariates:
+    if kind in _NEEDS and kind not in model.parameters and name not in model.map.covariates:
         raise InputError(f"{kind} is a parameter only with {terms.option(*_NEEDS[kind])}. Add that, or leave it out.")
     if kind == "random_sd" and kind not in model.parameters:
         raise InputError(f"{name} is the s.d. of no random effect. Add one with {terms.option('random')}.")
-    if name in model.covariates:
+    if name in model.map.covariates:
         raise InputError(f"{name} is a covariate, so its values come from the data. Leave it out here.")
     if kind not in model.parameters and highest_harmonic([kind]) and not model.definition.season:
         raise InputError(f"{name} belongs to a season. Give its length with {terms.option('period', 'STEPS')}.")
     if kind not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
-    if any(name == f"{kind}.{replicate.label}" for replicate in model.replicates):
+    if model.is_labelled and any(name == f"{kind}.{label}" for label in model.labels):
         freeing = terms.choose(f"--per-series {kind}", f'per_series=["{kind}"]')
         raise InputError(f"{name} belongs to one series, but all of them share {kind}. Add {freeing}.")
     raise InputError(unknown("parameter", name, [one.name for one in model.table.values() if one.plain == kind]))
 
 
-def check_value(model: BoundModel, name: str, value: Any) -> float:
+def check_value(model: Study, name: str, value: Any) -> float:
     """One parameter's value as a float, or a refusal."""
     check_name(model, name)
     if not is_number(value):
@@ -73,7 +73,7 @@ def check_value(model: BoundModel, name: str, value: Any) -> float:
 
 
 def check_values(
-    model: BoundModel, values: Any, optional: Iterable[str] = (), others: Iterable[str] = ()
+    model: Study, values: Any, optional: Iterable[str] = (), others: Iterable[str] = ()
 ) -> dict[str, float]:
     """Checked values with the defaults filled in. A per-series parameter's plain name serves every series that has no
     value of its own. The `optional` kinds need no value. `others` are names in use elsewhere, as in a search."""

@@ -1,101 +1,228 @@
-"""Place a model's events among the rows of one series, or of its forecast.
+"""When the rows of one series fall, in the model's own time, and what drives the step from each to the next.
 
-An event on a row raises its flag there. Any other is a *stop* of the timeline, which is later given a row of its own.
+A map's time counts its steps. A schedule lists a series' rows, with its gaps among them, and the two kinds of entry
+that fall on no row: a first state at t0, and an event. `with_extra_rows` gives those a row each, and then nothing that
+follows a state needs to know of them. A forecast is the same schedule, `continued`.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor import limits, terms
 from mlattractor.arrays import Array
-from mlattractor.dates import INSTANT
-from mlattractor.errors import InputError, blame
-from mlattractor.models.design.timeline import SAME_TIME, Stop, Timeline
-from mlattractor.models.dynamics.events import REPORTS, ROWS, Event, Repeating, Time
-from mlattractor.models.dynamics.expression import INPUT, indices_read
+from mlattractor.dates import write_dates, write_time
+from mlattractor.errors import InputError
+from mlattractor.models.design.clock import model_step
+from mlattractor.models.dynamics.maps import Map
+from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.series import Series
 
-_MAP_SLACK = 0.1  # of a step, by which a map's event may be off it, since dates wander and times are rounded
+_WHOLE = 1e-6  # a number of steps this near to a whole one is taken for it
+SAME_TIME = 1e-6  # of a step; times that are this near to each other count as one
 
 
-def schedule_of(model: Model, series: Series, timeline: Timeline) -> tuple[Timeline, dict[str, Array]]:
-    """The series' timeline with its stops, and each flag at each of its rows."""
-    is_row = np.ones(len(series), bool)
-    if model.map.flow and series.skipped is not None:
-        is_row = ~series.skipped  # so a count after a skipped report covers the whole time since the row before
-    for k, event in enumerate(model.map.listed_events, start=1):
-        with blame(f"event {k}"):
-            _check_event(model, event, series, timeline)
-    return place_events(model, series, timeline, series.times, {ROWS: is_row, REPORTS: is_row})
+class Stop(NamedTuple):
+    """An event that falls on no row."""
+
+    time: float  # since the first row
+    flag: str
 
 
-def place_events(
-    model: Model, series: Series, timeline: Timeline, times: Array, marks: dict[str, Array]
-) -> tuple[Timeline, dict[str, Array]]:
-    """The same for rows at these of the series' own times. `marks` says at which of them the untimed events happen."""
-    elapsed = (times - series.times[0]) / timeline.unit
-    slack = SAME_TIME * timeline.dt if model.map.flow else _MAP_SLACK
-    flags, stops = {}, []
-    for event in model.map.events:
-        if isinstance(event.at, str):
-            flags[event.flag] = marks[event.at].astype(float)
-            continue
-        occasions = _occasions(event, series, timeline.unit, elapsed[0] - timeline.lead - slack, elapsed[-1] + slack)
-        if not model.map.flow:
-            occasions = _on_whole_steps(occasions)
-        nearest = np.rint(np.interp(occasions, elapsed, np.arange(len(elapsed)))).astype(int)
-        is_on_row = np.abs(occasions - elapsed[nearest]) <= slack
-        flags[event.flag] = np.isin(np.arange(len(times)), nearest[is_on_row]).astype(float)
-        stops += [Stop(time, event.flag) for time in (occasions[~is_on_row] - elapsed[0]).tolist()]
-    return replace(timeline, stops=tuple(stops)), flags
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Each array of times has an entry for each row, which is about the step from that row to the next."""
 
+    dt: float = 1.0  # the time between rows, or its median if they are uneven
+    unit: float = 1.0  # how much of the series' own time passes in one unit of the model's
+    rows: int = 0  # how many there are, if that is known
+    spans: Array | None = None  # (time): the steps' lengths, if they are not all dt
+    lead: float = 0.0  # the time from t0 to the first row
+    covariates: Array | None = None  # (time, covariate), with one row if none of them changes
+    slopes: Array | None = None  # (covariate): how fast each runs on between rows, if any is the time or a phase
+    stops: tuple[Stop, ...] = ()
+    own_rows: Array | None = None  # which rows are the series' own, if others have been put among them
 
-def _elapsed(time: Time, series: Series, unit: float) -> float:
-    """The model's time from the series' first row."""
-    if isinstance(time, str) != (series.dates is not None):
-        kind = "numbers, in the time column's units" if series.dates is None else "dates, as the data's are"
-        raise InputError(f"the times of events must be {kind}.")
-    if isinstance(time, str):
-        return float(series.times_at(np.array([time], dtype=INSTANT))[0] - series.times[0]) / unit
-    return time if series.time is None else float(time - series.times[0]) / unit
+    # These two are set when a noisy model's steps are cut into shorter ones. See `orbits/diffusion.py`.
+    kick_scales: Array | None = None  # (time): what multiplies process_sd at the end of each step
+    integration_step: float | None = None  # the longest that the integrator may take
 
+    @cached_property
+    def uneven(self) -> bool:
+        """Whether the steps from row to row, or from t0 to the first row, differ in length."""
+        return self.spans is not None
 
-def _occasions(event: Event, series: Series, unit: float, start: float, end: float) -> Array:
-    """When a timed event happens, between two of the model's times from the series' first row."""
-    if not isinstance(event.at, Repeating):
-        times = np.array([_elapsed(time, series, unit) for time in event.at])
-        return times[(start <= times) & (times <= end)]
-    first = _elapsed(event.at.first, series, unit)
-    every = event.at.every / unit if series.timed else event.at.every
-    if event.at.last is not None:
-        end = min(end, _elapsed(event.at.last, series, unit) + SAME_TIME * every)
-    lowest, highest = max(math.ceil((start - first) / every), 0), math.floor((end - first) / every)
-    limits.require("the number of an event's times", highest - lowest, limits.SERIES_LENGTH, "Check `every`.")
-    return first + every * np.arange(lowest, highest + 1)
+    @cached_property
+    def has_changing_covariates(self) -> bool:
+        return self.covariates is not None and len(self.covariates) > 1
 
+    @cached_property
+    def driven(self) -> bool:
+        """Whether the step changes within the series, through a covariate, its length or an event."""
+        return self.has_changing_covariates or self.uneven or bool(self.stops)
 
-def _on_whole_steps(occasions: Array) -> Array:
-    steps = np.rint(occasions)
-    if (np.abs(occasions - steps) > _MAP_SLACK).any() or len(np.unique(steps)) < len(steps):
-        raise InputError(
-            "an event falls between two steps, and a map takes only whole steps. Move it onto one, or write a flow."
+    def spans_of(self, rows: int) -> Array:
+        """The lengths of the steps from the first so many rows."""
+        return np.full(rows, self.dt) if self.spans is None else self.spans[:rows]
+
+    def continued(self, times: Array) -> "Schedule":
+        """For later rows of the same series, at these of its own times. They have no covariates or events yet."""
+        spans = np.append(np.diff(times) / self.unit, self.dt)
+        even = self.spans is None and np.allclose(spans, self.dt, rtol=_WHOLE, atol=0)
+        return Schedule(self.dt, self.unit, rows=len(times), spans=None if even else spans, slopes=self.slopes)
+
+    def row_number(self, row: int) -> int:
+        """A row as the user would count it, from 1."""
+        return 1 + (row if self.own_rows is None else int(np.searchsorted(self.own_rows, row)))
+
+    def starts(self) -> Array:
+        """The time of each row since the first."""
+        return np.r_[0.0, np.cumsum(self.spans_of(self.rows)[:-1])]
+
+    def driven_by(self, described: Map, covariates: Mapping[str, Array]) -> "Schedule":
+        """Given each covariate's value at each of its rows."""
+        if not described.covariates:
+            return self
+        columns = np.column_stack([covariates[name] for name in described.covariates]).astype(float)
+        return replace(self, rows=len(columns), covariates=columns[:1] if (columns == columns[0]).all() else columns)
+
+    def covariates_at(
+        self, described: Map, source: Array, offsets: Array, keeps_events: Array | None = None
+    ) -> Array | None:
+        """On other rows. Each falls the time in `offsets` after the row in `source`, whose covariates it holds. One
+        that is the time runs on. By default a row's events stay where the offset is zero."""
+        keeps_events = offsets == 0 if keeps_events is None else keeps_events
+        moves_events = bool(described.events) and not keeps_events.all()
+        if self.covariates is None or not (self.has_changing_covariates or moves_events):
+            return self.covariates
+        covariates = self.covariates[np.minimum(source, len(self.covariates) - 1)]
+        if self.slopes is not None:
+            covariates = covariates + offsets[:, None] * self.slopes
+        covariates[np.ix_(~keeps_events, np.isin(described.covariates, described.flags))] = 0.0
+        return covariates
+
+    def from_row(self, first: int) -> "Schedule":
+        """What is left of it."""
+        passed = self.starts()[first]
+        return replace(
+            self,
+            rows=self.rows - first,
+            lead=0.0,
+            spans=None if self.spans is None else self.spans[first:],
+            covariates=None if self.covariates is None else self.covariates[min(first, len(self.covariates) - 1) :],
+            stops=tuple(Stop(time - passed, flag) for time, flag in self.stops if time > passed),
         )
-    return steps
+
+    def held_before(self, described: Map) -> "Schedule":
+        """Before the series begins: steps of the usual length, with every covariate held at its first value, and with
+        no events but a reset."""
+        kick_scales = None if self.kick_scales is None else self.kick_scales[:1]
+        covariates = None
+        if self.covariates is not None:
+            is_event = np.isin(described.covariates, [event.flag for event in described.listed_events])
+            covariates = np.where(is_event, 0.0, self.covariates[:1])
+        return Schedule(self.dt, covariates=covariates, kick_scales=kick_scales, integration_step=self.integration_step)
+
+    def seasons_before(self, described: Map, steps: int) -> "Schedule":
+        """The same for the last so many steps before the series, through which its season runs on."""
+        held = self.held_before(described)
+        assert held.covariates is not None and self.slopes is not None
+        slopes = self.slopes * (np.array(described.covariates) == PHASE)
+        covariates = held.covariates + np.outer(np.arange(-steps, 1) * held.dt, slopes)
+        return replace(held, rows=steps + 1, covariates=covariates, slopes=slopes)
+
+    def with_extra_rows(self, described: Map, *, kicks_once_a_step: bool) -> "Schedule":
+        """With rows from t0 to the first, and one at each stop."""
+        count = 0
+        if self.lead:
+            count = round(self.lead / self.dt) if self.spans is None else 1
+        starts = self.starts()
+        steps = np.r_[np.linspace(-self.lead, 0, count, endpoint=False), starts]
+        times, slack = steps, SAME_TIME * self.dt
+        stop_times = np.array([stop.time for stop in self.stops])
+        if self.stops:
+            stops = np.unique(stop_times)
+            stops = stops[np.r_[True, np.diff(stops) > slack]]
+            times = np.union1d(steps, stops[np.abs(stops - steps[_nearest(steps, stops)]) > slack])
+        spans, kick_scales = None, self.kick_scales
+        if self.spans is not None or len(times) > len(steps):
+            spans = np.append(np.diff(times), self.spans_of(self.rows)[-1])
+        if kicks_once_a_step and len(times) > len(steps):
+            kick_scales = np.append(np.isin(times[1:], steps), True).astype(float)
+        source = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
+        covariates = self.covariates_at(described, source, times - starts[source])
+        for row, stop in zip(_nearest(times, stop_times).tolist(), self.stops, strict=True):
+            assert covariates is not None
+            covariates[row, described.covariates.index(stop.flag)] = 1.0
+        return replace(
+            self,
+            rows=len(times),
+            spans=spans,
+            lead=0.0,
+            covariates=covariates,
+            stops=(),
+            own_rows=np.searchsorted(times, starts),
+            kick_scales=kick_scales,
+        )
 
 
-def _check_event(model: Model, event: Event, series: Series, timeline: Timeline) -> None:
-    """Refuse what would quietly lose a dose, or give one twice."""
-    if event.at == ROWS:
-        for j in indices_read(event.changes.values(), INPUT):
-            if (name := model.map.inputs[j]) in series.blank_covariates:
-                raise InputError(f"it reads {name} at every row, but some rows leave that blank. Write 0 there.")
-    elif model.known_start and model.t0 is None:
-        first = event.at.first if isinstance(event.at, Repeating) else min(event.at)
-        if _elapsed(first, series, timeline.unit) < -(SAME_TIME * timeline.dt if model.map.flow else _MAP_SLACK):
+def _nearest(times: Array, others: Array) -> Array:
+    return np.rint(np.interp(others, times, np.arange(len(times)))).astype(int)
+
+
+def rows_of(model: Model, series: Series, study: Series) -> Schedule:
+    """For one series, or for one replicate of a study, all of whose series have one unit."""
+    dt, spans = model_step(model, study), None
+    data_time = study.usual_gap / dt  # of the series' own times, that passes in one unit of the model's
+    if series.uneven:
+        dt = series.usual_gap if series.measured.sum() > 1 else dt
+        spans = np.append(np.diff(series.times), dt)
+    clocks = {name: data_time * series.slope(name) for name in model.covariates}
+    if model.period is not None:
+        clocks[PHASE] = 2 * math.pi / model.period
+    slopes = np.array([clocks.get(name, 0.0) for name in model.map.covariates])
+    lead = _lead(model, series, dt=dt, data_time=data_time)
+    if spans is None and not math.isclose(lead / dt, round(lead / dt), abs_tol=_WHOLE):
+        if not model.map.flow:
             raise InputError(
-                "it comes before the first row, at which the first state holds. If that state is from before the "
-                f"event, say when with {terms.option('t0')}. Otherwise leave the earlier times out."
+                f"{terms.option('t0')} is {lead:.4g} steps before the first row, and a map takes only whole steps. "
+                "Move it onto a step, or write the model as a flow."
             )
+        spans = np.full(len(series), dt)
+    return Schedule(
+        dt=dt,
+        unit=data_time,
+        rows=len(series),
+        spans=spans,
+        lead=lead,
+        slopes=slopes if slopes.any() else None,
+    )
+
+
+def _lead(model: Model, series: Series, *, dt: float, data_time: float) -> float:
+    t0, flag = model.t0, terms.option("t0")
+    if t0 is None:
+        return 0.0
+    if series.dates is not None:
+        first = write_dates(series.dates[:1])[0]
+        if not isinstance(t0, str):
+            raise InputError(f"the data have dates, so {flag} must be one too, such as {first}.")
+        date = np.datetime64(t0).astype(series.dates.dtype)
+        lead = float(series.times[0] - series.times_at(np.array([date]))[0]) / data_time
+    elif isinstance(t0, str):
+        raise InputError(f"{flag} is a date, but the data have none. Give it as a number, in the time column's units.")
+    else:
+        first = write_time(series.times[0])
+        lead = -t0 if series.time is None else float(series.times[0] - t0) / data_time
+    if lead < -_WHOLE * dt:
+        raise InputError(
+            f"{flag} is {t0 if isinstance(t0, str) else write_time(t0)}, which is after the first row, at {first}. "
+            "The first state must come before the data. Make it earlier, or leave out the rows before it."
+        )
+    limits.require("the number of steps from t0 to the data", round(lead / dt), limits.SERIES_LENGTH, "Check t0.")
+    return lead if lead > _WHOLE * dt else 0.0

@@ -1,190 +1,154 @@
-"""A study: replicate series that share a model, each with its own covariates.
+"""A study: series that share a model, each with a program of its own. A lone series is a study of one.
 
-The series lie end to end in one array, and the bound model knows which rows are whose. So a search or a check
-handles a study as it does one series, and only what follows a state through time needs `parts`.
+The series lie end to end in one array, and the study knows which rows are whose. So a search or a check handles many
+series as it does one, and only what follows a state through time needs their `parts`. `binding.bind` makes a study.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor import limits, terms
 from mlattractor.arrays import Array, Values
-from mlattractor.errors import InputError, blame
-from mlattractor.models.design.bound import BoundModel, Replicate
-from mlattractor.models.design.clock import model_step
-from mlattractor.models.design.effects import check_random
-from mlattractor.models.design.parameters import check_name
-from mlattractor.models.design.schedule import schedule_of
-from mlattractor.models.design.timeline import Timeline, timeline_of
-from mlattractor.models.dynamics.seasonal_term import PHASE
-from mlattractor.models.model import Model
-from mlattractor.models.observation_noise import Pooled, check_measurements, pool
-from mlattractor.models.parameter_table import Role
-from mlattractor.seasons.calendar import elapsed_steps
-from mlattractor.series import EXACT_SLACK, Series
+from mlattractor.models.design.model_of_data import ModelOfData
+from mlattractor.models.design.program import Program
+from mlattractor.models.model import Model, check_support
+from mlattractor.models.observation_noise import check_noise_support
+from mlattractor.models.parameter_array import Layout, ParameterArray
+from mlattractor.models.parameter_table import ParameterTable, Role, random_sd_of
+
+
+class Member(NamedTuple):
+    """One series of a study. A lone series has an empty label, and all the rows."""
+
+    label: str
+    rows: slice  # of the study's array
+    model: Program
 
 
 class Part(NamedTuple):
-    """One series of a study, under one set of values. A lone series has an empty label."""
+    """The same under one set of values."""
 
     label: str
     rows: slice
-    model: BoundModel
-    values: Values
+    model: Program
+    values: ParameterArray
 
 
-def parts(model: BoundModel, values: Values) -> list[Part]:
-    """Each series, with its own values under their plain names."""
-    if not model.replicates:
-        return [Part("", slice(None), model, values)]
-    if not (model.per_series or model.random):
-        return [Part(*replicate, values) for replicate in model.replicates]
-    names = {shared: model.table.by_series(shared) for shared in model.per_series}
-    names |= {name: [f"{name}.{one.label}" for one in model.replicates] for name in model.random}
-    common = {name: value for name, value in values.items() if name not in model.table.named(Role.RANDOM_SD)}
-    own = {shared: [common.pop(name, None) for name in listed] for shared, listed in names.items()}
-    return [
-        Part(*replicate, common | {name: value for name in own if (value := own[name][k]) is not None})
-        for k, replicate in enumerate(model.replicates)
-    ]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study(ModelOfData):
+    members: tuple[Member, ...]
+    dt: float  # the usual time between rows, which is 1 for a map
+    row_times: Array | None = None  # of labelled series: each row's time on their common clock, in usual steps
+    per_series: tuple[str, ...] = ()  # parameters of which each series has its own
+    synchrony: bool = False  # whether the series' process noises are correlated
+    random: dict[str, str] = field(default_factory=dict)  # the law of each parameter that the series draw afresh
+
+    @classmethod
+    def of(cls, definition: Model) -> "Study":
+        """Of one series with no covariates, at the model's own time step."""
+        return cls.of_one(Program.of(definition))
+
+    @classmethod
+    def of_one(cls, program: Program) -> "Study":
+        members = (Member("", slice(None), program),)
+        return cls(definition=program.definition, pooled=program.pooled, members=members, dt=program.schedule.dt)
+
+    def with_programs(self, change: Callable[[Member], Program]) -> "Study":
+        members = tuple(member._replace(model=change(member)) for member in self.members)
+        return replace(self, definition=members[0].model.definition, members=members)
+
+    def redefined(self, definition: Model) -> "Study":
+        """Another model of the same data."""
+        return self.with_programs(lambda member: replace(member.model, definition=definition))
+
+    # The design.
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(member.label for member in self.members)
+
+    @property
+    def is_labelled(self) -> bool:
+        """False for a lone series, of which reports need not say which it is."""
+        return bool(self.labels[0])
+
+    @cached_property
+    def driven(self) -> bool:
+        """Whether the step changes within some series."""
+        return any(member.model.schedule.driven for member in self.members)
+
+    @property
+    def is_diffusion(self) -> bool:
+        """The process noise means the same in every series."""
+        return self.members[0].model.is_diffusion
+
+    @property
+    def given(self) -> int:
+        """The most first steps of any series whose observations the likelihood takes as given."""
+        return max(member.model.given for member in self.members)
+
+    def count_measurements(self, series: Array) -> Array:
+        """How many lie behind each value of the study's own data, with axes (time, quantity)."""
+        return (~np.isnan(series)).astype(int) if self.pooled is None else self.pooled.measurements.numbers
+
+    def check_support(self, batch: Array) -> None:
+        """Refuse data like the study's own that its noises could never produce."""
+        if self.pooled is None:
+            check_support(self.definition, batch)
+        else:
+            check_noise_support(self.pooled, batch)
+
+    # The parameters.
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        return (*self.definition.parameters, *["synchrony"] * self.synchrony, *map(random_sd_of, self.random))
+
+    @cached_property
+    def table(self) -> ParameterTable:
+        table = self.definition.table
+        return table.for_study(self.per_series, self.labels, synchrony=self.synchrony, random=self.random)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.map, self.table)
+
+    def sources(self, names: tuple[str, ...], labels: tuple[str, ...]) -> Array:
+        """What `Layout.fill` needs, to give each of these series its array from the values of these names."""
+        return self.layout.sources(names, (*self.per_series, *self.random), labels)
+
+    def pack(self, values: Values) -> list[ParameterArray]:
+        """Each series' own."""
+        return self.layout.fill(list(values.values()), self.sources(tuple(values), self.labels))
+
+    def is_stochastic(self, values: Values) -> bool:
+        """Whether there is process noise, and its size is above zero."""
+        return any(map(values.get, self.table.named(Role.PROCESS_SD)))
+
+    def is_noiseless(self, values: Values) -> bool:
+        """Whether the observations are exact. That holds for all the series or for none."""
+        return self.members[0].model.family_at(self.pack(values)[0]).noiseless
+
+    def least_correlation(self, name: str) -> float:
+        """That all the series, or all the variables, can have with one another."""
+        return -1 / ((len(self.members) if name == "synchrony" else self.map.undelayed) - 1)
 
 
-def typical(model: BoundModel, values: Values) -> Part:
+def parts(study: Study, values: Values) -> list[Part]:
+    return [Part(*member, own) for member, own in zip(study.members, study.pack(values), strict=True)]
+
+
+def typical(study: Study, values: Values) -> Part:
     """One series to stand for all in a picture, with each covariate and each parameter at its median, and with
     no season."""
-    series = parts(model, values)
-    one = series[0].model.before_series()
-    if one.covariate_values is not None:
-        columns = np.concatenate([part.model.covariate_values for part in series])
-        is_flag = np.isin(model.covariates, model.map.flags)
-        one = replace(one, covariate_values=np.where(is_flag, one.covariate_values, np.median(columns, axis=0)))
-    medians = {name: float(np.median([part.values[name] for part in series])) for name in series[0].values}
-    return Part("", slice(None), one, model.without_season(medians))
-
-
-def redefined(model: BoundModel, definition: Model) -> BoundModel:
-    """Another definition, bound to the same data."""
-    replicates = tuple(one._replace(model=redefined(one.model, definition)) for one in model.replicates)
-    return replace(model, definition=definition, replicates=replicates)
-
-
-def bind(
-    definition: Model,
-    series: Series,
-    per_series: Any = (),
-    *,
-    since: Series | None = None,
-    synchrony: bool = False,
-    random: Any = None,
-) -> BoundModel:
-    """The model of these data, which knows their times, their covariates and their replicates.
-
-    A season's phase is counted from the earliest row of `since`, which by default is the data themselves.
-    """
-    if definition.period is not None:
-        phases = 2 * np.pi * _elapsed(definition, series, since or series) / definition.period
-        series = replace(series, covariates=series.covariates | {PHASE: phases})
-    for name in definition.covariates:
-        if name not in series.covariates:
-            raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
-    check_measurements(definition.family, series.measurements, definition.map.observed_names)
-    pooled = None
-    if series.measurements is not None and series.columns:  # a design has no values to pool
-        pooled = pool(definition.family, series.measurements)
-    if not series.replicates:
-        if random:
-            check_random(BoundModel(definition), random)
-        if per_series or synchrony:
-            raise InputError(
-                f"{terms.option('per_series' if per_series else 'synchrony')} needs several series. "
-                f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
-            )
-        return _bind_one(
-            definition, series, *schedule_of(definition, series, timeline_of(definition, series, series)), pooled
-        )
-    alone, timelines, flags = series.parts(), {}, {}
-    for label, part in alone.items():
-        with blame(f"the series {label!r}"):
-            timelines[label], flags[label] = schedule_of(definition, part, timeline_of(definition, part, series))
-    if any(timeline.spans is not None for timeline in timelines.values()):  # process_sd must mean the same in all
-        timelines = {label: replace(own, spans=own.spans_of(own.rows)) for label, own in timelines.items()}
-    replicates = tuple(
-        Replicate(
-            label,
-            rows,
-            _bind_one(definition, alone[label], timelines[label], flags[label], pooled and pooled.of_times(rows)),
-        )
-        for label, rows in series.rows().items()
-    )
-    timeline = replace(replicates[0].model.timeline, dt=model_step(definition, series))
-    row_times = (series.times - series.times.min()) / series.usual_gap
-    row_times = row_times if definition.map.flow else np.rint(row_times)
-    study = BoundModel(definition, data_timeline=timeline, replicates=replicates, pooled=pooled, row_times=row_times)
-    study = replace(study, per_series=_check_per_series(study, per_series, series.replicates))
-    study = _with_synchrony(study) if synchrony else study
-    return replace(study, random=check_random(study, random)) if random else study
-
-
-def _with_synchrony(study: BoundModel) -> BoundModel:
-    assert study.row_times is not None
-    option = terms.option("synchrony")
-    if len(study.replicates) < 2:
-        raise InputError(f"{option} needs several series, and there is only one. Leave it out.")
-    if study.process is None:
-        raise InputError(
-            f"{option} is a correlation of the process noise, so it needs some. "
-            f"Add {terms.option('process_noise', 'lognormal')}, or another kind."
-        )
-    is_on_steps = np.allclose(study.row_times, np.rint(study.row_times), rtol=0, atol=EXACT_SLACK)
-    if not is_on_steps or any(one.model.is_diffusion or one.model.has_stops for one in study.replicates):
-        raise InputError(
-            f"{option} needs process noise that acts once in each step, at times that all the series share. It cannot "
-            "go with a diffusion, uneven times or events between rows. For rounded or monthly times, give "
-            f"{terms.option('step')} or {terms.option('dt')}."
-        )
-    for name in {"offset", "process_corr"} & set(study.per_series):
-        raise InputError(f"with {option}, the series must share {name}. Leave it out of {terms.option('per_series')}.")
-    if "synchrony" in study.map.inputs:
-        raise InputError(f"{option} adds a parameter of that name, so a formula cannot use it. Rename it.")
-    dimension = len(study.replicates) * study.map.dimension
-    limits.require(f"with {option}, the variables of all the series", dimension, limits.JOINT_DIMENSION, "Use fewer.")
-    return replace(study, synchrony=True)
-
-
-def _elapsed(definition: Model, series: Series, since: Series) -> Array:
-    """The model's time at each row, from the earliest row of `since`. Only a map's is rounded to whole steps."""
-    if not definition.map.flow:
-        return elapsed_steps(series, since)
-    return (series.times - since.times.min()) * model_step(definition, since) / since.usual_gap
-
-
-def _bind_one(
-    definition: Model, series: Series, timeline: Timeline, flags: dict[str, Array], pooled: Pooled | None
-) -> BoundModel:
-    return driven_by(BoundModel(definition, data_timeline=timeline, pooled=pooled), series.covariates | flags)
-
-
-def driven_by(model: BoundModel, covariates: Mapping[str, Array]) -> BoundModel:
-    """The model of one series, given each covariate's value at each of its steps."""
-    if not model.covariates:
-        return model
-    columns = np.column_stack([covariates[name] for name in model.covariates]).astype(float)
-    timeline = replace(model.timeline, rows=len(columns))
-    return replace(
-        model, data_timeline=timeline, covariate_values=columns[:1] if (columns == columns[0]).all() else columns
-    )
-
-
-def _check_per_series(model: BoundModel, given: Any, labels: Iterable[str]) -> tuple[str, ...]:
-    names = [given] if isinstance(given, str) else given or ()
-    if not isinstance(names, Iterable):
-        raise InputError(f"{terms.option('per_series')} must list the names of parameters, as in ['scale'].")
-    for name in names:
-        check_name(model, name)
-        for label in labels:
-            if f"{name}.{label}" in model.table:
-                raise InputError(f"{name}.{label} could mean a series or a variable. Rename the series {label!r}.")
-    return tuple(dict.fromkeys(names))
+    one = study.members[0].model.before_series()
+    if one.schedule.covariates is not None:
+        columns = np.concatenate([member.model.schedule.covariates for member in study.members])
+        is_flag = np.isin(study.map.covariates, study.map.flags)
+        covariates = np.where(is_flag, one.schedule.covariates, np.median(columns, axis=0))
+        one = one.on(replace(one.schedule, covariates=covariates))
+    medians = ParameterArray(study.layout, np.median([own.array for own in study.pack(values)], axis=0))
+    return Part("", slice(None), one, medians.without(Role.SEASON))

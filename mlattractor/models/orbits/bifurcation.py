@@ -4,17 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.arrays import Array
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.parameter_array import ParameterArray
 
 _BINS = 400
 _POINTS = 60_000
 
 
 def bifurcation_diagram(
-    model: BoundModel,
-    values: Values,
+    model: Program,
+    values: ParameterArray,
     name: str,
     sweep: Sequence[float],
     *,
@@ -25,7 +26,7 @@ def bifurcation_diagram(
     bins span the orbits, and `also` these values."""
 
     def sample(value: float, length: int) -> Array:
-        found = orbit(model, {**values, name: value}, length)
+        found = orbit(model, values.changed({name: value}), length)
         return np.empty(0) if found is None else found[:, 0].ravel()
 
     ends = [end for value in sweep if len(x := sample(value, 2_000)) for end in (x.min(), x.max())]

@@ -25,14 +25,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.trajectory.landmarks import find_pieces
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import adaptive_flow
 from mlattractor.models.orbits.starts import find_start
 from mlattractor.models.orbits.trajectory import trajectory
-from mlattractor.models.parameter_table import Role
+from mlattractor.models.parameter_array import ParameterArray
 
 _RADAU_NODES = np.array([0.0, (4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])  # with the piece's beginning
 _RADAU_WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])
@@ -52,7 +52,7 @@ _DIFFERENCE = 1e-6  # of a coordinate's size, for the Jacobian
 
 
 class Steps(NamedTuple):
-    model: BoundModel  # with a row for each step
+    model: Program  # with a row for each step
     rows: Array  # which of those are the series' own
 
     def padded(self, series: Array) -> Array:
@@ -65,41 +65,37 @@ class Steps(NamedTuple):
         return padded
 
 
-def single_steps(model: BoundModel, values: Values, n: int, *, fineness: int = 1, run_in: bool = True) -> Steps:
+def single_steps(model: Program, values: ParameterArray, n: int, *, fineness: int = 1, run_in: bool = True) -> Steps:
     """For a series of n rows. A diffusion's pieces are `fineness` times shorter than usual.
 
     With `run_in`, a diffusion that starts from its stationary law gets two more rows before the first. The first is a
     short step and its kick, whose repetition gives that law. Half a step with no kick then removes the bias of always
     looking just after one.
     """
-    if not (model.is_diffusion and model.is_stochastic(values)):
+    if not (model.is_diffusion and values.is_stochastic):
         return Steps(model.extended, model.places(n))
-    return _cut_into_steps(
-        model, _rounded(model, values), _stops(model, values, n), n, fineness=fineness, run_in=run_in
-    )
+    return _cut_into_steps(model, _rounded(values), _stops(model, values, n), n, fineness=fineness, run_in=run_in)
 
 
-def _stops(model: BoundModel, values: Values, n: int) -> tuple[tuple[int, float], ...]:
+def _stops(model: Program, values: ParameterArray, n: int) -> tuple[tuple[int, float], ...]:
     """Where the forcing jumps or turns, as a row of the extended model and the time after it. A row with very many has
     none, since they average out."""
     if not model.has_landmarks:
         return ()
     extended, rows = model.extended, int(model.places(n)[-1]) + 1
     flow, inputs, stops = adaptive_flow(model.map, model.input_slopes), extended.inputs(values), []
-    for row, span in enumerate(extended.timeline.spans_of(rows).tolist()):
+    for row, span in enumerate(extended.schedule.spans_of(rows).tolist()):
         edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES)[:, 1].tolist()]
         stops += [(row, time) for before, time in pairwise(edges) if min(time - before, span - time) > _APART * span]
     return tuple(stops)
 
 
-def _rounded(model: BoundModel, values: Values) -> tuple[tuple[str, float], ...]:
+def _rounded(values: ParameterArray) -> ParameterArray:
     """Values that are near enough to choose the steps by. Neighbouring sets then share their steps, which is quicker
     and keeps the likelihood smooth. An offset has no scale of its own, and so is kept whole."""
-    return tuple(
-        (name, value if name in model.table.named(Role.OFFSET) else float(f"{value:.{_DIGITS}g}"))
-        for name, value in values.items()
-        if name not in model.table.named(Role.NOISE_SD)
-    )
+    layout, rounded = values.layout, np.array([float(f"{value:.{_DIGITS}g}") for value in values.array.tolist()])
+    rounded[layout.offset], rounded[layout.noise_sds], rounded[layout.noise_cvs] = values.offset, 0.0, 0.0
+    return ParameterArray(layout, rounded)
 
 
 class _Lengths(NamedTuple):
@@ -157,8 +153,8 @@ def _run_in(short: float, longest: _Lengths) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=_REMEMBERED)
 def _cut_into_steps(
-    model: BoundModel,
-    values: tuple[tuple[str, float], ...],
+    model: Program,
+    values: ParameterArray,
     stops: tuple[tuple[int, float], ...],
     n: int,
     *,
@@ -166,12 +162,12 @@ def _cut_into_steps(
     run_in: bool,
 ) -> Steps:
     extended, places = model.extended, model.places(n)
-    timeline, rows = extended.timeline, int(places[-1]) + 1
-    longest = _Lengths(*(length / fineness for length in _step_lengths(model, dict(values), n)))
-    source, offsets, steps, variances = _radau_steps(_pieces(timeline.spans_of(rows), stops, longest))
+    schedule, rows = extended.schedule, int(places[-1]) + 1
+    longest = _Lengths(*(length / fineness for length in _step_lengths(model, values, n)))
+    source, offsets, steps, variances = _radau_steps(_pieces(schedule.spans_of(rows), stops, longest))
     firsts = np.searchsorted(source, np.arange(rows))
     keeps_events = offsets == 0
-    short = _STATIONARY_STEP * min(longest.piece, timeline.dt)
+    short = _STATIONARY_STEP * min(longest.piece, schedule.dt)
     if run_in and not model.initial:
         early_steps, early_variances = _run_in(short, longest)
         count = len(early_steps)
@@ -179,18 +175,18 @@ def _cut_into_steps(
         source, offsets = np.r_[np.zeros(count, int), source], np.r_[-np.cumsum(early_steps[::-1])[::-1], offsets]
         keeps_events, firsts = np.r_[np.arange(count) == 0, keeps_events], firsts + count
     cut = replace(
-        timeline,
+        schedule,
         dt=short,
         rows=len(source),
         spans=steps,
-        own_rows=firsts if timeline.own_rows is None else firsts[timeline.own_rows],
+        own_rows=firsts if schedule.own_rows is None else firsts[schedule.own_rows],
         kick_scales=np.sqrt(variances),
         integration_step=longest.integration_step,
     )
     return Steps(extended.on_rows(cut, source, offsets, keeps_events), firsts[places])
 
 
-def _step_lengths(model: BoundModel, values: Values, n: int) -> _Lengths:
+def _step_lengths(model: Program, values: ParameterArray, n: int) -> _Lengths:
     assert model.process
     data_states = model.data_states(values) if model.map.sees_state else None
     if model.known_start:
@@ -206,15 +202,17 @@ def _step_lengths(model: BoundModel, values: Values, n: int) -> _Lengths:
         pace = _PACE_SHARE * found.pace if found.solved else 0.0
     rate = _fastest_rate(model, values, np.hstack(probes)) / _PIECE if probes else 0.0
     if model.process.power == 0:
-        rate = max(rate, float(model.process_sds(values).max()) ** 2 / _LOG_VARIANCE)
-    rate = min(max(rate, 1 / model.timeline.spans_of(n).max()), 1 / (_APART * model.dt))
-    pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / model.dt), rate / _INTEGRATION_STEP)
-    if pace * model.dt > _MOST_INTEGRATION_STEPS:  # the shortest pieces still pass in one step, and the rest fail soon
-        pace = 1 / model.dt
-    return _Lengths(1 / min(rate, _MOST_PIECES / model.dt), 1 / rate, 1 / pace)
+        rate = max(rate, float(values.process_sds.max()) ** 2 / _LOG_VARIANCE)
+    rate = min(max(rate, 1 / model.schedule.spans_of(n).max()), 1 / (_APART * model.schedule.dt))
+    pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / model.schedule.dt), rate / _INTEGRATION_STEP)
+    if (
+        pace * model.schedule.dt > _MOST_INTEGRATION_STEPS
+    ):  # the shortest pieces still pass in one step, and the rest fail soon
+        pace = 1 / model.schedule.dt
+    return _Lengths(1 / min(rate, _MOST_PIECES / model.schedule.dt), 1 / rate, 1 / pace)
 
 
-def _fastest_rate(model: BoundModel, values: Values, states: Array) -> float:
+def _fastest_rate(model: Program, values: ParameterArray, states: Array) -> float:
     """The largest size of an eigenvalue of the flow's Jacobian, over states with axes (coordinate, state), and over
     the inputs of some rows: evenly spread ones, and those where each covariate is least and greatest."""
     states, inputs = states[:, np.isfinite(states).all(axis=0)].T, model.inputs(values)

@@ -3,20 +3,20 @@
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import ESCAPE, apply_rule
 from mlattractor.kernels.trajectory.solver import TOO_FAST, UNDEFINED
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.orbits.starts import TRANSIENT, find_start
 from mlattractor.models.orbits.trajectory import Trajectory, trajectory
-from mlattractor.models.parameter_table import Role
+from mlattractor.models.parameter_array import ParameterArray
 
 _USUAL_START = 0.2  # in every coordinate, where nothing suggests another
 _TRIED_ROWS = 50  # of a flow that has no rows of its own
 
 
-def _likeliest_start(model: BoundModel, values: Values) -> Array:
+def _likeliest_start(model: Program, values: ParameterArray) -> Array:
     found = find_start(model, values)
     if found is not None:
         return found
@@ -43,8 +43,8 @@ def _why_unsolved(found: Trajectory, where: str) -> tuple[str, str]:
     )
 
 
-def _why_flow_fails(model: BoundModel, values: Values) -> tuple[str, str] | None:
-    rows = model.timeline.rows or _TRIED_ROWS
+def _why_flow_fails(model: Program, values: ParameterArray) -> tuple[str, str] | None:
+    rows, dt = model.schedule.rows or _TRIED_ROWS, model.schedule.dt
     if model.known_start:
         found = trajectory(model, values, rows, patient=True)
         row = int(np.isnan(found.states).any(axis=1).argmax()) + 1
@@ -54,13 +54,13 @@ def _why_flow_fails(model: BoundModel, values: Values) -> tuple[str, str] | None
     found = trajectory(model, values, rows, first=_likeliest_start(model, values))
     if found.solved or found.status == TOO_FAST:
         return (
-            f"the flow is too fast for its orbits to be followed in steps of {model.dt:g}, or it escapes slowly",
+            f"the flow is too fast for its orbits to be followed in steps of {dt:g}, or it escapes slowly",
             f"Check the rates and the unit of time, or give its first state with {terms.option('initial')}",
         )
     return "the flow escapes or is undefined from every start tried", "Change the parameters, or give a `start`"
 
 
-def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
+def why_lost(model: Program, values: ParameterArray) -> tuple[str, str] | None:
     """What befalls the noise-free orbit, and the cure. None if it stays bounded."""
     if model.known_start and not np.isfinite(model.first_state(values)).all():
         return "the first state is undefined", f"Check the formulas in {terms.option('initial')}"
@@ -70,7 +70,7 @@ def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     positive = bool((x >= 0).all())
     for _ in range(TRANSIENT):
         image = np.empty_like(x)
-        apply_rule(model.rules.step, x, model.first_schedule_row(values), image)
+        apply_rule(model.rules.step, x, model.first_rule_inputs(values), image)
         where = ", ".join(f"{name} = {value:.3g}" for name, value in zip(model.map.state[:3], x[:, 0], strict=False))
         if np.isnan(image).any() and np.abs(x).max() < ESCAPE**0.25:  # a larger state may have met inf - inf
             return (
@@ -94,12 +94,17 @@ def why_lost(model: BoundModel, values: Values) -> tuple[str, str] | None:
     return None
 
 
-def escape_error(model: BoundModel, values: Values) -> InputError:
+def escape_error(model: Program, values: ParameterArray) -> InputError:
     """The message for parameters that have no attractor."""
-    names = [name for name in values if name in (*model.map.parameters, *model.table.named(Role.PROCESS_SD))]
-    shown = ", ".join(f"{name} = {values[name]:g}" for name in names) or "these parameters"
+    named = {name: values[name] for name in model.map.parameters}
+    sds = values.process_sds[: model.map.undelayed].tolist()
+    if len(set(sds)) > 1:
+        named |= dict(zip(model.definition.table.by_variable("process_sd").values(), sds, strict=True))
+    elif model.process:
+        named["process_sd"] = sds[0]
+    shown = ", ".join(f"{name} = {value:g}" for name, value in named.items()) or "these parameters"
     found = why_lost(model, values)
-    if found is None and model.is_stochastic(values):
+    if found is None and values.is_stochastic:
         found = "the process noise soon kicks the orbit to where it escapes or is undefined", "Lower process_sd"
     cause, cure = found or ("the orbit escapes after a long transient", "Change the parameters")
     note = " An exception in the map function counts as an escape." if model.map.function else ""

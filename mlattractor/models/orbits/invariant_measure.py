@@ -18,11 +18,12 @@ from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.common.state_space import IDENTITY
 from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.diffusion import single_steps
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.starts import find_start, settling_steps
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.process_noise import symmetric_root
 from mlattractor.randomness import fixed_rng
 
@@ -49,27 +50,27 @@ def scatter(start: Array, jitter: Array) -> Array:
     return start[:, None] + np.where(start == 0, _START_SPREAD, -_START_SPREAD * start)[:, None] * jitter
 
 
-def dynamics(model: BoundModel, values: Values, *, states: bool, lead: int = 0) -> Dynamics:
+def dynamics(model: Program, values: ParameterArray, *, states: bool, lead: int = 0) -> Dynamics:
     """The model as the orbit kernels take it. They record the states, or else H(x). Its series begins after `lead`
     steps."""
-    noisy = model.process and model.is_stochastic(values)
+    noisy = model.process and values.is_stochastic
     return Dynamics(
         step=model.rules.step,
         record=model.rules.identity if states else model.rules.observe,
-        p=model.schedule(values),
-        sds=model.process_sds(values)[: model.map.undelayed],
+        p=model.rule_inputs(values),
+        sds=values.process_sds[: model.map.undelayed],
         kick_scales=model.kick_scales(values),
         power=model.process.power if model.process and noisy else IDENTITY,
         lead=lead,
     )
 
 
-def correlated(model: BoundModel, values: Values, normals: Array) -> Array:
+def correlated(model: Program, values: ParameterArray, normals: Array) -> Array:
     """Independent standard normals, with axes (time, coordinate, lane), given the process noise's correlations."""
     return symmetric_root(model.process_correlations(values)) @ normals if model.definition.correlated else normals
 
 
-def draw_kicks(model: BoundModel, values: Values, rng: np.random.Generator, steps: int) -> Array:
+def draw_kicks(model: Program, values: ParameterArray, rng: np.random.Generator, steps: int) -> Array:
     """For one orbit, with axes (time, coordinate)."""
     return correlated(model, values, rng.standard_normal((steps, model.map.undelayed, 1)))[:, :, 0]
 
@@ -91,7 +92,7 @@ def apply_along(rule: int, states: Array, schedule: Array, outputs: int) -> Arra
 
 
 def _run_lanes(
-    model: BoundModel, values: Values, x: Array, *, transient: int, steps: int, states: bool
+    model: Program, values: ParameterArray, x: Array, *, transient: int, steps: int, states: bool
 ) -> Array | None:
     """Orbits from the columns of x. After the transient, `steps` states or values of H are recorded.
 
@@ -99,7 +100,7 @@ def _run_lanes(
     """
     moving = dynamics(model, values, states=states, lead=transient)
     out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
-    if not model.is_stochastic(values):
+    if not values.is_stochastic:
         return out if iterate(moving, x, NO_KICKS, transient, out) else None
     kicks = correlated(model, values, _kicks(transient + steps, model.map.undelayed))
     if iterate(moving, x.copy(), kicks, transient, out):
@@ -109,14 +110,14 @@ def _run_lanes(
     return out if lasted else None
 
 
-def without_diffusion(model: BoundModel, values: Values) -> BoundModel:
+def without_diffusion(model: Program, values: ParameterArray) -> Program:
     """The model itself or, for a diffusion, one whose short steps can be repeated to make an orbit of it."""
-    if not (model.is_diffusion and model.is_stochastic(values)):
+    if not (model.is_diffusion and values.is_stochastic):
         return model
-    return single_steps(model, values, model.timeline.rows or _UNPLANNED_ROWS, run_in=False).model
+    return single_steps(model, values, model.schedule.rows or _UNPLANNED_ROWS, run_in=False).model
 
 
-def orbit(model: BoundModel, values: Values, length: int, extra: int = 0, states: bool = False) -> Array | None:
+def orbit(model: Program, values: ParameterArray, length: int, extra: int = 0, states: bool = False) -> Array | None:
     """At least `length` points on the attractor, with axes (time, quantity, lane). None if the orbit escapes.
 
     The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further. Covariates
@@ -134,7 +135,7 @@ def orbit(model: BoundModel, values: Values, length: int, extra: int = 0, states
     return out if np.isfinite(out).all() else None
 
 
-def transient(model: BoundModel, values: Values, steps: int, spread: float = 0.0) -> Array | None:
+def transient(model: Program, values: ParameterArray, steps: int, spread: float = 0.0) -> Array | None:
     """The first states of orbits from `initial`, with axes (time, coordinate, lane). None if one escapes.
 
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
@@ -144,7 +145,7 @@ def transient(model: BoundModel, values: Values, steps: int, spread: float = 0.0
     return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
 
 
-def check_orbit_length(model: BoundModel, length: object) -> int:
+def check_orbit_length(model: Study, length: object) -> int:
     """The paper's τ as an integer, or a refusal."""
     if not isinstance(length, int | float | np.integer) or not length >= 100 or length % 1:
         raise InputError(f"orbit_length must be a whole number of at least 100, not {length!r}.")
@@ -155,14 +156,14 @@ def check_orbit_length(model: BoundModel, length: object) -> int:
     return int(length)
 
 
-def clean_observations(model: BoundModel, values: Values, seen: Array) -> Array:
+def clean_observations(model: Program, values: ParameterArray, seen: Array) -> Array:
     """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
     if the noise can show that as a zero. The last axis is the quantity."""
-    clean = model.in_data_units(values, seen)
+    clean = values.in_data_units(seen)
     for c in np.flatnonzero(model.logarithmic):
         law, own = model.laws[c], clean[..., c]
         shows_zeros = not law.unsupported(np.zeros(1))[0].any()
-        if own.min() < 0 and not (shows_zeros and model.is_stochastic(values) and np.median(own) > 0):
+        if own.min() < 0 and not (shows_zeros and values.is_stochastic and np.median(own) > 0):
             raise InputError(
                 f"{law.name} noise needs a positive signal, but its mean falls to {own.min():.3g}. "
                 "Set `offset`, or use normal noise."
@@ -170,16 +171,18 @@ def clean_observations(model: BoundModel, values: Values, seen: Array) -> Array:
     return clean
 
 
-def signal_sd(model: BoundModel, values: Values) -> float:
+def signal_sd(study: Study, values: Values) -> float:
     """The s.d. that a noise level multiplies: of the clean observation, or of its log under lognormal noise."""
-    if model.replicates:
-        return math.sqrt(np.mean([signal_sd(part.model, part.values) ** 2 for part in parts(model, values)]))
+    return math.sqrt(np.mean([_signal_sd(part.model, part.values) ** 2 for part in parts(study, values)]))
+
+
+def _signal_sd(model: Program, values: ParameterArray) -> float:
     points = orbit(model, values, 1_000_000 // model.observed, extra=_SETTLING)
     if points is None:
         raise escape_error(model, values)
     signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:].transpose(0, 2, 1)))
     sd = math.sqrt(signal.var(axis=(0, 1)).mean())
-    if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * np.abs(model.scale(values)).max()):
+    if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * np.abs(values.scale).max()):
         raise InputError(
             "the orbit settles on a fixed point, so the signal has no variance and a noise level means nothing. "
             "Choose parameters at which it keeps moving."

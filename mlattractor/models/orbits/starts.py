@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from mlattractor import terms
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.errors import InputError
 from mlattractor.kernels.orbits.iteration import late_ranges
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.trial_states import NEARBY, SIZES, candidates, state_of
+from mlattractor.models.parameter_array import ParameterArray
 
 TRANSIENT = 400
 _DEAD = 1e-30  # of its start; an orbit that stays below this has died out, or overshot into an underflow
@@ -18,19 +20,13 @@ _SAME_POINT = 1e-6  # or, for a fixed point, of its size
 _PROBED = 7  # series of a batch, whose first and last values are tried as starts
 
 
-def with_data_starts(model: BoundModel, series: Array) -> BoundModel:
-    """The same model, but one whose orbits may also start from this series, with axes (time, quantity).
+def with_data_starts(study: Study, series: Array) -> Study:
+    """The same study, but one whose orbits may also start from its data, with axes (time, quantity)."""
+    return study.with_programs(lambda one: _with_data_windows(one.model, series[one.rows]))
 
-    Its `data_windows` have axes (window, time, quantity): a typical one, a low one and a high
-    one, then up to three that the series passed through.
-    """
-    if model.replicates:
-        return replace(
-            model,
-            replicates=tuple(
-                one._replace(model=with_data_starts(one.model, series[one.rows])) for one in model.replicates
-            ),
-        )
+
+def _with_data_windows(model: Program, series: Array) -> Program:
+    """A typical one, a low one and a high one, then up to three that the series passed through."""
     nonzero, memory = [np.sort(column[np.abs(column) > 0]) for column in series.T], model.map.memory
     if not all(len(column) for column in nonzero):
         return model
@@ -43,7 +39,7 @@ def with_data_starts(model: BoundModel, series: Array) -> BoundModel:
     return replace(model, data_windows=np.array(windows))
 
 
-def settling_steps(model: BoundModel, values: Values) -> int:
+def settling_steps(model: Program, values: ParameterArray) -> int:
     """How long an orbit takes to reach its attractor. A finely sampled flow takes more steps than a map."""
     if not model.map.flow:
         return TRANSIENT
@@ -51,14 +47,14 @@ def settling_steps(model: BoundModel, values: Values) -> int:
     return model.integration(values).settling
 
 
-def _ranges(model: BoundModel, values: Values, starts: Array) -> tuple[Array, Array]:
+def _ranges(model: Program, values: ParameterArray, starts: Array) -> tuple[Array, Array]:
     """Where the orbit from each start ends up, as `late_ranges` gives it, and whether it lives on there."""
     steps = settling_steps(model, values)
-    ranges = late_ranges(model.rules.step, model.first_schedule_row(values), np.ascontiguousarray(starts), steps)
+    ranges = late_ranges(model.rules.step, model.first_rule_inputs(values), np.ascontiguousarray(starts), steps)
     return ranges, np.abs(ranges).max(axis=0) > _DEAD * np.abs(starts[0])
 
 
-def _first_candidate(model: BoundModel, values: Values) -> tuple[Array, Array] | None:
+def _first_candidate(model: Program, values: ParameterArray) -> tuple[Array, Array] | None:
     """The first candidate whose orbit lives on, or else the first that does not escape, with its range."""
     usual = candidates(model.map.dimension)
     for tried in (usual[:, :1], usual):
@@ -73,7 +69,7 @@ def _first_candidate(model: BoundModel, values: Values) -> tuple[Array, Array] |
     return (tried[:, bounded.argmax()], ranges[:, bounded.argmax()]) if bounded.any() else None
 
 
-def find_start(model: BoundModel, values: Values) -> Array | None:
+def find_start(model: Program, values: ParameterArray) -> Array | None:
     """A state in the basin of the model's attractor, or None if every orbit escapes.
 
     It is the user's, if there is one. Otherwise it is a candidate, unless the data lead to an attractor nearer to
@@ -94,14 +90,14 @@ def find_start(model: BoundModel, values: Values) -> Array | None:
     return None if candidate is None else candidate[0]
 
 
-def one_attractor(model: BoundModel, values: Values, batch: Array) -> bool:
+def one_attractor(model: Program, values: ParameterArray, batch: Array) -> bool:
     """Whether all the series of a batch lead to the usual attractor, so that none needs a start of its own."""
     if model.map.start or model.known_start:
         return True
     spread = batch[:: max(1, len(batch) // _PROBED), [0, -1]].reshape(-1, model.observed)
     levels = np.r_[spread, [np.fmin.reduce(batch, axis=(0, 1)), np.fmax.reduce(batch, axis=(0, 1))]]
     windows = np.repeat(levels[:, None], model.map.memory, axis=1)
-    ranges, alive = _ranges(model, values, state_of(model.map, model.in_state_units(values, windows)).T)
+    ranges, alive = _ranges(model, values, state_of(model.map, values.in_state_units(windows)).T)
     usual = _first_candidate(model, values)
     if usual is None:
         return not alive.any()
@@ -113,7 +109,7 @@ def _same(own: Array, usual: Array) -> Array:
     return np.abs(own - usual).max(axis=0) <= _SAME_SPAN * (own[1] - own[0]) + _SAME_POINT * np.abs(own).max(axis=0)
 
 
-def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
+def _prefers(model: Program, own: Array, usual: Array, data: Array) -> bool:
     """Whether the data's own attractor should replace the usual one. Each is given by its range."""
     if _same(own, usual):
         return False
@@ -122,10 +118,10 @@ def _prefers(model: BoundModel, own: Array, usual: Array, data: Array) -> bool:
     return 0 in model.map.seen and bool(np.abs(own - data).sum() < np.abs(usual - data).sum())
 
 
-def first_state_row(model: BoundModel, series: Array) -> int:
+def first_state_row(model: Program, series: Array) -> int:
     """The step at which a free start's first state is fixed: the end of the first run of observations that is long
     enough. A zero count, or a censored value, fixes nothing."""
-    memory, own_rows = model.map.memory, model.timeline.own_rows
+    memory, own_rows = model.map.memory, model.schedule.own_rows
     is_usual = own_rows is None and model.pooled is None and model.family.plain and len(series) >= memory
     if is_usual and series[:memory].min() > (model.family.limit or 0.0):  # every evaluation asks
         return memory - 1
@@ -140,50 +136,51 @@ def first_state_row(model: BoundModel, series: Array) -> int:
     return int(rows[runs.argmax() + memory - 1])
 
 
-def first_fixing_row(model: BoundModel, last: int) -> int:
+def first_fixing_row(model: Program, last: int) -> int:
     """The first of the observations that fix a free start, given the last."""
-    own_rows = model.timeline.own_rows
+    own_rows = model.schedule.own_rows
     if own_rows is None:
         return last + 1 - model.map.memory
     return int(own_rows[np.searchsorted(own_rows, last) + 1 - model.map.memory])
 
 
-def condition_on_first(model: BoundModel, series: Array, steps: object) -> BoundModel:
-    """The model whose likelihood takes the observations of each series' first steps as given."""
+def condition_on_first(study: Study, series: Array, steps: object) -> Study:
+    """The study whose likelihood takes the observations of each series' first steps as given."""
     if not isinstance(steps, int | np.integer) or steps < 0:
         raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
     if not steps:
-        return model
-    if model.synchrony:
+        return study
+    if study.synchrony:
         raise InputError(f"{terms.option('given')} cannot go with {terms.option('synchrony')}. Leave out one of them.")
-    if model.replicates:
-        each = [one._replace(model=condition_on_first(one.model, series[one.rows], steps)) for one in model.replicates]
-        return replace(model, replicates=tuple(each), given=max(one.model.given for one in each))
+    return study.with_programs(lambda one: _given_first(one.model, series[one.rows], int(steps)))
+
+
+def _given_first(model: Program, series: Array, steps: int) -> Program:
     if np.isnan(series[steps:]).all():
         raise InputError(f"with the first {steps} steps given, a series has no observation left. Give fewer.")
-    return (
-        model if model.free_start and steps <= first_state_row(model, series) + 1 else replace(model, given=int(steps))
-    )
+    return model if model.free_start and steps <= first_state_row(model, series) + 1 else replace(model, given=steps)
 
 
-def conditioned_on(model: BoundModel, series: Array) -> int:
+def conditioned_on(study: Study, series: Array) -> int:
     """How many time steps' observations the likelihood takes as given, in all."""
-    if model.replicates:
-        return sum(conditioned_on(one.model, series[one.rows]) for one in model.replicates)
+    return sum(_steps_given(one.model, series[one.rows]) for one in study.members)
+
+
+def _steps_given(model: Program, series: Array) -> int:
     if model.free_start or model.given:
         return int((~np.isnan(series[: model.given or first_state_row(model, series) + 1])).any(axis=1).sum())
-    starts_on_first_row = bool(model.known_start) and not model.timeline.lead
+    starts_on_first_row = bool(model.known_start) and not model.schedule.lead
     return int(starts_on_first_row and model.family.noiseless and not np.isnan(series[0]).all())
 
 
-def draw_free_start(model: BoundModel, values: Values, series: Array, rng: np.random.Generator) -> Array:
+def draw_free_start(model: Program, values: ParameterArray, series: Array, rng: np.random.Generator) -> Array:
     """A state at the opening of a series, drawn from what its observations so far say."""
-    family, sd, last = model.family_at(values), model.noise_sd(values), first_state_row(model, series)
+    family, sd, last = model.family_at(values), values.noise_sd, first_state_row(model, series)
     times = slice(last + 1 - model.map.memory, last + 1)
     window, family = series[times], family.of_times(times)
     centres, widths = family.locate(family.read(window, sd), sd)
     clean = family.clean(centres + widths * rng.standard_normal(window.shape), sd)
-    state = state_of(model.map, model.in_state_units(values, clean))
+    state = state_of(model.map, values.in_state_units(clean))
     if model.process and (window >= 0).all():  # noise must not carry a state to where it has no working coordinate
         state = np.where(np.isnan(model.process.inward(state)), -state, state)
     hidden = [j for j in range(model.map.undelayed) if j not in model.map.seen]

@@ -14,13 +14,14 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common import side_by_side
 from mlattractor.kernels.orbits.iteration import Dynamics, iterate
-from mlattractor.models.design.bound import BoundModel
-from mlattractor.models.design.study import parts
+from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.compiler import Rules
 from mlattractor.models.orbits.diffusion import Steps, single_steps
 from mlattractor.models.orbits.escapes import escape_error
 from mlattractor.models.orbits.invariant_measure import LANES
 from mlattractor.models.orbits.starts import draw_free_start, find_start, first_state_row, settling_steps
+from mlattractor.models.parameter_array import ParameterArray
+from mlattractor.models.parameter_table import Role
 from mlattractor.models.process_noise import equal_correlations, symmetric_root
 from mlattractor.randomness import fixed_rng
 
@@ -32,7 +33,7 @@ class Member(NamedTuple):
     """One series of the study."""
 
     steps: Steps
-    values: Values
+    values: ParameterArray
     rows: slice  # of the study's array
     first: int  # the joint row of its first step
 
@@ -44,19 +45,19 @@ class Member(NamedTuple):
 class Together:
     """The study's series on their common clock, under one set of values."""
 
-    def __init__(self, model: BoundModel, values: Values) -> None:
+    def __init__(self, model: Study, values: Sequence[ParameterArray]) -> None:
         assert model.row_times is not None
-        self.model, self.values = model, values
+        self.model = model.members[0].model  # for what all the series share
         members = []
-        for _, rows, one, own in parts(model, values):
+        for (_, rows, one), own in zip(model.members, values, strict=True):
             steps = single_steps(one, own, rows.stop - rows.start)
             members.append(Member(steps, own, rows, round(model.row_times[rows.start]) - int(steps.rows[0])))
         earliest = min(member.first for member in members)
         self.members = [member._replace(first=member.first - earliest) for member in members]
         self.length = max(member.stop for member in self.members)
-        among_series = equal_correlations(len(members), values["synchrony"])
-        self.correlations = np.kron(among_series, model.process_correlations(values))
-        self.process_sds = np.concatenate([member.steps.model.process_sds(member.values) for member in members])
+        among_series = equal_correlations(len(members), values[0]["synchrony"])
+        self.correlations = np.kron(among_series, self.model.process_correlations(values[0]))
+        self.process_sds = np.concatenate([member.values.process_sds for member in members])
 
     def on_joint_rows(self, member: Member, table: Array) -> Array:
         """A table with a row for each of a member's steps, or one for all. Before and after those it is held."""
@@ -77,7 +78,7 @@ class Together:
     def dynamics(self, starts: Sequence[int]) -> Dynamics:
         """They record the observation function."""
         assert self.model.process
-        schedules = [member.steps.model.schedule(member.values) for member in self.members]
+        schedules = [member.steps.model.rule_inputs(member.values) for member in self.members]
         step, observe = (rule.address for rule in side_by_side.joint_rules())
         p = self.parameters(self.model.rules, schedules, starts)
         return Dynamics(step, observe, p, self.process_sds, np.ones(1), self.model.process.power, lead=0)
@@ -87,7 +88,7 @@ class Together:
 
     def in_the_basin(self) -> Array | None:
         """A joint state from which the series settle. None if one of them has no attractor."""
-        starts = [find_start(one.steps.model, one.steps.model.without_season(one.values)) for one in self.members]
+        starts = [find_start(one.steps.model, one.values.without(Role.SEASON)) for one in self.members]
         found = [start for start in starts if start is not None]
         return np.concatenate(found) if len(found) == len(starts) else None
 
@@ -152,11 +153,11 @@ def _one_study(together: Together, rng: np.random.Generator, like: Array | None)
 
 
 def synchronous_paths(
-    model: BoundModel, values: Values, streams: Sequence[np.random.Generator], like: Array | None = None
+    model: Study, values: Values, streams: Sequence[np.random.Generator], like: Array | None = None
 ) -> Array:
     """H at each of the study's rows, with axes (stream, time, quantity). Under a free start, each series sets out from
     its first observations in `like`. A study in which a series escapes is drawn again."""
-    together, found = Together(model, values), []
+    together, found = Together(model, model.pack(values)), []
     for rng in streams:
         tries = (_one_study(together, rng, like) for _ in range(_TRIES))
         if (seen := next((one for one in tries if one is not None), None)) is None:

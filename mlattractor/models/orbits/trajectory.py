@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.kernels.trajectory.following import Course, follow
 from mlattractor.kernels.trajectory.many import follow_many
 from mlattractor.kernels.trajectory.solver import SOLVED
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import NO_FLOW, adaptive_flow
+from mlattractor.models.parameter_array import ParameterArray
 
 _NO_TARGETS = np.empty((0, 0))
 _SPARE_STEPS = 20_000  # beyond the allowance of each row. A search meets many hopeless flows, and must drop them soon.
@@ -44,23 +45,23 @@ class Trajectory(NamedTuple):
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _course_without_inputs(model: BoundModel, n: int) -> Course:
+def _course_without_inputs(model: Program, n: int) -> Course:
     """All that the kernels need of a model along n rows, and that no parameter changes."""
-    described, rules, timeline = model.map, model.rules, model.timeline
+    described, rules, schedule = model.map, model.rules, model.schedule
     return Course(
         step=0 if described.flow else rules.step,
         flow=adaptive_flow(described, model.input_slopes) if described.flow else NO_FLOW,
         observe=rules.observe,
         spare=_SPARE_STEPS,
         inputs=np.empty((0, 0)),
-        spans=timeline.spans_of(n),
+        spans=schedule.spans_of(n),
         jump=rules.jump,
     )
 
 
 def trajectory(
-    model: BoundModel,
-    values: Values,
+    model: Program,
+    values: ParameterArray,
     n: int,
     *,
     first: Array | None = None,
@@ -93,7 +94,7 @@ def trajectory(
     return Trajectory(states, seen, ending.status, is_stiff, steps, course.spans)
 
 
-def trajectories(model: BoundModel, values: Values, n: int, changes: Mapping[str, Array]) -> Array:
+def trajectories(model: Program, values: ParameterArray, n: int, changes: Mapping[str, Array]) -> Array:
     """H along the first n rows, for each set of the `changes` to the values. The axes are (set, time, quantity)."""
     model, places, first_state = model.extended, model.places(n), model.definition.first_state
     assert first_state
@@ -112,14 +113,14 @@ def trajectories(model: BoundModel, values: Values, n: int, changes: Mapping[str
     return seen if rows == n else seen[:, places]
 
 
-def can_be_chaotic(model: BoundModel) -> bool:
+def can_be_chaotic(model: Program) -> bool:
     """False if the Poincare-Bendixson theorem rules it out."""
     if not model.map.flow or model.map.listed_events:
         return True
-    return model.map.dimension - len(model.map.reset) + model.has_changing_covariates >= _FLOW_CHAOS_DIMENSION
+    return model.map.dimension - len(model.map.reset) + model.schedule.has_changing_covariates >= _FLOW_CHAOS_DIMENSION
 
 
-def is_chaotic(model: BoundModel, values: Values, found: Trajectory) -> bool:
+def is_chaotic(model: Program, values: ParameterArray, found: Trajectory) -> bool:
     """Whether a tiny change of the first states has grown very large by the last quarter of this trajectory."""
     if not (can_be_chaotic(model) and found.solved):
         return False

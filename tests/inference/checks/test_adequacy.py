@@ -11,14 +11,14 @@ from mlattractor.inference.checks.adequacy.kinds import Kind
 from mlattractor.inference.checks.adequacy.monte_carlo import check_adequacy, rank_data
 from mlattractor.inference.checks.misfit import suggest_remedy
 from mlattractor.inference.residuals import Residuals
-from mlattractor.models.design.bound import BoundModel
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.study import Study
 from mlattractor.models.simulation import draw
 from tests.support.adequacy_cases import RIGHT
 from tests.support.paths import DATA
 
 SHARED = DATA.parent
-LOGISTIC = BoundModel(mla.Model("logistic"))
+LOGISTIC = Study.of(mla.Model("logistic"))
 LINEAR = mla.Model("0.5*x", "normal", "normal")
 STEPS = np.arange(200)
 
@@ -89,7 +89,7 @@ def test_a_pass_says_only_that_no_misfit_was_found():
 @pytest.mark.parametrize("kind", Kind)
 @pytest.mark.parametrize("model", [LINEAR, mla.Model({"flow": "-x"}, initial=1)])
 def test_every_kind_has_a_remedy(kind, model):
-    assert suggest_remedy(BoundModel(model), np.sin(STEPS)[:, None], kind).endswith(".")
+    assert suggest_remedy(Study.of(model), np.sin(STEPS)[:, None], kind).endswith(".")
 
 
 def test_a_misfit_that_short_series_share_is_seen_in_the_whole_study():

@@ -24,7 +24,7 @@ from mlattractor.inference.checks.adequacy.own_parameters import as_if_fitted
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals, quantile_residuals
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 from mlattractor.models.simulation import draw
 
 MISFIT = 0.05  # the p at or below which a model is said not to fit
@@ -82,7 +82,7 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
 
 
 def rank_data(
-    model: BoundModel,
+    model: Study,
     series: Array,
     *,
     simulated: Array | None = None,
@@ -93,7 +93,7 @@ def rank_data(
 
     In a study, a misfit may be one series' own, or a small one that all of them share.
     """
-    spans = {one.label: one.rows for one in model.replicates} or {"": slice(0, len(series))}
+    spans = {one.label: slice(*one.rows.indices(len(series))) for one in model.members}
     found: dict[str, list[_Score]] = {label: [] for label in spans}
     shared: list[_Score] = []
     if simulated is not None:
@@ -105,11 +105,11 @@ def rank_data(
         for label, rows in spans.items():
             own = slice(rows.start, min(rows.stop, tested))
             found[label] += _residual_scores(SUMMARIES, series, residuals, normals, own)
-        if model.replicates:
+        if model.is_labelled:
             poolable = [summary for summary in SUMMARIES if summary.poolable]
             shared = _residual_scores(poolable, series, residuals, normals, slice(0, tested))
             shared += [] if model.synchrony else _synchrony_scores(model, residuals, normals)
-    if not model.replicates:
+    if not model.is_labelled:
         return _rank(found[""])
 
     each = [score for own in found.values() for score in own]
@@ -148,7 +148,7 @@ def _residual_scores(
     return found
 
 
-def _synchrony_scores(model: BoundModel, residuals: Residuals, normals: Array) -> list[_Score]:
+def _synchrony_scores(model: Study, residuals: Residuals, normals: Array) -> list[_Score]:
     """Only a positive correlation counts, as only that makes the intervals too narrow."""
     sets = np.concatenate([residuals.values[None, : normals.shape[1]], normals])
     correlations, pairs = synchrony.mean_correlations(model, sets)

@@ -35,7 +35,7 @@ def as_if_fitted(
     rows = slice(normals.shape[1])
     derivatives = np.nan_to_num(np.stack([(found.values - residuals.values)[rows] for found in moved], axis=-1))
     left = normals.copy()
-    for one in problem.model.replicates:
+    for one in problem.model.members:
         own = derivatives[one.rows].reshape(-1, len(moved))
         flat = normals[:, one.rows].reshape(len(normals), -1)
         left[:, one.rows] -= (flat @ own @ np.linalg.pinv(own)).reshape(normals[:, one.rows].shape)

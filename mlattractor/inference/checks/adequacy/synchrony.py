@@ -6,19 +6,19 @@ Residuals have axes (time, quantity), with the series end to end, and sets of th
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.models.design.bound import BoundModel
+from mlattractor.models.design.study import Study
 
 FEWEST_PAIRS = 10
 _SAME_TIME = 3  # decimals of a step
 
 
-def _occasions(model: BoundModel, rows: int) -> Array:
+def _occasions(model: Study, rows: int) -> Array:
     """A number for each row, which those at one time share."""
     assert model.row_times is not None
     return np.unique(model.row_times[:rows].round(_SAME_TIME), return_inverse=True)[1]
 
 
-def mean_correlations(model: BoundModel, sets: Array) -> tuple[Array, Array]:
+def mean_correlations(model: Study, sets: Array) -> tuple[Array, Array]:
     """Between two series' residuals at one time, with axes (set, quantity); and each quantity's number of such pairs.
     The first set says which are missing."""
     present, occasions = ~np.isnan(sets[0]), _occasions(model, sets.shape[1])
@@ -32,7 +32,7 @@ def mean_correlations(model: BoundModel, sets: Array) -> tuple[Array, Array]:
     return (np.square(sums).sum(axis=0) - squares) / np.maximum(2 * pairs * variances, 1e-300), pairs
 
 
-def as_synchronous(normals: Array, model: BoundModel, residuals: Array, rng: np.random.Generator) -> Array:
+def as_synchronous(normals: Array, model: Study, residuals: Array, rng: np.random.Generator) -> Array:
     """Independent normals, made to go together as the residuals do, as they should in a fit with synchrony."""
     shares = mean_correlations(model, residuals[None, : normals.shape[1]])[0][0].clip(0, 1)
     occasions = _occasions(model, normals.shape[1])
