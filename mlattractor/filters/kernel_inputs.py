@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -43,29 +43,49 @@ def remembered(
     return look_up
 
 
+class _Densities(NamedTuple):
+    """The fields of a `System` that describe the observation noise."""
+
+    densities: Array
+    gains: Array
+    shapes: Array
+    limits: Array
+    weights: Array
+
+
+@remembered
+def _densities(model: Program, values: ParameterArray, series: Array) -> _Densities:
+    family, sd, zeros = model.family_at(values), values.noise_sd, np.zeros(model.observed)
+    return _Densities(
+        densities=np.array([law.address for law in family.laws(model.observed)]),
+        gains=zeros + family.gain(sd),
+        shapes=zeros + family.shape(sd),
+        limits=zeros[None] + family.limits(series, sd),
+        weights=family.weights(sd, model.observed),
+    )
+
+
 def make_system(model: Program, values: ParameterArray, series: Array) -> System:
     """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
-    family, sd = model.family_at(values), values.noise_sd
-    scales, gains, shapes = sizes = np.empty((3, model.observed))
-    sizes[0], sizes[1], sizes[2] = values.scale, family.gain(sd), family.shape(sd)
     power = IDENTITY if model.process is None else model.process.power
     rules = vectorised_rules(model.map) if values.is_stochastic else model.rules
+    noise = _densities(model, values, series)
     return System(
         step=rules.step,
         observe=rules.observe,
-        densities=np.array([law.address for law in family.laws(model.observed)]),
+        densities=noise.densities,
         parameters=model.rule_inputs(values),
         power=power,
         sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
         process_sds=values.process_sds,
         correlations=model.process_correlations(values),
-        scales=scales,
-        offset=float(values.offset),
+        scales=values.array[values.layout.scales],
+        offset=values.offset,
         logarithmic=model.logarithmic,
-        gains=gains,
-        shapes=shapes,
-        limits=np.zeros((1, model.observed)) + family.limits(series, sd),
-        weights=family.weights(sd, model.observed),
+        gains=noise.gains,
+        shapes=noise.shapes,
+        limits=noise.limits,
+        weights=noise.weights,
     )
 
 

@@ -86,7 +86,7 @@ def _one_or_each(sizes: list[float]) -> Size:
 class ParameterArray:
     """It must not be changed. A size is one number, or one for each observed quantity if they differ."""
 
-    __slots__ = ("array", "is_stochastic", "layout", "noise_cv", "noise_sd", "offset", "scale")
+    __slots__ = ("array", "has_zero_noise_sd", "is_stochastic", "layout", "noise_cv", "noise_sd", "offset", "scale")
 
     def __init__(self, layout: Layout, array: Array) -> None:
         self.layout, self.array = layout, array
@@ -95,6 +95,7 @@ class ParameterArray:
         self.noise_cv = _one_or_each(numbers[layout.noise_cvs])
         self.scale = _one_or_each(numbers[layout.scales])
         self.offset: float = numbers[layout.offset]
+        self.has_zero_noise_sd = not any(numbers[layout.noise_sds])
         self.is_stochastic = any(numbers[layout.process_sds])  # whether there is process noise above zero
 
     def __hash__(self) -> int:
@@ -121,10 +122,6 @@ class ParameterArray:
     def noise_sizes(self) -> Array:
         """Every parameter of the observation noise."""
         return self.array[self.layout.noise_sds.start : self.layout.noise_cvs.stop]
-
-    @property
-    def has_zero_noise_sd(self) -> bool:
-        return not (self.noise_sd.any() if isinstance(self.noise_sd, np.ndarray) else self.noise_sd)
 
     def changed(self, values: Mapping[str, float]) -> "ParameterArray":
         array = self.array.copy()

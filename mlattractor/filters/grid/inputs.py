@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.filters.base import COARSE, FINE, STANDARD
-from mlattractor.filters.kernel_inputs import make_system, observe
+from mlattractor.filters.kernel_inputs import make_system, observe, remembered
 from mlattractor.kernels.common.state_space import LOGARITHM
 from mlattractor.kernels.grid.forward_backward import evaluate_nodes
 from mlattractor.kernels.grid.stationary_density import StationaryNodes, stationary_nodes
@@ -41,6 +41,14 @@ _RESOLUTIONS = {
 _LONG = 250  # steps, from which a series may have all of `most_nodes`
 _LEAST_SHARE = 0.35  # of them, which any series may have
 _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior ends, if the noise sets no end
+
+
+@remembered
+def _typical_values(model: Program, values: ParameterArray, series: Array) -> Array:
+    """The median and the ends of where the observations put the clean ones, with axes (which, quantity)."""
+    clean = np.sort(model.family_at(values).clean(observe(model, values, series).centres, values.noise_sd), axis=0)
+    counts = np.count_nonzero(~np.isnan(clean), axis=0)
+    return np.take_along_axis(clean, np.array([counts // 2, 0 * counts, counts - 1]), axis=0)
 
 
 class GridInputs:
@@ -104,14 +112,15 @@ class GridInputs:
         clean = self.model.family_at(self.values).clean(self.data.centres, self.values.noise_sd)
         return self.to_z(self.values.in_state_units(clean)[:, self.seen])
 
-    @cached_property
+    @property
     def typical_states(self) -> Array:
         """The z from which to look for the stationary law: the user's start, or else the data's median and ends."""
-        usable = np.sort(self.centres[~np.isnan(self.centres)])
-        if self.model.map.start or not len(usable):
-            start = find_start(self.model, self.values)
-            return np.empty(0) if start is None else self.to_z(start)
-        return usable[[len(usable) // 2, 0, -1]]
+        if not self.model.map.start and self.seen >= 0:
+            seeds = self.to_z(self.values.in_state_units(_typical_values(self.model, self.values, self.series)))
+            if usable := [z for z in seeds[:, self.seen].tolist() if not math.isnan(z)]:
+                return np.array(usable)
+        start = find_start(self.model, self.values)
+        return np.empty(0) if start is None else self.to_z(start)
 
     def _stationary_law(self) -> StationaryNodes:
         most_nodes, tolerance = 2 * self.resolution.most_nodes, self.resolution.stationary_tolerance
