@@ -1,6 +1,6 @@
 """A model and a series, in the form that the filters' kernels take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -26,13 +26,13 @@ def remembered(
     """For a function that reads no parameter but the observation noise's. On a short series, preparing the
     observations takes about as long as filtering them. The result is shared, so it must not be changed."""
 
-    results: WeakKeyDictionary[Program, dict[tuple[bytes, bytes], Result]] = WeakKeyDictionary()
+    results: WeakKeyDictionary[Program, dict[Hashable, Result]] = WeakKeyDictionary()
 
     @wraps(function)
     def look_up(model: Program, values: ParameterArray, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
             return function(model, values, series)
-        known, key = results.setdefault(model, {}), (values.noise_sizes.tobytes(), series.tobytes())
+        known, key = results.setdefault(model, {}), (values.noise_sizes.tobytes(), series.tobytes(), series.shape)
         found = known.get(key)
         if found is None:
             if len(known) >= _REMEMBERED:
