@@ -7,27 +7,30 @@ Only the methods whose work varies widely from one set of parameter values to th
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-_thread = threading.local()
+_counting: ContextVar[tuple["WorkMeter", ...]] = ContextVar("counting", default=())
+_lock = threading.Lock()
 
 
 def record_work(units: int) -> None:
-    """Add to what this thread has done."""
-    _thread.done = getattr(_thread, "done", 0) + units
+    """Add to every meter that is counting."""
+    with _lock:
+        for meter in _counting.get():
+            meter.total += units
 
 
 class WorkMeter:
-    """The work that is recorded within its `counting` blocks, on any thread."""
+    """The work that is recorded within its `counting` blocks, and by any threads to which they hand their context."""
 
     def __init__(self) -> None:
         self.total = 0
-        self.blocks = 0  # how many there have been
-        self._lock = threading.Lock()
+        self.evaluations = 0  # of a cost that has been given this meter
 
     @contextmanager
     def counting(self) -> Iterator[None]:
-        before = getattr(_thread, "done", 0)
-        yield
-        with self._lock:
-            self.total += getattr(_thread, "done", 0) - before
-            self.blocks += 1
+        token = _counting.set((*_counting.get(), self))
+        try:
+            yield
+        finally:
+            _counting.reset(token)

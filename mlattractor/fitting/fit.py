@@ -1,6 +1,6 @@
-"""Fit a model to one series or to a study, from the choice of ranges to the checks."""
+"""Fit a model to one series or to a study: prepare the problem, search it, find the uncertainty, and check the fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,11 @@ from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.precompile import precompiling
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior, with_default_priors
-from mlattractor.inference.bayes.priors import Prior
-from mlattractor.inference.derived import Derived, plan_derived
+from mlattractor.inference.derived import plan_derived
 from mlattractor.inference.estimation import Optimum, find_optimum
 from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.uncertainty import with_profiled_estimate
+from mlattractor.inference.uncertainty import Uncertainty, find_uncertainty, with_profiled_estimate
 from mlattractor.models.design.binding import bind
 from mlattractor.models.design.clock import diffusion_notes
 from mlattractor.models.dynamics.maps import refuse_for_unknown
@@ -156,10 +155,11 @@ def fit(
         quantities = plan_derived(problem, derived)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             optimum = _search(problem, threads, on_estimate)
-            if all_priors:
-                all_priors = with_default_priors(bound, all_priors, optimum.problem.ranges)
             if intervals:
-                estimate, assessment = _assessed(optimum, threads, seed=seed, priors=all_priors, derived=quantities)
+                all_priors = all_priors and with_default_priors(bound, all_priors, optimum.problem.ranges)
+                threads.stage("posterior" if all_priors else "intervals")
+                uncertainty = find_uncertainty(optimum, _generator(seed), threads.parallel_map, quantities, all_priors)
+                estimate, assessment = _check(optimum, uncertainty, threads, seed)
             else:
                 optimum = with_profiled_estimate(optimum, threads.parallel_map)
                 estimate, assessment = optimum.estimate, unassessed(optimum)
@@ -180,7 +180,9 @@ def fit(
 def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable[[str, int], None]) -> Fit:
     """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
     with Threads(jobs, progress) as threads:
-        estimate, assessment = _assessed(found._optimum, threads, seed=seed)
+        threads.stage("intervals")
+        uncertainty = find_uncertainty(found._optimum, _generator(seed), threads.parallel_map)
+        estimate, assessment = _check(found._optimum, uncertainty, threads, seed)
     return Fit(
         found._optimum, found._data, estimate, assessment, seed=seed, jobs=jobs, assessed=True, notes=found._notes
     )
@@ -198,23 +200,11 @@ def _search(
     return found
 
 
-def _assessed(
-    optimum: Optimum,
-    threads: Threads,
-    *,
-    seed: int,
-    priors: Mapping[str, Prior] | None = None,
-    derived: Sequence[Derived] = (),
-) -> tuple[Array, Assessment]:
-    """The estimate with its intervals and checks."""
-    # The spawn key keeps this stream apart from the one that `simulate` makes of the same seed.
-    rng = np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
-    return assess(
-        optimum,
-        priors=priors,
-        derived=derived,
-        parallel_map=threads.parallel_map,
-        rng=rng,
-        stage=threads.stage,
-        seed=seed or 0,
-    )
+def _generator(seed: int) -> np.random.Generator:
+    """The spawn key keeps this stream apart from the one that `simulate` makes of the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(0x666974,)))
+
+
+def _check(optimum: Optimum, uncertainty: Uncertainty | None, threads: Threads, seed: int) -> tuple[Array, Assessment]:
+    threads.stage("checks")
+    return assess(optimum, uncertainty, threads.parallel_map, seed or 0)

@@ -9,6 +9,7 @@ from mlattractor.costs.base import Cost
 from mlattractor.inference.assessment import assess
 from mlattractor.inference.estimation import find_optimum
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.uncertainty import find_uncertainty
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import Study
 from mlattractor.models.model import Model
@@ -32,4 +33,5 @@ def filter_and_check() -> None:
     values = check_values(bound, {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2})
     problem = Problem(bound, FULL, series, ranges={}, fixed=values)
     problem.cost_at(np.empty(0))
-    assess(find_optimum(problem), parallel_map=map, rng=np.random.default_rng(0), stage=lambda name: None)
+    optimum = find_optimum(problem)
+    assess(optimum, find_uncertainty(optimum, np.random.default_rng(0)))

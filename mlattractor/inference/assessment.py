@@ -1,29 +1,21 @@
-"""Everything that is said about an estimate: its intervals, its checks, and warnings in plain words."""
+"""The last stage of a fit: check an estimate and its uncertainty, and say what is amiss in plain words."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.filters.base import ONLY_INEXACT
-from mlattractor.inference.bayes.marginals import marginal_curves
-from mlattractor.inference.bayes.posterior import CENTRAL, Posterior, sample_posterior
-from mlattractor.inference.bayes.priors import Prior
+from mlattractor.inference.bayes.posterior import Posterior
 from mlattractor.inference.checks.adequacy.monte_carlo import Adequacy, check_adequacy
 from mlattractor.inference.checks.all_checks import run_checks
 from mlattractor.inference.checks.base import FitToCheck
-from mlattractor.inference.derived import Derived, missing_ends
+from mlattractor.inference.derived import missing_ends
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.covariance import where_normal
-from mlattractor.inference.intervals.result import TEXTBOOK, Curve, Uncertainty
+from mlattractor.inference.intervals.result import Curve
 from mlattractor.inference.lyapunov import Exponents, exponents
 from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.refinement import refined_intervals
-from mlattractor.inference.uncertainty import find_uncertainty
-
-_CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
+from mlattractor.inference.uncertainty import Uncertainty
 
 
 @dataclass
@@ -96,53 +88,23 @@ def _checked(fit: FitToCheck, *, refined: bool = False) -> Assessment:
     return result
 
 
-def _from_posterior(posterior: Posterior, derived_draws: list[Array], rng: np.random.Generator) -> Uncertainty:
-    covariance = np.atleast_2d(np.cov(posterior.draws.T))
-    return Uncertainty(
-        estimate=posterior.representative,
-        intervals=posterior.intervals,
-        curves=marginal_curves(posterior),
-        draws=rng.permutation(posterior.draws)[:_CHECKED_DRAWS],
-        other_optima=[],
-        reliable=True,  # a check of its own says if it is not
-        derived=tuple(tuple(np.quantile(draws, CENTRAL).tolist()) for draws in derived_draws),
-        covariance=where_normal(covariance, posterior.medians, posterior.intervals, np.sqrt(2 * TEXTBOOK)),
-    )
-
-
 def assess(
-    found: Optimum,
-    *,
-    priors: Mapping[str, Prior] | None = None,
-    derived: Sequence[Derived] = (),
-    parallel_map: ParallelMap,
-    rng: np.random.Generator,
-    stage: Callable[[str], None],
-    seed: int = 0,
+    found: Optimum, uncertainty: Uncertainty | None, parallel_map: ParallelMap = map, seed: int = 0
 ) -> tuple[Array, Assessment]:
-    """The estimate, which is the search's unless a profile came upon a better one, and what is said about it.
+    """The estimate, which is the uncertainty's if there is any, and what is said about it.
 
-    With `priors`, it is the set of values that stands for the posterior. The adequacy test draws from
-    `seed` and not from `rng`, so that it does not depend on how the intervals were found.
+    The adequacy test has a `seed` of its own, so that it does not depend on how the intervals were found.
     """
     problem = found.problem
-    model = problem.model
-    if not problem.cost.likelihood:
+    if uncertainty is None:
         result = unassessed(found)
-        result.exponents, result.exponents_by_series = exponents(model, problem.values(found.estimate))
+        result.exponents, result.exponents_by_series = exponents(problem.model, problem.values(found.estimate))
         return found.estimate, result
 
-    stage("posterior" if priors else "intervals")
-    posterior = sample_posterior(found, priors, rng, parallel_map) if priors else None
-    if posterior:
-        uncertainty = _from_posterior(posterior, [one.of_each(problem, posterior.draws) for one in derived], rng)
-    else:
-        uncertainty = find_uncertainty(found, rng, parallel_map, derived)
-    stage("checks")
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
     adequacy = check_adequacy(problem, estimate, plausible, seed)
     is_inexact = problem.ranges and ONLY_INEXACT in (problem.doubt_at(estimate) or "")
-    refined = refined_intervals(problem, uncertainty, parallel_map, priors=bool(priors)) if is_inexact else None
+    refined = refined_intervals(problem, uncertainty, parallel_map) if is_inexact else None
     result = _checked(
         FitToCheck(
             problem,
@@ -151,16 +113,16 @@ def assess(
             other_maxima=uncertainty.other_optima,
             as_good=uncertainty.as_good,
             adequacy=adequacy,
-            posterior=posterior,
+            posterior=uncertainty.posterior,
         ),
         refined=refined is not None,
     )
     result.curves, result.draws, result.covariance = uncertainty.curves, uncertainty.draws, uncertainty.covariance
-    result.derived_intervals = {one.name: ends for one, ends in zip(derived, uncertainty.derived, strict=True)}
+    result.derived_intervals = dict(uncertainty.derived)
     result.warnings += missing_ends(result.derived_intervals)
     varied = plausible if problem.ranges else []
     result.exponents, result.exponents_by_series = exponents(
-        model, problem.values(estimate), varied, posterior=bool(priors)
+        problem.model, problem.values(estimate), varied, posterior=uncertainty.posterior is not None
     )
     _note_limits_of_work(result, found, uncertainty.unsettled)
     if not uncertainty.reliable:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.all_profiles import trace
+from mlattractor.inference.intervals.all_profiles import trace_profiles
 from mlattractor.inference.intervals.from_profiles import profile_curve
 from mlattractor.inference.intervals.result import CURVE_POINTS, Curve
 from mlattractor.inference.objective import ParallelMap
@@ -40,7 +40,8 @@ def cost_profiles(
     if not problem.ranges:
         return np.empty((0, CURVE_POINTS)), np.empty((0, CURVE_POINTS))
     if not curves and optimum.minima:
-        traced = trace(problem.objective(parallel_map), optimum.minima, regression_thresholds(problem))
+        thresholds = regression_thresholds(problem)
+        traced = trace_profiles(problem.objective(parallel_map), optimum.minima, thresholds, new_beginnings=0)
         curves = [profile_curve(profile) for profile in traced.profiles]
     curves = curves or _slices(problem, estimate, parallel_map)
     longest = max(len(curve.values) for curve in curves)

@@ -3,12 +3,11 @@
 | The cost | The search |
 |---|---|
 | smooth | `multistart`, from the `starting_points` that the model suggests |
-| that of one trajectory | the same, unless it proves chaotic and so rough |
 | rough, with one free parameter | `grid_refinement` |
 | rough, with several | `differential_evolution` |
 | the likelihood of a flow with no process noise | `cma_es`, from the fits of `prediction_error` |
 
-What it finds may call for the other kind of search, as `roughness` decides, or for wider ranges, as `widening` does.
+`roughness` says which kind a cost is. What a search finds may call for the other kind, or for `widening` the ranges.
 """
 
 from dataclasses import replace
@@ -20,7 +19,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.objective import BatchObjective, ParallelMap
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.roughness import is_rough_despite_noise, orbits_part
+from mlattractor.inference.roughness import as_expected, is_rough
 from mlattractor.inference.search.cma_es import search_by_cma
 from mlattractor.inference.search.grid_refinement import refine_grid
 from mlattractor.inference.search.guided_descent import AGREEMENT
@@ -29,7 +28,6 @@ from mlattractor.inference.search.trust_region import Iterate
 from mlattractor.inference.starting_points.prediction_error import fit_prediction_errors
 from mlattractor.inference.suggested_starts import starts_from, suggested_starts
 from mlattractor.inference.widening import Change, suit_rough, suit_smooth
-from mlattractor.models.orbits.trajectory import can_be_chaotic
 
 _MOST_SEARCHES = 4  # after the first, in wider ranges or on other axes
 _LONG = 1_000  # steps of a series, from which a batched method repays its set-up at the exact resolution
@@ -78,7 +76,7 @@ def _moved_to(problem: Problem, found: Optimum) -> Optimum:
         return found
     old, new = found.problem.box, problem.box
     if not found.search:
-        tried = np.c_[found.tried[:, :1], new.points_from(old, found.tried[:, 1:])] if len(found.tried) else found.tried
+        tried = np.c_[found.tried[:, :1], new.points_from(old, found.tried[:, 1:])]
         return found._replace(problem=problem, tried=tried)
     minima = []
     for minimum in found.minima:
@@ -98,18 +96,29 @@ def _search_again(change: Change, found: Optimum, parallel_map: ParallelMap) -> 
         again = _descend(problem, starts_from(problem, points, descents, found.search.made), parallel_map)
     else:
         again = _search(problem, parallel_map)
-    if np.isnan(again.estimate).any():
-        return kept
-    is_worse = again.problem.cost_at(again.estimate) > problem.cost_at(kept.estimate) + AGREEMENT
-    return kept if is_worse else again
+    return kept if _cost(again) > _cost(kept) + AGREEMENT else again
 
 
 def _search(problem: Problem, parallel_map: ParallelMap) -> Optimum:
+    """In the way that is expected to suit, and then in the other if the best fit shows that it does not."""
+    problem, smooth = as_expected(problem), None
     if problem.smooth:
-        return _rough_if_need_be(_search_smooth(problem, parallel_map), parallel_map)
-    if problem.is_one_trajectory and (regular := _search_regular_trajectory(problem, parallel_map)):
-        return regular
-    return _smooth_if_possible(_search_rough(problem, parallel_map), parallel_map)
+        smooth = _descend(problem, suggested_starts(problem), parallel_map)
+        if not is_rough(problem, smooth.estimate, smooth.minima[0] if smooth.minima else None):
+            return smooth
+        problem = replace(problem, found_smooth=False)
+    rough = _search_rough(problem, parallel_map)
+    if smooth and _cost(smooth) < _cost(rough):
+        rough = rough._replace(estimate=smooth.estimate)
+    if is_rough(problem, rough.estimate, None):
+        return rough
+    problem = replace(problem, found_smooth=True)
+    smooth = _descend(problem, suggested_starts(problem, also_from=rough.estimate), parallel_map)
+    return smooth if _cost(smooth) <= _cost(rough) + AGREEMENT else rough
+
+
+def _cost(found: Optimum) -> float:
+    return np.inf if np.isnan(found.estimate).any() else found.problem.cost_at(found.estimate)
 
 
 def estimate_batch(problem: Problem, batch: Array) -> Array:
@@ -122,54 +131,11 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
     return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map), batch))
 
 
-def _search_smooth(problem: Problem, parallel_map: ParallelMap, also_from: Array | None = None) -> Optimum:
-    starts = suggested_starts(problem)
-    if also_from is not None:
-        suggested = [problem.box.to_unit(also_from), *starts.suggested]
-        starts = starts._replace(suggested=suggested, descents=[1, *starts.descents])
-    return _descend(problem, starts, parallel_map)
-
-
 def _descend(problem: Problem, starts: Starts, parallel_map: ParallelMap) -> Optimum:
     search = multistart(problem.objective(parallel_map), starts)
     if not search.minima:
         return Optimum(problem, np.full(len(problem.ranges), np.nan))
     return Optimum(problem, problem.box.from_unit(search.minima[0].point), search)
-
-
-def _search_regular_trajectory(problem: Problem, parallel_map: ParallelMap) -> Optimum | None:
-    """The likelihood of one trajectory is smooth, unless that is chaotic. None if the data suggest that it is."""
-    smooth = replace(problem, found_smooth=True)
-    if any(orbits_part(problem, {**problem.fixed, **shot}) for shot in smooth.shots.beginnings):
-        return None
-    found = _search_smooth(smooth, parallel_map)
-    if not found.minima:
-        return None if any(can_be_chaotic(one.model) for one in problem.model.members) else found
-    return None if orbits_part(problem, problem.values(found.estimate)) else found
-
-
-def _rough_if_need_be(smooth: Optimum, parallel_map: ParallelMap) -> Optimum:
-    if not smooth.minima or smooth.problem.model.random or not is_rough_despite_noise(smooth.problem, smooth.minima[0]):
-        return smooth
-    rough = _search_rough(replace(smooth.problem, found_smooth=False), parallel_map)
-    if np.isnan(rough.estimate).any():
-        return smooth
-    if rough.problem.cost_at(rough.estimate) < smooth.minima[0].cost:
-        return rough
-    return rough._replace(estimate=smooth.estimate)
-
-
-def _smooth_if_possible(rough: Optimum, parallel_map: ParallelMap) -> Optimum:
-    """With no process noise, one orbit from a known or free start has a smooth likelihood unless it is chaotic."""
-    problem = rough.problem
-    if not (problem.cost.whole_series and problem.model.initial) or np.isnan(rough.estimate).any():
-        return rough
-    if orbits_part(problem, problem.values(rough.estimate)):
-        return rough
-    smooth = _search_smooth(replace(problem, found_smooth=True), parallel_map, also_from=rough.estimate)
-    if not smooth.minima or smooth.minima[0].cost > problem.cost_at(rough.estimate) + AGREEMENT:
-        return rough
-    return smooth
 
 
 def _search_rough(problem: Problem, parallel_map: ParallelMap) -> Optimum:
@@ -182,7 +148,7 @@ def _search_rough(problem: Problem, parallel_map: ParallelMap) -> Optimum:
         return costs
 
     best = _best_points(problem, replace(objective, evaluate=recording), problem.series[None])[0]
-    return Optimum(problem, problem.box.from_unit(best), tried=np.array(sorted(tried)))
+    return Optimum(problem, problem.box.from_unit(best), tried=np.reshape(sorted(tried), (-1, 1 + len(best))))
 
 
 def _rough_objective(problem: Problem, batch: Array, parallel_map: ParallelMap) -> BatchObjective:

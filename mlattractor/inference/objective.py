@@ -6,9 +6,10 @@ resolution is a cheaper, coarse approximation. Coarse costs find the way, and ex
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,40 +19,55 @@ from mlattractor.inference.box import Box
 from mlattractor.work import WorkMeter
 
 # Like `map`. The caller may pass one that uses several cores; the outcome is the same.
-ParallelMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+ParallelMap = Callable[..., Iterable[Any]]
 
 _REMEMBERED = 256  # costs of each series in a study; enough for one measurement of the Hessian
 
 
+@dataclass(frozen=True)
 class CostFunction:
-    """A cost at one resolution. It takes points with axes (point, coordinate), and returns the cost at each.
+    """A cost at one resolution. It takes points with axes (point, coordinate), and returns the cost at each."""
 
-    `owners` says which series of a study each coordinate belongs to, as in `Box`.
-    """
-
-    def __init__(self, evaluate: Callable[[Array], Array], owners: Array) -> None:
-        self._evaluate = evaluate
-        self.owners = owners
+    evaluate: Callable[[Array], Array]
+    owners: Array  # which series of a study each coordinate belongs to, as in `Box`
+    added: tuple[Callable[[Array], Array], ...] = ()  # further terms, which take next to no work
+    meter: WorkMeter | None = None
+    origin: Array | None = None  # if it takes only the `free` coordinates, the point that gives the others
+    free: Array | None = None
 
     def __call__(self, points: Array) -> Array:
-        return self._evaluate(points)
+        points = self.embed(points)
+        if self.meter:
+            self.meter.evaluations += len(points)
+            with self.meter.counting():
+                costs = self.evaluate(points)
+        else:
+            costs = self.evaluate(points)
+        for term in self.added:
+            costs = costs + term(points)
+        return costs
 
     def at(self, point: Array) -> float:
-        return float(self._evaluate(point[None])[0])
+        return float(self(point[None])[0])
 
+    def plus(self, term: Callable[[Array], Array]) -> "CostFunction":
+        return replace(self, added=(*self.added, term))
 
-class Restriction(CostFunction):
-    """A cost over its `free` coordinates alone, with the `held` ones as they are at one point."""
+    def metered(self, meter: WorkMeter) -> "CostFunction":
+        return replace(self, meter=meter)
 
-    def __init__(self, costs: CostFunction, point: Array, held: list[int]) -> None:
-        self.point = point
-        self.free = np.array([j for j in range(len(point)) if j not in held], dtype=int)
-        super().__init__(lambda points: costs(self.embed(points)), costs.owners[self.free])
+    def holding(self, point: Array, held: Sequence[int]) -> "CostFunction":
+        """The cost over its other coordinates alone, with the `held` ones as they are at this point."""
+        is_free = np.ones(len(point), bool)
+        is_free[list(held)] = False
+        return replace(self, owners=self.owners[is_free], origin=point, free=np.flatnonzero(is_free))
 
     def embed(self, points: Array) -> Array:
-        """One point or many, with the held coordinates put back."""
-        filled = np.empty((*points.shape[:-1], len(self.point)))
-        filled[:] = self.point
+        """One point or many, with any held coordinates put back."""
+        if self.origin is None:
+            return points
+        filled = np.empty((*points.shape[:-1], len(self.origin)))
+        filled[:] = self.origin
         filled[..., self.free] = points
         return filled
 
@@ -87,16 +103,6 @@ class Objective:
     def has_coarse(self) -> bool:
         return self.resolutions[0] < 0
 
-    def metered(self, meter: WorkMeter) -> "Objective":
-        """The same cost, whose work is added to the meter."""
-
-        def evaluate(point: Array, resolution: int) -> float:
-            with meter.counting():
-                return self.evaluate(point, resolution)
-
-        terms = tuple(term._replace(objective=term.objective.metered(meter)) for term in self.terms)
-        return replace(self, evaluate=evaluate, terms=terms)
-
     @cached_property
     def exact(self) -> CostFunction:
         return self.at_resolution(0)
@@ -107,29 +113,42 @@ class Objective:
         return self.at_resolution(max(self.resolutions[0], -1))
 
     def at_resolution(self, resolution: int) -> CostFunction:
-        if self.terms:
-            return CostFunction(self._sum_of_terms(resolution), self.box.owners)
-        return CostFunction(partial(self._each_point, resolution), self.box.owners)
+        evaluate = _SumOfTerms(self, resolution) if self.terms else partial(self._each_point, resolution)
+        return CostFunction(evaluate, self.box.owners)
 
     def _each_point(self, resolution: int, points: Array) -> Array:
-        costs = self.parallel_map(lambda point: self.evaluate(point, resolution), points)
-        return np.fromiter(costs, float, len(points))
+        return np.fromiter(self.parallel_map(self.evaluate, points, repeat(resolution)), float, len(points))
 
-    def _sum_of_terms(self, resolution: int) -> Callable[[Array], Array]:
-        """A series is filtered again only if its own coordinates have changed."""
 
-        def remembering(term: Term) -> Callable[..., float]:
-            return lru_cache(_REMEMBERED)(lambda *point: term.objective.evaluate(np.array(point), resolution))
+class _SumOfTerms:
+    """A study's cost at one resolution. A series is filtered again only if its own coordinates have changed."""
 
-        remembered = [remembering(term) for term in self.terms]
+    def __init__(self, study: Objective, resolution: int) -> None:
+        self._terms, self._parallel_map = study.terms, study.parallel_map
+        self._remembered = [self._remembering(term.objective, resolution) for term in study.terms]
+        self._bears_on = np.zeros((study.dimension, len(study.terms)), np.float32)  # (coordinate, series)
+        for k, term in enumerate(study.terms):
+            self._bears_on[term.columns, k] = 1
+        self._last = np.full((1, study.dimension), np.nan), np.zeros(len(study.terms))  # a point, and its terms
 
-        def total(points: Array) -> Array:
-            def one_series(k: int) -> list[float]:
-                return [remembered[k](*point) for point in points[:, self.terms[k].columns].tolist()]
+    @staticmethod
+    def _remembering(alone: Objective, resolution: int) -> Callable[..., float]:
+        return lru_cache(_REMEMBERED)(lambda *point: alone.evaluate(np.array(point), resolution))
 
-            return np.sum(list(self.parallel_map(one_series, range(len(self.terms)))), axis=0)
+    def __call__(self, points: Array) -> Array:
+        last_point, last_terms = self._last
+        has_changed = (points != np.concatenate([last_point, points])[:-1]) @ self._bears_on > 0  # (point, series)
+        terms = np.tile(last_terms, (len(points), 1))
 
-        return total
+        def fill(k: int) -> None:
+            changed = points[np.ix_(has_changed[:, k], self._terms[k].columns)]
+            costs = np.array([last_terms[k], *(self._remembered[k](*point) for point in changed.tolist())])
+            terms[:, k] = costs[has_changed[:, k].cumsum()]
+
+        list(self._parallel_map(fill, np.flatnonzero(has_changed.any(axis=0))))
+        if len(points):
+            self._last = points[-1:].copy(), terms[-1]
+        return terms.sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ is seldom that even. Its maximum is then found again with ever finer filters, un
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FINE, ONLY_INEXACT, STANDARD
-from mlattractor.inference.intervals.result import Uncertainty
+from mlattractor.filters.base import FINE, STANDARD
 from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
+from mlattractor.inference.uncertainty import Uncertainty
 
 _COMPARED = 20  # plausible points, at which the likelihood is computed again
 _EVEN_ERROR = 0.5  # nats; a shift of so many standard errors leaves a 95% interval with 92%
@@ -20,14 +20,7 @@ _MOST_SEARCHED = 8  # parameters; with more, so short a descent would stay where
 _EVALUATIONS = 25  # for each parameter, among the plausible points, and as many again in the descent from their best
 
 
-def is_beyond_refining(doubt: str | None) -> bool:
-    """Whether there is a doubt about a likelihood that no finer filter could lift from its estimates."""
-    return doubt is not None and ONLY_INEXACT not in doubt
-
-
-def refined_intervals(
-    problem: Problem, found: Uncertainty, parallel_map: ParallelMap = map, *, priors: bool = False
-) -> Array | None:
+def refined_intervals(problem: Problem, found: Uncertainty, parallel_map: ParallelMap = map) -> Array | None:
     """The intervals, widened to hold each finer filter's maximum. None if refining does not settle the estimates."""
     objective, box = problem.objective(parallel_map), problem.box
     estimate, draws, intervals = box.to_unit(found.estimate), box.to_unit(found.draws), found.intervals
@@ -35,7 +28,9 @@ def refined_intervals(
     standard, fine = (objective.at_resolution(resolution)(points) for resolution in (STANDARD, FINE))
     if np.isfinite([standard, fine]).all() and 0 < np.std(fine - standard) < _EVEN_ERROR:
         return intervals
-    if priors or len(estimate) > _MOST_SEARCHED:  # a posterior's intervals need not hold the likelihood's maximum
+    if (
+        found.posterior or len(estimate) > _MOST_SEARCHED
+    ):  # a posterior's intervals need not hold the likelihood's maximum
         return None
     for resolution in range(FINE, FINE + _DOUBLINGS):
         finer = objective.at_resolution(resolution)

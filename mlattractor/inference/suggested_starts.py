@@ -69,11 +69,15 @@ def starts_from(problem: Problem, points: Sequence[Array], descents: Sequence[in
     )
 
 
-def suggested_starts(problem: Problem) -> Starts:
-    """The least-squares fits. Those of a model with process noise put their errors down to it."""
+def suggested_starts(problem: Problem, also_from: Array | None = None) -> Starts:
+    """The least-squares fits, after any estimate that another search found. Those of a model with process noise put
+    their errors down to it."""
     points = [problem.box.to_unit(np.array([guess[name] for name in problem.ranges])) for guess in problem.guesses]
+    descents, made = [1] * len(points), len(points)
     if problem.is_one_trajectory:
-        return starts_from(problem, points, problem.shots.descents, problem.shots.made)
-    if problem.process_sizes or not problem.model.random:
+        descents, made = list(problem.shots.descents), problem.shots.made
+    elif problem.process_sizes or not problem.model.random:
         points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
-    return starts_from(problem, points, [1] * len(points), len(points))
+    if also_from is not None:
+        points, descents, made = [problem.box.to_unit(also_from), *points], [1, *descents], made + 1
+    return starts_from(problem, points, descents, made)

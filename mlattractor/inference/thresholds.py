@@ -14,7 +14,7 @@ from mlattractor.inference.intervals.all_profiles import ProfileSet
 from mlattractor.inference.intervals.of_function import FunctionProfile
 from mlattractor.inference.intervals.result import TEXTBOOK
 from mlattractor.inference.level_bias import inherited_biases, level_bias, level_count
-from mlattractor.inference.objective import CostFunction, ParallelMap
+from mlattractor.inference.objective import ParallelMap
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.inference.suggested_starts import FAINT, with_noise
@@ -126,8 +126,7 @@ def depth_of_bulk(problem: Problem, traced: ProfileSet, parallel_map: ParallelMa
         values = problem.values_at(point)
         return -_BREADTH * float(np.mean([np.log(values[problem.box.names[j]]) for j in process]))
 
-    coarse = objective.coarse
-    weighted = CostFunction(lambda points: coarse(points) + [*map(narrowness, points)], coarse.owners)
+    weighted = objective.coarse.plus(lambda points: np.array([*map(narrowness, points)]))
     if (best.point < with_noise(problem, best.point, process=FAINT))[process].all():  # its curvature is no guide
         noisy = with_noise(problem, best.point, process=1.0)
         top = minimise(weighted, Iterate.unexplored(noisy, weighted.at(noisy)), _FROM_AFAR)

@@ -1,25 +1,30 @@
-"""How uncertain an estimate is: hand the problem's objective to a method of finding intervals, and to a sampler."""
+"""How uncertain an estimate is: read from its posterior, from a smooth likelihood's profiles, or from a sample of a
+rough one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.filters.base import ONLY_INEXACT
+from mlattractor.inference.bayes.marginals import marginal_curves
+from mlattractor.inference.bayes.posterior import CENTRAL, Posterior, sample_posterior
+from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.derived import Derived
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_from_best
+from mlattractor.inference.intervals.all_profiles import ProfileSet, trace_profiles
 from mlattractor.inference.intervals.covariance import inverse_information, where_normal
 from mlattractor.inference.intervals.from_profiles import level_points, profile_curve, separate_minima
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
 from mlattractor.inference.intervals.of_function import FunctionProfile
-from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve, Uncertainty
+from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve
 from mlattractor.inference.intervals.temperature import fitted_temperature
 from mlattractor.inference.objective import Objective, ParallelMap
 from mlattractor.inference.parametric_bootstrap import simulate_like
 from mlattractor.inference.problem import Problem
-from mlattractor.inference.refinement import is_beyond_refining
 from mlattractor.inference.sampling.around_search import searched_starts, smooth_starts, tempered_density
 from mlattractor.inference.sampling.importance import Sample, sample
 from mlattractor.inference.sampling.starts import Start
@@ -29,6 +34,7 @@ from mlattractor.inference.thresholds import Thresholds, calibrated_thresholds, 
 from mlattractor.randomness import fixed_rng
 
 _DRAWS_STREAM = 20  # which of the fixed streams
+_CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
 _SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
 _ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
 _FEWER_DRAWS = 250  # for a flow, whose evaluations are dearer, and for the `ml` costs, which are less rough
@@ -41,27 +47,71 @@ _SIMULATED_VALUES = 40_000  # in all those series; at N = 100 the intervals' wid
 _MOST_REPEATS = 8  # series from each point
 
 
+class Uncertainty(NamedTuple):
+    """In the parameters' own units."""
+
+    estimate: Array  # the search's, unless something better was met on the way
+    intervals: Array  # (parameter, low / high)
+    curves: list[Curve]  # that the intervals were read from
+    draws: Array  # plausible parameters, spread as widely as the intervals say
+    other_optima: list[Array]  # other optima that fit about as well, each once
+    reliable: bool  # false if too few points or simulations were usable
+    unsettled: tuple[str, ...] = ()  # the parameters whose profiles were cut short
+    as_good: Mapping[int, Array] = {}  # for each parameter's profile, its points that fit as well as the estimate
+    derived: Mapping[str, tuple[float, float]] = {}  # each derived quantity's interval; NaN if it is undefined there
+    covariance: Array | None = None  # (parameter, parameter); NaN for those whose likelihood is far from normal
+    posterior: Posterior | None = None  # from which all this was read, if there were priors
+
+
 def find_uncertainty(
-    optimum: Optimum, rng: np.random.Generator, parallel_map: ParallelMap = map, derived: Sequence[Derived] = ()
-) -> Uncertainty:
+    optimum: Optimum,
+    rng: np.random.Generator,
+    parallel_map: ParallelMap = map,
+    derived: Sequence[Derived] = (),
+    priors: Mapping[str, Prior] | None = None,
+) -> Uncertainty | None:
+    """None if the cost is no likelihood."""
+    if not optimum.problem.cost.likelihood:
+        return None
+    if priors:
+        return _from_posterior(optimum, sample_posterior(optimum, priors, rng, parallel_map), derived, rng)
     if not optimum.problem.ranges:
         nothing = np.empty((DRAWS, 0))
         return Uncertainty(optimum.estimate, np.empty((0, 2)), curves=[], draws=nothing, other_optima=[], reliable=True)
     if optimum.minima:
-        return _smooth_uncertainty(optimum, derived, parallel_map)
-    return _rough_uncertainty(optimum, derived, rng, parallel_map)
+        return _from_profiles(optimum, first_profiles(optimum, parallel_map), derived, parallel_map)
+    return _from_sample(optimum, derived, rng, parallel_map)
+
+
+def _from_posterior(
+    optimum: Optimum, posterior: Posterior, derived: Sequence[Derived], rng: np.random.Generator
+) -> Uncertainty:
+    covariance = np.atleast_2d(np.cov(posterior.draws.T))
+    of_derived = {one.name: one.of_each(optimum.problem, posterior.draws) for one in derived}
+    return Uncertainty(
+        estimate=posterior.representative,
+        intervals=posterior.intervals,
+        curves=marginal_curves(posterior),
+        draws=rng.permutation(posterior.draws)[:_CHECKED_DRAWS],
+        other_optima=[],
+        reliable=True,  # a check of its own says if it is not
+        derived={name: tuple(np.quantile(draws, CENTRAL).tolist()) for name, draws in of_derived.items()},
+        covariance=where_normal(covariance, posterior.medians, posterior.intervals, np.sqrt(2 * TEXTBOOK)),
+        posterior=posterior,
+    )
 
 
 def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
     """Out to regression's thresholds. Only these may improve the estimate."""
     problem = optimum.problem
-    return trace_from_best(
-        problem.objective(parallel_map),
-        list(optimum.minima),
-        regression_thresholds(problem),
-        restarts=partial(other_noise_shares, problem),
-        is_in_doubt=lambda point: is_beyond_refining(problem.doubt_at(problem.box.from_unit(point))),
-    )
+
+    def is_in_doubt(point: Array) -> bool:
+        """In a way that no finer filter could lift from the estimates."""
+        doubt = problem.doubt_at(problem.box.from_unit(point))
+        return doubt is not None and ONLY_INEXACT not in doubt
+
+    objective, restarts = problem.objective(parallel_map), partial(other_noise_shares, problem)
+    return trace_profiles(objective, optimum.minima, regression_thresholds(problem), restarts, is_in_doubt=is_in_doubt)
 
 
 def with_profiled_estimate(optimum: Optimum, parallel_map: ParallelMap = map) -> Optimum:
@@ -93,10 +143,11 @@ def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = 
     return thresholds
 
 
-def _smooth_uncertainty(optimum: Optimum, derived: Sequence[Derived], parallel_map: ParallelMap) -> Uncertainty:
+def _from_profiles(
+    optimum: Optimum, traced: ProfileSet, derived: Sequence[Derived], parallel_map: ParallelMap
+) -> Uncertainty:
     """Every value at which a parameter's profile is within its threshold."""
     problem, box = optimum.problem, optimum.problem.box
-    traced = first_profiles(optimum, parallel_map)
     thresholds = calibrate(optimum, traced, parallel_map)
     estimate = box.from_unit(traced.minima[0].point)
     intervals = np.array([profile.interval() for profile in traced.profiles])
@@ -113,7 +164,7 @@ def _smooth_uncertainty(optimum: Optimum, derived: Sequence[Derived], parallel_m
         as_good=level_points(box, traced),
         reliable=True,
         unsettled=tuple(unsettled),
-        derived=tuple(interval for interval, _ in of_derived),
+        derived={quantity.name: interval for quantity, (interval, _) in zip(derived, of_derived, strict=True)},
         covariance=where_normal(covariance, estimate, intervals, np.sqrt(2 * thresholds.final)),
     )
 
@@ -168,7 +219,7 @@ def _profile_ends(traced: ProfileSet) -> Array:
     return np.array(ends)
 
 
-def _rough_uncertainty(
+def _from_sample(
     optimum: Optimum, derived: Sequence[Derived], rng: np.random.Generator, parallel_map: ParallelMap
 ) -> Uncertainty:
     """Intervals from a sample of the likelihood. That is flattened while it is sampled, so that the points also reach
@@ -203,7 +254,6 @@ def _rough_uncertainty(
     lowest_threshold = min(profile.threshold for profile in profiles)
     others = [box.from_unit(other) for other in separate_maxima(found, best, lowest_threshold)]
     covered = np.array([*box.from_unit(ends), estimate, *others])
-    of_derived = [_sampled_interval(problem, found, quantity, np.array([estimate, *others])) for quantity in derived]
     return Uncertainty(
         estimate=estimate,
         intervals=np.c_[covered.min(axis=0), covered.max(axis=0)],
@@ -211,7 +261,7 @@ def _rough_uncertainty(
         draws=box.from_unit(found.drawn(DRAWS, rng)),
         other_optima=others,
         reliable=calibrated is not None and found.effective_draws >= _FEWEST_DRAWS,
-        derived=tuple(of_derived),
+        derived={one.name: _sampled_interval(problem, found, one, np.array([estimate, *others])) for one in derived},
     )
 
 

@@ -8,7 +8,6 @@ still reaches the end of a default range has no limit on that side.
 An axis is changed if the estimate lies in a mere sliver of it, as 0.4 does between 0 and 100,000.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,24 +37,16 @@ class Change(NamedTuple):
     starts: list[Array]  # estimates from which to search it again; none if the best fit stays the best
 
 
-# From a cost and a point whose coordinate j is at an end of its range, the best such point and its cost.
-_AtEnd = Callable[[CostFunction, Array, int], tuple[Array, float]]
-
-
 def suit_smooth(problem: Problem, search: Search, parallel_map: ParallelMap) -> Change:
     """The search has looked at every end but the noises' low ones."""
     best = search.minima[0]
-    lowest = problem.objective(parallel_map).coarse.at(best.point)
-
-    def at_end(costs: CostFunction, point: Array, j: int) -> tuple[Array, float]:
-        return best_with_one_held(costs, point, j, lowest + CONTENDER)
-
-    estimate, walk = problem.box.from_unit(best.point), _Walk(problem, lowest, -1, parallel_map)
+    estimate = problem.box.from_unit(best.point)
+    walk = _Walk(problem, best.point, parallel_map)
     for end, point in search.at_ends.items():
-        walk.outwards(end, problem.box.from_unit(point), at_end)
+        walk.outwards(end, problem.box.from_unit(point), refitting=True)
     for j in problem.noise_sizes:
         if estimate[j] < _NEAR_LOW_END * problem.box.axes[j].low and not _has_spikes_below(problem, best, j):
-            walk.outwards((j, 0), estimate, _others_held)
+            walk.outwards((j, 0), estimate)
 
     sizes = np.abs(problem.box.from_unit(clip_to_cube(best.point + best.hessian.diagonal() ** -0.5)) - estimate)
     axes = [_suited(axis, *place) for axis, *place in zip(walk.problem.box.axes, estimate, sizes, strict=True)]
@@ -68,16 +59,12 @@ def suit_rough(problem: Problem, estimate: Array, parallel_map: ParallelMap) -> 
     """No descent can follow a rough cost, so each parameter is moved with the others held."""
     if not problem.limits:
         return Change(problem, [])
-    walk = _Walk(problem, problem.objective().exact.at(problem.box.to_unit(estimate)), 0, parallel_map)
+    walk = _Walk(problem, problem.box.to_unit(estimate), parallel_map)
     for j, axis in enumerate(problem.box.axes):
-        walk.outwards((j, 1), estimate, _others_held)
+        walk.outwards((j, 1), estimate)
         if j not in problem.noise_sizes or estimate[j] < _NEAR_LOW_END * axis.low:
-            walk.outwards((j, 0), estimate, _others_held)
+            walk.outwards((j, 0), estimate)
     return Change(walk.problem, walk.better)
-
-
-def _others_held(costs: CostFunction, point: Array, j: int) -> tuple[Array, float]:
-    return point, costs.at(point)
 
 
 def _has_spikes_below(problem: Problem, best: Iterate, j: int) -> bool:
@@ -88,30 +75,38 @@ def _has_spikes_below(problem: Problem, best: Iterate, j: int) -> bool:
 class _Walk:
     """Moves the ends of a problem's ranges outwards, one end at a time."""
 
-    def __init__(self, problem: Problem, lowest: float, resolution: int, parallel_map: ParallelMap) -> None:
+    def __init__(self, problem: Problem, best: Array, parallel_map: ParallelMap) -> None:
         self.problem = problem  # with the ends as they now are
-        self.better: list[Array] = []  # estimates near which the `lowest` cost within the old ends may be beaten
-        self._lowest, self._resolution, self._parallel_map = lowest, resolution, parallel_map
+        self.better: list[Array] = []  # estimates near which the `best` point within the old ends may be beaten
+        self._parallel_map = parallel_map
+        self._lowest = self._costs(problem).at(best)
 
-    def _fit_at(self, problem: Problem, end: End, estimate: Array, at_end: _AtEnd) -> tuple[Array, float]:
+    def _costs(self, problem: Problem) -> CostFunction:
+        objective = problem.objective(self._parallel_map)
+        return objective.coarse if problem.smooth else objective.exact
+
+    def _fit_at(self, problem: Problem, end: End, estimate: Array, *, refitting: bool) -> tuple[Array, float]:
         j, side = end
-        objective, point = problem.objective(self._parallel_map), problem.box.to_unit(estimate)
+        costs, point = self._costs(problem), problem.box.to_unit(estimate)
         point[j] = side
-        point, cost = at_end(objective.coarse if self._resolution else objective.exact, point, j)
+        if not refitting:
+            return problem.box.from_unit(point), costs.at(point)
+        point, cost = best_with_one_held(costs, point, j, self._lowest + CONTENDER)
         return problem.box.from_unit(point), cost
 
-    def outwards(self, end: End, estimate: Array, at_end: _AtEnd) -> None:
+    def outwards(self, end: End, estimate: Array, *, refitting: bool = False) -> None:
+        """With the other parameters fitted again at each step, or held as they are in the `estimate`."""
         j, side = end
         if _one_step_wider(self.problem, end) is None:
             return
         # Too much of any noise fits badly. If the cost is level, the noise is still too small to have any effect.
         must_rise = side == 1 and j in self.problem.noise_sizes
-        estimate, cost = self._fit_at(self.problem, end, estimate, _others_held)
+        estimate, cost = self._fit_at(self.problem, end, estimate, refitting=False)
         least, best, narrow = cost, estimate, self.problem
         for _ in range(_MOST_STEPS):
             if not cost < self._lowest + CONTENDER or (wider := _one_step_wider(self.problem, end)) is None:
                 break
-            estimate, further = self._fit_at(wider, end, estimate, at_end)
+            estimate, further = self._fit_at(wider, end, estimate, refitting=refitting)
             if abs(further - cost) < _LEVEL and not must_rise:
                 break
             self.problem, cost = wider, further

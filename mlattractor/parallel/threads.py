@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import Any
 
 from mlattractor.parallel.workers import count_jobs
@@ -14,8 +15,8 @@ _REPORT_EVERY = 0.25  # seconds, while waiting for other threads
 
 
 class _ThreadState(threading.local):
-    depth = 0  # how many calls of `parallel_map` this thread is inside
-    calls = 0  # of `parallel_map`, by this thread
+    is_in_item = False  # of an outer call of `parallel_map`
+    inner_items = 0  # that this thread has done
 
 
 class Threads:
@@ -49,39 +50,47 @@ class Threads:
         if threading.get_ident() == self._owner:
             self._progress(self._stage, WorkDone(self._evaluations, self._pace.seconds_left()))
 
-    def _run(self, function: Callable[[Any], Any], item: Any) -> Any:
-        thread = self._thread
+    def _count_evaluation(self) -> None:
         if self._closed and threading.get_ident() != self._owner:
             raise CancelledError  # the fit was interrupted, so a long item must not keep the process alive
-        calls = thread.calls
-        thread.depth += 1
-        try:
-            result = function(item)
-        finally:
-            thread.depth -= 1
         with self._lock:
-            self._evaluations += thread.calls == calls
-            self._pace.done += thread.depth == 0
+            self._evaluations += 1
         self._report()
+
+    def _run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """One of the outermost items."""
+        thread, before = self._thread, self._thread.inner_items
+        thread.is_in_item = True
+        try:
+            result = function(*arguments)
+        finally:
+            thread.is_in_item = False
+        with self._lock:
+            self._pace.done += 1
+        if thread.inner_items == before:
+            self._count_evaluation()
         return result
 
-    def parallel_map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def parallel_map(self, function: Callable[..., Any], *iterables: Iterable[Any]) -> list[Any]:
         """Work alone until the evaluations prove slow, and then share out the rest."""
-        self._thread.calls += 1
-        if self._thread.depth:
-            return [self._run(function, item) for item in items]
-        items, results = list(items), []
+        items, results = list(zip(*iterables, strict=False)), []
+        if self._thread.is_in_item:
+            for arguments in items:
+                results.append(function(*arguments))
+                self._thread.inner_items += 1
+                self._count_evaluation()
+            return results
         self._pace = Pace(len(items))
-        for item in items:
+        for arguments in items:
             start, before = time.perf_counter(), self._evaluations
-            results.append(self._run(function, item))
+            results.append(self._run(function, arguments))
             is_slow = time.perf_counter() - start > _WORTH_SHARING * (self._evaluations - before)
             if self._jobs > 1 and is_slow:
                 return results + self._share_out(function, items[len(results) :])
         return results
 
-    def _share_out(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        futures = [self._pool.submit(self._run, function, item) for item in items]
+    def _share_out(self, function: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Any]:
+        futures = [self._pool.submit(copy_context().run, self._run, function, arguments) for arguments in items]
         for future in futures:
             while not wait([future], timeout=_REPORT_EVERY).done:
                 self._report()

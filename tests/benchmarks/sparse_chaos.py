@@ -13,7 +13,6 @@ import numpy as np
 from settings import SPARSE_CHAOS
 
 from mlattractor.inference.intervals.all_profiles import ProfileSet
-from mlattractor.inference.objective import Restriction
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.inference.thresholds import depth_of_bulk
 from mlattractor.inference.uncertainty import calibrate, first_profiles
@@ -30,9 +29,8 @@ def is_surely_covered(optimum, truth):
     point = problem.box.to_unit(np.array([truth[name] for name in problem.ranges]))
 
     def profile_at_truth(j):
-        held = Restriction(objective.coarse, point, [j])
-        start = Iterate.unexplored(point[held.free], held.at(point[held.free]))
-        return objective.exact.at(held.embed(minimise(held, start, Precision(tolerance=0.05)).point))
+        start = Iterate.unexplored(point, objective.coarse.at(point))
+        return objective.exact.at(minimise(objective.coarse, start, Precision(tolerance=0.05), held=[j]).point)
 
     if objective.exact.at(point) < bulk + SURELY_INSIDE:
         return True

@@ -1,7 +1,5 @@
 """A fit does no needless work, and says what it left open if it reaches a limit."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 from settings import planned
@@ -10,6 +8,7 @@ import mlattractor as mla
 from mlattractor.inference import problem
 from mlattractor.inference.intervals import corrector
 from mlattractor.inference.search import trust_region
+from mlattractor.parallel.threads import Threads
 from mlattractor.work import WorkMeter
 
 MODEL = mla.Model("ricker", "poisson", "lognormal", initial="free")
@@ -48,9 +47,9 @@ SPARSE = np.random.default_rng(2).negative_binomial(0.6, 0.1, 40).astype(float) 
 def test_the_work_that_is_counted_does_not_depend_on_the_threads():
     delayed = planned(mla.Model("delayed_ricker", "negbin", "lognormal", "free"), SPARSE[:, None], ["scale"])
     points, meters = delayed.box.even_points(6), [WorkMeter(), WorkMeter()]
-    with ThreadPoolExecutor(2) as pool:
-        for meter, way in zip(meters, (map, pool.map), strict=True):
-            delayed.objective(way).metered(meter).exact(points)
+    for meter, jobs in zip(meters, (1, 2), strict=True):
+        with Threads(jobs) as threads:
+            delayed.objective(threads.parallel_map).exact.metered(meter)(points)
     assert meters[0].total == meters[1].total > len(points) * len(SPARSE)
 
 

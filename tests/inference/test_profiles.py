@@ -104,7 +104,7 @@ def test_a_study_has_the_slopes_of_its_whole_cost_at_a_price_in_proportion_to_it
             return GOMPERTZ_KALMAN.of_series(model, batch)(values, accuracy)
 
         cost = replace(GOMPERTZ_KALMAN, of_series=unprepared(counting))
-        point, value, hessian, _ = optimum.minima[0]
+        point, value, hessian = optimum.minima[0][:3]
         counted = replace(optimum.problem, cost=cost).objective().coarse
         plain = CostFunction(optimum.problem.objective().coarse, np.full(len(optimum.estimate), SHARED))
         found, expected = (

@@ -23,8 +23,8 @@ def refined(shifts, *, priors=False):
     box = Box.unit(1)
     problem = SimpleNamespace(box=box, objective=lambda _: Objective(box, cost))
     draws = np.random.default_rng(0).normal(0.5, SD, (200, 1))
-    found = SimpleNamespace(estimate=np.array([0.5]), intervals=INTERVALS, draws=draws)
-    return refined_intervals(problem, found, priors=priors)
+    found = SimpleNamespace(estimate=np.array([0.5]), intervals=INTERVALS, draws=draws, posterior=priors)
+    return refined_intervals(problem, found)
 
 
 @pytest.mark.parametrize(("shifts", "priors"), [([0, 0.2], True), ([0, 1], False)])

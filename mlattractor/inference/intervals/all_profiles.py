@@ -1,8 +1,9 @@
 """Trace every parameter's profile, and begin again if one comes upon a better minimum than the search found."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import repeat
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
@@ -27,81 +28,78 @@ class ProfileSet(NamedTuple):
     minima: list[Iterate]  # best first
     profiles: list[Profile]  # one for each parameter
     whole: list[Profile]  # those whose points have all the objective's coordinates
-    better: Iterate | None = None  # a point at which they were stopped, and left unfinished
-    work: int = 0  # that was spent on the exact cost before then
 
 
-def _points_within(profiles: list[Profile]) -> list[Iterate]:
-    """Those within the thresholds, best first."""
-    within = [point for profile in profiles for point in profile.points() if point.cost <= profile.level]
-    return sorted(within, key=lambda point: point.cost)
+class _Tracing:
+    """The profiles around some minima. They stop as soon as one finds a cost under `stop_below`."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        minima: list[Iterate],
+        thresholds: Array,
+        restarts: Restarts | None,
+        stop_below: float,
+    ) -> None:
+        self.whole: dict[int, Profile] = {}
+        self.better: dict[int, Iterate] = {}  # the points at which profiles stopped
+        self._objective, self._minima, self._thresholds = objective, minima, thresholds
+        self._restarts, self._stop_below, self._guide = restarts, stop_below, first_guide(objective, minima[0])
+
+    def in_full(self, j: int) -> None:
+        profile = Profile(self._objective, j, self._minima, float(self._thresholds[j]), self._restarts, self._guide)
+        if all(k > j for k in list(self.better)):  # only the first profile's find is used, whatever the threads' order
+            self.whole[j] = profile.trace(self._stop_below)
+            lowest = min(profile.points(), key=lambda point: point.cost)
+            if lowest.cost < self._stop_below:
+                self.better[j] = lowest
+
+    def in_order(self) -> list[Profile]:
+        return [self.whole[j] for j in sorted(self.whole)]
+
+    def in_short(self, coordinates: list[int]) -> dict[int, Profile]:
+        """The profiles of those per-series parameters for which the shortcut passes its checks."""
+        within = [point for one in self.in_order() for point in one.points() if point.cost <= one.level]
+        profile = PerSeriesProfiles(self._objective, self._minima).profile
+        found = self._objective.parallel_map(profile, coordinates, self._thresholds[coordinates], repeat(within))
+        return {j: profile for j, profile in zip(coordinates, found, strict=True) if profile}
 
 
-def trace(
+def trace_profiles(
     objective: Objective,
     minima: list[Iterate],
     thresholds: Array,
     restarts: Restarts | None = None,
-    stop_below: float = -math.inf,
-) -> ProfileSet:
-    """The profiles around these minima. They stop as soon as one finds a cost under `stop_below`."""
-    box, guide = objective.box, first_guide(objective, minima[0])
-    better: dict[int, Iterate] = {}
-
-    def in_full(j: int) -> Profile:
-        profile = Profile(objective, j, minima, float(thresholds[j]), restarts, guide)
-        if all(k > j for k in list(better)):  # only the first profile's find is used, whatever the threads' order
-            lowest = min(profile.trace(stop_below).points(), key=lambda point: point.cost)
-            if lowest.cost < stop_below:
-                better[j] = lowest
-        return profile
-
-    def all_in_full(coordinates: Sequence[int]) -> dict[int, Profile]:
-        return dict(zip(coordinates, objective.parallel_map(in_full, coordinates), strict=True))
-
-    def with_any_better(traced: ProfileSet) -> ProfileSet:
-        if not better:
-            return traced
-        work = sum(profile.work for j, profile in whole.items() if j <= min(better))
-        return traced._replace(better=better[min(better)], work=work)
-
-    is_large_study = box.owner_count >= _MANY_SERIES
-    whole = all_in_full([j for j in range(box.dimension) if box.owners[j] == SHARED or not is_large_study] or [0])
-    if better or not is_large_study:
-        return with_any_better(ProfileSet(minima, list(whole.values()), list(whole.values())))
-
-    per_series, known = PerSeriesProfiles(objective, minima), _points_within(list(whole.values()))
-
-    def in_short(j: int) -> Profile | None:
-        return None if j in whole else per_series.profile(j, float(thresholds[j]), known)
-
-    short = list(objective.parallel_map(in_short, range(box.dimension)))
-    failed = [j for j, profile in enumerate(short) if profile is None and j not in whole]
-    whole |= all_in_full(failed)
-    profiles = [profile or whole[j] for j, profile in enumerate(short)]
-    return with_any_better(ProfileSet(minima, profiles, list(whole.values())))
-
-
-def trace_from_best(
-    objective: Objective,
-    minima: list[Iterate],
-    thresholds: Array,
-    restarts: Restarts | None = None,
+    *,
+    new_beginnings: int = _NEW_BEGINNINGS,
     is_in_doubt: Callable[[Array], bool] = lambda point: False,
 ) -> ProfileSet:
-    """The same, begun again from any better minimum that the profiles come upon. All the beginnings share one
-    allowance. `is_in_doubt` says whether the cost may be inaccurate at a point."""
-    meter, least = WorkMeter(), _LEAST_SHARE * objective.allowance
+    """All the beginnings share one allowance. `is_in_doubt` says whether the cost may be inaccurate at a point."""
+    box, meter, least = objective.box, WorkMeter(), _LEAST_SHARE * objective.allowance
+    is_large_study = box.owner_count >= _MANY_SERIES
+    first = [j for j in range(box.dimension) if box.owners[j] == SHARED or not is_large_study] or [0]
+    rest = [j for j in range(box.dimension) if j not in first]
 
     def around(best: Iterate) -> Objective:
         left = max(objective.allowance - meter.total, least)
         return replace(objective, allowance=least if is_in_doubt(best.point) else left)
 
-    for _ in range(_NEW_BEGINNINGS):
-        traced = trace(around(minima[0]), minima, thresholds, restarts, stop_below=minima[0].cost - _BETTER)
-        if traced.better is None:
-            return traced
-        meter.total += traced.work
-        better = traced.better._replace(hessian=minima[0].hessian)
-        minima = contenders([*minimum_below(around(better).metered(meter), better.point), better, *minima])
-    return trace(around(minima[0]), minima, thresholds, restarts)
+    while True:
+        stop_below = minima[0].cost - _BETTER if new_beginnings else -math.inf
+        tracing, short = _Tracing(around(minima[0]), minima, thresholds, restarts, stop_below), {}
+        list(objective.parallel_map(tracing.in_full, first))
+        if rest and not tracing.better:
+            short = tracing.in_short(rest)
+            list(objective.parallel_map(tracing.in_full, [j for j in rest if j not in short]))
+        if not tracing.better:
+            return ProfileSet(
+                minima, [short.get(j) or tracing.whole[j] for j in range(box.dimension)], tracing.in_order()
+            )
+
+        finder = min(tracing.better)
+        meter.total += sum(profile.work for j, profile in tracing.whole.items() if j <= finder)
+        better = tracing.better[finder]._replace(hessian=minima[0].hessian)
+        nearby = around(better)
+        with meter.counting():
+            minima = contenders([*minimum_below(nearby, better.point), better, *minima])
+        new_beginnings -= 1

@@ -13,7 +13,7 @@ As in `profile_likelihood`, steps use the *root* of the cost, which is nearly st
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED
 from mlattractor.inference.intervals.profile_likelihood import root
 from mlattractor.inference.objective import CostFunction, Objective
-from mlattractor.inference.search.guided_descent import descend_with_guides
+from mlattractor.inference.search.guided_descent import GuidedDescent
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.work import WorkMeter
 
@@ -141,15 +141,16 @@ class FunctionProfile:
             return stretch * stretch / 2 if math.isfinite(stretch) else math.inf
 
         def with_spring(costs: CostFunction) -> CostFunction:
-            return CostFunction(lambda points: costs(points) + [*map(spring, points)], owners)
+            return replace(costs, owners=owners).plus(lambda points: np.array([*map(spring, points)]))
 
         def is_out_of_work(*_: object) -> bool:
             return self._is_out_of_work(meter)
 
-        exact, pull = with_spring(self.objective.metered(meter).exact), self._slope(point) / slack
+        exact, pull = with_spring(self.objective.at_resolution(0).metered(meter)), self._slope(point) / slack
         start = Iterate(point, exact.at(point), self.minima[0].hessian + np.outer(pull, pull))
         if self.objective.has_coarse:
-            end = descend_with_guides(exact, with_spring(self.objective.coarse), start, is_out_of_work)
+            coarse = with_spring(self.objective.coarse)
+            end = GuidedDescent(exact, coarse, guide=coarse).descend(start, is_out_of_work)
         else:
             end = minimise(exact, start, _DESCENDING, is_out_of_work)
         return end._replace(cost=end.cost - spring(end.point))

@@ -9,8 +9,6 @@ soon as it has crossed the threshold, unless it is levelling off there.
 
 Steps and interpolation use the *root* of a cost, sqrt(2 (cost - best)). That is the distance from the best in standard
 errors if the cost is a parabola, so it is nearly straight.
-
-A profile's points are `Iterate`s whose `point` has all the coordinates, and whose `hessian` has all but j.
 """
 
 import math
@@ -59,7 +57,7 @@ class Profile:
         guide: CostFunction | None = None,
     ) -> None:
         self._corrector = Corrector(objective, j, minima[0], guide)
-        self.j, self.axis, self.others = j, objective.box.axes[j], self._corrector.others
+        self.j, self.axis = j, objective.box.axes[j]
         self.minima, self.lowest, self.threshold = minima, minima[0].cost, threshold
         self.branches: list[Branch] = []
         self._restarts = restarts
@@ -127,9 +125,6 @@ class Profile:
 
     # Following a branch.
 
-    def _correct(self, point: Array, hessian: Array) -> Iterate:
-        return self._corrector.correct(point, hessian, self.level)
-
     def _root_of(self, point: Iterate) -> float:
         return root(point.cost - self.lowest)
 
@@ -153,10 +148,11 @@ class Profile:
             point[j], step = aim, abs(aim - here.point[j])
             if not step or not self._corrector.may_go_on(point):
                 break
-            there = self._correct(point, here.hessian)
+            there = self._corrector.correct(point, here, self.level)
             if not np.isfinite(there.cost):  # the prediction may have strayed where the other parameters need not go
-                point[self.others] = here.point[self.others]
-                there = self._correct(point, here.hessian)
+                point = here.point.copy()
+                point[j] = aim
+                there = self._corrector.correct(point, here, self.level)
             rise = abs(self._root_of(there) - self._root_of(here))
             if not np.isfinite(rise) or (rise > 2 * _RISE and step > 4 * shortest):
                 step /= 3
@@ -169,14 +165,18 @@ class Profile:
             step = min(step * min(self._next_rise(here) / (rise + 1e-9), 2.0), _LONGEST_STEP)
         return walked
 
-    def _add_branch(self, start: Iterate, hessian: Array) -> None:
-        """`hessian` has all the coordinates, and gives the first direction. Those on a bound stay there."""
-        moving = np.flatnonzero(((start.point > 0) & (start.point < 1)) | (np.arange(len(start.point)) == self.j))
-        covariances = np.zeros(len(start.point))
-        covariances[moving] = np.linalg.solve(hessian[moving[:, None], moving], (moving == self.j).astype(float))
-        variance = covariances[self.j]
-        below, above = (self._walk(start, covariances / variance, math.sqrt(variance), side) for side in (-1, 1))
-        self.branches.append([*below[::-1], start, *above])
+    def _follow(self, starts: list[Iterate]) -> None:
+        """Start a branch from each that lies within the threshold and below the profile so far. Its Hessian gives the
+        first direction, in which the coordinates that are on a bound stay there."""
+        for start in starts:
+            if start.cost < self.level and self._depth_below(start) > _LOWER:
+                is_profiled = np.arange(len(start.point)) == self.j
+                moving = np.flatnonzero(((start.point > 0) & (start.point < 1)) | is_profiled)
+                covariances = np.zeros(len(start.point))
+                covariances[moving] = np.linalg.solve(start.hessian[moving[:, None], moving], is_profiled[moving])
+                direction, error = covariances / covariances[self.j], math.sqrt(covariances[self.j])
+                below, above = self._walk(start, direction, error, -1), self._walk(start, direction, error, 1)
+                self.branches.append([*below[::-1], start, *above])
 
     def _lengthen(self, branch: Branch, old_level: float) -> None:
         """Go on from each end of a branch that stopped because it crossed a lower threshold."""
@@ -200,35 +200,27 @@ class Profile:
             short, over = root(self.threshold) - self._root_of(inner), self._root_of(outer) - root(self.threshold)
             if min(short, over) < _NEAR_THE_END * min(short + over, 1.0) or not self._corrector.may_go_on(outer.point):
                 return
-            point = self._correct(inner.point + short / (short + over) * (outer.point - inner.point), inner.hessian)
+            between = inner.point + short / (short + over) * (outer.point - inner.point)
+            point = self._corrector.correct(between, inner, self.level)
             if not np.isfinite(point.cost):
                 return
             branch.insert(max(k, k + side), point)
 
-    def _branch_from_restart(self, side: int) -> bool:
-        """Descend afresh at one end of the interval, and follow what lies lower. Returns whether anything did."""
+    def _lower_restart(self, side: int) -> Iterate | None:
+        """Descend afresh at one end of the interval, in search of a point that would start a branch."""
         end = self.end(side)
-        if not self._restarts or not len(self.others) or self.interval()[side > 0] in (self.axis.low, self.axis.high):
-            return False
+        if not self._restarts or self.interval()[side > 0] in (self.axis.low, self.axis.high):
+            return None
         for point in self._restarts(end.point):
             point[self.j] = end.point[self.j]
             if (point == end.point).all() or not self._corrector.may_go_on(point):
                 continue
             found = self._corrector.rival(point, end)
             if found.cost < end.cost - _LOWER:
-                found = self._correct(found.point, found.hessian)
+                found = self._corrector.correct(found.point, found, self.level)
                 if found.cost < self.level and self._depth_below(found) > _LOWER:
-                    self._add_branch(found, self._corrector.with_whole_hessian(found).hessian)
-                    return True
-        return False
-
-    def _follow(self, starts: list[Iterate]) -> None:
-        """Start a branch from each that lies within the threshold and below the profile so far. Their Hessians have
-        all the coordinates."""
-        for start in starts:
-            if start.cost < self.level and self._depth_below(start) > _LOWER:
-                own_hessian = start.hessian[self.others[:, None], self.others]
-                self._add_branch(start._replace(hessian=own_hessian), start.hessian)
+                    return found
+        return None
 
     def trace(self, stop_below: float = -math.inf) -> "Profile":
         """Follow every minimum, and settle both ends. Stop early on finding a cost under `stop_below`."""
@@ -239,7 +231,8 @@ class Profile:
             return self
         for side in (-1, 1):
             self._locate_end(side)
-            while self._branch_from_restart(side):
+            while lower := self._lower_restart(side):
+                self._follow([lower])
                 self._locate_end(side)
         return self
 

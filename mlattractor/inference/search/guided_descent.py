@@ -7,6 +7,8 @@ can guide nothing, so there the exact cost is descended alone.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +22,6 @@ ON_EXACT_COST = Precision(tolerance=2e-3, difference=LONG_DIFFERENCE, warm_start
 _ON_GUIDE = Precision(tolerance=1e-3, warm_start=True, noise=0.005, most_stalls=2)
 _REACH = 4.0  # standard errors from its point, beyond which a guide's linear function fades away
 _GUIDES = 10  # the most in one descent
-_SETTLED = 0.01  # nats; a guide that promises less is the last
 _WORTH_FOLLOWING = 0.2  # of what a guide promised; after a smaller gain, the exact cost is descended alone
 _JAGGED = 0.1  # nats; the s.d. of irregular errors that hide the slope within a standard error
 _JAGGED_POINTS = 15
@@ -43,33 +44,45 @@ def make_guide(exact: CostFunction, coarse: CostFunction, at: Iterate, agreement
             changes = exact(at.point + steps) - coarse(at.point + steps) - error
         tilt = np.linalg.solve(steps, np.where(np.isfinite(changes), changes, 0.0))
 
-    def evaluate(points: Array) -> Array:
+    def correction(points: Array) -> Array:
         offsets = points - at.point
         squared_distances = (offsets @ at.hessian * offsets).sum(axis=1)
-        return coarse(points) + error + offsets @ tilt / np.hypot(1.0, squared_distances / _REACH**2)
+        return error + offsets @ tilt / np.hypot(1.0, squared_distances / _REACH**2)
 
-    return CostFunction(evaluate, coarse.owners)
+    return coarse.plus(correction)
 
 
-def descend_with_guides(exact: CostFunction, coarse: CostFunction, start: Iterate, give_up: GiveUp) -> Iterate:
-    """The exact cost's minimum below `start`, which has the exact cost and about the right Hessian."""
-    here = start
-    for count in range(_GUIDES):
-        if give_up(here, math.inf, count):
-            return here._replace(converged=False)
-        if is_jagged(coarse, here):  # then the Hessian is that of a dent in it
-            afresh = Iterate.unexplored(here.point, here.cost)
-            return minimise(exact, afresh, ON_EXACT_COST._replace(warm_start=False), give_up)
-        guided = minimise(make_guide(exact, coarse, here), here, _ON_GUIDE)
-        promised = here.cost - guided.cost
-        if promised < ON_EXACT_COST.tolerance:
-            return here
-        there = guided._replace(cost=exact.at(guided.point), converged=True)
-        gain = here.cost - there.cost
-        if gain > 0:
-            here = there
-        if promised < _SETTLED:
-            return here
-        if not gain > _WORTH_FOLLOWING * promised:
-            break
-    return minimise(exact, here, ON_EXACT_COST, give_up)
+@dataclass
+class GuidedDescent:
+    """Descents of the exact cost. The last `guide` is kept, since it may serve nearby."""
+
+    exact: CostFunction
+    coarse: CostFunction
+    guide: CostFunction
+
+    def descend(
+        self, start: Iterate, give_up: GiveUp, precision: Precision = ON_EXACT_COST, held: Sequence[int] = ()
+    ) -> Iterate:
+        """The minimum below `start`, which has the exact cost and about the right Hessian. A guide is the last if
+        what it promises, or the error in that, is within the precision's `noise`."""
+        here = start
+        for count in range(_GUIDES):
+            if give_up(here, math.inf, count):
+                return here._replace(converged=False)
+            if is_jagged(self.coarse, here):  # then the Hessian is that of a dent in it
+                here, precision = Iterate.unexplored(here.point, here.cost), precision._replace(warm_start=False)
+                break
+            self.guide = make_guide(self.exact, self.coarse, here)
+            guided = minimise(self.guide, here, _ON_GUIDE._replace(tolerance=precision.tolerance / 2), held=held)
+            promised = here.cost - guided.cost
+            if promised < precision.tolerance:
+                return here
+            there = guided.moved(guided.point, self.exact.at(guided.point))
+            gain = here.cost - there.cost
+            if gain > 0:
+                here = there
+            if min(promised, abs(gain - promised)) < precision.noise:
+                return here
+            if not gain > _WORTH_FOLLOWING * promised:
+                break
+        return minimise(self.exact, here, precision, give_up, held)

@@ -21,8 +21,8 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED, latin_hypercube
-from mlattractor.inference.objective import CostFunction, Objective, Restriction
-from mlattractor.inference.search.guided_descent import AGREEMENT, descend_with_guides
+from mlattractor.inference.objective import CostFunction, Objective
+from mlattractor.inference.search.guided_descent import AGREEMENT, GuidedDescent
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 from mlattractor.work import WorkMeter
 
@@ -171,14 +171,16 @@ def _each_series_at_its_best(objective: Objective, point: Array) -> Array:
     """In a study, the point with every series' own parameters searched separately, and the shared ones held."""
     point = point.copy()
     for columns, alone in objective.terms:
-        shared = np.flatnonzero(objective.box.owners[columns] == SHARED).tolist()
-        costs = Restriction(alone.coarse, point[columns], shared)
-        own = columns[costs.free]
-        if len(own):
-            tried = np.r_[point[None, own], latin_hypercube(_SCAN * len(own), len(own))]
-            found = costs(tried)
+        is_own = objective.box.owners[columns] != SHARED
+        if count := int(is_own.sum()):
+            tried = np.tile(point[columns], (1 + _SCAN * count, 1))
+            tried[1:, is_own] = latin_hypercube(_SCAN * count, count)
+            found = alone.coarse(tried)
             if found.argmin():
-                point[own] = minimise(costs, Iterate.unexplored(tried[found.argmin()], found.min()), _FOR_A_START).point
+                start = Iterate.unexplored(tried[found.argmin()], found.min())
+                point[columns] = minimise(
+                    alone.coarse, start, _FOR_A_START, held=np.flatnonzero(~is_own).tolist()
+                ).point
     return point
 
 
@@ -199,15 +201,15 @@ def best_with_one_held(costs: CostFunction, point: Array, j: int, to_beat: float
     If j belongs to one series of a study, only that series' coordinates move."""
     owners = costs.owners
     held = [j] if owners[j] == SHARED else [j, *np.flatnonzero(owners != owners[j])]
-    others, cost = Restriction(costs, point, held), costs.at(point)
+    cost = costs.at(point)
     if not cost < to_beat + _FAR_ABOVE:
         return point, cost
 
     def give_up(here: Iterate, predicted: float, steps: int) -> bool:
         return steps > 0 and here.cost - _OPTIMISM * predicted > to_beat
 
-    end = minimise(others, Iterate.unexplored(point[others.free], cost), _AT_AN_END, give_up)
-    return others.embed(end.point), end.cost
+    end = minimise(costs, Iterate.unexplored(point, cost), _AT_AN_END, give_up, held)
+    return end.point, end.cost
 
 
 def _good_fits_at_ends(costs: CostFunction, best: Iterate, ends: Sequence[End]) -> dict[End, Array]:
@@ -297,7 +299,7 @@ def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[I
     where the coarse cost has it."""
     minima: list[Iterate] = []
     lowest, meter = np.inf, WorkMeter()
-    exact = objective.metered(meter).exact
+    guided = GuidedDescent(objective.exact.metered(meter), objective.coarse, guide=objective.coarse)
 
     def give_up(here: Iterate, predicted: float, steps: int) -> bool:
         return meter.total >= objective.allowance or is_known(here)
@@ -309,7 +311,7 @@ def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[I
         minimum = coarse._replace(cost=objective.exact.at(coarse.point))
         error = abs(minimum.cost - coarse.cost)
         if AGREEMENT < error < np.inf and minimum.cost - error < lowest:
-            minimum = descend_with_guides(exact, objective.coarse, minimum, give_up)
+            minimum = guided.descend(minimum, give_up)
         lowest = min(lowest, minimum.cost)
         if np.isfinite(minimum.cost) and not is_known(minimum):
             minima.append(minimum)

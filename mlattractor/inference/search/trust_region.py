@@ -15,8 +15,7 @@ A point has the axis (coordinate), and a Hessian two such axes.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +26,26 @@ from mlattractor.inference.objective import CostFunction
 from mlattractor.inference.search.finite_differences import Derivatives, Order, bfgs_update, differentiate, error_size
 
 _FIRST_CURVATURE = 100.0  # when nothing is known: a standard error of a tenth of the cube
-_FIRST_RADIUS = 0.2  # of the trust region, which is a box
-_LARGEST_RADIUS = 0.5
-_BACKTRACKS = 6
-_LONGEST_EXTENSION = 8  # times a step that gains more than was predicted
 _ITERATIONS = 60  # and four more for each coordinate; a descent that needs more is reported as not converged
+
+# The trust region, which is a box, and the search along a step.
+_FIRST_RADIUS = 0.2
+_LARGEST_RADIUS = 0.5
+_MOST_SHRINKING = 4.0  # the factor by which one step may shrink it
+_WORTH_TRYING = 0.25  # of the tolerance; a step that is predicted to gain less is not taken
+_FLATTER = 1.3  # times the predicted gain; a step that gains more is doubled, for as long as it goes down,
+_LONGEST_EXTENSION = 8  # or until it is this many times as long
+_SUFFICIENT = 0.05  # of the gain that the slope promises; a step that gains less is shortened (Armijo's condition),
+_SHORTENING = (0.2, 0.5)  # to a share of itself between these,
+_BACKTRACKS = 6  # at most so many times
+
+# What a step's gain shows.
 _WELL_PREDICTED = 0.2  # a gain within this share of the predicted one leaves less than a tenth of itself to gain
 _SMALL_GAIN = 10.0  # tolerances; so a step that gains less than this, and was well predicted, can be the last
 _NEARLY_THERE = 0.5  # nats; after a smaller gain the next step may be the last, so the Hessian is measured for it
 _ERRATIC = 0.05  # nats; a step that gains less, and not what was predicted, may have been misled by errors
+
+# A cost's irregular errors.
 _SLIGHT_ERROR = 0.001  # nats; the s.d. of errors that do not disturb a short difference
 _WITHIN_ERROR = 4.0  # times their s.d.; a smaller gain may be no gain
 LONG_DIFFERENCE = 0.5  # standard errors, over which a cost curves by more than a filter's errors vary
@@ -48,10 +58,15 @@ class Iterate(NamedTuple):
     cost: float
     hessian: Array
     converged: bool = True  # False if the descent to it was given up, or ran out of iterations
+    error: float = 0.0  # the s.d. of the cost's irregular errors, if the descent had cause to measure it
 
     @classmethod
     def unexplored(cls, point: Array, cost: float) -> "Iterate":
         return cls(point, cost, _FIRST_CURVATURE * np.eye(len(point)))
+
+    def moved(self, point: Array, cost: float) -> "Iterate":
+        """Another point, near enough for the rest of what is known to serve there."""
+        return Iterate(point, cost, self.hessian, error=self.error)
 
 
 class Precision(NamedTuple):
@@ -69,13 +84,6 @@ class Precision(NamedTuple):
         if error < _SLIGHT_ERROR or self.difference >= LONG_DIFFERENCE:
             return self
         return self._replace(difference=LONG_DIFFERENCE, noise=max(self.noise, _WITHIN_ERROR * error), most_stalls=2)
-
-
-@dataclass
-class MeasuredError:
-    """The s.d. of a cost's irregular errors. Neighbouring descents share one, so that each need not find them anew."""
-
-    size: float = 0.0
 
 
 # From where a descent is, the gain predicted for its next step, and the steps made so far, to whether it should stop.
@@ -111,28 +119,6 @@ def largest_term(owners: Array) -> int:
     return int(np.sum(owners == SHARED) + np.bincount(owners[owners != SHARED], minlength=1).max())
 
 
-def _line_search(
-    costs: CostFunction, here: Iterate, step: Array, slope: float, predicted: float
-) -> tuple[float, float]:
-    """How much of the step to take, and the cost there. None of it, if no part goes down."""
-
-    def at(share: float) -> float:
-        return costs.at(clip_to_cube(here.point + share * step))
-
-    share, cost = 1.0, at(1.0)
-    if here.cost - cost > 1.3 * predicted:  # flatter than was thought, so there is more to be had further on
-        while share < _LONGEST_EXTENSION and (further := at(2 * share)) < cost:
-            share, cost = 2 * share, further
-        return share, cost
-    for _ in range(_BACKTRACKS):
-        if cost < here.cost + 0.05 * share * slope:  # Armijo's condition
-            return share, cost
-        vertex = -slope * share / (2 * (cost - here.cost - slope * share))
-        share *= min(max(vertex, 0.2), 0.5)
-        cost = at(share)
-    return (share, cost) if cost < here.cost else (0.0, here.cost)
-
-
 class _Step(NamedTuple):
     """The step that the quadratic model at a point proposes."""
 
@@ -140,15 +126,8 @@ class _Step(NamedTuple):
     measured: Derivatives
     move: Array
     radius: float  # within which that was sought
-
-    @property
-    def slope(self) -> float:
-        return float(self.measured.gradient @ self.move)
-
-    @property
-    def predicted(self) -> float:
-        """The gain, in nats."""
-        return -self.slope - float(self.move @ self.start.hessian @ self.move) / 2
+    slope: float  # of the cost, over the whole move
+    predicted: float  # the gain, in nats
 
 
 class _Outcome(NamedTuple):
@@ -163,103 +142,123 @@ class _Outcome(NamedTuple):
     little_left: bool  # it gained so little, and so nearly as predicted, that the next would gain under the tolerance
 
 
-def _propose(
-    costs: CostFunction, here: Iterate, last: _Step | None, order: Order, radius: float, precision: Precision
-) -> _Step:
-    found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=order)
-    hessian = found.hessian
-    if last and order != Order.HESSIAN:
-        hessian = bfgs_update(hessian, here.point - last.start.point, found.gradient - last.measured.gradient)
-    move = newton_step(found.gradient, hessian, np.maximum(-here.point, -radius), np.minimum(1 - here.point, radius))
-    return _Step(Iterate(here.point, here.cost, hessian), found, move, radius)
+class _Plan(NamedTuple):
+    """Which derivatives a step measures."""
+
+    order: Order
+    highest: Order  # that this descent ever measures
+    is_warm: bool  # the first Hessian has been about right so far
+    steps_since_highest: int = 0
 
 
-def _take(costs: CostFunction, step: _Step, precision: Precision) -> _Outcome:
-    """Go as far as does good, or to a point of the finite differences if that is lower."""
-    start, predicted, tolerance = step.start, step.predicted, precision.tolerance
-    share, cost = 0.0, start.cost
-    if predicted > tolerance / 4:
-        share, cost = _line_search(costs, start, step.move, step.slope, predicted)
-    point = start.point + share * step.move
+def _propose(here: Iterate, measured: Derivatives, last: _Step | None, radius: float) -> _Step:
+    """`last` is the step before, if its gradient should update the Hessian."""
+    gradient, hessian = measured.gradient, measured.hessian
+    if last:
+        hessian = bfgs_update(hessian, here.point - last.start.point, gradient - last.measured.gradient)
+    move = newton_step(gradient, hessian, np.maximum(-here.point, -radius), np.minimum(1 - here.point, radius))
+    slope = float(gradient @ move)
+    return _Step(here._replace(hessian=hessian), measured, move, radius, slope, -slope - move @ hessian @ move / 2)
+
+
+def _line_search(costs: CostFunction, step: _Step) -> tuple[float, float]:
+    """How much of the step to take, and the cost there. None of it, if no part goes down."""
+    point, first = step.start.point, step.start.cost
+    share, cost = 1.0, costs.at(clip_to_cube(point + step.move))
+    if first - cost > _FLATTER * step.predicted:
+        while share < _LONGEST_EXTENSION and (further := costs.at(clip_to_cube(point + 2 * share * step.move))) < cost:
+            share, cost = 2 * share, further
+        return share, cost
+    for _ in range(_BACKTRACKS):
+        promised = -share * step.slope
+        if first - cost > _SUFFICIENT * promised:
+            return share, cost
+        vertex = promised / (2 * (cost - first + promised))  # of the parabola with that slope, through this cost
+        share *= min(max(vertex, _SHORTENING[0]), _SHORTENING[1])
+        cost = costs.at(clip_to_cube(point + share * step.move))
+    return (share, cost) if cost < first else (0.0, first)
+
+
+def _judge(step: _Step, share: float, cost: float, precision: Precision) -> _Outcome:
+    """After this share of a step has led to this cost. A point of the finite differences is taken if it is lower."""
+    tolerance, point = precision.tolerance, step.start.point + share * step.move
     if step.measured.lowest_cost < cost - tolerance:
         point, cost = step.measured.lowest_point, step.measured.lowest_cost
-    size, gain = float(np.abs(step.move).max()), start.cost - cost
-    well_predicted = share == 1 and abs(gain / predicted - 1) < _WELL_PREDICTED
+    size, gain = float(np.abs(step.move).max()), step.start.cost - cost
+    well_predicted = share == 1 and abs(gain / step.predicted - 1) < _WELL_PREDICTED
+    shrunk, grown = max(2 * share * size, step.radius / _MOST_SHRINKING), min(2 * step.radius, _LARGEST_RADIUS)
     return _Outcome(
-        end=Iterate(clip_to_cube(point), cost, start.hessian),
+        end=step.start.moved(clip_to_cube(point), cost),
         gain=gain,
-        radius=max(2 * share * size, step.radius / 4) if share < 1 else min(2 * step.radius, _LARGEST_RADIUS),
+        radius=shrunk if share < 1 else grown,
         whole=share >= 1,
         stalled=gain < tolerance or (gain < precision.noise and not well_predicted),
-        erratic=not well_predicted and predicted > tolerance and gain < max(_ERRATIC, precision.noise),
+        erratic=not well_predicted and step.predicted > tolerance and gain < max(_ERRATIC, precision.noise),
         little_left=well_predicted and gain < _SMALL_GAIN * tolerance and size < step.radius,
     )
 
 
-class _Measuring:
-    """Decides which derivatives each step measures, and so whether a step that gains little can be believed."""
+def _has_arrived(plan: _Plan, step: _Step, outcome: _Outcome, tolerance: float) -> bool:
+    """A small gain is believed only with a Hessian that was just measured, or that has been right so far."""
+    if not step.measured.as_expected:
+        return False
+    if plan.order == plan.highest:
+        return outcome.stalled or outcome.little_left
+    return plan.is_warm and (outcome.little_left or max(outcome.gain, step.predicted) < tolerance)
 
-    def __init__(self, dimension: int, precision: Precision) -> None:
-        self._highest = Order.DIAGONAL if dimension > precision.largest_hessian else Order.HESSIAN
-        self._period = dimension // 2  # steps between Hessians, which then take under half of the work
-        self._steps_to_hessian = self._period + 1
-        self._is_warm = precision.warm_start  # until a step shows that the Hessian was not about right after all
-        self._tolerance = precision.tolerance
-        self.order = Order.GRADIENT if self._is_warm else self._highest
 
-    def has_arrived(self, step: _Step, outcome: _Outcome) -> bool:
-        """That is believed only with a Hessian that was just measured, or that has been right so far."""
-        if not step.measured.as_expected:
-            return False
-        if self.order == self._highest:
-            return outcome.stalled or outcome.little_left
-        return self._is_warm and (outcome.little_left or max(outcome.gain, step.predicted) < self._tolerance)
+def _next_plan(plan: _Plan, step: _Step, outcome: _Outcome, tolerance: float, dimension: int) -> _Plan:
+    is_warm = plan.is_warm and (outcome.whole or step.predicted < _SMALL_GAIN * tolerance)
+    steps = 1 if plan.order == plan.highest else plan.steps_since_highest + 1
+    if outcome.stalled:  # a wrong Hessian may be hiding the way on
+        order = plan.highest
+    elif outcome.whole and (is_warm or outcome.gain > _NEARLY_THERE):
+        order = Order.GRADIENT
+    elif steps >= dimension // 2:  # so that Hessians take under half of the work
+        order = plan.highest
+    else:
+        order = Order.DIAGONAL
+    return _Plan(order, plan.highest, is_warm, steps)
 
-    def plan_after(self, step: _Step, outcome: _Outcome) -> None:
-        if self.order == self._highest:
-            self._steps_to_hessian = self._period
-        self._steps_to_hessian -= 1
-        if not outcome.whole and step.predicted >= _SMALL_GAIN * self._tolerance:
-            self._is_warm = False
 
-        if outcome.stalled:  # a wrong Hessian may be hiding the way on
-            self.order = self._highest
-        elif outcome.whole and (self._is_warm or outcome.gain > _NEARLY_THERE):
-            self.order = Order.GRADIENT
-        elif self._steps_to_hessian <= 0:
-            self.order = self._highest
-        else:
-            self.order = Order.DIAGONAL
+def _with_held(found: Iterate, start: Iterate, costs: CostFunction) -> Iterate:
+    """In all the coordinates. The held ones stand apart in its Hessian, since how the others follow them is unknown."""
+    if costs.free is None:
+        return found
+    hessian = np.diag(start.hessian.diagonal())
+    hessian[costs.free[:, None], costs.free] = found.hessian
+    return found._replace(point=costs.embed(found.point), hessian=hessian)
 
 
 def minimise(
-    costs: CostFunction,
-    start: Iterate,
-    wanted: Precision,
-    give_up: GiveUp | None = None,
-    error: MeasuredError | None = None,
+    costs: CostFunction, start: Iterate, wanted: Precision, give_up: GiveUp | None = None, held: Sequence[int] = ()
 ) -> Iterate:
-    """The local minimum below `start`, or the point at which `give_up` says to stop."""
-    dimension = largest_term(costs.owners)
+    """The local minimum below `start` with these coordinates `held`, or the point at which `give_up` says to stop."""
+    costs = costs.holding(start.point, held) if len(held) else costs
+    dimension, here = largest_term(costs.owners), start
     if not dimension or not np.isfinite(start.cost):
         return start
-    error, measuring = error or MeasuredError(), _Measuring(dimension, wanted)
-    may_measure_error = wanted.difference < LONG_DIFFERENCE
-    here, step, radius, stalls = start, None, _FIRST_RADIUS, 0
+    if costs.free is not None:
+        here = start._replace(point=start.point[costs.free], hessian=start.hessian[costs.free[:, None], costs.free])
+    highest = Order.DIAGONAL if dimension > wanted.largest_hessian else Order.HESSIAN
+    plan = _Plan(Order.GRADIENT if wanted.warm_start else highest, highest, wanted.warm_start, steps_since_highest=-1)
+    step, radius, stalls = None, _FIRST_RADIUS, 0
     for count in range(_ITERATIONS + 4 * dimension):
-        precision = wanted.allowing_for(error.size)
-        step = _propose(costs, here, step, measuring.order, radius, precision)
-        if give_up and give_up(step.start, step.predicted, count):
-            return step.start._replace(converged=False)
+        precision = wanted.allowing_for(here.error)
+        found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=plan.order)
+        step = _propose(here, found, None if plan.order == Order.HESSIAN else step, radius)
+        if give_up and give_up(_with_held(step.start, start, costs), step.predicted, count):
+            here = step.start
+            break
 
-        outcome = _take(costs, step, precision)
-        here, radius = outcome.end, outcome.radius
-        stalls = stalls + 1 if outcome.stalled else 0
-        if measuring.has_arrived(step, outcome) or stalls >= precision.most_stalls:
-            return here
+        is_worth_trying = step.predicted > _WORTH_TRYING * wanted.tolerance
+        share, cost = _line_search(costs, step) if is_worth_trying else (0.0, here.cost)
+        outcome = _judge(step, share, cost, precision)
+        here, radius, stalls = outcome.end, outcome.radius, stalls + 1 if outcome.stalled else 0
+        if _has_arrived(plan, step, outcome, wanted.tolerance) or stalls >= precision.most_stalls:
+            return _with_held(here, start, costs)
 
-        if may_measure_error and outcome.erratic and not step.measured.as_expected:
-            error.size = error_size(costs, here.point, here.hessian)
-            may_measure_error = error.size < _SLIGHT_ERROR
-        measuring.plan_after(step, outcome)
-    return here._replace(converged=False)
+        if outcome.erratic and not found.as_expected and precision.difference < LONG_DIFFERENCE:
+            here = here._replace(error=error_size(costs, here.point, here.hessian))
+        plan = _next_plan(plan, step, outcome, wanted.tolerance, dimension)
+    return _with_held(here, start, costs)._replace(converged=False)

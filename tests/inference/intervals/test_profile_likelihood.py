@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from mlattractor.inference.box import Box
 from mlattractor.inference.intervals import corrector
-from mlattractor.inference.intervals.all_profiles import trace, trace_from_best
+from mlattractor.inference.intervals.all_profiles import trace_profiles
 from mlattractor.inference.intervals.from_profiles import separate_minima
 from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.objective import Objective
@@ -134,7 +134,7 @@ def test_a_profile_with_no_work_left_for_the_exact_cost_still_has_both_ends_and_
 def test_a_cost_that_is_in_doubt_is_allowed_less_work(doubted):
     objective = replace(with_coarse_cost(misleading)[0], allowance=150)
     roughly = BEST._replace(hessian=HESSIAN + np.diag([0.0, 800.0, 0.0]))
-    traced = trace_from_best(objective, [roughly], np.full(3, 2.0), is_in_doubt=lambda point: doubted)
+    traced = trace_profiles(objective, [roughly], np.full(3, 2.0), is_in_doubt=lambda point: doubted)
     assert traced.profiles[0].settled != doubted
 
 
@@ -149,7 +149,7 @@ def test_an_interval_reaches_a_valley_that_only_another_profile_came_upon():
 
 def test_an_interval_spans_a_separate_minimum_which_is_listed():
     objective = Objective.of_function(lambda x: min(np.square(x - [[0.2, 0.5], [0.8, 0.5]]) @ [200, 50] + [0, 1.5]), 2)
-    traced = trace(objective, multistart(objective).minima, np.full(2, 2.0))
+    traced = trace_profiles(objective, multistart(objective).minima, np.full(2, 2.0))
     assert traced.profiles[0].interval() == pytest.approx([0.1, 0.85], abs=1e-3)
     assert np.array(separate_minima(objective.box, traced)) == pytest.approx(np.array([[0.8, 0.5]]), abs=1e-3)
 
@@ -165,7 +165,7 @@ def test_a_restart_finds_a_wider_valley_that_has_no_minimum_of_its_own_in_the_li
 
 def test_a_better_minimum_that_a_profile_meets_becomes_the_estimate():
     objective = Objective.of_function(lambda x: min(np.square(x - [[0.3, 0.5], [0.6, 0.5]]) @ [50, 500] + [3, 0]), 2)
-    traced = trace_from_best(objective, minimum_below(objective, np.array([0.25, 0.5])), np.full(2, 2.0))
+    traced = trace_profiles(objective, minimum_below(objective, np.array([0.25, 0.5])), np.full(2, 2.0))
     assert traced.minima[0].point == pytest.approx([0.6, 0.5], abs=2e-3)
     assert traced.profiles[0].interval() == pytest.approx([0.4, 0.8], abs=2e-3)
 
@@ -182,12 +182,12 @@ def test_which_better_minimum_is_taken_does_not_depend_on_the_order_of_the_profi
     def cost(x):
         return min((np.square(x - centres) * stiffness).sum(axis=1) + [3, 0.01, 0])
 
-    def backwards(function, items):
-        return [function(item) for item in list(items)[::-1]][::-1]
+    def backwards(function, *iterables):
+        return [function(*item) for item in list(zip(*iterables, strict=False))[::-1]][::-1]
 
     objective = Objective.of_function(cost, 2)
     minima = minimum_below(objective, np.array([0.28, 0.28]))
-    found = [trace_from_best(replace(objective, parallel_map=way), minima, np.full(2, 2.0)) for way in (map, backwards)]
+    found = [trace_profiles(replace(objective, parallel_map=way), minima, np.full(2, 2.0)) for way in (map, backwards)]
     assert minima[0].cost == pytest.approx(3, abs=0.01) and found[0].minima[0].cost < 0.02
     assert np.array_equal(found[0].minima[0].point, found[1].minima[0].point)
     assert [one.interval() for one in found[0].profiles] == [one.interval() for one in found[1].profiles]

@@ -5,7 +5,7 @@ import pytest
 
 from mlattractor.inference.box import Box
 from mlattractor.inference.objective import Objective
-from mlattractor.inference.search.guided_descent import ON_EXACT_COST, descend_with_guides
+from mlattractor.inference.search.guided_descent import ON_EXACT_COST, GuidedDescent
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
 
@@ -25,7 +25,7 @@ def descents(coarse):
     objective, first = Objective(Box.unit(2), cost, (-1, 0)), np.array([0.6, 0.55])
     start = minimise(objective.coarse, Iterate.unexplored(first, coarse(first)), Precision(1e-4))
     start = start._replace(cost=valley(start.point))
-    guided = descend_with_guides(objective.exact, objective.coarse, start, lambda *_: False)
+    guided = GuidedDescent(objective.exact, objective.coarse, objective.coarse).descend(start, lambda *_: False)
     spent = asked.count(0)
     alone = minimise(objective.exact, start, ON_EXACT_COST)
     return (guided.cost, spent), (alone.cost, asked.count(0) - spent)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlattractor.inference.box import Box
-from mlattractor.inference.intervals.all_profiles import trace_from_best
+from mlattractor.inference.intervals.all_profiles import trace_profiles
 from mlattractor.inference.objective import Objective
 from mlattractor.inference.search.guided_descent import is_jagged
 from mlattractor.inference.search.multistart import minimum_below, multistart
@@ -56,7 +56,7 @@ def test_a_jagged_coarse_cost_changes_neither_the_minimum_nor_the_intervals(seed
     objective = Objective(Box.unit(3), lambda x, resolution: coarse(x) if resolution else quadratic(x), (-1, 0))
     minima = multistart(objective).minima
     assert minima[0].cost < 0.01
-    assert widths(trace_from_best(objective, minima, THRESHOLDS)) == pytest.approx(TRUE_WIDTHS, rel=0.05)
+    assert widths(trace_profiles(objective, minima, THRESHOLDS)) == pytest.approx(TRUE_WIDTHS, rel=0.05)
 
 
 def test_the_allowance_bounds_the_work_of_all_the_profiles_and_their_new_beginnings():
@@ -70,8 +70,9 @@ def test_the_allowance_bounds_the_work_of_all_the_profiles_and_their_new_beginni
 
     def work_with(allowance):
         meter, start = WorkMeter(), np.array([0.53, 0.45, 0.6])
-        objective = Objective(Box.unit(3), cost, (-1, 0), allowance=allowance).metered(meter)
-        traced = trace_from_best(objective, [Iterate(start, quadratic(start), 1e3 * HESSIAN)], THRESHOLDS)
+        objective = Objective(Box.unit(3), cost, (-1, 0), allowance=allowance)
+        with meter.counting():
+            traced = trace_profiles(objective, [Iterate(start, quadratic(start), 1e3 * HESSIAN)], THRESHOLDS)
         return meter.total, all(profile.settled for profile in traced.profiles)
 
     (limited, limited_settled), (_, free_settled) = work_with(40), work_with(np.inf)

@@ -6,6 +6,7 @@ from scipy import optimize
 
 from mlattractor.inference.box import Axis, Box
 from mlattractor.inference.objective import BatchObjective, Objective
+from mlattractor.inference.roughness import has_ripples
 from mlattractor.inference.search import trust_region
 from mlattractor.inference.search.cma_es import NormalGuess, search_by_cma
 from mlattractor.inference.search.differential_evolution import search_by_evolution
@@ -13,7 +14,6 @@ from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.search.grid_refinement import GridEffort, refine_grid
 from mlattractor.inference.search.levenberg_marquardt import least_squares
 from mlattractor.inference.search.multistart import Starts, multistart
-from mlattractor.inference.search.ripples import has_ripples
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
 
