@@ -16,6 +16,7 @@ from mlattractor.filters import likelihood, regression
 from mlattractor.filters.attractor.filter import DIMENSIONS
 from mlattractor.filters.gaussian_sum import synchronous
 from mlattractor.filters.likelihood import Likelihood
+from mlattractor.filters.trajectory import log_likelihoods_of_sets
 from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Study
 from mlattractor.models.parameter_array import ParameterArray
@@ -45,6 +46,17 @@ def _of_study(study: Study, batch: Array) -> JointCost | None:
         return _as_cost(np.array(found))
 
     return joint if len(study.members) > 1 else None
+
+
+def of_trajectories(study: Study, series: Array, sets: Array, resolution: int) -> Array:
+    """The cost at many sets of values, with axes (set, series, slot), where each series follows one trajectory."""
+    if study.random:
+        return _as_cost(random_effects.log_likelihoods(study, sets, series, resolution))
+    each = [
+        log_likelihoods_of_sets(member.model, series[member.rows], sets[:, k], resolution)
+        for k, member in enumerate(study.members)
+    ]
+    return _as_cost(np.sum(each, axis=0))
 
 
 def _series_doubt(model: Program, values: ParameterArray, batch: Array, accuracy: Accuracy) -> str | None:

@@ -5,25 +5,26 @@
 Each integral is taken by adaptive Gauss-Hermite quadrature (Pinheiro and Bates 1995, J. Comput. Graph. Stat. 4, 12):
 the nodes are laid about the integrand's mode, and scaled by its curvature there. With one node that is Laplace's
 approximation, which serves as the coarse resolution. The mode is found afresh each time, so nothing is random.
+
+A study's *sets* of values have axes (set, series, slot). There is one integrand for each set and series, and all are
+worked on at once.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from mlattractor.arrays import Array, Values
 from mlattractor.filters.base import FINE, ONLY_INEXACT, STANDARD
 from mlattractor.filters.likelihood import Likelihood
-from mlattractor.models.design.effects import own_values, with_own_values
-from mlattractor.models.design.study import Part, Study
-from mlattractor.models.orbits.trajectory import trajectories
+from mlattractor.filters.trajectory import log_likelihoods_of_sets
+from mlattractor.models.design.effects import own_values, shifted, with_own_values
+from mlattractor.models.design.study import Member, Study
 from mlattractor.models.parameter_array import ParameterArray
-from mlattractor.models.parameter_table import Role
+from mlattractor.models.parameter_table import random_sd_of
 
 # By the number of effects: the nodes along each, at the standard resolution and at the fine one.
 _NODES = {1: (15, 41), 2: (7, 15), 3: (5, 9), 4: (3, 5), 5: (1, 3), 6: (1, 3)}
@@ -36,51 +37,49 @@ _FLATTEST = 0.25  # the least curvature that is believed; that of the effects' o
 _LOST_GROUND = 0.05  # nats; a step that loses more is halved
 _PROPOSALS, _PROPOSAL_WIDTH = 64, 1.3  # of which one is chosen as a draw; their s.d. over the integrand's
 
-Integrand = Callable[[Array], Array]  # from z with axes (point, effect), to log p(y | z) - |z|^2 / 2
-
 
 class _Peaks(NamedTuple):
-    """Of each series' integrand."""
+    modes: Array  # (integrand, effect)
+    roots: Array  # (integrand, effect, axis): what turns standard normals into its normal approximation
+    heights: Array  # (integrand)
 
-    modes: Array  # (series, effect)
-    roots: Array  # (series, effect, axis): what turns standard normals into its normal approximation
-    heights: Array  # (series)
-
-
-def _integrands(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> list[Integrand]:
-    names = list(model.random)
-    is_one_trajectory = model.known_start and not values[0].is_stochastic and not model.given
-    moves_noise = any(model.table[name].role not in (Role.MAP, Role.SEASON, Role.SCALE) for name in names)
-    conditional = _along_trajectories if is_one_trajectory and not moves_noise else _by_filter
-
-    def of_one(part: Part) -> Integrand:
-        def integrand(z: Array) -> Array:
-            own = dict(zip(names, own_values(model, part.values, z).T, strict=True))
-            with np.errstate(all="ignore"):
-                logs = conditional(part, own, series[part.rows], min(resolution, STANDARD))
-            return np.where(np.isnan(logs), -np.inf, logs) - 0.5 * (z * z).sum(axis=1)
-
-        return integrand
-
-    return [of_one(Part(*member, own)) for member, own in zip(model.members, values, strict=True)]
+    def around(self, normals: Array) -> Array:
+        """The z for these, with axes (integrand, point, effect)."""
+        return self.modes[:, None] + normals @ self.roots.transpose(0, 2, 1)
 
 
-def _by_filter(part: Part, own: dict[str, Array], series: Array, resolution: int) -> Array:
-    """log p(y | z) for each set of a series' own values."""
-    log_likelihood, rows = Likelihood.of_series(part.model, series), np.transpose(list(own.values())).tolist()
-    return np.array(
-        [log_likelihood(part.values.changed(dict(zip(own, row, strict=True))), resolution)[0] for row in rows]
-    )
+class _Integrands:
+    """log p(y | z) - |z|^2 / 2. They are numbered by set, and within that by series."""
 
+    def __init__(self, model: Study, sets: Array, series: Array, resolution: int) -> None:
+        self._model, self._series, self._resolution = model, series, min(resolution, STANDARD)
+        self._values = sets.reshape(-1, sets.shape[-1])
+        self._slots = [model.layout.slots_of(name) for name in model.random]
+        self._medians = self._values[:, [slots[0] for slots in self._slots]]
+        self._sds = self._values[:, [model.layout.slots_of(random_sd_of(name))[0] for name in model.random]]
+        self.numbers, self.effects = np.arange(len(self._values)), len(model.random)
 
-def _along_trajectories(part: Part, own: dict[str, Array], series: Array, resolution: int) -> Array:
-    """The same for one trajectory, with all the sets at once."""
-    model, values = part.model, part.values
-    seen = trajectories(model, values, len(series), own)
-    if "scale" in own:
-        seen = seen * (own["scale"] / values["scale"])[:, None, None]
-    logs = model.family_at(values).log_density(series, values.in_data_units(seen), values.noise_sd)
-    return np.where(np.isfinite(seen).all(axis=(1, 2)), logs.sum(axis=(1, 2)), -np.inf)
+    def __call__(self, numbers: Array, z: Array) -> Array:
+        """Of those with these numbers, at z with axes (integrand, point, effect)."""
+        own = shifted(self._model, self._medians[numbers, None], self._sds[numbers, None] * z)
+        logs, members = np.empty(z.shape[:2]), self._model.members
+        owners = numbers % len(members)
+        for k in np.unique(owners):
+            chosen = np.flatnonzero(owners == k)
+            sets = np.repeat(self._values[numbers[chosen]], z.shape[1], axis=0)
+            for effect, slots in enumerate(self._slots):
+                sets[:, slots] = own[chosen, :, effect].reshape(-1, 1)
+            logs[chosen] = self._conditional(members[k], sets).reshape(len(chosen), -1)
+        return np.where(np.isnan(logs), -np.inf, logs) - 0.5 * (z * z).sum(axis=2)
+
+    def _conditional(self, member: Member, sets: Array) -> Array:
+        """log p(y | z) for each set of one series' own values."""
+        layout, series = self._model.layout, self._series[member.rows]
+        if member.model.known_start and not sets[:, layout.process_sds].any():
+            return log_likelihoods_of_sets(member.model, series, sets, self._resolution)
+        log_likelihood = Likelihood.of_series(member.model, series)
+        with np.errstate(all="ignore"):
+            return np.array([log_likelihood(ParameterArray(layout, one), self._resolution)[0] for one in sets])
 
 
 @cache
@@ -97,16 +96,17 @@ def _stencil(effects: int) -> tuple[Array, Array]:
     return points, weights
 
 
-def _find_peaks(integrands: list[Integrand], effects: int) -> _Peaks:
-    """By Newton's method from z = 0, for all the series at once. Differences are taken along the last roots."""
-    count, (points, weights) = len(integrands), _stencil(effects)
+def _find_peaks(integrands: _Integrands) -> _Peaks:
+    """By Newton's method from z = 0. Differences are taken along the last roots."""
+    count, effects = len(integrands.numbers), integrands.effects
+    points, weights = _stencil(effects)
     modes, heights = np.zeros((count, effects)), np.full(count, -np.inf)
     roots, steps = np.tile(np.eye(effects), (count, 1, 1)), np.zeros((count, effects))
     active = np.arange(count)
     for _ in range(_MOST_STEPS):
         centres = modes[active] + steps[active]
         around = centres[:, None] + points @ roots[active].transpose(0, 2, 1)
-        logs = np.array([integrands[k](z) for k, z in zip(active, around, strict=True)])
+        logs = integrands(active, around)
         is_uphill = logs[:, 0] > heights[active] - _LOST_GROUND
         is_usable = is_uphill & np.isfinite(logs).all(axis=1)
         steps[active[~is_uphill]] /= 2
@@ -145,19 +145,24 @@ def _rule(effects: int, nodes: int) -> tuple[Array, Array]:
     return points, logs + 0.5 * (points**2).sum(axis=1)
 
 
-def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
-    """Of a study with axes (time, quantity)."""
-    effects, integrands = len(model.random), _integrands(model, values, series, resolution)
-    peaks = _find_peaks(integrands, effects)
-    if not np.isfinite(peaks.heights).all():
-        return -math.inf
-    nodes = 1 if resolution < STANDARD else _NODES[effects][resolution >= FINE]
-    logs = peaks.heights
+def log_likelihoods(model: Study, sets: Array, series: Array, resolution: int) -> Array:
+    """Of a study with axes (time, quantity), for each set."""
+    integrands = _Integrands(model, sets, series, resolution)
+    peaks = _find_peaks(integrands)
+    nodes = 1 if resolution < STANDARD else _NODES[integrands.effects][resolution >= FINE]
+    logs, possible = peaks.heights.copy(), np.flatnonzero(np.isfinite(peaks.heights))
     if nodes > 1:
-        points, log_weights = _rule(effects, nodes)
-        around = peaks.modes[:, None] + points @ peaks.roots.transpose(0, 2, 1)
-        logs = logsumexp([one(z) + log_weights for one, z in zip(integrands, around, strict=True)], axis=1)
-    return float(logs.sum() + np.linalg.slogdet(peaks.roots)[1].sum())
+        points, log_weights = _rule(integrands.effects, nodes)
+        logs[possible] = np.logaddexp.reduce(integrands(possible, peaks.around(points)[possible]) + log_weights, axis=1)
+    return (logs + np.linalg.slogdet(peaks.roots)[1]).reshape(len(sets), -1).sum(axis=1)
+
+
+def _as_one_set(values: Sequence[ParameterArray]) -> Array:
+    return np.array([[own.array for own in values]])
+
+
+def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
+    return float(log_likelihoods(model, _as_one_set(values), series, resolution)[0])
 
 
 def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
@@ -172,19 +177,18 @@ def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str 
 
 def likeliest_effects(model: Study, values: Values, series: Array) -> Array:
     """Each series' own values at the mode of their standard normals, with axes (series, effect)."""
-    integrands = _integrands(model, model.pack(values), series, STANDARD)
-    return own_values(model, values, _find_peaks(integrands, len(model.random)).modes)
+    integrands = _Integrands(model, _as_one_set(model.pack(values)), series, STANDARD)
+    return own_values(model, values, _find_peaks(integrands).modes)
 
 
 def drawn_effects(model: Study, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """One draw of the same given the data, by importance resampling."""
-    integrands = _integrands(model, model.pack(values), series, STANDARD)
-    peaks, drawn = _find_peaks(integrands, len(model.random)), []
-    for integrand, mode, root in zip(integrands, peaks.modes, peaks.roots, strict=True):
-        normals = rng.standard_normal((_PROPOSALS, len(mode)))
-        z = mode + _PROPOSAL_WIDTH * normals @ root.T
-        drawn.append(z[np.argmax(integrand(z) + 0.5 * (normals**2).sum(axis=1) + rng.gumbel(size=_PROPOSALS))])
-    return own_values(model, values, np.array(drawn))
+    integrands = _Integrands(model, _as_one_set(model.pack(values)), series, STANDARD)
+    normals = rng.standard_normal((len(model.members), _PROPOSALS, integrands.effects))
+    z = _find_peaks(integrands).around(_PROPOSAL_WIDTH * normals)
+    log_weights = integrands(integrands.numbers, z) + 0.5 * (normals**2).sum(axis=2)
+    drawn = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
+    return own_values(model, values, z[integrands.numbers, drawn])
 
 
 def given_data(model: Study, values: Values, series: Array, rng: np.random.Generator | None = None) -> Values:

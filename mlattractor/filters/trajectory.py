@@ -13,12 +13,39 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import Filter, FilteredSeries, StateLaws
+from mlattractor.filters.base import STANDARD, Filter, FilteredSeries, StateLaws
 from mlattractor.models.design.program import Program
-from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectory
+from mlattractor.models.dynamics.adaptive import TOLERANCE
+from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectories, trajectory
 from mlattractor.models.parameter_array import ParameterArray
 
-_REMEMBERED = 64  # trajectories; a search often changes only a noise's size, or one series' own parameter
+_COARSE_TOLERANCE = 1e-6  # of the solver, which then takes under half as many steps
+_REMEMBERED = 64  # trajectories, since each is asked for several times
+
+
+def log_likelihoods_of_sets(model: Program, series: Array, sets: Array, resolution: int) -> Array:
+    """Of one series, for sets of values with axes (set, slot), which are solved together. It is for a search that
+    has found the likelihood smooth, and so does not look for chaos."""
+    layout, tolerance = model.definition.layout, TOLERANCE if resolution >= STANDARD else _COARSE_TOLERANCE
+    seen = trajectories(model, sets[:, layout.inputs], len(series), tolerance=tolerance).seen
+    if model.family_at(ParameterArray(layout, sets[0])).noiseless:
+        return np.full(len(sets), -np.inf)
+    with np.errstate(all="ignore"):
+        logs = _log_densities(model, series, sets, layout.in_data_units(sets, seen))[:, model.given :].sum(axis=(1, 2))
+    return np.where(np.isfinite(seen).all(axis=(1, 2)) & ~np.isnan(logs), logs, -np.inf)
+
+
+def _log_densities(model: Program, series: Array, sets: Array, clean: Array) -> Array:
+    """With axes (set, time, quantity). Pooled measurements are weighed for one noise size at a time."""
+    layout = model.definition.layout
+    sds, cvs = sets[:, None, layout.noise_sds], sets[:, None, layout.noise_cvs]
+    if model.pooled is None and sds[0].any():
+        return model.family.with_cv(cvs).log_density(series, clean, sds)
+    logs, changes = np.empty(clean.shape), ((sds[1:] != sds[:-1]) | (cvs[1:] != cvs[:-1])).any(axis=(1, 2))
+    for alike in np.split(np.arange(len(sets)), np.flatnonzero(changes) + 1):
+        values = ParameterArray(layout, sets[alike[0]])
+        logs[alike] = model.family_at(values).log_density(series, clean[alike], values.noise_sd)
+    return logs
 
 
 @lru_cache(maxsize=_REMEMBERED)

@@ -95,10 +95,9 @@ class Box:
 
     def from_unit(self, points: Array) -> Array:
         """The values at one point or at many. The last axis is the parameter."""
-        values = np.empty(points.shape)
-        for index in np.ndindex(points.shape):
-            values[index] = self.axes[index[-1]].value(float(points[index]))
-        return values
+        rows = np.atleast_2d(points).tolist()
+        values = [[axis.value(x) for axis, x in zip(self.axes, row, strict=True)] for row in rows]
+        return np.array(values, dtype=float).reshape(points.shape)
 
     def to_unit(self, values: Array) -> Array:
         """The inverse of `from_unit`."""

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.kernels.orbits.stretching import SKIPPED, mean_log_stretch
 from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Part, Study, parts
-from mlattractor.models.orbits.invariant_measure import LANES, NO_KICKS, dynamics, orbit, without_diffusion
-from mlattractor.models.orbits.trajectory import trajectory
+from mlattractor.models.orbits.invariant_measure import LANES, dynamics, orbit, without_diffusion
+from mlattractor.models.orbits.parting import parting_rates
 from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
 
@@ -22,10 +21,7 @@ _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and 
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
 _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
 _FEWEST_DRAWS = 80
-_FEWEST_SUBSTEPS = 2  # of the integrator, between two rows of one trajectory
-_MOST_SUBSTEPS = 300  # past this many the exponent would take longer than the fit
 _NEUTRAL = 0.002  # per step; an exponent this near zero is within the error of its own computation
-_PARTED = 8.0  # e-folds; neighbours that part by less over a whole trajectory are not taken to do so exponentially
 
 
 class Exponents(NamedTuple):
@@ -41,12 +37,20 @@ class Exponents(NamedTuple):
 def lyapunov_exponent(model: Program, values: ParameterArray, length: int = _LENGTH) -> float:
     """The largest exponent along one series' orbit, with any process noise, and driven over and over by any
     covariates. NaN if it escapes or dies out."""
-    if model.schedule.stops:
-        model = model.extended
-    if model.map.flow and model.known_start and not values.is_stochastic:
-        exponent = _along_trajectory(model, values, length // LANES)
-        if exponent is not None:
-            return exponent
+    return float(_lyapunov_exponents(model, [values], length)[0])
+
+
+def _lyapunov_exponents(model: Program, sets: Sequence[ParameterArray], length: int) -> Array:
+    """A flow's one trajectory from its first state is far quicker to follow than many orbits are."""
+    model, found = model.extended if model.schedule.stops else model, np.full(len(sets), np.inf)
+    if sets and model.map.flow and model.known_start and not any(values.is_stochastic for values in sets):
+        found = parting_rates(model, np.array([values.inputs for values in sets]), length // LANES)
+    for k in np.flatnonzero(found == np.inf).tolist():
+        found[k] = _over_many_orbits(model, sets[k], length)
+    return found
+
+
+def _over_many_orbits(model: Program, values: ParameterArray, length: int) -> float:
     model = without_diffusion(model, values)
     if model.process:
         model = _vectorised(model)
@@ -70,24 +74,6 @@ def _vectorised(model: Program) -> Program:
 
 def _mean_span(model: Program) -> float:
     return model.schedule.dt if model.schedule.spans is None else float(model.schedule.spans.mean())
-
-
-def _along_trajectory(model: Program, values: ParameterArray, rows: int) -> float | None:
-    """A flow's exponent along the one trajectory from its first state, carried on past the data. That is far quicker
-    than many orbits are. None if it proves chaotic, where their average is needed, and NaN if it is stiff."""
-    fitted = trajectory(model, values, model.schedule.rows or rows)
-    if not fitted.solved or fitted.is_stiff or fitted.pace * model.schedule.dt > _MOST_SUBSTEPS:
-        return math.nan
-    step = 1 / max(fitted.pace, _FEWEST_SUBSTEPS / model.schedule.dt)
-    stepped = model.with_integration_step(step)
-    moving = dynamics(stepped, values, states=True)
-    states = np.empty((rows + model.schedule.rows, model.map.dimension, 1))
-    if not iterate(moving, fitted.states[-1][:, None].copy(), NO_KICKS, 0, states):
-        return math.nan
-    stretch = mean_log_stretch(moving, states)
-    if stretch * len(states) > _PARTED:
-        return None
-    return min(stretch / _mean_span(model), 0.0)  # neighbours on a cycle drift apart, but not exponentially
 
 
 def _growth(states: Array) -> float:
@@ -117,12 +103,13 @@ def _of_one_series(
 ) -> Exponents:
     exponent = lyapunov_exponent(model, values)
     needed = plausible if posterior or not math.isnan(exponent) else ()
-    others = np.array([lyapunov_exponent(model, draw, _DRAW_LENGTH) for draw in needed])
+    others = _lyapunov_exponents(model, needed, _DRAW_LENGTH)
     noisy = quiet = _with_interval(exponent, others)
     if values.is_stochastic:
         exponent = deterministic_exponent(model, values)
         needed = () if math.isnan(exponent) else plausible
-        quiet = _with_interval(exponent, np.array([deterministic_exponent(model, one, _DRAW_LENGTH) for one in needed]))
+        without_noise = [one.without(Role.PROCESS_SD) for one in needed]
+        quiet = _with_interval(exponent, _lyapunov_exponents(model, without_noise, _DRAW_LENGTH))
     # A draw whose orbits escape or die out has no exponent, and is not chaotic.
     probability = float(np.mean(others * _mean_span(model) > _NEUTRAL)) if posterior else None
     return Exponents(*noisy, *quiet, probability)

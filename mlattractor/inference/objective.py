@@ -21,6 +21,7 @@ from mlattractor.work import WorkMeter
 # Like `map`. The caller may pass one that uses several cores; the outcome is the same.
 ParallelMap = Callable[..., Iterable[Any]]
 
+_BATCH = 64  # points that are evaluated at once, which bounds the memory and lets several cores share a scan
 _REMEMBERED = 256  # costs of each series in a study; enough for one measurement of the Hessian
 
 
@@ -89,6 +90,7 @@ class Objective:
     terms: tuple[Term, ...] = ()  # if there are any, the cost is their sum
     parallel_map: ParallelMap = map
     allowance: float = math.inf  # of `work`, which the intervals may spend on the exact cost
+    evaluate_many: Callable[[Array, int], Array] | None = None  # at many points, if that is quicker than at each alone
 
     @classmethod
     def of_function(cls, function: Callable[[Array], float], dimension: int) -> "Objective":
@@ -117,6 +119,9 @@ class Objective:
         return CostFunction(evaluate, self.box.owners)
 
     def _each_point(self, resolution: int, points: Array) -> Array:
+        if self.evaluate_many and len(points):
+            batches = [points[first : first + _BATCH] for first in range(0, len(points), _BATCH)]
+            return np.concatenate(list(self.parallel_map(self.evaluate_many, batches, repeat(resolution))))
         return np.fromiter(self.parallel_map(self.evaluate, points, repeat(resolution)), float, len(points))
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.base import Accuracy, Cost, StudyCost
+from mlattractor.costs.full import of_trajectories
+from mlattractor.filters.base import STANDARD
 from mlattractor.inference.box import Axis, Box
 from mlattractor.inference.objective import BatchObjective, Objective, ParallelMap, Term
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
@@ -61,13 +63,20 @@ class Problem:
     @property
     def resolutions(self) -> tuple[int, ...]:
         """Those at which the cost can be computed, coarsest first."""
+        if self.smooth and self.is_one_trajectory:
+            return (STANDARD,)
         return self.cost.resolutions(self.model, len(self.series))
 
     @property
-    def is_one_trajectory(self) -> bool:
-        """Whether the parameters decide the first state, and no process noise moves the later ones."""
+    def follows_trajectories(self) -> bool:
+        """Whether each series' parameters decide its first state, and no process noise moves the later ones."""
         stochastic = bool(self.process_sizes) or self.model.is_stochastic(self.fixed)
-        return self.cost.whole_series and self.model.known_start is not None and not (stochastic or self.model.random)
+        return self.cost.whole_series and self.model.known_start is not None and not stochastic
+
+    @property
+    def is_one_trajectory(self) -> bool:
+        """Whether that holds, and no random effects are integrated out."""
+        return self.follows_trajectories and not self.model.random
 
     @cached_property
     def shots(self) -> Shots:
@@ -198,7 +207,8 @@ class Problem:
         terms = tuple(self._term(k, series) for k in range(len(self.model.members) if self.box.owner_count else 0))
         evaluate = self._smooth_cost(self.cost.prepare(self.model, series[None]), self.box.axes, self.model.labels)
         allowance = _ALLOWANCE * max(len(series), _SHORT)
-        return Objective(self.box, evaluate, self.resolutions, terms, parallel_map, allowance)
+        evaluate_many = self._along_trajectories(series) if self.follows_trajectories else None
+        return Objective(self.box, evaluate, self.resolutions, terms, parallel_map, allowance, evaluate_many)
 
     def batch_objective(self, batch: Array, parallel_map: ParallelMap = map, *, batched: bool) -> BatchObjective:
         """The costs of series with the data's design, given with axes (series, time, quantity).
@@ -245,5 +255,17 @@ class Problem:
         def evaluate(point: Array, resolution: int) -> float:
             found = float(cost(arrays_at(point), Accuracy(self.orbit_length, resolution))[0])
             return found if found < _HUGE else math.inf
+
+        return evaluate
+
+    def _along_trajectories(self, series: Array) -> Callable[[Array, int], Array]:
+        """The same cost at many points."""
+        held, free_values = list(self.fixed.values()), self._free_values(self.box.axes)
+        sources = self.model.sources((*self.fixed, *self.box.names), self.model.labels)
+
+        def evaluate(points: Array, resolution: int) -> Array:
+            sets = self.model.layout.fill_sets(np.array([held + free_values(point) for point in points]), sources)
+            found = of_trajectories(self.model, series, sets, resolution)
+            return np.where(found < _HUGE, found, math.inf)
 
         return evaluate

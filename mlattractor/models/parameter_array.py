@@ -78,6 +78,14 @@ class Layout:
         """Each series' array, from the values of the names for which the `sources` were found."""
         return [ParameterArray(self, row) for row in np.concatenate((numbers, self.defaults))[sources]]
 
+    def fill_sets(self, numbers: Array, sources: Array) -> Array:
+        """The same for many *sets* of values, which have axes (set, name). The result's are (set, series, slot)."""
+        return np.hstack((numbers, np.tile(self.defaults, (len(numbers), 1))))[:, sources]
+
+    def in_data_units(self, sets: Array, seen: Array) -> Array:
+        """Clean observations, from one series' sets and H along each, which has axes (set, time, quantity)."""
+        return sets[:, None, self.offset, None] + sets[:, None, self.scales] * seen
+
 
 def _one_or_each(sizes: list[float]) -> Size:
     return sizes[0] if sizes.count(sizes[0]) == len(sizes) else np.array(sizes)

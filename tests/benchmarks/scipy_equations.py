@@ -77,6 +77,67 @@ SCRIPTS = {
 }
 
 
+def robertson(state, _, k1, k2, k3):
+    a, b, c = state.tolist()
+    return -k1 * a + k3 * b * c, k1 * a - k3 * b * c - k2 * b * b, k2 * b * b
+
+
+def enzyme(state, _, kf, kr, kcat):
+    substrate, bound, _ = state.tolist()
+    binding = kf * substrate * (1 - bound) - kr * bound
+    return -binding, binding - kcat * bound, kcat * bound
+
+
+def hires(state, _, k1, k2, k3, kp):
+    y1, y2, y3, y4, y5, y6, y7, y8 = state.tolist()
+    binding = kp * y6 * y8
+    return (
+        -k1 * y1 + k2 * y2 + k3 * y3 + 0.0007,
+        k1 * y1 - (k2 + k3) * y2,
+        -(k1 + k3) * y3 + k2 * y4 + 0.035 * y5,
+        k3 * y2 + k1 * y3 - (k2 + 0.69) * y4,
+        -(k1 + 0.035) * y5 + k2 * (y6 + y7),
+        -binding + 0.69 * y4 + k1 * y5 - k2 * y6 + 0.69 * y7,
+        binding - 1.81 * y7,
+        -binding + 1.81 * y7,
+    )
+
+
+def oregonator(state, _, s, q, w):
+    x, y, z = state.tolist()
+    return s * (y + x * (1 - q * x - y)), (z - (1 + x) * y) / s, w * (x - z)
+
+
+def van_der_pol(state, _, mu, x0):
+    x, v = state.tolist()
+    return v, mu * (1 - x * x) * v - x
+
+
+STIFF_RATES = {
+    "Robertson": robertson,
+    "enzyme": enzyme,
+    "HIRES": hires,
+    "Oregonator": oregonator,
+    "van der Pol": van_der_pol,
+}
+
+
+def stiff(name, design, data):
+    """The cost of data that were simulated from one of the stiff designs. Its guess is the truth."""
+    model, times, names = design.model, np.r_[0, design.times], list(design.truth)
+    columns, is_lognormal = list(model.map.seen), model.family.logarithmic
+
+    def cost(*values):
+        first = [values[names.index(entry)] if isinstance(entry, str) else entry for entry in model.initial]
+        states = odeint(STIFF_RATES[name], first, times, values[:-1], rtol=TOLERANCE, atol=1e-12, mxstep=20_000)
+        seen = states[1:, columns]
+        if is_lognormal:
+            return normal_cost(np.log(data / seen), values[-1]) + np.log(data).sum()
+        return normal_cost(data - seen, values[-1])
+
+    return cost, list(design.truth.values())
+
+
 def fit_with_profiles(cost, guess):
     """The log-likelihood, and each parameter's interval. The search is over their logarithms."""
     best = minimize(lambda logs: cost(*np.exp(logs).tolist()), np.log(guess), method="BFGS", options=BFGS)

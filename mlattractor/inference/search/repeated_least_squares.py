@@ -17,6 +17,7 @@ from mlattractor.inference.box import Box
 from mlattractor.inference.search.levenberg_marquardt import Errors, Solution, least_squares, squares_cost
 from mlattractor.randomness import fixed_rng
 
+_BATCH = 64  # points of a scan that are evaluated at once, which bounds the memory
 _APART = 0.15  # of the cube, between starting points
 _SAME = 0.01  # of the cube; two fits that end this close, and fit equally well, are one
 _AS_GOOD = 0.05  # nats
@@ -38,7 +39,8 @@ def scan(errors: Errors, box: Box, per_parameter: int, apart: float = _APART) ->
     count = per_parameter * box.kind_count
     queues = []
     for points, opened in ((box.even_points(count), box), (box.points_over_decades(count // 2), box.opened)):
-        costs = np.array([squares_cost(np.concatenate(errors(point))) for point in points])
+        batches = (points[first : first + _BATCH] for first in range(0, len(points), _BATCH))
+        costs = np.array([squares_cost(own) for batch in batches for own in np.hstack(errors(batch))])
         ranked = points[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
         queues.append(_those_apart(ranked, opened.points_from(box, ranked), apart))
     while taken := [point for queue in queues if (point := next(queue, None)) is not None]:

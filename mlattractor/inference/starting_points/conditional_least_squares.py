@@ -13,6 +13,7 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.costs.transitions import transitions
 from mlattractor.inference.box import distinct_points
 from mlattractor.inference.preparation.coordinates import smooth_box
+from mlattractor.inference.search.levenberg_marquardt import one_at_a_time
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
 from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.program import Program
@@ -103,7 +104,8 @@ class _Regression:
         """The distinct least-squares fits that are about as good as the best, best first."""
         if not self.box.names:
             return [np.empty(0)]
-        search, starts = RepeatedLeastSquares(self.errors, self.box), scan(self.errors, self.box, _SCAN, _APART)
+        errors = one_at_a_time(self.errors)
+        search, starts = RepeatedLeastSquares(errors, self.box), scan(errors, self.box, _SCAN, _APART)
         for start in islice(starts, _STARTS):
             search.descend(start)
         search.go_on(starts)

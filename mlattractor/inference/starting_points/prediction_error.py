@@ -22,7 +22,7 @@ from mlattractor.filters.gaussian_sum.mixture import one_gaussian
 from mlattractor.filters.kernel_inputs import observe, working_system
 from mlattractor.inference.box import SHARED, Axis, Box, distinct_points
 from mlattractor.inference.search.cma_es import NormalGuess
-from mlattractor.inference.search.levenberg_marquardt import least_squares, squares_cost
+from mlattractor.inference.search.levenberg_marquardt import least_squares, one_at_a_time, squares_cost
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
 from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error.kalman_filter import prediction_errors
@@ -145,7 +145,8 @@ class _Fitting:
         """The distinct least-squares fits from these points, best first, less those far worse than the best."""
         if not self.box.dimension:
             return points[:1]
-        fits = [least_squares(lambda at: self.errors(_Trial(at, sizes), share), self.box, start) for start in points]
+        errors_at = one_at_a_time(lambda point: self.errors(_Trial(point, sizes), share))
+        fits = [least_squares(errors_at, self.box, start) for start in points]
         fits = sorted((fit for fit in fits if math.isfinite(fit.cost)), key=lambda fit: fit.cost)
         return distinct_points([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
 

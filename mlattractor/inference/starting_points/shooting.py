@@ -24,19 +24,21 @@ from mlattractor.inference.box import SHARED, distinct_points
 from mlattractor.inference.preparation.coordinates import range_box, smooth_box
 from mlattractor.inference.search.levenberg_marquardt import least_squares
 from mlattractor.inference.search.repeated_least_squares import RepeatedLeastSquares, scan
+from mlattractor.kernels.trajectory.following import NO_PULL
 from mlattractor.models.design.program import Program
-from mlattractor.models.design.study import Study, parts
-from mlattractor.models.orbits.trajectory import trajectory
-from mlattractor.models.parameter_array import ParameterArray
+from mlattractor.models.design.study import Study
+from mlattractor.models.orbits.trajectory import trajectories
 from mlattractor.models.parameter_table import Role
 
 
 class _Stage(NamedTuple):
     share: float  # of each series' rows that are fitted
     gain: float  # the share of the way to each observation that the state is pulled
+    tolerance: float = 1e-4  # of the solver; it suffices to rank a scan, and to come near a fit
 
 
 _WHOLE = _Stage(share=1.0, gain=0.0)
+_FINAL = _WHOLE._replace(tolerance=1e-6)
 _SYNCHRONISING = (_Stage(1.0, gain=0.7), _Stage(1.0, gain=0.15))
 _SHORTEST_SHARE = 1 / 64  # of a series, on which incremental shooting begins,
 _ROWS_PER_PARAMETER = 3  # or on this many rows for each parameter if that is more
@@ -75,27 +77,29 @@ class _Misfit:
         logarithms = np.log(np.maximum(values, 0.0) + (self.floor + np.finfo(float).tiny))
         return np.where(self.model.logarithmic, logarithms, values)
 
-    def errors(self, values: ParameterArray, stage: _Stage) -> Array:
-        """With axes (time, quantity). They are zero where there is no observation, and NaN if the trajectory fails."""
-        model, rows = self.model, math.ceil(stage.share * len(self.series))
+    def errors(self, sets: Array, stage: _Stage) -> Array:
+        """From sets with axes (set, slot), to errors with axes (set, time, quantity). Those are zero where there is no
+        observation, and NaN if the trajectory fails."""
+        model, rows, pull = self.model, math.ceil(stage.share * len(self.series)), NO_PULL
+        layout = model.definition.layout
         if stage.gain:
-            targets, states = np.full((rows, model.map.dimension), np.nan), values.in_state_units(self.series)
+            states = (self.series[:rows] - sets[:, None, layout.offset, None]) / sets[:, None, layout.scales]
+            pull = pull._replace(gain=stage.gain, targets=np.full((len(sets), rows, model.map.dimension), np.nan))
             for quantity, coordinate in self.pulled:
-                targets[:, coordinate] = states[:rows, quantity]
-            seen = trajectory(model, values, rows, targets=targets, gain=stage.gain).seen
-        else:
-            seen = trajectory(model, values, rows).seen
-        gaps = self._on_scale(values.in_data_units(seen)) - self.scaled[:rows]
+                pull.targets[:, :, coordinate] = states[:, :, quantity]
+        seen = trajectories(model, sets[:, layout.inputs], rows, tolerance=stage.tolerance, pull=pull).seen
+        gaps = self._on_scale(layout.in_data_units(sets, seen)) - self.scaled[:rows]
         return np.where(self.present[:rows], gaps, 0.0)
 
 
 class _Shooting:
-    """The errors of every series, as a function of a point in the box of all the parameters but the noise sizes."""
+    """The errors of every series, as a function of points in the box of all the parameters but the noise sizes."""
 
     def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.ranges = model, fixed, ranges
         coefficients = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
         self.box = smooth_box(model, coefficients, {})
+        self.sources = model.sources((*fixed, *self.box.names), model.labels)
         self.misfits = [_Misfit(part.model, series[part.rows]) for part in model.members]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
@@ -104,25 +108,24 @@ class _Shooting:
         named = any(model.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
         self.has_separate_sizes = named or len({law.name for law in model.laws}) > 1
 
-    def _errors_by_series(self, point: Array, stage: _Stage) -> list[Array]:
-        values = {**self.fixed, **self.box.named_values(point)}
-        return [
-            one.errors(part.values, stage) for one, part in zip(self.misfits, parts(self.model, values), strict=True)
-        ]
+    def _errors_by_series(self, points: Array, stage: _Stage) -> list[Array]:
+        numbers = np.hstack((np.tile(list(self.fixed.values()), (len(points), 1)), self.box.from_unit(points)))
+        sets = self.model.layout.fill_sets(numbers, self.sources)
+        return [misfit.errors(sets[:, k], stage) for k, misfit in enumerate(self.misfits)]
 
-    def errors(self, point: Array, stage: _Stage) -> list[Array]:
-        return [(errors / self.spreads).ravel() for errors in self._errors_by_series(point, stage)]
+    def errors(self, points: Array, stage: _Stage) -> list[Array]:
+        return [(errors / self.spreads).reshape(len(points), -1) for errors in self._errors_by_series(points, stage)]
 
-    def weighted_errors(self, point: Array) -> list[Array]:
-        """Those of the whole trajectory, whose sum of squares has nearly the likelihood's maxima. Quantities with noise
-        sizes of their own are brought to one size, which is the geometric mean of theirs."""
-        by_series = self._errors_by_series(point, _WHOLE)
-        if not self.has_separate_sizes:
-            return [errors.ravel() for errors in by_series]
-        squares = np.sum([np.square(errors).sum(axis=0) for errors in by_series], axis=0)
-        sizes = np.sqrt(squares / self.counts) + _EXACT * self.spreads
-        weights = np.exp(np.average(np.log(sizes), weights=self.counts)) / sizes
-        return [(errors * weights).ravel() for errors in by_series]
+    def weighted_errors(self, points: Array, stage: _Stage) -> list[Array]:
+        """Those whose sum of squares has nearly the likelihood's maxima. Quantities with noise sizes of their own are
+        brought to one size, which is the geometric mean of theirs."""
+        by_series = self._errors_by_series(points, stage)
+        if self.has_separate_sizes:
+            squares = np.sum([np.square(errors).sum(axis=1, keepdims=True) for errors in by_series], axis=0)
+            sizes = np.sqrt(squares / self.counts) + _EXACT * self.spreads
+            weights = np.exp(np.log(sizes) @ self.counts / self.counts.sum())[..., None] / sizes
+            by_series = [errors * weights for errors in by_series]
+        return [errors.reshape(len(points), -1) for errors in by_series]
 
     def scan(self, stage: _Stage) -> list[Array]:
         """The best points of a scan that lie apart."""
@@ -130,7 +133,7 @@ class _Shooting:
 
     def refine(self, points: list[Array], stage: _Stage) -> list[Array]:
         """The distinct least-squares fits from these points, best first, less those far worse than the best."""
-        fits = [least_squares(lambda point: self.errors(point, stage), self.box, start) for start in points]
+        fits = [least_squares(partial(self.errors, stage=stage), self.box, start) for start in points]
         fits = sorted((fit for fit in fits if math.isfinite(fit.cost)), key=lambda fit: fit.cost)
         return distinct_points([fit.point for fit in fits if fit.cost < fits[0].cost + _HOPELESS], _SAME)
 
@@ -148,7 +151,8 @@ class _Shooting:
 
     def values(self, point: Array) -> dict[str, float]:
         """With each noise size at the root mean square of the errors that it stands for."""
-        values, errors = self.box.named_values(point), self._errors_by_series(point, _WHOLE)
+        values = self.box.named_values(point)
+        errors = [of_series[0] for of_series in self._errors_by_series(point[None], _FINAL)]
         for axis in range_box(self.model, self.ranges).axes:
             if axis.name in values:
                 continue
@@ -180,10 +184,10 @@ def shoot(model: Study, ranges: Ranges, fixed: Values, series: Array) -> Shots:
             for stage in later:
                 points = shooting.refine(points, stage)
             arrivals += points
-        search = RepeatedLeastSquares(shooting.weighted_errors, shooting.box)
+        search = RepeatedLeastSquares(partial(shooting.weighted_errors, stage=_FINAL), shooting.box)
         for point in arrivals:
             search.descend(point)
-        search.go_on(scan(shooting.weighted_errors, shooting.box, _SCAN))
+        search.go_on(scan(partial(shooting.weighted_errors, stage=_WHOLE), shooting.box, _SCAN))
         ends = [end for end in search.minima if end.cost < search.minima[0].cost + _HOPELESS][:_MOST_ENDS]
         return Shots(
             ends=[shooting.values(end.point) for end in ends],

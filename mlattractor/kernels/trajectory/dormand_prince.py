@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlattractor.arrays import Array
+from mlattractor.kernels.common.primitives import unsigned
 from mlattractor.kernels.runtime.jit import inline
 from mlattractor.kernels.trajectory.flow import END, START, Flow, Workspace, evaluate
 
@@ -23,17 +23,26 @@ ERROR_WEIGHTS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200
 
 
 @inline
-def explicit_step(flow: Flow, inputs: Array, time: float, h: float, last_time: float, work: Workspace) -> None:
+def _stage(stage: int, flow: Flow, time: float, h: float, last_time: float, work: Workspace) -> None:
+    for j in range(unsigned(work.points.shape[1])):
+        slope = 0.0
+        for earlier in range(stage):
+            slope += WEIGHTS[stage, earlier] * work.rates[earlier, j]
+        work.points[stage, j] = work.points[START, j] + h * slope
+    evaluate(flow, min(time + STAGE_TIMES[stage] * h, last_time), stage, work)
+
+
+@inline
+def explicit_step(flow: Flow, time: float, h: float, last_time: float, work: Workspace) -> None:
     """From the point and rates at START, fill in those at END, and the errors. No stage falls after `last_time`."""
-    dimension = work.points.shape[1]
-    for stage in range(START + 1, END + 1):
-        for j in range(dimension):
-            slope = 0.0
-            for earlier in range(stage):
-                slope += WEIGHTS[stage, earlier] * work.rates[earlier, j]
-            work.points[stage, j] = work.points[START, j] + h * slope
-        evaluate(flow, inputs, min(time + STAGE_TIMES[stage] * h, last_time), stage, work)
-    for j in range(dimension):
+    # The stages are written out so that each one's sum has a known length, without which it would not vectorise.
+    _stage(1, flow, time, h, last_time, work)
+    _stage(2, flow, time, h, last_time, work)
+    _stage(3, flow, time, h, last_time, work)
+    _stage(4, flow, time, h, last_time, work)
+    _stage(5, flow, time, h, last_time, work)
+    _stage(END, flow, time, h, last_time, work)
+    for j in range(unsigned(work.points.shape[1])):
         error = 0.0
         for stage in range(END + 1):
             error += ERROR_WEIGHTS[stage] * work.rates[stage, j]

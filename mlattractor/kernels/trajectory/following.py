@@ -1,6 +1,6 @@
-"""Follow one trajectory of a map or a flow from its first state, through the times of a series' rows.
+"""Follow trajectories of a map or a flow from their first states, through the times of a series' rows.
 
-States have axes (time, coordinate), and what is seen of them (time, quantity).
+There is one for each *set* of parameters. Neighbouring sets are solved together, as the lanes that `flow` describes.
 """
 
 import math
@@ -9,69 +9,146 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, call_rule
-from mlattractor.kernels.runtime.jit import kernel
-from mlattractor.kernels.trajectory.flow import Flow, make_workspace
+from mlattractor.kernels.common.primitives import ESCAPE, call_rule, unsigned
+from mlattractor.kernels.runtime.jit import inline, kernel, lean
+from mlattractor.kernels.trajectory.flow import START, Flow, Workspace, make_workspace
 from mlattractor.kernels.trajectory.landmarks import find_pieces
 from mlattractor.kernels.trajectory.solver import ESCAPED, SOLVED, Progress, integrate
+from mlattractor.kernels.trajectory.twins import put_back
 
 _FIRST_STEP = 0.1  # of the first interval
 _PIECES_PER_ROW = 200  # into which the forcing may cut a row, on average, besides the spare ones
+_MOST_LANES = 16  # more gain little, and all must slow down wherever any one of them meets a sudden change
+_NEAR = 0.75  # two sets are neighbours if no input differs by more than this share of the larger of its values
+_STEPS_PER_E_FOLD = 2  # by which a twin's gap shrinks. It may end below the tolerance, which then asks for none.
 
 
 class Course(NamedTuple):
-    """A model at one set of values, along the rows of one series."""
+    """A model along the rows of one series."""
 
+    first: int  # the address of the rule that gives the first state, or 0 if that is in the paths already
     step: int  # the address of a compiled map, or 0 for a flow
     flow: Flow  # of which a map makes no use
+    jump: int  # the address of the rule that applies a flow's events, or 0
     observe: int  # the address of the observation function H
     spare: int  # steps, and pieces, that a flow may have beyond the allowance of each row
-    inputs: Array  # (time, input), with one row if they never change
+    covariates: Array  # (time, input): the inputs with every parameter at zero, in one row if they never change
     spans: Array  # (time): from each row to the next
-    jump: int  # the address of the rule that applies a flow's events, or 0
+
+
+class Pull(NamedTuple):
+    """What is done to the states at each row, before they go on."""
+
+    gain: float  # the share of the way to its target that a state is moved, unless that is NaN
+    targets: Array  # (set, time, coordinate)
+    scales: Array  # (coordinate), or empty. With these, every second set is the twin of the one before it.
+
+
+NO_PULL = Pull(0.0, np.empty((0, 0, 0)), np.empty(0))
+
+
+class Paths(NamedTuple):
+    """From the row at which a trajectory fails, its states are NaN."""
+
+    states: Array  # (set, time, coordinate)
+    seen: Array  # (set, time, quantity): H of each state
+    steps: Array  # (set, time): how many the solver took from each row
+    stretches: Array  # (set, time): for a twin, the log of the factor by which its gap grew from the last row
+    endings: Array  # (set, status / steps / implicit steps)
+
+    @classmethod
+    def empty(cls, sets: int, rows: int, dimension: int, quantities: int) -> "Paths":
+        states, seen = np.empty((sets, rows, dimension)), np.empty((sets, rows, quantities))
+        return cls(states, seen, np.empty((sets, rows)), np.empty((sets, rows)), np.empty((sets, 3)))
+
+
+@lean
+def _visit_row(course: Course, sets: Array, pull: Pull, paths: Paths, t: int, work: Workspace, first: int) -> int:
+    """Observe each lane at row t, and put in the workspace its inputs and where it sets out from, or where a map takes
+    it. Returns the fewest steps in which the next row may be reached."""
+    states, lanes, fewest_steps = paths.states, work.lanes, course.flow.fewest_steps
+    dimension, covariates = unsigned(states.shape[2]), course.covariates[min(t, len(course.covariates) - 1)]
+    inputs, x, image = work.inputs, work.errors, work.allowed  # which the solver does not keep between rows
+    for lane in range(lanes):
+        k = first + lane
+        for j in range(len(covariates)):
+            work.held[j * lanes + lane] = inputs[j] = covariates[j] + sets[k, j]
+        if course.first and t == 0:
+            call_rule(course.first, inputs, inputs, states[k, 0], 1, 1)  # the rule reads no state
+        call_rule(course.observe, states[k, t], inputs, paths.seen[k, t], 1, 1)
+        if len(pull.scales) and lane % 2:
+            paths.stretches[k, t] = put_back(states[k - 1], states[k, t], t, pull.scales)
+            fewest_steps = max(fewest_steps, int(-_STEPS_PER_E_FOLD * paths.stretches[k, t]))
+        for j in range(dimension):
+            x[j] = states[k, t, j]
+            if pull.gain > 0 and not math.isnan(pull.targets[k, t, j]):
+                x[j] += pull.gain * (pull.targets[k, t, j] - x[j])
+            image[j] = x[j]
+        if course.step or course.jump:
+            call_rule(course.step or course.jump, x, inputs, image, 1, 1)
+        for j in range(states.shape[2]):
+            work.points[START, j * lanes + lane] = image[j]
+    return fewest_steps
+
+
+@inline
+def _arrive(paths: Paths, t: int, steps: int, is_solved: bool, work: Workspace, first: int) -> bool:
+    """Record the lanes' states at row t. Returns whether they are solved, and none has escaped."""
+    for j in range(unsigned(work.points.shape[1])):
+        is_solved &= abs(work.points[START, j]) < ESCAPE
+    for lane in range(work.lanes):
+        paths.steps[first + lane, t - 1] = max(steps, 1)
+        for j in range(paths.states.shape[2]):
+            paths.states[first + lane, t, j] = work.points[START, j * work.lanes + lane] if is_solved else math.nan
+    return is_solved
 
 
 @kernel
-def follow(course: Course, targets: Array, gain: float, states: Array, seen: Array, steps: Array) -> Progress:
-    """Fill in `states` from its first row on, H of each in `seen`, and in `steps` the integrator's steps from each row.
+def _follow_together(course: Course, sets: Array, pull: Pull, paths: Paths, first: int, lanes: int) -> bool:
+    """So many sets from the `first`. Returns whether all were solved. If one fails, they all do."""
+    flow, (_, rows, dimension) = course.flow, paths.states.shape
+    work, pieces = make_workspace(flow, dimension, lanes), np.zeros((1, 2))
+    progress, pieces_left = Progress(SOLVED, _FIRST_STEP * course.spans[0], False, 0, 0, course.spare), course.spare
+    work.peaks.fill(0.0)
+    for t in range(rows - 1):
+        fewest_steps, steps_before = _visit_row(course, sets, pull, paths, t, work, first), progress.steps
+        if progress.status == SOLVED and not course.step:
+            if flow.landmarks:
+                pieces = find_pieces(flow, work.held, course.spans[t], pieces_left + _PIECES_PER_ROW, lanes)
+                pieces_left += _PIECES_PER_ROW - len(pieces)
+            else:
+                pieces[0, 1] = course.spans[t]
+            progress = integrate(flow, pieces, fewest_steps, progress, work)
+        is_solved = progress.status == SOLVED
+        if _arrive(paths, t + 1, progress.steps - steps_before, is_solved, work, first) != is_solved:
+            progress = Progress(ESCAPED, 0.0, False, progress.steps, 0, 0)
+    _visit_row(course, sets, pull, paths, rows - 1, work, first)
+    for k in range(first, first + lanes):
+        ending, paths.steps[k, -1] = paths.endings[k], 1.0
+        ending[0], ending[1], ending[2] = progress.status, progress.steps, progress.implicit_steps
+    return progress.status == SOLVED
 
-    With a `gain` above zero, each state is moved that share of the way to its row of `targets` before it goes on,
-    wherever that is not NaN. Returns how the integration ended. If it failed, the later states are NaN.
-    """
-    n, dimension = states.shape
-    x, peaks, work = np.empty(dimension), np.empty(dimension), make_workspace(course.flow, dimension)
-    progress = Progress(SOLVED, _FIRST_STEP * course.spans[0], False, 0, 0, course.spare)
-    pieces_left = course.spare
-    peaks.fill(0.0)
-    steps.fill(1.0)
-    for t in range(n - 1):
-        inputs = course.inputs[min(t, len(course.inputs) - 1)]
-        for j in range(dimension):
-            x[j] = states[t, j]
-            if gain > 0 and not math.isnan(targets[t, j]):
-                x[j] += gain * (targets[t, j] - x[j])
-        if course.jump:
-            call_rule(course.jump, x, inputs, states[t + 1], 1, 1)
-            for j in range(dimension):
-                x[j] = states[t + 1, j]
-        if course.step:
-            call_rule(course.step, x, inputs, states[t + 1], 1, 1)
+
+@inline
+def _count_neighbours(sets: Array, first: int) -> int:
+    """Of the sets from the first on. One that is far faster than the others would set the steps of them all."""
+    most = min(_MOST_LANES, len(sets) - first)
+    for count in range(1, most):
+        for j in range(sets.shape[1]):
+            one, other = sets[first, j], sets[first + count, j]
+            if abs(one - other) > _NEAR * max(abs(one), abs(other)):
+                return count
+    return most
+
+
+@kernel
+def follow(course: Course, sets: Array, pull: Pull, paths: Paths) -> None:
+    """Fill in the paths. `sets` has axes (set, input), with zero for each covariate."""
+    fewest = 2 if len(pull.scales) else 1
+    first, apart_until = 0, 0
+    while first < len(sets):
+        lanes = fewest if first < apart_until else _count_neighbours(sets, first)
+        if _follow_together(course, sets, pull, paths, first, lanes) or lanes == fewest:
+            first += lanes
         else:
-            pieces = find_pieces(course.flow, inputs, course.spans[t], pieces_left + _PIECES_PER_ROW)
-            pieces_left += _PIECES_PER_ROW - len(pieces)
-            steps_before = progress.steps
-            progress = integrate(course.flow, inputs, pieces, x, peaks, progress, work)
-            steps[t] = progress.steps - steps_before
-            for j in range(dimension):
-                states[t + 1, j] = x[j]
-        for j in range(dimension):
-            if progress.status == SOLVED and not abs(states[t + 1, j]) < ESCAPE:
-                progress = Progress(ESCAPED, 0.0, False, 0, 0, 0)
-        if progress.status != SOLVED:
-            for later in range(t + 1, n):
-                for j in range(dimension):
-                    states[later, j] = math.nan
-            break
-    for t in range(n):
-        call_rule(course.observe, states[t], course.inputs[min(t, len(course.inputs) - 1)], seen[t], 1, 1)
-    return progress
+            apart_until = first + lanes

@@ -20,32 +20,44 @@ _FIRST_CAPACITY = 8
 
 @lean
 def _read(flow: Flow, inputs: Array, time: float, moved: Array, marks: Array) -> None:
-    move_inputs(flow, inputs, time, moved)
-    call_rule(flow.landmarks, moved, moved, marks, 1, 1)  # the rule reads no state
+    lanes = marks.shape[1]
+    move_inputs(flow, inputs, time, lanes, moved)
+    call_rule(flow.landmarks, moved, moved, marks, lanes, lanes)  # the rule reads no state
     for k in range(len(marks)):
-        if math.isnan(marks[k]):
-            marks[k] = math.inf
+        for lane in range(lanes):
+            if math.isnan(marks[k, lane]):
+                marks[k, lane] = math.inf
 
 
 @inline
-def _first_changed(before: Array, after: Array, watched: Array) -> int:
-    """-1 if none of the watched landmarks differs."""
+def _first_changed(before: Array, after: Array, watched: Array, lane: int) -> int:
+    """The number of landmarks, if none of the watched ones differs."""
     for k in range(len(watched)):
-        if watched[k] and before[k] != after[k]:
+        if watched[k, lane] and before[k, lane] != after[k, lane]:
             return k
-    return -1
+    return len(watched)
+
+
+@lean
+def _has_changed(before: Array, after: Array, watched: Array) -> bool:
+    changed = False
+    for lane in range(watched.shape[1]):
+        changed |= _first_changed(before, after, watched, lane) < len(watched)
+    return changed
 
 
 @kernel
-def find_pieces(flow: Flow, inputs: Array, span: float, most: int) -> Array:
+def find_pieces(flow: Flow, inputs: Array, span: float, most: int, lanes: int) -> Array:
     """Each piece's first and last time, with axes (piece, first / last). It is empty if there are more than `most`.
 
     A formula that has saturated may flicker in its last digit. So a turn that has been found is not watched again
     until an earlier landmark changes, which is all that could truly turn it back.
     """
     count = flow.jumps + flow.turns
-    pieces, moved = np.empty((_FIRST_CAPACITY, 2)), np.empty(len(flow.slopes))
-    before, after, watched = np.empty(count), np.empty(count), np.empty(count)
+    pieces, moved = np.empty((_FIRST_CAPACITY, 2)), np.empty(len(inputs))
+    before, after, watched = np.empty((count, lanes)), np.empty((count, lanes)), np.empty((count, lanes))
+    for k in range(len(inputs)):
+        moved[k] = inputs[k]
     watched.fill(1.0)
     start = 0.0
     for n in range(most):
@@ -57,18 +69,19 @@ def find_pieces(flow: Flow, inputs: Array, span: float, most: int) -> Array:
         if count:
             _read(flow, inputs, start, moved, before)
             _read(flow, inputs, span, moved, after)
-        if _first_changed(before, after, watched) < 0:
+        if not _has_changed(before, after, watched):
             return pieces[: n + 1]
         low, high = start, span
         while high - low > _RESOLUTION * span:
             middle = 0.5 * (low + high)
             _read(flow, inputs, middle, moved, after)
-            if _first_changed(before, after, watched) < 0:
+            if not _has_changed(before, after, watched):
                 low = middle
             else:
                 high = middle
         _read(flow, inputs, high, moved, after)
-        for k in range(max(_first_changed(before, after, watched), flow.jumps), count):
-            watched[k] = before[k] == after[k]
+        for lane in range(lanes):
+            for k in range(max(_first_changed(before, after, watched, lane), flow.jumps), count):
+                watched[k, lane] = before[k, lane] == after[k, lane]
         pieces[n, 1], start = low, high
     return pieces[:0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlattractor.kernels.common.primitives import ESCAPE, RULE_SIGNATURE, call_rule
 from mlattractor.kernels.runtime.jit import compile_c_function
-from mlattractor.kernels.trajectory.flow import Flow, make_workspace
+from mlattractor.kernels.trajectory.flow import START, Flow, make_workspace
 from mlattractor.kernels.trajectory.landmarks import find_pieces
 from mlattractor.kernels.trajectory.solver import SOLVED, Progress, integrate
 
@@ -41,17 +41,20 @@ def _solve_lanes(x: Any, entries: Any, out: Any, n: int, stride: int) -> None:
         jumps=int(entries[FLOW + 4]),
         turns=int(entries[FLOW + 5]),
         fewest_steps=int(entries[FLOW + 6]),
-        depth=entries[FLOW + 7],
+        tolerance=entries[FLOW + 7],
+        depth=entries[FLOW + 8],
         slopes=slopes,
     )
     span = entries[STEP] * max(entries[SUBSTEPS], 1.0)
-    pieces, work = find_pieces(flow, inputs, span, _MOST_PIECES), make_workspace(flow, dimension)
-    seen, point, peaks = np.empty(dimension), np.empty(dimension), np.empty(dimension)
+    pieces, work = find_pieces(flow, inputs, span, _MOST_PIECES, 1), make_workspace(flow, dimension, 1)
+    seen, point = np.empty(dimension), work.points[START]
+    for k in range(count):
+        work.held[k] = inputs[k]
     for i in range(n):
         is_wanted, is_bounded = False, True
         for j in range(dimension):
             seen[j] = point[j] = x[j * stride + i]
-            peaks[j] = 0.0
+            work.peaks[j] = 0.0
             is_wanted |= math.isnan(out[j * stride + i])
         if entries[JUMP]:
             call_rule(int(entries[JUMP]), seen, inputs, point, 1, 1)
@@ -59,7 +62,7 @@ def _solve_lanes(x: Any, entries: Any, out: Any, n: int, stride: int) -> None:
             is_bounded &= abs(point[j]) < ESCAPE
         if is_wanted and is_bounded:
             progress = Progress(SOLVED, span, False, 0, 0, _SPARE_STEPS)
-            status = integrate(flow, inputs, pieces, point, peaks, progress, work).status
+            status = integrate(flow, pieces, flow.fewest_steps, progress, work).status
             for j in range(dimension):
                 out[j * stride + i] = point[j] if status == SOLVED else math.nan
 

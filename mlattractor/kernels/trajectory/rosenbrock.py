@@ -15,6 +15,7 @@ import sys
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.primitives import unsigned
 from mlattractor.kernels.runtime.jit import inline, lean
 from mlattractor.kernels.trajectory.flow import END, SPARE, START, Flow, Workspace, evaluate
 
@@ -58,91 +59,141 @@ _DRIFT_WEIGHTS = np.array([2.0, -0.5])
 
 
 @inline
-def _fill_matrix(flow: Flow, inputs: Array, time: float, h: float, peaks: Array, work: Workspace) -> None:
-    """I / (gamma h) - J, by forward differences. A variable near zero is moved in proportion to where it is going."""
-    dimension = len(peaks)
-    for j in range(dimension):
-        work.points[SPARE, j] = work.points[START, j]
-    for j in range(dimension):
-        x, travel = work.points[START, j], h * abs(work.rates[START, j])
-        if peaks[j] > 0:
-            travel = min(travel, peaks[j])
-        work.points[SPARE, j] = x + max(_DIFFERENCE * max(abs(x), travel), _LEAST_DIFFERENCE)
-        evaluate(flow, inputs, time, SPARE, work)
-        for i in range(dimension):
-            slope = (work.rates[SPARE, i] - work.rates[START, i]) / (work.points[SPARE, j] - x)
-            work.matrix[i, j] = -slope if abs(slope) < math.inf else 0.0
-        work.matrix[j, j] += 1 / (_GAMMA * h)
-        work.points[SPARE, j] = x
+def _turn_back_at_guards(column: int, work: Workspace) -> bool:
+    """Move the other way in each lane whose move has passed a guard, since a jump is no slope. Returns if any has."""
+    entries, lanes, turned = work.points.shape[1], work.lanes, False
+    for i in range(lanes if work.rates.shape[1] > entries else 0):
+        has_passed = False
+        for guard in range(entries + i, work.rates.shape[1], lanes):
+            has_passed |= work.rates[SPARE, guard] != work.rates[START, guard]
+        if has_passed:
+            j, turned = column * lanes + i, True
+            work.points[SPARE, j] = 2 * work.points[START, j] - work.points[SPARE, j]
+    return turned
 
 
 @inline
-def _fill_drift(flow: Flow, inputs: Array, time: float, h: float, work: Workspace) -> None:
+def _fill_matrix(flow: Flow, time: float, h: float, work: Workspace) -> None:
+    """I / (gamma h) - J, by forward differences. A variable near zero is moved in proportion to where it is going."""
+    dimension, lanes = len(work.matrix), unsigned(work.lanes)
+    start, moved, per_change = work.points[START], work.points[SPARE], work.errors
+    for j in range(unsigned(len(start))):
+        moved[j] = start[j]
+    for column in range(dimension):
+        first = unsigned(column) * lanes
+        for j in range(first, first + lanes):
+            travel = h * abs(work.rates[START, j])
+            if work.peaks[j] > 0:
+                travel = min(travel, work.peaks[j])
+            moved[j] = start[j] + max(_DIFFERENCE * max(abs(start[j]), travel), _LEAST_DIFFERENCE)
+        evaluate(flow, time, SPARE, work)
+        if _turn_back_at_guards(column, work):
+            evaluate(flow, time, SPARE, work)
+        for i in range(lanes):
+            per_change[i] = 1 / (moved[first + i] - start[first + i])
+        for row in range(dimension):
+            own, is_filled = unsigned(row) * lanes, False
+            for i in range(lanes):
+                slope = (work.rates[SPARE, own + i] - work.rates[START, own + i]) * per_change[i]
+                work.matrix[row, column, i] = -slope if abs(slope) < math.inf else 0.0
+                is_filled |= slope != 0
+            work.is_filled[row, column] = is_filled
+        for i in range(lanes):
+            work.matrix[column, column, i] += 1 / (_GAMMA * h)
+            moved[first + i] = start[first + i]
+
+
+@inline
+def _fill_drift(flow: Flow, time: float, h: float, work: Workspace) -> None:
     """df/dt, by a forward difference of second order."""
     is_driven = False
     for k in range(len(flow.slopes)):
         is_driven |= flow.slopes[k] != 0
-    for j in range(work.points.shape[1]):
+    for j in range(unsigned(work.points.shape[1])):
         work.rates[_DRIFT, j] = 0.0
     for k in range(len(_DRIFT_WEIGHTS) if is_driven else 0):
-        evaluate(flow, inputs, time + (k + 1) * _DRIFT_SHARE * h, SPARE, work)
-        for j in range(work.points.shape[1]):
-            change = work.rates[SPARE, j] - work.rates[START, j]
-            work.rates[_DRIFT, j] += _DRIFT_WEIGHTS[k] * change / (_DRIFT_SHARE * h)
+        evaluate(flow, time + (k + 1) * _DRIFT_SHARE * h, SPARE, work)
+        weight = _DRIFT_WEIGHTS[k] / (_DRIFT_SHARE * h)
+        for j in range(unsigned(work.points.shape[1])):
+            work.rates[_DRIFT, j] += weight * (work.rates[SPARE, j] - work.rates[START, j])
 
 
 @inline
-def _factorise(matrix: Array) -> None:
+def _factorise(matrix: Array, is_filled: Array) -> None:
     """Into L U in place, with the reciprocals of U's diagonal. Rows are never exchanged, so the variables' units do not
     matter, and one that is exactly zero gets no rounding error from the others. A poor pivot shows in the step's
     error, and a shorter step cures it."""
-    for k in range(len(matrix)):
-        matrix[k, k] = 1 / matrix[k, k]
-        for i in range(k + 1, len(matrix)):
-            if matrix[i, k] != 0:
-                matrix[i, k] *= matrix[k, k]
-                for j in range(k + 1, len(matrix)):
-                    matrix[i, j] -= matrix[i, k] * matrix[k, j]
+    dimension, lanes = len(matrix), unsigned(matrix.shape[2])
+    for k in range(dimension):
+        for i in range(lanes):
+            matrix[k, k, i] = 1 / matrix[k, k, i]
+        for row in range(k + 1, dimension):
+            if not is_filled[row, k]:
+                continue
+            for i in range(lanes):
+                matrix[row, k, i] *= matrix[k, k, i]
+            for column in range(k + 1, dimension):
+                if is_filled[k, column]:
+                    is_filled[row, column] = True
+                    for i in range(lanes):
+                        matrix[row, column, i] -= matrix[row, k, i] * matrix[k, column, i]
 
 
 @inline
-def solve_factorised(factors: Array, u: Array) -> None:
-    """Replace a right-hand side by the solution."""
-    for i in range(len(u)):
-        total = u[i]
-        for j in range(i):
-            total -= factors[i, j] * u[j]
-        u[i] = total
-    for i in range(len(u) - 1, -1, -1):
-        total = u[i]
-        for j in range(i + 1, len(u)):
-            total -= factors[i, j] * u[j]
-        u[i] = total * factors[i, i]
+def _eliminate(factors: Array, is_filled: Array, row: int, column: int, u: Array) -> None:
+    lanes = unsigned(factors.shape[2])
+    if is_filled[row, column]:
+        for i in range(lanes):
+            u[row * lanes + i] -= factors[row, column, i] * u[column * lanes + i]
 
 
 @lean
-def implicit_step(
-    flow: Flow, inputs: Array, time: float, h: float, last_time: float, peaks: Array, work: Workspace
-) -> None:
-    """As `explicit_step`. `peaks` holds the largest size that each variable has had."""
-    dimension, u = len(peaks), work.increments
-    _fill_matrix(flow, inputs, time, h, peaks, work)
-    _fill_drift(flow, inputs, time, h, work)
-    _factorise(work.matrix)
-    for stage in range(len(u)):
-        for j in range(dimension):
-            point, carried = work.points[START, j], 0.0
-            for earlier in range(stage):
-                point += _A[stage, earlier] * u[earlier, j]
-                carried += _C[stage, earlier] * u[earlier, j]
-            work.points[END, j] = point
-            u[stage, j] = carried / h + h * _D[stage] * work.rates[_DRIFT, j]
-        if stage:
-            evaluate(flow, inputs, min(time + _TIMES[stage] * h, last_time), END, work)
-        for j in range(dimension):
-            u[stage, j] += work.rates[END if stage else START, j]
-        solve_factorised(work.matrix, u[stage])
-    for j in range(dimension):
-        work.errors[j] = u[len(u) - 1, j]
+def solve_factorised(factors: Array, is_filled: Array, u: Array) -> None:
+    """Replace a right-hand side by the solution."""
+    dimension, lanes = unsigned(len(factors)), unsigned(factors.shape[2])
+    for row in range(dimension):
+        for column in range(row):
+            _eliminate(factors, is_filled, row, column, u)
+    for rows_below in range(dimension):
+        row = dimension - rows_below - unsigned(1)
+        for column in range(dimension - rows_below, dimension):
+            _eliminate(factors, is_filled, row, column, u)
+        for i in range(lanes):
+            u[row * lanes + i] *= factors[row, row, i]
+
+
+@inline
+def _stage(stage: int, flow: Flow, time: float, h: float, last_time: float, work: Workspace) -> None:
+    u, entries, per_h = work.increments, unsigned(work.points.shape[1]), 1 / h
+    for j in range(entries):
+        point, carried = work.points[START, j], 0.0
+        for earlier in range(stage):
+            point += _A[stage, earlier] * u[earlier, j]
+            carried += _C[stage, earlier] * u[earlier, j]
+        work.points[END, j] = point
+        u[stage, j] = carried * per_h + h * _D[stage] * work.rates[_DRIFT, j]
+    if stage:
+        evaluate(flow, min(time + _TIMES[stage] * h, last_time), END, work)
+    for j in range(entries):
+        u[stage, j] += work.rates[END if stage else START, j]
+    solve_factorised(work.matrix, work.is_filled, u[stage])
+
+
+@inline
+def implicit_step(flow: Flow, time: float, h: float, last_time: float, work: Workspace) -> None:
+    """As `explicit_step`, whose stages are written out for the same reason."""
+    _fill_matrix(flow, time, h, work)
+    _fill_drift(flow, time, h, work)
+    _factorise(work.matrix, work.is_filled)
+    _stage(0, flow, time, h, last_time, work)
+    _stage(1, flow, time, h, last_time, work)
+    _stage(2, flow, time, h, last_time, work)
+    _stage(3, flow, time, h, last_time, work)
+    _stage(4, flow, time, h, last_time, work)
+    _stage(5, flow, time, h, last_time, work)
+    _stage(6, flow, time, h, last_time, work)
+    _stage(7, flow, time, h, last_time, work)
+    for j in range(unsigned(len(work.errors))):
+        work.errors[j] = work.increments[-1, j]
         work.points[END, j] += work.errors[j]
-    evaluate(flow, inputs, min(time + h, last_time), END, work)
+    evaluate(flow, min(time + h, last_time), END, work)

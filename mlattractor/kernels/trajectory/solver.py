@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE
+from mlattractor.kernels.common.primitives import ESCAPE, unsigned
 from mlattractor.kernels.runtime.jit import inline, lean
 from mlattractor.kernels.trajectory.dormand_prince import explicit_step
 from mlattractor.kernels.trajectory.flow import END, START, Flow, Workspace, evaluate
@@ -50,49 +50,49 @@ def _next_step(h: float, error: float) -> float:
 
 
 @inline
-def _take_step(peaks: Array, work: Workspace) -> bool:
+def _take_step(work: Workspace) -> bool:
     """Make the step's end the next one's start. Returns whether the solution has escaped."""
     escaped = False
-    for j in range(len(peaks)):
+    for j in range(unsigned(len(work.peaks))):
         size = abs(work.points[END, j])
         work.points[START, j] = work.points[END, j] if size > _LEAST_SIZE else 0.0
-        peaks[j] = max(peaks[j], size)
+        work.peaks[j] = max(work.peaks[j], size)
         escaped |= max(size, abs(work.rates[END, j])) > ESCAPE
-    for k in range(work.rates.shape[1]):
+    for k in range(unsigned(work.rates.shape[1])):
         work.rates[START, k] = work.rates[END, k]
     return escaped
 
 
 @inline
 def _cross_piece(
-    flow: Flow, inputs: Array, first: float, last: float, span: float, peaks: Array, before: Progress, work: Workspace
+    flow: Flow, first: float, last: float, span: float, fewest_steps: int, before: Progress, work: Workspace
 ) -> Progress:
     """Advance the point at START from the time `first` to `last`, in a row whose whole length is `span`."""
     status, proposed, is_implicit, steps, implicit_steps, most_steps = before
     most_steps += _STEPS_PER_PIECE
     instant, elapsed, undefined = _INSTANT * span, 0.0, 0
     horizon = math.inf  # a guard changes within this time
-    evaluate(flow, inputs, first, START, work)
+    evaluate(flow, first, START, work)
     while status == SOLVED and elapsed < last - first:
         steps += 1
         left = last - first - elapsed
-        longest = min(left, span / flow.fewest_steps, max(0.5 * horizon, instant))
+        longest = min(left, span / fewest_steps, max(0.5 * horizon, instant))
         h, tries_implicit = min(proposed, longest), is_implicit
         trial = h * (_EXPLICIT_TRIAL if is_implicit else _IMPLICIT_TRIAL)
         is_trial = steps % _TRIAL_EVERY == 0 and trial < longest
         if is_trial:
             h, tries_implicit = trial, not is_implicit
         if tries_implicit:
-            implicit_step(flow, inputs, first + elapsed, h, last, peaks, work)
+            implicit_step(flow, first + elapsed, h, last, work)
         else:
-            explicit_step(flow, inputs, first + elapsed, h, last, work)
+            explicit_step(flow, first + elapsed, h, last, work)
 
         is_instant = h <= instant
-        error = relative_error(flow, h, tries_implicit, is_instant, peaks, work)
+        error = relative_error(flow, h, tries_implicit, is_instant, work)
         passed_guard = error < math.inf and has_changed_guard(work)
         if passed_guard and is_instant:  # no step is short enough to make a jump's error small
             error = min(error, 1.0)
-        if error <= 1 and stop_at_zero(flow, inputs, min(first + elapsed + h, last), work) and not is_instant:
+        if error <= 1 and stop_at_zero(flow, min(first + elapsed + h, last), work) and not is_instant:
             error = _OVERSHOT
 
         if error > 1:
@@ -108,7 +108,7 @@ def _cross_piece(
             elapsed = last - first if h == left else elapsed + h
             is_implicit, implicit_steps = tries_implicit, implicit_steps + tries_implicit
             undefined *= is_instant
-            if _take_step(peaks, work):
+            if _take_step(work):
                 status = ESCAPED
         if undefined > _MOST_UNDEFINED:
             status = UNDEFINED
@@ -118,18 +118,15 @@ def _cross_piece(
 
 
 @lean
-def integrate(
-    flow: Flow, inputs: Array, pieces: Array, x: Array, peaks: Array, progress: Progress, work: Workspace
-) -> Progress:
-    """Advance x in place through one row's pieces, as `find_pieces` gives them. `peaks` holds the largest size that
-    each variable has had, and is kept up to date."""
+def integrate(flow: Flow, pieces: Array, fewest_steps: int, progress: Progress, work: Workspace) -> Progress:
+    """Advance the point at START through one row's pieces, as `find_pieces` gives them. The workspace must hold the
+    row's inputs, and the peaks so far."""
     if not len(pieces):
         return Progress(TOO_FAST, 0.0, False, progress.steps, progress.implicit_steps, 0)
-    for j in range(len(x)):
-        work.points[START, j] = x[j]
-        peaks[j] = max(peaks[j], abs(x[j]))
+    for k in range(unsigned(len(work.held))):
+        work.inputs[k] = work.held[k]
+    for j in range(unsigned(len(work.peaks))):
+        work.peaks[j] = max(work.peaks[j], abs(work.points[START, j]))
     for k in range(len(pieces)):
-        progress = _cross_piece(flow, inputs, pieces[k, 0], pieces[k, 1], pieces[-1, 1], peaks, progress, work)
-    for j in range(len(x)):
-        x[j] = work.points[START, j]
+        progress = _cross_piece(flow, pieces[k, 0], pieces[k, 1], pieces[-1, 1], fewest_steps, progress, work)
     return progress

@@ -16,7 +16,6 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.design.parameters import check_name
 from mlattractor.models.design.study import Study
-from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role, random_sd_of
 
 LAWS = ("lognormal", "normal")
@@ -62,10 +61,14 @@ def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
             )
 
 
-def own_values(model: Study, values: Values | ParameterArray, z: Array) -> Array:
+def own_values(model: Study, values: Values, z: Array) -> Array:
     """The parameters' values at these standard normals, whose last axis is the effect."""
     medians = np.array([values[name] for name in model.random])
-    shifts = z * [values[random_sd_of(name)] for name in model.random]
+    return shifted(model, medians, z * [values[random_sd_of(name)] for name in model.random])
+
+
+def shifted(model: Study, medians: Array, shifts: Array) -> Array:
+    """The same, where the `shifts` are those normals times their s.d."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(
             [law == "lognormal" for law in model.random.values()], medians * np.exp(shifts), medians + shifts

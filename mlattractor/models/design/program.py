@@ -121,10 +121,10 @@ class Program(ModelOfData):
 
     def inputs(self, values: ParameterArray) -> Array:
         """The map's parameters and covariates, with axes (time, input). There is one row if they never change."""
-        return self._covariate_inputs + values.inputs
+        return self.covariate_inputs + values.inputs
 
     @cached_property
-    def _covariate_inputs(self) -> Array:
+    def covariate_inputs(self) -> Array:
         """The inputs with every parameter at zero."""
         names, covariates = self.map.covariates, self.schedule.covariates
         if not names:

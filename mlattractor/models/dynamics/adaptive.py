@@ -20,8 +20,8 @@ from mlattractor.models.dynamics.forcing import (
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.dynamics.seasonal_term import PHASE
 
+TOLERANCE = 1e-8  # of a variable's own size, in one step
 DEPTH = 1e-30  # of the largest that a variable has been. Following it further down would cost much, and mean nothing.
-NO_FLOW = Flow(0, 0, 0, 0, 0, 0, 1, DEPTH, np.empty(0))
 _STEPS_IF_HIDDEN = 200  # between two rows, at least, where a Python function may hold a pulse
 _REMEMBERED = 64
 
@@ -41,16 +41,22 @@ def adaptive_flow(described: Map, slopes: tuple[float, ...]) -> Flow:
     guards, landmarks = find_guards(described.step), landmarks_of(described, slopes)
     marks = [*landmarks.jumps, *landmarks.turns]
     return Flow(
-        rates=compile_rule(described, [*with_roots_that_run_out(described.step), *guards]),
+        rates=compile_rule(described, [*with_roots_that_run_out(described.step), *guards], own_inputs=True),
         guards=len(guards),
-        rounding=compile_rule(described, rounding_errors(described.step, is_inexact)),
-        landmarks=compile_rule(described, marks) if marks else 0,
+        rounding=compile_rule(described, rounding_errors(described.step, is_inexact), own_inputs=True),
+        landmarks=compile_rule(described, marks, own_inputs=True) if marks else 0,
         jumps=len(landmarks.jumps),
         turns=len(landmarks.turns),
         fewest_steps=_STEPS_IF_HIDDEN if landmarks.hidden else 1,
+        tolerance=TOLERANCE,
         depth=DEPTH,
         slopes=np.array(slopes, dtype=float),
     )
+
+
+def no_flow(described: Map, slopes: tuple[float, ...]) -> Flow:
+    """What stands in for that under a map. It says only how many inputs there are."""
+    return Flow(0, 0, 0, 0, 0, 0, 1, TOLERANCE, DEPTH, np.array(slopes, dtype=float))
 
 
 @lru_cache(maxsize=_REMEMBERED)

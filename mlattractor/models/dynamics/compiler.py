@@ -77,13 +77,22 @@ def vectorised_rules(described: Map) -> Rules:
     return Rules(described, vectorised=True)
 
 
-def compile_rule(described: Map, outputs: Sequence[Expression], replacing: Mapping[str, str] | None = None) -> int:
-    """The address of a rule that computes these formulas. `replacing` is as in `write_source`."""
+def compile_rule(
+    described: Map,
+    outputs: Sequence[Expression],
+    replacing: Mapping[str, str] | None = None,
+    *,
+    own_inputs: bool = False,
+) -> int:
+    """The address of a rule that computes these formulas. `replacing` is as in `write_source`. With `own_inputs`, each
+    point has its own, which are laid out as its coordinates are."""
     body, names = write_source(outputs, replacing=replacing)
+    inputs = sorted(indices_read(outputs, INPUT))
     lines = [
         "def rule(x, p, out, n, stride):",
-        *(f"    p{j} = p[{j}]" for j in sorted(indices_read(outputs, INPUT))),
+        *(f"    p{j} = p[{j}]" for j in inputs if not own_inputs),
         "    for i in range(n):",
+        *(f"        p{j} = p[{j} * stride + i]" for j in inputs if own_inputs),
         *(f"        x{j} = x[{j} * stride + i]" for j in sorted(indices_read(outputs, STATE))),
         *(f"        {line}" for line in body),
         *(f"        out[{j} * stride + i] = {name}" for j, name in enumerate(names)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.orbits.step_halving import halving_errors
-from mlattractor.kernels.trajectory.following import Course, follow
+from mlattractor.kernels.trajectory.following import NO_PULL, Course, Paths, follow
 from mlattractor.kernels.trajectory.solver import SOLVED
 from mlattractor.models.dynamics.adaptive import adaptive_flow, step_entries, with_steps
 from mlattractor.models.dynamics.compiler import compile_map
@@ -92,17 +92,20 @@ def _follow(pilot: _Pilot, start: Array, rows: int) -> tuple[int, float, bool]:
     """With the adaptive solver: how it ends, its steps in one dt, and whether most of them were implicit."""
     described = pilot.described
     course = Course(
+        first=0,
         step=0,
         flow=adaptive_flow(described, pilot.slopes),
+        jump=compile_map(described).jump,
         observe=compile_map(described).identity,
         spare=0,
-        inputs=np.array([pilot.inputs]),
+        covariates=np.zeros((1, len(pilot.inputs))),
         spans=np.full(rows, pilot.dt),
-        jump=compile_map(described).jump,
     )
-    states = np.tile(start, (rows, 1))
-    ending = follow(course, np.empty((0, 0)), 0.0, states, np.empty_like(states), np.empty(rows))
-    return ending.status, ending.steps / rows, 2 * ending.implicit_steps > ending.steps
+    paths = Paths.empty(1, rows, len(start), len(start))
+    paths.states[0, 0] = start
+    follow(course, np.array([pilot.inputs]), NO_PULL, paths)
+    status, steps, implicit_steps = paths.endings[0].tolist()
+    return int(status), steps / rows, 2 * implicit_steps > steps
 
 
 @lru_cache(maxsize=512)

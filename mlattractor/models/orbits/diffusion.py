@@ -85,7 +85,7 @@ def _stops(model: Program, values: ParameterArray, n: int) -> tuple[tuple[int, f
     extended, rows = model.extended, int(model.places(n)[-1]) + 1
     flow, inputs, stops = adaptive_flow(model.map, model.input_slopes), extended.inputs(values), []
     for row, span in enumerate(extended.schedule.spans_of(rows).tolist()):
-        edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES)[:, 1].tolist()]
+        edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES, 1)[:, 1].tolist()]
         stops += [(row, time) for before, time in pairwise(edges) if min(time - before, span - time) > _APART * span]
     return tuple(stops)
 

@@ -1,23 +1,21 @@
 """The one trajectory that a model with no process noise follows from its first state."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.trajectory.following import Course, follow
-from mlattractor.kernels.trajectory.many import follow_many
+from mlattractor.kernels.trajectory.following import NO_PULL, Course, Paths, Pull, follow
 from mlattractor.kernels.trajectory.solver import SOLVED
 from mlattractor.models.design.program import Program
-from mlattractor.models.dynamics.adaptive import NO_FLOW, adaptive_flow
+from mlattractor.models.dynamics.adaptive import TOLERANCE, adaptive_flow, no_flow
+from mlattractor.models.dynamics.compiler import compile_rule
 from mlattractor.models.parameter_array import ParameterArray
 
-_NO_TARGETS = np.empty((0, 0))
 _SPARE_STEPS = 20_000  # beyond the allowance of each row. A search meets many hopeless flows, and must drop them soon.
 _PATIENT_SPARE_STEPS = 10_000_000  # for a trajectory that is wanted for its own sake; they take some seconds
-_REMEMBERED = 256  # series, of which a study may have many
+_REMEMBERED = 2_048  # courses; a study may have many series, and a search follows each in a few ways
 _NUDGE = 1e-7  # of the state, to see how errors grow,
 _NUDGED_ROWS = 3  # at this many first rows, since the very first state may be zero
 _CHAOTIC_GROWTH = 1e4  # an error that grows this many times, and stays so, makes the likelihood too narrow to search
@@ -45,72 +43,54 @@ class Trajectory(NamedTuple):
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _course_without_inputs(model: Program, n: int) -> Course:
-    """All that the kernels need of a model along n rows, and that no parameter changes."""
-    described, rules, schedule = model.map, model.rules, model.schedule
+def course_of(model: Program, rows: int, tolerance: float = TOLERANCE) -> Course:
+    """All that the kernels need of a model along so many rows, and that no parameter changes."""
+    described, rules, first_state = model.map, model.rules, model.definition.first_state
+    flow = (adaptive_flow if described.flow else no_flow)(described, model.input_slopes)
     return Course(
+        first=compile_rule(described, first_state.formulas) if first_state else 0,
         step=0 if described.flow else rules.step,
-        flow=adaptive_flow(described, model.input_slopes) if described.flow else NO_FLOW,
+        flow=flow._replace(tolerance=tolerance),
+        jump=rules.jump,
         observe=rules.observe,
         spare=_SPARE_STEPS,
-        inputs=np.empty((0, 0)),
-        spans=schedule.spans_of(n),
-        jump=rules.jump,
+        covariates=model.covariate_inputs,
+        spans=model.schedule.spans_of(rows),
     )
 
 
 def trajectory(
-    model: Program,
-    values: ParameterArray,
-    n: int,
-    *,
-    first: Array | None = None,
-    targets: Array = _NO_TARGETS,
-    gain: float = 0.0,
-    patient: bool = False,
+    model: Program, values: ParameterArray, n: int, *, first: Array | None = None, patient: bool = False
 ) -> Trajectory:
-    """The first n rows of one series, from the model's first state at t0 or from `first`.
-
-    With a `gain`, the state is pulled that share of the way to `targets`, with axes (time, coordinate), after each
-    row. NaN is no target. If `patient`, the solver may take far longer before it gives up.
-    """
-    model, places = model.extended, model.places(n)
+    """The first n rows of one series, from the model's first state at t0 or from `first`. If `patient`, the solver may
+    take far longer before it gives up."""
+    places = model.places(n)
     rows = int(places[-1]) + 1
-    if gain and rows > n:
-        targets, own_targets = np.full((rows, targets.shape[1]), np.nan), targets
-        targets[places] = own_targets[:n]
-    course = _course_without_inputs(model, rows)._replace(inputs=model.inputs(values))
+    course, paths = course_of(model.extended, rows), Paths.empty(1, rows, model.map.dimension, model.observed)
     if patient:
         course = course._replace(spare=_PATIENT_SPARE_STEPS)
-    states, seen, steps = np.empty((rows, model.map.dimension)), np.empty((rows, model.observed)), np.empty(rows)
-    if first is None:
-        assert model.definition.first_state
-        first = model.definition.first_state.at(course.inputs[0])
-    states[0] = first
-    ending = follow(course, targets, gain, states, seen, steps)
-    is_stiff = 2 * ending.implicit_steps > ending.steps
-    if rows > n:
-        states, seen = states[places], seen[places]
-    return Trajectory(states, seen, ending.status, is_stiff, steps, course.spans)
+    if first is not None:
+        course, paths.states[0, 0] = course._replace(first=0), first
+    follow(course, values.inputs[None].copy(), NO_PULL, paths)
+    status, steps, implicit_steps = paths.endings[0].tolist()
+    states, seen, is_stiff = paths.states[0, places], paths.seen[0, places], 2 * implicit_steps > steps
+    return Trajectory(states, seen, int(status), is_stiff, paths.steps[0], course.spans)
 
 
-def trajectories(model: Program, values: ParameterArray, n: int, changes: Mapping[str, Array]) -> Array:
-    """H along the first n rows, for each set of the `changes` to the values. The axes are (set, time, quantity)."""
-    model, places, first_state = model.extended, model.places(n), model.definition.first_state
-    assert first_state
-    count, names = len(next(iter(changes.values()))), [name for name in changes if name in model.map.inputs]
-    columns = np.array([model.map.inputs.index(name) for name in names], np.int64)
-    inputs, changed = model.inputs(values), np.array([changes[name] for name in names]).reshape(-1, count).T.copy()
-    if first_state.reads.isdisjoint(names):
-        firsts = np.repeat(first_state.at(inputs[0])[None], count, axis=0)
-    else:
-        openings = np.repeat(inputs[:1], count, axis=0)
-        openings[:, columns] = changed
-        firsts = np.array([first_state.at(opening) for opening in openings])
+def trajectories(model: Program, inputs: Array, n: int, *, tolerance: float = TOLERANCE, pull: Pull = NO_PULL) -> Paths:
+    """The same for many sets of `inputs`, with axes (set, input). Neighbouring sets cost far less than so many alone.
+
+    The targets of a `pull`, and the states and H of the result, have the series' own rows.
+    """
+    places = model.places(n)
     rows = int(places[-1]) + 1
-    seen = np.empty((count, rows, model.observed))
-    follow_many(_course_without_inputs(model, rows)._replace(inputs=inputs), columns, changed, firsts, seen)
-    return seen if rows == n else seen[:, places]
+    if pull.gain and rows > n:
+        targets = np.full((len(inputs), rows, model.map.dimension), np.nan)
+        targets[:, places] = pull.targets
+        pull = pull._replace(targets=targets)
+    paths = Paths.empty(len(inputs), rows, model.map.dimension, model.observed)
+    follow(course_of(model.extended, rows, tolerance), inputs.copy(), pull, paths)
+    return paths if rows == n else paths._replace(states=paths.states[:, places], seen=paths.seen[:, places])
 
 
 def can_be_chaotic(model: Program) -> bool:
@@ -127,7 +107,8 @@ def is_chaotic(model: Program, values: ParameterArray, found: Trajectory) -> boo
     sizes, targets = np.abs(found.states).max(axis=0), np.full_like(found.states, np.nan)
     unequal_shares = 1 / np.arange(1, len(sizes) + 1)  # an equal share of each might lie along a symmetry
     targets[:_NUDGED_ROWS] = found.states[:_NUDGED_ROWS] * (1 - unequal_shares)
-    nudged = trajectory(model, values, len(found.states), targets=targets, gain=_NUDGE)
+    pull = NO_PULL._replace(gain=_NUDGE, targets=targets[None])
+    nudged = trajectories(model, values.inputs[None], len(found.states), pull=pull).states[0]
     late = slice(3 * len(found.states) // 4, None)
-    apart = np.abs(nudged.states[late] - found.states[late]) > _CHAOTIC_GROWTH * _NUDGE * sizes
+    apart = np.abs(nudged[late] - found.states[late]) > _CHAOTIC_GROWTH * _NUDGE * sizes
     return bool(2 * apart.any(axis=1).sum() > len(apart))

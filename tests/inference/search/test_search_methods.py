@@ -12,7 +12,7 @@ from mlattractor.inference.search.cma_es import NormalGuess, search_by_cma
 from mlattractor.inference.search.differential_evolution import search_by_evolution
 from mlattractor.inference.search.finite_differences import Order, differentiate
 from mlattractor.inference.search.grid_refinement import GridEffort, refine_grid
-from mlattractor.inference.search.levenberg_marquardt import least_squares
+from mlattractor.inference.search.levenberg_marquardt import least_squares, one_at_a_time
 from mlattractor.inference.search.multistart import Starts, multistart
 from mlattractor.inference.search.trust_region import Iterate, Precision, minimise
 
@@ -206,7 +206,7 @@ def test_least_squares_agree_with_scipy_and_respect_a_bound():
     def errors(point):
         return point[0] * np.exp(-point[1] * times) - data
 
-    found = least_squares(lambda point: [errors(point)], Box.unit(2), np.array([0.1, 0.1]))
+    found = least_squares(one_at_a_time(lambda point: [errors(point)]), Box.unit(2), np.array([0.1, 0.1]))
     assert found.point == pytest.approx(optimize.least_squares(errors, [0.1, 0.1], bounds=(0, 1)).x, abs=1e-3)
     assert found.point[1] == 1
 
