@@ -140,7 +140,17 @@ def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = 
     list(parallel_map(lambda j: traced.profiles[j].extend_to(float(thresholds.final[j])), range(len(traced.profiles))))
     points = [point for profile in traced.whole for point in profile.points()] + _fits_at_ends(optimum)
     list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
+    if far := _cut_short(optimum.problem, traced):
+        list(parallel_map(lambda profile: profile.restart_from(far), traced.whole))
     return thresholds
+
+
+def _cut_short(problem: Problem, traced: ProfileSet) -> list[Array]:
+    """Where a coefficient's interval meets the end of its range. Process noise can stand in for the dynamics there, and
+    the other parameters may then be far less well known than at the maximum."""
+    profiles = [profile for profile in traced.whole if problem.process_sizes and profile.j in problem.coefficients]
+    ends = [(profile.j, profile.end(side).point) for profile in profiles for side in (-1, 1)]
+    return [point for j, point in ends if point[j] in (0.0, 1.0)]
 
 
 def _from_profiles(

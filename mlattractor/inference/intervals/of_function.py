@@ -27,6 +27,7 @@ from mlattractor.inference.search.trust_region import Iterate, Precision, minimi
 from mlattractor.work import WorkMeter
 
 _SLACK = 0.3  # of a step that raises the root by 1; a stiffer spring lands nearer its aim, after a longer descent
+_STIFFER = 4.0  # times; a spring that has let a descent pass over the end of its branch is made so much shorter
 _NEAR_THE_END = 0.03  # of the root; from a point this close to the threshold, the end is extrapolated
 _NEGLIGIBLE = 0.002  # of the distance from the estimate; an end that is known this well is settled
 _MOST_CHANGE = 4.0  # the factor by which one step may differ from the last, for the same rise
@@ -68,7 +69,10 @@ class FunctionProfile:
         if 0 < reach < math.inf:
             places, meter = np.array([one.point[self.coordinates] for one in known]), WorkMeter()
             for k in np.unique([places.argmin(axis=0), places.argmax(axis=0)]):
-                known += inside([self._descend(known[k].point, end.value, side * reach, threshold, meter)])
+                found = self._descend(known[k].point, end.value, side * reach, threshold, meter)
+                if side * self._at(found) > side * end.value and not inside([found]):  # it may cross in between
+                    found = self._descend(found.point, end.value, side * reach / _STIFFER, threshold, meter)
+                known += inside([found])
         outermost = max(known, key=lambda one: side * self._at(one))
         if side * self._at(outermost) > side * end.value:
             return self.follow(outermost, side, threshold)
@@ -98,7 +102,8 @@ class FunctionProfile:
             aim = distance + reach * (goal - height)
             if not inside < aim < outside:
                 aim = min((inside + outside) / 2, inside + reach)
-            found = self._descend(inner.point, estimate + side * aim, side * reach, threshold, meter)
+            spring = min(reach, outside - inside)  # a softer one need not land between the two
+            found = self._descend(inner.point, estimate + side * aim, side * spring, threshold, meter)
             if self._is_out_of_work(meter) or not math.isfinite(found.cost):
                 break
             (last_distance, last_height), (distance, height) = (distance, height), place(found)

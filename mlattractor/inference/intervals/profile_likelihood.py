@@ -206,12 +206,12 @@ class Profile:
                 return
             branch.insert(max(k, k + side), point)
 
-    def _lower_restart(self, side: int) -> Iterate | None:
+    def _lower_restart(self, side: int, restarts: Restarts | None) -> Iterate | None:
         """Descend afresh at one end of the interval, in search of a point that would start a branch."""
         end = self.end(side)
-        if not self._restarts or self.interval()[side > 0] in (self.axis.low, self.axis.high):
+        if not restarts or self.interval()[side > 0] in (self.axis.low, self.axis.high):
             return None
-        for point in self._restarts(end.point):
+        for point in restarts(end.point):
             point[self.j] = end.point[self.j]
             if (point == end.point).all() or not self._corrector.may_go_on(point):
                 continue
@@ -231,7 +231,7 @@ class Profile:
             return self
         for side in (-1, 1):
             self._locate_end(side)
-            while lower := self._lower_restart(side):
+            while lower := self._lower_restart(side, self._restarts):
                 self._follow([lower])
                 self._locate_end(side)
         return self
@@ -245,6 +245,13 @@ class Profile:
             self._follow(self.minima)
         for side in (-1, 1):
             self._locate_end(side)
+
+    def restart_from(self, points: list[Array]) -> None:
+        """Look for a branch that reaches further, by moving each of these points to each end of the interval."""
+        for side in (-1, 1):
+            while lower := self._lower_restart(side, lambda _: [point.copy() for point in points]):
+                self._follow([lower])
+                self._locate_end(side)
 
     def widen_to(self, points: list[Iterate]) -> None:
         """Any point within the threshold belongs to the interval, so one beyond it is on a branch that was missed."""
