@@ -96,11 +96,6 @@ def time_or_date(text: str) -> float | str:
         return text.strip()
 
 
-def period_or_word(text: str | None) -> float | str | None:
-    """What --period gives: a number, or a word such as `none`."""
-    return None if text is None else time_or_date(text)
-
-
 def listed_times(text: str | None) -> list[float | str] | None:
     """What --times gives."""
     return None if text is None else [time_or_date(part) for part in text.split(",")]
@@ -113,6 +108,7 @@ def option(metavar: str | None, text: str, heading: str | None = None, *flags: s
 
 MODEL, SEARCH, DESIGN, READING = "The model", "What to estimate", "What the rows are", "How to read the file"
 _MAPS = "A built-in name, a formula, a YAML file, or unknown."
+NOISE = Means("noise", partial(one_or_each, "--noise", "NAME", str))
 
 Map = Annotated[str, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
 OptionalMap = Annotated[str | None, option("M", _MAPS, MODEL, "--map"), Means("map", read_map)]
@@ -124,7 +120,7 @@ Noise = Annotated[
         "the observed quantity Q; repeatable.  [default: normal]",
         MODEL,
     ),
-    Means("noise", partial(one_or_each, "--noise", "NAME", str)),
+    NOISE,
 ]
 ProcessNoise = Annotated[str | None, option("NAME", "Process noise: normal, lognormal or sqrt.", MODEL)]
 Initial = Annotated[

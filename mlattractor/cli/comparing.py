@@ -8,6 +8,7 @@ import typer
 from mlattractor.cli import reading
 from mlattractor.cli.arguments import (
     MODEL,
+    NOISE,
     SEARCH,
     By,
     Covariate,
@@ -44,7 +45,9 @@ def compare(
     ] = None,
     column: reading.Column = None,
     noise: Annotated[
-        str | None, option("NAME", "Observation noise.  [default: one that suits the data]", MODEL)
+        list[str] | None,
+        option("[Q=]NAME", "Observation noise, of the quantity Q.  [default: one that suits the data]", MODEL),
+        NOISE,
     ] = None,
     process_noise: Annotated[
         str | None, option("NAME", "[default: lognormal, or normal for signed data]", MODEL)

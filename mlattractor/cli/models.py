@@ -24,12 +24,8 @@ from mlattractor.cli.arguments import (
     Random,
     Synchrony,
     Times,
-    covariate_columns,
-    fixed_values,
     listed_times,
     one_or_each,
-    period_or_word,
-    random_laws,
 )
 from mlattractor.cli.output import print_table, say, write_csv
 from mlattractor.cli.translation import given_options
@@ -101,7 +97,7 @@ def simulate(
     import numpy as np
 
     from mlattractor.experiments.simulating import fill, make_plan
-    from mlattractor.experiments.specification import model_of
+    from mlattractor.experiments.specification import model_of, study_of
     from mlattractor.files.atomic import check_output, replacing
     from mlattractor.models.design.binding import bind
     from mlattractor.models.design.parameters import check_values
@@ -112,38 +108,22 @@ def simulate(
     from mlattractor.randomness import check_seed
     from mlattractor.reports.series import series_rows
 
-    columns, given = covariate_columns(covariate), fixed_values(fix)
-    model = model_of(given_options(simulate, context), leaving=["period"])
+    options = given_options(simulate, context)
+    model, columns = model_of(options, leaving=["period"]), options.get("covariate", {})
     check_model(model)
-    model, given = seasonal_for_values(model, given, period=period_or_word(period))
+    model, given = seasonal_for_values(model, options.get("fixed", {}), period=options.get("period"))
     labels = replicates and (int(replicates) if replicates.isdecimal() else replicates.split(","))
-    how: dict[str, Any] = {"by": by, "repeats": repeats, "errors": errors or None, "trials": trials or None}
+    how: dict[str, Any] = {"covariates": None, "covariate": columns, "errors": errors or None, "trials": trials or None}
     if design is None:
-        how |= {"errors": _one_number("--errors", errors), "trials": _one_number("--trials", trials)}
+        how = {"errors": _one_number("--errors", errors), "trials": _one_number("--trials", trials)}
+        how["covariates"] = _without_design(columns)
         n = _LENGTH if n is None and times is None else n
-        plan = make_plan(
-            model,
-            n,
-            covariates=_without_design(columns),
-            replicates=labels,
-            design=None,
-            times=listed_times(times),
-            **how,
-        )
-    else:
-        plan = make_plan(
-            model,
-            n,
-            covariates=None,
-            replicates=labels,
-            design=design,
-            times=listed_times(times),
-            covariate=columns,
-            **how,
-        )
-        if out:
-            check_output(out, source=design)
-    planned = bind(model, plan, per_series, synchrony=synchrony, random=random_laws(random))
+    elif out:
+        check_output(out, source=design)
+    plan = make_plan(
+        model, n, replicates=labels, design=design, times=listed_times(times), by=by, repeats=repeats, **how
+    )
+    planned = bind(model, plan, **study_of(options))
     with blame("--fix"):
         values = check_values(planned, given, optional=["noise_sd"])
     sized = bool(planned.table.select(Role.NOISE_SD, values))

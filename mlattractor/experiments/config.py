@@ -1,7 +1,11 @@
-"""The shape of a config, and the reading of one. docs/reference/configs.md describes the keys."""
+"""The shape of a config, and the reading of one. docs/reference/configs.md describes the keys.
+
+Only an experiment's own keys are declared here. Those of its model, its study and its reading are the arguments that
+`specification` lists.
+"""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import (
@@ -18,6 +22,9 @@ from pydantic import (
 
 from mlattractor import limits
 from mlattractor.errors import InputError, blame, unknown
+from mlattractor.experiments.specification import MODEL, STUDY, check_keys, explain
+from mlattractor.files.series.options import READING
+from mlattractor.models.design.plans import MEASURING
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH
 
@@ -38,8 +45,7 @@ def _listed(value: Any) -> list[Any]:
     """One value, a list, or {from, to, points}, as a list."""
     if not isinstance(value, Mapping):
         return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-    for key in value.keys() - {"from", "to", "points"}:
-        raise InputError(unknown("key", key, ["from", "to", "points"]))
+    check_keys(value, ["from", "to", "points"])
     if len(value) < 3 or _whole(value["points"]) < 2:
         raise InputError("write a run of numbers as {from: 0.1, to: 1, points: 10}, with at least 2 points.")
     limits.require("points", _whole(value["points"]), limits.CONFIG_VALUES, "Use fewer.")
@@ -63,17 +69,14 @@ Counts = Annotated[list[Count], BeforeValidator(_listed), AfterValidator(_distin
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, extra="allow")
+    FURTHER: ClassVar[Mapping[str, Any]] = {}  # keys that a function checks, each with its default
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            raise InputError(f"expected keys and values, such as {', '.join(list(cls.model_fields)[:3])}.")
-        for key in given:
-            if key not in cls.model_fields:
-                raise InputError(unknown("key", key, cls.model_fields))
-        return given
+        check_keys(given, [*cls.model_fields, *cls.FURTHER])
+        return {key: default for key, default in cls.FURTHER.items() if key not in cls.model_fields} | dict(given)
 
 
 class Noise(_Section):
@@ -92,7 +95,7 @@ class ProcessNoise(_Section):
 
 
 class Config(_Section):
-    """What every experiment has."""
+    """What every simulation has."""
 
     experiment: str
     title: str | None = None
@@ -103,27 +106,17 @@ class Config(_Section):
 
 
 class ModelConfig(Config):
-    """An experiment on any model."""
+    """An experiment on any model. Its noises come with their sizes, and its covariates with their values."""
+
+    FURTHER = MODEL | STUDY | dict.fromkeys(MEASURING)
 
     noise: Annotated[Noise, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)] = Noise()
     process_noise: Annotated[
         ProcessNoise | None, BeforeValidator(lambda v: {"type": v} if isinstance(v, str) else v)
     ] = None
-    initial: Any = None
-    t0: Number | None = None
-    diffusion: bool = False
-    correlated: bool = False
-    random: dict[str, str] = {}
-    synchrony: bool = False
-    period: Number | None = None
     times: Numbers | None = None
-    repeats: Any = None
-    errors: Any = None
-    trials: Any = None
-    detection_limit: Any = None
     covariates: dict[str, Any] = {}
     replicates: Any = None
-    per_series: Annotated[list[str], BeforeValidator(_listed)] = []
     costs: Names
     orbit_length: Whole = ORBIT_LENGTH
 
@@ -159,6 +152,19 @@ class SurfaceConfig(ModelConfig):
     grid: dict[str, Numbers]
 
 
+class DataSurfaceConfig(_Section):
+    FURTHER = MODEL | STUDY | dict.fromkeys(READING)
+
+    experiment: Literal["surface"]
+    title: str | None = None
+    data: Any
+    map: Any
+    parameters: dict[str, Number] = {}
+    costs: Names
+    grid: dict[str, Numbers]
+    orbit_length: Whole = ORBIT_LENGTH
+
+
 class AsymptoticConfig(Config):
     experiment: Literal["asymptotic"]
     noise: SeveralNoises
@@ -167,11 +173,6 @@ class AsymptoticConfig(Config):
 
 _KINDS: dict[str, type[Config]] = {"ensemble": EnsembleConfig, "surface": SurfaceConfig, "asymptotic": AsymptoticConfig}
 ANALYSES = ("fit", "compare")  # the kinds that `analysis.py` reads
-_EXPECTED = {
-    "dict_type": "names and values, as in {a: 1.85}",
-    "list_type": "a list, as in [0.1, 3]",
-    "string_type": "text",
-}
 
 
 def with_overrides(given: Any, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -191,26 +192,13 @@ def with_overrides(given: Any, overrides: Mapping[str, Any] | None) -> dict[str,
     return data
 
 
-def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Check the keys and types of a simulation experiment's config."""
+def parse_config(given: Any, overrides: Mapping[str, Any] | None = None) -> Config | DataSurfaceConfig:
+    """Check the keys and types of an experiment's config."""
     data = with_overrides(given, overrides)
     kind = data.get("experiment", "ensemble")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"experiment: {unknown('experiment', kind, [*_KINDS, *ANALYSES])}")
     try:
-        return _KINDS[kind].model_validate(data)
+        return (DataSurfaceConfig if kind == "surface" and "data" in data else _KINDS[kind]).model_validate(data)
     except ValidationError as errors:
         raise InputError(explain(errors.errors()[0])) from None
-
-
-def explain(error: Any) -> str:
-    key = ".".join(part for part in error["loc"] if isinstance(part, str))
-    if error["type"] == "missing":
-        return f"the key {key!r} is missing. Add it."
-    if error["type"] == "value_error":
-        reason = str(error["ctx"]["error"])
-    elif error["type"] in _EXPECTED:
-        reason = f"expected {_EXPECTED[error['type']]}, not {str(error['input'])[:60]!r}."
-    else:
-        reason = f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]}."
-    return f"{key}: {reason}" if key else reason

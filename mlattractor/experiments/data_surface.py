@@ -2,59 +2,34 @@
 
 import math
 from pathlib import Path
-from typing import Any
-
-from pydantic import BaseModel, ConfigDict, ValidationError
 
 from mlattractor.costs import find_cost
 from mlattractor.costs.base import Accuracy
-from mlattractor.errors import InputError, blame
-from mlattractor.experiments.analysis import data_path, digest_of, read_data
-from mlattractor.experiments.config import Names, Number, Numbers, Whole, explain
-from mlattractor.experiments.specification import MODEL, Options, check_keys, model_of
+from mlattractor.errors import blame
+from mlattractor.experiments.analysis import read_data
+from mlattractor.experiments.config import DataSurfaceConfig
+from mlattractor.experiments.specification import model_of, study_of
 from mlattractor.experiments.surface import Surface, check_grid
-from mlattractor.files.series.options import READING
 from mlattractor.fitting.data import as_series
 from mlattractor.inference.preparation.ranges import check_ranges
 from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.model import check_model
-from mlattractor.models.orbits.invariant_measure import ORBIT_LENGTH, check_orbit_length
+from mlattractor.models.orbits.invariant_measure import check_orbit_length
 from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.models.seasonal import seasonal_for_values
 
 
-class DataSurfaceConfig(BaseModel):
-    """Its further keys are the arguments of `Model` and of `read`, and the digest of the data."""
-
-    model_config = ConfigDict(frozen=True, extra="allow")
-
-    experiment: str
-    title: str | None = None
-    data: Any
-    map: Any
-    parameters: dict[str, Number] = {}
-    per_series: Names = []
-    costs: Names
-    grid: dict[str, Numbers]
-    orbit_length: Whole = ORBIT_LENGTH
-
-
-def surface_of_data(given: Options, folder: Path) -> tuple[DataSurfaceConfig, Surface]:
-    """Check the config, which lies in this folder, and read its data."""
-    check_keys(given, [*DataSurfaceConfig.model_fields, *MODEL, *READING])
-    path = data_path(given, folder)
-    try:
-        config = DataSurfaceConfig.model_validate({**given, "data": str(given["data"]), "data_sha256": digest_of(path)})
-    except ValidationError as errors:
-        raise InputError(explain(errors.errors()[0])) from None
+def surface_of_data(config: DataSurfaceConfig, path: Path) -> Surface:
+    """Check the config, and read its data from this file."""
+    given = dict(config)
     definition = model_of(given)
     check_model(definition)
     series = as_series(definition, read_data(path, definition, given))
     check_grid(config.grid, evaluations_each=len(config.costs), n=len(series))
     middle = {name: sorted(axis)[len(axis) // 2] for name, axis in config.grid.items()}
     definition, values = seasonal_for_values(definition, config.parameters | middle, period=None)
-    model, batch = with_data_starts(bind(definition, series, config.per_series), series.values), series.values[None]
+    model, batch = with_data_starts(bind(definition, series, **study_of(given)), series.values), series.values[None]
     with blame("costs"):
         costs = [find_cost(name) for name in config.costs]
         for cost in costs:
@@ -71,4 +46,4 @@ def surface_of_data(given: Options, folder: Path) -> tuple[DataSurfaceConfig, Su
     for cost in costs:  # this compiles the kernels before any worker needs them
         cost.evaluate(model, values, batch, accuracy)
     described = {"costs": config.costs, "N": [len(series)], "noise_levels": [math.nan], "true_values": [math.nan] * 2}
-    return config, Surface(model, batch, values, costs, accuracy, config.grid, described, warnings=[])
+    return Surface(model, batch, values, costs, accuracy, config.grid, described, warnings=[])

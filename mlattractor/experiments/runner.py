@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 from uuid import uuid4
 
 from mlattractor import terms
@@ -17,8 +17,7 @@ from mlattractor.arrays import Array
 from mlattractor.display.result import ShownResult
 from mlattractor.errors import AccuracyWarning, InputError, blame
 from mlattractor.experiments.asymptotic import Asymptotic
-from mlattractor.experiments.base import Experiment
-from mlattractor.experiments.config import ANALYSES, Config, parse_config, with_overrides
+from mlattractor.experiments.config import ANALYSES, Config, DataSurfaceConfig, parse_config, with_overrides
 from mlattractor.experiments.ensemble import Ensemble
 from mlattractor.experiments.surface import simulated_surface
 from mlattractor.files.atomic import check_output
@@ -33,6 +32,19 @@ from mlattractor.reports.progress import progress_bar, progress_counter
 from mlattractor.version import code_version
 
 Source = str | Path | Mapping[str, Any]
+
+
+class Experiment(Protocol):
+    """Constructing one checks its config in full, and does none of the work."""
+
+    warnings: list[str]
+
+    def tasks(self) -> list[Task]:
+        """All the work, with the slowest first."""
+
+    def assemble(self, outcomes: Mapping[str, Array]) -> dict[str, Any]:
+        """The result's arrays, from every task's outcome."""
+
 
 _log = logging.getLogger(__name__)
 _LONGEST_TITLE = 160  # characters, in one that lists the changed keys
@@ -133,12 +145,15 @@ def run(
 
 def _prepare(given: Mapping[str, Any], folder: Path) -> tuple[Any, Experiment]:
     """Check an experiment's config, doing none of its work."""
-    if given.get("experiment") == "surface" and "data" in given:
-        from mlattractor.experiments.data_surface import surface_of_data
-
-        return surface_of_data(given, folder)
     config = parse_config(given)
-    return config, _EXPERIMENTS[config.experiment](config)
+    if not isinstance(config, DataSurfaceConfig):
+        return config, _EXPERIMENTS[config.experiment](config)
+    from mlattractor.experiments.analysis import data_path, digest_of
+    from mlattractor.experiments.data_surface import surface_of_data
+
+    path = data_path(given, folder)
+    recorded = config.model_copy(update={"data": str(config.data), "data_sha256": digest_of(path)})
+    return recorded, surface_of_data(config, path)
 
 
 def _analyse(

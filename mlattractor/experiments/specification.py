@@ -1,7 +1,7 @@
 """One record of a user's options, whether they came as flags or from a config.
 
-An option is declared once, as an argument of `Model`, `read`, `fit` or `compare`. Its name there is its key in a
-config, and its annotation says what the key may hold. So nothing here lists the options.
+An option is declared once, as an argument of `Model`, `bind`, `read`, `fit` or `compare`. Its name there is its key in
+a config, and its annotation says what the key may hold. So nothing here lists the options.
 """
 
 import inspect
@@ -11,20 +11,40 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from mlattractor.errors import InputError, blame, unknown
-from mlattractor.experiments.config import explain
 from mlattractor.files.series.options import READING, python_options
+from mlattractor.models.design.binding import STUDY_OPTIONS, bind
 from mlattractor.models.model import Model
 
 Options = Mapping[str, Any]
 _NO_OPTIONS = ("self", "model", "series", "data", "reading", "jobs", "progress", "on_estimate")  # they alter no result
+_EXPECTED = {
+    "dict_type": "names and values, as in {a: 1.85}",
+    "list_type": "a list, as in [0.1, 3]",
+    "string_type": "text",
+}
 
 
-def keys_of(function: Callable[..., Any]) -> list[str]:
-    """The names of the function's options."""
-    return [name for name in inspect.signature(function).parameters if name not in _NO_OPTIONS]
+def keys_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """The names of the function's options, each with its default."""
+    arguments = inspect.signature(function).parameters
+    return {name: one.default for name, one in arguments.items() if name not in _NO_OPTIONS}
 
 
 MODEL = keys_of(Model.__init__)
+STUDY = {name: keys_of(bind)[name] for name in STUDY_OPTIONS}
+
+
+def explain(error: Any) -> str:
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "missing":
+        return f"the key {key!r} is missing. Add it."
+    if error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+    elif error["type"] in _EXPECTED:
+        reason = f"expected {_EXPECTED[error['type']]}, not {str(error['input'])[:60]!r}."
+    else:
+        reason = f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]}."
+    return f"{key}: {reason}" if key else reason
 
 
 def check_keys(options: Any, known: Iterable[str]) -> None:
@@ -52,6 +72,11 @@ def arguments_for(function: Callable[..., Any], options: Options) -> dict[str, A
 def reading_of(options: Options) -> dict[str, Any]:
     """Those of the options that `read` takes."""
     return {key: options[key] for key in READING if options.get(key) is not None}
+
+
+def study_of(options: Options) -> dict[str, Any]:
+    """Those of the options that say how a study's series are related."""
+    return arguments_for(bind, {key: options.get(key) for key in STUDY})
 
 
 def model_of(options: Options, *, leaving: Iterable[str] = ()) -> Model:

@@ -14,7 +14,8 @@ from mlattractor.costs.base import Accuracy, Cost
 from mlattractor.errors import InputError, blame
 from mlattractor.experiments.config import ModelConfig
 from mlattractor.experiments.simulating import fill
-from mlattractor.models.design.binding import bind
+from mlattractor.experiments.specification import MODEL, arguments_for, study_of
+from mlattractor.models.design.binding import bind, study_options
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.plans import MEASURING, check_labels, plan_series
 from mlattractor.models.design.study import Study
@@ -27,6 +28,7 @@ from mlattractor.models.simulation import draw
 from mlattractor.series import Series
 
 _SHORTEST = 3
+_NEEDED_FIRST = ("map", "observe", "process_noise")  # the observation noise may make sense only with these
 
 
 @dataclass(frozen=True)
@@ -49,19 +51,7 @@ class Cell:
         if self.plan is None:
             return [(self.model, self.realisations(first, stop))]
         drawn = [fill(self.model, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
-        return [
-            (
-                bind(
-                    self.model.definition,
-                    one,
-                    self.model.per_series,
-                    synchrony=self.model.synchrony,
-                    random=self.model.random,
-                ),
-                one.values[None],
-            )
-            for one in drawn
-        ]
+        return [(bind(self.model.definition, one, **study_options(self.model)), one.values[None]) for one in drawn]
 
     def _streams(self, first: int, stop: int) -> list[np.random.Generator]:
         """Each series is seeded by what the cell is, never by where it stands in the config."""
@@ -81,9 +71,9 @@ class Truth:
     """Checks everything that ensembles and surfaces share, blaming the key at fault."""
 
     def __init__(self, config: ModelConfig) -> None:
-        self.config, unforced = config, _model(config)
+        self.config, model = config, _model(config)
         with blame("period"):
-            self._bare, given = seasonal_for_values(unforced, dict(config.parameters), period=config.period)
+            self._bare, given = seasonal_for_values(model, dict(config.parameters), period=None)
         with blame("N"):
             for n in config.N:
                 check_length(n)
@@ -131,12 +121,16 @@ class Truth:
             check_measurements(self._bare.family, plan.measurements, self._bare.map.observed_names)
         with blame("t0"):
             bind(self._bare, plan)
-        with blame("per_series"):
-            if config.per_series and not labels:
-                raise InputError("it needs several series. Add `replicates`.")
-            if any(name in self._bare.table.named(Role.NOISE_SD) for name in config.per_series) and config.noise.level:
-                raise InputError("noise.level gives every series the same noise_sd. Give theirs under parameters.")
-            return bind(self._bare, plan, config.per_series, synchrony=config.synchrony, random=config.random), plan
+        related = study_of(dict(config))
+        for key, value in related.items():
+            if value and not labels:
+                raise InputError(f"{key}: it needs several series. Add `replicates`.")
+            with blame(key):
+                bind(self._bare, plan, **{key: value})
+        study = bind(self._bare, plan, **related)
+        if set(study.per_series) & set(self._bare.table.named(Role.NOISE_SD)) and config.noise.level:
+            raise InputError("per_series: noise.level gives every series one noise_sd. Give theirs under parameters.")
+        return study, plan
 
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""
@@ -184,21 +178,12 @@ class Truth:
 def _model(config: ModelConfig) -> Model:
     """Build the model one key at a time, so that a refusal names the right one."""
     process = config.process_noise.type if config.process_noise else None
-    steps = [
-        ("map", "map", config.map),
-        ("process_noise", "process_noise", process),
-        ("noise.type", "noise", config.noise.type),
-        ("detection_limit", "detection_limit", config.detection_limit),
-        ("initial", "initial", config.initial),
-        ("covariates", "covariates", list(config.covariates)),
-        ("t0", "t0", config.t0),
-        ("diffusion", "diffusion", config.diffusion),
-        ("correlated", "correlated", config.correlated),
-    ]
-    arguments: dict[str, Any] = {}
-    for key, argument, value in steps:
-        arguments[argument] = value
-        with blame(key):
-            model = Model(**arguments)
-            check_model(model)
+    given = dict(config) | {"noise": config.noise.type, "process_noise": process, "covariates": list(config.covariates)}
+    arguments, taken = arguments_for(Model.__init__, given), dict[str, Any]()
+    for key in dict.fromkeys([*_NEEDED_FIRST, *MODEL]):
+        if key == "map" or key in arguments:
+            taken[key] = arguments.get(key)
+            with blame("noise.type" if key == "noise" else key):
+                model = Model(**taken)
+                check_model(model)
     return model

@@ -64,10 +64,17 @@ def _rows(report: Report) -> Rows:
     return rows
 
 
+def by_quantity(option: Any) -> str:
+    """A noise or a detection limit, which may be a mapping from the observed quantities."""
+    if isinstance(option, Mapping):
+        return listed([f"{by_quantity(own)} for {name}" for name, own in option.items() if own is not None])
+    return option if isinstance(option, str) else f"{option:g}"
+
+
 def _setting(report: Report) -> dict[str, str]:
     noise = report["noise"]
     if report["detection_limit"] is not None:
-        noise += f" with a detection limit of {report['detection_limit']:g}"
+        noise += f" with a detection limit of {by_quantity(report['detection_limit'])}"
     noise += f"; the data are {report['kind_of_data']}"
     ranked_on = f"the same {report['observations']:,} observations"
     if given := report["best"]["conditioned_on"]:

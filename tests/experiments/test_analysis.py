@@ -137,3 +137,17 @@ def test_the_surface_of_a_user_s_series_holds_its_costs_and_marks_no_truth(cli):
     shutil.move("x.npy", "y.npy")
     with pytest.raises(mla.InputError, match="parameters: .*noise_sd"):
         mla.run(SURFACE | {"data": "y.npy", "parameters": {}})
+
+
+@pytest.mark.parametrize(
+    ("study", "name"), [({"synchrony": True}, "synchrony"), ({"random": {"u": "normal"}}, "random_sd.u")]
+)
+def test_a_surface_takes_the_options_of_a_study(tmp_path, study, name):
+    walks = np.random.default_rng(0).normal(size=(3, 6)).cumsum(axis=1)
+    rows = [f"s{k},{t},{x}\n" for k, walk in enumerate(walks) for t, x in enumerate(walk)]
+    (path := tmp_path / "walks.csv").write_text("site,t,x\n" + "".join(rows))
+    keys, known = {"map": "x + u", "process_noise": "normal", "initial": 0}, {"noise_sd": 0.5, "process_sd": 1}
+    config = {"experiment": "surface", "data": path, "by": "site", "parameters": known, "costs": "full"}
+    result = mla.run(config | keys | study | {"grid": {"u": [0, 1], name: [0.2, 0.5]}}, jobs=1)
+    direct = mla.cost("full", mla.Model(**keys), known | {"u": 1, name: 0.5}, path, by="site", **study)
+    assert result["surfaces"][0, 1, 1] == pytest.approx(direct)

@@ -1,7 +1,10 @@
 """Bad configs get exit code 2 and one message that names the file and the key."""
 
+import inspect
+
 import pytest
 
+import mlattractor as mla
 from mlattractor.experiments.config import ANALYSES, parse_config
 from mlattractor.files.bundled import bundled_configs
 from mlattractor.files.yaml_reader import parse_yaml, read_yaml
@@ -54,6 +57,15 @@ def test_runs_of_numbers_and_overrides(small):
     assert config.noise.level == [0.1, 0.2, 0.3, 0.4, 0.5] and config.orbit_length == 100_000
     assert parse_config(small | {"bifurcation": True}).bifurcation[::499] == [0.1, 3.0]
     assert small["noise"]["level"] == [0.2, 0.4]
+
+
+def test_an_ensemble_takes_every_argument_of_a_model(small):
+    """`observe` and `start` are declared nowhere but in `Model`."""
+    changes = {"map": "henon", "parameters": {"a": 1.4, "b": 0.3}, "start": [0, 0], "costs": "ls", "realisations": 2}
+    plain = mla.run(small | changes, jobs=1)
+    doubled = mla.run(small | changes | {"observe": {"twice": "2*x"}, "costs": "ml", "orbit_length": 2000}, jobs=1)
+    assert doubled["signal_sd"] == pytest.approx(2 * plain["signal_sd"], rel=0.02)
+    assert plain.meta["config"].keys() >= inspect.signature(mla.Model).parameters.keys()
 
 
 @pytest.mark.parametrize("name", bundled_configs())

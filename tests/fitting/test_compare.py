@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 import mlattractor as mla
 from mlattractor.fitting.compare.candidates import standard_candidates
-from mlattractor.fitting.compare.shared_options import choose_shared_options
+from mlattractor.fitting.compare.shared_options import SharedOptions, choose_noises
 from mlattractor.reports.comparison import conclusion
 from mlattractor.reports.fit import fit_text
 
@@ -84,7 +84,8 @@ def test_only_a_trusted_best_model_gets_intervals(slip, trusted):
 )
 def test_the_noise_and_the_maps_suit_the_data(values, noise, limit, second):
     series = mla.read({"n": values})
-    shared = choose_shared_options(series, noise=None, process_noise=None, limit=None, search=None, fixed=None)
+    noises = choose_noises(series, ["x"], noise=None, process_noise=None, detection_limit=None)
+    shared = SharedOptions.of(series, noises, search=None, fixed=None)
     null, other, *_ = standard_candidates(shared, series.values)
     assert (null.model.noise, null.model.detection_limit, other.name) == (noise, limit, second)
 

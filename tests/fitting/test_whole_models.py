@@ -59,6 +59,49 @@ def test_likelihoods_of_different_events_are_refused(other, options, words):
         mla.compare(np.arange(1.0, 13), models, **options)
 
 
+BOTH = {"rule": "r*x", "observe": {"n": "x", "share": "x/100"}}
+MIXED = {"n": np.round(DECAY * 5), "share": np.round(DECAY), "of": np.full(20, 20)}
+
+
+def test_models_with_a_noise_for_each_quantity_are_ranked():
+    models = {
+        name: mla.Model(BOTH, {"n": name, "share": "binomial"}, initial=45, detection_limit={"n": None})
+        for name in ("poisson", "negbin")
+    }
+    options = {"search": {"r": (0.1, 1)}, "trials": {"share": "of"}} | QUICK
+    result = mla.compare(MIXED, models, **options)
+    alone = mla.fit(models["poisson"], MIXED, **options)
+    assert result.fits["poisson"].log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-6)
+    assert "poisson for n and binomial for share or negbin for n" in str(result)
+    with pytest.raises(mla.InputError, match="only some quantities have trials"):
+        mla.compare(MIXED, [BOTH], **options)
+
+
+def test_a_count_and_a_density_are_told_apart_in_each_quantity():
+    noises = {"one": {"n": "poisson", "share": "normal"}, "other": {"n": "normal", "share": "poisson"}}
+    with pytest.raises(mla.InputError, match="probability of a count"):
+        mla.compare(MIXED, {name: mla.Model(BOTH, noise, initial=45) for name, noise in noises.items()})
+
+
+def test_plain_maps_take_a_noise_for_each_quantity_and_say_how_to_repeat_it(cli, tmp_path):
+    (tmp_path / "m.yaml").write_text("rule: r*x\nobserve: {n: x, mass: x/5}\n")
+    rows = "".join(f"{t},{5 * x:.0f},{x:.2f}\n" for t, x in enumerate(DECAY[:10]))
+    (tmp_path / "m.csv").write_text("t,n,mass\n" + rows)
+    noises = ["--noise", "n=poisson", "--noise", "mass=lognormal", "--detection-limit", "mass=0.5"]
+    held = ["--fix", "process_sd=0.1", "--fix", "noise_sd=0.1", "--search", "r=0.1:1", "--period", "none"]
+    code, out, _ = cli("compare", tmp_path / "m.csv", "--map", tmp_path / "m.yaml", *noises, *held, "--no-intervals")
+    assert code == 0 and " ".join(noises) in out and "a detection limit of 0.5 for mass" in out
+
+
+def test_a_named_quantity_is_read_from_its_own_column():
+    cases, deaths = (mla.Model("r*x", initial=9, observe={name: "x"}) for name in ("cases", "deaths"))
+    table = {"deaths": DECAY[::-1], "cases": DECAY}
+    result = mla.compare(table, {"named": cases, "plain": mla.Model("r*x", initial=8)}, search={"r": (0, 2)}, **QUICK)
+    assert result.best.estimates["r"] == pytest.approx(0.8, abs=0.01)
+    with pytest.raises(mla.InputError, match="different quantities"):
+        mla.compare(table, {"cases": cases, "deaths": deaths})
+
+
 @pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
 def test_the_school_s_outbreak_has_its_known_likelihood():
     models = {name: mla.Model(**keys, noise="negbin") for name, keys in KEYS.items()}

@@ -65,7 +65,20 @@ YAML = ("a|N|map|: |- |\n|  |[|]|{|}|,|&x |*x|<<|!!int |!!float |!!bool |1e5|1_|
 FORMULA = ("x|a|λ|1|2.5|1e|+|-|*|/|^|%|(|)|[|]|[-1]|,|.| |<|=|exp(|min(|if| if | else |not |lambda|pi|²").split("|")
 TABLE = ('1|2|30|-9999|0.5|1e999|,|;|\t| |\n|\n|\n|"|#|NA|year|t|x|Total|2020-01-|01/02/|Jan |:|.').split("|")
 MAP_KEYS = ["state", "let", "rule", "observe", "start"]
-keys = st.sampled_from([*EnsembleConfig.model_fields, *MAP_KEYS, "a", "x", "type", "level", "from", "to", "points"])
+keys = st.sampled_from(
+    [
+        *EnsembleConfig.model_fields,
+        *EnsembleConfig.FURTHER,
+        *MAP_KEYS,
+        "a",
+        "x",
+        "type",
+        "level",
+        "from",
+        "to",
+        "points",
+    ]
+)
 values = st.recursive(
     st.none()
     | st.booleans()

@@ -20,6 +20,10 @@ def arrays(figure):
     return dict(mla.load(ROOT / f"results/{figure}.npz"))
 
 
+def without_empty(config):
+    return {key: value for key, value in config.items() if value}
+
+
 def test_the_example_analysis_was_made_from_its_config_and_data():
     meta = mla.load(ROOT / f"results/{ANALYSIS}.npz").meta
     assert meta["analysis"] == read_yaml(ROOT / f"configs/{ANALYSIS}.yaml") | {"data": f"../configs/{ANALYSIS}.csv"}
@@ -29,9 +33,8 @@ def test_the_example_analysis_was_made_from_its_config_and_data():
 @pytest.mark.parametrize("name", [name for name in NAMES if name != ANALYSIS])
 def test_a_result_was_made_from_its_config_unchanged(name):
     config = parse_config(read_yaml(ROOT / f"configs/{name}.yaml"), None)
-    defaults = {key: field.default for key, field in type(config).model_fields.items() if not field.default}
     recorded = mla.load(ROOT / f"results/{name}.npz").meta["config"]  # it lacks the keys that were added later
-    assert defaults | recorded == plain(config.model_dump())
+    assert without_empty(recorded) == without_empty(plain(config.model_dump()))
     assert (ROOT / f"results/{name}.png").exists()
 
 

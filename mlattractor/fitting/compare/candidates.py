@@ -46,9 +46,10 @@ class Candidate:
         if self.text is None:
             return None
         model = self.model
-        words = ["mlattractor", "fit", file, "--map", self.text, "--noise", model.noise]
-        if model.detection_limit is not None:
-            words += ["--detection-limit", repr(model.detection_limit)]
+        words = ["mlattractor", "fit", file, "--map", self.text]
+        for flag, value in (("--noise", model.noise), ("--detection-limit", model.detection_limit)):
+            for quantity, own in value.items() if isinstance(value, dict) else [("", value)]:
+                words += [] if own is None else [flag, f"{quantity}={own}" if quantity else str(own)]
         if model.process_noise:
             words += ["--process-noise", model.process_noise]
         words += ["--initial", FREE]
@@ -82,8 +83,7 @@ def _candidate(
     else:
         with blame(name):
             used = [covariate for covariate in shared.covariates if covariate in describe(spec).inputs]
-            family = shared.family
-            model = Model(spec, family.name, shared.process_noise, FREE, detection_limit=family.limit, covariates=used)
+            model = Model(spec, initial=FREE, covariates=used, **shared.noises)
     asked = {key: ends for key, ends in shared.search.items() if as_typed(key) in model.parameters}
     held = {key: value for key, value in shared.fixed.items() if as_typed(key) in model.parameters}
     if name == RANDOM_WALK:  # it is the same at any scale
@@ -133,14 +133,17 @@ def are_flows(maps: Mapping[str, Any]) -> bool:
     return bool(maps) and all(_described(spec).flow for spec in maps.values())
 
 
-def observed_names(maps: Mapping[str, Any]) -> tuple[str, ...]:
-    """What the maps observe, which must be the same."""
-    names = {_described(spec).observed_names for spec in maps.values()} or {("x",)}
-    if len(names) > 1 and max(map(len, names)) > 1:
+def observed_names(maps: Mapping[str, Any]) -> tuple[tuple[str, ...], bool]:
+    """What the maps observe, which must be the same; and whether those are the names of columns. A lone variable that
+    is simply seen may have another name in each map."""
+    described = [_described(spec) for spec in maps.values()]
+    named = [one for one in described if one.names_columns]
+    several = any(len(one.observed_names) > 1 for one in described)
+    if len({one.observed_names for one in (described if several else named)}) > 1:
         raise InputError(
             "the maps observe different quantities, so they cannot be ranked. Give each the same `observe`."
         )
-    return names.pop()
+    return (named or described)[0].observed_names if described else ("x",), bool(named)
 
 
 def given_candidates(shared: SharedOptions, values: Array, maps: Mapping[str, Any]) -> list[Candidate]:
@@ -194,10 +197,11 @@ def check_comparable(candidates: Sequence[Candidate]) -> None:
     first = candidates[0]
     for other in candidates[1:]:
         pair, one, two = f"{first.name} and {other.name} cannot be ranked", first.model, other.model
-        if one.family.whole != two.family.whole:
-            raise InputError(
-                f"{pair}: of the noises {one.noise} and {two.noise}, one gives the probability of a count, and the "
-                "other a density. Give both a noise of the same kind."
-            )
+        for own, others in zip(one.family.laws(one.observed), two.family.laws(two.observed), strict=True):
+            if own.whole != others.whole:
+                raise InputError(
+                    f"{pair}: of the noises {own.name} and {others.name}, one gives the probability of a count, and "
+                    "the other a density. Give both a noise of the same kind."
+                )
         if one.detection_limit != two.detection_limit:
             raise InputError(f"{pair}: they take different values to be undetected. Give both one detection limit.")

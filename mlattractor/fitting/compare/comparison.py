@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlattractor.display.forecast import Forecast, StudyForecast
+from mlattractor.display.shown import Shown
 from mlattractor.files.results import plain
 from mlattractor.fitting.compare.candidate_fits import RankedFit
 from mlattractor.fitting.compare.pooled_forecast import pooled_forecast
@@ -13,14 +14,14 @@ from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.observation_noise import kind_of_data
-from mlattractor.reports.comparison import comparison_html, comparison_text, conclusion
+from mlattractor.reports.comparison import by_quantity, comparison_html, comparison_text, conclusion
 from mlattractor.seasons.detection import Season
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Comparison:
+class Comparison(Shown):
     """Several models ranked on the same data, as `compare` returns them.
 
     Printing it gives the command line's report, and a notebook shows it as a table.
@@ -61,7 +62,7 @@ class Comparison:
         self.unknown = unknown if isinstance(unknown, Fit) else None
         self.unknown_refusal = unknown if isinstance(unknown, str) else None
         models = [one.candidate.model for one in ranked]
-        self.noise = " or ".join(dict.fromkeys(model.noise for model in models))
+        self.noise = " or ".join(dict.fromkeys(by_quantity(model.noise) for model in models))
         self.detection_limit = models[0].detection_limit
         self.process_noise = " or ".join(dict.fromkeys(model.process_noise or "none" for model in models))
         self.period, self.season = season.period, season.finding
@@ -84,9 +85,6 @@ class Comparison:
 
     def __str__(self) -> str:
         return comparison_text(self.as_dict())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return comparison_html(self.as_dict())

@@ -33,7 +33,7 @@ from mlattractor.fitting.compare.candidates import (
 )
 from mlattractor.fitting.compare.comparison import Comparison
 from mlattractor.fitting.compare.precompile import precompiling_the_usual_maps
-from mlattractor.fitting.compare.shared_options import choose_shared_options
+from mlattractor.fitting.compare.shared_options import SharedOptions, choose_noises
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.models.design.clock import on_clock, time_in_step
@@ -58,9 +58,9 @@ def compare(
     data: Any,
     maps: Any = None,
     *,
-    noise: str | None = None,
+    noise: str | Mapping[str, str] | None = None,
     process_noise: str | None = None,
-    detection_limit: float | None = None,
+    detection_limit: float | Mapping[str, float | None] | None = None,
     period: float | str | None = None,
     search: Any = None,
     fixed: Values | None = None,
@@ -76,7 +76,7 @@ def compare(
         data: A series, in any form that `fit` takes.
         maps: A list of maps, or a mapping of names to maps. The default is a random walk and the usual population maps.
             A `Model` may stand in place of a map, and then keeps its own noises, first state and season.
-        noise: The observation noise of every map. By default it is chosen to suit the data.
+        noise: The observation noise of every map, as for `Model`. By default it is chosen to suit the data.
         process_noise: The process noise of every map. By default it is chosen to suit the data.
         detection_limit: The least value that can be observed. By default there is one if the data call for it.
         period: The length of a season in steps or, if only flows are compared, in their unit of time.
@@ -96,19 +96,21 @@ def compare(
     """
     options, named = python_options(reading), maps_by_name(maps)
     models = whole_models(named)
-    if models and len(models) == len(named):
-        for name, value in (("noise", noise), ("process_noise", process_noise), ("detection_limit", detection_limit)):
-            if value is not None:
-                raise InputError(f"{terms.option(name)} is for plain maps. Give it to each model instead.")
+    noises: dict[str, Any] = {"noise": noise, "process_noise": process_noise, "detection_limit": detection_limit}
+    all_whole = bool(models) and len(models) == len(named)
+    for name, value in noises.items():
+        if all_whole and value is not None:
+            raise InputError(f"{terms.option(name)} is for plain maps. Give it to each model instead.")
     needed = {name: name for model in models for name in model.map.covariates}
     if needed and is_readable(data):
         reading = reading | {"covariate": needed | dict(options.covariates)}
-    series = unchecked_series(observed_names(named), data, reading, uneven=are_flows(named))
+    quantities, by_name = observed_names(named)
+    series = unchecked_series(quantities, data, reading, uneven=are_flows(named), by_name=by_name)
     if series.file:
         _log.info(series.description)
-    shared = choose_shared_options(
-        series, noise=noise, process_noise=process_noise, limit=detection_limit, search=search, fixed=fixed
-    )
+    if not all_whole:
+        noises = choose_noises(series, quantities, **noises)
+    shared = SharedOptions.of(series, noises, search=search, fixed=fixed)
     file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
     ahead = precompiling_the_usual_maps() if not named and count_jobs(jobs) > 1 else nullcontext()
     with ahead, progress_counter(progress) as report:

@@ -1,5 +1,6 @@
 """Bind a model to the design of some data: their times, their covariates and their replicate series."""
 
+import inspect
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -59,6 +60,15 @@ def bind(
         study = replace(study, per_series=_check_per_series(study, per_series, series.replicates))
         study = _with_synchrony(study) if synchrony else study
     return replace(study, random=check_random(study, random)) if random else study
+
+
+# Each of these arguments is also an attribute of the study, a key of configs, and saved with a fit.
+STUDY_OPTIONS = [name for name in inspect.signature(bind).parameters if name not in ("definition", "series", "since")]
+
+
+def study_options(study: Study) -> dict[str, Any]:
+    """Those with which other data would be bound in the same way."""
+    return {name: getattr(study, name) for name in STUDY_OPTIONS}
 
 
 def _schedule(definition: Model, series: Series, study: Series) -> Schedule:
