@@ -102,11 +102,11 @@ def summary(
     if states:
         _write_states(result, states)
     if csv:
-        write_csv(summary_rows(loaded.kind, loaded))
+        write_csv(summary_rows(loaded))
     elif json and loaded.kind in FITS:
         print_json(loaded.meta["report"])
     elif json:
-        print_json(summary_rows(loaded.kind, loaded))
+        print_json(summary_rows(loaded))
     else:
         print(loaded.text())
     for warning in loaded.meta["warnings"]:

@@ -167,7 +167,8 @@ def _refusal(model: Program) -> str | None:
             f"it takes process noise to act once in a step, and not all the time. Use {terms.option('cost', 'full')}."
         )
     if model.schedule.driven:
-        return f"a season, a covariate or uneven times leave no one attractor. Use {terms.option('cost', 'full')}."
+        cure = terms.option("cost", "full")
+        return f"a season, an event, a covariate or uneven times leave no one attractor. Use {cure}."
     if model.free_start:
         return (
             f"it takes the data to be on the attractor, so a start cannot be free. Use {terms.option('cost', 'full')}."

@@ -22,7 +22,7 @@ def transition_span(model: ModelOfData) -> int:
 def transition_refusal(model: Program) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
     if model.schedule.driven:
-        return f"a season, a covariate or uneven times change each step. Use {terms.option('cost', 'full')}."
+        return f"a season, an event, a covariate or uneven times change each step. Use {terms.option('cost', 'full')}."
     if model.map.sees_state:
         return None
     return (

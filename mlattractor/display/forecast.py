@@ -8,41 +8,18 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.dates import write_dates, write_time
-from mlattractor.reports.tables import Rows, table_html, table_text
+from mlattractor.display.shown import ShownAsTable, cell
+from mlattractor.reports.tables import Rows
 from mlattractor.series import Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _cell(value: Any) -> float | None:
-    return None if np.isnan(value) else float(f"{value:.8g}")
-
-
-class _Shown:
-    """Prints its rows, shows them in a notebook, and draws itself."""
-
-    def rows(self) -> Rows:
-        raise NotImplementedError
-
+class _Drawn(ShownAsTable):
     def parts(self) -> "dict[str, Forecast]":
         """Each series' forecast by its label. A lone series has an empty one."""
         raise NotImplementedError
-
-    def _shown_rows(self) -> Rows:
-        rows = [dict(row) for row in self.rows()]
-        for row in rows:
-            row["time"] = row.pop("date", row["time"])
-        return rows
-
-    def __str__(self) -> str:
-        return table_text(self._shown_rows())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        return table_html(self._shown_rows())
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """The fan chart. With a path, it is saved too."""
@@ -57,7 +34,7 @@ class _Shown:
         return plot_forecast(fans, path)
 
 
-class Forecast(_Shown, dict[str, Array]):
+class Forecast(_Drawn, dict[str, Array]):
     """A dictionary of the mean and quantiles of future observations, with a value for each step ahead.
 
     Its keys are `mean`, `q2.5`, `q5` and so on up to `q97.5`, and `p_below` and `p_above` if they were asked for.
@@ -103,7 +80,7 @@ class Forecast(_Shown, dict[str, Array]):
             row: dict[str, Any] = {"step": t + 1, "time": float(write_time(float(self._numbers[t])))}
             if len(names) > 1:
                 row["quantity"] = names[c]
-            row |= {key: _cell(values.reshape(steps, -1)[t, c]) for key, values in self.items()}
+            row |= {key: cell(values.reshape(steps, -1)[t, c]) for key, values in self.items()}
             if dates:
                 row["date"] = dates[t]  # last, so that the other columns keep their places
             rows.append(row)
@@ -113,7 +90,7 @@ class Forecast(_Shown, dict[str, Array]):
         return {"": self}
 
 
-class StudyForecast(_Shown, dict[str, Forecast]):
+class StudyForecast(_Drawn, dict[str, Forecast]):
     """The forecast of a study: a dictionary of each replicate's `Forecast`, by its label."""
 
     def rows(self) -> Rows:

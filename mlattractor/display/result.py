@@ -1,11 +1,12 @@
 """A result as a person meets it: it prints its report, shows as a table in a notebook, and draws itself."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from mlattractor.display.shown import Shown
 from mlattractor.files.layouts import FITS
 from mlattractor.files.results import Result
-from mlattractor.reports.comparison import comparison_text
+from mlattractor.reports.comparison import comparison_html, comparison_text
 from mlattractor.reports.fit import fit_html, fit_text
 from mlattractor.reports.summary import summary_rows
 from mlattractor.reports.tables import table_html, table_text, warnings_html, with_warnings
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ShownResult(Result):
+class ShownResult(Shown, Result):
     """What `run` returns."""
 
     def text(self) -> str:
@@ -23,16 +24,15 @@ class ShownResult(Result):
             return comparison_text(self.meta["comparison"])
         if self.kind in FITS:
             return fit_text(self.meta["report"])
-        return table_text(summary_rows(self.kind, self))
+        return table_text(summary_rows(self))
 
     def __str__(self) -> str:
         return with_warnings(self.text(), self.meta["warnings"])
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
     def _repr_html_(self) -> str:
-        table = fit_html(self.meta["report"]) if self.kind in FITS else table_html(summary_rows(self.kind, self))
+        if "comparison" in self.meta:
+            return comparison_html(self.meta["comparison"])
+        table = fit_html(self.meta["report"]) if self.kind in FITS else table_html(summary_rows(self))
         return table + warnings_html(self.meta["warnings"])
 
     def plot(self, path: str | Path | None = None) -> "Figure":

@@ -6,13 +6,14 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.dates import write_dates, write_time
-from mlattractor.reports.tables import Rows, table_html, table_text
+from mlattractor.display.shown import ShownAsTable, cell
+from mlattractor.reports.tables import Rows
 from mlattractor.series import Series
 
 _NUMBERS = ("estimate", "low", "high")
 
 
-class States(dict[str, Array]):
+class States(ShownAsTable, dict[str, Array]):
     """A dictionary of equally long columns, with a row for each variable at each time.
 
     Its keys are `time`, `variable`, `estimate`, and the ends `low` and `high` of the 95% band. A study also has
@@ -38,16 +39,7 @@ class States(dict[str, Array]):
         columns: dict[str, list[Any]] = {name: column.tolist() for name, column in self.items()}
         columns["time"] = [float(write_time(time)) for time in columns["time"]]
         for name in _NUMBERS:
-            columns[name] = [None if np.isnan(value) else float(f"{value:.8g}") for value in columns[name]]
+            columns[name] = [cell(value) for value in columns[name]]
         if "date" in self:
             columns["date"] = write_dates(self["date"])
         return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
-
-    def __str__(self) -> str:
-        return table_text(self.rows())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        return table_html(self.rows())

@@ -16,6 +16,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import find_cost
 from mlattractor.costs.random_effects import given_data
 from mlattractor.display.forecast import Forecast, StudyForecast
+from mlattractor.display.shown import Shown
 from mlattractor.display.states import States
 from mlattractor.errors import InputError
 from mlattractor.files.results import is_multiplicative, plain, series_arrays
@@ -23,7 +24,7 @@ from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.between_rows import curves_between_rows
 from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
-from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
+from mlattractor.fitting.forecasting import forecast_from
 from mlattractor.fitting.newer_data import continued
 from mlattractor.fitting.panels import plot_panel
 from mlattractor.fitting.return_map import return_map
@@ -37,7 +38,7 @@ from mlattractor.inference.forecast.last_states import final_states
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals, widened_band
-from mlattractor.models.design.binding import bind
+from mlattractor.models.design.binding import bind, study_options
 from mlattractor.models.design.clock import time_unit
 from mlattractor.models.design.study import Study, parts
 from mlattractor.models.model import model_arguments
@@ -106,7 +107,7 @@ def _errors_and_correlations(names: list[str], covariance: Array | None) -> tupl
     return named(errors), dict(zip(names, map(named, correlations), strict=True))
 
 
-class Fit:
+class Fit(Shown):
     """A fitted model, as `fit` returns it.
 
     Printing it gives the command line's report, and a notebook shows it as a table. The attributes are also the keys
@@ -221,9 +222,6 @@ class Fit:
 
     def __str__(self) -> str:
         return with_warnings(fit_text(self.as_dict()), self.warnings)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return fit_html(self.as_dict()) + warnings_html(self.warnings)
@@ -363,7 +361,7 @@ class Fit:
             future: A file or a table of the covariates to come. It is not needed for a covariate that is the time,
                 or that is constant. For a flow, its times can take the place of `times`.
             after: Newer data to go on from. Rows with times follow the fitted ones, and replace any from their first
-                time on. The parameters are not fitted again.
+                time on. The parameters are not fitted again. An unknown map's must continue the fitted series.
             fixed: A scenario: a mapping of parameters or covariates to the values that they have from the last row
                 on. The last state is still that of the fit.
             clean: Whether to forecast the clean observation, with no measurement error.
@@ -374,37 +372,23 @@ class Fit:
             A `Forecast`, or for a study a `StudyForecast`, which holds one for each series.
         """
         request = Request(steps, seed, times=times, future=future, fixed=fixed, clean=clean, below=below, above=above)
-        return forecast_from(self.forecast_inputs(after), request)
+        return self._forecast(request, after)
 
-    def forecast_inputs(self, after: Any) -> ForecastInputs:
-        """What a forecast needs of this fit, at the end of its data or of those in `after`.
+    def _forecast(self, request: Request, after: Any) -> Forecast | StudyForecast:
+        return forecast_from(self._fitted(after), request)
 
-        :meta private:
-        """
+    def _fitted(self, after: Any = None) -> FittedModel:
+        """At the end of its data, or of those in `after`."""
         model, data = self._problem.model, deepcopy(self._data)
         if after is not None:
             data = continued(self._data, model.definition, after, is_diffusion=model.is_diffusion)
-            model = bind(
-                model.definition,
-                data,
-                model.per_series,
-                since=self._data,
-                synchrony=model.synchrony,
-                random=model.random,
-            )
-            model = with_data_starts(model, data.values)
+            model = bind(model.definition, data, since=self._data, **study_options(model))
+        model = with_data_starts(model, data.values)
         ensemble = self._ensemble if after is None else self._ensemble_after(model, data.values)
         if after is not None and self._assessment.draws is not None and not ensemble:
             raise InputError("the fitted model could not have given the values in `after`. Check them, or fit again.")
-        return ForecastInputs(
-            model=model,
-            data=data,
-            fixed=self._problem.fixed,
-            names=list(self._problem.ranges),
-            ensemble=ensemble,
-            cost=self.cost,
-            multiplicative=is_multiplicative(self._config()),
-        )
+        multiplicative = is_multiplicative(self._config())
+        return FittedModel(model, data, self.fixed, self.estimates, ensemble, self.cost, multiplicative)
 
     def states(self) -> States:
         """Estimate every variable at each time, given the whole series.
@@ -414,10 +398,6 @@ class Fit:
             fit without intervals has none.
         """
         return self._fitted().states()
-
-    def _fitted(self) -> FittedModel:
-        draws = self._ensemble.get("draws", np.empty(0))
-        return FittedModel(self._problem.model, self._data, self.fixed, self.estimates, draws, self.cost)
 
     def plot(self, path: str | Path | None = None, *, panel: str | None = None, ax: Any = None) -> "Figure":
         """Draw the figure of `mlattractor plot`.
@@ -479,9 +459,7 @@ class Fit:
         config = {
             **model_arguments(model),
             "map": None if model.map.function else model.spec,
-            "per_series": problem.model.per_series,
-            "random": problem.model.random,
-            "synchrony": problem.model.synchrony,
+            **study_options(problem.model),
             "derived": self._formulas,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,

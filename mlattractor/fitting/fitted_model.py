@@ -15,7 +15,6 @@ from mlattractor.inference.hidden_states import estimate_states
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import Study, parts, typical
 from mlattractor.models.orbits.bifurcation import bifurcation_diagram
-from mlattractor.models.orbits.starts import with_data_starts
 from mlattractor.models.parameter_table import NOISE_SIZES, Role
 from mlattractor.series import Series
 
@@ -26,12 +25,16 @@ _REACH = 0.5  # of the estimate, by which the diagram goes past each end of its 
 
 
 class FittedModel(NamedTuple):
-    model: Study
+    model: Study  # with the starts that its data give
     data: Series
     fixed: Values
     estimates: Values  # of the searched parameters
-    draws: Array  # (draw, parameter) of those, with no rows if the fit has no intervals
+    ensemble: Mapping[str, Array]  # `draws` of those, each with its `final_states`; none if the fit has no intervals
     cost: str
+    multiplicative: bool  # whether either noise multiplies
+
+    def drawn(self) -> list[Values]:
+        return [dict(zip(self.estimates, draw.tolist(), strict=True)) for draw in self.ensemble.get("draws", ())]
 
     def values(self, searched: Values) -> Values:
         return check_values(self.model, {**self.fixed, **searched}, optional=NOISE_SIZES)
@@ -41,8 +44,7 @@ class FittedModel(NamedTuple):
             raise InputError(
                 f"the cost {self.cost} has no hidden state. Fit again with {terms.option('cost', 'full')}."
             )
-        model = with_data_starts(self.model, self.data.values)
-        searched = [dict(zip(self.estimates, draw.tolist(), strict=True)) for draw in self.draws]
+        model, searched = self.model, self.drawn()
         if not self.estimates:
             searched = [{}] * (_EFFECT_DRAWS if model.random else 1)
         series, rng = self.data.values, np.random.default_rng(0)
@@ -70,7 +72,7 @@ class FittedModel(NamedTuple):
         low, high = np.where(np.isnan(interval), estimate, interval)
         reach = max(_REACH * abs(estimate), high - low) or np.ptp(search)
         sweep = np.linspace(max(low - reach, search[0]), min(high + reach, search[1]), _SWEPT)
-        _, _, model, values = typical(with_data_starts(self.model, self.data.values), self.values(self.estimates))
+        _, _, model, values = typical(self.model, self.values(self.estimates))
         seen = values.in_state_units(self.data.values)[:, 0]
         diagram = bifurcation_diagram(
             model,

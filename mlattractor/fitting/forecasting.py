@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from mlattractor.arrays import Array, Values
+from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import AccuracyWarning, InputError
+from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.future_rows import future_rows
 from mlattractor.fitting.scenarios import check_scenario, under_scenario
@@ -16,43 +16,29 @@ from mlattractor.inference.forecast import statistics
 from mlattractor.inference.forecast.futures import simulate_futures
 from mlattractor.models.design.effects import with_own_values
 from mlattractor.models.design.parameters import check_values
-from mlattractor.models.design.study import Study, parts
-from mlattractor.models.orbits.starts import with_data_starts
+from mlattractor.models.design.study import parts
 from mlattractor.series import Series
 
 
-class ForecastInputs(NamedTuple):
-    """What a forecast needs of a fit."""
-
-    model: Study
-    data: Series
-    fixed: Values
-    names: list[str]  # of the searched parameters
-    ensemble: Mapping[str, Array]  # `draws` of those, each with its `final_states`
-    cost: str
-    multiplicative: bool
-
-
-def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyForecast:
+def forecast_from(fitted: FittedModel, request: Request) -> Forecast | StudyForecast:
     """The next observations of each series."""
-    model, ensemble = with_data_starts(inputs.model, inputs.data.values), inputs.ensemble
+    model, ensemble = fitted.model, fitted.ensemble
     if "draws" not in ensemble:
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
-    parameters, covariates = check_scenario(model, inputs.data, request.fixed or {})
-    given = [{**inputs.fixed, **dict(zip(inputs.names, draw.tolist(), strict=True))} for draw in ensemble["draws"]]
-    checked = [check_values(model, under_scenario(values, parameters)) for values in given]
+    parameters, covariates = check_scenario(model, fitted.data, request.fixed or {})
+    checked = [check_values(model, under_scenario({**fitted.fixed, **draw}, parameters)) for draw in fitted.drawn()]
     if model.random:  # a scenario's value is every series' own
         pairs = zip(checked, ensemble["effect_draws"], strict=True)
         checked = [dict(under_scenario(with_own_values(model, *pair), parameters)) for pair in pairs]
     draws = [parts(model, values) for values in checked]
-    states, pasts = np.array(ensemble["final_states"], dtype=float), inputs.data.parts()
+    states, pasts = np.array(ensemble["final_states"], dtype=float), fitted.data.parts()
     if not model.is_labelled:
         states = states[:, None]
     if states.shape[:-1] != (len(draws), len(pasts), model.map.dimension) or not states.size:
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    ahead = future_rows(model, inputs.data, request, held=covariates)
+    ahead = future_rows(model, fitted.data, request, held=covariates)
     rng, found = request.generator(), {}
     quantities = 0 if model.observed == 1 else slice(None)
     for k, (label, past) in enumerate(pasts.items()):
@@ -70,7 +56,7 @@ def forecast_from(inputs: ForecastInputs, request: Request) -> Forecast | StudyF
         members = (futures.clean if request.clean else futures.measured)[:, :, quantities]
         reached = {side: own[:, :, quantities] for side, own in futures.reached.items()}
         found[label] = as_forecast(
-            members, reached, past, request, cost=inputs.cost, multiplicative=inputs.multiplicative, times=rows.times
+            members, reached, past, request, cost=fitted.cost, multiplicative=fitted.multiplicative, times=rows.times
         )
         warn_of_unknown_members(members, label)
     return StudyForecast(found) if model.is_labelled else found[""]

@@ -1,7 +1,7 @@
 """Fit a series whose map is unknown."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import copy
 from dataclasses import asdict
 from typing import Any
@@ -68,7 +68,8 @@ def fit_unknown(
 class LearntFit(Fit):
     """The `Fit` that `fit` returns for `Model("unknown")`: a map learnt from the data, and a verdict on chaos.
 
-    It prints, plots, forecasts and saves like any other fit, but it has no likelihood, AIC or adequacy check.
+    It prints, plots, forecasts and saves like any other fit, but it has no likelihood, AIC or adequacy check. Its
+    forecasts take no `times` or `fixed`.
 
     Attributes:
         chaotic: True or False, or None if the data do not settle it.
@@ -166,28 +167,10 @@ class LearntFit(Fit):
         """The true values behind the data, as `Fit.states` gives them."""
         return self.as_result().states()
 
-    def _fitted(self) -> FittedModel:
+    def _fitted(self, after: Any = None) -> FittedModel:
         raise InputError(NO_FORMULA)
 
-    def forecast(
-        self,
-        steps: int | None = None,
-        seed: int = 0,
-        *,
-        times: Any = None,
-        future: Any = None,
-        after: Any = None,
-        fixed: Mapping[str, float] | None = None,
-        clean: bool = False,
-        below: float | None = None,
-        above: float | None = None,
-    ) -> Forecast:
-        """Forecast the next observations from the learnt maps.
-
-        The arguments are those of `Fit.forecast`, but `after` must continue the fitted series, and there are no `times`
-        or `fixed`.
-        """
-        request = Request(steps, seed, times=times, future=future, fixed=fixed, clean=clean, below=below, above=above)
+    def _forecast(self, request: Request, after: Any) -> Forecast:
         newer = None if after is None else continued(self._data, Model(UNKNOWN, covariates=self.covariates), after)
         return forecast_learnt(self._arrays, self._config(), self.data, request, after=newer)
 

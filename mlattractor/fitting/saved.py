@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.display.result import ShownResult
 from mlattractor.display.states import States
@@ -14,11 +12,12 @@ from mlattractor.files import results
 from mlattractor.fitting.arviz_export import as_inference_data
 from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
-from mlattractor.fitting.forecasting import ForecastInputs, forecast_from
+from mlattractor.fitting.forecasting import forecast_from
 from mlattractor.fitting.learnt_forecast import forecast_learnt
 from mlattractor.fitting.panels import plot_panel
-from mlattractor.models.design.binding import bind
+from mlattractor.models.design.binding import STUDY_OPTIONS, bind
 from mlattractor.models.model import KEPT_ARGUMENTS, Model
+from mlattractor.models.orbits.starts import with_data_starts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,17 +59,7 @@ class Loaded(ShownResult):
         if self.kind == "learnt":
             data = results.fitted_series(self)
             return forecast_learnt(self, self.meta["config"], data, request)
-        fitted = self._fitted()
-        inputs = ForecastInputs(
-            model=fitted.model,
-            data=fitted.data,
-            fixed=fitted.fixed,
-            names=list(fitted.estimates),
-            ensemble=self,
-            cost=fitted.cost,
-            multiplicative=results.is_multiplicative(self.meta["config"]),
-        )
-        return forecast_from(inputs, request)
+        return forecast_from(self._fitted(), request)
 
     def states(self) -> States:
         """What `Fit.states` gives, from a fit's file."""
@@ -97,15 +86,15 @@ class Loaded(ShownResult):
         arguments["covariates"] = list(data.covariates)
         model = Model(config["map"], **arguments)
         unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
+        study = {name: config[name] for name in STUDY_OPTIONS if name in config}
         return FittedModel(
-            model=bind(
-                model, data, config["per_series"], synchrony=config.get("synchrony", False), random=config.get("random")
-            ),
+            model=with_data_starts(bind(model, data, **study), data.values),
             data=data,
             fixed=unfitted | report["fixed"],
             estimates=dict(zip(self["parameter_names"].tolist(), self["estimates"].tolist(), strict=True)),
-            draws=self.get("draws", np.empty(0)),
+            ensemble=self,
             cost=report["cost"],
+            multiplicative=results.is_multiplicative(config),
         )
 
 

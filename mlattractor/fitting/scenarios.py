@@ -7,6 +7,7 @@ from mlattractor.errors import InputError
 from mlattractor.models.design.parameters import check_value
 from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.maps import is_number
+from mlattractor.models.parameter_table import Role
 from mlattractor.series import Series
 
 
@@ -24,6 +25,8 @@ def check_scenario(model: Study, data: Series, fixed: Mapping[str, float]) -> tu
             covariates[name] = float(value)
         if name == "synchrony" and model.synchrony:
             raise InputError("synchrony changes no one series' future, and each is forecast by itself. Leave it out.")
+        if name in model.table.named(Role.RANDOM_SD):
+            raise InputError(f"each series keeps its own effect, so {name} cannot change the future. Leave it out.")
         plain = model.table[name].plain if name in parameters else name
         if plain in described.inputs and not described.reads(plain):
             raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")

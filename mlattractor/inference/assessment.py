@@ -98,7 +98,9 @@ def assess(
     problem = found.problem
     if uncertainty is None:
         result = unassessed(found)
-        result.exponents, result.exponents_by_series = exponents(problem.model, problem.values(found.estimate))
+        result.exponents, result.exponents_by_series = exponents(
+            problem.model, problem.values(found.estimate), problem.series
+        )
         return found.estimate, result
 
     estimate, plausible = uncertainty.estimate, [problem.values(draw) for draw in uncertainty.draws]
@@ -122,7 +124,7 @@ def assess(
     result.warnings += missing_ends(result.derived_intervals)
     varied = plausible if problem.ranges else []
     result.exponents, result.exponents_by_series = exponents(
-        problem.model, problem.values(estimate), varied, posterior=uncertainty.posterior is not None
+        problem.model, problem.values(estimate), problem.series, varied, posterior=uncertainty.posterior is not None
     )
     _note_limits_of_work(result, found, uncertainty.unsettled)
     if not uncertainty.reliable:

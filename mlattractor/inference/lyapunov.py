@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
+from mlattractor.costs.random_effects import given_data
 from mlattractor.kernels.orbits.stretching import SKIPPED, mean_log_stretch
 from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Part, Study, parts
@@ -16,11 +17,13 @@ from mlattractor.models.orbits.invariant_measure import LANES, dynamics, orbit, 
 from mlattractor.models.orbits.parting import parting_rates
 from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import Role
+from mlattractor.randomness import fixed_rng
 
 _LENGTH, _DRAW_LENGTH = 200_000, 6_400  # points of orbit for the estimate, and for each plausible set of values
 _EXTINCT = 1e-200  # a noisy orbit that stays this small is held up only by the least state that we allow
 _MOST_DRAWS = 2_000  # over all of a study's series; each has at least `_FEWEST_DRAWS`
 _FEWEST_DRAWS = 80
+_EFFECTS_STREAM = 21  # which of the fixed streams
 _NEUTRAL = 0.002  # per step; an exponent this near zero is within the error of its own computation
 
 
@@ -115,11 +118,16 @@ def _of_one_series(
     return Exponents(*noisy, *quiet, probability)
 
 
+def _moving(study: Study) -> set[str]:
+    """The parameters on which the exponents depend."""
+    return {*filter(study.map.reads, study.map.inputs), *study.table.named(Role.PROCESS_SD)}
+
+
 def _dynamics_of(study: Study, part: Part) -> Hashable:
     """What decides one series' exponents, so that series which agree in it can share them."""
     model, values = part.model, part.values
     moving = [name for name in model.map.inputs if model.map.reads(name)]  # the rest are in the first state alone
-    if any(name in (*moving, *study.table.named(Role.PROCESS_SD)) for name in study.per_series):
+    if _moving(study) & {*study.per_series, *study.random}:
         return part.label
     inputs = model.inputs(values)[:, [model.map.inputs.index(name) for name in moving]].tobytes()
     if len(study.members) == 1 or len(moving) == len(model.map.inputs):
@@ -128,14 +136,18 @@ def _dynamics_of(study: Study, part: Part) -> Hashable:
 
 
 def exponents(
-    model: Study, values: Values, plausible: Sequence[Values] = (), *, posterior: bool = False
+    model: Study, values: Values, data: Array, plausible: Sequence[Values] = (), *, posterior: bool = False
 ) -> tuple[Exponents, dict[str, Exponents]]:
     """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
-    model has none, and the second item holds each series' own."""
-    series = parts(model, values)
+    model has none, and the second item holds each series' own, under any random effects that its `data` suggest."""
+    has_own = bool(_moving(model) & set(model.random))
+    series = parts(model, given_data(model, values, data) if has_own else values)
     kinds = [_dynamics_of(model, part) for part in series]
-    count = max(_FEWEST_DRAWS, _MOST_DRAWS // len(set(kinds)))
-    draws, found = [parts(model, draw) for draw in plausible[:count]], {}
+    plausible = plausible[: _FEWEST_DRAWS if has_own else max(_FEWEST_DRAWS, _MOST_DRAWS // len(set(kinds)))]
+    if has_own:
+        rng = fixed_rng(_EFFECTS_STREAM)
+        plausible = [given_data(model, draw, data, rng) for draw in plausible]
+    draws, found = [parts(model, draw) for draw in plausible], {}
     for k, (kind, part) in enumerate(zip(kinds, series, strict=True)):
         if kind not in found:
             own = [draw[k].values for draw in draws]

@@ -1,12 +1,13 @@
 """The statistics of a result, for tables and plots. Needs NumPy alone."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.files.results import Result
 
 Row = dict[str, Any]
 
@@ -80,12 +81,15 @@ def _surface_rows(result: Mapping[str, Array]) -> list[Row]:
     return rows
 
 
-def _fit_rows(result: Mapping[str, Array]) -> list[Row]:
-    columns = zip(result["parameter_names"], result["estimates"], result["intervals"], strict=True)
-    return [{"parameter": name, "estimate": value, "low": ends[0], "high": ends[1]} for name, value, ends in columns]
+def _fit_rows(result: Result) -> list[Row]:
+    """The parameters, and then any derived quantities."""
+    rows = list(zip(result["parameter_names"], result["estimates"], result["intervals"], strict=True))
+    for name, quantity in (result.meta["report"].get("derived") or {}).items():
+        rows.append((name, quantity["estimate"], quantity["interval"] or (None, None)))
+    return [{"parameter": name, "estimate": value, "low": ends[0], "high": ends[1]} for name, value, ends in rows]
 
 
-_ROWS = {
+_ROWS: dict[str, Callable[[Result], list[Row]]] = {
     "ensemble": _ensemble_rows,
     "asymptotic": _asymptotic_rows,
     "surface": _surface_rows,
@@ -94,6 +98,6 @@ _ROWS = {
 }
 
 
-def summary_rows(kind: str, result: Mapping[str, Array]) -> list[Row]:
+def summary_rows(result: Result) -> list[Row]:
     """A result as the rows of a table, in plain Python values."""
-    return [{key: np.asarray(value).item() for key, value in row.items()} for row in _ROWS[kind](result)]
+    return [{key: np.asarray(value).item() for key, value in row.items()} for row in _ROWS[result.kind](result)]

@@ -16,7 +16,7 @@ from mlattractor.inference.derived import plan_derived
 from mlattractor.inference.uncertainty import calibrate, derived_interval, first_profiles
 from tests.benchmarks.rows import FIRST_SEED, rows, shares
 
-COMPARED = 10  # one series in this many is also fitted with the rewritten model
+COMPARED = int(os.environ.get("COMPARED", 10))  # one series in this many is also fitted with the rewritten model
 
 
 class Case(NamedTuple):
@@ -48,7 +48,7 @@ CASES = {
 }
 
 
-def one(name, seed):
+def one(name, seed, compared=False):
     setting, formula, rewritten = CASES[name]
     optimum = setting.optimum(seed, setting.stand_in)
     traced, (quantity,) = first_profiles(optimum), plan_derived(optimum.problem, {"q": formula})
@@ -56,7 +56,7 @@ def one(name, seed):
     row = {"covers": {"q": bool(low <= quantity.of(setting.truth) <= high)}, "settled": settled}
     for parameter, profile in zip(optimum.problem.ranges, traced.profiles, strict=True):
         row["covers"][parameter] = bool(profile.interval()[0] <= setting.truth[parameter] <= profile.interval()[1])
-    if rewritten and seed % COMPARED == 0:
+    if rewritten and (compared or seed % COMPARED == 0):
         other = rewritten.optimum_of(optimum.problem.series)
         traced = first_profiles(other)
         calibrate(other, traced)

@@ -10,6 +10,7 @@ from paths import DATA
 
 import mlattractor as mla
 from mlattractor.errors import InputError
+from tests.benchmarks.derived import one
 
 TIMES = np.arange(30.0)
 LINE = mla.Model({"state": {"x": "x + b"}}, initial=["a"])  # a + b t, which is a linear regression
@@ -93,6 +94,13 @@ def test_under_process_noise_the_interval_is_that_of_the_rewritten_model(labels)
         assert_same_interval(found["interval"], rewritten.intervals[name])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10_020, 10_050, 20_001])
+def test_both_profiles_follow_the_branch_on_which_the_population_is_hardly_regulated(seed):
+    """In these series, r may lie anywhere in its range. One profile or the other once fell 6 to 19% short."""
+    assert one("capacity", seed, compared=True)["difference"] < 0.02
+
+
 def test_two_series_are_compared_by_naming_their_own_parameters():
     table = {"x": np.r_[VALUES, VALUES[::-1] + TIMES], "site": np.repeat(["n", "s"], 30)}
     fit = mla.fit(LINE, table, search=RANGES, by="site", per_series=["a", "b"], derived={"gap": "b.n - b.s"}, jobs=1)
@@ -144,5 +152,6 @@ def test_the_command_prints_and_saves_a_derived_quantity(cli):
     report = json.loads(cli(*command, "--json", "--out", "line.npz")[1])
     low, high = report["derived"]["last"]["interval"]
     assert f"{low:.2f} {high:.2f}" in " ".join(cli("summary", "line.npz")[1].split())
+    assert cli("summary", "line.npz", "--csv")[1].splitlines()[-1].endswith(f",{low},{high}")
     quick = json.loads(cli(*command, "--json", "--no-intervals")[1])
     assert low < quick["derived"]["last"]["estimate"] < high and quick["derived"]["last"]["interval"] is None

@@ -105,6 +105,17 @@ def test_a_known_series_is_forecast_from_its_own_effect(levels, cli):
     assert cli("plot", "fit.npz")[0] == 0 and "own x0" in cli("summary", "fit.npz")[1]
 
 
+def test_each_series_has_the_exponent_of_its_own_rate():
+    rates = np.array([0.1, 0.2, 0.3, 0.6])
+    data = table(10 * np.exp(-np.outer(rates, TIMES)) + np.random.default_rng(0).normal(0, 0.05, (4, ROWS)))
+    fixed = {"k": 0.25, "random_sd.k": 0.7, "noise_sd": 0.05}
+    model = mla.Model({"flow": "-k*x"}, initial=10)
+    fit = mla.fit(model, data, by="site", random={"k": "lognormal"}, fixed=fixed, jobs=1)
+    assert [own["lyapunov"] for own in fit.series.values()] == pytest.approx(-rates, rel=0.05)
+    with pytest.raises(mla.InputError, match="keeps its own effect"):
+        fit.forecast(1, fixed={"random_sd.k": 5})
+
+
 def test_the_command_simulates_each_series_own_value(cli):
     options = ["--map=x", "--initial=x0", "--fix=x0=2", "--fix=random_sd.x0=0.5", "--random=x0=lognormal"]
     code, out, err = cli("simulate", *options, "--replicates=1000", "-N", "1", "--seed=0")

@@ -25,8 +25,9 @@ from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
 from mlattractor.fitting.compare.candidate_fits import RankedFit
+from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
-from mlattractor.fitting.forecasting import ForecastInputs, as_forecast, forecast_from
+from mlattractor.fitting.forecasting import as_forecast, forecast_from
 from mlattractor.fitting.learnt import LearntFit
 from mlattractor.inference.residuals import quantile_residuals
 
@@ -46,7 +47,7 @@ def pooled_forecast(
     shares = np.exp(-np.array([one.aicc - ranked[0].aicc for one in ranked]) / (2 * _FLATTENING))
     shares /= shares.sum()
     pooled = [(one, share) for one, share in zip(ranked, shares.tolist(), strict=True) if share >= _NEGLIGIBLE]
-    inputs = [one.held.forecast_inputs(after) for one, _ in pooled]
+    inputs = [one.held._fitted(after) for one, _ in pooled]
     factors = _present_noise_factors(inputs[0], request.seed)
     forecasts = []
     for (one, share), own in zip(pooled, inputs, strict=True):
@@ -72,17 +73,17 @@ def pooled_forecast(
     return found.get("") or StudyForecast(found)
 
 
-def _prediction_error_factor(ranked: RankedFit, inputs: ForecastInputs) -> float:
-    n, k = ranked.observations, sum(not inputs.model.table[name].is_noise_size for name in ranked.found.estimates)
+def _prediction_error_factor(ranked: RankedFit, fitted: FittedModel) -> float:
+    n, k = ranked.observations, sum(not fitted.model.table[name].is_noise_size for name in ranked.found.estimates)
     return math.sqrt((n + k) / (n - k))
 
 
-def _present_noise_factors(inputs: ForecastInputs, seed: int) -> Array:
+def _present_noise_factors(fitted: FittedModel, seed: int) -> Array:
     """What this model's residuals say of the noise at the end of the data. A study's series are taken together."""
-    residuals = quantile_residuals(inputs.model, inputs.fixed, inputs.data.values, seed)
+    residuals = quantile_residuals(fitted.model, fitted.fixed, fitted.data.values, seed)
     if residuals is None:
         return np.ones(1)
-    return discounted_factors([residuals.values[rows] for rows in inputs.data.rows().values()] or [residuals.values])
+    return discounted_factors([residuals.values[rows] for rows in fitted.data.rows().values()] or [residuals.values])
 
 
 def discounted_factors(residuals: Sequence[Array]) -> Array:
@@ -99,13 +100,13 @@ def discounted_factors(residuals: Sequence[Array]) -> Array:
     return np.sqrt(squares / chdtri(degrees, (np.arange(_FACTORS) + 0.5) / _FACTORS))
 
 
-def _with_noise_scaled(inputs: ForecastInputs, factors: Array) -> ForecastInputs:
+def _with_noise_scaled(fitted: FittedModel, factors: Array) -> FittedModel:
     """For a fit whose parameters are all held. Its sets of members take the factors in turn."""
-    if "draws" not in inputs.ensemble:
-        return inputs
-    sizes = {name: value for name, value in inputs.fixed.items() if inputs.model.table[name].is_noise_size}
-    draws = np.outer(np.resize(factors, len(inputs.ensemble["draws"])), list(sizes.values()))
-    return inputs._replace(names=list(sizes), ensemble={**inputs.ensemble, "draws": draws})
+    if "draws" not in fitted.ensemble:
+        return fitted
+    sizes = {name: value for name, value in fitted.fixed.items() if fitted.model.table[name].is_noise_size}
+    draws = np.outer(np.resize(factors, len(fitted.ensemble["draws"])), list(sizes.values()))
+    return fitted._replace(estimates=sizes, ensemble={**fitted.ensemble, "draws": draws})
 
 
 def _share_of(members: Array, share: float) -> Array:

@@ -61,7 +61,7 @@ def suggest_remedy(model: Study, series: Array, kind: Kind) -> str:
         return f"{first} {_REMEDIES[kind](model, series)}"
     if noise and kind not in _OF_THE_DATA:
         return f"The noise may not suit these data, so try {noise}."
-    if model.is_labelled and not model.per_series and kind not in _OF_THE_DATA:
+    if model.is_labelled and not (model.per_series or model.random) and kind not in _OF_THE_DATA:
         freeing = terms.choose("--per-series scale", 'per_series=["scale"]')
         return f"{_REMEDIES[kind](model, series)} If the series differ, try {freeing}, or another parameter."
     return _REMEDIES[kind](model, series)
