@@ -56,7 +56,7 @@ def of_trajectories(study: Study, series: Array, sets: Array, resolution: int) -
         log_likelihoods_of_sets(member.model, series[member.rows], sets[:, k], resolution)
         for k, member in enumerate(study.members)
     ]
-    return _as_cost(np.sum(each, axis=0))
+    return _as_cost(sum(each[1:], each[0]))
 
 
 def _series_doubt(model: Program, values: ParameterArray, batch: Array, accuracy: Accuracy) -> str | None:

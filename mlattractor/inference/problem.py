@@ -264,7 +264,7 @@ class Problem:
         sources = self.model.sources((*self.fixed, *self.box.names), self.model.labels)
 
         def evaluate(points: Array, resolution: int) -> Array:
-            sets = self.model.layout.fill_sets(np.array([held + free_values(point) for point in points]), sources)
+            sets = self.model.layout.fill_sets(held, np.array([*map(free_values, points)]), sources)
             found = of_trajectories(self.model, series, sets, resolution)
             return np.where(found < _HUGE, found, math.inf)
 

@@ -78,9 +78,13 @@ class Layout:
         """Each series' array, from the values of the names for which the `sources` were found."""
         return [ParameterArray(self, row) for row in np.concatenate((numbers, self.defaults))[sources]]
 
-    def fill_sets(self, numbers: Array, sources: Array) -> Array:
-        """The same for many *sets* of values, which have axes (set, name). The result's are (set, series, slot)."""
-        return np.hstack((numbers, np.tile(self.defaults, (len(numbers), 1))))[:, sources]
+    def fill_sets(self, held: Sequence[float], free: Array, sources: Array) -> Array:
+        """The same for many *sets* of values, of which the first are `held` and the rest have axes (set, name). The
+        result has axes (set, series, slot)."""
+        first, last = len(held), len(held) + free.shape[1]
+        numbers = np.empty((len(free), last + len(self.defaults)))
+        numbers[:, :first], numbers[:, first:last], numbers[:, last:] = held, free, self.defaults
+        return numbers.take(sources, axis=1)
 
     def in_data_units(self, sets: Array, seen: Array) -> Array:
         """Clean observations, from one series' sets and H along each, which has axes (set, time, quantity)."""

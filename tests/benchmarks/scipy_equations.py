@@ -1,5 +1,6 @@
 """The public differential equations, fitted as a user of SciPy would: `odeint`, BFGS, and `brentq` on each profile.
 
+The stiff systems get `least_squares` in place of BFGS, which takes forty times as long on the first two of them.
 Each search starts from a good guess, whereas ours is given only wide ranges.
 """
 
@@ -7,12 +8,13 @@ import numpy as np
 import pandas as pd
 from paths import DATA
 from scipy.integrate import odeint
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq, least_squares, minimize
 from scipy.special import gammaln
 
 TOLERANCE = 1e-8
 THRESHOLD = 1.92
 BFGS = {"gtol": 1e-2, "eps": 1e-6}  # by default it would chase the integrator's error, and take ten times as long
+LEAST_SQUARES = {"diff_step": 1e-5, "ftol": 1e-4}  # likewise
 
 
 def normal_cost(errors, sd):
@@ -122,20 +124,42 @@ STIFF_RATES = {
 }
 
 
-def stiff(name, design, data):
-    """The cost of data that were simulated from one of the stiff designs. Its guess is the truth."""
-    model, times, names = design.model, np.r_[0, design.times], list(design.truth)
-    columns, is_lognormal = list(model.map.seen), model.family.logarithmic
+def interval_ends(excess, best, covariance):
+    """Where `excess(value, j)` is zero on each side of the best logarithms."""
 
-    def cost(*values):
+    def end(j, side):
+        near, far = best[j], best[j] + side * 3 * np.sqrt(covariance[j, j])
+        while excess(far, j) < 0:
+            near, far = far, 2 * far - best[j]
+        return np.exp(brentq(excess, near, far, args=(j,), xtol=1e-3))
+
+    with np.errstate(all="ignore"):
+        return [(end(j, -1), end(j, 1)) for j in range(len(best))]
+
+
+def fit_stiff_with_profiles(name, design, data):
+    """The same as below, for data from one of the stiff designs. It starts from the truth, and has no interval for the
+    noise's size."""
+    model, times = design.model, np.r_[0, design.times]
+    names, columns = [name for name in design.truth if name != "noise_sd"], list(model.map.seen)
+
+    def errors(logs):
+        values = tuple(np.exp(logs).tolist())
         first = [values[names.index(entry)] if isinstance(entry, str) else entry for entry in model.initial]
-        states = odeint(STIFF_RATES[name], first, times, values[:-1], rtol=TOLERANCE, atol=1e-12, mxstep=20_000)
-        seen = states[1:, columns]
-        if is_lognormal:
-            return normal_cost(np.log(data / seen), values[-1]) + np.log(data).sum()
-        return normal_cost(data - seen, values[-1])
+        seen = odeint(STIFF_RATES[name], first, times, values, rtol=TOLERANCE, atol=1e-12, mxstep=20_000)[1:, columns]
+        return np.ravel(np.log(data / seen) if model.family.logarithmic else data - seen)
 
-    return cost, list(design.truth.values())
+    best = least_squares(errors, np.log([design.truth[name] for name in names]), **LEAST_SQUARES)
+    variance = 2 * best.cost / data.size
+    covariance = variance * np.linalg.inv(best.jac.T @ best.jac)
+
+    def excess(value, j):
+        start = np.delete(best.x + covariance[j] / covariance[j, j] * (value - best.x[j]), j)
+        held = least_squares(lambda rest: errors(np.insert(rest, j, value)), start, **LEAST_SQUARES)
+        return data.size / 2 * np.log(held.cost / best.cost) - THRESHOLD
+
+    cost = normal_cost(best.fun, np.sqrt(variance)) + (np.log(data).sum() if model.family.logarithmic else 0)
+    return -cost, interval_ends(excess, best.x, covariance)
 
 
 def fit_with_profiles(cost, guess):
@@ -149,11 +173,4 @@ def fit_with_profiles(cost, guess):
         )
         return held.fun - best.fun - THRESHOLD
 
-    def end(j, side):
-        near, far = best.x[j], best.x[j] + side * 3 * np.sqrt(best.hess_inv[j, j])
-        while excess(far, j) < 0:
-            near, far = far, 2 * far - best.x[j]
-        return np.exp(brentq(excess, near, far, args=(j,), xtol=1e-3))
-
-    with np.errstate(all="ignore"):
-        return -best.fun, [(end(j, -1), end(j, 1)) for j in range(len(guess))]
+    return -best.fun, interval_ends(excess, best.x, best.hess_inv)

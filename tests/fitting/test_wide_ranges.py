@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from equations import STAT5
 from paths import DATA
 from textbook import TEXTBOOK
 
@@ -13,24 +14,6 @@ TEN_DECADES = (1e-5, 1e5)
 needs_data = pytest.mark.skipif(not DATA.exists(), reason="the public series are absent")
 
 VIRUS = {"flow": {"T": "0.00429*V - d*T", "V": "-c*V", "W": "480*d*T - c*W"}, "observe": ["V + W"]}
-STAT5 = {  # Boehm et al. (2014)
-    "let": {"E": "1.25e-7*exp(-deg*time)*ph", "s": "0.107", "v": "1.4/0.45"},
-    "flow": {
-        "A": "-2*E*A^2 - E*A*B + (2*eo*nAA + eh*nAB)/v",
-        "B": "-2*E*B^2 - E*A*B + (2*eo*nBB + eh*nAB)/v",
-        "AB": "E*A*B - ih*AB",
-        "AA": "E*A^2 - io*AA",
-        "BB": "E*B^2 - io*BB",
-        "nAA": "v*io*AA - eo*nAA",
-        "nAB": "v*ih*AB - eh*nAB",
-        "nBB": "v*io*BB - eo*nBB",
-    },
-    "observe": [
-        "(100*AB + 200*AA*s)/(AB + A*s + 2*AA*s)",
-        "(100*AB + 200*BB*(1-s))/(B*(1-s) + AB + 2*BB*(1-s))",
-        "(100*AB + 100*A*s + 200*AA*s)/(2*AB + A*s + 2*AA*s + B*(1-s) + 2*BB*(1-s))",
-    ],
-}
 
 
 @pytest.mark.parametrize("ends", [(1e-3, 1e4), TEN_DECADES, (0, 1e5), (-1e3, 1e5)])
@@ -77,11 +60,7 @@ def test_the_decay_of_a_virus_is_found_from_its_published_ranges():
 @pytest.mark.slow
 @needs_data
 def test_a_stiff_signalling_model_is_found_from_its_published_ranges():
-    model = mla.Model(STAT5, initial=[207.6 * 0.693, 207.6 * 0.307, 0, 0, 0, 0, 0, 0], covariates=["time"])
-    names = ["deg", "eh", "eo", "ih", "io", "ph", *(f"noise_sd.{name}" for name in model.map.observed_names)]
-    search = dict.fromkeys(names, TEN_DECADES)
-    fit = mla.fit(model, DATA / "stat5.csv", search=search, column=["pA", "pB", "rA"], intervals=False, jobs=1)
-    assert fit.log_likelihood == pytest.approx(-138.222, abs=0.02)
+    assert STAT5.fit(intervals=False).log_likelihood == pytest.approx(STAT5.log_likelihood, abs=0.02)
 
 
 def field_fit(name, number, **options):

@@ -65,6 +65,43 @@ EQUATIONS = {
         {"cl": 0.03884, "noise_sd": 1.442},
     ),
 }
+THEOPHYLLINE_EFFECTS = Equation(
+    "theophylline.csv",
+    DOSED,
+    {"search": DOSE_RANGES, "column": "conc", "by": "Subject", "random": {"ka": "lognormal", "cl": "lognormal"}},
+    -177.740,
+    {"ke": 0.08552, "ka": 1.617, "cl": 0.03969, "random_sd.ka": 0.659, "random_sd.cl": 0.1675, "noise_sd": 0.708},
+)
+
+SIGNALLING = {  # Boehm et al. (2014)
+    "let": {"E": "1.25e-7*exp(-deg*time)*ph", "s": "0.107", "v": "1.4/0.45"},
+    "flow": {
+        "A": "-2*E*A^2 - E*A*B + (2*eo*nAA + eh*nAB)/v",
+        "B": "-2*E*B^2 - E*A*B + (2*eo*nBB + eh*nAB)/v",
+        "AB": "E*A*B - ih*AB",
+        "AA": "E*A^2 - io*AA",
+        "BB": "E*B^2 - io*BB",
+        "nAA": "v*io*AA - eo*nAA",
+        "nAB": "v*ih*AB - eh*nAB",
+        "nBB": "v*io*BB - eo*nBB",
+    },
+    "observe": [
+        "(100*AB + 200*AA*s)/(AB + A*s + 2*AA*s)",
+        "(100*AB + 200*BB*(1-s))/(B*(1-s) + AB + 2*BB*(1-s))",
+        "(100*AB + 100*A*s + 200*AA*s)/(2*AB + A*s + 2*AA*s + B*(1-s) + 2*BB*(1-s))",
+    ],
+}
+STAT5 = Equation(
+    "stat5.csv",
+    mla.Model(SIGNALLING, initial=[207.6 * 0.693, 207.6 * 0.307, 0, 0, 0, 0, 0, 0], covariates=["time"]),
+    {
+        "search": dict.fromkeys(["deg", "eh", "eo", "ih", "io", "ph"], (1e-5, 1e5))
+        | {f"noise_sd.{formula}": (1e-5, 1e5) for formula in SIGNALLING["observe"]},
+        "column": ["pA", "pB", "rA"],
+    },
+    -138.222,
+    {"deg": 0.026983, "eo": 0.00617, "ih": 0.016368, "ph": 15767},
+)
 
 
 class Design(NamedTuple):

@@ -63,11 +63,11 @@ def _descend(errors_at: Errors, box: Box, start: Array) -> Solution:
     series = np.repeat(np.arange(len(by_series)), [errors.size for errors in by_series])
     moves = (box.owners[:, None] == SHARED) | (box.owners[:, None] == series)  # (coordinate, error)
     stencil = np.arange(-1, box.kind_count)[:, None] == box.kinds  # the point itself, and then each kind moved
-    point, errors, damping = start, np.hstack(by_series)[0], _FIRST_DAMPING
+    point, errors, damping = start, np.concatenate(by_series, axis=1)[0], _FIRST_DAMPING
     cost = squares_cost(errors)
     for _ in range(_ITERATIONS if math.isfinite(cost) else 0):
         changes = np.where(point < 0.5, _DIFFERENCE, -_DIFFERENCE)
-        around = np.hstack(errors_at(point + changes * stencil))
+        around = np.concatenate(errors_at(point + changes * stencil), axis=1)
         jacobian = (around[1:] - around[0])[box.kinds] * moves / changes[:, None]
         normal, gain = jacobian @ jacobian.T, 0.0
         if not np.isfinite(normal).all() or not normal.any():
@@ -75,7 +75,7 @@ def _descend(errors_at: Errors, box: Box, start: Array) -> Solution:
         while gain <= 0 and damping < _MOST_DAMPING:
             damped = normal + np.diag(damping * normal.diagonal() + 1e-12 * normal.trace())
             trial = clip_to_cube(point + newton_step(jacobian @ errors, damped, -point, 1 - point))
-            found = np.hstack(errors_at(trial[None]))[0]
+            found = np.concatenate(errors_at(trial[None]), axis=1)[0]
             gain = cost - squares_cost(found)
             damping *= _LESS_DAMPING if gain > 0 else _MORE_DAMPING
         if gain > 0:

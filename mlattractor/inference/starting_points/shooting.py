@@ -13,6 +13,7 @@ Where they end, and the best points of a scan, are then the starts of a global s
 """
 
 import math
+import sys
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -74,7 +75,7 @@ class _Misfit:
     def _on_scale(self, values: Array) -> Array:
         if not self.model.logarithmic.any():
             return values
-        logarithms = np.log(np.maximum(values, 0.0) + (self.floor + np.finfo(float).tiny))
+        logarithms = np.log(np.maximum(values, 0.0) + (self.floor + sys.float_info.min))
         return np.where(self.model.logarithmic, logarithms, values)
 
     def errors(self, sets: Array, stage: _Stage) -> Array:
@@ -109,8 +110,7 @@ class _Shooting:
         self.has_separate_sizes = named or len({law.name for law in model.laws}) > 1
 
     def _errors_by_series(self, points: Array, stage: _Stage) -> list[Array]:
-        numbers = np.hstack((np.tile(list(self.fixed.values()), (len(points), 1)), self.box.from_unit(points)))
-        sets = self.model.layout.fill_sets(numbers, self.sources)
+        sets = self.model.layout.fill_sets(list(self.fixed.values()), self.box.from_unit(points), self.sources)
         return [misfit.errors(sets[:, k], stage) for k, misfit in enumerate(self.misfits)]
 
     def errors(self, points: Array, stage: _Stage) -> list[Array]:

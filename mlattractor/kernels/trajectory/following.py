@@ -63,14 +63,14 @@ class Paths(NamedTuple):
 
 
 @lean
-def _visit_row(course: Course, sets: Array, pull: Pull, paths: Paths, t: int, work: Workspace, first: int) -> int:
+def _visit_row(course: Course, sets: Array, pull: Pull, paths: Paths, t: int, work: Workspace, group: Array) -> int:
     """Observe each lane at row t, and put in the workspace its inputs and where it sets out from, or where a map takes
     it. Returns the fewest steps in which the next row may be reached."""
     states, lanes, fewest_steps = paths.states, work.lanes, course.flow.fewest_steps
     dimension, covariates = unsigned(states.shape[2]), course.covariates[min(t, len(course.covariates) - 1)]
     inputs, x, image = work.inputs, work.errors, work.allowed  # which the solver does not keep between rows
     for lane in range(lanes):
-        k = first + lane
+        k = group[lane]
         for j in range(len(covariates)):
             work.held[j * lanes + lane] = inputs[j] = covariates[j] + sets[k, j]
         if course.first and t == 0:
@@ -92,26 +92,26 @@ def _visit_row(course: Course, sets: Array, pull: Pull, paths: Paths, t: int, wo
 
 
 @inline
-def _arrive(paths: Paths, t: int, steps: int, is_solved: bool, work: Workspace, first: int) -> bool:
+def _arrive(paths: Paths, t: int, steps: int, is_solved: bool, work: Workspace, group: Array) -> bool:
     """Record the lanes' states at row t. Returns whether they are solved, and none has escaped."""
     for j in range(unsigned(work.points.shape[1])):
         is_solved &= abs(work.points[START, j]) < ESCAPE
     for lane in range(work.lanes):
-        paths.steps[first + lane, t - 1] = max(steps, 1)
+        paths.steps[group[lane], t - 1] = max(steps, 1)
         for j in range(paths.states.shape[2]):
-            paths.states[first + lane, t, j] = work.points[START, j * work.lanes + lane] if is_solved else math.nan
+            paths.states[group[lane], t, j] = work.points[START, j * work.lanes + lane] if is_solved else math.nan
     return is_solved
 
 
 @kernel
-def _follow_together(course: Course, sets: Array, pull: Pull, paths: Paths, first: int, lanes: int) -> bool:
-    """So many sets from the `first`. Returns whether all were solved. If one fails, they all do."""
-    flow, (_, rows, dimension) = course.flow, paths.states.shape
+def _follow_together(course: Course, sets: Array, pull: Pull, paths: Paths, group: Array) -> bool:
+    """The sets whose numbers are in the `group`. Returns whether all were solved. If one fails, they all do."""
+    flow, lanes, (_, rows, dimension) = course.flow, len(group), paths.states.shape
     work, pieces = make_workspace(flow, dimension, lanes), np.zeros((1, 2))
     progress, pieces_left = Progress(SOLVED, _FIRST_STEP * course.spans[0], False, 0, 0, course.spare), course.spare
     work.peaks.fill(0.0)
     for t in range(rows - 1):
-        fewest_steps, steps_before = _visit_row(course, sets, pull, paths, t, work, first), progress.steps
+        fewest_steps, steps_before = _visit_row(course, sets, pull, paths, t, work, group), progress.steps
         if progress.status == SOLVED and not course.step:
             if flow.landmarks:
                 pieces = find_pieces(flow, work.held, course.spans[t], pieces_left + _PIECES_PER_ROW, lanes)
@@ -120,35 +120,37 @@ def _follow_together(course: Course, sets: Array, pull: Pull, paths: Paths, firs
                 pieces[0, 1] = course.spans[t]
             progress = integrate(flow, pieces, fewest_steps, progress, work)
         is_solved = progress.status == SOLVED
-        if _arrive(paths, t + 1, progress.steps - steps_before, is_solved, work, first) != is_solved:
+        if _arrive(paths, t + 1, progress.steps - steps_before, is_solved, work, group) != is_solved:
             progress = Progress(ESCAPED, 0.0, False, progress.steps, 0, 0)
-    _visit_row(course, sets, pull, paths, rows - 1, work, first)
-    for k in range(first, first + lanes):
+    _visit_row(course, sets, pull, paths, rows - 1, work, group)
+    for k in group:
         ending, paths.steps[k, -1] = paths.endings[k], 1.0
         ending[0], ending[1], ending[2] = progress.status, progress.steps, progress.implicit_steps
     return progress.status == SOLVED
 
 
 @inline
-def _count_neighbours(sets: Array, first: int) -> int:
-    """Of the sets from the first on. One that is far faster than the others would set the steps of them all."""
-    most = min(_MOST_LANES, len(sets) - first)
-    for count in range(1, most):
-        for j in range(sets.shape[1]):
-            one, other = sets[first, j], sets[first + count, j]
-            if abs(one - other) > _NEAR * max(abs(one), abs(other)):
-                return count
-    return most
+def _are_neighbours(one: Array, other: Array) -> bool:
+    """A set that is far faster than the others would decide the steps of them all."""
+    are_far = False
+    for j in range(len(one)):
+        are_far |= abs(one[j] - other[j]) > _NEAR * max(abs(one[j]), abs(other[j]))
+    return not are_far
 
 
 @kernel
 def follow(course: Course, sets: Array, pull: Pull, paths: Paths) -> None:
     """Fill in the paths. `sets` has axes (set, input), with zero for each covariate."""
+    group, is_done = np.empty(_MOST_LANES, np.int64), np.zeros(len(sets))
     fewest = 2 if len(pull.scales) else 1
-    first, apart_until = 0, 0
-    while first < len(sets):
-        lanes = fewest if first < apart_until else _count_neighbours(sets, first)
-        if _follow_together(course, sets, pull, paths, first, lanes) or lanes == fewest:
-            first += lanes
-        else:
-            apart_until = first + lanes
+    for first in range(len(sets)):
+        lanes = 0
+        for k in range(first, first if is_done[first] else len(sets)):
+            if not is_done[k] and _are_neighbours(sets[first], sets[k]):
+                group[lanes], is_done[k] = k, True
+                lanes += 1
+            if lanes == _MOST_LANES:
+                break
+        if lanes and not _follow_together(course, sets, pull, paths, group[:lanes]) and lanes > fewest:
+            for lane in range(0, lanes, fewest):
+                _follow_together(course, sets, pull, paths, group[lane : lane + fewest])
