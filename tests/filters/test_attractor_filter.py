@@ -13,6 +13,7 @@ from twins import at_level, batch, log_observation, packed
 import mlattractor as mla
 from mlattractor.errors import AccuracyWarning
 from mlattractor.filters.attractor.filter import AttractorFilter
+from mlattractor.filters.likelihood import Likelihood
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import orbit
@@ -120,7 +121,8 @@ def test_process_noise_finer_than_the_midpoint_rule_is_not_dropped():
     series = mla.simulate(model, values, 100, seed=1)
     fit = mla.fit(model, series, fixed={"a": 3.7, "noise_sd": 0.01}, intervals=False)
     assert fit.estimates["process_sd"] == pytest.approx(0.008, rel=0.25)
-    assert not len(AttractorFilter().filter_series(*bound_case(model, values, series)[1:]).lost)
+    case = bound_case(model, values, series)
+    assert not len(Likelihood.of_series(case.model, case.series).filter_series(case.values).lost)
 
 
 @quietly

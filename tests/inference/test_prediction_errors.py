@@ -14,6 +14,7 @@ from mlattractor.inference.starting_points.prediction_error import fit_predictio
 from mlattractor.kernels.gaussian_sum.components import make_workspace
 from mlattractor.kernels.prediction_error import kalman_filter
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics import flows
 
@@ -54,7 +55,7 @@ def test_the_guess_is_near_the_truth_though_most_of_the_range_has_no_attractor(n
 
 
 def test_an_orbit_that_slowly_escapes_takes_few_trials_of_the_integration_step(monkeypatch):
-    model, trials, error = Study.of(case("SprottK").model), [], flows._Pilot.error
+    model, trials, error = Program.of(case("SprottK").model), [], flows._Pilot.error
 
     def counted(pilot, substeps, first, steps):
         trials.append(substeps * steps)
@@ -64,7 +65,7 @@ def test_an_orbit_that_slowly_escapes_takes_few_trials_of_the_integration_step(m
     for a in np.linspace(0.26, 0.76, 5):
         for b in np.linspace(0.48, 1.43, 5):
             trials.clear()
-            model.integration(check_values(model, {"a": a, "b": b, "noise_sd": 0.1}))
+            model.integration(model.pack({"a": a, "b": b}))
             assert len(trials) < 30 and sum(trials) < 2e6
 
 
