@@ -101,7 +101,7 @@ def _from_posterior(
     )
 
 
-def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> ProfileSet:
+def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map, *, skips_last: bool = False) -> ProfileSet:
     """Out to regression's thresholds. Only these may improve the estimate."""
     problem = optimum.problem
 
@@ -110,8 +110,15 @@ def first_profiles(optimum: Optimum, parallel_map: ParallelMap = map) -> Profile
         doubt = problem.doubt_at(problem.box.from_unit(point))
         return doubt is not None and ONLY_INEXACT not in doubt
 
-    objective, restarts = problem.objective(parallel_map), partial(other_noise_shares, problem)
-    return trace_profiles(objective, optimum.minima, regression_thresholds(problem), restarts, is_in_doubt=is_in_doubt)
+    return trace_profiles(
+        problem.objective(parallel_map),
+        optimum.minima,
+        regression_thresholds(problem),
+        restarts=partial(other_noise_shares, problem),
+        last=problem.seasonal_coefficients,
+        skips_last=skips_last,
+        is_in_doubt=is_in_doubt,
+    )
 
 
 def with_profiled_estimate(optimum: Optimum, parallel_map: ParallelMap = map) -> Optimum:
@@ -120,7 +127,7 @@ def with_profiled_estimate(optimum: Optimum, parallel_map: ParallelMap = map) ->
     problem = optimum.problem
     if not (optimum.search and problem.model.map.delayed and problem.process_sizes):
         return optimum
-    minima = first_profiles(optimum, parallel_map).minima
+    minima = first_profiles(optimum, parallel_map, skips_last=True).minima
     if not minima[0].cost < optimum.minima[0].cost:
         return optimum
     search = optimum.search._replace(minima=list(minima))

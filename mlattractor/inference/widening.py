@@ -35,6 +35,7 @@ _FAR_FROM_KNEE = 100.0  # the factor by which a noise size must differ from its 
 class Change(NamedTuple):
     problem: Problem  # the very one that was given, if nothing needs changing
     starts: list[Array]  # estimates from which to search it again; none if the best fit stays the best
+    is_slight: bool = False  # the axes are of the same kinds, and no far better fit has been seen
 
 
 def suit_smooth(problem: Problem, search: Search, parallel_map: ParallelMap) -> Change:
@@ -51,7 +52,7 @@ def suit_smooth(problem: Problem, search: Search, parallel_map: ParallelMap) -> 
     sizes = np.abs(problem.box.from_unit(clip_to_cube(best.point + best.hessian.diagonal() ** -0.5)) - estimate)
     axes = [_suited(axis, *place) for axis, *place in zip(walk.problem.box.axes, estimate, sizes, strict=True)]
     if axes == walk.problem.box.axes:
-        return Change(walk.problem, walk.better)
+        return Change(walk.problem, walk.better, is_slight=walk.gain < CONTENDER)
     return Change(replace(walk.problem, found_box=Box(axes)), walk.better or [estimate])
 
 
@@ -78,6 +79,7 @@ class _Walk:
     def __init__(self, problem: Problem, best: Array, parallel_map: ParallelMap) -> None:
         self.problem = problem  # with the ends as they now are
         self.better: list[Array] = []  # estimates near which the `best` point within the old ends may be beaten
+        self.gain = 0.0  # nats; the most by which it has been
         self._parallel_map = parallel_map
         self._lowest = self._costs(problem).at(best)
 
@@ -114,6 +116,7 @@ class _Walk:
                 least, best = cost, estimate
         if self.problem is not narrow and least < self._lowest + _PRESSED:
             self.better.append(best)
+            self.gain = max(self.gain, self._lowest - least)
 
 
 def _one_step_wider(problem: Problem, end: End) -> Problem | None:

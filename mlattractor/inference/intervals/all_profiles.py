@@ -1,10 +1,12 @@
 """Trace every parameter's profile, and begin again if one comes upon a better minimum than the search found."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import repeat
 from typing import NamedTuple
+
+import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import SHARED
@@ -71,14 +73,20 @@ def trace_profiles(
     thresholds: Array,
     restarts: Restarts | None = None,
     *,
+    last: Sequence[int] = (),
+    skips_last: bool = False,
     new_beginnings: int = _NEW_BEGINNINGS,
     is_in_doubt: Callable[[Array], bool] = lambda point: False,
 ) -> ProfileSet:
-    """All the beginnings share one allowance. `is_in_doubt` says whether the cost may be inaccurate at a point."""
+    """All the beginnings share one allowance. `is_in_doubt` says whether the cost may be inaccurate at a point.
+
+    The `last` coordinates seldom lead to a better minimum, so they wait until the others have found none, as do the
+    series' own in a large study. A caller that wants only the minima may skip them.
+    """
     box, meter, least = objective.box, WorkMeter(), _LEAST_SHARE * objective.allowance
-    is_large_study = box.owner_count >= _MANY_SERIES
-    first = [j for j in range(box.dimension) if box.owners[j] == SHARED or not is_large_study] or [0]
-    rest = [j for j in range(box.dimension) if j not in first]
+    own = np.flatnonzero(box.owners != SHARED).tolist() if box.owner_count >= _MANY_SERIES else []
+    first = sorted(set(range(box.dimension)) - {*own, *last}) or [0]
+    rest = [] if skips_last else [j for j in range(box.dimension) if j not in first]
 
     def around(best: Iterate) -> Objective:
         left = max(objective.allowance - meter.total, least)
@@ -89,11 +97,11 @@ def trace_profiles(
         tracing, short = _Tracing(around(minima[0]), minima, thresholds, restarts, stop_below), {}
         list(objective.parallel_map(tracing.in_full, first))
         if rest and not tracing.better:
-            short = tracing.in_short(rest)
+            short = tracing.in_short([j for j in own if j not in first]) if own else {}
             list(objective.parallel_map(tracing.in_full, [j for j in rest if j not in short]))
         if not tracing.better:
             return ProfileSet(
-                minima, [short.get(j) or tracing.whole[j] for j in range(box.dimension)], tracing.in_order()
+                minima, [short.get(j) or tracing.whole[j] for j in sorted(first + rest)], tracing.in_order()
             )
 
         finder = min(tracing.better)

@@ -17,7 +17,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.inference.box import clip_to_cube
-from mlattractor.inference.intervals.corrector import Corrector
+from mlattractor.inference.intervals.corrector import LOWER, Corrector
 from mlattractor.inference.objective import CostFunction, Objective
 from mlattractor.inference.search.multistart import Restarts
 from mlattractor.inference.search.trust_region import Iterate
@@ -32,7 +32,6 @@ _END_TRIES = 6  # points added to bring one that close; they run out only where 
 _LONGEST_STEP = 0.15  # of the cube
 _SHORTEST_STEP = 1 / 200  # of the first; a branch that cannot make even this has met infinite costs
 _MATTERS = 0.2  # nats below the best, at which a point shows that the search missed a better minimum
-_LOWER = 0.05  # nats by which a point must lie below the profile so far, to start a branch
 
 Branch = list[Iterate]  # in the order of coordinate j
 
@@ -158,7 +157,7 @@ class Profile:
                 step /= 3
                 continue
             walked.append(there)
-            if there.cost < self._stop_below or self._depth_below(there) < _LOWER / 2:
+            if there.cost < self._stop_below or self._depth_below(there) < LOWER / 2:
                 break
             levelling_off = self._root_of(there) - self._root_of(here) < _LEVELLING * self._next_rise(here)
             direction, here = (there.point - here.point) / (aim - here.point[j]), there
@@ -169,7 +168,7 @@ class Profile:
         """Start a branch from each that lies within the threshold and below the profile so far. Its Hessian gives the
         first direction, in which the coordinates that are on a bound stay there."""
         for start in starts:
-            if start.cost < self.level and self._depth_below(start) > _LOWER:
+            if start.cost < self.level and self._depth_below(start) > LOWER:
                 is_profiled = np.arange(len(start.point)) == self.j
                 moving = np.flatnonzero(((start.point > 0) & (start.point < 1)) | is_profiled)
                 covariances = np.zeros(len(start.point))
@@ -215,10 +214,9 @@ class Profile:
             point[self.j] = end.point[self.j]
             if (point == end.point).all() or not self._corrector.may_go_on(point):
                 continue
-            found = self._corrector.rival(point, end)
-            if found.cost < end.cost - _LOWER:
+            if found := self._corrector.rival(point, end):
                 found = self._corrector.correct(found.point, found, self.level)
-                if found.cost < self.level and self._depth_below(found) > _LOWER:
+                if found.cost < self.level and self._depth_below(found) > LOWER:
                     return found
         return None
 

@@ -59,13 +59,14 @@ class GuidedDescent:
     exact: CostFunction
     coarse: CostFunction
     guide: CostFunction
+    has_failed: bool = False  # whether the exact cost has had to be descended alone
 
     def descend(
         self, start: Iterate, give_up: GiveUp, precision: Precision = ON_EXACT_COST, held: Sequence[int] = ()
     ) -> Iterate:
         """The minimum below `start`, which has the exact cost and about the right Hessian. A guide is the last if
         what it promises, or the error in that, is within the precision's `noise`."""
-        here = start
+        here = start._replace(converged=True)
         for count in range(_GUIDES):
             if give_up(here, math.inf, count):
                 return here._replace(converged=False)
@@ -85,4 +86,5 @@ class GuidedDescent:
                 return here
             if not gain > _WORTH_FOLLOWING * promised:
                 break
+        self.has_failed = True
         return minimise(self.exact, here, precision, give_up, held)

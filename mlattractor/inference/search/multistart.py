@@ -27,14 +27,16 @@ from mlattractor.inference.search.trust_region import Iterate, Precision, minimi
 from mlattractor.work import WorkMeter
 
 _FAR_ABOVE = 30.0  # nats; a restart that begins this far above the cost to beat is not followed
-_ON_COARSE_COST = Precision(tolerance=3e-4, difference=0.15)
+_ON_COARSE_COST = Precision(tolerance=3e-4, difference=0.15, most_stalls=2)
 _FOR_A_START = Precision(tolerance=0.05)
-_AT_AN_END = Precision(tolerance=0.02, largest_hessian=5)
+_AT_AN_END = Precision(tolerance=0.02, largest_hessian=5, most_stalls=1)
 CONTENDER = 6.0  # nats; a minimum further than this above the best can matter to no interval
 _SAME = 0.1  # nats by a minimum's quadratic model, within which another point is the same minimum
 _CAPTURED = 1.0  # the same; a descent this close to a minimum, at the cost that the model predicts, will end there
 _PATIENCE = 3  # steps before a descent may be abandoned as hopeless
-_OPTIMISM = 10.0  # times its next step's predicted gain, which is the most that a descent is thought able to gain
+_LONG_PATIENCE = 6  # steps, after which it goes on only if it may beat the best minimum,
+_NEARLY_BEST = 0.1  # or come within so many nats of it
+_OPTIMISM = 10.0  # times its last step's predicted gain, which is the most that a descent is thought able to gain
 _SCAN = 12  # points for each parameter
 _WIDEST_SCAN = 4_096  # points, if no smaller scan finds a finite cost
 _SCAN_STARTS = 3  # more would find more of the rare minima, at about 70 evaluations each
@@ -115,13 +117,15 @@ class _Descents:
         return any(is_bound_for(here, minimum) for minimum in self.minima)
 
     def descend(self, point: Array, patience: int = _PATIENCE, count: int = 1) -> None:
-        """Keep the end if it is a new minimum."""
+        """Keep the end if it is a new minimum, or a fit nearly as good that it could only creep on from."""
 
         def give_up(here: Iterate, predicted: float, steps: int) -> bool:
             if not self.minima:
                 return False
-            hopeless = steps >= patience and here.cost - _OPTIMISM * predicted > self.minima[0].cost + CONTENDER
-            return hopeless or self._is_known(here)
+            shortfall = here.cost - _OPTIMISM * predicted - self.minima[0].cost  # at the very best
+            is_hopeless = steps > patience and shortfall > CONTENDER
+            is_creeping = steps > _LONG_PATIENCE and shortfall > _NEARLY_BEST
+            return is_hopeless or is_creeping or self._is_known(here)
 
         start = Iterate.unexplored(point, self.objective.coarse.at(point))
         end = minimise(self.objective.coarse, start, _ON_COARSE_COST, give_up)
@@ -206,7 +210,7 @@ def best_with_one_held(costs: CostFunction, point: Array, j: int, to_beat: float
         return point, cost
 
     def give_up(here: Iterate, predicted: float, steps: int) -> bool:
-        return steps > 0 and here.cost - _OPTIMISM * predicted > to_beat
+        return steps > 1 and here.cost - _OPTIMISM * predicted > to_beat
 
     end = minimise(costs, Iterate.unexplored(point, cost), _AT_AN_END, give_up, held)
     return end.point, end.cost

@@ -86,7 +86,7 @@ class Precision(NamedTuple):
         return self._replace(difference=LONG_DIFFERENCE, noise=max(self.noise, _WITHIN_ERROR * error), most_stalls=2)
 
 
-# From where a descent is, the gain predicted for its next step, and the steps made so far, to whether it should stop.
+# From where a descent is, the gain predicted for its last step, and the steps made so far, to whether it should stop.
 GiveUp = Callable[[Iterate, float, int], bool]
 
 
@@ -244,13 +244,11 @@ def minimise(
     plan = _Plan(Order.GRADIENT if wanted.warm_start else highest, highest, wanted.warm_start, steps_since_highest=-1)
     step, radius, stalls = None, _FIRST_RADIUS, 0
     for count in range(_ITERATIONS + 4 * dimension):
+        if give_up and give_up(_with_held(here, start, costs), step.predicted if step else math.inf, count):
+            break
         precision = wanted.allowing_for(here.error)
         found = differentiate(costs, here.point, here.cost, here.hessian, length=precision.difference, order=plan.order)
         step = _propose(here, found, None if plan.order == Order.HESSIAN else step, radius)
-        if give_up and give_up(_with_held(step.start, start, costs), step.predicted, count):
-            here = step.start
-            break
-
         is_worth_trying = step.predicted > _WORTH_TRYING * wanted.tolerance
         share, cost = _line_search(costs, step) if is_worth_trying else (0.0, here.cost)
         outcome = _judge(step, share, cost, precision)
