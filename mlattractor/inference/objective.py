@@ -146,7 +146,7 @@ class _SumOfTerms:
         terms = np.tile(last_terms, (len(points), 1))
 
         def fill(k: int) -> None:
-            changed = points[np.ix_(has_changed[:, k], self._terms[k].columns)]
+            changed = points[:, self._terms[k].columns][has_changed[:, k]]
             costs = np.array([last_terms[k], *(self._remembered[k](*point) for point in changed.tolist())])
             terms[:, k] = costs[has_changed[:, k].cumsum()]
 

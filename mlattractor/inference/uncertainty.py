@@ -36,6 +36,7 @@ from mlattractor.randomness import fixed_rng
 _DRAWS_STREAM = 20  # which of the fixed streams
 _CHECKED_DRAWS = 500  # of a posterior, for the exponents; the probability of chaos is then good to about 0.02
 _SMOOTH_BUDGET = 400  # evaluations for the draws around a smooth maximum, whose intervals do not rest on them
+_MOST_WEIGHED = 20  # parameters; with more, a few draws would get all the weight, so they come from a normal law
 _ROUGH_DRAWS = 500  # effective ones, behind a rough likelihood's intervals; their ends' error falls as its root
 _FEWER_DRAWS = 250  # for a flow, whose evaluations are dearer, and for the `ml` costs, which are less rough
 _PER_DRAW = 3  # evaluations allowed for each of those, and one more for each parameter
@@ -222,6 +223,8 @@ def _plausible_points(problem: Problem, traced: ProfileSet, intervals: Array, pa
     order, rng = np.argsort(problem.box.names), fixed_rng(_DRAWS_STREAM)
     back = np.argsort(order)
     starts = [Start(point[order], curvature[order[:, None], order]) for point, curvature in starts]
+    if len(order) > _MOST_WEIGHED:
+        return starts[0].normal_draws(DRAWS, rng)[:, back]
     found = sample(lambda points: density(points[:, back]), starts, wanted=DRAWS, budget=_SMOOTH_BUDGET, rng=rng)
     return found.drawn(DRAWS, rng)[:, back] if len(found.points) else np.tile(traced.minima[0].point, (DRAWS, 1))
 

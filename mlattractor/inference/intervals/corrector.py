@@ -31,7 +31,7 @@ _FEW = 5  # free coordinates of one series; with more, a Hessian is too dear to 
 _IN_FEW = Precision(tolerance=0.01, warm_start=True)
 _IN_MANY = _IN_FEW._replace(noise=0.02, most_stalls=2, largest_hessian=_FEW)
 _EXACTLY = ON_EXACT_COST._replace(tolerance=0.03, noise=0.1, largest_hessian=3)
-_RESTARTING = Precision(tolerance=0.02, largest_hessian=_FEW, most_stalls=1)
+_RESTARTING = Precision(tolerance=0.02, warm_start=True, largest_hessian=_FEW, most_stalls=1)
 
 
 def first_guide(objective: Objective, best: Iterate) -> CostFunction:

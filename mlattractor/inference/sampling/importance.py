@@ -79,8 +79,8 @@ class Sample:
         )
 
     def drawn(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` points in random order. If a few points hold all the weight, as with very many coordinates and few
-        evaluations, the weights are evened out, so that the points keep about the spread of the proposal."""
+        """`count` points in random order. If a few points hold all the weight, the weights are evened out, so that
+        the points keep about the spread of the proposal."""
         weights = tempered(self.log_weights, min(_FEWEST_DRAWN, len(self.points) / 2))
         return rng.permutation(np.repeat(self.points, systematic_counts(weights, count, rng), axis=0))
 

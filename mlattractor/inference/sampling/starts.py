@@ -35,6 +35,11 @@ class Start(NamedTuple):
         """Which of these points lie on the same peak."""
         return self.distances(points) < _APART
 
+    def normal_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """From Laplace's approximation to the peak. Those that fall outside the cube are put on its faces."""
+        normals = rng.standard_normal((len(self.point), count))
+        return np.clip(self.point + np.linalg.solve(np.linalg.cholesky(self.curvature).T, normals).T, 0, 1)
+
 
 def _probed(log_density: LogDensity, point: Array, height: float) -> Start:
     """The probes go from long to short, so that a spike on a broad peak gets the width of the broad peak."""
