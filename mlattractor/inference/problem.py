@@ -60,7 +60,7 @@ class Problem:
             return True
         return self.cost.whole_series and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
 
-    @property
+    @cached_property
     def resolutions(self) -> tuple[int, ...]:
         """Those at which the cost can be computed, coarsest first."""
         if self.smooth and self.is_one_trajectory:

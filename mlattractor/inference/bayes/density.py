@@ -12,6 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.costs.base import Accuracy
 from mlattractor.inference.bayes.priors import Prior
 from mlattractor.inference.objective import CostFunction, ParallelMap
 from mlattractor.inference.problem import Problem
@@ -30,6 +31,7 @@ class PosteriorDensity:
         self.problem = problem
         self.priors = [priors[name] for name in problem.ranges]
         self.parallel_map = parallel_map
+        self._cost = problem.cost.prepare(problem.model, problem.series[None])
         axes = [_axis(prior, *ends) for prior, ends in zip(self.priors, problem.ranges.values(), strict=True)]
         self._knees, self._lows, self._highs = np.transpose(axes)
         self._origins = np.arcsinh(self._lows / self._knees)
@@ -51,10 +53,12 @@ class PosteriorDensity:
     def log_density(self, points: Array, resolution: int = 0) -> Array:
         logs = self.log_prior(points)
         possible = np.isfinite(logs)
-        costs = self.parallel_map(
-            lambda values: self.problem.cost_at(values, resolution), self.values(points[possible])
-        )
-        logs[possible] -= np.fromiter(costs, float)
+        problem, accuracy = self.problem, Accuracy(self.problem.orbit_length, resolution)
+
+        def cost_at(values: Array) -> float:
+            return float(self._cost(problem.model.pack(problem.values(values)), accuracy)[0])
+
+        logs[possible] -= np.fromiter(self.parallel_map(cost_at, self.values(points[possible])), float)
         return logs
 
     def coarse_cost(self) -> CostFunction:
