@@ -104,7 +104,7 @@ def summary(
     if csv:
         write_csv(summary_rows(loaded))
     elif json and loaded.kind in FITS:
-        print_json(loaded.meta["report"])
+        print_json(loaded.meta["report"] | {key: loaded.meta[key] for key in ["comparison"] if key in loaded.meta})
     elif json:
         print_json(summary_rows(loaded))
     else:

@@ -11,6 +11,23 @@ FITS = ("fit", "learnt")  # the kinds that `fit` writes: for a named map, and fo
 
 # Each kind's arrays, as "type: axes". Type U is text, f a number, M a date and m a span of time. Equal axis names must
 # have equal lengths.
+_OF_ANY_FIT = {
+    "series": "f: time quantity",
+    "times": "f: time",
+    "quantities": "U: quantity",
+    "parameter_names": "U: parameter",
+    "estimates": "f: parameter",
+    "intervals": "f: parameter two",
+    "attractor": "f: pair two",
+    "lost": "f: time",
+}
+_DATES_AND_COVARIATES = {
+    "dates": "M: time",
+    "date_step": "m: ",
+    "covariates": "f: time covariate",
+    "covariate_names": "U: covariate",
+    "covariate_columns": "U: covariate",
+}
 _LAYOUTS = {
     "ensemble": {
         "costs": "U: cost",
@@ -41,30 +58,16 @@ _LAYOUTS = {
         "escaped": "f: first second",
     },
     "fit": {
-        "series": "f: time quantity",
-        "times": "f: time",
-        "quantities": "U: quantity",
-        "parameter_names": "U: parameter",
-        "estimates": "f: parameter",
-        "intervals": "f: parameter two",
+        **_OF_ANY_FIT,
         "profile_values": "f: parameter point",
         "profile_costs": "f: parameter point",
-        "attractor": "f: pair two",
         "filtered_signal": "f: time quantity three",
         "filtered_state": "f: time coordinate two",
         "residuals": "f: time quantity",
-        "lost": "f: time",
     },
     "learnt": {
-        "series": "f: time quantity",
-        "times": "f: time",
-        "quantities": "U: quantity",
-        "parameter_names": "U: parameter",
-        "estimates": "f: parameter",
-        "intervals": "f: parameter two",
-        "attractor": "f: pair two",
+        **_OF_ANY_FIT,
         "smoothed_signal": "f: time quantity three",
-        "lost": "f: time",
         "exponents": "f: exponent",
         "least_chaotic": "f: ",
         "tried_lags": "f: tried",
@@ -82,8 +85,7 @@ _LAYOUTS = {
 }
 _OPTIONAL = {
     "fit": {
-        "dates": "M: time",
-        "date_step": "m: ",
+        **_DATES_AND_COVARIATES,
         "smoothed_signal": "f: time quantity three",
         "predictions": "f: time quantity",
         "curve": "f: along two",
@@ -102,19 +104,12 @@ _OPTIONAL = {
         "between_series": "f: between",
         "labels": "U: replicate",
         "lengths": "f: replicate",
-        "covariates": "f: time covariate",
-        "covariate_names": "U: covariate",
-        "covariate_columns": "U: covariate",
         "posterior_draws": "f: draw parameter",
         "prior_values": "f: parameter value",
         "prior_densities": "f: parameter value",
     },
     "learnt": {
-        "dates": "M: time",
-        "date_step": "m: ",
-        "covariates": "f: time covariate",
-        "covariate_names": "U: covariate",
-        "covariate_columns": "U: covariate",
+        **_DATES_AND_COVARIATES,
         "driver_centres": "f: driver centre",
         "driver_relevances": "f: draw driver",
         "driver_weights": "f: draw driver",

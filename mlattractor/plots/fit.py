@@ -28,7 +28,7 @@ from mlattractor.plots.style import (
 from mlattractor.series import Series
 
 _WIDTH = 12.0  # inches
-_SHOWN = 300  # time steps; more would only blacken the panel
+SHOWN = 300  # time steps; more would only blacken the panel
 _PAIRS = 3_000  # of the data, on the return map
 _FEW_POINTS = 100  # an attractor with fewer is a cycle, and gets large markers
 _DEEP = 25.0  # nats; a cost's panel shows at least this much, and cuts off a wall far above it
@@ -38,7 +38,7 @@ _DATA: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 2.5, "li
 def _draw_between_rows(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> None:
     """A flow's state as a curve, which goes on between the observations."""
     number = np.searchsorted(np.cumsum(result.get("lengths", [0])), rows.start or 0, side="right") if rows.start else 0
-    shown = (result["between_series"] == number) & (result["between_times"] <= series.times[:_SHOWN][-1])
+    shown = (result["between_series"] == number) & (result["between_times"] <= series.times[:SHOWN][-1])
     times, signal = result["between_times"][shown], result["between_signal"][shown, c]
     when = times if series.dates is None else series.dates_at(times)
     has_band = bool((signal[:, 2] > signal[:, 1]).any())
@@ -46,13 +46,13 @@ def _draw_between_rows(ax: Axes, result: Result, series: Series, rows: slice, c:
     ax.plot(when, signal[:, 0], color=colour, lw=1.1, label="state, ± 2 s.d." if has_band else "fitted trajectory")
 
 
-def _draw_data(ax: Axes, series: Series, c: int) -> Array:
+def draw_data(ax: Axes, series: Series, c: int) -> Array:
     """Every measurement of one quantity, with its standard error if it has one. Returns the values drawn."""
-    times, rows = series.when[:_SHOWN], series.measurements
+    times, rows = series.when[:SHOWN], series.measurements
     if rows is None:
-        ax.plot(times, series.values[:_SHOWN, c], label="data", **_DATA)
-        return series.values[:_SHOWN, c]
-    rows = rows.of_times(slice(_SHOWN))
+        ax.plot(times, series.values[:SHOWN, c], label="data", **_DATA)
+        return series.values[:SHOWN, c]
+    rows = rows.of_times(slice(SHOWN))
     times, values = times[rows.row_times], rows.values[:, c]
     if rows.trials is not None:
         values = values / np.nan_to_num(rows.trials[:, c], nan=1.0)
@@ -71,11 +71,11 @@ def _draw_data(ax: Axes, series: Series, c: int) -> Array:
 
 def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour: str) -> Array:
     """Draw one quantity of the series in these rows, and its state. Returns the state's values that should be seen."""
-    times, values = series.when[:_SHOWN], series.values[:_SHOWN, c]
+    times, values = series.when[:SHOWN], series.values[:SHOWN, c]
     if "smoothed_signal" in result:
-        signal, label = result["smoothed_signal"][rows][:_SHOWN, c], "state given the whole series, ± 2 s.d."
+        signal, label = result["smoothed_signal"][rows][:SHOWN, c], "state given the whole series, ± 2 s.d."
     else:
-        signal, label = result["filtered_signal"][rows][:_SHOWN, c], "state given the data so far, ± 2 s.d."
+        signal, label = result["filtered_signal"][rows][:SHOWN, c], "state given the data so far, ± 2 s.d."
     if "between_signal" in result:
         _draw_between_rows(ax, result, series, rows, c, colour)
     elif np.isfinite(signal).any():
@@ -83,8 +83,8 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
         ax.plot(times, signal[:, 0], color=colour, lw=0.9, label=label)
     else:
         ax.plot(times, values, color=colour, lw=0.6)
-    shown = _draw_data(ax, series, c)
-    if (lost := result["lost"][rows][:_SHOWN].astype(bool)).any():
+    shown = draw_data(ax, series, c)
+    if (lost := result["lost"][rows][:SHOWN].astype(bool)).any():
         label = "set aside" if result.kind == "learnt" else "no orbit could follow"
         ax.plot(times[lost], values[lost], "x", color=WARNING, ms=8, label=label)
     limits = result.meta["config"].get("detection_limit")
@@ -96,12 +96,12 @@ def _trace(ax: Axes, result: Result, series: Series, rows: slice, c: int, colour
 def draw_series(ax: Axes, result: Result, c: int, colour: str) -> None:
     series, multiplicative = fitted_series(result), is_multiplicative(result.meta["config"])
     framed = _trace(ax, result, series, slice(None), c, colour)
-    choose_scale(series.values[:_SHOWN, c], multiplicative=multiplicative, also=framed).apply(ax, "y")
+    choose_scale(series.values[:SHOWN, c], multiplicative=multiplicative, also=framed).apply(ax, "y")
     time_axis(ax, series)
     name = literal(series.axis_name(c))
     title = "The series" if len(series.columns) == 1 else name
-    if len(series) > _SHOWN:
-        title += f": the first {_SHOWN} of {len(series):,} steps"
+    if len(series) > SHOWN:
+        title += f": the first {SHOWN} of {len(series):,} steps"
     ax.set(title=title, ylabel=name)
     legend_above(ax)
 
@@ -111,7 +111,7 @@ def draw_replicate(ax: Axes, result: Result, whole: Series, label: str, looks: l
     rows = whole.rows()[label]
     series = whole.at(rows)
     framed = [_trace(ax, result, series, rows, c, own["color"]) for c, own in enumerate(looks)]
-    data, multiplicative = series.values[:_SHOWN, : len(looks)], is_multiplicative(result.meta["config"])
+    data, multiplicative = series.values[:SHOWN, : len(looks)], is_multiplicative(result.meta["config"])
     choose_scale(data.ravel(), multiplicative=multiplicative, also=np.concatenate(framed)).apply(ax, "y")
     time_axis(ax, series)
     study.name_series(ax, result, label)

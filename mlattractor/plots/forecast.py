@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mlattractor.arrays import Array
+from mlattractor.plots.fit import SHOWN, draw_data
 from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.study import MOST_SERIES
 from mlattractor.plots.style import legend_above, literal, panels, quantity_looks
@@ -37,10 +38,11 @@ class Fan(NamedTuple):
 
 
 def _draw_fan(ax: Axes, forecast: Fan, c: int, colour: str) -> None:
-    past, ahead, steps = forecast.past, forecast.times, len(forecast.times)
-    q, recent = forecast.of_quantity(c), slice(-max(_PAST, steps), None)
-    data = past.values[recent, c]
-    shown = np.r_[q["q5"], q["q50"], q["q95"], list(forecast.levels.values())]
+    ahead, steps, q = forecast.times, len(forecast.times), forecast.of_quantity(c)
+    past = forecast.past.at(slice(max(len(forecast.past) - min(max(_PAST, steps), SHOWN), 0), None))
+    data = past.values[:, c]
+    ax.plot(past.when, data, color="black", lw=0.6)
+    shown = np.r_[draw_data(ax, past, c), q["q5"], q["q50"], q["q95"], list(forecast.levels.values())]
     choose_scale(data, multiplicative=forecast.multiplicative, also=shown).apply(ax, "y")
     bottom, top = ax.get_ylim()
     q = {key: np.nan_to_num(values, nan=np.nan, neginf=bottom, posinf=top) for key, values in q.items()}
@@ -50,7 +52,6 @@ def _draw_fan(ax: Axes, forecast: Fan, c: int, colour: str) -> None:
         else:
             ax.fill_between(ahead, q[low], q[high], color=colour, alpha=alpha, lw=0, label=label)
     ax.plot(ahead, q["q50"], ".-", color=colour, label="median")
-    ax.plot(past.when[recent], data, "o-", color="black", ms=3, lw=0.6, label="data")
     for side, level in forecast.levels.items():
         ax.axhline(level, color="0.3", ls=_LINES[side], lw=1)
     time_axis(ax, past)
@@ -99,7 +100,7 @@ def draw_forecast(forecasts: dict[str, Fan]) -> Figure:
     for ax in axes[len(shown) :]:
         ax.remove()
     if columns > 1:
-        figure.legend(*axes[0].get_legend_handles_labels(), ncols=4, loc="outside lower center")
+        figure.legend(*axes[0].get_legend_handles_labels(), ncols=6, loc="outside lower center")
     if len(shown) < len(forecasts) * len(names):
         figure.suptitle(f"The first {len(shown)} of {len(forecasts) * len(names)} forecasts")
     return figure

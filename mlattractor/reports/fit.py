@@ -90,7 +90,8 @@ def _series_rows(report: Report) -> Rows:
         row |= {f"own {name}": f"{value:.3g}" for name, value in effects.items()}
         if report["lyapunov"] is None and report["lyapunov_deterministic"] is None:
             row[f"exponent{_unit(report)}"] = exponent_text(own["lyapunov"], own["lyapunov_interval"])
-            row["with noise off"] = exponent_text(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
+            quiet = exponent_text(own["lyapunov_deterministic"], own["lyapunov_deterministic_interval"])
+            row["with noise off"] = "-" if own["lyapunov_deterministic"] == own["lyapunov"] else quiet
             if own.get("chaos_probability") is not None:
                 row["chaos probability"] = probability_text(own["chaos_probability"])
         if own["adequacy_p"] is not None:

@@ -97,6 +97,13 @@ def test_censored_cells(noise, limits):
     assert found == pytest.approx(censored(law, LEVELS, *limits), abs=1e-5)
 
 
+def test_a_forecast_s_chart_does_not_draw_a_censored_cell_as_a_value():
+    table = {"t": range(6), "y": [">8", 7.1, 5.9, 4.4, 3.8, "<3"]}
+    fit = mla.fit(mla.Model("0.8*x", initial=9), table, fixed={"noise_sd": 0.3}, jobs=1)
+    drawn = {line.get_label(): line.get_ydata().tolist() for line in fit.forecast(2).plot().axes[0].lines}
+    assert (drawn["above this"], drawn["data"], drawn["below this"]) == ([8], [7.1, 5.9, 4.4, 3.8], [3])
+
+
 def test_purely_proportional_noise():
     model = mla.Model({"flow": "-k*x"}, "combined", initial=1000)
     found = log_likelihood(model, {"k": 0.4, "noise_sd": 0, "noise_cv": 0.2}, {"t": T, "x": LEVELS})

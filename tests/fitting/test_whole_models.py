@@ -1,5 +1,7 @@
 """`compare` ranks whole models, each with its own noises and first state, on the same observations."""
 
+import json
+
 import numpy as np
 import pytest
 from paths import DATA
@@ -14,7 +16,7 @@ QUICK = {"intervals": False, "jobs": 1}
 DECAY = 9 * 0.8 ** np.arange(20) + 0.1 * np.random.default_rng(0).standard_normal(20)
 
 
-def test_each_model_has_the_likelihood_of_its_own_fit_and_the_true_one_wins(tmp_path):
+def test_each_model_has_the_likelihood_of_its_own_fit_and_the_true_one_wins(cli, tmp_path):
     models = {name: mla.Model(**keys, noise="poisson") for name, keys in KEYS.items()}
     counts = mla.simulate(models["SEIR"], {"beta": 4, "gamma": 0.5, "k": 0.7}, times=np.arange(18.0), seed=1).values
     (tmp_path / "n.csv").write_text("day,n\n" + "".join(f"{t},{n:.0f}\n" for t, n in enumerate(counts[:, 0])))
@@ -25,7 +27,8 @@ def test_each_model_has_the_likelihood_of_its_own_fit_and_the_true_one_wins(tmp_
     assert result.forecast(2)["mean"].shape == (2,)
     config = {"experiment": "compare", "data": tmp_path / "n.csv", "search": RANGES, "intervals": False}
     config["models"] = {name: keys | {"noise": "poisson"} for name, keys in KEYS.items()}
-    assert mla.run(config, jobs=1).meta["comparison"]["models"] == result.as_dict()["models"]
+    mla.run(config, "ranked.npz", jobs=1)
+    assert json.loads(cli("summary", "ranked.npz", "--json")[1])["comparison"]["models"] == result.as_dict()["models"]
 
 
 def test_a_known_start_takes_as_given_what_a_free_one_does():
@@ -107,3 +110,12 @@ def test_the_school_s_outbreak_has_its_known_likelihood():
     models = {name: mla.Model(**keys, noise="negbin") for name, keys in KEYS.items()}
     result = mla.compare(DATA / "school_flu.csv", models, search=RANGES, **QUICK)
     assert result.fits["SIR"].log_likelihood == pytest.approx(-58.795, abs=0.01)
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="needs the public series")
+def test_a_latent_stage_wins_if_the_school_s_outbreak_began_the_day_before_its_first_count():
+    """The likelihoods are from SciPy's solver and optimiser."""
+    models = {name: mla.Model(**keys, noise="negbin", t0=0) for name, keys in KEYS.items()}
+    result = mla.compare(DATA / "school_flu.csv", models, search=RANGES, **QUICK)
+    found = {name: fit.log_likelihood for name, fit in result.fits.items()}
+    assert list(found) == ["SEIR", "SIR"] and found == pytest.approx({"SEIR": -56.72, "SIR": -61.81}, abs=0.01)

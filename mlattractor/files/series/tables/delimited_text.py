@@ -1,7 +1,7 @@
 """Split a text file into rows of cells, at a delimiter that is given or detected.
 
 The delimiter is the one that makes columns of values. `csv.Sniffer` looks only for a character that occurs equally
-often on every line, and so is misled by titles, decimal commas and padding with spaces.
+often on every line, and so is misled by titles, decimal commas and padding with spaces. CleverCSV splits dates.
 """
 
 import csv
