@@ -9,11 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.special import softmax
 
 import mlattractor as mla
 from tests.benchmarks.rows import rows
 
 N, AHEAD = 30, 20
+DRAWS, FUTURES = 20_000, 2_000  # for a risk that is computed by hand
 RISK_EDGES = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.001)
 
 
@@ -40,16 +42,59 @@ def walk(rng):
     return {"risk": risk, "came_true": bool(x[N:].min() <= y[-1] / 2)} | _coverage(fit, x[:N])
 
 
-def harvest(rng):
-    """A counted Ricker population. The risk is of dying out under a harvest that begins after the data."""
+def _harvested(rng):
+    """A counted Ricker population, with a harvest that begins after the data."""
     rate, sd, quota, x = rng.uniform(0.2, 1), rng.uniform(0.15, 0.35), rng.uniform(5, 25), [100.0]
     for t in range(1, N + AHEAD):
         left = x[-1] * np.exp(rate * (1 - x[-1] / 100)) - quota * (t >= N)
         x.append(max(left, 0) * np.exp(rng.normal(0, sd)))
+    return x, rng.poisson(x[:N]), quota
+
+
+def _risk_by_hand(counts, quota, rng, rate, capacity, sd):
+    """The posterior risk of dying out, from these draws of a prior and an extended Kalman filter of the logarithms."""
+    logs, errors = np.log(np.maximum(counts, 0.5)), 1 / np.maximum(counts, 0.5)
+    mean, variance, likelihood = logs[0], errors[0], 0.0
+    for log, error in zip(logs[1:], errors[1:], strict=True):
+        crowding = rate * np.exp(mean) / capacity
+        mean, variance = mean + rate - crowding, (1 - crowding) ** 2 * variance + sd**2
+        total = variance + error
+        likelihood = likelihood - ((log - mean) ** 2 / total + np.log(total)) / 2
+        mean, variance = mean + variance / total * (log - mean), variance * error / total
+    k = rng.choice(len(rate), FUTURES, p=softmax(likelihood))
+    x = np.exp(rng.normal(mean[k], np.sqrt(variance[k])))
+    for _ in range(AHEAD):
+        x = np.maximum(x * np.exp(rate[k] * (1 - x / capacity[k])) - quota, 0) * np.exp(rng.normal(0, sd[k]))
+    return float(np.mean(x == 0))
+
+
+def _vague(counts, rng):
+    """Flat over all that the data allow, as a fit assumes."""
+    capacity = counts.mean() * np.exp(rng.uniform(-1, 1, DRAWS))
+    return rng.uniform(0.05, 2, DRAWS), capacity, rng.uniform(0.05, 0.6, DRAWS)
+
+
+def harvest(rng):
+    """The risk is of dying out."""
+    x, counts, quota = _harvested(rng)
     model = mla.Model("x*exp(r*(1 - x/K)) - h", "poisson", "lognormal", "free")
-    fit = _fit(model, rng.poisson(x[:N]), search={"r": (0.05, 2), "K": (20, 500)}, fixed={"h": 0})
+    fit = _fit(model, counts, search={"r": (0.05, 2), "K": (20, 500)}, fixed={"h": 0})
     risk = fit.forecast(AHEAD, below=0, fixed={"h": quota})["p_below"][-1]
-    return {"risk": risk, "came_true": bool(x[-1] == 0)} | _coverage(fit, x[:N])
+    by_hand = _risk_by_hand(counts, quota, rng, *_vague(counts, rng))
+    return {"risk": risk, "by_hand": by_hand, "came_true": bool(x[-1] == 0)} | _coverage(fit, x[:N])
+
+
+def harvest_vague(rng):
+    """The same series with no mlattractor, which is quick enough for thousands."""
+    x, counts, quota = _harvested(rng)
+    return {"risk": _risk_by_hand(counts, quota, rng, *_vague(counts, rng)), "came_true": bool(x[-1] == 0)}
+
+
+def harvest_informed(rng):
+    """The same, but knowing the law from which the truth was drawn."""
+    x, counts, quota = _harvested(rng)
+    prior = rng.uniform(0.2, 1, DRAWS), np.full(DRAWS, 100.0), rng.uniform(0.15, 0.35, DRAWS)
+    return {"risk": _risk_by_hand(counts, quota, rng, *prior), "came_true": bool(x[-1] == 0)}
 
 
 def epidemic(rng):
@@ -100,12 +145,13 @@ def henon(rng):
     return _chaos(rng, "henon", {"a": 1.4, "b": 0.3})
 
 
-CASES = {case.__name__: case for case in (walk, harvest, epidemic, stages, logistic, henon)}
+CASES = (walk, harvest, harvest_vague, harvest_informed, epidemic, stages, logistic, henon)
+CASES = {case.__name__: case for case in CASES}
 
 
 def _one(key):
     name, seed = key.split()
-    return CASES[name](np.random.default_rng([int(seed), len(name)]))
+    return CASES[name](np.random.default_rng([int(seed), len(name.partition("_")[0])]))
 
 
 def _calibration(name, found):
@@ -122,6 +168,11 @@ def measure():
         found = rows("predictions", _one, [f"{name} {seed}" for seed in range(int(os.environ.get("SERIES", 400)))])
         if "risk" in found[0]:
             yield from _calibration(name, found)
+        if "by_hand" in found[0]:
+            gaps = np.array([row["risk"] - row["by_hand"] for row in found])
+            yield f"{name}: the risk less that by hand", f"{gaps.mean():+.1%}, with an s.d. of {gaps.std():.1%}", "0"
+        if "covered" not in found[0]:
+            continue
         covered = np.array([row["covered"] for row in found])
         errors = covered.std(axis=0) / np.sqrt(len(found))
         shares = ", ".join(

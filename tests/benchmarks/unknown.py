@@ -19,6 +19,7 @@ from tests.benchmarks.systems import OTHERS, SYSTEMS, TUNING, series, true_expon
 
 SERIES = int(os.environ.get("SERIES", 20))
 LENGTHS = [int(n) for n in os.environ.get("LENGTHS", "25,50,75,100,250").split(",")]
+SEASONS = os.environ.get("SEASONS", "1") == "1"  # 0 switches off the search for a season
 LEVELS = (0.01, 0.1, 0.2, 0.3)
 FIRST_SEED = 1000
 LOG = Path(os.environ.get("LOG", os.devnull))
@@ -29,7 +30,7 @@ def outcome(name, n, level, seed, noisy):
     case = (name, n, level, seed, noisy)
     if case not in _known:
         values = series(name, n, level, seed)
-        drivers = Drivers(period=find_season(Series.bare(values[:, None], ["x"])).period)
+        drivers = Drivers(period=find_season(Series.bare(values[:, None], ["x"])).period if SEASONS else None)
         posterior = learn(values, np.random.default_rng(seed), drivers=drivers, observation_noise=noisy)
         _known[case] = {
             "case": case,
