@@ -89,9 +89,12 @@ class Box:
         """The cube itself, for a function that is already defined on it."""
         return cls(Axis(f"x{j}", 0.0, 1.0) for j in range(dimension))
 
-    def named_values(self, point: Array) -> dict[str, float]:
+    def values_at(self, point: Array) -> list[float]:
         """Each parameter's value at one point."""
-        return {axis.name: axis.value(x) for axis, x in zip(self.axes, point.tolist(), strict=True)}
+        return [axis.value(x) for axis, x in zip(self.axes, point.tolist(), strict=True)]
+
+    def named_values(self, point: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.values_at(point), strict=True))
 
     def from_unit(self, points: Array) -> Array:
         """The values at one point or at many. The last axis is the parameter."""

@@ -245,9 +245,9 @@ class Problem:
 
     def _arrays(self, axes: list[Axis], labels: tuple[str, ...]) -> Callable[[Array], list[ParameterArray]]:
         """The function from those coordinates to the parameters of each of these series."""
-        held, free_values, layout = list(self.fixed.values()), self._free_values(axes), self.model.layout
-        sources = self.model.sources((*self.fixed, *(axis.name for axis in axes)), labels)
-        return lambda point: layout.fill(held + free_values(point), sources)
+        pack = self.model.packer(self.fixed, [axis.name for axis in axes], labels)
+        free_values = self._free_values(axes)
+        return lambda point: pack(free_values(point))
 
     def _smooth_cost(self, cost: StudyCost, axes: list[Axis], labels: tuple[str, ...]) -> Callable[[Array, int], float]:
         arrays_at = self._arrays(axes, labels)
@@ -260,11 +260,10 @@ class Problem:
 
     def _along_trajectories(self, series: Array) -> Callable[[Array, int], Array]:
         """The same cost at many points."""
-        held, free_values = list(self.fixed.values()), self._free_values(self.box.axes)
-        sources = self.model.sources((*self.fixed, *self.box.names), self.model.labels)
+        pack, free_values = self.model.packer(self.fixed, self.box.names), self._free_values(self.box.axes)
 
         def evaluate(points: Array, resolution: int) -> Array:
-            sets = self.model.layout.fill_sets(held, np.array([*map(free_values, points)]), sources)
+            sets = pack.sets(np.array([*map(free_values, points)]))
             found = of_trajectories(self.model, series, sets, resolution)
             return np.where(found < _HUGE, found, math.inf)
 

@@ -13,7 +13,7 @@ import numpy as np
 from mlattractor.arrays import Array, Values
 from mlattractor.models.dynamics.maps import Map
 from mlattractor.models.observation_noise import Size
-from mlattractor.models.parameter_table import DEFAULTS, ParameterTable, Role
+from mlattractor.models.parameter_table import DEFAULTS, ParameterTable, Role, own_name
 
 
 class _Slot(NamedTuple):
@@ -51,7 +51,7 @@ class Layout:
         """Those that this name may fill. It has no part for a series."""
         return [index for index, slot in enumerate(self._slots) if name in slot.names]
 
-    def sources(self, names: tuple[str, ...], own: tuple[str, ...] = (), labels: tuple[str, ...] = ("",)) -> Array:
+    def sources(self, names: tuple[str, ...], own: tuple[str, ...], labels: tuple[str, ...]) -> Array:
         """With axes (series, slot): where each slot is filled from, among the values of these names followed by the
         `defaults`. Each series may have its `own` of some parameters."""
         key = (names, own, labels)
@@ -67,28 +67,39 @@ class Layout:
                 if name in places:
                     found[:, index] = places[name]
                 for k, label in enumerate(labels if name in own else ()):
-                    found[k, index] = places.get(f"{name}.{label}", found[k, index])
+                    found[k, index] = places.get(own_name(name, label), found[k, index])
         return found
-
-    def pack(self, values: Values) -> "ParameterArray":
-        """Those of a lone series."""
-        return self.fill(list(values.values()), self.sources(tuple(values)))[0]
-
-    def fill(self, numbers: Sequence[float] | Array, sources: Array) -> list["ParameterArray"]:
-        """Each series' array, from the values of the names for which the `sources` were found."""
-        return [ParameterArray(self, row) for row in np.concatenate((numbers, self.defaults))[sources]]
-
-    def fill_sets(self, held: Sequence[float], free: Array, sources: Array) -> Array:
-        """The same for many *sets* of values, of which the first are `held` and the rest have axes (set, name). The
-        result has axes (set, series, slot)."""
-        first, last = len(held), len(held) + free.shape[1]
-        numbers = np.empty((len(free), last + len(self.defaults)))
-        numbers[:, :first], numbers[:, first:last], numbers[:, last:] = held, free, self.defaults
-        return numbers.take(sources, axis=1)
 
     def in_data_units(self, sets: Array, seen: Array) -> Array:
         """Clean observations, from one series' sets and H along each, which has axes (set, time, quantity)."""
         return sets[:, None, self.offset, None] + sets[:, None, self.scales] * seen
+
+
+class Packer:
+    """Fills the arrays of some series, from values that are `held` and from those of the `free` names."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        held: Values,
+        free: Sequence[str] = (),
+        own: Sequence[str] = (),
+        labels: Sequence[str] = ("",),
+    ) -> None:
+        self._layout, self._sources = layout, layout.sources((*held, *free), tuple(own), tuple(labels))
+        self._numbers = np.concatenate((list(held.values()), np.zeros(len(free)), layout.defaults))
+        self._free = slice(len(held), len(held) + len(free))
+
+    def __call__(self, free: Sequence[float] | Array = ()) -> list["ParameterArray"]:
+        numbers = self._numbers.copy()
+        numbers[self._free] = free
+        return [ParameterArray(self._layout, row) for row in numbers[self._sources]]
+
+    def sets(self, free: Array) -> Array:
+        """The same for many *sets* of values, with axes (set, name). The result has axes (set, series, slot)."""
+        numbers = np.repeat(self._numbers[None], len(free), axis=0)
+        numbers[:, self._free] = free
+        return numbers.take(self._sources, axis=1)
 
 
 def _one_or_each(sizes: list[float]) -> Size:

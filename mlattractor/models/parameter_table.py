@@ -83,7 +83,7 @@ class ParameterTable(dict[str, Parameter]):
     ) -> "ParameterTable":
         """With each series' own of these parameters too."""
         own = [
-            self[shared]._replace(name=f"{shared}.{label}", owner=k)
+            self[shared]._replace(name=own_name(shared, label), owner=k)
             for shared in per_series
             for k, label in enumerate(labels)
         ]
@@ -110,6 +110,11 @@ class ParameterTable(dict[str, Parameter]):
     def select(self, role: Role, values: Mapping[str, float]) -> dict[str, float]:
         """Those of the values that have this role."""
         return {name: values[name] for name in self._by_role[role] if name in values}
+
+
+def own_name(shared: str, label: str) -> str:
+    """The name of one series' own value of a parameter."""
+    return f"{shared}.{label}"
 
 
 def random_sd_of(name: str) -> str:

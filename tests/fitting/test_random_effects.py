@@ -142,3 +142,10 @@ def test_an_effect_that_means_nothing_is_refused(options, message):
     usual = {"by": "site", "random": {"b": "normal"}, "search": {"b": (-2, 2), "x0": (0, 9)}}
     with pytest.raises(mla.InputError, match=message):
         mla.fit(LINE, table(lines()), **usual | options)
+
+
+def test_an_effect_on_a_size_that_one_variable_has_its_own_of_is_refused():
+    model, data = mla.Model({"state": {"x": "x + 1", "y": "y + 2"}}, initial=[1, 1]), table(lines())
+    data["x"] = data["y"] / 2
+    with pytest.raises(mla.InputError, match=r"scale\.x is one variable's own"):
+        mla.fit(model, data, by="site", random={"scale": "lognormal"}, search={"scale": (0.1, 9)}, fixed={"scale.x": 2})

@@ -86,13 +86,14 @@ class _Regression:
 
     def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
         self.model, self.fixed, self.box = model, fixed, smooth_box(model, ranges, {})
+        self.pack = model.packer(fixed, self.box.names)
         self.steps = [_Steps(part.model, series[part.rows]) for part in model.members]
 
     def values(self, point: Array) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(point)}
 
     def _each(self, point: Array) -> list[tuple[_Steps, ParameterArray]]:
-        return list(zip(self.steps, self.model.pack(self.values(point)), strict=True))
+        return list(zip(self.steps, self.pack(self.box.values_at(point)), strict=True))
 
     def errors(self, point: Array) -> list[Array]:
         return [steps.errors(values).ravel() for steps, values in self._each(point)]

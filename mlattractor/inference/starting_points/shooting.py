@@ -100,7 +100,7 @@ class _Shooting:
         self.model, self.fixed, self.ranges = model, fixed, ranges
         coefficients = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
         self.box = smooth_box(model, coefficients, {})
-        self.sources = model.sources((*fixed, *self.box.names), model.labels)
+        self.pack = model.packer(fixed, self.box.names)
         self.misfits = [_Misfit(part.model, series[part.rows]) for part in model.members]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
@@ -110,7 +110,7 @@ class _Shooting:
         self.has_separate_sizes = named or len({law.name for law in model.laws}) > 1
 
     def _errors_by_series(self, points: Array, stage: _Stage) -> list[Array]:
-        sets = self.model.layout.fill_sets(list(self.fixed.values()), self.box.from_unit(points), self.sources)
+        sets = self.pack.sets(self.box.from_unit(points))
         return [misfit.errors(sets[:, k], stage) for k, misfit in enumerate(self.misfits)]
 
     def errors(self, points: Array, stage: _Stage) -> list[Array]:

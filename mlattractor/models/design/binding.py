@@ -20,6 +20,7 @@ from mlattractor.models.design.study import Member, Study
 from mlattractor.models.dynamics.seasonal_term import PHASE
 from mlattractor.models.model import Model
 from mlattractor.models.observation_noise import Pooled, check_measurements, pool
+from mlattractor.models.parameter_table import own_name
 from mlattractor.seasons.calendar import elapsed_steps
 from mlattractor.series import EXACT_SLACK, Series
 
@@ -137,6 +138,6 @@ def _check_per_series(model: Study, given: Any, labels: Iterable[str]) -> tuple[
     for name in names:
         check_name(model, name)
         for label in labels:
-            if f"{name}.{label}" in model.table:
+            if own_name(name, label) in model.table:
                 raise InputError(f"{name}.{label} could mean a series or a variable. Rename the series {label!r}.")
     return tuple(dict.fromkeys(names))

@@ -16,7 +16,7 @@ from mlattractor.arrays import Array, Ranges, Values
 from mlattractor.errors import InputError, unknown
 from mlattractor.models.design.parameters import check_name
 from mlattractor.models.design.study import Study
-from mlattractor.models.parameter_table import Role, random_sd_of
+from mlattractor.models.parameter_table import Role, own_name, random_sd_of
 
 LAWS = ("lognormal", "normal")
 
@@ -44,16 +44,19 @@ def check_random(study: Study, given: Any) -> dict[str, str]:
         if parameter.is_size and law == "normal":
             raise InputError(f"{name} must stay above zero, so its random effect must be lognormal.")
         for one in study.members:
-            if f"{name}.{one.label}" in study.table:
+            if own_name(name, one.label) in study.table:
                 raise InputError(f"{name}.{one.label} could mean a series or a variable. Rename the series.")
     return dict(given)
 
 
 def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
-    """Refuse a lognormal effect on a parameter that may be negative, and an effect on one that is not in use."""
+    """Refuse a lognormal effect on a parameter that may be negative, and an effect on one that variables do not share."""
     for name, law in model.random.items():
-        if name not in ranges and name not in values:
-            raise InputError(f"each variable has its own {name}, so it has no random effect. Let them share one.")
+        for own in model.table.by_variable(name).values():
+            if own in ranges or own in values:
+                raise InputError(
+                    f"{own} is one variable's own, so {name} cannot have a random effect. Let them share it."
+                )
         if law == "lognormal" and (ranges[name][0] < 0 if name in ranges else values[name] <= 0):
             raise InputError(
                 f"a lognormal effect keeps {name} above zero, but its range or its value is not. "
@@ -78,7 +81,7 @@ def shifted(model: Study, medians: Array, shifts: Array) -> Array:
 def with_own_values(model: Study, values: Values, own: Array) -> dict[str, float]:
     """The values, and each series' own, which have axes (series, effect)."""
     named = {
-        f"{name}.{one.label}": value
+        own_name(name, one.label): value
         for one, row in zip(model.members, own.tolist(), strict=True)
         for name, value in zip(model.random, row, strict=True)
     }
@@ -86,7 +89,7 @@ def with_own_values(model: Study, values: Values, own: Array) -> dict[str, float
 
 
 def lacks_own_values(model: Study, values: Values) -> bool:
-    return any(f"{name}.{model.members[0].label}" not in values for name in model.random)
+    return any(own_name(name, model.members[0].label) not in values for name in model.random)
 
 
 def with_new_effects(model: Study, values: Values, rng: np.random.Generator) -> Values:

@@ -8,7 +8,7 @@ from mlattractor.errors import InputError, unknown
 from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.maps import is_number
 from mlattractor.models.dynamics.seasonal_term import highest_harmonic
-from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed
+from mlattractor.models.parameter_table import DEFAULTS, Role, as_typed, own_name
 
 _NEEDS: dict[str, tuple[Any, ...]] = {
     "noise_cv": ("noise", "combined"),
@@ -53,7 +53,7 @@ def check_name(model: Study, name: Any) -> None:
         raise InputError(f"{name} belongs to a season. Give its length with {terms.option('period', 'STEPS')}.")
     if kind not in model.parameters:
         raise InputError(unknown("parameter", name, model.parameters))
-    if model.is_labelled and any(name == f"{kind}.{label}" for label in model.labels):
+    if model.is_labelled and any(name == own_name(kind, label) for label in model.labels):
         freeing = terms.choose(f"--per-series {kind}", f'per_series=["{kind}"]')
         raise InputError(f"{name} belongs to one series, but all of them share {kind}. Add {freeing}.")
     raise InputError(unknown("parameter", name, [one.name for one in model.table.values() if one.plain == kind]))

@@ -17,7 +17,7 @@ from mlattractor.models.dynamics.compiler import Rules, compile_map, vectorised_
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.model import Model
 from mlattractor.models.observation_noise import Noise
-from mlattractor.models.parameter_array import ParameterArray
+from mlattractor.models.parameter_array import Packer, ParameterArray
 from mlattractor.models.process_noise import equal_correlations
 
 _PLAIN_KICKS = np.ones(1)
@@ -38,7 +38,7 @@ class Program(ModelOfData):
 
     def pack(self, values: Values) -> ParameterArray:
         """Named values, of which none is one series' own."""
-        return self.definition.layout.pack(values)
+        return Packer(self.definition.layout, values)()[0]
 
     @property
     def rules(self) -> Rules:

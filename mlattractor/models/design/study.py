@@ -4,7 +4,7 @@ The series lie end to end in one array, and the study knows which rows are whose
 series as it does one, and only what follows a state through time needs their `parts`. `binding.bind` makes a study.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from mlattractor.models.design.model_of_data import ModelOfData
 from mlattractor.models.design.program import Program
 from mlattractor.models.model import Model, check_support
 from mlattractor.models.observation_noise import check_noise_support
-from mlattractor.models.parameter_array import Layout, ParameterArray
+from mlattractor.models.parameter_array import Layout, Packer, ParameterArray
 from mlattractor.models.parameter_table import ParameterTable, Role, random_sd_of
 
 
@@ -116,13 +116,13 @@ class Study(ModelOfData):
     def layout(self) -> Layout:
         return Layout(self.map, self.table)
 
-    def sources(self, names: tuple[str, ...], labels: tuple[str, ...]) -> Array:
-        """What `Layout.fill` needs, to give each of these series its array from the values of these names."""
-        return self.layout.sources(names, (*self.per_series, *self.random), labels)
+    def packer(self, held: Values, free: Sequence[str] = (), labels: Sequence[str] = ()) -> Packer:
+        """For the series with these labels, or else for all."""
+        return Packer(self.layout, held, free, (*self.per_series, *self.random), labels or self.labels)
 
     def pack(self, values: Values) -> list[ParameterArray]:
         """Each series' own."""
-        return self.layout.fill(list(values.values()), self.sources(tuple(values), self.labels))
+        return self.packer(values)()
 
     def is_stochastic(self, values: Values) -> bool:
         """Whether there is process noise, and its size is above zero."""
