@@ -53,8 +53,7 @@ def of_trajectories(study: Study, series: Array, sets: Array, resolution: int) -
     if study.random:
         return _as_cost(random_effects.log_likelihoods(study, sets, series, resolution))
     each = [
-        log_likelihoods_of_sets(member.model, series[member.rows], sets[:, k], resolution)
-        for k, member in enumerate(study.members)
+        log_likelihoods_of_sets(member.model, series[member.rows], sets[:, k]) for k, member in enumerate(study.members)
     ]
     return _as_cost(sum(each[1:], each[0]))
 

@@ -23,18 +23,21 @@ from mlattractor.filters.likelihood import Likelihood
 from mlattractor.filters.trajectory import log_likelihoods_of_sets
 from mlattractor.models.design.effects import own_values, shifted, with_own_values
 from mlattractor.models.design.study import Member, Study
+from mlattractor.models.dynamics.adaptive import TOLERANCE
 from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.models.parameter_table import random_sd_of
 
 # By the number of effects: the nodes along each, at the standard resolution and at the fine one.
 _NODES = {1: (15, 41), 2: (7, 15), 3: (5, 9), 4: (3, 5), 5: (1, 3), 6: (1, 3)}
-_TOLERANCE = 0.05  # nats by which the fine rule may differ without a warning
+_AGREEMENT = 0.05  # nats by which the fine rule may differ without a warning
 _DIFFERENCE = 0.25  # of the integrand's s.d., for its slope and curvature; less would magnify the solver's error
 _CONVERGED = 3e-4  # of that s.d.: the last step towards the mode
 _MOST_STEPS = 40
 _LONGEST_STEP = 2.0  # in z
 _FLATTEST = 0.25  # the least curvature that is believed; that of the effects' own law is 1
 _LOST_GROUND = 0.05  # nats; a step that loses more is halved
+_COARSE_TOLERANCE = 1e-6  # of the solver under Laplace's approximation, which then takes under half as many steps,
+_PRECISE = 3e-4  # unless the data can tell a relative error of this size, which they do if it costs half a nat
 _PROPOSALS, _PROPOSAL_WIDTH = 64, 1.3  # of which one is chosen as a draw; their s.d. over the integrand's
 
 
@@ -48,6 +51,14 @@ class _Peaks(NamedTuple):
         return self.modes[:, None] + normals @ self.roots.transpose(0, 2, 1)
 
 
+def _are_precise(model: Study, values: Array, series: Array) -> bool:
+    """Under the least noise of any of these values, which have axes (set, slot)."""
+    sds, cvs = (values[:, slots].min(axis=0) for slots in (model.layout.noise_sds, model.layout.noise_cvs))
+    with np.errstate(all="ignore"):
+        right, wrong = model.family.with_cv(cvs).log_density(series, np.array([series, series * (1 + _PRECISE)]), sds)
+    return not np.nansum(right - wrong) < 0.5
+
+
 class _Integrands:
     """log p(y | z) - |z|^2 / 2. They are numbered by set, and within that by series."""
 
@@ -57,6 +68,8 @@ class _Integrands:
         self._slots = [model.layout.slots_of(name) for name in model.random]
         self._medians = self._values[:, [slots[0] for slots in self._slots]]
         self._sds = self._values[:, [model.layout.slots_of(random_sd_of(name))[0] for name in model.random]]
+        is_coarse = resolution < STANDARD and model.map.flow and not _are_precise(model, self._values, series)
+        self._tolerance = _COARSE_TOLERANCE if is_coarse else TOLERANCE
         self.numbers, self.effects = np.arange(len(self._values)), len(model.random)
 
     def __call__(self, numbers: Array, z: Array) -> Array:
@@ -76,7 +89,7 @@ class _Integrands:
         """log p(y | z) for each set of one series' own values."""
         layout, series = self._model.layout, self._series[member.rows]
         if member.model.known_start and not sets[:, layout.process_sds].any():
-            return log_likelihoods_of_sets(member.model, series, sets, self._resolution)
+            return log_likelihoods_of_sets(member.model, series, sets, self._tolerance)
         log_likelihood = Likelihood.of_series(member.model, series)
         with np.errstate(all="ignore"):
             return np.array([log_likelihood(ParameterArray(layout, one), self._resolution)[0] for one in sets])
@@ -167,7 +180,7 @@ def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array
 
 def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
     usual, fine = (log_likelihood(model, values, series, resolution) for resolution in (STANDARD, FINE))
-    if usual == fine or abs(usual - fine) <= _TOLERANCE:
+    if usual == fine or abs(usual - fine) <= _AGREEMENT:
         return None
     return (
         f"the integral over the random effects has not converged: a finer rule moves it by {abs(usual - fine):.2g}. "

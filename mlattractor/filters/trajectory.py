@@ -13,20 +13,19 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import STANDARD, Filter, FilteredSeries, StateLaws
+from mlattractor.filters.base import Filter, FilteredSeries, StateLaws
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import TOLERANCE
 from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectories, trajectory
 from mlattractor.models.parameter_array import ParameterArray
 
-_COARSE_TOLERANCE = 1e-6  # of the solver, which then takes under half as many steps
 _REMEMBERED = 64  # trajectories, since each is asked for several times
 
 
-def log_likelihoods_of_sets(model: Program, series: Array, sets: Array, resolution: int) -> Array:
+def log_likelihoods_of_sets(model: Program, series: Array, sets: Array, tolerance: float = TOLERANCE) -> Array:
     """Of one series, for sets of values with axes (set, slot), which are solved together. It is for a search that
     has found the likelihood smooth, and so does not look for chaos."""
-    layout, tolerance = model.definition.layout, TOLERANCE if resolution >= STANDARD else _COARSE_TOLERANCE
+    layout = model.definition.layout
     seen = trajectories(model, sets[:, layout.inputs], len(series), tolerance=tolerance).seen
     if model.family_at(ParameterArray(layout, sets[0])).noiseless:
         return np.full(len(sets), -np.inf)

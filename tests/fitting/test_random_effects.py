@@ -5,6 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 import mlattractor as mla
+from mlattractor.costs import random_effects
+from mlattractor.filters.base import COARSE
+from mlattractor.fitting.data import as_series
+from mlattractor.models.design.binding import bind
 
 SERIES, ROWS = 8, 5
 TIMES = np.arange(ROWS, dtype=float)
@@ -68,6 +72,20 @@ def test_sparse_counts_agree_with_plain_quadrature(sizes):
     values = {"k": 0.3, "x0": 1} | {f"random_sd.{name}": size for name, size in sizes.items()}
     model = mla.Model("x*exp(-k)", "poisson", initial="x0")
     assert log_likelihood(model, values, COUNTS, dict.fromkeys(sizes, "lognormal")) == pytest.approx(exact, abs=0.05)
+
+
+@pytest.mark.parametrize("noise_sd", [1, 1e-4])
+def test_the_coarse_likelihood_of_a_flow_is_that_of_its_closed_form(noise_sd):
+    """Precise data need the solver's full accuracy."""
+    rng, random = np.random.default_rng(0), {"k": "lognormal"}
+    data = rng.normal(100 / (1 + 19 * np.exp(-rng.lognormal(0, 0.3, (SERIES, 1)) * TIMES)), noise_sd)
+    values, found = {"k": 1.0, "random_sd.k": 0.3, "noise_sd": noise_sd}, []
+    for spec in ({"flow": "k*x*(1 - x/100)"}, "100/(1 + (100/x - 1)*exp(-k))"):
+        model = mla.Model(spec, initial=5)
+        series = as_series(model, table(data), {"column": "y", "by": "site"})
+        study = bind(model, series, random=random)
+        found.append(random_effects.log_likelihood(study, study.pack(values), series.values, COARSE))
+    assert found[0] == pytest.approx(found[1], abs=0.02)
 
 
 @pytest.fixture(scope="module")

@@ -63,6 +63,16 @@ def test_a_stiff_signalling_model_is_found_from_its_published_ranges():
     assert STAT5.fit(intervals=False).log_likelihood == pytest.approx(STAT5.log_likelihood, abs=0.02)
 
 
+@needs_data
+def test_a_maximum_of_counts_to_which_least_squares_do_not_lead():
+    """There is a lower one at -67.877."""
+    rates = {"S": "-beta*S*I/763", "E": "beta*S*I/763 - k*E", "I": "k*E - gamma*I"}
+    model = mla.Model({"flow": rates, "observe": ["I"]}, "poisson", initial=[761, 1, 1])
+    search = {"beta": (0.1, 20), "gamma": (0.01, 5), "k": (0.1, 20)}
+    fit = mla.fit(model, DATA / "school_flu.csv", search=search, intervals=False, jobs=1)
+    assert fit.log_likelihood == pytest.approx(-66.134, abs=0.01)
+
+
 def field_fit(name, number, **options):
     """As `compare` would make it."""
     series = field_series()[number]
