@@ -50,7 +50,7 @@ def check_random(study: Study, given: Any) -> dict[str, str]:
 
 
 def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
-    """Refuse a lognormal effect on a parameter that may be negative, and an effect on one that variables do not share."""
+    """Refuse a lognormal effect on a parameter that may be negative, and any on one that variables do not share."""
     for name, law in model.random.items():
         for own in model.table.by_variable(name).values():
             if own in ranges or own in values:
