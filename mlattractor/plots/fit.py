@@ -134,6 +134,12 @@ def _replicates(figure: SubFigure, result: Result, looks: list[dict[str, Any]], 
     figure.legend(lines, map(literal, whole.columns), ncols=len(looks), loc="upper right", borderaxespad=0)
 
 
+def has_events(result: Result) -> bool:
+    """A picture of the map itself has only those that happen at every row."""
+    spec = result.meta["config"]["map"]
+    return isinstance(spec, dict) and bool(spec.get("events"))
+
+
 def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
     name, pairs, config = literal(result["quantities"][0]), result["attractor"], result.meta["config"]
     factors = study.to_median_scale(result)
@@ -151,6 +157,8 @@ def draw_return_map(ax: Axes, result: Result, colour: str) -> None:
         label = "fitted map" if result["filtered_state"].shape[1] == 1 else "map, other variables at median"
         if "covariates" in result or config["per_series"] or config.get("period"):
             label = "map, all else at median"
+        if has_events(result):
+            label += ",\nevents only if at every row"
         ax.plot(*result["curve"].T, color=WARNING, lw=1.4, label=label)
     ax.plot(values[:-1], values[1:], "o", color="black", ms=3 if len(values) < 500 else 1.5, mew=0, label="data")
     scale = choose_scale(values, multiplicative=is_multiplicative(config))

@@ -11,7 +11,7 @@ from mlattractor.arrays import Array
 from mlattractor.files.results import Result, fitted_series, is_multiplicative
 from mlattractor.plots import residuals, study
 from mlattractor.plots.corner import draw_marginal
-from mlattractor.plots.fit import draw_profile, draw_replicate, draw_return_map, draw_series
+from mlattractor.plots.fit import draw_profile, draw_replicate, draw_return_map, draw_series, has_events
 from mlattractor.plots.scales import choose_scale, time_axis
 from mlattractor.plots.style import WARNING, legend_above, literal, look, quantity_looks
 
@@ -105,7 +105,8 @@ def of_bifurcations(result: Result, diagrams: Mapping[str, Callable[[], Mapping[
             ax.axvspan(*result["intervals"][p], color=WARNING, alpha=0.2, lw=0)
             label += ", with its estimate and 95% interval"
         ax.axvline(result["estimates"][p], color=WARNING, lw=1.2)
-        title = "Long-run values, with no noise" if density.any() else "No orbit stays bounded"
+        without = "noise,\nand no events but those at every row" if has_events(result) else "noise"
+        title = f"Long-run values, with no {without}" if density.any() else "No orbit stays bounded"
         ax.set(title=title, xlabel=label, ylabel=literal(result["quantities"][0]), xlim=(values[0], values[-1]))
 
     return {name: partial(picture, name=name) for name in diagrams}

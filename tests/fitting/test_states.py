@@ -137,3 +137,10 @@ def test_a_bifurcation_diagram_has_the_map_s_two_cycle():
 def test_a_panel_that_there_is_not_is_refused(line, options, message):
     with pytest.raises(mla.InputError, match=message):
         line.plot(**options)
+
+
+def test_a_bifurcation_diagram_says_that_it_leaves_out_a_cull():
+    model = mla.Model({"rule": "x*exp(r*(1 - x))", "events": [{"at": 4, "set": {"x": "x/2"}}]}, initial=0.2)
+    series = mla.simulate(model, {"r": 1, "noise_sd": 0.02}, 8, seed=1)
+    fit = mla.fit(model, series, search={"r": (0.5, 1.5)}, intervals=False, jobs=1)
+    assert "no events but" in fit.plot(panel="bifurcation").axes[0].get_title("left")

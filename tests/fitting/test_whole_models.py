@@ -40,6 +40,13 @@ def test_a_known_start_takes_as_given_what_a_free_one_does():
     assert found.log_likelihood == pytest.approx(-9.5 * (np.log(2 * np.pi * np.mean(errors**2)) + 1), abs=0.01)
 
 
+def test_with_no_process_noise_every_repeat_counts_towards_aicc():
+    table = {"t": np.repeat(range(3), 4), "y": np.repeat(DECAY[:3], 4) + np.tile([-0.1, 0, 0.05, 0.1], 3)}
+    result = mla.compare(table, {"decay": mla.Model("r*x", initial=9)}, search={"r": (0, 2)}, repeats=True, **QUICK)
+    assert result.observations == 12
+    assert result.models[0]["aicc"] == pytest.approx(result.best.aic + 2 * 2 * 3 / (12 - 2 - 1))
+
+
 def test_a_model_s_covariates_are_read_without_being_asked_for():
     rain = np.sin(np.arange(20.0) ** 2)
     table = {"t": np.arange(20), "y": DECAY, "rain": rain}

@@ -91,7 +91,11 @@ def _scored(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: in
     values = found._problem.values(found._estimate)  # in which a tiny noise size stands for one that is reported as 0
     held = _fit(fitter, replace(candidate, search={}, fixed=values), given, intervals=True)
     k = len(found.estimates)
-    n = sum(int(np.sum(~np.isnan(part.values[given:]))) for part in fitter.series.parts().values())
+    study = found._problem.model
+    counts = study.count_measurements(found._problem.series)
+    if study.process:  # repeats then share their time's noise, and count as one
+        counts = np.minimum(counts, 1)
+    n = sum(int(counts[member.rows][given:].sum()) for member in study.members)
     if n <= k + 1:
         raise InputError(f"{n} observations are too few to rank a model of {k} parameters.")
     aicc = 2 * found.cost_value + 2 * k + 2 * k * (k + 1) / (n - k - 1)

@@ -43,7 +43,7 @@ class Comparison(Shown):
             compared.
         season: What was found of a season, in words.
         kind_of_data: What the data were taken to be, such as counts.
-        observations: How many observations each likelihood is of.
+        observations: How many observations each likelihood is of. Under process noise, repeats count as one.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Comparison(Shown):
         self.process_noise = " or ".join(dict.fromkeys(model.process_noise or "none" for model in models))
         self.period, self.season = season.period, season.finding
         self.kind_of_data = kind_of_data(self.best.data.values)
-        self.observations = ranked[0].observations
+        self.observations = max(one.observations for one in ranked)
 
     @property
     def conclusion(self) -> str:
