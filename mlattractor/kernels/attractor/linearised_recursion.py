@@ -37,7 +37,7 @@ from mlattractor.kernels.common.state_space import (
     observe_states,
     to_states,
 )
-from mlattractor.kernels.runtime.jit import inline, kernel
+from mlattractor.kernels.runtime.jit import by_reference, inline, kernel
 
 _SPACING = math.sqrt(3.0)  # s.d.; at this distance the differences match a normal's fourth moment
 _SINGULAR, _LEAST_VARIANCE = 1e-12, 1e-30  # a pivot is at least this share of its variance, and at least this
@@ -46,6 +46,7 @@ _DIFFERENCE = 0.02  # of the components' size: the step over which a signal's sl
 _RESTART_MARGIN = 100.0  # times the restart chance: above this density, a restart adds far less than 1%
 
 
+@by_reference
 class LinearisedModel(NamedTuple):
     """A model, and how finely to follow it."""
 

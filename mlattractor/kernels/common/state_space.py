@@ -33,13 +33,14 @@ from mlattractor.kernels.common.primitives import (
     fast_log,
     unsigned,
 )
-from mlattractor.kernels.runtime.jit import inline, lean
+from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 
 LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can be
 LEAST_LOG = math.log(LEAST_STATE)
 _ESCAPE_LOG = math.log(ESCAPE)
 
 
+@by_reference
 class System(NamedTuple):
     """The model in the equations above."""
 
@@ -60,6 +61,7 @@ class System(NamedTuple):
     weights: Array  # (time, quantity) of the readings, all above zero; one row if they never change
 
 
+@by_reference
 class Observations(NamedTuple):
     """One series. Each array has axes (time, quantity)."""
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import SCRATCH
-from mlattractor.kernels.runtime.jit import lean
+from mlattractor.kernels.runtime.jit import by_reference, lean
 
 MEAN = -1
 FORMULA = -1  # in `SumSettings.seen`, a quantity that is not a state variable
@@ -23,6 +23,7 @@ OF_MAP, OF_SIGNALS, NOT_SPLITTING = np.False_, np.True_, np.False_
 _SINGULAR = 1e-12  # a pivot below this share of its variance is rounding
 
 
+@by_reference
 class SumSettings(NamedTuple):
     """The model's structure, and how finely to follow it."""
 
@@ -40,6 +41,7 @@ class SumSettings(NamedTuple):
     forgives_escapes: bool  # a component that escapes stays where it was, with a penalty
 
 
+@by_reference
 class Components(NamedTuple):
     """Components within one step. Between steps, the first `count` of `before` are the state's distribution."""
 
@@ -52,6 +54,7 @@ class Components(NamedTuple):
     order: Array  # of the components, heaviest first
 
 
+@by_reference
 class Workspace(NamedTuple):
     """A function of a Gaussian, as a quadratic in standard normals, and the room to find it."""
 

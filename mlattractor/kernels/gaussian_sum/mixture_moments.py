@@ -22,11 +22,12 @@ from mlattractor.kernels.gaussian_sum.components import (
 from mlattractor.kernels.gaussian_sum.divided_differences import fit_quadratic
 from mlattractor.kernels.gaussian_sum.merging import match_moments
 from mlattractor.kernels.gaussian_sum.prediction import predict
-from mlattractor.kernels.runtime.jit import inline, lean
+from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 
 _LARGEST_EXPONENT = 300.0
 
 
+@by_reference
 class MomentRecord(NamedTuple):
     """Each array's first axis is time, and it starts as zeros."""
 

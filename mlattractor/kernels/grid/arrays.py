@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.runtime.jit import by_reference, kernel
 
 WIDEST_GAP = 1.8  # s.d.; a normal is widened if points lie further apart than this, so that it cannot fall between them
 
@@ -23,6 +23,7 @@ class PassSettings(NamedTuple):
     given: int  # the observations before this time add nothing to the log-likelihood
 
 
+@by_reference
 class Nodes(NamedTuple):
     """The filtered distribution between two steps. Each array has one axis, of which only the first part is in use.
 
@@ -37,6 +38,7 @@ class Nodes(NamedTuple):
     suspect: Array  # the part of each weight that has come through a badly resolved or nearly dropped state
 
 
+@by_reference
 class Grid(NamedTuple):
     """Room for one step's grid. The last axis is the node. The first four have a coordinate or quantity before it."""
 

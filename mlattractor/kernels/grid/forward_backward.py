@@ -18,12 +18,13 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import fast_exp, unsigned
 from mlattractor.kernels.common.state_space import System, fit_signals, map_states, observe_states, to_states
-from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.runtime.jit import by_reference, kernel
 
 _NEGLIGIBLE = 20.0  # nats below the largest term of a sum
 _NOWHERE = 1e140  # stands in for the image of a node that escapes
 
 
+@by_reference
 class Trellis(NamedTuple):
     """The nodes of all the steps. Each array but the first has one entry for each node."""
 

@@ -1,8 +1,8 @@
 """Keep machine code on disk, in files that are named after everything that it was made from.
 
 numba's own cache is renewed only when a function's own file changes, shares an index between processes without a
-lock, and trusts whatever it reads. Here each compiled variant is one file with a checksum. So nothing is shared or
-locked, and a damaged or outdated file only means compiling again. `numba_internals` decides what goes in the files.
+lock, and trusts whatever it reads. Here each compiled variant is one file with a checksum. So no result depends on
+a lock, and a damaged or outdated file only means compiling again. `numba_internals` decides what goes in the files.
 """
 
 import getpass
@@ -12,8 +12,8 @@ import re
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType
@@ -26,6 +26,7 @@ import platformdirs
 
 _KERNELS = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT = 60.0  # seconds for another process to compile a kernel; one that takes longer may have been suspended
 
 
 def _user_folder() -> Path:
@@ -118,6 +119,19 @@ def write_entry(name: str, payload: bytes) -> None:
             draft.replace(folder / name)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def turn_to_write(name: str) -> Iterator[None]:
+    """Wait for any other process that is making this entry, which is quicker than making it too."""
+    folder = cache_folder()
+    with ExitStack() as held:
+        if folder is not None and not (folder / name).exists():
+            from filelock import FileLock  # it is slow to import, and a warm start never needs it
+
+            with suppress(OSError, NotImplementedError):  # the wait ran out, or the file system has no locks
+                held.enter_context(FileLock(folder / "locks" / name, timeout=_LONGEST_WAIT))
+        yield
 
 
 def _checksum(name: str, payload: bytes) -> bytes:

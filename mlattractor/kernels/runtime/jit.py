@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
@@ -24,6 +24,8 @@ NEWEST_TESTED = (0, 68)
 
 # These flags let sums vectorise. Full fastmath would also remove every test for NaN and infinity.
 _REORDER = {"reassoc", "nsz", "contract"}
+
+Record = TypeVar("Record", bound=type)
 
 
 @cache
@@ -69,6 +71,13 @@ kernel = _decorator(reorder=True, allocates=True)
 lean = _decorator(reorder=True, allocates=False)  # cannot allocate, and so pays nothing to count references to arrays
 inline = _decorator(reorder=True, allocates=False, inlined=True)  # lean, and copied into its callers
 exact_inline = _decorator(reorder=False, allocates=False, inlined=True)  # the same, in the order written
+
+
+def by_reference(record: Record) -> Record:
+    """Mark a NamedTuple of several arrays, which kernels then pass as one pointer. A kernel that is given one may read
+    its fields by name and pass it on, but may not unpack or return it."""
+    record.passed_by_reference = True  # type: ignore[attr-defined]
+    return record
 
 
 def compile_c_function(

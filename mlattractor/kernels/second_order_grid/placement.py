@@ -27,7 +27,7 @@ from mlattractor.kernels.grid.look_ahead import HIGH, LOW
 from mlattractor.kernels.grid.prediction import predict_on_grid
 from mlattractor.kernels.grid.refinement import measure_precisions, refine
 from mlattractor.kernels.grid.window import predicted_window
-from mlattractor.kernels.runtime.jit import inline, lean
+from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 
 WINDOW_MARGIN = 2.0  # the prediction and the observation are each followed this many times as deep as their product
 _PILOT_POINTS = 20  # on which the rough posterior is found; more fit the stretch more tightly
@@ -36,6 +36,7 @@ _BULK = 0.02  # of the peak; where the posterior is higher than this, the map's 
 _RESOLVED_REACH = 6.0  # process_sd beyond the images of that bulk, past which images need not be resolved
 
 
+@by_reference
 class Pilot(NamedTuple):
     """Room for placing one step's nodes."""
 

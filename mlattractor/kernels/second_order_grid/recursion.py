@@ -24,7 +24,7 @@ from mlattractor.kernels.common.primitives import fast_exp, single_exp, unsigned
 from mlattractor.kernels.common.state_space import Observations, System, map_states
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings, make_grid
 from mlattractor.kernels.grid.look_ahead import LOW, fill_windows
-from mlattractor.kernels.runtime.jit import inline, kernel, lean
+from mlattractor.kernels.runtime.jit import by_reference, inline, kernel, lean
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN, Pilot, fill_histogram, place_nodes
 
 _FRINGE = 1.0  # nats; a pair this near to being dropped stands for those that are
@@ -45,6 +45,7 @@ class GridOutcome(NamedTuple):
     work: int  # in normal densities
 
 
+@by_reference
 class _Pairs(NamedTuple):
     """The entries of the table that are not negligible, row after row."""
 

@@ -19,11 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.runtime.jit import inline, kernel
+from mlattractor.kernels.runtime.jit import by_reference, inline, kernel
 
 _LEAST_GROWTH = 1e-12  # a step with no slope at all would make the exponent minus infinity
 
 
+@by_reference
 class Basis(NamedTuple):
     """The functions that a map is a weighted sum of."""
 

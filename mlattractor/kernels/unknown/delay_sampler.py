@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.runtime.jit import kernel
+from mlattractor.kernels.runtime.jit import by_reference, kernel
 from mlattractor.kernels.unknown.delay_map import Basis, predict_states, sweep_states
 from mlattractor.kernels.unknown.delay_regression import draw_weights, log_evidence, regress
 
@@ -27,6 +27,7 @@ _SWITCHES = 1 / 3  # the share of proposals for the basis that switch an input o
 _SWEEPS = 8  # over the states in each round; they are cheap, and mix slowly where the process noise is small
 
 
+@by_reference
 class Recorded(NamedTuple):
     """What is known. Each observation lies from `low` to `high`, which are equal unless it is a count or a zero."""
 
@@ -50,6 +51,7 @@ class MapPriors(NamedTuple):
     outlier: float  # the chance that an observation is one
 
 
+@by_reference
 class ChainState(NamedTuple):
     """Where the chain is. The kernels change its arrays in place."""
 
