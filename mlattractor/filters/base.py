@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.predictions import Predictions, from_moments
+from mlattractor.filters.predictions import Predictions
 from mlattractor.models.design.program import Program
 from mlattractor.models.parameter_array import ParameterArray
 
@@ -50,19 +50,14 @@ class FilteredSeries(NamedTuple):
     free first state. A signal is a clean observation on the noise family's scale. States are in the map's own units.
     """
 
-    log_likelihood: float
-    predicted: Array  # moments of the signal, given the earlier observations
-    filtered: Array  # moments of the signal, given this observation too
+    filtered: Array  # moments of the signal, given this observation and the earlier ones
     states: Array  # moments of the state, given the same
     lost: Array  # steps at which no orbit could follow the data
-    sample_last_state: Callable[[int, np.random.Generator], Array]  # so many draws, with axes (coordinate, draw)
     smoothed: Array | None = None  # moments of the signal given the whole series, if the filter can run backwards
     smoothed_states: StateLaws | None = None  # the same for the state
 
     def at_rows(self, rows: Array) -> "FilteredSeries":
-        """With only these rows, of which the last must be the series' last."""
         return self._replace(
-            predicted=self.predicted[rows],
             filtered=self.filtered[rows],
             states=self.states[rows],
             lost=np.flatnonzero(np.isin(rows, self.lost)),
@@ -116,23 +111,15 @@ class Filter(ABC):
         found = self.filter_series(model, values, series)
         return None if found is None else found.smoothed_states
 
+    @abstractmethod
     def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
-        """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero.
+        """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero."""
 
-        By default each is taken to be normal. A filter that knows better should say so, or a right model may be
-        called a misfit.
-        """
-        found = self.filter_series(model, values, series)
-        return None if found is None else from_moments(found.predicted)
-
+    @abstractmethod
     def sample_last_state(
         self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
-        found = self.filter_series(model, values, series)
-        if found is None or not np.isfinite(found.log_likelihood):
-            return None
-        return found.sample_last_state(count, rng)
 
     @abstractmethod
     def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:

@@ -2,7 +2,7 @@
 
     p(later y | opening y) = I(all y) / I(opening y),    where I(y) = integral of prod_t p(y_t | x_t(z)) dz.
 
-Newton's method finds the integrand's mode and curvature, as for Laplace's approximation. The integral is then integral
+Newton's method finds the integrand's mode and curvature, as for Laplace's approximation. The integral is then found
 by importance sampling about that mode, on a fixed Latin hypercube. That is trusted only if several starts reach one
 mode and the weights are even. Under chaos there are countless modes, and the Gaussian-sum filter serves instead.
 
@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FilteredSeries
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.gaussian_sum.initial_distribution import opening_state
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
@@ -145,10 +144,6 @@ class FirstStateIntegral(GaussianSumFilter):
                 super().log_likelihoods(model, values, one[None], resolution)[0] if integral is None else integral
             )
         return totals
-
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
-        seen, integral = super().filter_series(model, values, series), _by_integration(model, values, series)
-        return seen if seen is None or integral is None else seen._replace(log_likelihood=integral)
 
     def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         return super().doubt(model, values, series) if _by_integration(model, values, series) is None else None

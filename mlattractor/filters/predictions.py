@@ -33,14 +33,6 @@ class Predictions(NamedTuple):
     sign: float = 1.0  # of the state, where z is the logarithm of its size
 
 
-def from_moments(predicted: Array) -> Predictions:
-    """One normal law for each step, from the signals' moments with axes (time, quantity, mean / variance)."""
-    known = np.flatnonzero(np.isfinite(predicted).all(axis=(1, 2))).tolist()
-    return Predictions(
-        (t, NormalMixture(np.ones(1), predicted[None, t, :, 0], np.diag(predicted[t, :, 1])[None])) for t in known
-    )
-
-
 def of_quantities(states: NormalMixture, system: System, t: int, coordinates: Sequence[int | None]) -> NormalMixture:
     """From the state's law in z to the quantities'. Each is a coordinate of z, or a signal where that is None."""
     if None not in coordinates:

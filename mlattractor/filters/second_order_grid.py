@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import FINE, STANDARD, FilteredSeries
+from mlattractor.filters.base import FINE, STANDARD
 from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.filters.kernel_inputs import log_constant, make_system, observe
 from mlattractor.kernels.common.state_space import ROOT
@@ -91,10 +91,3 @@ class SecondOrderGridFilter(GaussianSumFilter):
                 total = super().log_likelihoods(model, values, series[None], resolution)[0]
             totals[row] = total
         return totals
-
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
-        found, total = (
-            super().filter_series(model, values, series),
-            grid_log_likelihood(model, values, series, STANDARD),
-        )
-        return found if found is None or total is None else found._replace(log_likelihood=total)

@@ -13,7 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.base import Filter, FilteredSeries, StateLaws
+from mlattractor.filters.base import STANDARD, Filter, FilteredSeries, StateLaws
+from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import TOLERANCE
 from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectories, trajectory
@@ -79,22 +80,32 @@ class TrajectoryFilter(Filter):
             return family.log_density(batch, clean, values.noise_sd).sum(axis=(1, 2))
 
     def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
-        log_likelihood = float(self.log_likelihoods(model, values, series[None], 0)[0])
         found = regular_trajectory(model, values, len(series))
-        if found is None or log_likelihood == -np.inf:
+        if found is None or self.log_likelihoods(model, values, series[None], STANDARD)[0] == -np.inf:
             return None
         clean, states = values.in_data_units(found.seen[: len(series)]), found.states[: len(series)]
         signal = _without_variance(model.family_at(values).signal(clean, values.noise_sd))
         return FilteredSeries(
-            log_likelihood=log_likelihood,
-            predicted=signal,
             filtered=signal,
             states=_without_variance(states),
             lost=np.empty(0, int),
-            sample_last_state=lambda count, rng: np.repeat(states[-1][:, None], count, axis=1),
             smoothed=signal,
             smoothed_states=StateLaws(_without_variance(states), np.asarray),
         )
+
+    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
+        found = self.filter_series(model, values, series)
+        if found is None:
+            return None
+        signals, no_spread = found.filtered[:, :, 0], np.zeros((1, model.observed, model.observed))
+        known = np.flatnonzero(np.isfinite(signals).all(axis=1)).tolist()
+        return Predictions((t, NormalMixture(np.ones(1), signals[None, t], no_spread)) for t in known)
+
+    def sample_last_state(
+        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        found = self.filter_series(model, values, series)
+        return None if found is None else np.repeat(found.states[-1, :, :1], count, axis=1)
 
     def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """None, since the integrator holds its own error far below any noise."""

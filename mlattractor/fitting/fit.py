@@ -13,7 +13,7 @@ from mlattractor.fitting.data import as_series
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
-from mlattractor.fitting.precompile import precompiling
+from mlattractor.fitting.precompile import precompiling_a_fit
 from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior, with_default_priors
 from mlattractor.inference.derived import plan_derived
@@ -140,7 +140,7 @@ def fit(
     bound = with_data_starts(condition_on_first(bound, data, given), data)
     check_seed(seed)
 
-    with precompiling(bound, chosen_cost, jobs):
+    with precompiling_a_fit(bound, chosen_cost, jobs):
         all_priors = None
         if priors or posterior:
             ranges, held, all_priors = plan_posterior(

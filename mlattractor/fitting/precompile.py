@@ -1,37 +1,54 @@
-"""Shorten the first fit of one variable with process noise, which has the most kernels to compile."""
+"""Shorten the first fit or comparison on a machine. While it compiles its filter, a spare core compiles what is next.
+
+A kernel serves every map and noise, so any small case will do.
+"""
 
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from mlattractor.costs import FULL
 from mlattractor.costs.base import Cost
-from mlattractor.inference.assessment import assess
-from mlattractor.inference.estimation import find_optimum
-from mlattractor.inference.problem import Problem
-from mlattractor.inference.uncertainty import find_uncertainty
+from mlattractor.filters.base import COARSE
+from mlattractor.filters.likelihood import Likelihood
+from mlattractor.fitting.data import as_series
+from mlattractor.fitting.learnt import fit_unknown
+from mlattractor.inference.lyapunov import lyapunov_exponent
 from mlattractor.models.design.parameters import check_values
+from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Study
+from mlattractor.models.dynamics.maps import UNKNOWN
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.starts import with_data_starts
+from mlattractor.models.parameter_array import ParameterArray
 from mlattractor.parallel.ahead import compiling_ahead
 from mlattractor.parallel.workers import count_jobs
 
+_COUNTS = np.array([31.0, 44, 27, 52, 38, 23, 47, 35, 58, 29, 41, 33, 50, 25, 39, 45, 21, 55, 36, 42])[:, None]
 
-def precompiling(model: Study, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
-    """While the fit compiles its orbits and its stationary law, a spare core compiles the filter and the checks."""
-    if cost.whole_series and model.process and model.map.dimension == 1 and count_jobs(jobs) > 1:
-        return compiling_ahead(filter_and_check)
+
+def precompiling_a_fit(model: Study, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
+    if cost.whole_series and model.process and count_jobs(jobs) > 1:
+        return compiling_ahead(orbits)
     return nullcontext()
 
 
-def filter_and_check() -> None:
-    """A kernel serves every map and noise, so any small model will do. A free start needs no stationary law."""
-    model = Model("a*x", "normal", "normal", initial="free")
-    series = np.array([0.3, -0.2, 0.1, 0.4, -0.1, 0.2, 0.0, -0.3])[:, None]
-    bound = with_data_starts(Study.of(model), series)
-    values = check_values(bound, {"a": 0.5, "noise_sd": 0.2, "process_sd": 0.2})
-    problem = Problem(bound, FULL, series, ranges={}, fixed=values)
-    problem.cost_at(np.empty(0))
-    optimum = find_optimum(problem)
-    assess(optimum, find_uncertainty(optimum, np.random.default_rng(0)))
+def precompiling_the_usual_maps(jobs: int | None) -> AbstractContextManager[None]:
+    """The comparison itself compiles both grid filters, which share much of their code."""
+    return compiling_ahead(all_but_the_grids) if count_jobs(jobs) > 1 else nullcontext()
+
+
+def _small_case(formula: str) -> tuple[Program, ParameterArray]:
+    study = with_data_starts(Study.of(Model(formula, "poisson", "lognormal", "free")), _COUNTS)
+    return study.members[0].model, study.pack(check_values(study, {"process_sd": 0.2}))[0]
+
+
+def orbits() -> None:
+    lyapunov_exponent(*_small_case("12*x^0.3"))
+
+
+def all_but_the_grids() -> None:
+    """In the order in which a comparison needs them."""
+    orbits()
+    model, values = _small_case("18*x^0.3*x[-1]^(-0.1)")
+    Likelihood.of_series(model, _COUNTS)(values, COARSE)
+    fit_unknown(as_series(Model(UNKNOWN), _COUNTS, {}), seed=0, progress=False)

@@ -153,7 +153,7 @@ def _paths(
 ) -> Array:
     """H, or the states, along orbits from the columns of x, with axes (series, time, quantity). A noisy one that
     escapes is drawn again, so these are the orbits that last."""
-    moving, kicks = dynamics(model, values, states=states, lead=transient), NO_KICKS
+    moving, kicks = dynamics(model, values, states=states), NO_KICKS
     if values.is_stochastic:
         kicks = np.stack([draw_kicks(model, values, rng, transient + steps) for rng in streams], axis=2)
     seen = np.empty((steps, len(x) if states else model.observed, len(streams)))

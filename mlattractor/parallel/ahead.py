@@ -15,6 +15,7 @@ from mlattractor.kernels.runtime.jit import on_compiling
 
 _log = logging.getLogger(__name__)
 COMPILING = "compiling the numerical code, which may take a minute. It is kept, so this happens only once."
+_SPARE_CORE = threading.Lock()  # held by the context that may start a helper
 
 
 def _is_kernel(function: Callable[..., Any]) -> bool:
@@ -63,12 +64,17 @@ class _Starter:
 @contextmanager
 def compiling_ahead(work: Callable[[], None]) -> Iterator[None]:
     """If a kernel must be compiled in this context, another process calls `work`, a module's own function. It should
-    use the kernels that this process will need last. That process ends with the context."""
+    use the kernels that this process will need last. That process ends with the context. Inside another such context,
+    this one does nothing."""
+    if not _SPARE_CORE.acquire(blocking=False):
+        yield
+        return
     starter = _Starter(work)
     try:
         with on_compiling(starter.start):
             yield
     finally:
+        _SPARE_CORE.release()
         if starter.helper:
             with starter.helper:
                 starter.helper.kill()

@@ -47,7 +47,7 @@ def test_the_moments_of_a_linear_map_are_the_kalman_smoother():
     logs, smoothed = kalman([[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]], [[1, 1, 0], [0, 0, 1]], [0.5] * 3, 0.3, series)
     case = bound_case(model, values, series)
     seen = Likelihood.of_series(case.model, case.series).filter_series(case.values)
-    assert seen.log_likelihood == pytest.approx(logs.sum(), abs=1e-6)
+    assert -mla.cost("full", model, values, series) == pytest.approx(logs.sum(), abs=1e-6)
     assert seen.smoothed * [0.3, 0.3**2] == pytest.approx(smoothed, abs=1e-6)
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])
 

@@ -9,7 +9,8 @@ from scipy.stats import multivariate_normal, norm
 from twins import packed
 
 import mlattractor as mla
-from mlattractor.filters.likelihood import Likelihood
+from mlattractor.filters.base import STANDARD
+from mlattractor.filters.gaussian_sum.filter import GaussianSumFilter
 from mlattractor.models.design.binding import bind
 from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import Study
@@ -139,7 +140,7 @@ def test_the_regression_for_exact_states_agrees_with_the_filters(rule, process):
     )
     series = mla.read(table, covariate="u")
     program, array = packed(bind(model, series), values)
-    filtered = Likelihood.of_series(program, series.values).filter_series(array).log_likelihood
+    filtered = GaussianSumFilter().log_likelihoods(program, array, series.values[None], STANDARD)[0]
     assert -mla.cost("full", model, values, series) == pytest.approx(filtered, abs=1e-3)
 
 

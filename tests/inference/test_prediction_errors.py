@@ -26,7 +26,9 @@ def test_a_linear_flow_gives_the_kalman_filters_errors():
     series[5] = np.nan
     mean, sds = np.array([1.0, -0.5]), np.array([0.4, 2.0])
     system, settings, data = make_system(model, values, series), one_gaussian(model.map), observe(model, values, series)
-    found = kalman_filter.prediction_errors(system, settings, data, (mean, sds), share, make_workspace(2, settings))
+    found = kalman_filter.prediction_errors(
+        system, settings, data, (mean, sds), share, make_workspace(system, settings)
+    )
     step, covariance, moves = expm(0.5 * np.array([[0, 1], [-1, -0.1]])), np.diag(sds**2), np.zeros(2)
     expected = np.zeros((2, 20, 1))
     for t, y in enumerate(series[:, 0]):

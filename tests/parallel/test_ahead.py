@@ -7,8 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from mlattractor.fitting.compare.precompile import delayed_map, unknown_map
-from mlattractor.fitting.precompile import filter_and_check
+from mlattractor.fitting.precompile import all_but_the_grids
 from mlattractor.kernels.runtime import cache
 from mlattractor.kernels.runtime.jit import internals, kernel
 from mlattractor.parallel import ahead
@@ -53,6 +52,14 @@ def test_a_helper_starts_only_for_a_kernel_that_is_not_cached_and_ends_with_the_
 
 
 @pytest.mark.skipif(internals() is None, reason="this numba does not say when it compiles")
+def test_a_context_inside_another_starts_no_second_helper(signature):
+    before = len(psutil.Process().children())
+    with ahead.compiling_ahead(sign_and_linger), ahead.compiling_ahead(sign_and_linger):
+        kernel(double)(1.0)
+        assert len(psutil.Process().children()) == before + 1
+
+
+@pytest.mark.skipif(internals() is None, reason="this numba does not say when it compiles")
 def test_compiling_is_announced_once_and_only_if_it_happens(signature, monkeypatch):
     said = []
     monkeypatch.setattr(ahead._log, "info", said.append)
@@ -62,6 +69,5 @@ def test_compiling_is_announced_once_and_only_if_it_happens(signature, monkeypat
     assert said == [ahead.COMPILING]
 
 
-@pytest.mark.parametrize("work", [filter_and_check, delayed_map, unknown_map])
-def test_the_helpers_work_can_be_done(work):
-    work()
+def test_the_helpers_work_can_be_done():
+    all_but_the_grids()

@@ -13,7 +13,6 @@ from mlattractor.filters.predictions import NormalMixture
 from mlattractor.models.observation_noise import Size
 
 NO_RECORD = np.empty((0, 0, 2)), np.empty(0, np.bool_)
-ALL_ROWS = slice(None)
 HALVED = 0.5  # the least fineness that is not coarse
 
 
@@ -34,10 +33,10 @@ class Discretisation(Protocol):
     noise_sd: Size  # the model's, or more if the resolution cannot honour it
 
     def run(
-        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, first: int = 0
     ) -> Array:
         """Log-likelihoods without the noise's ceilings. With no known `start`, the invariant measure is used. The
-        batch holds these `rows` of the model's series."""
+        batch begins at row `first` of the model's series."""
 
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         """The law of the signals at each step of one series, given the earlier observations."""

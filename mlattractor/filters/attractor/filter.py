@@ -90,7 +90,7 @@ def _filtered(
     """Of a batch that begins at row `first` of the model's series."""
     rows = slice(first, first + series.shape[1])
     ceilings = model.family_at(values).of_times(rows).log_ceilings(series, discrete.noise_sd)
-    return discrete.run(series, start, rows=rows) + ceilings.sum(axis=(1, 2))
+    return discrete.run(series, start, first=first) + ceilings.sum(axis=(1, 2))
 
 
 def _along_known_orbit(model: Program, values: ParameterArray, discrete: Discretisation, series: Array) -> Array:
@@ -125,20 +125,17 @@ def _coarse_part(model: Program, series: Array, resolution: int) -> Array:
     return np.take_along_axis(series, skipped[:, None, None] + np.arange(prefix)[:, None], 1)
 
 
+def _in_true_noise(model: Program, values: ParameterArray, discrete: Discretisation) -> float:
+    """What turns a signal under the discretisation's noise, which may be larger, into one under the model's."""
+    family = model.family_at(values)
+    return float(np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd)))  # alike for every quantity
+
+
 def _with_moments(model: Program, values: ParameterArray, series: Array, discrete: Discretisation) -> FilteredSeries:
-    family, k = model.family_at(values), model.observed
-    record, lost = np.full((len(series), 2 * k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
-    total = discrete.run(series[None], _known_start(model, values), (record, lost))[0]
-    stretch = np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd))  # the same for every quantity
-    record[:, : 2 * k] *= [stretch, stretch**2]
-    return FilteredSeries(
-        log_likelihood=float(total + family.log_ceilings(series, discrete.noise_sd).sum()),
-        predicted=record[:, :k],
-        filtered=record[:, k : 2 * k],
-        states=record[:, 2 * k :],
-        lost=np.flatnonzero(lost),
-        sample_last_state=discrete.sample_last_state,
-    )
+    k, stretch = model.observed, _in_true_noise(model, values, discrete)
+    record, lost = np.full((len(series), k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
+    discrete.run(series[None], _known_start(model, values), (record, lost))
+    return FilteredSeries(record[:, :k] * [stretch, stretch**2], record[:, k:], np.flatnonzero(lost))
 
 
 class AttractorFilter(Filter):
@@ -176,12 +173,19 @@ class AttractorFilter(Filter):
         discrete = discretise(model, values, min(len(series), _TRANSIENT if model.known_start else _SHORT), STANDARD)
         if discrete is None:
             return None
-        family = model.family_at(values)
-        stretch = np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd))
+        stretch = _in_true_noise(model, values, discrete)
         return Predictions(
             (t, NormalMixture(weights, stretch * means, stretch**2 * covariances))
             for t, (weights, means, covariances) in enumerate(discrete.predict(series, _known_start(model, values)))
         )
+
+    def sample_last_state(
+        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        discrete = discretise(model, values, len(series), STANDARD)
+        if discrete is None or not np.isfinite(discrete.run(series[None], _known_start(model, values))[0]):
+            return None
+        return discrete.sample_last_state(count, rng)
 
     def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
         """Check the value at double the resolution, and say where the filter lost the state."""
@@ -198,10 +202,10 @@ class AttractorFilter(Filter):
                 f"(number {steps}). The filter started afresh there, at a fixed penalty, so the likelihood is not "
                 f"exact. Look for outliers, or add {more_noise}."
             )
-        coarse = seen.log_likelihood
+        coarse = blurred = _filtered(model, values, discrete, series[None], _known_start(model, values))[0]
         if model.known_start:
             coarse = self.log_likelihoods(model, values, series[None], STANDARD)[0]
-            if coarse < seen.log_likelihood + _LOG_BLURRED_WEIGHT + 1:
+            if coarse < blurred + _LOG_BLURRED_WEIGHT + 1:
                 return (
                     "the one orbit that leaves `initial` does not follow the data. Under chaos it can do so only "
                     "in a tiny range of values, so this is the likelihood of a slightly blurred start, less "

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.attractor.discretisation import ALL_ROWS, NO_RECORD, Detail
+from mlattractor.filters.attractor.discretisation import NO_RECORD, Detail
 from mlattractor.filters.kernel_inputs import make_system, observe
 from mlattractor.filters.predictions import NormalMixture, transformed
-from mlattractor.kernels.attractor.linearised_recursion import LinearisedModel, filter_gaussians, images_or_signals
+from mlattractor.kernels.attractor.linearised_recursion import LinearisedSettings, filter_gaussians, images_or_signals
 from mlattractor.kernels.attractor.split_and_merge import (
     COLUMNS,
     COVARIANCE,
@@ -31,12 +31,11 @@ from mlattractor.kernels.attractor.split_and_merge import (
 )
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.models.design.program import Program
-from mlattractor.models.observation_noise import Noise
 from mlattractor.models.parameter_array import ParameterArray
 
 
 class _Limits(NamedTuple):
-    """Sizes are in s.d. of the attractor. `LinearisedModel` explains the first two."""
+    """Sizes are in s.d. of the attractor. `LinearisedSettings` explains the first two."""
 
     restart_chance: float
     capacity: int
@@ -91,8 +90,8 @@ class LinearisedGaussians:
         u = (z - origin[:, None]) / unit[:, None]
         limits = _limits(detail)
         system = make_system(model, values, np.empty((0, model.observed)))
-        self.linearised = LinearisedModel(
-            system=system._replace(power=LOGARITHM if self.logarithmic else IDENTITY, sign=1.0),
+        self.system = system._replace(power=LOGARITHM if self.logarithmic else IDENTITY, sign=1.0)
+        self.settings = LinearisedSettings(
             origin=origin,
             unit=unit,
             normal=self.family.normal,
@@ -102,7 +101,7 @@ class LinearisedGaussians:
         )
         with np.errstate(all="ignore"):
             size = self._choose_size(np.ascontiguousarray(u[:, :: u.shape[1] // _PROBES + 1]), detail)
-        self.linearised = self.linearised._replace(size=size)
+        self.settings = self.settings._replace(size=size)
         self.invariant = self._bin(u, limits.first_size if detail.coarse else min(size, limits.first_size))
         self.restart = self._bin(u[:, :: u.shape[1] // _RESTART_POINTS | 1], _RESTART_SIZE)
         self.restart[:, COVARIANCE::4][:, : len(u)] += _RESTART_SPREAD**2
@@ -113,14 +112,16 @@ class LinearisedGaussians:
     def _curvature(self, u: Array, *, observing: bool) -> float:
         """The typical second derivative of the signals, or else of the map."""
         around = u[:, None] + _shifts(len(u))
-        found = images_or_signals(self.linearised, around.reshape(len(u), -1), observing).reshape(-1, *around.shape[1:])
+        found = images_or_signals(self.system, self.settings, around.reshape(len(u), -1), observing).reshape(
+            -1, *around.shape[1:]
+        )
         differences = found[:, 1 : 1 + len(u)] + found[:, 1 + len(u) :] - 2 * found[:, :1]
         squares = np.fmin(np.square(differences), 1.0)  # an escape, which is NaN, counts as the greatest curvature
         return math.sqrt(squares.sum(axis=(0, 1)).mean()) / _PROBE**2 + _LEAST_UNIT
 
     def _choose_size(self, u: Array, detail: Detail) -> float:
         """The largest s.d. at which curvature blurs a component by much less than the noise does."""
-        signals = images_or_signals(self.linearised, u, np.True_).T
+        signals = images_or_signals(self.system, self.settings, u, observing=True).T
         level = 1 / (float(self.family.steady(signals, self.noise_sd).std(axis=0).max()) + 0.5)
         blur = level * min(_MOST_BLUR, _BLUR / detail.length)
         size = math.sqrt(
@@ -138,7 +139,7 @@ class LinearisedGaussians:
     def _bin(self, u: Array, size: float) -> Array:
         """A cell with few points says little of where the measure lies within it, or just beside it, so it is widened.
         With no process noise, a gap in the first state's density would never be filled."""
-        out = np.empty((self.linearised.capacity, COLUMNS))
+        out = np.empty((self.settings.capacity, COLUMNS))
         components = out[: split_and_merge(self._point_masses(u), size, 0.0, merging_workspace(len(out)), out)].copy()
         components[:, COVARIANCE::4][:, : len(u)] += (_LONE * size) ** 2 / (u.shape[1] * components[:, WEIGHT, None])
         return components
@@ -146,41 +147,39 @@ class LinearisedGaussians:
     def _first_components(self, start: Array | None) -> Array:
         if start is None:
             return self.invariant
-        return self._point_masses(((self._to_working(start) - self.linearised.origin) / self.linearised.unit)[:, None])
-
-    def _with_weights_of(self, family: Noise) -> LinearisedModel:
-        """With the weights of the stretch of the series that this family belongs to."""
-        weights = family.weights(self.noise_sd, self.model.observed)
-        return self.linearised._replace(system=self.linearised.system._replace(weights=weights))
+        return self._point_masses(((self._to_working(start) - self.settings.origin) / self.settings.unit)[:, None])
 
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
-        components, d = self._first_components(start), len(self.linearised.origin)
+        components, d = self._first_components(start), len(self.settings.origin)
         data, gap = observe(self.model, self.values, series), np.full(series.shape[1], np.nan)
         for t in range(len(series)):
             if not len(components):
                 return
             covariances = components[:, COVARIANCE:].reshape(-1, 3, 3)[:, :d, :d]
             states = NormalMixture(components[:, WEIGHT], components[:, MEAN : MEAN + d], covariances)
-            yield transformed(states, lambda u: images_or_signals(self.linearised, u, np.True_))
+            yield transformed(states, lambda u: images_or_signals(self.system, self.settings, u, observing=True))
             then_a_gap = Observations(*(np.array([field[t], gap]) for field in data))  # leaves the next prediction
-            linearised = self._with_weights_of(self.family.of_times(slice(t, t + 1)))
-            _, components = filter_gaussians(linearised, components, self.restart, then_a_gap, 2, *NO_RECORD)
+            _, components = filter_gaussians(
+                self.system, self.settings, components, self.restart, then_a_gap, 2, t, *NO_RECORD
+            )
 
     def run(
-        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, first: int = 0
     ) -> Array:
-        family = self.family.of_times(rows)
-        linearised, first = self._with_weights_of(family), self._first_components(start)
+        n, components = series.shape[1], self._first_components(start)
+        family = self.family.of_times(slice(first, first + n))
         readings = family.read(np.ascontiguousarray(series), self.noise_sd)
         fields = (readings, *family.locate(readings, self.noise_sd))
         data = Observations(*(field.reshape(-1, self.model.observed) for field in fields))
-        totals, self.final = filter_gaussians(linearised, first, self.restart, data, series.shape[1], *record)
+        totals, self.final = filter_gaussians(
+            self.system, self.settings, components, self.restart, data, n, first, *record
+        )
         return totals
 
     def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:
-        linearised, weights = self.linearised, self.final[:, WEIGHT]
+        settings, weights = self.settings, self.final[:, WEIGHT]
         components = self.final[rng.choice(len(weights), count, p=weights / weights.sum())]
         variances, axes = np.linalg.eigh(components[:, COVARIANCE:].reshape(-1, 3, 3))
         kicks = np.einsum("nab,nb->na", axes, np.sqrt(variances.clip(0)) * rng.standard_normal((count, 3)))
-        z = linearised.origin + linearised.unit * (components[:, MEAN:COVARIANCE] + kicks)[:, : len(linearised.origin)]
+        z = settings.origin + settings.unit * (components[:, MEAN:COVARIANCE] + kicks)[:, : len(settings.origin)]
         return np.ascontiguousarray((np.exp(z) if self.logarithmic else z).T)

@@ -13,7 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.filters.attractor.discretisation import ALL_ROWS, NO_RECORD, Detail
+from mlattractor.filters.attractor.discretisation import NO_RECORD, Detail
+from mlattractor.filters.kernel_inputs import make_system
 from mlattractor.filters.predictions import NormalMixture
 from mlattractor.kernels.attractor.transfer_operator import place_edges, power_iteration, ulam_operator
 from mlattractor.kernels.attractor.ulam_recursion import Cells, filter_cells
@@ -57,13 +58,8 @@ class UlamCells:
             self.invariant = (1 - _DIFFUSE_SHARE) * settled + _DIFFUSE_SHARE * restart
         elif model.known_start is None:
             self.invariant = power_iteration(self.operator, self.invariant, _SETTLING)
-        self.cells = Cells(
-            states=centres,
-            signals=signals,
-            restart=restart,
-            density=self.family.density(self.noise_sd),
-            restart_chance=_RESTART_CHANCE,
-        )
+        self.cells = Cells(states=centres, signals=signals, restart=restart, restart_chance=_RESTART_CHANCE)
+        self.system = make_system(model, self.values, np.empty((0, model.observed)))
 
     def _apply(self, rule: int, x: Array, rows: int) -> Array:
         out = np.empty((rows, len(x)))
@@ -86,8 +82,11 @@ class UlamCells:
         jump = _LOG_JUMP * np.max(self.family.gain(self.noise_sd)) if self.family.logarithmic else _JUMP
         steps[~(np.abs(np.diff(signal)).sum(axis=0) < jump)] = 0.0
         excess = max(1.0, steps.sum() / most)
-        if not self.family.whole:  # a count's own noise cannot be made larger
-            self.noise_sd *= excess
+        if excess > 1 and not self.family.whole:  # a count's own noise cannot be made larger
+            array = self.values.array.copy()
+            array[self.values.layout.noise_sds] *= excess
+            self.values = ParameterArray(self.values.layout, array)
+            self.noise_sd = self.values.noise_sd
         return steps / excess
 
     def _place_edges(self, points: Array, detail: Detail) -> Array:
@@ -124,22 +123,20 @@ class UlamCells:
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         mass, quantities = self._first_mass(start), series.shape[1]
         then_a_gap = np.full((1, 2, quantities), np.nan)  # filtering this leaves the next step's prediction
-        all_weights = np.ones(series.shape) * self.family.weights(self.noise_sd, quantities)
-        for readings, weights in zip(self.family.read(series, self.noise_sd), all_weights, strict=True):
+        for t, readings in enumerate(self.family.read(series, self.noise_sd)):
             held = np.flatnonzero(mass)
             yield NormalMixture(
                 mass[held], self.cells.signals[:, held].T, np.zeros((len(held), quantities, quantities))
             )
             then_a_gap[0, 0] = readings
-            _, mass = filter_cells(self.operator, self.cells, mass, then_a_gap, weights[None], *NO_RECORD)
+            _, mass = filter_cells(self.system, self.operator, self.cells, mass, then_a_gap, t, *NO_RECORD)
 
     def run(
-        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, rows: slice = ALL_ROWS
+        self, series: Array, start: Array | None, record: tuple[Array, Array] = NO_RECORD, *, first: int = 0
     ) -> Array:
-        mass, family = self._first_mass(start), self.family.of_times(rows)
+        mass, family = self._first_mass(start), self.family.of_times(slice(first, first + series.shape[1]))
         readings = np.ascontiguousarray(family.read(series, self.noise_sd))
-        weights = family.weights(self.noise_sd, self.model.observed)
-        totals, self.final = filter_cells(self.operator, self.cells, mass, readings, weights, *record)
+        totals, self.final = filter_cells(self.system, self.operator, self.cells, mass, readings, first, *record)
         return totals
 
     def sample_last_state(self, count: int, rng: np.random.Generator) -> Array:

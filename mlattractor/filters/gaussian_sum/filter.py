@@ -108,7 +108,7 @@ class GaussianSumFilter(Filter):
         with np.errstate(all="ignore"):
             mixture = GaussianSum(model, values, series, STANDARD)
             initialised = _initialise(mixture)
-            return None if initialised is None else filter_and_smooth(mixture, *initialised)
+            return None if initialised is None else filter_and_smooth(mixture, initialised[0])
 
     def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         mixture = GaussianSum(model, values, series, STANDARD)
@@ -118,7 +118,6 @@ class GaussianSumFilter(Filter):
     def sample_last_state(
         self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        """What `filter_series` would draw, without the rest of its work."""
         with np.errstate(all="ignore"):
             mixture = GaussianSum(model, values, series, STANDARD)
             return sample_state(mixture, count, rng) if math.isfinite(_log_likelihood(mixture)) else None

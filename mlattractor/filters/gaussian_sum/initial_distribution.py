@@ -20,7 +20,6 @@ from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.gaussian_sum.mixture import GaussianSum
 from mlattractor.kernels.common.state_space import LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN
-from mlattractor.kernels.gaussian_sum.flat_prior import condition_flat_prior, divide_out
 from mlattractor.kernels.gaussian_sum.stationary_mixture import NONLINEAR, STATIONARY, linear_law, partition_points
 from mlattractor.models.dynamics.trial_states import state_of
 from mlattractor.models.orbits.starts import first_fixing_row, first_state_row
@@ -76,14 +75,12 @@ def _linearity_test_points(dimension: int) -> Array:
 
 def set_stationary(mixture: GaussianSum) -> None:
     (centre, spreads), test_points = mixture.centre_and_spreads(), _linearity_test_points(mixture.dimension)
-    system = mixture.system._replace(process_sds=mixture.first_process_sds())
-    law = linear_law(system, centre, spreads, test_points, np.empty((3, *test_points.shape)), mixture.components)
+    room = np.empty((3, *test_points.shape))
+    law = linear_law(mixture.system, centre, spreads, test_points, room, mixture.components)
     if law != NONLINEAR:
         mixture.count = int(law == STATIONARY)
-    elif (
-        mixture.resolution < STANDARD and mixture.model.map.sees_state
-    ):  # an orbit would cost more than the rest, and jitter under chaos
-        mixture.set_normal(centre, spreads)
+    elif mixture.resolution < STANDARD and mixture.model.map.sees_state:
+        mixture.set_normal(centre, spreads)  # an orbit would cost more than the rest, and jitter under chaos
     else:
         _from_orbit(mixture)
 
@@ -98,7 +95,7 @@ def _is_transient(z: Array) -> bool:
 
 
 def _from_orbit(mixture: GaussianSum) -> None:
-    resolution, undelayed = min(max(mixture.resolution, COARSE), FINE), mixture.settings.undelayed
+    resolution, undelayed = min(max(mixture.resolution, COARSE), FINE), mixture.system.undelayed
     states = mixture.stationary_orbit(_ORBIT[resolution])
     if states is None:
         return
@@ -143,18 +140,14 @@ def _free(mixture: GaussianSum) -> int:
     if mixture.settings.exact or mixture.settings.normal.all():
         mixture.set_normal(centres, widths)
         return last
-    centres, sds = np.ascontiguousarray(centres), _STAND_IN_WIDTH * widths
+    settings, sds = mixture.settings, _STAND_IN_WIDTH * widths
     mixture.set_normal(centres, sds)
-    mixture.count, mixture.residual_error = condition_flat_prior(
-        mixture.system,
-        mixture.settings,
-        mixture.data,
-        (first, last + 1),
-        centres,
-        sds,
-        mixture.components,
-        mixture.work,
-    )
+    for t in range(first, last + 1):  # under a delay, an earlier observation is of a later coordinate
+        mixture.settings = settings._replace(seen=settings.seen + (last - t))
+        mixture.filter_times(t, t + 1, moving=False)
+    mixture.settings = settings
+    for j in range(mixture.dimension):
+        mixture.divide_out_prior(j, centres[j], sds[j])
     return last
 
 
@@ -180,7 +173,7 @@ def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
         mixture.settings, mixture.residual_error = settings._replace(tolerance=tolerance), 0.0
         mixture.filter_times(first, first + 1, moving=False)
         for _, j in () if settings.exact else seen:
-            divide_out(mixture.components, mixture.count, j, centre[j], widths[j], mixture.work.cross)
+            mixture.divide_out_prior(j, centre[j], widths[j])
         mixture.filter_times(first + 1, last + 1, moving=True)
         mixture.settings = settings
         if mixture.count and mixture.residual_error < EXACT_BELOW:

@@ -13,6 +13,7 @@ from mlattractor.filters.base import COARSE, FINE, STANDARD
 from mlattractor.filters.kernel_inputs import observe, working_system
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, Observations
 from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, make_components, make_workspace
+from mlattractor.kernels.gaussian_sum.flat_prior import divide_out
 from mlattractor.kernels.gaussian_sum.recursion import filter_mixture
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.expression import STATE, Expression, indices_read
@@ -68,10 +69,9 @@ def _structure(described: Map) -> tuple[Array, Array, Array]:
 
 @lru_cache(maxsize=32)
 def one_gaussian(described: Map) -> SumSettings:
-    """For a plain Kalman filter with no process noise, whose readings are those of signals."""
+    """For a plain Kalman filter, whose readings are those of signals."""
     map_inputs, observed_inputs, seen = _structure(described)
     return SumSettings(
-        undelayed=described.undelayed,
         map_inputs=map_inputs,
         observed_inputs=observed_inputs,
         seen=np.full_like(seen, FORMULA),
@@ -81,7 +81,6 @@ def one_gaussian(described: Map) -> SumSettings:
         tolerance=np.inf,
         merge_radius=1.0,
         most_kept=1,
-        kick_scales=np.zeros(1),
         forgives_escapes=False,
     )
 
@@ -99,7 +98,6 @@ class GaussianSum:
         fine, described = sum_resolution(self.dimension, resolution), model.map
         map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
-            undelayed=described.undelayed,
             map_inputs=map_inputs,
             observed_inputs=observed_inputs,
             seen=seen,
@@ -109,15 +107,10 @@ class GaussianSum:
             tolerance=fine.tolerance,
             merge_radius=fine.merge_radius,
             most_kept=fine.most_kept,
-            kick_scales=model.kick_scales(values),
             forgives_escapes=resolution < STANDARD,
         )
         self.components = make_components(self.dimension, model.observed, fine.most_tried)
-        self.work = make_workspace(self.dimension, self.settings)
-
-    def first_process_sds(self) -> Array:
-        """The size of each coordinate's process noise in the first step, and so before the series begins."""
-        return self.system.process_sds * self.settings.kick_scales[0]
+        self.work = make_workspace(self.system, self.settings)
 
     def inward(self, states: Array) -> Array:
         """States in the working coordinate."""
@@ -173,7 +166,7 @@ class GaussianSum:
             if j > 0:
                 centre[j], spreads[j] = means[c], sds[c]
         least = _LEAST_SPREAD * (1.0 if self.system.power == LOGARITHM else np.abs(centre))
-        spreads = np.maximum(np.maximum(spreads, least), self.first_process_sds().max())
+        spreads = np.maximum(np.maximum(spreads, least), self.system.process_sds.max() * self.system.kick_scales[0])
         return centre, spreads if spreads.all() else np.ones(self.dimension)
 
     def stationary_orbit(self, length: int) -> Array | None:
@@ -187,6 +180,11 @@ class GaussianSum:
         g[MEAN, :d] = means
         g.flat[: d * (d + 2) : d + 2] = np.square(sds)  # the diagonal
         self.components.log_weights[0], self.count = 0.0, 1
+
+    def divide_out_prior(self, j: int, centre: float, sd: float) -> None:
+        """Make the prior of coordinate j flat, where it was this normal."""
+        gaussians = self.components.before[: self.count]
+        divide_out(gaussians, self.components.log_weights, j, centre, sd, self.work.cross)
 
     def moments(self) -> tuple[Array, Array, Array]:
         """Views of the log-weights, means and covariances."""
@@ -208,7 +206,7 @@ class GaussianSum:
         if not self.count:
             return -np.inf
         total, self.count, residual_error, work = filter_mixture(
-            self.system, self.settings, data or self.data, (first, stop), moving, self.count, self.components, self.work
+            self.system, self.settings, data or self.data, first, stop, moving, self.count, self.components, self.work
         )
         self.residual_error += residual_error
         record_work(work)

@@ -25,44 +25,27 @@ _SMOOTHED = 20_000_000  # numbers that the backward pass may keep
 _SINGULAR = 1e-10  # of the largest eigenvalue of a correlation matrix
 
 
-def filter_and_smooth(mixture: GaussianSum, start: FirstTime, constant: float) -> FilteredSeries | None:
-    """Filter the mixture's series from its start. `constant` is what the kernels leave out of the log-likelihood."""
+def filter_and_smooth(mixture: GaussianSum, start: FirstTime) -> FilteredSeries | None:
+    """Filter the mixture's series from its start. None if the likelihood is zero."""
     (n, quantities), d, first = mixture.series.shape, mixture.dimension, start.time
     both = np.zeros((2 * d + 1, 2 * d))
     smoothing = n * both.size <= _SMOOTHED
     record = MomentRecord(
-        signals=np.zeros((n, 2, quantities, 2)),
+        signals=np.zeros((n, quantities, 2)),
         states=np.zeros((n, d, 2)),
         joint=np.zeros((n if smoothing else 1, *both.shape)),
     )
-    predicted, total = np.full((n, quantities, 2), np.nan), constant
-    if not start.conditioned:
-        record_mixture(
-            mixture.system, mixture.settings, first, mixture.count, mixture.components, mixture.work, record, both
-        )
-        predicted[first] = record.signals[first, 0]
-        total += mixture.filter_times(first, first + 1, moving=False)
     for t in range(first, n):
-        if t > first:
-            total += mixture.filter_times(t, t + 1, moving=True)
+        if t > first or not start.conditioned:
+            mixture.filter_times(t, t + 1, moving=t > first)
         if not mixture.count:
             return None
         record_mixture(
             mixture.system, mixture.settings, t, mixture.count, mixture.components, mixture.work, record, both
         )
-    predicted[first + 1 :] = record.signals[first:-1, 1]
     record.signals[:first], record.states[:first] = np.nan, np.nan
     smoothed, smoothed_states = _smooth(mixture, record, first) if smoothing else (None, None)
-    return FilteredSeries(
-        log_likelihood=total,
-        predicted=predicted,
-        filtered=record.signals[:, 0],
-        states=record.states,
-        lost=np.empty(0, int),
-        sample_last_state=partial(sample_state, mixture),
-        smoothed=smoothed,
-        smoothed_states=smoothed_states,
-    )
+    return FilteredSeries(record.signals, record.states, np.empty(0, int), smoothed, smoothed_states)
 
 
 def _scaled(covariances: Array) -> tuple[Array, Array]:
@@ -86,7 +69,7 @@ def sample_state(mixture: GaussianSum, count: int, rng: np.random.Generator) -> 
 def _smooth(mixture: GaussianSum, record: MomentRecord, first: int) -> tuple[Array, StateLaws]:
     """The Rauch-Tung-Striebel pass, on the moments of the whole sum at each step. It is exact for a linear model."""
     d, joint = mixture.dimension, record.joint
-    smoothed = record.signals[:, 0].copy()
+    smoothed = record.signals.copy()
     correlations, sds = _scaled(joint[:, d : 2 * d, d:])
     gains = (joint[:, :d, d:] / sds[:, None]) @ np.linalg.pinv(correlations, _SINGULAR, hermitian=True) / sds[:, None]
     g = np.zeros(mixture.components.before.shape[1:])

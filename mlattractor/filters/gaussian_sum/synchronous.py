@@ -53,6 +53,7 @@ class _JointSum(GaussianSum):
             parameters=together.parameters(
                 vectorised_rules(self.model.map), [one.parameters for one in systems], starts
             ),
+            undelayed=self.dimension,
             process_sds=together.process_sds,
             correlations=together.correlations,
             limits=side_by_side(one.limits for one in systems),
@@ -66,7 +67,6 @@ class _JointSum(GaussianSum):
 
         firsts, fine = first.dimension * np.arange(len(each))[:, None], sum_resolution(self.dimension, self.resolution)
         self.settings = first.settings._replace(
-            undelayed=self.dimension,
             map_inputs=np.arange(self.dimension),
             observed_inputs=(firsts + first.settings.observed_inputs).ravel(),
             seen=np.where(first.settings.seen == FORMULA, FORMULA, firsts + first.settings.seen).ravel(),
@@ -74,7 +74,7 @@ class _JointSum(GaussianSum):
             most_kept=fine.most_kept,
         )
         self.components = make_components(self.dimension, len(self.settings.seen), fine.most_tried)
-        self.work = make_workspace(self.dimension, self.settings)
+        self.work = make_workspace(self.system, self.settings)
 
     def centre_and_spreads(self) -> tuple[Array, Array]:
         centres, spreads = zip(*(one.centre_and_spreads() for one in self.each), strict=True)

@@ -94,8 +94,7 @@ class GridFilter(Filter):
 
     def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         inputs = GridInputs(model, values, series, STANDARD)
-        log_likelihood = _log_likelihood(inputs)
-        return None if log_likelihood == -math.inf else record_moments(inputs, log_likelihood)
+        return None if _log_likelihood(inputs) == -math.inf else record_moments(inputs)
 
     def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
         inputs = GridInputs(model, values, series, STANDARD)
@@ -104,7 +103,6 @@ class GridFilter(Filter):
     def sample_last_state(
         self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        """This needs none of the moments."""
         inputs = GridInputs(model, values, series, STANDARD)
         if not inputs.has_first_state:
             return None

@@ -1,4 +1,4 @@
-"""The grid filter's predicted, filtered and smoothed moments, and draws of its last state."""
+"""The grid filter's filtered and smoothed moments, and draws of its last state."""
 
 from functools import partial
 
@@ -7,13 +7,11 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.filters.base import FilteredSeries, StateLaws
 from mlattractor.filters.grid.annealing import OverBudgetError, PathDensity, SmoothedNodes
-from mlattractor.filters.grid.forward import filtered_nodes, first_nodes, forward_pass
+from mlattractor.filters.grid.forward import filtered_nodes, forward_pass
 from mlattractor.filters.grid.inputs import GridInputs
 from mlattractor.filters.grid.smoother import smooth_by_annealing
 from mlattractor.filters.kernel_inputs import states_within_range
 from mlattractor.kernels.grid.arrays import Nodes
-
-_NORMAL_ROOTS, _NORMAL_RULE = np.polynomial.hermite_e.hermegauss(3)
 
 
 def _moments(values: Array, weights: Array) -> Array:
@@ -21,14 +19,6 @@ def _moments(values: Array, weights: Array) -> Array:
     weights = weights / weights.sum()
     means = values @ weights
     return np.stack([means, (values - means[:, None]) ** 2 @ weights], axis=1)
-
-
-def _predicted_signal(inputs: GridInputs, t: int, before: Nodes) -> Array | float:
-    living = ~np.isnan(before.images)
-    if not living.any():
-        return np.nan
-    z = before.images[living, None] + inputs.sd * _NORMAL_ROOTS
-    return _moments(inputs.signals(t, z.ravel()), np.outer(before.weights[living], _NORMAL_RULE).ravel())
 
 
 def sample_nodes(inputs: GridInputs, z: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -79,33 +69,19 @@ def _smoothed(inputs: GridInputs, posterior: SmoothedNodes) -> tuple[Array, Stat
     return signals, StateLaws(states, partial(states_within_range, inputs.process, inputs.system.sign))
 
 
-def record_moments(inputs: GridInputs, log_likelihood: float) -> FilteredSeries | None:
+def record_moments(inputs: GridInputs) -> FilteredSeries | None:
     """Filter the series one step at a time. None if every state escapes."""
     n, quantities = inputs.series.shape
-    predicted = np.full((n, quantities, 2), np.nan)
     filtered = np.full((n, quantities, 2), np.nan)
     states = np.full((n, 1, 2), np.nan)
     whole = forward_pass(inputs, n)
-    start, count = first_nodes(inputs)
-    before = Nodes(*(field[:count] for field in start))
     history = []
     for t, nodes in filtered_nodes(inputs, whole.settings):
-        predicted[t] = _predicted_signal(inputs, t, before)
         filtered[t] = _moments(inputs.signals(t, nodes.z), nodes.weights)
         states[t] = _moments(inputs.to_states(nodes.z[None]), nodes.weights)
         history.append(nodes)
-        before = nodes
     if len(history) < n - inputs.first:
         return None
     posterior = _smooth_backwards(inputs, history) if whole.deep_enough else annealed_or_none(inputs)
     smoothed, smoothed_states = (None, None) if posterior is None else _smoothed(inputs, posterior)
-    return FilteredSeries(
-        log_likelihood=log_likelihood,
-        predicted=predicted,
-        filtered=filtered,
-        states=states,
-        lost=np.empty(0, int),
-        sample_last_state=partial(sample_nodes, inputs, history[-1].z, history[-1].weights),
-        smoothed=smoothed,
-        smoothed_states=smoothed_states,
-    )
+    return FilteredSeries(filtered, states, np.empty(0, int), smoothed, smoothed_states)

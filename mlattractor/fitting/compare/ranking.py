@@ -32,10 +32,10 @@ from mlattractor.fitting.compare.candidates import (
     whole_models,
 )
 from mlattractor.fitting.compare.comparison import Comparison
-from mlattractor.fitting.compare.precompile import precompiling_the_usual_maps
 from mlattractor.fitting.compare.shared_options import SharedOptions, choose_noises
 from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.learnt import LearntFit
+from mlattractor.fitting.precompile import precompiling_the_usual_maps
 from mlattractor.models.design.clock import on_clock, time_in_step
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.maps import UNKNOWN
@@ -43,7 +43,6 @@ from mlattractor.models.dynamics.seasonal_term import NO_SEASON, check_period
 from mlattractor.models.model import Model
 from mlattractor.models.orbits.starts import first_state_row
 from mlattractor.models.seasonal import check_flow_period
-from mlattractor.parallel.workers import count_jobs
 from mlattractor.randomness import check_seed
 from mlattractor.reports.progress import progress_counter
 from mlattractor.seasons.detection import Season, find_season
@@ -112,7 +111,7 @@ def compare(
         noises = choose_noises(series, quantities, **noises)
     shared = SharedOptions.of(series, noises, search=search, fixed=fixed)
     file = fspath(data) if isinstance(data, str | PathLike) else series.file or "DATA"
-    ahead = precompiling_the_usual_maps() if not named and count_jobs(jobs) > 1 else nullcontext()
+    ahead = nullcontext() if named else precompiling_the_usual_maps(jobs)
     with ahead, progress_counter(progress) as report:
         seed = check_seed(seed) or 0
         fitter = CandidateFitter(series, shared, file=file, options=options, seed=seed, jobs=jobs, progress=report)

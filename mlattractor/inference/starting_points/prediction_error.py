@@ -82,12 +82,12 @@ def _one_series(model: Program, values: ParameterArray, series: Array, share: fl
         rows = model.places(len(series))
         series = Steps(model.extended, rows).padded(series)
         model = model.extended.observed_at(rows, len(series))
-    system = working_system(model, values, series)
+    system = working_system(model, values.without(Role.PROCESS_SD), series)
     logarithmic = system.power == LOGARITHM and system.sign > 0
     system = system._replace(power=LOGARITHM if logarithmic else IDENTITY)
     first = _first_distribution(model, values, series, logarithmic=logarithmic)
     settings, data = one_gaussian(model.map), observe(model, values, series)
-    found = prediction_errors(system, settings, data, first, share, make_workspace(model.map.dimension, settings))
+    found = prediction_errors(system, settings, data, first, share, make_workspace(system, settings))
     errors, log_sds = (own[rows] for own in found)
     size = math.sqrt(math.pi / 2) * np.abs(errors).sum() / max(np.count_nonzero(errors), 1) + 1e-300  # a robust s.d.
     return size * np.sign(errors) * np.sqrt((_TAILS + 2.5) * np.log1p((errors / size) ** 2 / _TAILS)), log_sds

@@ -27,6 +27,7 @@ from mlattractor.kernels.attractor.split_and_merge import (
     merging_workspace,
     split_and_merge,
 )
+from mlattractor.kernels.common.cholesky import SINGULAR, factorise_in_place
 from mlattractor.kernels.common.observation_update import SCRATCH, Reading, absorb, absorb_normal
 from mlattractor.kernels.common.primitives import fast_exp
 from mlattractor.kernels.common.state_space import (
@@ -37,20 +38,20 @@ from mlattractor.kernels.common.state_space import (
     observe_states,
     to_states,
 )
+from mlattractor.kernels.gaussian_sum.mixture_moments import match_pair, state_moments
 from mlattractor.kernels.runtime.jit import by_reference, inline, kernel
 
 _SPACING = math.sqrt(3.0)  # s.d.; at this distance the differences match a normal's fourth moment
-_SINGULAR, _LEAST_VARIANCE = 1e-12, 1e-30  # a pivot is at least this share of its variance, and at least this
+_LEAST_VARIANCE = 1e-30  # of a signal
 _ESCAPED = 1e4  # a component's mean square, in u
 _DIFFERENCE = 0.02  # of the components' size: the step over which a signal's slopes are taken
 _RESTART_MARGIN = 100.0  # times the restart chance: above this density, a restart adds far less than 1%
 
 
 @by_reference
-class LinearisedModel(NamedTuple):
-    """A model, and how finely to follow it."""
+class LinearisedSettings(NamedTuple):
+    """How finely to follow a model, and in which coordinates."""
 
-    system: System
     origin: Array
     unit: Array
     normal: bool  # every reading is its signal plus a normal error
@@ -60,9 +61,9 @@ class LinearisedModel(NamedTuple):
 
 
 @kernel
-def images_or_signals(linearised: LinearisedModel, u: Array, observing: bool) -> Array:
+def images_or_signals(system: System, settings: LinearisedSettings, u: Array, observing: bool) -> Array:
     """The signals at the columns of u, or else their images, which are NaN where they escape."""
-    (d, n), system, origin, unit = u.shape, linearised.system, linearised.origin, linearised.unit
+    (d, n), origin, unit = u.shape, settings.origin, settings.unit
     x, out = np.empty((d, n)), np.empty((len(system.scales) if observing else d, n))
     for j in range(d):
         for i in range(n):
@@ -80,33 +81,22 @@ def images_or_signals(linearised: LinearisedModel, u: Array, observing: bool) ->
     return out
 
 
-@inline
-def _factorise(components: Array, i: int, root: Array) -> None:
-    """Cholesky's factor of a component's covariance, which may be singular."""
-    for a in range(3):
-        for b in range(a + 1):
-            rest = components[i, COVARIANCE + 3 * a + b]
-            for k in range(b):
-                rest -= root[a, k] * root[b, k]
-            if a == b:
-                root[a, a] = math.sqrt(max(rest, _SINGULAR * components[i, COVARIANCE + 4 * a] + _LEAST_VARIANCE))
-            else:
-                root[a, b] = rest / root[b, b]
-
-
 @kernel
-def _predict(linearised: LinearisedModel, components: Array) -> None:
+def _predict(system: System, settings: LinearisedSettings, components: Array) -> None:
     """Carry each component through the map by central differences. Curvature widens it, which is the blur."""
-    d, n = len(linearised.origin), len(components)
+    d, n = len(settings.origin), len(components)
     u, root, slope, curvature = np.empty((d, (2 * d + 1) * n)), np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((3, 3))
     for i in range(n):
-        _factorise(components, i, root)
+        for a in range(3):
+            for b in range(a + 1):
+                root[a, b] = components[i, COVARIANCE + 3 * a + b]
+        factorise_in_place(root, 3, SINGULAR)
         for a in range(d):
             u[a, i] = components[i, MEAN + a]
             for b in range(d):
                 u[a, (2 * b + 1) * n + i] = u[a, i] + _SPACING * root[a, b]
                 u[a, (2 * b + 2) * n + i] = u[a, i] - _SPACING * root[a, b]
-    images = images_or_signals(linearised, u, observing=False)
+    images = images_or_signals(system, settings, u, observing=False)
     for i in range(n):
         for a in range(d):
             components[i, MEAN + a] = images[a, i]
@@ -130,15 +120,15 @@ def _predict(linearised: LinearisedModel, components: Array) -> None:
 
 
 @kernel
-def _linearise(linearised: LinearisedModel, components: Array) -> Array:
+def _linearise(system: System, settings: LinearisedSettings, components: Array) -> Array:
     """Each component's signal and its three slopes, with axes (quantity, 4, component)."""
-    d, n, h = len(linearised.origin), len(components), _DIFFERENCE * min(linearised.size, 1.0)
+    d, n, h = len(settings.origin), len(components), _DIFFERENCE * min(settings.size, 1.0)
     u = np.empty((d, (d + 1) * n))
     for a in range(d):
         for b in range(d + 1):
             for i in range(n):
                 u[a, b * n + i] = components[i, MEAN + a] + (h if b == a + 1 else 0.0)
-    signals = images_or_signals(linearised, u, observing=True)
+    signals = images_or_signals(system, settings, u, observing=True)
     tangents = np.zeros((len(signals), 4, n))
     for c in range(len(signals)):
         for i in range(n):
@@ -160,20 +150,22 @@ def _signal_covariance(components: Array, i: int, tangents: Array, c: int) -> tu
 
 
 @kernel
-def _update(linearised: LinearisedModel, components: Array, data: Observations, row: int, t: int) -> float:
+def _update(
+    system: System, settings: LinearisedSettings, components: Array, data: Observations, row: int, t: int
+) -> float:
     """Condition on one row of the data, which is at time t of its series, and normalise the weights. Returns its
     log-density."""
-    tangents, fits, nodes = _linearise(linearised, components), np.zeros(len(components)), np.empty(SCRATCH)
+    tangents, fits, nodes = _linearise(system, settings, components), np.zeros(len(components)), np.empty(SCRATCH)
     for c in range(len(tangents)):
         reading = Reading(t, c, data.readings[row, c], data.centres[row, c], data.widths[row, c], linked=False)
         if math.isnan(reading.value):
             continue
         for i in range(len(components)):
             mean, (cross, variance) = tangents[c, 0, i], _signal_covariance(components, i, tangents, c)
-            if linearised.normal:
+            if settings.normal:
                 found = absorb_normal(reading.value, reading.width, mean, variance)
             else:
-                found = absorb(linearised.system, reading, mean, variance, nodes)
+                found = absorb(system, reading, mean, variance, nodes)
             inverse = 1 / variance
             shift, shrink = (found.mean - mean) * inverse, (variance - found.variance) * inverse * inverse
             fits[i] += found.fit
@@ -207,62 +199,53 @@ def _append(components: Array, share: float, restart_chance: float, out: Array, 
     return count
 
 
-@inline
-def _add_moments(pair: Array, weight: float, total: float, mean: float, variance: float) -> None:
-    """Bring one more component into a running (mean, variance). `total` includes its weight."""
-    share, gap = weight / total, mean - pair[0]
-    pair[0] += share * gap
-    pair[1] += share * (variance - pair[1] + (1 - share) * gap * gap)
-
-
 @kernel
-def _record(linearised: LinearisedModel, components: Array, signals: Array, states: Array) -> None:
-    """(mean, variance) of each signal, and of each state coordinate that `states` has room for."""
-    tangents, total = _linearise(linearised, components), 0.0
-    signals[:], states[:] = 0.0, 0.0
+def _record(system: System, settings: LinearisedSettings, components: Array, record: Array) -> None:
+    """(mean, variance) of each signal, and then of each state coordinate."""
+    tangents, total = _linearise(system, settings, components), 0.0
+    record[:] = 0.0
     for i in range(len(components)):
-        weight = components[i, WEIGHT]
-        total += weight
-        for c in range(len(signals)):
-            _add_moments(
-                signals[c], weight, total, tangents[c, 0, i], _signal_covariance(components, i, tangents, c)[1]
-            )
-        for j in range(len(states)):
-            mean = linearised.origin[j] + linearised.unit[j] * components[i, MEAN + j]
-            variance = linearised.unit[j] ** 2 * components[i, COVARIANCE + 4 * j]
-            if linearised.system.power == LOGARITHM:
-                mean = math.exp(mean + variance / 2)
-                variance = mean**2 * math.expm1(variance)
-            _add_moments(states[j], weight, total, mean, variance)
+        total += components[i, WEIGHT]
+        share = components[i, WEIGHT] / total
+        for c in range(len(tangents)):
+            match_pair(record[c], tangents[c, 0, i], _signal_covariance(components, i, tangents, c)[1], share)
+        for j in range(len(settings.origin)):
+            z = settings.origin[j] + settings.unit[j] * components[i, MEAN + j]
+            mean, variance = state_moments(system, z, settings.unit[j] ** 2 * components[i, COVARIANCE + 4 * j])
+            match_pair(record[len(tangents) + j], mean, variance, share)
 
 
 @kernel
 def filter_gaussians(
-    linearised: LinearisedModel, start: Array, restart: Array, data: Observations, n: int, record: Array, lost: Array
+    system: System,
+    settings: LinearisedSettings,
+    start: Array,
+    restart: Array,
+    data: Observations,
+    n: int,
+    first: int,
+    record: Array,
+    lost: Array,
 ) -> tuple[Array, Array]:
     """What `filter_cells` does, with components for cells. The data hold series of length n, end to end. Returns their
     log-likelihoods, and the last one's final components."""
-    restart_chance, quantities, scratch = (
-        linearised.restart_chance,
-        len(linearised.system.scales),
-        merging_workspace(linearised.capacity),
-    )
-    prior, restarted = np.empty((linearised.capacity, COLUMNS)), np.empty((len(restart), COLUMNS))
-    kept = np.empty((linearised.capacity + len(restart), COLUMNS))
+    restart_chance, scratch = settings.restart_chance, merging_workspace(settings.capacity)
+    prior, restarted = np.empty((settings.capacity, COLUMNS)), np.empty((len(restart), COLUMNS))
+    kept = np.empty((settings.capacity + len(restart), COLUMNS))
     totals, count = np.zeros(len(data.readings) // n), 0
     for r in range(len(totals)):
         for t in range(n):
             if t:
-                _predict(linearised, kept[:count])
-                components = prior[: split_and_merge(kept[:count], linearised.size, restart_chance, scratch, prior)]
+                _predict(system, settings, kept[:count])
+                components = prior[: split_and_merge(kept[:count], settings.size, restart_chance, scratch, prior)]
             else:
                 components = prior[: _append(start, 1.0, 0.0, prior, 0)]
-            if len(record) and len(components):
-                _record(linearised, components, record[t, :quantities], record[t, :0])
-            fit, restart_fit = _update(linearised, components, data, r * n + t, t), -math.inf
+            fit, restart_fit = _update(system, settings, components, data, r * n + t, first + t), -math.inf
             if fit < math.log(_RESTART_MARGIN * restart_chance):
                 _append(restart, 1.0, 0.0, restarted, 0)
-                restart_fit = _update(linearised, restarted, data, r * n + t, t) + math.log(restart_chance)
+                restart_fit = _update(system, settings, restarted, data, r * n + t, first + t) + math.log(
+                    restart_chance
+                )
             both = np.logaddexp(fit, restart_fit)
             totals[r] += both
             if not both > -math.inf:
@@ -272,5 +255,5 @@ def filter_gaussians(
                 count = _append(restarted, math.exp(restart_fit - both), restart_chance, kept, count)
             if len(record):
                 lost[t] = restart_fit > fit
-                _record(linearised, kept[:count], record[t, quantities : 2 * quantities], record[t, 2 * quantities :])
+                _record(system, settings, kept[:count], record[t])
     return totals, kept[:count]

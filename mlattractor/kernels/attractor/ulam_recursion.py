@@ -15,51 +15,39 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.attractor.transfer_operator import Operator, apply_operator
-from mlattractor.kernels.common.primitives import Density, call_density, fast_exp, unsigned
-from mlattractor.kernels.runtime.jit import inline, kernel
+from mlattractor.kernels.common.primitives import fast_exp, unsigned
+from mlattractor.kernels.common.state_space import System, add_fit
+from mlattractor.kernels.runtime.jit import by_reference, kernel, lean
 
 _RESTART_MARGIN = 100.0  # restart chances: above this a restart adds under 1%, and below its inverse a cell is empty
 
 
+@by_reference
 class Cells(NamedTuple):
     """What the filter knows of each cell."""
 
     states: Array
     signals: Array  # (quantity, cell)
     restart: Array  # where the filter looks again after losing the state
-    density: Density
     restart_chance: float  # the probability per step of such a restart; lighter cells are dropped
 
 
-@inline
-def _rescale(out: Array, low: int, high: int, factor: float) -> None:
-    if factor != 1.0:
-        for i in range(unsigned(low), unsigned(high)):
-            out[i] *= factor
-
-
-@kernel
-def _log_fits(cells: Cells, y: Array, low: int, high: int, out: Array) -> None:
-    """Each cell's log-density of one time's readings y[0], with the weights y[1], less the ceiling."""
+@lean
+def _log_fits(system: System, cells: Cells, t: int, y: Array, low: int, high: int, out: Array) -> None:
+    """Each cell's log-density of the readings y at time t, less the ceiling."""
     for i in range(unsigned(low), unsigned(high)):
         out[i] = 0.0
-    unit = 1.0  # `out` holds the sum over this, since the density can only add an unweighted fit
-    for c in range(y.shape[1]):
-        if math.isnan(y[0, c]):
-            continue
-        _rescale(out, low, high, unit / y[1, c])
-        unit = y[1, c]
-        address, shape, limit = cells.density
-        call_density(address, y[0, c], cells.signals[c, low:], out[low:], high - low, shape, limit)
-    _rescale(out, low, high, unit)
+    for c in range(len(y)):
+        if not math.isnan(y[c]):
+            add_fit(system, t, c, y[c], cells.signals[c, low:], high - low, out[low:])
 
 
 @kernel
 def _update_with_restart(
-    cells: Cells, y: Array, prior: Array, low: int, high: int, mass: Array
+    system: System, cells: Cells, t: int, y: Array, prior: Array, low: int, high: int, mass: Array
 ) -> tuple[float, float, bool]:
     """Update with a restart allowed on every cell. Returns the total, its log scale, and whether the restart won."""
-    _log_fits(cells, y, 0, len(mass), mass)
+    _log_fits(system, cells, t, y, 0, len(mass), mass)
     peak, kept, fresh, restart = mass.max(), 0.0, 0.0, cells.restart
     prior[:low], prior[high:] = 0.0, 0.0
     for i in range(len(mass)):
@@ -79,16 +67,22 @@ def _moments(mass: Array, values: Array, low: int, high: int, out: Array) -> Non
 
 @kernel
 def filter_cells(
-    operator: Operator, cells: Cells, start: Array, series: Array, weights: Array, record: Array, lost: Array
+    system: System,
+    operator: Operator,
+    cells: Cells,
+    start: Array,
+    series: Array,
+    first: int,
+    record: Array,
+    lost: Array,
 ) -> tuple[Array, Array]:
     """Each series' log-likelihood, and the last series' final mass.
 
-    The readings' `weights` have axes (time, quantity), with one row if they never change.
-    If `record` is not empty, record[t] receives (mean, variance) of each predicted quantity, of each filtered one
-    and of the filtered state, and lost[t] whether the filter had to start afresh.
+    The series begin at time `first`. If `record` is not empty, record[t] receives (mean, variance) of each filtered
+    signal and then of the filtered state, and lost[t] whether the filter had to start afresh.
     """
     size, quantities = len(start), len(cells.signals)
-    totals, prior, mass, y = np.zeros(len(series)), np.zeros(size), np.zeros(size), np.empty((2, quantities))
+    totals, prior, mass = np.zeros(len(series)), np.zeros(size), np.zeros(size)
     occupied = np.flatnonzero(start)
     low, high, total = 0, 0, 1.0
     for r in range(len(series)):
@@ -97,18 +91,15 @@ def filter_cells(
         for t in range(series.shape[1]):
             if t:
                 low, high = apply_operator(operator, mass, low, high, 1 / total, prior)
-            for c in range(quantities):
-                y[0, c], y[1, c] = series[r, t, c], weights[min(t, len(weights) - 1), c]
-                if len(record):
-                    _moments(prior, cells.signals[c], low, high, record[t, c])
-            _log_fits(cells, y, low, high, mass)
+            y = series[r, t]
+            _log_fits(system, cells, first + t, y, low, high, mass)
             total = 0.0
             for i in range(unsigned(low), unsigned(high)):
                 mass[i] = prior[i] * fast_exp(mass[i])
                 total += mass[i]
             restarted = False
             if not total > _RESTART_MARGIN * cells.restart_chance:
-                total, peak, restarted = _update_with_restart(cells, y, prior, low, high, mass)
+                total, peak, restarted = _update_with_restart(system, cells, first + t, y, prior, low, high, mass)
                 totals[r] += peak
                 low, high = 0, size
             totals[r] += math.log(total)
@@ -120,7 +111,7 @@ def filter_cells(
             if len(record):
                 lost[t] = restarted
                 for c in range(quantities):
-                    _moments(mass, cells.signals[c], low, high, record[t, quantities + c])
-                _moments(mass, cells.states, low, high, record[t, 2 * quantities])
+                    _moments(mass, cells.signals[c], low, high, record[t, c])
+                _moments(mass, cells.states, low, high, record[t, quantities])
     mass[:low], mass[high:] = 0.0, 0.0
     return totals, mass / total

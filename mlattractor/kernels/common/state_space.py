@@ -1,6 +1,6 @@
-"""A state-space model at one set of parameter values, in the form that the filters' kernels take.
+"""A state-space model at one set of parameter values, in the one form that the kernels take.
 
-    z[t + 1] = g(f(x[t])) + process_sds * (correlated standard normals),    z = g(x)
+    z[t + 1] = g(f(x[t])) + kick_scales[t] * process_sds * (correlated standard normals),    z = g(x)
     y[t] ~ noise(offset + scale * H(x[t]))
 
 f is the map and H the observation function. The filters work in the coordinate z, in which process noise is additive:
@@ -23,6 +23,8 @@ used.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import (
     ESCAPE,
@@ -38,27 +40,30 @@ from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 LOGARITHM, ROOT, IDENTITY = 0.0, 0.5, 1.0  # the powers of the state that z can be
 LEAST_LOG = math.log(LEAST_STATE)
 _ESCAPE_LOG = math.log(ESCAPE)
+_NO_NUMBERS, _NO_TABLE = np.empty(0), np.empty((0, 0))
 
 
 @by_reference
 class System(NamedTuple):
-    """The model in the equations above."""
+    """The model in the equations above. An orbit needs only the fields that have no default."""
 
     step: int  # the address of the compiled map f
     observe: int  # the address of H
-    densities: Array  # (quantity): the address of its noise family's `add_fits`
     parameters: Array  # (time, parameter) for the step from that time; one row if they never change
+    undelayed: int  # leading coordinates that the map computes; the rest are delayed copies
     power: float  # which g it is: LOGARITHM, ROOT or IDENTITY
-    sign: float  # of the state, where z is the logarithm of its size
     process_sds: Array  # (coordinate), in z; zero for a delayed copy
-    correlations: Array  # (coordinate, coordinate): of the process noise
-    scales: Array  # (quantity)
-    offset: float
-    logarithmic: Array  # (quantity): whether the signal is made from the logarithm of offset + scale * H(x)
-    gains: Array  # (quantity): the factor that then gives the signal
-    shapes: Array  # (quantity): an argument of `add_fits`,
-    limits: Array  # (time, quantity): and the next; one row if they never change
-    weights: Array  # (time, quantity) of the readings, all above zero; one row if they never change
+    kick_scales: Array  # (time) for the step from that time; one entry if it never changes
+    correlations: Array = _NO_TABLE  # (coordinate, coordinate): of the process noise
+    sign: float = 1.0  # of the state, where z is the logarithm of its size
+    scales: Array = _NO_NUMBERS  # (quantity)
+    offset: float = 0.0
+    logarithmic: Array = np.empty(0, bool)  # (quantity): whether the signal comes from log(offset + scale * H(x))
+    gains: Array = _NO_NUMBERS  # (quantity): the factor that then gives the signal
+    densities: Array = np.empty(0, np.int64)  # (quantity): the address of its noise family's `add_fits`
+    shapes: Array = _NO_NUMBERS  # (quantity): an argument of `add_fits`,
+    limits: Array = _NO_TABLE  # (time, quantity): and the next; one row if they never change
+    weights: Array = _NO_TABLE  # (time, quantity) of the readings, all above zero; one row if they never change
 
 
 @by_reference
@@ -167,8 +172,10 @@ def signal_to_z(system: System, c: int, signal: float) -> float:
 
 
 @inline
-def process_covariance(system: System, a: int, b: int) -> float:
-    return float(system.process_sds[a] * system.process_sds[b] * system.correlations[a, b])
+def process_covariance(system: System, t: int, a: int, b: int) -> float:
+    """Of the noise that the step from time t adds to coordinates a and b."""
+    scale = system.kick_scales[_row(system.kick_scales, t)]
+    return float(scale**2 * system.process_sds[a] * system.process_sds[b] * system.correlations[a, b])
 
 
 @lean

@@ -8,26 +8,25 @@ A time step is made of *substeps*. Substep 0 is the prediction, and substep 1 + 
 z, H, "signal", "reading" and "fit" are defined in `state_space`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import SCRATCH
-from mlattractor.kernels.runtime.jit import by_reference, lean
+from mlattractor.kernels.common.state_space import System
+from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 
 MEAN = -1
 FORMULA = -1  # in `SumSettings.seen`, a quantity that is not a state variable
-# NumPy's booleans, since numba would compile a kernel once more for each of Python's
-OF_MAP, OF_SIGNALS, NOT_SPLITTING = np.False_, np.True_, np.False_
-_SINGULAR = 1e-12  # a pivot below this share of its variance is rounding
+PREDICTION = 0  # the first substep
 
 
 @by_reference
 class SumSettings(NamedTuple):
     """The model's structure, and how finely to follow it."""
 
-    undelayed: int  # leading coordinates that the map computes; the rest are delayed copies
     map_inputs: Array  # the coordinates that the map reads
     observed_inputs: Array  # the coordinates that H reads
     seen: Array  # (quantity): the coordinate that it is, or FORMULA
@@ -37,7 +36,6 @@ class SumSettings(NamedTuple):
     tolerance: float  # a component is split if its error, weighted, exceeds this
     merge_radius: float  # components this many s.d. apart are merged; lighter ones from further
     most_kept: int  # components, between steps
-    kick_scales: Array  # (time): what multiplies the process noise in each step; one entry if it never changes
     forgives_escapes: bool  # a component that escapes stays where it was, with a penalty
 
 
@@ -58,7 +56,7 @@ class Components(NamedTuple):
 class Workspace(NamedTuple):
     """A function of a Gaussian, as a quadratic in standard normals, and the room to find it."""
 
-    root: Array  # (normal, coordinate): the state is its mean plus the normals times this
+    root: Array  # (coordinate, normal): the state is its mean plus this times the normals
     means: Array  # (output)
     slopes: Array  # (output, normal)
     hessians: Array  # (output, normal, normal): second derivatives
@@ -86,17 +84,16 @@ def make_components(dimension: int, quantities: int, capacity: int) -> Component
     )
 
 
-def make_workspace(dimension: int, settings: SumSettings) -> Workspace:
-    normals, outputs = (
-        max(len(settings.map_inputs), len(settings.observed_inputs), 1),
-        max(dimension, len(settings.seen)),
-    )
+def make_workspace(system: System, settings: SumSettings) -> Workspace:
+    dimension = len(system.process_sds)
+    normals = max(len(settings.map_inputs), len(settings.observed_inputs), 1)
+    outputs = max(dimension, len(settings.seen))
     width = 1 + 2 * normals + min(normals, settings.most_mixed) ** 2
     return Workspace(
-        root=np.zeros((normals, dimension + 1)),
+        root=np.zeros((dimension + 1, normals)),
         means=np.empty(outputs),
         slopes=np.empty((outputs, normals)),
-        hessians=np.zeros((max(settings.undelayed, len(settings.seen)), normals, normals)),
+        hessians=np.zeros((max(system.undelayed, len(settings.seen)), normals, normals)),
         quadratic_variances=np.empty(outputs),
         scales=np.empty(outputs),
         axis=np.empty((2, normals)),
@@ -116,17 +113,14 @@ def copy_gaussian(source: Array, target: Array) -> None:
             target[a, b] = source[a, b]
 
 
-@lean
-def factorise(g: Array, size: int, pivots: Array, root: Array) -> None:
-    """Cholesky's factor, transposed, as far as these pivots. A singular covariance gives rows of zeros."""
-    for k in range(len(pivots)):
-        j = pivots[k]
-        rest = g[j, j]
-        for earlier in range(k):
-            rest -= root[earlier, j] ** 2
-        inverse = 1 / np.sqrt(rest) if rest > _SINGULAR * abs(g[j, j]) else 0.0
-        for a in range(size):
-            total = g[j, a]
-            for earlier in range(k):
-                total -= root[earlier, j] * root[earlier, a]
-            root[k, a] = total * inverse
+@inline
+def log_total(logs: Array, count: int) -> float:
+    """The logarithm of the sum of so many numbers, from their logarithms."""
+    if count == 1:
+        return logs[0]
+    top, total = -math.inf, 0.0
+    for i in range(count):
+        top = max(top, logs[i])
+    for i in range(count):
+        total += math.exp(logs[i] - top)
+    return top + math.log(total) if total > 0 else -math.inf

@@ -1,7 +1,7 @@
 """Fit a quadratic to the map, or to H, over one Gaussian, as in the second-order divided difference filter
 (Nørgaard, Poulsen and Ravn 2000, Automatica 36, 1627).
 
-Write the state as z = mean + root' u, where u is standard normal. Each output of the function is taken to be
+Write the state as z = mean + root u, where u is standard normal. Each output of the function is taken to be
 
     f(z) = f(mean) + slopes' u + u' hessian u / 2,
 
@@ -13,8 +13,9 @@ variance". The results go into a `Workspace`, which gives their shapes.
 import math
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.cholesky import SINGULAR, add_column
 from mlattractor.kernels.common.state_space import System, map_states, observe_states, to_states
-from mlattractor.kernels.gaussian_sum.components import MEAN, SumSettings, Workspace, factorise
+from mlattractor.kernels.gaussian_sum.components import MEAN, SumSettings, Workspace
 from mlattractor.kernels.runtime.jit import inline, lean
 
 _REACH = math.sqrt(3.0)  # s.d.; at this distance the differences match a normal's fourth moment
@@ -29,11 +30,11 @@ def _place_points(system: System, g: Array, used: Array, pairs: int, work: Works
     for j in used:
         points[j, 0], n = g[MEAN, j], 1
         for k in range(len(used)):
-            points[j, n], points[j, n + 1] = g[MEAN, j] + _REACH * root[k, j], g[MEAN, j] - _REACH * root[k, j]
+            points[j, n], points[j, n + 1] = g[MEAN, j] + _REACH * root[j, k], g[MEAN, j] - _REACH * root[j, k]
             n += 2
         for k in range(pairs):
             for other in range(k):
-                shift = _REACH * (root[k, j] + root[other, j])
+                shift = _REACH * (root[j, k] + root[j, other])
                 points[j, n], points[j, n + 1] = g[MEAN, j] + shift, g[MEAN, j] - shift
                 n += 2
         to_states(system, points[j : j + 1], n, work.states[j : j + 1])
@@ -72,15 +73,16 @@ def _replace_escaped(work: Workspace, outputs: int, normals: int) -> float:
 
 @lean
 def fit_quadratic(
-    system: System, settings: SumSettings, t: int, g: Array, size: int, observing: bool, work: Workspace
+    system: System, settings: SumSettings, t: int, g: Array, size: int, work: Workspace, observing: bool
 ) -> float:
     """Fill the workspace with the quadratic of H if `observing`, or else of the map. Returns the share of g that does
     not escape."""
     used = settings.observed_inputs if observing else settings.map_inputs
-    outputs = len(settings.seen) if observing else settings.undelayed
+    outputs = len(settings.seen) if observing else system.undelayed
     normals, images, hessians = len(used), work.images, work.hessians
     pairs = normals if normals <= settings.most_mixed else 0
-    factorise(g, size, used, work.root)
+    for k in range(normals):
+        add_column(g, work.root, k, used[k], (0, size), SINGULAR)
     n = _place_points(system, g, used, pairs, work)
     share = 1.0
     if observing:
@@ -108,6 +110,24 @@ def fit_quadratic(
                 quadratic_variance += mixed * mixed
         work.means[o], work.quadratic_variances[o] = mean, quadratic_variance
     return share
+
+
+@inline
+def output_variance(work: Workspace, o: int, normals: int) -> float:
+    """Of one output of the quadratic."""
+    variance = work.quadratic_variances[o]
+    for k in range(normals):
+        variance += work.slopes[o, k] ** 2
+    return float(variance)
+
+
+@inline
+def output_covariance(work: Workspace, o: int, a: int, normals: int) -> float:
+    """Of one output of the quadratic, with coordinate a of the Gaussian that it was fitted over."""
+    covariance = 0.0
+    for k in range(normals):
+        covariance += work.slopes[o, k] * work.root[a, k]
+    return covariance
 
 
 @lean

@@ -12,6 +12,7 @@ cluster becomes the one Gaussian with its weight, mean and covariance. For two m
 import math
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.cholesky import SINGULAR, factorise_in_place
 from mlattractor.kernels.gaussian_sum.components import MEAN, Components, SumSettings, copy_gaussian
 from mlattractor.kernels.runtime.jit import inline, lean
 
@@ -57,16 +58,12 @@ def _make_metric(g: Array, floors: Array, metric: Array) -> None:
     """Cholesky's factor of g's widened covariance, with its diagonal inverted. The last two rows take g's variances
     and means."""
     d = len(floors)
+    copy_gaussian(g, metric)
     for a in range(d):
-        metric[d, a], metric[MEAN, a] = g[a, a] + floors[a], g[MEAN, a]
-        for b in range(a + 1):
-            rest = metric[d, a] if a == b else g[a, b]
-            for k in range(b):
-                rest -= metric[a, k] * metric[b, k]
-            if b < a:
-                metric[a, b] = rest * metric[b, b]
-            else:
-                metric[a, a] = 1 / math.sqrt(rest) if rest > 0 else 0.0
+        metric[d, a] = metric[a, a] = g[a, a] + floors[a]
+    factorise_in_place(metric, d, SINGULAR)
+    for a in range(d):
+        metric[a, a] = 1 / metric[a, a] if metric[a, a] > 0 else 0.0
 
 
 @inline
@@ -109,10 +106,8 @@ def merge(settings: SumSettings, components: Components, count: int, total: floa
     clusters = 0
     for k in range(kept):
         g, mass = components.after[order[k]], masses[order[k]]
-        nearest, least = (
-            -1,
-            settings.merge_radius**2 * mass**-_RADIUS_POWER if clusters < settings.most_kept else math.inf,
-        )
+        has_room = clusters < settings.most_kept
+        nearest, least = -1, settings.merge_radius**2 * mass**-_RADIUS_POWER if has_room else math.inf
         for cluster in range(clusters):
             distance = _distance(g, components.before[settings.most_kept + cluster], floors, least, steps)
             if distance < least:
@@ -120,7 +115,7 @@ def merge(settings: SumSettings, components: Components, count: int, total: floa
         if nearest >= 0:
             weights[nearest] += mass
             match_moments(components.before[nearest], g, mass / weights[nearest], d)
-        elif clusters < settings.most_kept:
+        elif has_room:
             copy_gaussian(g, components.before[clusters])
             _make_metric(g, floors, components.before[settings.most_kept + clusters])
             weights[clusters] = mass

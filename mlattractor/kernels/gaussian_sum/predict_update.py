@@ -2,8 +2,11 @@
 
 Each substep replaces its true result by the normal with the same moments, as in assumed density filtering (Ito and
 Xiong 2000, IEEE Trans. Automatic Control 45, 910). It also reports its *error*: how far the true result is from normal,
-from 0 to about 1. When `splitting`, the first substep chooses the direction in which a split would help most, and makes
-that the split variable. `components` gives the layout of a Gaussian g.
+from 0 to about 1.
+
+A component whose error is too large is split, and it is first carried through once more as a trial. The trial's first
+substep chooses the direction in which a split would help most, and makes that the split variable. The later ones then
+show where the readings put it. `components` gives the layout of a Gaussian g.
 """
 
 import math
@@ -12,7 +15,7 @@ from typing import NamedTuple
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import Posterior, Reading, absorb, absorb_exact, absorb_normal
 from mlattractor.kernels.common.state_space import Observations, System
-from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, Workspace
+from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, PREDICTION, SumSettings, Workspace
 from mlattractor.kernels.gaussian_sum.divided_differences import find_split_axis
 from mlattractor.kernels.gaussian_sum.prediction import attach_split_variable, predict, squared_nonlinearity
 from mlattractor.kernels.gaussian_sum.update import condition, observed_moments
@@ -25,6 +28,12 @@ class _Update(NamedTuple):
     fit: float  # the reading's log-density, less its ceiling
     error: float
     pull: float  # how far the reading moved the observed variable, in its s.d., squared
+
+
+@inline
+def _pulled(curvature_error: float, pull: float) -> float:
+    """Curvature matters more the further from its centre the readings pull a component."""
+    return curvature_error * (1 + 0.5 * pull)
 
 
 @inline
@@ -62,11 +71,23 @@ def _split_along_signal(g: Array, c: int, normals: int, is_curved: bool, work: W
 
 @inline
 def _update(
-    system: System, settings: SumSettings, reading: Reading, g: Array, size: int, attaching: bool, work: Workspace
+    system: System,
+    settings: SumSettings,
+    data: Observations,
+    t: int,
+    c: int,
+    g: Array,
+    size: int,
+    splitting: bool,
+    work: Workspace,
 ) -> _Update:
-    """If `attaching`, the last of the `size` coordinates is the split variable, which is yet to be chosen."""
-    c, normals = reading.quantity, len(settings.observed_inputs)
-    mean, variance = observed_moments(system, settings, reading.time, c, g, size - attaching, work)
+    """Condition the first `size` coordinates of g on the reading of quantity c. If `splitting`, choose the split
+    variable, which is then conditioned too."""
+    if math.isnan(data.readings[t, c]):
+        return _Update(0.0, 0.0, 0.0)
+    reading = Reading(t, c, data.readings[t, c], data.centres[t, c], data.widths[t, c], settings.seen[c] != FORMULA)
+    normals = len(settings.observed_inputs)
+    mean, variance = observed_moments(system, settings, t, c, g, size, work)
     curvature = 0.0
     if not reading.linked:
         curvature = math.sqrt(squared_nonlinearity(work, c, normals, reading.width**2, abs(mean)))
@@ -74,13 +95,13 @@ def _update(
     if not variance > 0:
         return _Update(found.fit, curvature, 0.0)
     skewness = _SKEWNESS_ERROR * found.distortion
-    if attaching and reading.linked:
+    if splitting and reading.linked:
         _split_along_coordinate(g, settings.seen[c], work)
-    elif attaching:
+    elif splitting:
         _split_along_signal(g, c, normals, curvature > skewness, work)
-    condition(settings, c, g, size, (mean, variance), found, work)
+    condition(settings, c, g, size + 1 if splitting else size, (mean, variance), found, work)
     pull = (found.mean - mean) ** 2 / variance
-    return _Update(found.fit, curvature * (1 + 0.5 * pull) + skewness, pull)
+    return _Update(found.fit, _pulled(curvature, pull) + skewness, pull)
 
 
 @lean
@@ -90,24 +111,27 @@ def predict_and_update(
     data: Observations,
     t: int,
     g: Array,
-    substeps: tuple[int, int],
-    splitting: bool,
+    first: int,
+    stop: int,
     errors: Array,
     work: Workspace,
+    is_trial: bool,
 ) -> float:
-    """Carry g through a range of the substeps that end at time t, and fill in their errors. Returns the log-density of
-    their readings."""
-    (first, stop), size = substeps, len(work.split_covariances) + splitting
-    total, pull = 0.0, 0.0
-    if first == 0 and stop > 0:
-        total, errors[0] = predict(system, settings, t - 1, g, splitting, work)
-    for c in range(max(first - 1, 0), stop - 1):
-        errors[1 + c] = 0.0
-        if not math.isnan(data.readings[t, c]):
-            linked = settings.seen[c] != FORMULA
-            reading = Reading(t, c, data.readings[t, c], data.centres[t, c], data.widths[t, c], linked)
-            done = _update(system, settings, reading, g, size, splitting and first == 1 + c, work)
-            total, errors[1 + c], pull = total + done.fit, done.error, pull + done.pull
-    if first == 0:  # curvature matters more the further from its centre the readings pull the component
-        errors[0] *= 1 + 0.5 * pull
-    return total if total < math.inf else -math.inf
+    """Carry g through the substeps from `first` to before `stop`, of the step that ends at time t, and fill in their
+    `errors`. Returns the log-density of their readings, which includes the chance of not escaping."""
+    size = len(system.process_sds)  # of the part of g that is in use
+    log_density, pull = 0.0, 0.0
+    for substep in range(first, stop):
+        splitting = is_trial and substep == first
+        if substep == PREDICTION:
+            log_density, errors[substep] = predict(system, settings, t - 1, g, work, splitting)
+        else:
+            update = _update(system, settings, data, t, substep - 1, g, size, splitting, work)
+            log_density += update.fit
+            pull += update.pull
+            errors[substep] = update.error
+        if splitting:
+            size += 1
+    if first == PREDICTION:
+        errors[PREDICTION] = _pulled(errors[PREDICTION], pull)
+    return log_density if log_density < math.inf else -math.inf

@@ -15,14 +15,14 @@ A linear map with normal noise never splits, so this is then the Kalman filter. 
 import math
 from typing import NamedTuple
 
-from mlattractor.arrays import Array
 from mlattractor.kernels.common.state_space import Observations, System
 from mlattractor.kernels.gaussian_sum.components import (
-    NOT_SPLITTING,
+    PREDICTION,
     Components,
     SumSettings,
     Workspace,
     copy_gaussian,
+    log_total,
 )
 from mlattractor.kernels.gaussian_sum.merging import merge
 from mlattractor.kernels.gaussian_sum.predict_update import predict_and_update
@@ -42,15 +42,79 @@ class SumResult(NamedTuple):
 
 
 @inline
-def _log_total(log_masses: Array, count: int) -> float:
-    if count == 1:
-        return log_masses[0]
-    top, total = -math.inf, 0.0
-    for i in range(count):
-        top = max(top, log_masses[i])
-    for i in range(count):
-        total += math.exp(log_masses[i] - top)
-    return top + math.log(total) if total > 0 else -math.inf
+def _carry(
+    system: System, settings: SumSettings, data: Observations, t: int, components: Components, i: int, work: Workspace
+) -> None:
+    """Take component i through its remaining substeps, from `before` to `after`."""
+    g, errors = components.after[i], components.errors[i]
+    copy_gaussian(components.before[i], g)
+    first, stop = components.substeps[i], len(errors)
+    fit = predict_and_update(system, settings, data, t, g, first, stop, errors, work, is_trial=False)
+    components.log_masses[i] = components.log_weights[i] + fit
+
+
+@inline
+def _first_inaccurate(components: Components, i: int, allowed: float) -> tuple[int, float]:
+    """The first substep at which component i errs by more than is allowed, or else -1, and its worst error so far."""
+    worst = 0.0
+    for substep in range(components.substeps[i], components.errors.shape[1]):
+        worst = max(worst, min(components.errors[i, substep], _LARGEST_ERROR))
+        if worst > allowed:
+            return substep, worst
+    return -1, worst
+
+
+@inline
+def _prepare_split(
+    system: System,
+    settings: SumSettings,
+    data: Observations,
+    t: int,
+    components: Components,
+    i: int,
+    substep: int,
+    work: Workspace,
+) -> None:
+    """Take before[i] as far as this substep, and leave in after[i] a trial of the rest."""
+    parent, trial, errors = components.before[i], components.after[i], components.errors[i]
+    first = components.substeps[i]
+    fit = predict_and_update(system, settings, data, t, parent, first, substep, errors, work, is_trial=False)
+    components.log_weights[i] += fit
+    copy_gaussian(parent, trial)
+    predict_and_update(system, settings, data, t, trial, substep, len(errors), errors, work, is_trial=True)
+
+
+@inline
+def _carry_and_split(
+    system: System,
+    settings: SumSettings,
+    data: Observations,
+    t: int,
+    count: int,
+    components: Components,
+    work: Workspace,
+) -> tuple[float, int, float]:
+    """Steps 1 to 3 above. Returns the log-density of the readings, the number of components, and the mean error that
+    splitting did not remove. A component that has been split is left with no mass."""
+    carried, rounds, total, residual = 0, 0, 0.0, 0.0
+    while carried < count:
+        for i in range(carried, count):
+            _carry(system, settings, data, t, components, i, work)
+        carried, rounds = count, rounds + 1
+        total, residual = log_total(components.log_masses, count), 0.0
+        for i in range(carried):
+            if components.log_masses[i] == -math.inf:
+                continue
+            log_share = components.log_masses[i] - total
+            allowed = settings.tolerance * math.exp(-_WEIGHT_POWER * log_share)
+            substep, error = _first_inaccurate(components, i, allowed)
+            rule = choose_rule(error / allowed)
+            if substep >= 0 and rounds <= _ROUNDS and count + CHILD_COUNTS[rule] <= len(components.before):
+                _prepare_split(system, settings, data, t, components, i, substep, work)
+                count = split(components, i, substep, rule, count, work)
+            else:
+                residual += error * math.exp(log_share)
+    return total, count, residual
 
 
 @lean
@@ -58,59 +122,28 @@ def filter_mixture(
     system: System,
     settings: SumSettings,
     data: Observations,
-    times: tuple[int, int],
+    first: int,
+    stop: int,
     moving: bool,
     count: int,
     components: Components,
     work: Workspace,
 ) -> SumResult:
-    """Filter a range of times. The components are the state before the first if `moving`, or else at it."""
-    last, total, residual_error, carried = 1 + len(settings.seen), 0.0, 0.0, 0
-    for t in range(times[0], times[1]):
+    """Filter the times from `first` to before `stop`. The components are the state before the first if `moving`, or
+    else at it."""
+    total, residual_error, carried = 0.0, 0.0, 0
+    for t in range(first, stop):
         for i in range(count):
-            components.substeps[i] = 0 if moving or t > times[0] else 1
-        tried, rounds, mass, left = 0, 0, 0.0, 0.0
-        while tried < count:
-            for i in range(tried, count):
-                copy_gaussian(components.before[i], components.after[i])
-                substeps = (components.substeps[i], last)
-                fit = predict_and_update(
-                    system, settings, data, t, components.after[i], substeps, NOT_SPLITTING, components.errors[i], work
-                )
-                components.log_masses[i] = components.log_weights[i] + fit
-            tried, rounds, mass, left = count, rounds + 1, _log_total(components.log_masses, count), 0.0
-            if mass == -math.inf:
-                return SumResult(-math.inf, 0, residual_error, carried)
-            for i in range(tried):
-                if components.log_masses[i] == -math.inf:
-                    continue
-                allowed = settings.tolerance * math.exp(_WEIGHT_POWER * (mass - components.log_masses[i]))
-                substep, error = components.substeps[i], 0.0
-                while substep < last:
-                    error = max(error, min(components.errors[i, substep], _LARGEST_ERROR))
-                    if error > allowed:
-                        break
-                    substep += 1
-                rule = choose_rule(error / allowed)
-                if substep == last or rounds > _ROUNDS or count + CHILD_COUNTS[rule] > len(components.before):
-                    left += error * math.exp(components.log_masses[i] - mass)
-                    continue
-                for leg in range(2):  # as far as the inaccurate substep, and then a trial of the rest
-                    splitting = leg == 1
-                    g = components.after[i] if splitting else components.before[i]
-                    substeps = (substep, last) if splitting else (components.substeps[i], substep)
-                    fit = predict_and_update(
-                        system, settings, data, t, g, substeps, splitting, components.errors[i], work
-                    )
-                    if not splitting:
-                        components.log_weights[i] += fit
-                        copy_gaussian(g, components.after[i])
-                count = split(components, i, substep, rule, count, work)
-        total, residual_error = total + mass, residual_error + left * left
+            components.substeps[i] = PREDICTION if moving or t > first else PREDICTION + 1
+        log_density, count, residual = _carry_and_split(system, settings, data, t, count, components, work)
+        if log_density == -math.inf:
+            return SumResult(-math.inf, 0, residual_error, carried)
+        total += log_density
+        residual_error += residual**2
         carried += count
         if count == 1:
             copy_gaussian(components.after[0], components.before[0])
             components.log_weights[0] = 0.0
         else:
-            count = merge(settings, components, count, mass, work.split_covariances, work.cross)
+            count = merge(settings, components, count, log_density, work.split_covariances, work.cross)
     return SumResult(total, count, residual_error, carried)

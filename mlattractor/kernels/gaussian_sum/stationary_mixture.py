@@ -82,7 +82,7 @@ def linear_law(
         slopes[MEAN, a] = g[MEAN, a] = images[a, 0] - centre[a]
         for b in range(d):
             slopes[a, b] = power[a, b] = (images[a, b + 1] - images[a, 0]) / spreads[b]
-            g[a, b] = process_covariance(system, a, b)
+            g[a, b] = process_covariance(system, 0, a, b)
     stable = _solve_lyapunov(g, power, components.after[2], components.after[3], spreads)
     for a in range(d):
         reach = _FAR * spreads[a]

@@ -9,8 +9,8 @@ variable, and otherwise its signal. `components` gives the layout of a Gaussian 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import Posterior
 from mlattractor.kernels.common.state_space import System
-from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, OF_SIGNALS, SumSettings, Workspace
-from mlattractor.kernels.gaussian_sum.divided_differences import fit_quadratic
+from mlattractor.kernels.gaussian_sum.components import FORMULA, MEAN, SumSettings, Workspace
+from mlattractor.kernels.gaussian_sum.divided_differences import fit_quadratic, output_covariance, output_variance
 from mlattractor.kernels.runtime.jit import inline
 
 
@@ -22,11 +22,8 @@ def observed_moments(
     j = settings.seen[c]
     if j != FORMULA:
         return g[MEAN, j], max(g[j, j], 0.0)
-    fit_quadratic(system, settings, t, g, size, OF_SIGNALS, work)
-    variance = work.quadratic_variances[c]
-    for k in range(len(settings.observed_inputs)):
-        variance += work.slopes[c, k] ** 2
-    return work.means[c], variance
+    fit_quadratic(system, settings, t, g, size, work, observing=True)
+    return work.means[c], output_variance(work, c, len(settings.observed_inputs))
 
 
 @inline
@@ -36,9 +33,7 @@ def condition(
     """Regress g on that u, whose `observed_moments` were the `prior`, and give u its posterior."""
     j, (mean, variance), gains = settings.seen[c], prior, work.cross
     for a in range(size):
-        covariance = 0.0 if j == FORMULA else g[a, j]
-        for k in range(len(settings.observed_inputs) if j == FORMULA else 0):
-            covariance += work.slopes[c, k] * work.root[k, a]
+        covariance = output_covariance(work, c, a, len(settings.observed_inputs)) if j == FORMULA else g[a, j]
         gains[a] = covariance / variance
     for a in range(size):
         g[MEAN, a] += gains[a] * (found.mean - mean)

@@ -56,6 +56,7 @@ class Grid(NamedTuple):
     knots: Array  # where the next grid's spacing is given,
     spacings: Array  # and that spacing
     sds: Array  # of each earlier node's normal in the prediction,
+    reaches: Array  # the number of them over which it matters,
     shifts: Array  # and how far its centre is from that node's image
 
 
@@ -76,5 +77,6 @@ def make_grid(quantities: int, size: int) -> Grid:
         knots=np.empty(size),
         spacings=np.empty(size),
         sds=np.empty(size),
+        reaches=np.empty(size),
         shifts=np.empty(size),
     )

@@ -67,6 +67,13 @@ class _Step(NamedTuple):
     rationed: bool
 
 
+class _Stretches(NamedTuple):
+    """What the observations allow at one time, from `look_ahead`. Each is a (low, high) in z."""
+
+    observed: tuple[float, float]  # of the state
+    needed: tuple[float, float]  # of its image, if the next step is to have any use for it
+
+
 @inline
 def _largest(weights: Array, n: int) -> float:
     largest = 0.0
@@ -118,20 +125,18 @@ def _integrate(
     t: int,
     settings: PassSettings,
     nodes: Nodes,
-    count: int,
-    reaches: Array,
+    before: _Step,
     window: tuple[float, float],
     needed: tuple[float, float],
-    earlier_detail: float,
     grid: Grid,
 ) -> tuple[int, float, float, bool]:
     """Lay grids over the window until one is accurate or can have no more nodes, and leave the posterior on it.
 
-    A first grid with too few nodes to resolve process_sd will do, if the density is smooth. `earlier_detail` is what is
-    left of the earlier steps' `widening_error`, since their detail may be too fine for this grid to show.
+    A first grid with too few nodes to resolve process_sd will do, if the density is smooth. The earlier steps' `detail`
+    counts against that, since it may be too fine for this grid to show.
 
-    `needed` is the stretch of images that the next step can use. Returns the number of nodes, the logarithms of the
-    integral and of the integrand's peak, and whether the nodes were rationed.
+    Returns the number of nodes, the logarithms of the integral and of the integrand's peak, and whether the nodes were
+    rationed.
     """
     low, high = window
     n, spacing = FEWEST_NODES, (high - low) / (FEWEST_NODES - 1)
@@ -147,9 +152,9 @@ def _integrate(
         n, rationed = refine(grid, n, window, settings, settings.most_nodes if attempt else _FIRST_NODES)
         _evaluate(system, data, t, grid, n)
         measure_precisions(system, data, t, grid, n, needed, settings.oversampling)
-        predict_on_grid(system, nodes, count, reaches, grid, n)
+        predict_on_grid(system, nodes, before.nodes_left, grid, n)
         integral, peak, error = condition_on_grid(grid, n)
-        if rationed and attempt == 0 and earlier_detail + widening_error(grid, n) < allowed:
+        if rationed and attempt == 0 and before.detail + widening_error(grid, n) < allowed:
             break
         if rationed and attempt > 0 and _largest(grid.masses, n) < _HEAVIEST:
             break
@@ -236,18 +241,18 @@ def _jump(
 
 @lean
 def _step_to_exact_reading(
-    system: System, data: Observations, t: int, seen: int, nodes: Nodes, count: int, detail: float, grid: Grid
+    system: System, data: Observations, t: int, seen: int, nodes: Nodes, before: _Step, grid: Grid
 ) -> _Step:
     """An observation with no noise leaves one node."""
     z = signal_to_z(system, seen, data.readings[t, seen])
     if system.power == ROOT:
         z = max(z, 0.0)
     log_density, suspect, surprise = 0.0, 0.0, 0.0
-    if count:
-        log_density, suspect, surprise = _density_at(nodes, count, z)
+    if before.nodes_left:
+        log_density, suspect, surprise = _density_at(nodes, before.nodes_left, z)
     log_density += _place(system, data, t, z, grid, nodes)
     nodes.suspect[0] = suspect
-    return _Step(log_density, 1, surprise, detail, False)
+    return _Step(log_density, 1, surprise, before.detail, False)
 
 
 @lean
@@ -257,17 +262,15 @@ def _step_on_grid(
     t: int,
     settings: PassSettings,
     nodes: Nodes,
-    count: int,
-    reaches: Array,
-    observed: tuple[float, float],
-    needed: tuple[float, float],
-    detail: float,
+    before: _Step,
+    stretches: _Stretches,
     grid: Grid,
 ) -> _Step:
-    """Integrate over the states that both the prediction and the `observed` window allow, or jump if there are none."""
+    """Integrate over the states that both the prediction and the observation allow, or jump if there are none."""
+    count, detail, observed = before.nodes_left, before.detail, stretches.observed
     low, high, highest = settings.prior_low, math.inf, 1.0
     if count:
-        low, high, highest = predicted_window(nodes, count, settings.depth, reaches)
+        low, high, highest = predicted_window(nodes, count, settings.depth, grid.reaches)
         if not low < high:
             return _Step(-math.inf, 0, math.inf, detail, False)
     closed_below = system.power == ROOT and max(low, observed[0]) <= 0
@@ -275,7 +278,7 @@ def _step_on_grid(
 
     if _ROUNDING * abs(window[0]) < window[1] - window[0] < math.inf:
         n, integral, peak, rationed = _integrate(
-            system, data, t, settings, nodes, count, reaches, window, needed, detail, grid
+            system, data, t, settings, nodes, before, window, stretches.needed, grid
         )
         if integral > -math.inf:
             detail = _DETAIL_KEPT * (detail + (widening_error(grid, n) if rationed else 0.0))
@@ -292,6 +295,20 @@ def _step_on_grid(
     return _Step(-surprise, 1, surprise, detail, False)
 
 
+@inline
+def _stretches(windows: Array, row: int, reach: float, is_last: bool) -> _Stretches:
+    """An image is needed if a kick of at most `reach` can take it into the next window."""
+    observed = (windows[row, LOW], windows[row, HIGH])
+    if is_last:
+        return _Stretches(observed, (0.0, 0.0))
+    return _Stretches(observed, (windows[row + 1, LOW] - reach, windows[row + 1, HIGH] + reach))
+
+
+@inline
+def _is_seen_exactly(data: Observations, t: int, seen: int) -> bool:
+    return seen >= 0 and data.widths[t, seen] == 0 and not math.isnan(data.readings[t, seen])
+
+
 @kernel
 def filter_on_grid(
     system: System, data: Observations, settings: PassSettings, times: tuple[int, int], nodes: Nodes, count: int
@@ -302,35 +319,32 @@ def filter_on_grid(
     conditioned on.
     """
     grid = make_grid(len(system.scales), len(nodes.z) + VECTOR)
-    reaches = np.empty(len(nodes.z))
     windows = np.empty((times[1] + 1 - times[0], 2))
     fill_windows(system, data, settings, times, grid, (grid.states, grid.images), windows)
-    seen, reach = settings.seen, system.process_sds[0] * math.sqrt(2 * settings.depth)
+    reach = system.process_sds[0] * math.sqrt(2 * settings.depth)
 
-    total, detail, any_rationed = 0.0, 0.0, False
+    step = _Step(log_density=0.0, nodes_left=count, surprise=0.0, detail=0.0, rationed=False)
+    total, any_rationed = 0.0, False
     recent_surprise, worst_surprise, total_surprise = 0.0, 0.0, 0.0
     for t in range(times[0], times[1]):
-        if count == 0 and not math.isnan(settings.known):
-            step = _Step(_place(system, data, t, settings.known, grid, nodes), 1, 0.0, detail, False)
-        elif seen >= 0 and data.widths[t, seen] == 0 and not math.isnan(data.readings[t, seen]):
-            step = _step_to_exact_reading(system, data, t, seen, nodes, count, detail, grid)
+        if step.nodes_left == 0 and not math.isnan(settings.known):
+            step = _Step(_place(system, data, t, settings.known, grid, nodes), 1, 0.0, 0.0, False)
+        elif _is_seen_exactly(data, t, settings.seen):
+            step = _step_to_exact_reading(system, data, t, settings.seen, nodes, step, grid)
         else:
-            row = t - times[0]
-            observed = (windows[row, LOW], windows[row, HIGH])
-            needed = (windows[row + 1, LOW] - reach, windows[row + 1, HIGH] + reach)
-            if t == len(data.readings) - 1:
-                needed = (0.0, 0.0)
-            step = _step_on_grid(system, data, t, settings, nodes, count, reaches, observed, needed, detail, grid)
+            stretches = _stretches(windows, t - times[0], reach, is_last=t == len(data.readings) - 1)
+            step = _step_on_grid(system, data, t, settings, nodes, step, stretches, grid)
         if step.nodes_left == 0:  # every orbit has escaped, though one that was dropped may not have
             return PassResult(-math.inf, 0, 1.0, math.inf, math.inf, any_rationed)
 
-        count, detail, any_rationed = step.nodes_left, step.detail, any_rationed or step.rationed
         if t >= settings.given or step.log_density == -math.inf:
             total += step.log_density
+        any_rationed |= step.rationed
         recent_surprise = max(recent_surprise - _FORGOTTEN, 0.0) + step.surprise
         worst_surprise = max(worst_surprise, recent_surprise)
         total_surprise += step.surprise
+
     error = 0.0
-    for i in range(count):
+    for i in range(step.nodes_left):
         error += nodes.suspect[i]
-    return PassResult(total, count, error, worst_surprise, total_surprise, any_rationed)
+    return PassResult(total, step.nodes_left, error, worst_surprise, total_surprise, any_rationed)

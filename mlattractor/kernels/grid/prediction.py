@@ -75,10 +75,10 @@ def _sharpen(nodes: Nodes, count: int, sds: Array, sd: float, log_densities: Arr
 
 
 @lean
-def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, sd: float, grid: Grid, n: int) -> None:
+def _add_normals(nodes: Nodes, count: int, sign: float, sd: float, grid: Grid, n: int) -> None:
     """Add to the grid's masses each earlier node's normal density, about `sign` times its image."""
     z, masses, suspect = grid.z[0], grid.masses, grid.suspect
-    sds, shifts = grid.sds, grid.shifts
+    sds, reaches, shifts = grid.sds, grid.reaches, grid.shifts
     for i in range(unsigned(count)):
         shifts[i] = 0.0
     if _widen(nodes, count, sign, grid, n, sds) > sd and count > 4:
@@ -107,15 +107,16 @@ def _add_normals(nodes: Nodes, count: int, reaches: Array, sign: float, sd: floa
 
 
 @lean
-def predict_on_grid(system: System, nodes: Nodes, count: int, reaches: Array, grid: Grid, n: int) -> None:
-    """Set the grid's masses to the predicted density. With no earlier nodes it is flat."""
+def predict_on_grid(system: System, nodes: Nodes, count: int, grid: Grid, n: int) -> None:
+    """Set the grid's masses to the predicted density. With no earlier nodes it is flat. Otherwise its
+    `reaches` must have been filled by `predicted_window`."""
     for j in range(unsigned(n + VECTOR)):
         grid.masses[j], grid.suspect[j] = 0.0 if count else 1.0, 0.0
     for j in range(n, n + VECTOR):
         grid.z[0, j] = grid.z[0, n - 1]
-    _add_normals(nodes, count, reaches, 1.0, system.process_sds[0], grid, n)
+    _add_normals(nodes, count, 1.0, system.process_sds[0], grid, n)
     if system.power == ROOT:  # a root that the noise makes negative is squared too
-        _add_normals(nodes, count, reaches, -1.0, system.process_sds[0], grid, n)
+        _add_normals(nodes, count, -1.0, system.process_sds[0], grid, n)
 
 
 @lean

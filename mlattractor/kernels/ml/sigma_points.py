@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.cholesky import add_column, unexplained
 from mlattractor.kernels.common.primitives import unsigned
 from mlattractor.kernels.ml.cells import find_cells
 from mlattractor.kernels.ml.simd import add_quartet
@@ -78,21 +79,17 @@ def _moments(sums: Array, cell: int, mean: Array, covariance: Array) -> float:
 
 
 @inline
-def _pivoted_cholesky(covariance: Array, axes: Array, negligible: float) -> int:
-    """Fill rows of `axes` whose outer products sum to the covariance, which is used up. Returns how many it took."""
+def _find_axes(covariance: Array, axes: Array, negligible: float) -> int:
+    """Fill columns of Cholesky's factor, each with the greatest variance left as its pivot. Returns how many."""
     for rank in range(LONGEST_WINDOW):
-        pivot = 0
-        for j in range(1, LONGEST_WINDOW):
-            if covariance[j, j] > covariance[pivot, pivot]:
-                pivot = j
-        if not covariance[pivot, pivot] > negligible:
+        pivot, greatest = -1, negligible
+        for j in range(LONGEST_WINDOW):
+            variance = unexplained(covariance, axes, rank, j, j)
+            if variance > greatest:
+                pivot, greatest = j, variance
+        if pivot < 0:
             return rank
-        inverse_sd = 1.0 / math.sqrt(covariance[pivot, pivot])
-        for j in range(LONGEST_WINDOW):
-            axes[rank, j] = covariance[pivot, j] * inverse_sd
-        for j in range(LONGEST_WINDOW):
-            for m in range(LONGEST_WINDOW):
-                covariance[j, m] -= axes[rank, j] * axes[rank, m]
+        add_column(covariance, axes, rank, pivot, (0, LONGEST_WINDOW), singular=0.0)
     return LONGEST_WINDOW
 
 
@@ -117,13 +114,13 @@ def sigma_points(
         for j in range(size):
             corner[j] = np.floor(values[first_points[cell] + offsets[j]] * inverse_width)
         points = _moments(sums, cell, mean, covariance)
-        rank = _pivoted_cholesky(covariance, axes, negligible)
+        rank = _find_axes(covariance, axes, negligible)
         own_nodes = max(1, 2 * rank)
         distance, share = math.sqrt(rank), points / (own_nodes * count)
         for n in range(own_nodes):
             distance = -distance
             for j in range(LONGEST_WINDOW):
-                found[made, j] = (corner[j] + mean[j] + distance * axes[n // 2, j]) * width
+                found[made, j] = (corner[j] + mean[j] + distance * axes[j, n // 2]) * width
             shares[made] = share
             made += 1
 

@@ -1,20 +1,21 @@
 """Iterate a map f along many orbits at once, with or without process noise:
 
-    x[t + 1] = g^-1(g(f(x[t])) + sds * (standard normal)),
+    x[t + 1] = g^-1(g(f(x[t])) + kick_scales[t] * process_sds * (standard normal)),
 
-where g is the logarithm, the square root or the identity. A "kick" is one draw of that noise, and a "lane" is one of
-the orbits. A state array has axes (coordinate, lane), and a stored orbit has axes (time, coordinate, lane).
+as in `state_space`. A "kick" is one draw of that noise, and a "lane" is one of the orbits. An orbit may be longer than
+the series, so the system's rows for each time are read over and over. During a transient the first of them holds.
+
+A state array has axes (coordinate, lane), and a stored orbit has axes (time, coordinate, lane).
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp
-from mlattractor.kernels.common.state_space import LOGARITHM, ROOT
+from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
 from mlattractor.kernels.runtime.jit import exact
 
 _DITHER = 2.0**-61
@@ -23,16 +24,6 @@ _PATIENCE = 30  # an orbit may take this many times its length in steps, before 
 LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in case it is already on its way out
 
 _exact_exp = exact(fast_exp.py_func)
-
-
-class Dynamics(NamedTuple):
-    step: int  # addresses of the compiled map,
-    record: int  # and of what to record of each state
-    p: Array  # (time, input), read over and over; one row if the inputs never change
-    sds: Array  # of the process noise on the leading coordinates, which the map computes. The rest are delayed copies.
-    kick_scales: Array  # (time), read over and over: what multiplies those
-    power: float  # of the state, to which that noise is added
-    lead: int  # steps for which the first row of p holds, before it is read on
 
 
 @exact
@@ -46,7 +37,7 @@ def kicked(image: float, kick: float, power: float) -> float:
 
 
 @exact
-def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Array) -> bool:
+def iterate(system: System, x: Array, kicks: Array, transient: int, out: Array) -> bool:
     """Advance x in place, and after `transient` steps record out[t] = H(x). False if any lane escapes.
 
     With process noise, kicks[t] holds the standard normals of step t.
@@ -54,30 +45,27 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
     Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
-    step, record, schedule, sds, kick_scales, power, lead = dynamics
-    p = schedule[0]
-    (dimension, lanes), undelayed = x.shape, len(sds)
-    image = np.empty_like(x)
-    seen = np.empty(out.shape[1:])
+    (dimension, lanes), undelayed, p = x.shape, system.undelayed, system.parameters[0]
+    image, seen = np.empty(x.shape), np.empty(out.shape[1:])
     old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
     streams = old.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
     last = transient + len(out) - 1
     for t in range(last + 1):
-        if len(schedule) > 1:
-            p = schedule[max(t - lead, 0) % len(schedule)]
+        if len(system.parameters) > 1:
+            p = system.parameters[max(t - transient, 0) % len(system.parameters)]
         if t >= transient:
-            call_rule(record, x, p, seen, lanes, lanes)
+            call_rule(system.observe, x, p, seen, lanes, lanes)
             base = np.uint64((t - transient) * seen.size)
             for i in range(seen.size):
                 flat_out[base + np.uint64(i)] = flat_seen[i]
         if t == last:
             break
-        call_rule(step, x, p, image, lanes, lanes)
+        call_rule(system.step, x, p, image, lanes, lanes)
         if len(kicks):
-            scale = kick_scales[max(t - lead, 0) % len(kick_scales)]
+            scale = system.kick_scales[max(t - transient, 0) % len(system.kick_scales)]
             for j in range(undelayed):
                 for i in range(lanes):
-                    image[j, i] = kicked(image[j, i], scale * sds[j] * kicks[t, j, i], power)
+                    image[j, i] = kicked(image[j, i], scale * system.process_sds[j] * kicks[t, j, i], system.power)
         escaped = False
         for i in range(undelayed * lanes):
             size, gap = abs(new[i]), old[i] - new[i]
@@ -94,19 +82,20 @@ def iterate(dynamics: Dynamics, x: Array, kicks: Array, transient: int, out: Arr
 
 
 @exact
-def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
+def survive(system: System, kicks: Array, transient: int, path: Array) -> bool:
     """Fill `path`, with axes (time, coordinate), with one noisy orbit from path[0] that does not escape.
 
     After an escape it goes back some steps and tries again. `kicks` has axes (try, coordinate). False if they run out.
     """
     t, last_escape, rewind = 0, 0, _REWIND
     for kick in kicks:
-        call_rule(dynamics.step, path[t], dynamics.p[max(t - dynamics.lead, 0) % len(dynamics.p)], path[t + 1], 1, 1)
-        scale = dynamics.kick_scales[max(t - dynamics.lead, 0) % len(dynamics.kick_scales)]
+        row = max(t - transient, 0)
+        call_rule(system.step, path[t], system.parameters[row % len(system.parameters)], path[t + 1], 1, 1)
+        scale = system.kick_scales[row % len(system.kick_scales)]
         t += 1
         bounded = True
-        for j in range(len(dynamics.sds)):
-            path[t, j] = kicked(path[t, j], scale * dynamics.sds[j] * kick[j], dynamics.power)
+        for j in range(system.undelayed):
+            path[t, j] = kicked(path[t, j], scale * system.process_sds[j] * kick[j], system.power)
             bounded &= abs(path[t, j]) < ESCAPE
         if not bounded:
             rewind = _REWIND if t > last_escape else min(2 * rewind, len(path))
@@ -117,13 +106,15 @@ def survive(dynamics: Dynamics, kicks: Array, path: Array) -> bool:
     return False
 
 
-def surviving_path(dynamics: Dynamics, start: Array, steps: int, draw_kicks: Callable[[int], Array]) -> Array | None:
-    """`steps` states of a noisy orbit, given that it does not escape. None if hardly any orbit lasts."""
-    path = np.empty((steps + LOOKAHEAD, len(start)))
+def surviving_path(
+    system: System, start: Array, transient: int, steps: int, draw_kicks: Callable[[int], Array]
+) -> Array | None:
+    """`steps` states of a noisy orbit after a transient, given that it does not escape. None if hardly any lasts."""
+    path = np.empty((transient + steps + LOOKAHEAD, len(start)))
     path[0] = start
     for tries in (2, _PATIENCE):
-        if survive(dynamics, draw_kicks(tries * len(path)), path):
-            return path[:steps]
+        if survive(system, draw_kicks(tries * len(path)), transient, path):
+            return path[transient : transient + steps]
     return None
 
 
@@ -131,7 +122,7 @@ def surviving_path(dynamics: Dynamics, start: Array, steps: int, draw_kicks: Cal
 def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
     """Follow each column for `steps` steps. Returns the least and greatest first coordinate over the last quarter of
     them, with axes (low / high, column). NaN where the orbit escapes."""
-    x, image = candidates.copy(), np.empty_like(candidates)
+    x, image = candidates.copy(), np.empty(candidates.shape)
     lanes = x.shape[1]
     ranges = np.empty((2, lanes))
     for t in range(steps):

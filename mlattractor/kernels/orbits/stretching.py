@@ -10,8 +10,7 @@ import numpy as np
 
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE, call_rule, fast_log, unsigned
-from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM
-from mlattractor.kernels.orbits.iteration import Dynamics
+from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, System
 from mlattractor.kernels.runtime.jit import exact, exact_inline
 
 SKIPPED = 10  # one step in this many is left out at the start, while the tangent finds the unstable direction
@@ -43,16 +42,16 @@ def _lengths(vectors: Array, scales: Array, out: Array) -> None:
 
 
 @exact
-def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
+def mean_log_stretch(system: System, states: Array) -> float:
     """In nats per step. Process noise that is added to a power of the state also stretches the tangent."""
     steps, dimension, lanes = states.shape
     tangent = np.empty((dimension, lanes))
     for j in range(dimension):
         for i in range(lanes):
             tangent[j, i] = 1 / math.sqrt(j + 1.0)
-    moved, image, moved_image = np.empty_like(tangent), np.empty_like(tangent), np.empty_like(tangent)
+    moved, image, moved_image = np.empty(tangent.shape), np.empty(tangent.shape), np.empty(tangent.shape)
     h, lengths, totals = np.empty(lanes), np.empty(lanes), np.zeros(lanes)
-    skipped, signed = steps // SKIPPED, dynamics.power != IDENTITY
+    skipped, signed = steps // SKIPPED, system.power != IDENTITY
     for t in range(steps - 1):
         x = states[t]
         _largest(x, h)
@@ -62,16 +61,16 @@ def mean_log_stretch(dynamics: Dynamics, states: Array) -> float:
             for i in range(unsigned(lanes)):
                 near = x[j, i] + h[i] * tangent[j, i]
                 moved[j, i] = x[j, i] if signed & (near * x[j, i] < 0) else near  # stay on the state's side of 0
-        p = dynamics.p[t % len(dynamics.p)]
-        call_rule(dynamics.step, x, p, image, lanes, lanes)
-        call_rule(dynamics.step, moved, p, moved_image, lanes, lanes)
+        p = system.parameters[t % len(system.parameters)]
+        call_rule(system.step, x, p, image, lanes, lanes)
+        call_rule(system.step, moved, p, moved_image, lanes, lanes)
         for j in range(dimension):
             for i in range(unsigned(lanes)):
                 moved[j, i] = (moved_image[j, i] - image[j, i]) / h[i]
-        for j in range(len(dynamics.sds) if signed else 0):
+        for j in range(system.undelayed if signed else 0):
             for i in range(unsigned(lanes)):
                 kicked = abs(states[t + 1, j, i] / image[j, i]) if image[j, i] != 0 else 1.0
-                moved[j, i] *= kicked if dynamics.power == LOGARITHM else math.sqrt(kicked)
+                moved[j, i] *= kicked if system.power == LOGARITHM else math.sqrt(kicked)
         _lengths(moved, h, lengths)
         for j in range(dimension):
             for i in range(unsigned(lanes)):

@@ -18,7 +18,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.observation_update import absorb_normal
 from mlattractor.kernels.common.state_space import Observations, System
-from mlattractor.kernels.gaussian_sum.components import MEAN, NOT_SPLITTING, SumSettings, Workspace
+from mlattractor.kernels.gaussian_sum.components import MEAN, SumSettings, Workspace
 from mlattractor.kernels.gaussian_sum.prediction import predict
 from mlattractor.kernels.gaussian_sum.update import condition, observed_moments
 from mlattractor.kernels.runtime.jit import inline, kernel
@@ -48,9 +48,9 @@ def _with_error(sizes: _ErrorSizes, error: float, t: int) -> _ErrorSizes:
 @inline
 def _has_moved_on(system: System, settings: SumSettings, t: int, g: Array, work: Workspace) -> bool:
     """Predict from time t. False if any part of the state escapes."""
-    log_share, _ = predict(system, settings, t, g, NOT_SPLITTING, work)
+    log_share, _ = predict(system, settings, t, g, work, splitting=False)
     size = 0.0
-    for a in range(settings.undelayed):
+    for a in range(system.undelayed):
         size += g[a, a]
     return log_share == 0 and size < math.inf
 
@@ -63,9 +63,9 @@ def prediction_errors(
 
     Both have axes (time, quantity), and are zero where there is no reading. `first` holds each coordinate's first mean
     and s.d. If the state escapes, the filter begins again from those. So the errors are finite even for parameters
-    that have no attractor. The settings must take every quantity as a formula, and give the kicks no size.
+    that have no attractor. The settings must take every quantity as a formula, and the system have no kicks.
     """
-    (n, quantities), (first_means, first_sds), d = data.centres.shape, first, settings.undelayed
+    (n, quantities), (first_means, first_sds), d = data.centres.shape, first, system.undelayed
     errors, log_sds = np.zeros((n, quantities)), np.zeros((n, quantities))
     g, before, moves = np.zeros((d + 2, d + 1)), np.zeros(d), np.zeros(d)
     age = 0  # steps since the filter last began

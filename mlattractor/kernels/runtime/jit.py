@@ -76,7 +76,7 @@ exact_inline = _decorator(reorder=False, allocates=False, inlined=True)  # the s
 def by_reference(record: Record) -> Record:
     """Mark a NamedTuple of several arrays, which kernels then pass as one pointer. A kernel that is given one may read
     its fields by name and pass it on, but may not unpack or return it."""
-    record.passed_by_reference = True  # type: ignore[attr-defined]
+    record.passed_by_reference = True
     return record
 
 

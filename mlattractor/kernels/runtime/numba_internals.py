@@ -164,7 +164,7 @@ class _Callee(CPUDispatcher):
         returned = self.targetctx.data_model_manager[compiled.signature.return_type]
         if returned.contains_nrt_meminfo() and not self.targetoptions["_nrt"]:
             raise TypeError(f"{self.py_func.__name__} returns an array, so it cannot be `lean` or `inline`")
-        if any(isinstance(kind, Reference) for kind in returned.traverse_types()):
+        if any(isinstance(kind, Reference) for kind in (compiled.signature.return_type, *returned.traverse_types())):
             raise TypeError(f"{self.py_func.__name__} may not return a record that it was given by reference")
         key = compiled.fndesc  # numba files a function under its Python wrapper, which this one lacks
         self.targetctx.insert_user_function(key, compiled.fndesc, [compiled.library])
@@ -177,7 +177,9 @@ def _entry_compiler(callee: _Callee) -> type[Compiler]:
     class EntryCompiler(Compiler):
         def compile_extra(self, function: Callable[..., Any]) -> Any:
             arguments = ", ".join(f"argument{k}" for k in range(len(self.state.args)))
-            entry = eval(f"lambda {arguments}: callee({arguments})", {"callee": callee, "__name__": function.__module__})
+            entry = eval(
+                f"lambda {arguments}: callee({arguments})", {"callee": callee, "__name__": function.__module__}
+            )
             entry.__qualname__ = f"{function.__qualname__}_entry"
             was_collecting = gc.isenabled()
             gc.disable()  # the compiler makes millions of objects, and most of them live until it ends

@@ -41,7 +41,6 @@ class Pilot(NamedTuple):
     """Room for placing one step's nodes."""
 
     histogram: Nodes  # of the earlier nodes' images; each bin is one process_sd wide
-    reaches: Array  # (bin), as `predicted_window` fills it
     states: Array  # (coordinate, point), as wide as the grid
     images: Array  # the same
     windows: Array  # (time, low / high) that the observations allow, as in `grid/look_ahead`
@@ -102,7 +101,7 @@ def _likely_stretch(grid: Grid, n: int, depth: float) -> tuple[float, float]:
 def _measure_moves(system: System, t: int, earlier_state: float, grid: Grid, n: int, pilot: Pilot) -> None:
     """Set the grid's `images` to the distance that the two later states move, in all, as z_t goes along its nodes."""
     peak, images, reach = _peak(grid.masses, n), pilot.images[0], _RESOLVED_REACH * system.process_sds[0]
-    furthest = 0.5 * len(pilot.reaches) * system.process_sds[0]  # the next histogram ends there
+    furthest = 0.5 * len(pilot.histogram.weights) * system.process_sds[0]  # the next histogram ends there
     for k in range(n):
         grid.moves[k] = 0.0
     for lag in range(2):
@@ -143,7 +142,7 @@ def place_nodes(
     """
     low, high = pilot.windows[t, LOW], pilot.windows[t, HIGH]
     if bins:
-        predicted_low, predicted_high, _ = predicted_window(pilot.histogram, bins, settings.depth, pilot.reaches)
+        predicted_low, predicted_high, _ = predicted_window(pilot.histogram, bins, settings.depth, grid.reaches)
         low, high = max(low, predicted_low), min(high, predicted_high)
     n = _PILOT_POINTS
     for attempt in range(3):  # find the stretch; lay the nodes; and lay them again if they far outnumber the pilot's
@@ -154,7 +153,7 @@ def place_nodes(
             for k in range(n):
                 grid.z[0, k], grid.widths[k], grid.precisions[k] = low + k * spacing, spacing, 1.0
             _evaluate(system, data, t, grid, n, pilot)
-        predict_on_grid(system, pilot.histogram, bins, pilot.reaches, grid, n)
+        predict_on_grid(system, pilot.histogram, bins, grid, n)
         if condition_on_grid(grid, n)[0] == -math.inf:
             return 0
         if attempt == 0:

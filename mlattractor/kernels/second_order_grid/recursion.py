@@ -181,11 +181,11 @@ def filter_second_order(
     most_work: the normal densities that may be computed in a step, on average.
     """
     sd, size, depth = system.process_sds[0], 2 * settings.most_nodes + _LANES, settings.depth / WINDOW_MARGIN
-    grid, bins = make_grid(1, size), np.empty((6, _BINS))
+    grid, bins = make_grid(1, max(size, _BINS)), np.empty((6, _BINS))
     histogram = Nodes(bins[0], bins[1], bins[2], bins[3], bins[4], bins[5])
     length = len(data.readings)
     windows = np.empty((length + 2, 2))
-    pilot = Pilot(histogram, np.empty(bins.shape[1]), np.empty((2, size)), np.empty((2, size)), windows)
+    pilot = Pilot(histogram, np.empty((2, size)), np.empty((2, size)), windows)
     fill_windows(system, data, settings, (0, length), grid, (pilot.states, pilot.images), windows)
     reach = sd * math.sqrt(2 * settings.depth)
     room = size * size

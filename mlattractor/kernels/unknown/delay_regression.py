@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.kernels.common.cholesky import factorise_in_place
 from mlattractor.kernels.runtime.jit import kernel
 from mlattractor.kernels.unknown.delay_map import Basis, map_input, radial_functions
 
@@ -30,23 +31,6 @@ class DelayRegression(NamedTuple):
     rows: int
     covariance: Array  # between the centres
     half_log_determinant: float  # of that covariance
-
-
-@kernel
-def _cholesky_in_place(a: Array) -> bool:
-    """Put the Cholesky factor in the lower triangle. False if rounding has left the matrix without one."""
-    for j in range(len(a)):
-        for i in range(j, len(a)):
-            total = a[i, j]
-            for k in range(j):
-                total -= a[i, k] * a[j, k]
-            if i > j:
-                a[i, j] = total / a[j, j]
-            elif total > 0.0:
-                a[j, j] = math.sqrt(total)
-            else:
-                return False
-    return True
 
 
 @kernel
@@ -66,7 +50,7 @@ def regress(basis: Basis, x: Array, rows: Array) -> DelayRegression:
     for m in range(size):
         covariance[m, m] += JITTER
     factor = covariance.copy()
-    _cholesky_in_place(factor)
+    factorise_in_place(factor, size, singular=0.0)
     half_log_determinant = 0.0
     for m in range(size):
         half_log_determinant += math.log(factor[m, m])
@@ -91,7 +75,7 @@ def log_evidence(regression: DelayRegression, amplitude: float, sd: float) -> tu
                 factor[i, j] += shrinkage * regression.covariance[i, j]
         elif i < width - 1:
             factor[i, i] += 1.0 / LINEAR_SD**2
-    if not _cholesky_in_place(factor):
+    if not factorise_in_place(factor, width, singular=0.0):  # rounding has left it without a factor
         return -math.inf, factor
     evidence = regression.half_log_determinant - size * math.log(amplitude) - (width - size - 1) * math.log(LINEAR_SD)
     for i in range(width - 1):

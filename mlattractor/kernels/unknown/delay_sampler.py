@@ -85,10 +85,18 @@ def _log_size_prior(sd: float, power: float) -> float:
 
 
 @kernel
+def _lags_used(candidates: Basis, used: Array) -> int:
+    count = 0
+    for j in range(len(candidates.lags)):
+        count += used[j]
+    return count
+
+
+@kernel
 def used_basis(candidates: Basis, used: Array) -> Basis:
     """The basis with only these inputs. A driver that is not used keeps its linear part."""
     tried, size = len(candidates.lags), candidates.centres.shape[1]
-    dimension = np.count_nonzero(used[:tried])
+    dimension = _lags_used(candidates, used)
     inputs = dimension + len(candidates.drivers)
     basis = Basis(np.empty(dimension, dtype=np.int64), np.empty(inputs), np.empty((inputs, size)), candidates.drivers)
     k = 0
@@ -138,7 +146,7 @@ def _update_map(chain: ChainState, rows: Array, priors: MapPriors, rng: np.rando
         relevance[j] = old * math.exp(_STRIDE * rng.standard_normal())
         gain = _log_lognormal(relevance[j], priors.relevance, priors.relevance_spread)
         gain -= _log_lognormal(old, priors.relevance, priors.relevance_spread)
-    if np.count_nonzero(used[: len(chain.candidates.lags)]):
+    if _lags_used(chain.candidates, used):
         trial_basis = used_basis(chain.candidates, used)
         trial, trial_factor = log_evidence(regress(trial_basis, chain.x, rows), sizes[AMPLITUDE], sizes[PROCESS_SD])
         if _accept(trial - evidence + gain, rng):
@@ -242,7 +250,7 @@ def _update_outliers(
 @kernel
 def _inliers(chain: ChainState, seen: Array) -> Array:
     """The times of the observations that are not outliers."""
-    times, count = np.empty_like(seen), 0
+    times, count = np.empty(len(seen), dtype=np.int64), 0
     for t in seen:
         if not chain.outlier[t]:
             times[count] = t

@@ -16,8 +16,8 @@ from mlattractor import limits
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
 from mlattractor.kernels.common.primitives import apply_rule_by_row
-from mlattractor.kernels.common.state_space import IDENTITY
-from mlattractor.kernels.orbits.iteration import Dynamics, iterate, surviving_path
+from mlattractor.kernels.common.state_space import IDENTITY, System
+from mlattractor.kernels.orbits.iteration import iterate, surviving_path
 from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.diffusion import single_steps
@@ -50,18 +50,17 @@ def scatter(start: Array, jitter: Array) -> Array:
     return start[:, None] + np.where(start == 0, _START_SPREAD, -_START_SPREAD * start)[:, None] * jitter
 
 
-def dynamics(model: Program, values: ParameterArray, *, states: bool, lead: int = 0) -> Dynamics:
-    """The model as the orbit kernels take it. They record the states, or else H(x). Its series begins after `lead`
-    steps."""
+def dynamics(model: Program, values: ParameterArray, *, states: bool) -> System:
+    """The model as the orbit kernels take it. They record the states, or else H(x)."""
     noisy = model.process and values.is_stochastic
-    return Dynamics(
+    return System(
         step=model.rules.step,
-        record=model.rules.identity if states else model.rules.observe,
-        p=model.rule_inputs(values),
-        sds=values.process_sds[: model.map.undelayed],
+        observe=model.rules.identity if states else model.rules.observe,
+        parameters=model.rule_inputs(values),
+        undelayed=model.map.undelayed,
+        process_sds=values.process_sds,
         kick_scales=model.kick_scales(values),
         power=model.process.power if model.process and noisy else IDENTITY,
-        lead=lead,
     )
 
 
@@ -75,12 +74,12 @@ def draw_kicks(model: Program, values: ParameterArray, rng: np.random.Generator,
     return correlated(model, values, rng.standard_normal((steps, model.map.undelayed, 1)))[:, :, 0]
 
 
-def record_survivor(moving: Dynamics, start: Array, transient: int, kicks: Callable[[int], Array], out: Array) -> bool:
+def record_survivor(moving: System, start: Array, transient: int, kicks: Callable[[int], Array], out: Array) -> bool:
     """Fill `out`, with axes (time, quantity), from a noisy orbit that does not escape. False if none is found."""
-    path = surviving_path(moving, start, transient + len(out), kicks)
+    path = surviving_path(moving, start, transient, len(out), kicks)
     if path is None:
         return False
-    out[:] = apply_along(moving.record, path[transient:], moving.p, out.shape[1])
+    out[:] = apply_along(moving.observe, path, moving.parameters, out.shape[1])
     return True
 
 
@@ -98,7 +97,7 @@ def _run_lanes(
 
     Under process noise an escape is bad luck, and no property of the parameters, so orbits that last are kept.
     """
-    moving = dynamics(model, values, states=states, lead=transient)
+    moving = dynamics(model, values, states=states)
     out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
     if not values.is_stochastic:
         return out if iterate(moving, x, NO_KICKS, transient, out) else None

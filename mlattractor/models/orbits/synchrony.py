@@ -13,7 +13,8 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.kernels.common import side_by_side
-from mlattractor.kernels.orbits.iteration import Dynamics, iterate
+from mlattractor.kernels.common.state_space import System
+from mlattractor.kernels.orbits.iteration import iterate
 from mlattractor.models.design.study import Study
 from mlattractor.models.dynamics.compiler import Rules
 from mlattractor.models.orbits.diffusion import Steps, single_steps
@@ -75,13 +76,13 @@ class Together:
             columns += [((start <= rows) & (rows < member.stop - 1))[:, None], self.on_joint_rows(member, schedule)]
         return np.hstack(columns)
 
-    def dynamics(self, starts: Sequence[int]) -> Dynamics:
+    def dynamics(self, starts: Sequence[int]) -> System:
         """They record the observation function."""
         assert self.model.process
         schedules = [member.steps.model.rule_inputs(member.values) for member in self.members]
         step, observe = (rule.address for rule in side_by_side.joint_rules())
         p = self.parameters(self.model.rules, schedules, starts)
-        return Dynamics(step, observe, p, self.process_sds, np.ones(1), self.model.process.power, lead=0)
+        return System(step, observe, p, len(self.process_sds), self.model.process.power, self.process_sds, np.ones(1))
 
     def kicks(self, rng: np.random.Generator, steps: int, lanes: int = 1) -> Array:
         return symmetric_root(self.correlations) @ rng.standard_normal((steps, len(self.correlations), lanes))
@@ -97,7 +98,7 @@ class Together:
         their first. False if one escapes."""
         moving = self.dynamics([0] * len(self.members))
         unused = np.empty((1, len(self.members) * self.model.observed, x.shape[1]))
-        return bool(iterate(moving._replace(p=moving.p[:1]), x, kicks, len(kicks) - 1, unused))
+        return bool(iterate(moving._replace(parameters=moving.parameters[:1]), x, kicks, len(kicks) - 1, unused))
 
     def stationary_orbit(self, length: int) -> Array | None:
         """So many joint states, with axes (time, coordinate, lane). The random numbers are the same on every call."""
@@ -105,14 +106,14 @@ class Together:
         if start is None:
             return None
         moving, transient = self.dynamics([0] * len(self.members)), settling_steps(first.steps.model, first.values)
-        recording = moving.p[:1].copy()
+        recording = moving.parameters[:1].copy()
         recording[:, [side_by_side.OBSERVE, side_by_side.QUANTITIES]] = (
             self.model.rules.identity,
             self.model.map.dimension,
         )
         states = np.empty((length // LANES, len(start), LANES))
         x, kicks = np.repeat(start[:, None], LANES, axis=1), self.kicks(fixed_rng(2), transient + len(states), LANES)
-        return states if iterate(moving._replace(p=recording), x, kicks, transient, states) else None
+        return states if iterate(moving._replace(parameters=recording), x, kicks, transient, states) else None
 
 
 def _first_states(together: Together, rng: np.random.Generator, like: Array | None) -> tuple[list[int], Array | None]:
@@ -146,7 +147,9 @@ def _one_study(together: Together, rng: np.random.Generator, like: Array | None)
     for begin, end in zip(edges, [*edges[1:], together.length - 1], strict=True):
         x[entry_rows == begin] = first[entry_rows == begin]
         rows = slice(begin, end + 1)
-        if not iterate(moving._replace(p=moving.p[rows]), x, together.kicks(rng, end + 1 - begin), 0, seen[rows]):
+        if not iterate(
+            moving._replace(parameters=moving.parameters[rows]), x, together.kicks(rng, end + 1 - begin), 0, seen[rows]
+        ):
             return None
     by_series = seen.reshape(together.length, len(starts), -1)
     return np.concatenate([by_series[one.first + one.steps.rows, k] for k, one in enumerate(together.members)])

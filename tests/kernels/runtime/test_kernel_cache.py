@@ -2,6 +2,8 @@
 
 import importlib
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pytest
@@ -52,7 +54,7 @@ HARMS = {
 def test_a_damaged_cache_is_rebuilt(folder):
     assert hits() == 0 and hits() == 2
     for name, harm in HARMS.items():
-        paths = list(folder.iterdir())
+        paths = list(folder.glob("*.nbc"))
         contents = [path.read_bytes() for path in paths]
         for path, content, other in zip(paths, contents, reversed(contents), strict=True):
             path.write_bytes(harm(content, other))
@@ -61,7 +63,33 @@ def test_a_damaged_cache_is_rebuilt(folder):
 
 def test_a_cache_that_cannot_be_written_costs_only_time(folder):
     folder.rmdir()
+    folder.touch()
     assert hits() == 0
+
+
+def test_an_entry_that_another_is_making_is_waited_for(folder):
+    found = []
+
+    def read_in_turn():
+        with cache.turn_to_write("entry"):
+            found.append(cache.read_entry("entry"))
+
+    other = threading.Thread(target=read_in_turn)
+    with cache.turn_to_write("entry"):
+        other.start()
+        other.join(0.3)
+        cache.write_entry("entry", b"code")
+    other.join()
+    assert found == [b"code"]
+
+
+def test_a_wait_that_runs_out_means_compiling(folder, monkeypatch):
+    monkeypatch.setattr(cache, "_LONGEST_WAIT", 0.05)
+    dispatcher = kernel(double)
+    name = dispatcher._cache.file_name((numba.float64,), dispatcher.targetctx.codegen())
+    with cache.turn_to_write(name), ThreadPoolExecutor(1) as other:
+        assert other.submit(dispatcher, 1.5).result() == 3
+    assert cache.read_entry(name)
 
 
 def test_closures_are_told_apart(folder):

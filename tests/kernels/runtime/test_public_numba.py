@@ -51,10 +51,11 @@ def test_internals_that_lack_a_method_are_not_used(monkeypatch):
     assert check_afresh() is None
 
 
-def test_only_one_file_uses_the_internals():
+def test_only_two_files_use_the_internals():
     private = re.compile(r"numba\.(core|np|cpython)\b|\b_nrt\b|\._can_compile\b")
     files = Path(mlattractor.__file__).parent.rglob("*.py")
-    assert [path.name for path in files if private.search(path.read_text("utf-8"))] == ["numba_internals.py"]
+    users = {path.name for path in files if private.search(path.read_text("utf-8"))}
+    assert users == {"numba_internals.py", "numba_references.py"}
 
 
 @pytest.mark.slow
