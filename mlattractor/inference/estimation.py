@@ -94,9 +94,7 @@ def _search_again(change: Change, found: Optimum, parallel_map: ParallelMap) -> 
         points = [*(minimum.point for minimum in kept.minima), *problem.box.to_unit(np.array(change.starts))]
         descents = [found.search.reached_best] + [0] * (len(points) - 1)
         starts = starts_from(problem, points, descents, found.search.made)
-        if change.is_slight:  # a scan and restarts would find what they found before
-            starts = starts._replace(skips_scan=True, restarts=lambda point: [])
-        again = _descend(problem, starts, parallel_map)
+        again = _descend(problem, starts._replace(is_resumed=change.is_slight), parallel_map)
     else:
         again = _search(problem, parallel_map)
     return kept if _cost(again) > _cost(kept) + AGREEMENT else again

@@ -9,12 +9,13 @@ The descents follow the coarse cost, and start from these points in turn:
 5. More points of the Latin hypercube, until the best minimum has been reached twice or a limit is met.
 
 Step 2 is skipped if step 1 ends at one sharp minimum that the caller's own global search had nearly found. It ends
-early if all the descents meet at such a minimum. A descent is abandoned once it is bound for a known minimum, or cannot
-come near the best. The minima that are left are then refined on the exact cost, with a limit on that work.
+early if all the descents meet at such a minimum. A search that is resumed skips steps 2 and 3, and starts from an end
+only if that beats the best minimum. A descent is abandoned once it is bound for a known minimum, or cannot come near
+the best. The minima that are left are then refined on the exact cost, with a limit on that work.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class Starts(NamedTuple):
     descents: Sequence[int] = ()  # for each suggested point, how many earlier descents ended there; or else one
     other_descents: int = 0  # earlier ones that ended anywhere else
     skips_scan: bool = False  # whether step 2 is too dear, if step 1 finds any minimum
+    is_resumed: bool = False  # whether an earlier search has been through all the steps, in much the same cube
 
 
 class Search(NamedTuple):
@@ -107,9 +109,6 @@ class _Descents:
         self.ends: list[Iterate] = []
         self.counts: list[int] = []  # of the descents that each end stands for
 
-    def is_new_start(self, point: Array) -> bool:
-        return all(np.abs(point - start.point).max() > _SAME_START for start in self.starts)
-
     def is_far_from_minima(self, point: Array) -> bool:
         return all(np.abs(point - minimum.point).max() > _SAME_START for minimum in self.minima)
 
@@ -134,6 +133,16 @@ class _Descents:
         self.counts.append(count)
         if np.isfinite(end.cost) and not self._is_known(end):
             self.minima = contenders([*self.minima, end])
+
+    def restart(self, points: list[Array]) -> None:
+        """From those of these points that are new and not hopeless, and then from each series' own best."""
+        is_new = [all(np.abs(point - start.point).max() > _SAME_START for start in self.starts) for point in points]
+        for point in compress(points, is_new):
+            if self.objective.coarse.at(point) < self.minima[0].cost + _FAR_ABOVE:
+                self.descend(point, patience=1)
+        moved = _each_series_at_its_best(self.objective, self.minima[0].point)
+        if (moved != self.minima[0].point).any():
+            self.descend(moved, count=0)
 
     def count_reaching(self, minimum: Iterate) -> int:
         return sum(
@@ -247,7 +256,8 @@ def multistart(objective: Objective, starts: Starts | None = None) -> Search:
 
     held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
     scanned = _scanned_starts(objective, axes, held)
-    if not ((starts.skips_scan and descents.minima) or (starts.from_global_search and descents.confirm_a_start(axes))):
+    skips_scan = (starts.skips_scan or starts.is_resumed) and descents.minima
+    if not (skips_scan or (starts.from_global_search and descents.confirm_a_start(axes))):
         for point in islice(scanned, _SCAN_STARTS):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():
@@ -255,15 +265,12 @@ def multistart(objective: Objective, starts: Starts | None = None) -> Search:
     if not descents.minima:
         return Search([], at_ends={}, made=len(descents.ends), reached_best=0)
 
-    for point in [*filter(descents.is_new_start, starts.restarts(descents.minima[0].point))]:
-        if objective.coarse.at(point) < descents.minima[0].cost + _FAR_ABOVE:
-            descents.descend(point, patience=1)
-    moved = _each_series_at_its_best(objective, descents.minima[0].point)
-    if (moved != descents.minima[0].point).any():
-        descents.descend(moved, count=0)
-
+    if not starts.is_resumed:
+        descents.restart(starts.restarts(descents.minima[0].point))
     at_ends = _good_fits_at_ends(objective.coarse, descents.minima[0], starts.ends)
     for (j, _), point in at_ends.items():
+        if starts.is_resumed and objective.coarse.at(point) >= descents.minima[0].cost:
+            continue
         if objective.box.owners[j] == SHARED and descents.is_far_from_minima(point):
             descents.descend(point, patience=1)
 
