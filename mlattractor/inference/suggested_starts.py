@@ -62,7 +62,6 @@ def starts_from(problem: Problem, points: Sequence[Array], descents: Sequence[in
         other_descents=made - sum(descents),
         restarts=partial(_restarts, problem),
         distinguishing=problem.coefficients,
-        from_global_search=True,
         skips_scan=bool(problem.model.random) and problem.model.process is None,  # its guesses have searched the ranges
         unscanned=problem.seasonal_coefficients,  # they act as those of a regression, which has one maximum
         ends=low_ends + [(j, 1) for j in range(problem.box.dimension)],

@@ -4,6 +4,7 @@ rough one."""
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from mlattractor.inference.intervals.covariance import inverse_information, wher
 from mlattractor.inference.intervals.from_profiles import level_points, profile_curve, separate_minima
 from mlattractor.inference.intervals.from_sample import SampledProfile, separate_maxima
 from mlattractor.inference.intervals.of_function import FunctionProfile
+from mlattractor.inference.intervals.profile_likelihood import Profile
 from mlattractor.inference.intervals.result import DRAWS, TEXTBOOK, Curve
 from mlattractor.inference.intervals.temperature import fitted_temperature
 from mlattractor.inference.objective import Objective, ParallelMap
@@ -145,11 +147,11 @@ def _fits_at_ends(optimum: Optimum) -> list[Iterate]:
 def calibrate(optimum: Optimum, traced: ProfileSet, parallel_map: ParallelMap = map) -> Thresholds:
     """Take each profile out to its final threshold, and to any point within that which another profile came upon."""
     thresholds = calibrated_thresholds(optimum.problem, traced, parallel_map)
-    list(parallel_map(lambda j: traced.profiles[j].extend_to(float(thresholds.final[j])), range(len(traced.profiles))))
+    list(parallel_map(Profile.extend_to, traced.profiles, thresholds.final.tolist()))
     points = [point for profile in traced.whole for point in profile.points()] + _fits_at_ends(optimum)
-    list(parallel_map(lambda profile: profile.widen_to(points), traced.whole))
+    list(parallel_map(Profile.widen_to, traced.whole, repeat(points)))
     if far := _cut_short(optimum.problem, traced):
-        list(parallel_map(lambda profile: profile.restart_from(far), traced.whole))
+        list(parallel_map(Profile.restart_from, traced.whole, repeat(far)))
     return thresholds
 
 

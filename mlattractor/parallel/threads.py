@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
 
@@ -57,19 +58,18 @@ class Threads:
             self._evaluations += 1
         self._report()
 
-    def _run(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        """One of the outermost items."""
+    @contextmanager
+    def _outermost_item(self) -> Iterator[None]:
         thread, before = self._thread, self._thread.inner_items
         thread.is_in_item = True
         try:
-            result = function(*arguments)
+            yield
         finally:
             thread.is_in_item = False
         with self._lock:
             self._pace.done += 1
         if thread.inner_items == before:
             self._count_evaluation()
-        return result
 
     def parallel_map(self, function: Callable[..., Any], *iterables: Iterable[Any]) -> list[Any]:
         """Work alone until the evaluations prove slow, and then share out the rest."""
@@ -83,14 +83,19 @@ class Threads:
         self._pace = Pace(len(items))
         for arguments in items:
             start, before = time.perf_counter(), self._evaluations
-            results.append(self._run(function, arguments))
+            with self._outermost_item():
+                results.append(function(*arguments))
             is_slow = time.perf_counter() - start > _WORTH_SHARING * (self._evaluations - before)
             if self._jobs > 1 and is_slow:
                 return results + self._share_out(function, items[len(results) :])
         return results
 
     def _share_out(self, function: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Any]:
-        futures = [self._pool.submit(copy_context().run, self._run, function, arguments) for arguments in items]
+        def run(arguments: tuple[Any, ...]) -> Any:
+            with self._outermost_item():
+                return function(*arguments)
+
+        futures = [self._pool.submit(copy_context().run, run, arguments) for arguments in items]
         for future in futures:
             while not wait([future], timeout=_REPORT_EVERY).done:
                 self._report()

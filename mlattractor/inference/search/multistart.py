@@ -8,7 +8,7 @@ The descents follow the coarse cost, and start from these points in turn:
 4. The best points at the ends of the ranges, where those fit nearly as well as the best minimum.
 5. More points of the Latin hypercube, until the best minimum has been reached twice or a limit is met.
 
-Step 2 is skipped if step 1 ends at one sharp minimum that the caller's own global search had nearly found. It ends
+Step 2 is skipped if step 1 ends at one sharp minimum, which the caller's own search had nearly found. It ends
 early if all the descents meet at such a minimum. A search that is resumed skips steps 2 and 3, and starts from an end
 only if that beats the best minimum. A descent is abandoned once it is bound for a known minimum, or cannot come near
 the best. The minima that are left are then refined on the exact cost, with a limit on that work.
@@ -58,7 +58,6 @@ class Starts(NamedTuple):
     suggested: Sequence[Array] = ()
     restarts: Restarts = lambda point: []
     distinguishing: Sequence[int] = ()  # the coordinates in which two starts must differ to lie apart; or else all
-    from_global_search: bool = False  # whether the suggested points are the best of a search of the whole cube
     unscanned: Sequence[int] = ()  # coordinates that the scan holds, as they are at the best minimum so far
     ends: Sequence[End] = ()  # of the ranges, at which to look for good fits
     descents: Sequence[int] = ()  # for each suggested point, how many earlier descents ended there; or else one
@@ -257,7 +256,7 @@ def multistart(objective: Objective, starts: Starts | None = None) -> Search:
     held = {j: descents.minima[0].point[j] for j in starts.unscanned} if descents.minima else {}
     scanned = _scanned_starts(objective, axes, held)
     skips_scan = (starts.skips_scan or starts.is_resumed) and descents.minima
-    if not (skips_scan or (starts.from_global_search and descents.confirm_a_start(axes))):
+    if not (skips_scan or descents.confirm_a_start(axes)):
         for point in islice(scanned, _SCAN_STARTS):
             descents.descend(point)
             if len(descents.ends) > 1 and descents.meet_at_sharp_minimum():

@@ -129,6 +129,10 @@ class _Step(NamedTuple):
     slope: float  # of the cost, over the whole move
     predicted: float  # the gain, in nats
 
+    def reached(self, share: float) -> Array:
+        """By this share of the move, with axes (point, coordinate)."""
+        return clip_to_cube(self.start.point + share * self.move)[None]
+
 
 class _Outcome(NamedTuple):
     """What came of taking a step."""
@@ -163,10 +167,9 @@ def _propose(here: Iterate, measured: Derivatives, last: _Step | None, radius: f
 
 def _line_search(costs: CostFunction, step: _Step) -> tuple[float, float]:
     """How much of the step to take, and the cost there. None of it, if no part goes down."""
-    point, first = step.start.point, step.start.cost
-    share, cost = 1.0, costs.at(clip_to_cube(point + step.move))
+    first, share, cost = step.start.cost, 1.0, costs(step.reached(1.0)).item()
     if first - cost > _FLATTER * step.predicted:
-        while share < _LONGEST_EXTENSION and (further := costs.at(clip_to_cube(point + 2 * share * step.move))) < cost:
+        while share < _LONGEST_EXTENSION and (further := costs(step.reached(2 * share)).item()) < cost:
             share, cost = 2 * share, further
         return share, cost
     for _ in range(_BACKTRACKS):
@@ -175,7 +178,7 @@ def _line_search(costs: CostFunction, step: _Step) -> tuple[float, float]:
             return share, cost
         vertex = promised / (2 * (cost - first + promised))  # of the parabola with that slope, through this cost
         share *= min(max(vertex, _SHORTENING[0]), _SHORTENING[1])
-        cost = costs.at(clip_to_cube(point + share * step.move))
+        cost = costs(step.reached(share)).item()
     return (share, cost) if cost < first else (0.0, first)
 
 

@@ -132,7 +132,7 @@ def test_the_scan_is_skipped_only_if_a_suggested_start_had_nearly_found_a_sharp_
         return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [2000, 200] + [1, 0])
 
     objective, calls = counted(cost, 2)
-    near, far = (Starts([np.array(at)], from_global_search=True, descents=[2]) for at in ([0.21, 0.22], [0.1, 0.1]))
+    near, far = (Starts([np.array(at)], descents=[2]) for at in ([0.21, 0.22], [0.1, 0.1]))
     assert multistart(objective, near).minima[0].cost == pytest.approx(1, abs=1e-3) and len(calls) < 24
     assert multistart(objective, far).minima[0].cost == pytest.approx(0, abs=1e-3)
 
@@ -141,7 +141,7 @@ def test_descents_go_on_until_the_best_minimum_has_been_reached_twice():
     def cost(point):
         return min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [2000, 200] + [1, 0])
 
-    found = multistart(Objective.of_function(cost, 2), Starts([np.array([0.21, 0.22])], from_global_search=True))
+    found = multistart(Objective.of_function(cost, 2), Starts([np.array([0.21, 0.22])]))
     assert found.minima[0].cost == pytest.approx(0, abs=1e-3) and found.made > found.reached_best == 2
 
 
@@ -158,7 +158,7 @@ def test_a_sharp_dent_in_the_coarse_cost_does_not_stand_in_for_the_scan():
         true = min(np.square(point - [[0.2, 0.2], [0.8, 0.7]]).sum(axis=1) * [20, 200] + [3, 0])
         return min(true, 1 + 2000 * np.square(point - 0.2).sum()) if resolution < 0 else true
 
-    near = Starts([np.array([0.21, 0.21])], from_global_search=True)
+    near = Starts([np.array([0.21, 0.21])])
     assert multistart(Objective(Box.unit(2), cost, (-1, 0)), near).minima[0].cost == pytest.approx(0, abs=1e-3)
 
 
