@@ -132,6 +132,15 @@ def test_profiles_of_one_series_agree_with_those_of_the_whole_study(large_study)
         assert per_series.profile(j, TEXTBOOK, [whole.end(1)._replace(cost=whole.lowest)]) is None
 
 
+def test_the_plausible_parameters_of_a_large_study_are_distinct_and_spread_as_its_intervals_are():
+    optimum = searched(sites(20, 30, 0), 0, GOMPERTZ_KALMAN)
+    found, coefficients = find_uncertainty(optimum, np.random.default_rng(0)), optimum.problem.coefficients
+    low, high = found.intervals.T
+    inside = ((low <= found.draws) & (found.draws <= high)).mean(axis=0)[coefficients]
+    assert len(np.unique(found.draws, axis=0)) == len(found.draws)
+    assert inside.min() > 0.88 and 0.93 < inside.mean() < 0.97
+
+
 def test_a_warning_stays_short_in_a_large_study():
     problem = sites(30, 10, 0).case(0)
     low, high = np.array(list(problem.ranges.values())).T

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from mlattractor.inference.box import Axis, Box
-from mlattractor.inference.objective import BatchObjective, Objective
+from mlattractor.inference.objective import BatchObjective, Objective, Term
 from mlattractor.inference.roughness import has_ripples
 from mlattractor.inference.search import trust_region
 from mlattractor.inference.search.cma_es import NormalGuess, search_by_cma
@@ -219,3 +219,38 @@ def test_cma_takes_the_best_guess_and_scans_if_every_guess_fails():
     guesses = [NormalGuess(np.array([x]), np.array([[1e-8]])) for x in (0.1, 0.3001, 0.9)]
     assert search_by_cma(objective, guesses) == pytest.approx([0.3], abs=2e-5)
     assert cost(search_by_cma(objective, [NormalGuess(np.array([0.9]), np.array([[1e-16]]))])) < 5.1
+
+
+def test_a_descent_leaves_its_held_coordinates_where_they_are():
+    hessian = np.array([[400.0, 300, 0], [300, 900, 50], [0, 50, 40]])
+    costs = Objective.of_function(lambda x: (x - 0.5) @ hessian @ (x - 0.5) / 2, 3).exact
+    start = np.array([0.6, 0.9, 0.1])
+    found = minimise(costs, Iterate.unexplored(start, costs.at(start)), Precision(tolerance=1e-4), held=[0])
+    expected = 0.5 - 0.1 * np.linalg.solve(hessian[1:, 1:], hessian[1:, 0])
+    assert found.point[0] == 0.6 and found.point[1:] == pytest.approx(expected, abs=1e-3)
+    assert found.hessian[1:, 1:] == pytest.approx(hessian[1:, 1:], abs=1)
+
+
+def test_a_resumed_search_repeats_little_but_still_follows_a_better_fit_at_an_end():
+    def cost(point):
+        return min(np.square(point - [[0.5, 0.5], [0.95, 0.5]]).sum(axis=1) * [20, 100] + [1, 0])
+
+    starts = Starts([np.array([0.45, 0.5])], lambda best: [best - 0.3], ends=[(0, 0), (0, 1)], descents=[2])
+    whole, resumed = (
+        multistart(Objective.of_function(cost, 2), starts._replace(is_resumed=flag)) for flag in (False, True)
+    )
+    assert resumed.minima[0].point == pytest.approx([0.95, 0.5], abs=1e-3) and resumed.made < whole.made
+
+
+def test_a_studys_cost_is_the_sum_of_its_terms_and_only_those_that_have_moved_are_evaluated():
+    box, asked = Box(Axis(f"x{j}", 0, 1, owner=j - 1) for j in range(4)), []
+
+    def term(k):
+        alone = Objective.of_function(lambda x: asked.append(k) or (k + 1) * x[0] * x[1], 2)
+        return Term(box.columns(k), alone)
+
+    costs = Objective(box, None, terms=tuple(map(term, range(3)))).exact
+    centre = np.array([0.5, 0.1, 0.2, 0.3])
+    for points in (centre[None], centre + 0.1 * np.eye(4), centre[None]):
+        assert costs(points) == pytest.approx(points[:, 0] * (points[:, 1:] @ [1, 2, 3]))
+    assert sorted(asked) == [0, 0, 0, 1, 1, 1, 2, 2, 2]
