@@ -17,6 +17,7 @@ from mlattractor.filters.base import STANDARD, Filter, FilteredSeries, StateLaws
 from mlattractor.filters.predictions import NormalMixture, Predictions
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import TOLERANCE
+from mlattractor.models.observation_noise import Noise
 from mlattractor.models.orbits.trajectory import Trajectory, is_chaotic, trajectories, trajectory
 from mlattractor.models.parameter_array import ParameterArray
 
@@ -28,24 +29,24 @@ def log_likelihoods_of_sets(model: Program, series: Array, sets: Array, toleranc
     has found the likelihood smooth, and so does not look for chaos."""
     layout = model.definition.layout
     seen = trajectories(model, sets[:, layout.inputs], len(series), tolerance=tolerance).seen
-    if model.family_at(ParameterArray(layout, sets[0])).noiseless:
+    family = model.family_at(ParameterArray(layout, sets[0]))
+    if family.noiseless:
         return np.full(len(sets), -np.inf)
+    clean, sds, cvs = layout.in_data_units(sets, seen), sets[:, None, layout.noise_sds], sets[:, None, layout.noise_cvs]
     with np.errstate(all="ignore"):
-        logs = _log_densities(model, series, sets, layout.in_data_units(sets, seen))[:, model.given :].sum(axis=(1, 2))
-    return np.where(np.isfinite(seen).all(axis=(1, 2)) & ~np.isnan(logs), logs, -np.inf)
+        if model.pooled is None:
+            logs = family.with_cv(cvs).log_density(series, clean, sds)
+        else:
+            logs = _of_pooled(family, series, clean, sds, cvs)
+        totals = logs[:, model.given :].sum(axis=(1, 2))
+    return np.where(np.isfinite(seen).all(axis=(1, 2)) & ~np.isnan(totals), totals, -np.inf)
 
 
-def _log_densities(model: Program, series: Array, sets: Array, clean: Array) -> Array:
-    """With axes (set, time, quantity). Pooled measurements are weighed for one noise size at a time."""
-    layout = model.definition.layout
-    sds, cvs = sets[:, None, layout.noise_sds], sets[:, None, layout.noise_cvs]
-    if model.pooled is None and sds[0].any():
-        return model.family.with_cv(cvs).log_density(series, clean, sds)
-    logs, changes = np.empty(clean.shape), ((sds[1:] != sds[:-1]) | (cvs[1:] != cvs[:-1])).any(axis=(1, 2))
-    for alike in np.split(np.arange(len(sets)), np.flatnonzero(changes) + 1):
-        values = ParameterArray(layout, sets[alike[0]])
-        logs[alike] = model.family_at(values).log_density(series, clean[alike], values.noise_sd)
-    return logs
+def _of_pooled(family: Noise, series: Array, clean: Array, sds: Array, cvs: Array) -> Array:
+    """Such measurements are weighed under one noise at a time, so only a run of sets that share it goes together."""
+    changes = np.flatnonzero(((sds[1:] != sds[:-1]) | (cvs[1:] != cvs[:-1])).any(axis=(1, 2))) + 1
+    runs = zip([0, *changes], np.split(clean, changes), strict=True)
+    return np.concatenate([family.with_cv(cvs[k, 0]).log_density(series, run, sds[k, 0]) for k, run in runs])
 
 
 @lru_cache(maxsize=_REMEMBERED)

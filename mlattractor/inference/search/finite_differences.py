@@ -100,15 +100,18 @@ def differentiate(
     """The derivatives at a point whose `cost` is known, given a guess at its Hessian, by steps of `length` standard
     errors. If a step meets an infinite cost, more is measured than `order` asks."""
     steps, two_sided = steps_in_cube(point, hessian, costs.owners, length)
-    forward = costs(point + steps) - cost
+    multiples = np.where(two_sided, -1.0, 2.0)  # of each step, at which its second evaluation lies
+    moves = steps if order == Order.GRADIENT else np.concatenate([steps, multiples[:, None] * steps])
+    rises = costs(point + moves) - cost  # in one call, which may be much quicker than two
+    forward, second = rises[: len(steps)], rises[len(steps) :]
     if order == Order.GRADIENT and np.isfinite(forward).all():
         slopes = forward - np.sum(steps @ hessian * steps, axis=1) / 2
         lowest = forward.argmin()
         gradient = np.linalg.solve(steps, slopes)
         return Derivatives(gradient, hessian, hessian, point + steps[lowest], cost + forward[lowest], as_expected=True)
 
-    multiples = np.where(two_sided, -1.0, 2.0)  # of each step, at which its second evaluation lies
-    second = costs(point + multiples[:, None] * steps) - cost
+    if order == Order.GRADIENT:
+        second = costs(point + multiples[:, None] * steps) - cost
     with np.errstate(invalid="ignore", over="ignore"):
         for retry in range(_RETRIES + 1):
             curvatures = 2 * (second / multiples - forward) / (multiples - 1)

@@ -11,7 +11,6 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.errors import InputError, blame, unknown
 from mlattractor.models.dynamics.expression import (
-    INPUT,
     STATE,
     Expression,
     evaluate,
@@ -37,11 +36,6 @@ class FirstState:
     @cached_property
     def _nodes(self) -> list[Expression]:
         return list(walk(self.formulas))
-
-    @cached_property
-    def reads(self) -> set[str]:
-        """The inputs on which it depends."""
-        return {self.inputs[j] for j in indices_read(self.formulas, INPUT)}
 
     def at(self, inputs: Array) -> Array:
         """The state, given a value for each input. An entry is NaN if its formula is undefined there."""

@@ -28,7 +28,6 @@ class Trajectory(NamedTuple):
     states: Array  # (time, coordinate)
     seen: Array  # (time, quantity): H of each state, before scale and offset
     status: int  # as in `solver`
-    is_stiff: bool  # whether the implicit method took most of the steps
     steps: Array  # (time): how many the integrator took from each row
     spans: Array  # (time): the time from each row to the next
 
@@ -72,9 +71,8 @@ def trajectory(
     if first is not None:
         course, paths.states[0, 0] = course._replace(first=0), first
     follow(course, values.inputs[None].copy(), NO_PULL, paths)
-    status, steps, implicit_steps = paths.endings[0].tolist()
-    states, seen, is_stiff = paths.states[0, places], paths.seen[0, places], 2 * implicit_steps > steps
-    return Trajectory(states, seen, int(status), is_stiff, paths.steps[0], course.spans)
+    states, seen, status = paths.states[0, places], paths.seen[0, places], int(paths.endings[0, 0])
+    return Trajectory(states, seen, status, paths.steps[0], course.spans)
 
 
 def trajectories(model: Program, inputs: Array, n: int, *, tolerance: float = TOLERANCE, pull: Pull = NO_PULL) -> Paths:
