@@ -33,8 +33,8 @@ def precompiling_a_fit(model: Study, cost: Cost, jobs: int | None) -> AbstractCo
 
 
 def precompiling_the_usual_maps(jobs: int | None) -> AbstractContextManager[None]:
-    """The comparison itself compiles both grid filters, which share much of their code."""
-    return compiling_ahead(all_but_the_grids) if count_jobs(jobs) > 1 else nullcontext()
+    """The comparison itself compiles the other half: the orbits, and the two grid filters, which share much code."""
+    return compiling_ahead(delayed_and_unknown_maps) if count_jobs(jobs) > 1 else nullcontext()
 
 
 def _small_case(formula: str) -> tuple[Program, ParameterArray]:
@@ -46,9 +46,8 @@ def orbits() -> None:
     lyapunov_exponent(*_small_case("12*x^0.3"))
 
 
-def all_but_the_grids() -> None:
+def delayed_and_unknown_maps() -> None:
     """In the order in which a comparison needs them."""
-    orbits()
     model, values = _small_case("18*x^0.3*x[-1]^(-0.1)")
     Likelihood.of_series(model, _COUNTS)(values, COARSE)
     fit_unknown(as_series(Model(UNKNOWN), _COUNTS, {}), seed=0, progress=False)

@@ -1,5 +1,6 @@
 """Compile on a second core. numba compiles one function at a time, but processes share the cache."""
 
+import gc
 import logging
 import os
 import subprocess
@@ -87,5 +88,6 @@ def _end_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the helper is short-lived, and makes little but the compiler's objects
     threading.Thread(target=_end_with_parent, daemon=True).start()
     getattr(import_module(sys.argv[1]), sys.argv[2])()

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from mlattractor.fitting.precompile import all_but_the_grids
+from mlattractor.fitting.precompile import delayed_and_unknown_maps, orbits
 from mlattractor.kernels.runtime import cache
 from mlattractor.kernels.runtime.jit import internals, kernel
 from mlattractor.parallel import ahead
@@ -69,5 +69,6 @@ def test_compiling_is_announced_once_and_only_if_it_happens(signature, monkeypat
     assert said == [ahead.COMPILING]
 
 
-def test_the_helpers_work_can_be_done():
-    all_but_the_grids()
+@pytest.mark.parametrize("work", [orbits, delayed_and_unknown_maps])
+def test_the_helpers_work_can_be_done(work):
+    work()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.runtime.jit import by_reference, kernel
+from mlattractor.kernels.runtime.jit import by_reference
 
 WIDEST_GAP = 1.8  # s.d.; a normal is widened if points lie further apart than this, so that it cannot fall between them
 
@@ -60,7 +60,6 @@ class Grid(NamedTuple):
     shifts: Array  # and how far its centre is from that node's image
 
 
-@kernel
 def make_grid(quantities: int, size: int) -> Grid:
     return Grid(
         z=np.empty((1, size)),

@@ -36,7 +36,7 @@ from mlattractor.kernels.grid.look_ahead import HIGH, LOW, fill_windows
 from mlattractor.kernels.grid.prediction import ROOT_TWO_PI, VECTOR, predict_on_grid, widening_error
 from mlattractor.kernels.grid.refinement import FEWEST_NODES, measure_precisions, quadrature_error, refine
 from mlattractor.kernels.grid.window import predicted_window
-from mlattractor.kernels.runtime.jit import inline, kernel, lean
+from mlattractor.kernels.runtime.jit import inline, lean
 
 _FIRST_NODES = 80  # the most in a step's first grid; if that is too few, it shows where the next one's should go
 _REFINEMENTS = 4  # the most grids in one step
@@ -309,7 +309,6 @@ def _is_seen_exactly(data: Observations, t: int, seen: int) -> bool:
     return seen >= 0 and data.widths[t, seen] == 0 and not math.isnan(data.readings[t, seen])
 
 
-@kernel
 def filter_on_grid(
     system: System, data: Observations, settings: PassSettings, times: tuple[int, int], nodes: Nodes, count: int
 ) -> PassResult:
@@ -320,6 +319,21 @@ def filter_on_grid(
     """
     grid = make_grid(len(system.scales), len(nodes.z) + VECTOR)
     windows = np.empty((times[1] + 1 - times[0], 2))
+    result: PassResult = _filter_times(system, data, settings, times, nodes, count, grid, windows)
+    return result
+
+
+@lean
+def _filter_times(
+    system: System,
+    data: Observations,
+    settings: PassSettings,
+    times: tuple[int, int],
+    nodes: Nodes,
+    count: int,
+    grid: Grid,
+    windows: Array,
+) -> PassResult:
     fill_windows(system, data, settings, times, grid, (grid.states, grid.images), windows)
     reach = system.process_sds[0] * math.sqrt(2 * settings.depth)
 

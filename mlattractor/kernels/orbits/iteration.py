@@ -14,19 +14,19 @@ from collections.abc import Callable
 import numpy as np
 
 from mlattractor.arrays import Array
-from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp
+from mlattractor.kernels.common.primitives import ESCAPE, LEAST_STATE, call_rule, fast_exp, unsigned
 from mlattractor.kernels.common.state_space import LOGARITHM, ROOT, System
-from mlattractor.kernels.runtime.jit import exact
+from mlattractor.kernels.runtime.jit import exact_lean
 
 _DITHER = 2.0**-61
 _REWIND = 16  # steps taken back after an escape; doubled for as long as the orbit gets no further
 _PATIENCE = 30  # an orbit may take this many times its length in steps, before the model is said to have none
 LOOKAHEAD = 30  # an orbit is followed this much further than it is needed, in case it is already on its way out
 
-_exact_exp = exact(fast_exp.py_func)
+_exact_exp = exact_lean(fast_exp.py_func)
 
 
-@exact
+@exact_lean
 def kicked(image: float, kick: float, power: float) -> float:
     if power == LOGARITHM:
         state = image * _exact_exp(kick)
@@ -36,7 +36,6 @@ def kicked(image: float, kick: float, power: float) -> float:
     return image + kick
 
 
-@exact
 def iterate(system: System, x: Array, kicks: Array, transient: int, out: Array) -> bool:
     """Advance x in place, and after `transient` steps record out[t] = H(x). False if any lane escapes.
 
@@ -45,43 +44,43 @@ def iterate(system: System, x: Array, kicks: Array, transient: int, out: Array) 
     Each new value is nudged by about one part in 10^14 towards the one before it. That refills the low bits
     that maps such as the tent shift out, and cannot leave a convex invariant set.
     """
-    (dimension, lanes), undelayed, p = x.shape, system.undelayed, system.parameters[0]
-    image, seen = np.empty(x.shape), np.empty(out.shape[1:])
-    old, new, flat_seen, flat_out = x.reshape(-1), image.reshape(-1), seen.reshape(-1), out.reshape(-1)
-    streams = old.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
-    last = transient + len(out) - 1
+    streams = x.view(np.uint64).copy()  # each lane's own random nudges, or lanes would merge
+    return bool(_iterate(system, x, kicks, transient, out, np.empty_like(x), streams))
+
+
+@exact_lean
+def _iterate(system: System, x: Array, kicks: Array, transient: int, out: Array, image: Array, streams: Array) -> bool:
+    (dimension, lanes), last = x.shape, transient + len(out) - 1
     for t in range(last + 1):
-        if len(system.parameters) > 1:
-            p = system.parameters[max(t - transient, 0) % len(system.parameters)]
+        row = max(t - transient, 0)
+        p = system.parameters[row % len(system.parameters)]
         if t >= transient:
-            call_rule(system.observe, x, p, seen, lanes, lanes)
-            base = np.uint64((t - transient) * seen.size)
-            for i in range(seen.size):
-                flat_out[base + np.uint64(i)] = flat_seen[i]
+            call_rule(system.observe, x, p, out[row], lanes, lanes)
         if t == last:
             break
         call_rule(system.step, x, p, image, lanes, lanes)
-        if len(kicks):
-            scale = system.kick_scales[max(t - transient, 0) % len(system.kick_scales)]
-            for j in range(undelayed):
-                for i in range(lanes):
-                    image[j, i] = kicked(image[j, i], scale * system.process_sds[j] * kicks[t, j, i], system.power)
         escaped = False
-        for i in range(undelayed * lanes):
-            size, gap = abs(new[i]), old[i] - new[i]
-            gap = size if gap > size else gap
-            gap = -size if gap < -size else gap
-            streams[i] = streams[i] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            old[i] = new[i] + _DITHER * (np.int32(streams[i] >> np.uint64(48)) + 16384.0) * gap
-            escaped |= not size < ESCAPE
+        for j in range(system.undelayed):
+            if len(kicks):
+                sd = system.kick_scales[row % len(system.kick_scales)] * system.process_sds[j]
+                for i in range(unsigned(lanes)):
+                    image[j, i] = kicked(image[j, i], sd * kicks[t, j, i], system.power)
+            for i in range(unsigned(lanes)):
+                size, gap = abs(image[j, i]), x[j, i] - image[j, i]
+                gap = size if gap > size else gap
+                gap = -size if gap < -size else gap
+                streams[j, i] = streams[j, i] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                x[j, i] = image[j, i] + _DITHER * (np.int32(streams[j, i] >> np.uint64(48)) + 16384.0) * gap
+                escaped |= not size < ESCAPE
         if escaped:
             return False
-        for i in range(np.uint64(undelayed * lanes), np.uint64(dimension * lanes)):
-            old[i] = new[i]
+        for j in range(system.undelayed, dimension):
+            for i in range(unsigned(lanes)):
+                x[j, i] = image[j, i]
     return True
 
 
-@exact
+@exact_lean
 def survive(system: System, kicks: Array, transient: int, path: Array) -> bool:
     """Fill `path`, with axes (time, coordinate), with one noisy orbit from path[0] that does not escape.
 
@@ -118,13 +117,17 @@ def surviving_path(
     return None
 
 
-@exact
 def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
     """Follow each column for `steps` steps. Returns the least and greatest first coordinate over the last quarter of
     them, with axes (low / high, column). NaN where the orbit escapes."""
-    x, image = candidates.copy(), np.empty(candidates.shape)
+    ranges = np.empty((2, candidates.shape[1]))
+    _fill_late_ranges(rule, p, candidates.copy(), np.empty(candidates.shape), steps, ranges)
+    return ranges
+
+
+@exact_lean
+def _fill_late_ranges(rule: int, p: Array, x: Array, image: Array, steps: int, ranges: Array) -> None:
     lanes = x.shape[1]
-    ranges = np.empty((2, lanes))
     for t in range(steps):
         call_rule(rule, x, p, image, lanes, lanes)
         x, image = image, x
@@ -139,4 +142,3 @@ def late_ranges(rule: int, p: Array, candidates: Array, steps: int) -> Array:
             ranges[1, i] = x[0, i] if restart or x[0, i] > ranges[1, i] else ranges[1, i]
         if alive == 0:
             break
-    return ranges

@@ -11,7 +11,7 @@ import numpy as np
 from mlattractor.arrays import Array
 from mlattractor.kernels.common.primitives import LEAST_STATE, call_rule, fast_log, unsigned
 from mlattractor.kernels.common.state_space import IDENTITY, LOGARITHM, System
-from mlattractor.kernels.runtime.jit import exact, exact_inline
+from mlattractor.kernels.runtime.jit import exact_inline, exact_lean
 
 SKIPPED = 10  # one step in this many is left out at the start, while the tangent finds the unstable direction
 _FLAT = -20.0  # the log of a slope too small for a finite difference to see
@@ -41,17 +41,32 @@ def _lengths(vectors: Array, scales: Array, out: Array) -> None:
         out[i] = scales[i] * math.sqrt(out[i])
 
 
-@exact
 def mean_log_stretch(system: System, states: Array) -> float:
     """In nats per step. Process noise that is added to a power of the state also stretches the tangent."""
     steps, dimension, lanes = states.shape
-    tangent = np.empty((dimension, lanes))
-    for j in range(dimension):
-        for i in range(lanes):
-            tangent[j, i] = 1 / math.sqrt(j + 1.0)
-    moved, image, moved_image = np.empty(tangent.shape), np.empty(tangent.shape), np.empty(tangent.shape)
-    h, lengths, totals = np.empty(lanes), np.empty(lanes), np.zeros(lanes)
-    skipped, signed = steps // SKIPPED, system.power != IDENTITY
+    tangent = np.ones((dimension, lanes)) / np.sqrt(np.arange(1, dimension + 1))[:, None]
+    totals, skipped = np.zeros(lanes), steps // SKIPPED
+    _add_log_stretches(
+        system, states, skipped, tangent, totals, *np.empty((3, dimension, lanes)), *np.empty((2, lanes))
+    )
+    return float(totals.mean()) / (steps - 1 - skipped)
+
+
+@exact_lean
+def _add_log_stretches(
+    system: System,
+    states: Array,
+    skipped: int,
+    tangent: Array,
+    totals: Array,
+    moved: Array,
+    image: Array,
+    moved_image: Array,
+    h: Array,
+    lengths: Array,
+) -> None:
+    """Add each lane's to its total. The arrays after that are scratch."""
+    (steps, dimension, lanes), signed = states.shape, system.power != IDENTITY
     for t in range(steps - 1):
         x = states[t]
         _largest(x, h)
@@ -78,7 +93,3 @@ def mean_log_stretch(system: System, states: Array) -> float:
         for i in range(unsigned(lanes if t >= skipped else 0)):
             stretch = fast_log(max(lengths[i], LEAST_STATE)) if lengths[i] < math.inf else lengths[i]
             totals[i] += stretch if lengths[i] != 0 else _FLAT
-    total = 0.0
-    for i in range(lanes):
-        total += totals[i]
-    return total / ((steps - 1 - skipped) * lanes)

@@ -3,9 +3,10 @@
 On a numba that has been tested, they go through `numba_internals`, which is quicker. On any other they use only
 numba's public interface, and give the same numbers to within rounding.
 
-Compiling is most of a first run. Inside a kernel, copy arrays with a loop: `a[:] = b` makes numba compile its error
-message's string formatting, which takes seconds. A `lean` or `inline` kernel counts no references, so it must
-neither return an array, which would be freed twice, nor call a kernel that does, whose array would never be freed.
+Compiling is most of a first run. A `lean` kernel compiles in half the time, so where it is easy, let Python make its
+arrays. Inside a kernel, copy arrays with a loop: `a[:] = b` makes numba compile its error message's string formatting,
+which takes seconds. A `lean` or `inline` kernel counts no references, so it must neither return an array, which would
+be freed twice, nor call a kernel that does, whose array would never be freed.
 """
 
 import re
@@ -70,7 +71,8 @@ exact = _decorator(reorder=False, allocates=True)  # for orbits, where chaos amp
 kernel = _decorator(reorder=True, allocates=True)
 lean = _decorator(reorder=True, allocates=False)  # cannot allocate, and so pays nothing to count references to arrays
 inline = _decorator(reorder=True, allocates=False, inlined=True)  # lean, and copied into its callers
-exact_inline = _decorator(reorder=False, allocates=False, inlined=True)  # the same, in the order written
+exact_lean = _decorator(reorder=False, allocates=False)  # these two are the same, in the order written
+exact_inline = _decorator(reorder=False, allocates=False, inlined=True)
 
 
 def by_reference(record: Record) -> Record:

@@ -43,6 +43,9 @@ _METHODS: list[tuple[Any, list[str]]] = [
     (event, ["install_listener"]),
 ]
 
+# Slow passes of the compiler, which serve array expressions and comprehensions. A kernel that cannot allocate has none.
+_FOR_NEW_ARRAYS = ("NopythonRewrites", "InlineClosureLikes")
+
 
 def all_present() -> bool:
     """Whether this numba has every method that is relied on here."""
@@ -143,7 +146,12 @@ class _Translator(Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _Translation(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         self.state.flags.no_compile = True
-        return super().define_pipelines()
+        pipelines = super().define_pipelines()
+        if not self.state.flags.nrt:
+            for pipeline in pipelines:
+                pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _FOR_NEW_ARRAYS]
+                pipeline.finalize()
+        return pipelines
 
 
 def _as_passed(kind: Any) -> Any:

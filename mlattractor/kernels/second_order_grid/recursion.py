@@ -24,7 +24,7 @@ from mlattractor.kernels.common.primitives import fast_exp, single_exp, unsigned
 from mlattractor.kernels.common.state_space import Observations, System, map_states
 from mlattractor.kernels.grid.arrays import Grid, Nodes, PassSettings, make_grid
 from mlattractor.kernels.grid.look_ahead import LOW, fill_windows
-from mlattractor.kernels.runtime.jit import by_reference, inline, kernel, lean
+from mlattractor.kernels.runtime.jit import by_reference, inline, lean
 from mlattractor.kernels.second_order_grid.placement import WINDOW_MARGIN, Pilot, fill_histogram, place_nodes
 
 _FRINGE = 1.0  # nats; a pair this near to being dropped stands for those that are
@@ -54,6 +54,14 @@ class _Pairs(NamedTuple):
     images: Array  # (coordinate, pair), of which the first row is z at the next time
     masses: Array  # (pair)
     suspect: Array  # (pair)
+
+
+@by_reference
+class _Room(NamedTuple):
+    table: Array  # (mass / suspect, node now, node before)
+    now: Array  # the states of the nodes now,
+    before: Array  # and before
+    singles: Array  # the scratch array of `_predict`
 
 
 @lean
@@ -172,7 +180,6 @@ def _condition(grid: Grid, shape: tuple[int, int], table: Array) -> tuple[float,
     return best + math.log(total), suspect
 
 
-@kernel
 def filter_second_order(
     system: System, data: Observations, settings: PassSettings, first: int, most_work: int
 ) -> GridOutcome:
@@ -180,20 +187,42 @@ def filter_second_order(
 
     most_work: the normal densities that may be computed in a step, on average.
     """
-    sd, size, depth = system.process_sds[0], 2 * settings.most_nodes + _LANES, settings.depth / WINDOW_MARGIN
-    grid, bins = make_grid(1, max(size, _BINS)), np.empty((6, _BINS))
-    histogram = Nodes(bins[0], bins[1], bins[2], bins[3], bins[4], bins[5])
-    length = len(data.readings)
-    windows = np.empty((length + 2, 2))
-    pilot = Pilot(histogram, np.empty((2, size)), np.empty((2, size)), windows)
-    fill_windows(system, data, settings, (0, length), grid, (pilot.states, pilot.images), windows)
-    reach = sd * math.sqrt(2 * settings.depth)
-    room = size * size
-    pairs = _Pairs(
-        np.empty(size + 1, np.int64), np.empty((2, room)), np.empty((2, room)), np.empty(room), np.empty(room)
+    size = 2 * settings.most_nodes + _LANES
+    pilot = Pilot(
+        histogram=Nodes(*np.empty((len(Nodes._fields), _BINS))),
+        states=np.empty((2, size)),
+        images=np.empty((2, size)),
+        windows=np.empty((len(data.readings) + 2, 2)),
     )
-    table, singles = np.empty((2, size, size)), np.empty((3, size), np.float32)
-    now, before = np.empty(size), np.empty(size)
+    pairs = _Pairs(
+        starts=np.empty(size + 1, np.int64),
+        states=np.empty((2, size**2)),
+        images=np.empty((2, size**2)),
+        masses=np.empty(size**2),
+        suspect=np.empty(size**2),
+    )
+    room = _Room(np.empty((2, size, size)), np.empty(size), np.empty(size), np.empty((3, size), np.float32))
+    grid = make_grid(1, max(size, _BINS))
+    outcome: GridOutcome = _filter_times(system, data, settings, first, most_work, grid, pilot, pairs, room)
+    return outcome
+
+
+@lean
+def _filter_times(
+    system: System,
+    data: Observations,
+    settings: PassSettings,
+    first: int,
+    most_work: int,
+    grid: Grid,
+    pilot: Pilot,
+    pairs: _Pairs,
+    room: _Room,
+) -> GridOutcome:
+    table, now, before = room.table, room.now, room.before
+    fill_windows(system, data, settings, (0, len(data.readings)), grid, (pilot.states, pilot.images), pilot.windows)
+    sd, depth = system.process_sds[0], settings.depth / WINDOW_MARGIN
+    reach = sd * math.sqrt(2 * settings.depth)
     shape, total, error, work = (1, 1), 0.0, 0.0, 0
     table[0, 0, 0], table[1, 0, 0], now[0], before[0] = 1.0, 0.0, math.nan, math.nan
     for t in range(first, len(data.readings)):
@@ -201,8 +230,8 @@ def filter_second_order(
         rows, count, opening, filled = shape[0], pairs.starts[shape[0]], t < first + 2, 0
         if not opening:
             map_states(system, t - 1, pairs.states[:1], count, pairs.images)
-            peak = _drop_below(pairs, count, windows[t, LOW] - reach)
-            filled = fill_histogram(pairs.images[0], pairs.masses, count, pairs.images[0, peak], sd, histogram)
+            peak = _drop_below(pairs, count, pilot.windows[t, LOW] - reach)
+            filled = fill_histogram(pairs.images[0], pairs.masses, count, pairs.images[0, peak], sd, pilot.histogram)
             _suspect_outermost(pairs, count, peak, _OUTERMOST * 0.5 * _BINS * sd)
         n = 0
         if opening or filled:
@@ -212,7 +241,7 @@ def filter_second_order(
         if opening:
             _predict_flat(pairs, rows, n, table)
         else:
-            work += _STEP_WORK + _predict(pairs, rows, grid.z[0], n, sd, settings.depth, singles, table)
+            work += _STEP_WORK + _predict(pairs, rows, grid.z[0], n, sd, settings.depth, room.singles, table)
         shape, now, before = (n, rows), before, now
         for k in range(n):
             now[k] = grid.states[0, k]
