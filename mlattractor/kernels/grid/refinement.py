@@ -30,8 +30,8 @@ _SIGNAL_REACH = 8.0  # widths below its centre, past which a logarithmic signal 
 _MOST_CURVATURE = 4.0  # the observation's curvature is believed up to this multiple of that at its centre
 _SINGULAR = 4.0  # how much finer the grid is where the map or the signal ceases to be defined
 _TAIL_SHARE = 1 / 3  # scarce nodes are spread as the posterior density to this power, which minimises the mean of h^2
-_BISECTIONS = 12  # to find the level at which the rations add up to what is allowed
-_LOG_LEVELS = 40.0  # the logarithm of that level lies within this distance of zero
+_LOG_LEVELS = 40.0  # the logarithm of the level at which the rations add up lies within this distance of zero
+_LEVEL_TOLERANCE = 0.02  # and bisection finds it to within this
 
 
 @inline
@@ -99,7 +99,7 @@ def _ration(wanted: Array, drops: Array, for_observations: Array, n: int, most_n
         reserved += for_observations[k]
     kept = min(1.0, 0.5 * most_nodes / max(reserved, 1.0))
     log_low, log_high = -_LOG_LEVELS, _LOG_LEVELS
-    for _ in range(_BISECTIONS):
+    while log_high - log_low > _LEVEL_TOLERANCE:
         middle = 0.5 * (log_low + log_high)
         level, total = math.exp(middle), 0.0
         for k in range(unsigned(n)):

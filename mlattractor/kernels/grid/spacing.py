@@ -35,7 +35,7 @@ def smooth_spacings(knots: Array, spacings: Array, n: int, most_nodes: int) -> f
     """Make the spacings change slowly, and widen them all if they would give too many nodes. Returns the factor by
     which they were widened."""
     widening = 1.0
-    for _ in range(_THINNINGS):
+    for _ in range(min(_THINNINGS, most_nodes)):  # were this a constant, the compiler would write out every pass
         count = _limit_growth(knots, spacings, n)
         if count <= most_nodes:
             break

@@ -15,6 +15,8 @@ or of a histogram. Its total at the last step estimates the error from the state
 """
 
 import math
+import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +64,19 @@ class _Room(NamedTuple):
     now: Array  # the states of the nodes now,
     before: Array  # and before
     singles: Array  # the scratch array of `_predict`
+
+
+@lru_cache(maxsize=8)
+def _large_arrays(size: int, thread: int) -> tuple[_Pairs, _Room]:
+    """For grids of this many nodes. Each thread keeps its own, since fresh memory takes as long as several steps."""
+    pairs = _Pairs(
+        starts=np.empty(size + 1, np.int64),
+        states=np.empty((2, size**2)),
+        images=np.empty((2, size**2)),
+        masses=np.empty(size**2),
+        suspect=np.empty(size**2),
+    )
+    return pairs, _Room(np.empty((2, size, size)), np.empty(size), np.empty(size), np.empty((3, size), np.float32))
 
 
 @lean
@@ -194,14 +209,7 @@ def filter_second_order(
         images=np.empty((2, size)),
         windows=np.empty((len(data.readings) + 2, 2)),
     )
-    pairs = _Pairs(
-        starts=np.empty(size + 1, np.int64),
-        states=np.empty((2, size**2)),
-        images=np.empty((2, size**2)),
-        masses=np.empty(size**2),
-        suspect=np.empty(size**2),
-    )
-    room = _Room(np.empty((2, size, size)), np.empty(size), np.empty(size), np.empty((3, size), np.float32))
+    pairs, room = _large_arrays(size, threading.get_ident())
     grid = make_grid(1, max(size, _BINS))
     outcome: GridOutcome = _filter_times(system, data, settings, first, most_work, grid, pilot, pairs, room)
     return outcome
