@@ -9,6 +9,10 @@ from mlattractor.reports.tables import Rows, table_html, table_text
 class Shown:
     """IPython shows what `print` would."""
 
+    def __init_subclass__(cls) -> None:
+        """IPython prefers a class's own `__repr__` to an inherited method, so each class gets this one as its own."""
+        cls._repr_pretty_ = Shown._repr_pretty_  # type: ignore[method-assign]
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
