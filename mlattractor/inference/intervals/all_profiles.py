@@ -109,5 +109,5 @@ def trace_profiles(
         better = tracing.better[finder]._replace(hessian=minima[0].hessian)
         nearby = around(better)
         with meter.counting():
-            minima = contenders([*minimum_below(nearby, better.point), better, *minima])
+            minima = contenders([minimum_below(nearby, better), *minima])
         new_beginnings -= 1

@@ -297,11 +297,16 @@ def _restarted_on_exact_cost(objective: Objective, minima: list[Iterate], restar
     return contenders([*_on_exact_cost(objective, [coarse]), *minima])
 
 
-def minimum_below(objective: Objective, point: Array) -> list[Iterate]:
-    """The minimum of one descent from a point, with its exact cost. Empty if that is infinite."""
+def minimum_below(objective: Objective, start: Iterate) -> Iterate:
+    """`start` has its exact cost. The coarse cost is followed first, but it may lead away from a narrow minimum."""
     descents = _Descents(objective)
-    descents.descend(point)
-    return _on_exact_cost(objective, descents.minima)
+    descents.descend(start.point)
+    found = _on_exact_cost(objective, descents.minima)
+    if found and found[0].cost <= start.cost:
+        return found[0]
+    meter = WorkMeter()
+    guided = GuidedDescent(objective.exact.metered(meter), objective.coarse, guide=objective.coarse)
+    return guided.descend(start, lambda here, predicted, steps: meter.total >= objective.allowance)
 
 
 def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[Iterate]:

@@ -29,9 +29,14 @@ def banana(point):
     return 200 * x**2 + 5000 * (y - 8 * x**2) ** 2
 
 
+def minima_below(objective, start):
+    point = np.array(start)
+    return [minimum_below(objective, Iterate.unexplored(point, objective.exact.at(point)))]
+
+
 def profile_of(function, dimension, start=None, threshold=2.0, restarts=None):
     objective = Objective.of_function(function, dimension)
-    minima = multistart(objective).minima if start is None else minimum_below(objective, np.array(start))
+    minima = multistart(objective).minima if start is None else minima_below(objective, start)
     return Profile(objective, 0, minima, threshold, restarts).trace()
 
 
@@ -165,7 +170,7 @@ def test_a_restart_finds_a_wider_valley_that_has_no_minimum_of_its_own_in_the_li
 
 def test_a_better_minimum_that_a_profile_meets_becomes_the_estimate():
     objective = Objective.of_function(lambda x: min(np.square(x - [[0.3, 0.5], [0.6, 0.5]]) @ [50, 500] + [3, 0]), 2)
-    traced = trace_profiles(objective, minimum_below(objective, np.array([0.25, 0.5])), np.full(2, 2.0))
+    traced = trace_profiles(objective, minima_below(objective, [0.25, 0.5]), np.full(2, 2.0))
     assert traced.minima[0].point == pytest.approx([0.6, 0.5], abs=2e-3)
     assert traced.profiles[0].interval() == pytest.approx([0.4, 0.8], abs=2e-3)
 
@@ -186,7 +191,7 @@ def test_which_better_minimum_is_taken_does_not_depend_on_the_order_of_the_profi
         return [function(*item) for item in list(zip(*iterables, strict=False))[::-1]][::-1]
 
     objective = Objective.of_function(cost, 2)
-    minima = minimum_below(objective, np.array([0.28, 0.28]))
+    minima = minima_below(objective, [0.28, 0.28])
     found = [trace_profiles(replace(objective, parallel_map=way), minima, np.full(2, 2.0)) for way in (map, backwards)]
     assert minima[0].cost == pytest.approx(3, abs=0.01) and found[0].minima[0].cost < 0.02
     assert np.array_equal(found[0].minima[0].point, found[1].minima[0].point)

@@ -35,9 +35,19 @@ def widths(traced):
 
 
 def test_small_errors_are_not_taken_for_curvature():
-    found = [minimum_below(Objective.of_function(with_errors(0.02, seed), 3), np.full(3, 0.6))[0] for seed in range(20)]
+    start = Iterate.unexplored(np.full(3, 0.6), quadratic(np.full(3, 0.6)))
+    found = [minimum_below(Objective.of_function(with_errors(0.02, seed), 3), start) for seed in range(20)]
     ratios = [np.sqrt(np.linalg.inv(one.hessian).diagonal()) * 4 / TRUE_WIDTHS for one in found]
     assert np.median(ratios) > 0.7 and np.median([quadratic(one.point) for one in found]) < 0.03
+
+
+def test_a_coarse_cost_does_not_lead_away_from_a_minimum_that_it_lacks():
+    def cost(point, resolution):
+        far = 5 + quadratic(point - 0.3)
+        return far if resolution else min(far, quadratic(point))
+
+    start = BEST.moved(np.full(3, 0.51), quadratic(np.full(3, 0.51)))
+    assert minimum_below(Objective(Box.unit(3), cost, (-1, 0)), start).cost < 0.01
 
 
 @pytest.mark.parametrize("sd, expected", [(0.0, False), (0.02, False), (0.5, True)])
