@@ -49,6 +49,17 @@ def test_a_linear_study_whose_series_begin_and_end_apart(initial, synchrony):
     assert found == pytest.approx(joint_normal(table, synchrony, initial, slopes), abs=1e-4)
 
 
+def test_an_event_may_come_before_a_series_begins():
+    """In year 1 it falls on a row of one series, and between t0 and the first rows of the others."""
+    table, values = study(np.random.default_rng(0)), LINEAR | {"synchrony": 0.7}
+    plain = mla.Model("a + c*x", process_noise="normal", initial=2, t0=0)
+    raised = {"rule": "a + c*x", "events": [{"at": 1, "set": {"x": "x + 3"}}]}
+    raised = mla.Model(raised, process_noise="normal", initial=2, t0=0)
+    lowered = table.assign(x=table.x - (table.year > 1) * 3 * LINEAR["c"] ** (table.year - 1.0))
+    found = mla.cost("full", raised, values, table, by="site", synchrony=True)
+    assert found == pytest.approx(mla.cost("full", plain, values, lowered, by="site", synchrony=True))
+
+
 @pytest.mark.parametrize("noise", ["normal", "none"])
 def test_correlated_variables_are_as_synchronous_series(noise):
     x = 1.5 + np.random.default_rng(1).normal(size=(15, 2))

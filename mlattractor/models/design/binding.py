@@ -109,7 +109,7 @@ def _with_synchrony(study: Study) -> Study:
             f"Add {terms.option('process_noise', 'lognormal')}, or another kind."
         )
     is_on_steps = np.allclose(study.row_times, np.rint(study.row_times), rtol=0, atol=EXACT_SLACK)
-    if not is_on_steps or any(one.model.is_diffusion or one.model.schedule.stops for one in study.members):
+    if not is_on_steps or any(one.model.is_diffusion or one.model.extended.schedule.uneven for one in study.members):
         raise InputError(
             f"{option} needs process noise that acts once in each step, at times that all the series share. It cannot "
             "go with a diffusion, uneven times or events between rows. For rounded or monthly times, give "
