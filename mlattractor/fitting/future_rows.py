@@ -277,10 +277,7 @@ def _options(data: Series, is_flow: bool, table: Table, options: ReadOptions) ->
         wanted = ", ".join(map(repr, [*data.covariate_columns.values(), *filter(None, beside)]))
         raise InputError(f"it has no column for a covariate that can be set. Give it a header that names {wanted}.")
     by = data.by if data.by and data.by.casefold() in present else None
-    step = data.step
-    if is_flow:
-        step = 1.0 if time and len(table.lines) == 1 else None  # one row has no step of its own
-    return replace(options, covariates=columns, by=by, time=time, step=step)
+    return replace(options, covariates=columns, by=by, time=time, step=None if is_flow else data.step)
 
 
 def _continued(past: Series, table: Series | None, name: str, times: Array, *, label: str, observed: bool) -> Array:

@@ -35,6 +35,15 @@ def test_newer_rows_do_not_restart_a_trajectory(name, form):
         assert ahead["q50"] == pytest.approx(table["y"][15:].to_numpy(), rel=1e-5)
 
 
+@pytest.mark.parametrize("form", [np.asarray, as_dates])
+@pytest.mark.parametrize("spec", ["x*exp(-k)", {"flow": "-k*x"}])
+def test_the_repeats_of_one_newer_time_are_enough(spec, form):
+    t = np.repeat(np.arange(7.0), 2)
+    table = pd.DataFrame({"time": form(t), "y": 100 * np.exp(-0.02 * t) + np.tile([-0.2, 0.2], 7)})
+    fit = held(mla.Model(spec, initial=100), table[:12], {"k": 0.02, "noise_sd": 0.3}, repeats=True)
+    assert fit.forecast(1, after=table[12:], clean=True)["q50"] == pytest.approx(100 * np.exp(-0.14))
+
+
 @pytest.mark.parametrize("first", [0, 30, 50, 57, 64])
 def test_newer_rows_do_not_restart_a_trend(first):
     t = np.arange(70)

@@ -79,7 +79,7 @@ def _count_steps(times: Array, column: Column, step: float | None, slack: float)
     if not len(gaps) and step:
         return np.zeros(1, int), step
     if not len(gaps):
-        raise InputError("one row is not a series. Give a table with one row for each time step.")
+        raise UnevenTimes("one row is not a series. Give a table with one row for each time step.")
     usual = step or usual_gap(times)
     if not gaps.max() / 1e15 < usual:
         raise InputError(f"the gaps between the times are too large for a step of {usual:.3g}. {row_order_cure()}")
