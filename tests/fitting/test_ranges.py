@@ -106,3 +106,12 @@ def test_a_noise_that_the_best_fit_does_without_is_reported_as_zero():
     fit = mla.fit(mla.Model("r*x", "lognormal", "lognormal", "free"), values, search={"r": (0.5, 1.5)}, jobs=1)
     assert fit.estimates["process_sd"] == fit.intervals["process_sd"][0] == 0 < fit.intervals["process_sd"][1]
     assert any("the best fit has no process_sd" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize(("spec", "rate"), [("x*exp(r)", 0.1), ({"flow": "r*x"}, -0.2)])
+def test_the_default_range_of_scale_suits_data_that_reach_no_attractor(spec, rate):
+    steps = np.arange(20)
+    logs = np.log(100) + rate * steps + 0.1 * np.random.default_rng(0).standard_normal(20)
+    found = quick_fit(mla.Model(spec, "lognormal", initial=1), np.exp(logs), search={"r": (-1, 1), "scale": None})
+    slope, intercept = np.polyfit(steps, logs, 1)
+    assert (found.estimates["r"], found.estimates["scale"]) == pytest.approx((slope, np.exp(intercept)), rel=1e-3)

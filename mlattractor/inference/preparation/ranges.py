@@ -16,6 +16,7 @@ from mlattractor.models.design.effects import check_medians
 from mlattractor.models.design.parameters import check_name, check_value, check_values, in_use
 from mlattractor.models.design.study import Study, parts
 from mlattractor.models.orbits.invariant_measure import orbit
+from mlattractor.models.orbits.trajectory import trajectories
 from mlattractor.models.parameter_table import NOISE_SIZES, Parameter, Role, random_sd_of
 from mlattractor.randomness import fixed_rng
 
@@ -202,6 +203,15 @@ def sample_signals(model: Study, ranges: Ranges, values: Values, count: int = _S
     return np.array(kept).reshape(-1, _POINTS, model.observed)
 
 
+def _from_first_state(model: Study, ranges: Ranges, values: Values, n: int) -> Array:
+    """The same along the first series' trajectories."""
+    own = {name: ends for name, ends in ranges.items() if model.table[name].is_in_map}
+    first = model.members[0]
+    inputs = np.array([model.pack(sample)[0].inputs for sample in spread_values(own, values, _SAMPLES if own else 1)])
+    signals = trajectories(first.model, inputs, len(range(n)[first.rows])).seen
+    return signals[np.isfinite(signals).all(axis=(1, 2))]
+
+
 def _without_outliers(signals: Array) -> Array:
     """The attractors that are not far larger than most of those that live."""
     sizes = np.abs(signals).mean(axis=(1, 2))
@@ -217,8 +227,11 @@ class _Sizer:
 
     @cached_property
     def signals(self) -> Array:
+        """Those of `sample_signals`. But data that follow a first state may never come near an attractor."""
+        if self.model.known_start:
+            return _without_outliers(_from_first_state(self.model, self.ranges, self.values, len(self.series)))
         count = _FEW_SAMPLES * sum(self.model.table[name].is_in_map for name in self.ranges)
-        if (self.model.process or self.model.initial) and 0 < count < _SAMPLES:
+        if (self.model.process or self.model.free_start) and 0 < count < _SAMPLES:
             signals = sample_signals(self.model, self.ranges, self.values, count)
             if 2 * len(signals) >= count:  # or so many escape that more must be tried
                 return _without_outliers(signals)
@@ -297,8 +310,9 @@ class _Sizer:
         return -most, most
 
     def _scale_range(self, name: str, size: float, sizes: Array) -> tuple[float, float]:
-        """From the data's size, and each sampled attractor's."""
-        sizes = sizes[sizes > 0.05 * np.quantile(sizes, 0.9) + _EXTINCT]  # leave out extinct and motionless attractors
+        """From the data's size, and each sampled attractor's or trajectory's."""
+        # Leave out extinct and motionless attractors.
+        sizes = sizes[sizes > (0 if self.model.known_start else 0.05 * np.quantile(sizes, 0.9) + _EXTINCT)]
         if not len(sizes):
             raise InputError(
                 f"no range for {name} follows, as the map's orbits stand still. Add {terms.search_range(name)}."
