@@ -80,9 +80,12 @@ class Likelihood:
         else:
             prepared = self._prepared(values)
         given = int(prepared.rows[self._model.given - 1]) + 1 if self._model.given else 0
-        return prepared.filter_at(values).conditional_log_likelihoods(
+        found = prepared.filter_at(values).conditional_log_likelihoods(
             prepared.model, values, prepared.batch, resolution, given=given
         )
+        if self._model.matches_first:
+            found = found - [self._model.first_ceilings(values, series).sum() for series in self._batch]
+        return found
 
     # The rest are of the batch's first series, and `Filter` says what they give.
 

@@ -11,6 +11,7 @@ from mlattractor.costs import default_cost, find_cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
+from mlattractor.fitting.first_observation import with_bounded_likelihood
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.precompile import precompiling_a_fit
@@ -152,6 +153,7 @@ def fit(
         length, limits = check_orbit_length(bound, orbit_length), default_limits(bound, ranges, users)
         problem = Problem(bound, chosen_cost, data, ranges, held, length, limits=limits)
         problem, notes = with_possible_start(problem)
+        problem = with_bounded_likelihood(problem, is_posterior=bool(all_priors))
         quantities = plan_derived(problem, derived)
         with progress_counter(progress) as report, Threads(jobs, report) as threads:
             optimum = _search(problem, threads, on_estimate)

@@ -10,6 +10,8 @@ So the slope of A along a profile, per standard error, is that parameter's bias 
 a level that is orthogonal to the dynamics, which an intercept is not. So J is always that of `scale` or `offset`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlattractor.arrays import Array
@@ -58,6 +60,8 @@ def _adjustment(problem: Problem, point: Array) -> float:
 def _curvature(problem: Problem, part: Part) -> float:
     """Of one series' cost in its level, whose unit is the s.d. of the data. It is 0 if the level cannot be moved."""
     model, series = part.model, problem.series[part.rows]
+    if model.matches_first:  # the first state would follow the level, and match that row still
+        model = replace(model, given=1, matches_first=False)
     is_multiplied = model.family.logarithmic or (model.process is not None and model.process.power < 1)
     seen = np.log(series[series > 0]) if is_multiplied else series[np.isfinite(series)]
     if len(seen) < 2:

@@ -152,6 +152,7 @@ def test_the_command_simulates_each_series_own_value(cli):
         ({"random": {"scale": "normal"}}, "must be lognormal"),
         ({"random": ["b"]}, "must map"),
         ({"per_series": ["x0"]}, "cannot go with"),
+        ({"given": 2}, "cannot go with"),
         ({"cost": "ml"}, "full"),
         ({"fixed": {"random_sd.x0": 1}}, "no random effect"),
     ],

@@ -69,6 +69,12 @@ def test_likelihoods_of_different_events_are_refused(other, options, words):
         mla.compare(np.arange(1.0, 13), models, **options)
 
 
+def test_a_model_that_turns_out_to_need_a_free_start_is_not_ranked_on_fewer_observations():
+    models = {"walk": mla.Model("x + 1", "normal", "normal"), "line": mla.Model("x + 1", initial=0)}
+    with pytest.raises(mla.InputError, match="walk and line cannot be ranked"):
+        mla.compare(np.arange(20) + DECAY, models, **QUICK)
+
+
 BOTH = {"rule": "r*x", "observe": {"n": "x", "share": "x/100"}}
 MIXED = {"n": np.round(DECAY * 5), "share": np.round(DECAY), "of": np.full(20, 20)}
 

@@ -105,7 +105,7 @@ def _from_first_states(together: Together, each: list[GaussianSum]) -> float:
             total += one.filter_times(time, time + 1, moving=False)
         if not one.count:
             return -math.inf
-        total += log_constant(one.model, one.values, one.series[time + conditioned :])
+        total += log_constant(one.model, one.values, one.series[time + (conditioned or one.model.matches_first) :])
         starts.append(member.first + time)
     joint = _JointSum(together, each, starts, [start + 1 for start in starts])
     firsts = [one.as_one_gaussian() for one in each]

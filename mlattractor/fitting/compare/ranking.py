@@ -142,6 +142,7 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
             season = Season(season.doubtful_period, f"{season.doubtful_period:g} steps, since no map fits without it")
     elif period is None:
         season = _unless_refuted(season, ranked)
+    _check_same_observations(ranked)
     if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         ranked[0] = with_intervals(fitter, ranked[0], given)
     unknown = _NOT_SOUGHT if all_whole else _fit_unknown_map(fitter, season)
@@ -162,6 +163,18 @@ def _fitted_in_order(
             except InputError as error:
                 failures[candidate.name] = str(error)
     return sorted(fits, key=lambda one: one.aicc)
+
+
+def _check_same_observations(ranked: Sequence[RankedFit]) -> None:
+    """Only a fit shows that a model has no stationary law, and so needs a free start; or which empty rows it keeps."""
+    given = {one.candidate.name: one.found.conditioned_on for one in ranked}
+    most, fewest = max(given, key=given.__getitem__), min(given, key=given.__getitem__)
+    if given[most] != given[fewest]:
+        raise InputError(
+            f"{most} and {fewest} cannot be ranked: their first states make them take {given[most]} and "
+            f"{given[fewest]} of the observations as given. If {most} has no stationary law, give it "
+            f"{terms.option('initial', 'free')}. Otherwise leave out the empty rows at the start."
+        )
 
 
 def _season_to_try(series: Series, period: Any, flow: Model | None) -> Season:
@@ -201,13 +214,13 @@ def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, 
     """The number of first steps that every likelihood takes as given, and why some candidates cannot start."""
     steps, failures = [0], {}
     for candidate in candidates:
-        if not candidate.model.free_start:  # with exact observations, a known start says nothing of the first
-            steps.append(int(candidate.model.known_start is not None and candidate.model.family.noiseless))
+        if not (model := candidate.model).free_start:
+            # Under process noise, a known start may match a measured first value exactly, which then has no density.
+            is_measured = model.family.noiseless or (model.t0 is None and not model.family.whole)
+            steps.append(int(bool(model.known_start and model.process and is_measured)))
             continue
         try:
-            first = 1 + max(
-                first_state_row(Program.of(candidate.model), part.values) for part in series.parts().values()
-            )
+            first = 1 + max(first_state_row(Program.of(model), part.values) for part in series.parts().values())
         except InputError as error:
             failures[candidate.name] = str(error)
             continue

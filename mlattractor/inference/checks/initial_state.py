@@ -10,7 +10,6 @@ from mlattractor import terms
 from mlattractor.arrays import Array
 from mlattractor.inference.checks.base import FitToCheck
 from mlattractor.inference.preparation.transients import starts_off_attractor
-from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.program import Program
 from mlattractor.models.design.study import parts
 from mlattractor.models.parameter_array import ParameterArray
@@ -34,10 +33,7 @@ def check(fit: FitToCheck) -> list[str]:
     for _, rows, one, values in parts(model, fit.values):
         if one.schedule.lead:  # the first state is not that of the first row
             continue
-        seen = np.empty((model.observed, 1))
-        apply_rule(one.rules.observe, one.first_state(values)[:, None], one.inputs(values)[0], seen)
-        expected = values.in_data_units(seen[:, 0])
-        series = fit.series[rows]
+        expected, series = one.first_clean(values), fit.series[rows]
         far = _far_from_first_observation(one, values, expected, series)
         if far.any():
             quantity = int(np.argmax(far))

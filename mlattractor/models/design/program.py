@@ -10,6 +10,7 @@ import numpy as np
 
 from mlattractor.arrays import Array, Values
 from mlattractor.errors import InputError
+from mlattractor.kernels.common.primitives import apply_rule
 from mlattractor.models.design.model_of_data import ModelOfData
 from mlattractor.models.design.schedule import Schedule
 from mlattractor.models.dynamics import adaptive, flows
@@ -28,6 +29,7 @@ _DEPTH_UNDER_NOISE = 1e-6  # of a variable's size: what is left after such a fal
 class Program(ModelOfData):
     schedule: Schedule
     given: int = 0  # first steps, whose observations the likelihood takes as given
+    matches_first: bool = False  # whether the first row's ceiling is left out: see `fitting/first_observation.py`
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     vectorised: bool = False  # whether the map is `compiler.vectorised_rules`'s, which is quicker and not exact
 
@@ -158,6 +160,16 @@ class Program(ModelOfData):
         """The state that `initial` gives, with the covariates as they are at t0."""
         assert self.definition.first_state
         return self.definition.first_state.at(self.extended.inputs(values)[0])
+
+    def first_clean(self, values: ParameterArray) -> Array:
+        """The clean observation of that state."""
+        seen = np.empty((self.observed, 1))
+        apply_rule(self.rules.observe, self.first_state(values)[:, None], self.inputs(values)[0], seen)
+        return values.in_data_units(seen[:, 0])
+
+    def first_ceilings(self, values: ParameterArray, series: Array) -> Array:
+        """The greatest log-density that each quantity on the series' first row could have."""
+        return self.family_at(values).of_times(slice(1)).log_ceilings(series[:1], values.noise_sd)[0]
 
     def given_start(self, values: ParameterArray) -> tuple[float, ...] | None:
         """The first state if there is one, or else the map's `start` if it has one."""

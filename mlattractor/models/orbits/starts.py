@@ -150,8 +150,9 @@ def condition_on_first(study: Study, series: Array, steps: object) -> Study:
         raise InputError(f"{terms.option('given')} must be a whole number of steps, not {steps!r}.")
     if not steps:
         return study
-    if study.synchrony:
-        raise InputError(f"{terms.option('given')} cannot go with {terms.option('synchrony')}. Leave out one of them.")
+    if study.synchrony or study.random:
+        other = terms.option("synchrony" if study.synchrony else "random")
+        raise InputError(f"{terms.option('given')} cannot go with {other}. Leave out one of them.")
     return study.with_programs(lambda one: _given_first(one.model, series[one.rows], int(steps)))
 
 
@@ -170,7 +171,8 @@ def _steps_given(model: Program, series: Array) -> int:
     if model.free_start or model.given:
         return int((~np.isnan(series[: model.given or first_state_row(model, series) + 1])).any(axis=1).sum())
     starts_on_first_row = bool(model.known_start) and not model.schedule.lead
-    return int(starts_on_first_row and model.family.noiseless and not np.isnan(series[0]).all())
+    is_met = model.family.noiseless or model.matches_first
+    return int(starts_on_first_row and is_met and not np.isnan(series[0]).all())
 
 
 def draw_free_start(model: Program, values: ParameterArray, series: Array, rng: np.random.Generator) -> Array:

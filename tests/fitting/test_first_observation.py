@@ -1,0 +1,75 @@
+"""A first state that can match the first observation exactly must not turn the likelihood into a spike at no noise."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import mlattractor as mla
+
+STEPS = np.arange(30)
+QUICK = {"intervals": False, "jobs": 1}
+GROWTH = {"u": (-1, 1)}
+
+
+def growth(seed):
+    kicks, errors = 0.15 * np.random.default_rng(seed).standard_normal((2, len(STEPS)))
+    return 100 * np.exp(0.1 * STEPS + np.cumsum(kicks) - kicks[0] + errors)
+
+
+def model(initial, noise="lognormal"):
+    return mla.Model("x*exp(u)", noise, "lognormal", initial)
+
+
+def test_a_first_state_that_was_copied_from_the_data_takes_that_value_as_given():
+    y, t = growth(0), STEPS[1:]
+
+    def cost(values):
+        u, noise_sd, process_sd = values
+        covariance = process_sd**2 * np.minimum.outer(t, t) + noise_sd**2 * np.eye(len(t))
+        return np.log(y[1:]).sum() - stats.multivariate_normal(u * t, covariance).logpdf(np.log(y[1:] / y[0]))
+
+    best = optimize.minimize(cost, [0.1, 0.15, 0.15])
+    found, given = (mla.fit(model(y[0]), y, search=GROWTH, given=steps, jobs=1) for steps in (0, 1))
+    assert found.conditioned_on == 1 and found.log_likelihood == pytest.approx(-best.fun, abs=0.01)
+    assert list(found.estimates.values()) == pytest.approx(best.x, abs=0.005)
+    assert np.array([*found.intervals.values()]) == pytest.approx(np.array([*given.intervals.values()]), abs=0.005)
+
+
+@pytest.mark.parametrize(("initial", "search"), [("x0", {"x0": (10, 1000)}), (1, {"scale": None})])
+def test_a_first_state_that_is_estimated_gives_the_noises_of_a_free_one(initial, search):
+    free = mla.fit(model("free"), growth(0), search=GROWTH, **QUICK)
+    found = mla.fit(model(initial), growth(0), search=GROWTH | search, **QUICK)
+    assert {name: found.estimates[name] for name in free.estimates} == pytest.approx(free.estimates, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("initial", "noise", "options", "given"),
+    [
+        (100, "lognormal", {}, 0),
+        ("x0", "lognormal", {}, 0),
+        ("x0", "lognormal", {"per_series": "x0"}, 2),
+        ("x0", "lognormal", {"per_series": "x0", "errors": "se"}, 0),
+        ("x0", "negbin", {"per_series": "x0"}, 0),
+    ],
+)
+def test_only_a_first_observation_with_no_bound_to_its_density_is_given(initial, noise, options, given):
+    y = np.r_[growth(1)[:8], growth(2)[:8]].round()
+    table = {"site": np.repeat(["a", "b"], 8), "y": y} | ({"se": np.ones(16)} if "errors" in options else {})
+    search = {"x0": (10, 1000)} if initial == "x0" else {}
+    fixed = {"u": 0.1, "process_sd": 0.15}
+    found = mla.fit(model(initial, noise), table, search=search, fixed=fixed, by="site", **options, **QUICK)
+    assert found.conditioned_on == given
+
+
+def test_synchronous_series_take_their_copied_first_values_as_given_too():
+    table = {"site": np.repeat(["a", "b"], 10), "y": np.r_[100, growth(1)[1:10], 100, growth(2)[1:10]]}
+    fixed = {"u": 0.1, "process_sd": 0.15}
+    apart = mla.fit(model(100), table, fixed=fixed, by="site", given=1, **QUICK)
+    together = mla.fit(model(100), table, fixed=fixed | {"synchrony": 0}, by="site", synchrony=True, **QUICK)
+    assert together.log_likelihood == pytest.approx(apart.log_likelihood, abs=0.01)
+
+
+def test_a_spike_wins_no_ranking():
+    y = growth(0)
+    fits = mla.compare(y, {"copied": model(y[0]), "off": model(1.01 * y[0])}, search=GROWTH, **QUICK).fits
+    assert fits["copied"].log_likelihood == pytest.approx(fits["off"].log_likelihood, abs=0.2)
