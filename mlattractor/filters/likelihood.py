@@ -84,7 +84,8 @@ class Likelihood:
             prepared.model, values, prepared.batch, resolution, given=given
         )
         if self._model.matches_first:
-            found = found - [self._model.first_ceilings(values, series).sum() for series in self._batch]
+            first = self._model.family_at(values).of_times(slice(1))
+            found = found - [first.log_ceilings(series[:1], values.noise_sd).sum() for series in self._batch]
         return found
 
     # The rest are of the batch's first series, and `Filter` says what they give.

@@ -10,8 +10,8 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import default_cost, find_cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
+from mlattractor.fitting.exact_matches import with_bounded_likelihood
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
-from mlattractor.fitting.first_observation import with_bounded_likelihood
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
 from mlattractor.fitting.precompile import precompiling_a_fit

@@ -201,7 +201,8 @@ class Fit(Shown):
         self.log_likelihood = -cost if problem.cost.likelihood else None
         comparable = problem.cost.whole_series and assessment.trusted and model.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable and not posterior else None
-        self.conditioned_on = conditioned_on(model, series) if problem.cost.whole_series else 0
+        matched = int((np.isnan(problem.series) & ~np.isnan(series)).any(axis=1).sum())  # exactly, and so left out
+        self.conditioned_on = conditioned_on(model, series) + matched if problem.cost.whole_series else 0
         exponents = assessment.exponents
         self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
         self.lyapunov_deterministic = exponents.lyapunov_deterministic

@@ -71,8 +71,15 @@ def test_likelihoods_of_different_events_are_refused(other, options, words):
 
 def test_a_model_that_turns_out_to_need_a_free_start_is_not_ranked_on_fewer_observations():
     models = {"walk": mla.Model("x + 1", "normal", "normal"), "line": mla.Model("x + 1", initial=0)}
-    with pytest.raises(mla.InputError, match="walk and line cannot be ranked"):
-        mla.compare(np.arange(20) + DECAY, models, **QUICK)
+    result = mla.compare(np.arange(20) + DECAY, models, **QUICK)
+    assert result.observations == 19 and [fit.conditioned_on for fit in result.fits.values()] == [1, 1]
+
+
+def test_flows_that_count_empty_rows_differently_are_refused():
+    table = {"t": np.r_[-0.2, 0.37, 1:19], "y": np.r_[np.nan, np.nan, DECAY[:18]]}
+    models = {str(initial): mla.Model({"flow": "-0.2*x"}, "normal", "normal", initial) for initial in ("free", 11)}
+    with pytest.raises(mla.InputError, match="different observations as given"):
+        mla.compare(table, models, fixed={"noise_sd": 0.1}, **QUICK)
 
 
 BOTH = {"rule": "r*x", "observe": {"n": "x", "share": "x/100"}}

@@ -50,6 +50,7 @@ from mlattractor.series import Series
 
 _log = logging.getLogger(__name__)
 _NOT_SOUGHT = "none is sought when whole models are compared. Fit the map `unknown` for one."
+_MORE_GIVEN = 2  # steps that may be added to those that the models seem to need
 _MOST_GIVEN = 0.5  # of the values; a model that cannot start before then would leave too few to rank the others on
 
 
@@ -130,10 +131,7 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
     check_all_used(shared, candidates)
     check_comparable(candidates)
     given, failures = _steps_given(candidates, series)
-    ranked = _fitted_in_order(fitter, candidates, given, failures)
-    if not ranked:
-        name, reason = next(iter(failures.items()))
-        raise InputError(f"no model could be fitted. For {name}: {reason}")
+    ranked, given = _on_the_same_observations(fitter, candidates, given, failures)
     if season.doubtful_period and not any(one.is_adequate for one in ranked):
         plain = [one.candidate for one in ranked]
         seasonal = seasonal_candidates(shared, plain, series, season.doubtful_period)
@@ -142,7 +140,6 @@ def rank(fitter: CandidateFitter, maps: Mapping[str, Any], *, period: Any, inter
             season = Season(season.doubtful_period, f"{season.doubtful_period:g} steps, since no map fits without it")
     elif period is None:
         season = _unless_refuted(season, ranked)
-    _check_same_observations(ranked)
     if intervals and ranked[0].trusted:  # an unconverged likelihood is jagged, and very slow to profile
         ranked[0] = with_intervals(fitter, ranked[0], given)
     unknown = _NOT_SOUGHT if all_whole else _fit_unknown_map(fitter, season)
@@ -165,16 +162,23 @@ def _fitted_in_order(
     return sorted(fits, key=lambda one: one.aicc)
 
 
-def _check_same_observations(ranked: Sequence[RankedFit]) -> None:
-    """Only a fit shows that a model has no stationary law, and so needs a free start; or which empty rows it keeps."""
-    given = {one.candidate.name: one.found.conditioned_on for one in ranked}
-    most, fewest = max(given, key=given.__getitem__), min(given, key=given.__getitem__)
-    if given[most] != given[fewest]:
-        raise InputError(
-            f"{most} and {fewest} cannot be ranked: their first states make them take {given[most]} and "
-            f"{given[fewest]} of the observations as given. If {most} has no stationary law, give it "
-            f"{terms.option('initial', 'free')}. Otherwise leave out the empty rows at the start."
-        )
+def _on_the_same_observations(
+    fitter: CandidateFitter, candidates: Sequence[Candidate], least: int, failures: dict[str, str]
+) -> tuple[list[RankedFit], int]:
+    """The fits in order, and how many first steps they take as given. That may be more than the `least`, since only a
+    fit shows that a model has no stationary law, or that it matches its first observations exactly."""
+    for given in range(least, least + _MORE_GIVEN + 1):
+        ranked = _fitted_in_order(fitter, candidates, given, failures)
+        if not ranked:
+            name, reason = next(iter(failures.items()))
+            raise InputError(f"no model could be fitted. For {name}: {reason}")
+        names = {one.found.conditioned_on: one.candidate.name for one in ranked}
+        if len(names) == 1:
+            return ranked, given
+    raise InputError(
+        f"{names[max(names)]} and {names[min(names)]} cannot be ranked, as they take different observations as given. "
+        "Leave out the rows before the first that varies, and give both the same kind of first state."
+    )
 
 
 def _season_to_try(series: Series, period: Any, flow: Model | None) -> Season:
@@ -214,10 +218,9 @@ def _steps_given(candidates: Sequence[Candidate], series: Series) -> tuple[int, 
     """The number of first steps that every likelihood takes as given, and why some candidates cannot start."""
     steps, failures = [0], {}
     for candidate in candidates:
-        if not (model := candidate.model).free_start:
-            # Under process noise, a known start may match a measured first value exactly, which then has no density.
-            is_measured = model.family.noiseless or (model.t0 is None and not model.family.whole)
-            steps.append(int(bool(model.known_start and model.process and is_measured)))
+        model = candidate.model
+        if not model.free_start:  # with exact observations, a known start says nothing of the first
+            steps.append(int(model.known_start is not None and model.family.noiseless))
             continue
         try:
             first = 1 + max(first_state_row(Program.of(model), part.values) for part in series.parts().values())

@@ -57,7 +57,7 @@ def plan_search(model: Study, cost: Cost, series: Array, search: Any, fixed: Any
             elif own not in fixed and name not in fixed and (name in asked or by_default or own != name):
                 wanted[own] = asked.get(name)
     values = {name: value for name, value in values.items() if name not in wanted}
-    cost.check_noise(model, values)
+    cost.check_noise(model, values | dict.fromkeys(wanted.keys() & model.table.named(Role.NOISE_CV), 1.0))
     ranges = _given_ranges(model, cost, wanted)
     _check_variation(model, series)
     sizer = _Sizer(model, series, ranges, values)

@@ -29,7 +29,7 @@ _DEPTH_UNDER_NOISE = 1e-6  # of a variable's size: what is left after such a fal
 class Program(ModelOfData):
     schedule: Schedule
     given: int = 0  # first steps, whose observations the likelihood takes as given
-    matches_first: bool = False  # whether the first row's ceiling is left out: see `fitting/first_observation.py`
+    matches_first: bool = False  # whether the first row's ceiling is left out: see `fitting/exact_matches.py`
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     vectorised: bool = False  # whether the map is `compiler.vectorised_rules`'s, which is quicker and not exact
 
@@ -166,10 +166,6 @@ class Program(ModelOfData):
         seen = np.empty((self.observed, 1))
         apply_rule(self.rules.observe, self.first_state(values)[:, None], self.inputs(values)[0], seen)
         return values.in_data_units(seen[:, 0])
-
-    def first_ceilings(self, values: ParameterArray, series: Array) -> Array:
-        """The greatest log-density that each quantity on the series' first row could have."""
-        return self.family_at(values).of_times(slice(1)).log_ceilings(series[:1], values.noise_sd)[0]
 
     def given_start(self, values: ParameterArray) -> tuple[float, ...] | None:
         """The first state if there is one, or else the map's `start` if it has one."""

@@ -1,4 +1,4 @@
-"""A first state that can match the first observation exactly must not turn the likelihood into a spike at no noise."""
+"""Observations that a model can match exactly must not turn the likelihood into a spike at no noise."""
 
 import numpy as np
 import pytest
@@ -73,3 +73,33 @@ def test_a_spike_wins_no_ranking():
     y = growth(0)
     fits = mla.compare(y, {"copied": model(y[0]), "off": model(1.01 * y[0])}, search=GROWTH, **QUICK).fits
     assert fits["copied"].log_likelihood == pytest.approx(fits["off"].log_likelihood, abs=0.2)
+
+
+ORAL = {"flow": {"g": "-g", "c": "g - k*c"}, "observe": "c", "events": [{"at": 1, "set": {"g": "10"}}]}
+HOURS = np.arange(14.0)
+CLEAN = 12.5 * (np.exp(-0.2 * (HOURS - 1)) - np.exp(1 - HOURS)) * (HOURS > 1)
+LEVELS = CLEAN + np.hypot(0.1, 0.1 * CLEAN) * np.random.default_rng(0).standard_normal(14) * (HOURS > 1)
+CLEARANCE = {"k": (0.01, 0.9)}
+
+
+@pytest.mark.parametrize("fixed", [{}, {"noise_sd": 0}])
+def test_the_zeros_before_a_dose_say_nothing_of_combined_noise(fixed):
+    oral = mla.Model(ORAL, "combined", initial=[0, 0])
+    found = mla.fit(oral, LEVELS, search=CLEARANCE, fixed=fixed, jobs=1)
+    values, after = fixed | found.estimates, HOURS[2:] - 1
+    clean = 10 * (np.exp(-values["k"] * after) - np.exp(-after)) / (1 - values["k"])
+    densities = stats.norm(clean, np.hypot(values["noise_sd"], values["noise_cv"] * clean)).logpdf(LEVELS[2:])
+    assert found.conditioned_on == 2 and found.log_likelihood == pytest.approx(densities.sum(), abs=0.02)
+    assert fixed or found.intervals["noise_sd"][1] > 0.1
+
+
+def test_those_zeros_win_no_ranking():
+    models = {noise: mla.Model(ORAL, noise, initial=[0, 0]) for noise in ("combined", "normal")}
+    result = mla.compare(LEVELS, models, search=CLEARANCE, **QUICK)
+    assert result.observations == 12 and [fit.conditioned_on for fit in result.fits.values()] == [2, 2]
+
+
+def test_a_noise_size_of_fewer_values_than_parameters_is_refused():
+    both, gut = mla.Model(ORAL | {"observe": ["g", "c"]}, initial=[0, 0]), np.where(HOURS == 3, 1.3, np.nan)
+    with pytest.raises(mla.InputError, match=r"noise_sd\.g is the noise of so few values"):
+        mla.fit(both, {"g": gut, "c": LEVELS}, search=CLEARANCE | {"scale": (0.1, 10)}, **QUICK)
