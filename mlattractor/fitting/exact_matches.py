@@ -8,8 +8,8 @@ copied from the data, or is estimated. That row keeps its fit and loses its ceil
 the row as given. For an estimated one it is the adjustment of restricted maximum likelihood, and is near a free start.
 
 Along one trajectory it takes a size on which only a few observations depend, such as the zeros before a dose under
-combined noise. Those that are matched under any parameters are left out. If the parameters could be tuned to match
-them, the fit is refused.
+combined noise. Opening ones that are matched under any parameters are left out.
+If the parameters could be tuned to match them, the fit is refused.
 """
 
 from dataclasses import replace
@@ -28,6 +28,7 @@ from mlattractor.models.parameter_table import Role
 _SAMPLES = 8  # sets of values that are tried; to see every way in which they act, one more for each parameter
 _TINY, _TINIER = 1e-6, 1e-7  # of a noise size. Between them a ceiling with no limit rises by 2.3 nats.
 _EXACT = 1e-6  # of the observations; a match that is this near is taken to be exact
+_IMPOSSIBLE = -1e4  # a log-density below this stands for minus infinity
 
 
 def with_bounded_likelihood(problem: Problem, *, is_posterior: bool) -> Problem:
@@ -74,7 +75,11 @@ def _without_first_ceilings(problem: Problem, *, may_move: bool) -> Problem:
 def _without_matched_values(problem: Problem, *, may_move: bool) -> Problem:
     model, series = problem.model, problem.series.copy()
     samples = spread_values(problem.ranges, problem.fixed, _SAMPLES)
-    is_matched = _always_matched(problem, samples)
+    is_matched = np.isnan(series) | (
+        np.fmax.reduce(np.abs(_cleans(problem, samples) - series)) <= _EXACT * np.abs(series)
+    )
+    for member in model.members:  # a later match may only show that the rates sampled were all too fast
+        is_matched[member.rows] = np.logical_and.accumulate(is_matched[member.rows])
     for name in model.table.select(Role.NOISE_SD, samples[0]):
         if problem.fixed.get(name):
             continue
@@ -92,15 +97,32 @@ def _without_matched_values(problem: Problem, *, may_move: bool) -> Problem:
     return problem if np.isnan(series).all() else replace(problem, series=series)
 
 
-def _always_matched(problem: Problem, samples: list[dict[str, float]]) -> Array:
-    """Where every trajectory that can be followed passes through the data, with axes (time, quantity)."""
+def _cleans(problem: Problem, samples: list[dict[str, float]]) -> Array:
+    """Along each sample's trajectories, with axes (sample, time, quantity). NaN where they cannot be followed."""
     layout, found = problem.model.layout, []
     sets = np.array([[own.array for own in problem.model.pack(values)] for values in samples])
     for k, (_, rows, one) in enumerate(problem.model.members):
-        series = problem.series[rows]
-        cleans = layout.in_data_units(sets[:, k], trajectories(one, sets[:, k, layout.inputs], len(series)).seen)
-        found.append(np.fmax.reduce(np.abs(cleans - series)) <= _EXACT * np.abs(series))
-    return np.concatenate(found)
+        paths = trajectories(one, sets[:, k, layout.inputs], len(problem.series[rows]))
+        found.append(layout.in_data_units(sets[:, k], paths.seen))
+    return np.concatenate(found, axis=1)
+
+
+def check_zeros(problem: Problem, estimate: Array) -> None:
+    """The opposite case: refuse a value where the best trajectory is zero, if the noise vanishes with it."""
+    if not problem.is_one_trajectory:
+        return
+    is_zero = _cleans(problem, [problem.values(estimate)])[0] == 0
+    noisiest = problem.values(np.array([high for _, high in problem.ranges.values()]))
+    for label, rows, one, own in parts(problem.model, noisiest):
+        series, family = problem.series[rows], one.family_at(own)
+        with np.errstate(all="ignore"):
+            is_impossible = is_zero[rows] & (family.log_density(series, 0 * series, own.noise_sd) < _IMPOSSIBLE)
+        for row, quantity in np.argwhere(is_impossible[one.given :]) + [one.given, 0]:
+            where = f" of the series {label!r}" if label else ""
+            raise InputError(
+                f"the model is at zero on row {row + 1}{where}, so its noise could not give "
+                f"{series[row, quantity]:.4g}. Check the first state and its time, or leave that value blank."
+            )
 
 
 def _can_match(observed: Array, cleans: Array, *, may_move: bool) -> bool:

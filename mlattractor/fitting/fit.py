@@ -10,7 +10,7 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import default_cost, find_cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
-from mlattractor.fitting.exact_matches import with_bounded_likelihood
+from mlattractor.fitting.exact_matches import check_zeros, with_bounded_likelihood
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
@@ -197,6 +197,7 @@ def _search(
     found = find_optimum(problem, threads.parallel_map)
     if np.isnan(found.estimate).any() or (not problem.ranges and np.isinf(problem.cost_at(found.estimate))):
         raise nowhere_finite_error(problem)
+    check_zeros(problem, found.estimate)
     if on_estimate:
         on_estimate(dict(zip(problem.ranges, found.problem.as_reported(found.estimate).tolist(), strict=True)))
     return found

@@ -103,3 +103,15 @@ def test_a_noise_size_of_fewer_values_than_parameters_is_refused():
     both, gut = mla.Model(ORAL | {"observe": ["g", "c"]}, initial=[0, 0]), np.where(HOURS == 3, 1.3, np.nan)
     with pytest.raises(mla.InputError, match=r"noise_sd\.g is the noise of so few values"):
         mla.fit(both, {"g": gut, "c": LEVELS}, search=CLEARANCE | {"scale": (0.1, 10)}, **QUICK)
+
+
+@pytest.mark.parametrize(("noise", "fixed"), [("lognormal", {}), ("combined", {"noise_sd": 0})])
+def test_a_level_before_the_dose_is_refused_under_a_noise_that_cannot_give_it(noise, fixed):
+    levels = np.r_[np.nan, 0.05, LEVELS[2:]]
+    with pytest.raises(mla.InputError, match=r"zero on row 2, so its noise could not give 0\.05"):
+        mla.fit(mla.Model(ORAL, noise, initial=[0, 0]), levels, search=CLEARANCE, fixed=fixed, **QUICK)
+
+
+def test_data_with_no_noise_are_no_misfit():
+    found = mla.fit(mla.Model(ORAL, initial=[0, 0]), CLEAN, search=CLEARANCE, jobs=1)
+    assert found.estimates["k"] == pytest.approx(0.2) and found.adequacy_p == 1

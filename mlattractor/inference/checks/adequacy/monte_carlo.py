@@ -30,6 +30,7 @@ from mlattractor.models.simulation import draw
 MISFIT = 0.05  # the p at or below which a model is said not to fit
 SIMULATIONS = 199
 _FEWEST_SIMULATIONS = 39  # that must not escape, for a test of the values alone
+_ROUNDING = 1e-6  # of the data's s.d.; errors that are all smaller are the solver's, and have a pattern of their own
 _TESTED_ROWS = 5_000  # the first residuals of each series; so many show any misfit that matters, at a bounded cost
 # Added to the score of a step in the values. That is the hardest misfit to see, so it gets more of the false alarms.
 _SHIFT_PRIORITY = 1.3
@@ -67,6 +68,9 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
         _, simulated = simulate_like(model, plausible[:SIMULATIONS], series, rng)
         return rank_data(model, series, simulated=simulated) if len(simulated) >= _FEWEST_SIMULATIONS else None
 
+    predicted, seen = model.family.to_scale(residuals.predicted), model.family.to_scale(series)
+    if not (np.abs(predicted - seen) > _ROUNDING * np.nanstd(seen, axis=0)).any():
+        return Adequacy(p=1.0, kinds=())
     last_row = np.flatnonzero(~np.isnan(residuals.values).all(axis=1))[-1]
     normals = rng.standard_normal((SIMULATIONS, last_row + 1, series.shape[1]))
     if model.synchrony:
