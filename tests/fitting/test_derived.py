@@ -155,3 +155,12 @@ def test_the_command_prints_and_saves_a_derived_quantity(cli):
     assert cli("summary", "line.npz", "--csv")[1].splitlines()[-1].endswith(f",{low},{high}")
     quick = json.loads(cli(*command, "--json", "--no-intervals")[1])
     assert low < quick["derived"]["last"]["estimate"] < high and quick["derived"]["last"]["interval"] is None
+
+
+def test_a_product_that_alone_can_be_known_has_the_interval_of_one_rate():
+    data = 20 * np.exp(-0.3 * np.arange(15) + 0.1 * np.random.default_rng(0).standard_normal(15))
+    two, one = (mla.Model(f"x*exp(-{rate})", "lognormal", initial=20) for rate in ("a*b", "a"))
+    found = mla.fit(two, data, search={"a": (0.01, 10), "b": (0.01, 10)}, derived={"rate": "a*b"}, jobs=1)
+    alone = mla.fit(one, data, search={"a": (0.01, 10)}, jobs=1)
+    assert found.derived["rate"]["interval"] == pytest.approx(alone.intervals["a"], abs=0.0005)
+    assert "cut short" not in str(found)

@@ -103,6 +103,7 @@ class FunctionProfile:
             if not inside < aim < outside:
                 aim = min((inside + outside) / 2, inside + reach)
             spring = min(reach, outside - inside)  # a softer one need not land between the two
+            aim -= _SLACK**2 * spring * (1 - spring / reach) * goal  # it stretches less than `_descend` allows for
             found = self._descend(inner.point, estimate + side * aim, side * spring, threshold, meter)
             if self._is_out_of_work(meter) or not math.isfinite(found.cost):
                 break
