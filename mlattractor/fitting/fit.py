@@ -179,8 +179,9 @@ def fit(
     )
 
 
-def add_intervals(found: Fit, *, seed: int, jobs: int | None, progress: Callable[[str, int], None]) -> Fit:
+def add_intervals(found: Fit, progress: Callable[[str, int], None] | None = None) -> Fit:
     """What `fit` gives with intervals, from what it gave without them. The search is not repeated."""
+    seed, jobs = found._seed, found._jobs
     with Threads(jobs, progress) as threads:
         threads.stage("intervals")
         uncertainty = find_uncertainty(found._optimum, _generator(seed), threads.parallel_map)

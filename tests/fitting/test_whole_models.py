@@ -82,6 +82,30 @@ def test_flows_that_count_empty_rows_differently_are_refused():
         mla.compare(table, models, fixed={"noise_sd": 0.1}, **QUICK)
 
 
+def test_models_with_events_or_a_season_forecast_with_the_uncertainty_of_their_parameters():
+    t = np.arange(15.0)
+    table = {"t": t, "y": np.random.default_rng(0).poisson(np.exp(-0.1 * t) * np.where(t > 7, 200, 100))}
+    doubled = mla.Model({"rule": "x*exp(-k)", "events": [{"at": 7, "set": {"x": "2*x"}}]}, "poisson", initial=100)
+    models = {"doubled": doubled, "seasonal": mla.Model("x*exp(-k)", "poisson", initial=100, period=4, harmonics=1)}
+    rates = np.linspace(0.05, 0.15, 1001)[:, None]
+    means = np.exp(-rates * t) * np.where(t > 7, 200, 100)
+    weights = np.exp(np.sum(table["y"] * np.log(means / 100) - means + 100, axis=1))
+    risk = weights[200 * np.exp(-15 * rates[:, 0]) < 44].sum() / weights.sum()
+    ahead = mla.compare(table, models, search={"k": (0, 1)}, **QUICK).forecast(1, below=44)
+    assert 0.1 < risk < 0.9 and ahead["p_below"][0] == pytest.approx(risk, abs=0.08)
+
+
+def test_a_pooled_forecast_has_the_times_of_its_future_table():
+    t = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 20))
+    table, future = {"t": t, "y": 9 - DECAY, "u": np.arange(20.0) % 3}, {"t": [30, 40], "u": [1, 2]}
+    fed = mla.Model({"flow": "2 + 0*u - k*x"}, initial=0, covariates=["u"])
+    options = {"search": {"k": (0, 1)}} | QUICK
+    assert mla.compare(table, {"fed": fed}, **options).forecast(2, future=future).times.tolist() == [30, 40]
+    with pytest.raises(mla.InputError, match="times of only some"):
+        models = {"fed": fed, "plain": mla.Model({"flow": "2 - k*x"}, initial=0)}
+        mla.compare(table, models, **options).forecast(2, future=future)
+
+
 BOTH = {"rule": "r*x", "observe": {"n": "x", "share": "x/100"}}
 MIXED = {"n": np.round(DECAY * 5), "share": np.round(DECAY), "of": np.full(20, 20)}
 

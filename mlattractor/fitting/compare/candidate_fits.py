@@ -75,8 +75,7 @@ def fit_candidate(fitter: CandidateFitter, candidate: Candidate, given: int) -> 
 
 def with_intervals(fitter: CandidateFitter, ranked: RankedFit, given: int) -> RankedFit:
     """If a profile comes upon a better estimate, the fit is scored again."""
-    progress = fitter.reporter(ranked.candidate.name)
-    found = add_intervals(ranked.found, seed=fitter.seed, jobs=fitter.jobs, progress=progress)
+    found = add_intervals(ranked.found, fitter.reporter(ranked.candidate.name))
     if found.estimates == ranked.found.estimates:
         return ranked._replace(found=found)
     return _scored(fitter, ranked.candidate, found, given)

@@ -40,6 +40,7 @@ class Candidate:
     model: Model
     search: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, float] = field(default_factory=dict)
+    is_whole: bool = False  # whether the user gave its noises and its first state
 
     def command(self, file: str, reading: Sequence[str], *, given: int, seed: int) -> str | None:
         """`reading` holds the flags that say how to read the file."""
@@ -90,7 +91,7 @@ def _candidate(
         asked.pop("scale", None)
     own_search = {key: ends for key, ends in search.items() if key not in held}
     own_fixed = {key: value for key, value in fixed.items() if key not in asked}
-    return Candidate(name, text, model, own_search | asked, own_fixed | held)
+    return Candidate(name, text, model, own_search | asked, own_fixed | held, is_whole=model is spec)
 
 
 def standard_candidates(shared: SharedOptions, values: Array) -> list[Candidate]:

@@ -9,7 +9,8 @@ At its estimates, a model forecasts with too little noise, for two reasons.
   times sum(w r^2) / chi^2, on sum(w) degrees of freedom. This is variance discounting (West & Harrison, Bayesian
   Forecasting and Dynamic Models, 1997).
 
-The unknown map is a posterior, so it needs only the second correction.
+The unknown map is a posterior, so it needs only the second correction. A whole model may have no noise that could stand
+for the uncertainty of its parameters, so it gets neither, and forecasts as its own fit would.
 """
 
 import math
@@ -25,6 +26,7 @@ from mlattractor.arrays import Array
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.errors import InputError
 from mlattractor.fitting.compare.candidate_fits import RankedFit
+from mlattractor.fitting.fit import add_intervals
 from mlattractor.fitting.fitted_model import FittedModel
 from mlattractor.fitting.forecast_request import Request
 from mlattractor.fitting.forecasting import as_forecast, forecast_from
@@ -37,6 +39,7 @@ _FLATTENING = 3.0  # divides the differences in AICc
 _UNKNOWN_SHARE = 0.5
 _NEGLIGIBLE = 0.01  # a model with a smaller share has no part
 DISCOUNT = 0.9  # a lower one follows a change in the noise sooner, and widens the bands of a series that has none
+_SAME_TIMES = 1e-9  # relative
 _FACTORS = 50  # that stand for the law of the noise's size
 
 
@@ -47,13 +50,16 @@ def pooled_forecast(
     shares = np.exp(-np.array([one.aicc - ranked[0].aicc for one in ranked]) / (2 * _FLATTENING))
     shares /= shares.sum()
     pooled = [(one, share) for one, share in zip(ranked, shares.tolist(), strict=True) if share >= _NEGLIGIBLE]
-    inputs = [one.held._fitted(after) for one, _ in pooled]
-    factors = _present_noise_factors(inputs[0], request.seed)
+    factors = _present_noise_factors(ranked[0].held._fitted(after), request.seed)
     forecasts = []
-    for (one, share), own in zip(pooled, inputs, strict=True):
-        scaled = _with_noise_scaled(own, factors * _prediction_error_factor(one, own))
+    for one, share in pooled:
+        if one.candidate.is_whole:
+            fitted = (one.found if one.found.intervals else add_intervals(one.found))._fitted(after)
+        else:
+            fitted = one.held._fitted(after)
+            fitted = _with_noise_scaled(fitted, factors * _prediction_error_factor(one, fitted))
         asked = request if one.held.covariates else replace(request, future=None)
-        forecasts.append((forecast_from(scaled, asked).parts(), share))
+        forecasts.append((forecast_from(fitted, asked).parts(), share))
     if unknown:
         with suppress(InputError):
             asked = request if unknown.covariates else replace(request, future=None)
@@ -62,13 +68,21 @@ def pooled_forecast(
             forecasts.append((learnt, _UNKNOWN_SHARE))
     found = {}
     for label, like in forecasts[0][0].items():
+        if not all(np.allclose(parts[label]._numbers, like._numbers, rtol=_SAME_TIMES) for parts, _ in forecasts):
+            raise InputError("the future table sets the times of only some models. Forecast from one of the `fits`.")
         members = np.concatenate([_share_of(parts[label].members, share) for parts, share in forecasts])
         reached = {
             side: np.concatenate([_share_of(parts[label].reached[side], share) for parts, share in forecasts])
             for side in request.levels
         }
         found[label] = as_forecast(
-            members, reached, like.past, request, cost=like.cost, multiplicative=like.multiplicative
+            members,
+            reached,
+            like.past,
+            request,
+            cost=like.cost,
+            multiplicative=like.multiplicative,
+            times=like._numbers,
         )
     return found.get("") or StudyForecast(found)
 

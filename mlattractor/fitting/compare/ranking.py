@@ -101,7 +101,7 @@ def compare(
     for name, value in noises.items():
         if all_whole and value is not None:
             raise InputError(f"{terms.option(name)} is for plain maps. Give it to each model instead.")
-    needed = {name: name for model in models for name in model.map.covariates}
+    needed = {name: name for model in models for name in model.covariates}
     if needed and is_readable(data):
         reading = reading | {"covariate": needed | dict(options.covariates)}
     quantities, by_name = observed_names(named)
