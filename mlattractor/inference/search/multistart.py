@@ -298,15 +298,14 @@ def _restarted_on_exact_cost(objective: Objective, minima: list[Iterate], restar
 
 
 def minimum_below(objective: Objective, start: Iterate) -> Iterate:
-    """`start` has its exact cost. The coarse cost is followed first, but it may lead away from a narrow minimum."""
-    descents = _Descents(objective)
-    descents.descend(start.point)
-    found = _on_exact_cost(objective, descents.minima)
-    if found and found[0].cost <= start.cost:
-        return found[0]
-    meter = WorkMeter()
-    guided = GuidedDescent(objective.exact.metered(meter), objective.coarse, guide=objective.coarse)
-    return guided.descend(start, lambda here, predicted, steps: meter.total >= objective.allowance)
+    """`start` has its exact cost. The coarse cost is followed first, unless it leads away from a narrow minimum."""
+    coarse, meter = objective.coarse, WorkMeter()
+    end = minimise(coarse, Iterate.unexplored(start.point, coarse.at(start.point)), _ON_COARSE_COST)
+    if not objective.has_coarse:
+        return end
+    lower = min(end._replace(cost=objective.exact.at(end.point)), start, key=lambda one: one.cost)
+    guided = GuidedDescent(objective.exact.metered(meter), coarse, guide=coarse)
+    return guided.descend(lower, lambda here, predicted, steps: meter.total >= objective.allowance)
 
 
 def _on_exact_cost(objective: Objective, coarse_minima: list[Iterate]) -> list[Iterate]:
