@@ -45,10 +45,11 @@ _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior 
 
 @remembered
 def _typical_values(model: Program, values: ParameterArray, series: Array) -> Array:
-    """The median and the ends of where the observations put the clean ones, with axes (which, quantity)."""
-    clean = np.sort(model.family_at(values).clean(observe(model, values, series).centres, values.noise_sd), axis=0)
-    counts = np.count_nonzero(~np.isnan(clean), axis=0)
-    return np.take_along_axis(clean, np.array([counts // 2, 0 * counts, counts - 1]), axis=0)
+    """The clean observations at which the state is at its median and its ends, with axes (which, quantity)."""
+    clean = model.family_at(values).clean(observe(model, values, series).centres, values.noise_sd)
+    own = clean[:, model.map.seen.index(0)]
+    count = np.count_nonzero(~np.isnan(own))
+    return clean[own.argsort()[[count // 2, 0, count - 1]]]
 
 
 class GridInputs:

@@ -12,6 +12,7 @@ In a study, the direction of one series' own parameter moves no other series, an
 A point and a gradient have the axis (coordinate), and `steps` have axes (direction, coordinate).
 """
 
+from contextlib import suppress
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -51,7 +52,11 @@ class Derivatives(NamedTuple):
 
 
 def positive_definite(hessian: Array) -> Array:
-    """With each eigenvalue replaced by its size, within limits."""
+    """With each eigenvalue replaced by its size, within limits. Most need no change, which is far quicker to test."""
+    if hessian.trace() < _GREATEST_CURVATURE:
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(hessian - _LEAST_CURVATURE * np.eye(len(hessian)))
+            return (hessian + hessian.T) / 2
     sizes, axes = np.linalg.eigh(hessian)
     return (axes * np.minimum(np.maximum(np.abs(sizes), _LEAST_CURVATURE), _GREATEST_CURVATURE)) @ axes.T
 
