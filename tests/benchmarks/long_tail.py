@@ -102,7 +102,7 @@ def field():
     """In a fixed random order, so that the first few are a fair sample."""
     order = np.random.default_rng(0).permutation(list(field_series())).tolist()
     cases = {number: field_series()[number] for number in order}
-    yield from _part("field_compare", _COMPARE, cases, label="`compare` on field series", target="4; 30; 5 in doubt")
+    yield from _part("field_compare", _COMPARE, cases, label="`compare` on field series", target="2; 30; 5 in doubt")
 
 
 def doubtful():

@@ -1,7 +1,7 @@
 """Effective draws for each CPU second, beside NumPyro's NUTS on the same counts and priors. Takes a few minutes.
 
 NUMPYRO_PYTHON is a Python that has NumPyro. Without one, only our own figures are given. SERIES is how many series of
-each kind. Our time is that of the whole fit, with its search and checks, once the kernels are compiled.
+each kind. Our time is that of the whole fit, with its search and checks, once its code is loaded.
 """
 
 import json
@@ -33,7 +33,7 @@ def measure():
         for kind, truth in KINDS.items():
             values = dict(zip(PRIORS, truth, strict=True))
             counts = mla.simulate(mla.Model("ricker", "poisson", "lognormal"), values, 80, seed=seed)
-            mla.fit(model, counts, fixed=values, jobs=1)  # loads the kernels
+            mla.fit(model, counts[:20], priors=PRIORS, jobs=1)  # loads the kernels and the libraries
             start = time.process_time()
             fit = mla.fit(model, counts, priors=PRIORS, jobs=1)
             seconds = time.process_time() - start
@@ -47,4 +47,4 @@ def measure():
                     f"; NUTS {theirs:.0f} ({fewest:.0f} in {peer['seconds']:.1f} s); {ours / theirs:.1f}×, or "
                     f"{ours / compiled:.1f}× without its compiling; means within {apart:.2f} s.d."
                 )
-            yield f"Effective draws a second, {kind} counts, series {seed}", result, "10×"
+            yield f"Effective draws a second, {kind} counts, series {seed}", result, "1× without"

@@ -21,5 +21,5 @@ def seconds(setting):
 def measure():
     find_optimum(sites(2, 30, 0).case(0))  # compiles
     for count in map(int, os.environ.get("SERIES", "10,50").split(",")):
-        target = "40 s" if count == 50 else ""
+        target = {50: "10 s", 500: "15 times that"}.get(count, "")
         yield f"Search and intervals, {count} series of 30", f"{seconds(sites(count, 30, 0)):.0f} CPU s", target

@@ -52,7 +52,7 @@ def measure():
             batch = [mla.simulate(MAKER, truth, LENGTH, seed=100 + k) for k in range(count)]
             found = np.array([ours(series) for series in batch])
             peer = theirs(batch, os.environ.get("TMB_FOLDER", temporary)) if has_tmb() else None
-            for k, (work, target) in enumerate([("the estimate", "1.5"), ("with intervals", "0.25")]):
+            for k, (work, target) in enumerate([("the estimate", "1"), ("with intervals", "0.25")]):
                 result = f"median {np.median(found[:, k]):.3f} CPU s, slowest {found[:, k].max():.3f}"
                 if peer is not None:
                     ratio = np.median(found[:, k]) / np.median(peer[:, k])

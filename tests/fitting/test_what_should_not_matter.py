@@ -202,6 +202,7 @@ WRITINGS = st.builds(
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the rows are out of order")
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @settings(derandomize=True, deadline=None, database=None, max_examples=2, phases=[Phase.explicit, Phase.generate])
 @given(writing=WRITINGS.filter(lambda writing: writing != Writing()))

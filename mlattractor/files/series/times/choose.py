@@ -209,7 +209,7 @@ def _order_warning(column: Column, time_axis: TimeAxis) -> str:
     row = int(np.argmax(steps * np.sign(np.median(steps) or 1) < 0)) + 1
     return (
         f"the rows are out of order, as at {column.cells[row - 1]!r} and {column.cells[row]!r} ({column.place(row)}), "
-        f"and sorting them leaves {time_axis.gaps:,} steps missing. Check that no time is mistyped."
+        f"and sorting them leaves {time_axis.gaps:,} of the steps missing. Check that no time is mistyped."
     )
 
 
