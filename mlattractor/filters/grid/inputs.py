@@ -48,7 +48,7 @@ def _typical_values(model: Program, values: ParameterArray, series: Array) -> Ar
     """The clean observations at which the state is at its median and its ends, with axes (which, quantity)."""
     clean = model.family_at(values).clean(observe(model, values, series).centres, values.noise_sd)
     own = clean[:, model.map.seen.index(0)]
-    count = np.count_nonzero(~np.isnan(own))
+    count = int(np.count_nonzero(~np.isnan(own)))
     return clean[own.argsort()[[count // 2, 0, count - 1]]]
 
 
