@@ -19,13 +19,13 @@ from mlattractor.experiments.specification import (
 )
 from mlattractor.files.atomic import replacing
 from mlattractor.files.results import plain
-from mlattractor.files.series import read_series
-from mlattractor.files.series.options import READING, python_options
+from mlattractor.files.series.options import READING
 from mlattractor.files.text import read_bytes
 from mlattractor.files.yaml_reader import write_yaml
 from mlattractor.fitting.compare.candidates import maps_by_name
 from mlattractor.fitting.compare.comparison import Comparison
 from mlattractor.fitting.compare.ranking import compare
+from mlattractor.fitting.data import unchecked_series
 from mlattractor.fitting.fit import fit
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.saved import Loaded
@@ -65,8 +65,15 @@ def digest_of(path: Path) -> str | None:
 
 def read_data(path: Path, model: Model, options: Options) -> Series:
     """The series that these options pick out of the file. The log says what was read."""
-    how = python_options(reading_of(options), model.covariates, uneven=model.map.flow)
-    series = read_series(path, model.map.observed_names, how)
+    described, reading = model.map, reading_of(options)
+    series = unchecked_series(
+        described.observed_names,
+        path,
+        reading,
+        model.covariates,
+        uneven=described.flow,
+        by_name=described.names_columns,
+    )
     _log.info(series.description)
     return series
 

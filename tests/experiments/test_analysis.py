@@ -151,3 +151,11 @@ def test_a_surface_takes_the_options_of_a_study(tmp_path, study, name):
     result = mla.run(config | keys | study | {"grid": {"u": [0, 1], name: [0.2, 0.5]}}, jobs=1)
     direct = mla.cost("full", mla.Model(**keys), known | {"u": 1, name: 0.5}, path, by="site", **study)
     assert result["surfaces"][0, 1, 1] == pytest.approx(direct)
+
+
+def test_a_lone_named_quantity_is_read_from_the_column_of_that_name(tmp_path):
+    rows = [f"{t},{t * t % 7},{9 * 0.8**t + 0.01 * (-1) ** t}\n" for t in range(10)]
+    (tmp_path / "both.csv").write_text("t,deaths,cases\n" + "".join(rows))
+    config = {"experiment": "fit", "data": tmp_path / "both.csv", "map": "r*x", "observe": {"cases": "x"}}
+    config |= {"initial": 9, "search": {"r": [0, 1]}, "intervals": False}
+    assert mla.run(config, tmp_path / "fit.npz", jobs=1)["estimates"][0] == pytest.approx(0.8, abs=0.005)
