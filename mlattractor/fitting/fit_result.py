@@ -389,7 +389,9 @@ class Fit(Shown):
         if after is not None and self._assessment.draws is not None and not ensemble:
             raise InputError("the fitted model could not have given the values in `after`. Check them, or fit again.")
         multiplicative = is_multiplicative(self._config())
-        return FittedModel(model, data, self.fixed, self.estimates, ensemble, self.cost, multiplicative)
+        found = self._problem.values(self._estimate)
+        estimates = {name: value or found[name] for name, value in self.estimates.items()}
+        return FittedModel(model, data, self.fixed, estimates, ensemble, self.cost, multiplicative)
 
     def states(self) -> States:
         """Estimate every variable at each time, given the whole series.

@@ -28,7 +28,7 @@ class FittedModel(NamedTuple):
     model: Study  # with the starts that its data give
     data: Series
     fixed: Values
-    estimates: Values  # of the searched parameters
+    estimates: Values  # of the searched parameters, with the tiny size that was found for a noise that is reported as 0
     ensemble: Mapping[str, Array]  # `draws` of those, each with its `final_states`; none if the fit has no intervals
     cost: str
     multiplicative: bool  # whether either noise multiplies

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mlattractor.display.forecast import Forecast, StudyForecast
 from mlattractor.display.result import ShownResult
 from mlattractor.display.states import States
@@ -87,11 +89,16 @@ class Loaded(ShownResult):
         model = Model(config["map"], **arguments)
         unfitted = dict.fromkeys(model.season.coefficients if model.season else (), 0.0)  # an older flow may lack one
         study = {name: config[name] for name in STUDY_OPTIONS if name in config}
+        bound = with_data_starts(bind(model, data, **study), data.values)
+        estimates = dict(zip(self["parameter_names"].tolist(), self["estimates"].tolist(), strict=True))
+        for j, name in enumerate(estimates):
+            if estimates[name] == 0 and bound.table[name].is_noise_size:
+                estimates[name] = float(np.nanmin(self["profile_values"][j]))
         return FittedModel(
-            model=with_data_starts(bind(model, data, **study), data.values),
+            model=bound,
             data=data,
             fixed=unfitted | report["fixed"],
-            estimates=dict(zip(self["parameter_names"].tolist(), self["estimates"].tolist(), strict=True)),
+            estimates=estimates,
             ensemble=self,
             cost=report["cost"],
             multiplicative=results.is_multiplicative(config),

@@ -144,3 +144,15 @@ def test_a_bifurcation_diagram_says_that_it_leaves_out_a_cull():
     series = mla.simulate(model, {"r": 1, "noise_sd": 0.02}, 8, seed=1)
     fit = mla.fit(model, series, search={"r": (0.5, 1.5)}, intervals=False, jobs=1)
     assert "no events but" in fit.plot(panel="bifurcation").axes[0].get_title("left")
+
+
+@pytest.mark.parametrize("intervals", [True, False])
+def test_a_noise_size_that_is_reported_as_zero_leaves_the_states(intervals, tmp_path):
+    clean = 50 * 0.9 ** np.arange(12)
+    table = {"n": clean.round(), "mass": clean + np.random.default_rng(0).standard_normal(12)}
+    model = mla.Model("r*x", {"n": "negbin", "mass": "normal"}, initial=50, observe={"n": "x", "mass": "x"})
+    found = mla.fit(model, table, search={"r": (0.5, 1)}, intervals=intervals, jobs=1)
+    found.save(tmp_path / "fit.npz")
+    assert found.estimates["noise_sd.n"] == 0
+    for result in (found, mla.load(tmp_path / "fit.npz")):
+        assert result.states()["estimate"] == pytest.approx(50 * found.estimates["r"] ** np.arange(12))
