@@ -28,6 +28,7 @@ _PILOT_LANES = 4
 _SETTLING = 2_400  # integration steps of the longest length allowed: some fifty turns of an oscillation
 _FEWEST_STEPS, _MOST_STEPS = 50, 20_000  # of dt, however many that makes
 _MOST_WORK = 80_000  # steps in one trial, so that an orbit that slowly grows faster is not followed for long
+_DIGITS = 2  # of the numbers that choose a step which is checked anyway; neighbouring sets then share their trials
 
 
 class Integration(NamedTuple):
@@ -137,9 +138,12 @@ def choose_integration(
     """
     usual = candidates(described.dimension)
 
-    def for_row(row: tuple[float, ...]) -> Integration:
+    def for_trial(numbers: list[float]) -> tuple[float, ...]:
+        return tuple(numbers if described.on_attractor else [float(f"{number:.{_DIGITS}g}") for number in numbers])
+
+    def for_row(row: list[float]) -> Integration:
         def pilot(starts: Array) -> _Pilot:
-            return _Pilot(described, row, slopes, dt, tuple(map(tuple, starts.tolist())))
+            return _Pilot(described, for_trial(row), slopes, dt, tuple(map(for_trial, starts.tolist())))
 
         first = pilot(np.array(given_start)[:, None] if given_start else usual[:, :_PILOT_LANES])
         found = _integration(first)
@@ -155,4 +159,4 @@ def choose_integration(
 
     if len(inputs) > 1:
         inputs = inputs[np.unique([0, *inputs.argmin(axis=0), *inputs.argmax(axis=0)])]
-    return max(for_row(tuple(row)) for row in inputs.tolist())
+    return max(map(for_row, inputs.tolist()))
