@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array, Values
-from mlattractor.filters.base import FINE, ONLY_INEXACT, STANDARD
+from mlattractor.filters.base import COARSE, FINE, ONLY_INEXACT, STANDARD
 from mlattractor.filters.likelihood import Likelihood
 from mlattractor.filters.trajectory import log_likelihoods_of_sets
 from mlattractor.models.design.effects import own_values, shifted, with_own_values
@@ -38,6 +38,7 @@ _FLATTEST = 0.25  # the least curvature that is believed; that of the effects' o
 _LOST_GROUND = 0.05  # nats; a step that loses more is halved
 _COARSE_TOLERANCE = 1e-6  # of the solver under Laplace's approximation, which then takes under half as many steps,
 _PRECISE = 3e-4  # unless the data can tell a relative error of this size, which they do if it costs half a nat
+_NEGLIGIBLE = 10.0  # nats below the peak
 _PROPOSALS, _PROPOSAL_WIDTH = 64, 1.3  # of which one is chosen as a draw; their s.d. over the integrand's
 
 
@@ -71,6 +72,7 @@ class _Integrands:
         is_coarse = resolution < STANDARD and model.map.flow and not _are_precise(model, self._values, series)
         self._tolerance = _COARSE_TOLERANCE if is_coarse else TOLERANCE
         self.numbers, self.effects = np.arange(len(self._values)), len(model.random)
+        self.coarse = _Integrands(model, sets, series, COARSE) if model.process and resolution > COARSE else None
 
     def __call__(self, numbers: Array, z: Array) -> Array:
         """Of those with these numbers, at z with axes (integrand, point, effect)."""
@@ -110,11 +112,18 @@ def _stencil(effects: int) -> tuple[Array, Array]:
 
 
 def _find_peaks(integrands: _Integrands) -> _Peaks:
-    """By Newton's method from z = 0. Differences are taken along the last roots."""
+    """By Newton's method. Differences are taken along the last roots.
+
+    It sets out from z = 0, which may suit a series so badly that an exact filter would labour there. So a coarse one
+    goes first."""
     count, effects = len(integrands.numbers), integrands.effects
     points, weights = _stencil(effects)
     modes, heights = np.zeros((count, effects)), np.full(count, -np.inf)
     roots, steps = np.tile(np.eye(effects), (count, 1, 1)), np.zeros((count, effects))
+    if integrands.coarse:
+        first = _find_peaks(integrands.coarse)
+        found = np.isfinite(first.heights)
+        modes[found], roots[found] = first.modes[found], first.roots[found]
     active = np.arange(count)
     for _ in range(_MOST_STEPS):
         centres = modes[active] + steps[active]
@@ -158,6 +167,18 @@ def _rule(effects: int, nodes: int) -> tuple[Array, Array]:
     return points, logs + 0.5 * (points**2).sum(axis=1)
 
 
+def _at_nodes(integrands: _Integrands, numbers: Array, peaks: _Peaks, points: Array) -> Array:
+    """With axes (integrand, node). An exact filter labours at a node that fits very badly, so if both the normal
+    approximation and the coarse filter find one negligible, the coarse value stands."""
+    z = peaks.around(points)[numbers]
+    if not integrands.coarse:
+        return integrands(numbers, z)
+    logs, is_inner = integrands.coarse(numbers, z), 0.5 * (points**2).sum(axis=1) < _NEGLIGIBLE
+    rows, nodes = np.nonzero(is_inner | (logs > peaks.heights[numbers, None] - _NEGLIGIBLE))
+    logs[rows, nodes] = integrands(numbers[rows], z[rows, nodes, None])[:, 0]
+    return logs
+
+
 def log_likelihoods(model: Study, sets: Array, series: Array, resolution: int) -> Array:
     """Of a study with axes (time, quantity), for each set."""
     integrands = _Integrands(model, sets, series, resolution)
@@ -166,7 +187,7 @@ def log_likelihoods(model: Study, sets: Array, series: Array, resolution: int) -
     logs, possible = peaks.heights.copy(), np.flatnonzero(np.isfinite(peaks.heights))
     if nodes > 1:
         points, log_weights = _rule(integrands.effects, nodes)
-        logs[possible] = np.logaddexp.reduce(integrands(possible, peaks.around(points)[possible]) + log_weights, axis=1)
+        logs[possible] = np.logaddexp.reduce(_at_nodes(integrands, possible, peaks, points) + log_weights, axis=1)
     return (logs + np.linalg.slogdet(peaks.roots)[1]).reshape(len(sets), -1).sum(axis=1)
 
 

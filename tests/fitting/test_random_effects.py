@@ -52,6 +52,17 @@ def test_a_linear_mixed_model_is_exact(spec, process_sd):
     assert log_likelihood(model, values, lines(), {"b": "normal", "x0": "normal"}) == pytest.approx(exact, abs=0.002)
 
 
+@pytest.mark.filterwarnings("error")
+def test_series_that_the_median_suits_very_badly_under_slight_process_noise():
+    rng, times = np.random.default_rng(0), np.arange(12)
+    covariance = 0.09 * np.outer(times, times) + 0.01 * np.eye(12) + 0.0004 * np.minimum.outer(times, times)
+    logs = rng.multivariate_normal(0.2 * times, covariance, 4)
+    model = mla.Model("x*exp(r)", "lognormal", "lognormal", initial=1)
+    values = {"r": 0.2, "random_sd.r": 0.3, "noise_sd": 0.1, "process_sd": 0.02}
+    exact = stats.multivariate_normal(0.2 * times, covariance).logpdf(logs).sum() - logs.sum()
+    assert log_likelihood(model, values, np.exp(logs), {"r": "normal"}) == pytest.approx(exact, abs=0.01)
+
+
 COUNTS = np.array(
     [[0, 0, 0, 0, 0], [1, 0, 0, 0, 0], [0, 2, 0, 1, 0], [9, 4, 6, 2, 3], [0, 0, 0, 1, 0], [3, 1, 0, 0, 0]]
 )
