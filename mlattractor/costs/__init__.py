@@ -37,20 +37,20 @@ def find_cost(name: Any) -> Cost:
     raise InputError(unknown("cost", name, [*COSTS, "ml0", "ml2", "ml3"]))
 
 
-def default_cost(model: Study) -> tuple[Cost, list[str]]:
+def default_cost(study: Study) -> tuple[Cost, list[str]]:
     """The cost for a fit that names none, and advice if another would do better."""
     windows = find_cost("ml3")
     if (
-        model.map.dimension <= DIMENSIONS
-        or model.pooled is not None
-        or model.synchrony
-        or model.random
-        or windows.refusal(model)
+        study.map.dimension <= DIMENSIONS
+        or study.pooled is not None
+        or study.synchrony
+        or study.random
+        or windows.refusal(study)
     ):
         return FULL, []
-    if FULL.refusal(model):
+    if FULL.refusal(study):
         return windows, []
-    if model.map.flow:  # only maps have an earlier default to keep
+    if study.map.flow:  # only maps have an earlier default to keep
         return FULL, []
     return windows, [
         f"past {DIMENSIONS} dimensions the default cost is {windows.name}. For this model, "
@@ -59,7 +59,7 @@ def default_cost(model: Study) -> tuple[Cost, list[str]]:
 
 
 def cost(
-    name: str, model: Study, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
+    name: str, study: Study, parameters: Values, series: Any, *, orbit_length: int = ORBIT_LENGTH
 ) -> float | Array:
     """The cost of parameters given a series, or one cost for each series of a batch.
 
@@ -67,25 +67,25 @@ def cost(
     """
     chosen = find_cost(name)
     values = check_values(
-        model,
+        study,
         parameters,
-        optional=() if chosen.likelihood else [name for name, one in model.table.items() if not one.is_coefficient],
+        optional=() if chosen.likelihood else [name for name, one in study.table.items() if not one.is_coefficient],
     )
-    check_medians(model, {}, values)
-    data, batch = as_batch(series, model.map.observed_names)
-    model.check_support(data)
-    chosen.check_noise(model, values)
-    chosen.check_data(model, data)
-    accuracy = Accuracy(check_orbit_length(model, orbit_length), batched=len(data) >= _BATCH)
+    check_medians(study, {}, values)
+    data, batch = as_batch(series, study.map.observed_names)
+    study.check_support(data)
+    chosen.check_noise(study, values)
+    chosen.check_data(study, data)
+    accuracy = Accuracy(check_orbit_length(study, orbit_length), batched=len(data) >= _BATCH)
     if not chosen.likelihood or (
-        batch and all(one_attractor(one, own, data[:, rows]) for _, rows, one, own in parts(model, values))
+        batch and all(one_attractor(one, own, data[:, rows]) for _, rows, one, own in parts(study, values))
     ):
-        result = chosen.evaluate(model, values, data, accuracy)
+        result = chosen.evaluate(study, values, data, accuracy)
     else:
         result = np.concatenate(
-            [chosen.evaluate(with_data_starts(model, one), values, one[None], accuracy) for one in data]
+            [chosen.evaluate(with_data_starts(study, one), values, one[None], accuracy) for one in data]
         )
-        model, data = with_data_starts(model, data[0]), data[:1]
-    if doubt := chosen.doubt(model, values, data, accuracy):
+        study, data = with_data_starts(study, data[0]), data[:1]
+    if doubt := chosen.doubt(study, values, data, accuracy):
         warnings.warn(f"{chosen.name}: {doubt}", AccuracyWarning, stacklevel=2)
     return result if batch else float(result[0])

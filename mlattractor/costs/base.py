@@ -42,8 +42,8 @@ def unprepared(
     return partial(_with_data, evaluate)
 
 
-def _with_data(evaluate: Callable[..., Array], model: Program, batch: Array) -> SeriesCost:
-    return lambda values, accuracy: evaluate(model, values, batch, accuracy)
+def _with_data(evaluate: Callable[..., Array], program: Program, batch: Array) -> SeriesCost:
+    return lambda values, accuracy: evaluate(program, values, batch, accuracy)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Cost:
     def prepare(self, study: Study, batch: Array) -> StudyCost:
         """The cost of data with the study's design, as a function of its parameters alone."""
         joint = self.of_study(study, batch)
-        each = [self.of_series(one.model, np.ascontiguousarray(batch[:, one.rows])) for one in study.members]
+        each = [self.of_series(one.program, np.ascontiguousarray(batch[:, one.rows])) for one in study.members]
 
         def total(values: Sequence[ParameterArray], accuracy: Accuracy) -> Array:
             if joint and (costs := joint(values, accuracy)) is not None:
@@ -89,75 +89,77 @@ class Cost:
     def resolutions(self, study: Study, n: int) -> tuple[int, ...]:
         if study.random:
             return (COARSE, STANDARD)
-        return min((self.series_resolutions(one.model, len(range(n)[one.rows])) for one in study.members), key=len)
+        return min((self.series_resolutions(one.program, len(range(n)[one.rows])) for one in study.members), key=len)
 
     def refusal(self, study: Study) -> str | None:
-        return next(filter(None, (self.series_refusal(one.model) for one in study.members)), None)
+        return next(filter(None, (self.series_refusal(one.program) for one in study.members)), None)
 
     def doubt(self, study: Study, values: Values, batch: Array, accuracy: Accuracy) -> str | None:
         """Why the cost may be inaccurate at these values."""
         if found := self.study_doubt(study, values, batch):
             return found
-        for label, rows, model, own in parts(study, given_data(study, values, batch[0])):
-            if found := self.series_doubt(model, own, np.ascontiguousarray(batch[:, rows]), accuracy):
+        for label, rows, program, own in parts(study, given_data(study, values, batch[0])):
+            if found := self.series_doubt(program, own, np.ascontiguousarray(batch[:, rows]), accuracy):
                 return f"in the series {label!r}, {found}" if label else found
         return None
 
-    def check(self, model: Study, n: int) -> None:
+    def check(self, study: Study, n: int) -> None:
         """Refuse a model, or a length of series, for which this cost has no meaning."""
-        if model.pooled is not None and not self.whole_series:
+        if study.pooled is not None and not self.whole_series:
             raise InputError(
                 f"{self.name} gives every observation the same weight, so it cannot take repeats, standard errors, "
                 f"trials or censored cells. Use {terms.option('cost', 'full')}."
             )
-        if model.synchrony and not self.whole_series:
+        if study.synchrony and not self.whole_series:
             raise InputError(
                 f"{terms.option('synchrony')} needs {terms.option('cost', 'full')}. Leave out {self.name}."
             )
-        if model.random and not (self.whole_series and (model.process or model.initial)):
+        if study.random and not (self.whole_series and (study.process or study.initial)):
             raise InputError(
                 f"{terms.option('random')} needs {terms.option('cost', 'full')}, and a likelihood that is smooth. "
                 f"So give {terms.option('initial')} or {terms.option('process_noise')}."
             )
-        if reason := self.refusal(model):
+        if reason := self.refusal(study):
             raise InputError(f"{self.name} cannot be used here: {reason}")
-        self._check_length(model, n)
+        self._check_length(study, n)
 
     def _check_length(self, model: ModelOfData, n: int) -> None:
         if n < self.span(model):
             raise InputError(f"N = {n} is too small: {self.name} needs at least {self.span(model)} values here.")
 
-    def check_noise(self, model: Study, values: Values) -> None:
+    def check_noise(self, study: Study, values: Values) -> None:
         """Refuse a noise_sd of zero, where that leaves no density."""
-        if not (self.likelihood and model.family.sized and model.is_noiseless(values)):
+        if not (self.likelihood and study.family.sized and study.is_noiseless(values)):
             return
-        if not (self.whole_series and model.process):
+        if not (self.whole_series and study.process):
             raise InputError(
                 f"{self.name} is a likelihood, so it needs noise above zero. Raise it, use full with process noise, "
                 "or use ls or tls."
             )
-        check_exact_observations(model.map, model.process)
+        check_exact_observations(study.map, study.process)
 
     def terms(self, study: Study, batch: Array) -> Array:
         """For each of a batch, how many terms of the cost have data."""
-        return np.sum([self._terms(one.model, batch[:, one.rows]) for one in study.members], axis=0)
+        return np.sum([self._terms(one.program, batch[:, one.rows]) for one in study.members], axis=0)
 
-    def _terms(self, model: Program, series: Array) -> Array:
+    def _terms(self, program: Program, series: Array) -> Array:
         missing = np.isnan(series)
         if not missing.any():
-            return np.full(len(series), series.shape[1] - self.span(model) + 1)
-        windows = np.lib.stride_tricks.sliding_window_view(missing, self.span(model), axis=1)
+            return np.full(len(series), series.shape[1] - self.span(program) + 1)
+        windows = np.lib.stride_tricks.sliding_window_view(missing, self.span(program), axis=1)
         return (~(windows.all(axis=(2, 3)) if self.likelihood else windows.any(axis=(2, 3)))).sum(axis=1)
 
     def check_data(self, study: Study, batch: Array) -> None:
         """Refuse series that leave this cost nothing to work on."""
         self.check(study, batch.shape[1])
-        for label, rows, model in study.members:
+        for label, rows, program in study.members:
             with blame(f"the series {label!r}") if label else nullcontext():
-                self._check_series(model, batch[:, rows])
+                self._check_series(program, batch[:, rows])
 
-    def _check_series(self, model: Program, series: Array) -> None:
-        self._check_length(model, series.shape[1])
-        if np.isnan(series[:, : self.span(model)]).any() and not self._terms(model, series).all():
-            need = "a value" if self.likelihood else f"{self.span(model)} successive values. Use ml, which bridges gaps"
+    def _check_series(self, program: Program, series: Array) -> None:
+        self._check_length(program, series.shape[1])
+        if np.isnan(series[:, : self.span(program)]).any() and not self._terms(program, series).all():
+            need = (
+                "a value" if self.likelihood else f"{self.span(program)} successive values. Use ml, which bridges gaps"
+            )
             raise InputError(f"too much of the series is missing: {self.name} needs at least {need}.")

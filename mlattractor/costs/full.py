@@ -28,8 +28,8 @@ def _as_cost(log_likelihoods: Array) -> Array:
     return np.fmin(-log_likelihoods, np.inf)  # NaN becomes infinite
 
 
-def _of_series(model: Program, batch: Array) -> SeriesCost:
-    log_likelihoods = Likelihood(model, batch)
+def _of_series(program: Program, batch: Array) -> SeriesCost:
+    log_likelihoods = Likelihood(program, batch)
     return lambda values, accuracy: _as_cost(log_likelihoods(values, accuracy.resolution))
 
 
@@ -53,14 +53,15 @@ def of_trajectories(study: Study, series: Array, sets: Array, resolution: int) -
     if study.random:
         return _as_cost(random_effects.log_likelihoods(study, sets, series, resolution))
     each = [
-        log_likelihoods_of_sets(member.model, series[member.rows], sets[:, k]) for k, member in enumerate(study.members)
+        log_likelihoods_of_sets(member.program, series[member.rows], sets[:, k])
+        for k, member in enumerate(study.members)
     ]
     return _as_cost(sum(each[1:], each[0]))
 
 
-def _series_doubt(model: Program, values: ParameterArray, batch: Array, accuracy: Accuracy) -> str | None:
+def _series_doubt(program: Program, values: ParameterArray, batch: Array, accuracy: Accuracy) -> str | None:
     for index, one in enumerate(batch[:_CHECKED]):
-        if found := Likelihood.of_series(model, one).doubt(values):
+        if found := Likelihood.of_series(program, one).doubt(values):
             return found if len(batch) == 1 else f"in series {index + 1}, {found}"
     return None
 
@@ -73,13 +74,13 @@ def _study_doubt(study: Study, values: Values, batch: Array) -> str | None:
     return None
 
 
-def refusal(model: Program) -> str | None:
+def refusal(program: Program) -> str | None:
     """With no process noise to blur it, the work of following an attractor grows exponentially with the dimension."""
-    if model.map.dimension <= DIMENSIONS or model.process or model.initial or model.schedule.driven:
+    if program.map.dimension <= DIMENSIONS or program.process or program.initial or program.schedule.driven:
         return None
     return (
         f"with no process noise it follows attractors in up to {DIMENSIONS} dimensions, and this one has "
-        f"{model.map.dimension}. Use ml3 instead, or add {terms.option('process_noise')}."
+        f"{program.map.dimension}. Use ml3 instead, or add {terms.option('process_noise')}."
     )
 
 

@@ -16,14 +16,14 @@ from mlattractor.models.design.program import Program
 from mlattractor.models.parameter_array import ParameterArray
 
 
-def least_squares(model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
+def least_squares(program: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The sum over the transitions with no missing value."""
-    states, targets = transitions(model, values, series)
+    states, targets = transitions(program, values, series)
     images = np.empty_like(states)
-    apply_rule(model.rules.step, states, model.first_rule_inputs(values), images)
+    apply_rule(program.rules.step, states, program.first_rule_inputs(values), images)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.square(images[: len(targets)] - targets).sum(axis=0)
-        return sum_by_series(squares, states, targets, len(series)) * squared_scale(model, values)
+        return sum_by_series(squares, states, targets, len(series)) * squared_scale(program, values)
 
 
 LS = Cost(

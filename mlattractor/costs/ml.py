@@ -60,17 +60,17 @@ def _window_length(steps: int, model: ModelOfData) -> int:
     return model.map.memory + steps
 
 
-def _cell_sizes(model: Program, values: ParameterArray, accuracy: Accuracy) -> _CellSizes:
+def _cell_sizes(program: Program, values: ParameterArray, accuracy: Accuracy) -> _CellSizes:
     if accuracy.resolution < 0:
         return _COARSE
     return _STOCHASTIC if values.is_stochastic else _FINE
 
 
-def _orbit_length(model: Program, values: ParameterArray, accuracy: Accuracy) -> int:
+def _orbit_length(program: Program, values: ParameterArray, accuracy: Accuracy) -> int:
     """Shorter for the coarse cost. But a flow's lanes may keep in phase, so each must still go round many times."""
     if accuracy.resolution >= 0:
         return accuracy.orbit_length
-    least = 2 * LANES * settling_steps(model, values) if model.map.flow else 0
+    least = 2 * LANES * settling_steps(program, values) if program.map.flow else 0
     return min(max(accuracy.orbit_length // _COARSE_SHORTENING, least), accuracy.orbit_length)
 
 
@@ -90,17 +90,19 @@ def _group_windows(
     return centroids(flat, offsets, find_cells(positions, offsets, count, sizes.centroids / sd))
 
 
-def _nodes(model: Program, values: ParameterArray, points: Array, span: int, sizes: _CellSizes) -> tuple[Array, Array]:
+def _nodes(
+    program: Program, values: ParameterArray, points: Array, span: int, sizes: _CellSizes
+) -> tuple[Array, Array]:
     """The orbit's windows of `span` times as nodes on the signal's scale, and their weights."""
-    family, sd, scale = model.family_at(values), values.noise_sd, values.scale
+    family, sd, scale = program.family_at(values), values.noise_sd, values.scale
     lanes = points.shape[2]
     offsets = np.arange(span) * lanes
-    if model.observed > 1:  # put the quantity first, so that a window can start only at a first quantity
+    if program.observed > 1:  # put the quantity first, so that a window can start only at a first quantity
         points = np.ascontiguousarray(points.transpose(1, 0, 2))
-        offsets = (offsets[:, None] + np.arange(model.observed) * points[0].size).ravel()
+        offsets = (offsets[:, None] + np.arange(program.observed) * points[0].size).ravel()
     flat = points.ravel()
     if family.logarithmic or isinstance(scale, np.ndarray) or isinstance(sd, np.ndarray):
-        signal = family.signal(values.in_data_units(flat.reshape(model.observed, -1).T), sd).T.ravel()
+        signal = family.signal(values.in_data_units(flat.reshape(program.observed, -1).T), sd).T.ravel()
         positions = family.steady(signal, float(np.max(sd)))
         return _group_windows(signal, offsets, positions=positions, sd=1.0, sizes=sizes, family=family)
     # The signal is linear in H, so the few nodes are converted in place of the many points.
@@ -137,17 +139,17 @@ def _summed_ceilings(family: Noise, series: Array, sd: Size, span: int) -> Array
     return (family.log_ceilings(series, sd).sum(axis=2) * windows_at_each_time).sum(axis=1)
 
 
-def _window_cost(steps: int, model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
+def _window_cost(steps: int, program: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The cost above, for each series. It is infinite if the orbit escapes."""
-    span = _window_length(steps, model)
-    points = orbit(model, values, _orbit_length(model, values, accuracy), extra=span - 1)
+    span = _window_length(steps, program)
+    points = orbit(program, values, _orbit_length(program, values, accuracy), extra=span - 1)
     if points is None:
         return np.full(len(series), np.inf)
-    nodes, weights = _nodes(model, values, points, span, _cell_sizes(model, values, accuracy))
+    nodes, weights = _nodes(program, values, points, span, _cell_sizes(program, values, accuracy))
     if not np.abs(nodes).max() < ESCAPE:
         return np.full(len(series), np.inf)
-    family, sd = model.family_at(values), values.noise_sd
-    if accuracy.batched and span == 2 and model.observed == 1 and family.normal:
+    family, sd = program.family_at(values), values.noise_sd
+    if accuracy.batched and span == 2 and program.observed == 1 and family.normal:
         rows = family.to_scale(series.reshape(len(series), -1))
         coarse = accuracy.resolution < 0
         totals = sum_by_table(nodes, weights, family.density(sd), rows, float(family.gain(sd)), coarse)
@@ -156,20 +158,20 @@ def _window_cost(steps: int, model: Program, values: ParameterArray, series: Arr
     return np.where(np.isnan(totals), np.inf, -totals - _summed_ceilings(family, series, sd, span))
 
 
-def _refusal(model: Program) -> str | None:
+def _refusal(program: Program) -> str | None:
     """The family compares noisy windows with the attractor's, so it needs both."""
-    if model.family.noiseless:
+    if program.family.noiseless:
         return f"it needs observation noise. Use {terms.option('cost', 'full')}."
-    if not model.family.plain:
+    if not program.family.plain:
         return f"it needs one noise, of one size, for every value. Use {terms.option('cost', 'full')}."
-    if model.is_diffusion:
+    if program.is_diffusion:
         return (
             f"it takes process noise to act once in a step, and not all the time. Use {terms.option('cost', 'full')}."
         )
-    if model.schedule.driven:
+    if program.schedule.driven:
         cure = terms.option("cost", "full")
         return f"a season, an event, a covariate or uneven times leave no one attractor. Use {cure}."
-    if model.free_start:
+    if program.free_start:
         return (
             f"it takes the data to be on the attractor, so a start cannot be free. Use {terms.option('cost', 'full')}."
         )
@@ -177,22 +179,22 @@ def _refusal(model: Program) -> str | None:
 
 
 def _short_orbit_warning(
-    steps: int, model: Program, values: ParameterArray, series: Array, accuracy: Accuracy
+    steps: int, program: Program, values: ParameterArray, series: Array, accuracy: Accuracy
 ) -> str | None:
     """Warn if the orbit is too short for the window: if a typical window has few of the orbit's near it."""
-    span = _window_length(steps, model)
-    if span * model.observed <= 2 and accuracy.orbit_length >= ORBIT_LENGTH:
+    span = _window_length(steps, program)
+    if span * program.observed <= 2 and accuracy.orbit_length >= ORBIT_LENGTH:
         return None  # pairs fill too few cells to need the check, which would double their price
-    points = orbit(model, values, accuracy.orbit_length, extra=span - 1)
+    points = orbit(program, values, accuracy.orbit_length, extra=span - 1)
     if points is None:
         return None
-    _, weights = _nodes(model, values, points, span, _NEIGHBOURHOODS)
+    _, weights = _nodes(program, values, points, span, _NEIGHBOURHOODS)
     visits = weights * (len(points) - span + 1) * points.shape[2]
     lonely = weights[visits < _CROWD].sum()
     if lonely < _MOST_LONELY:
         return None
     return (
-        f"an orbit of {accuracy.orbit_length:,} points is too short for windows of {span * model.observed} values at "
+        f"an orbit of {accuracy.orbit_length:,} points is too short for windows of {span * program.observed} values at "
         f"this noise: {lonely:.0%} of its own windows have fewer than five neighbours, so the cost is noisy and too "
         "high. Raise orbit_length, or use fewer steps."
     )

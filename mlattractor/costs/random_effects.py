@@ -52,32 +52,32 @@ class _Peaks(NamedTuple):
         return self.modes[:, None] + normals @ self.roots.transpose(0, 2, 1)
 
 
-def _are_precise(model: Study, values: Array, series: Array) -> bool:
+def _are_precise(study: Study, values: Array, series: Array) -> bool:
     """Under the least noise of any of these values, which have axes (set, slot)."""
-    sds, cvs = (values[:, slots].min(axis=0) for slots in (model.layout.noise_sds, model.layout.noise_cvs))
+    sds, cvs = (values[:, slots].min(axis=0) for slots in (study.layout.noise_sds, study.layout.noise_cvs))
     with np.errstate(all="ignore"):
-        right, wrong = model.family.with_cv(cvs).log_density(series, np.array([series, series * (1 + _PRECISE)]), sds)
+        right, wrong = study.family.with_cv(cvs).log_density(series, np.array([series, series * (1 + _PRECISE)]), sds)
     return not np.nansum(right - wrong) < 0.5
 
 
 class _Integrands:
     """log p(y | z) - |z|^2 / 2. They are numbered by set, and within that by series."""
 
-    def __init__(self, model: Study, sets: Array, series: Array, resolution: int) -> None:
-        self._model, self._series, self._resolution = model, series, min(resolution, STANDARD)
+    def __init__(self, study: Study, sets: Array, series: Array, resolution: int) -> None:
+        self._study, self._series, self._resolution = study, series, min(resolution, STANDARD)
         self._values = sets.reshape(-1, sets.shape[-1])
-        self._slots = [model.layout.slots_of(name) for name in model.random]
+        self._slots = [study.layout.slots_of(name) for name in study.random]
         self._medians = self._values[:, [slots[0] for slots in self._slots]]
-        self._sds = self._values[:, [model.layout.slots_of(random_sd_of(name))[0] for name in model.random]]
-        is_coarse = resolution < STANDARD and model.map.flow and not _are_precise(model, self._values, series)
+        self._sds = self._values[:, [study.layout.slots_of(random_sd_of(name))[0] for name in study.random]]
+        is_coarse = resolution < STANDARD and study.map.flow and not _are_precise(study, self._values, series)
         self._tolerance = _COARSE_TOLERANCE if is_coarse else TOLERANCE
-        self.numbers, self.effects = np.arange(len(self._values)), len(model.random)
-        self.coarse = _Integrands(model, sets, series, COARSE) if model.process and resolution > COARSE else None
+        self.numbers, self.effects = np.arange(len(self._values)), len(study.random)
+        self.coarse = _Integrands(study, sets, series, COARSE) if study.process and resolution > COARSE else None
 
     def __call__(self, numbers: Array, z: Array) -> Array:
         """Of those with these numbers, at z with axes (integrand, point, effect)."""
-        own = shifted(self._model, self._medians[numbers, None], self._sds[numbers, None] * z)
-        logs, members = np.empty(z.shape[:2]), self._model.members
+        own = shifted(self._study, self._medians[numbers, None], self._sds[numbers, None] * z)
+        logs, members = np.empty(z.shape[:2]), self._study.members
         owners = numbers % len(members)
         for k in np.unique(owners):
             chosen = np.flatnonzero(owners == k)
@@ -89,10 +89,10 @@ class _Integrands:
 
     def _conditional(self, member: Member, sets: Array) -> Array:
         """log p(y | z) for each set of one series' own values."""
-        layout, series = self._model.layout, self._series[member.rows]
-        if member.model.known_start and not sets[:, layout.process_sds].any():
-            return log_likelihoods_of_sets(member.model, series, sets, self._tolerance)
-        log_likelihood = Likelihood.of_series(member.model, series)
+        layout, series = self._study.layout, self._series[member.rows]
+        if member.program.known_start and not sets[:, layout.process_sds].any():
+            return log_likelihoods_of_sets(member.program, series, sets, self._tolerance)
+        log_likelihood = Likelihood.of_series(member.program, series)
         with np.errstate(all="ignore"):
             return np.array([log_likelihood(ParameterArray(layout, one), self._resolution)[0] for one in sets])
 
@@ -179,9 +179,9 @@ def _at_nodes(integrands: _Integrands, numbers: Array, peaks: _Peaks, points: Ar
     return logs
 
 
-def log_likelihoods(model: Study, sets: Array, series: Array, resolution: int) -> Array:
+def log_likelihoods(study: Study, sets: Array, series: Array, resolution: int) -> Array:
     """Of a study with axes (time, quantity), for each set."""
-    integrands = _Integrands(model, sets, series, resolution)
+    integrands = _Integrands(study, sets, series, resolution)
     peaks = _find_peaks(integrands)
     nodes = 1 if resolution < STANDARD else _NODES[integrands.effects][resolution >= FINE]
     logs, possible = peaks.heights.copy(), np.flatnonzero(np.isfinite(peaks.heights))
@@ -195,12 +195,12 @@ def _as_one_set(values: Sequence[ParameterArray]) -> Array:
     return np.array([[own.array for own in values]])
 
 
-def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
-    return float(log_likelihoods(model, _as_one_set(values), series, resolution)[0])
+def log_likelihood(study: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
+    return float(log_likelihoods(study, _as_one_set(values), series, resolution)[0])
 
 
-def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
-    usual, fine = (log_likelihood(model, values, series, resolution) for resolution in (STANDARD, FINE))
+def doubt(study: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
+    usual, fine = (log_likelihood(study, values, series, resolution) for resolution in (STANDARD, FINE))
     if usual == fine or abs(usual - fine) <= _AGREEMENT:
         return None
     return (
@@ -209,25 +209,25 @@ def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str 
     )
 
 
-def likeliest_effects(model: Study, values: Values, series: Array) -> Array:
+def likeliest_effects(study: Study, values: Values, series: Array) -> Array:
     """Each series' own values at the mode of their standard normals, with axes (series, effect)."""
-    integrands = _Integrands(model, _as_one_set(model.pack(values)), series, STANDARD)
-    return own_values(model, values, _find_peaks(integrands).modes)
+    integrands = _Integrands(study, _as_one_set(study.pack(values)), series, STANDARD)
+    return own_values(study, values, _find_peaks(integrands).modes)
 
 
-def drawn_effects(model: Study, values: Values, series: Array, rng: np.random.Generator) -> Array:
+def drawn_effects(study: Study, values: Values, series: Array, rng: np.random.Generator) -> Array:
     """One draw of the same given the data, by importance resampling."""
-    integrands = _Integrands(model, _as_one_set(model.pack(values)), series, STANDARD)
-    normals = rng.standard_normal((len(model.members), _PROPOSALS, integrands.effects))
+    integrands = _Integrands(study, _as_one_set(study.pack(values)), series, STANDARD)
+    normals = rng.standard_normal((len(study.members), _PROPOSALS, integrands.effects))
     z = _find_peaks(integrands).around(_PROPOSAL_WIDTH * normals)
     log_weights = integrands(integrands.numbers, z) + 0.5 * (normals**2).sum(axis=2)
     drawn = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
-    return own_values(model, values, z[integrands.numbers, drawn])
+    return own_values(study, values, z[integrands.numbers, drawn])
 
 
-def given_data(model: Study, values: Values, series: Array, rng: np.random.Generator | None = None) -> Values:
+def given_data(study: Study, values: Values, series: Array, rng: np.random.Generator | None = None) -> Values:
     """The values with each series' own: the likeliest or, with an `rng`, a draw. With no effects, the values alone."""
-    if not model.random:
+    if not study.random:
         return values
-    own = likeliest_effects(model, values, series) if rng is None else drawn_effects(model, values, series, rng)
-    return with_own_values(model, values, own)
+    own = likeliest_effects(study, values, series) if rng is None else drawn_effects(study, values, series, rng)
+    return with_own_values(study, values, own)

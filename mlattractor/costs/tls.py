@@ -31,19 +31,19 @@ def _directions(dimension: int) -> Array:
     return np.vstack([radius * axes for radius in _RADII])
 
 
-def total_least_squares(model: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
+def total_least_squares(program: Program, values: ParameterArray, series: Array, accuracy: Accuracy) -> Array:
     """The sum over the transitions with no missing value."""
-    rule, p = model.rules.step, model.first_rule_inputs(values)
+    rule, p = program.rules.step, program.first_rule_inputs(values)
     coarse = accuracy.resolution < 0
-    if model.map.dimension == 1:
+    if program.map.dimension == 1:
         data = values.in_state_units(series)[:, :, 0]
-        return sum_curve_distances(rule, p, data, not coarse) * squared_scale(model, values)
-    states, targets = transitions(model, values, series)
+        return sum_curve_distances(rule, p, data, not coarse) * squared_scale(program, values)
+    states, targets = transitions(program, values, series)
     if coarse:
         squares = surface_distances(rule, p, states, targets, np.empty((0, len(states))), _COARSE_STEPS)
     else:
         squares = surface_distances(rule, p, states, targets, _directions(len(states)), _STEPS)
-    return sum_by_series(squares, states, targets, len(series)) * squared_scale(model, values)
+    return sum_by_series(squares, states, targets, len(series)) * squared_scale(program, values)
 
 
 TLS = Cost(

@@ -19,23 +19,23 @@ def transition_span(model: ModelOfData) -> int:
     return model.map.memory + 1
 
 
-def transition_refusal(model: Program) -> str | None:
+def transition_refusal(program: Program) -> str | None:
     """These costs apply the map to the data, so the data must be the state."""
-    if model.schedule.driven:
+    if program.schedule.driven:
         return f"a season, an event, a covariate or uneven times change each step. Use {terms.option('cost', 'full')}."
-    if model.map.sees_state:
+    if program.map.sees_state:
         return None
     return (
-        f"it applies the map to the data, but only {', '.join(model.map.observed_names)} of the state "
-        f"({', '.join(model.map.state)}) is observed, so part of it is hidden. Use ml, which needs no such step."
+        f"it applies the map to the data, but only {', '.join(program.map.observed_names)} of the state "
+        f"({', '.join(program.map.state)}) is observed, so part of it is hidden. Use ml, which needs no such step."
     )
 
 
-def transitions(model: Program, values: ParameterArray, series: Array) -> tuple[Array, Array]:
+def transitions(program: Program, values: ParameterArray, series: Array) -> tuple[Array, Array]:
     """States and the values that follow them."""
-    data, memory = values.in_state_units(series), model.map.memory
+    data, memory = values.in_state_units(series), program.map.memory
     n = data.shape[1]
-    columns = [data[:, :, model.map.seen.index(j)] for j in range(model.map.undelayed)]
+    columns = [data[:, :, program.map.seen.index(j)] for j in range(program.map.undelayed)]
     coordinates = []
     for lag in range(memory):
         coordinates += [column[:, memory - 1 - lag : n - 1 - lag] for column in columns]
@@ -44,7 +44,7 @@ def transitions(model: Program, values: ParameterArray, series: Array) -> tuple[
     return states.reshape(len(states), -1), targets.reshape(len(targets), -1)
 
 
-def squared_scale(model: Program, values: ParameterArray) -> float:
+def squared_scale(program: Program, values: ParameterArray) -> float:
     """What turns a squared distance between states into one in the data's units."""
     scale = values.scale
     if isinstance(scale, np.ndarray):

@@ -31,7 +31,7 @@ def least_squares_limit(a: float, moments: tuple[float, float], noise: str, sd: 
 
 class Asymptotic:
     def __init__(self, config: AsymptoticConfig) -> None:
-        self.config, model = config, Study.of(Model("logistic"))
+        self.config, study = config, Study.of(Model("logistic"))
         self.warnings: list[str] = []
         if config.map != "logistic":
             raise InputError("map: Eq. 3 holds only for `logistic`. For another map, run an ensemble with a large N.")
@@ -48,20 +48,20 @@ class Asymptotic:
                 "the total work (levels times N)", config.N[0] * len(config.noise.level), limits.WORK, "Use fewer."
             )
         with blame("search"):
-            self.ranges = check_ranges(model, LS, config.search)
+            self.ranges = check_ranges(study, LS, config.search)
         self.values = DEFAULTS | config.parameters
         with blame("parameters"):
-            self.signal_sd = signal_sd(model, self.values)
+            self.signal_sd = signal_sd(study, self.values)
         self.moments = (1 / 2, 3 / 8)
         if self.values["a"] == 2:
             self.signal_sd = 0.5**0.5
-        elif (x := orbit(model.members[0].model, model.pack(self.values)[0], 4_000_000)) is not None:
+        elif (x := orbit(study.members[0].program, study.pack(self.values)[0], 4_000_000)) is not None:
             self.moments = (float(np.mean(x**2)), float(np.mean((x**2) ** 2)))
         self._task("normal", 0.0, 10).work()  # compiles the kernels before any worker needs them
 
     def _task(self, noise: str, level: float, n: int) -> Task:
-        model = Study.of(Model("logistic", noise))
-        cell = Cell(model, self.values | {"noise_sd": level * self.signal_sd}, n, level, self.config.seed)
+        study = Study.of(Model("logistic", noise))
+        cell = Cell(study, self.values | {"noise_sd": level * self.signal_sd}, n, level, self.config.seed)
         return Task(f"{noise}-{level}", partial(estimate_block, cell, slice(0, 1), cost=LS, ranges=self.ranges))
 
     def tasks(self) -> list[Task]:

@@ -23,27 +23,27 @@ from mlattractor.models.seasonal import seasonal_for_values
 def surface_of_data(config: DataSurfaceConfig, path: Path) -> Surface:
     """Check the config, and read its data from this file."""
     given = dict(config)
-    definition = model_of(given)
-    check_model(definition)
-    series = as_series(definition, read_data(path, definition, given))
+    model = model_of(given)
+    check_model(model)
+    series = as_series(model, read_data(path, model, given))
     check_grid(config.grid, evaluations_each=len(config.costs), n=len(series))
     middle = {name: sorted(axis)[len(axis) // 2] for name, axis in config.grid.items()}
-    definition, values = seasonal_for_values(definition, config.parameters | middle, period=None)
-    model, batch = with_data_starts(bind(definition, series, **study_of(given)), series.values), series.values[None]
+    model, values = seasonal_for_values(model, config.parameters | middle, period=None)
+    study, batch = with_data_starts(bind(model, series, **study_of(given)), series.values), series.values[None]
     with blame("costs"):
         costs = [find_cost(name) for name in config.costs]
         for cost in costs:
-            cost.check_data(model, batch)
+            cost.check_data(study, batch)
     with blame("grid"):
         for cost in costs:
-            check_ranges(model, cost, {name: (min(axis), max(axis)) for name, axis in config.grid.items()})
+            check_ranges(study, cost, {name: (min(axis), max(axis)) for name, axis in config.grid.items()})
     with blame("parameters"):
-        values = check_values(model, values, optional=[] if any(cost.likelihood for cost in costs) else ["noise_sd"])
+        values = check_values(study, values, optional=[] if any(cost.likelihood for cost in costs) else ["noise_sd"])
         for cost in costs:
-            cost.check_noise(model, values)
+            cost.check_noise(study, values)
     with blame("orbit_length"):
-        accuracy = Accuracy(check_orbit_length(model, config.orbit_length))
+        accuracy = Accuracy(check_orbit_length(study, config.orbit_length))
     for cost in costs:  # this compiles the kernels before any worker needs them
-        cost.evaluate(model, values, batch, accuracy)
+        cost.evaluate(study, values, batch, accuracy)
     described = {"costs": config.costs, "N": [len(series)], "noise_levels": [math.nan], "true_values": [math.nan] * 2}
-    return Surface(model, batch, values, costs, accuracy, config.grid, described, warnings=[])
+    return Surface(study, batch, values, costs, accuracy, config.grid, described, warnings=[])

@@ -28,8 +28,8 @@ def estimate_block(cell: Cell, rows: slice, *, cost: Cost, ranges: Ranges, orbit
     """Estimates from a run of one cell's realisations. The true values of the searched parameters are withheld."""
     known = {name: value for name, value in cell.values.items() if name not in ranges}
     estimates = []
-    for model, batch in cell.batches(rows.start, rows.stop):
-        estimates.append(estimate_batch(Problem(model, cost, batch[0], ranges, known, orbit_length), batch))
+    for study, batch in cell.batches(rows.start, rows.stop):
+        estimates.append(estimate_batch(Problem(study, cost, batch[0], ranges, known, orbit_length), batch))
     return np.concatenate(estimates)
 
 
@@ -43,14 +43,14 @@ class Ensemble:
             limits.require("the total work (fits times N)", fits * sum(config.N), limits.WORK, cure)
         self.config, self.truth = config, Truth(config)
         with blame("search"):
-            model = self.truth.model
-            search = {own: ends for name, ends in config.search.items() for own in model.table.by_series(name)}
+            study = self.truth.study
+            search = {own: ends for name, ends in config.search.items() for own in study.table.by_series(name)}
             for cost in self.truth.costs:
-                self.ranges = check_ranges(model, cost, search)
+                self.ranges = check_ranges(study, cost, search)
         self.names = list(self.ranges)
-        if config.bifurcation and (model.is_labelled or model.driven):
+        if config.bifurcation and (study.is_labelled or study.driven):
             raise InputError("bifurcation: replicates or changing covariates have no one diagram. Leave it out.")
-        if config.bifurcation and (len(config.bifurcation) < 2 or self.names[0] not in self.truth.model.map.parameters):
+        if config.bifurcation and (len(config.bifurcation) < 2 or self.names[0] not in self.truth.study.map.parameters):
             raise InputError("bifurcation: give the first searched parameter's values as {from, to, points}.")
         cells = [self.truth.cell(config.N[0], level) for level in self.truth.levels]
         for name in self.ranges.keys() - cells[0].values.keys():
@@ -76,8 +76,8 @@ class Ensemble:
         estimate = partial(estimate_block, ranges=self.ranges, orbit_length=self.config.orbit_length)
         tasks = [Task(key, partial(estimate, cell, place[3], cost=cost)) for key, place, cost, cell in blocks]
         if self.config.bifurcation:
-            _, _, model, values = parts(blocks[0][3].model, blocks[0][3].values)[0]
-            diagram = partial(bifurcation_diagram, model, values, self.names[0], self.config.bifurcation)
+            _, _, program, values = parts(blocks[0][3].study, blocks[0][3].values)[0]
+            diagram = partial(bifurcation_diagram, program, values, self.names[0], self.config.bifurcation)
             tasks.insert(0, Task("bifurcation", diagram))
         return tasks
 
@@ -87,7 +87,7 @@ class Ensemble:
         estimates, on_bound = np.empty(shape), np.empty(shape, bool)
         for key, place, _, cell in self._blocks():
             estimates[place] = outcomes[key]
-            on_bound[place] = range_box(cell.model, self.ranges).on_bound(outcomes[key])
+            on_bound[place] = range_box(cell.study, self.ranges).on_bound(outcomes[key])
         constant = (self.true_values == self.true_values[0]).all(axis=0)
         arrays = {
             "costs": config.costs,

@@ -120,34 +120,34 @@ def _count_repeats(times: Any) -> tuple[Array, Array]:
     return np.unique(check_times(times, repeats=True), return_counts=True)
 
 
-def fill(model: Study, values: Values, plan: Series, rng: np.random.Generator) -> Series:
+def fill(study: Study, values: Values, plan: Series, rng: np.random.Generator) -> Series:
     """The plan with observations drawn from its own model. A flow has them only at the times that were asked for."""
-    plan = replace(plan, columns=list(model.map.observed_names), lines=None, file=None, description="")
-    values = with_new_effects(model, values, rng)
+    plan = replace(plan, columns=list(study.map.observed_names), lines=None, file=None, description="")
+    values = with_new_effects(study, values, rng)
     if plan.measurements is None:
-        filled = replace(plan, values=draw(model, values, len(plan), [rng])[0])
+        filled = replace(plan, values=draw(study, values, len(plan), [rng])[0])
     else:
         each = [
-            _measure(part.model, part.values, clean, plan.measurements.of_times(part.rows), rng)
-            for part, clean in zip(parts(model, values), draw_clean(model, values, len(plan), rng), strict=True)
+            _measure(part.program, part.values, clean, plan.measurements.of_times(part.rows), rng)
+            for part, clean in zip(parts(study, values), draw_clean(study, values, len(plan), rng), strict=True)
         ]
         measurements = Measurements.joined(each)
         filled = replace(plan, values=measurements.means(), measurements=measurements)
-    if model.map.flow and plan.skipped is not None and plan.skipped.any():
+    if study.map.flow and plan.skipped is not None and plan.skipped.any():
         return without_skipped(filled)
     return filled if plan.measurements else replace(filled, skipped=None)
 
 
 def _measure(
-    model: Program, values: ParameterArray, clean: Array, planned: Measurements, rng: np.random.Generator
+    program: Program, values: ParameterArray, clean: Array, planned: Measurements, rng: np.random.Generator
 ) -> Measurements:
     """One series, with a measurement for each row of its design."""
-    shape = (len(planned.values), model.observed)
+    shape = (len(planned.values), program.observed)
     for name, columns in (("errors", planned.error_columns), ("trials", planned.trial_columns)):
-        if len(columns) not in (0, 1, model.observed):
+        if len(columns) not in (0, 1, program.observed):
             raise InputError(
                 f"{terms.option(name)} names {len(columns)} columns, but the model observes "
-                f"{terms.listed(model.map.observed_names)}. Name one for each, or one for all."
+                f"{terms.listed(program.map.observed_names)}. Name one for each, or one for all."
             )
     errors = None if planned.errors is None else np.broadcast_to(planned.errors, shape).copy()
     trials = None if planned.trials is None else np.broadcast_to(planned.trials, shape).copy()
@@ -156,7 +156,7 @@ def _measure(
         message = f"the probability of success rises to {most:.3g}, and is taken as 1. Check the model's units."
         warnings.warn(message, stacklevel=4)
     planned = replace(planned, errors=errors, trials=trials)
-    drawn = model.noise_at(values).measure(clean, values.noise_sd, rng, planned)
+    drawn = program.noise_at(values).measure(clean, values.noise_sd, rng, planned)
     if trials is not None:
         drawn[trials == 0] = np.nan
     return replace(planned, values=drawn)

@@ -22,7 +22,7 @@ from mlattractor.parallel.task import Task
 
 @dataclass
 class Surface:
-    model: Study
+    study: Study
     batch: Array  # of one series
     values: Values  # of all the parameters, of which the grid replaces two
     costs: Sequence[Cost]
@@ -39,8 +39,8 @@ class Surface:
         likelihoods = [c for c, cost in enumerate(costs) if cost.likelihood]
         for i, second in enumerate(seconds):
             values = {**self.values, first_name: first, second_name: second}
-            out[:-1, i] = [cost.evaluate(self.model, values, self.batch, self.accuracy)[0] for cost in costs]
-            orbits = (orbit(one.model, one.values, self.accuracy.orbit_length) for one in parts(self.model, values))
+            out[:-1, i] = [cost.evaluate(self.study, values, self.batch, self.accuracy)[0] for cost in costs]
+            orbits = (orbit(one.program, one.values, self.accuracy.orbit_length) for one in parts(self.study, values))
             bounded = np.isfinite(out[likelihoods, i]).any() or all(points is not None for points in orbits)
             out[-1, i] = not bounded
         return out
@@ -81,12 +81,12 @@ def simulated_surface(config: SurfaceConfig) -> Surface:
             raise InputError(f"{key}: a surface is drawn for one series. Give one value.")
     with blame("grid"):
         for cost in truth.costs:
-            check_ranges(truth.model, cost, {name: (min(v), max(v)) for name, v in config.grid.items()})
+            check_ranges(truth.study, cost, {name: (min(v), max(v)) for name, v in config.grid.items()})
     cell = truth.cell(config.N[0], truth.levels[0])
     for name in config.grid.keys() - cell.values.keys():
         raise InputError(f"grid: {name} has no one true value. Give it one under parameters, or name a series' own.")
     warnings = truth.rehearse()
     true_values = [cell.values[name] for name in config.grid]
     described = {"costs": config.costs, "N": config.N, "noise_levels": truth.levels, "true_values": true_values}
-    (model, batch), accuracy = cell.batches(0, 1)[0], Accuracy(config.orbit_length)
-    return Surface(model, batch, cell.values, truth.costs, accuracy, config.grid, described, warnings)
+    (study, batch), accuracy = cell.batches(0, 1)[0], Accuracy(config.orbit_length)
+    return Surface(study, batch, cell.values, truth.costs, accuracy, config.grid, described, warnings)

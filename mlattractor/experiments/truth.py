@@ -35,7 +35,7 @@ _NEEDED_FIRST = ("map", "observe", "process_noise")  # the observation noise may
 class Cell:
     """One combination of N and noise level."""
 
-    model: Study
+    study: Study
     values: dict[str, float]
     n: int  # of each series
     level: float
@@ -44,18 +44,18 @@ class Cell:
 
     def realisations(self, first: int, stop: int) -> Array:
         """Series `first` to `stop`, of a cell with one plain observation at each time."""
-        return draw(self.model, self.values, self.n * len(self.model.members), self._streams(first, stop))
+        return draw(self.study, self.values, self.n * len(self.study.members), self._streams(first, stop))
 
     def batches(self, first: int, stop: int) -> list[tuple[Study, Array]]:
         """The same for any cell, in batches that share a model. A pooled noise belongs to one series alone."""
         if self.plan is None:
-            return [(self.model, self.realisations(first, stop))]
-        drawn = [fill(self.model, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
-        return [(bind(self.model.definition, one, **study_options(self.model)), one.values[None]) for one in drawn]
+            return [(self.study, self.realisations(first, stop))]
+        drawn = [fill(self.study, self.values, self.plan, rng).in_proportions() for rng in self._streams(first, stop)]
+        return [(bind(self.study.model, one, **study_options(self.study)), one.values[None]) for one in drawn]
 
     def _streams(self, first: int, stop: int) -> list[np.random.Generator]:
         """Each series is seeded by what the cell is, never by where it stands in the config."""
-        content = repr((self.seed, self.n, self.model.family.name, self.level)).encode()
+        content = repr((self.seed, self.n, self.study.family.name, self.level)).encode()
         key = np.frombuffer(hashlib.sha256(content).digest(), "<u4").tolist()
         return [np.random.default_rng([*key, r]) for r in range(first, stop)]
 
@@ -77,30 +77,30 @@ class Truth:
         with blame("N"):
             for n in config.N:
                 check_length(n)
-        self.model = self._planned(max(config.N))[0]
+        self.study = self._planned(max(config.N))[0]
         with blame("costs"):
             self.costs: list[Cost] = [find_cost(name) for name in config.costs]
             if len({cost.name for cost in self.costs}) < len(self.costs):
                 raise InputError("ml and ml1 are the same cost. Keep one.")
             for cost in self.costs:
-                cost.check(self.model, limits.SERIES_LENGTH)
+                cost.check(self.study, limits.SERIES_LENGTH)
         with blame("N"):
             for n in config.N:
                 for cost in self.costs:
-                    cost.check(self.model, n)
+                    cost.check(self.study, n)
         with blame("orbit_length"):
-            check_orbit_length(self.model, config.orbit_length)
+            check_orbit_length(self.study, config.orbit_length)
         if config.process_noise and config.process_noise.sd is not None:
             if "process_sd" in given:
                 raise InputError("process_noise.sd and parameters.process_sd are the same thing. Keep one.")
             given["process_sd"] = config.process_noise.sd
         with blame("parameters"):
-            self._values = check_values(self.model, given, optional=["noise_sd"])
+            self._values = check_values(self.study, given, optional=["noise_sd"])
             self.signal_sd = self._signal_sd()
         with blame("noise.level"):
             self.levels = self._levels()
             cell = self.cell(config.N[0], min(self.levels))
-        fitted = self.model if cell.plan is None else cell.batches(0, 1)[0][0]
+        fitted = self.study if cell.plan is None else cell.batches(0, 1)[0][0]
         for cost in self.costs:
             with blame("costs"):
                 cost.check(fitted, cell.n)
@@ -135,15 +135,15 @@ class Truth:
     def _signal_sd(self) -> float:
         """NaN for a model that has a first state but no moving attractor, if no level needs one."""
         try:
-            return signal_sd(self.model, self._values)
+            return signal_sd(self.study, self._values)
         except InputError:
-            if self.config.noise.level or not self.model.initial:
+            if self.config.noise.level or not self.study.initial:
                 raise
             return math.nan
 
     def _levels(self) -> list[float]:
         levels = self.config.noise.level
-        family, sizes = self.model.family, list(self.model.table.select(Role.NOISE_SD, self._values).values())
+        family, sizes = self.study.family, list(self.study.table.select(Role.NOISE_SD, self._values).values())
         if family.whole or not family.sized:
             cure = "set `noise_sd` under parameters" if family.sized else "set `scale` under parameters for counts"
             if levels or (family.sized and not sizes):
@@ -157,20 +157,20 @@ class Truth:
 
     def cell(self, n: int, level: float) -> Cell:
         sd = {} if math.isnan(level) else {"noise_sd": level * self.signal_sd}
-        model, plan = self._planned(n)
-        return Cell(model, sd | self._values, n, level, self.config.seed, plan if plan.measurements else None)
+        study, plan = self._planned(n)
+        return Cell(study, sd | self._values, n, level, self.config.seed, plan if plan.measurements else None)
 
     def rehearse(self) -> list[str]:
         """Evaluate each cost once, which compiles its kernels before any worker needs them. Returns any doubts."""
         cell = self.cell(min(max(self.config.N), 2_000), min(self.levels))
         with blame("parameters"):
-            model, series = cell.batches(0, 1)[0]
+            study, series = cell.batches(0, 1)[0]
         doubts = []
         for cost in self.costs:
             for batched in (False, True):
                 accuracy = Accuracy(self.config.orbit_length, batched=batched)
-                cost.evaluate(model, cell.values, series, accuracy)
-            if doubt := cost.doubt(model, cell.values, series, accuracy):
+                cost.evaluate(study, cell.values, series, accuracy)
+            if doubt := cost.doubt(study, cell.values, series, accuracy):
                 doubts.append(f"{cost.name}: {doubt}")
         return doubts
 

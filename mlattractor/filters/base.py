@@ -72,15 +72,15 @@ class Filter(ABC):
     may_decline = False  # whether it leaves some values to a later filter, whose resolutions a search must then use
 
     @abstractmethod
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
         """Whether it suits this kind of model. `stochastic` says whether there is process noise above zero."""
 
-    def accepts(self, model: Program, values: ParameterArray, batch: Array) -> bool:
+    def accepts(self, program: Program, values: ParameterArray, batch: Array) -> bool:
         """Whether it suits these values and data too, under a model that it serves. Unless it `may_decline`, the answer
         is kept, so the values may count only by which of their noise sizes are zero."""
         return True
 
-    def resolutions(self, model: Program, n: int) -> tuple[int, ...]:
+    def resolutions(self, program: Program, n: int) -> tuple[int, ...]:
         """The resolutions through which a search should pass for a series of length n, ending with `STANDARD`.
 
         These come from the model's usual filter, whatever it accepts. So `log_likelihoods` may be
@@ -89,38 +89,40 @@ class Filter(ABC):
         return (COARSE, STANDARD)
 
     @abstractmethod
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         """log p(y_1, ..., y_N) for each series of a batch."""
 
     def conditional_log_likelihoods(
-        self, model: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
+        self, program: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
     ) -> Array:
         """log p(y_{given + 1}, ..., y_N | y_1, ..., y_given) for each series. NaN if those given are impossible."""
-        whole = self.log_likelihoods(model, values, batch, resolution)
+        whole = self.log_likelihoods(program, values, batch, resolution)
         if not given or not np.isfinite(whole).any():
             return whole
-        head = self.log_likelihoods(model.for_first(given), values, np.ascontiguousarray(batch[:, :given]), resolution)
+        head = self.log_likelihoods(
+            program.for_first(given), values, np.ascontiguousarray(batch[:, :given]), resolution
+        )
         return whole - np.where(np.isfinite(head), head, np.nan)
 
     @abstractmethod
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
+    def filter_series(self, program: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         """Filter one series at the standard resolution, and keep its moments. None if the likelihood is zero."""
 
-    def smooth_states(self, model: Program, values: ParameterArray, series: Array) -> StateLaws | None:
+    def smooth_states(self, program: Program, values: ParameterArray, series: Array) -> StateLaws | None:
         """None if the likelihood is zero, or the filter cannot run backwards here."""
-        found = self.filter_series(model, values, series)
+        found = self.filter_series(program, values, series)
         return None if found is None else found.smoothed_states
 
     @abstractmethod
-    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
+    def predictions(self, program: Program, values: ParameterArray, series: Array) -> Predictions | None:
         """The law of each step given the earlier observations, for the residuals. None if the likelihood is zero."""
 
     @abstractmethod
     def sample_last_state(
-        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+        self, program: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         """Draws of the state at the last step, with axes (coordinate, draw). None if the likelihood is zero."""
 
     @abstractmethod
-    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
+    def doubt(self, program: Program, values: ParameterArray, series: Array) -> str | None:
         """Why one series' likelihood may be inaccurate, in words for the user. None if it can be trusted."""

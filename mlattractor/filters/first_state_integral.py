@@ -112,38 +112,38 @@ def _integral(log_integrand: LogIntegrand, centre: Array, sds: Array, *, scannin
 
 def _orbit_fits(mixture: GaussianSum, rows: slice, z: Array) -> Array:
     columns = np.ascontiguousarray(z.reshape(-1, mixture.dimension).T)
-    fits = fit_orbits(mixture.system, mixture.data.readings[rows], rows.start, mixture.model.map.memory, columns)
+    fits = fit_orbits(mixture.system, mixture.data.readings[rows], rows.start, mixture.program.map.memory, columns)
     return fits.reshape(z.shape[:-1])
 
 
-def _by_integration(model: Program, values: ParameterArray, series: Array) -> float | None:
+def _by_integration(program: Program, values: ParameterArray, series: Array) -> float | None:
     """The log-likelihood, or None if the integral cannot be trusted."""
-    if model.family_at(values).noiseless:
+    if program.family_at(values).noiseless:
         return -math.inf
     with np.errstate(all="ignore"):
-        mixture, last = GaussianSum(model, values, series, 0), first_state_row(model, series)
-        first, guess = last + 1 - model.map.memory, opening_state(mixture, last)
+        mixture, last = GaussianSum(program, values, series, 0), first_state_row(program, series)
+        first, guess = last + 1 - program.map.memory, opening_state(mixture, last)
         whole = _integral(partial(_orbit_fits, mixture, slice(first, None)), *guess, scanning=True)
         if whole is None:
             return None
         given = _integral(partial(_orbit_fits, mixture, slice(first, last + 1)), *guess, scanning=False)
-        return None if given is None else whole - given + log_constant(model, values, series[last + 1 :])
+        return None if given is None else whole - given + log_constant(program, values, series[last + 1 :])
 
 
 class FirstStateIntegral(GaussianSumFilter):
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
-        return not stochastic and model.free_start and model.map.sees_state
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
+        return not stochastic and program.free_start and program.map.sees_state
 
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         if resolution < 0:
-            return super().log_likelihoods(model, values, batch, resolution)
+            return super().log_likelihoods(program, values, batch, resolution)
         totals = np.empty(len(batch))
         for r, one in enumerate(batch):
-            integral = _by_integration(model, values, one)
+            integral = _by_integration(program, values, one)
             totals[r] = (
-                super().log_likelihoods(model, values, one[None], resolution)[0] if integral is None else integral
+                super().log_likelihoods(program, values, one[None], resolution)[0] if integral is None else integral
             )
         return totals
 
-    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
-        return super().doubt(model, values, series) if _by_integration(model, values, series) is None else None
+    def doubt(self, program: Program, values: ParameterArray, series: Array) -> str | None:
+        return super().doubt(program, values, series) if _by_integration(program, values, series) is None else None

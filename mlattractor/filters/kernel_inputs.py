@@ -29,15 +29,15 @@ def remembered(
     results: WeakKeyDictionary[Program, dict[Hashable, Result]] = WeakKeyDictionary()
 
     @wraps(function)
-    def look_up(model: Program, values: ParameterArray, series: Array) -> Result:
+    def look_up(program: Program, values: ParameterArray, series: Array) -> Result:
         if series.size > _LONGEST_REMEMBERED:
-            return function(model, values, series)
-        known, key = results.setdefault(model, {}), (values.noise_sizes.tobytes(), series.tobytes(), series.shape)
+            return function(program, values, series)
+        known, key = results.setdefault(program, {}), (values.noise_sizes.tobytes(), series.tobytes(), series.shape)
         found = known.get(key)
         if found is None:
             if len(known) >= _REMEMBERED:
                 known.clear()
-            found = known[key] = function(model, values, series)
+            found = known[key] = function(program, values, series)
         return found
 
     return look_up
@@ -54,36 +54,36 @@ class _Densities(NamedTuple):
 
 
 @remembered
-def _densities(model: Program, values: ParameterArray, series: Array) -> _Densities:
-    family, sd, zeros = model.family_at(values), values.noise_sd, np.zeros(model.observed)
+def _densities(program: Program, values: ParameterArray, series: Array) -> _Densities:
+    family, sd, zeros = program.family_at(values), values.noise_sd, np.zeros(program.observed)
     return _Densities(
-        densities=np.array([law.address for law in family.laws(model.observed)]),
+        densities=np.array([law.address for law in family.laws(program.observed)]),
         gains=zeros + family.gain(sd),
         shapes=zeros + family.shape(sd),
         limits=zeros[None] + family.limits(series, sd),
-        weights=family.weights(sd, model.observed),
+        weights=family.weights(sd, program.observed),
     )
 
 
-def make_system(model: Program, values: ParameterArray, series: Array) -> System:
+def make_system(program: Program, values: ParameterArray, series: Array) -> System:
     """The model as the filters' kernels take it. The data settle the sign of a state under multiplied noise."""
-    power = IDENTITY if model.process is None else model.process.power
-    rules = vectorised_rules(model.map) if values.is_stochastic else model.rules
-    noise = _densities(model, values, series)
+    power = IDENTITY if program.process is None else program.process.power
+    rules = vectorised_rules(program.map) if values.is_stochastic else program.rules
+    noise = _densities(program, values, series)
     return System(
         step=rules.step,
         observe=rules.observe,
         densities=noise.densities,
-        parameters=model.rule_inputs(values),
-        undelayed=model.map.undelayed,
+        parameters=program.rule_inputs(values),
+        undelayed=program.map.undelayed,
         power=power,
-        sign=_sign(model, values, series) if power == LOGARITHM else 1.0,
+        sign=_sign(program, values, series) if power == LOGARITHM else 1.0,
         process_sds=values.process_sds,
-        kick_scales=model.kick_scales(values),
-        correlations=model.process_correlations(values),
+        kick_scales=program.kick_scales(values),
+        correlations=program.process_correlations(values),
         scales=values.array[values.layout.scales],
         offset=values.offset,
-        logarithmic=model.logarithmic,
+        logarithmic=program.logarithmic,
         gains=noise.gains,
         shapes=noise.shapes,
         limits=noise.limits,
@@ -91,53 +91,53 @@ def make_system(model: Program, values: ParameterArray, series: Array) -> System
     )
 
 
-def working_system(model: Program, values: ParameterArray, series: Array) -> System:
+def working_system(program: Program, values: ParameterArray, series: Array) -> System:
     """With no process noise to choose the coordinate, a positive state is followed in its logarithm if the noise is
     multiplied too."""
-    system = make_system(model, values, series)
-    if model.process is None and model.family.logarithmic and system.offset <= 0 < system.scales.min():
-        given = model.map.start
-        if model.map.sees_state or (given and min(given) > 0):
+    system = make_system(program, values, series)
+    if program.process is None and program.family.logarithmic and system.offset <= 0 < system.scales.min():
+        given = program.map.start
+        if program.map.sees_state or (given and min(given) > 0):
             return system._replace(power=LOGARITHM)
     return system
 
 
-def _sign(model: Program, values: ParameterArray, series: Array) -> float:
-    given = model.given_start(values)
+def _sign(program: Program, values: ParameterArray, series: Array) -> float:
+    given = program.given_start(values)
     if given:
         return -1.0 if max(given) < 0 else 1.0
     scale = values.scale
-    never_negative = model.family.logarithmic and isinstance(scale, float) and values.offset <= 0 < scale
-    if never_negative or None in model.map.seen:
+    never_negative = program.family.logarithmic and isinstance(scale, float) and values.offset <= 0 < scale
+    if never_negative or None in program.map.seen:
         return 1.0
     states = values.in_state_units(series)
     return -1.0 if np.count_nonzero(states < 0) > 2 * np.count_nonzero(states >= 0) else 1.0
 
 
 @remembered
-def observe(model: Program, values: ParameterArray, series: Array) -> Observations:
+def observe(program: Program, values: ParameterArray, series: Array) -> Observations:
     """One series as the filters' kernels take it."""
-    family, sd = model.family_at(values), values.noise_sd
+    family, sd = program.family_at(values), values.noise_sd
     readings = family.read(series, sd)
     return Observations(readings, *family.locate(readings, sd))
 
 
 @remembered
-def _log_ceilings(model: Program, values: ParameterArray, series: Array) -> float:
-    family = model.family_at(values)
-    if model.pooled is not None:
-        family = family.of_times(slice(model.pooled.length - len(series), None))
+def _log_ceilings(program: Program, values: ParameterArray, series: Array) -> float:
+    family = program.family_at(values)
+    if program.pooled is not None:
+        family = family.of_times(slice(program.pooled.length - len(series), None))
     return float(family.log_ceilings(series, values.noise_sd).sum())
 
 
-def log_constant(model: Program, values: ParameterArray, series: Array) -> float:
+def log_constant(program: Program, values: ParameterArray, series: Array) -> float:
     """What the kernels leave out of the log-density of these observations: the noise's ceilings or, for exact
     observations, the change from the working coordinate to the data's units. `series` holds the last rows of the
     model's own, since the first few may be given."""
-    if not (model.family_at(values).noiseless and model.process):
-        return _log_ceilings(model, values, series)
+    if not (program.family_at(values).noiseless and program.process):
+        return _log_ceilings(program, values, series)
     states = np.abs(values.in_state_units(series))
-    slopes = model.process.log_slopes(states) - np.log(np.abs(values.scale))
+    slopes = program.process.log_slopes(states) - np.log(np.abs(values.scale))
     return float(slopes[~np.isnan(series)].sum())
 
 

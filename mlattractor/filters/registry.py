@@ -22,8 +22,8 @@ FILTERS: tuple[Filter, ...] = (
 )
 
 
-def serving(model: Program, *, stochastic: bool) -> list[Filter]:
+def serving(program: Program, *, stochastic: bool) -> list[Filter]:
     """Those that suit a program with one step from each row to the next, the most particular first."""
-    if stochastic and model.schedule.kick_scales is not None:  # only the last lets that noise differ between steps
+    if stochastic and program.schedule.kick_scales is not None:  # only the last lets that noise differ between steps
         return [FILTERS[-1]]
-    return [one for one in FILTERS if one.serves(model, stochastic=stochastic)]
+    return [one for one in FILTERS if one.serves(program, stochastic=stochastic)]

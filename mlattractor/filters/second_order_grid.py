@@ -42,10 +42,10 @@ _DENSITIES_PER_UNIT = 2_000  # of `work`
 _TOLERANCE = 0.05  # nats; the grid's estimate of its own error, above which its value is not used
 
 
-def grid_log_likelihood(model: Program, values: ParameterArray, series: Array, resolution: int) -> float | None:
+def grid_log_likelihood(program: Program, values: ParameterArray, series: Array, resolution: int) -> float | None:
     """The log-likelihood, or None if the grid gives up."""
-    chosen, last = _RESOLUTIONS[min(resolution, FINE)], first_state_row(model, series)
-    system, data = make_system(model, values, series), observe(model, values, series)
+    chosen, last = _RESOLUTIONS[min(resolution, FINE)], first_state_row(program, series)
+    system, data = make_system(program, values, series), observe(program, values, series)
     for depth in chosen.depths:
         settings = PassSettings(
             depth=WINDOW_MARGIN * depth,
@@ -60,7 +60,7 @@ def grid_log_likelihood(model: Program, values: ParameterArray, series: Array, r
         total, error, densities = filter_second_order(system, data, settings, last - 1, chosen.most_work)
         record_work(densities // _DENSITIES_PER_UNIT)
         if error < _TOLERANCE:
-            return float(total) + log_constant(model, values, series[last + 1 :])
+            return float(total) + log_constant(program, values, series[last + 1 :])
         if error == math.inf:  # mostly for want of nodes or of work, and a deeper attempt would need more
             break
     return None
@@ -69,25 +69,25 @@ def grid_log_likelihood(model: Program, values: ParameterArray, series: Array, r
 class SecondOrderGridFilter(GaussianSumFilter):
     """The Gaussian-sum filter still supplies the moments, and the coarse likelihood."""
 
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
-        described = model.map
-        if not (stochastic and model.free_start and described.delayed and described.dimension == 2):
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
+        described = program.map
+        if not (stochastic and program.free_start and described.delayed and described.dimension == 2):
             return False
-        assert model.process
-        return described.seen == (0,) and not described.kinked and model.process.power != ROOT
+        assert program.process
+        return described.seen == (0,) and not described.kinked and program.process.power != ROOT
 
-    def accepts(self, model: Program, values: ParameterArray, batch: Array) -> bool:
+    def accepts(self, program: Program, values: ParameterArray, batch: Array) -> bool:
         """Under normal noise a few Gaussians are enough."""
-        family = model.family_at(values)
+        family = program.family_at(values)
         return family.plain and not (family.normal or family.noiseless)
 
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         if resolution < STANDARD:
-            return super().log_likelihoods(model, values, batch, resolution)
+            return super().log_likelihoods(program, values, batch, resolution)
         totals = np.empty(len(batch))
         for row, series in enumerate(batch):
-            total = grid_log_likelihood(model, values, series, resolution)
+            total = grid_log_likelihood(program, values, series, resolution)
             if total is None:
-                total = super().log_likelihoods(model, values, series[None], resolution)[0]
+                total = super().log_likelihoods(program, values, series[None], resolution)[0]
             totals[row] = total
         return totals

@@ -15,21 +15,21 @@ from mlattractor.series import Series
 _POINTS = 400  # on one series' curve, or one on each row if there are more of those
 
 
-def is_drawn_between_rows(model: Study) -> bool:
+def is_drawn_between_rows(study: Study) -> bool:
     """A variable that is reset, or that is kicked once in a step, has no smooth course between two rows."""
-    if not model.map.flow or model.map.reset:
+    if not study.map.flow or study.map.reset:
         return False
-    return model.is_diffusion if model.process else bool(model.initial)
+    return study.is_diffusion if study.process else bool(study.initial)
 
 
-def curves_between_rows(model: Study, values: Values, data: Series) -> dict[str, Array]:
+def curves_between_rows(study: Study, values: Values, data: Series) -> dict[str, Array]:
     """The times, the clean observations with their band of two s.d., and the number of each point's series. Empty if
     there is no such curve."""
-    if not is_drawn_between_rows(model):
+    if not is_drawn_between_rows(study):
         return {}
     times, signals = [], []
-    for part, series in zip(parts(model, values), data.parts().values(), strict=True):
-        curve = _curve(part.model, part.values, series)
+    for part, series in zip(parts(study, values), data.parts().values(), strict=True):
+        curve = _curve(part.program, part.values, series)
         if curve is None:
             return {}
         times.append(curve[0])
@@ -41,9 +41,9 @@ def curves_between_rows(model: Study, values: Values, data: Series) -> dict[str,
     }
 
 
-def _curve(model: Program, values: ParameterArray, series: Series) -> tuple[Array, Array] | None:
+def _curve(program: Program, values: ParameterArray, series: Series) -> tuple[Array, Array] | None:
     """Filter the series again, with many unobserved rows among its own."""
-    extended, places = model.extended, model.places(len(series))
+    extended, places = program.extended, program.places(len(series))
     spans = extended.schedule.spans_of(places[-1] + 1)
     counts = np.ceil(_POINTS * spans / spans.sum()).astype(int)
     counts[-1] = 1
@@ -51,12 +51,12 @@ def _curve(model: Program, values: ParameterArray, series: Series) -> tuple[Arra
     firsts, steps = np.searchsorted(source, np.arange(len(spans))), (spans / counts)[source]
     schedule = replace(extended.schedule, rows=len(source), spans=steps, own_rows=firsts[places])
     dense = extended.on_rows(schedule, source, steps * (np.arange(len(source)) - firsts[source]))
-    observations = np.full((len(source), model.observed), np.nan)
+    observations = np.full((len(source), program.observed), np.nan)
     observations[firsts[places]] = series.values
     found = Likelihood.of_series(dense.observed_at(firsts[places], len(source)), observations).filter_series(values)
     if found is None:
         return None
     moments = found.filtered if found.smoothed is None else found.smoothed
-    elapsed = np.cumsum(steps) - steps - model.schedule.lead
-    band = signal_band(model.family_at(values), moments, values.noise_sd)
-    return series.times[0] + model.schedule.unit * elapsed, band
+    elapsed = np.cumsum(steps) - steps - program.schedule.lead
+    band = signal_band(program.family_at(values), moments, values.noise_sd)
+    return series.times[0] + program.schedule.unit * elapsed, band

@@ -33,10 +33,10 @@ _IMPOSSIBLE = -1e4  # a log-density below this stands for minus infinity
 
 def with_bounded_likelihood(problem: Problem, *, is_posterior: bool) -> Problem:
     """A posterior integrates over the parameters, so only a match that holds under all of them can trouble it."""
-    if not (problem.cost.whole_series and problem.model.known_start):
+    if not (problem.cost.whole_series and problem.study.known_start):
         return problem
     if problem.follows_trajectories:
-        return _without_matched_values(problem, may_move=not (is_posterior or problem.model.random))
+        return _without_matched_values(problem, may_move=not (is_posterior or problem.study.random))
     return _without_first_ceilings(problem, may_move=not is_posterior)
 
 
@@ -44,48 +44,48 @@ def _unbounded(problem: Problem, values: Values, name: str) -> Array:
     """Where the ceiling has no limit as this noise size falls, with axes (time, quantity)."""
     size, ceilings = problem.ranges[name][1] if name in problem.ranges else 1.0, []
     for share in (_TINY, _TINIER):
-        each = parts(problem.model, {**values, name: share * size})
+        each = parts(problem.study, {**values, name: share * size})
         ceilings.append(
             [one.family_at(own).log_ceilings(problem.series[rows], own.noise_sd) for _, rows, one, own in each]
         )
     found = np.concatenate(ceilings[1]) > np.concatenate(ceilings[0]) + 1
-    for _, rows, one in problem.model.members:
+    for _, rows, one in problem.study.members:
         found[rows][: one.given] = False
     return found
 
 
 def _without_first_ceilings(problem: Problem, *, may_move: bool) -> Problem:
-    model, searched = problem.model, problem.ranges.keys()
+    study, searched = problem.study, problem.ranges.keys()
     samples = spread_values(problem.ranges, problem.fixed, _SAMPLES + len(searched))
-    cleans = np.array([[one.first_clean(own) for _, _, one, own in parts(model, values)] for values in samples])
-    firsts = [member.rows.start or 0 for member in model.members]
-    is_on_row = np.array([[not member.model.schedule.lead] for member in model.members])
-    cvs, matched = searched & model.table.named(Role.NOISE_CV), set()
-    for name in cvs | (searched & model.table.named(Role.NOISE_SD)):
+    cleans = np.array([[one.first_clean(own) for _, _, one, own in parts(study, values)] for values in samples])
+    firsts = [member.rows.start or 0 for member in study.members]
+    is_on_row = np.array([[not member.program.schedule.lead] for member in study.members])
+    cvs, matched = searched & study.table.named(Role.NOISE_CV), set()
+    for name in cvs | (searched & study.table.named(Role.NOISE_SD)):
         cells = is_on_row & _unbounded(problem, samples[0] | dict.fromkeys(cvs, 0.0), name)[firsts]
         if cells.any() and _can_match(problem.series[firsts][cells], cleans[:, cells], may_move=may_move):
-            matched |= {label for label, own in zip(model.labels, cells, strict=True) if own.any()}
+            matched |= {label for label, own in zip(study.labels, cells, strict=True) if own.any()}
     if not matched:
         return problem
     return replace(
-        problem, model=model.with_programs(lambda one: replace(one.model, matches_first=one.label in matched))
+        problem, study=study.with_programs(lambda one: replace(one.program, matches_first=one.label in matched))
     )
 
 
 def _without_matched_values(problem: Problem, *, may_move: bool) -> Problem:
-    model, series = problem.model, problem.series.copy()
+    study, series = problem.study, problem.series.copy()
     samples = spread_values(problem.ranges, problem.fixed, _SAMPLES)
     is_matched = np.isnan(series) | (
         np.fmax.reduce(np.abs(_cleans(problem, samples) - series)) <= _EXACT * np.abs(series)
     )
-    for member in model.members:  # a later match may only show that the rates sampled were all too fast
+    for member in study.members:  # a later match may only show that the rates sampled were all too fast
         is_matched[member.rows] = np.logical_and.accumulate(is_matched[member.rows])
-    for name in model.table.select(Role.NOISE_SD, samples[0]):
+    for name in study.table.select(Role.NOISE_SD, samples[0]):
         if problem.fixed.get(name):
             continue
         cells = _unbounded(problem, samples[0], name)
         others = np.count_nonzero(cells & ~is_matched & (series != 0))  # a zero may have a density without that size
-        owner = model.table[name].owner
+        owner = study.table[name].owner
         tuned = sum(owner is None or problem.parameters[j].owner in (None, owner) for j in problem.coefficients)
         if not others:
             series[cells & is_matched] = np.nan
@@ -99,9 +99,9 @@ def _without_matched_values(problem: Problem, *, may_move: bool) -> Problem:
 
 def _cleans(problem: Problem, samples: list[dict[str, float]]) -> Array:
     """Along each sample's trajectories, with axes (sample, time, quantity). NaN where they cannot be followed."""
-    layout, found = problem.model.layout, []
-    sets = np.array([[own.array for own in problem.model.pack(values)] for values in samples])
-    for k, (_, rows, one) in enumerate(problem.model.members):
+    layout, found = problem.study.layout, []
+    sets = np.array([[own.array for own in problem.study.pack(values)] for values in samples])
+    for k, (_, rows, one) in enumerate(problem.study.members):
         paths = trajectories(one, sets[:, k, layout.inputs], len(problem.series[rows]))
         found.append(layout.in_data_units(sets[:, k], paths.seen))
     return np.concatenate(found, axis=1)
@@ -113,7 +113,7 @@ def check_zeros(problem: Problem, estimate: Array) -> None:
         return
     is_zero = _cleans(problem, [problem.values(estimate)])[0] == 0
     noisiest = problem.values(np.array([high for _, high in problem.ranges.values()]))
-    for label, rows, one, own in parts(problem.model, noisiest):
+    for label, rows, one, own in parts(problem.study, noisiest):
         series, family = problem.series[rows], one.family_at(own)
         with np.errstate(all="ignore"):
             is_impossible = is_zero[rows] & (family.log_density(series, 0 * series, own.noise_sd) < _IMPOSSIBLE)

@@ -35,31 +35,31 @@ def _is_ever_finite(problem: Problem) -> bool:
         name: (low, low + _QUIET * (high - low)) if j in problem.process_sizes else (low, high)
         for j, (name, (low, high)) in enumerate(problem.ranges.items())
     }
-    first = problem.model.members[0]
-    cost = problem.cost.of_series(first.model, problem.series[None, first.rows])
+    first = problem.study.members[0]
+    cost = problem.cost.of_series(first.program, problem.series[None, first.rows])
     for sample in spread_values(quiet, problem.fixed, _PROBES if quiet else 1):
-        if np.isfinite(cost(problem.model.pack(sample)[0], Accuracy(resolution=-1))[0]):
+        if np.isfinite(cost(problem.study.pack(sample)[0], Accuracy(resolution=-1))[0]):
             return True
     return False
 
 
 def _has_stationary_law(problem: Problem) -> bool:
     """False if one is needed, but process noise carries the state away for ever at all the values tried."""
-    return bool(problem.model.initial) or not problem.smooth or _is_ever_finite(problem)
+    return bool(problem.study.initial) or not problem.smooth or _is_ever_finite(problem)
 
 
 def _check_scale(problem: Problem) -> None:
     """Refuse data that no sampled attractor comes near, in its mean or in its spread."""
-    model, ranges, values = problem.model, problem.ranges, problem.fixed
+    study, ranges, values = problem.study, problem.ranges, problem.fixed
     units_searched = any(one.role in (Role.SCALE, Role.OFFSET) for one in problem.parameters)
-    if model.initial or model.per_series or not ranges or units_searched:
+    if study.initial or study.per_series or not ranges or units_searched:
         return
-    first = parts(model, values)[0]
-    series, clean = problem.series[first.rows], first.values.in_data_units(sample_signals(model, ranges, values))
-    noise_known = bool(model.table.select(Role.NOISE_SD, values))
-    for c in range(model.observed if len(clean) else 0):
+    first = parts(study, values)[0]
+    series, clean = problem.series[first.rows], first.values.in_data_units(sample_signals(study, ranges, values))
+    noise_known = bool(study.table.select(Role.NOISE_SD, values))
+    for c in range(study.observed if len(clean) else 0):
         column = series[~np.isnan(series[:, c]), c]
-        if not len(column) or _reaches(model, model.laws[c], column, clean[:, :, c], noise_known=noise_known):
+        if not len(column) or _reaches(study, study.laws[c], column, clean[:, :, c], noise_known=noise_known):
             continue
         low, high = np.quantile(clean[:, :, c], [0.02, 0.98])
         if max(abs(low), abs(high)) < _DIED_OUT * np.abs(column).max():
@@ -71,7 +71,7 @@ def _check_scale(problem: Problem) -> None:
         if low < -1e-3 * abs(high):
             cure += f" and {terms.searching('offset')}"
         cure += " to fit the units too."
-        if starts_off_attractor(model, series):
+        if starts_off_attractor(study, series):
             cure += f" As they begin far from where they end, try {terms.option('initial', 'free')} as well."
         raise InputError(
             f"the data ({column.min():.4g} to {column.max():.4g}) are far from the map's own range (about "
@@ -79,14 +79,14 @@ def _check_scale(problem: Problem) -> None:
         )
 
 
-def _reaches(model: Study, law: Noise, column: Array, clean: Array, *, noise_known: bool) -> bool:
+def _reaches(study: Study, law: Noise, column: Array, clean: Array, *, noise_known: bool) -> bool:
     """For one quantity. `clean` has axes (sample, point)."""
     data, signals = law.to_scale(column), law.to_scale(clean)
     mean, sd = data.mean(), data.std()
     means = signals.mean(axis=1)[signals.std(axis=1) <= _WIDEST * sd]
     if not len(means):
         return False
-    sampling, wandering = _WIDEST / np.sqrt(len(data)), 1.0 if model.process else 0.0
+    sampling, wandering = _WIDEST / np.sqrt(len(data)), 1.0 if study.process else 0.0
     slack = sd * max(0.5, wandering, sampling) + 0.25 * np.abs(means).min() + 0.1 * np.ptp(means)
     if law.logarithmic and not law.whole:
         slack = min(slack, sd * (sampling + wandering) + _LOG_SLACK)
@@ -100,7 +100,7 @@ def with_possible_start(problem: Problem) -> tuple[Problem, list[str]]:
     if _has_stationary_law(problem):
         _check_scale(problem)
         return problem, []
-    free = replace(problem, model=problem.model.redefined(with_free_start(problem.model.definition)))
+    free = replace(problem, study=problem.study.redefined(with_free_start(problem.study.model)))
     if not _is_ever_finite(free):
         raise nowhere_finite_error(problem)
     return free, [
@@ -111,30 +111,30 @@ def with_possible_start(problem: Problem) -> tuple[Problem, list[str]]:
 
 def nowhere_finite_error(problem: Problem) -> InputError:
     """With the cause at the middle of the ranges."""
-    model, values = problem.model, problem.values(problem.range_box.from_unit(np.full(len(problem.ranges), 0.5)))
-    first = parts(model, values)[0]
-    cause = escape_error(first.model, first.values)
-    if not model.initial and starts_off_attractor(model, problem.series):
+    study, values = problem.study, problem.values(problem.range_box.from_unit(np.full(len(problem.ranges), 0.5)))
+    first = parts(study, values)[0]
+    cause = escape_error(first.program, first.values)
+    if not study.initial and starts_off_attractor(study, problem.series):
         cause = InputError(f"{cause} The data begin far from where they end, so try {terms.option('initial', 'free')}.")
     if not problem.ranges:
         return InputError(f"the cost is infinite: {cause}")
     return InputError(f"the cost is infinite throughout the search. For instance, {cause}")
 
 
-def check_enough(model: Study, cost: Cost, series: Series) -> None:
-    for label, rows, one in model.members if model.is_labelled else ():
-        fewest = max(_SHORTEST_REPLICATE, model.map.memory + 1 if model.free_start else 0)
+def check_enough(study: Study, cost: Cost, series: Series) -> None:
+    for label, rows, one in study.members if study.is_labelled else ():
+        fewest = max(_SHORTEST_REPLICATE, study.map.memory + 1 if study.free_start else 0)
         leaving = terms.leaving_out(series.by or "COLUMN", label)
         if (present := _present(series.values[rows])) < fewest:
             raise InputError(
                 f"the series {label!r} is too short to use: it has {present} of the {fewest} values needed. "
                 f"Leave it out with {leaving}."
             )
-        if model.free_start:
+        if study.free_start:
             with blame(f"the series {label!r} (which {leaving} leaves out)"):
                 first_state_row(one, series.values[rows])
-    cost.check_data(model, series.values[None])
-    if (present := model.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
+    cost.check_data(study, series.values[None])
+    if (present := study.count_measurements(series.values).max(axis=1).sum()) < _SHORTEST:
         raise InputError(f"{present} values are too few to fit. At least {_SHORTEST} are needed.")
 
 

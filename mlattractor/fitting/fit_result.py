@@ -57,11 +57,11 @@ _BAND_CURVES, _FEWEST_BAND_DRAWS = 2_000, 40  # a large study gets fewer draws f
 
 
 def _random_effects(problem: Problem, estimate: Array) -> dict[str, dict[str, float]] | None:
-    model = problem.model
-    if not model.random:
+    study = problem.study
+    if not study.random:
         return None
-    each = parts(model, given_data(model, problem.values(estimate), problem.series))
-    return {part.label: {name: part.values[name] for name in model.random} for part in each}
+    each = parts(study, given_data(study, problem.values(estimate), problem.series))
+    return {part.label: {name: part.values[name] for name in study.random} for part in each}
 
 
 def _by_series(data: Series, assessment: Assessment) -> dict[str, dict[str, Any]] | None:
@@ -180,7 +180,7 @@ class Fit(Shown):
         self._data, series = data, data.values
         self._series, self._estimate, self._assessment = series, estimate, assessment
         self._seed, self._jobs = seed, jobs
-        names, model = list(problem.ranges), problem.model
+        names, study = list(problem.ranges), problem.study
         ends = np.full((len(names), 2), math.nan) if assessment.intervals is None else assessment.intervals
         self._posterior = posterior = assessment.posterior
         reported = posterior.medians if posterior else problem.as_reported(estimate)
@@ -199,10 +199,10 @@ class Fit(Shown):
         cost = problem.cost_at(estimate)
         self.cost, self.cost_value = problem.cost.name, cost
         self.log_likelihood = -cost if problem.cost.likelihood else None
-        comparable = problem.cost.whole_series and assessment.trusted and model.family.exact_density
+        comparable = problem.cost.whole_series and assessment.trusted and study.family.exact_density
         self.aic = 2 * (cost + len(names)) if comparable and not posterior else None
         matched = int((np.isnan(problem.series) & ~np.isnan(series)).any(axis=1).sum())  # exactly, and so left out
-        self.conditioned_on = conditioned_on(model, series) + matched if problem.cost.whole_series else 0
+        self.conditioned_on = conditioned_on(study, series) + matched if problem.cost.whole_series else 0
         exponents = assessment.exponents
         self.lyapunov, self.lyapunov_interval = exponents.lyapunov, exponents.lyapunov_interval
         self.lyapunov_deterministic = exponents.lyapunov_deterministic
@@ -210,10 +210,10 @@ class Fit(Shown):
         self.chaos_probability = exponents.chaos_probability
         self.adequacy_p = assessment.adequacy.p if assessment.adequacy else None
         self.n, self.missing = len(series), int(np.isnan(series).all(axis=1).sum())
-        self.covariates = list(model.definition.covariates)
-        self.time_unit, self.period = time_unit(model.definition, data), model.definition.period
-        self.dt = model.dt if model.map.flow else None
-        self.uneven, self.diffusion = data.uneven, model.is_diffusion
+        self.covariates = list(study.model.covariates)
+        self.time_unit, self.period = time_unit(study.model, data), study.model.period
+        self.dt = study.dt if study.map.flow else None
+        self.uneven, self.diffusion = data.uneven, study.is_diffusion
         self.series = _by_series(data, assessment)
         self.random_effects = _random_effects(problem, estimate)
         self.warnings = [*notes, *assessment.warnings]
@@ -293,7 +293,7 @@ class Fit(Shown):
         problem = self._problem
 
         def filtered(values: Values) -> dict[str, Array]:
-            return filtered_series(problem.model, values, self._series, problem.cost.likelihood)
+            return filtered_series(problem.study, values, self._series, problem.cost.likelihood)
 
         return self._with_band("smoothed_signal", filtered)
 
@@ -301,32 +301,32 @@ class Fit(Shown):
         """What `compute` gives at the estimate. If the band under this key has no width, as that of one trajectory has
         none, it is widened to hold the trajectories of the plausible parameters."""
         problem, draws = self._problem, self._assessment.draws
-        found = compute(given_data(problem.model, problem.values(self._estimate), self._series))
+        found = compute(given_data(problem.study, problem.values(self._estimate), self._series))
         if draws is None or not problem.ranges or key not in found or not (np.ptp(found[key], axis=2) == 0).all():
             return found
         count = int(np.clip(_BAND_CURVES / len(self._data.parts()), _FEWEST_BAND_DRAWS, _FORECAST_DRAWS))
         rng = np.random.default_rng([self._seed or 0, 4])
-        others = [compute(given_data(problem.model, problem.values(draw), self._series, rng)) for draw in draws[:count]]
+        others = [compute(given_data(problem.study, problem.values(draw), self._series, rng)) for draw in draws[:count]]
         return found | {key: widened_band(found[key], [other[key] for other in others if key in other])}
 
     @cached_property
     def _ensemble(self) -> dict[str, Array]:
-        return self._ensemble_after(self._problem.model, self._series)
+        return self._ensemble_after(self._problem.study, self._series)
 
-    def _ensemble_after(self, model: Study, series: Array) -> dict[str, Array]:
+    def _ensemble_after(self, study: Study, series: Array) -> dict[str, Array]:
         """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
         problem, rng = self._problem, np.random.default_rng([self._seed or 0, 1])
-        repeats = 1 if problem.ranges or model.random else _FORECAST_DRAWS  # or one pass of the filter serves all
+        repeats = 1 if problem.ranges or study.random else _FORECAST_DRAWS  # or one pass of the filter serves all
         found: dict[str, list[Array]] = defaultdict(list)
         for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            values = given_data(model, problem.values(draw), series, rng)
-            x = final_states(model, values, series, repeats * _MEMBERS, rng)
+            values = given_data(study, problem.values(draw), series, rng)
+            x = final_states(study, values, series, repeats * _MEMBERS, rng)
             if x is None:
                 continue
             found["draws"] += [draw] * repeats
             found["final_states"] += np.split(x, repeats, axis=-1)
-            if model.random:
-                own = [[part.values[name] for name in model.random] for part in parts(model, values)]
+            if study.random:
+                own = [[part.values[name] for name in study.random] for part in parts(study, values)]
                 found["effect_draws"].append(np.array(own))
             if len(found["draws"]) == _FORECAST_DRAWS:
                 break
@@ -380,18 +380,18 @@ class Fit(Shown):
 
     def _fitted(self, after: Any = None) -> FittedModel:
         """At the end of its data, or of those in `after`."""
-        model, data = self._problem.model, deepcopy(self._data)
+        study, data = self._problem.study, deepcopy(self._data)
         if after is not None:
-            data = continued(self._data, model.definition, after, is_diffusion=model.is_diffusion)
-            model = bind(model.definition, data, since=self._data, **study_options(model))
-        model = with_data_starts(model, data.values)
-        ensemble = self._ensemble if after is None else self._ensemble_after(model, data.values)
+            data = continued(self._data, study.model, after, is_diffusion=study.is_diffusion)
+            study = bind(study.model, data, since=self._data, **study_options(study))
+        study = with_data_starts(study, data.values)
+        ensemble = self._ensemble if after is None else self._ensemble_after(study, data.values)
         if after is not None and self._assessment.draws is not None and not ensemble:
             raise InputError("the fitted model could not have given the values in `after`. Check them, or fit again.")
         multiplicative = is_multiplicative(self._config())
         found = self._problem.values(self._estimate)
         estimates = {name: value or found[name] for name, value in self.estimates.items()}
-        return FittedModel(model, data, self.fixed, estimates, ensemble, self.cost, multiplicative)
+        return FittedModel(study, data, self.fixed, estimates, ensemble, self.cost, multiplicative)
 
     def states(self) -> States:
         """Estimate every variable at each time, given the whole series.
@@ -443,12 +443,12 @@ class Fit(Shown):
 
     def _saved_arrays(self) -> dict[str, Array]:
         """What the figure and forecasts need, beyond the data and the estimates."""
-        model, values = self._problem.model, self._problem.values(self._estimate)
-        curves = partial(curves_between_rows, model, data=self._data)
+        study, values = self._problem.study, self._problem.values(self._estimate)
+        curves = partial(curves_between_rows, study, data=self._data)
         return {
             "profile_values": self._profiles[0],
             "profile_costs": self._profiles[1],
-            **return_map(model, values, self._series, self._filtered["filtered_state"]),
+            **return_map(study, values, self._series, self._filtered["filtered_state"]),
             **self._filtered,
             "residuals": self._residuals.values,
             "predictions": self._residuals.predicted,
@@ -458,11 +458,11 @@ class Fit(Shown):
         }
 
     def _config(self) -> dict[str, Any]:
-        problem, model = self._problem, self._problem.model.definition
+        problem, model = self._problem, self._problem.study.model
         config = {
             **model_arguments(model),
             "map": None if model.map.function else model.spec,
-            **study_options(problem.model),
+            **study_options(problem.study),
             "derived": self._formulas,
             "step": self._data.step,
             "orbit_length": problem.orbit_length,

@@ -25,7 +25,7 @@ _REACH = 0.5  # of the estimate, by which the diagram goes past each end of its 
 
 
 class FittedModel(NamedTuple):
-    model: Study  # with the starts that its data give
+    study: Study  # with the starts that its data give
     data: Series
     fixed: Values
     estimates: Values  # of the searched parameters, with the tiny size that was found for a noise that is reported as 0
@@ -37,33 +37,33 @@ class FittedModel(NamedTuple):
         return [dict(zip(self.estimates, draw.tolist(), strict=True)) for draw in self.ensemble.get("draws", ())]
 
     def values(self, searched: Values) -> Values:
-        return check_values(self.model, {**self.fixed, **searched}, optional=NOISE_SIZES)
+        return check_values(self.study, {**self.fixed, **searched}, optional=NOISE_SIZES)
 
     def states(self) -> States:
         if not find_cost(self.cost).likelihood:
             raise InputError(
                 f"the cost {self.cost} has no hidden state. Fit again with {terms.option('cost', 'full')}."
             )
-        model, searched = self.model, self.drawn()
+        study, searched = self.study, self.drawn()
         if not self.estimates:
-            searched = [{}] * (_EFFECT_DRAWS if model.random else 1)
+            searched = [{}] * (_EFFECT_DRAWS if study.random else 1)
         series, rng = self.data.values, np.random.default_rng(0)
-        draws = [parts(model, given_data(model, self.values(own), series, rng)) for own in searched]
+        draws = [parts(study, given_data(study, self.values(own), series, rng)) for own in searched]
         found = []
-        for k, part in enumerate(parts(model, given_data(model, self.values(self.estimates), series))):
+        for k, part in enumerate(parts(study, given_data(study, self.values(self.estimates), series))):
             own = [draw[k].values for draw in draws]
-            bands = estimate_states(part.model, part.values, own, self.data.values[part.rows])
+            bands = estimate_states(part.program, part.values, own, self.data.values[part.rows])
             if bands is None:
                 raise InputError(
                     "no path of the model can be followed back through these data, or they are too long to keep. "
                     f"Read the fit's warnings, and try {terms.option('process_noise')} or a shorter series."
                 )
             found.append(bands)
-        return States(self.data, list(model.map.state[: model.map.undelayed]), np.concatenate(found))
+        return States(self.data, list(study.map.state[: study.map.undelayed]), np.concatenate(found))
 
     def swept_parameters(self) -> list[str]:
         """The searched ones on which the long-run behaviour depends."""
-        return [name for name in self.estimates if name in self.model.map.inputs and self.model.map.reads(name)]
+        return [name for name in self.estimates if name in self.study.map.inputs and self.study.map.reads(name)]
 
     def bifurcation(self, name: str, interval: Array, search: tuple[float, float]) -> Mapping[str, Array]:
         """The arrays that an ensemble's file has, for the first quantity without its noises. Covariates are at their
@@ -72,15 +72,15 @@ class FittedModel(NamedTuple):
         low, high = np.where(np.isnan(interval), estimate, interval)
         reach = max(_REACH * abs(estimate), high - low) or np.ptp(search)
         sweep = np.linspace(max(low - reach, search[0]), min(high + reach, search[1]), _SWEPT)
-        _, _, model, values = typical(self.model, self.values(self.estimates))
+        _, _, program, values = typical(self.study, self.values(self.estimates))
         seen = values.in_state_units(self.data.values)[:, 0]
         diagram = bifurcation_diagram(
-            model,
+            program,
             values.without(Role.PROCESS_SD),
             name,
             sweep.tolist(),
-            points=_FLOW_POINTS if model.map.flow else _MAP_POINTS,
+            points=_FLOW_POINTS if program.map.flow else _MAP_POINTS,
             also=seen[~np.isnan(seen)].tolist(),
         )
-        clean = values.in_data_units(np.tile(diagram[0][:, None], model.observed))[:, 0]
+        clean = values.in_data_units(np.tile(diagram[0][:, None], program.observed))[:, 0]
         return {"bifurcation_values": sweep, "bifurcation_states": clean, "bifurcation_density": diagram[1:]}

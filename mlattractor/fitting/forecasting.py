@@ -22,29 +22,29 @@ from mlattractor.series import Series
 
 def forecast_from(fitted: FittedModel, request: Request) -> Forecast | StudyForecast:
     """The next observations of each series."""
-    model, ensemble = fitted.model, fitted.ensemble
+    study, ensemble = fitted.study, fitted.ensemble
     if "draws" not in ensemble:
         raise InputError(
             "a forecast needs the fit's uncertainty. Fit again with the cost full or ml, and with intervals."
         )
-    parameters, covariates = check_scenario(model, fitted.data, request.fixed or {})
-    checked = [check_values(model, under_scenario({**fitted.fixed, **draw}, parameters)) for draw in fitted.drawn()]
-    if model.random:  # a scenario's value is every series' own
+    parameters, covariates = check_scenario(study, fitted.data, request.fixed or {})
+    checked = [check_values(study, under_scenario({**fitted.fixed, **draw}, parameters)) for draw in fitted.drawn()]
+    if study.random:  # a scenario's value is every series' own
         pairs = zip(checked, ensemble["effect_draws"], strict=True)
-        checked = [dict(under_scenario(with_own_values(model, *pair), parameters)) for pair in pairs]
-    draws = [parts(model, values) for values in checked]
+        checked = [dict(under_scenario(with_own_values(study, *pair), parameters)) for pair in pairs]
+    draws = [parts(study, values) for values in checked]
     states, pasts = np.array(ensemble["final_states"], dtype=float), fitted.data.parts()
-    if not model.is_labelled:
+    if not study.is_labelled:
         states = states[:, None]
-    if states.shape[:-1] != (len(draws), len(pasts), model.map.dimension) or not states.size:
+    if states.shape[:-1] != (len(draws), len(pasts), study.map.dimension) or not states.size:
         raise InputError("its states do not match its map, so the file is damaged. Fit again.")
-    ahead = future_rows(model, fitted.data, request, held=covariates)
+    ahead = future_rows(study, fitted.data, request, held=covariates)
     rng, found = request.generator(), {}
-    quantities = 0 if model.observed == 1 else slice(None)
+    quantities = 0 if study.observed == 1 else slice(None)
     for k, (label, past) in enumerate(pasts.items()):
         rows = ahead[label]
         futures = simulate_futures(
-            rows.model,
+            rows.program,
             [draw[k].values for draw in draws],
             states[:, k],
             rng,
@@ -59,7 +59,7 @@ def forecast_from(fitted: FittedModel, request: Request) -> Forecast | StudyFore
             members, reached, past, request, cost=fitted.cost, multiplicative=fitted.multiplicative, times=rows.times
         )
         warn_of_unknown_members(members, label)
-    return StudyForecast(found) if model.is_labelled else found[""]
+    return StudyForecast(found) if study.is_labelled else found[""]
 
 
 def as_forecast(

@@ -40,56 +40,56 @@ _JUST_AFTER = 1e-4  # of a step
 class FutureRows(NamedTuple):
     """The last row of one series, and the rows that follow it."""
 
-    model: Program  # bound to those rows
+    program: Program  # bound to those rows
     times: Array  # of the following ones that are wanted, in the series' own units
     wanted: Array  # their places, counting from the first that follows
     planned: Measurements | None  # their standard errors or trials, if the table gives them
 
 
-def future_rows(model: Study, data: Series, request: Request, *, held: Values) -> dict[str, FutureRows]:
+def future_rows(study: Study, data: Series, request: Request, *, held: Values) -> dict[str, FutureRows]:
     """For each series, by its label. A flow's `future` table may give the times in place of `steps` or `times`. The
     covariates that are `held` have those values from the last row on."""
-    useful = bool(model.definition.covariates or model.map.flow or _has_errors_or_trials(data))
-    pasts, tables = data.parts(), _tables(request.future, data, useful=useful, is_flow=model.map.flow)
+    useful = bool(study.model.covariates or study.map.flow or _has_errors_or_trials(data))
+    pasts, tables = data.parts(), _tables(request.future, data, useful=useful, is_flow=study.map.flow)
     for label in tables:
         if label and label not in pasts:
             raise InputError(f"the future values are for a series {label!r}, which was not fitted. Check its label.")
     return {
-        label: _rows_of_one(one.model, past, tables.get(label, tables.get("")), request, held=held, label=label)
-        for one, (label, past) in zip(model.members, pasts.items(), strict=True)
+        label: _rows_of_one(one.program, past, tables.get(label, tables.get("")), request, held=held, label=label)
+        for one, (label, past) in zip(study.members, pasts.items(), strict=True)
     }
 
 
 def _rows_of_one(
-    model: Program, past: Series, table: Series | None, request: Request, *, held: Values, label: str
+    program: Program, past: Series, table: Series | None, request: Request, *, held: Values, label: str
 ) -> FutureRows:
-    asked = _asked_times(model, past, table, steps=request.steps, times=request.times)
-    check_steps(model.observed, len(asked))
-    passed, wanted = _times_passed(model, past, asked)
-    check_steps(model.observed, len(passed))
-    changes = _times_of_changes(model, past, table)
-    if changes is not None and not _is_kicked_once_a_step(model):
+    asked = _asked_times(program, past, table, steps=request.steps, times=request.times)
+    check_steps(program.observed, len(asked))
+    passed, wanted = _times_passed(program, past, asked)
+    check_steps(program.observed, len(passed))
+    changes = _times_of_changes(program, past, table)
+    if changes is not None and not _is_kicked_once_a_step(program):
         passed, wanted = _with_stops(past, passed, wanted, changes)
     covariates = {}
-    for name in model.definition.covariates:
+    for name in program.model.covariates:
         if name in held:
             covariates[name] = np.full(1 + len(passed), held[name])
         elif changes is not None and table is not None and name in table.covariates:
             covariates[name] = _held_between_rows(past, name, table.covariates[name], changes, passed)
         else:
-            if model.map.flow and request.times is not None:
+            if program.map.flow and request.times is not None:
                 _check_covariate_is_known(past, table, name, passed)
-            covariates[name] = _continued(past, table, name, passed, label=label, observed=model.map.observes(name))
-    if model.definition.season:
-        covariates[PHASE] = _continued_phase(model, np.r_[past.times[-1], passed])
+            covariates[name] = _continued(past, table, name, passed, label=label, observed=program.map.observes(name))
+    if program.model.season:
+        covariates[PHASE] = _continued_phase(program, np.r_[past.times[-1], passed])
     times = np.r_[past.times[-1], passed]
     marks = {
         ROWS: _table_rows(past, times, changes),
         REPORTS: np.r_[True, np.isin(np.arange(len(passed)), wanted)],  # so a count covers the time since the last
     }
-    schedule, flags = place_events(model.definition, past, model.schedule.continued(times), times, marks)
-    ahead = replace(model, schedule=schedule.driven_by(model.map, covariates | flags), given=0)
-    if request.levels and model.map.flow and not (model.map.reset or _is_kicked_once_a_step(model)):
+    schedule, flags = place_events(program.model, past, program.schedule.continued(times), times, marks)
+    ahead = replace(program, schedule=schedule.driven_by(program.map, covariates | flags), given=0)
+    if request.levels and program.map.flow and not (program.map.reset or _is_kicked_once_a_step(program)):
         ahead, wanted = _watched(ahead, past, passed, wanted)
     planned = None
     if table is not None and table.measurements is not None:
@@ -105,8 +105,8 @@ def _table_rows(past: Series, times: Array, changes: Array | None) -> Array:
     return np.r_[True, np.abs(times - nearest)[1:] <= SAME_TIME * past.usual_gap]
 
 
-def _is_kicked_once_a_step(model: Program) -> bool:
-    return model.process is not None and not model.is_diffusion
+def _is_kicked_once_a_step(program: Program) -> bool:
+    return program.process is not None and not program.is_diffusion
 
 
 def _with_stops(past: Series, passed: Array, wanted: Array, stops: Array) -> tuple[Array, Array]:
@@ -119,29 +119,32 @@ def _with_stops(past: Series, passed: Array, wanted: Array, stops: Array) -> tup
     return times, np.searchsorted(times, passed[wanted])
 
 
-def _watched(model: Program, past: Series, passed: Array, wanted: Array) -> tuple[Program, Array]:
+def _watched(program: Program, past: Series, passed: Array, wanted: Array) -> tuple[Program, Array]:
     """The flow with many more rows, and the new places of the wanted ones."""
     known = np.r_[past.times[-1], passed]
     looks = int(np.clip(_LOOKS * np.ptp(known) / past.usual_gap, _FEWEST_LOOKS, _MOST_LOOKS))
-    schedule, moments = model.schedule, np.linspace(known[0], known[-1], looks + 1)
-    if model.map.events:  # the extremes may come just after them
+    schedule, moments = program.schedule, np.linspace(known[0], known[-1], looks + 1)
+    if program.map.events:  # the extremes may come just after them
         events = np.r_[known, known[0] + schedule.unit * np.array([stop.time for stop in schedule.stops])]
         moments = np.r_[moments, events + _JUST_AFTER * past.usual_gap]
     passed, wanted = _with_stops(past, passed, wanted, moments)
     times = np.r_[known[0], passed]
     source = np.digitize(times, known) - 1
     finer = replace(schedule.continued(times), stops=schedule.stops)
-    return model.on_rows(finer, source, (times - known[source]) / schedule.unit), wanted
+    return program.on_rows(finer, source, (times - known[source]) / schedule.unit), wanted
 
 
-def _times_of_changes(model: Program, past: Series, table: Series | None) -> Array | None:
+def _times_of_changes(program: Program, past: Series, table: Series | None) -> Array | None:
     """When each row of a flow's table of covariates takes effect. None if its rows are simply the steps."""
-    if not (model.map.flow and table and table.covariates and share_a_clock(past, table)) or past.date_step is not None:
+    if (
+        not (program.map.flow and table and table.covariates and share_a_clock(past, table))
+        or past.date_step is not None
+    ):
         return None
     if table.dates is None and table.time != past.time:
         return None
     times = table.times if table.dates is None else past.times_at(table.dates)
-    if not _is_kicked_once_a_step(model):
+    if not _is_kicked_once_a_step(program):
         return times
     counts = (times - past.times[-1]) / past.usual_gap
     if (np.abs(counts - np.rint(counts))[counts > 0] > _ROUNDED).any():
@@ -205,19 +208,19 @@ def _tables(future: Any, data: Series, *, useful: bool, is_flow: bool) -> dict[s
     return table.parts()
 
 
-def _asked_times(model: Program, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
-    timed_by_table = table is not None and table.time is not None and model.map.flow
+def _asked_times(program: Program, past: Series, table: Series | None, *, steps: Any, times: Any) -> Array:
+    timed_by_table = table is not None and table.time is not None and program.map.flow
     if times is None and table and timed_by_table and (steps is None or past.uneven or not table.covariates):
         times = table.when[_numbers(past, table.when) > past.times[-1]]
         if steps is not None:
-            check_steps(model.observed, steps)
+            check_steps(program.observed, steps)
             if len(times) < steps:
                 raise InputError(f"the future table has {len(times)} rows after the data. Ask for no more steps.")
             times = times[:steps]
     if times is None:
         if steps is None:
             raise InputError(f"say how far to forecast, with {terms.option('steps')} or {terms.option('times')}.")
-        check_steps(model.observed, steps)
+        check_steps(program.observed, steps)
         return past.following(steps)[0]
     asked = check_times(_numbers(past, times))
     if asked[0] <= past.times[-1]:
@@ -240,17 +243,17 @@ def _numbers(past: Series, times: Any) -> Any:
     return past.times_at(dates)
 
 
-def _times_passed(model: Program, past: Series, asked: Array) -> tuple[Array, Array]:
+def _times_passed(program: Program, past: Series, asked: Array) -> tuple[Array, Array]:
     """The times at which the forecast stops, and which of those were asked for. A model that takes whole steps stops
     at every one."""
-    counts = (asked - past.times[-1]) / (model.schedule.unit * model.schedule.dt)
+    counts = (asked - past.times[-1]) / (program.schedule.unit * program.schedule.dt)
     whole = np.rint(counts).astype(int)
-    if not model.schedule.uneven and np.allclose(counts, whole, rtol=0, atol=_WHOLE):
-        check_steps(model.observed, int(whole[-1]))
+    if not program.schedule.uneven and np.allclose(counts, whole, rtol=0, atol=_WHOLE):
+        check_steps(program.observed, int(whole[-1]))
         return past.following(whole[-1])[0], whole - 1
-    if not model.map.flow:
+    if not program.map.flow:
         raise InputError("a map takes only whole steps, so its forecast's times must continue the data's. Change them.")
-    if _is_kicked_once_a_step(model):
+    if _is_kicked_once_a_step(program):
         raise _between_steps("Ask for whole steps")
     return asked, np.arange(len(asked))
 
@@ -300,12 +303,12 @@ def _continued(past: Series, table: Series | None, name: str, times: Array, *, l
     return np.pad(np.r_[last, ahead], (0, steps - needed), mode="edge")
 
 
-def _continued_phase(model: Program, times: Array) -> Array:
+def _continued_phase(program: Program, times: Array) -> Array:
     """The season's phase at these times, of which the first is the last row's."""
-    assert model.schedule.covariates is not None and model.schedule.slopes is not None
-    column = model.map.covariates.index(PHASE)
-    elapsed = (times - times[0]) / model.schedule.unit
-    return model.schedule.covariates[-1, column] + model.schedule.slopes[column] * elapsed
+    assert program.schedule.covariates is not None and program.schedule.slopes is not None
+    column = program.map.covariates.index(PHASE)
+    elapsed = (times - times[0]) / program.schedule.unit
+    return program.schedule.covariates[-1, column] + program.schedule.slopes[column] * elapsed
 
 
 def _rows(past: Series, table: Series, times: Array, what: str) -> Array:

@@ -26,8 +26,8 @@ from mlattractor.parallel.workers import count_jobs
 _COUNTS = np.array([31.0, 44, 27, 52, 38, 23, 47, 35, 58, 29, 41, 33, 50, 25, 39, 45, 21, 55, 36, 42])[:, None]
 
 
-def precompiling_a_fit(model: Study, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
-    if cost.whole_series and model.process and count_jobs(jobs) > 1:
+def precompiling_a_fit(study: Study, cost: Cost, jobs: int | None) -> AbstractContextManager[None]:
+    if cost.whole_series and study.process and count_jobs(jobs) > 1:
         return compiling_ahead(orbits)
     return nullcontext()
 
@@ -39,7 +39,7 @@ def precompiling_the_usual_maps(jobs: int | None) -> AbstractContextManager[None
 
 def _small_case(formula: str) -> tuple[Program, ParameterArray]:
     study = with_data_starts(Study.of(Model(formula, "poisson", "lognormal", "free")), _COUNTS)
-    return study.members[0].model, study.pack(check_values(study, {"process_sd": 0.2}))[0]
+    return study.members[0].program, study.pack(check_values(study, {"process_sd": 0.2}))[0]
 
 
 def orbits() -> None:
@@ -48,6 +48,6 @@ def orbits() -> None:
 
 def delayed_and_unknown_maps() -> None:
     """In the order in which a comparison needs them."""
-    model, values = _small_case("18*x^0.3*x[-1]^(-0.1)")
-    Likelihood.of_series(model, _COUNTS)(values, COARSE)
+    program, values = _small_case("18*x^0.3*x[-1]^(-0.1)")
+    Likelihood.of_series(program, _COUNTS)(values, COARSE)
     fit_unknown(as_series(Model(UNKNOWN), _COUNTS, {}), seed=0, progress=False)

@@ -20,40 +20,40 @@ def return_map(study: Study, named: Values, series: Array, states: Array) -> dic
     `attractor`, and along the map's own `curve` if it has one. `states` are the filtered ones. If covariates or
     series differ, the curve is a typical one, and no one attractor can be shown."""
     arrays = {"attractor": np.full((1, 2), np.nan)}
-    if is_drawn_between_rows(study) or study.members[0].model.schedule.uneven:
+    if is_drawn_between_rows(study) or study.members[0].program.schedule.uneven:
         return arrays
-    inputs = np.concatenate([part.model.inputs(part.values) for part in parts(study, named)])
+    inputs = np.concatenate([part.program.inputs(part.values) for part in parts(study, named)])
     alike = not study.per_series and (inputs == inputs[0]).all()
-    _, _, model, values = typical(study, named)
+    _, _, program, values = typical(study, named)
     with np.errstate(over="ignore", invalid="ignore"):
-        if alike and (points := orbit(model, values, _ORBIT, extra=1)) is not None:
+        if alike and (points := orbit(program, values, _ORBIT, extra=1)) is not None:
             clean = values.in_data_units(np.moveaxis(points, 1, -1))[..., 0]
             arrays["attractor"] = np.c_[clean[:-1].ravel(), clean[1:].ravel()].astype(np.float32)
-        if (before := _section(model, values.in_state_units(series), states[:, :, 0])) is not None:
+        if (before := _section(program, values.in_state_units(series), states[:, :, 0])) is not None:
             after = np.empty_like(before)
-            apply_rule(model.rules.step, before, model.first_rule_inputs(values), after)
-            curve = np.c_[_first_quantity(model, values, before), _first_quantity(model, values, after)]
+            apply_rule(program.rules.step, before, program.first_rule_inputs(values), after)
+            curve = np.c_[_first_quantity(program, values, before), _first_quantity(program, values, after)]
             arrays["curve"] = np.where(np.isfinite(curve), curve, np.nan)
     return arrays
 
 
-def _first_quantity(model: Program, values: ParameterArray, states: Array) -> Array:
-    seen = np.empty((model.observed, states.shape[1]))
-    apply_rule(model.rules.observe, states, model.first_rule_inputs(values), seen)
+def _first_quantity(program: Program, values: ParameterArray, states: Array) -> Array:
+    seen = np.empty((program.observed, states.shape[1]))
+    apply_rule(program.rules.observe, states, program.first_rule_inputs(values), seen)
     return values.in_data_units(seen.T)[:, 0]
 
 
-def _section(model: Program, data: Array, filtered: Array) -> Array | None:
+def _section(program: Program, data: Array, filtered: Array) -> Array | None:
     """States, with axes (coordinate, point), in which the first quantity spans the data and the other coordinates are
     at their medians. None if the first quantity mixes several coordinates, or a hidden one is not known."""
     columns = list(filtered.T)
-    for quantity, coordinate in enumerate(model.map.seen):
+    for quantity, coordinate in enumerate(program.map.seen):
         if coordinate is not None:
             columns[coordinate] = data[:, quantity]
-    if model.map.delayed:
+    if program.map.delayed:
         columns = [columns[0]] * len(columns)
     columns = [column[np.isfinite(column)] for column in columns]
-    varied = 0 if model.map.dimension == 1 else model.map.seen[0]
+    varied = 0 if program.map.dimension == 1 else program.map.seen[0]
     if varied is None or not all(map(len, columns)):
         return None
     along = _spanning(columns[varied])

@@ -95,7 +95,7 @@ class Loaded(ShownResult):
             if estimates[name] == 0 and bound.table[name].is_noise_size:
                 estimates[name] = float(np.nanmin(self["profile_values"][j]))
         return FittedModel(
-            model=bound,
+            study=bound,
             data=data,
             fixed=unfitted | report["fixed"],
             estimates=estimates,

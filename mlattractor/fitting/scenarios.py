@@ -11,23 +11,23 @@ from mlattractor.models.parameter_table import Role
 from mlattractor.series import Series
 
 
-def check_scenario(model: Study, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
+def check_scenario(study: Study, data: Series, fixed: Mapping[str, float]) -> tuple[Values, Values]:
     """Its parameters, and its covariates."""
-    described, parameters, covariates = model.map, {}, {}
+    described, parameters, covariates = study.map, {}, {}
     for name, value in fixed.items():
-        if name not in model.definition.covariates:
-            parameters[name] = check_value(model, name, value)
+        if name not in study.model.covariates:
+            parameters[name] = check_value(study, name, value)
         elif any(part.slope(name) for part in data.parts().values()):
             raise InputError(f"{name} is the time, which a scenario cannot hold still. Leave it out.")
         elif not is_number(value):
             raise InputError(f"{name} must be a finite number, not {value!r}.")
         else:
             covariates[name] = float(value)
-        if name == "synchrony" and model.synchrony:
+        if name == "synchrony" and study.synchrony:
             raise InputError("synchrony changes no one series' future, and each is forecast by itself. Leave it out.")
-        if name in model.table.named(Role.RANDOM_SD):
+        if name in study.table.named(Role.RANDOM_SD):
             raise InputError(f"each series keeps its own effect, so {name} cannot change the future. Leave it out.")
-        plain = model.table[name].plain if name in parameters else name
+        plain = study.table[name].plain if name in parameters else name
         if plain in described.inputs and not described.reads(plain):
             raise InputError(f"{name} sets only the first state, so it cannot change the future. Leave it out.")
     return parameters, covariates

@@ -99,7 +99,7 @@ def assess(
     if uncertainty is None:
         result = unassessed(found)
         result.exponents, result.exponents_by_series = exponents(
-            problem.model, problem.values(found.estimate), problem.series
+            problem.study, problem.values(found.estimate), problem.series
         )
         return found.estimate, result
 
@@ -124,7 +124,7 @@ def assess(
     result.warnings += missing_ends(result.derived_intervals)
     varied = plausible if problem.ranges else []
     result.exponents, result.exponents_by_series = exponents(
-        problem.model, problem.values(estimate), problem.series, varied, posterior=uncertainty.posterior is not None
+        problem.study, problem.values(estimate), problem.series, varied, posterior=uncertainty.posterior is not None
     )
     _note_limits_of_work(result, found, uncertainty.unsettled)
     if not uncertainty.reliable:

@@ -46,16 +46,16 @@ def plan_derived(problem: Problem, formulas: Any) -> list[Derived]:
         return []
     if not isinstance(formulas, Mapping) or not all(isinstance(text, str) for text in (*formulas, *formulas.values())):
         raise InputError('`derived` must map names to formulas, as in {"R0": "beta/gamma"}.')
-    model, quantities = problem.model, []
-    parameters = [*model.per_series, *problem.ranges, *problem.fixed]
+    study, quantities = problem.study, []
+    parameters = [*study.per_series, *problem.ranges, *problem.fixed]
     for name, formula in formulas.items():
         with blame(f"{terms.option('derived')} {name[:60]}"):
             if not name.isidentifier() or name in parameters:
                 raise InputError("choose another name. It must be one word, and not that of a parameter.")
             quantity = _parsed(name, formula, parameters)
             each = [quantity]
-            if set(quantity.inputs) & set(model.per_series):
-                each = [_of_series(quantity, problem, label) for label in model.labels]
+            if set(quantity.inputs) & set(study.per_series):
+                each = [_of_series(quantity, problem, label) for label in study.labels]
             _check(each, problem)
         quantities += each
     return quantities
@@ -82,7 +82,7 @@ def _parsed(name: str, formula: str, parameters: list[str]) -> Derived:
 
 
 def _of_series(quantity: Derived, problem: Problem, label: str) -> Derived:
-    inputs = [f"{name}.{label}" if name in problem.model.per_series else name for name in quantity.inputs]
+    inputs = [f"{name}.{label}" if name in problem.study.per_series else name for name in quantity.inputs]
     return quantity._replace(name=f"{quantity.name}.{label}", inputs=inputs)
 
 

@@ -127,7 +127,7 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
 
     The result has axes (series, free parameter), and NaN marks a failed fit.
     """
-    if problem.smooth or (problem.is_one_trajectory and problem.model.map.flow):
+    if problem.smooth or (problem.is_one_trajectory and problem.study.map.flow):
         return np.array([find_optimum(replace(problem, series=series)).estimate for series in batch])
     return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map), batch))
 
@@ -167,8 +167,8 @@ def _rough_objective(problem: Problem, batch: Array, parallel_map: ParallelMap) 
 
 def _best_points(problem: Problem, objective: BatchObjective, batch: Array) -> Array:
     """With axes (series, coordinate). SciPy's optimisers are slow to import, so they are imported only if needed."""
-    if problem.model.map.flow and problem.cost.whole_series:
-        guesses = [fit_prediction_errors(problem.model, problem.box, problem.fixed, series) for series in batch]
+    if problem.study.map.flow and problem.cost.whole_series:
+        guesses = [fit_prediction_errors(problem.study, problem.box, problem.fixed, series) for series in batch]
         return np.array([search_by_cma(objective.one(row), own) for row, own in enumerate(guesses)])
     if len(problem.ranges) == 1:
         return refine_grid(objective, grid_effort(problem.cost))[:, None]

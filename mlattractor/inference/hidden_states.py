@@ -23,24 +23,24 @@ _SMOOTHED_ROWS, _FEWEST_DRAWS = 100_000, 20  # a long series gets fewer draws, a
 
 
 def estimate_states(
-    model: Program, best: ParameterArray, draws: Sequence[ParameterArray], series: Array
+    program: Program, best: ParameterArray, draws: Sequence[ParameterArray], series: Array
 ) -> Array | None:
     """With axes (time, variable, estimate / low / high). The estimate is the median under the `best` values. With no
     draws there is no band. None if the series cannot be smoothed."""
-    likelihood = Likelihood.of_series(model, series)
+    likelihood = Likelihood.of_series(program, series)
     centre = likelihood.smooth_states(best)
     if centre is None:
         return None
     found = np.full((*centre.moments.shape[:2], 3), np.nan)
     found[:, :, 0] = centre.to_states(centre.moments[:, :, 0])
-    if model.process:
+    if program.process:
         draws = draws[: max(_SMOOTHED_ROWS // len(series), _FEWEST_DRAWS)]
     laws = [law for values in draws if (law := likelihood.smooth_states(values))]
     for start in range(0, len(series) if laws else 0, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         low, high = _band(laws, rows)
         found[rows, :, 1], found[rows, :, 2] = np.minimum(low, found[rows, :, 0]), np.maximum(high, found[rows, :, 0])
-    return _undelayed(model, found)
+    return _undelayed(program, found)
 
 
 def _band(laws: list[StateLaws], rows: slice) -> Array:
@@ -55,10 +55,10 @@ def _band(laws: list[StateLaws], rows: slice) -> Array:
     return np.quantile(np.concatenate(points, axis=2), BAND, axis=2, method="nearest")
 
 
-def _undelayed(model: Program, states: Array) -> Array:
+def _undelayed(program: Program, states: Array) -> Array:
     """Without the delayed copies, which at a free start's first state say what came before it."""
     first = int(np.isfinite(states[:, 0, 0]).argmax())
-    if model.map.delayed:
-        for lag in range(1, min(first + 1, model.map.dimension)):
+    if program.map.delayed:
+        for lag in range(1, min(first + 1, program.map.dimension)):
             states[first - lag, 0] = states[first, lag]
-    return states[:, : model.map.undelayed]
+    return states[:, : program.map.undelayed]

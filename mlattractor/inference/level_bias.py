@@ -29,7 +29,7 @@ _LEAST_SPAN = 1.0  # standard errors; a profile that its range cuts shorter than
 def level_count(problem: Problem) -> int:
     """How many levels are estimated: one for each series that has a coefficient of its own, or else one in all."""
     has_own = problem.box.owners[problem.coefficients].max(initial=-1) >= 0
-    return len(problem.model.members) if has_own else min(len(problem.coefficients), 1)
+    return len(problem.study.members) if has_own else min(len(problem.coefficients), 1)
 
 
 def level_bias(problem: Problem, best: Iterate, low: Iterate, high: Iterate) -> float:
@@ -51,7 +51,7 @@ def inherited_biases(problem: Problem, best: Iterate, biases: Array) -> Array:
 
 def _adjustment(problem: Problem, point: Array) -> float:
     """The 1 is what is known anyway, that a level is within about one s.d. of the data. A random walk tells no more."""
-    curvatures = [_curvature(problem, part) for part in parts(problem.model, problem.values_at(point))]
+    curvatures = [_curvature(problem, part) for part in parts(problem.study, problem.values_at(point))]
     if level_count(problem) == 1:
         curvatures = [sum(curvatures)]
     return float(np.log1p(curvatures).sum()) / 2
@@ -59,17 +59,17 @@ def _adjustment(problem: Problem, point: Array) -> float:
 
 def _curvature(problem: Problem, part: Part) -> float:
     """Of one series' cost in its level, whose unit is the s.d. of the data. It is 0 if the level cannot be moved."""
-    model, series = part.model, problem.series[part.rows]
-    if model.matches_first:  # the first state would follow the level, and match that row still
-        model = replace(model, given=1, matches_first=False)
-    is_multiplied = model.family.logarithmic or (model.process is not None and model.process.power < 1)
+    program, series = part.program, problem.series[part.rows]
+    if program.matches_first:  # the first state would follow the level, and match that row still
+        program = replace(program, given=1, matches_first=False)
+    is_multiplied = program.family.logarithmic or (program.process is not None and program.process.power < 1)
     seen = np.log(series[series > 0]) if is_multiplied else series[np.isfinite(series)]
     if len(seen) < 2:
         return 0.0
     step = 1 / np.sqrt(len(seen))  # the standard error of a mean of independent values
     accuracy = Accuracy(problem.orbit_length, max(problem.resolutions[0], -1))
 
-    of_series, layout = problem.cost.of_series(model, series[None]), part.values.layout
+    of_series, layout = problem.cost.of_series(program, series[None]), part.values.layout
 
     def cost(shift: float) -> float:
         moved = part.values.array.copy()

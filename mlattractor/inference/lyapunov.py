@@ -37,46 +37,46 @@ class Exponents(NamedTuple):
     chaos_probability: float | None = None  # the share of a posterior's draws whose `lyapunov` is above zero
 
 
-def lyapunov_exponent(model: Program, values: ParameterArray, length: int = _LENGTH) -> float:
+def lyapunov_exponent(program: Program, values: ParameterArray, length: int = _LENGTH) -> float:
     """The largest exponent along one series' orbit, with any process noise, and driven over and over by any
     covariates. NaN if it escapes or dies out."""
-    return float(_lyapunov_exponents(model, [values], length)[0])
+    return float(_lyapunov_exponents(program, [values], length)[0])
 
 
-def _lyapunov_exponents(model: Program, sets: Sequence[ParameterArray], length: int) -> Array:
+def _lyapunov_exponents(program: Program, sets: Sequence[ParameterArray], length: int) -> Array:
     """A flow's one trajectory from its first state is far quicker to follow than many orbits are."""
-    model, found = model.extended if model.schedule.stops else model, np.full(len(sets), np.inf)
-    if sets and model.map.flow and model.known_start and not any(values.is_stochastic for values in sets):
-        found = parting_rates(model, np.array([values.inputs for values in sets]), length // LANES)
+    program, found = program.extended if program.schedule.stops else program, np.full(len(sets), np.inf)
+    if sets and program.map.flow and program.known_start and not any(values.is_stochastic for values in sets):
+        found = parting_rates(program, np.array([values.inputs for values in sets]), length // LANES)
     for k in np.flatnonzero(found == np.inf).tolist():
-        found[k] = _over_many_orbits(model, sets[k], length)
+        found[k] = _over_many_orbits(program, sets[k], length)
     return found
 
 
-def _over_many_orbits(model: Program, values: ParameterArray, length: int) -> float:
-    model = without_diffusion(model, values)
-    if model.process:
-        model = _vectorised(model)
-    cycle = model.schedule.rows - 1 if model.schedule.driven else 0
-    states = orbit(model, values, length, extra=cycle, states=True)
+def _over_many_orbits(program: Program, values: ParameterArray, length: int) -> float:
+    program = without_diffusion(program, values)
+    if program.process:
+        program = _vectorised(program)
+    cycle = program.schedule.rows - 1 if program.schedule.driven else 0
+    states = orbit(program, values, length, extra=cycle, states=True)
     if states is None:
         return math.nan
     if values.is_stochastic and np.abs(states[-1]).max(axis=0).mean() < _EXTINCT:
         return math.nan
-    stretch = mean_log_stretch(dynamics(model, values, states=True), states)
-    if model.process and model.process.power == 0 and values.is_stochastic:
+    stretch = mean_log_stretch(dynamics(program, values, states=True), states)
+    if program.process and program.process.power == 0 and values.is_stochastic:
         stretch -= _growth(states)
-    return stretch / _mean_span(model)
+    return stretch / _mean_span(program)
 
 
 @lru_cache(maxsize=4)
-def _vectorised(model: Program) -> Program:
+def _vectorised(program: Program) -> Program:
     """An exponent is an average, so any orbit will do."""
-    return replace(model, vectorised=True)
+    return replace(program, vectorised=True)
 
 
-def _mean_span(model: Program) -> float:
-    return model.schedule.dt if model.schedule.spans is None else float(model.schedule.spans.mean())
+def _mean_span(program: Program) -> float:
+    return program.schedule.dt if program.schedule.spans is None else float(program.schedule.spans.mean())
 
 
 def _growth(states: Array) -> float:
@@ -87,9 +87,9 @@ def _growth(states: Array) -> float:
     return float((sizes[1] - sizes[0]).mean()) / (len(states) - 1 - first)
 
 
-def deterministic_exponent(model: Program, values: ParameterArray, length: int = _LENGTH) -> float:
+def deterministic_exponent(program: Program, values: ParameterArray, length: int = _LENGTH) -> float:
     """The same with the process noise switched off. The two can differ in sign."""
-    return lyapunov_exponent(model, values.without(Role.PROCESS_SD), length)
+    return lyapunov_exponent(program, values.without(Role.PROCESS_SD), length)
 
 
 def _with_interval(exponent: float, others: Array) -> tuple[float | None, tuple[float, float] | None]:
@@ -102,19 +102,19 @@ def _with_interval(exponent: float, others: Array) -> tuple[float | None, tuple[
 
 
 def _of_one_series(
-    model: Program, values: ParameterArray, plausible: Sequence[ParameterArray], *, posterior: bool
+    program: Program, values: ParameterArray, plausible: Sequence[ParameterArray], *, posterior: bool
 ) -> Exponents:
-    exponent = lyapunov_exponent(model, values)
+    exponent = lyapunov_exponent(program, values)
     needed = plausible if posterior or not math.isnan(exponent) else ()
-    others = _lyapunov_exponents(model, needed, _DRAW_LENGTH)
+    others = _lyapunov_exponents(program, needed, _DRAW_LENGTH)
     noisy = quiet = _with_interval(exponent, others)
     if values.is_stochastic:
-        exponent = deterministic_exponent(model, values)
+        exponent = deterministic_exponent(program, values)
         needed = () if math.isnan(exponent) else plausible
         without_noise = [one.without(Role.PROCESS_SD) for one in needed]
-        quiet = _with_interval(exponent, _lyapunov_exponents(model, without_noise, _DRAW_LENGTH))
+        quiet = _with_interval(exponent, _lyapunov_exponents(program, without_noise, _DRAW_LENGTH))
     # A draw whose orbits escape or die out has no exponent, and is not chaotic.
-    probability = float(np.mean(others * _mean_span(model) > _NEUTRAL)) if posterior else None
+    probability = float(np.mean(others * _mean_span(program) > _NEUTRAL)) if posterior else None
     return Exponents(*noisy, *quiet, probability)
 
 
@@ -125,33 +125,35 @@ def _moving(study: Study) -> set[str]:
 
 def _dynamics_of(study: Study, part: Part) -> Hashable:
     """What decides one series' exponents, so that series which agree in it can share them."""
-    model, values = part.model, part.values
-    moving = [name for name in model.map.inputs if model.map.reads(name)]  # the rest are in the first state alone
+    program, values = part.program, part.values
+    moving = [name for name in program.map.inputs if program.map.reads(name)]  # the rest are in the first state alone
     if _moving(study) & {*study.per_series, *study.random}:
         return part.label
-    inputs = model.inputs(values)[:, [model.map.inputs.index(name) for name in moving]].tobytes()
-    if len(study.members) == 1 or len(moving) == len(model.map.inputs):
+    inputs = program.inputs(values)[:, [program.map.inputs.index(name) for name in moving]].tobytes()
+    if len(study.members) == 1 or len(moving) == len(program.map.inputs):
         return inputs
-    return inputs, lyapunov_exponent(model, values, _DRAW_LENGTH) > 0  # some first states may lead to another attractor
+    return inputs, lyapunov_exponent(
+        program, values, _DRAW_LENGTH
+    ) > 0  # some first states may lead to another attractor
 
 
 def exponents(
-    model: Study, values: Values, data: Array, plausible: Sequence[Values] = (), *, posterior: bool = False
+    study: Study, values: Values, data: Array, plausible: Sequence[Values] = (), *, posterior: bool = False
 ) -> tuple[Exponents, dict[str, Exponents]]:
     """Those of the model, with 95% intervals from plausible values. If a study's series differ in their dynamics, the
     model has none, and the second item holds each series' own, under any random effects that its `data` suggest."""
-    has_own = bool(_moving(model) & set(model.random))
-    series = parts(model, given_data(model, values, data) if has_own else values)
-    kinds = [_dynamics_of(model, part) for part in series]
+    has_own = bool(_moving(study) & set(study.random))
+    series = parts(study, given_data(study, values, data) if has_own else values)
+    kinds = [_dynamics_of(study, part) for part in series]
     plausible = plausible[: _FEWEST_DRAWS if has_own else max(_FEWEST_DRAWS, _MOST_DRAWS // len(set(kinds)))]
     if has_own:
         rng = fixed_rng(_EFFECTS_STREAM)
-        plausible = [given_data(model, draw, data, rng) for draw in plausible]
-    draws, found = [parts(model, draw) for draw in plausible], {}
+        plausible = [given_data(study, draw, data, rng) for draw in plausible]
+    draws, found = [parts(study, draw) for draw in plausible], {}
     for k, (kind, part) in enumerate(zip(kinds, series, strict=True)):
         if kind not in found:
             own = [draw[k].values for draw in draws]
-            found[kind] = _of_one_series(part.model, part.values, own, posterior=posterior)
+            found[kind] = _of_one_series(part.program, part.values, own, posterior=posterior)
     if len(found) == 1:
         return found[kinds[0]], {}
     return Exponents(), {part.label: found[kind] for kind, part in zip(kinds, series, strict=True)}

@@ -11,14 +11,14 @@ from mlattractor.models.simulation import draw
 
 
 def simulate_like(
-    model: Study, parameters: Iterable[Values], series: Array, rng: np.random.Generator
+    study: Study, parameters: Iterable[Values], series: Array, rng: np.random.Generator
 ) -> tuple[list[int], Array]:
     """One series from each set of parameters, with the data's gaps. Returns which sets gave one, and the series."""
     kept, batch = [], []
     for k, values in enumerate(parameters):
         try:
-            drawn = draw(model, values, len(series), [rng], like=series)
-            model.check_support(drawn)
+            drawn = draw(study, values, len(series), [rng], like=series)
+            study.check_support(drawn)
         except InputError:  # the orbit escaped, or died out under a noise that cannot show a zero
             continue
         kept.append(k)

@@ -38,7 +38,7 @@ class Problem:
     An "estimate" is an array with a value for each free parameter, in the order of `ranges`.
     """
 
-    model: Study
+    study: Study
     cost: Cost
     series: Array  # axes (time, quantity); a study's series lie end to end
     ranges: Ranges
@@ -56,49 +56,49 @@ class Problem:
         """
         if self.found_smooth is not None:
             return self.found_smooth
-        if self.model.random:
+        if self.study.random:
             return True
-        return self.cost.whole_series and (bool(self.process_sizes) or self.model.is_stochastic(self.fixed))
+        return self.cost.whole_series and (bool(self.process_sizes) or self.study.is_stochastic(self.fixed))
 
     @cached_property
     def resolutions(self) -> tuple[int, ...]:
         """Those at which the cost can be computed, coarsest first."""
         if self.smooth and self.is_one_trajectory:
             return (STANDARD,)
-        return self.cost.resolutions(self.model, len(self.series))
+        return self.cost.resolutions(self.study, len(self.series))
 
     @property
     def follows_trajectories(self) -> bool:
         """Whether each series' parameters decide its first state, and no process noise moves the later ones."""
-        stochastic = bool(self.process_sizes) or self.model.is_stochastic(self.fixed)
-        return self.cost.whole_series and self.model.known_start is not None and not stochastic
+        stochastic = bool(self.process_sizes) or self.study.is_stochastic(self.fixed)
+        return self.cost.whole_series and self.study.known_start is not None and not stochastic
 
     @property
     def is_one_trajectory(self) -> bool:
         """Whether that holds, and no random effects are integrated out."""
-        return self.follows_trajectories and not self.model.random
+        return self.follows_trajectories and not self.study.random
 
     @cached_property
     def shots(self) -> Shots:
         """Least-squares fits of that trajectory."""
-        return shoot(self.model, self.ranges, self.fixed, self.series)
+        return shoot(self.study, self.ranges, self.fixed, self.series)
 
     @cached_property
     def guesses(self) -> list[dict[str, float]]:
         """Least-squares estimates of each free parameter and of each kind of noise, best first. There may be none."""
-        if self.model.random:
+        if self.study.random:
             return self._pooled_guesses()
         if self.is_one_trajectory:
             return self.shots.ends
-        return regression_guesses(self.model, self.ranges, self.fixed, self.series)
+        return regression_guesses(self.study, self.ranges, self.fixed, self.series)
 
     def _pooled_guesses(self) -> list[dict[str, float]]:
         """Those that there would be if the series shared every parameter, with middling effects. The best comes again
         with large ones."""
-        sizes = self.model.table.named(Role.RANDOM_SD)
+        sizes = self.study.table.named(Role.RANDOM_SD)
         pooled = replace(
             self,
-            model=replace(self.model, random={}),
+            study=replace(self.study, random={}),
             ranges={name: ends for name, ends in self.ranges.items() if name not in sizes},
             fixed={name: value for name, value in self.fixed.items() if name not in sizes},
         )
@@ -118,7 +118,7 @@ class Problem:
     def range_box(self) -> Box:
         """The ranges on the axes by which to say how much of one an interval covers. They do not depend on the data,
         unless the search found an estimate in a sliver of a range."""
-        plain = range_box(self.model, self.ranges)
+        plain = range_box(self.study, self.ranges)
         if not self.found_box:
             return plain
         pairs = zip(plain.axes, self.found_box.axes, strict=True)
@@ -128,14 +128,14 @@ class Problem:
     def box(self) -> Box:
         """The ranges on the axes that the objective has."""
         if self.smooth:
-            return self.found_box or smooth_box(self.model, self.ranges, self.guess)
+            return self.found_box or smooth_box(self.study, self.ranges, self.guess)
         return self.range_box
 
     # The coordinates, by what they stand for.
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        return [self.model.table[name] for name in self.ranges]
+        return [self.study.table[name] for name in self.ranges]
 
     @cached_property
     def noise_sizes(self) -> list[int]:
@@ -179,14 +179,14 @@ class Problem:
 
     def cost_at(self, estimate: Array, resolution: int = 0) -> float:
         accuracy = Accuracy(self.orbit_length, resolution)
-        return float(self.cost.evaluate(self.model, self.values(estimate), self.series[None], accuracy)[0])
+        return float(self.cost.evaluate(self.study, self.values(estimate), self.series[None], accuracy)[0])
 
     def doubt_at(self, estimate: Array) -> str | None:
         """Why the cost may be inaccurate there. That can take a second to find out, so the answers are kept."""
         key = estimate.tobytes()
         if key not in self._doubts:
             accuracy = Accuracy(self.orbit_length)
-            self._doubts[key] = self.cost.doubt(self.model, self.values(estimate), self.series[None], accuracy)
+            self._doubts[key] = self.cost.doubt(self.study, self.values(estimate), self.series[None], accuracy)
         return self._doubts[key]
 
     @cached_property
@@ -204,8 +204,8 @@ class Problem:
         series = self.series if series is None else series
         if not self.smooth:
             return self.batch_objective(series[None], parallel_map, batched=False).one(0)
-        terms = tuple(self._term(k, series) for k in range(len(self.model.members) if self.box.owner_count else 0))
-        evaluate = self._smooth_cost(self.cost.prepare(self.model, series[None]), self.box.axes, self.model.labels)
+        terms = tuple(self._term(k, series) for k in range(len(self.study.members) if self.box.owner_count else 0))
+        evaluate = self._smooth_cost(self.cost.prepare(self.study, series[None]), self.box.axes, self.study.labels)
         allowance = _ALLOWANCE * max(len(series), _SHORT)
         evaluate_many = self._along_trajectories(series) if self.follows_trajectories else None
         return Objective(self.box, evaluate, self.resolutions, terms, parallel_map, allowance, evaluate_many)
@@ -216,19 +216,19 @@ class Problem:
         `batched` prefers a way of computing them that pays off over many series. A sum of squares of n terms becomes
         its profile likelihood, (n/2) log(sum), so that every objective is in nats.
         """
-        half_terms = None if self.cost.likelihood else 0.5 * self.cost.terms(self.model, batch)
-        arrays_at, of_all = self._arrays(self.box.axes, self.model.labels), self.cost.prepare(self.model, batch)
+        half_terms = None if self.cost.likelihood else 0.5 * self.cost.terms(self.study, batch)
+        arrays_at, of_all = self._arrays(self.box.axes, self.study.labels), self.cost.prepare(self.study, batch)
 
         def evaluate(point: Array, rows: Array, resolution: int) -> Array:
-            cost = of_all if len(rows) == len(batch) else self.cost.prepare(self.model, batch[rows])
+            cost = of_all if len(rows) == len(batch) else self.cost.prepare(self.study, batch[rows])
             costs = cost(arrays_at(point), Accuracy(self.orbit_length, resolution, batched))
             return costs if half_terms is None else half_terms[rows] * np.log(costs + 1e-300)
 
         return BatchObjective(self.box, evaluate, len(batch), self.resolutions, parallel_map)
 
     def _term(self, k: int, series: Array) -> Term:
-        member, columns = self.model.members[k], self.box.columns(k)
-        cost = self.cost.of_series(member.model, series[None, member.rows])
+        member, columns = self.study.members[k], self.box.columns(k)
+        cost = self.cost.of_series(member.program, series[None, member.rows])
         axes = [self.box.axes[j] for j in columns]
         evaluate = self._smooth_cost(lambda values, accuracy: cost(values[0], accuracy), axes, (member.label,))
         return Term(columns, Objective(self.box.of_series(k), evaluate, self.resolutions))
@@ -237,7 +237,7 @@ class Problem:
         """The function from coordinates along these axes to values."""
         zeros = [
             _NEARLY_NONE * min(axis.high, _ABOVE_KNEE * axis.knee)
-            if self.smooth and self.model.table[axis.name].is_noise_size
+            if self.smooth and self.study.table[axis.name].is_noise_size
             else 0.0
             for axis in axes
         ]
@@ -245,7 +245,7 @@ class Problem:
 
     def _arrays(self, axes: list[Axis], labels: tuple[str, ...]) -> Callable[[Array], list[ParameterArray]]:
         """The function from those coordinates to the parameters of each of these series."""
-        pack = self.model.packer(self.fixed, [axis.name for axis in axes], labels)
+        pack = self.study.packer(self.fixed, [axis.name for axis in axes], labels)
         free_values = self._free_values(axes)
         return lambda point: pack(free_values(point))
 
@@ -260,11 +260,11 @@ class Problem:
 
     def _along_trajectories(self, series: Array) -> Callable[[Array, int], Array]:
         """The same cost at many points."""
-        pack, free_values = self.model.packer(self.fixed, self.box.names), self._free_values(self.box.axes)
+        pack, free_values = self.study.packer(self.fixed, self.box.names), self._free_values(self.box.axes)
 
         def evaluate(points: Array, resolution: int) -> Array:
             sets = pack.sets(np.array([*map(free_values, points)]))
-            found = of_trajectories(self.model, series, sets, resolution)
+            found = of_trajectories(self.study, series, sets, resolution)
             return np.where(found < _HUGE, found, math.inf)
 
         return evaluate

@@ -41,18 +41,18 @@ class Residuals(NamedTuple):
 
 
 def quantile_residuals(
-    model: Study, values: Values, series: Array, seed: int, rows: int | None = None
+    study: Study, values: Values, series: Array, seed: int, rows: int | None = None
 ) -> Residuals | None:
     """Those of a series or a study, or None if no filter can follow it. `rows` limits each series to its first ones."""
-    if FULL.refusal(model):
+    if FULL.refusal(study):
         return None
     below, at_most, predicted = np.full((3, *series.shape), np.nan)
-    for part in parts(model, values):
+    for part in parts(study, values):
         with np.errstate(all="ignore"):
-            predictions = Likelihood.of_series(part.model, series[part.rows]).predictions(part.values)
+            predictions = Likelihood.of_series(part.program, series[part.rows]).predictions(part.values)
             if predictions is None:
                 return None
-            found = _probabilities(part.model, part.values, series[part.rows], predictions, rows)
+            found = _probabilities(part.program, part.values, series[part.rows], predictions, rows)
         below[part.rows], at_most[part.rows], predicted[part.rows] = found
     shares = np.random.default_rng([seed, 3]).random(series.shape)
     residuals = scipy.special.ndtri((below + shares * (at_most - below)).clip(0, 1)).clip(-LARGEST, LARGEST)
@@ -62,11 +62,11 @@ def quantile_residuals(
 class _Scale:
     """Converts between clean observations and the variables v that a filter predicts. The last axis is the quantity."""
 
-    def __init__(self, model: Program, values: ParameterArray, predictions: Predictions) -> None:
-        self.model, self.values, self.sign = model, values, predictions.sign
-        self.family, self.noise_sd = model.family_at(values), values.noise_sd
-        self.in_z = np.zeros(model.observed, bool) if predictions.in_z is None else predictions.in_z
-        self.process = model.process if self.in_z.any() else None
+    def __init__(self, program: Program, values: ParameterArray, predictions: Predictions) -> None:
+        self.program, self.values, self.sign = program, values, predictions.sign
+        self.family, self.noise_sd = program.family_at(values), values.noise_sd
+        self.in_z = np.zeros(program.observed, bool) if predictions.in_z is None else predictions.in_z
+        self.process = program.process if self.in_z.any() else None
         self.direction = np.where(self.in_z, np.sign(self.sign * values.scale), 1.0)  # of v, as y rises
         # Noise that is added to a square root makes -v the same state as v.
         self.mirrored = self.in_z & bool(self.process and self.process.power == 0.5)
@@ -153,10 +153,10 @@ def _observations(scale: _Scale, series: Array, rows: slice) -> Callable[[int, i
 
 
 def _probabilities(
-    model: Program, values: ParameterArray, series: Array, predictions: Predictions, rows: int | None
+    program: Program, values: ParameterArray, series: Array, predictions: Predictions, rows: int | None
 ) -> tuple[Array, Array, Array]:
     """P(Y < y), P(Y <= y) and the prediction's centre, for each observation of one series."""
-    scale = _Scale(model, values, predictions)
+    scale = _Scale(program, values, predictions)
     below, at_most, centres = np.full((3, *series.shape), np.nan)
     block = slice(0, 0)
     for t, mixture in predictions.steps:

@@ -45,29 +45,29 @@ def as_expected(problem: Problem) -> Problem:
 def is_rough(problem: Problem, estimate: Array, minimum: Iterate | None) -> bool:
     """Whether it proves so at a search's best `estimate`, which is NaN if there is none. A search that took it to be
     smooth also gives the `minimum` there."""
-    model = problem.model
-    if model.random:
+    study = problem.study
+    if study.random:
         return False
     if not problem.cost.whole_series:
         return True
-    if problem.process_sizes or model.is_stochastic(problem.fixed):
+    if problem.process_sizes or study.is_stochastic(problem.fixed):
         return _is_rough_despite_noise(problem, minimum) if minimum else not problem.smooth
     if np.isnan(estimate).any():
         return not problem.smooth or _can_be_chaotic(problem)
-    return not model.initial or _orbits_part(problem, problem.values(estimate))
+    return not study.initial or _orbits_part(problem, problem.values(estimate))
 
 
 def _can_be_chaotic(problem: Problem) -> bool:
-    return any(can_be_chaotic(one.model) for one in problem.model.members)
+    return any(can_be_chaotic(one.program) for one in problem.study.members)
 
 
 def _orbits_part(problem: Problem, values: Values) -> bool:
     """Whether neighbouring orbits would part within the series."""
     if not _can_be_chaotic(problem):
         return False
-    duration = problem.model.dt * len(problem.series) / len(problem.model.members)
-    each = parts(problem.model, values)
-    return any(lyapunov_exponent(one.model, one.values, _ORBIT) * duration > _PARTED for one in each)
+    duration = problem.study.dt * len(problem.series) / len(problem.study.members)
+    each = parts(problem.study, values)
+    return any(lyapunov_exponent(one.program, one.values, _ORBIT) * duration > _PARTED for one in each)
 
 
 def _is_rough_despite_noise(problem: Problem, best: Iterate) -> bool:
@@ -92,7 +92,7 @@ def has_ripples(costs: CostFunction, minimum: Iterate, coordinates: list[int]) -
 
 
 def _has_faint_noise(problem: Problem, point: Array) -> bool:
-    sizes = problem.model.table.select(Role.PROCESS_SD, problem.values_at(point)).values()
+    sizes = problem.study.table.select(Role.PROCESS_SD, problem.values_at(point)).values()
     return max(sizes, default=0.0) <= FAINT * problem.guess.get("process_sd", np.inf)
 
 
@@ -100,13 +100,13 @@ def is_nearly_deterministic_chaos(problem: Problem, point: Array) -> bool:
     """Whether the map is chaotic here and its process noise faint."""
     if not _has_faint_noise(problem, point):
         return False
-    each = parts(problem.model, problem.values_at(point))
-    return any(deterministic_exponent(one.model, one.values, _ORBIT) > 0 for one in each)
+    each = parts(problem.study, problem.values_at(point))
+    return any(deterministic_exponent(one.program, one.values, _ORBIT) > 0 for one in each)
 
 
 def has_small_maxima(problem: Problem, point: Array) -> bool:
     """Whether a smooth likelihood may have many near here. Under faint process noise it does if an orbit keeps its
     memory, as a chaotic one does, or the barely damped cycle of a map with a delay."""
-    if problem.model.map.delayed:
+    if problem.study.map.delayed:
         return _has_faint_noise(problem, point)
     return is_nearly_deterministic_chaos(problem, point)

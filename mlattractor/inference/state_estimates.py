@@ -30,20 +30,24 @@ def widened_band(band: Array, others: list[Array]) -> Array:
     return np.stack([band[:, :, 0], np.fmin(band[:, :, 1], low), np.fmax(band[:, :, 2], high)], axis=-1)
 
 
-def filtered_series(model: Study, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
+def filtered_series(study: Study, values: Values, series: Array, likelihood: bool) -> dict[str, Array]:
     """The filtered signal with a band of two s.d., the filtered state, and where the state was lost.
 
     The smoothed signal is there too if the filter can be run backwards. With no filter, the moments are NaN.
     """
-    found = [_filtered(one, own, series[rows], likelihood) for _, rows, one, own in parts(model, values)]
+    found = [_filtered(one, own, series[rows], likelihood) for _, rows, one, own in parts(study, values)]
     return {key: np.concatenate([one[key] for one in found]) for key in found[0] if all(key in one for one in found)}
 
 
-def _filtered(model: Program, values: ParameterArray, series: Array, likelihood: bool) -> dict[str, Array]:
-    signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), model.map.dimension, 2), np.nan)
+def _filtered(program: Program, values: ParameterArray, series: Array, likelihood: bool) -> dict[str, Array]:
+    signal, states = np.full((*series.shape, 3), np.nan), np.full((len(series), program.map.dimension, 2), np.nan)
     lost, smoothed = np.zeros(len(series), bool), {}
-    if likelihood and not full.refusal(model) and (seen := Likelihood.of_series(model, series).filter_series(values)):
-        family, sd = model.family_at(values), values.noise_sd
+    if (
+        likelihood
+        and not full.refusal(program)
+        and (seen := Likelihood.of_series(program, series).filter_series(values))
+    ):
+        family, sd = program.family_at(values), values.noise_sd
         signal = signal_band(family, seen.filtered, sd)
         if seen.smoothed is not None:
             smoothed["smoothed_signal"] = signal_band(family, seen.smoothed, sd)
@@ -53,12 +57,12 @@ def _filtered(model: Program, values: ParameterArray, series: Array, likelihood:
 
 def fitted_residuals(problem: Problem, estimate: Array, seed: int) -> Residuals:
     """The quantile residuals or, with no filter, the map's one-step errors over their root mean square."""
-    model, series = problem.model, problem.series
-    values = given_data(model, problem.values(estimate), series)
-    if problem.cost.likelihood and (found := quantile_residuals(model, values, series, seed)):
+    study, series = problem.study, problem.series
+    values = given_data(study, problem.values(estimate), series)
+    if problem.cost.likelihood and (found := quantile_residuals(study, values, series, seed)):
         return found
     residuals, predicted = np.full((2, *series.shape), np.nan)
-    for _, rows, one, own in parts(model, values):
+    for _, rows, one, own in parts(study, values):
         if not transitions.transition_refusal(one):
             errors = _one_step_errors(one, own, series[rows])
             residuals[rows] = errors / (np.sqrt(np.nanmean(errors**2)) + 1e-300)
@@ -66,10 +70,10 @@ def fitted_residuals(problem: Problem, estimate: Array, seed: int) -> Residuals:
     return Residuals(residuals, predicted)
 
 
-def _one_step_errors(model: Program, values: ParameterArray, series: Array) -> Array:
+def _one_step_errors(program: Program, values: ParameterArray, series: Array) -> Array:
     """Each value less the map's image of those before it, in the state's units, with axes (time, quantity)."""
-    before, after = transitions.transitions(model, values, series[None])
+    before, after = transitions.transitions(program, values, series[None])
     images, errors = np.empty_like(before), np.full(series.shape, np.nan)
-    apply_rule(model.rules.step, before, model.first_rule_inputs(values), images)
-    errors[model.map.memory :] = (after - images[: len(after)]).T[:, np.array(model.map.seen)]
+    apply_rule(program.rules.step, before, program.first_rule_inputs(values), images)
+    errors[program.map.memory :] = (after - images[: len(after)]).T[:, np.array(program.map.seen)]
     return errors

@@ -40,7 +40,7 @@ def other_noise_shares(problem: Problem, point: Array) -> list[Array]:
     points = []
     if 0 < len(problem.process_sizes) < len(problem.noise_sizes):
         points.append(with_noise(problem, point, process=1.0, observation=_MINOR))
-    if problem.process_sizes and not problem.model.is_noiseless(problem.values_at(point)):
+    if problem.process_sizes and not problem.study.is_noiseless(problem.values_at(point)):
         points.append(with_noise(problem, point, process=FAINT, observation=1.0))
     return points
 
@@ -62,7 +62,7 @@ def starts_from(problem: Problem, points: Sequence[Array], descents: Sequence[in
         other_descents=made - sum(descents),
         restarts=partial(_restarts, problem),
         distinguishing=problem.coefficients,
-        skips_scan=bool(problem.model.random) and problem.model.process is None,  # its guesses have searched the ranges
+        skips_scan=bool(problem.study.random) and problem.study.process is None,  # its guesses have searched the ranges
         unscanned=problem.seasonal_coefficients,  # they act as those of a regression, which has one maximum
         ends=low_ends + [(j, 1) for j in range(problem.box.dimension)],
     )
@@ -75,7 +75,7 @@ def suggested_starts(problem: Problem, also_from: Array | None = None) -> Starts
     descents, made = [1] * len(points), len(points)
     if problem.is_one_trajectory:
         descents, made = list(problem.shots.descents), problem.shots.made
-    elif problem.process_sizes or not problem.model.random:
+    elif problem.process_sizes or not problem.study.random:
         points = [with_noise(problem, point, process=1.0, observation=_MINOR) for point in points]
     if also_from is not None:
         points, descents, made = [problem.box.to_unit(also_from), *points], [1, *descents], made + 1

@@ -64,16 +64,16 @@ def derived_threshold(problem: Problem, profile: FunctionProfile, thresholds: Th
 
 def _has_biasing_levels(problem: Problem, best: Iterate) -> bool:
     return (
-        not problem.model.random
+        not problem.study.random
         and level_count(problem) > 0
-        and problem.model.is_stochastic(problem.values_at(best.point))
+        and problem.study.is_stochastic(problem.values_at(best.point))
     )
 
 
 def _observations(problem: Problem, rows: slice = slice(None)) -> int:
     """Repeats share their time's process noise, so where there is some they count as one."""
-    counts = problem.model.count_measurements(problem.series)[rows]
-    return max(int(np.count_nonzero(counts) if problem.model.process else counts.sum()), 1)
+    counts = problem.study.count_measurements(problem.series)[rows]
+    return max(int(np.count_nonzero(counts) if problem.study.process else counts.sum()), 1)
 
 
 def _regression_factors(problem: Problem) -> Array:
@@ -84,13 +84,13 @@ def _regression_factors(problem: Problem) -> Array:
     if problem.noise_sizes:
         factors = np.maximum(factors, bartlett.coefficient_factor(observations, coefficients))
     factors[problem.noise_sizes] = bartlett.variance_factor(observations, coefficients)
-    for k, replicate in enumerate(problem.model.members):
+    for k, replicate in enumerate(problem.study.members):
         own_sizes = [j for j in problem.noise_sizes if owners[j] == k]
         own_coefficients = int(np.sum(owners[problem.coefficients] == k))
         factors[own_sizes] = bartlett.variance_factor(_observations(problem, replicate.rows), own_coefficients)
-    count = len(problem.model.members)
+    count = len(problem.study.members)
     for j, name in enumerate(problem.ranges):  # a random effect's median and s.d. are those of a sample of the series
-        if name in problem.model.random:
+        if name in problem.study.random:
             factors[j] = max(factors[j], bartlett.coefficient_factor(count, 1))
         elif problem.parameters[j].role is Role.RANDOM_SD:
             factors[j] = bartlett.variance_factor(count, 1)

@@ -128,7 +128,7 @@ def with_profiled_estimate(optimum: Optimum, parallel_map: ParallelMap = map) ->
     """For a fit that wants no intervals. A map with a delay often has a narrow maximum, at a barely damped cycle, to
     which only a profile leads. So its profiles are traced anyway, and its estimate is the one that it has with them."""
     problem = optimum.problem
-    if not (optimum.search and problem.model.map.delayed and problem.process_sizes):
+    if not (optimum.search and problem.study.map.delayed and problem.process_sizes):
         return optimum
     minima = first_profiles(optimum, parallel_map, skips_last=True).minima
     if not minima[0].cost < optimum.minima[0].cost:
@@ -249,7 +249,7 @@ def _from_sample(
     problem, box, estimate = optimum.problem, optimum.problem.box, optimum.estimate
     objective, best = problem.objective(parallel_map), box.to_unit(estimate)
     resolution = _rough_resolution(problem, objective, best)
-    wanted = _FEWER_DRAWS if problem.model.map.flow or not problem.cost.whole_series else _ROUGH_DRAWS
+    wanted = _FEWER_DRAWS if problem.study.map.flow or not problem.cost.whole_series else _ROUGH_DRAWS
 
     def sampled(temperature: float) -> Sample:
         density = tempered_density(objective.at_resolution(resolution), temperature)
@@ -257,7 +257,7 @@ def _from_sample(
         found = sample(density, starts, wanted=wanted, budget=(_PER_DRAW + len(best)) * wanted, rng=rng)
         return found if len(found.points) else Sample(best[None], np.zeros(1), np.zeros(1), found.evaluations)
 
-    flattening = problem.cost.span(problem.model) + 1.0  # each observation is in `span` windows
+    flattening = problem.cost.span(problem.study) + 1.0  # each observation is in `span` windows
     flattened = sampled(flattening)
     calibrated = (
         1.0 if problem.cost.whole_series else _simulated_temperature(problem, flattened, resolution, rng, parallel_map)
@@ -302,7 +302,7 @@ def _sampled_interval(problem: Problem, found: Sample, quantity: Derived, maxima
 def _rough_resolution(problem: Problem, objective: Objective, best: Array) -> int:
     """Many evaluations follow, so use the next resolution down if it agrees at the estimate. With process noise it
     may not resolve the very noise sizes being estimated, and that of an `ml` cost has too short an orbit."""
-    if -1 not in problem.resolutions or problem.model.process or not problem.cost.whole_series:
+    if -1 not in problem.resolutions or problem.study.process or not problem.cost.whole_series:
         return 0
     return -1 if abs(objective.coarse.at(best) - objective.exact.at(best)) < _COARSE_ENOUGH else 0
 
@@ -314,7 +314,7 @@ def _simulated_temperature(
     points = flattened.drawn(_SIMULATED_POINTS, rng)
     repeats = int(np.clip(_SIMULATED_VALUES / (len(points) * len(problem.series)), 1, _MOST_REPEATS))
     sources = np.repeat(np.arange(len(points)), repeats)
-    kept, batch = simulate_like(problem.model, map(problem.values_at, points[sources]), problem.series, rng)
+    kept, batch = simulate_like(problem.study, map(problem.values_at, points[sources]), problem.series, rng)
     if not kept:
         return None
     costs = problem.batch_objective(batch, parallel_map, batched=True).scan(points, resolution)

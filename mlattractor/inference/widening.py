@@ -130,7 +130,7 @@ def _one_step_wider(problem: Problem, end: End) -> Problem | None:
     if least < 0:
         lower, higher = low - _SIGNED_STEP * (high - low), high + _SIGNED_STEP * (high - low)
     else:
-        factor = _MAP_STEP if problem.model.table[name].is_in_map else _SIZE_STEP
+        factor = _MAP_STEP if problem.study.table[name].is_in_map else _SIZE_STEP
         lower, higher = low / factor, high * factor
     low, high = (low, min(higher, most)) if side else (max(lower, least), high)
     axes[j] = axes[j]._replace(low=low, high=high)

@@ -48,7 +48,7 @@ def large(name):
 
 
 def log_likelihood(case):
-    return GaussianSumFilter().log_likelihoods(case.model, case.values, case.series[None], 0)[0]
+    return GaussianSumFilter().log_likelihoods(case.program, case.values, case.series[None], 0)[0]
 
 
 def linear_rows():
@@ -86,7 +86,7 @@ def harsh_rows():
         model, _, values, series = random_case(seed)
         case = bound_case(model, values, series)
         expected, value = (
-            GridFilter().log_likelihoods(case.model, case.values, case.series[None], 0)[0],
+            GridFilter().log_likelihoods(case.program, case.values, case.series[None], 0)[0],
             log_likelihood(case),
         )
         found.append((0.0 if value == expected else abs(value - expected), bool(GaussianSumFilter().doubt(*case[1:]))))

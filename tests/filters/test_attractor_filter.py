@@ -122,7 +122,7 @@ def test_process_noise_finer_than_the_midpoint_rule_is_not_dropped():
     fit = mla.fit(model, series, fixed={"a": 3.7, "noise_sd": 0.01}, intervals=False)
     assert fit.estimates["process_sd"] == pytest.approx(0.008, rel=0.25)
     case = bound_case(model, values, series)
-    assert not len(Likelihood.of_series(case.model, case.series).filter_series(case.values).lost)
+    assert not len(Likelihood.of_series(case.program, case.series).filter_series(case.values).lost)
 
 
 @quietly

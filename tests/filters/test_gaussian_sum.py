@@ -19,11 +19,11 @@ LONG_DELAY = "a*x[-7]*exp(-x[-7]) + 0.7*x"
 
 
 def log_likelihood(case):
-    return Likelihood.of_series(case.model, case.series)(case.values)[0]
+    return Likelihood.of_series(case.program, case.series)(case.values)[0]
 
 
 def doubt(case):
-    return Likelihood.of_series(case.model, case.series).doubt(case.values)
+    return Likelihood.of_series(case.program, case.series).doubt(case.values)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_random_linear_maps_give_the_kalman_filter(dimension, delayed):
     for seed in range(20 if dimension <= 3 else 6):
         case, arguments, skipped, jacobian = random_models.linear(seed, dimension, delayed=delayed)
         # A hidden variable's flat prior is only a very broad one, and one dimension has a grid.
-        exact = dimension > 1 and (case.model.map.sees_state or not case.model.free_start)
+        exact = dimension > 1 and (case.program.map.sees_state or not case.program.free_start)
         expected = kalman(**arguments)[0][skipped:].sum() + jacobian
         assert log_likelihood(case) == pytest.approx(expected, abs=1e-6 if exact else 0.05), (seed, case.name)
 
@@ -46,7 +46,7 @@ def test_the_moments_of_a_linear_map_are_the_kalman_smoother():
     series.flat[[5, 30, 31]] = np.nan
     logs, smoothed = kalman([[0.5, 0.4, 0], [0, 0, -0.6], [0.7, 0, 0]], [[1, 1, 0], [0, 0, 1]], [0.5] * 3, 0.3, series)
     case = bound_case(model, values, series)
-    seen = Likelihood.of_series(case.model, case.series).filter_series(case.values)
+    seen = Likelihood.of_series(case.program, case.series).filter_series(case.values)
     assert -mla.cost("full", model, values, series) == pytest.approx(logs.sum(), abs=1e-6)
     assert seen.smoothed * [0.3, 0.3**2] == pytest.approx(smoothed, abs=1e-6)
     assert seen.filtered[-1] == pytest.approx(seen.smoothed[-1])
@@ -57,7 +57,7 @@ def test_random_nonlinear_maps_match_particle_filters_or_say_that_they_may_not()
     sharp = 0
     for seed in range(24):
         case = random_models.nonlinear(seed, n=20)
-        expected, error = reference(case.model, case.values, case.series, count=10_000, runs=3)
+        expected, error = reference(case.program, case.values, case.series, count=10_000, runs=3)
         if not doubt(case):
             assert log_likelihood(case) == pytest.approx(expected, abs=0.15 + 3 * error), (seed, case.name)
             sharp += error < 0.1

@@ -119,7 +119,7 @@ def test_far_too_little_process_noise_to_resolve_gives_the_likelihood_with_none(
     values, series = {"a": 3.2, "scale": 3}, sparse_counts(8)
     case = bound_case(mla.Model("ricker", "poisson", initial="free"), values, series)
     first_states = np.exp(np.linspace(-14, 3, 400_001))[None]
-    expected = over_first_states(case.model, case.values, series, first_states)
+    expected = over_first_states(case.program, case.values, series, first_states)
     assert log_likelihood(SPARSE, values | {"process_sd": 1e-7}, series) == pytest.approx(expected, abs=0.01)
 
 

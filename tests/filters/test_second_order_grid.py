@@ -19,7 +19,7 @@ def test_a_nonlinear_map_with_zeros_and_a_gap_against_a_dense_grid(seed):
     expected = dense_grid(case, np.linspace(-12, 6, 140))
     assert grid_log_likelihood(*case[1:], STANDARD) == pytest.approx(expected, abs=0.01)
     assert grid_log_likelihood(*case[1:], FINE) == pytest.approx(expected, abs=0.002)
-    assert Likelihood.of_series(case.model, case.series)(case.values)[0] == pytest.approx(expected, abs=0.01)
+    assert Likelihood.of_series(case.program, case.series)(case.values)[0] == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])

@@ -78,7 +78,7 @@ def test_no_optimum_is_listed_twice():
 def test_a_sound_pass_is_not_doubted_for_the_images_of_its_last_step():
     problem = SETTINGS["quiet_chaos"].case(1001)
     values = problem.values(np.array([2.977, 0.137, 0.005]))
-    assert forward_pass(GridInputs(*packed(problem.model, values), problem.series, 0), 50).result.error < 0.005
+    assert forward_pass(GridInputs(*packed(problem.study, values), problem.series, 0), 50).result.error < 0.005
 
 
 def test_the_guess_knows_series_covariates_and_variables():

@@ -26,7 +26,7 @@ def solved(model, times, sets, **options):
     """`sets` has an array for each parameter."""
     study = bind(model, plan_series(model, len(times), dict.fromkeys(model.covariates, "time"), [], times))
     inputs = np.column_stack(np.broadcast_arrays(*[sets.get(name, 0.0) for name in model.map.inputs]))
-    return trajectories(study.members[0].model, inputs, len(times), **options)
+    return trajectories(study.members[0].program, inputs, len(times), **options)
 
 
 def test_each_set_has_its_own_switch_and_its_own_pulse():

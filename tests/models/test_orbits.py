@@ -31,7 +31,7 @@ def test_the_exponential_and_logarithm_of_a_vectorised_map_match_numpys_everywhe
 
 
 def test_a_vectorised_map_agrees_with_the_exact_one_which_orbits_still_use():
-    model, p = bound("delayed_gompertz").members[0].model, np.array([0.3, 0.5])
+    model, p = bound("delayed_gompertz").members[0].program, np.array([0.3, 0.5])
     x = np.random.default_rng(0).normal(2, 2, (2, 101))
     exact, quick = np.empty((2, *x.shape))
     apply_rule(model.rules.step, x, p, exact)

@@ -39,7 +39,7 @@ MISSING = 0.1
 
 class Case(NamedTuple):
     name: str
-    model: Program
+    program: Program
     values: ParameterArray
     series: np.ndarray  # (time, quantity)
 

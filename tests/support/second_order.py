@@ -27,9 +27,9 @@ def dense_grid(case, z):
     images = z[:, None] + values["r"] - values["a"] * np.exp(z[:, None]) - values["b"] * np.exp(z)
     transition = np.exp(-0.5 * ((z[:, None, None] - images) / sd) ** 2)  # (next, now, before)
     transition *= (z[1] - z[0]) / (sd * np.sqrt(2 * np.pi))
-    clean = values["scale"] * case.model.process.outward(z)
+    clean = values["scale"] * case.program.process.outward(z)
     densities = [
-        np.ones(len(z)) if np.isnan(y) else np.exp(case.model.family.log_density(y, clean, values.noise_sd))
+        np.ones(len(z)) if np.isnan(y) else np.exp(case.program.family.log_density(y, clean, values.noise_sd))
         for y in case.series
     ]
     table, total = np.outer(densities[1], densities[0]), 0.0

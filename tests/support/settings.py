@@ -67,7 +67,7 @@ class Setting(NamedTuple):
         """As `fit` finds it, widening the default ranges where it must."""
         problem = planned(self.model, series, self.search, cost)
         users = [name for name, ends in self.search.items() if ends]
-        return find_optimum(replace(problem, limits=default_limits(problem.model, problem.ranges, users)))
+        return find_optimum(replace(problem, limits=default_limits(problem.study, problem.ranges, users)))
 
 
 def sites(count, n, seed):

@@ -13,12 +13,12 @@ from mlattractor.models.orbits.invariant_measure import orbit, signal_sd
 def packed(model, values):
     """A Model or a study of one series, and named values, as filters and orbits take them."""
     study = model if isinstance(model, Study) else Study.of(model)
-    return study.members[0].model, study.pack(values)[0]
+    return study.members[0].program, study.pack(values)[0]
 
 
 def driven_by(study, covariates):
     """A study of one series, given each covariate's value at each step."""
-    return study.with_programs(lambda one: one.model.on(one.model.schedule.driven_by(study.map, covariates)))
+    return study.with_programs(lambda one: one.program.on(one.program.schedule.driven_by(study.map, covariates)))
 
 
 def at_level(model, parameters, level):

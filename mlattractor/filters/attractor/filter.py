@@ -42,11 +42,11 @@ _CERTAIN_SPAN, _CERTAIN_SIZE = 1e-5, 1e-11  # its orbit is certain within these 
 _LISTED = 10  # lost steps named in a warning
 
 
-def _detail(model: Program, n: int, resolution: int) -> Detail:
+def _detail(program: Program, n: int, resolution: int) -> Detail:
     """Each resolution below the standard one suits a series a quarter as long, and the fine one doubles the detail.
     A flow's search begins near its maximum, so its one coarse resolution only halves the detail."""
     length = min(max(n, _SHORT), _LONG)
-    if resolution < STANDARD and model.map.flow:
+    if resolution < STANDARD and program.map.flow:
         return Detail(length, HALVED)
     if resolution < STANDARD:
         return Detail(length * 4.0**resolution, _COARSE_FINENESS)
@@ -54,19 +54,19 @@ def _detail(model: Program, n: int, resolution: int) -> Detail:
     return Detail(length * spare * 2.0**resolution, 2.0**resolution)
 
 
-def _known_start(model: Program, values: ParameterArray) -> Array | None:
-    return None if model.known_start is None else model.first_state(values)
+def _known_start(program: Program, values: ParameterArray) -> Array | None:
+    return None if program.known_start is None else program.first_state(values)
 
 
-def discretise(model: Program, values: ParameterArray, n: int, resolution: int) -> Discretisation | None:
+def discretise(program: Program, values: ParameterArray, n: int, resolution: int) -> Discretisation | None:
     """The filter for a series of length n, or None if the orbit escapes or there is no noise of either kind."""
-    if model.family_at(values).noiseless:
+    if program.family_at(values).noiseless:
         return None
-    detail, on_a_line = _detail(model, n, resolution), model.map.dimension == 1
+    detail, on_a_line = _detail(program, n, resolution), program.map.dimension == 1
     length = ulam.orbit_points(detail) if on_a_line else linearised.orbit_points(detail)
-    states = orbit(model, values, length, states=True)
-    if model.known_start:  # the transient from the first state matters too, and then no attractor is needed
-        early = transient(model, values, min(n, _TRANSIENT))
+    states = orbit(program, values, length, states=True)
+    if program.known_start:  # the transient from the first state matters too, and then no attractor is needed
+        early = transient(program, values, min(n, _TRANSIENT))
         if early is None or not np.abs(early).max() < _LARGEST_STATE:
             return None
         if states is not None and np.abs(states).max() <= _REMOTE * np.abs(early).max():
@@ -75,11 +75,11 @@ def discretise(model: Program, values: ParameterArray, n: int, resolution: int) 
             states = early
     if states is None:
         return None
-    return (ulam.UlamCells if on_a_line else linearised.LinearisedGaussians)(model, values, states, detail)
+    return (ulam.UlamCells if on_a_line else linearised.LinearisedGaussians)(program, values, states, detail)
 
 
 def _filtered(
-    model: Program,
+    program: Program,
     values: ParameterArray,
     discrete: Discretisation,
     series: Array,
@@ -89,110 +89,114 @@ def _filtered(
 ) -> Array:
     """Of a batch that begins at row `first` of the model's series."""
     rows = slice(first, first + series.shape[1])
-    ceilings = model.family_at(values).of_times(rows).log_ceilings(series, discrete.noise_sd)
+    ceilings = program.family_at(values).of_times(rows).log_ceilings(series, discrete.noise_sd)
     return discrete.run(series, start, first=first) + ceilings.sum(axis=(1, 2))
 
 
-def _along_known_orbit(model: Program, values: ParameterArray, discrete: Discretisation, series: Array) -> Array:
+def _along_known_orbit(program: Program, values: ParameterArray, discrete: Discretisation, series: Array) -> Array:
     """With a known start there is one orbit. Follow it for as long as rounding leaves it certain, and filter from
     there."""
-    lanes = transient(model, values, series.shape[1], spread=_ROUNDING)
+    lanes = transient(program, values, series.shape[1], spread=_ROUNDING)
     if lanes is None:
         return np.full(len(series), -np.inf)
     certain = _CERTAIN_SPAN * np.ptp(lanes, axis=(0, 2)).max() + _CERTAIN_SIZE * np.abs(lanes).max()
     apart = np.ptp(lanes, axis=2).max(axis=1) > certain
     steps = int(apart.argmax()) if apart.any() else len(lanes)
-    seen = np.empty((model.observed, steps))
-    apply_rule(model.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), model.first_rule_inputs(values), seen)
+    seen = np.empty((program.observed, steps))
+    apply_rule(
+        program.rules.observe, np.ascontiguousarray(lanes[:steps, :, 0].T), program.first_rule_inputs(values), seen
+    )
     clean = values.in_data_units(seen.T)
-    family = model.family_at(values).of_times(slice(steps))
+    family = program.family_at(values).of_times(slice(steps))
     exact = family.log_density(series[:, :steps], clean, values.noise_sd).sum(axis=(1, 2))
     if steps == len(lanes):
         return exact
     rest = np.ascontiguousarray(series[:, steps:])
-    return exact + _filtered(model, values, discrete, rest, lanes[steps, :, 0], first=steps)
+    return exact + _filtered(program, values, discrete, rest, lanes[steps, :, 0], first=steps)
 
 
-def _coarse_part(model: Program, series: Array, resolution: int) -> Array:
+def _coarse_part(program: Program, series: Array, resolution: int) -> Array:
     """A very coarse resolution reads only the beginning of each series, after any leading gap."""
     n = series.shape[1]
     prefix = max(_PREFIX, math.ceil(n * 4.0 ** (resolution + 1)))
     if resolution >= COARSE or prefix >= n:
         return series
-    if model.known_start or model.pooled is not None:  # these must keep their first row
+    if program.known_start or program.pooled is not None:  # these must keep their first row
         return series[:, :prefix]
     skipped = np.minimum(np.isnan(series).all(axis=2).argmin(axis=1), n - prefix)
     return np.take_along_axis(series, skipped[:, None, None] + np.arange(prefix)[:, None], 1)
 
 
-def _in_true_noise(model: Program, values: ParameterArray, discrete: Discretisation) -> float:
+def _in_true_noise(program: Program, values: ParameterArray, discrete: Discretisation) -> float:
     """What turns a signal under the discretisation's noise, which may be larger, into one under the model's."""
-    family = model.family_at(values)
+    family = program.family_at(values)
     return float(np.max(family.gain(values.noise_sd) / family.gain(discrete.noise_sd)))  # alike for every quantity
 
 
-def _with_moments(model: Program, values: ParameterArray, series: Array, discrete: Discretisation) -> FilteredSeries:
-    k, stretch = model.observed, _in_true_noise(model, values, discrete)
-    record, lost = np.full((len(series), k + model.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
-    discrete.run(series[None], _known_start(model, values), (record, lost))
+def _with_moments(program: Program, values: ParameterArray, series: Array, discrete: Discretisation) -> FilteredSeries:
+    k, stretch = program.observed, _in_true_noise(program, values, discrete)
+    record, lost = np.full((len(series), k + program.map.dimension, 2), np.nan), np.zeros(len(series), np.bool_)
+    discrete.run(series[None], _known_start(program, values), (record, lost))
     return FilteredSeries(record[:, :k] * [stretch, stretch**2], record[:, k:], np.flatnonzero(lost))
 
 
 class AttractorFilter(Filter):
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
-        is_on_attractor = not (stochastic or model.free_start or model.schedule.driven)
-        return is_on_attractor and model.map.dimension <= DIMENSIONS and model.family.plain
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
+        is_on_attractor = not (stochastic or program.free_start or program.schedule.driven)
+        return is_on_attractor and program.map.dimension <= DIMENSIONS and program.family.plain
 
-    def resolutions(self, model: Program, n: int) -> tuple[int, ...]:
+    def resolutions(self, program: Program, n: int) -> tuple[int, ...]:
         """From one that suits a few dozen observations, to the cost itself."""
-        if model.map.flow:
+        if program.map.flow:
             return (COARSE, STANDARD)
-        return tuple(range(-math.ceil(math.log(_detail(model, n, COARSE).length / _COARSEST, 4)), 1))
+        return tuple(range(-math.ceil(math.log(_detail(program, n, COARSE).length / _COARSEST, 4)), 1))
 
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
-        discrete = discretise(model, values, batch.shape[1], resolution)
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+        discrete = discretise(program, values, batch.shape[1], resolution)
         if discrete is None:
             return np.full(len(batch), -np.inf)
-        batch = _coarse_part(model, batch, resolution)
-        totals = _filtered(model, values, discrete, batch, _known_start(model, values))
-        if model.known_start and resolution >= STANDARD:
+        batch = _coarse_part(program, batch, resolution)
+        totals = _filtered(program, values, discrete, batch, _known_start(program, values))
+        if program.known_start and resolution >= STANDARD:
             # Under chaos the one orbit fits only in a tiny range. The blurred start keeps a slope around that.
-            totals = np.logaddexp(_along_known_orbit(model, values, discrete, batch), totals + _LOG_BLURRED_WEIGHT)
+            totals = np.logaddexp(_along_known_orbit(program, values, discrete, batch), totals + _LOG_BLURRED_WEIGHT)
         return totals
 
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
-        discrete = discretise(model, values, len(series), STANDARD)
-        return None if discrete is None else _with_moments(model, values, series, discrete)
+    def filter_series(self, program: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
+        discrete = discretise(program, values, len(series), STANDARD)
+        return None if discrete is None else _with_moments(program, values, series, discrete)
 
-    def smooth_states(self, model: Program, values: ParameterArray, series: Array) -> StateLaws | None:
+    def smooth_states(self, program: Program, values: ParameterArray, series: Array) -> StateLaws | None:
         """This filter keeps nothing for a backward pass, so the general one makes it."""
-        return GaussianSumFilter().smooth_states(model, values, series)
+        return GaussianSumFilter().smooth_states(program, values, series)
 
-    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
+    def predictions(self, program: Program, values: ParameterArray, series: Array) -> Predictions | None:
         """Errors add up over a likelihood but not over residuals, so a long series needs no finer resolution."""
-        discrete = discretise(model, values, min(len(series), _TRANSIENT if model.known_start else _SHORT), STANDARD)
+        discrete = discretise(
+            program, values, min(len(series), _TRANSIENT if program.known_start else _SHORT), STANDARD
+        )
         if discrete is None:
             return None
-        stretch = _in_true_noise(model, values, discrete)
+        stretch = _in_true_noise(program, values, discrete)
         return Predictions(
             (t, NormalMixture(weights, stretch * means, stretch**2 * covariances))
-            for t, (weights, means, covariances) in enumerate(discrete.predict(series, _known_start(model, values)))
+            for t, (weights, means, covariances) in enumerate(discrete.predict(series, _known_start(program, values)))
         )
 
     def sample_last_state(
-        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+        self, program: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        discrete = discretise(model, values, len(series), STANDARD)
-        if discrete is None or not np.isfinite(discrete.run(series[None], _known_start(model, values))[0]):
+        discrete = discretise(program, values, len(series), STANDARD)
+        if discrete is None or not np.isfinite(discrete.run(series[None], _known_start(program, values))[0]):
             return None
         return discrete.sample_last_state(count, rng)
 
-    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
+    def doubt(self, program: Program, values: ParameterArray, series: Array) -> str | None:
         """Check the value at double the resolution, and say where the filter lost the state."""
-        discrete = discretise(model, values, len(series), STANDARD)
+        discrete = discretise(program, values, len(series), STANDARD)
         if discrete is None:
             return None
-        seen, more_noise = _with_moments(model, values, series, discrete), terms.option("process_noise")
+        seen, more_noise = _with_moments(program, values, series, discrete), terms.option("process_noise")
         if len(seen.lost):
             steps = ", ".join(str(step + 1) for step in seen.lost[:_LISTED])
             if len(seen.lost) > _LISTED:
@@ -202,9 +206,9 @@ class AttractorFilter(Filter):
                 f"(number {steps}). The filter started afresh there, at a fixed penalty, so the likelihood is not "
                 f"exact. Look for outliers, or add {more_noise}."
             )
-        coarse = blurred = _filtered(model, values, discrete, series[None], _known_start(model, values))[0]
-        if model.known_start:
-            coarse = self.log_likelihoods(model, values, series[None], STANDARD)[0]
+        coarse = blurred = _filtered(program, values, discrete, series[None], _known_start(program, values))[0]
+        if program.known_start:
+            coarse = self.log_likelihoods(program, values, series[None], STANDARD)[0]
             if coarse < blurred + _LOG_BLURRED_WEIGHT + 1:
                 return (
                     "the one orbit that leaves `initial` does not follow the data. Under chaos it can do so only "
@@ -214,7 +218,7 @@ class AttractorFilter(Filter):
         if np.any(discrete.noise_sd > values.noise_sd):
             least = np.min(discrete.noise_sd)
             return f"the likelihood has not converged: a noise_sd below {least:.2g} cannot be resolved."
-        change = abs(coarse - self.log_likelihoods(model, values, series[None], FINE)[0])
+        change = abs(coarse - self.log_likelihoods(program, values, series[None], FINE)[0])
         if change > _TOLERANCE:
             return (
                 f"the likelihood has not converged: doubling the resolution moves it by {change:.2g}. {ONLY_INEXACT} "

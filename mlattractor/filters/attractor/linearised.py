@@ -77,10 +77,10 @@ def _shifts(dimension: int) -> Array:
 
 
 class LinearisedGaussians:
-    def __init__(self, model: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
-        self.model, self.values = model, values
-        self.family, self.noise_sd = model.family_at(values), values.noise_sd
-        x = states.transpose(1, 0, 2).reshape(model.map.dimension, -1)
+    def __init__(self, program: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
+        self.program, self.values = program, values
+        self.family, self.noise_sd = program.family_at(values), values.noise_sd
+        x = states.transpose(1, 0, 2).reshape(program.map.dimension, -1)
         self.least = max(_BELOW * x.min(), _LEAST)
         self.logarithmic = bool(0 < x.min() < _SKEWED * x.max())
         z = self._to_working(x)
@@ -89,7 +89,7 @@ class LinearisedGaussians:
         unit = np.maximum(unit, _LEAST_UNIT * (unit.max() if unit.max() > _LEAST else 1.0))
         u = (z - origin[:, None]) / unit[:, None]
         limits = _limits(detail)
-        system = make_system(model, values, np.empty((0, model.observed)))
+        system = make_system(program, values, np.empty((0, program.observed)))
         self.system = system._replace(power=LOGARITHM if self.logarithmic else IDENTITY, sign=1.0)
         self.settings = LinearisedSettings(
             origin=origin,
@@ -151,7 +151,7 @@ class LinearisedGaussians:
 
     def predict(self, series: Array, start: Array | None) -> Iterator[NormalMixture]:
         components, d = self._first_components(start), len(self.settings.origin)
-        data, gap = observe(self.model, self.values, series), np.full(series.shape[1], np.nan)
+        data, gap = observe(self.program, self.values, series), np.full(series.shape[1], np.nan)
         for t in range(len(series)):
             if not len(components):
                 return
@@ -170,7 +170,7 @@ class LinearisedGaussians:
         family = self.family.of_times(slice(first, first + n))
         readings = family.read(np.ascontiguousarray(series), self.noise_sd)
         fields = (readings, *family.locate(readings, self.noise_sd))
-        data = Observations(*(field.reshape(-1, self.model.observed) for field in fields))
+        data = Observations(*(field.reshape(-1, self.program.observed) for field in fields))
         totals, self.final = filter_gaussians(
             self.system, self.settings, components, self.restart, data, n, first, *record
         )

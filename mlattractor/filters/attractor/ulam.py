@@ -41,9 +41,9 @@ def orbit_points(detail: Detail) -> int:
 
 
 class UlamCells:
-    def __init__(self, model: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
-        self.model, self.values, self.p = model, values, model.first_rule_inputs(values)
-        self.family, self.noise_sd = model.family_at(values), values.noise_sd
+    def __init__(self, program: Program, values: ParameterArray, states: Array, detail: Detail) -> None:
+        self.program, self.values, self.p = program, values, program.first_rule_inputs(values)
+        self.family, self.noise_sd = program.family_at(values), values.noise_sd
         points = np.sort(states, axis=None)
         with np.errstate(all="ignore"):
             self.edges = self._place_edges(points, detail)
@@ -53,13 +53,13 @@ class UlamCells:
         widths = np.diff(self.edges)
         restart = 0.5 / len(widths) + 0.5 * widths / (self.edges[-1] - self.edges[0])
         self.invariant = np.diff(np.searchsorted(points, self.edges)) / len(points)
-        if model.known_start is None and detail.coarse:
+        if program.known_start is None and detail.coarse:
             settled = power_iteration(self.operator, self.invariant, _COARSE_SETTLING)
             self.invariant = (1 - _DIFFUSE_SHARE) * settled + _DIFFUSE_SHARE * restart
-        elif model.known_start is None:
+        elif program.known_start is None:
             self.invariant = power_iteration(self.operator, self.invariant, _SETTLING)
         self.cells = Cells(states=centres, signals=signals, restart=restart, restart_chance=_RESTART_CHANCE)
-        self.system = make_system(model, self.values, np.empty((0, model.observed)))
+        self.system = make_system(program, self.values, np.empty((0, program.observed)))
 
     def _apply(self, rule: int, x: Array, rows: int) -> Array:
         out = np.empty((rows, len(x)))
@@ -67,11 +67,11 @@ class UlamCells:
         return out
 
     def _image(self, x: Array) -> Array:
-        return self._apply(self.model.rules.step, x, 1)[0]
+        return self._apply(self.program.rules.step, x, 1)[0]
 
     def _signal(self, x: Array) -> Array:
         """Where H is undefined, the signal is far from any data."""
-        seen = self._apply(self.model.rules.observe, x, self.model.observed)
+        seen = self._apply(self.program.rules.observe, x, self.program.observed)
         clean = np.fmin(self.values.in_data_units(seen.T), ESCAPE)
         return np.ascontiguousarray(self.family.signal(clean, self.noise_sd).T)
 

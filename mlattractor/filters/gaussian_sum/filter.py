@@ -45,7 +45,7 @@ def _initialise(mixture: GaussianSum) -> tuple[FirstTime, float] | None:
     start = initialise(mixture)
     if not mixture.count:
         return None
-    return start, log_constant(mixture.model, mixture.values, mixture.series[start.time + start.conditioned :])
+    return start, log_constant(mixture.program, mixture.values, mixture.series[start.time + start.conditioned :])
 
 
 def _log_likelihood(mixture: GaussianSum) -> float:
@@ -62,21 +62,21 @@ def _was_kalman_filter(mixture: GaussianSum) -> bool:
     return normal and mixture.count == 1 and mixture.residual_error < EXACT_BELOW
 
 
-def kalman_log_likelihood(model: Program, values: ParameterArray, series: Array) -> float | None:
+def kalman_log_likelihood(program: Program, values: ParameterArray, series: Array) -> float | None:
     """The exact log-likelihood if the model is linear and normal, and otherwise None."""
     with np.errstate(all="ignore"):
-        mixture = GaussianSum(model, values, series, STANDARD)
+        mixture = GaussianSum(program, values, series, STANDARD)
         total = _log_likelihood(mixture)
     return total if _was_kalman_filter(mixture) else None
 
 
 def _opens_near_zero(mixture: GaussianSum) -> bool:
     """Whether a free start's prior is flat in the logarithm of a state that its observations cannot tell from zero."""
-    if not mixture.model.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
+    if not mixture.program.free_start or mixture.system.power != LOGARITHM or mixture.settings.exact:
         return False
-    last, sd = first_state_row(mixture.model, mixture.series), mixture.values.noise_sd
-    first = first_fixing_row(mixture.model, last)
-    times = slice(first, 1 + (last if mixture.model.map.sees_state else first))
+    last, sd = first_state_row(mixture.program, mixture.series), mixture.values.noise_sd
+    first = first_fixing_row(mixture.program, last)
+    times = slice(first, 1 + (last if mixture.program.map.sees_state else first))
     readings = mixture.data.readings[times]
     centres, widths = mixture.family.of_times(times).locate(readings, sd)
     zero = mixture.family.signal(np.full(readings.shape, mixture.system.offset), sd)
@@ -86,7 +86,7 @@ def _opens_near_zero(mixture: GaussianSum) -> bool:
 def _first_outlier(mixture: GaussianSum) -> int | None:
     """The first step whose readings lie far in the prediction's tail, unless a single Gaussian is exact there."""
     initialised = _initialise(mixture)
-    if initialised is None or (mixture.model.known_start and not mixture.values.is_stochastic):
+    if initialised is None or (mixture.program.known_start and not mixture.values.is_stochastic):
         return None
     (time, conditioned), _ = initialised
     steps = range(time + conditioned, len(mixture.series))
@@ -97,54 +97,54 @@ def _first_outlier(mixture: GaussianSum) -> int | None:
 
 
 class GaussianSumFilter(Filter):
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
         return True
 
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
         with np.errstate(all="ignore"):
-            return np.array([_log_likelihood(GaussianSum(model, values, one, resolution)) for one in batch])
+            return np.array([_log_likelihood(GaussianSum(program, values, one, resolution)) for one in batch])
 
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
+    def filter_series(self, program: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
         with np.errstate(all="ignore"):
-            mixture = GaussianSum(model, values, series, STANDARD)
+            mixture = GaussianSum(program, values, series, STANDARD)
             initialised = _initialise(mixture)
             return None if initialised is None else filter_and_smooth(mixture, initialised[0])
 
-    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
-        mixture = GaussianSum(model, values, series, STANDARD)
+    def predictions(self, program: Program, values: ParameterArray, series: Array) -> Predictions | None:
+        mixture = GaussianSum(program, values, series, STANDARD)
         initialised = _initialise(mixture)
         return None if initialised is None else one_step_predictions(mixture, initialised[0])
 
     def sample_last_state(
-        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+        self, program: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
         with np.errstate(all="ignore"):
-            mixture = GaussianSum(model, values, series, STANDARD)
+            mixture = GaussianSum(program, values, series, STANDARD)
             return sample_state(mixture, count, rng) if math.isfinite(_log_likelihood(mixture)) else None
 
-    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
+    def doubt(self, program: Program, values: ParameterArray, series: Array) -> str | None:
         """Compute the value again with several times the components."""
         with np.errstate(all="ignore"):
-            if _opens_near_zero(GaussianSum(model, values, series, COARSE)):
+            if _opens_near_zero(GaussianSum(program, values, series, COARSE)):
                 return (
                     "the likelihood is not well defined: a free start is flat in the state's logarithm, and the "
                     "first observations are too near zero to bound that from below. "
                     f"Use {terms.option('noise', 'lognormal')}, or give the first state with {terms.option('initial')}."
                 )
-            far = _first_outlier(GaussianSum(model, values, series, STANDARD))
+            far = _first_outlier(GaussianSum(program, values, series, STANDARD))
         usual, fine = (
-            self.log_likelihoods(model, values, series[None], resolution)[0] for resolution in (STANDARD, FINE)
+            self.log_likelihoods(program, values, series[None], resolution)[0] for resolution in (STANDARD, FINE)
         )
         if usual == fine or abs(usual - fine) <= TOLERANCE:
             if far is None:
                 return None
             return (
-                f"the likelihood may be inaccurate: value {model.schedule.row_number(far)} lies so far from what the "
+                f"the likelihood may be inaccurate: value {program.schedule.row_number(far)} lies so far from what the "
                 "model predicts that the filter cannot weigh it. Look for an outlier, or allow more noise."
             )
         if not values.is_stochastic:
             cure = f"Add {terms.option('process_noise')}, which smooths it."
-        elif model.free_start and not model.map.sees_state:
+        elif program.free_start and not program.map.sees_state:
             cure = f"The hidden variables' start may be the cause, so try giving it with {terms.option('initial')}."
         else:
             cure = "The map bends too much over the state's uncertainty. More precise data would help."

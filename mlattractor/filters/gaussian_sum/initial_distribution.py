@@ -47,14 +47,14 @@ class FirstTime(NamedTuple):
 
 def initialise(mixture: GaussianSum) -> FirstTime:
     """Give the mixture its first state. It is left with no components if the model has none."""
-    model = mixture.model
-    if model.free_start:
+    program = mixture.program
+    if program.free_start:
         return FirstTime(_free(mixture), conditioned=True)
-    if model.known_start is None:
+    if program.known_start is None:
         set_stationary(mixture)
         return FirstTime(0, conditioned=False)
     z = mixture.inward(
-        model.first_state(mixture.values) + (_rounding(mixture) if mixture.resolution > STANDARD else 0.0)
+        program.first_state(mixture.values) + (_rounding(mixture) if mixture.resolution > STANDARD else 0.0)
     )
     if not np.isnan(z).any():
         mixture.set_normal(z, 0.0)
@@ -64,7 +64,7 @@ def initialise(mixture: GaussianSum) -> FirstTime:
 def _rounding(mixture: GaussianSum) -> Array:
     """The finest resolution moves a known start by this, so that the check of convergence sees whether chaos
     magnifies rounding errors to a size that matters."""
-    start = np.abs(mixture.model.first_state(mixture.values))
+    start = np.abs(mixture.program.first_state(mixture.values))
     return _ROUNDING * np.where(start > 0, start, 0.0 if mixture.system.power == LOGARITHM else start.max())
 
 
@@ -79,7 +79,7 @@ def set_stationary(mixture: GaussianSum) -> None:
     law = linear_law(mixture.system, centre, spreads, test_points, room, mixture.components)
     if law != NONLINEAR:
         mixture.count = int(law == STATIONARY)
-    elif mixture.resolution < STANDARD and mixture.model.map.sees_state:
+    elif mixture.resolution < STANDARD and mixture.program.map.sees_state:
         mixture.set_normal(centre, spreads)  # an orbit would cost more than the rest, and jitter under chaos
     else:
         _from_orbit(mixture)
@@ -122,7 +122,7 @@ def _from_orbit(mixture: GaussianSum) -> None:
 def opening_state(mixture: GaussianSum, last: int) -> tuple[Array, Array]:
     """Roughly where the opening observations put a state that they see whole, at the last of them, and its s.d."""
     centres, widths = mixture.data.centres, mixture.data.widths
-    if mixture.model.map.delayed:
+    if mixture.program.map.delayed:
         times = last - np.arange(mixture.dimension)
         return centres[times, 0], widths[times, 0]
     order = np.argsort(mixture.settings.seen)
@@ -131,8 +131,8 @@ def opening_state(mixture: GaussianSum, last: int) -> tuple[Array, Array]:
 
 def _free(mixture: GaussianSum) -> int:
     """Condition a flat prior on the opening observations. Returns the time of the last of them."""
-    described, last = mixture.model.map, first_state_row(mixture.model, mixture.series)
-    first = first_fixing_row(mixture.model, last)
+    described, last = mixture.program.map, first_state_row(mixture.program, mixture.series)
+    first = first_fixing_row(mixture.program, last)
     if not described.sees_state:
         _partly_seen(mixture, first, last)
         return last
@@ -154,8 +154,8 @@ def _free(mixture: GaussianSum) -> int:
 def _partly_seen(mixture: GaussianSum, first: int, last: int) -> None:
     """A hidden coordinate's flat prior is a broad one about the map's `start`, or about the data. The finest
     resolution doubles its width, so that the check of convergence sees whether it matters."""
-    model, (_, spreads) = mixture.model, mixture.centre_and_spreads()
-    guess = model.map.start or state_of(model.map, mixture.values.in_state_units(mixture.series[first : last + 1]))
+    program, (_, spreads) = mixture.program, mixture.centre_and_spreads()
+    guess = program.map.start or state_of(program.map, mixture.values.in_state_units(mixture.series[first : last + 1]))
     centre = np.nan_to_num(mixture.inward(np.array(guess)))
     if mixture.system.power == LOGARITHM:
         flat, broad = np.full(mixture.dimension, _FLAT_IN_LOGS), _BROAD * np.maximum(spreads, 0.5)

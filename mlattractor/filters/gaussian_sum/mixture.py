@@ -88,14 +88,14 @@ def one_gaussian(described: Map) -> SumSettings:
 class GaussianSum:
     """The state's distribution, as the filter carries it along one series with axes (time, quantity)."""
 
-    def __init__(self, model: Program, values: ParameterArray, series: Array, resolution: int) -> None:
-        self.model, self.values, self.series, self.resolution = model, values, series, resolution
-        self.family, self.dimension = model.family_at(values), model.map.dimension
-        self.system = working_system(model, values, series)
+    def __init__(self, program: Program, values: ParameterArray, series: Array, resolution: int) -> None:
+        self.program, self.values, self.series, self.resolution = program, values, series, resolution
+        self.family, self.dimension = program.family_at(values), program.map.dimension
+        self.system = working_system(program, values, series)
         self.coordinate = _COORDINATES[self.system.power]
         self.count, self.residual_error = 0, 0.0
         self.data, normal = self._locate()
-        fine, described = sum_resolution(self.dimension, resolution), model.map
+        fine, described = sum_resolution(self.dimension, resolution), program.map
         map_inputs, observed_inputs, seen = _structure(described)
         self.settings = SumSettings(
             map_inputs=map_inputs,
@@ -109,7 +109,7 @@ class GaussianSum:
             most_kept=fine.most_kept,
             forgives_escapes=resolution < STANDARD,
         )
-        self.components = make_components(self.dimension, model.observed, fine.most_tried)
+        self.components = make_components(self.dimension, program.observed, fine.most_tried)
         self.work = make_workspace(self.system, self.settings)
 
     def inward(self, states: Array) -> Array:
@@ -118,8 +118,8 @@ class GaussianSum:
 
     def _locate(self) -> tuple[Observations, Array]:
         """The observations, with a state variable's located in z, and for each quantity whether it is normal there."""
-        system, data = self.system, observe(self.model, self.values, self.series)
-        formulas = _structure(self.model.map)[2] == FORMULA
+        system, data = self.system, observe(self.program, self.values, self.series)
+        formulas = _structure(self.program.map)[2] == FORMULA
         centres, widths, linear = data.centres, data.widths, np.zeros_like(formulas)
         if self.family.noiseless:
             centres, linear = self.inward((self.series - system.offset) / system.scales), ~linear
@@ -132,7 +132,7 @@ class GaussianSum:
         if not linear.all():
             rough_centres, rough_widths = self._locate_roughly(data)
             centres, widths = np.where(linear, centres, rough_centres), np.where(linear, widths, rough_widths)
-        if None in self.model.map.seen:
+        if None in self.program.map.seen:
             centres, widths = np.where(formulas, data.centres, centres), np.where(formulas, data.widths, widths)
         located = (np.ascontiguousarray(part) for part in (data.readings, centres, widths))
         return Observations(*located), (formulas | linear) & [law.normal for law in self.family.laws(len(linear))]
@@ -171,7 +171,7 @@ class GaussianSum:
 
     def stationary_orbit(self, length: int) -> Array | None:
         """So many states from the law that holds before the series begins, with axes (time, coordinate, lane)."""
-        return orbit(self.model.before_series(), self.values, length, states=True)
+        return orbit(self.program.before_series(), self.values, length, states=True)
 
     def set_normal(self, means: Array, sds: Array | float) -> None:
         """Make the state one Gaussian, with independent coordinates."""

@@ -11,7 +11,7 @@ from mlattractor.filters.predictions import NormalMixture, Predictions, of_quant
 
 def one_step_predictions(mixture: GaussianSum, start: FirstTime) -> Predictions:
     """Of a mixture that has just been initialised."""
-    coordinates = mixture.model.map.seen if mixture.model.process else (None,) * mixture.model.observed
+    coordinates = mixture.program.map.seen if mixture.program.process else (None,) * mixture.program.observed
     in_z = np.array([j is not None for j in coordinates])
     steps = ((t, of_quantities(states, mixture.system, t, coordinates)) for t, states in _states(mixture, start))
     return Predictions(steps, in_z, mixture.system.sign)

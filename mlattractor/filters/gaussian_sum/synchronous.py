@@ -35,7 +35,7 @@ class _JointSum(GaussianSum):
 
     def __init__(self, together: Together, each: list[GaussianSum], starts: list[int], counted: list[int]) -> None:
         first, members = each[0], together.members
-        self.together, self.each, self.model = together, each, first.model
+        self.together, self.each, self.program = together, each, first.program
         self.resolution, self.coordinate, self.dimension = first.resolution, first.coordinate, len(together.process_sds)
         self.count, self.residual_error = 0, 0.0
 
@@ -51,7 +51,7 @@ class _JointSum(GaussianSum):
             step=step,
             observe=observe,
             parameters=together.parameters(
-                vectorised_rules(self.model.map), [one.parameters for one in systems], starts
+                vectorised_rules(self.program.map), [one.parameters for one in systems], starts
             ),
             undelayed=self.dimension,
             process_sds=together.process_sds,
@@ -61,7 +61,7 @@ class _JointSum(GaussianSum):
             **by_quantity,
         )
         self.data = Observations(*map(side_by_side, zip(*(one.data for one in each), strict=True)))
-        rows, quantities = np.arange(together.length)[:, None], self.model.observed
+        rows, quantities = np.arange(together.length)[:, None], self.program.observed
         stops = np.repeat([member.stop for member in members], quantities)
         self.data.readings[(rows < np.repeat(counted, quantities)) | (rows >= stops)] = np.nan
 
@@ -93,7 +93,7 @@ class _JointSum(GaussianSum):
 def _from_stationary_law(together: Together, each: list[GaussianSum]) -> float:
     joint = _JointSum(together, each, [0] * len(each), [member.first for member in together.members])
     set_stationary(joint)
-    constant = sum(log_constant(one.model, one.values, one.series) for one in each)
+    constant = sum(log_constant(one.program, one.values, one.series) for one in each)
     return constant + joint.filter_times(0, together.length, moving=False)
 
 
@@ -105,7 +105,7 @@ def _from_first_states(together: Together, each: list[GaussianSum]) -> float:
             total += one.filter_times(time, time + 1, moving=False)
         if not one.count:
             return -math.inf
-        total += log_constant(one.model, one.values, one.series[time + (conditioned or one.model.matches_first) :])
+        total += log_constant(one.program, one.values, one.series[time + (conditioned or one.program.matches_first) :])
         starts.append(member.first + time)
     joint = _JointSum(together, each, starts, [start + 1 for start in starts])
     firsts = [one.as_one_gaussian() for one in each]
@@ -118,22 +118,22 @@ def _from_first_states(together: Together, each: list[GaussianSum]) -> float:
     return total
 
 
-def log_likelihood(model: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
+def log_likelihood(study: Study, values: Sequence[ParameterArray], series: Array, resolution: int) -> float:
     """Of the study's data, with axes (time, quantity)."""
-    together, each = Together(model, values), []
+    together, each = Together(study, values), []
     with np.errstate(all="ignore"):
         for member in together.members:
             padded = member.steps.padded(np.ascontiguousarray(series[member.rows]))
-            observed = member.steps.model.observed_at(member.steps.rows, len(padded))
+            observed = member.steps.program.observed_at(member.steps.rows, len(padded))
             each.append(GaussianSum(observed, member.values, padded, resolution))
         if not all(map(has_density, each)):
             return -math.inf
-        return _from_first_states(together, each) if model.initial else _from_stationary_law(together, each)
+        return _from_first_states(together, each) if study.initial else _from_stationary_law(together, each)
 
 
-def doubt(model: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
+def doubt(study: Study, values: Sequence[ParameterArray], series: Array) -> str | None:
     """Compute the value again with several times the components."""
-    usual, fine = (log_likelihood(model, values, series, resolution) for resolution in (STANDARD, FINE))
+    usual, fine = (log_likelihood(study, values, series, resolution) for resolution in (STANDARD, FINE))
     if usual == fine or abs(usual - fine) <= TOLERANCE:
         return None
     return (

@@ -42,7 +42,7 @@ def _integrate(inputs: GridInputs, stop: int, given: int) -> _Integral:
     while stop > inputs.first + 1 and all(map(math.isnan, inputs.series[stop - 1].tolist())):
         stop -= 1
     forward = _Integral(-math.inf, math.inf)
-    can_place_first_grid = inputs.seen >= 0 or not inputs.model.free_start
+    can_place_first_grid = inputs.seen >= 0 or not inputs.program.free_start
     if can_place_first_grid:
         found = forward_pass(inputs, stop, given)
         rationed = found.result.rationed or (inputs.stationary is not None and inputs.stationary.sd > inputs.sd)
@@ -70,40 +70,44 @@ def _improved_by_annealing(forward: _Integral, inputs: GridInputs, stop: int, gi
 
 def _log_likelihood(inputs: GridInputs, given: int = 0) -> float:
     counted = slice(max(given, inputs.first_counted), None)
-    constant = log_constant(inputs.model, inputs.values, inputs.series[counted])
+    constant = log_constant(inputs.program, inputs.values, inputs.series[counted])
     found = _integrate(inputs, len(inputs.series), given)
     if found.error > _TRUSTED and not (inputs.is_coarse or given):
-        exact = kalman_log_likelihood(inputs.model, inputs.values, inputs.series)
+        exact = kalman_log_likelihood(inputs.program, inputs.values, inputs.series)
         if exact is not None:
             return exact
     return found.log_likelihood + constant
 
 
 class GridFilter(Filter):
-    def serves(self, model: Program, *, stochastic: bool) -> bool:
-        return stochastic and model.map.dimension == 1 and all(law.plain for law in model.family.laws(model.observed))
+    def serves(self, program: Program, *, stochastic: bool) -> bool:
+        return (
+            stochastic
+            and program.map.dimension == 1
+            and all(law.plain for law in program.family.laws(program.observed))
+        )
 
-    def log_likelihoods(self, model: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
-        return self.conditional_log_likelihoods(model, values, batch, resolution, given=0)
+    def log_likelihoods(self, program: Program, values: ParameterArray, batch: Array, resolution: int) -> Array:
+        return self.conditional_log_likelihoods(program, values, batch, resolution, given=0)
 
     def conditional_log_likelihoods(
-        self, model: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
+        self, program: Program, values: ParameterArray, batch: Array, resolution: int, *, given: int
     ) -> Array:
         """One pass gives this, by leaving the first terms out of its sum."""
-        return np.array([_log_likelihood(GridInputs(model, values, series, resolution), given) for series in batch])
+        return np.array([_log_likelihood(GridInputs(program, values, series, resolution), given) for series in batch])
 
-    def filter_series(self, model: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
-        inputs = GridInputs(model, values, series, STANDARD)
+    def filter_series(self, program: Program, values: ParameterArray, series: Array) -> FilteredSeries | None:
+        inputs = GridInputs(program, values, series, STANDARD)
         return None if _log_likelihood(inputs) == -math.inf else record_moments(inputs)
 
-    def predictions(self, model: Program, values: ParameterArray, series: Array) -> Predictions | None:
-        inputs = GridInputs(model, values, series, STANDARD)
+    def predictions(self, program: Program, values: ParameterArray, series: Array) -> Predictions | None:
+        inputs = GridInputs(program, values, series, STANDARD)
         return one_step_predictions(inputs) if inputs.has_first_state else None
 
     def sample_last_state(
-        self, model: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
+        self, program: Program, values: ParameterArray, series: Array, count: int, rng: np.random.Generator
     ) -> Array | None:
-        inputs = GridInputs(model, values, series, STANDARD)
+        inputs = GridInputs(program, values, series, STANDARD)
         if not inputs.has_first_state:
             return None
         found = forward_pass(inputs, len(series))
@@ -113,14 +117,14 @@ class GridFilter(Filter):
         kept = found.result.nodes_left
         return sample_nodes(inputs, found.nodes.z[:kept], found.nodes.weights[:kept], count, rng) if kept else None
 
-    def doubt(self, model: Program, values: ParameterArray, series: Array) -> str | None:
+    def doubt(self, program: Program, values: ParameterArray, series: Array) -> str | None:
         """Go by the filter's own estimate of its error. If it was short of nodes, try four times as many too."""
-        found = _integrate(GridInputs(model, values, series, STANDARD), len(series), 0)
+        found = _integrate(GridInputs(program, values, series, STANDARD), len(series), 0)
         error = found.error
-        if error > _TRUSTED and not model.given and kalman_log_likelihood(model, values, series) is not None:
+        if error > _TRUSTED and not program.given and kalman_log_likelihood(program, values, series) is not None:
             return None
         if found.rationed and error <= _TRUSTED:
-            finer = _integrate(GridInputs(model, values, series, FINE), len(series), 0)
+            finer = _integrate(GridInputs(program, values, series, FINE), len(series), 0)
             error += abs(finer.log_likelihood - found.log_likelihood)
         if error <= _TRUSTED:
             return None

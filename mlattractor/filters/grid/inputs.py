@@ -44,10 +44,10 @@ _FLAT_REACH = 12.0  # e-folds below the first observation at which a flat prior 
 
 
 @remembered
-def _typical_values(model: Program, values: ParameterArray, series: Array) -> Array:
+def _typical_values(program: Program, values: ParameterArray, series: Array) -> Array:
     """The clean observations at which the state is at its median and its ends, with axes (which, quantity)."""
-    clean = model.family_at(values).clean(observe(model, values, series).centres, values.noise_sd)
-    own = clean[:, model.map.seen.index(0)]
+    clean = program.family_at(values).clean(observe(program, values, series).centres, values.noise_sd)
+    own = clean[:, program.map.seen.index(0)]
     count = int(np.count_nonzero(~np.isnan(own)))
     return clean[own.argsort()[[count // 2, 0, count - 1]]]
 
@@ -55,23 +55,23 @@ def _typical_values(model: Program, values: ParameterArray, series: Array) -> Ar
 class GridInputs:
     """z is the coordinate in which process noise is additive. The series has axes (time, quantity)."""
 
-    def __init__(self, model: Program, values: ParameterArray, series: Array, resolution: int) -> None:
-        assert model.process
-        self.model = model
+    def __init__(self, program: Program, values: ParameterArray, series: Array, resolution: int) -> None:
+        assert program.process
+        self.program = program
         self.values = values
         self.series = series
-        self.process = model.process
+        self.process = program.process
         self.is_coarse = resolution < STANDARD
         self.resolution = _RESOLUTIONS[min(max(resolution, COARSE), FINE)]
-        self.system = make_system(model, values, series)
-        self.data = observe(model, values, series)
+        self.system = make_system(program, values, series)
+        self.data = observe(program, values, series)
         self.sd = float(self.system.process_sds[0])
-        self.seen = model.map.seen.index(0) if 0 in model.map.seen else -1  # the quantity that is the state itself
-        self.noiseless = model.family_at(values).noiseless
-        self.first = first_state_row(model, series) if model.free_start else 0  # the time of the first state
-        self.known = float(self.to_z(model.first_state(values))[0]) if model.known_start else math.nan
-        self.oversampling = self.resolution.kinked_oversampling if model.map.kinked else 1.0
-        self.stationary = None if model.initial else self._stationary_law()  # one step before the first observation
+        self.seen = program.map.seen.index(0) if 0 in program.map.seen else -1  # the quantity that is the state itself
+        self.noiseless = program.family_at(values).noiseless
+        self.first = first_state_row(program, series) if program.free_start else 0  # the time of the first state
+        self.known = float(self.to_z(program.first_state(values))[0]) if program.known_start else math.nan
+        self.oversampling = self.resolution.kinked_oversampling if program.map.kinked else 1.0
+        self.stationary = None if program.initial else self._stationary_law()  # one step before the first observation
 
     def to_z(self, states: Array) -> Array:
         return self.process.inward(self.system.sign * states)
@@ -94,7 +94,7 @@ class GridInputs:
     @property
     def first_counted(self) -> int:
         """The first time whose observation has a density. One that fixes the first state has none."""
-        if self.model.free_start or (self.model.known_start and self.noiseless):
+        if self.program.free_start or (self.program.known_start and self.noiseless):
             return self.first + 1
         return 0
 
@@ -103,24 +103,24 @@ class GridInputs:
         """False if the model has no stationary law, or its known start has no z. Then the likelihood is zero."""
         if self.stationary is not None:
             return len(self.stationary.nodes) > 0
-        return self.model.free_start or not math.isnan(self.known)
+        return self.program.free_start or not math.isnan(self.known)
 
     @cached_property
     def centres(self) -> Array:
         """The z at which each observation puts the state, or NaN."""
         if self.seen < 0:
             return np.full(len(self.series), np.nan)
-        clean = self.model.family_at(self.values).clean(self.data.centres, self.values.noise_sd)
+        clean = self.program.family_at(self.values).clean(self.data.centres, self.values.noise_sd)
         return self.to_z(self.values.in_state_units(clean)[:, self.seen])
 
     @property
     def typical_states(self) -> Array:
         """The z from which to look for the stationary law: the user's start, or else the data's median and ends."""
-        if not self.model.map.start and self.seen >= 0:
-            seeds = self.to_z(self.values.in_state_units(_typical_values(self.model, self.values, self.series)))
+        if not self.program.map.start and self.seen >= 0:
+            seeds = self.to_z(self.values.in_state_units(_typical_values(self.program, self.values, self.series)))
             if usable := [z for z in seeds[:, self.seen].tolist() if not math.isnan(z)]:
                 return np.array(usable)
-        start = find_start(self.model, self.values)
+        start = find_start(self.program, self.values)
         return np.empty(0) if start is None else self.to_z(start)
 
     def _stationary_law(self) -> StationaryNodes:
@@ -131,12 +131,12 @@ class GridInputs:
     def prior_low(self) -> float:
         """Added noise cannot tell a small state from a far smaller one, so a flat prior on the logarithm must end."""
         if (
-            not self.model.free_start
+            not self.program.free_start
             or self.system.power != LOGARITHM
-            or self.model.family.logarithmic
+            or self.program.family.logarithmic
             or self.noiseless
         ):
             return -math.inf
-        gain = self.model.family_at(self.values).gain(self.values.noise_sd)
+        gain = self.program.family_at(self.values).gain(self.values.noise_sd)
         noise = 1 / np.abs(gain * self.values.scale)
         return float(np.fmax(self.centres[self.first], np.log(noise).max())) - _FLAT_REACH

@@ -35,7 +35,7 @@ def smooth_by_annealing(inputs: GridInputs, stop: int) -> SmoothedNodes | None:
     if inputs.stationary is not None:
         return _from_stationary_law(inputs, inputs.stationary, stop, budget)
     found = _anneal_times(inputs, stop, 0, budget)
-    if found is None or not inputs.model.free_start:
+    if found is None or not inputs.program.free_start:
         return found
     given = _anneal_times(inputs, inputs.first + 1, 0, WorkBudget(_MOST_CELLS))
     return found if given is None else found._replace(log_likelihood=found.log_likelihood - given.log_likelihood)
@@ -106,7 +106,7 @@ def _with_stationary_law(inputs: GridInputs, cells: PathCells) -> PathCells:
 
 def _anneal_times(inputs: GridInputs, stop: int, lead: int, budget: WorkBudget) -> SmoothedNodes | None:
     """Over the times before `stop`, after `lead` unobserved steps, of which the first holds the stationary law."""
-    unobserved = np.full((lead, inputs.model.observed), np.nan)
+    unobserved = np.full((lead, inputs.program.observed), np.nan)
     readings = np.vstack([unobserved, inputs.data.readings[inputs.first : stop]])
     centres = np.r_[np.full(lead, np.nan), inputs.centres[inputs.first : stop]]
     density = PathDensity(inputs.system, readings, first=inputs.first - lead, sd=inputs.sd)
@@ -115,7 +115,7 @@ def _anneal_times(inputs: GridInputs, stop: int, lead: int, budget: WorkBudget) 
         pinned = centres.copy()
         if (np.isnan(pinned) != np.isnan(readings[:, inputs.seen])).any():
             return None
-    if inputs.model.known_start:
+    if inputs.program.known_start:
         pinned[0] = centres[0] = inputs.known
     images, _ = density.evaluate(np.arange(len(centres)), centres)
     longest_jump = float(np.nanmax(np.r_[0.0, np.abs(images[:-1] - centres[1:])]))

@@ -90,7 +90,7 @@ def _scored(fitter: CandidateFitter, candidate: Candidate, found: Fit, given: in
     values = found._problem.values(found._estimate)  # in which a tiny noise size stands for one that is reported as 0
     held = _fit(fitter, replace(candidate, search={}, fixed=values), given, intervals=True)
     k = len(found.estimates)
-    study = found._problem.model
+    study = found._problem.study
     counts = study.count_measurements(found._problem.series)
     if study.process:  # repeats then share their time's noise, and count as one
         counts = np.minimum(counts, 1)

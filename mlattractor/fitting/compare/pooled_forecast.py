@@ -88,13 +88,13 @@ def pooled_forecast(
 
 
 def _prediction_error_factor(ranked: RankedFit, fitted: FittedModel) -> float:
-    n, k = ranked.observations, sum(not fitted.model.table[name].is_noise_size for name in ranked.found.estimates)
+    n, k = ranked.observations, sum(not fitted.study.table[name].is_noise_size for name in ranked.found.estimates)
     return math.sqrt((n + k) / (n - k))
 
 
 def _present_noise_factors(fitted: FittedModel, seed: int) -> Array:
     """What this model's residuals say of the noise at the end of the data. A study's series are taken together."""
-    residuals = quantile_residuals(fitted.model, fitted.fixed, fitted.data.values, seed)
+    residuals = quantile_residuals(fitted.study, fitted.fixed, fitted.data.values, seed)
     if residuals is None:
         return np.ones(1)
     return discounted_factors([residuals.values[rows] for rows in fitted.data.rows().values()] or [residuals.values])
@@ -118,7 +118,7 @@ def _with_noise_scaled(fitted: FittedModel, factors: Array) -> FittedModel:
     """For a fit whose parameters are all held. Its sets of members take the factors in turn."""
     if "draws" not in fitted.ensemble:
         return fitted
-    sizes = {name: value for name, value in fitted.fixed.items() if fitted.model.table[name].is_noise_size}
+    sizes = {name: value for name, value in fitted.fixed.items() if fitted.study.table[name].is_noise_size}
     draws = np.outer(np.resize(factors, len(fitted.ensemble["draws"])), list(sizes.values()))
     return fitted._replace(estimates=sizes, ensemble={**fitted.ensemble, "draws": draws})
 

@@ -31,7 +31,7 @@ class PosteriorDensity:
         self.problem = problem
         self.priors = [priors[name] for name in problem.ranges]
         self.parallel_map = parallel_map
-        self._cost = problem.cost.prepare(problem.model, problem.series[None])
+        self._cost = problem.cost.prepare(problem.study, problem.series[None])
         axes = [_axis(prior, *ends) for prior, ends in zip(self.priors, problem.ranges.values(), strict=True)]
         self._knees, self._lows, self._highs = np.transpose(axes)
         self._origins = np.arcsinh(self._lows / self._knees)
@@ -56,7 +56,7 @@ class PosteriorDensity:
         problem, accuracy = self.problem, Accuracy(self.problem.orbit_length, resolution)
 
         def cost_at(values: Array) -> float:
-            return float(self._cost(problem.model.pack(problem.values(values)), accuracy)[0])
+            return float(self._cost(problem.study.pack(problem.values(values)), accuracy)[0])
 
         logs[possible] -= np.fromiter(self.parallel_map(cost_at, self.values(points[possible])), float)
         return logs

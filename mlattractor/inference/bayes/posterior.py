@@ -78,7 +78,7 @@ def sample_posterior(
         starts, usual = _smooth_starts(density, optimum), _WANTED
     else:
         starts = _rough_starts(density, optimum)
-        usual = _WANTED_OF_A_ROUGH_FLOW if optimum.problem.model.map.flow else _WANTED_IF_ROUGH
+        usual = _WANTED_OF_A_ROUGH_FLOW if optimum.problem.study.map.flow else _WANTED_IF_ROUGH
     budget = int(usual * (_BUDGET + _BUDGET_PER_PARAMETER * len(priors)))
     found = sample(density.log_density, starts, wanted=wanted or usual, budget=budget, rng=rng) if starts else None
     if found is None or not len(found.points):

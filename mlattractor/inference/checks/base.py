@@ -30,13 +30,13 @@ class FitToCheck:
         return self.problem.series
 
     @property
-    def model(self) -> Study:
-        return self.problem.model
+    def study(self) -> Study:
+        return self.problem.study
 
     @cached_property
     def values(self) -> Values:
         """Every parameter's value, searched or fixed, and the likeliest of any random effects."""
-        return given_data(self.model, self.problem.values(self.estimate), self.series)
+        return given_data(self.study, self.problem.values(self.estimate), self.series)
 
 
 # A check returns its warnings, or an empty list. A warning says what is wrong, and then what the user can do about it.

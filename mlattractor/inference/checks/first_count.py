@@ -16,9 +16,9 @@ _NEXT = 3  # spans, with which the first is compared
 
 def long_first_span(fit: FitToCheck) -> float | None:
     """In usual steps, the time that the first count of some series covers, if that is long."""
-    if not fit.model.map.reset:
+    if not fit.study.map.reset:
         return None
-    for _, rows, one, _ in parts(fit.model, fit.values):
+    for _, rows, one, _ in parts(fit.study, fit.values):
         schedule = one.schedule
         if schedule.lead > _LONG * schedule.spans_of(_NEXT).max() and not np.isnan(fit.series[rows][0]).all():
             return schedule.lead / schedule.dt

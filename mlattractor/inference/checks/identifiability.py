@@ -52,10 +52,10 @@ def _describe(names: Array, other: Array, estimate: Array, intervals: Array) -> 
 
 
 def _rests_on_a_fixed_point(fit: FitToCheck) -> bool:
-    if fit.model.initial or fit.model.is_stochastic(fit.values):
+    if fit.study.initial or fit.study.is_stochastic(fit.values):
         return False
-    first = parts(fit.model, fit.values)[0]
-    points = orbit(first.model, first.values, 1_000, 2_000)
+    first = parts(fit.study, fit.values)[0]
+    points = orbit(first.program, first.values, 1_000, 2_000)
     if points is None:
         return False
     died_out = not points[-1].any()

@@ -23,7 +23,7 @@ def check(fit: FitToCheck) -> list[str]:
     resolution = max(problem.resolutions[0], -1)
     blocked = []
     for j, name in enumerate(list(problem.ranges)[:_MOST_PARAMETERS]):
-        if problem.model.table[name].role is Role.NOISE_SD:
+        if problem.study.table[name].role is Role.NOISE_SD:
             continue
         steps = np.outer([-_STEP, _STEP], np.eye(len(best))[j])
         neighbours = problem.range_box.from_unit((best + steps).clip(0, 1))
@@ -31,7 +31,7 @@ def check(fit: FitToCheck) -> list[str]:
             blocked.append(name)
     if not blocked:
         return []
-    if fit.model.initial:
+    if fit.study.initial:
         remedy = "Change the map, or its start."
     else:
         remedy = f"If the data grow or decline, use {terms.option('initial', 'free')}, which needs no attractor."

@@ -19,18 +19,18 @@ _IMPLAUSIBLE = 8.0  # nats below the best that an observation's density could be
 
 def check(fit: FitToCheck) -> list[str]:
     """At most one warning."""
-    model = fit.model
+    study = fit.study
     if not fit.problem.cost.likelihood:
         return []
     free = terms.option("initial", "free")
-    if not model.initial and not model.driven and starts_off_attractor(model, fit.series):
+    if not study.initial and not study.driven and starts_off_attractor(study, fit.series):
         return [
             "the data begin far from where they end, as in growth or decline, but this fit takes them to be on the "
             f"attractor from the start. That can bias every estimate. Use {free}."
         ]
-    if not model.known_start:
+    if not study.known_start:
         return []
-    for _, rows, one, values in parts(model, fit.values):
+    for _, rows, one, values in parts(study, fit.values):
         if one.schedule.lead:  # the first state is not that of the first row
             continue
         expected, series = one.first_clean(values), fit.series[rows]
@@ -45,10 +45,10 @@ def check(fit: FitToCheck) -> list[str]:
     return []
 
 
-def _far_from_first_observation(model: Program, values: ParameterArray, clean: Array, series: Array) -> Array:
+def _far_from_first_observation(program: Program, values: ParameterArray, clean: Array, series: Array) -> Array:
     """For each quantity, whether the first observation is beyond the noise's reach of the clean one. A fit may inflate
     the noise to hide that, so a gap wider than all the data counts too."""
-    family, sd, first = model.family_at(values).of_times(slice(1)), values.noise_sd, series[:1]
+    family, sd, first = program.family_at(values).of_times(slice(1)), values.noise_sd, series[:1]
     if family.noiseless:
         return np.abs(first[0] - clean) > 1e-6 * np.abs(first[0])
     centres, widths = family.locate(family.read(first, sd), sd)

@@ -31,7 +31,7 @@ def check(fit: FitToCheck) -> list[str]:
             pulled.append(name)
         elif _is_hardly_narrower(prior, draws):
             unlearnt.append(name)
-        elif (end := _deciding_end(fit.model.table[name], prior, draws)) is not None:
+        elif (end := _deciding_end(fit.study.table[name], prior, draws)) is not None:
             cut_off[name] = end
 
     warnings = []
@@ -47,7 +47,7 @@ def check(fit: FitToCheck) -> list[str]:
         )
     if cut_off:
         ends = terms.listed([f"{name} at {end:.4g}" for name, end in cut_off.items()])
-        names = dict.fromkeys(fit.model.table.shared_name(name) for name in cut_off)
+        names = dict.fromkeys(fit.study.table.shared_name(name) for name in cut_off)
         warnings.append(
             f"the end of a range cuts off the posterior of {ends}, and so decides the answer. Unless values beyond "
             f"it are impossible, give a wider prior or {terms.listed([terms.search_range(name) for name in names])}."

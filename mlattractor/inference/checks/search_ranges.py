@@ -61,7 +61,7 @@ def _spans_all_correlations(problem: Problem) -> Array:
     """For each parameter, whether it is a correlation whose range can be no wider."""
     return np.array(
         [
-            one.role is Role.CORRELATION and problem.ranges[one.name] == (problem.model.least_correlation(one.name), 1)
+            one.role is Role.CORRELATION and problem.ranges[one.name] == (problem.study.least_correlation(one.name), 1)
             for one in problem.parameters
         ]
     )
@@ -115,6 +115,6 @@ def _ranges_to_widen(fit: FitToCheck, *, on_bound: Array, cut_off: Array) -> str
         facts.append(f"the interval of {name} is cut off by the range searched")
     if len(facts) > terms.MOST_LISTED:
         facts = [f"{terms.listed(affected)} are on a bound of their ranges, or cut off by one"]
-    shared_names = dict.fromkeys(fit.model.table.shared_name(name) for name in affected)
+    shared_names = dict.fromkeys(fit.study.table.shared_name(name) for name in affected)
     options = terms.listed([terms.search_range(name) for name in shared_names])
     return f"{'; '.join(facts)}. Values beyond may fit as well or better. Widen the search with {options}."

@@ -31,7 +31,7 @@ def has_reached(clean: Array, side: str, level: float, variances: Array | None =
 
 def step_variances(paths: Paths) -> Array | None:
     """What a diffusion's noise adds to the clean observation in each step. None for any other model."""
-    model, process, scales = paths.model, paths.model.process, paths.model.schedule.kick_scales
+    program, process, scales = paths.program, paths.program.process, paths.program.schedule.kick_scales
     if process is None or scales is None:
         return None
     clean, slopes = paths.observe(paths.states), []
@@ -40,6 +40,6 @@ def step_variances(paths: Paths) -> Array | None:
             moved = paths.states.copy()
             moved[:, :, j] = process.outward(process.inward(moved[:, :, j]) + _SMALL_KICK * sd)
             slopes.append((paths.observe(moved) - clean) / _SMALL_KICK)
-        variances = np.einsum("a...,ab,b...->...", slopes, model.process_correlations(paths.values), slopes)
+        variances = np.einsum("a...,ab,b...->...", slopes, program.process_correlations(paths.values), slopes)
         steps = clean.shape[1] - 1
         return variances[:, 1:] * scales[:steps, None] ** 2

@@ -23,7 +23,7 @@ class Futures(NamedTuple):
 
 
 def simulate_futures(
-    model: Program,
+    program: Program,
     draws: list[ParameterArray],
     states: Array,
     rng: np.random.Generator,
@@ -35,34 +35,34 @@ def simulate_futures(
 ) -> Futures:
     """The model is bound to the last row of the `data`, and to the rows that follow it. Of those, the result has the
     `wanted` ones, whose standard errors or trials may be `planned`. `states` has axes (draw, coordinate, member)."""
-    is_population = find_populations(model, draws, states)
+    is_population = find_populations(program, draws, states)
     measured, cleans = [], []
     reached: dict[str, list[Array]] = {side: [] for side in levels}
     for values, first in zip(draws, states, strict=True):
-        paths = run_on(model, values, first, is_population, rng)
+        paths = run_on(program, values, first, is_population, rng)
         clean, steps = paths.clean(), paths.rows[1 + wanted]
-        clean = np.where(model.logarithmic, np.maximum(clean, 0), clean)
+        clean = np.where(program.logarithmic, np.maximum(clean, 0), clean)
         cleans.append(clean[:, steps])
-        measured.append(_measure(model, values, cleans[-1], rng, planned))
-        variances = step_variances(paths) if levels and model.is_diffusion and not model.map.reset else None
+        measured.append(_measure(program, values, cleans[-1], rng, planned))
+        variances = step_variances(paths) if levels and program.is_diffusion and not program.map.reset else None
         for side, level in levels.items():
-            if model.map.reset:  # a count is whole only when it is reported
+            if program.map.reset:  # a count is whole only when it is reported
                 reached[side].append(has_reached(clean[:, np.r_[0, steps]], side, level))
             else:
                 reached[side].append(has_reached(clean, side, level, variances)[:, steps - 1])
     found = Futures(
         np.concatenate(measured), np.concatenate(cleans), {side: np.concatenate(own) for side, own in reached.items()}
     )
-    for c in np.flatnonzero(sees_only_populations(model, is_population)):
+    for c in np.flatnonzero(sees_only_populations(program, is_population)):
         _keep_positive(found.measured[:, :, c], found.clean[:, :, c], data[:, c])
     return found
 
 
 def _measure(
-    model: Program, values: ParameterArray, clean: Array, rng: np.random.Generator, planned: Measurements | None
+    program: Program, values: ParameterArray, clean: Array, rng: np.random.Generator, planned: Measurements | None
 ) -> Array:
     is_finite = np.isfinite(clean)
-    drawn = model.noise_at(values).draw_next(np.where(is_finite, clean, 0.0), values.noise_sd, rng, planned)
+    drawn = program.noise_at(values).draw_next(np.where(is_finite, clean, 0.0), values.noise_sd, rng, planned)
     return np.where(is_finite, drawn, clean)
 
 

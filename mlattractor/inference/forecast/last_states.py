@@ -15,37 +15,39 @@ _REMEMBERED = 400  # observations; a filter forgets its more distant past
 
 
 def _analogues(
-    model: Program, values: ParameterArray, series: Array, draws: int, rng: np.random.Generator
+    program: Program, values: ParameterArray, series: Array, draws: int, rng: np.random.Generator
 ) -> Array | None:
     """Where no filter serves: states on a long orbit whose recent past fits the last few observations."""
-    recent = series[-(model.map.memory + 3) :]
-    states = orbit(model, values, 2_000_000 // (model.map.dimension * 2), extra=len(recent) - 1, states=True)
+    recent = series[-(program.map.memory + 3) :]
+    states = orbit(program, values, 2_000_000 // (program.map.dimension * 2), extra=len(recent) - 1, states=True)
     if states is None:
         return None
     x = np.ascontiguousarray(states.transpose(1, 0, 2))
-    seen = np.empty((model.observed, *x.shape[1:]))
-    apply_rule(model.rules.observe, x.reshape(len(x), -1), model.first_rule_inputs(values), seen.reshape(len(seen), -1))
+    seen = np.empty((program.observed, *x.shape[1:]))
+    apply_rule(
+        program.rules.observe, x.reshape(len(x), -1), program.first_rule_inputs(values), seen.reshape(len(seen), -1)
+    )
     clean, count = values.in_data_units(np.moveaxis(seen, 0, -1)), len(states) - len(recent) + 1
-    family = model.noise_at(values)
+    family = program.noise_at(values)
     fits = [family.log_density(y, clean[j : j + count], values.noise_sd) for j, y in enumerate(recent)]
     logs = np.sum(fits, axis=(0, 3)).ravel()
     weights = np.exp(logs - logs.max())
     return x[:, len(recent) - 1 :].reshape(len(x), -1)[:, rng.choice(len(logs), draws, p=weights / weights.sum())]
 
 
-def final_states(model: Study, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
+def final_states(study: Study, values: Values, series: Array, draws: int, rng: np.random.Generator) -> Array | None:
     """Draws of the state at the last time step, with axes (coordinate, member), after one for the series in a study.
     None if the orbit escapes."""
-    found = [_of_series(one, own, series[rows], draws, rng) for _, rows, one, own in parts(model, values)]
+    found = [_of_series(one, own, series[rows], draws, rng) for _, rows, one, own in parts(study, values)]
     if any(states is None for states in found):
         return None
-    return np.array(found) if model.is_labelled else found[0]
+    return np.array(found) if study.is_labelled else found[0]
 
 
 def _of_series(
-    model: Program, values: ParameterArray, series: Array, draws: int, rng: np.random.Generator
+    program: Program, values: ParameterArray, series: Array, draws: int, rng: np.random.Generator
 ) -> Array | None:
-    if full.refusal(model):
-        return _analogues(model, values, series, draws, rng)
-    first = 0 if model.initial else max(len(series) - _REMEMBERED, 0)
-    return Likelihood.of_series(model.from_step(first), series[first:]).sample_last_state(values, draws, rng)
+    if full.refusal(program):
+        return _analogues(program, values, series, draws, rng)
+    first = 0 if program.initial else max(len(series) - _REMEMBERED, 0)
+    return Likelihood.of_series(program.from_step(first), series[first:]).sample_last_state(values, draws, rng)

@@ -22,17 +22,17 @@ _FAR = ESCAPE**0.5  # a quantity that is this large when its state escapes has e
 
 
 class Paths(NamedTuple):
-    model: Program  # with a row for each step, of which a diffusion has many
+    program: Program  # with a row for each step, of which a diffusion has many
     values: ParameterArray
     states: Array  # (member, step, coordinate), beginning at the last row of the data
     rows: Array  # which steps are the forecast's own rows
 
     def observe(self, states: Array) -> Array:
         """The clean observations of states like its own, with axes (member, step, quantity)."""
-        model, (members, steps, dimension) = self.model, states.shape
-        inputs = model.inputs(self.values)
+        program, (members, steps, dimension) = self.program, states.shape
+        inputs = program.inputs(self.values)
         inputs = inputs[np.minimum(np.arange(steps), len(inputs) - 1)]
-        seen = apply_along(model.rules.observe, states.reshape(-1, dimension), inputs, model.observed)
+        seen = apply_along(program.rules.observe, states.reshape(-1, dimension), inputs, program.observed)
         with np.errstate(over="ignore"):
             return self.values.in_data_units(seen.reshape(members, steps, -1))
 
@@ -47,12 +47,12 @@ class Paths(NamedTuple):
 
 
 def run_on(
-    model: Program, values: ParameterArray, first: Array, is_population: Array, rng: np.random.Generator
+    program: Program, values: ParameterArray, first: Array, is_population: Array, rng: np.random.Generator
 ) -> Paths:
     """From states with axes (coordinate, member). The model is bound to the last row of one series, and those after."""
-    stepped, rows = single_steps(model, values, model.schedule.rows, run_in=False)
+    stepped, rows = single_steps(program, values, program.schedule.rows, run_in=False)
     steps = int(rows[-1]) + 1
-    if model.map.flow and not values.is_stochastic:
+    if program.map.flow and not values.is_stochastic:
         first = np.where(is_population[:, None], np.maximum(first, 0), first)
 
         def solve(flow: Program) -> Array:
@@ -62,42 +62,42 @@ def run_on(
 
         return Paths(stepped, values, _flow_states(solve, stepped, values, is_population), rows)
 
-    normals = correlated(model, values, rng.standard_normal((steps - 1, model.map.undelayed, first.shape[1])))
+    normals = correlated(program, values, rng.standard_normal((steps - 1, program.map.undelayed, first.shape[1])))
 
     def follow(moving: Program) -> Array:
         states = np.repeat(first.T[:, None], steps, axis=1)
         follow_members(dynamics(moving, values, states=True), is_population, normals, states)
         return states
 
-    if not model.map.flow:
-        return Paths(stepped, values, follow(_stopped(stepped, is_population) if model.map.events else stepped), rows)
+    if not program.map.flow:
+        return Paths(stepped, values, follow(_stopped(stepped, is_population) if program.map.events else stepped), rows)
     if stepped.schedule.integration_step is None:
-        stepped = stepped.with_integration_step(model.schedule.dt / _EQUAL_STEPS)
+        stepped = stepped.with_integration_step(program.schedule.dt / _EQUAL_STEPS)
     return Paths(stepped, values, _flow_states(follow, stepped, values, is_population), rows)
 
 
-def _stopped(model: Program, is_population: Array) -> Program:
-    return replace(model, definition=stopped_at_zero(model.definition, tuple(np.flatnonzero(is_population).tolist())))
+def _stopped(program: Program, is_population: Array) -> Program:
+    return replace(program, model=stopped_at_zero(program.model, tuple(np.flatnonzero(is_population).tolist())))
 
 
 def _flow_states(
-    run: Callable[[Program], Array], model: Program, values: ParameterArray, is_population: Array
+    run: Callable[[Program], Array], program: Program, values: ParameterArray, is_population: Array
 ) -> Array:
     """What `run` gives. Only if a population may run out is it worth compiling the flow that stops there."""
-    states = run(model)
-    if not (states[:, 1:, is_population] > 0).all() or (model.map.listed_events and is_population.any()):
-        model = _stopped(model, is_population)
-        states = run(model)
+    states = run(program)
+    if not (states[:, 1:, is_population] > 0).all() or (program.map.listed_events and is_population.any()):
+        program = _stopped(program, is_population)
+        states = run(program)
         states[:, :, is_population] = np.maximum(states[:, :, is_population], 0)  # the solver stops just past zero
-    if model.map.dimension == 1:
-        _mark_blow_ups(model, values, states[:, :, 0])
+    if program.map.dimension == 1:
+        _mark_blow_ups(program, values, states[:, :, 0])
     return states
 
 
-def _mark_blow_ups(model: Program, values: ParameterArray, states: Array) -> None:
+def _mark_blow_ups(program: Program, values: ParameterArray, states: Array) -> None:
     """The solver leaves NaN where it fails. A lone variable that blows up does so the way that it last moved."""
     for path in states:
         if np.isnan(path[-1]):
             last = int(np.isnan(path).argmax()) - 1
-            if trajectory(model.from_step(last), values, 2, first=path[[last]], patient=True).status == ESCAPED:
+            if trajectory(program.from_step(last), values, 2, first=path[[last]], patient=True).status == ESCAPED:
                 path[last + 1] = np.copysign(np.inf, path[last] - (path[last - 1] if last else 0))

@@ -20,34 +20,38 @@ _TRIAL_ROWS = 1_000  # and how long it is given to come back or to be lost
 _TRIED_DRAWS = 5
 
 
-def find_populations(model: Program, draws: list[ParameterArray], states: Array) -> Array:
+def find_populations(program: Program, draws: list[ParameterArray], states: Array) -> Array:
     """True for each coordinate that is one. `states` has axes (draw, coordinate, member).
 
     It must be positive now. And either its noise can act only on positive values, or the model never brings it back
     from below zero, and breaks down there.
     """
-    typical, undelayed = np.median(states, axis=(0, 2)), model.map.undelayed
+    typical, undelayed = np.median(states, axis=(0, 2)), program.map.undelayed
     found = typical >= 0
     for j in np.flatnonzero(found[:undelayed]).tolist():
-        if model.process:
-            needs_sign = model.process.power < 1
+        if program.process:
+            needs_sign = program.process.power < 1
         else:
-            needs_sign = j in model.map.seen and model.logarithmic[model.map.seen.index(j)] and not draws[0]["offset"]
-        found[j] = needs_sign or any(_is_lost_below_zero(model, values, typical, j) for values in draws[:_TRIED_DRAWS])
+            needs_sign = (
+                j in program.map.seen and program.logarithmic[program.map.seen.index(j)] and not draws[0]["offset"]
+            )
+        found[j] = needs_sign or any(
+            _is_lost_below_zero(program, values, typical, j) for values in draws[:_TRIED_DRAWS]
+        )
     found[undelayed:] = found[0]
     return found
 
 
-def _is_lost_below_zero(model: Program, values: ParameterArray, state: Array, j: int) -> bool:
+def _is_lost_below_zero(program: Program, values: ParameterArray, state: Array, j: int) -> bool:
     first = state.copy()
     first[j] *= -_JUST_BELOW
-    trial = trajectory(model.before_series(), values, _TRIAL_ROWS, first=first)
+    trial = trajectory(program.before_series(), values, _TRIAL_ROWS, first=first)
     return trial.status in (ESCAPED, UNDEFINED) and not (trial.states[:, j] > 0).any()
 
 
-def sees_only_populations(model: Program, is_population: Array) -> Array:
+def sees_only_populations(program: Program, is_population: Array) -> Array:
     """True for each observed quantity that is made from them alone."""
-    return np.array([is_population[list(indices_read([formula], STATE))].all() for formula in model.map.observe])
+    return np.array([is_population[list(indices_read([formula], STATE))].all() for formula in program.map.observe])
 
 
 @lru_cache(maxsize=8)

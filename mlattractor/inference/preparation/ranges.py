@@ -37,86 +37,86 @@ _USUAL_CV = (0.002, 1.0)
 _UNKNOWN = (1.0, 2.0)  # stands in for a range that the data have yet to give
 
 
-def plan_search(model: Study, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
+def plan_search(study: Study, cost: Cost, series: Array, search: Any, fixed: Any) -> tuple[Ranges, Values]:
     """The ranges to search and the values to hold. `search` maps names to ranges or None, or just lists names."""
     asked, fixed = listed_search(search), {} if fixed is None else fixed
     for name in asked:
-        check_name(model, name)
-    values = check_values(model, fixed, optional=model.parameters, others=asked)
+        check_name(study, name)
+    values = check_values(study, fixed, optional=study.parameters, others=asked)
     for name in asked.keys() & fixed.keys():
         raise InputError(f"{name} is both fixed and searched. Keep one.")
     wanted = {}
     named = [*fixed, *asked]
-    for name in in_use(model, [*named, *_separate_sizes(model, cost, named)]):
-        by_default = name in (*model.map.parameters, *model.random) or (
-            not model.table[name].is_coefficient and cost.likelihood
+    for name in in_use(study, [*named, *_separate_sizes(study, cost, named)]):
+        by_default = name in (*study.map.parameters, *study.random) or (
+            not study.table[name].is_coefficient and cost.likelihood
         )
-        for own in model.table.by_series(name):
+        for own in study.table.by_series(name):
             if own in asked:
                 wanted[own] = asked[own]
             elif own not in fixed and name not in fixed and (name in asked or by_default or own != name):
                 wanted[own] = asked.get(name)
     values = {name: value for name, value in values.items() if name not in wanted}
-    cost.check_noise(model, values | dict.fromkeys(wanted.keys() & model.table.named(Role.NOISE_CV), 1.0))
-    ranges = _given_ranges(model, cost, wanted)
-    _check_variation(model, series)
-    sizer = _Sizer(model, series, ranges, values)
+    cost.check_noise(study, values | dict.fromkeys(wanted.keys() & study.table.named(Role.NOISE_CV), 1.0))
+    ranges = _given_ranges(study, cost, wanted)
+    _check_variation(study, series)
+    sizer = _Sizer(study, series, ranges, values)
     for role in _SIZED_IN_TURN:
         for name, ends in wanted.items():
-            if model.table[name].role is role and ends is None:
+            if study.table[name].role is role and ends is None:
                 ranges[name] = sizer.range_of(name)
-    check_medians(model, ranges, values)
+    check_medians(study, ranges, values)
     return ranges, values
 
 
-def default_limits(model: Study, ranges: Ranges, given: Collection[str]) -> Ranges:
+def default_limits(study: Study, ranges: Ranges, given: Collection[str]) -> Ranges:
     """How far each range may widen, unless the user has `given` it."""
     found = {}
     for name, (low, high) in ranges.items():
-        parameter = model.table[name]
+        parameter = study.table[name]
         if name in given or parameter.shared in given:
             continue
         if parameter.is_size:
             found[name] = (low / _FURTHEST, high * _FURTHEST)
         elif parameter.role in (Role.OFFSET, Role.SEASON):
             found[name] = (-math.inf, math.inf)
-        elif parameter.plain in model.map.limits:
-            found[name] = model.map.limits[parameter.plain]
+        elif parameter.plain in study.map.limits:
+            found[name] = study.map.limits[parameter.plain]
     return found
 
 
-def _separate_sizes(model: Study, cost: Cost, named: list[str]) -> list[str]:
+def _separate_sizes(study: Study, cost: Cost, named: list[str]) -> list[str]:
     """The noise sizes that variables have of their own by default. A size that is added to several quantities would
     have to be in all of their units at once, so they share it only if the user names it plainly."""
     has_units = {
-        "noise_sd": not model.definition.family.shares_size,
-        "process_sd": model.process is not None and model.process.power != 0,
+        "noise_sd": not study.model.family.shares_size,
+        "process_sd": study.process is not None and study.process.power != 0,
     }
-    plain = {model.table.shared_name(name) for name in named} | {*model.per_series, *model.random}
+    plain = {study.table.shared_name(name) for name in named} | {*study.per_series, *study.random}
     separate: list[str] = []
     for size in NOISE_SIZES if cost.likelihood else ():
-        own = model.table.by_variable(size).values()
+        own = study.table.by_variable(size).values()
         if len(own) > 1 and has_units[size] and size not in plain:
             separate += own
     return separate
 
 
-def check_ranges(model: Study, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
+def check_ranges(study: Study, cost: Cost, search: Any) -> dict[str, tuple[float, float]]:
     """Search ranges as floats, or a refusal."""
     if not search:
         raise InputError("there is nothing to search. Give a range for at least one parameter.")
     for name in search:
-        check_name(model, name)
-    count = len({model.table.shared_name(name) for name in search})  # a per-series parameter counts once
-    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, _fewer(model, search))
+        check_name(study, name)
+    count = len({study.table.shared_name(name) for name in search})  # a per-series parameter counts once
+    limits.require("the number of searched parameters", count, limits.SEARCHED_PARAMETERS, _fewer(study, search))
     ranges = {}
     for name, ends in search.items():
         if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
             raise InputError(f"the range of {name} must be two numbers, low and high.")
-        low, high = (check_value(model, name, end) for end in ends)
+        low, high = (check_value(study, name, end) for end in ends)
         if not low < high:
             raise InputError(f"the range of {name}, {low:g} to {high:g}, is empty. Give the low end first.")
-        parameter = model.table[name]
+        parameter = study.table[name]
         if not parameter.is_coefficient and not cost.likelihood:
             raise InputError(f"{cost.name} does not involve {name}, so it cannot estimate it. Use ml or full.")
         if (parameter.role is Role.NOISE_SD and low == 0) or (parameter.role is Role.SCALE and low < 0 < high):
@@ -125,9 +125,9 @@ def check_ranges(model: Study, cost: Cost, search: Any) -> dict[str, tuple[float
     return ranges
 
 
-def _fewer(model: Study, names: Collection[str]) -> str:
+def _fewer(study: Study, names: Collection[str]) -> str:
     """How to search fewer parameters than these."""
-    plain = {model.table[name].plain for name in names}
+    plain = {study.table[name].plain for name in names}
     separate = [size for size in NOISE_SIZES if size in plain and size not in names]
     sharing = " and ".join(terms.searching(size) for size in separate)
     return f"Fix some, or let the variables share one size of noise with {sharing}." if separate else "Fix some."
@@ -141,36 +141,36 @@ def listed_search(search: Any) -> dict[str, Any]:
     return dict(search) if isinstance(search, Mapping) else dict.fromkeys(search)
 
 
-def _given_ranges(model: Study, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+def _given_ranges(study: Study, cost: Cost, wanted: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """The user's ranges and the built-in ones, checked."""
     ranges = {}
     for name, ends in wanted.items():
-        own = model.table[name].plain
-        if ends is None and model.table[name].role is Role.MAP and own not in model.map.ranges:
+        own = study.table[name].plain
+        if ends is None and study.table[name].role is Role.MAP and own not in study.map.ranges:
             raise InputError(
-                f"{_described(model, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
+                f"{_described(study, own)} has no range. Add {terms.search_range(own)} or {terms.fixing(own)}."
             )
-        ranges[name] = _usual_range(model, model.table[name]) if ends is None else ends
-    return check_ranges(model, cost, ranges) if ranges else {}
+        ranges[name] = _usual_range(study, study.table[name]) if ends is None else ends
+    return check_ranges(study, cost, ranges) if ranges else {}
 
 
-def _usual_range(model: Study, parameter: Parameter) -> tuple[float, float]:
+def _usual_range(study: Study, parameter: Parameter) -> tuple[float, float]:
     if parameter.role is Role.CORRELATION:
-        return model.least_correlation(parameter.name), 1.0
+        return study.least_correlation(parameter.name), 1.0
     if parameter.role is Role.NOISE_CV:
         return _USUAL_CV
-    return model.map.ranges.get(parameter.plain, _UNKNOWN)
+    return study.map.ranges.get(parameter.plain, _UNKNOWN)
 
 
-def _described(model: Study, name: str) -> str:
-    if not model.map.reads(name):
+def _described(study: Study, name: str) -> str:
+    if not study.map.reads(name):
         return f"{terms.option('initial')} names {name}, which is not a covariate or in the map. As a parameter, it"
     return f"the map's parameter {name}"
 
 
-def _check_variation(model: Study, series: Array) -> None:
+def _check_variation(study: Study, series: Array) -> None:
     for c in np.flatnonzero(np.isnan(series).all(axis=0)):
-        raise InputError(f"{model.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
+        raise InputError(f"{study.map.observed_names[c]} has no values. Leave it out of the map's `observe`.")
     if not _varies(series).any():
         raise InputError("every value of the series is the same, so there is nothing to fit. Check the column.")
 
@@ -188,27 +188,27 @@ def spread_values(ranges: Ranges, values: Values, count: int) -> list[dict[str, 
     return [{**values, **{name: column[k] for name, column in columns.items()}} for k in range(count)]
 
 
-def sample_signals(model: Study, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
+def sample_signals(study: Study, ranges: Ranges, values: Values, count: int = _SAMPLES) -> Array:
     """H(x) on the noise-free attractors of parameters spread through their ranges, with axes (sample, point,
     quantity). In a study, the first series stands for all."""
-    own = {name: ends for name, ends in ranges.items() if model.table[name].is_in_map}
-    units_known = not any(model.table[name].role in (Role.SCALE, Role.OFFSET) for name in ranges)
-    first, kept = model.members[0].model, []
+    own = {name: ends for name, ends in ranges.items() if study.table[name].is_in_map}
+    units_known = not any(study.table[name].role in (Role.SCALE, Role.OFFSET) for name in ranges)
+    first, kept = study.members[0].program, []
     if not units_known:
         first = replace(first, data_windows=None)
     for sample in spread_values(own, values, count if own else 1):
-        points = orbit(first, model.pack(sample)[0].without(Role.PROCESS_SD).without(Role.SEASON), _POINTS)
+        points = orbit(first, study.pack(sample)[0].without(Role.PROCESS_SD).without(Role.SEASON), _POINTS)
         if points is not None:
-            kept.append(points.transpose(0, 2, 1).reshape(-1, model.observed))
-    return np.array(kept).reshape(-1, _POINTS, model.observed)
+            kept.append(points.transpose(0, 2, 1).reshape(-1, study.observed))
+    return np.array(kept).reshape(-1, _POINTS, study.observed)
 
 
-def _from_first_state(model: Study, ranges: Ranges, values: Values, n: int) -> Array:
+def _from_first_state(study: Study, ranges: Ranges, values: Values, n: int) -> Array:
     """The same along the first series' trajectories."""
-    own = {name: ends for name, ends in ranges.items() if model.table[name].is_in_map}
-    first = model.members[0]
-    inputs = np.array([model.pack(sample)[0].inputs for sample in spread_values(own, values, _SAMPLES if own else 1)])
-    signals = trajectories(first.model, inputs, len(range(n)[first.rows])).seen
+    own = {name: ends for name, ends in ranges.items() if study.table[name].is_in_map}
+    first = study.members[0]
+    inputs = np.array([study.pack(sample)[0].inputs for sample in spread_values(own, values, _SAMPLES if own else 1)])
+    signals = trajectories(first.program, inputs, len(range(n)[first.rows])).seen
     return signals[np.isfinite(signals).all(axis=(1, 2))]
 
 
@@ -222,32 +222,32 @@ def _without_outliers(signals: Array) -> Array:
 class _Sizer:
     """Gives scale, offset, the noises and a season their ranges, each from the data that it has a part in."""
 
-    def __init__(self, model: Study, series: Array, ranges: Ranges, values: Values) -> None:
-        self.model, self.series, self.ranges, self.values = model, series, ranges, values
+    def __init__(self, study: Study, series: Array, ranges: Ranges, values: Values) -> None:
+        self.study, self.series, self.ranges, self.values = study, series, ranges, values
 
     @cached_property
     def signals(self) -> Array:
         """Those of `sample_signals`. But data that follow a first state may never come near an attractor."""
-        if self.model.known_start:
-            return _without_outliers(_from_first_state(self.model, self.ranges, self.values, len(self.series)))
-        count = _FEW_SAMPLES * sum(self.model.table[name].is_in_map for name in self.ranges)
-        if (self.model.process or self.model.free_start) and 0 < count < _SAMPLES:
-            signals = sample_signals(self.model, self.ranges, self.values, count)
+        if self.study.known_start:
+            return _without_outliers(_from_first_state(self.study, self.ranges, self.values, len(self.series)))
+        count = _FEW_SAMPLES * sum(self.study.table[name].is_in_map for name in self.ranges)
+        if (self.study.process or self.study.free_start) and 0 < count < _SAMPLES:
+            signals = sample_signals(self.study, self.ranges, self.values, count)
             if 2 * len(signals) >= count:  # or so many escape that more must be tried
                 return _without_outliers(signals)
-        return _without_outliers(sample_signals(self.model, self.ranges, self.values))
+        return _without_outliers(sample_signals(self.study, self.ranges, self.values))
 
     def _place(self, parameter: Parameter) -> tuple[slice, list[int]]:
         """The rows and the quantities that a parameter acts on, widened if those say nothing."""
-        model, columns = self.model, list(range(self.model.observed))
-        rows = slice(None) if parameter.owner is None else model.members[parameter.owner].rows
+        study, columns = self.study, list(range(self.study.observed))
+        rows = slice(None) if parameter.owner is None else study.members[parameter.owner].rows
         if parameter.variable is not None:
             if parameter.role is not Role.PROCESS_SD:
                 columns = [parameter.variable]
-            elif parameter.variable in model.map.seen:
-                columns = [model.map.seen.index(parameter.variable)]
+            elif parameter.variable in study.map.seen:
+                columns = [study.map.seen.index(parameter.variable)]
         if not _varies(self.series[rows][:, columns]).all():
-            return slice(None), [c for c in columns if _varies(self.series)[c]] or list(range(model.observed))
+            return slice(None), [c for c in columns if _varies(self.series)[c]] or list(range(study.observed))
         return rows, columns
 
     def _scales(self) -> Array:
@@ -255,25 +255,25 @@ class _Sizer:
         scales = np.empty((2, *self.series.shape))
         for end in (0, 1):
             at_end = {**self.values, **{name: ends[end] for name, ends in self.ranges.items()}}
-            for part in parts(self.model, at_end):
+            for part in parts(self.study, at_end):
                 scales[end, part.rows] = part.values.scale
         return scales
 
     def range_of(self, name: str) -> tuple[float, float]:
-        parameter = self.model.table[name]
+        parameter = self.study.table[name]
         if parameter.role is Role.RANDOM_SD:
             return self._random_range(name)
         rows, columns = self._place(parameter)
         data = self.series[rows][:, columns]
         if parameter.role is Role.NOISE_SD:
-            return self.model.family.of_quantities(columns).size_range(data)
+            return self.study.family.of_quantities(columns).size_range(data)
         scales = self._scales()[:, rows][:, :, columns]
-        if parameter.role is Role.PROCESS_SD and self.model.process:
-            low, high = self.model.process.size_range(
+        if parameter.role is Role.PROCESS_SD and self.study.process:
+            low, high = self.study.process.size_range(
                 data / np.abs(scales).max(axis=0), data / np.abs(scales).min(axis=0)
             )
-            if self.model.is_diffusion:  # from the size of a step's noise, to its size in unit time
-                return low / self.model.dt**0.5, _FORGETTING * high / self.model.dt**0.5
+            if self.study.is_diffusion:  # from the size of a step's noise, to its size in unit time
+                return low / self.study.dt**0.5, _FORGETTING * high / self.study.dt**0.5
             return low, high
         if parameter.role is Role.SEASON:
             return self._seasonal_range(parameter.plain, data / np.abs(scales).min(axis=0))
@@ -286,36 +286,36 @@ class _Sizer:
             means = np.quantile(signals.mean(axis=(1, 2)), [0, 1])
             shifts = np.nanmean(data) - np.outer([scales.min(), scales.max()], means)
             return float(shifts.min() - spread), float(shifts.max() + spread)
-        if any(self.model.table[other].role is Role.OFFSET for other in self.ranges):
+        if any(self.study.table[other].role is Role.OFFSET for other in self.ranges):
             return self._scale_range(name, spread, signals.std(axis=1).mean(axis=1))
         size = float(np.nanmean(np.abs(data - self.values.get("offset", 0.0))))
         return self._scale_range(name, size, np.abs(signals).mean(axis=(1, 2)))
 
     def _random_range(self, size: str) -> tuple[float, float]:
-        name = next(name for name in self.model.random if random_sd_of(name) == size)
+        name = next(name for name in self.study.random if random_sd_of(name) == size)
         unit = 1.0
-        if self.model.random[name] == "normal":
+        if self.study.random[name] == "normal":
             unit = float(np.ptp(self.ranges[name])) / 10 if name in self.ranges else abs(self.values[name]) or 1.0
         return unit * _RANDOM_SDS[0], unit * _RANDOM_SDS[1]
 
     def _seasonal_range(self, name: str, states: Array) -> tuple[float, float]:
         """`states` are the data in the map's units, with axes (time, quantity). A flow's coefficients are rates."""
-        model, season = self.model, self.model.definition.season
+        study, season = self.study, self.study.model.season
         assert season
         if season.multiplied:
-            return -_SEASONAL_GROWTH / model.dt, _SEASONAL_GROWTH / model.dt
-        if season.coefficients[name] in model.map.seen and states.shape[1] == model.observed:
-            states = states[:, [model.map.seen.index(season.coefficients[name])]]
-        most = _SEASONAL_SHIFT * float(np.nanstd(states, axis=0).max()) / model.dt
+            return -_SEASONAL_GROWTH / study.dt, _SEASONAL_GROWTH / study.dt
+        if season.coefficients[name] in study.map.seen and states.shape[1] == study.observed:
+            states = states[:, [study.map.seen.index(season.coefficients[name])]]
+        most = _SEASONAL_SHIFT * float(np.nanstd(states, axis=0).max()) / study.dt
         return -most, most
 
     def _scale_range(self, name: str, size: float, sizes: Array) -> tuple[float, float]:
         """From the data's size, and each sampled attractor's or trajectory's."""
         # Leave out extinct and motionless attractors.
-        sizes = sizes[sizes > (0 if self.model.known_start else 0.05 * np.quantile(sizes, 0.9) + _EXTINCT)]
+        sizes = sizes[sizes > (0 if self.study.known_start else 0.05 * np.quantile(sizes, 0.9) + _EXTINCT)]
         if not len(sizes):
             raise InputError(
                 f"no range for {name} follows, as the map's orbits stand still. Add {terms.search_range(name)}."
             )
-        wider = _WANDERING if self.model.process or self.model.initial else 1.0
+        wider = _WANDERING if self.study.process or self.study.initial else 1.0
         return size / float(sizes.max()) / _BELOW / wider, wider * _ABOVE * size / float(np.quantile(sizes, 0.1))

@@ -12,9 +12,9 @@ _FAR = 3.0  # the same, if the whole first quarter of the series lies outside th
 _SHARE_OF_STUDY = 0.33  # of a study's series, which must begin so for the study to
 
 
-def starts_off_attractor(model: Study, series: Array) -> bool:
+def starts_off_attractor(study: Study, series: Array) -> bool:
     """Whether the data, with axes (time, quantity), plainly begin far from anywhere that they later are."""
-    return bool(np.mean([_starts_far_off(series[one.rows]) for one in model.members]) > _SHARE_OF_STUDY)
+    return bool(np.mean([_starts_far_off(series[one.rows]) for one in study.members]) > _SHARE_OF_STUDY)
 
 
 def _starts_far_off(series: Array) -> bool:

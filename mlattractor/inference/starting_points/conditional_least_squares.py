@@ -34,24 +34,24 @@ _LONGEST = 2_000  # values of one series; more would hardly improve a start
 class _Steps:
     """One series' complete steps, in the data's units. Arrays have axes (state variable, step)."""
 
-    def __init__(self, model: Program, series: Array) -> None:
-        self.model, self.inward = model, (model.process or Additive()).inward
-        self.quantities = [model.map.seen.index(j) for j in range(model.map.undelayed)]
-        if len(series) <= model.map.memory:
-            series = np.full((model.map.memory + 1, model.observed), np.nan)
-        states, targets = transitions(model, model.pack({}), series[None, :_LONGEST])
+    def __init__(self, program: Program, series: Array) -> None:
+        self.program, self.inward = program, (program.process or Additive()).inward
+        self.quantities = [program.map.seen.index(j) for j in range(program.map.undelayed)]
+        if len(series) <= program.map.memory:
+            series = np.full((program.map.memory + 1, program.observed), np.nan)
+        states, targets = transitions(program, program.pack({}), series[None, :_LONGEST])
         complete = np.flatnonzero(~(np.isnan(states).any(axis=0) | np.isnan(targets).any(axis=0)))
-        if model.map.flow and model.schedule.stops:  # one step of the flow would pass over an event
-            complete = complete[np.diff(model.places(model.schedule.rows))[complete] == 1]
+        if program.map.flow and program.schedule.stops:  # one step of the flow would pass over an event
+            complete = complete[np.diff(program.places(program.schedule.rows))[complete] == 1]
         self.states, self.targets = np.ascontiguousarray(states[:, complete]), targets[:, complete]
-        self.times = complete + model.map.memory - 1
+        self.times = complete + program.map.memory - 1
 
     def _scales(self, values: ParameterArray) -> Array | float:
         scale = values.scale
         return scale[self.quantities, None] if isinstance(scale, np.ndarray) else scale
 
     def _images(self, values: ParameterArray, states: Array) -> Array:
-        step, schedule = self.model.rules.step, self.model.rule_inputs(values)
+        step, schedule = self.program.rules.step, self.program.rule_inputs(values)
         if len(schedule) == 1:
             images = np.empty_like(states)
             apply_rule(step, states, schedule[0], images)
@@ -61,7 +61,7 @@ class _Steps:
     def _predictions(self, values: ParameterArray) -> Array:
         """Without the offset."""
         scales, undelayed = self._scales(values), len(self.targets)
-        lagged = (self.states - values.offset).reshape(self.model.map.memory, *self.targets.shape)
+        lagged = (self.states - values.offset).reshape(self.program.map.memory, *self.targets.shape)
         return scales * self._images(values, (lagged / scales).reshape(self.states.shape))[:undelayed]
 
     def errors(self, values: ParameterArray) -> Array:
@@ -72,22 +72,22 @@ class _Steps:
     def noises(self, values: ParameterArray) -> dict[str, Array]:
         """Each kind of noise, if it alone made the errors. The first axis is in the order of that kind's sizes."""
         predicted, offset, scales = self._predictions(values), values.offset, self._scales(values)
-        observation = np.zeros((self.model.observed, len(self.times)))
+        observation = np.zeros((self.program.observed, len(self.times)))
         for c, own, targets in zip(self.quantities, predicted + offset, self.targets, strict=True):
-            observation[c] = self.model.laws[c].signal(own, 1.0) - self.model.laws[c].signal(targets, 1.0)
+            observation[c] = self.program.laws[c].signal(own, 1.0) - self.program.laws[c].signal(targets, 1.0)
         process = self.inward(predicted / scales) - self.inward((self.targets - offset) / scales)
-        if self.model.is_diffusion:
-            process /= np.sqrt(self.model.schedule.spans_of(self.model.schedule.rows)[self.times])
+        if self.program.is_diffusion:
+            process /= np.sqrt(self.program.schedule.spans_of(self.program.schedule.rows)[self.times])
         return {"process_sd": process, "noise_sd": observation, "noise_cv": observation / np.abs(predicted).mean()}
 
 
 class _Regression:
     """The map's one-step errors in every series, as a function of a point of the cube."""
 
-    def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
-        self.model, self.fixed, self.box = model, fixed, smooth_box(model, ranges, {})
-        self.pack = model.packer(fixed, self.box.names)
-        self.steps = [_Steps(part.model, series[part.rows]) for part in model.members]
+    def __init__(self, study: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
+        self.study, self.fixed, self.box = study, fixed, smooth_box(study, ranges, {})
+        self.pack = study.packer(fixed, self.box.names)
+        self.steps = [_Steps(part.program, series[part.rows]) for part in study.members]
 
     def values(self, point: Array) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(point)}
@@ -123,9 +123,9 @@ def _size(noises: list[dict[str, Array]], kind: str, variable: int | None = None
     return size if 0 < size < math.inf else math.nan
 
 
-def _without_zeros(model: Study, series: Array) -> Array:
+def _without_zeros(study: Study, series: Array) -> Array:
     """A zero has no logarithm, and most maps never leave it. It stands for something below the least value seen."""
-    logarithmic = model.logarithmic.any() or (model.process and model.process.power == 0)
+    logarithmic = study.logarithmic.any() or (study.process and study.process.power == 0)
     if logarithmic and np.nanmin(series) == 0 and np.nanmax(series) > 0:
         return np.where(series == 0, series[series > 0].min() / 2, series)
     return series
@@ -133,12 +133,12 @@ def _without_zeros(model: Study, series: Array) -> Array:
 
 def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, float]:
     """Empty if the errors suggest no size for some kind of noise."""
-    model, values, noises = regression.model, regression.values(point), regression.noises(point)
+    study, values, noises = regression.study, regression.values(point), regression.noises(point)
     found = {kind: _size(noises, kind) for kind in NOISE_SIZES}
     if np.isnan(list(found.values())).any():
         return {}
     for name in ranges:
-        parameter = model.table[name]
+        parameter = study.table[name]
         if parameter.is_noise_size:
             size = _size(noises, parameter.plain, parameter.variable, parameter.owner)
             found[name] = found.get(parameter.plain, ranges[name][1]) if math.isnan(size) else size
@@ -147,15 +147,15 @@ def _guess(regression: _Regression, ranges: Ranges, point: Array) -> dict[str, f
     return found
 
 
-def regression_guesses(model: Study, ranges: Ranges, fixed: Values, series: Array) -> list[dict[str, float]]:
+def regression_guesses(study: Study, ranges: Ranges, fixed: Values, series: Array) -> list[dict[str, float]]:
     """Best first. Each has a value for every searched parameter, and for each kind of noise as if it were the only one.
 
     There are none if the map cannot be applied to the data, as when part of the state is hidden.
     """
-    if not model.map.sees_state:
+    if not study.map.sees_state:
         return []
-    own = {name: ends for name, ends in ranges.items() if model.table[name].is_coefficient}
-    regression = _Regression(model, own, fixed, _without_zeros(model, series))
+    own = {name: ends for name, ends in ranges.items() if study.table[name].is_coefficient}
+    regression = _Regression(study, own, fixed, _without_zeros(study, series))
     if sum(steps.targets.size for steps in regression.steps) <= len(own) + 1:
         return []
     with np.errstate(all="ignore"):

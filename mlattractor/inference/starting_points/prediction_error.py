@@ -57,36 +57,36 @@ class _Trial(NamedTuple):
 
 
 def _first_distribution(
-    model: Program, values: ParameterArray, series: Array, *, logarithmic: bool
+    program: Program, values: ParameterArray, series: Array, *, logarithmic: bool
 ) -> tuple[Array, Array]:
     """Means and s.d. in the working coordinate. A hidden variable lies about its `start`, or else is like the data."""
-    states, given = values.in_state_units(series), model.given_start(values)
+    states, given = values.in_state_units(series), program.given_start(values)
     if logarithmic:
         states = np.log(np.where(states > 0, states, np.nan))
     centres, spreads = np.nanmean(states, axis=0), np.nanstd(states, axis=0)
-    means, sds = np.full(model.map.dimension, centres.mean()), np.full(model.map.dimension, spreads.mean())
+    means, sds = np.full(program.map.dimension, centres.mean()), np.full(program.map.dimension, spreads.mean())
     if given and logarithmic:
         means, sds = np.log(given), np.full(len(given), _HIDDEN_SD)
     elif given:
         means, sds = np.array(given, float), _HIDDEN_SD * np.abs(given)
-    for quantity, j in enumerate(model.map.seen):
+    for quantity, j in enumerate(program.map.seen):
         if j is not None:
             means[j], sds[j] = centres[quantity], spreads[quantity]
     return means, sds
 
 
-def _one_series(model: Program, values: ParameterArray, series: Array, share: float) -> tuple[Array, Array]:
+def _one_series(program: Program, values: ParameterArray, series: Array, share: float) -> tuple[Array, Array]:
     """What `prediction_errors` gives, with the large errors shrunk."""
     rows = np.arange(len(series))
-    if model.schedule.stops:  # its events between rows need rows of their own
-        rows = model.places(len(series))
-        series = Steps(model.extended, rows).padded(series)
-        model = model.extended.observed_at(rows, len(series))
-    system = working_system(model, values.without(Role.PROCESS_SD), series)
+    if program.schedule.stops:  # its events between rows need rows of their own
+        rows = program.places(len(series))
+        series = Steps(program.extended, rows).padded(series)
+        program = program.extended.observed_at(rows, len(series))
+    system = working_system(program, values.without(Role.PROCESS_SD), series)
     logarithmic = system.power == LOGARITHM and system.sign > 0
     system = system._replace(power=LOGARITHM if logarithmic else IDENTITY)
-    first = _first_distribution(model, values, series, logarithmic=logarithmic)
-    settings, data = one_gaussian(model.map), observe(model, values, series)
+    first = _first_distribution(program, values, series, logarithmic=logarithmic)
+    settings, data = one_gaussian(program.map), observe(program, values, series)
     found = prediction_errors(system, settings, data, first, share, make_workspace(system, settings))
     errors, log_sds = (own[rows] for own in found)
     size = math.sqrt(math.pi / 2) * np.abs(errors).sum() / max(np.count_nonzero(errors), 1) + 1e-300  # a robust s.d.
@@ -96,30 +96,30 @@ def _one_series(model: Program, values: ParameterArray, series: Array, share: fl
 class _Fitting:
     """The errors of every series, as a function of the coefficients, which are all the parameters but noise sizes."""
 
-    def __init__(self, model: Study, box: Box, fixed: Values, series: Array) -> None:
-        self.held_axes = [axis for axis in box.axes if model.table[axis.name].role in _HELD]
+    def __init__(self, study: Study, box: Box, fixed: Values, series: Array) -> None:
+        self.held_axes = [axis for axis in box.axes if study.table[axis.name].role in _HELD]
         self.fixed = {**fixed, **{axis.name: min(max(axis.low, 0.0), axis.high) for axis in self.held_axes}}
         self.series, self.present = series, ~np.isnan(series)
-        self.size_axes = [axis for axis in box.axes if model.table[axis.name].role is Role.NOISE_SD]
-        self.box = Box(axis for axis in box.axes if model.table[axis.name].is_coefficient)
+        self.size_axes = [axis for axis in box.axes if study.table[axis.name].role is Role.NOISE_SD]
+        self.box = Box(axis for axis in box.axes if study.table[axis.name].is_coefficient)
         self.first_sizes = {axis.name: max(_FIRST_NOISE * axis.high, axis.low) for axis in self.size_axes}
-        self.rows = [part.rows for part in model.members]
-        step = self._usual_step(model)
-        self.model = model.with_programs(lambda one: one.model.with_integration_step(step))
+        self.rows = [part.rows for part in study.members]
+        step = self._usual_step(study)
+        self.study = study.with_programs(lambda one: one.program.with_integration_step(step))
 
-    def _usual_step(self, model: Study) -> float:
+    def _usual_step(self, study: Study) -> float:
         """One integration step serves every point. Choosing it costs more than filtering, and makes the errors jump."""
         points = self.box.even_points(_STEP_TRIALS)
-        firsts = [parts(model, self.values(_Trial(point, self.first_sizes)))[0] for point in points]
-        found = [substeps for part in firsts if (substeps := part.model.integration(part.values).substeps)]
-        return firsts[0].model.schedule.dt / math.ceil(np.median(found) if found else _USUAL_SUBSTEPS)
+        firsts = [parts(study, self.values(_Trial(point, self.first_sizes)))[0] for point in points]
+        found = [substeps for part in firsts if (substeps := part.program.integration(part.values).substeps)]
+        return firsts[0].program.schedule.dt / math.ceil(np.median(found) if found else _USUAL_SUBSTEPS)
 
     def values(self, trial: _Trial) -> dict[str, float]:
         return {**self.fixed, **self.box.named_values(trial.coefficients), **trial.sizes}
 
     def _filtered(self, trial: _Trial, share: float) -> list[tuple[Array, Array]]:
-        each = parts(self.model, self.values(trial))
-        return [_one_series(part.model, part.values, self.series[part.rows], share) for part in each]
+        each = parts(self.study, self.values(trial))
+        return [_one_series(part.program, part.values, self.series[part.rows], share) for part in each]
 
     def errors(self, trial: _Trial, share: float) -> list[Array]:
         """For least squares: each series' own, times its geometric mean s.d."""
@@ -152,7 +152,7 @@ class _Fitting:
 
     def observations_of(self, axis: Axis) -> Array:
         """Which observations have the noise size of this axis."""
-        quantity = self.model.table[axis.name].variable
+        quantity = self.study.table[axis.name].variable
         rows = slice(None) if axis.owner == SHARED else self.rows[axis.owner]
         chosen = np.zeros_like(self.present)
         chosen[rows, slice(None) if quantity is None else quantity] = True
@@ -191,10 +191,10 @@ class _Fitting:
         return NormalGuess(box.to_unit(np.array([values[name] for name in box.names])), covariance)
 
 
-def fit_prediction_errors(model: Study, box: Box, fixed: Values, series: Array) -> list[NormalGuess]:
+def fit_prediction_errors(study: Study, box: Box, fixed: Values, series: Array) -> list[NormalGuess]:
     """Guesses at the parameters in `box`, best first, for a series with axes (time, quantity)."""
     with np.errstate(all="ignore"):
-        fitting = _Fitting(model, box, fixed, series)
+        fitting = _Fitting(study, box, fixed, series)
         sizes = fitting.first_sizes
         points: list[Array] = []
         for share in _SCANNED_SHARES:

@@ -64,31 +64,31 @@ class Shots(NamedTuple):
 class _Misfit:
     """How far one series lies from a trajectory, on the scale of its noise."""
 
-    def __init__(self, model: Program, series: Array) -> None:
-        self.model, self.present = model, ~np.isnan(series)
+    def __init__(self, program: Program, series: Array) -> None:
+        self.program, self.present = program, ~np.isnan(series)
         # A zero has no logarithm, and stands for something below the least value.
-        has_zeros = model.logarithmic & (series <= 0).any(axis=0)
+        has_zeros = program.logarithmic & (series <= 0).any(axis=0)
         self.floor = np.where(has_zeros, series.min(axis=0, initial=1.0, where=series > 0) / 2, 0.0)
         self.series, self.scaled = series + self.floor, self._on_scale(series)
-        self.pulled = [(c, j) for c, j in enumerate(model.map.seen) if j is not None and j not in model.map.reset]
+        self.pulled = [(c, j) for c, j in enumerate(program.map.seen) if j is not None and j not in program.map.reset]
 
     def _on_scale(self, values: Array) -> Array:
-        if not self.model.logarithmic.any():
+        if not self.program.logarithmic.any():
             return values
         logarithms = np.log(np.maximum(values, 0.0) + (self.floor + sys.float_info.min))
-        return np.where(self.model.logarithmic, logarithms, values)
+        return np.where(self.program.logarithmic, logarithms, values)
 
     def errors(self, sets: Array, stage: _Stage) -> Array:
         """From sets with axes (set, slot), to errors with axes (set, time, quantity). Those are zero where there is no
         observation, and NaN if the trajectory fails."""
-        model, rows, pull = self.model, math.ceil(stage.share * len(self.series)), NO_PULL
-        layout = model.definition.layout
+        program, rows, pull = self.program, math.ceil(stage.share * len(self.series)), NO_PULL
+        layout = program.model.layout
         if stage.gain:
             states = (self.series[:rows] - sets[:, None, layout.offset, None]) / sets[:, None, layout.scales]
-            pull = pull._replace(gain=stage.gain, targets=np.full((len(sets), rows, model.map.dimension), np.nan))
+            pull = pull._replace(gain=stage.gain, targets=np.full((len(sets), rows, program.map.dimension), np.nan))
             for quantity, coordinate in self.pulled:
                 pull.targets[:, :, coordinate] = states[:, :, quantity]
-        seen = trajectories(model, sets[:, layout.inputs], rows, tolerance=stage.tolerance, pull=pull).seen
+        seen = trajectories(program, sets[:, layout.inputs], rows, tolerance=stage.tolerance, pull=pull).seen
         gaps = self._on_scale(layout.in_data_units(sets, seen)) - self.scaled[:rows]
         return np.where(self.present[:rows], gaps, 0.0)
 
@@ -96,18 +96,18 @@ class _Misfit:
 class _Shooting:
     """The errors of every series, as a function of points in the box of all the parameters but the noise sizes."""
 
-    def __init__(self, model: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
-        self.model, self.fixed, self.ranges = model, fixed, ranges
-        coefficients = {name: ends for name, ends in ranges.items() if not model.table[name].is_noise_size}
-        self.box = smooth_box(model, coefficients, {})
-        self.pack = model.packer(fixed, self.box.names)
-        self.misfits = [_Misfit(part.model, series[part.rows]) for part in model.members]
+    def __init__(self, study: Study, ranges: Ranges, fixed: Values, series: Array) -> None:
+        self.study, self.fixed, self.ranges = study, fixed, ranges
+        coefficients = {name: ends for name, ends in ranges.items() if not study.table[name].is_noise_size}
+        self.box = smooth_box(study, coefficients, {})
+        self.pack = study.packer(fixed, self.box.names)
+        self.misfits = [_Misfit(part.program, series[part.rows]) for part in study.members]
         spreads = np.nanstd(np.concatenate([misfit.scaled for misfit in self.misfits]), axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)  # so that no quantity's unit outweighs another's
         self.counts = np.sum([misfit.present.sum(axis=0) for misfit in self.misfits], axis=0)  # of each quantity
-        own_sizes = model.table.by_variable("noise_sd").values()
-        named = any(model.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
-        self.has_separate_sizes = named or len({law.name for law in model.laws}) > 1
+        own_sizes = study.table.by_variable("noise_sd").values()
+        named = any(study.table.shared_name(name) in own_sizes for name in (*ranges, *fixed))
+        self.has_separate_sizes = named or len({law.name for law in study.laws}) > 1
 
     def _errors_by_series(self, points: Array, stage: _Stage) -> list[Array]:
         sets = self.pack.sets(self.box.from_unit(points))
@@ -153,14 +153,14 @@ class _Shooting:
         """With each noise size at the root mean square of the errors that it stands for."""
         values = self.box.named_values(point)
         errors = [of_series[0] for of_series in self._errors_by_series(point[None], _FINAL)]
-        for axis in range_box(self.model, self.ranges).axes:
+        for axis in range_box(self.study, self.ranges).axes:
             if axis.name in values:
                 continue
             chosen = range(len(errors)) if axis.owner == SHARED else [axis.owner]
             squares = np.sum([np.square(errors[k]).sum(axis=0) for k in chosen], axis=0)
             counts = np.sum([self.misfits[k].present.sum(axis=0) for k in chosen], axis=0)
-            parameter = self.model.table[axis.name]
-            quantities = list(self.model.table.by_variable(parameter.plain))
+            parameter = self.study.table[axis.name]
+            quantities = list(self.study.table.by_variable(parameter.plain))
             if parameter.variable is not None:
                 quantities = [parameter.variable]
             size = math.sqrt(np.sum(squares[quantities]) / max(np.sum(counts[quantities]), 1))
@@ -170,9 +170,9 @@ class _Shooting:
         return values
 
 
-def shoot(model: Study, ranges: Ranges, fixed: Values, series: Array) -> Shots:
+def shoot(study: Study, ranges: Ranges, fixed: Values, series: Array) -> Shots:
     """Least-squares fits of the trajectory to a series with axes (time, quantity). There are none if all escape."""
-    shooting = _Shooting(model, ranges, fixed, series)
+    shooting = _Shooting(study, ranges, fixed, series)
     with np.errstate(all="ignore"):
         if not shooting.box.dimension:
             only = [shooting.values(np.empty(0))]

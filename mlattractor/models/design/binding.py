@@ -26,7 +26,7 @@ from mlattractor.series import EXACT_SLACK, Series
 
 
 def bind(
-    definition: Model,
+    model: Model,
     series: Series,
     per_series: Any = (),
     *,
@@ -38,33 +38,33 @@ def bind(
 
     A season's phase is counted from the earliest row of `since`, which by default is the data themselves.
     """
-    if definition.period is not None:
-        phases = 2 * np.pi * _elapsed(definition, series, since or series) / definition.period
+    if model.period is not None:
+        phases = 2 * np.pi * _elapsed(model, series, since or series) / model.period
         series = replace(series, covariates=series.covariates | {PHASE: phases})
-    for name in definition.covariates:
+    for name in model.covariates:
         if name not in series.covariates:
             raise InputError(f"the covariate {name} needs values. Give a table that has it as a column.")
-    check_measurements(definition.family, series.measurements, definition.map.observed_names)
+    check_measurements(model.family, series.measurements, model.map.observed_names)
     pooled = None
     if series.measurements is not None and series.columns:  # a design has no values to pool
-        pooled = pool(definition.family, series.measurements)
+        pooled = pool(model.family, series.measurements)
     if not series.replicates:
-        schedule = _schedule(definition, series, series)
-        study = Study.of_one(Program(definition=definition, pooled=pooled, schedule=schedule))
+        schedule = _schedule(model, series, series)
+        study = Study.of_one(Program(model=model, pooled=pooled, schedule=schedule))
         if not random and (per_series or synchrony):
             raise InputError(
                 f"{terms.option('per_series' if per_series else 'synchrony')} needs several series. "
                 f"Name the column that labels them with {terms.option('by', 'COLUMN')}."
             )
     else:
-        study = _of_replicates(definition, series, pooled)
+        study = _of_replicates(model, series, pooled)
         study = replace(study, per_series=_check_per_series(study, per_series, series.replicates))
         study = _with_synchrony(study) if synchrony else study
     return replace(study, random=check_random(study, random)) if random else study
 
 
 # Each of these arguments is also an attribute of the study, a key of configs, and saved with a fit.
-STUDY_OPTIONS = [name for name in inspect.signature(bind).parameters if name not in ("definition", "series", "since")]
+STUDY_OPTIONS = [name for name in inspect.signature(bind).parameters if name not in ("model", "series", "since")]
 
 
 def study_options(study: Study) -> dict[str, Any]:
@@ -72,29 +72,29 @@ def study_options(study: Study) -> dict[str, Any]:
     return {name: getattr(study, name) for name in STUDY_OPTIONS}
 
 
-def _schedule(definition: Model, series: Series, study: Series) -> Schedule:
-    schedule, flags = with_events(definition, series, rows_of(definition, series, study))
-    return schedule.driven_by(definition.map, series.covariates | flags)
+def _schedule(model: Model, series: Series, study: Series) -> Schedule:
+    schedule, flags = with_events(model, series, rows_of(model, series, study))
+    return schedule.driven_by(model.map, series.covariates | flags)
 
 
-def _of_replicates(definition: Model, series: Series, pooled: Pooled | None) -> Study:
+def _of_replicates(model: Model, series: Series, pooled: Pooled | None) -> Study:
     schedules = []
     for label, part in series.parts().items():
         with blame(f"the series {label!r}"):
-            schedules.append(_schedule(definition, part, series))
+            schedules.append(_schedule(model, part, series))
     if any(own.uneven for own in schedules):  # process_sd must mean the same in all
         schedules = [replace(own, spans=own.spans_of(own.rows)) for own in schedules]
     members = tuple(
-        Member(label, rows, Program(definition=definition, pooled=pooled and pooled.of_times(rows), schedule=own))
+        Member(label, rows, Program(model=model, pooled=pooled and pooled.of_times(rows), schedule=own))
         for (label, rows), own in zip(series.rows().items(), schedules, strict=True)
     )
     row_times = (series.times - series.times.min()) / series.usual_gap
     return Study(
-        definition=definition,
+        model=model,
         pooled=pooled,
         members=members,
-        dt=model_step(definition, series),
-        row_times=row_times if definition.map.flow else np.rint(row_times),
+        dt=model_step(model, series),
+        row_times=row_times if model.map.flow else np.rint(row_times),
     )
 
 
@@ -109,7 +109,9 @@ def _with_synchrony(study: Study) -> Study:
             f"Add {terms.option('process_noise', 'lognormal')}, or another kind."
         )
     is_on_steps = np.allclose(study.row_times, np.rint(study.row_times), rtol=0, atol=EXACT_SLACK)
-    if not is_on_steps or any(one.model.is_diffusion or one.model.extended.schedule.uneven for one in study.members):
+    if not is_on_steps or any(
+        one.program.is_diffusion or one.program.extended.schedule.uneven for one in study.members
+    ):
         raise InputError(
             f"{option} needs process noise that acts once in each step, at times that all the series share. It cannot "
             "go with a diffusion, uneven times or events between rows. For rounded or monthly times, give "
@@ -124,20 +126,20 @@ def _with_synchrony(study: Study) -> Study:
     return replace(study, synchrony=True)
 
 
-def _elapsed(definition: Model, series: Series, since: Series) -> Array:
+def _elapsed(model: Model, series: Series, since: Series) -> Array:
     """The model's time at each row, from the earliest row of `since`. Only a map's is rounded to whole steps."""
-    if not definition.map.flow:
+    if not model.map.flow:
         return elapsed_steps(series, since)
-    return (series.times - since.times.min()) * model_step(definition, since) / since.usual_gap
+    return (series.times - since.times.min()) * model_step(model, since) / since.usual_gap
 
 
-def _check_per_series(model: Study, given: Any, labels: Iterable[str]) -> tuple[str, ...]:
+def _check_per_series(study: Study, given: Any, labels: Iterable[str]) -> tuple[str, ...]:
     names = [given] if isinstance(given, str) else given or ()
     if not isinstance(names, Iterable):
         raise InputError(f"{terms.option('per_series')} must list the names of parameters, as in ['scale'].")
     for name in names:
-        check_name(model, name)
+        check_name(study, name)
         for label in labels:
-            if own_name(name, label) in model.table:
+            if own_name(name, label) in study.table:
                 raise InputError(f"{name}.{label} could mean a series or a variable. Rename the series {label!r}.")
     return tuple(dict.fromkeys(names))

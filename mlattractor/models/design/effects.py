@@ -49,10 +49,10 @@ def check_random(study: Study, given: Any) -> dict[str, str]:
     return dict(given)
 
 
-def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
+def check_medians(study: Study, ranges: Ranges, values: Values) -> None:
     """Refuse a lognormal effect on a parameter that may be negative, and any on one that variables do not share."""
-    for name, law in model.random.items():
-        for own in model.table.by_variable(name).values():
+    for name, law in study.random.items():
+        for own in study.table.by_variable(name).values():
             if own in ranges or own in values:
                 raise InputError(
                     f"{own} is one variable's own, so {name} cannot have a random effect. Let them share it."
@@ -64,38 +64,38 @@ def check_medians(model: Study, ranges: Ranges, values: Values) -> None:
             )
 
 
-def own_values(model: Study, values: Values, z: Array) -> Array:
+def own_values(study: Study, values: Values, z: Array) -> Array:
     """The parameters' values at these standard normals, whose last axis is the effect."""
-    medians = np.array([values[name] for name in model.random])
-    return shifted(model, medians, z * [values[random_sd_of(name)] for name in model.random])
+    medians = np.array([values[name] for name in study.random])
+    return shifted(study, medians, z * [values[random_sd_of(name)] for name in study.random])
 
 
-def shifted(model: Study, medians: Array, shifts: Array) -> Array:
+def shifted(study: Study, medians: Array, shifts: Array) -> Array:
     """The same, where the `shifts` are those normals times their s.d."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(
-            [law == "lognormal" for law in model.random.values()], medians * np.exp(shifts), medians + shifts
+            [law == "lognormal" for law in study.random.values()], medians * np.exp(shifts), medians + shifts
         )
 
 
-def with_own_values(model: Study, values: Values, own: Array) -> dict[str, float]:
+def with_own_values(study: Study, values: Values, own: Array) -> dict[str, float]:
     """The values, and each series' own, which have axes (series, effect)."""
     named = {
         own_name(name, one.label): value
-        for one, row in zip(model.members, own.tolist(), strict=True)
-        for name, value in zip(model.random, row, strict=True)
+        for one, row in zip(study.members, own.tolist(), strict=True)
+        for name, value in zip(study.random, row, strict=True)
     }
     return {**values, **named}
 
 
-def lacks_own_values(model: Study, values: Values) -> bool:
-    return any(own_name(name, model.members[0].label) not in values for name in model.random)
+def lacks_own_values(study: Study, values: Values) -> bool:
+    return any(own_name(name, study.members[0].label) not in values for name in study.random)
 
 
-def with_new_effects(model: Study, values: Values, rng: np.random.Generator) -> Values:
+def with_new_effects(study: Study, values: Values, rng: np.random.Generator) -> Values:
     """For series that are yet to be simulated."""
-    if not lacks_own_values(model, values):
+    if not lacks_own_values(study, values):
         return values
-    check_medians(model, {}, values)
-    z = rng.standard_normal((len(model.members), len(model.random)))
-    return with_own_values(model, values, own_values(model, values, z))
+    check_medians(study, {}, values)
+    z = rng.standard_normal((len(study.members), len(study.random)))
+    return with_own_values(study, values, own_values(study, values, z))

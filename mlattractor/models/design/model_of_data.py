@@ -14,21 +14,21 @@ from mlattractor.models.process_noise import Process
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelOfData:
-    definition: Model
+    model: Model
     pooled: Pooled | None = None  # the noise of these data, if they have repeats, standard errors or trials
 
     @cached_property
     def map(self) -> Map:
-        return self.definition.map
+        return self.model.map
 
     @cached_property
     def family(self) -> Noise:
-        return self.pooled or self.definition.family
+        return self.pooled or self.model.family
 
     @cached_property
     def laws(self) -> tuple[Noise, ...]:
         """The family of one measurement of each quantity."""
-        return self.definition.family.laws(self.observed)
+        return self.model.family.laws(self.observed)
 
     @cached_property
     def logarithmic(self) -> Array:
@@ -37,20 +37,20 @@ class ModelOfData:
 
     @cached_property
     def process(self) -> Process | None:
-        return self.definition.process
+        return self.model.process
 
     @cached_property
     def observed(self) -> int:
-        return self.definition.observed
+        return self.model.observed
 
     @cached_property
     def initial(self) -> tuple[float | str, ...] | str | None:
-        return self.definition.initial
+        return self.model.initial
 
     @cached_property
     def free_start(self) -> bool:
-        return self.definition.free_start
+        return self.model.free_start
 
     @cached_property
     def known_start(self) -> tuple[float | str, ...] | None:
-        return self.definition.known_start
+        return self.model.known_start

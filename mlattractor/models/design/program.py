@@ -34,13 +34,13 @@ class Program(ModelOfData):
     vectorised: bool = False  # whether the map is `compiler.vectorised_rules`'s, which is quicker and not exact
 
     @classmethod
-    def of(cls, definition: Model) -> "Program":
+    def of(cls, model: Model) -> "Program":
         """For a series with no covariates, at the model's own time step."""
-        return cls(definition=definition, schedule=Schedule(definition.dt))
+        return cls(model=model, schedule=Schedule(model.dt))
 
     def pack(self, values: Values) -> ParameterArray:
         """Named values, of which none is one series' own."""
-        return Packer(self.definition.layout, values)()[0]
+        return Packer(self.model.layout, values)()[0]
 
     @property
     def rules(self) -> Rules:
@@ -52,7 +52,7 @@ class Program(ModelOfData):
     @cached_property
     def is_diffusion(self) -> bool:
         """Whether the process noise acts all the time, and has not yet been cut into steps."""
-        continuous = self.definition.diffusion or self.schedule.uneven
+        continuous = self.model.diffusion or self.schedule.uneven
         return self.process is not None and continuous and self.schedule.kick_scales is None
 
     def on(self, schedule: Schedule) -> "Program":
@@ -112,7 +112,7 @@ class Program(ModelOfData):
 
     def process_correlations(self, values: ParameterArray) -> Array:
         """With axes (coordinate, coordinate)."""
-        return equal_correlations(self.map.dimension, values["process_corr"] if self.definition.correlated else 0.0)
+        return equal_correlations(self.map.dimension, values["process_corr"] if self.model.correlated else 0.0)
 
     def kick_scales(self, values: ParameterArray) -> Array:
         """What multiplies the process noise at the end of each step. There is one entry if that never changes."""
@@ -158,8 +158,8 @@ class Program(ModelOfData):
 
     def first_state(self, values: ParameterArray) -> Array:
         """The state that `initial` gives, with the covariates as they are at t0."""
-        assert self.definition.first_state
-        return self.definition.first_state.at(self.extended.inputs(values)[0])
+        assert self.model.first_state
+        return self.model.first_state.at(self.extended.inputs(values)[0])
 
     def first_clean(self, values: ParameterArray) -> Array:
         """The clean observation of that state."""

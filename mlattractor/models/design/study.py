@@ -25,7 +25,7 @@ class Member(NamedTuple):
 
     label: str
     rows: slice  # of the study's array
-    model: Program
+    program: Program
 
 
 class Part(NamedTuple):
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
     label: str
     rows: slice
-    model: Program
+    program: Program
     values: ParameterArray
 
 
@@ -47,22 +47,22 @@ class Study(ModelOfData):
     random: dict[str, str] = field(default_factory=dict)  # the law of each parameter that the series draw afresh
 
     @classmethod
-    def of(cls, definition: Model) -> "Study":
+    def of(cls, model: Model) -> "Study":
         """Of one series with no covariates, at the model's own time step."""
-        return cls.of_one(Program.of(definition))
+        return cls.of_one(Program.of(model))
 
     @classmethod
     def of_one(cls, program: Program) -> "Study":
         members = (Member("", slice(None), program),)
-        return cls(definition=program.definition, pooled=program.pooled, members=members, dt=program.schedule.dt)
+        return cls(model=program.model, pooled=program.pooled, members=members, dt=program.schedule.dt)
 
     def with_programs(self, change: Callable[[Member], Program]) -> "Study":
-        members = tuple(member._replace(model=change(member)) for member in self.members)
-        return replace(self, definition=members[0].model.definition, members=members)
+        members = tuple(member._replace(program=change(member)) for member in self.members)
+        return replace(self, model=members[0].program.model, members=members)
 
-    def redefined(self, definition: Model) -> "Study":
+    def redefined(self, model: Model) -> "Study":
         """Another model of the same data."""
-        return self.with_programs(lambda member: replace(member.model, definition=definition))
+        return self.with_programs(lambda member: replace(member.program, model=model))
 
     # The design.
 
@@ -78,17 +78,17 @@ class Study(ModelOfData):
     @cached_property
     def driven(self) -> bool:
         """Whether the step changes within some series."""
-        return any(member.model.schedule.driven for member in self.members)
+        return any(member.program.schedule.driven for member in self.members)
 
     @property
     def is_diffusion(self) -> bool:
         """The process noise means the same in every series."""
-        return self.members[0].model.is_diffusion
+        return self.members[0].program.is_diffusion
 
     @property
     def given(self) -> int:
         """The most first steps of any series whose observations the likelihood takes as given."""
-        return max(member.model.given for member in self.members)
+        return max(member.program.given for member in self.members)
 
     def count_measurements(self, series: Array) -> Array:
         """How many lie behind each value of the study's own data, with axes (time, quantity)."""
@@ -97,7 +97,7 @@ class Study(ModelOfData):
     def check_support(self, batch: Array) -> None:
         """Refuse data like the study's own that its noises could never produce."""
         if self.pooled is None:
-            check_support(self.definition, batch)
+            check_support(self.model, batch)
         else:
             check_noise_support(self.pooled, batch)
 
@@ -105,11 +105,11 @@ class Study(ModelOfData):
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return (*self.definition.parameters, *["synchrony"] * self.synchrony, *map(random_sd_of, self.random))
+        return (*self.model.parameters, *["synchrony"] * self.synchrony, *map(random_sd_of, self.random))
 
     @cached_property
     def table(self) -> ParameterTable:
-        table = self.definition.table
+        table = self.model.table
         return table.for_study(self.per_series, self.labels, synchrony=self.synchrony, random=self.random)
 
     @cached_property
@@ -130,7 +130,7 @@ class Study(ModelOfData):
 
     def is_noiseless(self, values: Values) -> bool:
         """Whether the observations are exact. That holds for all the series or for none."""
-        return self.members[0].model.family_at(self.pack(values)[0]).noiseless
+        return self.members[0].program.family_at(self.pack(values)[0]).noiseless
 
     def least_correlation(self, name: str) -> float:
         """That all the series, or all the variables, can have with one another."""
@@ -144,9 +144,9 @@ def parts(study: Study, values: Values) -> list[Part]:
 def typical(study: Study, values: Values) -> Part:
     """One series to stand for all in a picture, with each covariate and each parameter at its median, and with
     no season."""
-    one = study.members[0].model.before_series()
+    one = study.members[0].program.before_series()
     if one.schedule.covariates is not None:
-        columns = np.concatenate([member.model.schedule.covariates for member in study.members])
+        columns = np.concatenate([member.program.schedule.covariates for member in study.members])
         is_flag = np.isin(study.map.covariates, study.map.flags)
         covariates = np.where(is_flag, one.schedule.covariates, np.median(columns, axis=0))
         one = one.on(replace(one.schedule, covariates=covariates))

@@ -14,7 +14,7 @@ _POINTS = 60_000
 
 
 def bifurcation_diagram(
-    model: Program,
+    program: Program,
     values: ParameterArray,
     name: str,
     sweep: Sequence[float],
@@ -26,7 +26,7 @@ def bifurcation_diagram(
     bins span the orbits, and `also` these values."""
 
     def sample(value: float, length: int) -> Array:
-        found = orbit(model, values.changed({name: value}), length)
+        found = orbit(program, values.changed({name: value}), length)
         return np.empty(0) if found is None else found[:, 0].ravel()
 
     ends = [end for value in sweep if len(x := sample(value, 2_000)) for end in (x.min(), x.max())]

@@ -52,7 +52,7 @@ _DIFFERENCE = 1e-6  # of a coordinate's size, for the Jacobian
 
 
 class Steps(NamedTuple):
-    model: Program  # with a row for each step
+    program: Program  # with a row for each step
     rows: Array  # which of those are the series' own
 
     def padded(self, series: Array) -> Array:
@@ -65,25 +65,25 @@ class Steps(NamedTuple):
         return padded
 
 
-def single_steps(model: Program, values: ParameterArray, n: int, *, fineness: int = 1, run_in: bool = True) -> Steps:
+def single_steps(program: Program, values: ParameterArray, n: int, *, fineness: int = 1, run_in: bool = True) -> Steps:
     """For a series of n rows. A diffusion's pieces are `fineness` times shorter than usual.
 
     With `run_in`, a diffusion that starts from its stationary law gets two more rows before the first. The first is a
     short step and its kick, whose repetition gives that law. Half a step with no kick then removes the bias of always
     looking just after one.
     """
-    if not (model.is_diffusion and values.is_stochastic):
-        return Steps(model.extended, model.places(n))
-    return _cut_into_steps(model, _rounded(values), _stops(model, values, n), n, fineness=fineness, run_in=run_in)
+    if not (program.is_diffusion and values.is_stochastic):
+        return Steps(program.extended, program.places(n))
+    return _cut_into_steps(program, _rounded(values), _stops(program, values, n), n, fineness=fineness, run_in=run_in)
 
 
-def _stops(model: Program, values: ParameterArray, n: int) -> tuple[tuple[int, float], ...]:
+def _stops(program: Program, values: ParameterArray, n: int) -> tuple[tuple[int, float], ...]:
     """Where the forcing jumps or turns, as a row of the extended model and the time after it. A row with very many has
     none, since they average out."""
-    if not model.has_landmarks:
+    if not program.has_landmarks:
         return ()
-    extended, rows = model.extended, int(model.places(n)[-1]) + 1
-    flow, inputs, stops = adaptive_flow(model.map, model.input_slopes), extended.inputs(values), []
+    extended, rows = program.extended, int(program.places(n)[-1]) + 1
+    flow, inputs, stops = adaptive_flow(program.map, program.input_slopes), extended.inputs(values), []
     for row, span in enumerate(extended.schedule.spans_of(rows).tolist()):
         edges = [0.0, *find_pieces(flow, inputs[min(row, len(inputs) - 1)], span, 2 * _MOST_PIECES, 1)[:, 1].tolist()]
         stops += [(row, time) for before, time in pairwise(edges) if min(time - before, span - time) > _APART * span]
@@ -153,7 +153,7 @@ def _run_in(short: float, longest: _Lengths) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=_REMEMBERED)
 def _cut_into_steps(
-    model: Program,
+    program: Program,
     values: ParameterArray,
     stops: tuple[tuple[int, float], ...],
     n: int,
@@ -161,14 +161,14 @@ def _cut_into_steps(
     fineness: int,
     run_in: bool,
 ) -> Steps:
-    extended, places = model.extended, model.places(n)
+    extended, places = program.extended, program.places(n)
     schedule, rows = extended.schedule, int(places[-1]) + 1
-    longest = _Lengths(*(length / fineness for length in _step_lengths(model, values, n)))
+    longest = _Lengths(*(length / fineness for length in _step_lengths(program, values, n)))
     source, offsets, steps, variances = _radau_steps(_pieces(schedule.spans_of(rows), stops, longest))
     firsts = np.searchsorted(source, np.arange(rows))
     keeps_events = offsets == 0
     short = _STATIONARY_STEP * min(longest.piece, schedule.dt)
-    if run_in and not model.initial:
+    if run_in and not program.initial:
         early_steps, early_variances = _run_in(short, longest)
         count = len(early_steps)
         steps, variances = np.r_[early_steps, steps], np.r_[early_variances, variances]
@@ -186,36 +186,36 @@ def _cut_into_steps(
     return Steps(extended.on_rows(cut, source, offsets, keeps_events), firsts[places])
 
 
-def _step_lengths(model: Program, values: ParameterArray, n: int) -> _Lengths:
-    assert model.process
-    data_states = model.data_states(values) if model.map.sees_state else None
-    if model.known_start:
-        start: Array | None = model.first_state(values)
+def _step_lengths(program: Program, values: ParameterArray, n: int) -> _Lengths:
+    assert program.process
+    data_states = program.data_states(values) if program.map.sees_state else None
+    if program.known_start:
+        start: Array | None = program.first_state(values)
     elif data_states is not None:
         start = data_states[:, 0]
     else:
-        start = find_start(model, values)
+        start = find_start(program, values)
     probes, pace = [] if data_states is None else [data_states], 0.0
     if start is not None:
-        found = trajectory(model, values, min(n, _PROBED_ROWS), first=start)
+        found = trajectory(program, values, min(n, _PROBED_ROWS), first=start)
         probes += [start[:, None], found.states[:: max(1, len(found.states) // _PROBES)].T]
         pace = _PACE_SHARE * found.pace if found.solved else 0.0
-    rate = _fastest_rate(model, values, np.hstack(probes)) / _PIECE if probes else 0.0
-    if model.process.power == 0:
+    rate = _fastest_rate(program, values, np.hstack(probes)) / _PIECE if probes else 0.0
+    if program.process.power == 0:
         rate = max(rate, float(values.process_sds.max()) ** 2 / _LOG_VARIANCE)
-    rate = min(max(rate, 1 / model.schedule.spans_of(n).max()), 1 / (_APART * model.schedule.dt))
-    pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / model.schedule.dt), rate / _INTEGRATION_STEP)
+    rate = min(max(rate, 1 / program.schedule.spans_of(n).max()), 1 / (_APART * program.schedule.dt))
+    pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / program.schedule.dt), rate / _INTEGRATION_STEP)
     if (
-        pace * model.schedule.dt > _MOST_INTEGRATION_STEPS
+        pace * program.schedule.dt > _MOST_INTEGRATION_STEPS
     ):  # the shortest pieces still pass in one step, and the rest fail soon
-        pace = 1 / model.schedule.dt
-    return _Lengths(1 / min(rate, _MOST_PIECES / model.schedule.dt), 1 / rate, 1 / pace)
+        pace = 1 / program.schedule.dt
+    return _Lengths(1 / min(rate, _MOST_PIECES / program.schedule.dt), 1 / rate, 1 / pace)
 
 
-def _fastest_rate(model: Program, values: ParameterArray, states: Array) -> float:
+def _fastest_rate(program: Program, values: ParameterArray, states: Array) -> float:
     """The largest size of an eigenvalue of the flow's Jacobian, over states with axes (coordinate, state), and over
     the inputs of some rows: evenly spread ones, and those where each covariate is least and greatest."""
-    states, inputs = states[:, np.isfinite(states).all(axis=0)].T, model.inputs(values)
+    states, inputs = states[:, np.isfinite(states).all(axis=0)].T, program.inputs(values)
     count, dimension = states.shape
     if not count:
         return 0.0
@@ -225,7 +225,7 @@ def _fastest_rate(model: Program, values: ParameterArray, states: Array) -> floa
     changes = _DIFFERENCE * np.where(sizes > 0, sizes, 1.0)
     points = states[:, None] + np.vstack([np.zeros(dimension), np.diag(changes)])  # (state, change, coordinate)
     points = np.repeat(points.reshape(-1, dimension), len(inputs), axis=0)
-    flow = adaptive_flow(model.map, model.input_slopes)
+    flow = adaptive_flow(program.map, program.input_slopes)
     rates = np.empty((len(points), dimension + flow.guards))
     apply_rule_by_row(flow.rates, points, inputs, rates)
     rates = rates[:, :dimension].reshape(count, dimension + 1, len(inputs), dimension).transpose(0, 2, 3, 1)

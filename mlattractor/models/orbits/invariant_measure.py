@@ -50,28 +50,28 @@ def scatter(start: Array, jitter: Array) -> Array:
     return start[:, None] + np.where(start == 0, _START_SPREAD, -_START_SPREAD * start)[:, None] * jitter
 
 
-def dynamics(model: Program, values: ParameterArray, *, states: bool) -> System:
+def dynamics(program: Program, values: ParameterArray, *, states: bool) -> System:
     """The model as the orbit kernels take it. They record the states, or else H(x)."""
-    noisy = model.process and values.is_stochastic
+    noisy = program.process and values.is_stochastic
     return System(
-        step=model.rules.step,
-        observe=model.rules.identity if states else model.rules.observe,
-        parameters=model.rule_inputs(values),
-        undelayed=model.map.undelayed,
+        step=program.rules.step,
+        observe=program.rules.identity if states else program.rules.observe,
+        parameters=program.rule_inputs(values),
+        undelayed=program.map.undelayed,
         process_sds=values.process_sds,
-        kick_scales=model.kick_scales(values),
-        power=model.process.power if model.process and noisy else IDENTITY,
+        kick_scales=program.kick_scales(values),
+        power=program.process.power if program.process and noisy else IDENTITY,
     )
 
 
-def correlated(model: Program, values: ParameterArray, normals: Array) -> Array:
+def correlated(program: Program, values: ParameterArray, normals: Array) -> Array:
     """Independent standard normals, with axes (time, coordinate, lane), given the process noise's correlations."""
-    return symmetric_root(model.process_correlations(values)) @ normals if model.definition.correlated else normals
+    return symmetric_root(program.process_correlations(values)) @ normals if program.model.correlated else normals
 
 
-def draw_kicks(model: Program, values: ParameterArray, rng: np.random.Generator, steps: int) -> Array:
+def draw_kicks(program: Program, values: ParameterArray, rng: np.random.Generator, steps: int) -> Array:
     """For one orbit, with axes (time, coordinate)."""
-    return correlated(model, values, rng.standard_normal((steps, model.map.undelayed, 1)))[:, :, 0]
+    return correlated(program, values, rng.standard_normal((steps, program.map.undelayed, 1)))[:, :, 0]
 
 
 def record_survivor(moving: System, start: Array, transient: int, kicks: Callable[[int], Array], out: Array) -> bool:
@@ -91,76 +91,76 @@ def apply_along(rule: int, states: Array, schedule: Array, outputs: int) -> Arra
 
 
 def _run_lanes(
-    model: Program, values: ParameterArray, x: Array, *, transient: int, steps: int, states: bool
+    program: Program, values: ParameterArray, x: Array, *, transient: int, steps: int, states: bool
 ) -> Array | None:
     """Orbits from the columns of x. After the transient, `steps` states or values of H are recorded.
 
     Under process noise an escape is bad luck, and no property of the parameters, so orbits that last are kept.
     """
-    moving = dynamics(model, values, states=states)
-    out = np.empty((steps, model.map.dimension if states else model.observed, LANES))
+    moving = dynamics(program, values, states=states)
+    out = np.empty((steps, program.map.dimension if states else program.observed, LANES))
     if not values.is_stochastic:
         return out if iterate(moving, x, NO_KICKS, transient, out) else None
-    kicks = correlated(model, values, _kicks(transient + steps, model.map.undelayed))
+    kicks = correlated(program, values, _kicks(transient + steps, program.map.undelayed))
     if iterate(moving, x.copy(), kicks, transient, out):
         return out
-    more = partial(draw_kicks, model, values, fixed_rng(4))
+    more = partial(draw_kicks, program, values, fixed_rng(4))
     lasted = all(record_survivor(moving, x[:, lane], transient, more, out[:, :, lane]) for lane in range(LANES))
     return out if lasted else None
 
 
-def without_diffusion(model: Program, values: ParameterArray) -> Program:
+def without_diffusion(program: Program, values: ParameterArray) -> Program:
     """The model itself or, for a diffusion, one whose short steps can be repeated to make an orbit of it."""
-    if not (model.is_diffusion and values.is_stochastic):
-        return model
-    return single_steps(model, values, model.schedule.rows or _UNPLANNED_ROWS, run_in=False).model
+    if not (program.is_diffusion and values.is_stochastic):
+        return program
+    return single_steps(program, values, program.schedule.rows or _UNPLANNED_ROWS, run_in=False).program
 
 
-def orbit(model: Program, values: ParameterArray, length: int, extra: int = 0, states: bool = False) -> Array | None:
+def orbit(program: Program, values: ParameterArray, length: int, extra: int = 0, states: bool = False) -> Array | None:
     """At least `length` points on the attractor, with axes (time, quantity, lane). None if the orbit escapes.
 
     The quantities are H(x), before scale and offset, or the state. Each lane runs `extra` steps further. Covariates
     drive the orbit over and over, from their first row to their last. A diffusion's points are closer than its rows.
     """
-    model = without_diffusion(model, values)
-    start = find_start(model, values)
+    program = without_diffusion(program, values)
+    start = find_start(program, values)
     if start is None:
         return None
     steps = math.ceil(length / LANES) + extra
     x = scatter(start, _jitter(len(start)))
-    out = _run_lanes(model, values, x, transient=settling_steps(model, values), steps=steps, states=states)
-    if out is None or states or model.map.sees_state:
+    out = _run_lanes(program, values, x, transient=settling_steps(program, values), steps=steps, states=states)
+    if out is None or states or program.map.sees_state:
         return out
     return out if np.isfinite(out).all() else None
 
 
-def transient(model: Program, values: ParameterArray, steps: int, spread: float = 0.0) -> Array | None:
+def transient(program: Program, values: ParameterArray, steps: int, spread: float = 0.0) -> Array | None:
     """The first states of orbits from `initial`, with axes (time, coordinate, lane). None if one escapes.
 
     Lanes differ in their process noise, and all but the first start up to `spread` away, relatively.
     """
-    start = model.first_state(values)
+    start = program.first_state(values)
     x = scatter(start, spread / _START_SPREAD * _jitter(len(start)) * (np.arange(LANES) > 0))
-    return _run_lanes(model, values, x, transient=0, steps=steps, states=True)
+    return _run_lanes(program, values, x, transient=0, steps=steps, states=True)
 
 
-def check_orbit_length(model: Study, length: object) -> int:
+def check_orbit_length(study: Study, length: object) -> int:
     """The paper's τ as an integer, or a refusal."""
     if not isinstance(length, int | float | np.integer) or not length >= 100 or length % 1:
         raise InputError(f"orbit_length must be a whole number of at least 100, not {length!r}.")
     limits.require("orbit_length", int(length), limits.ORBIT_LENGTH, "Use a shorter orbit.")
     limits.require(
-        "orbit_length times the state's size", int(length) * model.map.undelayed, limits.ORBIT_VALUES, "Lower it."
+        "orbit_length times the state's size", int(length) * study.map.undelayed, limits.ORBIT_VALUES, "Lower it."
     )
     return int(length)
 
 
-def clean_observations(model: Program, values: ParameterArray, seen: Array) -> Array:
+def clean_observations(program: Program, values: ParameterArray, seen: Array) -> Array:
     """offset + scale * H, refused if the noise needs it positive. A noisy state may dip below zero now and then,
     if the noise can show that as a zero. The last axis is the quantity."""
     clean = values.in_data_units(seen)
-    for c in np.flatnonzero(model.logarithmic):
-        law, own = model.laws[c], clean[..., c]
+    for c in np.flatnonzero(program.logarithmic):
+        law, own = program.laws[c], clean[..., c]
         shows_zeros = not law.unsupported(np.zeros(1))[0].any()
         if own.min() < 0 and not (shows_zeros and values.is_stochastic and np.median(own) > 0):
             raise InputError(
@@ -172,14 +172,14 @@ def clean_observations(model: Program, values: ParameterArray, seen: Array) -> A
 
 def signal_sd(study: Study, values: Values) -> float:
     """The s.d. that a noise level multiplies: of the clean observation, or of its log under lognormal noise."""
-    return math.sqrt(np.mean([_signal_sd(part.model, part.values) ** 2 for part in parts(study, values)]))
+    return math.sqrt(np.mean([_signal_sd(part.program, part.values) ** 2 for part in parts(study, values)]))
 
 
-def _signal_sd(model: Program, values: ParameterArray) -> float:
-    points = orbit(model, values, 1_000_000 // model.observed, extra=_SETTLING)
+def _signal_sd(program: Program, values: ParameterArray) -> float:
+    points = orbit(program, values, 1_000_000 // program.observed, extra=_SETTLING)
     if points is None:
-        raise escape_error(model, values)
-    signal = model.family.to_scale(clean_observations(model, values, points[_SETTLING:].transpose(0, 2, 1)))
+        raise escape_error(program, values)
+    signal = program.family.to_scale(clean_observations(program, values, points[_SETTLING:].transpose(0, 2, 1)))
     sd = math.sqrt(signal.var(axis=(0, 1)).mean())
     if sd <= 1e-9 * max(np.abs(signal).max(), 1e-3 * np.abs(values.scale).max()):
         raise InputError(

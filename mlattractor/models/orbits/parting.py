@@ -16,30 +16,30 @@ _PARTED = 8.0  # e-folds; neighbours that part by less over a whole trajectory a
 _BATCH = 64  # sets that are followed at once, which bounds the memory
 
 
-def parting_rates(model: Program, inputs: Array, rows: int) -> Array:
+def parting_rates(program: Program, inputs: Array, rows: int) -> Array:
     """The largest Lyapunov exponent for each set of inputs, over so many rows more than the series has.
 
     It is NaN if the flow is stiff or cannot be solved. It is infinite if the trajectory proves chaotic, since the
     average of many orbits is needed then.
     """
     batches = np.split(inputs, range(_BATCH, len(inputs), _BATCH))
-    return np.concatenate([_of_batch(model, batch, rows) for batch in batches])
+    return np.concatenate([_of_batch(program, batch, rows) for batch in batches])
 
 
-def _of_batch(model: Program, inputs: Array, rows: int) -> Array:
-    n = model.schedule.rows or rows
-    fitted, rates = trajectories(model, inputs, n), np.full(len(inputs), np.nan)
+def _of_batch(program: Program, inputs: Array, rows: int) -> Array:
+    n = program.schedule.rows or rows
+    fitted, rates = trajectories(program, inputs, n), np.full(len(inputs), np.nan)
     status, steps, implicit_steps = fitted.endings.T
-    pace = ((fitted.steps - 1) / course_of(model.extended, fitted.steps.shape[1]).spans).max(axis=1)
-    is_quick = (2 * implicit_steps <= steps) & (pace * model.schedule.dt <= _MOST_STEPS)
+    pace = ((fitted.steps - 1) / course_of(program.extended, fitted.steps.shape[1]).spans).max(axis=1)
+    is_quick = (2 * implicit_steps <= steps) & (pace * program.schedule.dt <= _MOST_STEPS)
     followed = np.flatnonzero((status == SOLVED) & is_quick)
     if not len(followed):
         return rates
 
-    course, over_and_over = course_of(model, n), np.arange(rows + model.schedule.rows)
+    course, over_and_over = course_of(program, n), np.arange(rows + program.schedule.rows)
     covariates, spans = (own[over_and_over % len(own)] for own in (course.covariates, course.spans))
     with_twins, scales = np.repeat(followed, 2), np.abs(fitted.states[followed]).max(axis=(0, 1))
-    paths = Paths.empty(len(with_twins), len(spans), model.map.dimension, model.observed)
+    paths = Paths.empty(len(with_twins), len(spans), program.map.dimension, program.observed)
     paths.states[:, 0] = fitted.states[with_twins, -1]
     pull = NO_PULL._replace(scales=np.where(scales > 0, scales, 1.0))
     follow(course._replace(first=0, covariates=covariates, spans=spans), inputs[with_twins], pull, paths)

@@ -46,18 +46,18 @@ class Member(NamedTuple):
 class Together:
     """The study's series on their common clock, under one set of values."""
 
-    def __init__(self, model: Study, values: Sequence[ParameterArray]) -> None:
-        assert model.row_times is not None
-        self.model = model.members[0].model  # for what all the series share
+    def __init__(self, study: Study, values: Sequence[ParameterArray]) -> None:
+        assert study.row_times is not None
+        self.program = study.members[0].program  # for what all the series share
         members = []
-        for (_, rows, one), own in zip(model.members, values, strict=True):
+        for (_, rows, one), own in zip(study.members, values, strict=True):
             steps = single_steps(one, own, rows.stop - rows.start)
-            members.append(Member(steps, own, rows, round(model.row_times[rows.start]) - int(steps.rows[0])))
+            members.append(Member(steps, own, rows, round(study.row_times[rows.start]) - int(steps.rows[0])))
         earliest = min(member.first for member in members)
         self.members = [member._replace(first=member.first - earliest) for member in members]
         self.length = max(member.stop for member in self.members)
         among_series = equal_correlations(len(members), values[0]["synchrony"])
-        self.correlations = np.kron(among_series, self.model.process_correlations(values[0]))
+        self.correlations = np.kron(among_series, self.program.process_correlations(values[0]))
         self.process_sds = np.concatenate([member.values.process_sds for member in members])
 
     def on_joint_rows(self, member: Member, table: Array) -> Array:
@@ -66,11 +66,11 @@ class Together:
 
     def parameters(self, rules: Rules, schedules: Sequence[Array], starts: Sequence[int]) -> Array:
         """What the joint rules read. Each series moves from its row in `starts` to its last."""
-        rows, described = np.arange(self.length), self.model.map
+        rows, described = np.arange(self.length), self.program.map
         head = np.empty((self.length, side_by_side.HEAD))
         head[:, [side_by_side.STEP, side_by_side.OBSERVE]] = rules.step, rules.observe
         head[:, side_by_side.SERIES], head[:, side_by_side.BLOCK] = len(self.members), 1 + schedules[0].shape[1]
-        head[:, [side_by_side.DIMENSION, side_by_side.QUANTITIES]] = described.dimension, self.model.observed
+        head[:, [side_by_side.DIMENSION, side_by_side.QUANTITIES]] = described.dimension, self.program.observed
         columns = [head]
         for member, schedule, start in zip(self.members, schedules, starts, strict=True):
             columns += [((start <= rows) & (rows < member.stop - 1))[:, None], self.on_joint_rows(member, schedule)]
@@ -78,18 +78,18 @@ class Together:
 
     def dynamics(self, starts: Sequence[int]) -> System:
         """They record the observation function."""
-        assert self.model.process
-        schedules = [member.steps.model.rule_inputs(member.values) for member in self.members]
+        assert self.program.process
+        schedules = [member.steps.program.rule_inputs(member.values) for member in self.members]
         step, observe = (rule.address for rule in side_by_side.joint_rules())
-        p = self.parameters(self.model.rules, schedules, starts)
-        return System(step, observe, p, len(self.process_sds), self.model.process.power, self.process_sds, np.ones(1))
+        p = self.parameters(self.program.rules, schedules, starts)
+        return System(step, observe, p, len(self.process_sds), self.program.process.power, self.process_sds, np.ones(1))
 
     def kicks(self, rng: np.random.Generator, steps: int, lanes: int = 1) -> Array:
         return symmetric_root(self.correlations) @ rng.standard_normal((steps, len(self.correlations), lanes))
 
     def in_the_basin(self) -> Array | None:
         """A joint state from which the series settle. None if one of them has no attractor."""
-        starts = [find_start(one.steps.model, one.values.without(Role.SEASON)) for one in self.members]
+        starts = [find_start(one.steps.program, one.values.without(Role.SEASON)) for one in self.members]
         found = [start for start in starts if start is not None]
         return np.concatenate(found) if len(found) == len(starts) else None
 
@@ -97,7 +97,7 @@ class Together:
         """Advance joint states in place, by one step fewer than there are kicks, with each series' inputs held at
         their first. False if one escapes."""
         moving = self.dynamics([0] * len(self.members))
-        unused = np.empty((1, len(self.members) * self.model.observed, x.shape[1]))
+        unused = np.empty((1, len(self.members) * self.program.observed, x.shape[1]))
         return bool(iterate(moving._replace(parameters=moving.parameters[:1]), x, kicks, len(kicks) - 1, unused))
 
     def stationary_orbit(self, length: int) -> Array | None:
@@ -105,11 +105,11 @@ class Together:
         start, first = self.in_the_basin(), self.members[0]
         if start is None:
             return None
-        moving, transient = self.dynamics([0] * len(self.members)), settling_steps(first.steps.model, first.values)
+        moving, transient = self.dynamics([0] * len(self.members)), settling_steps(first.steps.program, first.values)
         recording = moving.parameters[:1].copy()
         recording[:, [side_by_side.OBSERVE, side_by_side.QUANTITIES]] = (
-            self.model.rules.identity,
-            self.model.map.dimension,
+            self.program.rules.identity,
+            self.program.map.dimension,
         )
         states = np.empty((length // LANES, len(start), LANES))
         x, kicks = np.repeat(start[:, None], LANES, axis=1), self.kicks(fixed_rng(2), transient + len(states), LANES)
@@ -120,11 +120,11 @@ def _first_states(together: Together, rng: np.random.Generator, like: Array | No
     """The joint row at which each series sets out, and the joint state that holds their first ones."""
     starts, states = [], []
     for member in together.members:
-        model, padded = member.steps.model, None if like is None else member.steps.padded(like[member.rows])
-        if model.free_start and padded is not None:
-            starts.append(member.first + first_state_row(model, padded))
-            states.append(draw_free_start(model, member.values, padded, rng))
-        elif model.initial and (given := model.given_start(member.values)) is not None:
+        program, padded = member.steps.program, None if like is None else member.steps.padded(like[member.rows])
+        if program.free_start and padded is not None:
+            starts.append(member.first + first_state_row(program, padded))
+            states.append(draw_free_start(program, member.values, padded, rng))
+        elif program.initial and (given := program.given_start(member.values)) is not None:
             starts.append(member.first)
             states.append(np.array(given))
     if states:
@@ -141,8 +141,8 @@ def _one_study(together: Together, rng: np.random.Generator, like: Array | None)
     if first is None:
         return None
     moving, x = together.dynamics(starts), first.copy()
-    seen = np.empty((together.length, len(starts) * together.model.observed, 1))
-    entry_rows = np.repeat(starts, together.model.map.dimension)
+    seen = np.empty((together.length, len(starts) * together.program.observed, 1))
+    entry_rows = np.repeat(starts, together.program.map.dimension)
     edges = np.unique([0, *starts]).tolist()
     for begin, end in zip(edges, [*edges[1:], together.length - 1], strict=True):
         x[entry_rows == begin] = first[entry_rows == begin]
@@ -156,14 +156,14 @@ def _one_study(together: Together, rng: np.random.Generator, like: Array | None)
 
 
 def synchronous_paths(
-    model: Study, values: Values, streams: Sequence[np.random.Generator], like: Array | None = None
+    study: Study, values: Values, streams: Sequence[np.random.Generator], like: Array | None = None
 ) -> Array:
     """H at each of the study's rows, with axes (stream, time, quantity). Under a free start, each series sets out from
     its first observations in `like`. A study in which a series escapes is drawn again."""
-    together, found = Together(model, model.pack(values)), []
+    together, found = Together(study, study.pack(values)), []
     for rng in streams:
         tries = (_one_study(together, rng, like) for _ in range(_TRIES))
         if (seen := next((one for one in tries if one is not None), None)) is None:
-            raise escape_error(together.members[0].steps.model, together.members[0].values)
+            raise escape_error(together.members[0].steps.program, together.members[0].values)
         found.append(seen)
     return np.array(found)

@@ -42,10 +42,10 @@ class Trajectory(NamedTuple):
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def course_of(model: Program, rows: int, tolerance: float = TOLERANCE) -> Course:
+def course_of(program: Program, rows: int, tolerance: float = TOLERANCE) -> Course:
     """All that the kernels need of a model along so many rows, and that no parameter changes."""
-    described, rules, first_state = model.map, model.rules, model.definition.first_state
-    flow = (adaptive_flow if described.flow else no_flow)(described, model.input_slopes)
+    described, rules, first_state = program.map, program.rules, program.model.first_state
+    flow = (adaptive_flow if described.flow else no_flow)(described, program.input_slopes)
     return Course(
         first=compile_rule(described, first_state.formulas) if first_state else 0,
         step=0 if described.flow else rules.step,
@@ -53,19 +53,19 @@ def course_of(model: Program, rows: int, tolerance: float = TOLERANCE) -> Course
         jump=rules.jump,
         observe=rules.observe,
         spare=_SPARE_STEPS,
-        covariates=model.covariate_inputs,
-        spans=model.schedule.spans_of(rows),
+        covariates=program.covariate_inputs,
+        spans=program.schedule.spans_of(rows),
     )
 
 
 def trajectory(
-    model: Program, values: ParameterArray, n: int, *, first: Array | None = None, patient: bool = False
+    program: Program, values: ParameterArray, n: int, *, first: Array | None = None, patient: bool = False
 ) -> Trajectory:
     """The first n rows of one series, from the model's first state at t0 or from `first`. If `patient`, the solver may
     take far longer before it gives up."""
-    places = model.places(n)
+    places = program.places(n)
     rows = int(places[-1]) + 1
-    course, paths = course_of(model.extended, rows), Paths.empty(1, rows, model.map.dimension, model.observed)
+    course, paths = course_of(program.extended, rows), Paths.empty(1, rows, program.map.dimension, program.observed)
     if patient:
         course = course._replace(spare=_PATIENT_SPARE_STEPS)
     if first is not None:
@@ -75,38 +75,43 @@ def trajectory(
     return Trajectory(states, seen, status, paths.steps[0], course.spans)
 
 
-def trajectories(model: Program, inputs: Array, n: int, *, tolerance: float = TOLERANCE, pull: Pull = NO_PULL) -> Paths:
+def trajectories(
+    program: Program, inputs: Array, n: int, *, tolerance: float = TOLERANCE, pull: Pull = NO_PULL
+) -> Paths:
     """The same for many sets of `inputs`, with axes (set, input). Neighbouring sets cost far less than so many alone.
 
     The targets of a `pull`, and the states and H of the result, have the series' own rows.
     """
-    places = model.places(n)
+    places = program.places(n)
     rows = int(places[-1]) + 1
     if pull.gain and rows > n:
-        targets = np.full((len(inputs), rows, model.map.dimension), np.nan)
+        targets = np.full((len(inputs), rows, program.map.dimension), np.nan)
         targets[:, places] = pull.targets
         pull = pull._replace(targets=targets)
-    paths = Paths.empty(len(inputs), rows, model.map.dimension, model.observed)
-    follow(course_of(model.extended, rows, tolerance), inputs.copy(), pull, paths)
+    paths = Paths.empty(len(inputs), rows, program.map.dimension, program.observed)
+    follow(course_of(program.extended, rows, tolerance), inputs.copy(), pull, paths)
     return paths if rows == n else paths._replace(states=paths.states[:, places], seen=paths.seen[:, places])
 
 
-def can_be_chaotic(model: Program) -> bool:
+def can_be_chaotic(program: Program) -> bool:
     """False if the Poincare-Bendixson theorem rules it out."""
-    if not model.map.flow or model.map.listed_events:
+    if not program.map.flow or program.map.listed_events:
         return True
-    return model.map.dimension - len(model.map.reset) + model.schedule.has_changing_covariates >= _FLOW_CHAOS_DIMENSION
+    return (
+        program.map.dimension - len(program.map.reset) + program.schedule.has_changing_covariates
+        >= _FLOW_CHAOS_DIMENSION
+    )
 
 
-def is_chaotic(model: Program, values: ParameterArray, found: Trajectory) -> bool:
+def is_chaotic(program: Program, values: ParameterArray, found: Trajectory) -> bool:
     """Whether a tiny change of the first states has grown very large by the last quarter of this trajectory."""
-    if not (can_be_chaotic(model) and found.solved):
+    if not (can_be_chaotic(program) and found.solved):
         return False
     sizes, targets = np.abs(found.states).max(axis=0), np.full_like(found.states, np.nan)
     unequal_shares = 1 / np.arange(1, len(sizes) + 1)  # an equal share of each might lie along a symmetry
     targets[:_NUDGED_ROWS] = found.states[:_NUDGED_ROWS] * (1 - unequal_shares)
     pull = NO_PULL._replace(gain=_NUDGE, targets=targets[None])
-    nudged = trajectories(model, values.inputs[None], len(found.states), pull=pull).states[0]
+    nudged = trajectories(program, values.inputs[None], len(found.states), pull=pull).states[0]
     late = slice(3 * len(found.states) // 4, None)
     apart = np.abs(nudged[late] - found.states[late]) > _CHAOTIC_GROWTH * _NUDGE * sizes
     return bool(2 * apart.any(axis=1).sum() > len(apart))

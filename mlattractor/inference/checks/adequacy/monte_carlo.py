@@ -58,35 +58,35 @@ def check_adequacy(problem: Problem, estimate: Array, plausible: Sequence[Values
     Residuals are tested only if the estimate maximises the exact likelihood, since under chaos the filter loses the
     state at any other. Otherwise only the values are tested, and `plausible` parameters allow for the estimate's error.
     """
-    model, series, values = problem.model, problem.series, problem.values(estimate)
+    study, series, values = problem.study, problem.series, problem.values(estimate)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x616465,)))  # apart from `simulate`'s stream
     # Under one draw of any random effects, the residuals have the law that they have under the true ones.
-    values = dict(given_data(model, values, series, rng))
-    residuals_at = partial(quantile_residuals, model, series=series, seed=seed, rows=_TESTED_ROWS)
+    values = dict(given_data(study, values, series, rng))
+    residuals_at = partial(quantile_residuals, study, series=series, seed=seed, rows=_TESTED_ROWS)
     residuals = residuals_at(values) if problem.cost.whole_series else None
     if residuals is None:
-        _, simulated = simulate_like(model, plausible[:SIMULATIONS], series, rng)
-        return rank_data(model, series, simulated=simulated) if len(simulated) >= _FEWEST_SIMULATIONS else None
+        _, simulated = simulate_like(study, plausible[:SIMULATIONS], series, rng)
+        return rank_data(study, series, simulated=simulated) if len(simulated) >= _FEWEST_SIMULATIONS else None
 
-    predicted, seen = model.family.to_scale(residuals.predicted), model.family.to_scale(series)
+    predicted, seen = study.family.to_scale(residuals.predicted), study.family.to_scale(series)
     if not (np.abs(predicted - seen) > _ROUNDING * np.nanstd(seen, axis=0)).any():
         return Adequacy(p=1.0, kinds=())
     last_row = np.flatnonzero(~np.isnan(residuals.values).all(axis=1))[-1]
     normals = rng.standard_normal((SIMULATIONS, last_row + 1, series.shape[1]))
-    if model.synchrony:
-        normals = synchrony.as_synchronous(normals, model, residuals.values, rng)
-    if not model.random:
+    if study.synchrony:
+        normals = synchrony.as_synchronous(normals, study, residuals.values, rng)
+    if not study.random:
         normals = as_if_fitted(normals, problem, estimate, residuals=residuals, residuals_at=residuals_at)
     try:
-        drawn = draw(model, values, len(series), [rng] * SIMULATIONS, like=series)
+        drawn = draw(study, values, len(series), [rng] * SIMULATIONS, like=series)
     except InputError:  # the orbits escape, but the residuals can still be tested
-        return rank_data(model, series, residuals=residuals, normals=normals)
+        return rank_data(study, series, residuals=residuals, normals=normals)
     simulated = np.where(np.isnan(series), np.nan, drawn)
-    return rank_data(model, series, simulated=simulated, residuals=residuals, normals=normals)
+    return rank_data(study, series, simulated=simulated, residuals=residuals, normals=normals)
 
 
 def rank_data(
-    model: Study,
+    study: Study,
     series: Array,
     *,
     simulated: Array | None = None,
@@ -97,11 +97,11 @@ def rank_data(
 
     In a study, a misfit may be one series' own, or a small one that all of them share.
     """
-    spans = {one.label: slice(*one.rows.indices(len(series))) for one in model.members}
+    spans = {one.label: slice(*one.rows.indices(len(series))) for one in study.members}
     found: dict[str, list[_Score]] = {label: [] for label in spans}
     shared: list[_Score] = []
     if simulated is not None:
-        values = model.family.to_scale(np.concatenate([series[None], simulated]))
+        values = study.family.to_scale(np.concatenate([series[None], simulated]))
         for label, rows in spans.items():
             found[label] += _value_scores(values[:, rows], alone=residuals is None)
     if residuals is not None and normals is not None:
@@ -109,11 +109,11 @@ def rank_data(
         for label, rows in spans.items():
             own = slice(rows.start, min(rows.stop, tested))
             found[label] += _residual_scores(SUMMARIES, series, residuals, normals, own)
-        if model.is_labelled:
+        if study.is_labelled:
             poolable = [summary for summary in SUMMARIES if summary.poolable]
             shared = _residual_scores(poolable, series, residuals, normals, slice(0, tested))
-            shared += [] if model.synchrony else _synchrony_scores(model, residuals, normals)
-    if not model.is_labelled:
+            shared += [] if study.synchrony else _synchrony_scores(study, residuals, normals)
+    if not study.is_labelled:
         return _rank(found[""])
 
     each = [score for own in found.values() for score in own]
@@ -152,10 +152,10 @@ def _residual_scores(
     return found
 
 
-def _synchrony_scores(model: Study, residuals: Residuals, normals: Array) -> list[_Score]:
+def _synchrony_scores(study: Study, residuals: Residuals, normals: Array) -> list[_Score]:
     """Only a positive correlation counts, as only that makes the intervals too narrow."""
     sets = np.concatenate([residuals.values[None, : normals.shape[1]], normals])
-    correlations, pairs = synchrony.mean_correlations(model, sets)
+    correlations, pairs = synchrony.mean_correlations(study, sets)
     tested = np.flatnonzero(pairs >= synchrony.FEWEST_PAIRS)
     scores = [_standardised(np.sqrt(pairs[c]) * correlations[:, c]) for c in tested]
     return [_Score(Kind.SYNCHRONY, own + _SYNCHRONY_PRIORITY) for own in scores]

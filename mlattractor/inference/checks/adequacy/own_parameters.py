@@ -35,7 +35,7 @@ def as_if_fitted(
     rows = slice(normals.shape[1])
     derivatives = np.nan_to_num(np.stack([(found.values - residuals.values)[rows] for found in moved], axis=-1))
     left = normals.copy()
-    for one in problem.model.members:
+    for one in problem.study.members:
         own = derivatives[one.rows].reshape(-1, len(moved))
         flat = normals[:, one.rows].reshape(len(normals), -1)
         left[:, one.rows] -= (flat @ own @ np.linalg.pinv(own)).reshape(normals[:, one.rows].shape)
@@ -47,9 +47,9 @@ def as_if_fitted(
 def _neighbours(problem: Problem, estimate: Array) -> list[dict[str, float]]:
     """For each per-series parameter, the estimate with that one moved a little in every series at once."""
     point, found = problem.range_box.to_unit(estimate), []
-    for shared in problem.model.per_series:
-        moving = np.isin(list(problem.ranges), problem.model.table.by_series(shared))
-        if moving.any() and not problem.model.table[shared].is_noise_size:
+    for shared in problem.study.per_series:
+        moving = np.isin(list(problem.ranges), problem.study.table.by_series(shared))
+        if moving.any() and not problem.study.table[shared].is_noise_size:
             inwards = np.where(point < 0.5, _STEP, -_STEP)
             found.append(problem.values(problem.range_box.from_unit(point + moving * inwards)))
     return found
