@@ -1,22 +1,23 @@
 """The fits and comparisons that are slowest for their size, in CPU seconds, with the slowest case and the median.
 
 PARTS names the parts to run, and SIZE caps the number of series in each. BEFORE says how many of each part's series
-are also run with the code of c98c270, each for at most CAP CPU seconds. Every case is printed as it ends.
+are also run with the released code, each for at most CAP CPU seconds. Every case is printed as it ends.
 """
 
 import json
 import os
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
 import mlattractor as mla
 from tests.benchmarks import timing
+from tests.benchmarks.equations import peak_megabytes, timed
 from tests.benchmarks.field import GPDD, field_series
 from tests.benchmarks.rows import rows
 
-EARLIER = "c98c270"
 SIZE, BEFORE, CAP = (int(os.environ.get(name, usual)) for name, usual in (("SIZE", 172), ("BEFORE", 3), ("CAP", 60)))
 _WARM_UP = 16  # values, which are fitted first so that the kernels are compiled and loaded
 
@@ -24,7 +25,7 @@ _WARM_UP = 16  # values, which are fitted first so that the kernels are compiled
 _FIT_SPARSE = "mla.fit(mla.Model('ricker', 'poisson', 'lognormal', 'free'), series, search=['scale'], jobs=1)"
 _FIT_DELAYED = "mla.fit(mla.Model('delayed_ricker', 'negbin', 'lognormal', 'free'), series, search=['scale'], jobs=1)"
 _COMPARE = "mla.compare(series, jobs=1)"
-_EARLIER_PROGRAM = """
+_RELEASED_PROGRAM = """
 import json, os, signal, time, numpy as np, mlattractor as mla
 def run(series): return {call}
 def stop(*_): print({cap}, flush=True); os._exit(0)
@@ -69,8 +70,8 @@ def _timed_now(name, call, cases):
 
 def _seconds_before(call, series):
     warm_up = f"np.array({stable_counts(0)[:_WARM_UP].tolist()})"
-    program = _EARLIER_PROGRAM.format(call=call, series=json.dumps(series.tolist()), warm_up=warm_up, cap=CAP)
-    return float(timing.python("-c", program, code=timing._unpacked(EARLIER)).output)
+    program = _RELEASED_PROGRAM.format(call=call, series=json.dumps(series.tolist()), warm_up=warm_up, cap=CAP)
+    return float(timing.python("-c", program, code=timing.released()).output)
 
 
 def _summary(seconds):
@@ -85,7 +86,7 @@ def _part(name, call, cases, *, label, target):
     if BEFORE:
         before = [_seconds_before(call, series) for series in list(cases.values())[:BEFORE]]
         both = f"{_summary([row['cpu'] for row in found[:BEFORE]])} and {_summary(before)}"
-        yield f"The first {len(before)}, now and at {EARLIER} (cut at {CAP})", both, ""
+        yield f"The first {len(before)}, now and at {timing.RELEASE} (cut at {CAP})", both, ""
 
 
 def sparse():
@@ -111,7 +112,26 @@ def doubtful():
     yield from _part("doubtful", _FIT_DELAYED, hard, label="A delayed Ricker map on plankton counts", target="30")
 
 
+def seasonal():
+    cases = {"sparse_seasons": mla.read(GPDD.with_name("sparse_seasons.csv")).values[:, 0]}
+    yield from _part("seasonal", _COMPARE, cases, label="`compare` on sparse seasonal counts", target="30")
+
+
+def repeats():
+    """As many repeats at one time as there are single rows, beside single rows alone."""
+    model, rng = mla.Model({"flow": "r*x*(1 - x/K)"}, initial="x0"), np.random.default_rng(0)
+    search = {"r": (0.01, 3), "K": (10, 500), "x0": (0.1, 50)}
+    designs = {"single": np.linspace(0, 20, 6_000), "lopsided": np.r_[np.zeros(2_999), np.linspace(0, 20, 3_001)]}
+    for name, times in designs.items():
+        table = {"t": times, "y": rng.normal(100 / (1 + 19 * np.exp(-0.5 * times)), 3)}
+        fit = partial(mla.fit, model, table, search=search, repeats=True, jobs=1)
+        fit()
+        yield f"6,000 rows, {name}", f"{timed(fit)[1]:.1f} CPU s; {peak_megabytes(fit):.0f} MB", "alike"
+
+
 def measure():
-    parts = {"sparse": sparse, "stable": stable} | ({"field": field, "doubtful": doubtful} if GPDD.exists() else {})
+    parts = {"sparse": sparse, "stable": stable, "repeats": repeats}
+    if GPDD.exists():
+        parts |= {"field": field, "doubtful": doubtful, "seasonal": seasonal}
     for name in os.environ.get("PARTS", " ".join(parts)).split():
         yield from parts[name]()

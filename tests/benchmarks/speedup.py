@@ -60,5 +60,5 @@ def measure():
             with np.load(paths[0]) as ours, np.load(paths[1]) as theirs:
                 moved = _estimates_moved if "estimates" in theirs else _surface_moved
                 yield "Its arrays against the release's", moved(ours, theirs), ""
-    yield "Figs. 2 to 4", _times(new, old), "2×"
+    yield "Figs. 2 to 4", _times(new, old), "1×"
     yield "Their largest process", f"{max(run.memory for run in new):.0f} MB", "1 GB"

@@ -20,7 +20,7 @@ from mlattractor.models.design.parameters import check_values
 from mlattractor.models.design.study import Study
 from mlattractor.models.orbits.invariant_measure import signal_sd
 
-RELEASE = "28ac6d2"  # hosts differ, so absolute targets are also given as ratios to this commit
+RELEASE = "b9bc007"  # hosts differ, so absolute targets are also given as ratios to this commit
 
 
 def seconds(function, repeats=20):
@@ -35,19 +35,15 @@ def seconds(function, repeats=20):
 
 
 @cache
-def _unpacked(commit):
-    folder = tempfile.mkdtemp(prefix=f"mlattractor-{commit}-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        sys.exit(f"this benchmark needs a git clone that holds commit {commit}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return Path(folder)
-
-
 def released():
     """A folder with the released code, to pass as `code`. It compiles its own kernels, so run it once untimed."""
-    return _unpacked(RELEASE)
+    folder = tempfile.mkdtemp(prefix=f"mlattractor-{RELEASE}-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"this benchmark needs a git clone that holds commit {RELEASE}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return Path(folder)
 
 
 class Usage(NamedTuple):
