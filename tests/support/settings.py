@@ -92,6 +92,7 @@ def intercepts(count, n):
 
 
 _COUNTS, _GROWTH = mla.Model("ricker", "negbin", "lognormal"), ("x*exp(r*(1 - x/K))", "lognormal", "lognormal")
+_DRIFT = ("x*exp(u)", "lognormal", "lognormal")
 SETTINGS = {
     "linear_30": Setting(LINEAR, TRUTH, 30, _LINEAR_RANGES, KALMAN),
     "linear_100": Setting(LINEAR, TRUTH, 100, _LINEAR_RANGES, KALMAN),
@@ -114,6 +115,13 @@ SETTINGS = {
         80,
         {},
         DELAYED_KALMAN,
+    ),
+    "drift": Setting(
+        mla.Model(*_DRIFT, initial="free"),
+        {"u": 0.02, "noise_sd": 0.15, "process_sd": 0.15},
+        30,
+        {"u": (-1, 1)},
+        maker=mla.Model(*_DRIFT, initial=100),
     ),
     "quiet_chaos": Setting(
         mla.Model("ricker", "lognormal", "lognormal"), {"a": 3.0, "noise_sd": 0.15, "process_sd": 0.02}, 50, {}
