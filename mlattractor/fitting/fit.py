@@ -10,7 +10,6 @@ from mlattractor.arrays import Array, Values
 from mlattractor.costs import default_cost, find_cost
 from mlattractor.errors import InputError
 from mlattractor.fitting.data import as_series
-from mlattractor.fitting.exact_matches import check_zeros, with_bounded_likelihood
 from mlattractor.fitting.feasibility import check_enough, nowhere_finite_error, with_possible_start
 from mlattractor.fitting.fit_result import Fit
 from mlattractor.fitting.learnt import fit_unknown
@@ -19,6 +18,7 @@ from mlattractor.inference.assessment import Assessment, assess, unassessed
 from mlattractor.inference.bayes.assignment import check_posterior_options, plan_posterior, with_default_priors
 from mlattractor.inference.derived import plan_derived
 from mlattractor.inference.estimation import Optimum, find_optimum
+from mlattractor.inference.exact_matches import check_zeros, with_bounded_likelihood
 from mlattractor.inference.preparation.ranges import default_limits, listed_search, plan_search
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.uncertainty import Uncertainty, find_uncertainty, with_profiled_estimate

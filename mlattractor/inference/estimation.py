@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlattractor.arrays import Array
+from mlattractor.inference.exact_matches import with_bounded_likelihood
 from mlattractor.inference.objective import BatchObjective, ParallelMap
 from mlattractor.inference.preparation.grid_effort import grid_effort
 from mlattractor.inference.problem import Problem
@@ -128,7 +129,8 @@ def estimate_batch(problem: Problem, batch: Array) -> Array:
     The result has axes (series, free parameter), and NaN marks a failed fit.
     """
     if problem.smooth or (problem.is_one_trajectory and problem.study.map.flow):
-        return np.array([find_optimum(replace(problem, series=series)).estimate for series in batch])
+        each = (with_bounded_likelihood(replace(problem, series=series), is_posterior=False) for series in batch)
+        return np.array([find_optimum(one).estimate for one in each])
     return problem.box.from_unit(_best_points(problem, _rough_objective(problem, batch, map), batch))
 
 

@@ -69,6 +69,22 @@ def test_synchronous_series_take_their_copied_first_values_as_given_too():
     assert together.log_likelihood == pytest.approx(apart.log_likelihood, abs=0.01)
 
 
+def test_an_ensemble_has_no_spikes():
+    config = {
+        "experiment": "ensemble",
+        "map": "x*exp(u)",
+        "initial": "x0",
+        "noise": {"type": "lognormal"},
+        "process_noise": "lognormal",
+        "parameters": {"u": 0.02, "x0": 100, "process_sd": 0.1, "noise_sd": 0.15},
+        "search": {"noise_sd": [1e-4, 1], "process_sd": [1e-3, 1], "x0": [10, 1_000]},
+        "costs": ["full"],
+        "N": 30,
+        "realisations": 6,
+    }
+    assert mla.run(config, jobs=1)["estimates"][..., 0].ravel() == pytest.approx([0.15] * 6, abs=0.1)
+
+
 def test_a_spike_wins_no_ranking():
     y = growth(0)
     fits = mla.compare(y, {"copied": model(y[0]), "off": model(1.01 * y[0])}, search=GROWTH, **QUICK).fits
@@ -110,6 +126,12 @@ def test_a_level_before_the_dose_is_refused_under_a_noise_that_cannot_give_it(no
     levels = np.r_[np.nan, 0.05, LEVELS[2:]]
     with pytest.raises(mla.InputError, match=r"zero on row 2, so its noise could not give 0\.05"):
         mla.fit(mla.Model(ORAL, noise, initial=[0, 0]), levels, search=CLEARANCE, fixed=fixed, **QUICK)
+
+
+def test_a_single_count_before_the_dose_is_refused():
+    counts = np.r_[0, 1, LEVELS[2:].round()]
+    with pytest.raises(mla.InputError, match="zero on row 2, so its noise could not give 1"):
+        mla.fit(mla.Model(ORAL, "poisson", initial=[0, 0]), counts, search=CLEARANCE, **QUICK)
 
 
 def test_data_with_no_noise_are_no_misfit():

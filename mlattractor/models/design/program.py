@@ -29,7 +29,7 @@ _DEPTH_UNDER_NOISE = 1e-6  # of a variable's size: what is left after such a fal
 class Program(ModelOfData):
     schedule: Schedule
     given: int = 0  # first steps, whose observations the likelihood takes as given
-    matches_first: bool = False  # whether the first row's ceiling is left out: see `fitting/exact_matches.py`
+    matches_first: bool = False  # whether the first row's ceiling is left out: see `inference/exact_matches.py`
     data_windows: Array | None = None  # (window, time, quantity): stretches of data from which an orbit may start
     vectorised: bool = False  # whether the map is `compiler.vectorised_rules`'s, which is quicker and not exact
 

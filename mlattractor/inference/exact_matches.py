@@ -28,7 +28,7 @@ from mlattractor.models.parameter_table import Role
 _SAMPLES = 8  # sets of values that are tried; to see every way in which they act, one more for each parameter
 _TINY, _TINIER = 1e-6, 1e-7  # of a noise size. Between them a ceiling with no limit rises by 2.3 nats.
 _EXACT = 1e-6  # of the observations; a match that is this near is taken to be exact
-_IMPOSSIBLE = -1e4  # a log-density below this stands for minus infinity
+_IMPOSSIBLE = -600.0  # a log-density below this stands for minus infinity; a count of 1 about a zero has -690
 
 
 def with_bounded_likelihood(problem: Problem, *, is_posterior: bool) -> Problem:
