@@ -1,4 +1,4 @@
-"""How often the search ends within 0.02 nat of a far more thorough one, on 140 simulated and 60 real series,
+"""How often the search ends within 0.02 nat of a far more thorough one, on 160 simulated and 60 real series,
 and how often a profile improves on the search under the maps that `compare` tries.
 
 SERIES sets how many there are of each simulated kind (20), with three times as many real ones. FIRST_SEED chooses
