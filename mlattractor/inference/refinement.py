@@ -28,9 +28,8 @@ def refined_intervals(problem: Problem, found: Uncertainty, parallel_map: Parall
     standard, fine = (objective.at_resolution(resolution)(points) for resolution in (STANDARD, FINE))
     if np.isfinite([standard, fine]).all() and 0 < np.std(fine - standard) < _EVEN_ERROR:
         return intervals
-    if (
-        found.posterior or len(estimate) > _MOST_SEARCHED
-    ):  # a posterior's intervals need not hold the likelihood's maximum
+    # A posterior's intervals need not hold the likelihood's maximum.
+    if found.posterior or len(estimate) > _MOST_SEARCHED:
         return None
     for resolution in range(FINE, FINE + _DOUBLINGS):
         finer = objective.at_resolution(resolution)

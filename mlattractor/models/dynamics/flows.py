@@ -28,7 +28,7 @@ _PILOT_LANES = 4
 _SETTLING = 2_400  # integration steps of the longest length allowed: some fifty turns of an oscillation
 _FEWEST_STEPS, _MOST_STEPS = 50, 20_000  # of dt, however many that makes
 _MOST_WORK = 80_000  # steps in one trial, so that an orbit that slowly grows faster is not followed for long
-_DIGITS = 2  # of the numbers that choose a step which is checked anyway; neighbouring sets then share their trials
+_DIGITS = 2  # of each number, that count where the steps that it chooses are checked anyway
 
 
 class Integration(NamedTuple):
@@ -40,6 +40,11 @@ class Integration(NamedTuple):
 def with_longest_step(dt: float, longest: float) -> Integration:
     """For a step length that is known already."""
     return Integration(math.ceil(dt / longest), _settling(_FIRST_SUBSTEPS))
+
+
+def rounded_for_steps(numbers: list[float]) -> list[float]:
+    """Near enough to choose steps by, so that neighbouring sets of parameters share theirs."""
+    return [float(f"{number:.{_DIGITS}g}") for number in numbers]
 
 
 def _settling(pace: float) -> int:
@@ -139,7 +144,7 @@ def choose_integration(
     usual = candidates(described.dimension)
 
     def for_trial(numbers: list[float]) -> tuple[float, ...]:
-        return tuple(numbers if described.on_attractor else [float(f"{number:.{_DIGITS}g}") for number in numbers])
+        return tuple(numbers if described.on_attractor else rounded_for_steps(numbers))
 
     def for_row(row: list[float]) -> Integration:
         def pilot(starts: Array) -> _Pilot:

@@ -30,6 +30,7 @@ from mlattractor.kernels.common.primitives import apply_rule_by_row
 from mlattractor.kernels.trajectory.landmarks import find_pieces
 from mlattractor.models.design.program import Program
 from mlattractor.models.dynamics.adaptive import adaptive_flow
+from mlattractor.models.dynamics.flows import rounded_for_steps
 from mlattractor.models.orbits.starts import find_start
 from mlattractor.models.orbits.trajectory import trajectory
 from mlattractor.models.parameter_array import ParameterArray
@@ -46,7 +47,6 @@ _INTEGRATION_STEP = 0.4  # of a piece, at most
 _PACE_SHARE = 0.4  # of the steps that one trajectory needs; a diffusion can do with a hundred times its error
 _PROBED_ROWS = 50  # of the noise-free trajectory, along which the time scales are found,
 _PROBES = 8  # at about this many points
-_DIGITS = 2  # of each parameter, that count when the steps are chosen
 _REMEMBERED = 128  # ways of cutting a series into steps
 _DIFFERENCE = 1e-6  # of a coordinate's size, for the Jacobian
 
@@ -93,7 +93,7 @@ def _stops(program: Program, values: ParameterArray, n: int) -> tuple[tuple[int,
 def _rounded(values: ParameterArray) -> ParameterArray:
     """Values that are near enough to choose the steps by. Neighbouring sets then share their steps, which is quicker
     and keeps the likelihood smooth. An offset has no scale of its own, and so is kept whole."""
-    layout, rounded = values.layout, np.array([float(f"{value:.{_DIGITS}g}") for value in values.array.tolist()])
+    layout, rounded = values.layout, np.array(rounded_for_steps(values.array.tolist()))
     rounded[layout.offset], rounded[layout.noise_sds], rounded[layout.noise_cvs] = values.offset, 0.0, 0.0
     return ParameterArray(layout, rounded)
 
@@ -205,10 +205,8 @@ def _step_lengths(program: Program, values: ParameterArray, n: int) -> _Lengths:
         rate = max(rate, float(values.process_sds.max()) ** 2 / _LOG_VARIANCE)
     rate = min(max(rate, 1 / program.schedule.spans_of(n).max()), 1 / (_APART * program.schedule.dt))
     pace = max(min(pace, _MOST_PIECES / _INTEGRATION_STEP / program.schedule.dt), rate / _INTEGRATION_STEP)
-    if (
-        pace * program.schedule.dt > _MOST_INTEGRATION_STEPS
-    ):  # the shortest pieces still pass in one step, and the rest fail soon
-        pace = 1 / program.schedule.dt
+    if pace * program.schedule.dt > _MOST_INTEGRATION_STEPS:
+        pace = 1 / program.schedule.dt  # the shortest pieces still pass in one step, and the rest fail soon
     return _Lengths(1 / min(rate, _MOST_PIECES / program.schedule.dt), 1 / rate, 1 / pace)
 
 
