@@ -1,7 +1,6 @@
 """A finished fit: its numbers, its report, its figure, its file and its forecasts."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -34,7 +33,7 @@ from mlattractor.inference.bayes.marginals import posterior_arrays
 from mlattractor.inference.curves import cost_profiles
 from mlattractor.inference.derived import Derived
 from mlattractor.inference.estimation import Optimum
-from mlattractor.inference.forecast.last_states import final_states
+from mlattractor.inference.forecast.ensemble import FORECAST_DRAWS, draw_ensemble
 from mlattractor.inference.problem import Problem
 from mlattractor.inference.residuals import Residuals
 from mlattractor.inference.state_estimates import filtered_series, fitted_residuals, widened_band
@@ -51,8 +50,6 @@ from mlattractor.series import Series
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORECAST_DRAWS = 100  # sets of parameters, each of which costs a pass of the filter
-_MEMBERS = 20  # of a forecast, for each of those
 _BAND_CURVES, _FEWEST_BAND_DRAWS = 2_000, 40  # a large study gets fewer draws for the bands of its figure
 
 
@@ -304,7 +301,7 @@ class Fit(Shown):
         found = compute(given_data(problem.study, problem.values(self._estimate), self._series))
         if draws is None or not problem.ranges or key not in found or not (np.ptp(found[key], axis=2) == 0).all():
             return found
-        count = int(np.clip(_BAND_CURVES / len(self._data.parts()), _FEWEST_BAND_DRAWS, _FORECAST_DRAWS))
+        count = int(np.clip(_BAND_CURVES / len(self._data.parts()), _FEWEST_BAND_DRAWS, FORECAST_DRAWS))
         rng = np.random.default_rng([self._seed or 0, 4])
         others = [compute(given_data(problem.study, problem.values(draw), self._series, rng)) for draw in draws[:count]]
         return found | {key: widened_band(found[key], [other[key] for other in others if key in other])}
@@ -314,23 +311,7 @@ class Fit(Shown):
         return self._ensemble_after(self._problem.study, self._series)
 
     def _ensemble_after(self, study: Study, series: Array) -> dict[str, Array]:
-        """Plausible parameters, each with draws of the last state. Empty if the fit has no intervals."""
-        problem, rng = self._problem, np.random.default_rng([self._seed or 0, 1])
-        repeats = 1 if problem.ranges or study.random else _FORECAST_DRAWS  # or one pass of the filter serves all
-        found: dict[str, list[Array]] = defaultdict(list)
-        for draw in [] if self._assessment.draws is None else self._assessment.draws:
-            values = given_data(study, problem.values(draw), series, rng)
-            x = final_states(study, values, series, repeats * _MEMBERS, rng)
-            if x is None:
-                continue
-            found["draws"] += [draw] * repeats
-            found["final_states"] += np.split(x, repeats, axis=-1)
-            if study.random:
-                own = [[part.values[name] for name in study.random] for part in parts(study, values)]
-                found["effect_draws"].append(np.array(own))
-            if len(found["draws"]) == _FORECAST_DRAWS:
-                break
-        return {name: np.array(arrays) for name, arrays in found.items()}
+        return draw_ensemble(self._problem, self._assessment.draws, study, series, self._seed or 0)
 
     @cached_property
     def _profiles(self) -> tuple[Array, Array]:
